@@ -1,0 +1,4 @@
+//! amberkv: a durable replacement for Redis.
+
+mod config;
+mod glob;
