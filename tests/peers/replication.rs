@@ -1,0 +1,1 @@
+//! Replication with each peer, Sentinel and twemproxy.

@@ -1,0 +1,1 @@
+//! Data moves to and from each peer by MIGRATE, snapshot and log.

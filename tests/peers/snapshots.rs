@@ -1,0 +1,1 @@
+//! Snapshots that a peer wrote load here, and ours load there.

@@ -1,0 +1,1 @@
+//! Behaviour on slow, failing and full disks.

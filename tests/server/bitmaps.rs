@@ -1,0 +1,1 @@
+//! Bit commands and BITFIELD.

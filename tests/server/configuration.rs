@@ -1,0 +1,1 @@
+//! Configuration files, arguments and CONFIG.

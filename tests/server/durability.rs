@@ -1,0 +1,1 @@
+//! The log: acknowledged writes survive crashes, and damage is refused.

@@ -1,0 +1,1 @@
+//! Setting and reading expiry times, and the removal of expired keys.

@@ -1,0 +1,1 @@
+//! Hash commands and field expiry.

@@ -1,0 +1,1 @@
+//! HyperLogLog commands and their string layout.

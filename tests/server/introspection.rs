@@ -1,0 +1,1 @@
+//! What the server reports about itself: INFO, COMMAND, SLOWLOG, LATENCY and MONITOR.

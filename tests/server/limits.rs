@@ -1,0 +1,1 @@
+//! Limits on clients, buffers and idle time.

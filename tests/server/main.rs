@@ -1,0 +1,34 @@
+//! Tests of the real binary that need nothing but Rust.
+
+mod acl;
+mod bitmaps;
+mod blocking;
+mod configuration;
+mod connection;
+mod dump;
+mod durability;
+mod expiry;
+mod geo;
+mod hashes;
+mod hyperloglog;
+mod introspection;
+mod keys;
+mod limits;
+mod lists;
+mod memory;
+mod migrate;
+mod operation;
+mod protocol;
+mod pubsub;
+mod replication;
+mod scripts;
+mod sets;
+mod snapshots;
+mod sort;
+mod sorted_sets;
+mod streams;
+mod strings;
+mod tls;
+mod tools;
+mod tracking;
+mod transactions;

@@ -1,0 +1,1 @@
+//! Memory accounting and eviction.

@@ -1,0 +1,1 @@
+//! MIGRATE between two servers.

@@ -1,0 +1,1 @@
+//! Channels, patterns, shard channels and keyspace notifications.

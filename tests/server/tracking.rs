@@ -1,0 +1,1 @@
+//! Invalidation messages for client-side caches.
