@@ -1,0 +1,17 @@
+"""Every measurement, in the order of the table."""
+
+from . import churn, commands, growth, moving, stalls, storage, throughput
+
+DEFAULT_STEPS = [
+    *throughput.STEPS,
+    *storage.STEPS,
+    *moving.STEPS,
+    *commands.STEPS,
+    stalls.NOISE,
+]
+STEPS = [*DEFAULT_STEPS, *growth.STEPS, *stalls.STEPS, *churn.STEPS]
+
+DEFAULT = list(dict.fromkeys(step.group for step in DEFAULT_STEPS))
+ALL = list(dict.fromkeys(step.group for step in STEPS))
+# The groups whose figures are read beside the machine's own noise.
+PROBED = {"durable", "save", "keys", "migrate"}
