@@ -1,1 +1,46 @@
-//! Directives.
+//! The server's settings, read from a `redis.conf` and from `--directive value` arguments.
+//!
+//! Every directive is one row: in `table` if it has an effect, in `inert` if it has none. Loading,
+//! `CONFIG GET`, `CONFIG SET`, `CONFIG REWRITE` and the reference page all come from that row.
+//! No error repeats a directive's value, since a value may be a password.
+
+mod directive;
+mod inert;
+mod lists;
+mod load;
+mod reference;
+mod rewrite;
+mod runtime;
+mod syntax;
+mod table;
+mod text;
+mod values;
+
+pub use load::{ConfigError, Loaded, load};
+pub use reference::reference;
+pub use rewrite::RewriteError;
+pub use runtime::{SetError, is_sensitive};
+pub use table::Config;
+pub use text::{quote, read_text, split_words};
+pub use values::*;
+
+impl Config {
+    /// `CONFIG GET`: each name that one of the patterns matches, once, with its value.
+    pub fn get<'a>(&self, patterns: impl Iterator<Item = &'a [u8]>) -> Vec<(String, Vec<u8>)> {
+        runtime::get(self, patterns)
+    }
+
+    /// `CONFIG SET`: a copy with every one of the changes, or the first reason to make none.
+    pub fn with_changes(
+        &self,
+        pairs: &[(&[u8], &[u8])],
+        allow_protected: bool,
+    ) -> Result<Config, SetError> {
+        runtime::with_changes(self, pairs, allow_protected)
+    }
+
+    /// `CONFIG REWRITE`: edits the config file so that loading it gives these settings.
+    pub fn rewrite(&self) -> Result<(), RewriteError> {
+        rewrite::rewrite(self)
+    }
+}

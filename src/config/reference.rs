@@ -1,0 +1,74 @@
+//! The manual's page on directives, made from the rows that the server itself reads.
+
+use super::directive::{Access, DIRECTIVES, Directive, Role};
+use super::table::Config;
+use super::text::word;
+
+const INTRODUCTION: &str = "\
+# Directives
+
+Give a directive as a line of the config file, or on the command line as `--name value`. A size is
+in bytes, or has a unit: `k`, `m` and `g` are powers of 1000, and `kb`, `mb` and `gb` of 1024.
+
+| Directive | Values | Default | `CONFIG SET` | Meaning |
+| --- | --- | --- | --- | --- |
+";
+
+const FILE_ONLY: &str = "
+## Only at start-up
+
+| Directive | Meaning |
+| --- | --- |
+| `include path` | Reads other files at this point. The path may have wildcards. |
+| `rename-command old new` | Gives a command another name, or removes it if the name is `\"\"`. |
+| `user name rule ...` | Declares a user, with the rules of `ACL SETUSER`. |
+
+## Refused
+
+`loadmodule` and `sentinel` stop start-up. So does any value of these but the one shown.
+
+| Directive | Accepted value | Reason |
+| --- | --- | --- |
+";
+
+const INERT: &str = "
+## Accepted without effect
+
+These tune the internals of Redis or Valkey. `CONFIG GET` and `CONFIG SET` remember their values,
+and the log names those that were given at start-up.
+
+";
+
+/// The directive reference, in Markdown.
+pub fn reference() -> String {
+    let defaults = Config::default();
+    let (mut effective, mut refused, mut inert) = (String::new(), String::new(), Vec::new());
+    for directive in DIRECTIVES.iter() {
+        let (names, values) = (names(directive), directive.setting.describe());
+        match directive.role {
+            Role::Effective(meaning) => {
+                let default = match directive.setting.show(&defaults) {
+                    shown if shown.is_empty() => word(&shown),
+                    shown => shown.escape_ascii().to_string(),
+                };
+                let settable = match directive.access {
+                    Access::Mutable | Access::Sensitive => "yes",
+                    Access::Protected => "protected",
+                    Access::Immutable | Access::Sealed => "no",
+                };
+                effective +=
+                    &format!("| {names} | {values} | `{default}` | {settable} | {meaning} |\n");
+            }
+            Role::Unsupported(reason) => {
+                refused += &format!("| {names} | `{values}` | {reason} |\n")
+            }
+            Role::Inert | Role::Hidden => inert.push(names),
+        }
+    }
+    inert.sort();
+    format!("{INTRODUCTION}{effective}{FILE_ONLY}{refused}{INERT}{}.\n", inert.join(",\n"))
+}
+
+fn names(directive: &Directive) -> String {
+    directive.names().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" or ")
+}

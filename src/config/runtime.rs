@@ -1,0 +1,79 @@
+//! `CONFIG GET` and `CONFIG SET`, with Redis's replies.
+
+use super::directive::{Access, DIRECTIVES, Role, find};
+use super::table::Config;
+use crate::glob::Glob;
+
+/// How much of an unknown name an error repeats.
+const MAX_ECHO: usize = 128;
+
+/// Displays as the whole text of the error reply, which is always one line.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SetError {
+    #[error("ERR Unknown option or number of arguments for CONFIG SET - '{0}'")]
+    Unknown(String),
+    #[error("ERR CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
+    Refused { name: String, reason: String },
+}
+
+/// Whether the value of this directive must be kept out of the slow log and `MONITOR`.
+pub fn is_sensitive(name: &[u8]) -> bool {
+    find(name).is_some_and(|directive| directive.access == Access::Sensitive)
+}
+
+pub fn get<'a>(
+    config: &Config,
+    patterns: impl Iterator<Item = &'a [u8]>,
+) -> Vec<(String, Vec<u8>)> {
+    let mut found: Vec<(String, Vec<u8>)> = Vec::new();
+    for pattern in patterns {
+        let is_exact = !pattern.iter().any(|byte| b"*?[".contains(byte));
+        let glob = Glob::ignoring_case(pattern);
+        for directive in DIRECTIVES.iter().filter(|known| is_exact || known.role != Role::Hidden) {
+            for name in directive.names().filter(|name| glob.matches(name.as_bytes())) {
+                // Redis gives an exact name back in the client's own case.
+                let name = if is_exact { echo(pattern) } else { name.into() };
+                if !found.iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(&name)) {
+                    found.push((name, directive.setting.show(config)));
+                }
+            }
+        }
+    }
+    found
+}
+
+pub fn with_changes(
+    config: &Config,
+    pairs: &[(&[u8], &[u8])],
+    allow_protected: bool,
+) -> Result<Config, SetError> {
+    let refused =
+        |name: &[u8], reason: &str| SetError::Refused { name: echo(name), reason: reason.into() };
+    // As in Redis, a fault in any name is reported ahead of a fault in a value.
+    let mut directives = Vec::new();
+    for (at, &(name, _)) in pairs.iter().enumerate() {
+        let directive = find(name).ok_or_else(|| SetError::Unknown(echo(name)))?;
+        match directive.access {
+            Access::Protected | Access::Sealed if !allow_protected => {
+                return Err(refused(name, "can't set protected config"));
+            }
+            Access::Immutable | Access::Sealed => {
+                return Err(refused(name, "can't set immutable config"));
+            }
+            _ if pairs[..at].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name)) => {
+                return Err(refused(name, "duplicate parameter"));
+            }
+            _ => directives.push(directive),
+        }
+    }
+    let mut changed = config.clone();
+    for (directive, &(name, value)) in directives.into_iter().zip(pairs) {
+        let outcome = directive.setting.set(&mut changed, value);
+        outcome.map_err(|reason| refused(&name.to_ascii_lowercase(), &reason))?;
+    }
+    Ok(changed)
+}
+
+fn echo(name: &[u8]) -> String {
+    String::from_utf8_lossy(&name[..name.len().min(MAX_ECHO)]).replace(char::is_control, " ")
+}

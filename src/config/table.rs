@@ -1,0 +1,275 @@
+//! The directives that have an effect. One row gives the field of `Config`, its default, its
+//! syntax, what `CONFIG SET` may do, and the sentence on the reference page.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use super::directive::{Access, Directive, Field, Role};
+use super::lists::{Addresses, EventLetters, Limits, Percentiles, Primary, SaveRules};
+use super::syntax::Number::{self, Integer, Size};
+use super::syntax::{Bytes, Flag, INT_MAX, LONG_MAX, Location, Mode, Text, UNSIGNED_MAX, choice};
+use super::values::*;
+
+macro_rules! directives {
+    ($(
+        #[doc = $doc:literal]
+        $field:ident $(| $other_name:literal)*: $type:ty = $default:expr, $syntax:expr, $access:ident;
+    )*) => {
+        /// Every setting. It holds passwords, so it has no `Debug`.
+        #[derive(Clone, PartialEq)]
+        pub struct Config {
+            $(#[doc = $doc] pub $field: $type,)*
+            /// Each `rename-command` line's old and new name. An empty new name removes the command.
+            pub rename_command: Vec<(String, String)>,
+            /// Each `user` line's arguments, the user's name first.
+            pub users: Vec<Vec<Vec<u8>>>,
+            /// The absolute path of the config file.
+            pub file: Option<PathBuf>,
+            /// The values given to directives that have no effect.
+            pub inert_values: BTreeMap<&'static str, Vec<u8>>,
+            /// The directives that an included file sets, which a rewrite has to override.
+            pub included: BTreeSet<&'static str>,
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self {
+                    $($field: $default,)*
+                    rename_command: Vec::new(),
+                    users: Vec::new(),
+                    file: None,
+                    inert_values: BTreeMap::new(),
+                    included: BTreeSet::new(),
+                }
+            }
+        }
+
+        pub fn directives() -> Vec<Directive> {
+            vec![$(Directive {
+                name: stringify!($field).replace('_', "-"),
+                other_names: &[$($other_name),*],
+                access: Access::$access,
+                role: Role::Effective($doc.trim()),
+                setting: Box::new(Field::<$type, _> {
+                    read: |config| &config.$field,
+                    write: |config, value| config.$field = value,
+                    syntax: $syntax,
+                }),
+            }),*]
+        }
+    };
+}
+
+const MB: i128 = 1 << 20;
+/// Each database costs memory even while it is empty.
+const MAX_DATABASES: i128 = 1 << 20;
+
+const PORT: Number = Integer(0, u16::MAX as i128);
+const INT: Number = Integer(0, INT_MAX);
+const POSITIVE_INT: Number = Integer(1, INT_MAX);
+const COUNT: Number = Integer(0, LONG_MAX);
+const SIZE: Number = Size(0, LONG_MAX);
+
+directives! {
+    /// The addresses to listen on. One that starts with `-` is skipped if this machine lacks it.
+    bind: Vec<String> = vec!["127.0.0.1".into(), "-::1".into()], Addresses, Immutable;
+    /// The TCP port, or 0 for none.
+    port: u16 = 6379, PORT, Immutable;
+    /// The Unix socket to listen on.
+    unixsocket: Option<PathBuf> = None, Location, Immutable;
+    /// The permissions of the Unix socket, or 0 to leave them to the umask.
+    unixsocketperm: u32 = 0, Mode, Immutable;
+    /// How many connections may wait to be accepted.
+    tcp_backlog: i32 = 511, INT, Immutable;
+    /// Seconds of silence before TCP probes a peer, or 0 for never.
+    tcp_keepalive: u64 = 300, INT, Mutable;
+    /// Seconds after which an idle client is closed, or 0 for never.
+    timeout: u64 = 0, INT, Mutable;
+    /// How many clients may be connected at once.
+    maxclients: usize = 10_000, Integer(1, u32::MAX as i128), Mutable;
+    /// The longest argument of a request, and the longest string value.
+    proto_max_bulk_len: usize = 512 << 20, Size(MB, u32::MAX as i128), Mutable;
+    /// How much unprocessed input a client may have before it is closed.
+    client_query_buffer_limit: usize = 1 << 30, Size(MB, LONG_MAX), Mutable;
+    /// How much unsent output each class of client may have before it is closed.
+    client_output_buffer_limit: OutputLimits = OutputLimits::default(), Limits, Mutable;
+
+    /// Whether to detach from the terminal.
+    daemonize: bool = false, Flag, Immutable;
+    /// The service manager to tell when the server is ready.
+    supervised: Supervised = Supervised::No, choice(), Immutable;
+    /// The file that holds the process id while the server runs.
+    pidfile: Option<PathBuf> = None, Location, Immutable;
+    /// The file that messages go to, instead of standard output.
+    logfile: Option<PathBuf> = None, Location, Immutable;
+    /// The least important kind of message to log.
+    loglevel: LogLevel = LogLevel::Notice, choice(), Mutable;
+    /// How many databases `SELECT` can choose from.
+    databases: usize = 16, Integer(1, MAX_DATABASES), Immutable;
+    /// Seconds that a shutdown waits for replicas to catch up.
+    shutdown_timeout: u64 = 10, INT, Mutable;
+
+    /// The directory that holds the snapshot and the log.
+    dir: PathBuf = ".".into(), Location, Sealed;
+    /// The name of the snapshot.
+    dbfilename: String = "dump.rdb".into(), Text::FileName, Protected;
+    /// Take a snapshot after so many seconds, if at least so many changes were made.
+    save: Vec<SaveRule> = [(3600, 1), (300, 100), (60, 10_000)]
+        .map(|(seconds, changes)| SaveRule { seconds, changes }).into(), SaveRules, Mutable;
+    /// Whether to refuse writes while the last snapshot has failed.
+    stop_writes_on_bgsave_error: bool = true, Flag, Mutable;
+    /// Whether to compress long strings in snapshots and `DUMP` payloads.
+    rdbcompression: bool = true, Flag, Mutable;
+    /// Whose snapshot encoding to use for hashes with expiring fields.
+    rdb_field_expiry_format: FieldExpiryFormat = FieldExpiryFormat::Redis, choice(), Mutable;
+    /// Whether to record every write in the log.
+    appendonly: bool = true, Flag, Mutable;
+    /// When to sync the log: before each reply, once a second, or when the kernel chooses.
+    appendfsync: Fsync = Fsync::Always, choice(), Mutable;
+    /// How the names of the log's files begin.
+    appendfilename: String = "appendonly.aof".into(), Text::FileName, Immutable;
+    /// The name of the log's directory, inside `dir`.
+    appenddirname: String = "appendonlydir".into(), Text::FileName, Immutable;
+    /// Whether to cut a torn end off the log at start-up, instead of stopping.
+    aof_load_truncated: bool = true, Flag, Mutable;
+    /// Rewrite the log once it has grown by this percentage, or never if 0.
+    auto_aof_rewrite_percentage: u64 = 100, INT, Mutable;
+    /// The size below which the log is not rewritten automatically.
+    auto_aof_rewrite_min_size: u64 = 64 << 20, SIZE, Mutable;
+    /// Seconds to keep superseded generations of the log, for point-in-time recovery.
+    aof_history_seconds: u64 = 0, INT, Mutable;
+    /// How many bytes of superseded generations to keep. With both limits at 0, none is kept.
+    aof_history_size: u64 = 0, SIZE, Mutable;
+
+    /// Whether to turn away other machines while the default user has no password.
+    protected_mode: bool = true, Flag, Mutable;
+    /// The default user's password.
+    requirepass: Vec<u8> = Vec::new(), Bytes, Sensitive;
+    /// The file of users that start-up and `ACL LOAD` read.
+    aclfile: Option<PathBuf> = None, Location, Immutable;
+    /// How many entries `ACL LOG` keeps.
+    acllog_max_len: usize = 128, COUNT, Mutable;
+    /// The channels that a new user may use.
+    acl_pubsub_default: PubsubDefault = PubsubDefault::ResetChannels, choice(), Mutable;
+    /// Who may run `DEBUG`.
+    enable_debug_command: Allowed = Allowed::No, choice(), Immutable;
+    /// Who may change a protected directive with `CONFIG SET`.
+    enable_protected_configs: Allowed = Allowed::No, choice(), Immutable;
+
+    /// The TLS port, or 0 for none.
+    tls_port: u16 = 0, PORT, Immutable;
+    /// The server's certificate chain, in PEM.
+    tls_cert_file: Option<PathBuf> = None, Location, Mutable;
+    /// The server's private key, in PEM.
+    tls_key_file: Option<PathBuf> = None, Location, Mutable;
+    /// The authorities that peers' certificates are checked against.
+    tls_ca_cert_file: Option<PathBuf> = None, Location, Mutable;
+    /// A directory of such authorities.
+    tls_ca_cert_dir: Option<PathBuf> = None, Location, Mutable;
+    /// The certificate for outgoing connections, if not the server's own.
+    tls_client_cert_file: Option<PathBuf> = None, Location, Mutable;
+    /// The private key of that certificate.
+    tls_client_key_file: Option<PathBuf> = None, Location, Mutable;
+    /// Whether a client must show a certificate.
+    tls_auth_clients: TlsAuth = TlsAuth::Yes, choice(), Mutable;
+    /// Whether a replica reaches its primary over TLS.
+    tls_replication: bool = false, Flag, Mutable;
+    /// Whether `MIGRATE` reaches its target over TLS.
+    tls_cluster: bool = false, Flag, Mutable;
+    /// The versions of TLS to accept. Empty means 1.2 and 1.3.
+    tls_protocols: String = String::new(), Text::TlsVersions, Mutable;
+
+    /// How much memory the data may take, or 0 for no limit.
+    maxmemory: usize = 0, Size(0, UNSIGNED_MAX), Mutable;
+    /// Which keys make room at that limit.
+    maxmemory_policy: Eviction = Eviction::NoEviction, choice(), Mutable;
+    /// How many keys are compared to choose one to evict.
+    maxmemory_samples: usize = 5, Integer(1, 64), Mutable;
+    /// How slowly a key's access counter rises.
+    lfu_log_factor: u64 = 10, INT, Mutable;
+    /// Idle minutes for each step that a key's access counter falls, or 0 for never.
+    lfu_decay_time: u64 = 1, INT, Mutable;
+    /// The most fields in a packed hash.
+    hash_max_listpack_entries | "hash-max-ziplist-entries": usize = 512, COUNT, Mutable;
+    /// The longest field or value in a packed hash.
+    hash_max_listpack_value | "hash-max-ziplist-value": usize = 64, SIZE, Mutable;
+    /// The most elements in a packed list, or -1 to -5 for a size of 4 to 64 KB.
+    list_max_listpack_size | "list-max-ziplist-size": i64 = -2,
+        Integer(-INT_MAX - 1, INT_MAX), Mutable;
+    /// The most members in a packed set of integers.
+    set_max_intset_entries: usize = 512, COUNT, Mutable;
+    /// The most members in any other packed set.
+    set_max_listpack_entries: usize = 128, COUNT, Mutable;
+    /// The longest member of a packed set.
+    set_max_listpack_value: usize = 64, COUNT, Mutable;
+    /// The most members in a packed sorted set.
+    zset_max_listpack_entries | "zset-max-ziplist-entries": usize = 128, COUNT, Mutable;
+    /// The longest member of a packed sorted set.
+    zset_max_listpack_value | "zset-max-ziplist-value": usize = 64, SIZE, Mutable;
+    /// The size above which a HyperLogLog turns dense.
+    hll_sparse_max_bytes: usize = 3000, SIZE, Mutable;
+    /// The most bytes in a node of a stream, or 0 for no limit.
+    stream_node_max_bytes: usize = 4096, SIZE, Mutable;
+    /// The most entries in a node of a stream, or 0 for no limit.
+    stream_node_max_entries: usize = 100, COUNT, Mutable;
+
+    /// The keyspace events to publish.
+    notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Mutable;
+    /// How many keys client-side caching tracks, or 0 for no limit.
+    tracking_table_max_keys: usize = 1_000_000, COUNT, Mutable;
+    /// Milliseconds that a script runs before other clients are answered `BUSY`.
+    busy_reply_threshold | "lua-time-limit": u64 = 5000, COUNT, Mutable;
+    /// How much memory scripts may take.
+    script_max_memory: usize = 1 << 30, SIZE, Mutable;
+
+    /// Microseconds from which a command enters the slow log, or -1 for never.
+    slowlog_log_slower_than | "commandlog-execution-slower-than": i64 = 10_000,
+        Integer(-1, LONG_MAX), Mutable;
+    /// How many entries the slow log keeps.
+    slowlog_max_len | "commandlog-slow-execution-max-len": usize = 128, COUNT, Mutable;
+    /// Milliseconds from which `LATENCY` records an event, or 0 for never.
+    latency_monitor_threshold: u64 = 0, COUNT, Mutable;
+    /// Whether to keep a latency histogram for each command.
+    latency_tracking: bool = true, Flag, Mutable;
+    /// The percentiles that `INFO latencystats` gives.
+    latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, Mutable;
+    /// The port of the Prometheus endpoint and health check, or 0 for none.
+    metrics_port: u16 = 0, PORT, Immutable;
+    /// The address that this endpoint listens on.
+    metrics_bind: String = "127.0.0.1".into(), Text::Host, Immutable;
+
+    /// The primary to follow. The `REPLICAOF` command changes it at run time.
+    replicaof | "slaveof": Option<(String, u16)> = None, Primary, Immutable;
+    /// The user to log in to the primary as.
+    masteruser | "primaryuser": Vec<u8> = Vec::new(), Bytes, Sensitive;
+    /// The password to log in to the primary with.
+    masterauth | "primaryauth": Vec<u8> = Vec::new(), Bytes, Sensitive;
+    /// Whether a replica refuses its own clients' writes.
+    replica_read_only | "slave-read-only": bool = true, Flag, Mutable;
+    /// Whether a replica answers while its link to the primary is down.
+    replica_serve_stale_data | "slave-serve-stale-data": bool = true, Flag, Mutable;
+    /// Whether a replica leaves eviction to its primary.
+    replica_ignore_maxmemory | "slave-ignore-maxmemory": bool = true, Flag, Mutable;
+    /// Whether Sentinel tells clients of this replica.
+    replica_announced: bool = true, Flag, Mutable;
+    /// Sentinel promotes the replica with the lowest priority, and never one with 0.
+    replica_priority | "slave-priority": u64 = 100, INT, Mutable;
+    /// The address that a replica gives its primary, if not the connection's own.
+    replica_announce_ip | "slave-announce-ip": String = String::new(), Text::Host, Mutable;
+    /// The port that a replica gives its primary, or 0 for the one it listens on.
+    replica_announce_port | "slave-announce-port": u16 = 0, PORT, Mutable;
+    /// How much of the recent writes is kept for replicas that reconnect.
+    repl_backlog_size: usize = 1 << 20, Size(1, LONG_MAX), Mutable;
+    /// Seconds to keep that backlog after the last replica has left, or 0 for ever.
+    repl_backlog_ttl: u64 = 3600, COUNT, Mutable;
+    /// Seconds of silence after which a replication link is dropped.
+    repl_timeout: u64 = 60, POSITIVE_INT, Mutable;
+    /// Seconds between a primary's pings to its replicas.
+    repl_ping_replica_period | "repl-ping-slave-period": u64 = 10, POSITIVE_INT, Mutable;
+    /// Seconds to wait for more replicas before a full sync starts.
+    repl_diskless_sync_delay: u64 = 5, INT, Mutable;
+    /// Refuse writes with fewer replicas in good health than this.
+    min_replicas_to_write | "min-slaves-to-write": usize = 0, INT, Mutable;
+    /// Seconds of lag up to which a replica counts as in good health.
+    min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, INT, Mutable;
+}

@@ -1,0 +1,114 @@
+//! The types of the settings that are more than a number or a string.
+
+/// An enum whose variants a config file names.
+pub(super) trait Named: Copy + 'static {
+    /// In the order in which Redis lists them in an error.
+    const NAMES: &[(&str, Self)];
+
+    fn text(self) -> &'static str;
+}
+
+macro_rules! named_enums {
+    ($($(#[$doc:meta])* $name:ident { $($variant:ident = $text:literal),* $(,)? })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name { $($variant),* }
+
+        impl $name {
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $text),* }
+            }
+        }
+
+        impl Named for $name {
+            const NAMES: &[(&str, Self)] = &[$(($text, Self::$variant)),*];
+
+            fn text(self) -> &'static str {
+                self.name()
+            }
+        }
+    )*};
+}
+
+named_enums! {
+    /// The service manager that is told when the server is ready.
+    Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
+    /// The least important kind of message that is logged.
+    LogLevel {
+        Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
+        Nothing = "nothing",
+    }
+    /// When the log is synced to disk.
+    Fsync { Everysec = "everysec", Always = "always", No = "no" }
+    /// Whose RDB encoding a hash with expiring fields is written in.
+    FieldExpiryFormat { Redis = "redis", Valkey = "valkey" }
+    /// The channels that a new user may use.
+    PubsubDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
+    /// Who may do a dangerous thing: nobody, everybody, or clients on this machine.
+    Allowed { No = "no", Yes = "yes", Local = "local" }
+    /// Which keys make room once `maxmemory` is reached.
+    Eviction {
+        VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
+        AllkeysLru = "allkeys-lru", AllkeysLfu = "allkeys-lfu", AllkeysRandom = "allkeys-random",
+        NoEviction = "noeviction",
+    }
+    /// Whether a TLS client must show a certificate.
+    TlsAuth { No = "no", Yes = "yes", Optional = "optional" }
+}
+
+/// Take a snapshot once `seconds` have passed and at least `changes` writes were made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SaveRule {
+    pub seconds: u64,
+    pub changes: u64,
+}
+
+/// A client is closed when its unsent replies reach `hard` bytes, or stay at `soft` bytes for
+/// `soft_seconds`. A size of zero is no limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard: usize,
+    pub soft: usize,
+    pub soft_seconds: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+impl Default for OutputLimits {
+    fn default() -> Self {
+        Self {
+            normal: OutputLimit { hard: 0, soft: 0, soft_seconds: 0 },
+            replica: OutputLimit { hard: 256 << 20, soft: 64 << 20, soft_seconds: 60 },
+            pubsub: OutputLimit { hard: 32 << 20, soft: 8 << 20, soft_seconds: 60 },
+        }
+    }
+}
+
+bitflags::bitflags! {
+    /// The keyspace events that are published, and the channels that they go to.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct EventClasses: u16 {
+        const KEYSPACE = 1;
+        const KEYEVENT = 1 << 1;
+        const GENERIC = 1 << 2;
+        const STRING = 1 << 3;
+        const LIST = 1 << 4;
+        const SET = 1 << 5;
+        const HASH = 1 << 6;
+        const ZSET = 1 << 7;
+        const EXPIRED = 1 << 8;
+        const EVICTED = 1 << 9;
+        const STREAM = 1 << 10;
+        const MODULE = 1 << 11;
+        const KEY_MISS = 1 << 12;
+        const NEW = 1 << 13;
+        const OVERWRITTEN = 1 << 14;
+        const TYPE_CHANGED = 1 << 15;
+    }
+}
