@@ -205,3 +205,107 @@ impl ByteSet {
         self.0[usize::from(byte / 64)] >> (byte % 64) & 1 == 1
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn matching(pattern: &[u8], keys: &str) -> String {
+        let glob = Glob::new(pattern);
+        keys.split(' ').filter(|key| glob.matches(key.as_bytes())).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn ranges_run_either_way_and_only_a_caret_negates() {
+        assert_eq!(matching(b"[c-a]", "a b c d !"), "a b c");
+        assert_eq!(matching(b"[!a]", "a b c d !"), "a !");
+        assert_eq!(matching(b"h[^e]llo", "hello hallo hllo"), "hallo");
+    }
+
+    #[test]
+    fn malformed_patterns_mean_what_they_do_in_redis() {
+        let keys = r"a b c - ] ^ \ [";
+        for (pattern, found) in [
+            (&b"["[..], ""),
+            (b"[^", keys),
+            (b"[a", "a"),
+            (b"[a-", "a -"),
+            (b"[a-]", "a ] ^"),
+            (b"[]", ""),
+            (b"[^]", keys),
+            (b"[]a]", ""),
+            (br"\", r"\"),
+            (br"[\", r"\"),
+            (br"[\a-c]", "a c -"),
+            (b"[a-\xff]", r"a - ] ^ \ ["),
+        ] {
+            assert_eq!(matching(pattern, keys), found, "{}", pattern.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn only_a_lone_star_or_no_pattern_finds_the_empty_key() {
+        let finds = |pattern: &str| Glob::new(pattern.as_bytes()).matches(b"");
+        assert_eq!(["*", "", "**", "?", "a*"].map(finds), [true, true, false, false, false]);
+        assert!(Glob::new(b"*").matches_everything() && !Glob::new(b"**").matches_everything());
+    }
+
+    #[test]
+    fn many_stars_neither_backtrack_nor_recurse() {
+        for stars in [30, 100_000] {
+            let key = "a".repeat(2 * stars);
+            for (ending, found) in [("b", false), ("b*", false), ("a", true)] {
+                let pattern = "a*".repeat(stars) + ending;
+                assert_eq!(Glob::new(pattern.as_bytes()).matches(key.as_bytes()), found);
+            }
+        }
+    }
+
+    /// A piece of a pattern, with the bytes of `ALPHABET` that it stands for. `None` is a star.
+    type Piece = (&'static str, Option<&'static str>);
+
+    const ALPHABET: &[u8] = b"abA*";
+    const PIECES: [Piece; 12] = [
+        ("*", None),
+        ("*", None),
+        ("*", None),
+        ("a", Some("a")),
+        ("a", Some("a")),
+        ("b", Some("b")),
+        ("A", Some("A")),
+        ("\\*", Some("*")),
+        ("?", Some("abA*")),
+        ("[A*]", Some("A*")),
+        ("[^b]", Some("aA*")),
+        ("[c-a]", Some("ab")),
+    ];
+
+    fn plain_match(pieces: &[Piece], text: &[u8], same: fn(&u8, &u8) -> bool) -> bool {
+        match pieces {
+            [] => text.is_empty(),
+            [(_, None), rest @ ..] => (0..=text.len()).any(|n| plain_match(rest, &text[n..], same)),
+            [(_, Some(members)), rest @ ..] => text.split_first().is_some_and(|(byte, text)| {
+                members.bytes().any(|member| same(&member, byte)) && plain_match(rest, text, same)
+            }),
+        }
+    }
+
+    #[test]
+    fn every_shape_agrees_with_a_plain_matcher() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..10_000 {
+            let pieces: Vec<_> = (0..rng.usize(..7)).filter_map(|_| rng.choice(PIECES)).collect();
+            let pattern: String = pieces.iter().map(|piece| piece.0).collect();
+            let exact = Glob::new(pattern.as_bytes());
+            let folded = Glob::ignoring_case(pattern.as_bytes());
+            for len in 1..8 {
+                let text: Vec<u8> =
+                    (0..len).filter_map(|_| rng.choice(ALPHABET)).copied().collect();
+                let expected = [u8::eq, u8::eq_ignore_ascii_case]
+                    .map(|same| plain_match(&pieces, &text, same));
+                let found = [exact.matches(&text), folded.matches(&text)];
+                assert_eq!(found, expected, "{pattern} on {}", text.escape_ascii());
+            }
+        }
+    }
+}

@@ -13,6 +13,8 @@ mod rewrite;
 mod runtime;
 mod syntax;
 mod table;
+#[cfg(test)]
+mod tests;
 mod text;
 mod values;
 

@@ -135,3 +135,35 @@ pub(super) fn line_words(line: &[u8]) -> Option<Vec<Vec<u8>>> {
 pub(super) fn list_line(shown: &[u8]) -> String {
     shown.split(|&byte| byte == b' ').map(word).collect::<Vec<_>>().join(" ")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn words_follow_redis_quoting() {
+        let split = |line: &str| Some(split_words(line.as_bytes())?.join(&b'|'));
+        assert_eq!(split(" set\tk  v \r\n").unwrap(), b"set|k|v");
+        assert_eq!(split(r#""a b" "" "\x41\xzz\n\q\"""#).unwrap(), b"a b||Axzz\nq\"");
+        assert_eq!(split(r#"'it\'s \n' a\n k"e y""#).unwrap(), br"it's \n|a\n|ke y");
+        for unbalanced in [r#""a"#, "'a", r#""a"b"#, "'a''b'", r#""a\"#, "it's"] {
+            assert_eq!(split(unbalanced), None, "{unbalanced}");
+        }
+    }
+
+    #[test]
+    fn any_bytes_survive_quoting() {
+        assert_eq!(quote(b"a'\"\\\n\x07\x00\xff"), r#""a'\"\\\n\a\x00\xff""#);
+        for byte in 0..=255 {
+            let bytes = vec![byte, b'x', b'4', b'1', byte];
+            let line = format!("{} {}", quote(&bytes), word(&bytes));
+            assert_eq!(split_words(line.as_bytes()), Some(vec![bytes; 2]));
+        }
+    }
+
+    #[test]
+    fn damaged_utf16_is_an_error() {
+        let error = read_text_from(&b"\xff\xfea\0b"[..]).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::InvalidData);
+    }
+}
