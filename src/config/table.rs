@@ -182,7 +182,7 @@ directives! {
     /// How much memory the data may take, or 0 for no limit.
     maxmemory: usize = 0, Size(0, UNSIGNED_MAX), Mutable;
     /// Which keys make room at that limit.
-    maxmemory_policy: Eviction = Eviction::NoEviction, choice(), Mutable;
+    maxmemory_policy: Eviction = Eviction::Never, choice(), Mutable;
     /// How many keys are compared to choose one to evict.
     maxmemory_samples: usize = 5, Integer(1, 64), Mutable;
     /// How slowly a key's access counter rises.

@@ -50,8 +50,8 @@ named_enums! {
     Eviction {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
-        AllkeysLru = "allkeys-lru", AllkeysLfu = "allkeys-lfu", AllkeysRandom = "allkeys-random",
-        NoEviction = "noeviction",
+        AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu", AllKeysRandom = "allkeys-random",
+        Never = "noeviction",
     }
     /// Whether a TLS client must show a certificate.
     TlsAuth { No = "no", Yes = "yes", Optional = "optional" }
