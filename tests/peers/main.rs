@@ -1,6 +1,10 @@
 //! Tests against Redis, Valkey and their tools, which `scripts/peers` installs.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 mod clients;
+mod differential;
 mod replication;
 mod routes;
 mod snapshots;

@@ -1,3 +1,6 @@
 //! Tests that need root.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 mod disks;

@@ -1,5 +1,8 @@
 //! Tests of the real binary that need nothing but Rust.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 mod acl;
 mod bitmaps;
 mod blocking;
@@ -9,6 +12,7 @@ mod dump;
 mod durability;
 mod expiry;
 mod geo;
+mod harness;
 mod hashes;
 mod hyperloglog;
 mod introspection;
@@ -20,6 +24,7 @@ mod migrate;
 mod operation;
 mod protocol;
 mod pubsub;
+mod replay;
 mod replication;
 mod scripts;
 mod sets;

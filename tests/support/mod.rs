@@ -1,0 +1,26 @@
+//! What all test targets share: real servers, a client, and ways to compare what servers hold.
+
+mod client;
+mod contents;
+mod peer;
+mod populate;
+mod port;
+mod process;
+pub mod random;
+mod server;
+mod transcript;
+mod value;
+mod wait;
+mod words;
+
+pub use client::{Client, Transport};
+pub use contents::{Contents, contents};
+pub use peer::{Peer, peer_program};
+pub use populate::populate;
+pub use port::Port;
+pub use process::{Exit, Process, amberkv, run};
+pub use server::{Launch, Server};
+pub use value::Value;
+pub use wait::{PATIENCE, wait_for, wait_until};
+pub(crate) use words::words;
+pub use words::{Word, Words, abridged, quoted};

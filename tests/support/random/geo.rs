@@ -1,0 +1,27 @@
+//! Random geospatial commands.
+
+use super::{Family, Template, exact, unordered, within};
+
+pub const FAMILY: Family = Family { pool: "geo", templates: TEMPLATES };
+
+const TEMPLATES: &[Template] = &[
+    exact("GEOADD <key> [NX|XX] [CH] (<10..14>.<0..9999> <40..44>.<0..9999> <member>)+").often(),
+    exact("GEOADD <key> <-181..181>.<0..99> <-86..86>.<0..99> <member>"),
+    exact("GEOADD <key> (<10..14>.<0..9999> <40..44>.<0..9999> m<0..999>){200}").rarely(),
+    // These keep to keys that hold nothing but positions.
+    exact("GEOADD places:<0..1> (<10..14>.<0..9999> <40..44>.<0..9999> <member>)+").often(),
+    exact("GEOHASH places:<0..1> <member>+"),
+    within(1e-9, "GEOPOS places:<0..1> <member>+"),
+    within(1e-3, "GEODIST places:<0..1> <member> <member> [m|km|ft|mi]"),
+    unordered(
+        "GEOSEARCH places:<0..1> (FROMMEMBER <member>|FROMLONLAT <10..14> <40..44>)
+         (BYRADIUS <1..400> (km|mi)|BYBOX <1..600> <1..600> km) [WITHDIST] [WITHHASH]",
+    ),
+    exact(
+        "GEOSEARCH places:<0..1> FROMLONLAT 12 42 BYRADIUS <1..400> km (ASC|DESC) [COUNT <count>]",
+    )
+    .without_mistakes(),
+    exact("GEOSEARCHSTORE <key> places:<0..1> FROMMEMBER <member> BYRADIUS <1..400> km"),
+    unordered("(GEORADIUS|GEORADIUS_RO) places:<0..1> <10..14> <40..44> <1..400> km [WITHDIST]"),
+    unordered("(GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO) places:<0..1> <member> <1..400> km"),
+];

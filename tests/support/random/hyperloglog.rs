@@ -1,0 +1,14 @@
+//! Random HyperLogLog commands.
+
+use super::{Family, Template, exact};
+
+pub const FAMILY: Family = Family { pool: "hll", templates: TEMPLATES };
+
+const TEMPLATES: &[Template] = &[
+    exact("PFADD <key> [<member>+]"),
+    exact("PFADD <key> m<0..99999>+").often(),
+    exact("PFADD <key> m<0..99999>{1000}").rarely(),
+    exact("PFCOUNT <key> [<key>+]").often(),
+    exact("PFMERGE <key> [<key>+]"),
+    exact("DEL <key>"),
+];

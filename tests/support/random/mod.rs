@@ -1,0 +1,148 @@
+//! Seeded random commands. A family of commands is a list of templates, one per line of its
+//! manual page; [`template`] has their language and [`vocabulary`] their placeholders.
+//!
+//! Two correct servers must agree on every sequence, so a template uses only expiry times that
+//! are far off or already past, and has a [`Rule`] for whatever Redis leaves open.
+
+pub mod rule;
+pub mod template;
+pub mod vocabulary;
+
+pub mod bitmaps;
+pub mod geo;
+pub mod hashes;
+pub mod hyperloglog;
+pub mod keys;
+pub mod lists;
+pub mod sets;
+pub mod sorted_sets;
+pub mod streams;
+pub mod strings;
+
+use std::env;
+use std::ops::Range;
+
+use super::{Words, words};
+pub use rule::{CLOCK_SLACK, Rule};
+pub use template::{Template, exact, shape, unordered, unordered_pairs, within};
+use vocabulary::Vocabulary;
+
+pub struct Family {
+    /// The pool that `<key>` draws from: one of [`vocabulary::POOLS`], or `any`.
+    pub pool: &'static str,
+    pub templates: &'static [Template],
+}
+
+pub const ALL: &[Family] = &[
+    strings::FAMILY,
+    bitmaps::FAMILY,
+    hyperloglog::FAMILY,
+    keys::FAMILY,
+    lists::FAMILY,
+    hashes::FAMILY,
+    sets::FAMILY,
+    sorted_sets::FAMILY,
+    geo::FAMILY,
+    streams::FAMILY,
+];
+
+/// Mixed into every sequence, so that keys of other types exist and no key keeps one for good.
+const BACKGROUND: Family = Family {
+    pool: "any",
+    templates: &[
+        exact("SET <key:string> <value>"),
+        exact("RPUSH <key:list> <member>+"),
+        exact("HSET <key:hash> (<member> <value>)+"),
+        exact("SADD <key:set> <member>+"),
+        exact("ZADD <key:zset> (<score> <member>)+"),
+        exact("PEXPIREAT <key> <unix-milliseconds>"),
+        exact("DEL <key>+"),
+    ],
+};
+
+const BACKGROUND_SHARE: f64 = 0.1;
+const MISTAKE_SHARE: f64 = 0.05;
+/// None of these is a number, so a mistake never makes an expiry time that is near.
+const JUNK: &[&str] = &["junk", "1x", "1 ", "99999999999999999999x"];
+
+/// One random request, and how to judge its reply.
+pub struct Step {
+    pub request: Words,
+    pub rule: Rule,
+    /// What brings two servers back in step after a request with a random effect.
+    pub realignment: Vec<Words>,
+}
+
+/// The seeds to run: `AMBERKV_ROUNDS` of them, counting from `AMBERKV_SEED`.
+pub fn seeds() -> Range<u64> {
+    let setting = |name, default| match env::var(name) {
+        Ok(text) => text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number")),
+        Err(_) => default,
+    };
+    let first = setting("AMBERKV_SEED", 1);
+    first..first + setting("AMBERKV_ROUNDS", 2)
+}
+
+/// The endless sequence of `seed`, drawn from `families`.
+pub fn steps(families: &[Family], seed: u64) -> impl Iterator<Item = Step> {
+    let (foreground, background) = (lottery(families), lottery(&[BACKGROUND]));
+    assert!(!foreground.is_empty(), "these families have no templates");
+    let mut vocabulary = Vocabulary::new(seed);
+    std::iter::repeat_with(move || {
+        let tickets = if vocabulary.chance(BACKGROUND_SHARE) { &background } else { &foreground };
+        let (pool, template) = vocabulary.pick(tickets);
+        let mut request = template.expand(pool, &mut vocabulary);
+        if template.allows_mistakes && vocabulary.chance(MISTAKE_SHARE) {
+            make_mistake(&mut request.0, &mut vocabulary);
+        }
+        let realignment = (template.realignment.iter())
+            .filter_map(|command| Some(words![command, request.0.get(1)?]))
+            .collect();
+        Step { request, rule: template.rule, realignment }
+    })
+}
+
+/// Each template with its pool, as many times as its weight.
+fn lottery(families: &[Family]) -> Vec<(&'static str, &'static Template)> {
+    let mut tickets = Vec::new();
+    for family in families {
+        for template in family.templates {
+            tickets.extend(std::iter::repeat_n((family.pool, template), template.weight));
+        }
+    }
+    tickets
+}
+
+/// Drops, adds or spoils an argument. The command's name and first argument are not spoilt.
+fn make_mistake(words: &mut Vec<Vec<u8>>, vocabulary: &mut Vocabulary) {
+    let junk = vocabulary.pick(JUNK).into();
+    match vocabulary.random.u8(..3) {
+        0 if words.len() > 1 => drop(words.pop()),
+        1 if words.len() > 2 => {
+            let index = vocabulary.random.usize(2..words.len());
+            words[index] = junk;
+        }
+        _ => words.push(junk),
+    }
+}
+
+/// Defines a test for each family and one for all together, which call `$check(&[Family])`.
+#[macro_export]
+macro_rules! test_each_family {
+    ($check:expr) => {
+        $crate::test_each_family!(
+            $check; strings bitmaps hyperloglog keys lists hashes sets sorted_sets geo streams
+        );
+
+        #[test]
+        fn all_families() {
+            $check($crate::support::random::ALL);
+        }
+    };
+    ($check:expr; $($family:ident)*) => {
+        $(#[test]
+        fn $family() {
+            $check(&[$crate::support::random::$family::FAMILY]);
+        })*
+    };
+}
