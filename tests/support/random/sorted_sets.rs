@@ -18,11 +18,14 @@ const TEMPLATES: &[Template] = &[
     exact("ZCOUNT <key> <score-bound> <score-bound>"),
     exact("ZRANGE <key> <index> <index> [REV] [WITHSCORES]"),
     exact("ZREVRANGE <key> <index> <index> [WITHSCORES]"),
-    exact("ZRANGE <key> <score-bound>{2} BYSCORE [REV] [LIMIT <count> <count>] [WITHSCORES]"),
+    // Redis may read a negative offset differently in each encoding, so none is drawn.
+    exact("ZRANGE <key> <score-bound>{2} BYSCORE [REV] [LIMIT <0..4> <count>] [WITHSCORES]"),
     exact(
-        "(ZRANGEBYSCORE|ZREVRANGEBYSCORE) <key> <score-bound>{2} [WITHSCORES] [LIMIT <count>{2}]",
+        "(ZRANGEBYSCORE|ZREVRANGEBYSCORE) <key> <score-bound>{2} [WITHSCORES] [LIMIT <0..4> <count>]",
     ),
-    exact("ZRANGESTORE <key> <key> (<index>{2}|<score-bound>{2} BYSCORE [LIMIT <count>{2}]) [REV]"),
+    exact(
+        "ZRANGESTORE <key> <key> (<index>{2}|<score-bound>{2} BYSCORE [LIMIT <0..4> <count>]) [REV]",
+    ),
     exact("ZREMRANGEBYRANK <key> <index> <index>"),
     exact("ZREMRANGEBYSCORE <key> <score-bound> <score-bound>"),
     exact("(ZPOPMIN|ZPOPMAX) <key> [<count>]"),
@@ -46,7 +49,7 @@ const TEMPLATES: &[Template] = &[
     exact("ZADD lex:<0..1> (0 <member>)+").often(),
     exact("ZADD lex:1 (0 <letter><0..999>){300}").rarely(),
     exact("(ZLEXCOUNT|ZREMRANGEBYLEX) lex:<0..1> <lex-bound> <lex-bound>"),
-    exact("(ZRANGEBYLEX|ZREVRANGEBYLEX) lex:<0..1> <lex-bound>{2} [LIMIT <count> <count>]"),
-    exact("ZRANGE lex:<0..1> <lex-bound>{2} BYLEX [REV] [LIMIT <count> <count>]"),
+    exact("(ZRANGEBYLEX|ZREVRANGEBYLEX) lex:<0..1> <lex-bound>{2} [LIMIT <0..4> <count>]"),
+    exact("ZRANGE lex:<0..1> <lex-bound>{2} BYLEX [REV] [LIMIT <0..4> <count>]"),
     exact("ZRANGESTORE <key> lex:<0..1> <lex-bound>{2} BYLEX [REV]").without_mistakes(),
 ];
