@@ -1,0 +1,38 @@
+//! The hash of a key. It is seeded per process, so nobody can prepare keys that collide.
+
+use std::hash::Hasher;
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::quality::FoldHasher;
+
+static SEEDS: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
+    // Fixed under test, so that a simulation's seed replays it exactly.
+    let draw = || if cfg!(test) { Ok(0x9e37_79b9) } else { getrandom::u64() };
+    let seed = || draw().expect("the system has a source of randomness");
+    (seed(), SharedSeed::from_u64(seed()))
+});
+
+/// The high bits place a key in the directory, and the low byte tags its slot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct KeyHash(pub(super) u64);
+
+impl KeyHash {
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        let (seed, shared) = &*SEEDS;
+        let mut hasher = FoldHasher::with_seed(*seed, shared);
+        hasher.write(key);
+        Self(hasher.finish())
+    }
+
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// Never zero, which marks a free slot.
+    #[inline]
+    pub(super) fn tag(self) -> u8 {
+        (self.0 as u8).max(1)
+    }
+}

@@ -1,0 +1,119 @@
+//! The allocator, and a true count of the bytes that are in use.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+
+#[cfg(not(any(miri, fuzzing)))]
+pub(super) static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
+/// Miri and the fuzzer's memory limit can only see through the system's allocator.
+#[cfg(any(miri, fuzzing))]
+pub(super) static HEAP: System = System;
+
+/// How far a thread's own count may drift before it is added to the total.
+const DRIFT_LIMIT: usize = 16 * 1024;
+
+static TOTAL: AtomicIsize = AtomicIsize::new(0);
+
+thread_local! {
+    static DRIFT: Cell<isize> = const { Cell::new(0) };
+}
+
+/// Bytes allocated and not yet freed. Exact for this thread, within 16 KiB for each other one.
+pub fn used() -> usize {
+    usize::try_from(TOTAL.load(Relaxed) + DRIFT.get()).unwrap_or(0)
+}
+
+#[inline]
+pub(super) fn count(bytes: isize) {
+    let mut drift = DRIFT.get() + bytes;
+    if drift.unsigned_abs() > DRIFT_LIMIT {
+        TOTAL.fetch_add(std::mem::take(&mut drift), Relaxed);
+    }
+    DRIFT.set(drift);
+}
+
+/// Asks the processor to start loading the cache line at `address`, which may be anything.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(all(target_arch = "aarch64", not(miri)))]
+    // SAFETY: a prefetch cannot fault, and changes no state that the program can see.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
+    }
+    let _ = address;
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Blocks from this size up come from the system's allocator, which grows them by remapping their
+/// pages. Copying one would hold up the loop for milliseconds.
+const HUGE: usize = 16 * 1024 * 1024;
+
+// SAFETY: a block's size alone decides which allocator it comes from and goes back to, and
+// counting does not allocate.
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count(layout.size() as isize);
+        // SAFETY: the caller's promises are the ones that both allocators need.
+        unsafe { if layout.size() < HUGE { HEAP.alloc(layout) } else { System.alloc(layout) } }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(layout.size() as isize);
+        // SAFETY: as for `alloc`.
+        unsafe {
+            if layout.size() < HUGE {
+                HEAP.alloc_zeroed(layout)
+            } else {
+                System.alloc_zeroed(layout)
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as for `alloc`. A block that changes allocator is copied, within both sizes.
+        unsafe {
+            if (layout.size() < HUGE) != (size < HUGE) {
+                let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+                if !moved.is_null() {
+                    moved.copy_from_nonoverlapping(block, size.min(layout.size()));
+                    self.dealloc(block, layout);
+                }
+                return moved;
+            }
+            count(size as isize - layout.size() as isize);
+            if size < HUGE {
+                HEAP.realloc(block, layout, size)
+            } else {
+                System.realloc(block, layout, size)
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        count(-(layout.size() as isize));
+        // SAFETY: as for `alloc`.
+        unsafe {
+            if layout.size() < HUGE {
+                HEAP.dealloc(block, layout)
+            } else {
+                System.dealloc(block, layout)
+            }
+        }
+    }
+}

@@ -1,0 +1,19 @@
+//! Copy-on-write storage. Cloning anything here is cheap and gives a frozen view, which another
+//! thread may read while the original goes on changing: a write copies only the nodes on its own
+//! path that are still shared.
+
+mod entry;
+mod hash;
+pub mod memory;
+mod page;
+mod segment;
+mod slab;
+mod table;
+pub mod tree;
+
+pub use entry::Entry;
+pub use hash::KeyHash;
+pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,165 @@
+//! The lower level of a table's directory.
+//!
+//! Both levels are rows of cells indexed by bits of the hash. A node covers an aligned run of
+//! cells, a power of two long. Only the first cell of the run holds it and the rest are empty, so
+//! a node's reference count says whether a frozen view shares it.
+
+use triomphe::Arc;
+
+use super::page::Page;
+use super::{Entry, memory};
+use crate::clock::Timestamp;
+
+pub const CELL_BITS: u32 = 6;
+pub const CELLS: usize = 1 << CELL_BITS;
+
+/// The node that covers `cell`, and the first cell of its run.
+#[inline]
+pub fn owner<T>(cells: &[Option<T>], mut cell: usize) -> (usize, &T) {
+    loop {
+        if let Some(node) = &cells[cell] {
+            return (cell, node);
+        }
+        // Clearing the lowest bit never leaves an aligned run, and cell 0 is never empty.
+        cell &= cell - 1;
+    }
+}
+
+pub struct Segment<L> {
+    pages: [Option<Arc<Page<L>>>; CELLS],
+    /// For each page, a time before which none of its entries is due. Absent while none has been.
+    deadlines: Option<Box<[Timestamp; CELLS]>>,
+}
+
+impl<L> Segment<L> {
+    fn without_pages() -> Self {
+        Self { pages: [const { None }; CELLS], deadlines: None }
+    }
+
+    /// A segment of `pages` empty pages, which is a power of two.
+    pub fn new(pages: usize) -> Self {
+        let mut segment = Self::without_pages();
+        for cell in (0..CELLS).step_by(CELLS / pages) {
+            segment.pages[cell] = Some(Arc::new(Page::new()));
+        }
+        segment
+    }
+
+    #[inline]
+    pub fn page(&self, cell: usize) -> (usize, &Page<L>) {
+        let (cell, page) = owner(&self.pages, cell);
+        (cell, page)
+    }
+
+    #[inline]
+    pub fn page_mut(&mut self, cell: usize) -> &mut Page<L> {
+        Arc::make_mut(self.pages[cell].as_mut().expect("the cell starts a run"))
+    }
+
+    pub fn pages(&self) -> impl Iterator<Item = (usize, &Page<L>)> + Clone {
+        let cells = self.pages.iter().enumerate();
+        cells.filter_map(|(cell, page)| Some((cell, &**page.as_ref()?)))
+    }
+
+    /// Every entry, with the pages and entries ahead of it already on their way from memory.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry<L>> + Clone {
+        self.pages().for_each(|(_, page)| page.prefetch_whole());
+        let mut ahead = self.pages();
+        let mut prefetch_next = move || ahead.next().map(|(_, page)| page.prefetch_entries());
+        prefetch_next();
+        self.pages().flat_map(move |(_, page)| {
+            prefetch_next();
+            page.entries()
+        })
+    }
+
+    #[inline]
+    pub fn prefetch_cell(&self, cell: usize) {
+        memory::prefetch(self.pages.as_ptr().wrapping_add(cell));
+    }
+
+    /// The length of the run that starts at `cell`.
+    pub fn width(&self, cell: usize) -> usize {
+        let mut width = 1;
+        while self.pages.get(cell + width).is_some_and(Option::is_none) {
+            width *= 2;
+        }
+        width
+    }
+
+    /// Whether every page covers at least `width` cells.
+    pub fn is_coarser_than(&self, width: usize) -> bool {
+        self.pages().all(|(cell, _)| cell % width == 0)
+    }
+
+    #[inline]
+    pub fn deadline(&self, cell: usize) -> Timestamp {
+        self.deadlines.as_ref().map_or(Timestamp::NEVER, |deadlines| deadlines[cell])
+    }
+
+    pub fn set_deadline(&mut self, cell: usize, deadline: Timestamp) {
+        if deadline != self.deadline(cell) {
+            self.deadlines.get_or_insert_with(|| Box::new([Timestamp::NEVER; CELLS]))[cell] =
+                deadline;
+        }
+    }
+
+    pub fn earliest_deadline(&self) -> Timestamp {
+        self.deadlines.iter().flat_map(|all| all.iter().copied()).min().unwrap_or(Timestamp::NEVER)
+    }
+
+    /// Halves the run at `cell`, which is at least two long. `cell_bit` is the hash bit that
+    /// tells neighbouring cells apart.
+    pub fn split_page(&mut self, cell: usize, cell_bit: u64) {
+        let half = self.width(cell) / 2;
+        let upper = self.page_mut(cell).split_off(cell_bit * half as u64);
+        self.pages[cell + half] = Some(Arc::new(upper));
+        self.set_deadline(cell + half, self.deadline(cell));
+    }
+
+    /// The cells of the page at `cell` and of its twin, if both hold `limit` entries or fewer
+    /// between them.
+    pub fn sparse_twins(&self, cell: usize, limit: usize) -> Option<(usize, usize)> {
+        let width = self.width(cell);
+        let twin = cell ^ width;
+        let entries = self.page(cell).1.len() + self.pages.get(twin)?.as_ref()?.len();
+        (entries <= limit && self.width(twin) == width).then(|| (cell.min(twin), cell.max(twin)))
+    }
+
+    pub fn merge_pages(&mut self, (lower, upper): (usize, usize)) {
+        let page = self.pages[upper].take().expect("the cell starts a run");
+        self.page_mut(lower).absorb(Arc::unwrap_or_clone(page));
+        self.set_deadline(lower, self.deadline(lower).min(self.deadline(upper)));
+        self.set_deadline(upper, Timestamp::NEVER);
+    }
+
+    /// Spreads each half of the cells over a segment of its own. There must be two pages or more.
+    pub fn split(mut self) -> [Self; 2] {
+        let mut halves = [Self::without_pages(), Self::without_pages()];
+        for cell in 0..CELLS {
+            halves[cell * 2 / CELLS].adopt(cell * 2 % CELLS, &mut self, cell);
+        }
+        halves
+    }
+
+    /// The reverse of `split`. Every page must cover two cells or more.
+    pub fn merge(mut halves: [Self; 2]) -> Self {
+        let mut whole = Self::without_pages();
+        for cell in 0..CELLS {
+            whole.adopt(cell, &mut halves[cell * 2 / CELLS], cell * 2 % CELLS);
+        }
+        whole
+    }
+
+    fn adopt(&mut self, cell: usize, source: &mut Self, source_cell: usize) {
+        self.pages[cell] = source.pages[source_cell].take();
+        self.set_deadline(cell, source.deadline(source_cell));
+    }
+}
+
+impl<L> Clone for Segment<L> {
+    fn clone(&self) -> Self {
+        self.pages().for_each(|(_, page)| page.prefetch_tags());
+        Self { pages: self.pages.clone(), deadlines: self.deadlines.clone() }
+    }
+}

@@ -1,0 +1,219 @@
+//! Memory for entries, in size classes eight bytes apart.
+//!
+//! General allocators round a block of 88 bytes up to 96, which is a tenth of a typical data set.
+//! Here small blocks are cut from slabs that each serve one class. A thread keeps a few free
+//! blocks of each class to itself, and trades them with the slabs in bulk, under the class's lock.
+//! Any thread may free any block. A slab with no block in use goes back to the heap.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, handle_alloc_error};
+use std::cell::RefCell;
+use std::ptr::NonNull;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::memory::{self, HEAP};
+
+const STEP: usize = 8;
+/// Larger blocks come straight from the heap.
+const LARGEST_BLOCK: usize = 512;
+const CLASSES: usize = LARGEST_BLOCK / STEP + 1;
+/// A slab is aligned to its size, so a block's address gives its slab.
+const SLAB_BYTES: usize = 64 * 1024;
+const SLAB_LAYOUT: Layout = layout(SLAB_BYTES, SLAB_BYTES);
+/// Blocks that move between a thread and the slabs at a time.
+const TRADE: usize = 32;
+
+type Block = NonNull<u8>;
+
+const fn layout(size: usize, align: usize) -> Layout {
+    match Layout::from_size_align(size, align) {
+        Ok(layout) => layout,
+        Err(_) => panic!("an entry is far smaller than the address space"),
+    }
+}
+
+/// The size of the block that holds `size` bytes. Large blocks grow in wider steps, which leaves
+/// a growing entry some room to stay where it is.
+#[inline]
+pub fn block_size(size: usize) -> usize {
+    let step = if size <= LARGEST_BLOCK { STEP } else { 128 };
+    (size + step - 1) & !(step - 1)
+}
+
+/// Returns uninitialized memory for `size` bytes, at least one, aligned to eight.
+#[inline]
+pub fn allocate(size: usize) -> Block {
+    let size = block_size(size);
+    memory::count(size as isize);
+    if size > LARGEST_BLOCK {
+        return from_heap(layout(size, STEP));
+    }
+    let cached = CACHE.try_with(|cache| cache.borrow_mut().take(size));
+    cached.unwrap_or_else(|_| class(size).take(size))
+}
+
+/// # Safety
+/// `block` came from `allocate`, for a size with the same `block_size`, and is not used again.
+#[inline]
+pub unsafe fn free(block: Block, size: usize) {
+    let size = block_size(size);
+    memory::count(-(size as isize));
+    // SAFETY: the size leads the block back to the place that it came from.
+    unsafe {
+        if size > LARGEST_BLOCK {
+            HEAP.dealloc(block.as_ptr(), layout(size, STEP));
+        } else if CACHE.try_with(|cache| cache.borrow_mut().give(block, size)).is_err() {
+            class(size).give(block, size);
+        }
+    }
+}
+
+fn from_heap(layout: Layout) -> Block {
+    // SAFETY: no layout made in this module is empty.
+    NonNull::new(unsafe { HEAP.alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
+}
+
+thread_local! {
+    static CACHE: RefCell<Cache> = const { RefCell::new(Cache([const { Vec::new() }; CLASSES])) };
+}
+
+/// One thread's free blocks, by class.
+struct Cache([Vec<Block>; CLASSES]);
+
+impl Cache {
+    #[inline]
+    fn take(&mut self, size: usize) -> Block {
+        let blocks = &mut self.0[size / STEP];
+        blocks.pop().unwrap_or_else(|| Self::refill(blocks, size))
+    }
+
+    #[cold]
+    fn refill(blocks: &mut Vec<Block>, size: usize) -> Block {
+        let mut class = class(size);
+        let first = class.take(size);
+        blocks.extend((1..TRADE).map(|_| class.take(size)));
+        // Handed out in rising order, which the processor's own prefetching follows.
+        blocks.reverse();
+        first
+    }
+
+    /// # Safety
+    /// `block` is an unused block of this class.
+    #[inline]
+    unsafe fn give(&mut self, block: Block, size: usize) {
+        let blocks = &mut self.0[size / STEP];
+        if blocks.len() == 2 * TRADE {
+            Self::release(blocks, TRADE, size);
+        }
+        blocks.push(block);
+    }
+
+    #[cold]
+    fn release(blocks: &mut Vec<Block>, count: usize, size: usize) {
+        let mut class = class(size);
+        for block in blocks.drain(..count) {
+            // SAFETY: the cache holds only unused blocks, each under its own class.
+            unsafe { class.give(block, size) };
+        }
+    }
+}
+
+impl Drop for Cache {
+    fn drop(&mut self) {
+        for (index, blocks) in self.0.iter_mut().enumerate() {
+            Self::release(blocks, blocks.len(), index * STEP);
+        }
+    }
+}
+
+/// The start of a slab. Its blocks follow.
+#[repr(align(8))]
+struct Slab {
+    /// Freed blocks, each holding the address of the next.
+    freed: Option<Block>,
+    /// The offset of the first block that has never been handed out.
+    fresh: usize,
+    in_use: usize,
+    /// Where this slab stands in `Class::open`, while it has room.
+    position: usize,
+}
+
+impl Slab {
+    fn is_full(&self, size: usize) -> bool {
+        self.freed.is_none() && self.fresh + size > SLAB_BYTES
+    }
+}
+
+/// The slabs of one class that have room.
+struct Class {
+    open: Vec<NonNull<Slab>>,
+}
+
+// SAFETY: the headers and free blocks of a class's slabs are reached only under its lock.
+unsafe impl Send for Class {}
+
+fn class(size: usize) -> MutexGuard<'static, Class> {
+    static ALL: [Mutex<Class>; CLASSES] =
+        [const { Mutex::new(Class { open: Vec::new() }) }; CLASSES];
+    ALL[size / STEP].lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Class {
+    fn take(&mut self, size: usize) -> Block {
+        let mut start = self.open.last().copied().unwrap_or_else(|| self.add_slab());
+        // SAFETY: an open slab is alive, and the lock makes this the only reference to its header.
+        let slab = unsafe { start.as_mut() };
+        let block = if let Some(block) = slab.freed {
+            // SAFETY: `give` wrote the link, and nobody has used the block since.
+            slab.freed = unsafe { block.cast().read() };
+            block
+        } else {
+            slab.fresh += size;
+            // SAFETY: an open slab with no freed block has room for a fresh one.
+            unsafe { start.cast::<u8>().add(slab.fresh - size) }
+        };
+        slab.in_use += 1;
+        if slab.is_full(size) {
+            self.open.pop();
+        }
+        block
+    }
+
+    fn add_slab(&mut self) -> NonNull<Slab> {
+        let start = from_heap(SLAB_LAYOUT).cast();
+        let position = self.open.len();
+        // SAFETY: the memory is new, aligned, and larger than a header.
+        unsafe { start.write(Slab { freed: None, fresh: size_of::<Slab>(), in_use: 0, position }) };
+        self.open.push(start);
+        start
+    }
+
+    /// # Safety
+    /// `block` came from this class's `take`, and is no longer used.
+    unsafe fn give(&mut self, block: Block, size: usize) {
+        // SAFETY: the block lies in a live slab, whose start is this far before it.
+        let mut start = unsafe { block.sub(block.addr().get() % SLAB_BYTES) }.cast::<Slab>();
+        // SAFETY: the lock makes this the only reference to the header.
+        let slab = unsafe { start.as_mut() };
+        if slab.is_full(size) {
+            slab.position = self.open.len();
+            self.open.push(start);
+        }
+        // SAFETY: the block is unused, aligned, and at least as large as a link.
+        unsafe { block.cast().write(slab.freed) };
+        slab.freed = Some(block);
+        slab.in_use -= 1;
+        if slab.in_use > 0 {
+            return;
+        }
+        let position = slab.position;
+        self.open.swap_remove(position);
+        if let Some(moved) = self.open.get_mut(position) {
+            // SAFETY: another open slab, under the same lock.
+            unsafe { moved.as_mut() }.position = position;
+        }
+        // SAFETY: no block of the slab is in use, and no list leads to it.
+        unsafe { HEAP.dealloc(start.as_ptr().cast(), SLAB_LAYOUT) };
+    }
+}

@@ -1,0 +1,413 @@
+//! An extendible hash table with a two-level directory.
+//!
+//! A full page splits alone and sparse twins merge, and so do the directory's segments, so no
+//! operation ever rehashes the table. A clone shares every segment.
+//!
+//! The directory also keeps, for each page and segment, a time before which nothing in it is due.
+//! That finds expired entries without a second index.
+
+use triomphe::Arc;
+
+use super::page::{Page, SLOTS, Slots};
+use super::segment::{CELL_BITS, CELLS, Segment, owner};
+use super::{Entry, KeyHash};
+use crate::clock::Timestamp;
+
+/// How many look-ups `Table::prefetch` overlaps.
+pub const PREFETCH_BATCH: usize = 16;
+/// Twin pages merge when they hold this many entries or fewer between them.
+const MERGE_LIMIT: usize = SLOTS * 3 / 7;
+/// A cursor is the top 53 bits of a hash, which is what a double holds exactly.
+const CURSOR_SHIFT: u32 = 11;
+
+/// A position in hash space, below 2^53. Zero both starts and ends a scan.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cursor(pub u64);
+
+/// Where an entry stands, until the table next gains or loses one.
+#[derive(Clone, Copy)]
+pub struct Place {
+    hash: KeyHash,
+    branch: u32,
+    cell: u8,
+    slot: u8,
+}
+
+struct Branch<L> {
+    segment: Arc<Segment<L>>,
+    /// How many leading bits all hashes in the segment share.
+    depth: u32,
+    deadline: Timestamp,
+}
+
+impl<L> Branch<L> {
+    fn new(segment: Segment<L>, depth: u32) -> Self {
+        Self { deadline: segment.earliest_deadline(), segment: Arc::new(segment), depth }
+    }
+
+    #[inline]
+    fn cell(&self, hash: KeyHash) -> usize {
+        (hash.0 << self.depth >> (u64::BITS - CELL_BITS)) as usize
+    }
+
+    /// How many hashes one cell covers.
+    fn cell_span(&self) -> u64 {
+        1 << (u64::BITS - CELL_BITS - self.depth)
+    }
+}
+
+impl<L> Clone for Branch<L> {
+    fn clone(&self) -> Self {
+        Self { segment: self.segment.clone(), ..*self }
+    }
+}
+
+pub struct Table<L> {
+    /// A power of two long.
+    branches: Vec<Option<Branch<L>>>,
+    len: usize,
+    /// The branch at which the search for due entries goes on.
+    hand: usize,
+}
+
+impl<L> Clone for Table<L> {
+    fn clone(&self) -> Self {
+        Self { branches: self.branches.clone(), ..*self }
+    }
+}
+
+impl<L> Default for Table<L> {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl<L> Table<L> {
+    /// A table with the pages that `entries` entries would have split it into.
+    pub fn with_capacity(entries: usize) -> Self {
+        let pages = entries.div_ceil(SLOTS).next_power_of_two();
+        let segments = pages.div_ceil(CELLS);
+        let branch = |_| Some(Branch::new(Segment::new(pages / segments), segments.ilog2()));
+        Self { branches: (0..segments).map(branch).collect(), len: 0, hand: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    fn branch(&self, hash: KeyHash) -> (usize, &Branch<L>) {
+        let index = (u128::from(hash.0) * self.branches.len() as u128) >> u64::BITS;
+        owner(&self.branches, index as usize)
+    }
+
+    #[inline]
+    fn branch_mut(&mut self, index: usize) -> &mut Branch<L> {
+        self.branches[index].as_mut().expect("the index starts a run")
+    }
+
+    #[inline]
+    fn segment_mut(&mut self, index: usize) -> &mut Segment<L> {
+        Arc::make_mut(&mut self.branch_mut(index).segment)
+    }
+
+    /// The page for `hash`, and its place with no slot filled in.
+    #[inline]
+    fn page(&self, hash: KeyHash) -> (Place, &Page<L>) {
+        let (index, branch) = self.branch(hash);
+        let (cell, page) = branch.segment.page(branch.cell(hash));
+        (Place { hash, branch: index as u32, cell: cell as u8, slot: 0 }, page)
+    }
+
+    #[inline]
+    fn page_mut(&mut self, place: Place) -> &mut Page<L> {
+        self.segment_mut(place.branch as usize).page_mut(place.cell.into())
+    }
+
+    /// Finds `key`, whose hash is `hash`.
+    #[inline]
+    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<(Place, &Entry<L>)> {
+        let (place, page) = self.page(hash);
+        let (slot, entry) = page.find(hash, key)?;
+        Some((Place { slot: slot as u8, ..place }, entry))
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&Entry<L>> {
+        self.find(KeyHash::of(key), key).map(|(_, entry)| entry)
+    }
+
+    #[inline]
+    pub fn at(&self, place: Place) -> &Entry<L> {
+        let (_, branch) = owner(&self.branches, place.branch as usize);
+        branch.segment.page(place.cell.into()).1.entry(place.slot.into())
+    }
+
+    /// The entry must keep its key.
+    #[inline]
+    pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
+        self.page_mut(place).entry_mut(place.slot.into())
+    }
+
+    /// Adds an entry whose key hashes to `hash` and is not in the table.
+    #[inline]
+    pub fn insert_new(&mut self, hash: KeyHash, entry: Entry<L>) -> Place {
+        loop {
+            let (place, page) = self.page(hash);
+            if let Some(slot) = page.free_slot() {
+                self.page_mut(place).put(slot, hash.tag(), entry);
+                self.len += 1;
+                return Place { slot: slot as u8, ..place };
+            }
+            self.split(place);
+        }
+    }
+
+    #[inline]
+    pub fn remove_at(&mut self, place: Place) -> Entry<L> {
+        self.len -= 1;
+        let page = self.page_mut(place);
+        let entry = page.take(place.slot.into());
+        if page.len() <= MERGE_LIMIT / 2 {
+            while self.merge_pages(place.hash) || self.merge_segments(place.hash) {}
+        }
+        entry
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<Entry<L>> {
+        let (place, _) = self.find(KeyHash::of(key), key)?;
+        Some(self.remove_at(place))
+    }
+
+    /// Splits the page at `place`, or its segment if the page is down to one cell.
+    #[cold]
+    fn split(&mut self, place: Place) {
+        let (_, branch) = self.branch(place.hash);
+        let (depth, cell_bit) = (branch.depth, branch.cell_span());
+        if branch.segment.width(place.cell.into()) > 1 {
+            return self.segment_mut(place.branch as usize).split_page(place.cell.into(), cell_bit);
+        }
+        if self.branches.len() == 1 << depth {
+            self.branches = self.branches.drain(..).flat_map(|branch| [branch, None]).collect();
+        }
+        let (index, _) = self.branch(place.hash);
+        let half = self.branches.len() >> (depth + 1);
+        let [lower, upper] = self.take_segment(index).split();
+        self.branches[index] = Some(Branch::new(lower, depth + 1));
+        self.branches[index + half] = Some(Branch::new(upper, depth + 1));
+    }
+
+    fn take_segment(&mut self, index: usize) -> Segment<L> {
+        Arc::unwrap_or_clone(self.branches[index].take().expect("the index starts a run").segment)
+    }
+
+    fn merge_pages(&mut self, hash: KeyHash) -> bool {
+        let (index, branch) = self.branch(hash);
+        let (cell, _) = branch.segment.page(branch.cell(hash));
+        let twins = branch.segment.sparse_twins(cell, MERGE_LIMIT);
+        twins.map(|twins| self.segment_mut(index).merge_pages(twins)).is_some()
+    }
+
+    fn merge_segments(&mut self, hash: KeyHash) -> bool {
+        let (index, branch) = self.branch(hash);
+        let depth = branch.depth;
+        let twin_index = index ^ (self.branches.len() >> depth);
+        let Some(Some(twin)) = self.branches.get(twin_index) else { return false };
+        // Four, not two, so that the next split of a page does not undo the merge.
+        let is_coarse = |branch: &Branch<L>| branch.segment.is_coarser_than(4);
+        if twin.depth != depth || !is_coarse(branch) || !is_coarse(twin) {
+            return false;
+        }
+        let indexes = [index.min(twin_index), index.max(twin_index)];
+        let whole = Segment::merge(indexes.map(|index| self.take_segment(index)));
+        self.branches[indexes[0]] = Some(Branch::new(whole, depth - 1));
+        if self.branches.iter().skip(1).step_by(2).all(Option::is_none) {
+            self.branches = self.branches.drain(..).step_by(2).collect();
+        }
+        true
+    }
+
+    /// Brings the entries for up to `PREFETCH_BATCH` hashes into the cache. Each stage starts one
+    /// load for every hash, so their cache misses overlap instead of following one another.
+    #[inline]
+    pub fn prefetch(&self, hashes: &[KeyHash]) {
+        let mut probes = [(None, Slots::default()); PREFETCH_BATCH];
+        for &hash in hashes {
+            let (_, branch) = self.branch(hash);
+            branch.segment.prefetch_cell(branch.cell(hash));
+        }
+        for (&hash, (found, _)) in hashes.iter().zip(&mut probes) {
+            found.insert(self.page(hash).1).prefetch_tags();
+        }
+        for (&hash, (page, slots)) in hashes.iter().zip(&mut probes) {
+            let Some(page) = page else { break };
+            *slots = page.tagged(hash.tag());
+            // With no match, the slot that an insertion would take.
+            page.prefetch_slot({ *slots }.next().or_else(|| page.free_slot()).unwrap_or(0));
+        }
+        for (page, slots) in probes {
+            let Some(page) = page else { break };
+            slots.for_each(|slot| page.entry(slot).prefetch());
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Entry<L>> + Clone {
+        self.branches.iter().flatten().flat_map(|branch| branch.segment.entries())
+    }
+
+    /// Visits every entry, and lets go of each segment once it has been visited. Later writes to
+    /// that part of the original then copy nothing.
+    pub fn consume<E>(self, mut visit: impl FnMut(&Entry<L>) -> Result<(), E>) -> Result<(), E> {
+        let mut branches = self.branches.into_iter().flatten();
+        branches.try_for_each(|branch| branch.segment.entries().try_for_each(&mut visit))
+    }
+
+    /// The page for `hash`, with the first and last hash that it covers.
+    fn page_range(&self, hash: KeyHash) -> (&Page<L>, u64, u64) {
+        let (_, branch) = self.branch(hash);
+        let (cell, page) = branch.segment.page(branch.cell(hash));
+        let within = branch.cell_span().wrapping_mul(branch.segment.width(cell) as u64);
+        let within = within.wrapping_sub(1);
+        (page, hash.0 & !within, hash.0 | within)
+    }
+
+    /// Visits about `count` entries from `cursor` on, and returns the cursor to go on from.
+    ///
+    /// An entry's position is the top of its hash, which no split or merge changes. A call visits
+    /// exactly the entries whose positions lie from the cursor that it was given up to the one
+    /// that it returns. Those ranges tile hash space, so an entry that is present throughout a
+    /// scan is visited exactly once, whatever the table does between the calls.
+    pub fn scan<'a>(
+        &'a self,
+        mut cursor: Cursor,
+        mut count: usize,
+        mut visit: impl FnMut(&'a Entry<L>),
+    ) -> Cursor {
+        let position = |entry: &Entry<L>| Cursor(KeyHash::of(entry.key()).0 >> CURSOR_SHIFT);
+        while cursor.0.leading_zeros() >= CURSOR_SHIFT {
+            if count == 0 {
+                return cursor;
+            }
+            let (page, first, last) = self.page_range(KeyHash(cursor.0 << CURSOR_SHIFT));
+            page.prefetch_entries();
+            if cursor.0 == first >> CURSOR_SHIFT && page.len() <= count {
+                page.entries().for_each(&mut visit);
+                count -= page.len();
+            } else {
+                let entries = page.entries().map(|entry| (position(entry), entry));
+                let mut ahead: Vec<_> = entries.filter(|(at, _)| *at >= cursor).collect();
+                ahead.sort_unstable_by_key(|(at, _)| *at);
+                for (at, entry) in ahead {
+                    if count == 0 && at > cursor {
+                        return at;
+                    }
+                    visit(entry);
+                    (cursor, count) = (at, count.saturating_sub(1));
+                }
+            }
+            cursor = Cursor((last >> CURSOR_SHIFT) + 1);
+        }
+        Cursor(0)
+    }
+
+    /// An entry chosen at random.
+    pub fn random(&self, random: &mut fastrand::Rng) -> Option<&Entry<L>> {
+        const ATTEMPTS: usize = 32;
+        let mut hash = 0;
+        for _ in 0..ATTEMPTS {
+            hash = random.u64(..);
+            let (page, first, last) = self.page_range(KeyHash(hash));
+            // Drawing from twice the page's fair share, and retrying on a miss, gives every entry
+            // the same chance however full its page is.
+            let share = (self.len as u128 * u128::from(last - first)) >> u64::BITS;
+            let drawn = random.usize(..(2 * (share as usize + 1)).max(page.len()));
+            if let Some(entry) = page.entries().nth(drawn) {
+                return Some(entry);
+            }
+        }
+        // Most of hash space is empty, as it is late in a scan that deletes what it finds.
+        let mut next = None;
+        self.scan(Cursor(hash >> CURSOR_SHIFT), 1, |entry| next = Some(entry));
+        next.or_else(|| self.iter().next())
+    }
+
+    /// Records that the entry at `place` is due at `deadline`.
+    #[inline]
+    pub fn note_deadline(&mut self, place: Place, deadline: Timestamp) {
+        let branch = self.branch_mut(place.branch as usize);
+        if deadline < branch.segment.deadline(place.cell.into()) {
+            Arc::make_mut(&mut branch.segment).set_deadline(place.cell.into(), deadline);
+            branch.deadline = branch.deadline.min(deadline);
+        }
+    }
+
+    /// A time before which no entry is due.
+    pub fn earliest_deadline(&self) -> Timestamp {
+        let deadlines = self.branches.iter().flatten().map(|branch| branch.deadline);
+        deadlines.min().unwrap_or(Timestamp::NEVER)
+    }
+
+    /// Appends to `due` the entries whose `deadline` is before `now`, from at most `pages` pages,
+    /// and says whether there may be more. Their deadlines are forgotten: the caller removes each
+    /// entry, or notes its next deadline.
+    pub fn collect_due(
+        &mut self,
+        now: Timestamp,
+        mut pages: usize,
+        deadline: impl Fn(&Entry<L>) -> Timestamp,
+        due: &mut Vec<Entry<L>>,
+    ) -> bool {
+        for _ in 0..self.branches.len() {
+            self.hand %= self.branches.len();
+            if let Some(branch) = self.branches[self.hand].as_mut().filter(|b| b.deadline < now) {
+                let segment = Arc::make_mut(&mut branch.segment);
+                for cell in 0..CELLS {
+                    if segment.deadline(cell) >= now {
+                        continue;
+                    }
+                    let Some(left) = pages.checked_sub(1) else { return true };
+                    pages = left;
+                    let (_, page) = segment.page(cell);
+                    page.prefetch_entries();
+                    let mut earliest = Timestamp::NEVER;
+                    for entry in page.entries() {
+                        match deadline(entry) {
+                            at if at < now => due.push(entry.clone()),
+                            at => earliest = earliest.min(at),
+                        }
+                    }
+                    segment.set_deadline(cell, earliest);
+                }
+                branch.deadline = segment.earliest_deadline();
+            }
+            self.hand += 1;
+        }
+        false
+    }
+
+    /// An entry that has an expiry, chosen roughly at random.
+    pub fn random_expiring(&self, random: &mut fastrand::Rng) -> Option<&Entry<L>> {
+        let (before, after) = self.branches.split_at(random.usize(..self.branches.len()));
+        let branches = after.iter().chain(before).flatten();
+        branches.filter(|branch| branch.deadline != Timestamp::NEVER).find_map(|branch| {
+            let (segment, start) = (&branch.segment, random.usize(..CELLS));
+            let cells = (start..CELLS).chain(0..start);
+            cells.filter(|&cell| segment.deadline(cell) != Timestamp::NEVER).find_map(|cell| {
+                let expiring = segment.page(cell).1.entries().filter(|e| e.expiry().is_some());
+                expiring.clone().nth(random.usize(..expiring.count().max(1)))
+            })
+        })
+    }
+
+    /// Bytes taken by the directory and the pages, without the entries.
+    pub fn footprint(&self) -> usize {
+        let segments = self.branches.iter().flatten().map(|branch| {
+            size_of::<Segment<L>>() + branch.segment.pages().count() * size_of::<Page<L>>()
+        });
+        size_of_val(&*self.branches) + segments.sum::<usize>()
+    }
+}

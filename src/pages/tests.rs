@@ -1,0 +1,245 @@
+//! The entry and the table against plain models, while views are frozen and dropped.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+
+use super::*;
+use crate::clock::Timestamp;
+
+/// Miri is about a hundred times slower.
+const SCALE: usize = if cfg!(miri) { 1 } else { 60 };
+
+type Model = BTreeMap<Vec<u8>, Vec<u8>>;
+
+fn key(number: usize) -> Vec<u8> {
+    number.to_string().into_bytes()
+}
+
+fn insert(table: &mut Table<()>, key: &[u8], value: &[u8]) -> Place {
+    let hash = KeyHash::of(key);
+    let Some((place, _)) = table.find(hash, key) else {
+        return table.insert_new(hash, Entry::new(key, 0, None, value));
+    };
+    table.at_mut(place).set_bytes(value);
+    place
+}
+
+fn filled(count: usize) -> Table<()> {
+    let mut table = Table::default();
+    for number in 0..count {
+        insert(&mut table, &key(number), b"");
+    }
+    table
+}
+
+fn assert_holds(table: &Table<()>, model: &Model) {
+    assert_eq!((table.len(), table.iter().count()), (model.len(), model.len()));
+    for (key, value) in model {
+        assert_eq!(table.get(key).map(Entry::bytes), Some(&value[..]));
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Plain {
+    key: Vec<u8>,
+    label: u8,
+    expiry: Option<Timestamp>,
+    bytes: Vec<u8>,
+    large: Option<Vec<u8>>,
+}
+
+fn plain(entry: &Entry<Vec<u8>>) -> Plain {
+    Plain {
+        key: entry.key().to_vec(),
+        label: entry.label(),
+        expiry: entry.expiry(),
+        bytes: entry.bytes().to_vec(),
+        large: entry.large().cloned(),
+    }
+}
+
+#[test]
+fn changing_an_entry_never_shows_through_its_clones() {
+    let mut random = Rng::with_seed(1);
+    let (mut entry, mut model) = (Entry::new(b"", 0, None, b""), Plain::default());
+    let mut frozen = Vec::new();
+    for _ in 0..400 * SCALE {
+        let longest = if random.u8(..) < 3 { 70_000 } else { [4, 40, 600][random.usize(..3)] };
+        let bytes = vec![random.u8(..); random.usize(..longest)];
+        match random.u8(..9) {
+            0 => {
+                model.expiry = random.bool().then(|| Timestamp(random.i64(..)));
+                entry.set_expiry(model.expiry);
+            }
+            1 => {
+                model.label = random.u8(..32);
+                entry.set_label(model.label);
+            }
+            2 => {
+                entry = entry.with_key(&bytes);
+                model.key = bytes;
+            }
+            3 => {
+                entry.set_large(bytes.clone());
+                (model.bytes, model.large) = (Vec::new(), Some(bytes));
+            }
+            4 => {
+                entry.large_mut().into_iter().chain(&mut model.large).for_each(|v| v.push(1));
+                entry.bytes_mut().first_mut().into_iter().for_each(|byte| *byte ^= 1);
+                model.bytes.first_mut().into_iter().for_each(|byte| *byte ^= 1);
+            }
+            5 => frozen.push((entry.clone(), model.clone())),
+            6 => entry.set_access(random.u32(..)),
+            _ => {
+                let start = random.usize(..=model.bytes.len());
+                let range = start..random.usize(start..=model.bytes.len());
+                entry.splice(range.clone(), &bytes);
+                model.bytes = [&model.bytes[..start], &bytes, &model.bytes[range.end..]].concat();
+                model.large = None;
+            }
+        }
+        assert_eq!(plain(&entry), model);
+        if frozen.len() > 3 {
+            let (view, model) = frozen.swap_remove(random.usize(..4));
+            assert_eq!(plain(&view), model);
+        }
+    }
+}
+
+#[test]
+fn an_entry_outlives_more_clones_than_its_count_can_hold() {
+    let entry = Entry::<()>::new(b"key", 0, None, b"value");
+    let clones = vec![entry; 600];
+    assert!(clones.into_iter().all(|clone| clone.bytes() == b"value"));
+}
+
+#[test]
+fn a_table_and_its_frozen_views_match_their_models() {
+    let mut random = Rng::with_seed(2);
+    let (mut table, mut model) = (Table::default(), Model::new());
+    let mut views = Vec::new();
+    let keys = 250 * SCALE;
+    for insert_percent in [95, 2, 60, 0] {
+        for _ in 0..keys * 3 {
+            let key = key(random.usize(..keys));
+            if random.u8(..100) < insert_percent {
+                let value = vec![random.u8(..); random.usize(..20)];
+                insert(&mut table, &key, &value);
+                model.insert(key, value);
+            } else {
+                let removed = table.remove(&key).map(|entry| entry.bytes().to_vec());
+                assert_eq!(removed, model.remove(&key));
+            }
+            if random.usize(..keys / 2) == 0 {
+                views.push((table.clone(), model.clone()));
+            }
+            if views.len() > 2 {
+                let (view, model) = views.swap_remove(random.usize(..3));
+                assert_holds(&view, &model);
+            }
+        }
+        assert_holds(&table, &model);
+    }
+}
+
+#[test]
+fn another_thread_reads_and_frees_a_view_while_the_table_changes() {
+    let count = 200 * SCALE;
+    let mut table = filled(count);
+    let view = table.clone();
+    let reader = std::thread::spawn(move || {
+        let mut untouched = 0;
+        let Ok(()) = view.consume(|entry| {
+            untouched += usize::from(entry.bytes().is_empty());
+            Ok::<_, std::convert::Infallible>(())
+        });
+        untouched
+    });
+    for number in 0..count {
+        insert(&mut table, &key(number), b"changed");
+    }
+    assert_eq!(reader.join().unwrap(), count);
+}
+
+#[test]
+fn an_emptied_table_is_as_small_as_a_new_one() {
+    let mut table = filled(300 * SCALE);
+    (0..300 * SCALE).for_each(|number| drop(table.remove(&key(number))));
+    assert_eq!(table.footprint(), Table::<()>::default().footprint());
+}
+
+#[test]
+fn a_scan_returns_each_lasting_entry_exactly_once_through_growth_and_shrinkage() {
+    for seed in 0..if cfg!(miri) { 1 } else { 6 } {
+        let mut random = Rng::with_seed(seed);
+        let lasting = 20 * SCALE;
+        let mut table = filled(lasting);
+        let (mut end, mut cursor, mut seen) = (lasting, Cursor(0), Vec::new());
+        loop {
+            let count = random.usize(1..4 * SCALE);
+            cursor = table.scan(cursor, count, |entry| seen.push(entry.key().to_vec()));
+            assert!(cursor.0 < 1 << 53);
+            if cursor == Cursor(0) {
+                break;
+            }
+            if random.u8(..4) == 0 {
+                let target = lasting + if end > lasting { 0 } else { random.usize(..120 * SCALE) };
+                (target..end).for_each(|number| drop(table.remove(&key(number))));
+                (end..target).for_each(|number| _ = insert(&mut table, &key(number), b""));
+                end = target;
+            }
+        }
+        let distinct: BTreeSet<_> = seen.iter().collect();
+        assert_eq!(distinct.len(), seen.len(), "seed {seed}: an entry came twice");
+        assert!((0..lasting).all(|number| distinct.contains(&key(number))), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_made_up_cursor_ends_the_scan() {
+    for cursor in [1 << 53, u64::MAX] {
+        assert_eq!(filled(3).scan(Cursor(cursor), 10, |_| panic!("visited")), Cursor(0));
+    }
+}
+
+#[test]
+fn exactly_the_due_entries_are_collected_through_splits_and_merges() {
+    let mut random = Rng::with_seed(3);
+    let (mut table, mut model) = (Table::default(), BTreeMap::new());
+    for number in 0..150 * SCALE {
+        let place = insert(&mut table, &key(number), b"");
+        if number % 10 != 0 {
+            let expiry = Timestamp(random.i64(..100).rem_euclid(100));
+            table.at_mut(place).set_expiry(Some(expiry));
+            table.note_deadline(place, expiry);
+            model.insert(key(number), expiry);
+        }
+    }
+    for now in (0..=100).step_by(10).map(Timestamp) {
+        assert_eq!(table.random_expiring(&mut random).is_some(), !model.is_empty());
+        let (mut due, mut more) = (Vec::new(), true);
+        while more {
+            more = table.collect_due(now, 3, |e| e.expiry().unwrap_or(Timestamp::NEVER), &mut due);
+            for entry in due.drain(..) {
+                assert!(model.remove(entry.key()).unwrap() < now);
+                table.remove(entry.key());
+            }
+        }
+        assert!(model.values().all(|expiry| *expiry >= now));
+        assert!(model.values().all(|expiry| *expiry >= table.earliest_deadline()));
+    }
+}
+
+#[test]
+#[cfg(not(miri))]
+fn every_entry_is_about_as_likely_to_be_drawn() {
+    let (table, mut random) = (filled(200), Rng::with_seed(4));
+    let mut draws = BTreeMap::<_, usize>::new();
+    for _ in 0..60_000 {
+        *draws.entry(table.random(&mut random).unwrap().key()).or_default() += 1;
+    }
+    assert_eq!(draws.len(), 200);
+    assert!(draws.values().all(|count| (230..370).contains(count)), "{draws:?}");
+    assert!(filled(0).random(&mut random).is_none());
+}
