@@ -1,0 +1,74 @@
+//! The 24-bit stamp on each key that tells eviction how it has been used.
+//!
+//! It is the second of the last use or, under an LFU policy, sixteen bits of the minute of the
+//! last use and an eight-bit counter that grows with the logarithm of the number of uses.
+
+use fastrand::Rng;
+
+use crate::clock::Timestamp;
+use crate::config::{Config, Eviction};
+
+const STAMP_MASK: u32 = (1 << 24) - 1;
+/// A new key's counter, so that it is not the first to be evicted.
+const NEW_FREQUENCY: u8 = 5;
+
+#[derive(Clone, Copy)]
+pub struct AccessPolicy {
+    pub counts_uses: bool,
+    log_factor: u64,
+    decay_minutes: u64,
+}
+
+impl From<&Config> for AccessPolicy {
+    fn from(config: &Config) -> Self {
+        let policy = config.maxmemory_policy;
+        Self {
+            counts_uses: matches!(policy, Eviction::AllKeysLfu | Eviction::VolatileLfu),
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        }
+    }
+}
+
+fn minute(now: Timestamp) -> u16 {
+    (now.seconds() / 60) as u16
+}
+
+impl AccessPolicy {
+    #[inline]
+    pub fn fresh(&self, now: Timestamp) -> u32 {
+        self.stamp(now, None, None)
+    }
+
+    /// The stamp of a key with a history. Whichever part the policy does not track is dropped.
+    #[inline]
+    pub fn stamp(&self, now: Timestamp, idle_seconds: Option<u64>, frequency: Option<u8>) -> u32 {
+        if self.counts_uses {
+            return u32::from(minute(now)) << 8 | u32::from(frequency.unwrap_or(NEW_FREQUENCY));
+        }
+        let idle = idle_seconds.unwrap_or(0).min(STAMP_MASK.into()) as u32;
+        (now.seconds() as u32).wrapping_sub(idle) & STAMP_MASK
+    }
+
+    /// The stamp after one more use.
+    #[inline]
+    pub fn used(&self, stamp: u32, now: Timestamp, random: &mut Rng) -> u32 {
+        if !self.counts_uses {
+            return self.fresh(now);
+        }
+        let frequency = self.frequency(stamp, now);
+        let odds =
+            u64::from(frequency.saturating_sub(NEW_FREQUENCY)).saturating_mul(self.log_factor);
+        self.stamp(now, None, Some(frequency.saturating_add((random.u64(..=odds) == 0).into())))
+    }
+
+    pub fn idle_seconds(&self, stamp: u32, now: Timestamp) -> u32 {
+        (now.seconds() as u32).wrapping_sub(stamp) & STAMP_MASK
+    }
+
+    pub fn frequency(&self, stamp: u32, now: Timestamp) -> u8 {
+        let idle_minutes = u64::from(minute(now).wrapping_sub((stamp >> 8) as u16));
+        let decay = idle_minutes.checked_div(self.decay_minutes).unwrap_or(0);
+        (stamp as u8).saturating_sub(decay.try_into().unwrap_or(u8::MAX))
+    }
+}

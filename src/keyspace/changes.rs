@@ -1,0 +1,94 @@
+//! What a command did to which keys, kept for those who observe the keyspace.
+
+use std::ops::Range;
+
+use super::{Database, DbIndex};
+use crate::config::EventClasses;
+use crate::value::Kind;
+
+/// A keyspace notification's class and name.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Event {
+    pub class: EventClasses,
+    pub name: &'static str,
+}
+
+impl Event {
+    pub const DEL: Self = Self::generic("del");
+    pub const EXPIRED: Self = Self { class: EventClasses::EXPIRED, name: "expired" };
+    pub const EVICTED: Self = Self { class: EventClasses::EVICTED, name: "evicted" };
+    pub(super) const NEW: Self = Self { class: EventClasses::NEW, name: "new" };
+    pub(super) const MISS: Self = Self { class: EventClasses::KEY_MISS, name: "keymiss" };
+    pub(super) const OVERWRITTEN: Self =
+        Self { class: EventClasses::OVERWRITTEN, name: "overwritten" };
+    pub(super) const TYPE_CHANGED: Self =
+        Self { class: EventClasses::TYPE_CHANGED, name: "type_changed" };
+
+    pub const fn generic(name: &'static str) -> Self {
+        Self { class: EventClasses::GENERIC, name }
+    }
+
+    /// An event in the class of a kind of value. An empty name is not announced.
+    #[inline]
+    pub const fn of(kind: Kind, name: &'static str) -> Self {
+        let class = match kind {
+            _ if name.is_empty() => EventClasses::empty(),
+            Kind::String => EventClasses::STRING,
+            Kind::List => EventClasses::LIST,
+            Kind::Set => EventClasses::SET,
+            Kind::SortedSet => EventClasses::ZSET,
+            Kind::Hash => EventClasses::HASH,
+            Kind::Stream => EventClasses::STREAM,
+        };
+        Self { class, name }
+    }
+}
+
+pub enum Change<'a> {
+    /// An event on a key. Without `modified`, it is only to be announced.
+    Key { db: DbIndex, key: &'a [u8], event: Event, modified: bool },
+    /// A whole database was flushed or swapped. `old` is what it held.
+    Database { db: DbIndex, old: &'a Database },
+}
+
+enum Record {
+    Key { db: DbIndex, key: Range<usize>, event: Event, modified: bool },
+    Database { db: DbIndex, old: Database },
+}
+
+#[derive(Default)]
+pub struct Changes {
+    records: Vec<Record>,
+    keys: Vec<u8>,
+}
+
+impl Changes {
+    pub(super) fn push_key(&mut self, db: DbIndex, key: &[u8], event: Event, modified: bool) {
+        let range = self.keys.len()..self.keys.len() + key.len();
+        self.keys.extend_from_slice(key);
+        self.records.push(Record::Key { db, key: range, event, modified });
+    }
+
+    pub(super) fn push_database(&mut self, db: DbIndex, old: Database) {
+        self.records.push(Record::Database { db, old });
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Change<'_>> {
+        self.records.iter().map(|record| match *record {
+            Record::Key { db, ref key, event, modified } => {
+                Change::Key { db, key: &self.keys[key.clone()], event, modified }
+            }
+            Record::Database { db, ref old } => Change::Database { db, old },
+        })
+    }
+
+    pub fn clear(&mut self) {
+        self.records.clear();
+        self.keys.clear();
+    }
+}

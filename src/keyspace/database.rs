@@ -1,0 +1,143 @@
+//! One numbered database: a table of objects, and figures that always agree with it.
+
+use std::fmt;
+
+use crate::clock::Timestamp;
+use crate::pages::{KeyHash, Place, Table};
+use crate::value::{Kind, Large, Object};
+
+/// The number of a database that exists.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DbIndex(pub u32);
+
+impl DbIndex {
+    #[inline]
+    pub fn position(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl fmt::Display for DbIndex {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+pub type Objects = Table<Large>;
+
+/// A clone is a frozen view.
+#[derive(Clone, Default)]
+pub struct Database {
+    objects: Objects,
+    expiring: usize,
+    expiry_sum: i128,
+    had_newer_values: bool,
+}
+
+impl Database {
+    pub fn empty_set(count: usize) -> Vec<Self> {
+        vec![Self::default(); count]
+    }
+
+    /// Makes room for the keys that are about to be loaded into an empty database.
+    pub fn expect(&mut self, keys: usize) {
+        if self.objects.is_empty() {
+            self.objects = Objects::with_capacity(keys);
+        }
+    }
+
+    #[inline]
+    pub fn objects(&self) -> &Objects {
+        &self.objects
+    }
+
+    pub fn into_objects(self) -> Objects {
+        self.objects
+    }
+
+    pub fn len(&self) -> usize {
+        self.objects.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.objects.is_empty()
+    }
+
+    /// How many keys have an expiry.
+    pub fn expiring(&self) -> usize {
+        self.expiring
+    }
+
+    pub fn mean_expiry(&self) -> Option<Timestamp> {
+        self.expiry_sum.checked_div(self.expiring as i128).map(|mean| Timestamp(mean as i64))
+    }
+
+    /// Whether it has ever held a stream or a field with an expiry. If not, a snapshot's version
+    /// can be chosen without looking at the values.
+    pub fn had_newer_values(&self) -> bool {
+        self.had_newer_values
+    }
+
+    /// Adds an object whose key hashes to `hash` and is not in the database.
+    #[inline]
+    pub fn insert_new(&mut self, hash: KeyHash, object: Object) {
+        self.count_expiry(object.expiry(), 1);
+        self.had_newer_values |= is_newer(&object);
+        let deadline = object.deadline();
+        let place = self.objects.insert_new(hash, object);
+        self.note(place, deadline);
+    }
+
+    /// Lets `change` do anything to an object but give it another key.
+    #[inline]
+    pub(super) fn change<R>(&mut self, place: Place, change: impl FnOnce(&mut Object) -> R) -> R {
+        let object = self.objects.at_mut(place);
+        let before = object.expiry();
+        let result = change(object);
+        let (after, deadline, newer) = (object.expiry(), object.deadline(), is_newer(object));
+        if before != after {
+            self.count_expiry(before, -1);
+            self.count_expiry(after, 1);
+        }
+        self.had_newer_values |= newer;
+        self.note(place, deadline);
+        result
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, place: Place) -> Object {
+        let object = self.objects.remove_at(place);
+        self.count_expiry(object.expiry(), -1);
+        object
+    }
+
+    /// See `Table::collect_due`. Each object must next go through `change` or `remove`.
+    pub(super) fn collect_due(
+        &mut self,
+        now: Timestamp,
+        pages: usize,
+        due: &mut Vec<Object>,
+    ) -> bool {
+        self.objects.collect_due(now, pages, Object::deadline, due)
+    }
+
+    #[inline]
+    fn note(&mut self, place: Place, deadline: Timestamp) {
+        if deadline != Timestamp::NEVER {
+            self.objects.note_deadline(place, deadline);
+        }
+    }
+
+    #[inline]
+    fn count_expiry(&mut self, expiry: Option<Timestamp>, sign: isize) {
+        if let Some(expiry) = expiry {
+            self.expiring = self.expiring.wrapping_add_signed(sign);
+            self.expiry_sum += i128::from(expiry.0) * sign as i128;
+        }
+    }
+}
+
+#[inline]
+fn is_newer(object: &Object) -> bool {
+    object.is(Kind::Stream) || object.field_deadline() != Timestamp::NEVER
+}

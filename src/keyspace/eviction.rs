@@ -1,0 +1,1 @@
+//! Chooses and deletes keys when memory is over its limit.

@@ -1,0 +1,85 @@
+//! Deletes expired keys and hash fields, when they are touched and in the background. Each
+//! deletion is logged, so that a replay never has to consult the clock.
+
+use super::{DbIndex, Event, Keyspace};
+use crate::pages::{KeyHash, Place};
+use crate::value::{Kind, Object, Slot, hash};
+
+/// Pages that one background step examines.
+const STEP_PAGES: usize = 8;
+/// Fields that one background step takes from a hash.
+const STEP_FIELDS: usize = 256;
+
+/// What becomes of a key whose time is up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiring {
+    Delete,
+    /// Readers do not see it, but it stays: writes are not possible now, or are a primary's job.
+    Hide,
+    /// It is a key like any other. For commands from the log or from a primary.
+    Ignore,
+}
+
+/// Deletes what has expired of the object at `place`, up to about `fields` of its fields, and
+/// says whether the key is still there.
+#[cold]
+pub(super) fn reap(
+    space: &mut Keyspace,
+    db: DbIndex,
+    hash: KeyHash,
+    place: Place,
+    fields: usize,
+) -> bool {
+    let Keyspace { databases, ledger, limits, now, .. } = space;
+    let database = &mut databases[db.position()];
+    if database.objects().at(place).expiry().is_some_and(|expiry| expiry < *now) {
+        let object = database.remove(place);
+        ledger.counts.expired_keys += 1;
+        ledger.lapsed(db, hash, object.key(), Event::EXPIRED);
+        ledger.journal.record(db, &[b"DEL"], [object.key()]);
+        ledger.discard(object);
+        return false;
+    }
+    let names = database.change(place, |object| {
+        hash::take_expired(Slot::new(object, limits, &mut false), *now, fields)
+    });
+    let object = database.objects().at(place);
+    if !names.is_empty() {
+        ledger.counts.expired_fields += names.len() as u64;
+        ledger.lapsed(db, hash, object.key(), Event::of(Kind::Hash, "hexpired"));
+        ledger.journal.record(db, &[b"HDEL", object.key()], &names);
+    }
+    let remains = object.len() > 0;
+    if !remains {
+        ledger.announce(db, database.remove(place).key(), Event::DEL);
+    }
+    remains
+}
+
+/// What a reader sees of an object that is due but may not be changed.
+#[cold]
+pub(super) fn censor(space: &Keyspace, object: &Object) -> Option<Object> {
+    if object.expiry().is_some_and(|expiry| expiry < space.now) {
+        return None;
+    }
+    let mut copy = object.clone();
+    hash::take_expired(Slot::new(&mut copy, &space.limits, &mut false), space.now, usize::MAX);
+    (copy.len() > 0).then_some(copy)
+}
+
+/// Takes one short step of background expiry in each database, and says whether more is due.
+pub fn expire_due(space: &mut Keyspace) -> bool {
+    let (mut due, mut more) = (Vec::new(), false);
+    for db in (0..space.databases.len() as u32).map(DbIndex) {
+        more |= space.databases[db.position()].collect_due(space.now, STEP_PAGES, &mut due);
+        for object in due.drain(..) {
+            let hash = KeyHash::of(object.key());
+            let found = space.databases[db.position()].objects().find(hash, object.key());
+            let Some((place, _)) = found else { continue };
+            drop(object);
+            more |= reap(space, db, hash, place, STEP_FIELDS);
+            space.ledger.journal.end_unit();
+        }
+    }
+    more
+}

@@ -1,0 +1,149 @@
+//! The commands that reproduce every change, as the log and the replicas receive them.
+//!
+//! A unit is whatever runs without interruption: a command, a transaction or a script. One that
+//! records several commands is wrapped in `MULTI` and `EXEC`, and no batch ends inside a unit.
+
+use super::{Batch, DbIndex};
+use crate::clock::Micros;
+use crate::resp::encode_command;
+use crate::resp::number::Digits;
+
+const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
+const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
+/// The most room that an empty journal starts with.
+const MAX_INITIAL_CAPACITY: usize = 1024 * 1024;
+
+/// The units of one turn of the loop.
+pub struct Sealed {
+    pub batch: Batch,
+    pub bytes: Vec<u8>,
+    /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
+    pub stretches: Vec<(usize, Micros)>,
+}
+
+#[derive(Default)]
+pub struct Journal {
+    /// Off while there is neither a log nor a replica.
+    pub enabled: bool,
+    /// When the present unit runs.
+    pub time: Micros,
+    bytes: Vec<u8>,
+    stretches: Vec<(usize, Micros)>,
+    sealed_bytes: u64,
+    selected: Option<DbIndex>,
+    unit_start: usize,
+    unit_commands: usize,
+    unit_is_landmark: bool,
+    last_unit_time: Micros,
+    last_stretch_time: Micros,
+    /// What the running command wants recorded in place of its request, and how many commands
+    /// that is.
+    substitute: Vec<u8>,
+    substitute_commands: Option<usize>,
+}
+
+impl Journal {
+    #[inline]
+    fn select(&mut self, db: DbIndex) {
+        if self.selected.replace(db) != Some(db) {
+            encode_command(&mut self.bytes, &[b"SELECT"], [Digits::integer(db.0)]);
+        }
+    }
+
+    /// Makes the next command name its database, for a reader that starts there.
+    pub fn forget_selection(&mut self) {
+        self.selected = None;
+    }
+
+    /// Records a command, `head` and then `tail`, ahead of the one that is running.
+    pub fn record<T: AsRef<[u8]>>(
+        &mut self,
+        db: DbIndex,
+        head: &[&[u8]],
+        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) {
+        if self.enabled {
+            self.select(db);
+            encode_command(&mut self.bytes, head, tail);
+            self.unit_commands += 1;
+        }
+    }
+
+    /// Adds a command to those that stand in for the running command's request.
+    pub fn substitute<T: AsRef<[u8]>>(
+        &mut self,
+        head: &[&[u8]],
+        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) {
+        if self.enabled {
+            encode_command(&mut self.substitute, head, tail);
+            *self.substitute_commands.get_or_insert(0) += 1;
+        }
+    }
+
+    /// Records the command that has just run, if it changed anything.
+    #[inline]
+    pub(super) fn end_command(&mut self, db: DbIndex, request: &[u8], changed: bool) {
+        let substitutes = self.substitute_commands.take();
+        if self.enabled && changed {
+            self.select(db);
+            self.bytes.extend_from_slice(substitutes.map_or(request, |_| &self.substitute));
+            self.unit_commands += substitutes.unwrap_or(1);
+        }
+        if substitutes.is_some() {
+            self.substitute.clear();
+            self.substitute.shrink_to(MAX_INITIAL_CAPACITY);
+        }
+    }
+
+    /// Gives the present unit a time of its own, so that recovery can stop just before it.
+    pub(super) fn mark_landmark(&mut self) {
+        self.unit_is_landmark = self.enabled;
+    }
+
+    /// Says whether the unit recorded anything.
+    #[inline]
+    pub fn end_unit(&mut self) -> bool {
+        if self.unit_commands == 0 {
+            return false;
+        }
+        if std::mem::take(&mut self.unit_commands) > 1 {
+            self.bytes.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
+            self.bytes.extend_from_slice(EXEC);
+        }
+        if std::mem::take(&mut self.unit_is_landmark) {
+            self.end_stretch(self.unit_start, self.last_unit_time);
+            self.end_stretch(self.bytes.len(), self.time);
+        }
+        (self.unit_start, self.last_unit_time) = (self.bytes.len(), self.time);
+        true
+    }
+
+    fn end_stretch(&mut self, end: usize, time: Micros) {
+        if end > self.stretches.last().map_or(0, |(last, _)| *last) {
+            self.last_stretch_time = time.max(Micros(self.last_stretch_time.0 + 1));
+            self.stretches.push((end, self.last_stretch_time));
+        }
+    }
+
+    /// Bytes that have been recorded and not sealed.
+    #[inline]
+    pub fn unsealed(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Bytes recorded since the server started.
+    #[inline]
+    pub fn position(&self) -> u64 {
+        self.sealed_bytes + self.bytes.len() as u64
+    }
+
+    pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
+        self.end_unit();
+        self.end_stretch(self.bytes.len(), self.last_unit_time);
+        (self.sealed_bytes, self.unit_start) = (self.position(), 0);
+        let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
+        let bytes = std::mem::replace(&mut self.bytes, next);
+        Sealed { batch, bytes, stretches: std::mem::take(&mut self.stretches) }
+    }
+}

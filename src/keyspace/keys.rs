@@ -1,0 +1,354 @@
+//! One database as a command sees it: the only way to read or change a key.
+
+use fastrand::Rng;
+
+use super::expiry::{self, Expiring};
+use super::{AccessPolicy, Database, DbIndex, Event, Keyspace};
+use crate::clock::Timestamp;
+use crate::pages::{KeyHash, Place};
+use crate::resp::error::{self, Error};
+use crate::value::{Held, Kind, Limits, Object, Shape, Slot, Str};
+
+/// What a write does to a key's expiry.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NewExpiry {
+    Keep,
+    Clear,
+    At(Timestamp),
+}
+
+pub struct Keys<'a> {
+    space: &'a mut Keyspace,
+    db: DbIndex,
+}
+
+impl<'a> Keys<'a> {
+    #[inline]
+    pub(super) fn new(space: &'a mut Keyspace, db: DbIndex) -> Self {
+        Self { space, db }
+    }
+
+    pub fn db(&self) -> DbIndex {
+        self.db
+    }
+
+    /// Another database, by the number that a client gave.
+    pub fn other(&mut self, number: i64) -> Result<Keys<'_>, Error> {
+        let db = self.space.index(number)?;
+        Ok(Keys::new(self.space, db))
+    }
+
+    #[inline]
+    pub fn now(&self) -> Timestamp {
+        self.space.now
+    }
+
+    /// Whether something given this expiry should be deleted at once. Never so during a replay.
+    pub fn has_passed(&self, expiry: Timestamp) -> bool {
+        !self.is_replaying() && expiry <= self.space.now
+    }
+
+    /// Whether the command comes from the log or from a primary, which no limit binds.
+    #[inline]
+    pub fn is_replaying(&self) -> bool {
+        self.space.expiring == Expiring::Ignore
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.space.limits
+    }
+
+    pub fn access_policy(&self) -> AccessPolicy {
+        self.space.access
+    }
+
+    /// A generator of its own, so that it can be used while a value is borrowed.
+    pub fn random(&mut self) -> Rng {
+        self.space.random.fork()
+    }
+
+    #[inline]
+    fn database(&self) -> &Database {
+        &self.space.databases[self.db.position()]
+    }
+
+    /// The whole database, for commands whose reply depends on all of it. It still holds keys
+    /// that have expired and are yet to be deleted.
+    pub fn whole(&mut self) -> &Database {
+        self.space.ledger.unsynced.read_everything();
+        self.database()
+    }
+
+    /// Finds a key, and says whether anything in it is due to expire.
+    #[inline(always)]
+    fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Place, bool)> {
+        self.space.ledger.unsynced.read(self.db, hash);
+        let (place, object) = self.database().objects().find(hash, key)?;
+        Some((place, object.deadline() < self.space.now && !self.is_replaying()))
+    }
+
+    /// Finds a key for writing, after deleting what has expired of it.
+    #[inline(always)]
+    fn find_live(&mut self, hash: KeyHash, key: &[u8]) -> Option<Place> {
+        let (place, due) = self.find(hash, key)?;
+        (!due || expiry::reap(self.space, self.db, hash, place, usize::MAX)).then_some(place)
+    }
+
+    #[inline(always)]
+    fn look_up(&mut self, key: &[u8], counted: bool, stamped: bool) -> Option<&Object> {
+        let hash = KeyHash::of(key);
+        let found = self.find(hash, key);
+        let (space, db) = (&mut *self.space, self.db);
+        let object = match found {
+            Some((place, true)) if space.expiring == Expiring::Hide => {
+                let object = space.databases[db.position()].objects().at(place);
+                space.censored = expiry::censor(space, object);
+                space.censored.as_ref()
+            }
+            Some((place, due)) if !due || expiry::reap(space, db, hash, place, usize::MAX) => {
+                Some(space.databases[db.position()].objects().at(place))
+            }
+            _ => None,
+        };
+        if let Some(object) = object {
+            space.ledger.counts.hits += u64::from(counted);
+            if stamped {
+                object.set_access(space.access.used(object.access(), space.now, &mut space.random));
+            }
+        } else if counted {
+            space.ledger.counts.misses += 1;
+            space.ledger.announce(db, key, Event::MISS);
+        }
+        object
+    }
+
+    /// A key of any kind. This is a use of it.
+    #[inline]
+    pub fn object(&mut self, key: &[u8]) -> Option<&Object> {
+        self.look_up(key, self.space.counts_lookups, self.space.stamps_lookups)
+    }
+
+    /// Like `object`, but not a use that saves the key from eviction: for `TYPE` or `TTL`.
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Object> {
+        self.look_up(key, self.space.counts_lookups, false)
+    }
+
+    /// Like `inspect`, but neither a hit nor a miss.
+    pub fn peek(&mut self, key: &[u8]) -> Option<&Object> {
+        self.look_up(key, false, false)
+    }
+
+    /// A value of one kind, for reading.
+    #[inline]
+    pub fn read<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>, Error> {
+        self.object(key).map(|object| object.view(shape)).transpose()
+    }
+
+    /// A frozen view of a value, for commands that read several at once. Writing the key while
+    /// the view lives copies a page.
+    pub fn hold<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
+        self.object(key).map(|object| Held::new(shape, object)).transpose()
+    }
+
+    /// Lets `edit` change a value, if the key exists. If it does change, that is logged and
+    /// announced as `event`, and a collection left empty is deleted. An `edit` that fails must
+    /// have changed nothing.
+    #[inline]
+    pub fn update<S: Shape, R>(
+        &mut self,
+        _: S,
+        key: &[u8],
+        event: &'static str,
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
+    ) -> Result<Option<R>, Error> {
+        let hash = KeyHash::of(key);
+        let place = self.find_live(hash, key);
+        place.map(|place| self.edit_at::<S, R>(hash, key, place, event, edit)).transpose()
+    }
+
+    /// Like `update`, but a missing key is an empty value, which is stored if it changes.
+    #[inline]
+    pub fn upsert<S: Shape, R>(
+        &mut self,
+        _: S,
+        key: &[u8],
+        event: &'static str,
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let hash = KeyHash::of(key);
+        if let Some(place) = self.find_live(hash, key) {
+            return self.edit_at::<S, R>(hash, key, place, event, edit);
+        }
+        let (mut object, mut changed) = (Object::empty(key, S::KIND), false);
+        let mut slot = Slot::new(&mut object, &self.space.limits, &mut changed);
+        slot.is_new = true;
+        let result = edit(&mut S::edit(slot))?;
+        if changed && !is_vanishing::<S>(&object) {
+            self.insert(hash, object);
+            self.space.ledger.modified(self.db, hash, key, Event::of(S::KIND, event));
+        }
+        Ok(result)
+    }
+
+    #[inline]
+    fn edit_at<S: Shape, R>(
+        &mut self,
+        hash: KeyHash,
+        key: &[u8],
+        place: Place,
+        event: &'static str,
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let Keyspace { databases, ledger, limits, access, random, now, .. } = &mut *self.space;
+        let database = &mut databases[self.db.position()];
+        let (mut changed, mut vanishes) = (false, false);
+        let result = database.change(place, |object| {
+            if !object.is(S::KIND) {
+                return Err(error::WRONG_TYPE);
+            }
+            object.set_access(access.used(object.access(), *now, random));
+            let result = edit(&mut S::edit(Slot::new(object, limits, &mut changed)));
+            vanishes = is_vanishing::<S>(object);
+            result
+        });
+        if changed {
+            ledger.modified(self.db, hash, key, Event::of(S::KIND, event));
+        }
+        if vanishes {
+            database.remove(place);
+            ledger.announce(self.db, key, Event::DEL);
+        }
+        result
+    }
+
+    #[inline]
+    fn insert(&mut self, hash: KeyHash, object: Object) {
+        object.set_access(self.space.access.fresh(self.space.now));
+        self.space.ledger.announce(self.db, object.key(), Event::NEW);
+        self.space.databases[self.db.position()].insert_new(hash, object);
+    }
+
+    /// Changes the object at `place` for one of `kind`. `replace` gives back the old object,
+    /// unless it wrote over it in place.
+    #[inline]
+    fn overwrite(
+        &mut self,
+        place: Place,
+        key: &[u8],
+        kind: Kind,
+        replace: impl FnOnce(&mut Object) -> Option<Object>,
+    ) {
+        let Keyspace { databases, ledger, access, random, now, .. } = &mut *self.space;
+        let old = databases[self.db.position()].change(place, |object| {
+            let stamp = access.used(object.access(), *now, random);
+            let old = replace(object);
+            object.set_access(stamp);
+            old
+        });
+        ledger.announce(self.db, key, Event::OVERWRITTEN);
+        if let Some(old) = old {
+            if !old.is(kind) {
+                ledger.announce(self.db, key, Event::TYPE_CHANGED);
+            }
+            ledger.discard(old);
+        }
+    }
+
+    /// Makes `key` a string, whatever it was, and announces `set`.
+    #[inline]
+    pub fn set_string(&mut self, key: &[u8], value: &[u8], expiry: NewExpiry) {
+        let hash = KeyHash::of(key);
+        let resolve = |old| match expiry {
+            NewExpiry::Keep => old,
+            NewExpiry::Clear => None,
+            NewExpiry::At(time) => Some(time),
+        };
+        match self.find_live(hash, key) {
+            None => self.insert(hash, Str::object(key, value, resolve(None))),
+            Some(place) => self.overwrite(place, key, Kind::String, |object| {
+                let expiry = resolve(object.expiry());
+                if expiry.is_some() == object.expiry().is_some() && Str::overwrite(object, value) {
+                    object.set_expiry(expiry);
+                    return None;
+                }
+                Some(std::mem::replace(object, Str::object(key, value, expiry)))
+            }),
+        }
+        self.space.ledger.modified(self.db, hash, key, Event::of(Kind::String, "set"));
+    }
+
+    /// Stores an object under its own key and expiry, in place of whatever was there.
+    pub fn put(&mut self, object: Object, event: Event) {
+        let (hash, named) = (KeyHash::of(object.key()), object.clone());
+        match self.find_live(hash, named.key()) {
+            None => self.insert(hash, object),
+            Some(place) => self.overwrite(place, named.key(), named.kind(), |old| {
+                Some(std::mem::replace(old, object))
+            }),
+        }
+        self.space.ledger.modified(self.db, hash, named.key(), event);
+    }
+
+    /// Stores the result of a command such as `SINTERSTORE`, or deletes the key if there is none.
+    /// Returns the number of elements.
+    pub fn store(&mut self, key: &[u8], result: Option<Object>, event: &'static str) -> usize {
+        let Some(object) = result else {
+            self.delete(key);
+            return 0;
+        };
+        let (len, event) = (object.len(), Event::of(object.kind(), event));
+        self.put(object, event);
+        len
+    }
+
+    /// Takes a key out of the database.
+    #[inline]
+    pub fn remove(&mut self, key: &[u8], event: Event) -> Option<Object> {
+        let hash = KeyHash::of(key);
+        let place = self.find_live(hash, key)?;
+        self.space.ledger.modified(self.db, hash, key, event);
+        Some(self.space.databases[self.db.position()].remove(place))
+    }
+
+    /// Deletes a key, announces `del`, and says whether it existed.
+    #[inline]
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        let removed = self.remove(key, Event::DEL);
+        removed.map(|object| self.space.ledger.discard(object)).is_some()
+    }
+
+    /// Gives an existing key an expiry and announces `expire`, or takes it away and announces
+    /// `persist`.
+    pub fn set_expiry(&mut self, key: &[u8], expiry: Option<Timestamp>) {
+        let hash = KeyHash::of(key);
+        let Some(place) = self.find_live(hash, key) else { return };
+        self.space.databases[self.db.position()].change(place, |object| object.set_expiry(expiry));
+        let event = Event::generic(if expiry.is_some() { "expire" } else { "persist" });
+        self.space.ledger.modified(self.db, hash, key, event);
+    }
+
+    /// Announces a further event of a change that has been made.
+    pub fn announce(&mut self, key: &[u8], event: Event) {
+        self.space.ledger.announce(self.db, key, event);
+    }
+
+    /// Logs `command` in place of the request, which would not give the same result later. Each
+    /// call adds a command. They are logged only if the request changed something.
+    pub fn log_as(&mut self, command: &[&[u8]]) {
+        self.log_as_many::<&[u8]>(command, []);
+    }
+
+    /// `log_as` for a command with a list of arguments at its end.
+    pub fn log_as_many<T: AsRef<[u8]>>(
+        &mut self,
+        head: &[&[u8]],
+        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) {
+        self.space.ledger.journal.substitute(head, tail);
+    }
+}
+
+#[inline]
+fn is_vanishing<S: Shape>(object: &Object) -> bool {
+    S::VANISHES_WHEN_EMPTY && S::len(object) == 0
+}

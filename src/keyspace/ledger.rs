@@ -1,0 +1,107 @@
+//! Everything that has to learn of a change learns of it here, so no command can forget a part.
+
+use super::journal::Journal;
+use super::unsynced::Unsynced;
+use super::{Changes, Database, DbIndex, Event, Sealed};
+use crate::pages::KeyHash;
+use crate::value::Object;
+
+#[derive(Clone, Copy, Default)]
+pub struct Counts {
+    /// Never reset: `save` rules count from it.
+    pub changes: u64,
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_fields: u64,
+    pub evicted_keys: u64,
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    pub journal: Journal,
+    pub unsynced: Unsynced,
+    pub counts: Counts,
+    /// Whether anybody wants `changes`: a watcher, a blocked client, a tracker or a subscriber.
+    pub observed: bool,
+    pub changes: Changes,
+    /// Values that take long to free, for a worker to drop.
+    pub garbage: Vec<Box<dyn Send>>,
+    command_changed_data: bool,
+}
+
+impl Ledger {
+    /// The running command changed a key.
+    #[inline]
+    pub(super) fn modified(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
+        self.command_changed_data = true;
+        self.lapsed(db, hash, key, event);
+    }
+
+    /// A key changed through expiry or eviction, which record their own commands.
+    #[inline]
+    pub(super) fn lapsed(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
+        self.counts.changes += 1;
+        self.unsynced.write(db, hash);
+        if self.observed {
+            self.changes.push_key(db, key, event, true);
+        }
+    }
+
+    #[inline]
+    pub(super) fn announce(&mut self, db: DbIndex, key: &[u8], event: Event) {
+        if self.observed {
+            self.changes.push_key(db, key, event, false);
+        }
+    }
+
+    /// The running command put other contents in place of a database's.
+    pub(super) fn replaced(&mut self, db: DbIndex, old: &Database) {
+        self.modified_globally();
+        self.journal.mark_landmark();
+        self.show_replacement(db, old);
+    }
+
+    pub(super) fn show_replacement(&mut self, db: DbIndex, old: &Database) {
+        if self.observed {
+            self.changes.push_database(db, old.clone());
+        }
+    }
+
+    /// The running command changed stored state that belongs to no one key, such as functions.
+    pub fn modified_globally(&mut self) {
+        self.command_changed_data = true;
+        self.counts.changes += 1;
+        self.unsynced.write_everything();
+    }
+
+    /// Frees an object, off the loop if that would take long.
+    #[inline]
+    pub fn discard(&mut self, object: Object) {
+        if object.is_heavy() {
+            self.garbage.push(Box::new(object));
+        }
+    }
+
+    pub fn discard_database(&mut self, database: Database) {
+        if !database.is_empty() {
+            self.garbage.push(Box::new(database));
+        }
+    }
+
+    /// Records the command that has just run in `db` if it changed data.
+    #[inline]
+    pub fn end_command(&mut self, db: DbIndex, request: &[u8]) {
+        let changed = std::mem::take(&mut self.command_changed_data);
+        self.journal.end_command(db, request, changed);
+    }
+
+    pub fn has_unsealed(&self) -> bool {
+        self.journal.unsealed() > 0 || self.unsynced.is_awaited()
+    }
+
+    /// Closes the batch that is being filled, unless nothing is in it and nobody waits for it.
+    pub fn seal(&mut self) -> Option<Sealed> {
+        self.has_unsealed().then(|| self.journal.seal(self.unsynced.seal()))
+    }
+}

@@ -1,0 +1,110 @@
+//! The databases, and the one path by which anything in them changes.
+//!
+//! Commands reach data through [`Keys`]. It expires what is due, stamps accesses, notes which
+//! unsynced writes a reply shows, and reports every change to the [`Ledger`], from which the log,
+//! `WATCH`, blocked clients and notifications are all served.
+
+mod access;
+mod changes;
+mod database;
+pub mod eviction;
+mod expiry;
+mod journal;
+mod keys;
+mod ledger;
+mod unsynced;
+
+use fastrand::Rng;
+
+pub use self::access::AccessPolicy;
+pub use self::changes::{Change, Changes, Event};
+pub use self::database::{Database, DbIndex, Objects};
+pub use self::expiry::{Expiring, expire_due};
+pub use self::journal::Sealed;
+pub use self::keys::{Keys, NewExpiry};
+pub use self::ledger::{Counts, Ledger};
+pub use self::unsynced::Batch;
+use crate::clock::Timestamp;
+use crate::config::Config;
+use crate::resp::error::{self, Error};
+use crate::value::{Limits, Object};
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    pub ledger: Ledger,
+    limits: Limits,
+    access: AccessPolicy,
+    random: Rng,
+    /// Stands still during a command, a transaction or a script.
+    pub now: Timestamp,
+    pub expiring: Expiring,
+    /// Whether look-ups count as hits and misses, as those of reading commands do.
+    pub counts_lookups: bool,
+    /// Whether look-ups stamp the key as used.
+    pub stamps_lookups: bool,
+    /// A hash without its expired fields, lent to a reader when they may not be deleted.
+    censored: Option<Object>,
+}
+
+impl Keyspace {
+    pub fn new(config: &Config, now: Timestamp, random: Rng) -> Self {
+        Self {
+            databases: Database::empty_set(config.databases),
+            ledger: Ledger::default(),
+            limits: config.into(),
+            access: config.into(),
+            random,
+            now,
+            expiring: Expiring::Delete,
+            counts_lookups: false,
+            stamps_lookups: true,
+            censored: None,
+        }
+    }
+
+    pub fn configure(&mut self, config: &Config) {
+        (self.limits, self.access) = (config.into(), config.into());
+    }
+
+    #[inline]
+    pub fn keys(&mut self, db: DbIndex) -> Keys<'_> {
+        Keys::new(self, db)
+    }
+
+    /// The index of a database that exists.
+    pub fn index(&self, number: i64) -> Result<DbIndex, Error> {
+        let index = u32::try_from(number).ok().map(DbIndex);
+        index.filter(|db| db.position() < self.databases.len()).ok_or(error::NO_SUCH_DATABASE)
+    }
+
+    /// For prefetching and for figures. Cloning them freezes the keyspace.
+    #[inline]
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    /// Deletes every key of one database, and returns them.
+    pub fn flush(&mut self, db: DbIndex) -> Database {
+        let old = std::mem::take(&mut self.databases[db.position()]);
+        self.ledger.replaced(db, &old);
+        self.ledger.counts.changes += old.len() as u64;
+        old
+    }
+
+    pub fn swap(&mut self, first: DbIndex, second: DbIndex) {
+        for db in [first, second] {
+            self.ledger.replaced(db, &self.databases[db.position()]);
+        }
+        self.databases.swap(first.position(), second.position());
+    }
+
+    /// Puts loaded databases, as many as there are now, in place of the present ones. Nothing is
+    /// logged: the log needs a new base.
+    pub fn install(&mut self, loaded: Vec<Database>) {
+        assert_eq!(loaded.len(), self.databases.len());
+        for (db, old) in (0..).map(DbIndex).zip(std::mem::replace(&mut self.databases, loaded)) {
+            self.ledger.show_replacement(db, &old);
+            self.ledger.discard_database(old);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! Error replies. Those that several command families give are worded here; the others stand as
+//! constants beside the commands that give them.
+
+use std::borrow::Cow;
+use std::fmt;
+
+/// The text of an error reply, starting with its code, such as `ERR`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Cow<'static, str>);
+
+pub const SYNTAX: Error = Error::fixed("ERR syntax error");
+pub const WRONG_TYPE: Error =
+    Error::fixed("WRONGTYPE Operation against a key holding the wrong kind of value");
+pub const NO_SUCH_KEY: Error = Error::fixed("ERR no such key");
+pub const NOT_INTEGER: Error = Error::fixed("ERR value is not an integer or out of range");
+pub const NOT_FLOAT: Error = Error::fixed("ERR value is not a valid float");
+pub const NOT_POSITIVE: Error = Error::fixed("ERR value is out of range, must be positive");
+pub const OUT_OF_RANGE: Error = Error::fixed("ERR value is out of range");
+pub const OVERFLOW: Error = Error::fixed("ERR increment or decrement would overflow");
+pub const NOT_FINITE: Error = Error::fixed("ERR increment would produce NaN or Infinity");
+pub const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
+pub const NO_SUCH_DATABASE: Error = Error::fixed("ERR DB index is out of range");
+pub const NUMKEYS_NOT_POSITIVE: Error = Error::fixed("ERR numkeys should be greater than 0");
+pub const COUNT_NOT_POSITIVE: Error = Error::fixed("ERR count should be greater than 0");
+
+impl Error {
+    pub const fn fixed(text: &'static str) -> Self {
+        Self(Cow::Borrowed(text))
+    }
+
+    pub fn new(text: String) -> Self {
+        Self(Cow::Owned(text))
+    }
+
+    /// An error with the general code `ERR`.
+    pub fn general(cause: impl fmt::Display) -> Self {
+        Self::new(format!("ERR {cause}"))
+    }
+
+    pub fn wrong_arity(command: &str) -> Self {
+        Self::general(format_args!("wrong number of arguments for '{command}' command"))
+    }
+
+    pub fn invalid_expire_time(command: &str) -> Self {
+        Self::general(format_args!("invalid expire time in '{command}' command"))
+    }
+
+    pub fn text(&self) -> &str {
+        &self.0
+    }
+
+    pub fn code(&self) -> &str {
+        self.0.split(' ').next().unwrap_or_default()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
+
+/// A client's bytes as an error reply quotes them: as text, up to a NUL, and 128 bytes at most.
+pub fn excerpt(bytes: &[u8]) -> Cow<'_, str> {
+    let end = bytes.iter().take(128).take_while(|&&byte| byte != 0).count();
+    String::from_utf8_lossy(&bytes[..end])
+}

@@ -1,0 +1,1 @@
+//! The 80-bit floats in which Redis adds for `INCRBYFLOAT` and `HINCRBYFLOAT`.

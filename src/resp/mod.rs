@@ -1,0 +1,15 @@
+//! The Redis protocol: requests in, replies out, and the numbers that both carry as text.
+
+mod args;
+pub mod error;
+pub mod long_double;
+pub mod number;
+mod parser;
+mod reply;
+mod response;
+
+pub use args::{Args, Request, Span, Word, encode_command};
+pub use error::Error;
+pub use parser::{Parsed, Parser, ProtocolError, RequestLimits};
+pub use reply::{Protocol, Reply};
+pub use response::{MalformedResponse, Response};

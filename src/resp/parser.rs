@@ -1,0 +1,207 @@
+//! Finds requests in a stream of bytes, without copying them.
+//!
+//! Work and memory follow the bytes that have arrived, never a length that they claim, and a
+//! request that arrives in pieces is not read again from its start.
+
+use super::number::parse_integer;
+use super::{Request, Span};
+use crate::config::split_words;
+
+/// The longest inline request, and the longest line that may hold a length.
+const MAX_LINE: usize = 64 * 1024;
+
+#[derive(Clone, Copy)]
+pub struct RequestLimits {
+    arguments: usize,
+    bulk_len: usize,
+    authenticated: bool,
+}
+
+impl RequestLimits {
+    /// Room for `HELLO` and `AUTH`, and no more.
+    pub const UNAUTHENTICATED: Self =
+        Self { arguments: 10, bulk_len: 16 * 1024, authenticated: false };
+    /// For the log and the primary, whose commands were accepted under limits of their own.
+    pub const WIDEST: Self = Self::new(u32::MAX as usize);
+
+    pub const fn new(bulk_len: usize) -> Self {
+        Self { arguments: i32::MAX as usize, bulk_len, authenticated: true }
+    }
+
+    pub fn is_authenticated(self) -> bool {
+        self.authenticated
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProtocolError {
+    #[error("too big inline request")]
+    InlineTooLong,
+    #[error("unbalanced quotes in request")]
+    UnbalancedQuotes,
+    #[error("too big mbulk count string")]
+    CountTooLong,
+    #[error("too big bulk count string")]
+    LengthTooLong,
+    #[error("invalid multibulk length")]
+    InvalidCount,
+    #[error("invalid bulk length")]
+    InvalidLength,
+    #[error("unauthenticated multibulk length")]
+    UnauthenticatedCount,
+    #[error("unauthenticated bulk length")]
+    UnauthenticatedLength,
+    #[error("expected '$', got '{}'", char::from(*.0))]
+    ExpectedBulk(u8),
+}
+
+/// A whole request, and how many bytes it took.
+pub enum Parsed {
+    /// A well-formed array, whose arguments were appended to the spans. There may be none.
+    Array { len: usize },
+    /// An inline request, or an array with stray bytes in place of a line ending, encoded afresh.
+    Loose { len: usize, request: Request },
+}
+
+/// How far an array has been read.
+#[derive(Clone, Copy)]
+struct Progress {
+    offset: usize,
+    missing: usize,
+    well_formed: bool,
+}
+
+#[derive(Default)]
+pub struct Parser {
+    unfinished: Option<Progress>,
+    spans: Vec<Span>,
+}
+
+impl Parser {
+    /// Reads the request at the start of `input`. After `None`, call again with the same start
+    /// and more bytes.
+    #[inline]
+    pub fn parse(
+        &mut self,
+        input: &[u8],
+        limits: RequestLimits,
+        spans: &mut Vec<Span>,
+    ) -> Result<Option<Parsed>, ProtocolError> {
+        let first_span = spans.len();
+        let progress = if let Some(mut progress) = self.unfinished.take() {
+            if !progress.read_bulks(input, limits, &mut self.spans)? {
+                self.unfinished = Some(progress);
+                return Ok(None);
+            }
+            spans.append(&mut std::mem::take(&mut self.spans));
+            progress
+        } else {
+            let mut progress = match input.first() {
+                Some(b'*') => match Progress::begin(input, limits)? {
+                    Some(progress) => progress,
+                    None => return Ok(None),
+                },
+                Some(_) => return parse_inline(input),
+                None => return Ok(None),
+            };
+            if !progress.read_bulks(input, limits, spans)? {
+                self.spans.extend(spans.drain(first_span..));
+                self.unfinished = Some(progress);
+                return Ok(None);
+            }
+            progress
+        };
+        let len = progress.offset;
+        if progress.well_formed {
+            return Ok(Some(Parsed::Array { len }));
+        }
+        let mut request = Request::default();
+        request.assign(spans.drain(first_span..).map(|span| &input[span.start..span.end]));
+        Ok(Some(Parsed::Loose { len, request }))
+    }
+}
+
+impl Progress {
+    #[inline]
+    fn begin(input: &[u8], limits: RequestLimits) -> Result<Option<Self>, ProtocolError> {
+        let mut progress = Self { offset: 0, missing: 0, well_formed: true };
+        let Some((count, offset)) = progress.read_number(input, ProtocolError::CountTooLong)?
+        else {
+            return Ok(None);
+        };
+        let count = count.filter(|&count| count <= i32::MAX.into());
+        progress.missing = count.ok_or(ProtocolError::InvalidCount)?.max(0) as usize;
+        if progress.missing > limits.arguments {
+            return Err(ProtocolError::UnauthenticatedCount);
+        }
+        Ok(Some(Self { offset, ..progress }))
+    }
+
+    /// Reads as many arguments as have arrived whole, and says whether that was all of them.
+    #[inline]
+    fn read_bulks(
+        &mut self,
+        input: &[u8],
+        limits: RequestLimits,
+        spans: &mut Vec<Span>,
+    ) -> Result<bool, ProtocolError> {
+        while self.missing > 0 {
+            let Some((len, start)) = self.read_number(input, ProtocolError::LengthTooLong)? else {
+                return Ok(false);
+            };
+            if input[self.offset] != b'$' {
+                return Err(ProtocolError::ExpectedBulk(input[self.offset]));
+            }
+            let end = match len.map(usize::try_from) {
+                Some(Ok(len)) if len <= limits.bulk_len => start + len,
+                Some(Ok(_)) if !limits.authenticated => {
+                    return Err(ProtocolError::UnauthenticatedLength);
+                }
+                _ => return Err(ProtocolError::InvalidLength),
+            };
+            let Some(ending) = input.get(end..end + 2) else { return Ok(false) };
+            self.well_formed &= ending == b"\r\n";
+            spans.push(Span { start, end });
+            self.offset = end + 2;
+            self.missing -= 1;
+        }
+        Ok(true)
+    }
+
+    /// Reads the line at the offset: a type byte and a number. Gives the number, if it is one,
+    /// and the offset after the line.
+    #[inline(always)]
+    fn read_number(
+        &mut self,
+        input: &[u8],
+        too_long: ProtocolError,
+    ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+        let digit = |byte: &u8| i64::from(byte - b'0');
+        let line = input.get(self.offset..).unwrap_or_default();
+        let (number, len) = match line {
+            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', b'\n', ..] => (Some(digit(ones)), 4),
+            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
+                (Some(digit(tens) * 10 + digit(ones)), 5)
+            }
+            _ => {
+                let Some(end) = memchr::memchr(b'\r', line) else {
+                    return if line.len() > MAX_LINE { Err(too_long) } else { Ok(None) };
+                };
+                let Some(&after) = line.get(end + 1) else { return Ok(None) };
+                self.well_formed &= after == b'\n';
+                (line.get(1..end).and_then(parse_integer), end + 2)
+            }
+        };
+        Ok(Some((number, self.offset + len)))
+    }
+}
+
+#[cold]
+fn parse_inline(input: &[u8]) -> Result<Option<Parsed>, ProtocolError> {
+    let Some(end) = memchr::memchr(b'\n', input) else {
+        return if input.len() > MAX_LINE { Err(ProtocolError::InlineTooLong) } else { Ok(None) };
+    };
+    let line = input[..end].strip_suffix(b"\r").unwrap_or(&input[..end]);
+    let words = split_words(line).ok_or(ProtocolError::UnbalancedQuotes)?;
+    Ok(Some(Parsed::Loose { len: end + 1, request: Request::new(&words) }))
+}

@@ -1,0 +1,1 @@
+//! HyperLogLogs, which are strings in the layout of Redis.

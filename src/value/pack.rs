@@ -1,0 +1,107 @@
+//! A short sequence of byte strings, laid end to end inside an entry.
+//!
+//! ```text
+//! count (u16) | length, bytes | length, bytes | ...
+//! ```
+//!
+//! A length is one byte, or 255 and then a u16. No bytes at all are the empty sequence.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use super::Slot;
+
+/// No pack grows past this, whatever the configured limits are.
+pub const MAX_BYTES: usize = 60 * 1024;
+const COUNT_BYTES: usize = 2;
+const LONG_LENGTH: u8 = 255;
+
+/// The elements of a pack, from some point on.
+#[derive(Clone, Copy)]
+pub struct Pack<'a> {
+    rest: &'a [u8],
+    left: usize,
+    total_bytes: usize,
+}
+
+impl<'a> Pack<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let (count, rest) = bytes.split_first_chunk().unwrap_or((&[0; COUNT_BYTES], &[]));
+        Self { rest, left: u16::from_le_bytes(*count).into(), total_bytes: bytes.len() }
+    }
+
+    /// Where the next element begins, for `splice`.
+    #[inline]
+    pub fn offset(&self) -> usize {
+        self.total_bytes - self.rest.len()
+    }
+
+    /// Whether `elements` could be added without passing `MAX_BYTES`.
+    pub fn has_room_for(&self, elements: &[&[u8]]) -> bool {
+        let added: usize = elements.iter().map(|element| element.len() + 3).sum();
+        self.total_bytes + added <= MAX_BYTES
+    }
+}
+
+impl<'a> Iterator for Pack<'a> {
+    type Item = &'a [u8];
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (len, rest) = match self.rest {
+            [LONG_LENGTH, low, high, rest @ ..] => (u16::from_le_bytes([*low, *high]), rest),
+            [len, rest @ ..] => (u16::from(*len), rest),
+            [] => return None,
+        };
+        let (element, rest) = rest.split_at(len.into());
+        (self.rest, self.left) = (rest, self.left - 1);
+        Some(element)
+    }
+
+    #[inline]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.left, Some(self.left))
+    }
+}
+
+impl ExactSizeIterator for Pack<'_> {}
+
+thread_local! {
+    static ENCODED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Replaces the `removed` elements that lie between two offsets with `inserted`, which must fit.
+/// This does not mark the slot as changed.
+pub fn splice<T: AsRef<[u8]>>(
+    slot: &mut Slot,
+    offsets: Range<usize>,
+    removed: usize,
+    inserted: impl IntoIterator<Item = T>,
+) {
+    let bytes = slot.object().bytes();
+    let mut count = Pack::new(bytes).len() - removed;
+    let missing_count = if bytes.is_empty() { COUNT_BYTES } else { 0 };
+    ENCODED.with_borrow_mut(|encoded| {
+        encoded.clear();
+        encoded.resize(missing_count, 0);
+        for element in inserted {
+            let element = element.as_ref();
+            match u16::try_from(element.len()).expect("the element fits").to_le_bytes() {
+                [len @ ..LONG_LENGTH, 0] => encoded.push(len),
+                [low, high] => encoded.extend([LONG_LENGTH, low, high]),
+            }
+            encoded.extend_from_slice(element);
+            count += 1;
+        }
+        slot.splice(offsets, encoded);
+    });
+    let count = u16::try_from(count).expect("the elements fit");
+    slot.bytes_mut()[..COUNT_BYTES].copy_from_slice(&count.to_le_bytes());
+}
+
+/// Adds elements at the end. They must fit.
+pub fn append<T: AsRef<[u8]>>(slot: &mut Slot, elements: impl IntoIterator<Item = T>) {
+    let end = slot.object().bytes().len();
+    splice(slot, end..end, 0, elements);
+}

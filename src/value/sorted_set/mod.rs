@@ -1,0 +1,35 @@
+//! The sorted_set kind.
+
+use super::{Kind, Object, Shape, Slot};
+
+#[derive(Clone, Copy)]
+pub struct SortedSet;
+
+#[derive(Clone)]
+pub struct Paged;
+
+impl Shape for SortedSet {
+    const KIND: Kind = Kind::SortedSet;
+    type View<'a> = &'a Object;
+    type Editor<'a> = Slot<'a>;
+
+    fn view(object: &Object) -> &Object {
+        object
+    }
+
+    fn edit(slot: Slot<'_>) -> Slot<'_> {
+        slot
+    }
+
+    fn len(_: &Object) -> usize {
+        todo!()
+    }
+
+    fn encoding(_: &Object) -> &'static str {
+        todo!()
+    }
+
+    fn memory(_: &Object) -> usize {
+        todo!()
+    }
+}
