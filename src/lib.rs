@@ -1,4 +1,30 @@
 //! amberkv: a durable replacement for Redis.
+//!
+//! The crate is a program. Its layers are private, and each imports only from those below it.
 
+// The layers, from the top.
+mod cli;
+
+mod server;
+
+mod engine;
+
+mod persist;
+
+mod rdb;
+
+mod keyspace;
+
+mod value;
+
+mod pages;
+
+// The leaves.
+mod clock;
 mod config;
 mod glob;
+mod histogram;
+mod logging;
+mod resp;
+
+pub use cli::main;

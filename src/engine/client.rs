@@ -1,0 +1,162 @@
+//! One connection's state.
+
+use std::sync::Arc;
+
+use super::call::Finish;
+use super::command::Flags;
+use super::connections::Conversation;
+use super::output::Output;
+use super::registry::CommandRef;
+use super::waiting::Wait;
+use super::{acl, pubsub, tracking};
+use crate::clock::Timestamp;
+use crate::keyspace::{Batch, DbIndex};
+use crate::resp::{Error, Parser, Request};
+
+/// Never reused, unlike its slot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ClientId {
+    /// As `CLIENT ID` gives it. Zero for a client that has no connection.
+    pub number: u64,
+    pub slot: usize,
+}
+
+/// The two ends of a connection, as `CLIENT LIST` shows them.
+#[derive(Clone, Debug, Default)]
+pub struct Endpoint {
+    pub remote: String,
+    pub local: String,
+    pub descriptor: i32,
+    /// Loopback, or a Unix socket.
+    pub is_local: bool,
+    pub is_unix: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Role {
+    #[default]
+    Normal,
+    Monitor,
+    /// A replica of this server.
+    Replica,
+    /// This server's primary.
+    Primary,
+    /// The log, being replayed.
+    Log,
+    /// Stands in for a script's caller.
+    Script,
+    /// A connection that this server opened, and that carries no requests to it.
+    Link,
+}
+
+impl Role {
+    /// Its commands have happened already, so nothing may refuse them or expire under them.
+    #[inline]
+    pub fn is_authority(self) -> bool {
+        matches!(self, Self::Primary | Self::Log)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Closing {
+    #[default]
+    No,
+    /// The peer will send no more. What it did send still runs.
+    AfterInput,
+    AfterOutput,
+    Now,
+}
+
+/// As `CLIENT REPLY` sets it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Replies {
+    #[default]
+    On,
+    Off,
+    /// Set by the command before the one to skip.
+    SkipNext,
+    Skip,
+}
+
+/// The commands queued since `MULTI`.
+#[derive(Default)]
+pub struct Transaction {
+    pub queued: Vec<(CommandRef, Request)>,
+    /// Those that any of them has.
+    pub flags: Flags,
+    pub bytes: usize,
+    /// A command was refused, so `EXEC` will be too.
+    pub is_doomed: bool,
+}
+
+/// What has arrived and not yet run.
+#[derive(Default)]
+pub struct Input {
+    pub bytes: Vec<u8>,
+    /// How many of them have run.
+    pub used: usize,
+    pub parser: Parser,
+    /// A request that runs before those in `bytes`: one that has had to wait, or a very large one.
+    pub next: Option<Arc<Request>>,
+    /// What is left to do of `next`, after a worker has done its part.
+    pub finish: Option<Finish>,
+}
+
+#[derive(Default)]
+pub struct Client {
+    pub id: ClientId,
+    pub endpoint: Endpoint,
+    pub role: Role,
+    pub db: DbIndex,
+    pub input: Input,
+    pub output: Output,
+    pub replies: Replies,
+    pub closing: Closing,
+    pub wait: Option<Wait>,
+    /// Whether it is in the queue of clients with requests left to run.
+    pub is_queued: bool,
+    /// Takes the input in place of the command table.
+    pub conversation: Option<Box<dyn Conversation>>,
+    pub identity: acl::Identity,
+    pub transaction: Option<Transaction>,
+    pub subscriptions: pubsub::Subscriptions,
+    pub tracking: Option<tracking::Options>,
+    /// The last batch that it has written to or been shown. Its messages wait for that.
+    pub shown: Batch,
+    /// The batch of its last write, and the journal's position after it.
+    pub last_write: (Batch, u64),
+    /// The first error of an authority, whose commands must not fail.
+    pub failure: Option<Error>,
+    pub name: String,
+    pub library_name: String,
+    pub library_version: String,
+    pub no_touch: bool,
+    pub no_evict: bool,
+    pub connected_at: Timestamp,
+    pub active_at: Timestamp,
+    pub last_command: Option<CommandRef>,
+    pub commands_run: u64,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+}
+
+impl Client {
+    /// A client with no connection, for the log or a script.
+    pub fn internal(role: Role) -> Self {
+        Self { role, ..Self::default() }
+    }
+
+    /// Whether its next request may run now.
+    #[inline]
+    pub fn can_run(&self) -> bool {
+        self.wait.is_none()
+            && matches!(self.closing, Closing::No | Closing::AfterInput)
+            && self.failure.is_none()
+    }
+
+    /// Bytes of requests that are being kept for it.
+    pub fn input_bytes(&self) -> usize {
+        self.input.bytes.len() - self.input.used
+            + self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+    }
+}

@@ -1,0 +1,6 @@
+//! Commands on a key's expiry.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "generic", categories: &[Category::Keyspace], commands: &[] };

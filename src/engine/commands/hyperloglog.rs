@@ -1,0 +1,6 @@
+//! Commands on HyperLogLogs.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "hyperloglog", categories: &[Category::HyperLogLog], commands: &[] };

@@ -1,0 +1,5 @@
+//! MEMORY.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[] };

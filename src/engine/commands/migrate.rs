@@ -1,0 +1,6 @@
+//! MIGRATE.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "generic", categories: &[Category::Keyspace], commands: &[] };

@@ -1,0 +1,120 @@
+//! Commands that save the data, and the one that stops the server.
+
+use super::prelude::*;
+use crate::engine::storage::{rewrite, snapshots};
+use crate::engine::waiting::{self, Wait};
+use crate::engine::{Interlude, shutdown};
+
+const ADMIN: &[Flag] = &[Flag::Admin, Flag::NoScript];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    Command::server("save", 1, save).flags(ADMIN).flags(&[Flag::NoMulti])
+        .doc("", "Saves a snapshot, and answers when it is on disk."),
+    Command::server("bgsave", -1, bgsave).flags(ADMIN)
+        .doc("[SCHEDULE]", "Starts saving a snapshot."),
+    Command::server("lastsave", 1, lastsave).fast().flags(&[Flag::Loading, Flag::Stale])
+        .categories(&[Category::Admin, Category::Dangerous])
+        .doc("", "Gives the Unix time of the last snapshot."),
+    Command::server("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN)
+        .doc("", "Starts rewriting the log."),
+    Command::server("shutdown", -1, shutdown).flags(ADMIN)
+        .flags(&[Flag::Loading, Flag::Stale, Flag::NoMulti, Flag::AllowBusy])
+        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
+]};
+
+const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
+const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
+
+fn save(context: &mut Context, _: Args) -> Outcome {
+    if context.engine.storage.snapshots.is_busy() || !context.can_wait() {
+        return Err(ALREADY_SAVING);
+    }
+    let Context { engine, client, .. } = context;
+    let id = client.id;
+    waiting::begin(engine, client, Wait::Work, None);
+    snapshots::schedule(
+        engine,
+        Some(Box::new(move |engine, succeeded| match succeeded {
+            true => waiting::resume_with_ok(engine, id),
+            false => _ = waiting::resume(engine, id, |_, _| Err(SAVE_FAILED)),
+        })),
+    );
+    snapshots::start_if_scheduled(engine);
+    Ok(())
+}
+
+fn bgsave(context: &mut Context, mut args: Args) -> Outcome {
+    args.flag("SCHEDULE");
+    args.end()?;
+    if context.engine.storage.snapshots.running.is_some() {
+        return Err(ALREADY_SAVING);
+    }
+    snapshots::schedule(context.engine, None);
+    if context.can_wait() {
+        snapshots::start_if_scheduled(context.engine);
+        context.reply().status("Background saving started");
+    } else {
+        context.reply().status("Background saving scheduled");
+    }
+    Ok(())
+}
+
+fn lastsave(context: &mut Context, _: Args) -> Outcome {
+    let saved = context.engine.storage.snapshots.last_saved;
+    context.reply().integer(saved.seconds());
+    Ok(())
+}
+
+fn bgrewriteaof(context: &mut Context, _: Args) -> Outcome {
+    let storage = &mut context.engine.storage;
+    storage.claim_directory().map_err(Error::general)?;
+    // The base of a log that has just been started is no rewrite that anybody asked for.
+    let is_running = storage.rewrites.running.is_some();
+    if is_running && !storage.log.lacks_base() {
+        return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
+    }
+    if context.can_wait() && !is_running {
+        rewrite::start(context.engine);
+        context.reply().status("Background append only file rewriting started");
+    } else {
+        context.engine.storage.rewrites.is_scheduled = true;
+        context.reply().status("Background append only file rewriting scheduled");
+    }
+    Ok(())
+}
+
+fn shutdown(context: &mut Context, mut args: Args) -> Outcome {
+    let (mut options, mut is_abort, count) = (shutdown::Options::default(), false, args.len());
+    while let Some(word) = args.word() {
+        match &*word {
+            "NOSAVE" if options.save != Some(true) => options.save = Some(false),
+            "SAVE" if options.save != Some(false) => options.save = Some(true),
+            "FORCE" => options.force = true,
+            "NOW" => options.now = true,
+            "ABORT" if count == 1 => is_abort = true,
+            _ => return Err(error::SYNTAX),
+        }
+    }
+    let Context { engine, client, .. } = context;
+    if is_abort {
+        let aborted = engine.depth == 1 && shutdown::abort(engine, "SHUTDOWN ABORT");
+        return if aborted {
+            context.ok()
+        } else {
+            Err(Error::fixed("ERR No shutdown in progress."))
+        };
+    }
+    if let Some(Interlude::Script { is_function }) =
+        engine.interlude.filter(|_| options.save != Some(false))
+    {
+        return Err(crate::engine::gate::busy(is_function));
+    }
+    if client.role.is_authority() {
+        return Err(shutdown::FAILED);
+    }
+    log::warn!("Stopping at the request of {}", client.endpoint.remote);
+    waiting::begin(engine, client, Wait::Work, None);
+    shutdown::begin(engine, options, Some(client.id));
+    Ok(())
+}

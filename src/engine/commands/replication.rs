@@ -1,0 +1,5 @@
+//! Commands between primaries and replicas.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[] };

@@ -1,0 +1,6 @@
+//! KEYS and SCAN.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "generic", categories: &[Category::Keyspace], commands: &[] };

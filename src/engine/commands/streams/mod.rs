@@ -1,0 +1,6 @@
+//! Commands on streams.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "stream", categories: &[Category::Stream], commands: &[] };

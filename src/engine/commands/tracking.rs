@@ -1,0 +1,6 @@
+//! The CLIENT subcommands of client-side caching.
+
+use crate::engine::commands::prelude::*;
+
+pub const FAMILY: Family =
+    Family { group: "connection", categories: &[Category::Connection], commands: &[] };

@@ -1,0 +1,88 @@
+//! Transactions. The queue is filled by `dispatch`, and runs as one unit.
+
+use super::prelude::*;
+use crate::engine::client::{Replies, Transaction};
+use crate::engine::{acl, dispatch, observers};
+
+const ALWAYS: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
+const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "transactions", categories: &[Category::Transaction], commands: &[
+    Command::server("multi", 1, multi).flags(ALWAYS).flags(IMMEDIATE)
+        .doc("", "Starts queueing commands."),
+    Command::server("exec", 1, exec).flags(ALWAYS).flags(&[Flag::SkipSlowlog, Flag::Unqueued])
+        .doc("", "Runs the queued commands as one, unless a watched key has changed."),
+    Command::server("discard", 1, discard).flags(ALWAYS).flags(IMMEDIATE)
+        .doc("", "Drops the queued commands."),
+    Command::server("watch", -2, watch).flags(ALWAYS).flags(IMMEDIATE).keys(KeySpec::all_from(1, INSPECT))
+        .doc("key [key ...]", "Makes the next EXEC depend on keys staying as they are."),
+    Command::server("unwatch", 1, unwatch).flags(ALWAYS).flags(&[Flag::Fast, Flag::AllowBusy])
+        .doc("", "Stops watching all keys."),
+]};
+
+const DOOMED: Error = Error::fixed("EXECABORT Transaction discarded because of previous errors.");
+
+fn multi(context: &mut Context, _: Args) -> Outcome {
+    if context.client.transaction.is_some() {
+        return Err(Error::fixed("ERR MULTI calls can not be nested"));
+    }
+    context.client.transaction = Some(Transaction::default());
+    context.ok()
+}
+
+fn discard(context: &mut Context, args: Args) -> Outcome {
+    context.client.transaction.take().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
+    unwatch(context, args)
+}
+
+fn watch(context: &mut Context, keys: Args) -> Outcome {
+    if context.client.transaction.is_some() {
+        return Err(Error::fixed("ERR WATCH inside MULTI is not allowed"));
+    }
+    let Context { engine, client, .. } = context;
+    // A key that has already expired must not count as changing when it is deleted.
+    keys.for_each(|key| _ = engine.keyspace.keys(client.db).peek(key));
+    observers::inform(engine, None);
+    for key in keys {
+        let exists = engine.keyspace.keys(client.db).peek(key).is_some();
+        engine.watches.add(client.id, client.db, key, exists);
+    }
+    context.ok()
+}
+
+fn unwatch(context: &mut Context, _: Args) -> Outcome {
+    context.engine.watches.forget(context.client.id);
+    context.ok()
+}
+
+fn exec(context: &mut Context, _: Args) -> Outcome {
+    let Context { engine, client, .. } = context;
+    let transaction = client.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
+    let mut is_disturbed = engine.watches.is_disturbed(client.id);
+    for watched in engine.watches.forget(client.id) {
+        // This also makes the reply wait for the write that disturbed the key.
+        is_disturbed |=
+            engine.keyspace.keys(watched.db).peek(&watched.key).is_some() != watched.existed;
+    }
+    if transaction.is_doomed {
+        return Err(DOOMED);
+    }
+    if is_disturbed {
+        context.reply().nil_array();
+        return Ok(());
+    }
+    context.reply().array(transaction.queued.len());
+    let replies = std::mem::replace(&mut context.client.replies, Replies::On);
+    for (command, request) in &transaction.queued {
+        let Context { engine, client, .. } = context;
+        match acl::check(engine, client, *command, request.args(), acl::Origin::Transaction) {
+            Ok(()) => _ = dispatch::execute(context, *command, request.args()),
+            Err(error) => dispatch::fail(engine, client, &error),
+        }
+    }
+    if context.client.replies == Replies::On {
+        context.client.replies = replies;
+    }
+    Ok(())
+}

@@ -1,0 +1,233 @@
+//! The life of a connection, as the host drives it: open, send, close. Input goes to `pipeline`.
+
+use super::client::{Client, ClientId, Closing, Endpoint, Replies, Role};
+use super::waiting::{self, Wait};
+use super::{Engine, Host, monitoring, pubsub, tracking};
+use crate::clock::Timestamp;
+use crate::config::OutputLimit;
+use crate::keyspace::DbIndex;
+use crate::resp::{Error, Protocol};
+
+const TOO_MANY_CLIENTS: Error = Error::fixed("ERR max number of clients reached");
+const PROTECTED: Error = Error::fixed(
+    "DENIED amberkv is in protected mode: the default user has no password, so only connections \
+     over loopback are accepted. Set a password with 'requirepass' or an ACL user, or, if the \
+     network is trusted, set 'protected-mode no'.",
+);
+
+/// The buffer that an idle client may keep.
+const IDLE_CAPACITY: usize = 16 * 1024;
+/// A buffer of this size is given up as soon as it is empty, and freed off the loop.
+pub(super) const HUGE_BUFFER: usize = 4 * 1024 * 1024;
+
+/// This server's side of an exchange with another server.
+pub trait Conversation {
+    /// Takes bytes from the front of `input`, and says how many. It may write to the client's
+    /// output, or close it. It ends by giving the client another role than `Link`.
+    fn receive(
+        &mut self,
+        engine: &mut Engine,
+        link: &mut Client,
+        host: &mut dyn Host,
+        input: &[u8],
+    ) -> usize;
+
+    /// The connection has ended, or could not be made.
+    fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str);
+}
+
+/// A connection for the host to open.
+pub struct Dial {
+    pub id: ClientId,
+    pub host: String,
+    pub port: u16,
+    pub tls: bool,
+}
+
+/// Registers a connection that the host has accepted. One that is not welcome gets its reason
+/// and is closed.
+pub fn open(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
+    let refusal = if engine.clients.len() >= engine.config.maxclients {
+        Some(TOO_MANY_CLIENTS)
+    } else {
+        let is_open = engine.config.protected_mode && engine.acl.default_user_has_no_password();
+        (is_open && !endpoint.is_local).then_some(PROTECTED)
+    };
+    let mut client = new_client(engine, endpoint);
+    if let Some(error) = refusal {
+        engine.stats.rejected_connections += 1;
+        client.output.reply.error(&error);
+        client.closing = Closing::AfterOutput;
+    } else {
+        engine.stats.connections += 1;
+    }
+    engine.clients.add(client)
+}
+
+fn new_client(engine: &Engine, endpoint: Endpoint) -> Box<Client> {
+    let now = engine.clock.now().timestamp();
+    let identity = engine.acl.initial_identity();
+    Box::new(Client { endpoint, identity, connected_at: now, active_at: now, ..Client::default() })
+}
+
+/// Asks the host for a connection to another server. Output may be written to it at once.
+pub(super) fn dial(
+    engine: &mut Engine,
+    host: &str,
+    port: u16,
+    tls: bool,
+    conversation: Box<dyn Conversation>,
+) -> ClientId {
+    let remote = format!("{}:{port}", host.escape_default().to_string().replace(' ', "_"));
+    let mut link = new_client(engine, Endpoint { remote, ..Endpoint::default() });
+    (link.role, link.conversation) = (Role::Link, Some(conversation));
+    let id = engine.clients.add(link);
+    engine.schedule.dials.push(Dial { id, host: host.to_owned(), port, tls });
+    id
+}
+
+pub fn take_dials(engine: &mut Engine) -> Vec<Dial> {
+    std::mem::take(&mut engine.schedule.dials)
+}
+
+/// Tells a dialled connection where it ended up, and says whether it is still wanted.
+pub fn connected(engine: &mut Engine, id: ClientId, endpoint: Endpoint) -> bool {
+    engine.clients.get_mut(id).map(|link| link.endpoint = endpoint).is_some()
+}
+
+/// Whether to read from the connection now. Otherwise its input waits in the kernel, which slows
+/// the sender down.
+#[inline]
+pub fn wants_input(engine: &Engine, id: ClientId) -> bool {
+    engine.clients.get(id).is_some_and(|client| {
+        let is_behind = client.is_queued || matches!(client.wait, Some(Wait::Retry));
+        client.closing == Closing::No && !(is_behind && client.input_bytes() > IDLE_CAPACITY)
+    })
+}
+
+/// The peer will send no more. It still gets the replies to what it has sent.
+pub fn end_of_input(engine: &mut Engine, id: ClientId) {
+    if let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing == Closing::No)
+    {
+        client.closing =
+            if client.role == Role::Normal { Closing::AfterInput } else { Closing::Now };
+        engine.clients.flush_soon(id);
+    }
+}
+
+/// Swaps `into`, which is empty, for the connections that `flush` should be called on.
+pub fn take_flushable(engine: &mut Engine, into: &mut Vec<ClientId>) {
+    engine.clients.take_flushable(into);
+}
+
+/// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
+/// Returns whether the connection stays open.
+#[inline]
+pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usize) -> bool {
+    let ledger = &mut engine.keyspace.ledger;
+    let Some(client) = engine.clients.get_mut(id) else { return true };
+    client.output.is_listed = false;
+    if client.closing == Closing::Now {
+        return false;
+    }
+    let ready = client.output.ready(ledger.unsynced.released());
+    let sent = if ready.is_empty() { 0 } else { send(ready) };
+    client.output.mark_sent(sent);
+    client.bytes_sent += sent as u64;
+    engine.stats.bytes_sent += sent as u64;
+    let is_drained = client.output.unsent() == 0;
+    if is_drained && client.output.reply.buffer().capacity() >= HUGE_BUFFER {
+        ledger.garbage.push(Box::new(std::mem::take(client.output.reply.buffer())));
+    }
+    let is_over = match client.closing {
+        Closing::No => false,
+        Closing::AfterInput => {
+            is_drained && !client.is_queued && client.wait.as_ref().is_none_or(Wait::is_open_ended)
+        }
+        Closing::AfterOutput | Closing::Now => is_drained,
+    };
+    if client.output.is_held() {
+        engine.clients.list_as_held(id);
+    }
+    !is_over
+}
+
+/// Has `flush` called on a connection at the end of this turn, or in the next.
+pub fn flush_soon(engine: &mut Engine, id: ClientId) {
+    engine.clients.flush_soon(id);
+}
+
+/// Forgets a connection that the host has closed.
+pub fn close(engine: &mut Engine, id: ClientId, cause: &str) {
+    let Some(mut client) = engine.clients.remove(id) else { return };
+    log::debug!("Connection {} from {} ended: {cause}", id.number, client.endpoint.remote);
+    waiting::cancel(engine, &mut client);
+    reset(engine, &mut client);
+    if let Some(conversation) = client.conversation.take() {
+        conversation.closed(engine, id, cause);
+    }
+}
+
+/// Returns a client to the state of a new connection.
+pub(super) fn reset(engine: &mut Engine, client: &mut Client) {
+    engine.watches.forget(client.id);
+    pubsub::forget(engine, client);
+    tracking::forget(engine, client);
+    monitoring::forget(engine, client);
+    client.transaction = None;
+    client.identity = engine.acl.initial_identity();
+    client.output.reply.protocol = Protocol::Resp2;
+    client.name.clear();
+    (client.db, client.replies) = (DbIndex(0), Replies::On);
+    (client.no_touch, client.no_evict) = (false, false);
+}
+
+/// Marks a client for closing if it has fallen too far behind in reading its replies.
+#[inline]
+pub(super) fn enforce_output_limit(
+    config: &crate::config::Config,
+    stats: &mut super::stats::Stats,
+    client: &mut Client,
+    now: Timestamp,
+) {
+    const BEFORE_AUTHENTICATION: OutputLimit =
+        OutputLimit { hard: 64 * 1024, soft: 0, soft_seconds: 0 };
+    let limits = &config.client_output_buffer_limit;
+    let limit = match client.role {
+        Role::Primary | Role::Log | Role::Script | Role::Link => return,
+        Role::Replica => &limits.replica,
+        Role::Monitor => &limits.pubsub,
+        Role::Normal if !client.identity.is_authenticated() => &BEFORE_AUTHENTICATION,
+        Role::Normal if !client.subscriptions.is_empty() => &limits.pubsub,
+        Role::Normal => &limits.normal,
+    };
+    if client.closing != Closing::Now && client.output.exceeds(limit, now) {
+        let (remote, unsent) = (&client.endpoint.remote, client.output.unsent());
+        log::warn!("Closing {remote}: {unsent} unread bytes pass client-output-buffer-limit");
+        stats.output_limit_disconnections += 1;
+        client.closing = Closing::Now;
+    }
+}
+
+/// Once a second: closes idle and slow clients, and trims the buffers of quiet ones.
+pub(super) fn tend(engine: &mut Engine) {
+    let (now, timeout) = (engine.now.timestamp(), engine.config.timeout);
+    let mut doomed = Vec::new();
+    for client in engine.clients.iter_mut() {
+        let idle = now.seconds_since(client.active_at);
+        if idle >= 2 {
+            client.input.bytes.shrink_to(IDLE_CAPACITY.max(2 * client.input.bytes.len()));
+            let end = client.output.end();
+            client.output.reply.buffer().shrink_to(IDLE_CAPACITY.max(2 * end));
+        }
+        enforce_output_limit(&engine.config, &mut engine.stats, client, now);
+        let may_idle = client.role != Role::Normal
+            || client.wait.is_some()
+            || client.output.is_held()
+            || !client.subscriptions.is_empty();
+        if client.closing == Closing::Now || (timeout != 0 && idle > timeout && !may_idle) {
+            doomed.push(client.id);
+        }
+    }
+    doomed.into_iter().for_each(|id| engine.clients.kill(id));
+}

@@ -1,0 +1,260 @@
+//! Runs one request: the gate, the handler, and everything that follows from what it did.
+
+use std::sync::Arc;
+
+use super::call::{Call, Context, Later, Outcome};
+use super::client::{Client, Closing, Replies, Role};
+use super::command::{Flag, Handler};
+use super::gate::{self, Verdict};
+use super::registry::CommandRef;
+use super::waiting::{self, Wait};
+use super::{Engine, blocking, connections, monitoring, observers, tracking};
+use crate::keyspace::{Batch, Expiring};
+use crate::resp::{Args, Error, Request};
+
+/// Takes a request from a connection or from the log.
+#[inline]
+pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) {
+    let reply_start = context.client.output.end();
+    begin_unit(context.engine, context.client.role);
+    context.client.last_command = command;
+    match gate::admit(context, command, args) {
+        Verdict::Run(command) => match &mut context.client.transaction {
+            Some(transaction) if !command.is(Flag::Unqueued) => {
+                transaction.flags = transaction.flags.union(command.flags);
+                transaction.bytes += args.encoded().len();
+                transaction.queued.push((command, args.to_request()));
+                context.reply().raw(b"+QUEUED\r\n");
+            }
+            _ => _ = execute(context, command, args),
+        },
+        Verdict::Wait => {
+            keep_request(context.client, args);
+            waiting::begin(context.engine, context.client, Wait::Retry, None);
+        }
+        Verdict::Refuse(error) => refuse(context, command, error),
+    }
+    end_unit(context.engine, context.client, reply_start);
+    if context.engine.blocked.has_ready() {
+        blocking::serve(context.engine, context.host);
+    }
+}
+
+/// Stops the clock for what follows.
+#[inline]
+pub fn begin_unit(engine: &mut Engine, role: Role) {
+    if engine.depth > 0 {
+        return;
+    }
+    engine.keyspace.now = engine.now.timestamp();
+    engine.keyspace.ledger.journal.time = engine.now;
+    engine.keyspace.ledger.observed = observers::are_present(engine);
+    engine.keyspace.expiring = match role.is_authority() {
+        true => Expiring::Ignore,
+        false if may_expire(engine) => Expiring::Delete,
+        false => Expiring::Hide,
+    };
+}
+
+/// Whether this server may now delete keys of its own accord.
+#[inline]
+pub fn may_expire(engine: &Engine) -> bool {
+    !engine.pause.holds_writes()
+        && !engine.storage.log.is_refusing()
+        && !engine.shutdown.has_begun()
+}
+
+#[cold]
+fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) {
+    let Context { engine, client, .. } = context;
+    client.input.finish = None;
+    if let Some(command) = command {
+        engine.stats.commands[command.id()].rejected += 1;
+    }
+    if command.is_some_and(|command| command.name == "exec") {
+        let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
+        error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
+        engine.watches.forget(client.id);
+        client.transaction = None;
+    } else if let Some(transaction) = &mut client.transaction {
+        transaction.is_doomed = true;
+    }
+    fail(engine, client, &error);
+}
+
+/// Replies with an error, and counts it.
+#[cold]
+pub fn fail(engine: &mut Engine, client: &mut Client, error: &Error) {
+    client.output.reply.error(error);
+    engine.stats.count_error(error.code());
+    if client.role.is_authority() {
+        client.failure.get_or_insert_with(|| error.clone());
+    }
+}
+
+/// Runs a command that has been admitted, and replies, also with its error. Transactions and
+/// scripts call this for each of their commands.
+#[inline]
+pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcome {
+    if command.is_renamed {
+        return execute_by_original_name(context, command, args);
+    }
+    let (db, reply_start) = (context.client.db, context.client.output.end());
+    let started =
+        if context.engine.depth > 0 { context.engine.clock.now() } else { context.engine.now };
+    let is_rerun = context.engine.depth == 0
+        && (context.client.input.finish.is_some() || context.client.wait.is_some());
+    if !is_rerun {
+        monitoring::before_command(context.engine, context.client, command, args);
+    }
+    let mut later = None;
+    context.engine.keyspace.counts_lookups = !command.is(Flag::Write);
+    context.engine.keyspace.stamps_lookups = !context.client.no_touch || command.name == "touch";
+    context.engine.depth += 1;
+    let outcome = match command.handler {
+        Handler::Data(handler) => {
+            run_on_data(context, handler, args.at(command.name_len.into()), &mut later)
+        }
+        Handler::Server(handler) => handler(context, args.at(command.name_len.into())),
+    };
+    let Context { engine, client, .. } = context;
+    engine.depth -= 1;
+    if let Err(error) = &outcome {
+        client.output.truncate(reply_start);
+        fail(engine, client, error);
+    }
+    engine.keyspace.ledger.end_command(db, args.encoded());
+    if !engine.keyspace.ledger.changes.is_empty() {
+        observers::inform(engine, Some(client.id));
+    }
+    if client.tracking.is_some() {
+        tracking::after_command(engine, client, command, args);
+    }
+    if client.role != Role::Log {
+        engine.now = engine.clock.now();
+        let micros = engine.now.0.saturating_sub(started.0);
+        if later.is_none() {
+            client.commands_run += 1;
+            engine.stats.commands[command.id()].count(micros, outcome.is_err());
+        }
+        monitoring::after_command(engine, client, command, args, micros);
+    }
+    match later {
+        Some(later) => put_off(engine, client, args, later),
+        None if is_rerun => waiting::cancel(engine, client),
+        None => {}
+    }
+    outcome
+}
+
+#[inline]
+fn run_on_data(
+    context: &mut Context,
+    handler: fn(&mut Call, Args) -> Outcome,
+    args: Args,
+    later: &mut Option<Later>,
+) -> Outcome {
+    let can_wait = context.can_wait();
+    let Context { engine, client, .. } = context;
+    let call = &mut Call {
+        keys: engine.keyspace.keys(client.db),
+        reply: &mut client.output.reply,
+        config: &engine.config,
+        reads_all_keys: client.role.is_authority() || client.identity.reads_all_keys(),
+        later: can_wait.then_some(later),
+        shared_request: client.input.next.as_ref().filter(|_| can_wait),
+    };
+    match client.input.finish.take() {
+        Some(finish) => finish(call, args),
+        None => handler(call, args),
+    }
+}
+
+/// The log must not depend on `rename-command`, which may be different when it is read.
+#[cold]
+fn execute_by_original_name(context: &mut Context, mut command: CommandRef, args: Args) -> Outcome {
+    let arguments: Vec<_> =
+        [command.container_name().as_bytes()].into_iter().chain(args.at(1)).collect();
+    command.is_renamed = false;
+    execute(context, command, Request::new(&arguments).args())
+}
+
+/// Keeps the request for when its client runs again.
+fn keep_request(client: &mut Client, args: Args) {
+    client.input.next.get_or_insert_with(|| Arc::new(args.to_request()));
+}
+
+#[cold]
+fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
+    keep_request(client, args);
+    match later {
+        Later::Block(block) => blocking::begin(engine, client, block),
+        Later::Offload(work) => {
+            let id = client.id;
+            waiting::begin(engine, client, Wait::Work, None);
+            engine.workers.run(work, move |engine, finish| waiting::retry_with(engine, id, finish));
+        }
+    }
+}
+
+/// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
+/// as anything that it has shown is not safe on disk.
+#[inline]
+pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
+    if client.replies != Replies::On || client.role.is_authority() {
+        silence(client, reply_start);
+    }
+    if engine.depth > 0 {
+        return;
+    }
+    let ledger = &mut engine.keyspace.ledger;
+    if ledger.journal.end_unit() {
+        client.last_write = (ledger.unsynced.open(), ledger.journal.position());
+    }
+    client.shown = client.shown.max(ledger.unsynced.take_shown());
+    if client.shown > ledger.unsynced.released() {
+        client.output.hold(reply_start, client.shown);
+    }
+    if ledger.observed || !engine.clients.outbox.is_empty() {
+        let shown = client.shown;
+        deliver_messages(engine, Some(client), shown);
+    }
+}
+
+fn silence(client: &mut Client, reply_start: usize) {
+    if client.wait.is_none() {
+        client.output.truncate(reply_start);
+        client.replies = match client.replies {
+            Replies::SkipNext => Replies::Skip,
+            Replies::Skip => Replies::On,
+            lasting => lasting,
+        };
+    }
+}
+
+/// Runs a change that no client asked for, such as expiry, as a unit of its own.
+pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) -> R) -> R {
+    begin_unit(engine, Role::Normal);
+    let result = change(engine);
+    observers::inform(engine, None);
+    engine.keyspace.ledger.journal.end_unit();
+    let shown = engine.keyspace.ledger.unsynced.take_shown();
+    deliver_messages(engine, None, shown);
+    result
+}
+
+fn deliver_messages(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
+    tracking::end_unit(engine);
+    let Engine { clients, config, stats, now, .. } = engine;
+    let mut outbox = std::mem::take(&mut clients.outbox);
+    outbox.drain(shown, |id, append| {
+        let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
+        let Some(client) = sender.or_else(|| clients.get_mut(id)) else { return };
+        if client.closing != Closing::Now {
+            append(client);
+            connections::enforce_output_limit(config, stats, client, now.timestamp());
+            clients.flush_soon(id);
+        }
+    });
+    clients.outbox = outbox;
+}

@@ -1,0 +1,150 @@
+//! Runs requests for clients, without touching a socket.
+//!
+//! A request goes from `pipeline`, which parses and prefetches, through `gate`, which may refuse
+//! or postpone it, to `dispatch`, which runs its handler from `commands` and settles what follows.
+//! Everything that no request asks for happens in `turn`.
+
+mod acl;
+mod blocking;
+mod call;
+mod client;
+mod clients;
+mod command;
+mod commands;
+pub mod connections;
+mod dispatch;
+mod gate;
+mod key_spec;
+mod memory_limit;
+mod migration;
+mod monitoring;
+mod observers;
+mod output;
+mod pause;
+pub mod pipeline;
+mod pubsub;
+mod registry;
+mod scripting;
+mod settings;
+pub mod shutdown;
+mod stats;
+pub mod storage;
+mod tracking;
+pub mod turn;
+mod waiting;
+mod watches;
+mod workers;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use self::client::{ClientId, Endpoint};
+pub use self::workers::{Job, Runtime, Threads, Wake};
+use crate::clock::{Clock, Micros};
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+use crate::persist::Disk;
+
+/// What the engine takes from the world outside. A simulation supplies its own.
+pub struct Environment {
+    pub clock: Clock,
+    pub random: fastrand::Rng,
+    pub disk: Arc<dyn Disk>,
+    pub runtime: Box<dyn Runtime>,
+    pub wake: Wake,
+}
+
+/// Whoever owns the sockets. Work that cannot be interrupted lends it the thread now and then.
+pub trait Host {
+    /// Reads and answers what has arrived, waiting at most `patience` for something to arrive.
+    fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration);
+}
+
+/// Why clients are being served from within other work, which decides what they are told.
+#[derive(Clone, Copy, PartialEq)]
+enum Interlude {
+    Loading,
+    /// A script has run past its time.
+    Script {
+        is_function: bool,
+    },
+    /// A transaction or script is waiting for another server. Clients wait too.
+    Link,
+}
+
+/// The parts of a server, each of which owns its state. Commands on data see none of them but
+/// the keyspace.
+pub struct Engine {
+    pub config: Config,
+    pub clock: Clock,
+    /// The clock's last reading.
+    now: Micros,
+    random: fastrand::Rng,
+    keyspace: Keyspace,
+    registry: registry::Registry,
+    clients: clients::Clients,
+    workers: workers::Workers,
+    storage: storage::Storage,
+    waiting: waiting::Waiting,
+    blocked: blocking::Blocked,
+    watches: watches::Watches,
+    pubsub: pubsub::PubSub,
+    tracking: tracking::Tracking,
+    acl: acl::Acl,
+    scripts: scripting::Scripts,
+    migrations: migration::Migrations,
+    monitoring: monitoring::Monitoring,
+    memory_limit: memory_limit::MemoryLimit,
+    pause: pause::Pause,
+    stats: stats::Stats,
+    shutdown: shutdown::Stage,
+    schedule: turn::Schedule,
+    scratch: pipeline::Scratch,
+    /// How many commands are running inside one another.
+    depth: usize,
+    interlude: Option<Interlude>,
+}
+
+impl Engine {
+    /// An engine with no data. `storage::open` loads it.
+    pub fn new(config: Config, environment: Environment) -> Result<Self, String> {
+        let Environment { clock, mut random, disk, runtime, wake } = environment;
+        let now = clock.now();
+        let registry = registry::Registry::new(commands::FAMILIES, &config.rename_command)?;
+        Ok(Self {
+            keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
+            clients: Default::default(),
+            workers: workers::Workers::new(runtime, wake),
+            storage: storage::Storage::new(&config, disk, now.timestamp()),
+            waiting: Default::default(),
+            blocked: Default::default(),
+            watches: Default::default(),
+            pubsub: Default::default(),
+            tracking: Default::default(),
+            acl: acl::Acl::new(&config, &registry)?,
+            scripts: Default::default(),
+            migrations: Default::default(),
+            monitoring: monitoring::Monitoring::new(now.timestamp(), &mut random),
+            memory_limit: Default::default(),
+            pause: Default::default(),
+            stats: stats::Stats::new(registry.len()),
+            shutdown: Default::default(),
+            schedule: Default::default(),
+            scratch: Default::default(),
+            depth: 0,
+            interlude: None,
+            config,
+            clock,
+            now,
+            random,
+            registry,
+        })
+    }
+
+    /// Lets the host serve other clients in the middle of some work.
+    fn interlude(&mut self, why: Interlude, host: &mut dyn Host, patience: Duration) {
+        let outer = self.interlude.replace(why);
+        host.serve_meanwhile(self, patience);
+        self.interlude = outer;
+    }
+}

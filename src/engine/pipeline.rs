@@ -1,0 +1,263 @@
+//! Turns a client's bytes into commands, in batches.
+//!
+//! Up to sixteen requests are parsed ahead, in place, and their keys are prefetched together
+//! before they run in order. A client whose turn runs out is queued again behind the others.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::call::Context;
+use super::client::{Client, ClientId, Closing, Role};
+use super::connections::{self, HUGE_BUFFER};
+use super::registry::CommandRef;
+use super::{Engine, Host, dispatch, waiting};
+use crate::clock::Micros;
+use crate::pages::{KeyHash, PREFETCH_BATCH};
+use crate::resp::{Args, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span};
+
+/// How long one client may run while others wait.
+const TURN_MICROS: u64 = 1000;
+/// From this size a request keeps the buffer that it arrived in, so that a worker can share it.
+const LARGE_REQUEST: usize = 1024 * 1024;
+/// The most input that is kept for a client that has not authenticated.
+const MAX_UNAUTHENTICATED_INPUT: usize = 1024 * 1024;
+
+/// Memory that every batch reuses.
+#[derive(Default)]
+pub struct Scratch {
+    spans: Vec<Span>,
+    requests: Vec<Located>,
+}
+
+struct Located {
+    bytes: Range<usize>,
+    spans: Range<usize>,
+    command: Option<CommandRef>,
+}
+
+/// Why a batch is no longer.
+enum Boundary {
+    Full,
+    EndOfInput,
+    Loose { len: usize, request: Request },
+    Malformed(ProtocolError),
+}
+
+/// Runs whatever requests `bytes` completes. With no bytes, goes on with those that are buffered.
+pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
+    let Some(mut client) = engine.clients.check_out(id) else { return };
+    engine.now = engine.clock.now();
+    if !bytes.is_empty() {
+        client.active_at = engine.now.timestamp();
+        client.bytes_received += bytes.len() as u64;
+        engine.stats.bytes_received += bytes.len() as u64;
+    }
+    let context = &mut Context { engine, client: &mut client, host };
+    let input = &mut context.client.input;
+    if input.bytes.is_empty() && input.next.is_none() && context.client.conversation.is_none() {
+        let used = run(context, bytes);
+        context.client.input.bytes.extend_from_slice(&bytes[used..]);
+    } else {
+        input.bytes.extend_from_slice(bytes);
+        run_buffered(context);
+    }
+    enforce_input_limit(engine, &mut client);
+    engine.clients.check_in(client);
+}
+
+fn enforce_input_limit(engine: &mut Engine, client: &mut Client) {
+    let limit = match client.role {
+        Role::Primary | Role::Link => return,
+        _ if client.identity.is_authenticated() => engine.config.client_query_buffer_limit,
+        _ => MAX_UNAUTHENTICATED_INPUT,
+    };
+    if client.input_bytes() > limit {
+        log::warn!(
+            "Closing {}: its requests pass client-query-buffer-limit",
+            client.endpoint.remote
+        );
+        engine.stats.input_limit_disconnections += 1;
+        client.closing = Closing::Now;
+    }
+}
+
+fn run_buffered(context: &mut Context) {
+    converse(context);
+    if context.client.conversation.is_some() {
+        return;
+    }
+    if context.client.can_run() && context.client.input.next.is_none() {
+        set_large_request_apart(context);
+    }
+    if context.client.can_run()
+        && let Some(request) = context.client.input.next.clone()
+    {
+        let args = request.args();
+        dispatch::dispatch(context, context.engine.registry.find(args), args);
+        if context.client.wait.is_none() {
+            context.client.input.next = None;
+        }
+        if args.encoded().len() >= HUGE_BUFFER {
+            context.engine.keyspace.ledger.garbage.push(Box::new(request));
+        }
+    }
+    let mut bytes = std::mem::take(&mut context.client.input.bytes);
+    let mut used = std::mem::take(&mut context.client.input.used);
+    used += run(context, &bytes[used..]);
+    if used > 0 && (used == bytes.len() || (context.client.can_run() && !context.client.is_queued))
+    {
+        bytes.drain(..std::mem::take(&mut used));
+    }
+    (context.client.input.bytes, context.client.input.used) = (bytes, used);
+}
+
+fn converse(Context { engine, client, host }: &mut Context) {
+    let Some(mut conversation) = client.conversation.take() else { return };
+    let mut bytes = std::mem::take(&mut client.input.bytes);
+    let used = conversation.receive(engine, client, *host, &bytes);
+    bytes.drain(..used);
+    client.input.bytes = bytes;
+    client.conversation = (client.role == Role::Link).then_some(conversation);
+}
+
+fn set_large_request_apart(context: &mut Context) {
+    let limits = limits(context);
+    let input = &mut context.client.input;
+    if input.used > 0 || input.bytes.len() < LARGE_REQUEST {
+        return;
+    }
+    let mut spans = Vec::new();
+    match input.parser.parse(&input.bytes, limits, &mut spans) {
+        Ok(Some(Parsed::Array { len })) if len >= input.bytes.len() / 2 && !spans.is_empty() => {
+            let rest = input.bytes.split_off(len);
+            let encoded = std::mem::replace(&mut input.bytes, rest);
+            input.next = Some(Arc::new(Request::from_parsed(encoded, spans)));
+        }
+        Ok(None) => {}
+        _ => input.parser = Parser::default(),
+    }
+}
+
+#[inline]
+fn limits(context: &Context) -> RequestLimits {
+    if context.client.role.is_authority() {
+        RequestLimits::WIDEST
+    } else if context.client.identity.is_authenticated() {
+        RequestLimits::new(context.engine.config.proto_max_bulk_len)
+    } else {
+        RequestLimits::UNAUTHENTICATED
+    }
+}
+
+/// Runs the requests in `input` until the client has to wait or its turn is over, and returns
+/// how many bytes it took. When an authority's command fails, that is where the command starts.
+pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
+    let mut scratch = std::mem::take(&mut context.engine.scratch);
+    let deadline = Micros(context.engine.now.0 + TURN_MICROS);
+    let mut used = 0;
+    while used < input.len() && context.client.can_run() {
+        if context.engine.now > deadline && context.client.role != Role::Log {
+            waiting::requeue(context.engine, context.client);
+            break;
+        }
+        let boundary = parse_batch(context, input, used, &mut scratch);
+        for request in &scratch.requests {
+            if !run_one(context, request.command, scratch.args(input, request)) {
+                break;
+            }
+            used = request.bytes.end;
+        }
+        let (config, stats, now) =
+            (&context.engine.config, &mut context.engine.stats, context.engine.now);
+        connections::enforce_output_limit(config, stats, context.client, now.timestamp());
+        if !context.client.can_run() {
+            // The parser may have begun a request further on than the one that comes next.
+            context.client.input.parser = Parser::default();
+            break;
+        }
+        match boundary {
+            Boundary::Full => {}
+            Boundary::EndOfInput => break,
+            Boundary::Loose { len, request } => {
+                let args = request.args();
+                used += if run_one(context, context.engine.registry.find(args), args) {
+                    len
+                } else {
+                    0
+                };
+            }
+            Boundary::Malformed(error) => {
+                let error = Error::general(format_args!("Protocol error: {error}"));
+                dispatch::fail(context.engine, context.client, &error);
+                context.client.closing = Closing::AfterOutput;
+            }
+        }
+    }
+    scratch.spans.clear();
+    scratch.spans.shrink_to(LARGE_REQUEST / size_of::<Span>());
+    context.engine.scratch = scratch;
+    used
+}
+
+/// Says whether the request was taken.
+#[inline]
+fn run_one(context: &mut Context, command: Option<CommandRef>, args: Args) -> bool {
+    if !context.client.can_run() {
+        return false;
+    }
+    if !args.is_empty() {
+        dispatch::dispatch(context, command, args);
+    }
+    context.client.failure.is_none()
+}
+
+impl Scratch {
+    #[inline]
+    fn args<'a>(&'a self, input: &'a [u8], request: &Located) -> Args<'a> {
+        Args::new(&input[request.bytes.clone()], &self.spans[request.spans.clone()])
+    }
+}
+
+#[inline]
+fn parse_batch(
+    context: &mut Context,
+    input: &[u8],
+    mut start: usize,
+    scratch: &mut Scratch,
+) -> Boundary {
+    let limits = limits(context);
+    let Context { engine, client, .. } = context;
+    // The limits may change with the next command, if that is AUTH.
+    let size = if limits.is_authenticated() { PREFETCH_BATCH } else { 1 };
+    let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_BATCH], 0);
+    scratch.spans.clear();
+    scratch.requests.clear();
+    let boundary = loop {
+        if scratch.requests.len() == size {
+            break Boundary::Full;
+        }
+        let first_span = scratch.spans.len();
+        let len = match client.input.parser.parse(&input[start..], limits, &mut scratch.spans) {
+            Ok(Some(Parsed::Array { len })) => len,
+            Ok(Some(Parsed::Loose { len, request })) => break Boundary::Loose { len, request },
+            Ok(None) => break Boundary::EndOfInput,
+            Err(error) => break Boundary::Malformed(error),
+        };
+        let spans = first_span..scratch.spans.len();
+        let mut request = Located { bytes: start..start + len, spans, command: None };
+        let args = scratch.args(input, &request);
+        request.command = engine.registry.find(args);
+        if let Some(command) = request.command.filter(|command| command.first_key > 0)
+            && let Some(key) = args.peek(command.first_key.into())
+        {
+            hashes[keys] = KeyHash::of(key);
+            keys += 1;
+        }
+        scratch.requests.push(request);
+        start += len;
+    };
+    if keys > 1 {
+        engine.keyspace.databases()[client.db.position()].objects().prefetch(&hashes[..keys]);
+    }
+    boundary
+}

@@ -1,0 +1,209 @@
+//! The loop's side of the log: which writes may run, and which replies may go out.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::super::{Engine, waiting};
+use super::rewrite;
+use crate::config::{Config, Fsync};
+use crate::keyspace::{Batch, Sealed};
+use crate::persist::{Figures, LogHandle, Order, Progress};
+
+/// Writers wait while this many bytes are queued for the disk.
+const MAX_BACKLOG: u64 = 32 * 1024 * 1024;
+/// Under `everysec`, writers wait while an older write than this is not synced.
+const MAX_UNSYNCED_AGE: Duration = Duration::from_secs(1);
+/// Room that a write needs beyond its request, for headers and for what it may add to it.
+const MARGIN: u64 = 16 * 1024;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Admission {
+    Open,
+    /// The write must wait for the disk.
+    Behind,
+}
+
+#[derive(Default)]
+pub struct Log {
+    pub(super) handle: Option<LogHandle>,
+    pub(super) join: Option<Box<dyn FnOnce()>>,
+    pub progress: Progress,
+    /// Whether batches go to the writer. It follows `appendonly` between units.
+    pub is_on: bool,
+    /// Set from a fresh start until its base is committed.
+    pub(super) lacks_base: bool,
+    /// Why that base could not be written.
+    pub(super) base_failure: Option<Arc<str>>,
+    /// The last batch that was sent, and the bytes of commands up to it.
+    sent: (Batch, u64),
+    /// Batches up to this one were promised a sync, whatever `appendfsync` says now.
+    pub(super) promised: Batch,
+    reserves_ordered: u64,
+    is_overdue: bool,
+    /// How often writers have had to wait for a late sync.
+    pub delays: u64,
+}
+
+impl Log {
+    pub(super) fn send(&self, order: Order) {
+        if let Some(handle) = &self.handle {
+            handle.send(order);
+        }
+    }
+
+    #[inline]
+    pub fn refusal(&self) -> Option<&str> {
+        self.progress.refusal.as_deref().or(self.base_failure.as_deref()).filter(|_| self.is_on)
+    }
+
+    #[inline]
+    pub fn is_refusing(&self) -> bool {
+        self.refusal().is_some()
+    }
+
+    pub fn lacks_base(&self) -> bool {
+        self.is_on && self.lacks_base
+    }
+
+    /// Whether the log holds all the data.
+    pub fn is_complete(&self) -> bool {
+        self.is_on && !self.lacks_base
+    }
+
+    /// Bytes that are queued for the disk.
+    pub fn backlog(&self) -> u64 {
+        self.sent.1 - self.progress.consumed
+    }
+
+    pub fn figures(&self) -> Figures {
+        self.handle.as_ref().map(LogHandle::figures).unwrap_or_default()
+    }
+}
+
+/// Whether a write of `bytes` may run now. One that there is no room for waits while room is
+/// sought, and is then refused if none was found.
+#[inline]
+pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
+    let log = &mut engine.storage.log;
+    if !log.is_on || log.is_refusing() {
+        return Admission::Open;
+    }
+    let unsealed = engine.keyspace.ledger.journal.unsealed() as u64;
+    let (backlog, needed) = (log.backlog() + unsealed, bytes as u64 + MARGIN);
+    if backlog > MAX_BACKLOG || log.is_overdue {
+        return Admission::Behind;
+    }
+    if backlog + needed <= log.progress.room {
+        return Admission::Open;
+    }
+    if log.reserves_ordered == log.progress.reserves {
+        log.reserves_ordered += 1;
+        log.send(Order::Reserve(unsealed + needed));
+    }
+    Admission::Behind
+}
+
+pub(super) fn append(engine: &mut Engine, sealed: Sealed) {
+    let log = &mut engine.storage.log;
+    if log.is_on {
+        log.sent = (sealed.batch, log.sent.1 + sealed.bytes.len() as u64);
+        if engine.config.appendfsync == Fsync::Always {
+            log.promised = sealed.batch;
+        }
+        log.send(Order::Append(sealed));
+    }
+}
+
+/// Learns what the writer has done, and lets go whatever waited for that.
+pub fn take_progress(engine: &mut Engine) {
+    let log = &mut engine.storage.log;
+    let Some(new) = log.handle.as_ref().map(LogHandle::progress) else { return };
+    let old = std::mem::replace(&mut log.progress, new.clone());
+    match (&old.refusal, &new.refusal) {
+        (None, Some(cause)) => log::warn!("Refusing writes until the log can be written: {cause}"),
+        (Some(_), None) => log::warn!("The log can be written again"),
+        _ => {}
+    }
+    let is_late = |since| engine.now.since(since) > MAX_UNSYNCED_AGE;
+    let is_overdue =
+        engine.config.appendfsync == Fsync::Everysec && new.unsynced_since.is_some_and(is_late);
+    log.delays += u64::from(is_overdue && !log.is_overdue);
+    log.is_overdue = is_overdue;
+    // Without `always`, a reply waits until the kernel has its write, so that only a crash of the
+    // machine loses it. As in Redis, it does not wait behind a sync.
+    let released = match new.synced >= log.promised {
+        true if new.is_syncing
+            && !log.lacks_base
+            && !is_overdue
+            && engine.config.appendfsync != Fsync::Always =>
+        {
+            log.sent.0
+        }
+        true => new.written,
+        false => new.synced,
+    };
+    if released > engine.keyspace.ledger.unsynced.released() {
+        engine.keyspace.ledger.unsynced.release(released);
+        engine.clients.flush_held();
+    }
+    if new.commits != old.commits {
+        rewrite::committed(engine);
+    }
+    if new.synced != old.synced {
+        waiting::check_conditions(engine);
+    }
+    let state = |p: &Progress| (p.synced, p.consumed, p.room, p.reserves, p.refusal.is_some());
+    if state(&new) != state(&old) {
+        waiting::retry_all(engine);
+    }
+}
+
+pub(super) fn configure(engine: &mut Engine, old: &Config) {
+    let (config, ledger) = (&engine.config, &mut engine.keyspace.ledger);
+    if (config.appendfsync, config.into())
+        != (old.appendfsync, crate::persist::history::Retention::from(old))
+    {
+        if old.appendfsync == Fsync::Always && ledger.has_unsealed() {
+            engine.storage.log.promised = ledger.unsynced.open();
+        }
+        engine.storage.log.send(Order::Configure(config.appendfsync, config.into()));
+    }
+    if config.appendonly && !engine.storage.log.is_on {
+        // From here on replies wait for the new log's base, starting with this command's own.
+        ledger.unsynced.enabled = true;
+        ledger.unsynced.await_open_batch();
+    }
+}
+
+/// Turns the log on or off, if `appendonly` has changed. Only between units.
+pub(super) fn follow_setting(engine: &mut Engine) {
+    let is_wanted = engine.config.appendonly;
+    if is_wanted == engine.storage.log.is_on && is_wanted == engine.keyspace.ledger.unsynced.enabled
+    {
+        return;
+    }
+    if is_wanted {
+        return start_afresh(engine);
+    }
+    // What has been promised is still written, and then released when the writer stops.
+    engine.storage.log.is_on = true;
+    super::seal(engine);
+    engine.storage.log.send(Order::Stop);
+    set_on(engine, false);
+    rewrite::cancel(engine);
+    log::info!("The log is off");
+}
+
+/// Starts a log from the data that is in memory. No write is acknowledged until its base is safe.
+pub fn start_afresh(engine: &mut Engine) {
+    set_on(engine, true);
+    engine.storage.log.lacks_base = true;
+    rewrite::start(engine);
+}
+
+pub(super) fn set_on(engine: &mut Engine, is_on: bool) {
+    let (log, ledger) = (&mut engine.storage.log, &mut engine.keyspace.ledger);
+    (log.is_on, log.base_failure) = (is_on, None);
+    (ledger.unsynced.enabled, ledger.journal.enabled) = (is_on, is_on);
+    ledger.journal.forget_selection();
+}

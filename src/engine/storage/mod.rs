@@ -1,0 +1,131 @@
+//! Keeps the data on disk: loads it, hands each turn's writes to the log, and saves snapshots.
+
+pub(super) mod log;
+pub(super) mod report;
+pub(super) mod rewrite;
+pub(super) mod snapshots;
+mod startup;
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+
+pub(super) use self::log::{Admission, admit};
+pub use self::startup::open;
+use super::Engine;
+use super::shutdown::Stage;
+use crate::clock::Timestamp;
+use crate::config::Config;
+use crate::persist::{Disk, Layout, Order};
+use crate::rdb::{FrozenDatabase, Snapshot};
+use crate::resp::Error;
+
+const SAVE_FAILED: Error = Error::fixed(
+    "MISCONF The last snapshot could not be saved, so commands that may modify the data set are \
+     disabled (stop-writes-on-bgsave-error option). The server's log has the cause.",
+);
+
+pub(super) struct Storage {
+    pub disk: Arc<dyn Disk>,
+    directory: std::path::PathBuf,
+    pub log: log::Log,
+    pub rewrites: rewrite::Rewrites,
+    pub snapshots: snapshots::Snapshots,
+    pub loading: startup::Loading,
+}
+
+impl Storage {
+    pub fn new(config: &Config, disk: Arc<dyn Disk>, now: Timestamp) -> Self {
+        Self {
+            disk,
+            directory: config.dir.clone(),
+            log: Default::default(),
+            rewrites: Default::default(),
+            snapshots: snapshots::Snapshots::new(now),
+            loading: Default::default(),
+        }
+    }
+
+    /// Keeps other servers out of the data directory. Call before writing anything there.
+    pub fn claim_directory(&self) -> Result<(), String> {
+        let directory = &self.directory;
+        self.disk.lock(directory).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => {
+                format!("another process is using the data directory {directory:?}: stop it, or give this server its own 'dir'")
+            }
+            _ => format!("cannot lock the data directory {directory:?}: {error}"),
+        })
+    }
+}
+
+/// A view of all data as it is now. Only between units.
+pub(super) fn freeze(engine: &Engine) -> Snapshot {
+    let databases =
+        (0..).zip(engine.keyspace.databases()).filter(|(_, database)| !database.is_empty());
+    let databases = databases.map(|(number, database)| FrozenDatabase {
+        number,
+        objects: database.objects().clone(),
+        expiring: database.expiring(),
+        may_hold_newer_values: database.had_newer_values(),
+    });
+    let notes = vec![
+        ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
+        ("ctime", engine.now.timestamp().seconds().to_string()),
+        (crate::persist::snapshot::FROZEN_AT, engine.now.0.to_string()),
+    ];
+    Snapshot { databases: databases.collect(), libraries: engine.scripts.libraries(), notes }
+}
+
+fn layout(engine: &Engine) -> Layout {
+    Layout::from(&engine.config)
+}
+
+/// Why writes are refused, if they are.
+#[inline]
+pub(super) fn check_writable(engine: &Engine) -> Result<(), Error> {
+    if let Some(cause) = engine.storage.log.refusal() {
+        return Err(Error::new(format!("MISCONF Errors writing to the AOF file: {cause}")));
+    }
+    let must_save = || engine.config.stop_writes_on_bgsave_error && !engine.config.save.is_empty();
+    if engine.storage.snapshots.last_failed && must_save() { Err(SAVE_FAILED) } else { Ok(()) }
+}
+
+pub(super) fn configure(engine: &mut Engine, old: &Config) {
+    log::configure(engine, old);
+}
+
+/// Hands the writes so far to the log. Only between units.
+pub(super) fn seal(engine: &mut Engine) {
+    if let Some(sealed) = engine.keyspace.ledger.seal() {
+        log::append(engine, sealed);
+    }
+}
+
+pub(super) fn end_turn(engine: &mut Engine) {
+    log::follow_setting(engine);
+    rewrite::start_if_scheduled(engine);
+    snapshots::start_if_scheduled(engine);
+    seal(engine);
+    log::take_progress(engine);
+}
+
+pub(super) fn tick(engine: &mut Engine) {
+    rewrite::tick(engine);
+    snapshots::tick(engine);
+}
+
+/// Why the server must stop at once, if it must.
+pub fn fatal_error(engine: &Engine) -> Option<Arc<str>> {
+    engine.storage.log.progress.fatal.clone()
+}
+
+/// Closes the log, waiting for the disk, and releases the replies that waited for it.
+pub fn close(engine: &mut Engine) {
+    if !matches!(engine.shutdown, Stage::Stopped { is_mid_unit: true }) {
+        seal(engine);
+    }
+    engine.storage.log.send(Order::Close);
+    if let Some(join) = engine.storage.log.join.take() {
+        join();
+    }
+    log::take_progress(engine);
+}

@@ -1,0 +1,256 @@
+//! Loads the data directory, following recovery's plan, and opens the log.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::super::call::Context;
+use super::super::client::{Client, Role};
+use super::super::{Engine, Host, Interlude, pipeline, scripting, shutdown};
+use super::log;
+use super::snapshots::REPORT_EVERY;
+use crate::clock::Micros;
+use crate::keyspace::AccessPolicy;
+use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
+use crate::persist::snapshot::{self, LoadOptions};
+use crate::persist::{Contents, DiskError, Ending, Layout, LogWriter, Stretch};
+
+/// A load that ends sooner than this never shows clients `-LOADING`.
+const QUIET_START: Duration = Duration::from_millis(50);
+const SERVE_EVERY: Duration = Duration::from_millis(5);
+
+#[derive(Default)]
+pub struct Loading {
+    /// When the load that is under way began.
+    pub since: Option<Micros>,
+    pub total_bytes: u64,
+    pub loaded_bytes: u64,
+    pub keys_loaded: usize,
+    pub keys_expired: usize,
+}
+
+/// Loads what the directory holds, answering clients meanwhile, and starts the log's writer. If
+/// this fails over the data, no file has been changed.
+pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
+    let is_persistent = engine.config.appendonly || !engine.config.save.is_empty();
+    if is_persistent {
+        engine.storage.claim_directory()?;
+    }
+    let (disk, wake) = (engine.storage.disk.clone(), engine.workers.remote.wake.clone());
+    let (mut writer, handle) = LogWriter::new(&engine.config, disk, engine.random.fork(), wake);
+    let started = engine.clock.now();
+    engine.storage.loading.since = Some(started);
+    let loaded = load(engine, host, &mut writer);
+    engine.storage.loading.since = None;
+    if shutdown::is_complete(engine) {
+        return Ok(());
+    }
+    let (plan, source) = loaded.map_err(|refusal| explain(&refusal, &super::layout(engine)))?;
+    if is_persistent {
+        _ = engine.storage.disk.remove(&super::layout(engine).temporary_snapshot());
+    }
+    let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
+    let seconds = engine.clock.now().since(started).as_secs_f64();
+    match plan {
+        Plan::StartEmpty => ::log::info!("There is no data to load"),
+        _ => ::log::info!("Loaded {keys} keys from {source:?} in {seconds:.3} seconds"),
+    }
+    engine.storage.loading.keys_loaded = keys;
+    engine.storage.snapshots.saved_changes = engine.keyspace.ledger.counts.changes;
+    engine.storage.log.handle = Some(handle);
+    engine.storage.log.join = Some(engine.workers.runtime.run_log(writer));
+    engine.now = engine.clock.now();
+    if plan == Plan::LoadLog {
+        log::set_on(engine, true);
+    }
+    super::end_turn(engine);
+    Ok(())
+}
+
+fn explain(refusal: &Refusal, layout: &Layout) -> String {
+    match refusal {
+        Refusal::Disk(error) => format!(
+            "{error}. The data directory must exist, and be readable and writable by this user."
+        ),
+        _ => format!(
+            "{refusal}. Nothing has been changed. Run 'amberkv check {}' to see what can be saved.",
+            layout.directory.display().to_string().escape_debug()
+        ),
+    }
+}
+
+fn load(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    writer: &mut LogWriter,
+) -> Result<(Plan, PathBuf), Refusal> {
+    let (disk, layout) = (engine.storage.disk.clone(), super::layout(engine));
+    let (disk, log_is_on) = (&*disk, engine.config.appendonly);
+    let state = State::survey(disk, &layout, log_is_on)?;
+    let (plan, now) = (state.plan(), engine.clock.now());
+    warn_of_other_data(engine, &layout, state);
+    let size = |path: &Path| disk.stat(path).ok().flatten().map_or(0, |stat| stat.len);
+    let client = Client::internal(Role::Log);
+    let mut loader = Loader {
+        engine,
+        host,
+        client,
+        file: PathBuf::new(),
+        plan,
+        served: Micros(now.0 + QUIET_START.as_micros() as u64),
+        reported: now,
+    };
+    let source = match plan {
+        Plan::RefuseLostManifest => return Err(Refusal::LostManifest(layout.manifest())),
+        Plan::StartEmpty => layout.directory.clone(),
+        Plan::LoadSnapshot => {
+            let path = layout.snapshot();
+            loader.engine.storage.loading.total_bytes = size(&path);
+            loader.snapshot(&path, &*disk.read(&path).map_err(DiskError::to("read", &path))?)?;
+            path
+        }
+        Plan::LoadSingleLog => {
+            let path = layout.single_log();
+            loader.engine.storage.loading.total_bytes = size(&path);
+            let ending = recovery::read_single_log(disk, &path, &mut loader)?;
+            loader.accept_ending(&path, ending)?;
+            if !ending.excess_is_blank {
+                ::log::warn!(
+                    "{path:?} ends in a torn write at offset {}, which is left out",
+                    ending.len
+                );
+            }
+            path
+        }
+        Plan::LoadLog => {
+            let manifest = recovery::read_manifest(disk, &layout.manifest())?;
+            recovery::check_nothing_is_unlisted(disk, &layout, &manifest)?;
+            let paths: Vec<_> = manifest.parts().map(|part| layout.in_log(&part.name)).collect();
+            loader.engine.storage.loading.total_bytes = paths.iter().map(|path| size(path)).sum();
+            let ending = recovery::read_log(disk, &layout, &manifest, &mut loader)?;
+            paths
+                .last()
+                .zip(ending)
+                .map_or(Ok(()), |(path, ending)| loader.accept_ending(path, ending))?;
+            writer.resume(manifest, ending)?;
+            layout.log_directory.clone()
+        }
+    };
+    if log_is_on && plan != Plan::LoadLog {
+        writer.prepare()?;
+    }
+    Ok((plan, source))
+}
+
+/// Says so when the directory holds other data, maybe newer, than what is about to be loaded.
+fn warn_of_other_data(engine: &Engine, layout: &Layout, state: State) {
+    let disk = &*engine.storage.disk;
+    let log = if state.has_manifest { layout.log_directory.clone() } else { layout.single_log() };
+    let snapshot = layout.snapshot();
+    let saved = disk.stat(&snapshot).ok().flatten().map(|stat| stat.modified);
+    if !state.has_manifest && !state.has_single_log {
+        return;
+    }
+    if !state.log_is_on {
+        let loaded = if state.has_snapshot {
+            format!("Loading {snapshot:?}")
+        } else {
+            format!("Starting empty, as there is no {snapshot:?}")
+        };
+        ::log::warn!(
+            "{loaded}. The log {log:?} is ignored because appendonly is no. To load it, start with --appendonly yes."
+        );
+    } else if saved > recovery::log_modified(disk, layout) {
+        ::log::warn!(
+            "Loading the log {log:?}, though {snapshot:?} is newer. To load the snapshot instead, \
+             stop the server, move the log away and start again."
+        );
+    }
+}
+
+struct Loader<'a> {
+    engine: &'a mut Engine,
+    host: &'a mut dyn Host,
+    client: Client,
+    /// The file whose commands the client is running. Each starts in database 0.
+    file: PathBuf,
+    plan: Plan,
+    served: Micros,
+    reported: Micros,
+}
+
+impl Loader<'_> {
+    /// Answers clients if it is time to, and says whether to go on.
+    fn pause_for_clients(&mut self) -> bool {
+        let (now, loading) = (self.engine.clock.now(), &self.engine.storage.loading);
+        if now.since(self.reported) >= REPORT_EVERY {
+            self.reported = now;
+            ::log::info!("Loading: {} of {} bytes", loading.loaded_bytes, loading.total_bytes);
+        }
+        if now.since(self.served) >= SERVE_EVERY {
+            self.served = now;
+            self.engine.interlude(Interlude::Loading, self.host, Duration::ZERO);
+        }
+        !shutdown::is_complete(self.engine)
+    }
+
+    fn accept_ending(&self, path: &Path, ending: Ending) -> Result<(), Refusal> {
+        if ending.excess_is_blank || self.engine.config.aof_load_truncated {
+            return Ok(());
+        }
+        let problem = format!(
+            "it ends in a torn write at offset {}, and aof-load-truncated is no",
+            ending.len
+        );
+        Err(Refusal::unloadable(path, problem))
+    }
+}
+
+impl Sink for Loader<'_> {
+    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
+        let (config, now) = (&self.engine.config, self.engine.clock.now().timestamp());
+        let stands_alone = self.plan == Plan::LoadSnapshot && config.replicaof.is_none();
+        let options = LoadOptions {
+            databases: config.databases,
+            limits: config.into(),
+            stamp: AccessPolicy::from(config).fresh(now),
+            drop_expired_before: stands_alone.then_some(now),
+        };
+        let loaded = snapshot::load(contents, &options, &mut |offset| {
+            self.engine.storage.loading.loaded_bytes = offset as u64;
+            self.pause_for_clients()
+        });
+        let loaded = loaded.map_err(|error| Refusal::unloadable(path, error))?;
+        scripting::install_libraries(self.engine, &loaded.libraries)
+            .map_err(|error| Refusal::unloadable(path, error))?;
+        self.engine.keyspace.install(loaded.databases);
+        self.engine.storage.loading.keys_expired = loaded.expired;
+        Ok(loaded.len)
+    }
+
+    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
+        if self.file.as_os_str() != path.as_os_str() {
+            (self.file, self.client.db) = (path.to_owned(), Default::default());
+        }
+        let context =
+            &mut Context { engine: self.engine, client: &mut self.client, host: self.host };
+        let offset = stretch.offset + pipeline::run(context, stretch.commands);
+        if let Some(error) = &self.client.failure {
+            return Err(Refusal::unloadable(
+                path,
+                format_args!("the command at offset {offset} fails: {error}"),
+            ));
+        }
+        if offset < stretch.offset + stretch.commands.len() || self.client.transaction.is_some() {
+            return Err(Refusal::unloadable(
+                path,
+                format_args!("the command at offset {offset} is unfinished"),
+            ));
+        }
+        self.engine.storage.loading.loaded_bytes += stretch.commands.len() as u64;
+        if self.pause_for_clients() {
+            Ok(())
+        } else {
+            Err(Refusal::unloadable(path, "interrupted"))
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! What the engine does in each turn of the loop, besides running requests.
+
+use std::time::Duration;
+
+use super::connections::{self, Dial};
+use super::{Engine, Host, blocking, dispatch, memory_limit, migration, monitoring};
+use super::{shutdown, storage, tracking, waiting, workers};
+use crate::clock::{Micros, Timestamp};
+use crate::keyspace;
+
+/// How often periodic work is done.
+const TICK_MILLIS: i64 = 100;
+const TICKS_PER_SECOND: u64 = 10;
+/// How long background expiry may run before clients are looked at again.
+const EXPIRY_SLICE_MICROS: u64 = 500;
+
+#[derive(Default)]
+pub struct Schedule {
+    next_tick: Timestamp,
+    ticks: u64,
+    expiry_is_behind: bool,
+    /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`.
+    pub expiry_is_suspended: bool,
+    pub dials: Vec<Dial>,
+}
+
+/// Call after waiting for events and before reading from connections.
+pub fn begin(engine: &mut Engine) {
+    engine.clock.synchronize();
+    engine.now = engine.clock.now();
+    if engine.interlude.is_none() {
+        storage::log::take_progress(engine);
+        workers::complete(engine);
+        waiting::time_out(engine);
+    }
+}
+
+/// Call after reading from connections and before flushing them.
+pub fn end(engine: &mut Engine, host: &mut dyn Host) {
+    if engine.interlude.is_some() {
+        return;
+    }
+    let now = engine.now.timestamp();
+    if engine.pause.current().is_some_and(|(_, until)| until <= now) {
+        engine.pause.lift();
+        waiting::retry_all(engine);
+    }
+    if !(0..=TICK_MILLIS).contains(&engine.schedule.next_tick.millis_since(now.plus_millis(1))) {
+        engine.schedule.next_tick = now.plus_millis(TICK_MILLIS);
+        tick(engine);
+    }
+    expire(engine);
+    memory_limit::catch_up(engine);
+    blocking::serve(engine, host);
+    waiting::run_queued(engine, host);
+    if shutdown::is_complete(engine) {
+        return;
+    }
+    storage::end_turn(engine);
+    shutdown::advance(engine);
+    let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
+    if !garbage.is_empty() {
+        engine.workers.runtime.run(Box::new(|| drop(garbage)));
+    }
+}
+
+/// How long the host may wait for events before the next turn.
+pub fn patience(engine: &Engine) -> Duration {
+    let is_busy = engine.waiting.has_runnable()
+        || engine.clients.has_flushable()
+        || engine.blocked.has_ready()
+        || engine.schedule.expiry_is_behind
+        || engine.memory_limit.is_behind()
+        || engine.keyspace.ledger.has_unsealed()
+        || !engine.schedule.dials.is_empty();
+    if is_busy {
+        return Duration::ZERO;
+    }
+    let timeout = engine.waiting.next_timeout().map(|deadline| deadline.plus_millis(1));
+    let deadlines = [timeout, engine.pause.current().map(|(_, until)| until)];
+    let next = deadlines.into_iter().flatten().fold(engine.schedule.next_tick, Timestamp::min);
+    Duration::from_millis(next.millis_since(engine.now.timestamp()).clamp(0, TICK_MILLIS) as u64)
+}
+
+fn tick(engine: &mut Engine) {
+    engine.schedule.expiry_is_behind = true;
+    engine.schedule.ticks += 1;
+    storage::tick(engine);
+    monitoring::tick(engine);
+    migration::tick(engine);
+    dispatch::in_background(engine, tracking::tick);
+    waiting::retry_all(engine);
+    if engine.schedule.ticks % TICKS_PER_SECOND == 0 {
+        connections::tend(engine);
+    }
+}
+
+fn expire(engine: &mut Engine) {
+    if !std::mem::take(&mut engine.schedule.expiry_is_behind)
+        || engine.schedule.expiry_is_suspended
+        || !dispatch::may_expire(engine)
+        || storage::admit(engine, 0) != storage::Admission::Open
+    {
+        return;
+    }
+    let deadline = Micros(engine.clock.now().0 + EXPIRY_SLICE_MICROS);
+    engine.schedule.expiry_is_behind = dispatch::in_background(engine, |engine| {
+        while keyspace::expire_due(&mut engine.keyspace) {
+            if engine.clock.now() > deadline {
+                return true;
+            }
+        }
+        false
+    });
+}

@@ -1,0 +1,126 @@
+//! Work that happens off the loop, and the way its results come back.
+
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
+
+use super::Engine;
+use crate::persist::LogWriter;
+
+/// Threads that share the short jobs.
+const POOL_SIZE: usize = 3;
+
+pub type Job = Box<dyn FnOnce() + Send>;
+/// Interrupts the loop's wait for events.
+pub type Wake = Arc<dyn Fn() + Send + Sync>;
+type Completion = Box<dyn FnOnce(&mut Engine) + Send>;
+
+/// Where work off the loop runs: on threads, or step by step in a simulation.
+pub trait Runtime {
+    fn run(&self, job: Job);
+    /// For a job that may take minutes, and must not keep others waiting.
+    fn run_apart(&self, job: Job);
+    /// Sets the log's writer going, and returns a way to wait until it has closed.
+    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()>;
+}
+
+pub struct Threads {
+    jobs: Sender<Job>,
+}
+
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> thread::JoinHandle<()> {
+    thread::Builder::new().name(name.into()).spawn(job).expect("the system can start a thread")
+}
+
+impl Threads {
+    pub fn start() -> Self {
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let queue = Arc::new(Mutex::new(queue));
+        for _ in 0..POOL_SIZE {
+            let queue = queue.clone();
+            let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+            spawn("worker", move || std::iter::from_fn(next).for_each(|job| job()));
+        }
+        Self { jobs }
+    }
+}
+
+impl Runtime for Threads {
+    fn run(&self, job: Job) {
+        self.jobs.send(job).expect("the pool outlives its sender");
+    }
+
+    fn run_apart(&self, job: Job) {
+        spawn("snapshot", job);
+    }
+
+    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()> {
+        let thread = spawn("log", || writer.run());
+        Box::new(|| _ = thread.join())
+    }
+}
+
+/// Lets another thread have something done on the loop.
+#[derive(Clone)]
+pub struct Remote {
+    completions: Sender<Completion>,
+    pub wake: Wake,
+}
+
+impl Remote {
+    pub fn post(&self, action: impl FnOnce(&mut Engine) + Send + 'static) {
+        // If the loop has gone, the process is on its way out.
+        _ = self.completions.send(Box::new(action));
+        (self.wake)();
+    }
+}
+
+pub struct Workers {
+    pub runtime: Box<dyn Runtime>,
+    pub remote: Remote,
+    completed: Receiver<Completion>,
+}
+
+impl Workers {
+    pub fn new(runtime: Box<dyn Runtime>, wake: Wake) -> Self {
+        let (completions, completed) = mpsc::channel();
+        Self { runtime, remote: Remote { completions, wake }, completed }
+    }
+
+    /// Runs `work` on the pool, and then `then` on the loop, between two units.
+    pub fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+        then: impl FnOnce(&mut Engine, T) + Send + 'static,
+    ) {
+        self.runtime.run(self.job(work, then));
+    }
+
+    /// Like `run`, on a thread of its own.
+    pub fn run_apart<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+        then: impl FnOnce(&mut Engine, T) + Send + 'static,
+    ) {
+        self.runtime.run_apart(self.job(work, then));
+    }
+
+    fn job<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+        then: impl FnOnce(&mut Engine, T) + Send + 'static,
+    ) -> Job {
+        let remote = self.remote.clone();
+        Box::new(move || {
+            let result = work();
+            remote.post(move |engine| then(engine, result));
+        })
+    }
+}
+
+/// Runs whatever other threads have posted.
+pub fn complete(engine: &mut Engine) {
+    while let Ok(completion) = engine.workers.completed.try_recv() {
+        completion(engine);
+    }
+}

@@ -1,0 +1,114 @@
+//! The two kinds of line that amberkv adds to a log. Redis skips both, as comments.
+//!
+//! ```text
+//! #amberkv-log 1 SALT BASE PREVIOUS CRC    once, at the start of an increment
+//! #amberkv 1 LENGTH TIME SYNCED CRC        before each batch of commands
+//! ```
+//!
+//! The 1 is the format's version, and every other field is sixteen hex digits.
+
+use crate::clock::Micros;
+
+/// What every such line starts with, in any version.
+pub const MARK: &[u8] = b"#amberkv";
+const FILE_PREFIX: &[u8] = b"#amberkv-log 1";
+pub const BATCH_PREFIX: &[u8] = b"#amberkv 1";
+const FIELD_LEN: usize = 17;
+/// Three fields, the checksum, and the line's end.
+const FIELDS_LEN: usize = 4 * FIELD_LEN + 2;
+pub const FILE_HEADER_LEN: usize = FILE_PREFIX.len() + FIELDS_LEN;
+pub const BATCH_HEADER_LEN: usize = BATCH_PREFIX.len() + FIELDS_LEN;
+
+/// Ties an increment to the files before it, so that a missing one is noticed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FileHeader {
+    /// Random. Clients never learn it, so no stored value can pass for a batch header.
+    pub salt: u64,
+    /// The sequence number of the base that it follows, if it is the first increment.
+    pub base: u64,
+    /// The length of the increment before it, if it is not.
+    pub previous_len: u64,
+}
+
+impl FileHeader {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut line = Vec::new();
+        write_line(&mut line, FILE_PREFIX, [self.salt, self.base, self.previous_len], [0; 2], b"");
+        line
+    }
+
+    pub fn decode(file: &[u8]) -> Option<Self> {
+        let ([salt, base, previous_len], stated) = read_line(file, FILE_PREFIX)?;
+        let is_intact = stated == checksum([0; 2], [salt, base, previous_len], b"");
+        is_intact.then_some(Self { salt, base, previous_len })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct BatchHeader {
+    /// When the batch's last command ran.
+    pub time: Micros,
+    /// How much of the file was known to be synced when the batch was written.
+    pub synced: u64,
+}
+
+impl BatchHeader {
+    /// Appends a batch that will lie at `offset` in the file.
+    pub fn encode(self, out: &mut Vec<u8>, salt: u64, offset: u64, commands: &[u8]) {
+        let fields = [commands.len() as u64, self.time.0, self.synced];
+        write_line(out, BATCH_PREFIX, fields, [salt, offset], commands);
+        out.extend_from_slice(commands);
+    }
+
+    /// The batch at `offset` and its commands, if all of it is there and intact.
+    pub fn decode(file: &[u8], salt: u64, offset: usize) -> Option<(Self, &[u8])> {
+        let rest = file.get(offset..)?;
+        let ([len, time, synced], stated) = read_line(rest, BATCH_PREFIX)?;
+        let commands = rest[BATCH_HEADER_LEN..].get(..usize::try_from(len).ok()?)?;
+        let is_intact = stated == checksum([salt, offset as u64], [len, time, synced], commands);
+        is_intact.then_some((Self { time: Micros(time), synced }, commands))
+    }
+
+    /// What the line at `offset` says was synced, before any of it is verified.
+    pub fn claimed_synced(file: &[u8], offset: usize) -> Option<u64> {
+        read_line(file.get(offset..)?, BATCH_PREFIX).map(|([_, _, synced], _)| synced)
+    }
+}
+
+/// CRC-64/XZ of the salts and fields, as little-endian words, and then of the commands.
+fn checksum(salts: [u64; 2], fields: [u64; 3], commands: &[u8]) -> u64 {
+    let mut digest = crc64fast::Digest::new();
+    salts.iter().chain(&fields).for_each(|word| digest.write(&word.to_le_bytes()));
+    digest.write(commands);
+    digest.sum64()
+}
+
+fn write_line(
+    out: &mut Vec<u8>,
+    prefix: &[u8],
+    fields: [u64; 3],
+    salts: [u64; 2],
+    commands: &[u8],
+) {
+    out.extend_from_slice(prefix);
+    for field in fields.into_iter().chain([checksum(salts, fields, commands)]) {
+        out.push(b' ');
+        out.extend(
+            (0..16).rev().map(|digit| b"0123456789abcdef"[(field >> (digit * 4)) as usize & 15]),
+        );
+    }
+    out.extend_from_slice(b"\r\n");
+}
+
+fn read_line(bytes: &[u8], prefix: &[u8]) -> Option<([u64; 3], u64)> {
+    let line = bytes.strip_prefix(prefix)?.get(..FIELDS_LEN)?.strip_suffix(b"\r\n")?;
+    let mut fields = line.chunks(FIELD_LEN).map(|field| {
+        field.strip_prefix(b" ")?.iter().try_fold(0, |value, digit| match digit {
+            b'0'..=b'9' => Some(value << 4 | u64::from(digit - b'0')),
+            b'a'..=b'f' => Some(value << 4 | u64::from(digit - b'a' + 10)),
+            _ => None,
+        })
+    });
+    let mut next = || fields.next().flatten();
+    Some(([next()?, next()?, next()?], next()?))
+}

@@ -1,0 +1,245 @@
+//! Changes the set of files that make up the log.
+//!
+//! At every step, and after a power cut at any step, the manifest on disk lists files that hold
+//! every write that has been acknowledged.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::history::{self, Retention};
+use super::recovery::{Refusal, exists, list, read_manifest};
+use super::tail::Tail;
+use super::{Disk, DiskError, Ending, FileHeader, FileWriter, Layout, Manifest, Part};
+use crate::clock::Micros;
+
+pub enum Failure {
+    /// Nothing has changed, and the step may be tried again.
+    Passing(DiskError),
+    /// A sync failed, so what is on disk is no longer known.
+    Final(DiskError),
+}
+
+impl From<DiskError> for Failure {
+    fn from(error: DiskError) -> Self {
+        Self::Passing(error)
+    }
+}
+
+pub struct LogDirectory {
+    disk: Arc<dyn Disk>,
+    layout: Layout,
+    /// As it is on disk.
+    manifest: Manifest,
+    pub retention: Retention,
+    random: fastrand::Rng,
+}
+
+impl LogDirectory {
+    pub fn new(
+        disk: Arc<dyn Disk>,
+        layout: Layout,
+        retention: Retention,
+        random: fastrand::Rng,
+    ) -> Self {
+        Self { disk, layout, manifest: Manifest::default(), retention, random }
+    }
+
+    /// Takes over a log that has been read, and returns the increment to add to. A torn tail is
+    /// copied aside and cut.
+    pub fn resume(
+        &mut self,
+        manifest: Manifest,
+        ending: Option<Ending>,
+    ) -> Result<Tail, DiskError> {
+        self.manifest = manifest;
+        // The manifest that was read may have been renamed into place and never synced.
+        self.sync()?;
+        self.discard_unfinished(true)?;
+        let last = self.manifest.increments.last().map(|part| self.layout.in_log(&part.name));
+        if let Some((path, ending)) = last.zip(ending) {
+            self.keep_torn_tail(&path, ending);
+            if let Some(tail) = Tail::reopen(&*self.disk, path, ending)? {
+                return Ok(tail);
+            }
+        }
+        let base = self.manifest.base.as_ref().map_or(0, |base| base.sequence);
+        let extended = self.extend(Some(base), ending.map_or(0, |ending| ending.len));
+        extended
+            .map(|(tail, _)| tail)
+            .map_err(|(Failure::Passing(error) | Failure::Final(error))| error)
+    }
+
+    fn keep_torn_tail(&self, path: &Path, ending: Ending) {
+        if ending.excess_is_blank {
+            return;
+        }
+        let copy = path.with_extension(format!("torn-at-{}", ending.len));
+        let kept = self.disk.read(path).map_err(DiskError::to("read", path)).and_then(|contents| {
+            let tail = contents.get(ending.len as usize..).unwrap_or_default();
+            FileWriter::write_synced(&*self.disk, &copy, |out| out.write_all(tail))
+        });
+        let fate = kept.map_or_else(
+            |error| format!("No copy was kept: {error}"),
+            |_| format!("A copy is in {copy:?}"),
+        );
+        log::warn!(
+            "{path:?} ends in a torn write at offset {}. Cutting {} bytes. {fate}",
+            ending.len,
+            ending.excess
+        );
+    }
+
+    /// Adds an increment to the manifest, after one of `previous_len` bytes that is synced and
+    /// whole. Unless it is given a `base`, it will follow a new one with its own sequence number.
+    pub fn extend(
+        &mut self,
+        base: Option<u64>,
+        previous_len: u64,
+    ) -> Result<(Tail, Part), Failure> {
+        let (tail, part) = self.create_increment(base, previous_len)?;
+        let mut manifest = self.manifest.clone();
+        manifest.increments.push(part.clone());
+        self.publish(manifest, &self.layout.temporary("manifest"))?;
+        Ok((tail, part))
+    }
+
+    /// Starts a log that owes nothing to the files before it. Those stay in force until `commit`.
+    pub fn start_afresh(&mut self) -> Result<(Tail, Part), DiskError> {
+        self.mark_starting()?;
+        // A damaged manifest is about to be replaced, so it only keeps its files out of history.
+        self.manifest = read_manifest(&*self.disk, &self.layout.manifest()).unwrap_or_default();
+        self.create_increment(None, 0)
+    }
+
+    pub fn mark_starting(&self) -> Result<(), DiskError> {
+        let (disk, Layout { directory, log_directory, .. }) = (&self.disk, &self.layout);
+        disk.create_directory(log_directory).map_err(DiskError::to("create", log_directory))?;
+        disk.sync_directory(directory).map_err(DiskError::to("sync", directory))?;
+        let marker = self.layout.starting_marker();
+        disk.create(&marker).map_err(DiskError::to("create", &marker))?;
+        self.sync()
+    }
+
+    fn create_increment(
+        &mut self,
+        base: Option<u64>,
+        previous_len: u64,
+    ) -> Result<(Tail, Part), DiskError> {
+        let names = list(&*self.disk, &self.layout)?;
+        let in_names = names.iter().filter_map(|name| Some(self.layout.parse(name)?.0));
+        let last = in_names.chain(self.manifest.parts().map(|part| part.sequence)).max();
+        let sequence = last.unwrap_or(0).saturating_add(1);
+        let part = Part { name: self.layout.increment_name(sequence), sequence };
+        let header =
+            FileHeader { salt: self.random.u64(..), base: base.unwrap_or(sequence), previous_len };
+        Ok((Tail::create(&*self.disk, self.layout.in_log(&part.name), header)?, part))
+    }
+
+    /// Makes the synced file at `base` and the `increment` that follows it the whole log.
+    pub fn commit(&mut self, base: &Path, increment: Part) -> Result<(), Failure> {
+        let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
+        let name = layout.base_name(sequence);
+        disk.rename(base, &layout.in_log(&name)).map_err(DiskError::to("rename", base))?;
+        let is_fresh = !self.manifest.lists(&increment.name);
+        let mut superseded = self.manifest.clone();
+        superseded.increments.retain(|part| *part != increment);
+        if self.retention.is_on() && superseded.parts().next().is_some() {
+            let (temporary, path) =
+                (layout.temporary("history"), layout.in_log(&layout.history_name(sequence)));
+            FileWriter::write_synced(disk, &temporary, |out| {
+                out.write_all(superseded.encode().as_bytes())
+            })?;
+            disk.rename(&temporary, &path).map_err(DiskError::to("rename", &temporary))?;
+        }
+        let through =
+            if is_fresh { layout.starting_marker() } else { layout.temporary("manifest") };
+        let manifest =
+            Manifest { base: Some(Part { name, sequence }), increments: vec![increment] };
+        self.publish(manifest, &through)
+    }
+
+    /// Replaces the manifest, once the names that it lists are safe.
+    fn publish(&mut self, manifest: Manifest, through: &Path) -> Result<(), Failure> {
+        self.sync().map_err(Failure::Final)?;
+        let mut file = self.disk.create(through).map_err(DiskError::to("create", through))?;
+        let written = file.write_all_at(manifest.encode().as_bytes(), 0).and_then(|()| file.sync());
+        written.map_err(DiskError::to("write", through))?;
+        self.disk
+            .rename(through, &self.layout.manifest())
+            .map_err(DiskError::to("rename", through))?;
+        self.manifest = manifest;
+        self.sync().map_err(Failure::Final)
+    }
+
+    fn sync(&self) -> Result<(), DiskError> {
+        let directory = &self.layout.log_directory;
+        self.disk.sync_directory(directory).map_err(DiskError::to("sync", directory))
+    }
+
+    /// Removes the temporary files that a crash left. Only before any new work has begun.
+    pub fn discard_unfinished(&self, also_marker: bool) -> Result<(), DiskError> {
+        let names = list(&*self.disk, &self.layout)?;
+        let temporary = names.iter().filter(|name| self.layout.is_temporary(name));
+        temporary.for_each(|name| self.remove(&self.layout.in_log(name)));
+        let marker = self.layout.starting_marker();
+        // The marker explains unlisted files, so it must outlast them.
+        if also_marker && self.remove_unlisted(Micros(0)) && exists(&*self.disk, &marker)? {
+            self.sync()?;
+            self.remove(&marker);
+        }
+        Ok(())
+    }
+
+    /// Removes the files that neither the manifest nor a kept generation lists, and says whether
+    /// they are all gone. Not while a fresh start is under way.
+    pub fn remove_unlisted(&self, now: Micros) -> bool {
+        let remove_all = || -> Result<(), Refusal> {
+            let kept = history::prune(&*self.disk, &self.layout, self.retention, now)?;
+            let manifests =
+                || kept.iter().map(|generation| &generation.manifest).chain([&self.manifest]);
+            for name in list(&*self.disk, &self.layout)? {
+                let is_ours = self.layout.is_part(&name) || name == self.layout.log_name;
+                if is_ours && !manifests().any(|manifest| manifest.lists(&name)) {
+                    let path = self.layout.in_log(&name);
+                    self.disk.remove(&path).map_err(DiskError::to("remove", &path))?;
+                }
+            }
+            Ok(())
+        };
+        remove_all()
+            .inspect_err(|error| log::warn!("Leaving superseded log files: {error}"))
+            .is_ok()
+    }
+
+    /// Moves an old single-file log out of the way, once its data is in the new one. A Redis
+    /// before 7.0 would otherwise serve it as if it were current.
+    pub fn retire_single_log(&self) {
+        let path = self.layout.single_log();
+        let retired = self.layout.directory.join(format!("{}.imported", self.layout.log_name));
+        if self.disk.rename(&path, &retired).is_ok() {
+            log::info!(
+                "The log is now in {:?}, and {path:?} is {retired:?}",
+                self.layout.log_directory
+            );
+        }
+    }
+
+    pub fn remove(&self, path: &Path) {
+        // What is left is tried again at the next start.
+        _ = self.disk.remove(path);
+    }
+
+    /// The sizes of the base, and of all listed files but the last increment.
+    pub fn sizes(&self) -> (u64, u64) {
+        let len = |part: &Part| {
+            self.disk
+                .stat(&self.layout.in_log(&part.name))
+                .ok()
+                .flatten()
+                .map_or(0, |stat| stat.len)
+        };
+        let base = self.manifest.base.as_ref().map_or(0, len);
+        (base, base + self.manifest.increments.iter().rev().skip(1).map(len).sum::<u64>())
+    }
+}

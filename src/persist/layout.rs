@@ -1,0 +1,92 @@
+//! The names of the files in a data directory.
+
+use std::path::PathBuf;
+
+use crate::config::Config;
+
+const TEMPORARY: &str = "temp-";
+
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub directory: PathBuf,
+    pub snapshot_name: String,
+    pub log_directory: PathBuf,
+    /// What every file of the log is named after.
+    pub log_name: String,
+}
+
+impl From<&Config> for Layout {
+    fn from(config: &Config) -> Self {
+        Self {
+            directory: config.dir.clone(),
+            snapshot_name: config.dbfilename.clone(),
+            log_directory: config.dir.join(&config.appenddirname),
+            log_name: config.appendfilename.clone(),
+        }
+    }
+}
+
+impl Layout {
+    pub fn snapshot(&self) -> PathBuf {
+        self.directory.join(&self.snapshot_name)
+    }
+
+    pub fn temporary_snapshot(&self) -> PathBuf {
+        self.directory.join(format!("{TEMPORARY}{}", self.snapshot_name))
+    }
+
+    /// The whole log of a Redis before 7.0.
+    pub fn single_log(&self) -> PathBuf {
+        self.directory.join(&self.log_name)
+    }
+
+    pub fn in_log(&self, name: &str) -> PathBuf {
+        self.log_directory.join(name)
+    }
+
+    pub fn manifest(&self) -> PathBuf {
+        self.in_log(&format!("{}.manifest", self.log_name))
+    }
+
+    /// Exists while a log is being started that owes nothing to the files before it, and is then
+    /// renamed to be the manifest. It tells unfinished files from ones whose manifest was lost.
+    pub fn starting_marker(&self) -> PathBuf {
+        self.in_log(&format!("{}.starting", self.log_name))
+    }
+
+    pub fn temporary(&self, purpose: impl std::fmt::Display) -> PathBuf {
+        self.in_log(&format!("{TEMPORARY}{}.{purpose}", self.log_name))
+    }
+
+    pub fn is_temporary(&self, name: &str) -> bool {
+        name.strip_prefix(TEMPORARY).and_then(|name| self.suffix(name)).is_some()
+    }
+
+    pub fn base_name(&self, sequence: u64) -> String {
+        format!("{}.{sequence}.base.rdb", self.log_name)
+    }
+
+    pub fn increment_name(&self, sequence: u64) -> String {
+        format!("{}.{sequence}.incr.aof", self.log_name)
+    }
+
+    /// The manifest of the generation that generation `successor` superseded.
+    pub fn history_name(&self, successor: u64) -> String {
+        format!("{}.{successor}.history", self.log_name)
+    }
+
+    /// The sequence number in the name of one of this log's files, and what follows it.
+    pub fn parse<'a>(&self, name: &'a str) -> Option<(u64, &'a str)> {
+        let (sequence, kind) = self.suffix(name)?.split_once('.')?;
+        Some((sequence.parse().ok()?, kind))
+    }
+
+    /// Whether a name is that of a base or an increment.
+    pub fn is_part(&self, name: &str) -> bool {
+        matches!(self.parse(name), Some((_, "base.rdb" | "base.aof" | "incr.aof")))
+    }
+
+    fn suffix<'a>(&self, name: &'a str) -> Option<&'a str> {
+        name.strip_prefix(&self.log_name)?.strip_prefix('.')
+    }
+}

@@ -1,0 +1,216 @@
+//! Reads one file of commands, and tells a torn tail from damage.
+//!
+//! It only ever gives out whole transactions. In a file of ours those are verified batches. A bad
+//! batch is damage if a later one says that it had been synced; otherwise nobody was told that it
+//! was safe, and it is a torn tail. Commands that another server wrote have no checksums: there,
+//! only bad bytes with no command after them count as a tail.
+
+use memchr::memmem;
+
+use super::batch::{
+    BATCH_HEADER_LEN, BATCH_PREFIX, BatchHeader, FILE_HEADER_LEN, FileHeader, MARK,
+};
+use crate::clock::Micros;
+use crate::resp::number::parse_integer;
+use crate::resp::{Args, Parsed, Parser, RequestLimits, Span};
+
+/// About how many bytes of another server's commands are given out at a time.
+const STRETCH_BYTES: usize = 256 * 1024;
+
+/// Whole commands, and whole transactions.
+pub struct Stretch<'a> {
+    pub offset: usize,
+    pub commands: &'a [u8],
+    /// When the last of them ran, if the file says.
+    pub time: Option<Micros>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("at offset {offset}: {problem}")]
+pub struct Damage {
+    pub offset: usize,
+    problem: &'static str,
+}
+
+/// How a file that has been read ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Ending {
+    /// How many bytes are good.
+    pub len: u64,
+    /// How many follow them, and whether those are all zeros.
+    pub excess: u64,
+    pub excess_is_blank: bool,
+    /// The salt, if the file is ours to the end, so that batches can be added to it.
+    pub salt: Option<u64>,
+    /// How many bytes it says were synced.
+    pub synced: u64,
+}
+
+pub struct LogReader<'a> {
+    file: &'a [u8],
+    header: Option<FileHeader>,
+    offset: usize,
+    synced: u64,
+    /// Whether commands without a batch header have begun.
+    is_foreign: bool,
+    /// The last of Redis's `#TS:` lines.
+    time: Option<Micros>,
+    spans: Vec<Span>,
+}
+
+impl<'a> LogReader<'a> {
+    /// Reads from `start`, which is zero unless the file begins with a snapshot.
+    pub fn new(file: &'a [u8], start: usize) -> Self {
+        let header = FileHeader::decode(file).filter(|_| start == 0);
+        let offset = if header.is_some() { FILE_HEADER_LEN } else { start };
+        let is_foreign = header.is_none();
+        Self {
+            file,
+            header,
+            offset,
+            synced: offset as u64,
+            is_foreign,
+            time: None,
+            spans: Vec::new(),
+        }
+    }
+
+    pub fn header(&self) -> Option<FileHeader> {
+        self.header
+    }
+
+    /// `None` at the end of the file, or at a torn tail.
+    pub fn next_stretch(&mut self) -> Result<Option<Stretch<'a>>, Damage> {
+        if let Some(FileHeader { salt, .. }) = self.header.filter(|_| !self.is_foreign) {
+            let batch = || BatchHeader::decode(self.file, salt, self.offset);
+            let mut found = batch();
+            if found.is_none() && self.later_batch_calls_it_synced(salt) {
+                // A running server may have filled the batch in while the later one was sought.
+                let problem = "a batch that had been synced fails its checksum";
+                found = Some(batch().ok_or(Damage { offset: self.offset, problem })?);
+            }
+            if let Some((header, commands)) = found {
+                let offset = self.offset + BATCH_HEADER_LEN;
+                (self.offset, self.synced) = (offset + commands.len(), header.synced);
+                return Ok(Some(Stretch { offset, commands, time: Some(header.time) }));
+            }
+            let rest = &self.file[self.offset..];
+            if !rest.starts_with(b"*") && !rest.starts_with(b"#TS:") {
+                return Ok(None);
+            }
+        }
+        self.next_foreign()
+    }
+
+    fn later_batch_calls_it_synced(&self, salt: u64) -> bool {
+        let candidates = memmem::find_iter(&self.file[self.offset..], BATCH_PREFIX);
+        candidates.map(|distance| self.offset + distance).any(|at| {
+            let covers = |synced| synced > self.offset as u64 && synced <= at as u64;
+            BatchHeader::claimed_synced(self.file, at).is_some_and(covers)
+                && BatchHeader::decode(self.file, salt, at).is_some()
+        })
+    }
+
+    fn next_foreign(&mut self) -> Result<Option<Stretch<'a>>, Damage> {
+        while let Some(after) = self.comment_at(self.offset)? {
+            self.offset = after;
+        }
+        let (start, mut at, mut in_transaction) = (self.offset, self.offset, false);
+        while self.offset - start < STRETCH_BYTES {
+            let Some((len, name)) = self.command_at(at) else { break };
+            in_transaction |= name.eq_ignore_ascii_case(b"multi");
+            in_transaction &= !name.eq_ignore_ascii_case(b"exec");
+            at += len;
+            if !in_transaction {
+                self.offset = at;
+            }
+        }
+        if self.offset > start {
+            self.is_foreign = true;
+            let commands = &self.file[start..self.offset];
+            return Ok(Some(Stretch { offset: start, commands, time: self.time }));
+        }
+        if self.is_foreign && self.holds_a_command_after(at) {
+            return Err(Damage {
+                offset: at,
+                problem: "this is not a command, and more follow it",
+            });
+        }
+        Ok(None)
+    }
+
+    /// The end of the comment line at `at`, if there is one.
+    fn comment_at(&mut self, at: usize) -> Result<Option<usize>, Damage> {
+        let rest = &self.file[at..];
+        let Some(end) = rest.starts_with(b"#").then(|| memchr::memchr(b'\n', rest)).flatten()
+        else {
+            return Ok(None);
+        };
+        if rest.starts_with(MARK) {
+            let problem = "an amberkv header is damaged, out of place, or from a newer version";
+            return Err(Damage { offset: at, problem });
+        }
+        let seconds = rest[..end].trim_ascii_end().strip_prefix(b"#TS:").and_then(parse_integer);
+        let micros =
+            seconds.and_then(|seconds| u64::try_from(seconds).ok()?.checked_mul(1_000_000));
+        self.time = micros.map(Micros).or(self.time);
+        Ok(Some(at + end + 1))
+    }
+
+    /// The length and name of the whole, well-formed command at `at`.
+    fn command_at(&mut self, at: usize) -> Option<(usize, &'a [u8])> {
+        let rest = Some(&self.file[at..]).filter(|rest| rest.starts_with(b"*"))?;
+        self.spans.clear();
+        let parsed = Parser::default().parse(rest, RequestLimits::WIDEST, &mut self.spans);
+        let Ok(Some(Parsed::Array { len })) = parsed else { return None };
+        let name = self.spans.first()?;
+        Some((len, &rest[name.start..name.end]))
+    }
+
+    /// Whether the bytes at `at` are followed by what looks like the start of a command. A
+    /// command that is merely cut short may hold anything, and is not searched.
+    fn holds_a_command_after(&mut self, at: usize) -> bool {
+        let rest = &self.file[at..];
+        let written = &rest[..rest.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
+        self.spans.clear();
+        let is_cut_short = written.starts_with(b"*")
+            && matches!(
+                Parser::default().parse(written, RequestLimits::WIDEST, &mut self.spans),
+                Ok(None)
+            );
+        let starts_command = |found: usize| {
+            let line = &written[found + 3..];
+            let digits = line.iter().take_while(|byte| byte.is_ascii_digit()).count();
+            digits > 0 && line[digits..].starts_with(b"\r\n$")
+        };
+        !is_cut_short && memmem::find_iter(written, b"\r\n*").any(starts_command)
+    }
+
+    /// Call once `next_stretch` has returned `None`.
+    pub fn ending(&self) -> Ending {
+        let excess = &self.file[self.offset..];
+        Ending {
+            len: self.offset as u64,
+            excess: excess.len() as u64,
+            excess_is_blank: excess.iter().all(|&byte| byte == 0),
+            salt: self.header.filter(|_| !self.is_foreign).map(|header| header.salt),
+            synced: self.synced,
+        }
+    }
+}
+
+impl<'a> Stretch<'a> {
+    /// Calls `visit` with each command and its offset in the file.
+    pub fn for_each_command(&self, mut visit: impl FnMut(usize, Args)) {
+        let (mut at, mut spans) = (0, Vec::new());
+        while let Ok(Some(Parsed::Array { len } | Parsed::Loose { len, .. })) =
+            Parser::default().parse(&self.commands[at..], RequestLimits::WIDEST, &mut spans)
+        {
+            if !spans.is_empty() {
+                visit(self.offset + at, Args::new(&self.commands[at..at + len], &spans));
+            }
+            spans.clear();
+            at += len;
+        }
+    }
+}

@@ -1,0 +1,423 @@
+//! The log's own thread. It takes orders in sequence, and writes and syncs whatever has queued up
+//! in one go, while the loop fills the next batches.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::directory::{Failure, LogDirectory};
+use super::history::Retention;
+use super::tail::{MIN_ROOM, Tail};
+use super::{Disk, DiskError, Ending, Layout, Manifest, Part};
+use crate::clock::Micros;
+use crate::config::{Config, Fsync};
+use crate::histogram::Histogram;
+use crate::keyspace::{Batch, Sealed};
+
+/// Under `everysec`, the age at which writes are synced. That leaves the sync itself half a
+/// second before writers are made to wait.
+const SYNC_AGE: Duration = Duration::from_millis(500);
+/// How soon an idle log is sealed, and a failed write is tried again.
+const IDLE: Duration = Duration::from_millis(100);
+const PRUNE_EVERY: Duration = Duration::from_secs(10);
+
+pub enum Order {
+    Append(Sealed),
+    /// Set aside room for this many bytes, beyond those already ordered.
+    Reserve(u64),
+    Configure(Fsync, Retention),
+    /// Later batches belong after a base that is being written. If the log is `fresh`, the files
+    /// that it had are no use without that base, and nothing is safe until it is committed.
+    Rewrite {
+        fresh: bool,
+    },
+    /// The base for the last `Rewrite` is written and synced at this path.
+    Commit(PathBuf),
+    /// The log is turned off, and owes nothing more.
+    Stop,
+    Close,
+}
+
+/// What the loop needs to know in every turn.
+#[derive(Clone, Default)]
+pub struct Progress {
+    /// The last batch that would survive the process, and the last that would survive the machine.
+    pub written: Batch,
+    pub synced: Batch,
+    pub is_syncing: bool,
+    /// When the oldest write that is not synced was made.
+    pub unsynced_since: Option<Micros>,
+    /// Bytes of commands that have been written, and how many more there is room for.
+    pub consumed: u64,
+    pub room: u64,
+    /// How many `Reserve` and `Commit` orders have been carried out.
+    pub reserves: u64,
+    pub commits: u64,
+    /// Why the last rewrite failed.
+    pub rewrite_failure: Option<Arc<str>>,
+    /// Why nothing more can be written for now.
+    pub refusal: Option<Arc<str>>,
+    /// Why nothing more can ever be written.
+    pub fatal: Option<Arc<str>>,
+    pub base_size: u64,
+    pub size: u64,
+}
+
+#[derive(Clone, Default)]
+pub struct Figures {
+    pub sync_micros: Histogram,
+    pub bytes_per_sync: Histogram,
+}
+
+type Shared = Arc<Mutex<(Progress, Figures)>>;
+
+fn lock(shared: &Shared) -> MutexGuard<'_, (Progress, Figures)> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The loop's end of the writer.
+pub struct LogHandle {
+    orders: Sender<Order>,
+    shared: Shared,
+}
+
+impl LogHandle {
+    pub fn send(&self, order: Order) {
+        // A writer that has gone has left its reason in `Progress::fatal`.
+        _ = self.orders.send(order);
+    }
+
+    pub fn progress(&self) -> Progress {
+        lock(&self.shared).0.clone()
+    }
+
+    pub fn figures(&self) -> Figures {
+        lock(&self.shared).1.clone()
+    }
+}
+
+pub struct LogWriter {
+    orders: Receiver<Order>,
+    queue: VecDeque<Order>,
+    shared: Shared,
+    wake: Arc<dyn Fn() + Send + Sync>,
+    progress: Progress,
+    directory: LogDirectory,
+    tail: Option<Tail>,
+    /// Whether the manifest lists the tail, so that syncing it makes writes safe.
+    is_listed: bool,
+    /// The increment that the coming base goes with.
+    rewriting: Option<Part>,
+    fsync: Fsync,
+    /// The last batch that has been taken from the queue, and the bytes of commands up to it.
+    taken: (Batch, u64),
+    size_before_tail: u64,
+    last_write: Micros,
+    last_prune: Micros,
+    is_closed: bool,
+}
+
+impl LogWriter {
+    /// A writer with no open log. `wake` is called whenever it has made progress.
+    pub fn new(
+        config: &Config,
+        disk: Arc<dyn Disk>,
+        random: fastrand::Rng,
+        wake: Arc<dyn Fn() + Send + Sync>,
+    ) -> (Self, LogHandle) {
+        let (sender, orders) = mpsc::channel();
+        let shared = Shared::default();
+        let handle = LogHandle { orders: sender, shared: shared.clone() };
+        let writer = Self {
+            orders,
+            queue: VecDeque::new(),
+            shared,
+            wake,
+            progress: Progress::default(),
+            directory: LogDirectory::new(disk, Layout::from(config), config.into(), random),
+            tail: None,
+            is_listed: false,
+            rewriting: None,
+            fsync: config.appendfsync,
+            taken: Default::default(),
+            size_before_tail: 0,
+            last_write: Micros(0),
+            last_prune: Micros(0),
+            is_closed: false,
+        };
+        (writer, handle)
+    }
+
+    /// Goes on with the log that recovery has read.
+    pub fn resume(&mut self, manifest: Manifest, ending: Option<Ending>) -> Result<(), DiskError> {
+        (self.tail, self.is_listed) = (Some(self.directory.resume(manifest, ending)?), true);
+        self.measure();
+        self.reserve(MIN_ROOM);
+        self.publish();
+        Ok(())
+    }
+
+    /// Prepares for a first log, and shows that the directory can be written.
+    pub fn prepare(&mut self) -> Result<(), DiskError> {
+        self.directory.discard_unfinished(false)?;
+        self.directory.mark_starting()
+    }
+
+    pub fn run(mut self) {
+        while !self.is_closed {
+            match self.orders.recv_timeout(IDLE) {
+                Ok(order) => self.queue.push_back(order),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => self.queue.push_back(Order::Close),
+            }
+            self.step(Micros::now());
+        }
+    }
+
+    /// Carries out the orders that have arrived, as far as the disk allows.
+    pub fn step(&mut self, now: Micros) {
+        if self.is_closed {
+            return;
+        }
+        self.queue.extend(self.orders.try_iter());
+        let was_asked = !self.queue.is_empty() || self.progress.refusal.is_some();
+        let synced = self.progress.synced;
+        if let Err(error) = self.work(now) {
+            (self.progress.fatal, self.is_closed) = (Some(error.to_string().into()), true);
+        }
+        self.publish();
+        if was_asked || self.is_closed || self.progress.synced != synced {
+            (self.wake)();
+        }
+    }
+
+    /// An error is final.
+    fn work(&mut self, now: Micros) -> Result<(), DiskError> {
+        let mut needed = MIN_ROOM;
+        loop {
+            // Batches that met a full disk go first, and alone, so that they are the same bytes.
+            if self.write(now) {
+                self.take_appends();
+                self.write(now);
+            }
+            if self.tail.as_ref().is_some_and(|tail| tail.unwritten() > 0) {
+                return self.give_up_if_told();
+            }
+            match self.queue.pop_front() {
+                None | Some(Order::Append(_)) => break,
+                Some(Order::Reserve(bytes)) => {
+                    needed = needed.max(bytes);
+                    self.progress.reserves += 1;
+                }
+                Some(Order::Configure(fsync, retention)) => {
+                    self.sync()?;
+                    (self.fsync, self.directory.retention) = (fsync, retention);
+                }
+                Some(Order::Rewrite { fresh }) => self.begin_rewrite(fresh, now)?,
+                Some(Order::Commit(base)) => self.commit(base, now)?,
+                Some(Order::Stop) => self.finish(now).map(|()| self.stop())?,
+                Some(Order::Close) => return self.finish(now).map(|()| self.is_closed = true),
+            }
+        }
+        let age = self.progress.unsynced_since.map(|since| now.since(since).max(since.since(now)));
+        match self.fsync {
+            Fsync::Always if age.is_some() || self.progress.synced < self.progress.written => {
+                self.sync()?
+            }
+            Fsync::Everysec if age.is_some_and(|age| age >= SYNC_AGE) => self.sync()?,
+            _ => self.tidy(now),
+        }
+        self.reserve(needed);
+        Ok(())
+    }
+
+    /// Encodes the batches at the front of the queue.
+    fn take_appends(&mut self) {
+        while let Some(Order::Append(Sealed { batch, bytes, stretches })) = self.queue.front() {
+            let mut start = 0;
+            for &(end, time) in stretches {
+                // With no tail, a fresh start has failed. The next one's base will hold these.
+                self.tail.iter_mut().for_each(|tail| tail.push(time, &bytes[start..end]));
+                self.progress.unsynced_since.get_or_insert(time);
+                start = end;
+            }
+            self.taken = (*batch, self.taken.1 + bytes.len() as u64);
+            self.queue.pop_front();
+        }
+    }
+
+    /// Says whether everything that has been encoded is written.
+    fn write(&mut self, now: Micros) -> bool {
+        if let Some(tail) = self.tail.as_mut().filter(|tail| tail.unwritten() > 0) {
+            if let Err(error) = tail.write(self.fsync == Fsync::Always) {
+                self.progress.refusal = Some(error.to_string().into());
+                return false;
+            }
+            self.last_write = now;
+        }
+        self.progress.consumed = self.taken.1;
+        if self.is_listed {
+            self.progress.written = self.taken.0;
+            if self.progress.unsynced_since.is_none() {
+                self.progress.synced = self.taken.0;
+            }
+        }
+        true
+    }
+
+    /// While writes fail, the only orders that can be followed are those that end the log.
+    fn give_up_if_told(&mut self) -> Result<(), DiskError> {
+        self.sync()?;
+        let is_end = |order: &Order| matches!(order, Order::Stop | Order::Close);
+        let Some(end) = self.queue.iter().position(is_end) else { return Ok(()) };
+        self.tail = None;
+        for order in self.queue.drain(..=end).collect::<Vec<_>>() {
+            match order {
+                Order::Append(sealed) => {
+                    self.taken = (sealed.batch, self.taken.1 + sealed.bytes.len() as u64)
+                }
+                Order::Reserve(_) => self.progress.reserves += 1,
+                Order::Configure(fsync, retention) => {
+                    (self.fsync, self.directory.retention) = (fsync, retention)
+                }
+                Order::Rewrite { .. } => {}
+                Order::Commit(base) => self.abandon(&base, "the log was stopped"),
+                Order::Stop => self.stop(),
+                Order::Close => self.is_closed = true,
+            }
+        }
+        Ok(())
+    }
+
+    fn sync(&mut self) -> Result<(), DiskError> {
+        if self.tail.as_ref().is_some_and(|tail| tail.unsynced() > 0) {
+            self.progress.is_syncing = true;
+            self.publish();
+            if self.fsync != Fsync::Always {
+                (self.wake)();
+            }
+        }
+        if let Some(tail) = self.tail.as_mut().filter(|tail| tail.unsynced() > 0) {
+            let (started, bytes) = (Instant::now(), tail.unsynced());
+            tail.sync()?;
+            let figures = &mut lock(&self.shared).1;
+            figures.sync_micros.record(started.elapsed().as_micros() as u64);
+            figures.bytes_per_sync.record(bytes);
+        }
+        (self.progress.synced, self.progress.is_syncing) = (self.progress.written, false);
+        if self.tail.as_ref().is_none_or(|tail| tail.unwritten() == 0) {
+            self.progress.unsynced_since = None;
+        }
+        Ok(())
+    }
+
+    fn reserve(&mut self, needed: u64) {
+        if let Some(tail) = &mut self.tail {
+            self.progress.refusal =
+                tail.reserve(needed).err().map(|error| error.to_string().into());
+        }
+    }
+
+    /// What is done when there is nothing to sync.
+    fn tidy(&mut self, now: Micros) {
+        if now.since(self.last_write) >= IDLE {
+            self.seal(now);
+        }
+        if self.is_listed
+            && self.directory.retention.is_on()
+            && now.since(self.last_prune) >= PRUNE_EVERY
+        {
+            self.last_prune = now;
+            self.directory.remove_unlisted(now);
+        }
+    }
+
+    fn seal(&mut self, now: Micros) {
+        if let Some(tail) = self.tail.as_mut().filter(|tail| tail.needs_seal()) {
+            tail.push(now, b"");
+            self.write(now);
+        }
+    }
+
+    /// Leaves the tail synced, sealed if there is room for that, and with nothing after its end.
+    fn finish(&mut self, now: Micros) -> Result<(), DiskError> {
+        self.sync()?;
+        self.seal(now);
+        self.tail.as_mut().map_or(Ok(()), Tail::trim)
+    }
+
+    fn stop(&mut self) {
+        (self.tail, self.is_listed, self.rewriting) = (None, false, None);
+        (self.progress.written, self.progress.synced) = (self.taken.0, self.taken.0);
+        (self.progress.consumed, self.progress.unsynced_since) = (self.taken.1, None);
+        self.progress.refusal = None;
+    }
+
+    fn begin_rewrite(&mut self, fresh: bool, now: Micros) -> Result<(), DiskError> {
+        self.finish(now)?;
+        let begun = match &self.tail {
+            Some(tail) if self.is_listed && !fresh => self.directory.extend(None, tail.len()),
+            _ => {
+                (self.tail, self.is_listed) = (None, false);
+                self.directory.start_afresh().map_err(Failure::Passing)
+            }
+        };
+        self.rewriting = None;
+        match begun {
+            Ok((tail, part)) => (self.tail, self.rewriting) = (Some(tail), Some(part)),
+            Err(Failure::Passing(error)) => {
+                self.progress.rewrite_failure = Some(error.to_string().into());
+                if self.tail.is_none() {
+                    self.progress.refusal = self.progress.rewrite_failure.clone();
+                }
+            }
+            Err(Failure::Final(error)) => return Err(error),
+        }
+        self.measure();
+        Ok(())
+    }
+
+    fn commit(&mut self, base: PathBuf, now: Micros) -> Result<(), DiskError> {
+        let Some(increment) = self.rewriting.take() else {
+            let cause = self.progress.rewrite_failure.clone().unwrap_or("it was superseded".into());
+            self.abandon(&base, &cause);
+            return Ok(());
+        };
+        // The old files go, so what stands in for them must be at least as safe as they were.
+        self.sync()?;
+        match self.directory.commit(&base, increment) {
+            Ok(()) => {}
+            Err(Failure::Passing(error)) => {
+                self.abandon(&base, &error.to_string());
+                return Ok(());
+            }
+            Err(Failure::Final(error)) => return Err(error),
+        }
+        if !std::mem::replace(&mut self.is_listed, true) {
+            self.directory.retire_single_log();
+        }
+        (self.progress.written, self.progress.synced) = (self.taken.0, self.taken.0);
+        self.directory.remove_unlisted(now);
+        (self.progress.commits, self.progress.rewrite_failure) = (self.progress.commits + 1, None);
+        self.measure();
+        Ok(())
+    }
+
+    fn abandon(&mut self, base: &std::path::Path, cause: &str) {
+        self.directory.remove(base);
+        self.progress.commits += 1;
+        self.progress.rewrite_failure = Some(cause.into());
+    }
+
+    fn measure(&mut self) {
+        (self.progress.base_size, self.size_before_tail) = self.directory.sizes();
+    }
+
+    fn publish(&mut self) {
+        self.progress.room = self.tail.as_ref().map_or(0, Tail::room);
+        self.progress.size = self.size_before_tail + self.tail.as_ref().map_or(0, Tail::len);
+        lock(&self.shared).0 = self.progress.clone();
+    }
+}

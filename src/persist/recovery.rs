@@ -1,0 +1,260 @@
+//! Decides what a data directory holds, and reads it. Nothing here changes a file.
+
+use std::path::{Path, PathBuf};
+
+use super::batch::FILE_HEADER_LEN;
+use super::{Contents, Disk, DiskError, Ending, FileHeader, Layout, LogReader, Manifest, Stretch};
+use crate::clock::Micros;
+
+/// Read bytes of a log are let go in steps of this size.
+const RELEASE_EVERY: usize = 4 * 1024 * 1024;
+
+/// What there is in a directory, as far as it decides what is loaded.
+#[derive(Clone, Copy, Debug)]
+pub struct State {
+    pub log_is_on: bool,
+    pub has_manifest: bool,
+    /// Files of a log that no unfinished start of one explains.
+    pub has_parts: bool,
+    pub has_single_log: bool,
+    pub has_snapshot: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Plan {
+    StartEmpty,
+    LoadSnapshot,
+    LoadLog,
+    LoadSingleLog,
+    RefuseLostManifest,
+}
+
+const YES: Option<bool> = Some(true);
+const NO: Option<bool> = Some(false);
+const ANY: Option<bool> = None;
+
+/// Every state matches exactly one row.
+#[rustfmt::skip]
+const DECISIONS: [([Option<bool>; 5], Plan); 7] = [
+    // log on, manifest, parts, single log, snapshot
+    ([NO,  ANY, ANY, ANY, NO ], Plan::StartEmpty),
+    ([NO,  ANY, ANY, ANY, YES], Plan::LoadSnapshot),
+    ([YES, YES, ANY, ANY, ANY], Plan::LoadLog),
+    ([YES, NO,  YES, ANY, ANY], Plan::RefuseLostManifest),
+    ([YES, NO,  NO,  YES, ANY], Plan::LoadSingleLog),
+    ([YES, NO,  NO,  NO,  YES], Plan::LoadSnapshot),
+    ([YES, NO,  NO,  NO,  NO ], Plan::StartEmpty),
+];
+
+impl State {
+    pub fn survey(disk: &dyn Disk, layout: &Layout, log_is_on: bool) -> Result<Self, DiskError> {
+        let names = list(disk, layout)?;
+        Ok(Self {
+            log_is_on,
+            has_manifest: exists(disk, &layout.manifest())?,
+            has_parts: names.iter().any(|name| layout.is_part(name))
+                && !exists(disk, &layout.starting_marker())?,
+            has_single_log: exists(disk, &layout.single_log())?,
+            has_snapshot: exists(disk, &layout.snapshot())?,
+        })
+    }
+
+    fn matching_rows(self) -> impl Iterator<Item = Plan> {
+        let facts = [
+            self.log_is_on,
+            self.has_manifest,
+            self.has_parts,
+            self.has_single_log,
+            self.has_snapshot,
+        ];
+        let holds = move |row: [Option<bool>; 5]| {
+            row.iter().zip(facts).all(|(wanted, fact)| wanted.is_none_or(|wanted| wanted == fact))
+        };
+        DECISIONS.into_iter().filter(move |(row, _)| holds(*row)).map(|(_, plan)| plan)
+    }
+
+    pub fn plan(self) -> Plan {
+        self.matching_rows().next().expect("the table covers every state")
+    }
+}
+
+pub(super) fn list(disk: &dyn Disk, layout: &Layout) -> Result<Vec<String>, DiskError> {
+    let names =
+        disk.list(&layout.log_directory).map_err(DiskError::to("list", &layout.log_directory));
+    names.map(|mut names| {
+        names.sort();
+        names
+    })
+}
+
+pub(super) fn exists(disk: &dyn Disk, path: &Path) -> Result<bool, DiskError> {
+    Ok(disk.stat(path).map_err(DiskError::to("examine", path))?.is_some())
+}
+
+/// When the log, in either form, was last written.
+pub fn log_modified(disk: &dyn Disk, layout: &Layout) -> Option<Micros> {
+    let names = list(disk, layout).unwrap_or_default();
+    let parts = names.iter().filter(|name| layout.is_part(name)).map(|name| layout.in_log(name));
+    let paths = parts.chain([layout.single_log()]);
+    paths.filter_map(|path| Some(disk.stat(&path).ok()??.modified)).max()
+}
+
+/// Why data cannot be served.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error(transparent)]
+    Disk(#[from] DiskError),
+    #[error("{path:?} is damaged {problem}")]
+    DamagedLog { path: PathBuf, offset: u64, problem: String },
+    #[error("{path:?} cannot be loaded: {problem}")]
+    Unloadable { path: PathBuf, problem: String },
+    #[error("{0:?} is listed in the manifest, but is missing")]
+    MissingPart(PathBuf),
+    #[error("{0:?} holds commands, but the manifest does not list it")]
+    UnlistedPart(PathBuf),
+    #[error(
+        "{0:?} does not follow the file before it in the manifest: one is missing or cut short"
+    )]
+    BrokenChain(PathBuf),
+    #[error("{0:?} is missing, though the log's other files are there")]
+    LostManifest(PathBuf),
+}
+
+impl Refusal {
+    pub fn unloadable(path: &Path, problem: impl ToString) -> Self {
+        Self::Unloadable { path: path.to_owned(), problem: problem.to_string() }
+    }
+}
+
+/// Takes what recovery reads.
+pub trait Sink {
+    /// Loads the snapshot at the start of a file, and returns its length.
+    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal>;
+    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal>;
+}
+
+pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest, Refusal> {
+    let text = disk.read(path).map_err(DiskError::to("read", path))?;
+    Manifest::parse(&text).map_err(|error| Refusal::unloadable(path, error))
+}
+
+/// Refuses a manifest that leaves out commands later than the ones that it lists.
+pub fn check_nothing_is_unlisted(
+    disk: &dyn Disk,
+    layout: &Layout,
+    manifest: &Manifest,
+) -> Result<(), Refusal> {
+    if exists(disk, &layout.starting_marker())? {
+        return Ok(());
+    }
+    let last = manifest.increments.last().and_then(|part| layout.parse(&part.name));
+    for name in list(disk, layout)?.iter().filter(|name| !manifest.lists(name)) {
+        let path = layout.in_log(name);
+        let is_later = |sequence| last.is_none_or(|(last, _)| sequence > last);
+        if matches!(layout.parse(name), Some((sequence, "incr.aof")) if is_later(sequence)) {
+            let stat = disk.stat(&path).map_err(DiskError::to("examine", &path))?;
+            if stat.is_some_and(|stat| stat.len > FILE_HEADER_LEN as u64) {
+                return Err(Refusal::UnlistedPart(path));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Reads one generation of the log into `sink`, and says how its last increment ends.
+pub fn read_log(
+    disk: &dyn Disk,
+    layout: &Layout,
+    manifest: &Manifest,
+    sink: &mut dyn Sink,
+) -> Result<Option<Ending>, Refusal> {
+    for path in manifest.parts().map(|part| layout.in_log(&part.name)) {
+        if !exists(disk, &path)? {
+            return Err(Refusal::MissingPart(path));
+        }
+    }
+    if let Some(base) = &manifest.base {
+        let path = layout.in_log(&base.name);
+        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        let is_snapshot = base.name.ends_with(".rdb") || begins_with_snapshot(&contents);
+        require_whole(&path, read_contents(&path, &*contents, is_snapshot, sink)?)?;
+    }
+    let mut previous: Option<(PathBuf, Ending)> = None;
+    for part in &manifest.increments {
+        let path = layout.in_log(&part.name);
+        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        if let Some((path, ending)) = &previous {
+            require_whole(path, *ending)?;
+        }
+        let follows = |header: FileHeader| match &previous {
+            Some((_, ending)) => header.previous_len == ending.len,
+            None => header.base == manifest.base.as_ref().map_or(0, |base| base.sequence),
+        };
+        if !FileHeader::decode(&contents).is_none_or(follows) {
+            return Err(Refusal::BrokenChain(path));
+        }
+        let ending = read_contents(&path, &*contents, false, sink)?;
+        previous = Some((path, ending));
+    }
+    Ok(previous.map(|(_, ending)| ending))
+}
+
+/// Reads one file of commands, which may begin with a snapshot, into `sink`.
+pub fn read_single_log(
+    disk: &dyn Disk,
+    path: &Path,
+    sink: &mut dyn Sink,
+) -> Result<Ending, Refusal> {
+    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+    read_contents(path, &*contents, begins_with_snapshot(&contents), sink)
+}
+
+pub fn begins_with_snapshot(file: &[u8]) -> bool {
+    !matches!(file.first(), None | Some(b'*' | b'#' | 0))
+}
+
+fn read_contents(
+    path: &Path,
+    contents: &dyn Contents,
+    has_snapshot: bool,
+    sink: &mut dyn Sink,
+) -> Result<Ending, Refusal> {
+    let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
+    let mut reader = LogReader::new(contents, released);
+    loop {
+        let next = reader.next_stretch().map_err(|damage| {
+            let (offset, problem) = (damage.offset as u64, damage.to_string());
+            Refusal::DamagedLog { path: path.to_owned(), offset, problem }
+        });
+        let Some(stretch) = next? else { return Ok(reader.ending()) };
+        sink.commands(path, &stretch)?;
+        if stretch.offset - released >= RELEASE_EVERY {
+            contents.release(std::mem::replace(&mut released, stretch.offset)..stretch.offset);
+        }
+    }
+}
+
+/// Only the last file can have been cut by a crash.
+fn require_whole(path: &Path, ending: Ending) -> Result<(), Refusal> {
+    if ending.excess == 0 {
+        return Ok(());
+    }
+    let problem =
+        format!("at offset {}: it ends badly, and is not the log's last file", ending.len);
+    Err(Refusal::DamagedLog { path: path.to_owned(), offset: ending.len, problem })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_state_matches_exactly_one_row() {
+        for bits in 0..32 {
+            let [log_is_on, has_manifest, has_parts, has_single_log, has_snapshot] =
+                std::array::from_fn(|bit| bits >> bit & 1 == 1);
+            let state = State { log_is_on, has_manifest, has_parts, has_single_log, has_snapshot };
+            assert_eq!(state.matching_rows().count(), 1, "{state:?}");
+        }
+    }
+}

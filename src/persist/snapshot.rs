@@ -1,0 +1,204 @@
+//! Snapshot files: written from a frozen view, and loaded on two threads.
+
+use std::path::Path;
+use std::sync::mpsc;
+
+use super::{Contents, Disk, DiskError, FileWriter, Layout};
+use crate::clock::Timestamp;
+use crate::config::quote;
+use crate::keyspace::Database;
+use crate::pages::{KeyHash, PREFETCH_BATCH};
+use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
+use crate::value::{Limits, Object};
+
+/// The note that says when a snapshot was frozen, in microseconds.
+pub const FROZEN_AT: &str = "amberkv-time";
+
+/// Items that the decoding thread hands over at a time.
+const PARCEL_ITEMS: usize = 2048;
+/// It also hands over after this many bytes, so that progress shows and pages are released.
+const PARCEL_BYTES: usize = 4 * 1024 * 1024;
+/// Smaller files are not worth a second thread.
+const PARALLEL_FROM: usize = 256 * 1024;
+
+/// Writes and syncs a snapshot at `path`, and returns its length.
+pub fn write(
+    disk: &dyn Disk,
+    path: &Path,
+    snapshot: Snapshot,
+    options: rdb::Options,
+    progress: &mut dyn FnMut(usize),
+) -> Result<u64, DiskError> {
+    FileWriter::write_synced(disk, path, |out| rdb::write_file(snapshot, options, out, progress))
+}
+
+/// Replaces the directory's snapshot. Until this succeeds, the old one stays whole.
+pub fn save(
+    disk: &dyn Disk,
+    layout: &Layout,
+    snapshot: Snapshot,
+    options: rdb::Options,
+    progress: &mut dyn FnMut(usize),
+) -> Result<(), DiskError> {
+    let (temporary, path) = (layout.temporary_snapshot(), layout.snapshot());
+    write(disk, &temporary, snapshot, options, progress)?;
+    let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
+    renamed.map_err(DiskError::to("replace", &path))?;
+    disk.sync_directory(&layout.directory).map_err(DiskError::to("sync", &layout.directory))
+}
+
+pub struct LoadOptions {
+    pub databases: usize,
+    pub limits: Limits,
+    /// The access stamp for every key.
+    pub stamp: u32,
+    /// Keys that expired before this are left out. They must stay if commands are to follow.
+    pub drop_expired_before: Option<Timestamp>,
+}
+
+pub struct Loaded {
+    pub databases: Vec<Database>,
+    pub libraries: Vec<Vec<u8>>,
+    pub notes: Vec<(Vec<u8>, Vec<u8>)>,
+    pub expired: usize,
+    /// Where the snapshot ends in its file.
+    pub len: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("before offset {offset}: the key {key} appears twice")]
+    DuplicateKey { offset: usize, key: String },
+    #[error("it uses database {0}: raise the directive 'databases' above that")]
+    TooFewDatabases(u32),
+    #[error("loading was interrupted")]
+    Interrupted,
+}
+
+/// Decoded items, and the offset that was reached.
+struct Parcel {
+    items: Vec<(KeyHash, Item)>,
+    offset: usize,
+}
+
+/// Loads the snapshot at the start of `contents`. `progress` is told the offset now and then,
+/// and says whether to go on. Nothing is returned unless the whole file checks out.
+pub fn load(
+    contents: &dyn Contents,
+    options: &LoadOptions,
+    progress: &mut dyn FnMut(usize) -> bool,
+) -> Result<Loaded, LoadError> {
+    let databases = Database::empty_set(options.databases);
+    let loaded = Loaded { databases, libraries: Vec::new(), notes: Vec::new(), expired: 0, len: 0 };
+    let mut builder = Builder { loaded, db: 0, options };
+    let mut accept = |parcel: Result<Parcel, FileError>| {
+        builder.take(parcel?)?;
+        if progress(builder.loaded.len) { Ok(()) } else { Err(LoadError::Interrupted) }
+    };
+    let mut parcels = decode(FileReader::new(contents, &options.limits)?, contents, options.stamp);
+    if contents.len() < PARALLEL_FROM {
+        parcels.try_for_each(&mut accept)?;
+    } else {
+        std::thread::scope(|scope| {
+            let (sender, receiver) = mpsc::sync_channel(8);
+            scope.spawn(move || parcels.try_for_each(|parcel| sender.send(parcel).ok()));
+            receiver.into_iter().try_for_each(&mut accept)
+        })?;
+    }
+    Ok(builder.loaded)
+}
+
+fn decode<'a>(
+    mut reader: FileReader<'a>,
+    contents: &'a dyn Contents,
+    stamp: u32,
+) -> impl Iterator<Item = Result<Parcel, FileError>> + 'a {
+    let (mut is_done, mut released) = (false, 0);
+    std::iter::from_fn(move || {
+        let (start, mut items) = (reader.offset(), Vec::new());
+        if is_done {
+            return None;
+        }
+        items.reserve(PARCEL_ITEMS.min(contents.len()));
+        while !is_done && items.len() < PARCEL_ITEMS && reader.offset() - start < PARCEL_BYTES {
+            match reader.next_item() {
+                Ok(Some(Item::Key(object))) => {
+                    object.set_access(stamp);
+                    items.push((KeyHash::of(object.key()), Item::Key(object)));
+                }
+                Ok(Some(item)) => items.push((KeyHash::default(), item)),
+                Ok(None) => is_done = true,
+                Err(error) => {
+                    is_done = true;
+                    return Some(Err(error));
+                }
+            }
+        }
+        if start - released >= PARCEL_BYTES {
+            contents.release(std::mem::replace(&mut released, start)..start);
+        }
+        Some(Ok(Parcel { items, offset: reader.offset() }))
+    })
+}
+
+struct Builder<'a> {
+    loaded: Loaded,
+    db: usize,
+    options: &'a LoadOptions,
+}
+
+impl Builder<'_> {
+    fn take(&mut self, Parcel { items, offset }: Parcel) -> Result<(), LoadError> {
+        self.loaded.len = offset;
+        let mut items = items.into_iter();
+        while items.len() > 0 {
+            let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+            for ((hash, item), ahead) in items.as_slice().iter().zip(&mut hashes) {
+                *ahead = *hash;
+                if let Item::Key(object) = item {
+                    object.prefetch();
+                }
+            }
+            self.loaded.databases[self.db].objects().prefetch(&hashes);
+            items
+                .by_ref()
+                .take(PREFETCH_BATCH)
+                .try_for_each(|(hash, item)| self.add(hash, item))?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn add(&mut self, hash: KeyHash, item: Item) -> Result<(), LoadError> {
+        let Loaded { databases, libraries, notes, .. } = &mut self.loaded;
+        match item {
+            Item::Key(object) => self.add_key(hash, object)?,
+            Item::Database(number) if (number as usize) < databases.len() => {
+                self.db = number as usize
+            }
+            Item::Database(number) => return Err(LoadError::TooFewDatabases(number)),
+            Item::ExpectedKeys(keys) => databases[self.db].expect(keys),
+            Item::Library(source) => libraries.push(source),
+            Item::Note(name, value) => notes.push((name, value)),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn add_key(&mut self, hash: KeyHash, object: Object) -> Result<(), LoadError> {
+        let database = &mut self.loaded.databases[self.db];
+        if database.objects().find(hash, object.key()).is_some() {
+            return Err(LoadError::DuplicateKey {
+                offset: self.loaded.len,
+                key: quote(object.key()),
+            });
+        }
+        match object.expiry().zip(self.options.drop_expired_before) {
+            Some((expiry, now)) if expiry < now => self.loaded.expired += 1,
+            _ => database.insert_new(hash, object),
+        }
+        Ok(())
+    }
+}

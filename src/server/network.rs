@@ -1,0 +1,295 @@
+//! One turn of the loop: wait for events, read each connection once, let the engine finish the
+//! turn, and write each connection once.
+//!
+//! A turn can run inside another, when a long load or script lends its thread. So nothing here
+//! stays borrowed while the engine runs.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mio::{Events, Interest, Poll, Token, Waker};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook_mio::v1_0::Signals;
+
+use super::dialer::Dialer;
+use super::listeners::{self, Listener};
+use super::stream::Stream;
+use crate::config::Config;
+use crate::engine::{ClientId, Engine, Host, Wake, connections, pipeline, shutdown, turn};
+
+// A connection's token is its client's slot. The others count down from the top.
+const WAKER: Token = Token(usize::MAX);
+const SIGNALS: Token = Token(usize::MAX - 1);
+const LISTENERS: Token = Token(usize::MAX - 2);
+
+/// The most that is read from one connection in a turn, and written to one.
+const READ_BYTES: usize = 128 * 1024;
+const WRITE_BYTES: usize = 1024 * 1024;
+const ACCEPTS_PER_TURN: usize = 128;
+const WARN_EVERY: Duration = Duration::from_secs(10);
+
+struct Connection {
+    id: ClientId,
+    stream: Stream,
+    /// Whether it is in `Network::readable`.
+    is_readable: bool,
+    /// The peer has hung up, so reading goes on until the end is seen.
+    is_ending: bool,
+    /// The socket took less than it was offered, and has yet to say that it has room.
+    is_full: bool,
+}
+
+pub struct Network {
+    poll: Poll,
+    events: Events,
+    wake: Wake,
+    signals: Signals,
+    listeners: Vec<Listener>,
+    may_accept: bool,
+    /// When accepting last failed. It is tried again in later turns, but not waited for.
+    accept_failed_at: Option<Instant>,
+    dialer: Dialer,
+    /// By slot.
+    connections: Vec<Option<Connection>>,
+    readable: VecDeque<ClientId>,
+    flushable: Vec<ClientId>,
+    buffer: Vec<u8>,
+}
+
+impl Network {
+    pub fn open(config: &Config) -> Result<Self, String> {
+        let listeners = listeners::open(config)?;
+        Self::register(listeners).map_err(|error| format!("cannot start the event loop: {error}"))
+    }
+
+    fn register(mut listeners: Vec<Listener>) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let waker = Waker::new(poll.registry(), WAKER)?;
+        let wake: Wake = Arc::new(move || _ = waker.wake());
+        // The last two are caught only so that they do not end the process.
+        let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+        poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
+        for listener in &mut listeners {
+            poll.registry().register(listener.source(), LISTENERS, Interest::READABLE)?;
+        }
+        Ok(Self {
+            poll,
+            events: Events::with_capacity(1024),
+            dialer: Dialer::new(wake.clone()),
+            wake,
+            signals,
+            listeners,
+            may_accept: false,
+            accept_failed_at: None,
+            connections: Vec::new(),
+            readable: VecDeque::new(),
+            flushable: Vec::new(),
+            buffer: Vec::new(),
+        })
+    }
+
+    pub fn wake(&self) -> Wake {
+        self.wake.clone()
+    }
+
+    pub fn addresses(&self) -> String {
+        self.listeners.iter().map(Listener::address).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn turn(&mut self, engine: &mut Engine, patience: Duration) {
+        self.dial(engine);
+        let has_work = self.readable.iter().any(|&id| connections::wants_input(engine, id))
+            || self.may_accept && self.accept_failed_at.is_none();
+        self.wait(engine, if has_work { Duration::ZERO } else { patience });
+        turn::begin(engine);
+        // Replies that the disk has just released go out first, so their clients can get going.
+        self.flush(engine);
+        if self.may_accept {
+            self.accept(engine);
+        }
+        self.read(engine);
+        turn::end(engine, self);
+        self.flush(engine);
+    }
+
+    fn wait(&mut self, engine: &mut Engine, patience: Duration) {
+        match self.poll.poll(&mut self.events, Some(patience)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                panic!("cannot wait for events: {error}")
+            }
+            _ => {}
+        }
+        for event in &self.events {
+            match event.token() {
+                WAKER => {}
+                LISTENERS => self.may_accept = true,
+                SIGNALS => {
+                    for _ in
+                        self.signals.pending().filter(|signal| [SIGTERM, SIGINT].contains(signal))
+                    {
+                        log::warn!("Stopping on a signal");
+                        shutdown::request(engine);
+                    }
+                }
+                Token(slot) => {
+                    let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
+                    connection.is_ending |= event.is_read_closed() || event.is_error();
+                    let has_input = event.is_readable() || connection.is_ending;
+                    if has_input && !std::mem::replace(&mut connection.is_readable, true) {
+                        self.readable.push_back(connection.id);
+                    }
+                    if (event.is_writable() || event.is_error())
+                        && std::mem::take(&mut connection.is_full)
+                    {
+                        connections::flush_soon(engine, connection.id);
+                    }
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, engine: &mut Engine) {
+        self.may_accept = false;
+        for index in 0..self.listeners.len() {
+            for left in (0..ACCEPTS_PER_TURN).rev() {
+                match self.listeners[index].accept(&engine.config) {
+                    Ok(stream) => {
+                        let id = connections::open(engine, stream.endpoint());
+                        self.adopt(engine, id, stream);
+                        self.may_accept |= left == 0;
+                    }
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    Err(error) if error.kind() == ErrorKind::ConnectionAborted => {
+                        self.may_accept = true
+                    }
+                    Err(error) => return self.defer_accepting(&error),
+                }
+            }
+        }
+        self.accept_failed_at = None;
+    }
+
+    fn defer_accepting(&mut self, error: &io::Error) {
+        self.may_accept = true;
+        if self.accept_failed_at.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+            self.accept_failed_at = Some(Instant::now());
+            log::warn!(
+                "Cannot accept connections: {error}. Raise the limit on open files ('ulimit -n'), or lower maxclients."
+            );
+        }
+    }
+
+    fn dial(&mut self, engine: &mut Engine) {
+        for dial in connections::take_dials(engine) {
+            let id = dial.id;
+            if let Err(error) = self.dialer.dial(dial) {
+                connections::close(engine, id, &error.to_string());
+            }
+        }
+        while let Some((dial, result)) = self.dialer.next_answer() {
+            match result.map(|socket| Stream::tcp(socket, engine.config.tcp_keepalive)) {
+                Ok(stream) if connections::connected(engine, dial.id, stream.endpoint()) => {
+                    self.adopt(engine, dial.id, stream);
+                    connections::flush_soon(engine, dial.id);
+                }
+                Ok(_) => {}
+                Err(error) => connections::close(engine, dial.id, &error.to_string()),
+            }
+        }
+    }
+
+    fn adopt(&mut self, engine: &mut Engine, id: ClientId, mut stream: Stream) {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        if let Err(error) = self.poll.registry().register(stream.source(), Token(id.slot), interest)
+        {
+            return connections::close(engine, id, &error.to_string());
+        }
+        if self.connections.len() <= id.slot {
+            self.connections.resize_with(id.slot + 1, || None);
+        }
+        let connection =
+            Connection { id, stream, is_readable: false, is_ending: false, is_full: false };
+        self.connections[id.slot] = Some(connection);
+    }
+
+    #[inline]
+    fn connection(&mut self, id: ClientId) -> Option<&mut Connection> {
+        self.connections.get_mut(id.slot)?.as_mut().filter(|connection| connection.id == id)
+    }
+
+    fn read(&mut self, engine: &mut Engine) {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.resize(READ_BYTES, 0);
+        for _ in 0..self.readable.len() {
+            let Some(id) = self.readable.pop_front() else { break };
+            let Some(connection) = self.connection(id) else { continue };
+            if !connections::wants_input(engine, id) || shutdown::is_complete(engine) {
+                self.readable.push_back(id);
+                continue;
+            }
+            let result = connection.stream.read(&mut buffer);
+            connection.is_readable = match &result {
+                Ok((len, may_be_more)) => *len > 0 && (*may_be_more || connection.is_ending),
+                Err(error) => error.kind() == ErrorKind::Interrupted,
+            };
+            if connection.is_readable {
+                self.readable.push_back(id);
+            }
+            match result {
+                Ok((0, _)) => connections::end_of_input(engine, id),
+                Ok((len, _)) => pipeline::receive(engine, id, &buffer[..len], self),
+                Err(error) if is_passing(&error) => {}
+                Err(error) => self.close(engine, id, &error.to_string()),
+            }
+        }
+        self.buffer = buffer;
+    }
+
+    pub fn flush(&mut self, engine: &mut Engine) {
+        let mut flushable = std::mem::take(&mut self.flushable);
+        connections::take_flushable(engine, &mut flushable);
+        for id in flushable.drain(..) {
+            let (mut failure, mut has_more) = (None, false);
+            let connection = self.connection(id).filter(|connection| !connection.is_full);
+            let stays_open = connections::flush(engine, id, |ready| {
+                let Some(connection) = connection else { return 0 };
+                let offered = &ready[..ready.len().min(WRITE_BYTES)];
+                let result = connection.stream.write(offered);
+                connection.is_full =
+                    matches!(&result, Err(error) if error.kind() == ErrorKind::WouldBlock);
+                let sent = result.unwrap_or_else(|error| {
+                    failure = Some(error).filter(|error| !is_passing(error));
+                    0
+                });
+                has_more = sent < ready.len() && !connection.is_full;
+                sent
+            });
+            match failure {
+                Some(error) => self.close(engine, id, &error.to_string()),
+                None if !stays_open => self.close(engine, id, "the connection was closed"),
+                None if has_more => connections::flush_soon(engine, id),
+                None => {}
+            }
+        }
+        self.flushable = flushable;
+    }
+
+    fn close(&mut self, engine: &mut Engine, id: ClientId, cause: &str) {
+        if self.connection(id).is_some() {
+            self.connections[id.slot] = None;
+        }
+        connections::close(engine, id, cause);
+    }
+}
+
+fn is_passing(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+impl Host for Network {
+    fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration) {
+        self.turn(engine, patience);
+    }
+}

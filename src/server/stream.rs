@@ -1,0 +1,88 @@
+//! A connected socket of any kind.
+
+use std::io::{self, Read, Write};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use mio::event::Source;
+use mio::net::{TcpStream, UnixStream};
+use socket2::{SockRef, TcpKeepalive};
+
+use crate::engine::Endpoint;
+
+pub enum Stream {
+    Tcp(TcpStream),
+    Unix(UnixStream),
+}
+
+impl Stream {
+    pub fn tcp(socket: TcpStream, keepalive_seconds: u64) -> Self {
+        // These only tune the connection, and fail only if it has already ended.
+        _ = socket.set_nodelay(true);
+        if keepalive_seconds > 0 {
+            let idle = Duration::from_secs(keepalive_seconds);
+            let interval = (idle / 3).max(Duration::from_secs(1));
+            let keepalive =
+                TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3);
+            _ = SockRef::from(&socket).set_tcp_keepalive(&keepalive);
+        }
+        Self::Tcp(socket)
+    }
+
+    pub fn source(&mut self) -> &mut dyn Source {
+        match self {
+            Self::Tcp(socket) => socket,
+            Self::Unix(socket) => socket,
+        }
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        match self {
+            Self::Tcp(socket) => {
+                let (remote, local) = (socket.peer_addr().ok(), socket.local_addr().ok());
+                let text =
+                    |address: Option<SocketAddr>| address.map_or("?:0".into(), |it| it.to_string());
+                Endpoint {
+                    remote: text(remote),
+                    local: text(local),
+                    descriptor: socket.as_raw_fd(),
+                    is_local: remote
+                        .is_some_and(|address| address.ip().to_canonical().is_loopback()),
+                    is_unix: false,
+                }
+            }
+            Self::Unix(socket) => {
+                let address = socket.local_addr().ok();
+                let path = address.as_ref().and_then(|address| address.as_pathname());
+                let name = format!("{}:0", path.unwrap_or("?".as_ref()).display());
+                let descriptor = socket.as_raw_fd();
+                Endpoint {
+                    remote: name.clone(),
+                    local: name,
+                    descriptor,
+                    is_local: true,
+                    is_unix: true,
+                }
+            }
+        }
+    }
+
+    /// Reads what has arrived, and says whether more may be there without a further event.
+    #[inline]
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+        let len = match self {
+            Self::Tcp(socket) => socket.read(buffer),
+            Self::Unix(socket) => socket.read(buffer),
+        }?;
+        Ok((len, len == buffer.len()))
+    }
+
+    #[inline]
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::Tcp(socket) => socket.write(bytes),
+            Self::Unix(socket) => socket.write(bytes),
+        }
+    }
+}
