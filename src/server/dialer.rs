@@ -45,7 +45,9 @@ fn connect(dial: &Dial) -> io::Result<mio::net::TcpStream> {
     for address in (&*dial.host, dial.port).to_socket_addrs()? {
         match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
             Ok(socket) => {
-                return socket.set_nonblocking(true).map(|()| mio::net::TcpStream::from_std(socket));
+                return socket
+                    .set_nonblocking(true)
+                    .map(|()| mio::net::TcpStream::from_std(socket));
             }
             Err(error) => failure = error,
         }

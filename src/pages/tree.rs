@@ -1,1 +1,0 @@
-//! A counted copy-on-write B+tree.

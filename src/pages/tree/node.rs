@@ -1,0 +1,319 @@
+//! The tree's nodes. All leaves are equally deep, and only a root can be empty. An inner node knows
+//! the exact weight and the exact first key of each child, so no key outlives its item.
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+use triomphe::Arc;
+
+use super::Item;
+
+/// With items of 16 bytes, a leaf fills an allocation of 1 KiB.
+pub const LEAF_CAPACITY: usize = if cfg!(miri) { 8 } else { 63 };
+const INNER_CAPACITY: usize = if cfg!(miri) { 8 } else { 31 };
+
+pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
+type Inner<T> = ArrayVec<Child<T>, INNER_CAPACITY>;
+
+#[derive(Clone)]
+pub enum Node<T: Item> {
+    Leaf(Arc<Leaf<T>>),
+    Inner(Arc<Inner<T>>),
+}
+
+#[derive(Clone)]
+pub struct Child<T: Item> {
+    key: T::Key,
+    weight: usize,
+    node: Node<T>,
+}
+
+/// Which ends of the whole sequence something touches.
+#[derive(Clone, Copy)]
+pub struct Ends {
+    front: bool,
+    back: bool,
+}
+
+impl Ends {
+    pub const BOTH: Self = Self { front: true, back: true };
+
+    fn narrow(self, index: usize, last: usize) -> Self {
+        Self { front: self.front && index == 0, back: self.back && index == last }
+    }
+}
+
+/// What a change to a node means for its parent.
+pub struct Outcome<T: Item> {
+    pub gained: usize,
+    pub lost: usize,
+    new_first: bool,
+    /// The node's new right sibling, and where the item that caused it arrived.
+    pub split: Option<(Node<T>, Ends)>,
+}
+
+impl<T: Item> Outcome<T> {
+    /// The item at `index` of a leaf changed.
+    pub fn new(index: usize, gained: usize, lost: usize) -> Self {
+        Self { gained, lost, new_first: index == 0, split: None }
+    }
+
+    #[inline]
+    pub fn of_insertion(leaf: &mut Leaf<T>, index: usize, item: T, ends: Ends) -> Self {
+        let (outcome, ends) = (Self::new(index, item.weight(), 0), ends.narrow(index, leaf.len()));
+        let sibling = insert(leaf, index, item, ends);
+        Self { split: sibling.map(|sibling| (Node::Leaf(sibling), ends)), ..outcome }
+    }
+
+    #[inline]
+    pub fn of_removal(leaf: &mut Leaf<T>, index: usize) -> (T, Self) {
+        let item = leaf.remove(index);
+        let outcome = Self::new(index, 0, item.weight());
+        (item, outcome)
+    }
+}
+
+/// The index of the part that covers `position`, and the offset within it.
+#[inline]
+pub fn locate<P>(parts: &[P], mut position: usize, weight: impl Fn(&P) -> usize) -> (usize, usize) {
+    for (index, part) in parts.iter().enumerate() {
+        match position.checked_sub(weight(part)) {
+            Some(rest) => position = rest,
+            None => return (index, position),
+        }
+    }
+    (parts.len(), position)
+}
+
+/// Inserts `part`, and returns the node's new right sibling if it was full. Growth at an end of the
+/// sequence leaves a full node behind, since more of the same is likely to follow.
+#[inline]
+fn insert<P, const N: usize>(
+    parts: &mut ArrayVec<P, N>,
+    index: usize,
+    part: P,
+    ends: Ends,
+) -> Option<Arc<ArrayVec<P, N>>> {
+    if !parts.is_full() {
+        parts.insert(index, part);
+        return None;
+    }
+    let kept = match ends {
+        Ends { back: true, .. } => N,
+        Ends { front: true, .. } => 1,
+        _ => N.div_ceil(2),
+    };
+    let stays = index < kept;
+    let mut sibling: ArrayVec<P, N> = parts.drain(kept - usize::from(stays)..).collect();
+    match stays {
+        true => parts.insert(index, part),
+        false => sibling.insert(index - kept, part),
+    }
+    Some(Arc::new(sibling))
+}
+
+impl<T: Item> Child<T> {
+    fn new(node: Node<T>) -> Self {
+        let weight = match &node {
+            Node::Leaf(items) => items.iter().map(T::weight).sum(),
+            Node::Inner(children) => children.iter().map(Self::weight).sum(),
+        };
+        Self { key: node.first_key().expect("a split leaves no node empty"), weight, node }
+    }
+
+    pub fn weight(&self) -> usize {
+        self.weight
+    }
+
+    /// The child that covers `position`, which becomes a position within that child.
+    #[inline]
+    pub fn covering(children: &[Self], position: &mut usize) -> usize {
+        let index;
+        (index, *position) = locate(children, *position, Self::weight);
+        index
+    }
+
+    /// The last child whose first key passes `before`, or else the first child.
+    #[inline]
+    pub fn last_where(children: &[Self], before: impl Fn(&T::Key) -> bool) -> usize {
+        children[1..].partition_point(|child| before(&child.key))
+    }
+
+    fn refresh_key(&mut self) {
+        if let Some(key) = self.node.first_key() {
+            self.key = key;
+        }
+    }
+}
+
+/// Drops the child at `index` if it is empty, or merges it with a neighbour if both are sparse.
+#[inline]
+fn tidy<T: Item>(children: &mut Inner<T>, index: usize) {
+    let (len, capacity) = children[index].node.fill();
+    // Short of full, so that the next insertion does not undo a merge.
+    let limit = capacity * 3 / 4;
+    if len == 0 {
+        children.remove(index);
+    } else if len <= limit / 2 {
+        let fits = |at: &usize| children.get(*at).is_some_and(|it| it.node.fill().0 + len <= limit);
+        if let Some(neighbour) = [index.wrapping_sub(1), index + 1].into_iter().find(fits) {
+            let right = children.remove(index.max(neighbour));
+            let left = &mut children[index.min(neighbour)];
+            left.weight += right.weight;
+            left.node.append(right.node);
+        }
+    }
+}
+
+impl<T: Item> Default for Node<T> {
+    fn default() -> Self {
+        Self::Leaf(Arc::default())
+    }
+}
+
+impl<T: Item> Node<T> {
+    /// How many items or children the node has, and how many it has room for.
+    fn fill(&self) -> (usize, usize) {
+        match self {
+            Self::Leaf(items) => (items.len(), LEAF_CAPACITY),
+            Self::Inner(children) => (children.len(), INNER_CAPACITY),
+        }
+    }
+
+    fn first_key(&self) -> Option<T::Key> {
+        match self {
+            Self::Leaf(items) => items.first().map(T::key),
+            Self::Inner(children) => children.first().map(|child| child.key.clone()),
+        }
+    }
+
+    pub fn first(&self) -> Option<&T> {
+        self.leaf(|_| 0).first()
+    }
+
+    pub fn last(&self) -> Option<&T> {
+        self.leaf(|children| children.len() - 1).last()
+    }
+
+    /// The leaf that `route` leads to.
+    #[inline]
+    pub fn leaf(&self, mut route: impl FnMut(&[Child<T>]) -> usize) -> &[T] {
+        let mut node = self;
+        loop {
+            match node {
+                Self::Leaf(items) => return items,
+                Self::Inner(children) => node = &children[route(children)].node,
+            }
+        }
+    }
+
+    pub fn change<S, R>(
+        &mut self,
+        ends: Ends,
+        mut state: S,
+        route: &impl Fn(&mut S, &[Child<T>]) -> usize,
+        apply: impl FnOnce(S, &mut Leaf<T>, Ends) -> (R, Outcome<T>),
+    ) -> (R, Outcome<T>) {
+        let children = match self {
+            Self::Leaf(items) => return apply(state, Arc::make_mut(items), ends),
+            Self::Inner(children) => Arc::make_mut(children),
+        };
+        let index = route(&mut state, children);
+        let ends = ends.narrow(index, children.len() - 1);
+        let child = &mut children[index];
+        let (result, mut outcome) = child.node.change(ends, state, route, apply);
+        child.weight = child.weight + outcome.gained - outcome.lost;
+        if outcome.new_first {
+            child.refresh_key();
+        }
+        outcome.new_first &= index == 0;
+        if let Some((sibling, ends)) = outcome.split.take() {
+            let sibling = Child::new(sibling);
+            child.weight -= sibling.weight;
+            let split = insert(children, index + 1, sibling, ends);
+            outcome.split = split.map(|sibling| (Self::Inner(sibling), ends));
+        } else if outcome.lost > outcome.gained {
+            tidy(children, index);
+        }
+        (result, outcome)
+    }
+
+    /// Removes the items wholly within `positions`, and returns their weight.
+    pub fn remove_range(&mut self, positions: Range<usize>) -> usize {
+        let (mut next, mut removed) = (0, 0);
+        // The positions to remove from the next part, counted from that part's start.
+        let mut overlap = |weight: usize| {
+            let start = next;
+            next += weight;
+            positions.start.saturating_sub(start)..positions.end.saturating_sub(start).min(weight)
+        };
+        match self {
+            Self::Leaf(items) => Arc::make_mut(items).retain(|item| {
+                let goes = overlap(item.weight()) == (0..item.weight());
+                removed += if goes { item.weight() } else { 0 };
+                !goes
+            }),
+            Self::Inner(children) => {
+                let children = Arc::make_mut(children);
+                children.retain(|child| {
+                    let lost = match overlap(child.weight) {
+                        within if within.is_empty() => return true,
+                        within if within.len() == child.weight => child.weight,
+                        within => child.node.remove_range(within),
+                    };
+                    child.weight -= lost;
+                    removed += lost;
+                    child.refresh_key();
+                    child.weight > 0
+                });
+                // Only the children on either side of the cut can have become sparse.
+                let (cut, _) = locate(children, positions.start, Child::weight);
+                for index in (cut.saturating_sub(1)..=cut + 1).rev() {
+                    if index < children.len() {
+                        tidy(children, index);
+                    }
+                }
+            }
+        }
+        removed
+    }
+
+    fn append(&mut self, right: Self) {
+        match (self, right) {
+            (Self::Leaf(left), Self::Leaf(right)) => {
+                Arc::make_mut(left).extend(Arc::unwrap_or_clone(right));
+            }
+            (Self::Inner(left), Self::Inner(right)) => {
+                Arc::make_mut(left).extend(Arc::unwrap_or_clone(right));
+            }
+            _ => unreachable!("siblings are equally deep"),
+        }
+    }
+
+    /// Puts a new root above this root and the sibling that split from it.
+    pub fn grow(&mut self, sibling: Self) {
+        let children = [self.clone(), sibling].into_iter().map(Child::new).collect();
+        *self = Self::Inner(Arc::new(children));
+    }
+
+    /// Takes away roots that offer no choice.
+    #[inline]
+    pub fn collapse(&mut self) {
+        while let Self::Inner(children) = self
+            && children.len() <= 1
+        {
+            *self = children.first().map(|only| only.node.clone()).unwrap_or_default();
+        }
+    }
+
+    pub fn footprint(&self) -> usize {
+        let count = size_of::<usize>();
+        match self {
+            Self::Leaf(_) => count + size_of::<Leaf<T>>(),
+            Self::Inner(children) => {
+                let below: usize = children.iter().map(|child| child.node.footprint()).sum();
+                count + size_of::<Inner<T>>() + below
+            }
+        }
+    }
+}
