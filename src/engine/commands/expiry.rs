@@ -1,6 +1,129 @@
-//! Commands on a key's expiry.
+//! Commands on a key's expiry. However a new one is given, it is logged as a moment in time.
 
-use crate::engine::commands::prelude::*;
+use super::prelude::*;
+use crate::clock::Timestamp;
+use crate::resp::Word;
+use crate::resp::number::Digits;
 
-pub const FAMILY: Family =
-    Family { group: "generic", categories: &[Category::Keyspace], commands: &[] };
+const NX_CONFLICT: Error =
+    Error::fixed("ERR NX and XX, GT or LT options at the same time are not compatible");
+const GT_CONFLICT: Error =
+    Error::fixed("ERR GT and LT options at the same time are not compatible");
+
+/// Units, in milliseconds.
+const SECONDS: i64 = 1000;
+const MILLISECONDS: i64 = 1;
+const EPOCH: Timestamp = Timestamp(0);
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
+    Command::write("expire", -3, |call, args| expire(call, args, SECONDS, call.keys.now()))
+        .fast().key(1, UPDATE)
+        .doc("key seconds [NX | XX | GT | LT]", "Makes a key expire in some seconds."),
+    Command::write("pexpire", -3, |call, args| expire(call, args, MILLISECONDS, call.keys.now()))
+        .fast().key(1, UPDATE)
+        .doc("key milliseconds [NX | XX | GT | LT]", "Makes a key expire in some milliseconds."),
+    Command::write("expireat", -3, |call, args| expire(call, args, SECONDS, EPOCH))
+        .fast().key(1, UPDATE)
+        .doc("key unix-time-seconds [NX | XX | GT | LT]", "Makes a key expire at a given second."),
+    Command::write("pexpireat", -3, |call, args| expire(call, args, MILLISECONDS, EPOCH))
+        .fast().key(1, UPDATE)
+        .doc("key unix-time-milliseconds [NX | XX | GT | LT]",
+            "Makes a key expire at a given millisecond."),
+    Command::write("persist", 2, persist).fast().key(1, UPDATE)
+        .doc("key", "Takes a key's expiry away."),
+    Command::read("ttl", 2, |call, args| tell(call, args, SECONDS, call.keys.now()))
+        .fast().key(1, READ)
+        .doc("key", "Gives the seconds until a key expires."),
+    Command::read("pttl", 2, |call, args| tell(call, args, MILLISECONDS, call.keys.now()))
+        .fast().key(1, READ)
+        .doc("key", "Gives the milliseconds until a key expires."),
+    Command::read("expiretime", 2, |call, args| tell(call, args, SECONDS, EPOCH))
+        .fast().key(1, READ)
+        .doc("key", "Gives the Unix time at which a key expires, in seconds."),
+    Command::read("pexpiretime", 2, |call, args| tell(call, args, MILLISECONDS, EPOCH))
+        .fast().key(1, READ)
+        .doc("key", "Gives the Unix time at which a key expires, in milliseconds."),
+]};
+
+/// What must hold of a key's present expiry for it to get a new one.
+#[derive(Default)]
+struct Conditions {
+    has_none: bool,
+    has_one: bool,
+    is_earlier: bool,
+    is_later: bool,
+}
+
+impl Conditions {
+    fn read(options: Args) -> Result<Self, Error> {
+        let mut wanted = Self::default();
+        for option in options {
+            match &*Word::new(option) {
+                "NX" => wanted.has_none = true,
+                "XX" => wanted.has_one = true,
+                "GT" => wanted.is_earlier = true,
+                "LT" => wanted.is_later = true,
+                _ => {
+                    let option = error::excerpt(option);
+                    return Err(Error::general(format_args!("Unsupported option {option}")));
+                }
+            }
+        }
+        if wanted.has_none && (wanted.has_one || wanted.is_earlier || wanted.is_later) {
+            return Err(NX_CONFLICT);
+        }
+        if wanted.is_earlier && wanted.is_later { Err(GT_CONFLICT) } else { Ok(wanted) }
+    }
+
+    /// No expiry counts as later than any.
+    fn allow(&self, old: Option<Timestamp>, new: Timestamp) -> bool {
+        let Some(old) = old else { return !self.has_one && !self.is_earlier };
+        !self.has_none && (!self.is_earlier || old < new) && (!self.is_later || old > new)
+    }
+}
+
+fn expire(call: &mut Call, mut args: Args, unit: i64, origin: Timestamp) -> Outcome {
+    let conditions = Conditions::read(args.at(3))?;
+    let (key, amount) = (args.bytes()?, args.integer()?);
+    let Some(time) = amount.checked_mul(unit).and_then(|millis| origin.0.checked_add(millis))
+    else {
+        return Err(Error::invalid_expire_time(
+            &error::excerpt(args.at(0).bytes()?).to_lowercase(),
+        ));
+    };
+    let time = Timestamp(time);
+    let applies = call.keys.object(key).is_some_and(|old| conditions.allow(old.expiry(), time));
+    if applies && call.keys.has_passed(time) {
+        call.keys.delete(key);
+        call.keys.log_as(&[b"DEL", key]);
+    } else if applies {
+        // Only a replay gets here with a time before the epoch, which a snapshot could not hold.
+        let time = time.max(EPOCH);
+        call.keys.set_expiry(key, Some(time));
+        call.keys.log_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
+    }
+    call.reply.bit(applies);
+    Ok(())
+}
+
+fn persist(call: &mut Call, mut args: Args) -> Outcome {
+    let key = args.bytes()?;
+    let expires = call.keys.object(key).is_some_and(|object| object.expiry().is_some());
+    if expires {
+        call.keys.set_expiry(key, None);
+    }
+    call.reply.bit(expires);
+    Ok(())
+}
+
+/// Replies with the time from `origin` to a key's expiry, to the nearest `unit`.
+fn tell(call: &mut Call, mut args: Args, unit: i64, origin: Timestamp) -> Outcome {
+    const NO_KEY: i64 = -2;
+    const NO_EXPIRY: i64 = -1;
+    let rounded =
+        |time: Timestamp| time.millis_since(origin).max(0).saturating_add(unit / 2) / unit;
+    let object = call.keys.inspect(args.bytes()?);
+    call.reply.integer(object.map_or(NO_KEY, |object| object.expiry().map_or(NO_EXPIRY, rounded)));
+    Ok(())
+}
