@@ -1,5 +1,70 @@
-//! CONFIG.
+//! `CONFIG`: reads and changes the settings of a running server.
 
-use crate::engine::commands::prelude::*;
+use super::client::ADMINISTRATIVE;
+use super::prelude::*;
+use crate::config::{Allowed, SetError};
+use crate::engine::stats::Stats;
+use crate::engine::{monitoring, settings};
+use crate::keyspace::Counts;
 
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[] };
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    Command::container("config", "Commands on the server's settings."),
+    Command::server("config|get", -3, get).flags(ADMINISTRATIVE)
+        .doc("parameter [parameter ...]", "Gives the directives that match any of the patterns."),
+    Command::server("config|set", -4, set).flags(ADMINISTRATIVE)
+        .doc("parameter value [parameter value ...]", "Changes all of the directives, or none."),
+    Command::server("config|resetstat", 2, resetstat).flags(ADMINISTRATIVE)
+        .doc("", "Sets the counts of INFO to zero."),
+    Command::server("config|rewrite", 2, rewrite).flags(ADMINISTRATIVE)
+        .doc("", "Brings the config file into line with the present settings."),
+    Command::help("config|help"),
+]};
+
+fn get(context: &mut Context, patterns: Args) -> Outcome {
+    let found = context.engine.config.get(patterns);
+    context.reply().map(found.len());
+    for (name, value) in found {
+        context.reply().field(&name).bulk(value);
+    }
+    Ok(())
+}
+
+fn set(context: &mut Context, args: Args) -> Outcome {
+    let Context { engine, client, .. } = context;
+    let refusal = |cause: SetError| Error::new(cause.to_string());
+    let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
+    let allows_protected = match engine.config.enable_protected_configs {
+        Allowed::No => false,
+        Allowed::Local => client.endpoint.is_local,
+        Allowed::Yes => true,
+    };
+    let changed = engine.config.with_changes(&pairs, allows_protected).map_err(refusal)?;
+    // The setting chose which files are being loaded.
+    if engine.storage.loading.since.is_some() && changed.appendonly != engine.config.appendonly {
+        let (name, reason) = ("appendonly".into(), "can't be changed while data is loading".into());
+        return Err(refusal(SetError::Refused { name, reason }));
+    }
+    settings::apply(engine, changed)?;
+    context.ok()
+}
+
+fn resetstat(context: &mut Context, _: Args) -> Outcome {
+    let engine = &mut *context.engine;
+    let counts = &mut engine.keyspace.ledger.counts;
+    *counts = Counts { changes: counts.changes, ..Counts::default() };
+    engine.stats = Stats::new(engine.registry.len());
+    monitoring::reset_figures(engine);
+    context.ok()
+}
+
+/// Runs on the loop, so that of two rewrites the later one is the one that stays.
+fn rewrite(context: &mut Context, _: Args) -> Outcome {
+    let engine = &mut *context.engine;
+    if engine.config.aclfile.is_none() {
+        engine.config.users = engine.acl.directives();
+    }
+    engine.config.rewrite().map_err(|cause| Error::new(cause.to_string()))?;
+    log::info!("The config file was rewritten");
+    context.ok()
+}

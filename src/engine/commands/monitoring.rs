@@ -1,24 +1,199 @@
-//! `INFO`, `SLOWLOG`, `LATENCY` and `MONITOR`.
+//! Commands that show what the server is doing: `INFO`, `SLOWLOG`, `LATENCY` and `MONITOR`.
 
+use std::collections::BTreeMap;
+
+use super::client::{ADMINISTRATIVE, at_most};
 use super::prelude::*;
-use crate::engine::storage;
+use crate::engine::client::Role;
+use crate::engine::monitoring::{self, REDIS_VERSION, info};
+
+const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
+const MONITOR_IN_TRANSACTION: Error =
+    Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client");
+
+const ANY_TIME: &[Flag] = &[Flag::Loading, Flag::Stale];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("info", -1, info).flags(&[Flag::Loading, Flag::Stale]).categories(&[Category::Dangerous])
+    Command::server("info", -1, info).flags(ANY_TIME).categories(&[Category::Dangerous])
         .doc("[section [section ...]]", "Gives the server's figures."),
+    Command::server("time", 1, time).fast().flags(ANY_TIME)
+        .doc("", "Gives the server's time, in seconds and microseconds."),
+    Command::read("lolwut", -1, lolwut).fast()
+        .doc("[VERSION version]", "Gives the server's version."),
+    Command::server("monitor", 1, monitor).flags(ADMINISTRATIVE)
+        .doc("", "Shows each command that the server runs from now on."),
+
+    Command::container("slowlog", "Commands on the record of slow commands."),
+    Command::server("slowlog|get", -2, slowlog_get).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("[count]", "Gives the newest entries: ten, or all of them for -1."),
+    Command::server("slowlog|len", 2, slowlog_len).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("", "Counts the entries."),
+    Command::server("slowlog|reset", 2, slowlog_reset).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("", "Forgets the entries."),
+    Command::help("slowlog|help"),
+
+    Command::container("latency", "Commands on the record of latency."),
+    Command::server("latency|latest", 2, latest).flags(ADMINISTRATIVE)
+        .doc("", "Gives the latest and the worst spike of each event."),
+    Command::server("latency|history", 3, history).flags(ADMINISTRATIVE)
+        .doc("event", "Gives the time and the milliseconds of an event's spikes."),
+    Command::server("latency|graph", 3, graph).flags(ADMINISTRATIVE)
+        .doc("event", "Draws an event's spikes."),
+    Command::server("latency|doctor", 2, doctor).flags(ADMINISTRATIVE)
+        .doc("", "Sums up the spikes in words."),
+    Command::server("latency|reset", -2, latency_reset).flags(ADMINISTRATIVE)
+        .doc("[event [event ...]]", "Forgets the spikes of some events, or of all."),
+    Command::server("latency|histogram", -2, histogram).flags(ADMINISTRATIVE)
+        .doc("[command [command ...]]", "Gives the distribution of commands' durations."),
+    Command::help("latency|help"),
 ]};
 
-fn info(context: &mut Context, _: Args) -> Outcome {
-    let mut text = format!("redis_version:7.4.0\r\nprocess_id:{}\r\n", std::process::id());
-    storage::report::persistence(context.engine, &mut |name, value| {
-        text += &format!("{name}:{value}\r\n")
-    });
-    for (index, db) in
-        context.engine.keyspace.databases().iter().enumerate().filter(|(_, db)| !db.is_empty())
-    {
-        text += &format!("db{index}:keys={},expires={}\r\n", db.len(), db.expiring());
+fn info(context: &mut Context, names: Args) -> Outcome {
+    let Context { engine, client, .. } = context;
+    let sections = info::choose(names);
+    let storage = &engine.storage;
+    // An operator needs an answer most of all when the disk gives none.
+    let disk_will_answer =
+        storage.loading.since.is_none() && !storage.log.is_refusing() && !storage.log.lacks_base();
+    if disk_will_answer && sections.iter().any(|section| section.shows_writes()) {
+        engine.keyspace.ledger.unsynced.read_everything();
     }
+    monitoring::note_memory(engine);
+    let text = info::render(&info::Subject { engine, caller: Some(client) }, &sections);
     context.reply().text(text);
+    Ok(())
+}
+
+fn time(context: &mut Context, _: Args) -> Outcome {
+    let micros = context.engine.clock.now().0;
+    context.reply().bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    Ok(())
+}
+
+fn lolwut(call: &mut Call, mut args: Args) -> Outcome {
+    if args.len() >= 2 && args.flag("VERSION") {
+        args.integer()?;
+    }
+    let version = env!("CARGO_PKG_VERSION");
+    call.reply.text(format!("amberkv {version}, speaking Redis ver. {REDIS_VERSION}\n"));
+    Ok(())
+}
+
+fn monitor(context: &mut Context, _: Args) -> Outcome {
+    if !context.can_wait() {
+        return Err(MONITOR_IN_TRANSACTION);
+    }
+    // A connection that carries a stream already has no room for a reply.
+    if context.client.role != Role::Normal {
+        return Ok(());
+    }
+    monitoring::start_monitor(context.engine, context.client);
+    context.ok()
+}
+
+fn slowlog_get(context: &mut Context, mut args: Args) -> Outcome {
+    at_most(args, 1)?;
+    let count = if args.is_empty() { 10 } else { args.integer_or(-1..=i64::MAX, BAD_COUNT)? };
+    let entries = context.engine.monitoring.slow_log.newest_first();
+    let entries = entries.take(usize::try_from(count).unwrap_or(usize::MAX));
+    let reply = &mut context.client.output.reply;
+    reply.array(entries.len());
+    for entry in entries {
+        reply.array(6);
+        reply.integer(entry.id);
+        reply.integer(entry.time.seconds());
+        reply.integer(entry.micros);
+        reply.bulks(&entry.arguments);
+        reply.bulk(&entry.address);
+        reply.bulk(&entry.client_name);
+    }
+    Ok(())
+}
+
+fn slowlog_len(context: &mut Context, _: Args) -> Outcome {
+    context.client.output.reply.integer(context.engine.monitoring.slow_log.newest_first().len());
+    Ok(())
+}
+
+fn slowlog_reset(context: &mut Context, _: Args) -> Outcome {
+    context.engine.monitoring.slow_log.clear();
+    context.ok()
+}
+
+fn latest(context: &mut Context, _: Args) -> Outcome {
+    let (events, reply) =
+        (context.engine.monitoring.spikes.all(), &mut context.client.output.reply);
+    reply.array(events.len());
+    for (event, series) in events {
+        reply.array(4);
+        reply.bulk(event);
+        reply.integer(series.latest().second);
+        reply.integer(series.latest().millis);
+        reply.integer(series.worst);
+    }
+    Ok(())
+}
+
+fn history(context: &mut Context, mut args: Args) -> Outcome {
+    let series = context.engine.monitoring.spikes.of(args.bytes()?);
+    let spikes = series.map_or(&[][..], |series| &series.spikes);
+    let reply = &mut context.client.output.reply;
+    reply.array(spikes.len());
+    for spike in spikes {
+        reply.array(2);
+        reply.integer(spike.second);
+        reply.integer(spike.millis);
+    }
+    Ok(())
+}
+
+fn graph(context: &mut Context, mut args: Args) -> Outcome {
+    let event = args.bytes()?;
+    let name = error::excerpt(event);
+    let missing = || Error::general(format_args!("No samples available for event '{name}'"));
+    let series = context.engine.monitoring.spikes.of(event).ok_or_else(missing)?;
+    context.client.output.reply.text(series.graph(&name, context.engine.now.timestamp()));
+    Ok(())
+}
+
+fn doctor(context: &mut Context, _: Args) -> Outcome {
+    let threshold = context.engine.config.latency_monitor_threshold;
+    context.client.output.reply.text(context.engine.monitoring.spikes.summary(threshold));
+    Ok(())
+}
+
+fn latency_reset(context: &mut Context, events: Args) -> Outcome {
+    let is_chosen =
+        |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
+    context.client.output.reply.integer(context.engine.monitoring.spikes.forget(is_chosen));
+    Ok(())
+}
+
+fn histogram(context: &mut Context, names: Args) -> Outcome {
+    let engine = &*context.engine;
+    let mut commands: Vec<_> = engine.registry.all().collect();
+    commands.retain(|command| {
+        let own = [command.name, command.container_name()].map(str::as_bytes);
+        let is_own = |name: &[u8]| own.iter().any(|own| own.eq_ignore_ascii_case(name));
+        engine.config.latency_tracking
+            && engine.stats.commands[command.id()].micros.count() > 0
+            && (names.is_empty() || names.into_iter().any(is_own))
+    });
+    let reply = &mut context.client.output.reply;
+    reply.map(commands.len());
+    for command in commands {
+        let micros = &engine.stats.commands[command.id()].micros;
+        // Totals only rise, so the last one under each power of two stands for it.
+        let totals = micros.cumulative().map(|(most, total)| (most.next_power_of_two(), total));
+        let totals: BTreeMap<_, _> = totals.collect();
+        reply.field(command.name).map(2);
+        reply.field("calls").integer(micros.count());
+        reply.field("histogram_usec").map(totals.len());
+        for (most, total) in totals {
+            reply.integer(most);
+            reply.integer(total);
+        }
+    }
     Ok(())
 }

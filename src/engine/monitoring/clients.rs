@@ -1,0 +1,98 @@
+//! Connections as `CLIENT LIST` and `INFO` see them.
+
+use crate::engine::Engine;
+use crate::engine::client::{Client, Closing, Role};
+
+/// Every connection but this server's own links and those that have been killed. The caller is
+/// checked out while its command runs, so it is passed in.
+pub fn connected<'a>(
+    engine: &'a Engine,
+    caller: Option<&'a Client>,
+) -> impl Iterator<Item = &'a Client> {
+    let is_listed = |client: &&Client| {
+        !matches!(client.role, Role::Link | Role::Log) && client.closing != Closing::Now
+    };
+    engine.clients.iter().chain(caller).filter(is_listed)
+}
+
+/// Bytes that a connection and its buffers take.
+pub fn footprint(client: &Client) -> usize {
+    size_of::<Client>()
+        + client.input.bytes.capacity()
+        + request_bytes(client)
+        + client.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+        + client.output.end()
+}
+
+fn request_bytes(client: &Client) -> usize {
+    client.input.next.as_ref().map_or(0, |request| request.args().encoded().len())
+}
+
+/// A client's line in `CLIENT LIST`, without its ending.
+pub fn describe(engine: &Engine, client: &Client) -> String {
+    let Client { endpoint, input, output, transaction, .. } = client;
+    let now = engine.now.timestamp();
+    let [channels, patterns, shard_channels] = client.subscriptions.counts();
+    let redirect = client.tracking.as_ref().map(|options| options.redirect.unwrap_or_default());
+    // The one output buffer stands for Redis's fixed buffer and for its list of further blocks.
+    let fields: &[(&str, &dyn std::fmt::Display)] = &[
+        ("id", &client.id.number),
+        ("addr", &endpoint.remote),
+        ("laddr", &endpoint.local),
+        ("fd", &endpoint.descriptor),
+        ("name", &client.name),
+        ("age", &now.seconds_since(client.connected_at)),
+        ("idle", &now.seconds_since(client.active_at)),
+        ("flags", &flags(engine, client)),
+        ("db", &client.db),
+        ("sub", &channels),
+        ("psub", &patterns),
+        ("ssub", &shard_channels),
+        ("multi", &transaction.as_ref().map_or(-1, |open| open.queued.len() as i64)),
+        ("watch", &engine.watches.keys_of(client.id).len()),
+        ("qbuf", &input.bytes.len().saturating_sub(input.used)),
+        ("qbuf-free", &(input.bytes.capacity() - input.bytes.len())),
+        ("argv-mem", &request_bytes(client)),
+        ("multi-mem", &transaction.as_ref().map_or(0, |open| open.bytes)),
+        ("rbs", &output.end()),
+        ("rbp", &output.end()),
+        ("obl", &output.unsent()),
+        ("oll", &0),
+        ("omem", &output.unsent()),
+        ("tot-mem", &footprint(client)),
+        ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
+        ("cmd", &client.last_command.map_or("NULL", |command| command.name)),
+        ("user", &client.identity.user_name()),
+        ("redir", &redirect.map_or(-1, |id| id.number as i64)),
+        ("resp", &(output.reply.protocol as u8)),
+        ("lib-name", &client.library_name),
+        ("lib-ver", &client.library_version),
+        ("tot-net-in", &client.bytes_received),
+        ("tot-net-out", &client.bytes_sent),
+        ("tot-cmds", &client.commands_run),
+    ];
+    fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+}
+
+fn flags(engine: &Engine, client: &Client) -> String {
+    let tracking = client.tracking.as_ref();
+    let redirect = tracking.and_then(|options| options.redirect);
+    let letters = [
+        ('O', client.role == Role::Monitor),
+        ('S', client.role == Role::Replica),
+        ('M', client.role == Role::Primary),
+        ('P', !client.subscriptions.is_empty()),
+        ('x', client.transaction.is_some()),
+        ('b', client.wait.is_some()),
+        ('t', tracking.is_some()),
+        ('R', redirect.is_some_and(|id| !engine.clients.contains(id))),
+        ('B', tracking.is_some_and(|options| options.is_broadcast)),
+        ('d', engine.watches.is_disturbed(client.id)),
+        ('c', client.closing == Closing::AfterOutput),
+        ('U', client.endpoint.is_unix),
+        ('e', client.no_evict),
+        ('T', client.no_touch),
+    ];
+    let set: String = letters.iter().filter(|(_, is_set)| *is_set).map(|flag| flag.0).collect();
+    if set.is_empty() { "N".into() } else { set }
+}

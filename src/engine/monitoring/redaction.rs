@@ -1,0 +1,36 @@
+//! Keeps passwords out of the slow log and `MONITOR`, also those of a request that is malformed.
+
+use crate::config;
+use crate::engine::registry::CommandRef;
+use crate::resp::Args;
+
+/// Where the options of `MIGRATE` begin.
+const MIGRATE_OPTIONS: usize = 6;
+
+/// A whole request as others may see it.
+pub fn arguments<'a>(
+    command: CommandRef,
+    args: Args<'a>,
+) -> impl ExactSizeIterator<Item = &'a [u8]> {
+    args.at(0).enumerate().map(move |(position, argument)| {
+        if is_secret(command, args, position) { b"(redacted)" } else { argument }
+    })
+}
+
+fn is_secret(command: CommandRef, args: Args, position: usize) -> bool {
+    let before = |places| args.at(position.checked_sub(places)?).next();
+    let follows = |word: &str, places| {
+        before(places).is_some_and(|earlier| earlier.eq_ignore_ascii_case(word.as_bytes()))
+    };
+    match command.name {
+        "auth" | "acl|setuser" | "acl|getuser" | "acl|deluser" => {
+            position >= command.name_len.into()
+        }
+        "hello" => follows("auth", 1) || follows("auth", 2),
+        "migrate" if position > MIGRATE_OPTIONS => {
+            follows("auth", 1) || follows("auth2", 1) || follows("auth2", 2)
+        }
+        "config|set" => before(1).is_some_and(config::is_sensitive),
+        _ => false,
+    }
+}
