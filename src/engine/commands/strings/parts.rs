@@ -1,0 +1,80 @@
+//! Reads and writes parts of strings.
+
+use std::ops::Range;
+
+use crate::engine::commands::prelude::*;
+use crate::value::Str;
+
+const TOO_LONG: Error =
+    Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+const NEGATIVE_OFFSET: Error = Error::fixed("ERR offset is out of range");
+
+/// The length to which a command may grow a string.
+#[derive(Clone, Copy)]
+pub struct SizeLimit(pub usize);
+
+impl SizeLimit {
+    /// The most that `proto-max-bulk-len` can be, which binds even a replay.
+    const HIGHEST: usize = u32::MAX as usize;
+
+    pub fn of(call: &Call) -> Self {
+        Self(if call.keys.is_replaying() { Self::HIGHEST } else { call.config.proto_max_bulk_len })
+    }
+
+    /// The end of `len` bytes that start at `offset`.
+    fn end_of(self, offset: usize, len: usize) -> Result<usize, Error> {
+        offset.checked_add(len).filter(|&end| end <= self.0).ok_or(TOO_LONG)
+    }
+}
+
+/// The positions from `first` to `last` among `len`. A negative one counts from the end, and is
+/// the very first if it reaches too far back.
+pub fn clamped_range(first: i64, last: i64, len: usize) -> Range<usize> {
+    let position = |index: i64| match usize::try_from(index) {
+        Ok(position) => position,
+        Err(_) => len.saturating_sub(index.unsigned_abs() as usize),
+    };
+    let end = position(last).saturating_add(1).min(len);
+    position(first).min(end)..end
+}
+
+pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
+    call.reply.integer(call.keys.read(Str, args.bytes()?)?.map_or(0, <[u8]>::len));
+    Ok(())
+}
+
+pub fn getrange(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, first, last) = (args.bytes()?, args.integer()?, args.integer()?);
+    let string = call.keys.read(Str, key)?.unwrap_or_default();
+    let is_reversed = last < first && first < 0;
+    let range = if is_reversed { 0..0 } else { clamped_range(first, last, string.len()) };
+    call.reply.bulk(&string[range]);
+    Ok(())
+}
+
+pub fn append(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, tail, limit) = (args.bytes()?, args.bytes()?, SizeLimit::of(call));
+    let len = call.keys.upsert(Str, key, "append", |string| {
+        let start = string.bytes().len();
+        let end = limit.end_of(start, tail.len())?;
+        string.grown_to(end)[start..].copy_from_slice(tail);
+        Ok(end)
+    })?;
+    call.reply.integer(len);
+    Ok(())
+}
+
+pub fn setrange(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, offset, part) = (args.bytes()?, args.integer()?, args.bytes()?);
+    let start = usize::try_from(offset).map_err(|_| NEGATIVE_OFFSET)?;
+    let limit = SizeLimit::of(call);
+    let len = call.keys.upsert(Str, key, "setrange", |string| {
+        if !part.is_empty() {
+            let end = limit.end_of(start, part.len())?;
+            string.grown_to(end)[start..end].copy_from_slice(part);
+        }
+        Ok(string.bytes().len())
+    })?;
+    call.reply.integer(len);
+    Ok(())
+}
