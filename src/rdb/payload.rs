@@ -1,0 +1,86 @@
+//! What `DUMP` and `FUNCTION DUMP` give: encoded data, then its version and a checksum.
+
+use super::decode::{self, Decoder};
+use super::error::{Fault, ensure};
+use super::format::{self, Version, opcode};
+use super::input::Input;
+use super::output::Output;
+use super::{Options, encode};
+use crate::resp::Error;
+use crate::value::{Limits, Object};
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PayloadError {
+    #[error("DUMP payload version or checksum are wrong")]
+    Footer,
+    #[error("given type is not a function")]
+    NotALibrary,
+    /// Tools look for Redis's exact words, so only what a user can act on is spelled out.
+    #[error("Bad data format{}", if matches!(.0, Fault::Module(_)) { format!(": {}", .0) } else { String::new() })]
+    Body(#[from] Fault),
+}
+
+impl From<PayloadError> for Error {
+    fn from(error: PayloadError) -> Self {
+        Self::new(format!("ERR {error}"))
+    }
+}
+
+/// A value without its key and expiry, in the oldest version that holds it.
+pub fn dump(object: &Object, options: Options) -> Vec<u8> {
+    let version = encode::required_version(object, options.field_expiry).version;
+    let mut out = Output::in_memory(options.compress);
+    encode::record(&mut out, None, object, version);
+    seal(out, version)
+}
+
+/// The value in `payload`, under `key` and with no expiry.
+pub fn restore(key: &[u8], payload: &[u8], limits: &Limits) -> Result<Object, PayloadError> {
+    let (mut input, version) = open(payload)?;
+    let tag = input.byte()?;
+    let object = Decoder::new(version, limits).value(&mut input, tag, key, None)?;
+    ensure(input.rest().is_empty(), "other bytes follow the value")?;
+    Ok(object.ok_or(Fault::Malformed("a collection is empty"))?)
+}
+
+/// The sources of function libraries.
+pub fn dump_libraries(libraries: &[Vec<u8>]) -> Vec<u8> {
+    let mut out = Output::in_memory(true);
+    for source in libraries {
+        out.byte(opcode::LIBRARY);
+        out.string(source);
+    }
+    seal(out, Version::REDIS_7)
+}
+
+pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, PayloadError> {
+    let (mut input, _) = open(payload)?;
+    let mut libraries = Vec::new();
+    while let Ok(opcode) = input.byte() {
+        libraries.push(match opcode {
+            opcode::LIBRARY => input.owned_string()?,
+            opcode::LIBRARY_PRERELEASE => decode::prerelease_library(&mut input)?,
+            _ => return Err(PayloadError::NotALibrary),
+        });
+    }
+    Ok(libraries)
+}
+
+fn seal(mut out: Output, version: Version) -> Vec<u8> {
+    out.bytes(&version.0.to_le_bytes());
+    out.seal()
+}
+
+fn open(payload: &[u8]) -> Result<(Input<'_>, Version), PayloadError> {
+    let (checked, stored) = payload.split_last_chunk().ok_or(PayloadError::Footer)?;
+    let (body, version) = checked.split_last_chunk().ok_or(PayloadError::Footer)?;
+    let (stored, version) = (u64::from_le_bytes(*stored), u16::from_le_bytes(*version));
+    // Each family's next few versions pass, as they are likely to hold types that we know.
+    let is_plausible = matches!(version, 1..20 | 80..90);
+    let mut checksum = format::checksum();
+    checksum.update(checked);
+    if !is_plausible || stored != checksum.finalize() {
+        return Err(PayloadError::Footer);
+    }
+    Ok((Input::new(body), Version(version)))
+}
