@@ -3,6 +3,7 @@
 //! A small value is packed into its key's entry. A large one hangs off the entry and, if it is a
 //! collection, is paged, so that a write to a frozen one copies a page and not the whole.
 
+pub mod elements;
 pub mod hash;
 pub mod hyperloglog;
 pub mod list;

@@ -69,6 +69,62 @@ impl ExactSizeIterator for Pack<'_> {}
 
 thread_local! {
     static ENCODED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    /// The buffers of writers that are done.
+    static SPARE: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
+}
+
+#[inline]
+fn encode(out: &mut Vec<u8>, element: &[u8]) {
+    match u16::try_from(element.len()).expect("the element fits").to_le_bytes() {
+        [len @ ..LONG_LENGTH, 0] => out.push(len),
+        [low, high] => out.extend([LONG_LENGTH, low, high]),
+    }
+    out.extend_from_slice(element);
+}
+
+/// Whether two elements are equal. Names tend to differ at their end, so that comes first.
+#[inline]
+pub fn same(left: &[u8], right: &[u8]) -> bool {
+    left.len() == right.len() && left.last() == right.last() && left == right
+}
+
+/// A pack under construction, in a buffer that the thread uses over and over.
+pub struct Writer(Vec<u8>);
+
+impl Default for Writer {
+    #[inline]
+    fn default() -> Self {
+        let mut bytes = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
+        bytes.clear();
+        bytes.extend([0; COUNT_BYTES]);
+        Self(bytes)
+    }
+}
+
+impl Writer {
+    /// Adds an element, which must fit.
+    #[inline]
+    pub fn push(&mut self, element: &[u8]) {
+        let count = u16::from_le_bytes([self.0[0], self.0[1]]) + 1;
+        self.0[..COUNT_BYTES].copy_from_slice(&count.to_le_bytes());
+        encode(&mut self.0, element);
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        &mut self.0
+    }
+}
+
+impl Drop for Writer {
+    #[inline]
+    fn drop(&mut self) {
+        SPARE.with_borrow_mut(|spare| spare.push(std::mem::take(&mut self.0)));
+    }
 }
 
 /// Replaces the `removed` elements that lie between two offsets with `inserted`, which must fit.
@@ -86,12 +142,7 @@ pub fn splice<T: AsRef<[u8]>>(
         encoded.clear();
         encoded.resize(missing_count, 0);
         for element in inserted {
-            let element = element.as_ref();
-            match u16::try_from(element.len()).expect("the element fits").to_le_bytes() {
-                [len @ ..LONG_LENGTH, 0] => encoded.push(len),
-                [low, high] => encoded.extend([LONG_LENGTH, low, high]),
-            }
-            encoded.extend_from_slice(element);
+            encode(encoded, element.as_ref());
             count += 1;
         }
         slot.splice(offsets, encoded);

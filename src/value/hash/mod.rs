@@ -1,47 +1,177 @@
-//! The hash kind.
+//! Hashes. A small one is packed in the order of insertion, and a large one is a table.
+//!
+//! Nothing here reads the clock: the keyspace calls `take_expired` before a command sees a hash.
 
-use super::{Kind, Object, Shape, Slot};
+mod builder;
+mod editor;
+mod packed;
+
+pub use builder::Builder;
+pub use editor::Editor;
+
+use super::elements::{self, Element, Elements, Walk};
+use super::{Kind, Large, Object, Shape, Slot};
+use crate::clock::Timestamp;
+use crate::pages::{Cursor, Place};
+use packed::Packed;
 
 #[derive(Clone, Copy)]
 pub struct Hash;
 
 #[derive(Clone)]
-pub struct Paged;
+pub struct Paged {
+    fields: Elements,
+    /// A time before which no field expires.
+    deadline: Timestamp,
+}
+
+impl Paged {
+    fn new(fields: Elements) -> Self {
+        Self { deadline: fields.earliest_deadline(), fields }
+    }
+
+    #[inline]
+    fn note_expiry(&mut self, place: Place, expiry: Option<Timestamp>) {
+        if let Some(expiry) = expiry {
+            self.fields.note_deadline(place, expiry);
+            self.deadline = self.deadline.min(expiry);
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Field<'a> {
+    pub name: &'a [u8],
+    pub value: &'a [u8],
+    pub expiry: Option<Timestamp>,
+}
+
+impl<'a> Field<'a> {
+    #[inline]
+    fn of(element: &'a Element) -> Self {
+        Self { name: element.key(), value: element.bytes(), expiry: element.expiry() }
+    }
+
+    #[inline]
+    fn to_element(self) -> Element {
+        Element::new(self.name, 0, self.expiry, self.value)
+    }
+}
 
 impl Shape for Hash {
     const KIND: Kind = Kind::Hash;
-    type View<'a> = &'a Object;
-    type Editor<'a> = Slot<'a>;
+    type View<'a> = View<'a>;
+    type Editor<'a> = Editor<'a>;
 
-    fn view(object: &Object) -> &Object {
-        object
+    #[inline]
+    fn view(object: &Object) -> View<'_> {
+        View(match object.large() {
+            Some(Large::Hash(paged)) => Form::Paged(&paged.fields),
+            _ => Form::Packed(Packed::of(object)),
+        })
     }
 
-    fn edit(slot: Slot<'_>) -> Slot<'_> {
-        slot
+    #[inline]
+    fn edit(slot: Slot<'_>) -> Editor<'_> {
+        Editor::new(slot)
     }
 
-    fn len(_: &Object) -> usize {
-        todo!()
+    #[inline]
+    fn len(object: &Object) -> usize {
+        Self::view(object).len()
     }
 
-    fn encoding(_: &Object) -> &'static str {
-        todo!()
+    fn encoding(object: &Object) -> &'static str {
+        match Self::view(object).0 {
+            Form::Packed(packed) => packed.encoding(),
+            Form::Paged(_) => "hashtable",
+        }
     }
 
-    fn memory(_: &Object) -> usize {
-        todo!()
+    fn memory(object: &Object) -> usize {
+        match Self::view(object).0 {
+            Form::Packed(_) => 0,
+            Form::Paged(fields) => elements::memory(fields),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct View<'a>(Form<'a>);
+
+#[derive(Clone, Copy)]
+enum Form<'a> {
+    Packed(Packed<'a>),
+    Paged(&'a Elements),
+}
+
+/// The empty hash, which is what a missing key reads as.
+impl Default for View<'_> {
+    fn default() -> Self {
+        Self(Form::Packed(Packed::new(b"", 0)))
+    }
+}
+
+impl<'a> View<'a> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match self.0 {
+            Form::Packed(packed) => packed.len(),
+            Form::Paged(fields) => fields.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&'a [u8]> {
+        self.field(name).map(|field| field.value)
+    }
+
+    #[inline]
+    pub fn field(&self, name: &[u8]) -> Option<Field<'a>> {
+        match self.0 {
+            Form::Packed(packed) => packed.find(name).map(|(_, field)| field),
+            Form::Paged(fields) => fields.get(name).map(Field::of),
+        }
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'a>> + Clone + use<'a> {
+        match self.0 {
+            Form::Packed(packed) => Walk::Exact(packed.fields()),
+            Form::Paged(fields) => Walk::Counted(fields.iter().map(Field::of), fields.len()),
+        }
+    }
+
+    /// As `Table::scan`, except that a packed hash is visited whole.
+    pub fn scan(&self, cursor: Cursor, count: usize, mut visit: impl FnMut(Field<'a>)) -> Cursor {
+        match self.0 {
+            Form::Packed(packed) => packed.fields().for_each(visit),
+            Form::Paged(fields) => return fields.scan(cursor, count, |at| visit(Field::of(at))),
+        }
+        Cursor(0)
+    }
+
+    pub fn random(&self, random: &mut fastrand::Rng) -> Option<Field<'a>> {
+        match self.0 {
+            Form::Packed(packed) => random.choice(packed.fields()),
+            Form::Paged(fields) => fields.random(random).map(Field::of),
+        }
     }
 }
 
 /// A time before which no field expires. It may be earlier than the first real expiry.
 #[inline]
-pub fn field_deadline(_: &Object) -> crate::clock::Timestamp {
-    crate::clock::Timestamp::NEVER
+pub fn field_deadline(object: &Object) -> Timestamp {
+    match object.large() {
+        Some(Large::Hash(paged)) => paged.deadline,
+        _ => Packed::of(object).deadline(),
+    }
 }
 
 /// Removes fields whose expiry is before `now`, stopping soon after `limit` of them, and returns
 /// their names. Unless the limit was reached, `field_deadline` is afterwards `now` or later.
-pub fn take_expired(_: Slot, _now: crate::clock::Timestamp, _limit: usize) -> Vec<Vec<u8>> {
-    todo!()
+pub fn take_expired(slot: Slot, now: Timestamp, limit: usize) -> Vec<Vec<u8>> {
+    if field_deadline(slot.object()) >= now {
+        return Vec::new();
+    }
+    Editor::new(slot).take_expired(now, limit)
 }

@@ -1,35 +1,144 @@
-//! The set kind.
+//! Sets. A small one of integers is a sorted array, any other small one is packed in the order
+//! of insertion, and a large one is a table.
 
-use super::{Kind, Object, Shape, Slot};
+mod builder;
+mod editor;
+mod integers;
+
+pub use builder::Builder;
+pub use editor::Editor;
+
+use super::elements::{self, Element, Elements, Walk};
+use super::pack::{self, Pack};
+use super::{Kind, Large, Limits, Object, Shape, Slot};
+use crate::pages::Cursor;
+use integers::Integers;
+
+// The forms of a small set.
+const INTEGERS: u8 = 0;
+const PACKED: u8 = 1;
+/// Packed, and it has held a member longer than the configured limit.
+const PACKED_LONG: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub struct Set;
 
 #[derive(Clone)]
-pub struct Paged;
+pub struct Paged(Elements);
 
 impl Shape for Set {
     const KIND: Kind = Kind::Set;
-    type View<'a> = &'a Object;
-    type Editor<'a> = Slot<'a>;
+    type View<'a> = View<'a>;
+    type Editor<'a> = Editor<'a>;
 
-    fn view(object: &Object) -> &Object {
-        object
+    #[inline]
+    fn view(object: &Object) -> View<'_> {
+        View(match object.large() {
+            Some(Large::Set(Paged(members))) => Form::Paged(members),
+            _ if object.form() == INTEGERS => Form::Integers(Integers::new(object.bytes())),
+            _ => Form::Packed(Pack::new(object.bytes())),
+        })
     }
 
-    fn edit(slot: Slot<'_>) -> Slot<'_> {
-        slot
+    #[inline]
+    fn edit(slot: Slot<'_>) -> Editor<'_> {
+        Editor::new(slot)
     }
 
-    fn len(_: &Object) -> usize {
-        todo!()
+    #[inline]
+    fn len(object: &Object) -> usize {
+        Self::view(object).len()
     }
 
-    fn encoding(_: &Object) -> &'static str {
-        todo!()
+    fn encoding(object: &Object) -> &'static str {
+        match Self::view(object).0 {
+            Form::Integers(_) => "intset",
+            Form::Packed(_) if object.form() == PACKED => "listpack",
+            _ => "hashtable",
+        }
     }
 
-    fn memory(_: &Object) -> usize {
-        todo!()
+    fn memory(object: &Object) -> usize {
+        match Self::view(object).0 {
+            Form::Paged(members) => elements::memory(members),
+            _ => 0,
+        }
     }
+}
+
+#[derive(Clone, Copy)]
+pub struct View<'a>(Form<'a>);
+
+#[derive(Clone, Copy)]
+enum Form<'a> {
+    Integers(Integers<'a>),
+    Packed(Pack<'a>),
+    Paged(&'a Elements),
+}
+
+/// The empty set, which is what a missing key reads as.
+impl Default for View<'_> {
+    fn default() -> Self {
+        Self(Form::Packed(Pack::new(b"")))
+    }
+}
+
+impl<'a> View<'a> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match self.0 {
+            Form::Integers(integers) => integers.len(),
+            Form::Packed(pack) => pack.len(),
+            Form::Paged(members) => members.len(),
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match self.0 {
+            Form::Integers(integers) => integers.search(member).is_ok(),
+            Form::Packed(mut pack) => pack.any(|held| pack::same(held, member)),
+            Form::Paged(members) => members.get(member).is_some(),
+        }
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone + use<'a> {
+        match self.0 {
+            Form::Integers(integers) => Walk::Exact(Walk::Counted(integers.iter(), integers.len())),
+            Form::Packed(pack) => Walk::Exact(Walk::Exact(pack)),
+            Form::Paged(members) => Walk::Counted(members.iter().map(Element::key), members.len()),
+        }
+    }
+
+    /// As `Table::scan`, except that a small set is visited whole.
+    pub fn scan(&self, cursor: Cursor, count: usize, mut visit: impl FnMut(&'a [u8])) -> Cursor {
+        if let Form::Paged(members) = self.0 {
+            return members.scan(cursor, count, |member| visit(member.key()));
+        }
+        self.iter().for_each(visit);
+        Cursor(0)
+    }
+
+    pub fn random(&self, random: &mut fastrand::Rng) -> Option<&'a [u8]> {
+        match self.0 {
+            Form::Integers(integers) => random.choice(0..integers.len()).map(|at| integers.get(at)),
+            Form::Packed(pack) => random.choice(pack),
+            Form::Paged(members) => members.random(random).map(Element::key),
+        }
+    }
+}
+
+/// The form of a pack that holds `len` members in about `bytes`, given whether any of them is
+/// longer than the limit. There is none if they need a table.
+#[inline]
+fn packed_form(len: usize, bytes: usize, is_long: bool, limits: &Limits) -> Option<u8> {
+    let fits = len <= limits.set_entries
+        && bytes <= pack::MAX_BYTES
+        && (!is_long || elements::are_few(len, bytes));
+    fits.then_some(if is_long { PACKED_LONG } else { PACKED })
+}
+
+#[inline]
+fn element(member: &[u8]) -> Element {
+    Element::new(member, 0, None, b"")
 }

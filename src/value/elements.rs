@@ -1,0 +1,114 @@
+//! What hashes and sets have in common: each is packed while small, and a table after that.
+
+use std::convert::Infallible;
+
+use crate::pages::{Entry, KeyHash, PREFETCH_BATCH, Table};
+
+/// A member of a set, or a field with its value and expiry.
+pub type Element = Entry<Infallible>;
+pub type Elements = Table<Infallible>;
+
+/// A table takes a kilobyte however little it holds. So a long element, for which Redis gives up
+/// packing, does not end it here while the collection is within these two bounds.
+const FEW_ELEMENTS: usize = 32;
+const FEW_BYTES: usize = 4096;
+
+pub(super) fn are_few(elements: usize, bytes: usize) -> bool {
+    elements <= FEW_ELEMENTS && bytes <= FEW_BYTES
+}
+
+/// A builder was given the same member or field twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Duplicate;
+
+/// Makes a table of just the right size, with the cache misses of neighbouring insertions
+/// overlapped.
+pub(super) fn gather(elements: Vec<Element>) -> Result<Elements, Duplicate> {
+    let mut table = Elements::with_capacity(elements.len());
+    let mut elements = elements.into_iter();
+    let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+    while elements.len() > 0 {
+        let hashes = &mut hashes[..elements.len().min(PREFETCH_BATCH)];
+        for (hash, element) in hashes.iter_mut().zip(elements.as_slice()) {
+            *hash = KeyHash::of(element.key());
+        }
+        table.prefetch(hashes);
+        for (&hash, element) in hashes.iter().zip(&mut elements) {
+            if table.find(hash, element.key()).is_some() {
+                return Err(Duplicate);
+            }
+            let expiry = element.expiry();
+            let place = table.insert_new(hash, element);
+            if let Some(expiry) = expiry {
+                table.note_deadline(place, expiry);
+            }
+        }
+    }
+    Ok(table)
+}
+
+/// Bytes that a table and its elements take, estimated from a sample.
+pub(super) fn memory(table: &Elements) -> usize {
+    const SAMPLE: usize = 64;
+    let sampled: usize = table.iter().take(SAMPLE).map(Element::footprint).sum();
+    table.footprint() + sampled * table.len() / table.len().clamp(1, SAMPLE)
+}
+
+/// A Bloom filter that spares a builder nearly every search of its pack for a duplicate.
+pub(super) struct Seen([u64; 64]);
+
+impl Seen {
+    pub fn new() -> Self {
+        Self([0; 64])
+    }
+
+    /// Records a name, and says whether it may have been recorded before.
+    #[inline]
+    pub fn again(&mut self, name: &[u8]) -> bool {
+        let hash = KeyHash::of(name).bits();
+        let bits = 1 << (hash & 63) | 1 << (hash >> 6 & 63) | 1 << (hash >> 12 & 63);
+        let word = &mut self.0[(hash >> 58) as usize];
+        let before = std::mem::replace(word, *word | bits);
+        before & bits == bits
+    }
+}
+
+/// The elements of a collection in either of two forms.
+#[derive(Clone)]
+pub(super) enum Walk<Exact, Counted> {
+    Exact(Exact),
+    /// An iterator that does not know its length, and the number that are left.
+    Counted(Counted, usize),
+}
+
+impl<Exact: Iterator, Counted: Iterator<Item = Exact::Item>> Iterator for Walk<Exact, Counted> {
+    type Item = Exact::Item;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        match self {
+            Self::Exact(elements) => elements.next(),
+            Self::Counted(elements, left) => elements.next().inspect(|_| *left -= 1),
+        }
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        match self {
+            Self::Exact(elements) => elements.size_hint(),
+            Self::Counted(_, left) => (*left, Some(*left)),
+        }
+    }
+
+    #[inline]
+    fn fold<T, F: FnMut(T, Self::Item) -> T>(self, start: T, step: F) -> T {
+        match self {
+            Self::Exact(elements) => elements.fold(start, step),
+            Self::Counted(elements, _) => elements.fold(start, step),
+        }
+    }
+}
+
+impl<Exact: ExactSizeIterator, Counted: Iterator<Item = Exact::Item>> ExactSizeIterator
+    for Walk<Exact, Counted>
+{
+}
