@@ -4,6 +4,7 @@
 pub mod support;
 
 mod clients;
+mod command_table;
 mod differential;
 mod replication;
 mod routes;

@@ -1,1 +1,117 @@
-//! Configuration files, arguments and CONFIG.
+//! Settings from a file, from arguments and from `CONFIG`, and the signals that stop the server.
+
+use std::fs;
+
+use rustix::process::Signal;
+
+use crate::support::Server;
+
+#[test]
+fn config_set_changes_every_directive_or_none() {
+    Server::volatile().client().transcript(
+        r#"
+        CONFIG SET maxmemory 1gb timeout 70      => +OK
+        CONFIG GET maxmemory timeout time*       => ["maxmemory", "1073741824", "timeout", "70"]
+        CONFIG SET timeout 80 maxmemory-policy x => -ERR CONFIG SET failed (possibly related to argument 'maxmemory-policy') - ...
+        CONFIG SET timeout 80 colour red         => -ERR Unknown option or number of arguments for CONFIG SET - 'colour'
+        CONFIG SET timeout 80 databases 2        => -ERR ... can't set immutable config
+        CONFIG SET timeout 80 maxmemory          => -ERR syntax error
+        CONFIG GET timeout                       => ["timeout", "70"]
+        CONFIG GET colour                        => []
+        CONFIG SET notify-keyspace-events Egx    => +OK
+        CONFIG GET notify-keyspace-events        => ["notify-keyspace-events", "gxE"]
+        CONFIG REWRITE                           => -ERR The server is running without a config file
+        "#,
+    );
+}
+
+#[test]
+fn a_protected_directive_changes_only_where_that_is_enabled() {
+    for (enabled, reply) in
+        [("no", "-ERR ... can't set protected config"), ("local", "+OK"), ("yes", "+OK")]
+    {
+        let launch = Server::launch().volatile().arguments(["--enable-protected-configs", enabled]);
+        launch.start().client().transcript(format!("CONFIG SET dbfilename other.rdb => {reply}"));
+    }
+}
+
+#[test]
+fn old_names_are_accepted_and_both_spellings_are_known() {
+    let config = "slave-read-only no\nhash-max-ziplist-entries 7\n";
+    Server::launch().volatile().config(config).start().client().resp3().transcript(
+        r#"
+        CONFIG GET slave-read-only replica-read-only => {"slave-read-only": "no", "replica-read-only": "no"}
+        CONFIG GET hash-max-*-entries => {"hash-max-listpack-entries": "7", "hash-max-ziplist-entries": "7"}
+        "#,
+    );
+}
+
+#[test]
+fn a_rewritten_file_keeps_its_comments_and_restores_settings_and_users() {
+    let mut server = Server::launch().volatile().config("# Ours.\ntimeout 100\n").start();
+    server.client().must_all([
+        "CONFIG SET timeout 200 masterauth \"a b\\nport 1\"",
+        "ACL SETUSER app on >secret +get ~*",
+        "CONFIG REWRITE",
+    ]);
+    assert!(
+        fs::read_to_string(server.config_path()).unwrap().starts_with("# Ours.\ntimeout 200\n")
+    );
+    server.restart();
+    server.client().transcript(
+        r#"
+        CONFIG GET timeout masterauth => ["timeout", "200", "masterauth", "a b\nport 1"]
+        AUTH app secret               => +OK
+        SET k v                       => -NOPERM ...
+        "#,
+    );
+}
+
+#[test]
+fn a_bad_line_stops_start_up_and_is_named() {
+    for (line, cause) in [
+        ("maxmemroy 1gb", "maxmemory"),
+        ("appendfsync sometimes", "appendfsync"),
+        ("timeout -1", "timeout"),
+        ("cluster-enabled yes", "cluster-enabled"),
+    ] {
+        let exit = Server::launch().config(format!("# Ours.\n\n{line}\n")).try_start().unwrap_err();
+        let output = exit.output();
+        assert_eq!(exit.status.code(), Some(1), "{output}");
+        let names_line = output.contains("server.conf:3") || output.contains("line 3");
+        assert!(names_line && output.contains(cause), "{output}");
+    }
+}
+
+#[test]
+fn a_renamed_command_answers_only_to_its_new_name_and_its_writes_outlive_that_name() {
+    let mut server = Server::with("--rename-command set put --rename-command flushall ''");
+    server.client().transcript(
+        "
+        SET k v                          => -ERR unknown command 'SET', ...
+        FLUSHALL                         => -ERR unknown command 'FLUSHALL', ...
+        COMMAND INFO flushall            => [nil]
+        COMMAND LIST FILTERBY PATTERN flushall => []
+        PUT k v                          => +OK
+        ",
+    );
+    server.restart_with("--rename-command set ''");
+    server.client().transcript(r#"GET k => "v""#);
+}
+
+#[test]
+fn sigterm_and_sigint_save_the_data_and_exit_cleanly() {
+    for (signal, arguments) in
+        [(Signal::TERM, "--appendonly no"), (Signal::INT, "--appendonly yes")]
+    {
+        let mut server = Server::with(arguments);
+        let mut client = server.client();
+        client.must("SET k v");
+        server.signal(signal);
+        let exit = server.wait();
+        assert!(exit.status.success(), "{}", exit.output());
+        assert_eq!(client.receive_until_closed(), b"");
+        server.restart();
+        server.client().transcript(r#"GET k => "v""#);
+    }
+}

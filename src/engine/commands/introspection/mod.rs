@@ -1,0 +1,151 @@
+//! `COMMAND`: the command table, as clients, proxies and `redis-cli` read it.
+
+mod docs;
+mod info;
+#[cfg(test)]
+mod manual;
+mod syntax;
+
+use crate::engine::commands::prelude::*;
+use crate::engine::key_spec::Access;
+use crate::engine::registry::{CommandRef, Registry};
+use crate::glob::Glob;
+use crate::resp::Request;
+
+const UNKNOWN: Error = Error::fixed("ERR Invalid command specified");
+const KEYLESS: Error = Error::fixed("ERR The command has no key arguments");
+const WRONG_ARITY: Error = Error::fixed("ERR Invalid number of arguments specified for command");
+const MALFORMED: Error = Error::fixed("ERR Invalid arguments specified for command");
+
+const ANY_TIME: &[Flag] = &[Flag::Loading, Flag::Stale];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[Category::Connection], commands: &[
+    Command::server("command", -1, info).flags(ANY_TIME)
+        .doc("", "Describes every command."),
+    Command::server("command|count", 2, count).flags(ANY_TIME)
+        .doc("", "Counts the commands."),
+    Command::server("command|info", -2, info).flags(ANY_TIME)
+        .doc("[command-name [command-name ...]]", "Gives commands' arity, flags and keys."),
+    Command::server("command|docs", -2, docs).flags(ANY_TIME)
+        .doc("[command-name [command-name ...]]", "Gives commands' summaries and arguments."),
+    Command::server("command|list", -2, list).flags(ANY_TIME)
+        .doc("[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]",
+            "Names the commands and subcommands."),
+    Command::server("command|getkeys", -3, getkeys).flags(ANY_TIME)
+        .doc("command [arg [arg ...]]", "Finds the keys in a request."),
+    Command::server("command|getkeysandflags", -3, getkeysandflags).flags(ANY_TIME)
+        .doc("command [arg [arg ...]]", "Finds the keys in a request, and what it does to each."),
+    Command::help("command|help"),
+]};
+
+/// The commands and subcommands that answer to their own names, despite `rename-command`.
+fn listed(registry: &Registry) -> impl Iterator<Item = CommandRef> {
+    registry.all().filter(|command| {
+        let name = command.container_name();
+        registry.visible(name.as_bytes()).is_some_and(|container| container.name == name)
+    })
+}
+
+/// The command for each name, such as `get` or `client|list`. With no names, every command.
+fn look_up(registry: &Registry, names: Args) -> Vec<Option<CommandRef>> {
+    if names.is_empty() {
+        return listed(registry).filter(|command| command.name_len == 1).map(Some).collect();
+    }
+    let find = |name: &[u8]| {
+        let mut parts = name.splitn(2, |&byte| byte == b'|');
+        let command = registry.visible(parts.next()?)?;
+        let Some(own) = parts.next() else { return Some(command) };
+        let mut subcommands = registry.subcommands(command).iter().copied();
+        subcommands.find(|sub| sub.own_name().as_bytes().eq_ignore_ascii_case(own))
+    };
+    names.map(find).collect()
+}
+
+fn count(context: &mut Context, no_names: Args) -> Outcome {
+    context.client.output.reply.integer(look_up(&context.engine.registry, no_names).len());
+    Ok(())
+}
+
+fn info(context: &mut Context, names: Args) -> Outcome {
+    let (registry, reply) = (&context.engine.registry, &mut context.client.output.reply);
+    let commands = look_up(registry, names);
+    reply.array(commands.len());
+    for command in commands {
+        match command {
+            Some(command) => info::write(reply, registry, command),
+            None => reply.nil(),
+        }
+    }
+    Ok(())
+}
+
+fn docs(context: &mut Context, names: Args) -> Outcome {
+    let registry = &context.engine.registry;
+    let commands: Vec<_> = look_up(registry, names).into_iter().flatten().collect();
+    docs::write(&mut context.client.output.reply, registry, &commands);
+    Ok(())
+}
+
+fn list(context: &mut Context, mut args: Args) -> Outcome {
+    let registry = &context.engine.registry;
+    let mut commands: Vec<_> = listed(registry).collect();
+    if args.flag("FILTERBY") {
+        match (args.word().as_deref(), args.bytes()?) {
+            (Some("MODULE"), _) => commands.clear(),
+            (Some("ACLCAT"), wanted) => commands.retain(|command| {
+                let mut categories = registry.categories(*command).names();
+                categories.any(|name| name.as_bytes().eq_ignore_ascii_case(wanted))
+            }),
+            (Some("PATTERN"), pattern) => {
+                let glob = Glob::ignoring_case(pattern);
+                commands.retain(|command| glob.matches(command.name.as_bytes()));
+            }
+            _ => return Err(error::SYNTAX),
+        }
+    }
+    args.end()?;
+    context.reply().bulks(commands.iter().map(|command| command.name));
+    Ok(())
+}
+
+fn getkeys(context: &mut Context, args: Args) -> Outcome {
+    reply_with_keys(context, args, |reply, key, _| reply.bulk(key))
+}
+
+fn getkeysandflags(context: &mut Context, args: Args) -> Outcome {
+    reply_with_keys(context, args, |reply, key, access| {
+        reply.array(2);
+        reply.bulk(key);
+        statuses(reply, access.names());
+    })
+}
+
+fn reply_with_keys(
+    context: &mut Context,
+    args: Args,
+    write: fn(&mut Reply, &[u8], Access),
+) -> Outcome {
+    let mut request = Request::default();
+    request.assign(args);
+    let command = context.engine.registry.find(request.args()).ok_or(UNKNOWN)?;
+    let has_key_spec = command.keys.iter().flatten().any(|spec| spec.access.is_key());
+    if !has_key_spec && command.find_keys.is_none() {
+        return Err(KEYLESS);
+    } else if !command.accepts(args.len()) {
+        return Err(WRONG_ARITY);
+    }
+    let keys: Vec<_> = command.keys_in(request.args()).collect();
+    if keys.is_empty() && !command.is(Flag::NoMandatoryKeys) {
+        return Err(MALFORMED);
+    }
+    context.reply().array(keys.len());
+    keys.into_iter().for_each(|(key, access)| write(context.reply(), key, access));
+    Ok(())
+}
+
+/// A set of simple strings.
+fn statuses(reply: &mut Reply, names: impl Iterator<Item: AsRef<[u8]>> + Clone) {
+    reply.set(names.clone().count());
+    names.for_each(|name| reply.status(name));
+}
