@@ -1,0 +1,184 @@
+//! A large sorted set: a table that finds a member's score, and a tree that keeps the order. Both
+//! point to the same entries, so a member is stored once.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use super::{Scored, compare_scores};
+use crate::pages::tree::{Item, Tree};
+use crate::pages::{Cursor, Entry, KeyHash, PREFETCH_BATCH, Table};
+
+/// How many entries `memory` looks at.
+const MEMORY_SAMPLES: usize = 16;
+
+/// The key is the member, and the value its score.
+type Member = Entry<()>;
+
+#[inline]
+fn score_of(entry: &Member) -> f64 {
+    f64::from_ne_bytes(entry.bytes().try_into().expect("a member's value is its score"))
+}
+
+/// An item of the tree. It repeats the score, so that a search reads an entry only to break a tie.
+#[derive(Clone)]
+pub struct Ranked {
+    pub(super) score: f64,
+    entry: Member,
+}
+
+impl Ranked {
+    #[inline]
+    pub(super) fn new((member, score): Scored) -> Self {
+        Self { score, entry: Entry::new(member, 0, None, &score.to_ne_bytes()) }
+    }
+
+    #[inline]
+    pub(super) fn member(&self) -> &[u8] {
+        self.entry.key()
+    }
+
+    #[inline]
+    pub(super) fn scored(&self) -> Scored<'_> {
+        (self.member(), self.score)
+    }
+
+    #[inline]
+    fn compare(&self, (member, score): Scored) -> Ordering {
+        compare_scores(self.score, score).then_with(|| self.member().cmp(member))
+    }
+}
+
+impl Ord for Ranked {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        compare_scores(self.score, other.score).then_with(|| self.member().cmp(other.member()))
+    }
+}
+
+impl PartialOrd for Ranked {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Ranked {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Ranked {}
+
+impl Item for Ranked {
+    type Key = Self;
+
+    fn key(&self) -> Self {
+        self.clone()
+    }
+
+    #[inline]
+    fn with_key<R>(&self, read: impl FnOnce(&Self) -> R) -> R {
+        read(self)
+    }
+}
+
+#[derive(Clone)]
+pub struct Paged {
+    members: Table<()>,
+    order: Tree<Ranked>,
+}
+
+impl Paged {
+    /// A set of these items, which may be in any order. None if a member comes twice.
+    pub(super) fn new(mut items: Vec<Ranked>) -> Option<Self> {
+        let mut members = Table::with_capacity(items.len());
+        for batch in items.chunks(PREFETCH_BATCH) {
+            let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+            hashes.iter_mut().zip(batch).for_each(|(hash, it)| *hash = KeyHash::of(it.member()));
+            members.prefetch(&hashes[..batch.len()]);
+            for (item, hash) in batch.iter().zip(hashes) {
+                if members.find(hash, item.member()).is_some() {
+                    return None;
+                }
+                members.insert_new(hash, item.entry.clone());
+            }
+        }
+        // One pass, if the items ascend or descend already.
+        items.sort_unstable();
+        let mut order = Tree::default();
+        items.into_iter().for_each(|item| order.insert(order.weight(), item));
+        Some(Self { members, order })
+    }
+
+    #[inline]
+    pub(super) fn order(&self) -> &Tree<Ranked> {
+        &self.order
+    }
+
+    #[inline]
+    pub(super) fn score(&self, member: &[u8]) -> Option<f64> {
+        self.members.get(member).map(score_of)
+    }
+
+    pub(super) fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let score = self.score(member)?;
+        Some((self.order.partition_point(|item| item.compare((member, score)).is_lt()), score))
+    }
+
+    pub(super) fn scan<'a>(
+        &'a self,
+        cursor: Cursor,
+        count: usize,
+        mut visit: impl FnMut(Scored<'a>),
+    ) -> Cursor {
+        self.members.scan(cursor, count, |entry| visit((entry.key(), score_of(entry))))
+    }
+
+    /// As `Editor::rescore`.
+    #[inline]
+    pub(super) fn rescore(
+        &mut self,
+        member: &[u8],
+        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> (Option<f64>, Option<f64>) {
+        let hash = KeyHash::of(member);
+        let found = self.members.find(hash, member).map(|(place, entry)| (place, score_of(entry)));
+        let old = found.map(|(_, score)| score);
+        let new = decide(old);
+        if let Some(score) = new.filter(|_| new != old) {
+            let item = Ranked::new((member, score));
+            match found {
+                Some((place, old)) => {
+                    self.order.remove_by(|item| item.compare((member, old)));
+                    *self.members.at_mut(place) = item.entry.clone();
+                }
+                None => _ = self.members.insert_new(hash, item.entry.clone()),
+            }
+            self.order.insert_in_order(item);
+        }
+        (old, new)
+    }
+
+    pub(super) fn remove(&mut self, member: &[u8]) -> bool {
+        let Some(score) = self.members.remove(member).as_ref().map(score_of) else { return false };
+        self.order.remove_by(|item| item.compare((member, score))).is_some()
+    }
+
+    #[inline]
+    pub(super) fn remove_range(&mut self, ranks: Range<usize>) {
+        for item in self.order.range(ranks.clone()) {
+            self.members.remove(item.member());
+        }
+        match ranks.len() {
+            1 => drop(self.order.remove(ranks.start)),
+            _ => self.order.remove_range(ranks),
+        }
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        let samples = self.members.len().clamp(1, MEMORY_SAMPLES);
+        let sampled: usize = self.members.iter().take(samples).map(Entry::footprint).sum();
+        self.members.footprint() + self.order.footprint() + sampled * self.members.len() / samples
+    }
+}
