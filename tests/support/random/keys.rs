@@ -36,6 +36,7 @@ const TEMPLATES: &[Template] = &[
     within(CLOCK_SLACK.as_millis() as f64, "(PTTL|PEXPIRETIME) <key>"),
     exact("(SORT|SORT_RO) (<key:list>|<key:set>|<key>) [LIMIT <count> <count>] [ASC|DESC] [ALPHA]"),
     exact("SORT (<key:list>|<key:zset>) [DESC] [ALPHA] [GET (#|string:*)] STORE <key:list>"),
+    exact("SORT <key:list> ALPHA [LIMIT <index> <index>] (GET (#|nothing|string:*|hash:*->a))+"),
     // Redis leaves the order open for ties under BY with ALPHA, and for a set that is not sorted.
     exact("SORT (<key:list>|<key:set>) BY (string:*|hash:*->a) [DESC] [(GET (#|hash:*->a))+]")
         .without_mistakes(),

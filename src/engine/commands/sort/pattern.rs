@@ -1,0 +1,49 @@
+//! The patterns of `BY` and `GET`, which lead from an element to a string or to a hash's field.
+
+use memchr::{memchr, memmem};
+
+use crate::keyspace::Keys;
+use crate::value::{Hash, Str};
+
+const ARROW: &[u8] = b"->";
+
+#[derive(Clone, Copy)]
+pub enum Pattern<'a> {
+    /// `#`.
+    Itself,
+    /// Any other pattern with no `*`.
+    Nothing,
+    /// `prefix*suffix` or `prefix*suffix->field`.
+    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+}
+
+impl<'a> Pattern<'a> {
+    pub fn new(text: &'a [u8]) -> Self {
+        let Some(star) = memchr(b'*', text) else {
+            return if text == b"#" { Self::Itself } else { Self::Nothing };
+        };
+        let (prefix, rest) = (&text[..star], &text[star + 1..]);
+        let arrow = memmem::find(rest, ARROW).filter(|at| at + ARROW.len() < rest.len());
+        let field = arrow.map(|at| &rest[at + ARROW.len()..]);
+        Self::Key { prefix, suffix: &rest[..arrow.unwrap_or(rest.len())], field }
+    }
+
+    /// A key of another kind counts as missing. `name` is room in which to spell the key.
+    pub fn look_up<'k>(
+        self,
+        keys: &'k mut Keys,
+        element: &'k [u8],
+        name: &mut Vec<u8>,
+    ) -> Option<&'k [u8]> {
+        let Self::Key { prefix, suffix, field } = self else {
+            return matches!(self, Self::Itself).then_some(element);
+        };
+        name.clear();
+        [prefix, element, suffix].iter().for_each(|part| name.extend_from_slice(part));
+        let object = keys.object(name)?;
+        match field {
+            Some(field) => object.view(Hash).ok()?.get(field),
+            None => object.view(Str).ok(),
+        }
+    }
+}
