@@ -9,6 +9,8 @@ mod server;
 
 mod engine;
 
+mod replication;
+
 mod persist;
 
 mod rdb;

@@ -1,45 +1,72 @@
-//! The command line.
+//! The command line: the server, and the commands that work on its files without it.
+
+mod check;
+mod locate;
+mod moment;
+mod recover;
+mod repair;
 
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Parser, Subcommand};
 
 use crate::{config, server};
+
+/// Why a command did not do its job, in words for the user.
+type Failure = Box<dyn std::error::Error>;
 
 const EXAMPLES: &str = "\
 Examples:
   amberkv                            Serve on 127.0.0.1:6379, with data in this directory
   amberkv /etc/redis/redis.conf      Serve with a Redis config file
-  amberkv --port 7000 --dir data     Give any directive as --name value";
+  amberkv --port 7000 --dir data     Give any directive as --name value
+  amberkv check data                 Verify a data directory";
 
 /// A durable replacement for Redis
 #[derive(Parser)]
-#[command(version, after_help = EXAMPLES, override_usage = "amberkv [CONFIG_FILE] [--DIRECTIVE VALUE]...")]
+#[command(version, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
+#[command(
+    override_usage = "amberkv [CONFIG_FILE] [--DIRECTIVE VALUE]...\n       amberkv <COMMAND>"
+)]
 struct Arguments {
     /// A config file, and directives that override it
     #[arg(trailing_var_arg = true, allow_hyphen_values = true, hide = true)]
     settings: Vec<OsString>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Arguments),
+    Recover(recover::Arguments),
 }
 
 /// Runs the `amberkv` program with this process's arguments.
 pub fn main() -> ExitCode {
-    match serve(&Arguments::parse().settings) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(cause) => {
-            eprintln!("amberkv: {cause}");
+    let arguments = Arguments::parse();
+    let result = match arguments.command {
+        None => serve(&arguments.settings),
+        Some(Command::Check(arguments)) => check::run(&arguments),
+        Some(Command::Recover(arguments)) => recover::run(&arguments),
+    };
+    result.map_or_else(
+        |failure| {
+            eprintln!("amberkv: {failure}");
             ExitCode::FAILURE
-        }
-    }
+        },
+        |()| ExitCode::SUCCESS,
+    )
 }
 
-fn serve(settings: &[OsString]) -> Result<(), String> {
+fn serve(settings: &[OsString]) -> Result<(), Failure> {
     let (file, overrides) = match settings {
         [file, rest @ ..] if !file.as_encoded_bytes().starts_with(b"--") => {
             (Some(Path::new(file)), rest)
         }
         all => (None, all),
     };
-    server::run(config::load(file, overrides).map_err(|error| error.to_string())?)
+    Ok(server::run(config::load(file, overrides)?)?)
 }

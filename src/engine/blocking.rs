@@ -227,7 +227,8 @@ fn run_again(context: &mut Context) -> bool {
     let (args, reply_start) = (request.args(), context.client.output.end());
     let Context { engine, client, .. } = context;
     let is_write = command.is(super::command::Flag::Write);
-    if is_write && (engine.shutdown.has_begun() || migration::holds(engine, client, command, args))
+    if is_write
+        && (super::gate::is_handing_over(engine) || migration::holds(engine, client, command, args))
     {
         return false;
     }

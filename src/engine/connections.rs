@@ -2,7 +2,7 @@
 
 use super::client::{Client, ClientId, Closing, Endpoint, Replies, Role};
 use super::waiting::{self, Wait};
-use super::{Engine, Host, monitoring, pubsub, tracking};
+use super::{Engine, Host, monitoring, pubsub, replication, tracking};
 use crate::clock::Timestamp;
 use crate::config::OutputLimit;
 use crate::keyspace::DbIndex;
@@ -162,6 +162,7 @@ pub fn close(engine: &mut Engine, id: ClientId, cause: &str) {
     let Some(mut client) = engine.clients.remove(id) else { return };
     log::debug!("Connection {} from {} ended: {cause}", id.number, client.endpoint.remote);
     waiting::cancel(engine, &mut client);
+    replication::forget(engine, &client, cause);
     reset(engine, &mut client);
     if let Some(conversation) = client.conversation.take() {
         conversation.closed(engine, id, cause);

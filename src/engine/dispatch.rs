@@ -8,7 +8,7 @@ use super::command::{Flag, Handler};
 use super::gate::{self, Verdict};
 use super::registry::CommandRef;
 use super::waiting::{self, Wait};
-use super::{Engine, blocking, connections, monitoring, observers, tracking};
+use super::{Engine, blocking, connections, monitoring, observers, replication, tracking};
 use crate::keyspace::{Batch, Expiring};
 use crate::resp::{Args, Error, Request};
 
@@ -35,6 +35,9 @@ pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) 
         Verdict::Refuse(error) => refuse(context, command, error),
     }
     end_unit(context.engine, context.client, reply_start);
+    if context.client.role == Role::Primary && context.client.wait.is_none() {
+        replication::replica::applied(context.engine, context.client, args.encoded());
+    }
     if context.engine.blocked.has_ready() {
         blocking::serve(context.engine, context.host);
     }
@@ -61,7 +64,8 @@ pub fn begin_unit(engine: &mut Engine, role: Role) {
 pub fn may_expire(engine: &Engine) -> bool {
     !engine.pause.holds_writes()
         && !engine.storage.log.is_refusing()
-        && !engine.shutdown.has_begun()
+        && !gate::is_handing_over(engine)
+        && !engine.replication.is_replica()
 }
 
 #[cold]
@@ -201,7 +205,7 @@ fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
 /// as anything that it has shown is not safe on disk.
 #[inline]
 pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
-    if client.replies != Replies::On || client.role.is_authority() {
+    if client.replies != Replies::On || client.role.is_authority() || client.role == Role::Replica {
         silence(client, reply_start);
     }
     if engine.depth > 0 {

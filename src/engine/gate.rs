@@ -2,15 +2,16 @@
 //! order, so that a request with two faults gets the same error.
 
 use super::call::Context;
-use super::client::{Client, Closing};
+use super::client::{Client, Closing, Role};
 use super::command::{Flag, Flags};
 use super::registry::CommandRef;
 use super::storage::{self, Admission};
-use super::{Engine, Interlude, acl, memory_limit, migration};
+use super::{Engine, Interlude, acl, memory_limit, migration, replication};
 use crate::resp::{Args, Error};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
+const REPLICA_COMMAND: Error = Error::fixed("ERR Replica can't interact with the keyspace");
 const LOADING: Error = Error::fixed("LOADING Redis is loading the dataset in memory");
 const BUSY_SCRIPT: Error = Error::fixed(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
@@ -61,7 +62,12 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         return Err(Error::wrong_arity(command.name));
     }
     if client.role.is_authority() {
-        return Ok(engine.interlude.is_some());
+        // A primary's commands are never refused, but they do wait for the disk.
+        let is_behind = |engine| storage::admit(engine, args.encoded().len()) == Admission::Behind;
+        let is_held = engine.interlude.is_some()
+            || engine.shutdown.has_begun()
+            || engine.storage.log.is_refusing();
+        return Ok(client.role == Role::Primary && (is_held || is_behind(engine)));
     }
     if !client.identity.is_authenticated()
         && !command.is(Flag::NoAuth)
@@ -99,6 +105,13 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
             command.name
         )));
     }
+    if !command.is(Flag::Stale) {
+        replication::check_fresh(engine)?;
+    }
+    if client.role == Role::Replica && command.name != "replconf" && command.name != "ping" {
+        client.closing = Closing::Now;
+        return Err(REPLICA_COMMAND);
+    }
     match engine.interlude {
         Some(Interlude::Loading)
             if !command.is(Flag::Loading) || may_write && !command.is(Flag::PubSub) =>
@@ -113,8 +126,13 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     }
     Ok(engine.pause.holds(client, may_write)
         || may_write
-            && (engine.shutdown.has_begun()
-                || is_in_the_way(engine, client, command, args, admission)))
+            && (is_handing_over(engine) || is_in_the_way(engine, client, command, args, admission)))
+}
+
+/// Whether the data must stand still, because this server is stopping or a replica is taking over.
+#[inline]
+pub fn is_handing_over(engine: &Engine) -> bool {
+    engine.shutdown.has_begun() || engine.replication.holds_writes()
 }
 
 /// Whether a command that may write has to wait for the disk or for a migration.
@@ -133,5 +151,6 @@ fn is_in_the_way(
 /// Why no write is accepted now, if none is. Scripts ask this before their first write.
 #[inline]
 pub fn check_writable(engine: &Engine) -> Result<(), Error> {
-    storage::check_writable(engine)
+    storage::check_writable(engine)?;
+    replication::check_writable(engine)
 }

@@ -24,9 +24,12 @@ mod pause;
 pub mod pipeline;
 mod pubsub;
 mod registry;
+mod replication;
 mod scripting;
 mod settings;
 pub mod shutdown;
+#[cfg(any(test, fuzzing))]
+pub mod simulation;
 mod stats;
 pub mod storage;
 mod tracking;
@@ -39,6 +42,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::client::{ClientId, Endpoint};
+pub use self::registry::Vocabulary;
 pub use self::workers::{Job, Runtime, Threads, Wake};
 use crate::clock::{Clock, Micros};
 use crate::config::Config;
@@ -58,6 +62,8 @@ pub struct Environment {
 pub trait Host {
     /// Reads and answers what has arrived, waiting at most `patience` for something to arrive.
     fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration);
+    /// Reads certificates and keys afresh, for new connections. On failure the old ones stay.
+    fn reload_tls(&mut self, config: &Config) -> Result<(), String>;
 }
 
 /// Why clients are being served from within other work, which decides what they are told.
@@ -85,6 +91,7 @@ pub struct Engine {
     clients: clients::Clients,
     workers: workers::Workers,
     storage: storage::Storage,
+    replication: replication::Replication,
     waiting: waiting::Waiting,
     blocked: blocking::Blocked,
     watches: watches::Watches,
@@ -116,6 +123,7 @@ impl Engine {
             clients: Default::default(),
             workers: workers::Workers::new(runtime, wake),
             storage: storage::Storage::new(&config, disk, now.timestamp()),
+            replication: replication::Replication::new(&mut random),
             waiting: Default::default(),
             blocked: Default::default(),
             watches: Default::default(),

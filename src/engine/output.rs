@@ -16,6 +16,8 @@ pub struct Output {
     sent: usize,
     /// From each offset on, nothing goes out until that batch is released. Both only rise.
     holds: VecDeque<(usize, Batch)>,
+    /// Bytes that are kept for the client elsewhere, and count towards its limit.
+    pub deferred: usize,
     over_soft_limit_since: Option<Timestamp>,
     /// Whether the client is in the list of those to flush, and of those waiting for the disk.
     pub is_listed: bool,
@@ -71,7 +73,7 @@ impl Output {
     }
 
     pub fn exceeds(&mut self, limit: &OutputLimit, now: Timestamp) -> bool {
-        let is_over = |limit| limit != 0 && self.unsent() >= limit;
+        let is_over = |limit| limit != 0 && self.unsent() + self.deferred >= limit;
         let (hard, soft) = (is_over(limit.hard), is_over(limit.soft));
         self.over_soft_limit_since = soft.then(|| self.over_soft_limit_since.unwrap_or(now));
         let too_long = |since| now.seconds_since(since) > limit.soft_seconds;

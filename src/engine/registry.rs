@@ -234,6 +234,21 @@ impl Registry {
     }
 }
 
+/// The command table by itself, for tools that read a log without running it.
+pub struct Vocabulary(Registry);
+
+impl Vocabulary {
+    pub fn new() -> Self {
+        Self(Registry::new(super::commands::FAMILIES, &[]).expect("only a rename can fail"))
+    }
+
+    /// Refuses a command that is unknown, or has the wrong number of arguments.
+    pub fn check(&self, args: Args) -> Outcome {
+        let command = self.0.find(args).ok_or_else(|| self.0.unknown(args))?;
+        if command.accepts(args.len()) { Ok(()) } else { Err(Error::wrong_arity(command.name)) }
+    }
+}
+
 /// The handler of every `HELP` subcommand.
 pub fn help(context: &mut Context, args: Args) -> Outcome {
     let registry = &context.engine.registry;

@@ -2,7 +2,9 @@
 //! closed. If the data cannot be made safe, the server says so and goes on serving.
 
 use super::client::ClientId;
+use super::replication::primary;
 use super::{Engine, storage, waiting};
+use crate::clock::Timestamp;
 use crate::resp::Error;
 
 pub const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
@@ -24,12 +26,12 @@ pub enum Stage {
     Stopping {
         force: bool,
         is_saving: bool,
+        /// Until when replicas may take to catch up.
+        patience: Timestamp,
         askers: Vec<ClientId>,
     },
     /// `is_mid_unit` when a script was cut short, and what it did must not reach the log.
-    Stopped {
-        is_mid_unit: bool,
-    },
+    Stopped { is_mid_unit: bool },
 }
 
 impl Stage {
@@ -63,8 +65,18 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
         return askers.extend(asker);
     }
     let is_saving = options.save.unwrap_or(!engine.config.save.is_empty());
-    engine.shutdown =
-        Stage::Stopping { force: options.force, is_saving, askers: Vec::from_iter(asker) };
+    let seconds = if options.now { 0 } else { engine.config.shutdown_timeout };
+    let patience = engine
+        .now
+        .timestamp()
+        .plus_millis(i64::try_from(seconds).unwrap_or(i64::MAX).saturating_mul(1000));
+    primary::ask_for_acknowledgements(engine);
+    engine.shutdown = Stage::Stopping {
+        force: options.force,
+        is_saving,
+        patience,
+        askers: Vec::from_iter(asker),
+    };
     if is_saving {
         log::info!("Saving a snapshot before stopping");
         storage::snapshots::schedule(engine, Some(Box::new(saved)));
@@ -92,7 +104,10 @@ pub(super) fn abort(engine: &mut Engine, cause: &str) -> bool {
 }
 
 pub(super) fn advance(engine: &mut Engine) {
-    let Stage::Stopping { force, is_saving: false, .. } = engine.shutdown else { return };
+    let Stage::Stopping { force, is_saving: false, patience, .. } = engine.shutdown else { return };
+    if engine.now.timestamp() < patience && !primary::all_have_caught_up(engine) {
+        return;
+    }
     let log = &engine.storage.log;
     if force || !log.lacks_base() {
         engine.shutdown = Stage::Stopped { is_mid_unit: false };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::connections::{self, Dial};
 use super::{Engine, Host, blocking, dispatch, memory_limit, migration, monitoring};
-use super::{shutdown, storage, tracking, waiting, workers};
+use super::{replication, shutdown, storage, tracking, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -56,6 +56,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     if shutdown::is_complete(engine) {
         return;
     }
+    replication::end_turn(engine);
     storage::end_turn(engine);
     shutdown::advance(engine);
     let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
@@ -71,6 +72,7 @@ pub fn patience(engine: &Engine) -> Duration {
         || engine.blocked.has_ready()
         || engine.schedule.expiry_is_behind
         || engine.memory_limit.is_behind()
+        || engine.replication.replicas.is_busy()
         || engine.keyspace.ledger.has_unsealed()
         || !engine.schedule.dials.is_empty();
     if is_busy {
@@ -86,11 +88,12 @@ fn tick(engine: &mut Engine) {
     engine.schedule.expiry_is_behind = true;
     engine.schedule.ticks += 1;
     storage::tick(engine);
+    replication::tick(engine);
     monitoring::tick(engine);
     migration::tick(engine);
     dispatch::in_background(engine, tracking::tick);
     waiting::retry_all(engine);
-    if engine.schedule.ticks % TICKS_PER_SECOND == 0 {
+    if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
         connections::tend(engine);
     }
 }

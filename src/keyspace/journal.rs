@@ -19,16 +19,21 @@ pub struct Sealed {
     pub bytes: Vec<u8>,
     /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
     pub stretches: Vec<(usize, Micros)>,
+    /// Commands that change no data, and go to the replicas alone.
+    pub relayed: Vec<u8>,
 }
 
 #[derive(Default)]
 pub struct Journal {
     /// Off while there is neither a log nor a replica.
     pub enabled: bool,
+    /// On while there may be replicas.
+    pub relays: bool,
     /// When the present unit runs.
     pub time: Micros,
     bytes: Vec<u8>,
     stretches: Vec<(usize, Micros)>,
+    relayed: Vec<u8>,
     sealed_bytes: u64,
     selected: Option<DbIndex>,
     unit_start: usize,
@@ -81,6 +86,13 @@ impl Journal {
         }
     }
 
+    /// Passes a request such as `PUBLISH` on to the replicas, after this batch's writes.
+    pub fn relay(&mut self, request: &[u8]) {
+        if self.relays {
+            self.relayed.extend_from_slice(request);
+        }
+    }
+
     /// Records the command that has just run, if it changed anything.
     #[inline]
     pub(super) fn end_command(&mut self, db: DbIndex, request: &[u8], changed: bool) {
@@ -129,13 +141,13 @@ impl Journal {
     /// Bytes that have been recorded and not sealed.
     #[inline]
     pub fn unsealed(&self) -> usize {
-        self.bytes.len()
+        self.bytes.len() + self.relayed.len()
     }
 
     /// Bytes recorded since the server started.
     #[inline]
     pub fn position(&self) -> u64 {
-        self.sealed_bytes + self.bytes.len() as u64
+        self.sealed_bytes + self.unsealed() as u64
     }
 
     pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
@@ -144,6 +156,7 @@ impl Journal {
         (self.sealed_bytes, self.unit_start) = (self.position(), 0);
         let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
         let bytes = std::mem::replace(&mut self.bytes, next);
-        Sealed { batch, bytes, stretches: std::mem::take(&mut self.stretches) }
+        let stretches = std::mem::take(&mut self.stretches);
+        Sealed { batch, bytes, stretches, relayed: std::mem::take(&mut self.relayed) }
     }
 }

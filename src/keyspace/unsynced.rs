@@ -24,7 +24,7 @@ pub struct Unsynced {
     pub enabled: bool,
     sealed: Batch,
     released: Batch,
-    /// The batch of the last write of any kind.
+
     latest: Batch,
     /// The batch of the last write to a whole database.
     sweeping: Batch,
@@ -45,8 +45,10 @@ impl Unsynced {
         Batch(self.sealed.0 + 1)
     }
 
-    pub fn sealed(&self) -> Batch {
-        self.sealed
+    /// The batch of the last write.
+    #[inline]
+    pub fn latest(&self) -> Batch {
+        self.latest
     }
 
     #[inline]

@@ -54,6 +54,10 @@ impl Layout {
         self.in_log(&format!("{}.starting", self.log_name))
     }
 
+    pub fn bookmark(&self) -> PathBuf {
+        self.in_log(&format!("{}.bookmark", self.log_name))
+    }
+
     pub fn temporary(&self, purpose: impl std::fmt::Display) -> PathBuf {
         self.in_log(&format!("{TEMPORARY}{}.{purpose}", self.log_name))
     }

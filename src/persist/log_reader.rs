@@ -186,6 +186,20 @@ impl<'a> LogReader<'a> {
         !is_cut_short && memmem::find_iter(written, b"\r\n*").any(starts_command)
     }
 
+    /// The batches from `offset` on that verify, whatever lies between them.
+    pub fn intact_batches_from(&self, offset: usize) -> impl Iterator<Item = Stretch<'a>> {
+        let found = memmem::find_iter(self.file.get(offset..).unwrap_or_default(), BATCH_PREFIX);
+        found.filter_map(move |distance| {
+            let (header, commands) =
+                BatchHeader::decode(self.file, self.header?.salt, offset + distance)?;
+            Some(Stretch {
+                offset: offset + distance + BATCH_HEADER_LEN,
+                commands,
+                time: Some(header.time),
+            })
+        })
+    }
+
     /// Call once `next_stretch` has returned `None`.
     pub fn ending(&self) -> Ending {
         let excess = &self.file[self.offset..];
@@ -199,18 +213,20 @@ impl<'a> LogReader<'a> {
     }
 }
 
-impl<'a> Stretch<'a> {
+impl Stretch<'_> {
     /// Calls `visit` with each command and its offset in the file.
-    pub fn for_each_command(&self, mut visit: impl FnMut(usize, Args)) {
+    pub fn try_for_each_command<E>(
+        &self,
+        mut visit: impl FnMut(usize, Args) -> Result<(), E>,
+    ) -> Result<(), E> {
         let (mut at, mut spans) = (0, Vec::new());
-        while let Ok(Some(Parsed::Array { len } | Parsed::Loose { len, .. })) =
+        while let Ok(Some(Parsed::Array { len })) =
             Parser::default().parse(&self.commands[at..], RequestLimits::WIDEST, &mut spans)
         {
-            if !spans.is_empty() {
-                visit(self.offset + at, Args::new(&self.commands[at..at + len], &spans));
-            }
+            visit(self.offset + at, Args::new(&self.commands[at..at + len], &spans))?;
             spans.clear();
             at += len;
         }
+        Ok(())
     }
 }

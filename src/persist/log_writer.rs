@@ -63,6 +63,8 @@ pub struct Progress {
     pub fatal: Option<Arc<str>>,
     pub base_size: u64,
     pub size: u64,
+    /// Where the log ends, once it is closed with every batch in it.
+    pub closed_at: Option<super::bookmark::LogEnd>,
 }
 
 #[derive(Clone, Default)]
@@ -218,7 +220,13 @@ impl LogWriter {
                 Some(Order::Rewrite { fresh }) => self.begin_rewrite(fresh, now)?,
                 Some(Order::Commit(base)) => self.commit(base, now)?,
                 Some(Order::Stop) => self.finish(now).map(|()| self.stop())?,
-                Some(Order::Close) => return self.finish(now).map(|()| self.is_closed = true),
+                Some(Order::Close) => {
+                    self.finish(now)?;
+                    self.progress.closed_at =
+                        self.tail.as_ref().filter(|_| self.is_listed).map(Tail::end);
+                    self.is_closed = true;
+                    return Ok(());
+                }
             }
         }
         let age = self.progress.unsynced_since.map(|since| now.since(since).max(since.since(now)));
@@ -235,7 +243,7 @@ impl LogWriter {
 
     /// Encodes the batches at the front of the queue.
     fn take_appends(&mut self) {
-        while let Some(Order::Append(Sealed { batch, bytes, stretches })) = self.queue.front() {
+        while let Some(Order::Append(Sealed { batch, bytes, stretches, .. })) = self.queue.front() {
             let mut start = 0;
             for &(end, time) in stretches {
                 // With no tail, a fresh start has failed. The next one's base will hold these.

@@ -4,6 +4,7 @@
 //! hands commands upward and does not run them.
 
 mod batch;
+pub mod bookmark;
 mod directory;
 mod disk;
 pub mod history;

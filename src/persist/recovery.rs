@@ -118,9 +118,16 @@ pub enum Refusal {
     BrokenChain(PathBuf),
     #[error("{0:?} is missing, though the log's other files are there")]
     LostManifest(PathBuf),
+    /// The sink wants no more.
+    #[error("reading was interrupted")]
+    Interrupted,
 }
 
 impl Refusal {
+    pub fn bad_command(path: &Path, offset: usize, error: impl std::fmt::Display) -> Self {
+        Self::unloadable(path, format_args!("the command at offset {offset} fails: {error}"))
+    }
+
     pub fn unloadable(path: &Path, problem: impl ToString) -> Self {
         Self::Unloadable { path: path.to_owned(), problem: problem.to_string() }
     }

@@ -4,11 +4,12 @@ use std::path::Path;
 use std::sync::mpsc;
 
 use super::{Contents, Disk, DiskError, FileWriter, Layout};
-use crate::clock::Timestamp;
+use crate::clock::{Micros, Timestamp};
 use crate::config::quote;
 use crate::keyspace::Database;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
 use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
+use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
 
 /// The note that says when a snapshot was frozen, in microseconds.
@@ -45,6 +46,20 @@ pub fn save(
     let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
     renamed.map_err(DiskError::to("replace", &path))?;
     disk.sync_directory(&layout.directory).map_err(DiskError::to("sync", &layout.directory))
+}
+
+/// When the snapshot at the start of a file was frozen, if it says. Redis says only the second.
+pub fn frozen_at(file: &[u8]) -> Option<Micros> {
+    let (mut reader, mut time) = (FileReader::new(file, &Limits::default()).ok()?, None);
+    while let Ok(Some(Item::Note(name, value))) = reader.next_item() {
+        let number = parse_integer(&value).and_then(|number| u64::try_from(number).ok());
+        if name == FROZEN_AT.as_bytes() {
+            return number.map(Micros);
+        } else if name == b"ctime" {
+            time = number.and_then(|seconds| seconds.checked_add(1)?.checked_mul(1_000_000));
+        }
+    }
+    time.map(Micros)
 }
 
 pub struct LoadOptions {

@@ -89,6 +89,10 @@ impl Tail {
         Ok(ending.salt.map(|salt| Self::at(file, path, salt, ending.len, ending.synced)))
     }
 
+    pub fn end(&self) -> super::bookmark::LogEnd {
+        (self.salt, self.len)
+    }
+
     pub fn len(&self) -> u64 {
         self.len
     }

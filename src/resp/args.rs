@@ -58,12 +58,12 @@ impl<'a> Args<'a> {
     /// The next argument. Running out of them is a syntax error.
     #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8], Error> {
-        self.next().ok_or_else(|| error::SYNTAX)
+        self.next().ok_or(error::SYNTAX)
     }
 
     #[inline]
     pub fn integer(&mut self) -> Result<i64, Error> {
-        parse_integer(self.bytes()?).ok_or_else(|| error::NOT_INTEGER)
+        parse_integer(self.bytes()?).ok_or(error::NOT_INTEGER)
     }
 
     /// An integer within `range`. Anything else gets `error`.
@@ -88,7 +88,7 @@ impl<'a> Args<'a> {
     }
 
     pub fn double(&mut self) -> Result<f64, Error> {
-        parse_double(self.bytes()?).ok_or_else(|| error::NOT_FLOAT)
+        parse_double(self.bytes()?).ok_or(error::NOT_FLOAT)
     }
 
     /// The next argument as an option's name, to match against upper-case text.

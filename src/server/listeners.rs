@@ -9,11 +9,13 @@ use mio::event::Source;
 use mio::net::{TcpListener, UnixListener};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::stream::Stream;
+use super::stream::{Stream, tuned};
+use super::tls::Tls;
 use crate::config::Config;
 
 pub enum Listener {
     Tcp(TcpListener),
+    Tls(TcpListener),
     Unix(UnixListener, PathBuf),
 }
 
@@ -21,6 +23,9 @@ pub fn open(config: &Config) -> Result<Vec<Listener>, String> {
     let mut listeners = Vec::new();
     if config.port != 0 {
         listeners.extend(bind_all(config, config.port)?.into_iter().map(Listener::Tcp));
+    }
+    if config.tls_port != 0 {
+        listeners.extend(bind_all(config, config.tls_port)?.into_iter().map(Listener::Tls));
     }
     if let Some(path) = &config.unixsocket {
         let listener = bind_unix(path, config)
@@ -84,21 +89,28 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
 impl Listener {
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
-            Self::Tcp(listener) => listener,
+            Self::Tcp(listener) | Self::Tls(listener) => listener,
             Self::Unix(listener, _) => listener,
         }
     }
 
-    pub fn accept(&self, config: &Config) -> io::Result<Stream> {
+    pub fn accept(&self, config: &Config, tls: &Tls) -> io::Result<Stream> {
+        let next = |listener: &TcpListener| {
+            listener.accept().map(|(socket, _)| tuned(socket, config.tcp_keepalive))
+        };
         match self {
-            Self::Tcp(listener) => Ok(Stream::tcp(listener.accept()?.0, config.tcp_keepalive)),
+            Self::Tcp(listener) => next(listener).map(Stream::Tcp),
+            Self::Tls(listener) => tls.accept(next(listener)?).map(Stream::from),
             Self::Unix(listener, _) => Ok(Stream::Unix(listener.accept()?.0)),
         }
     }
 
     pub fn address(&self) -> String {
+        let address =
+            |listener: &TcpListener| listener.local_addr().map_or("?".into(), |it| it.to_string());
         match self {
-            Self::Tcp(listener) => listener.local_addr().map_or("?".into(), |it| it.to_string()),
+            Self::Tcp(listener) => address(listener),
+            Self::Tls(listener) => address(listener) + " (TLS)",
             Self::Unix(_, path) => path.display().to_string(),
         }
     }

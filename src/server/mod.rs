@@ -5,6 +5,7 @@ mod listeners;
 mod network;
 mod process;
 mod stream;
+mod tls;
 
 use std::sync::Arc;
 

@@ -15,7 +15,8 @@ use signal_hook_mio::v1_0::Signals;
 
 use super::dialer::Dialer;
 use super::listeners::{self, Listener};
-use super::stream::Stream;
+use super::stream::{Stream, tuned};
+use super::tls::Tls;
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Wake, connections, pipeline, shutdown, turn};
 
@@ -51,6 +52,7 @@ pub struct Network {
     /// When accepting last failed. It is tried again in later turns, but not waited for.
     accept_failed_at: Option<Instant>,
     dialer: Dialer,
+    tls: Tls,
     /// By slot.
     connections: Vec<Option<Connection>>,
     readable: VecDeque<ClientId>,
@@ -60,11 +62,12 @@ pub struct Network {
 
 impl Network {
     pub fn open(config: &Config) -> Result<Self, String> {
-        let listeners = listeners::open(config)?;
-        Self::register(listeners).map_err(|error| format!("cannot start the event loop: {error}"))
+        let (tls, listeners) = (Tls::load(config)?, listeners::open(config)?);
+        Self::register(listeners, tls)
+            .map_err(|error| format!("cannot start the event loop: {error}"))
     }
 
-    fn register(mut listeners: Vec<Listener>) -> io::Result<Self> {
+    fn register(mut listeners: Vec<Listener>, tls: Tls) -> io::Result<Self> {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), WAKER)?;
         let wake: Wake = Arc::new(move || _ = waker.wake());
@@ -81,6 +84,7 @@ impl Network {
             wake,
             signals,
             listeners,
+            tls,
             may_accept: false,
             accept_failed_at: None,
             connections: Vec::new(),
@@ -140,6 +144,9 @@ impl Network {
                     if has_input && !std::mem::replace(&mut connection.is_readable, true) {
                         self.readable.push_back(connection.id);
                     }
+                    if event.is_writable() {
+                        connection.stream.resume();
+                    }
                     if (event.is_writable() || event.is_error())
                         && std::mem::take(&mut connection.is_full)
                     {
@@ -154,7 +161,7 @@ impl Network {
         self.may_accept = false;
         for index in 0..self.listeners.len() {
             for left in (0..ACCEPTS_PER_TURN).rev() {
-                match self.listeners[index].accept(&engine.config) {
+                match self.listeners[index].accept(&engine.config, &self.tls) {
                     Ok(stream) => {
                         let id = connections::open(engine, stream.endpoint());
                         self.adopt(engine, id, stream);
@@ -189,7 +196,11 @@ impl Network {
             }
         }
         while let Some((dial, result)) = self.dialer.next_answer() {
-            match result.map(|socket| Stream::tcp(socket, engine.config.tcp_keepalive)) {
+            let secure = |socket| match dial.tls {
+                true => self.tls.connect(socket, &dial.host).map(Stream::from),
+                false => Ok(Stream::Tcp(socket)),
+            };
+            match result.map(|socket| tuned(socket, engine.config.tcp_keepalive)).and_then(secure) {
                 Ok(stream) if connections::connected(engine, dial.id, stream.endpoint()) => {
                     self.adopt(engine, dial.id, stream);
                     connections::flush_soon(engine, dial.id);
@@ -234,6 +245,10 @@ impl Network {
                 Ok((len, may_be_more)) => *len > 0 && (*may_be_more || connection.is_ending),
                 Err(error) => error.kind() == ErrorKind::Interrupted,
             };
+            // A TLS link may have been waiting to write until its handshake was over.
+            if std::mem::take(&mut connection.is_full) {
+                connections::flush_soon(engine, id);
+            }
             if connection.is_readable {
                 self.readable.push_back(id);
             }
@@ -291,5 +306,9 @@ fn is_passing(error: &io::Error) -> bool {
 impl Host for Network {
     fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration) {
         self.turn(engine, patience);
+    }
+
+    fn reload_tls(&mut self, config: &Config) -> Result<(), String> {
+        Tls::load(config).map(|tls| self.tls = tls)
     }
 }

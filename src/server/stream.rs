@@ -9,49 +9,46 @@ use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
+use super::tls::TlsStream;
 use crate::engine::Endpoint;
 
 pub enum Stream {
     Tcp(TcpStream),
+    Tls(Box<TlsStream>),
     Unix(UnixStream),
 }
 
-impl Stream {
-    pub fn tcp(socket: TcpStream, keepalive_seconds: u64) -> Self {
-        // These only tune the connection, and fail only if it has already ended.
-        _ = socket.set_nodelay(true);
-        if keepalive_seconds > 0 {
-            let idle = Duration::from_secs(keepalive_seconds);
-            let interval = (idle / 3).max(Duration::from_secs(1));
-            let keepalive =
-                TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3);
-            _ = SockRef::from(&socket).set_tcp_keepalive(&keepalive);
-        }
-        Self::Tcp(socket)
+/// These settings only tune a connection, and fail only if it has already ended.
+pub fn tuned(socket: TcpStream, keepalive_seconds: u64) -> TcpStream {
+    _ = socket.set_nodelay(true);
+    if keepalive_seconds > 0 {
+        let idle = Duration::from_secs(keepalive_seconds);
+        let interval = (idle / 3).max(Duration::from_secs(1));
+        let keepalive = TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3);
+        _ = SockRef::from(&socket).set_tcp_keepalive(&keepalive);
     }
+    socket
+}
 
+impl From<TlsStream> for Stream {
+    fn from(stream: TlsStream) -> Self {
+        Self::Tls(Box::new(stream))
+    }
+}
+
+impl Stream {
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
             Self::Tcp(socket) => socket,
+            Self::Tls(stream) => &mut stream.socket,
             Self::Unix(socket) => socket,
         }
     }
 
     pub fn endpoint(&self) -> Endpoint {
         match self {
-            Self::Tcp(socket) => {
-                let (remote, local) = (socket.peer_addr().ok(), socket.local_addr().ok());
-                let text =
-                    |address: Option<SocketAddr>| address.map_or("?:0".into(), |it| it.to_string());
-                Endpoint {
-                    remote: text(remote),
-                    local: text(local),
-                    descriptor: socket.as_raw_fd(),
-                    is_local: remote
-                        .is_some_and(|address| address.ip().to_canonical().is_loopback()),
-                    is_unix: false,
-                }
-            }
+            Self::Tcp(socket) => tcp_endpoint(socket),
+            Self::Tls(stream) => tcp_endpoint(&stream.socket),
             Self::Unix(socket) => {
                 let address = socket.local_addr().ok();
                 let path = address.as_ref().and_then(|address| address.as_pathname());
@@ -73,6 +70,7 @@ impl Stream {
     pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
         let len = match self {
             Self::Tcp(socket) => socket.read(buffer),
+            Self::Tls(stream) => return stream.read(buffer).map(|len| (len, true)),
             Self::Unix(socket) => socket.read(buffer),
         }?;
         Ok((len, len == buffer.len()))
@@ -82,7 +80,29 @@ impl Stream {
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Tcp(socket) => socket.write(bytes),
+            Self::Tls(stream) => stream.write(bytes),
             Self::Unix(socket) => socket.write(bytes),
         }
+    }
+
+    /// The socket has room again.
+    #[inline]
+    pub fn resume(&mut self) {
+        if let Self::Tls(stream) = self {
+            // A lasting failure shows again in the next read or write.
+            _ = stream.send_records();
+        }
+    }
+}
+
+fn tcp_endpoint(socket: &TcpStream) -> Endpoint {
+    let (remote, local) = (socket.peer_addr().ok(), socket.local_addr().ok());
+    let text = |address: Option<SocketAddr>| address.map_or("?:0".into(), |it| it.to_string());
+    Endpoint {
+        remote: text(remote),
+        local: text(local),
+        descriptor: socket.as_raw_fd(),
+        is_local: remote.is_some_and(|address| address.ip().to_canonical().is_loopback()),
+        is_unix: false,
     }
 }

@@ -1,8 +1,9 @@
 //! Whatever random commands leave behind comes back the same from the log, from a rewritten
 //! log, and through DUMP and RESTORE.
 
+use crate::support::data::rewrite_log;
 use crate::support::random::{self, Family};
-use crate::support::{Client, Contents, Server, contents, wait_until, words};
+use crate::support::{Client, Contents, Server, contents, words};
 
 const BATCHES: usize = 2;
 const STEPS_PER_BATCH: usize = 600;
@@ -29,15 +30,6 @@ fn survives_every_round_trip(families: &[Family]) {
             contents(&mut server.client()).assert_same(&expected, "after DUMP and RESTORE");
         }
     }
-}
-
-fn rewrite_log(client: &mut Client) {
-    client.must("BGREWRITEAOF");
-    wait_until("the rewrite to end", || {
-        client.info_number("aof_rewrite_scheduled") == 0
-            && client.info_number("aof_rewrite_in_progress") == 0
-    });
-    assert_eq!(client.info_field("aof_last_bgrewrite_status"), "ok");
 }
 
 fn dump_and_restore(client: &mut Client, contents: &Contents) {

@@ -1,1 +1,84 @@
-//! Saving and loading snapshots.
+//! Snapshots: when they are taken, which instant they hold, and how one serves as a backup.
+
+use std::fs;
+
+use crate::support::data::wait_for_background_work;
+use crate::support::{Server, contents, populate, wait_until, words};
+
+#[test]
+fn a_snapshot_holds_the_instant_when_it_began() {
+    let mut server = Server::volatile();
+    let mut client = server.client();
+    populate(&mut client);
+    client.must_all((0..5000).map(|number| words!["SET", number, number]));
+    let expected = contents(&mut client);
+    client.must_all([
+        "BGSAVE",
+        "RENAME 1 renamed",
+        "MOVE 2 3",
+        "APPEND 3 x",
+        "SWAPDB 0 9",
+        "FLUSHALL",
+    ]);
+    wait_for_background_work(&mut client);
+    server.restart();
+    contents(&mut server.client()).assert_same(&expected, "after a restart");
+}
+
+#[test]
+fn a_save_rule_saves_once_its_time_and_changes_are_reached() {
+    let mut server = Server::with(words!["--appendonly", "no", "--save", "1 2"]);
+    let mut client = server.client();
+    let started = client.must("LASTSAVE").integer();
+    client.must_all(["SET a 1", "SET b 2"]);
+    wait_until("a save", || client.must("LASTSAVE").integer() > started);
+    assert_eq!(client.info_number("rdb_changes_since_last_save"), 0);
+    server.restart();
+    server.client().transcript("DBSIZE => 2");
+}
+
+#[test]
+fn shutdown_saves_unless_it_is_told_not_to() {
+    let mut server = Server::with("--appendonly no");
+    for (request, kept) in [("SHUTDOWN NOSAVE", 0), ("SHUTDOWN", 1)] {
+        let mut client = server.client();
+        client.must("SET a 1");
+        client.send(request);
+        assert!(client.receive_until_closed().is_empty() && server.wait().status.success());
+        server.restart();
+        assert_eq!(server.client().must("DBSIZE").integer(), kept);
+    }
+}
+
+#[test]
+fn a_failed_save_stops_writes_and_shutdown_until_one_succeeds() {
+    let server = Server::with("--appendonly no");
+    let obstacle = server.directory().join("dump.rdb");
+    fs::create_dir(&obstacle).unwrap();
+    server.client().transcript(
+        r#"
+        SET a 1  => +OK
+        SAVE     => -ERR ...
+        SET a 2  => -MISCONF ...
+        GET a    => "1"
+        SHUTDOWN => -ERR Errors trying to SHUTDOWN. Check logs.
+    "#,
+    );
+    fs::remove_dir(obstacle).unwrap();
+    server.client().transcript("SAVE => +OK \n SET a 2 => +OK");
+}
+
+#[test]
+fn a_copy_of_a_live_servers_snapshot_restores_into_an_empty_directory() {
+    let live = Server::start();
+    let mut client = live.client();
+    populate(&mut client);
+    let expected = contents(&mut client);
+    client.must_all(["SAVE", "FLUSHALL"]);
+    let directory = tempfile::tempdir().unwrap();
+    let backup = directory.path().join("dump.rdb");
+    fs::copy(live.directory().join("dump.rdb"), &backup).unwrap();
+    assert!(crate::support::amberkv(words!["check", backup]).status.success());
+    let restored = Server::launch().directory(directory.path()).start();
+    contents(&mut restored.client()).assert_same(&expected, "after restoring");
+}

@@ -2,6 +2,7 @@
 
 mod client;
 mod contents;
+pub mod data;
 mod peer;
 mod populate;
 mod port;

@@ -36,6 +36,8 @@ pub struct Log {
     pub(super) base_failure: Option<Arc<str>>,
     /// The last batch that was sent, and the bytes of commands up to it.
     sent: (Batch, u64),
+    /// The last batch that the first base holds.
+    base: Batch,
     /// Batches up to this one were promised a sync, whatever `appendfsync` says now.
     pub(super) promised: Batch,
     reserves_ordered: u64,
@@ -68,6 +70,10 @@ impl Log {
     /// Whether the log holds all the data.
     pub fn is_complete(&self) -> bool {
         self.is_on && !self.lacks_base
+    }
+
+    pub fn has_synced(&self, batch: Batch) -> bool {
+        self.is_complete() && self.progress.synced.max(self.base) >= batch
     }
 
     /// Bytes that are queued for the disk.
@@ -199,11 +205,12 @@ pub fn start_afresh(engine: &mut Engine) {
     set_on(engine, true);
     engine.storage.log.lacks_base = true;
     rewrite::start(engine);
+    engine.storage.log.base = Batch(engine.keyspace.ledger.unsynced.open().0 - 1);
 }
 
 pub(super) fn set_on(engine: &mut Engine, is_on: bool) {
     let (log, ledger) = (&mut engine.storage.log, &mut engine.keyspace.ledger);
     (log.is_on, log.base_failure) = (is_on, None);
-    (ledger.unsynced.enabled, ledger.journal.enabled) = (is_on, is_on);
+    (ledger.unsynced.enabled, ledger.journal.enabled) = (is_on, is_on || ledger.journal.relays);
     ledger.journal.forget_selection();
 }

@@ -11,11 +11,11 @@ use std::sync::Arc;
 
 pub(super) use self::log::{Admission, admit};
 pub use self::startup::open;
-use super::Engine;
 use super::shutdown::Stage;
+use super::{Engine, replication};
 use crate::clock::Timestamp;
 use crate::config::Config;
-use crate::persist::{Disk, Layout, Order};
+use crate::persist::{Disk, Layout, Order, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::Error;
 
@@ -57,7 +57,7 @@ impl Storage {
     }
 }
 
-/// A view of all data as it is now. Only between units.
+/// A view of all data as it is now. Only between units, with the journal sealed.
 pub(super) fn freeze(engine: &Engine) -> Snapshot {
     let databases =
         (0..).zip(engine.keyspace.databases()).filter(|(_, database)| !database.is_empty());
@@ -67,11 +67,12 @@ pub(super) fn freeze(engine: &Engine) -> Snapshot {
         expiring: database.expiring(),
         may_hold_newer_values: database.had_newer_values(),
     });
-    let notes = vec![
+    let mut notes = vec![
         ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
         ("ctime", engine.now.timestamp().seconds().to_string()),
         (crate::persist::snapshot::FROZEN_AT, engine.now.0.to_string()),
     ];
+    notes.extend(replication::notes(engine));
     Snapshot { databases: databases.collect(), libraries: engine.scripts.libraries(), notes }
 }
 
@@ -96,6 +97,7 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
 /// Hands the writes so far to the log. Only between units.
 pub(super) fn seal(engine: &mut Engine) {
     if let Some(sealed) = engine.keyspace.ledger.seal() {
+        replication::take_batch(engine, &sealed);
         log::append(engine, sealed);
     }
 }
@@ -120,7 +122,8 @@ pub fn fatal_error(engine: &Engine) -> Option<Arc<str>> {
 
 /// Closes the log, waiting for the disk, and releases the replies that waited for it.
 pub fn close(engine: &mut Engine) {
-    if !matches!(engine.shutdown, Stage::Stopped { is_mid_unit: true }) {
+    let is_whole = !matches!(engine.shutdown, Stage::Stopped { is_mid_unit: true });
+    if is_whole {
         seal(engine);
     }
     engine.storage.log.send(Order::Close);
@@ -128,4 +131,11 @@ pub fn close(engine: &mut Engine) {
         join();
     }
     log::take_progress(engine);
+    let notes = replication::notes(engine);
+    if let Some(end) =
+        engine.storage.log.progress.closed_at.filter(|_| is_whole && !notes.is_empty())
+        && let Err(error) = bookmark::write(&*engine.storage.disk, &layout(engine), end, &notes)
+    {
+        ::log::warn!("Replication will need a full sync after the restart: {error}");
+    }
 }

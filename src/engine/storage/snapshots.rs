@@ -99,6 +99,7 @@ pub fn start_if_scheduled(engine: &mut Engine) {
     let Some(waiters) = snapshots.scheduled.take_if(|_| snapshots.running.is_none()) else {
         return;
     };
+    super::seal(engine);
     let (claimed, before) = (engine.storage.claim_directory(), engine.clock.now());
     let (view, options) = (super::freeze(engine), rdb::Options::from(&engine.config));
     let (layout, disk) = (super::layout(engine), engine.storage.disk.clone());

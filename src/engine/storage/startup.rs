@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::super::call::Context;
 use super::super::client::{Client, Role};
-use super::super::{Engine, Host, Interlude, pipeline, scripting, shutdown};
+use super::super::{Engine, Host, Interlude, pipeline, replication, scripting, shutdown};
 use super::log;
 use super::snapshots::REPORT_EVERY;
 use crate::clock::Micros;
 use crate::keyspace::AccessPolicy;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
-use crate::persist::{Contents, DiskError, Ending, Layout, LogWriter, Stretch};
+use crate::persist::{Contents, DiskError, Ending, Layout, LogWriter, Stretch, bookmark};
 
 /// A load that ends sooner than this never shows clients `-LOADING`.
 const QUIET_START: Duration = Duration::from_millis(50);
@@ -26,6 +26,8 @@ pub struct Loading {
     pub loaded_bytes: u64,
     pub keys_loaded: usize,
     pub keys_expired: usize,
+    /// The notes that were stored with the data, if they are true of what was loaded.
+    notes: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 /// Loads what the directory holds, answering clients meanwhile, and starts the log's writer. If
@@ -62,6 +64,8 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     if plan == Plan::LoadLog {
         log::set_on(engine, true);
     }
+    let notes = std::mem::take(&mut engine.storage.loading.notes);
+    replication::start(engine, &notes);
     super::end_turn(engine);
     Ok(())
 }
@@ -131,6 +135,9 @@ fn load(
                 .last()
                 .zip(ending)
                 .map_or(Ok(()), |(path, ending)| loader.accept_ending(path, ending))?;
+            let end = ending.and_then(|ending| Some((ending.salt?, ending.len)));
+            loader.engine.storage.loading.notes =
+                end.and_then(|end| bookmark::read(disk, &layout, end)).unwrap_or_default();
             writer.resume(manifest, ending)?;
             layout.log_directory.clone()
         }
@@ -224,6 +231,9 @@ impl Sink for Loader<'_> {
             .map_err(|error| Refusal::unloadable(path, error))?;
         self.engine.keyspace.install(loaded.databases);
         self.engine.storage.loading.keys_expired = loaded.expired;
+        if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {
+            self.engine.storage.loading.notes = loaded.notes;
+        }
         Ok(loaded.len)
     }
 
@@ -235,22 +245,12 @@ impl Sink for Loader<'_> {
             &mut Context { engine: self.engine, client: &mut self.client, host: self.host };
         let offset = stretch.offset + pipeline::run(context, stretch.commands);
         if let Some(error) = &self.client.failure {
-            return Err(Refusal::unloadable(
-                path,
-                format_args!("the command at offset {offset} fails: {error}"),
-            ));
+            return Err(Refusal::bad_command(path, offset, error));
         }
         if offset < stretch.offset + stretch.commands.len() || self.client.transaction.is_some() {
-            return Err(Refusal::unloadable(
-                path,
-                format_args!("the command at offset {offset} is unfinished"),
-            ));
+            return Err(Refusal::bad_command(path, offset, "it is unfinished"));
         }
         self.engine.storage.loading.loaded_bytes += stretch.commands.len() as u64;
-        if self.pause_for_clients() {
-            Ok(())
-        } else {
-            Err(Refusal::unloadable(path, "interrupted"))
-        }
+        if self.pause_for_clients() { Ok(()) } else { Err(Refusal::Interrupted) }
     }
 }

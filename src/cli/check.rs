@@ -1,0 +1,184 @@
+//! `amberkv check`: reads files as the server would, and keeps none of their data.
+
+use std::hash::BuildHasher;
+use std::path::{Path, PathBuf};
+
+use foldhash::HashSet;
+use foldhash::quality::RandomState;
+
+use super::{Failure, locate, repair};
+use crate::config::quote;
+use crate::engine::Vocabulary;
+use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
+use crate::persist::snapshot::LoadError;
+use crate::persist::{Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk, Stretch};
+use crate::rdb::{FileReader, Item};
+use crate::value::Limits;
+
+/// Verify a snapshot, a log or a data directory
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A file, a log's manifest, or a directory
+    path: PathBuf,
+    /// Cut a log back to its good part, saying what is lost and keeping the original
+    #[arg(long)]
+    fix: bool,
+}
+
+pub fn run(Arguments { path, fix }: &Arguments) -> Result<(), Failure> {
+    let disk = RealDisk::default();
+    let is_manifest = path.extension().is_some_and(|extension| extension == "manifest");
+    let results = if path.is_dir() || is_manifest {
+        check_directory(&disk, path, *fix)?
+    } else {
+        vec![check_file(&disk, path, *fix)]
+    };
+    let failures: Vec<_> =
+        results.into_iter().filter_map(Result::err).map(|failure| failure.to_string()).collect();
+    if failures.is_empty() { Ok(()) } else { Err(failures.join("\namberkv: ").into()) }
+}
+
+fn check_directory(
+    disk: &RealDisk,
+    path: &Path,
+    fix: bool,
+) -> Result<Vec<Result<(), Failure>>, Failure> {
+    let layout = locate::layout(path)?;
+    if fix {
+        disk.lock(&layout.directory)
+            .map_err(|_| format!("stop the server in {:?} first", layout.directory))?;
+    }
+    let mut results = Vec::new();
+    match State::survey(disk, &layout, true)?.plan() {
+        Plan::LoadLog | Plan::RefuseLostManifest => results.push(check_log(disk, &layout, fix)),
+        Plan::LoadSingleLog => results.push(check_file(disk, &layout.single_log(), fix)),
+        Plan::LoadSnapshot | Plan::StartEmpty => {}
+    }
+    let is_snapshot = |file: &PathBuf| {
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        name.ends_with(".rdb") && !name.starts_with("temp-") && !layout.is_part(&name)
+    };
+    results.extend(
+        locate::entries(path)
+            .into_iter()
+            .filter(is_snapshot)
+            .map(|file| check_file(disk, &file, fix)),
+    );
+    if results.is_empty() {
+        Err(format!("{path:?} holds no snapshot and no log").into())
+    } else {
+        Ok(results)
+    }
+}
+
+fn check_file(disk: &RealDisk, path: &Path, fix: bool) -> Result<(), Failure> {
+    let mut verifier = Verifier::new();
+    let verdict = if path.extension().is_some_and(|extension| extension == "rdb") {
+        let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+        verifier.snapshot(path, &*contents).map(drop)
+    } else {
+        recovery::read_single_log(disk, path, &mut verifier)
+            .and_then(|ending| judge(path, ending, fix))
+    };
+    match verdict {
+        Ok(()) => verifier.report(path),
+        Err(refusal) if fix => {
+            repair::file(disk, refusal).and_then(|()| check_file(disk, path, false))?
+        }
+        Err(refusal) => return Err(refusal.into()),
+    }
+    Ok(())
+}
+
+fn check_log(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure> {
+    let mut verifier = Verifier::new();
+    let manifest = match disk.stat(&layout.manifest()) {
+        Ok(None) => Err(Refusal::LostManifest(layout.manifest())),
+        _ => recovery::read_manifest(disk, &layout.manifest()),
+    };
+    let verify = |manifest: &Manifest, verifier: &mut Verifier| {
+        recovery::check_nothing_is_unlisted(disk, layout, manifest)?;
+        let ending = recovery::read_log(disk, layout, manifest, verifier)?;
+        let last = manifest.increments.last().map(|part| layout.in_log(&part.name));
+        last.zip(ending).map_or(Ok(()), |(path, ending)| judge(&path, ending, fix))
+    };
+    let (manifest, verdict) = match manifest {
+        Ok(manifest) => (Some(manifest.clone()), verify(&manifest, &mut verifier)),
+        Err(refusal) => (None, Err(refusal)),
+    };
+    match verdict {
+        Ok(()) => verifier.report(&layout.log_directory),
+        // Only a repair that cuts can follow one that rebuilds the manifest, so this ends.
+        Err(refusal) if fix => {
+            let may_need_more = repair::log(disk, layout, manifest, refusal)?;
+            check_log(disk, layout, may_need_more)?;
+        }
+        Err(refusal) => return Err(refusal.into()),
+    }
+    Ok(())
+}
+
+/// Zeros after the last batch are normal while a server runs, and after it is killed.
+fn judge(path: &Path, ending: Ending, fix: bool) -> Result<(), Refusal> {
+    let what = match (ending.excess, ending.excess_is_blank) {
+        (0, _) => return Ok(()),
+        (_, true) if !fix => {
+            println!(
+                "{path:?} ends in {} zeros. amberkv ignores them; --fix cuts them for Redis.",
+                ending.excess
+            );
+            return Ok(());
+        }
+        (_, true) => "it ends in zeros",
+        (_, false) => "it ends in a torn write, which the server would cut at start-up",
+    };
+    let problem = format!("at offset {}: {what}", ending.len);
+    Err(Refusal::DamagedLog { path: path.to_owned(), offset: ending.len, problem })
+}
+
+pub struct Verifier {
+    vocabulary: Vocabulary,
+    keys: u64,
+    commands: u64,
+}
+
+impl Verifier {
+    pub fn new() -> Self {
+        Self { vocabulary: Vocabulary::new(), keys: 0, commands: 0 }
+    }
+
+    fn report(&self, path: &Path) {
+        println!("{path:?} is sound: {} keys in a snapshot, {} commands", self.keys, self.commands);
+    }
+}
+
+impl Sink for Verifier {
+    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
+        let unloadable = |error| Refusal::unloadable(path, error);
+        let mut reader = FileReader::new(contents, &Limits::default()).map_err(unloadable)?;
+        let (hashers, mut seen, mut db) =
+            ([RandomState::default(), RandomState::default()], HashSet::default(), 0);
+        while let Some(item) = reader.next_item().map_err(unloadable)? {
+            match item {
+                Item::Database(number) => db = number,
+                Item::Key(object)
+                    if !seen
+                        .insert(hashers.each_ref().map(|it| it.hash_one((db, object.key())))) =>
+                {
+                    let (offset, key) = (reader.offset(), quote(object.key()));
+                    return Err(Refusal::unloadable(path, LoadError::DuplicateKey { offset, key }));
+                }
+                Item::Key(_) => self.keys += 1,
+                _ => {}
+            }
+        }
+        Ok(reader.offset())
+    }
+
+    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
+        stretch.try_for_each_command(|offset, args| {
+            self.commands += 1;
+            self.vocabulary.check(args).map_err(|error| Refusal::bad_command(path, offset, error))
+        })
+    }
+}

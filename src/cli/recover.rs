@@ -1,0 +1,198 @@
+//! `amberkv recover`: a new data directory as of an earlier moment. The source is only read.
+//!
+//! The result is the newest base from before that moment, and the batches that followed it up to
+//! the moment, copied as they are.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::check::Verifier;
+use super::moment::Moment;
+use super::{Failure, locate, repair};
+use crate::clock::Micros;
+use crate::persist::recovery::{self, Refusal, Sink};
+use crate::persist::{Contents, Disk, DiskError, FileWriter, Layout, Manifest, RealDisk, Stretch};
+use crate::persist::{history, snapshot};
+use crate::resp::error::excerpt;
+
+/// Write a new data directory with the data as it was at an earlier time
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The data directory to read
+    directory: PathBuf,
+    /// Keep the writes from before this time: RFC 3339, a Unix time, or "10 minutes ago"
+    #[arg(long, value_name = "TIME", requires = "out", required_unless_present = "list")]
+    until: Option<Moment>,
+    /// The directory to create
+    #[arg(long, value_name = "NEW", requires = "until")]
+    out: Option<PathBuf>,
+    /// Show how far back the log goes, and each FLUSHALL, FLUSHDB and SWAPDB with its time
+    #[arg(long, conflicts_with = "until")]
+    list: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let (disk, layout) = (RealDisk::default(), locate::layout(&arguments.directory)?);
+    let mut manifests: Vec<_> =
+        history::generations(&disk, &layout)?.into_iter().map(|it| it.manifest).collect();
+    manifests.push(recovery::read_manifest(&disk, &layout.manifest())?);
+    // A crash can leave a generation in history that is also still the present one.
+    manifests.reverse();
+    manifests.dedup_by(|older, newer| older.base == newer.base);
+    manifests.reverse();
+    let begun = |manifest: &Manifest| {
+        let base = disk.read(&layout.in_log(&manifest.base.as_ref()?.name)).ok()?;
+        snapshot::frozen_at(&base)
+    };
+    let generations: Vec<_> =
+        manifests.iter().map(|manifest| (begun(manifest), manifest)).collect();
+    let Some((Moment(until), out)) = arguments.until.zip(arguments.out.as_ref()) else {
+        return list(&disk, &layout, &generations);
+    };
+    println!("Recovering the data as it was just before {}", Moment(until));
+    let (_, manifest) = generations.iter().rfind(|(begun, _)| begun.is_some_and(|begun| begun < until)).ok_or_else(|| {
+        let earliest = generations.iter().find_map(|(begun, _)| *begun).map_or("an unknown time".into(), |it| Moment(it).to_string());
+        format!("the log only goes back to {earliest}. aof-history-seconds and aof-history-size keep more.")
+    })?;
+    let mut prefix = Prefix {
+        until,
+        verifier: Verifier::new(),
+        ends: Vec::new(),
+        last_write: None,
+        is_undated: false,
+        is_reached: false,
+    };
+    match recovery::read_log(&disk, &layout, manifest, &mut prefix) {
+        Err(refusal) if !prefix.is_reached => return Err(refusal.into()),
+        _ if prefix.is_undated => {
+            return Err(
+                "the commands around that time were logged by another server, with no times".into(),
+            );
+        }
+        _ => write(&disk, &layout, manifest, &prefix.ends, out)?,
+    }
+    let last =
+        prefix.last_write.map_or("the base".into(), |time| format!("a write at {}", Moment(time)));
+    println!("Wrote {out:?}. It ends with {last}.");
+    Ok(())
+}
+
+fn list(
+    disk: &dyn Disk,
+    layout: &Layout,
+    generations: &[(Option<Micros>, &Manifest)],
+) -> Result<(), Failure> {
+    let mut refusals = Vec::new();
+    for (begun, manifest) in generations {
+        let name = manifest.parts().next().map_or("", |part| &part.name);
+        println!("{}  base {name:?}", dated(*begun));
+        refusals
+            .extend(recovery::read_log(disk, layout, manifest, &mut Landmarks::default()).err());
+    }
+    refusals.into_iter().next().map_or(Ok(()), |refusal| Err(refusal.into()))
+}
+
+fn dated(time: Option<Micros>) -> String {
+    format!("{:27}", time.map_or("unknown time".into(), |time| Moment(time).to_string()))
+}
+
+/// Prints the commands that replace whole databases.
+#[derive(Default)]
+struct Landmarks {
+    db: String,
+}
+
+impl Sink for Landmarks {
+    fn snapshot(&mut self, _: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
+        Ok(contents.len())
+    }
+
+    fn commands(&mut self, _: &Path, stretch: &Stretch) -> Result<(), Refusal> {
+        stretch.try_for_each_command(|_, mut args| {
+            let (name, time) = (args.word(), || dated(stretch.time));
+            let mut argument =
+                || excerpt(args.next().unwrap_or_default()).escape_debug().to_string();
+            match name.as_deref() {
+                Some("SELECT") => self.db = argument(),
+                Some("FLUSHALL") => println!("{}  FLUSHALL", time()),
+                Some("FLUSHDB") => println!("{}  FLUSHDB of database {}", time(), self.db),
+                Some("SWAPDB") => println!("{}  SWAPDB {} {}", time(), argument(), argument()),
+                _ => {}
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Verifies a log up to a moment, and finds how much of each file lies before it.
+struct Prefix {
+    until: Micros,
+    verifier: Verifier,
+    ends: Vec<(PathBuf, usize)>,
+    last_write: Option<Micros>,
+    /// Whether the last commands that were taken might be from after the moment.
+    is_undated: bool,
+    is_reached: bool,
+}
+
+impl Sink for Prefix {
+    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
+        self.verifier.snapshot(path, contents)
+    }
+
+    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
+        if !stretch.commands.is_empty() {
+            self.is_reached = stretch.time.is_some_and(|time| time >= self.until);
+            if self.is_reached {
+                return Err(Refusal::Interrupted);
+            }
+            (self.last_write, self.is_undated) = (stretch.time, stretch.time.is_none());
+        }
+        self.ends.pop_if(|(last, _)| last == path);
+        self.ends.push((path.to_owned(), stretch.offset + stretch.commands.len()));
+        self.verifier.commands(path, stretch)
+    }
+}
+
+fn write(
+    disk: &dyn Disk,
+    source: &Layout,
+    manifest: &Manifest,
+    ends: &[(PathBuf, usize)],
+    out: &Path,
+) -> Result<(), Failure> {
+    let parent = repair::directory_of(out);
+    if out.exists() && (!out.is_dir() || !locate::entries(out).is_empty()) {
+        return Err(format!("{out:?} exists and is not an empty directory").into());
+    }
+    let staging = tempfile::Builder::new()
+        .prefix(".recovering-")
+        .tempdir_in(&parent)
+        .map_err(DiskError::to("write in", &parent))?;
+    let log_directory = staging.path().join(source.log_directory.file_name().unwrap_or_default());
+    let target = Layout { directory: staging.path().to_owned(), log_directory, ..source.clone() };
+    disk.create_directory(&target.log_directory)
+        .map_err(DiskError::to("create", &target.log_directory))?;
+    let mut manifest = manifest.clone();
+    let last = manifest
+        .increments
+        .iter()
+        .rposition(|part| ends.last().is_some_and(|(path, _)| *path == source.in_log(&part.name)));
+    manifest.increments.truncate(last.map_or(0, |last| last + 1));
+    for part in manifest.parts() {
+        let path = source.in_log(&part.name);
+        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        let len =
+            ends.last().filter(|(last, _)| *last == path).map_or(contents.len(), |(_, end)| *end);
+        FileWriter::write_synced(disk, &target.in_log(&part.name), |out| {
+            out.write_all(&contents[..len])
+        })?;
+    }
+    FileWriter::write_synced(disk, &target.manifest(), |out| {
+        out.write_all(manifest.encode().as_bytes())
+    })?;
+    repair::sync_directory_of(disk, &target.manifest())?;
+    repair::sync_directory_of(disk, &target.log_directory)?;
+    disk.rename(staging.path(), out).map_err(DiskError::to("create", out))?;
+    repair::sync_directory_of(disk, out)
+}

@@ -1,0 +1,172 @@
+//! `amberkv check --fix`. It says what will be lost before it changes anything, and every file
+//! that it changes is first copied to `NAME.before-fix`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::moment::Moment;
+use super::{Failure, locate};
+use crate::persist::recovery::Refusal;
+use crate::persist::{Disk, DiskError, FileWriter, Layout, LogReader, Manifest, Part};
+
+/// Repairs a log that is one file.
+pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
+    let Refusal::DamagedLog { path, offset, .. } = &refusal else {
+        return Err(beyond_repair(refusal));
+    };
+    let directory = locate::layout(path).map_or(directory_of(path), |layout| layout.directory);
+    let directory = if directory.is_dir() { directory } else { directory_of(path) };
+    disk.lock(&directory).map_err(|_| format!("stop the server in {directory:?} first"))?;
+    println!("{refusal}");
+    describe_loss(disk, path, *offset)?;
+    cut(disk, path, *offset)
+}
+
+/// Repairs a log with a manifest, and says whether that only rebuilt the manifest.
+pub fn log(
+    disk: &dyn Disk,
+    layout: &Layout,
+    manifest: Option<Manifest>,
+    refusal: Refusal,
+) -> Result<bool, Failure> {
+    let position = |manifest: &Manifest, path: &Path| {
+        manifest.increments.iter().position(|part| layout.in_log(&part.name) == path)
+    };
+    let (mut manifest, kept, damage) = match (manifest, &refusal) {
+        (_, Refusal::Disk(_)) => return Err(refusal.into()),
+        (old @ None, _) | (old, Refusal::UnlistedPart(_)) => {
+            let rebuilt = rebuild(disk, layout).filter(|new| Some(new) != old.as_ref());
+            let Some(manifest) = rebuilt else { return Err(beyond_repair(refusal)) };
+            println!(
+                "{refusal}\nThe manifest will list the newest base and what follows it:\n{}",
+                manifest.encode().trim_end()
+            );
+            return replace_manifest(disk, layout, &manifest).map(|()| true);
+        }
+        (Some(manifest), Refusal::DamagedLog { path, offset, .. }) => {
+            let kept = position(&manifest, path).map(|index| index + 1);
+            (manifest, kept, Some((path, *offset)))
+        }
+        (Some(manifest), Refusal::MissingPart(path) | Refusal::BrokenChain(path)) => {
+            let kept =
+                position(&manifest, path).filter(|&index| index > 0 || manifest.base.is_some());
+            (manifest, kept, None)
+        }
+        _ => return Err(beyond_repair(refusal)),
+    };
+    let Some(kept) = kept else { return Err(beyond_repair(refusal)) };
+    println!("{refusal}");
+    let dropped: Vec<_> =
+        manifest.increments.split_off(kept).iter().map(|part| layout.in_log(&part.name)).collect();
+    for (path, offset) in damage.into_iter().chain(dropped.iter().map(|path| (path, 0))) {
+        describe_loss(disk, path, offset)?;
+    }
+    if !dropped.is_empty() {
+        replace_manifest(disk, layout, &manifest)?;
+    }
+    for path in dropped.iter().filter(|path| path.exists()) {
+        keep_original(disk, path)?;
+        disk.remove(path).map_err(DiskError::to("remove", path))?;
+    }
+    damage.map_or(Ok(()), |(path, offset)| cut(disk, path, offset))?;
+    sync_directory_of(disk, &layout.manifest())?;
+    Ok(false)
+}
+
+fn beyond_repair(refusal: Refusal) -> Failure {
+    format!("{refusal}. This cannot be fixed in place: restore a backup, or see what 'amberkv recover --list' offers.").into()
+}
+
+/// The manifest that the files of an amberkv log imply.
+fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
+    let names = disk.list(&layout.log_directory).ok()?;
+    let parts = |kind: &str| {
+        let numbered = names
+            .iter()
+            .filter_map(|name| Some((layout.parse(name).filter(|it| it.1 == kind)?.0, name)));
+        let mut parts: Vec<_> =
+            numbered.map(|(sequence, name)| Part { name: name.clone(), sequence }).collect();
+        parts.sort_by_key(|part| part.sequence);
+        parts
+    };
+    let (base, mut increments) = (parts("base.rdb").pop()?, parts("incr.aof"));
+    // Redis numbers its increments apart from its bases, so only ours can be matched up.
+    let follows_base = |part: &Part| {
+        let contents = disk.read(&layout.in_log(&part.name)).ok();
+        contents.is_some_and(|contents| {
+            LogReader::new(&contents, 0).header().is_some_and(|it| it.base == base.sequence)
+        })
+    };
+    increments.drain(..increments.iter().position(follows_base)?);
+    Some(Manifest { base: Some(base), increments })
+}
+
+fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failure> {
+    if !path.exists() {
+        println!("Lost: whatever {path:?} held");
+        return Ok(());
+    }
+    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+    let (mut commands, mut times) = (0, None);
+    for stretch in LogReader::new(&contents, 0).intact_batches_from(offset as usize) {
+        let Ok(()) = stretch.try_for_each_command(|_, _| {
+            commands += 1;
+            times = stretch.time.map(|time| (times.map_or(time, |(first, _)| first), time));
+            Ok::<_, std::convert::Infallible>(())
+        });
+    }
+    let intact = times.map_or(String::new(), |(first, last)| {
+        format!(
+            ", among them {commands} intact commands from {} to {}",
+            Moment(first),
+            Moment(last)
+        )
+    });
+    println!(
+        "Will be lost: {} bytes of {path:?} from offset {offset}{intact}",
+        contents.len() as u64 - offset
+    );
+    Ok(())
+}
+
+fn keep_original(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
+    let with_suffix = |number: u32| {
+        let suffix = if number == 1 { String::new() } else { format!("-{number}") };
+        PathBuf::from(format!("{}.before-fix{suffix}", path.display()))
+    };
+    let copy =
+        (1..).map(with_suffix).find(|copy| !copy.exists()).ok_or("no name is free for a copy")?;
+    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+    FileWriter::write_synced(disk, &copy, |out| out.write_all(&contents))?;
+    sync_directory_of(disk, path)?;
+    println!("Kept the original as {copy:?}");
+    Ok(())
+}
+
+fn cut(disk: &dyn Disk, path: &Path, len: u64) -> Result<(), Failure> {
+    keep_original(disk, path)?;
+    let cut = disk.open(path).and_then(|mut file| file.set_len(len).and_then(|()| file.sync()));
+    Ok(cut.map_err(DiskError::to("cut", path))?)
+}
+
+fn replace_manifest(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Result<(), Failure> {
+    let (temporary, path) = (layout.temporary("manifest"), layout.manifest());
+    if path.exists() {
+        keep_original(disk, &path)?;
+    }
+    FileWriter::write_synced(disk, &temporary, |out| out.write_all(manifest.encode().as_bytes()))?;
+    disk.rename(&temporary, &path).map_err(DiskError::to("replace", &path))?;
+    sync_directory_of(disk, &path)
+}
+
+pub fn directory_of(path: &Path) -> PathBuf {
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
+        .to_owned()
+}
+
+pub fn sync_directory_of(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
+    let directory = directory_of(path);
+    Ok(disk.sync_directory(&directory).map_err(DiskError::to("sync", &directory))?)
+}

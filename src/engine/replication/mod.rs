@@ -1,0 +1,198 @@
+//! This server as a primary, as a replica, or as both in a chain.
+//!
+//! A primary's stream is its journal. A replica passes on its primary's stream byte for byte, so
+//! that offsets agree along a chain, while its own journal feeds only its log.
+
+pub mod failover;
+pub mod primary;
+pub mod replica;
+pub mod report;
+mod transfer;
+
+use super::client::{Client, Role};
+use super::{Engine, storage};
+use crate::clock::Timestamp;
+use crate::keyspace::{DbIndex, Sealed};
+use crate::replication::{History, Position, ReplicationId};
+use crate::resp::number::parse_integer;
+use crate::resp::{Error, encode_command};
+
+const READ_ONLY: Error = Error::fixed("READONLY You can't write against a read only replica.");
+const TOO_FEW_REPLICAS: Error = Error::fixed("NOREPLICAS Not enough good replicas to write.");
+const STALE: Error = Error::fixed(
+    "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+);
+
+// The names under which Redis notes a position in a snapshot.
+const ID_NOTE: &str = "repl-id";
+const OFFSET_NOTE: &str = "repl-offset";
+const DB_NOTE: &str = "repl-stream-db";
+
+pub struct Replication {
+    history: History,
+    /// The database that the stream has selected, on a replica.
+    stream_db: DbIndex,
+    pub replicas: primary::Replicas,
+    /// Present on a replica.
+    upstream: Option<replica::Upstream>,
+    failover: Option<failover::Failover>,
+    last_second: Timestamp,
+}
+
+impl Replication {
+    pub fn new(random: &mut fastrand::Rng) -> Self {
+        Self {
+            history: History::new(random),
+            stream_db: DbIndex(0),
+            replicas: Default::default(),
+            upstream: None,
+            failover: None,
+            last_second: Timestamp(0),
+        }
+    }
+
+    #[inline]
+    pub fn is_replica(&self) -> bool {
+        self.upstream.is_some()
+    }
+
+    /// Whether writes wait, because a replica is about to take over.
+    #[inline]
+    pub fn holds_writes(&self) -> bool {
+        self.failover.is_some()
+    }
+
+    /// Whether this is a replica whose link is down.
+    pub fn is_cut_off(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_up())
+    }
+
+    pub fn id(&self) -> &ReplicationId {
+        &self.history.position.id
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.history.position.offset
+    }
+
+    pub fn backlog_bytes(&self) -> usize {
+        self.history.backlog_len()
+    }
+}
+
+/// Why this server takes no writes from clients, if it does not.
+#[inline]
+pub fn check_writable(engine: &Engine) -> Result<(), Error> {
+    let (config, replication) = (&engine.config, &engine.replication);
+    if replication.is_replica() {
+        return if config.replica_read_only { Err(READ_ONLY) } else { Ok(()) };
+    }
+    let needed = if config.min_replicas_max_lag > 0 { config.min_replicas_to_write } else { 0 };
+    if needed > 0 && primary::good_replicas(engine) < needed {
+        Err(TOO_FEW_REPLICAS)
+    } else {
+        Ok(())
+    }
+}
+
+/// Refuses to show data that may be out of date, if that is the setting.
+#[inline]
+pub fn check_fresh(engine: &Engine) -> Result<(), Error> {
+    if !engine.config.replica_serve_stale_data && engine.replication.is_cut_off() {
+        Err(STALE)
+    } else {
+        Ok(())
+    }
+}
+
+/// Takes each batch of the journal as it is sealed.
+pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
+    if engine.keyspace.ledger.journal.relays {
+        primary::broadcast(engine, &sealed.bytes);
+        primary::broadcast(engine, &sealed.relayed);
+    }
+}
+
+/// Makes the journal the stream, or stops it being that. Call after a change of role or history,
+/// having sealed the journal before the change.
+fn connect_journal(engine: &mut Engine) {
+    let journal = &mut engine.keyspace.ledger.journal;
+    journal.relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
+    journal.enabled = journal.relays || engine.storage.log.is_on;
+    journal.forget_selection();
+}
+
+/// Puts a command into the stream that is for the replicas alone.
+fn relay(engine: &mut Engine, command: &[&str]) {
+    let mut request = Vec::new();
+    encode_command(&mut request, &[], command);
+    engine.keyspace.ledger.journal.relay(&request);
+}
+
+/// Where the data stands in the stream, to be stored with it. The journal must be sealed.
+pub fn notes(engine: &Engine) -> Vec<(&'static str, String)> {
+    let Replication { history, stream_db, .. } = &engine.replication;
+    let Position { id, offset } = &history.position;
+    let notes = [
+        (DB_NOTE, stream_db.to_string()),
+        (ID_NOTE, id.to_string()),
+        (OFFSET_NOTE, offset.to_string()),
+    ];
+    notes.into_iter().filter(|_| history.is_recording()).collect()
+}
+
+fn note<'a>(notes: &'a [(Vec<u8>, Vec<u8>)], name: &str) -> Option<&'a [u8]> {
+    notes.iter().find(|(known, _)| known == name.as_bytes()).map(|(_, value)| &value[..])
+}
+
+fn noted_db(engine: &Engine, notes: &[(Vec<u8>, Vec<u8>)]) -> Option<DbIndex> {
+    engine.keyspace.index(parse_integer(note(notes, DB_NOTE)?)?).ok()
+}
+
+/// Takes up the configured role, at the position that was stored with the data, if one was.
+pub fn start(engine: &mut Engine, notes: &[(Vec<u8>, Vec<u8>)]) {
+    let id = note(notes, ID_NOTE).and_then(ReplicationId::parse);
+    let offset = note(notes, OFFSET_NOTE).and_then(|text| parse_integer(text)?.try_into().ok());
+    if let Some(((id, offset), db)) = id.zip(offset).zip(noted_db(engine, notes)) {
+        (engine.replication.history, engine.replication.stream_db) =
+            (History::joining(Position { id, offset }), db);
+        if engine.config.replicaof.is_none() {
+            engine.replication.history.branch(ReplicationId::random(&mut engine.random));
+        }
+    }
+    engine.replication.replicas.alone_since = engine.now.timestamp();
+    match engine.config.replicaof.clone() {
+        Some((host, port)) => replica::follow(engine, host, port),
+        None => connect_journal(engine),
+    }
+}
+
+/// Only between units.
+pub fn end_turn(engine: &mut Engine) {
+    if engine.replication.replicas.is_empty()
+        && !engine.replication.is_replica()
+        && engine.replication.failover.is_none()
+    {
+        return;
+    }
+    storage::seal(engine);
+    failover::advance(engine);
+    replica::end_turn(engine);
+    primary::end_turn(engine);
+}
+
+pub fn tick(engine: &mut Engine) {
+    let now = engine.now.timestamp();
+    if now.seconds() != std::mem::replace(&mut engine.replication.last_second, now).seconds() {
+        primary::each_second(engine);
+        replica::each_second(engine);
+    }
+}
+
+/// A connection has ended.
+pub fn forget(engine: &mut Engine, client: &Client, cause: &str) {
+    primary::forget(engine, client, cause);
+    if client.role == Role::Primary {
+        replica::link_ended(engine, client.id, cause);
+    }
+}

@@ -1,0 +1,298 @@
+//! Serves replicas: a snapshot or the backlog first, and then the stream.
+//!
+//! Every byte for a replica waits, like a reply, until the writes that it shows are safe here.
+
+use std::collections::BTreeMap;
+
+use super::super::client::{Client, ClientId, Closing, Role};
+use super::super::{Engine, connections, waiting};
+use super::transfer::Transfer;
+use crate::clock::Timestamp;
+use crate::replication::{History, Position};
+
+/// What a connection has said of itself with `REPLCONF`.
+#[derive(Clone, Default)]
+pub struct Announcement {
+    pub host: Option<String>,
+    pub port: u16,
+    pub reads_end_marks: bool,
+    pub takes_new_ids: bool,
+    pub wants_snapshot_only: bool,
+    pub wants_functions_only: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Stage {
+    /// It has sent `PSYNC`, with its position if it knows that.
+    Asking(Option<Position>),
+    AwaitingSnapshot,
+    ReceivingSnapshot,
+    /// The stream waits for its first acknowledgement.
+    LoadingSnapshot,
+    /// It is owed the stream since its snapshot.
+    Loaded,
+    Online,
+}
+
+pub struct Replica {
+    pub announced: Announcement,
+    pub host: String,
+    /// It sent `SYNC`, so it expects no offsets and sends none.
+    pub is_old: bool,
+    pub stage: Stage,
+    /// The stream since its snapshot was frozen.
+    pub(super) deferred: Vec<u8>,
+    /// The offsets that it has applied and that it has synced.
+    pub applied: u64,
+    pub synced: u64,
+    pub heard_at: Timestamp,
+}
+
+#[derive(Default)]
+pub struct Replicas {
+    pub announcements: BTreeMap<ClientId, Announcement>,
+    pub(super) all: BTreeMap<ClientId, Replica>,
+    pub(super) transfer: Option<Transfer>,
+    pub(super) alone_since: Timestamp,
+    /// The offset up to which the replicas have been asked to acknowledge.
+    asked_at: u64,
+    has_news: bool,
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+}
+
+impl Replicas {
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty() && self.transfer.is_none()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Replica> {
+        self.all.values()
+    }
+
+    pub fn online(&self) -> impl Iterator<Item = &Replica> {
+        self.iter().filter(|replica| replica.stage == Stage::Online)
+    }
+
+    /// Whether a snapshot is flowing, so that the loop should not rest.
+    pub fn is_busy(&self) -> bool {
+        self.transfer.as_ref().is_some_and(|transfer| transfer.is_flowing)
+    }
+
+    pub fn deferred_bytes(&self) -> usize {
+        self.iter().map(|replica| replica.deferred.capacity()).sum()
+    }
+}
+
+/// Makes a client a replica. It is answered when the turn ends, at a boundary of the stream.
+pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
+    let replicas = &mut engine.replication.replicas;
+    let announced = replicas.announcements.remove(&client.id).unwrap_or_default();
+    let address = client.endpoint.remote.rsplit_once(':').map_or("", |(host, _)| host);
+    let host =
+        announced.host.clone().unwrap_or_else(|| address.trim_matches(['[', ']']).to_owned());
+    let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, engine.now.timestamp());
+    replicas.full_syncs += u64::from(is_old);
+    let replica = Replica {
+        announced,
+        host,
+        is_old,
+        stage,
+        deferred: Vec::new(),
+        applied: 0,
+        synced: 0,
+        heard_at,
+    };
+    replicas.all.insert(client.id, replica);
+    client.role = Role::Replica;
+}
+
+/// Appends to a replica's output, behind the writes that have been made so far.
+pub(super) fn send(engine: &mut Engine, id: ClientId, bytes: &[u8]) {
+    let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing != Closing::Now)
+    else {
+        return;
+    };
+    client.output.hold(client.output.end(), engine.keyspace.ledger.unsynced.latest());
+    client.output.reply.raw(bytes);
+    engine.clients.flush_soon(id);
+}
+
+/// Adds to the stream.
+pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
+    let Engine { replication, clients, config, keyspace, stats, now, .. } = engine;
+    replication.history.append(bytes, config.repl_backlog_size);
+    for (&id, replica) in replication.replicas.all.iter_mut().filter(|_| !bytes.is_empty()) {
+        let Some(client) = clients.get_mut(id).filter(|client| client.closing == Closing::No)
+        else {
+            continue;
+        };
+        match replica.stage {
+            Stage::Online => {
+                client.output.hold(client.output.end(), keyspace.ledger.unsynced.latest());
+                client.output.reply.raw(bytes);
+            }
+            Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded
+                if !replica.announced.wants_snapshot_only =>
+            {
+                replica.deferred.extend_from_slice(bytes);
+                client.output.deferred = replica.deferred.len();
+            }
+            _ => continue,
+        }
+        connections::enforce_output_limit(config, stats, client, now.timestamp());
+        clients.flush_soon(id);
+    }
+}
+
+/// Takes a replica's `REPLCONF ACK`.
+pub fn acknowledge(engine: &mut Engine, id: ClientId, applied: u64, synced: u64) {
+    let replicas = &mut engine.replication.replicas;
+    let Some(replica) = replicas.all.get_mut(&id) else { return };
+    (replica.applied, replica.synced) = (replica.applied.max(applied), replica.synced.max(synced));
+    (replica.heard_at, replicas.has_news) = (engine.now.timestamp(), true);
+    if replica.stage == Stage::LoadingSnapshot {
+        replica.stage = Stage::Loaded;
+    }
+}
+
+/// The offset that the stream has once the journal's bytes up to `position` are in it.
+pub fn offset_of(engine: &Engine, position: u64) -> u64 {
+    let journal = &engine.keyspace.ledger.journal;
+    let end = engine.replication.offset() + journal.unsealed() as u64;
+    end.saturating_sub(journal.position() - position)
+}
+
+/// Asks the replicas how far they are, unless nothing has been written since they last were.
+pub fn ask_for_acknowledgements(engine: &mut Engine) {
+    let end = |engine: &Engine| offset_of(engine, engine.keyspace.ledger.journal.position());
+    if engine.replication.replicas.asked_at != end(engine) {
+        super::relay(engine, &["REPLCONF", "GETACK", "*"]);
+        engine.replication.replicas.asked_at = end(engine);
+    }
+}
+
+/// Whether every replica that is online has applied the whole stream.
+pub fn all_have_caught_up(engine: &Engine) -> bool {
+    let mut replicas = engine.replication.replicas.online().filter(|replica| !replica.is_old);
+    replicas.all(|replica| replica.applied >= engine.replication.offset())
+}
+
+pub(super) fn good_replicas(engine: &Engine) -> usize {
+    let lag = |replica: &Replica| engine.now.timestamp().seconds_since(replica.heard_at);
+    engine
+        .replication
+        .replicas
+        .online()
+        .filter(|replica| lag(replica) <= engine.config.min_replicas_max_lag)
+        .count()
+}
+
+pub(super) fn end_turn(engine: &mut Engine) {
+    let is_due = |replica: &Replica| matches!(replica.stage, Stage::Asking(_) | Stage::Loaded);
+    while let Some((&id, replica)) =
+        engine.replication.replicas.all.iter_mut().find(|(_, replica)| is_due(replica))
+    {
+        match std::mem::replace(&mut replica.stage, Stage::Online) {
+            Stage::Asking(position) => answer(engine, id, position),
+            _ => {
+                log::info!("The replica {}:{} is in step", replica.host, replica.announced.port);
+                let deferred = std::mem::take(&mut replica.deferred);
+                engine
+                    .clients
+                    .get_mut(id)
+                    .into_iter()
+                    .for_each(|client| client.output.deferred = 0);
+                send(engine, id, &deferred);
+            }
+        }
+    }
+    super::transfer::advance(engine);
+    if std::mem::take(&mut engine.replication.replicas.has_news) {
+        waiting::check_conditions(engine);
+    }
+}
+
+/// Sends the backlog from a position if it can, and otherwise has the replica wait for a snapshot.
+fn answer(engine: &mut Engine, id: ClientId, position: Option<Position>) {
+    let (history, replicas) = (&engine.replication.history, &mut engine.replication.replicas);
+    let Some(replica) = replicas.all.get_mut(&id) else { return };
+    let Some([older, newer]) = position.as_ref().and_then(|position| history.since(position))
+    else {
+        replica.stage = Stage::AwaitingSnapshot;
+        replicas.refused_partial_syncs += u64::from(position.is_some());
+        replicas.full_syncs += 1;
+        return log::info!(
+            "The replica {}:{} needs a full sync",
+            replica.host,
+            replica.announced.port
+        );
+    };
+    let new_id = if replica.announced.takes_new_ids {
+        format!(" {}", history.position.id)
+    } else {
+        String::new()
+    };
+    let bytes = [format!("+CONTINUE{new_id}\r\n").as_bytes(), older, newer].concat();
+    log::info!(
+        "The replica {}:{} resumes {} bytes behind",
+        replica.host,
+        replica.announced.port,
+        older.len() + newer.len()
+    );
+    replicas.partial_syncs += 1;
+    send(engine, id, &bytes);
+}
+
+pub(super) fn each_second(engine: &mut Engine) {
+    let (now, config, replication) = (engine.now.timestamp(), &engine.config, &engine.replication);
+    let (mut waiting, mut silent) = (Vec::new(), Vec::new());
+    for (&id, replica) in &replication.replicas.all {
+        let last_input = engine.clients.get(id).map_or(now, |client| client.active_at);
+        let is_silent = now.seconds_since(replica.heard_at.max(last_input)) > config.repl_timeout;
+        match replica.stage {
+            Stage::AwaitingSnapshot => waiting.push(id),
+            Stage::Online if replica.is_old => {}
+            _ if is_silent => silent.push(id),
+            _ => {}
+        }
+    }
+    let is_alone = replication.replicas.all.is_empty();
+    let pings =
+        !is_alone && (now.seconds() as u64).is_multiple_of(config.repl_ping_replica_period.max(1));
+    let lapses = is_alone
+        && (1..=now.seconds_since(replication.replicas.alone_since))
+            .contains(&config.repl_backlog_ttl);
+    for id in silent {
+        log::warn!("Dropping a replica that has been silent for longer than repl-timeout");
+        engine.clients.kill(id);
+    }
+    waiting.into_iter().for_each(|id| send(engine, id, b"\n"));
+    // While writes are held, the offset must stand still for the replicas to reach it.
+    if pings && super::super::dispatch::may_expire(engine) {
+        super::relay(engine, &["PING"]);
+    }
+    if lapses && engine.keyspace.ledger.journal.relays {
+        super::storage::seal(engine);
+        engine.replication.history = History::new(&mut engine.random);
+        super::connect_journal(engine);
+    }
+}
+
+/// Makes every replica connect again, to learn of a new id or of new data.
+pub(super) fn disconnect_all(engine: &mut Engine) {
+    for id in std::mem::take(&mut engine.replication.replicas.all).into_keys() {
+        engine.clients.kill(id);
+    }
+    engine.replication.replicas.alone_since = engine.now.timestamp();
+}
+
+pub(super) fn forget(engine: &mut Engine, client: &Client, cause: &str) {
+    let replicas = &mut engine.replication.replicas;
+    replicas.announcements.remove(&client.id);
+    if let Some(replica) = replicas.all.remove(&client.id) {
+        log::info!("Lost the replica {}:{}: {cause}", replica.host, replica.announced.port);
+        replicas.alone_since = engine.now.timestamp();
+    }
+}

@@ -1,0 +1,381 @@
+//! Follows a primary.
+//!
+//! The old data is served, and stays on disk, until a snapshot has arrived whole and has loaded.
+//! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
+
+use std::collections::VecDeque;
+
+use super::super::client::{Client, ClientId, Closing, Role};
+use super::super::connections::{self, Conversation};
+use super::super::{Engine, Host, dispatch, scripting, storage, waiting};
+use super::{failover, primary};
+use crate::clock::Timestamp;
+use crate::keyspace::{AccessPolicy, Batch, DbIndex};
+use crate::persist::snapshot::{self, LoadError, LoadOptions, Loaded};
+use crate::replication::{Greeting, Handshake, History, Outcome, Position, ReplicationId};
+use crate::resp::number::Digits;
+use crate::resp::{Error, encode_command};
+
+/// The wait before connecting again doubles from the first of these up to the second.
+const RETRY_MILLIS: (i64, i64) = (100, 2000);
+const DEMOTED: Error = Error::fixed(
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+);
+
+#[derive(PartialEq)]
+pub enum Link {
+    Down {
+        retry_at: Timestamp,
+    },
+    Greeting(ClientId),
+    Syncing {
+        id: ClientId,
+        bytes: usize,
+    },
+    Loading(ClientId),
+    Up(ClientId),
+    /// The primary sent a command that fails here. Going on would diverge from it.
+    Stopped(String),
+}
+
+pub struct Upstream {
+    pub host: String,
+    pub port: u16,
+    pub link: Link,
+    pub down_since: Option<Timestamp>,
+    failures: u32,
+    /// The commands of a transaction that has not ended, which are not yet part of history.
+    unfinished: Vec<u8>,
+    /// Offsets that have been applied, each with the last batch that has to be safe for it.
+    unsafe_offsets: VecDeque<(Batch, u64)>,
+    /// The offsets whose writes are released and synced, and the same as last reported.
+    safe: (u64, u64),
+    reported: Option<(u64, u64)>,
+    /// The primary has asked to be told as soon as this offset is reached.
+    asked_for: Option<u64>,
+}
+
+impl Upstream {
+    pub fn is_up(&self) -> bool {
+        matches!(self.link, Link::Up(_))
+    }
+
+    pub fn client(&self) -> Option<ClientId> {
+        match self.link {
+            Link::Greeting(id) | Link::Syncing { id, .. } | Link::Loading(id) | Link::Up(id) => {
+                Some(id)
+            }
+            Link::Down { .. } | Link::Stopped(_) => None,
+        }
+    }
+}
+
+/// Whether this server is already following, or trying to follow, that address.
+pub fn is_following(engine: &Engine, host: &str, port: u16) -> bool {
+    engine.replication.upstream.as_ref().is_some_and(|upstream| {
+        upstream.host.eq_ignore_ascii_case(host)
+            && upstream.port == port
+            && !matches!(upstream.link, Link::Stopped(_))
+    })
+}
+
+/// Becomes a replica. It connects when the turn ends.
+pub fn follow(engine: &mut Engine, host: String, port: u16) {
+    log::info!("Following the primary {host}:{port}");
+    let was_primary = !leave(engine);
+    engine.config.replicaof = Some((host.clone(), port));
+    engine.replication.upstream = Some(Upstream {
+        host,
+        port,
+        link: Link::Down { retry_at: Timestamp(0) },
+        down_since: None,
+        failures: 0,
+        unfinished: Vec::new(),
+        unsafe_offsets: VecDeque::new(),
+        safe: (0, 0),
+        reported: None,
+        asked_for: None,
+    });
+    super::connect_journal(engine);
+    let blocked = engine.clients.iter().filter(|client| {
+        was_primary && client.wait.as_ref().is_some_and(|wait| wait.is_open_ended())
+    });
+    for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
+        waiting::interrupt(engine, id, Some(DEMOTED));
+    }
+}
+
+/// Becomes a primary, under a new id.
+pub fn promote(engine: &mut Engine) {
+    if leave(engine) {
+        log::info!("This server is now a primary");
+        engine.config.replicaof = None;
+        engine.replication.history.branch(ReplicationId::random(&mut engine.random));
+        primary::disconnect_all(engine);
+        super::connect_journal(engine);
+    }
+}
+
+/// Ends the present role, and says whether that was a replica's.
+fn leave(engine: &mut Engine) -> bool {
+    storage::seal(engine);
+    let upstream = engine.replication.upstream.take();
+    upstream.iter().filter_map(Upstream::client).for_each(|id| engine.clients.kill(id));
+    upstream.is_some()
+}
+
+fn upstream_of(engine: &mut Engine, id: ClientId) -> Option<&mut Upstream> {
+    engine.replication.upstream.as_mut().filter(|upstream| upstream.client() == Some(id))
+}
+
+fn connect(engine: &mut Engine, host: &str, port: u16) -> ClientId {
+    let (config, history) = (&engine.config, &engine.replication.history);
+    let own_port =
+        if config.tls_replication && config.tls_port != 0 { config.tls_port } else { config.port };
+    let greeting = Greeting {
+        user: &config.masteruser,
+        password: &config.masterauth,
+        announced_host: &config.replica_announce_ip,
+        announced_port: Some(config.replica_announce_port)
+            .filter(|&port| port != 0)
+            .unwrap_or(own_port),
+        position: history.is_recording().then(|| history.position.clone()),
+        is_failover: engine.replication.failover.is_some(),
+    };
+    let mut request = Vec::new();
+    let negotiation = Negotiation(Some(Handshake::begin(greeting, &mut request)));
+    let id = connections::dial(engine, host, port, config.tls_replication, Box::new(negotiation));
+    engine.clients.get_mut(id).into_iter().for_each(|link| link.output.reply.raw(&request));
+    id
+}
+
+/// A link that is not yet carrying the stream. The handshake is gone while its snapshot loads.
+struct Negotiation(Option<Handshake>);
+
+impl Conversation for Negotiation {
+    fn receive(
+        &mut self,
+        engine: &mut Engine,
+        link: &mut Client,
+        _: &mut dyn Host,
+        input: &[u8],
+    ) -> usize {
+        let (Some(handshake), Some(upstream)) = (&mut self.0, upstream_of(engine, link.id)) else {
+            return 0;
+        };
+        let mut rest = input;
+        let outcome = handshake.receive(&mut rest, link.output.reply.buffer());
+        if let Some(bytes) = handshake.snapshot_bytes() {
+            upstream.link = Link::Syncing { id: link.id, bytes };
+            failover::succeed(engine);
+        }
+        match outcome {
+            Ok(None) => {}
+            Ok(Some(Outcome::Continue(new_id))) if engine.replication.history.is_recording() => {
+                log::info!("Resuming from the primary at offset {}", engine.replication.offset());
+                if let Some(id) = new_id.filter(|id| *id != engine.replication.history.position.id)
+                {
+                    engine.replication.history.branch(id);
+                    primary::disconnect_all(engine);
+                }
+                go_live(engine, link);
+            }
+            Ok(Some(Outcome::Continue(_))) => {
+                drop_link(engine, link, "it offered to resume a stream that was never begun")
+            }
+            Ok(Some(Outcome::Snapshot(position, bytes))) => {
+                self.0 = None;
+                load(engine, link.id, position, bytes);
+            }
+            Err(error) => drop_link(engine, link, &error.to_string()),
+        }
+        input.len() - rest.len()
+    }
+
+    fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str) {
+        engine.keyspace.ledger.garbage.push(Box::new(self.0));
+        link_ended(engine, link, cause);
+    }
+}
+
+fn load(engine: &mut Engine, id: ClientId, position: Position, bytes: Vec<u8>) {
+    log::info!("Loading a snapshot of {} bytes from the primary", bytes.len());
+    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.link = Link::Loading(id));
+    let options = LoadOptions {
+        databases: engine.config.databases,
+        limits: (&engine.config).into(),
+        stamp: AccessPolicy::from(&engine.config).fresh(engine.now.timestamp()),
+        drop_expired_before: None,
+    };
+    let work = move || snapshot::load(&bytes, &options, &mut |_| true);
+    engine.workers.run_apart(work, move |engine, loaded| {
+        let is_wanted = upstream_of(engine, id).is_some();
+        let Some(mut link) = is_wanted.then(|| engine.clients.check_out(id)).flatten() else {
+            return engine.keyspace.ledger.garbage.push(Box::new(loaded));
+        };
+        match install(engine, position, loaded) {
+            Ok(()) => go_live(engine, &mut link),
+            Err(cause) => {
+                drop_link(engine, &mut link, &format!("its snapshot cannot be loaded: {cause}"))
+            }
+        }
+        engine.clients.check_in(link);
+    });
+}
+
+fn install(
+    engine: &mut Engine,
+    position: Position,
+    loaded: Result<Loaded, LoadError>,
+) -> Result<(), String> {
+    let Loaded { databases, libraries, notes, .. } = loaded.map_err(|error| error.to_string())?;
+    scripting::install_libraries(engine, &libraries).map_err(|error| error.to_string())?;
+    let count = |databases: &[crate::keyspace::Database]| {
+        databases.iter().map(|db| db.len()).sum::<usize>()
+    };
+    match (count(engine.keyspace.databases()), count(&databases)) {
+        (old @ 1.., 0) => {
+            log::warn!("The primary is empty, so this replica has dropped its {old} keys")
+        }
+        (old, new) => log::info!("Dropped {old} keys, and took the primary's {new}"),
+    }
+    dispatch::in_background(engine, |engine| engine.keyspace.install(databases));
+    engine.replication.stream_db = super::noted_db(engine, &notes).unwrap_or(DbIndex(0));
+    engine.replication.history = History::joining(position);
+    primary::disconnect_all(engine);
+    if engine.storage.log.is_on {
+        storage::log::start_afresh(engine);
+    }
+    Ok(())
+}
+
+fn go_live(engine: &mut Engine, link: &mut Client) {
+    (link.role, link.db, link.conversation) = (Role::Primary, engine.replication.stream_db, None);
+    (link.identity, link.active_at) = (Default::default(), engine.now.timestamp());
+    waiting::requeue(engine, link);
+    failover::succeed(engine);
+    let (offset, batch) = (engine.replication.offset(), engine.keyspace.ledger.unsynced.latest());
+    let Some(upstream) = upstream_of(engine, link.id) else { return };
+    (upstream.link, upstream.failures, upstream.down_since) = (Link::Up(link.id), 0, None);
+    (upstream.safe, upstream.reported, upstream.asked_for) = ((0, 0), None, Some(offset));
+    upstream.unsafe_offsets = VecDeque::from([(batch, offset)]);
+    upstream.unfinished.clear();
+}
+
+fn drop_link(engine: &mut Engine, link: &mut Client, cause: &str) {
+    link.closing = Closing::Now;
+    link_ended(engine, link.id, cause);
+}
+
+pub(super) fn link_ended(engine: &mut Engine, id: ClientId, cause: &str) {
+    let now = engine.now.timestamp();
+    let Some(upstream) = upstream_of(engine, id) else { return };
+    log::warn!("No link to the primary {}:{}: {cause}", upstream.host, upstream.port);
+    let wait = (RETRY_MILLIS.0 << upstream.failures.min(16)).min(RETRY_MILLIS.1);
+    upstream.down_since = upstream.down_since.or(upstream.is_up().then_some(now));
+    (upstream.link, upstream.failures) =
+        (Link::Down { retry_at: now.plus_millis(wait) }, upstream.failures + 1);
+    failover::fail(engine, cause);
+}
+
+/// Takes each command from the primary after it has run.
+pub fn applied(engine: &mut Engine, link: &mut Client, request: &[u8]) {
+    let now = engine.now.timestamp();
+    let Some(upstream) = upstream_of(engine, link.id) else {
+        link.closing = Closing::Now;
+        return;
+    };
+    if let Some(error) = &link.failure {
+        log::error!(
+            "Replication has stopped, because a command from the primary fails here: {error}. REPLICAOF starts it again with a full sync."
+        );
+        (upstream.link, upstream.down_since) = (Link::Stopped(error.to_string()), Some(now));
+        link.closing = Closing::Now;
+        engine.replication.history = History::new(&mut engine.random);
+        return primary::disconnect_all(engine);
+    }
+    if link.transaction.is_some() {
+        return upstream.unfinished.extend_from_slice(request);
+    }
+    let queued = std::mem::take(&mut upstream.unfinished);
+    primary::broadcast(engine, &queued);
+    primary::broadcast(engine, request);
+    engine.replication.stream_db = link.db;
+}
+
+/// Takes the primary's `REPLCONF GETACK`.
+pub fn ask(engine: &mut Engine, id: ClientId) {
+    let offset = engine.replication.offset();
+    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.asked_for = Some(offset));
+}
+
+pub(super) fn end_turn(engine: &mut Engine) {
+    let Some(upstream) = &engine.replication.upstream else { return };
+    match upstream.link {
+        Link::Down { retry_at } if retry_at <= engine.now.timestamp() => {
+            let id = connect(engine, &upstream.host.clone(), upstream.port);
+            engine
+                .replication
+                .upstream
+                .iter_mut()
+                .for_each(|upstream| upstream.link = Link::Greeting(id));
+        }
+        Link::Up(id) => acknowledge(engine, id, false),
+        _ => {}
+    }
+}
+
+/// Tells the primary what is safe here, if it is waiting to know or a report `is_due`.
+fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
+    let (unsynced, log, offset) =
+        (&engine.keyspace.ledger.unsynced, &engine.storage.log, engine.replication.offset());
+    let Some(upstream) = &mut engine.replication.upstream else { return };
+    let offsets = &mut upstream.unsafe_offsets;
+    match offsets.back_mut() {
+        Some((batch, last)) if *batch == unsynced.latest() => *last = offset,
+        _ => offsets.push_back((unsynced.latest(), offset)),
+    }
+    let within = |limit: Batch| {
+        offsets.iter().rev().find(|(batch, _)| *batch <= limit).map_or(0, |(_, offset)| *offset)
+    };
+    let synced = if log.is_complete() { within(log.progress.synced) } else { 0 };
+    upstream.safe = (upstream.safe.0.max(within(unsynced.released())), upstream.safe.1.max(synced));
+    // Where syncs are not coming, old offsets are not kept for them.
+    let awaits_syncs = log.is_on && engine.config.appendfsync != crate::config::Fsync::No;
+    let settled = if awaits_syncs { upstream.safe.1 } else { upstream.safe.0 };
+    offsets.retain(|(_, offset)| *offset >= settled);
+    if !is_due && (upstream.asked_for.is_none() || Some(upstream.safe) == upstream.reported) {
+        return;
+    }
+    upstream.reported = Some(upstream.safe);
+    upstream.asked_for.take_if(|asked| *asked <= settled);
+    let Some(link) = engine.clients.get_mut(id) else { return };
+    let [applied, synced] = [upstream.safe.0, upstream.safe.1].map(Digits::integer);
+    let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
+    encode_command(link.output.reply.buffer(), &[b"REPLCONF", b"ACK", &applied], tail);
+    engine.clients.flush_soon(id);
+}
+
+pub(super) fn each_second(engine: &mut Engine) {
+    let Some(id) = engine.replication.upstream.as_ref().and_then(Upstream::client) else { return };
+    let Some(mut link) = engine.clients.check_out(id) else { return };
+    let stage = engine.replication.upstream.as_ref().map(|upstream| &upstream.link);
+    let (is_syncing, is_loading) =
+        (matches!(stage, Some(Link::Syncing { .. })), matches!(stage, Some(Link::Loading(_))));
+    if let Some(Link::Syncing { bytes, .. }) =
+        stage.filter(|_| engine.now.timestamp().seconds() % 5 == 0)
+    {
+        log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
+    }
+    let silence = engine.now.timestamp().seconds_since(link.active_at);
+    if silence > engine.config.repl_timeout && !is_loading && link.wait.is_none() {
+        drop_link(engine, &mut link, "it has been silent for longer than repl-timeout");
+    } else if is_syncing || is_loading {
+        link.output.reply.raw(b"\n");
+    }
+    let is_up = link.role == Role::Primary;
+    engine.clients.check_in(link);
+    if is_up {
+        acknowledge(engine, id, true);
+    }
+}

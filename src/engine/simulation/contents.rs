@@ -1,0 +1,125 @@
+//! An engine's data in a form that can be compared, whatever its layout in memory.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use crate::clock::Timestamp;
+use crate::engine::Engine;
+use crate::keyspace::DbIndex;
+use crate::pages::KeyHash;
+use crate::value::stream::Id;
+use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+
+type Name = (DbIndex, Vec<u8>);
+/// An element or the like, and the time until which it lives.
+type Part = (Vec<u8>, Timestamp);
+
+#[derive(Clone, Default)]
+pub struct Contents(BTreeMap<Name, Facts>);
+
+impl Contents {
+    pub fn of(engine: &Engine) -> Self {
+        let databases = (0..).map(DbIndex).zip(engine.keyspace.databases());
+        let occupied = databases.filter(|(_, database)| !database.is_empty());
+        let objects = occupied
+            .flat_map(|(db, database)| database.objects().iter().map(move |object| (db, object)));
+        Self(objects.map(|(db, object)| ((db, object.key().to_vec()), Facts::of(object))).collect())
+    }
+
+    /// The keys that differ, leaving out whatever has expired by `now`.
+    pub fn differences(&self, other: &Self, now: Timestamp) -> Vec<Name> {
+        let names = self.0.keys().chain(other.0.keys().filter(|name| !self.0.contains_key(name)));
+        names.filter(|name| !self.live(name, now).eq(other.live(name, now))).cloned().collect()
+    }
+
+    fn live(&self, name: &Name, now: Timestamp) -> impl Iterator<Item = (Kind, Timestamp, &Part)> {
+        let facts = self.0.get(name).filter(|facts| facts.expiry >= now);
+        let parts = facts
+            .into_iter()
+            .flat_map(|facts| facts.parts.iter().map(|part| (facts.kind, facts.expiry, part)));
+        parts.filter(move |(_, _, (_, expiry))| *expiry >= now)
+    }
+}
+
+/// What is true of one value, whatever its layout in memory.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Facts {
+    kind: Kind,
+    expiry: Timestamp,
+    parts: Vec<Part>,
+}
+
+impl Facts {
+    pub fn of(object: &Object) -> Self {
+        let lasting = |bytes: &[u8]| (bytes.to_vec(), Timestamp::NEVER);
+        let mut parts: Vec<_> = match object.kind() {
+            Kind::String => vec![lasting(Str::view(object))],
+            Kind::List => List::view(object).iter().map(lasting).collect(),
+            Kind::Set => Set::view(object).iter().map(lasting).collect(),
+            Kind::SortedSet => {
+                let members = SortedSet::view(object).iter();
+                members
+                    .map(|(member, score)| lasting(&[&score.to_be_bytes(), member].concat()))
+                    .collect()
+            }
+            Kind::Hash => {
+                let fields = Hash::view(object).iter();
+                fields
+                    .map(|field| {
+                        (pair(field.name, field.value), field.expiry.unwrap_or(Timestamp::NEVER))
+                    })
+                    .collect()
+            }
+            Kind::Stream => stream_parts(object).iter().map(|part| lasting(part)).collect(),
+        };
+        if matches!(object.kind(), Kind::Set | Kind::Hash) {
+            parts.sort();
+        }
+        Self { kind: object.kind(), expiry: object.expiry().unwrap_or(Timestamp::NEVER), parts }
+    }
+}
+
+fn pair(name: &[u8], value: &[u8]) -> Vec<u8> {
+    [&name.len().to_le_bytes(), name, value].concat()
+}
+
+/// All but the times at which consumers were seen, which are not logged.
+fn stream_parts(object: &Object) -> Vec<Vec<u8>> {
+    let stream = Stream::view(object);
+    let mut parts = vec![format!("{:?}", stream.counters).into_bytes()];
+    for entry in stream.entries.iter() {
+        parts.push(entry.id.text().to_vec());
+        parts.extend(entry.fields().map(|(name, value)| pair(name, value)));
+    }
+    for group in stream.groups() {
+        parts.push(pair(&group.name, format!("{:?}", group.position).as_bytes()));
+        parts.extend(group.consumers().map(|consumer| consumer.name.to_vec()));
+        let pending = group.pending(Id::from(0)..=Id::from(u128::MAX));
+        parts.extend(
+            pending.map(|it| pair(&it.consumer, format!("{} {:?}", it.id, it.delivery).as_bytes())),
+        );
+    }
+    parts
+}
+
+impl fmt::Debug for Contents {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        for ((db, key), Facts { kind, expiry, parts }) in &self.0 {
+            let digest = parts
+                .iter()
+                .fold(0, |sum: u64, (bytes, _)| sum.rotate_left(7) ^ KeyHash::of(bytes).bits());
+            write!(
+                out,
+                "{db}/{} {kind:?}({}, {:04x})",
+                key.escape_ascii(),
+                parts.len(),
+                digest as u16
+            )?;
+            if *expiry != Timestamp::NEVER {
+                write!(out, " until {}", expiry.0)?;
+            }
+            out.write_str("; ")?;
+        }
+        Ok(())
+    }
+}

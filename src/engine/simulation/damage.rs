@@ -1,0 +1,117 @@
+//! Every change of one byte, and every cut, of a small data directory.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::{Contents, FakeDisk, Machine, config};
+use crate::clock::{Micros, Timestamp};
+use crate::config::Config;
+
+type Files = BTreeMap<PathBuf, Vec<u8>>;
+
+const BASE: &[u8] = b"SET a 12345\r\nRPUSH l x y\r\nHSET h f v\r\nZADD z 1.5 m\r\nSADD s 1 b\r\nPEXPIREAT a 9000000000000\r\n";
+const UNITS: [&[u8]; 4] = [
+    b"INCR a\r\n",
+    b"MULTI\r\nRPUSH l z\r\nDEL h\r\nSET b 777\r\nEXEC\r\n",
+    b"SELECT 1\r\nSET c \"\\r\\n*1\\r\\n$8\\r\\nFLUSHALL\\r\\n\"\r\n",
+    b"MULTI\r\nINCR n\r\nINCR m\r\nEXEC\r\n",
+];
+
+/// A cleanly closed directory with a base and an increment, and its data after each unit.
+fn small_directory() -> (Files, Vec<Contents>) {
+    let disk = FakeDisk::new(&config().dir, 1);
+    let mut machine = Machine::start(config(), &disk, 1).unwrap();
+    let client = machine.connect();
+    machine.call(client, BASE);
+    machine.call(client, b"BGREWRITEAOF\r\n");
+    let mut states = vec![machine.contents()];
+    for unit in UNITS {
+        machine.call(client, unit);
+        states.push(machine.contents());
+    }
+    machine.call(client, b"SAVE\r\n");
+    machine.close();
+    (disk.files(), states)
+}
+
+/// What a server serves from these files, or nothing if it refuses them, untouched.
+fn served(config: &Config, files: &Files) -> Option<Contents> {
+    let disk = FakeDisk::holding(&config.dir, files);
+    disk.state().now = Micros(1);
+    let machine = Machine::start(config.clone(), &disk, 2);
+    assert!(machine.is_ok() || disk.files() == *files, "a refusal changed the files");
+    machine.ok().map(|machine| machine.contents())
+}
+
+fn is_same(first: &Contents, second: &Contents) -> bool {
+    first.differences(second, Timestamp(0)).is_empty()
+}
+
+fn change_each_byte(config: &Config, is_read: impl Fn(&PathBuf) -> bool) {
+    let (files, states) = small_directory();
+    let whole = states.last().unwrap();
+    assert!(is_same(&served(config, &files).unwrap(), whole));
+    let mut refusals = 0;
+    for (path, bytes) in files.iter().filter(|(path, _)| is_read(path)) {
+        for (offset, &byte) in bytes.iter().enumerate() {
+            for other in [byte ^ 1, !byte, [0, b'*', b'#', b'\n'][offset % 4]] {
+                let mut changed = files.clone();
+                changed.get_mut(path).unwrap()[offset] = other;
+                match served(config, &changed) {
+                    Some(data) => {
+                        assert!(is_same(&data, whole), "{path:?} with {other} at {offset}")
+                    }
+                    None => refusals += 1,
+                }
+            }
+        }
+    }
+    assert!(refusals > 100, "the files were not read");
+}
+
+#[test]
+fn any_changed_byte_of_the_log_gives_the_right_data_or_a_refusal() {
+    change_each_byte(&config(), |path| !path.ends_with("dump.rdb"));
+}
+
+#[test]
+fn any_changed_byte_of_a_snapshot_gives_the_right_data_or_a_refusal() {
+    let mut config = config();
+    config.appendonly = false;
+    change_each_byte(&config, |path| path.ends_with("dump.rdb"));
+}
+
+#[test]
+fn a_log_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
+    let (files, states) = small_directory();
+    let (path, bytes) =
+        files.iter().find(|(path, _)| path.extension().is_some_and(|it| it == "aof")).unwrap();
+    let mut reached = Vec::new();
+    for len in 0..=bytes.len() {
+        let mut cut = files.clone();
+        cut.get_mut(path).unwrap().truncate(len);
+        let data = served(&config(), &cut).unwrap_or_else(|| panic!("refused a cut at {len}"));
+        reached.push(states.iter().position(|state| is_same(state, &data)).expect("a whole state"));
+    }
+    assert!(reached.is_sorted());
+    reached.dedup();
+    assert_eq!(reached, Vec::from_iter(0..states.len()));
+}
+
+#[test]
+fn a_log_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
+    let (mut files, _) = small_directory();
+    files.retain(|path, _| !path.ends_with("dump.rdb"));
+    assert_eq!(files.len(), 3);
+    for (path, bytes) in &files {
+        let mut lacking = files.clone();
+        lacking.remove(path);
+        assert!(served(&config(), &lacking).is_none(), "served without {path:?}");
+        for line in
+            bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| line.starts_with(b"file "))
+        {
+            lacking.insert(path.clone(), line.to_vec());
+            assert!(served(&config(), &lacking).is_none(), "served from one line of the manifest");
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! A server without sockets or threads. Each of its parts moves only when it is told to.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Contents, FakeDisk};
+use crate::clock::{Clock, Micros};
+use crate::config::Config;
+use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Job, Runtime};
+use crate::engine::{connections, pipeline, storage, turn};
+use crate::persist::LogWriter;
+
+/// The defaults, with data in `/data`.
+pub fn config() -> Config {
+    let mut config = Config::default();
+    config.dir = "/data".into();
+    config.save.clear();
+    config
+}
+
+#[derive(Default)]
+struct Idle {
+    jobs: Vec<Job>,
+    writer: Option<LogWriter>,
+}
+
+impl Runtime for Rc<RefCell<Idle>> {
+    fn run(&self, job: Job) {
+        self.borrow_mut().jobs.push(job);
+    }
+
+    fn run_apart(&self, job: Job) {
+        self.run(job);
+    }
+
+    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()> {
+        self.borrow_mut().writer = Some(writer);
+        let idle = self.clone();
+        Box::new(move || {
+            idle.borrow_mut().writer.iter_mut().for_each(|writer| writer.step(Micros(0)))
+        })
+    }
+}
+
+struct NoSockets;
+
+impl Host for NoSockets {
+    fn serve_meanwhile(&mut self, _: &mut Engine, _: Duration) {}
+
+    fn reload_tls(&mut self, _: &Config) -> Result<(), String> {
+        Err("a simulation has no TLS".into())
+    }
+}
+
+pub struct Machine {
+    pub(super) engine: Engine,
+    disk: FakeDisk,
+    idle: Rc<RefCell<Idle>>,
+}
+
+impl Machine {
+    /// Starts on a disk, at the disk's time.
+    pub fn start(config: Config, disk: &FakeDisk, seed: u64) -> Result<Self, String> {
+        let idle = Rc::new(RefCell::new(Idle::default()));
+        let environment = Environment {
+            clock: Clock::stopped_at(disk.state().now),
+            random: fastrand::Rng::with_seed(seed),
+            disk: Arc::new(disk.clone()),
+            runtime: Box::new(idle.clone()),
+            wake: Arc::new(|| {}),
+        };
+        let mut engine = Engine::new(config, environment)?;
+        storage::open(&mut engine, &mut NoSockets)?;
+        Ok(Self { engine, disk: disk.clone(), idle })
+    }
+
+    pub fn connect(&mut self) -> ClientId {
+        connections::open(&mut self.engine, Endpoint { is_local: true, ..Endpoint::default() })
+    }
+
+    pub fn send(&mut self, client: ClientId, bytes: &[u8]) {
+        pipeline::receive(&mut self.engine, client, bytes, &mut NoSockets);
+    }
+
+    /// The replies that the server would send now.
+    pub fn receive(&mut self, client: ClientId) -> Vec<u8> {
+        let mut received = Vec::new();
+        connections::flush(&mut self.engine, client, |ready| {
+            received.extend_from_slice(ready);
+            ready.len()
+        });
+        received
+    }
+
+    /// Ends a turn of the loop, lets time pass, and begins the next.
+    pub fn turn(&mut self, pause: Duration) {
+        turn::end(&mut self.engine, &mut NoSockets);
+        connections::take_flushable(&mut self.engine, &mut Vec::new());
+        let now = Micros(self.engine.now.0 + pause.as_micros() as u64);
+        (self.disk.state().now, self.engine.clock) = (now, Clock::stopped_at(now));
+        turn::begin(&mut self.engine);
+    }
+
+    pub fn step_writer(&mut self) {
+        self.idle.borrow_mut().writer.iter_mut().for_each(|writer| writer.step(self.engine.now));
+    }
+
+    /// Runs one of the waiting jobs, if there is one.
+    pub fn run_job(&mut self, choice: usize) {
+        let waiting = self.idle.borrow().jobs.len();
+        if let Some(index) = choice.checked_rem(waiting) {
+            let job = self.idle.borrow_mut().jobs.remove(index);
+            job();
+        }
+    }
+
+    /// Lets every part do all that it can.
+    pub fn settle(&mut self) {
+        for _ in 0..6 {
+            self.turn(Duration::from_millis(1));
+            self.run_job(0);
+            self.step_writer();
+        }
+    }
+
+    /// Sends requests and returns their replies.
+    pub fn call(&mut self, client: ClientId, requests: &[u8]) -> Vec<u8> {
+        self.send(client, requests);
+        self.settle();
+        self.receive(client)
+    }
+
+    pub fn contents(&self) -> Contents {
+        Contents::of(&self.engine)
+    }
+
+    pub fn has_failed(&self) -> bool {
+        storage::fatal_error(&self.engine).is_some()
+    }
+
+    /// Closes the log, as a clean shutdown does.
+    pub fn close(&mut self) {
+        storage::close(&mut self.engine);
+    }
+}

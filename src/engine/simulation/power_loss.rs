@@ -1,0 +1,314 @@
+//! Clients write while snapshots and rewrites run, the disk fails and fills, and the power is cut
+//! at any operation, also during recovery. After each restart the data must equal a prefix of
+//! history that holds every write that any reply or message has shown.
+//!
+//! `AMBERKV_CUTS` sets the number of power cuts, and `AMBERKV_SEED` the first seed.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::disk::Faults;
+use super::workload::Requests;
+use super::{Contents, FakeDisk, Machine, config};
+use crate::clock::Micros;
+use crate::config::{Config, Fsync};
+use crate::engine::ClientId;
+use crate::engine::waiting::Wait;
+use crate::keyspace::{Batch, DbIndex};
+
+const LIVES_PER_SEED: usize = 12;
+/// How far apart the writes that `everysec` loses may lie: its second, and one pause of ours.
+const EVERYSEC_MICROS: u64 = 1_000_000 + LONGEST_PAUSE.as_micros() as u64;
+const LONGEST_PAUSE: Duration = Duration::from_millis(300);
+
+/// A safeguard to leave out, to show that the simulation notices.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Without {
+    Nothing,
+    FileSync,
+    DirectorySync,
+    HoldingReplies,
+}
+
+struct Observer {
+    id: ClientId,
+    /// The keys that its request in progress will show.
+    asking: Option<Vec<Vec<u8>>>,
+    /// Bytes of output so far, and for each stretch that has yet to be received, where it ends
+    /// and the last state of history that it shows.
+    produced: u64,
+    promises: VecDeque<(u64, usize)>,
+}
+
+/// One run of the server, from a start to a crash.
+struct Life<'a> {
+    machine: Machine,
+    disk: &'a FakeDisk,
+    random: &'a mut Rng,
+    without: Without,
+    /// The last one only listens to notifications.
+    clients: Vec<Observer>,
+    /// The data after each unit that changed it, and when that was.
+    history: Vec<(Contents, Micros)>,
+    last_change: BTreeMap<(DbIndex, Vec<u8>), usize>,
+    /// Recovery may not go back before this state.
+    floor: usize,
+}
+
+impl Life<'_> {
+    fn run(&mut self) {
+        for _ in 0..self.random.usize(1..120) {
+            if self.disk.has_stopped() || self.machine.has_failed() {
+                return;
+            }
+            self.step();
+            self.observe();
+            if !self.disk.has_stopped() {
+                self.receive();
+            }
+        }
+        if self.random.u8(..8) == 0 {
+            self.machine.close();
+        }
+    }
+
+    fn step(&mut self) {
+        let pause = [Duration::from_micros(50), Duration::from_millis(5), LONGEST_PAUSE];
+        match self.random.u8(..100) {
+            0..45 => self.request(),
+            45..72 => self.machine.turn(pause[self.random.usize(..8) / 3 % 3]),
+            72..90 => self.machine.step_writer(),
+            90..98 => self.machine.run_job(self.random.usize(..)),
+            _ => {
+                let faults = &mut self.disk.state().faults;
+                faults.is_full = !faults.is_full && faults.error_odds.is_some();
+            }
+        }
+    }
+
+    fn request(&mut self) {
+        const CHORES: &[&[&str]] = &[
+            &["BGREWRITEAOF"],
+            &["BGREWRITEAOF"],
+            &["BGSAVE"],
+            &["SELECT 0"],
+            &["SELECT 1"],
+            &["MULTI", "INCR @n", "BGREWRITEAOF", "INCR @n", "EXEC"],
+            &["CONFIG SET appendonly no"],
+            &["CONFIG SET appendonly yes"],
+            &["MULTI", "INCR @n", "CONFIG SET appendonly yes", "INCR @n", "EXEC"],
+        ];
+        // With one writer held back at a time, the order of history is known.
+        let is_held_back = |client: &Observer| client.asking.is_some();
+        let may_write = !self.clients.iter().any(is_held_back);
+        let requests = match self.random.u8(..20) {
+            0..2 if may_write => {
+                let chore = CHORES[self.random.usize(..CHORES.len())];
+                Requests::of(self.random, chore)
+            }
+            2..15 if may_write => Requests::write(self.random),
+            _ => Requests::read(self.random),
+        };
+        let index = self.random.usize(..self.clients.len() - 1);
+        if self.clients[index].asking.is_none() {
+            self.clients[index].asking = Some(requests.shown);
+            self.machine.send(self.clients[index].id, &requests.bytes);
+        }
+    }
+
+    /// Extends history, and notes what each new reply would show of it.
+    fn observe(&mut self) {
+        let (engine, contents) = (&self.machine.engine, self.machine.contents());
+        let (now, latest) = (engine.now, self.history.len());
+        let changed = self.history[latest - 1]
+            .0
+            .differences(&contents, engine.keyspace.now.max(now.timestamp()));
+        let has_changed = !changed.is_empty();
+        if has_changed {
+            self.history.push((contents, now));
+            self.last_change.extend(changed.into_iter().map(|key| (key, latest)));
+        }
+        if !engine.config.appendonly {
+            // Nothing is promised, and what was is no longer owed.
+            self.last_change.clear();
+            self.clients.iter_mut().for_each(|client| client.promises.clear());
+        }
+        for observer in &mut self.clients {
+            let client = engine.clients.get(observer.id).unwrap();
+            let is_waiting = matches!(client.wait, Some(Wait::Retry)) || client.is_queued;
+            let asked = observer.asking.take_if(|_| !is_waiting);
+            let produced = client.bytes_sent + client.output.unsent() as u64;
+            let fresh = (produced - std::mem::replace(&mut observer.produced, produced)) as usize;
+            let reply = &client.output.reply.encoded()[client.output.end() - fresh..];
+            let was_refused = ["MISCONF", "EXECABORT"]
+                .iter()
+                .any(|code| memchr::memmem::find(reply, code.as_bytes()).is_some());
+            let keys = asked.into_iter().flatten().filter(|_| !was_refused);
+            let shown =
+                keys.filter_map(|key| self.last_change.get(&(client.db, key)).copied()).max();
+            if fresh > 0 && engine.config.appendonly {
+                observer
+                    .promises
+                    .push_back((produced, if has_changed { latest } else { shown.unwrap_or(0) }));
+            }
+        }
+    }
+
+    fn receive(&mut self) {
+        if self.without == Without::HoldingReplies {
+            self.machine.engine.keyspace.ledger.unsynced.release(Batch(u64::MAX));
+        }
+        for observer in &mut self.clients {
+            self.machine.receive(observer.id);
+            let received = self.machine.engine.clients.get(observer.id).unwrap().bytes_sent;
+            while let Some(&(_, shown)) =
+                observer.promises.front().filter(|(end, _)| *end <= received)
+            {
+                observer.promises.pop_front();
+                self.floor = self.floor.max(shown);
+            }
+        }
+    }
+}
+
+struct Simulation {
+    random: Rng,
+    disk: FakeDisk,
+    config: Config,
+    without: Without,
+    /// The states that a restart may come back to.
+    allowed: Vec<Contents>,
+    cuts: usize,
+}
+
+impl Simulation {
+    fn new(seed: u64, without: Without) -> Self {
+        let (mut random, mut config) = (Rng::with_seed(seed), config());
+        config.appendfsync =
+            [Fsync::Everysec, Fsync::No].get(random.usize(..10)).copied().unwrap_or(Fsync::Always);
+        config.auto_aof_rewrite_min_size = [2000, 1 << 30][random.usize(..2)];
+        config.aof_history_size = [0, 0, 3000][random.usize(..3)];
+        config.notify_keyspace_events =
+            crate::config::EventClasses::all() - crate::config::EventClasses::KEY_MISS;
+        // Small limits, so that values are paged too.
+        (config.hash_max_listpack_entries, config.set_max_listpack_entries) = (3, 3);
+        (
+            config.zset_max_listpack_entries,
+            config.stream_node_max_entries,
+            config.list_max_listpack_size,
+        ) = (3, 2, 3);
+        let disk = FakeDisk::new(&config.dir, seed);
+        disk.state().now = Micros(1_800_000_000_000_000);
+        Self { random, disk, config, without, allowed: vec![Contents::default()], cuts: 0 }
+    }
+
+    fn arm(&mut self, stop_odds: u8, longest: u32) {
+        let mut state = self.disk.state();
+        state.now.0 += self.random.u64(1..200_000);
+        state.faults = Faults {
+            stop_after: (self.random.u8(..stop_odds) == 0).then(|| self.random.u32(..longest)),
+            error_odds: (self.random.u8(..3) == 0).then(|| self.random.u32(10..200)),
+            is_full: false,
+            skips_file_syncs: self.without == Without::FileSync,
+            skips_directory_syncs: self.without == Without::DirectorySync,
+        };
+    }
+
+    /// Usually the power goes. Otherwise only the process does, and its unsynced writes linger.
+    fn crash(&mut self) {
+        if self.random.u8(..5) > 0 {
+            self.disk.cut_power();
+            self.cuts += 1;
+        }
+    }
+
+    fn restart(&mut self) -> Result<Machine, String> {
+        loop {
+            self.arm(3, 40);
+            let faults = self.disk.state().faults;
+            let is_faulty = faults.stop_after.is_some() || faults.error_odds.is_some();
+            match Machine::start(self.config.clone(), &self.disk, self.random.u64(..)) {
+                Ok(machine) if !self.disk.has_stopped() => return Ok(machine),
+                Err(refusal) if !is_faulty => return Err(format!("refused to start: {refusal}")),
+                _ => self.crash(),
+            }
+        }
+    }
+
+    fn live_once(&mut self) -> Result<(), String> {
+        let mut machine = self.restart()?;
+        let (recovered, now) = (machine.contents(), machine.engine.now);
+        if !self
+            .allowed
+            .iter()
+            .any(|state| state.differences(&recovered, now.timestamp()).is_empty())
+        {
+            return Err(format!("recovered {recovered:?}\nbut allowed only {:#?}", self.allowed));
+        }
+        self.arm(2, 100);
+        let clients: Vec<_> = (0..4).map(|_| machine.connect()).collect();
+        let observer = |&id| Observer { id, asking: None, produced: 0, promises: VecDeque::new() };
+        machine.send(clients[3], b"PSUBSCRIBE __keyevent@*\r\n");
+        let mut life = Life {
+            machine,
+            disk: &self.disk,
+            random: &mut self.random,
+            without: self.without,
+            clients: clients.iter().map(observer).collect(),
+            history: vec![(recovered, now)],
+            last_change: BTreeMap::new(),
+            floor: 0,
+        };
+        life.run();
+        let Life { history, floor, .. } = life;
+        let floor = match self.config.appendfsync {
+            Fsync::Always => floor,
+            Fsync::Everysec => {
+                let is_old =
+                    |(_, time): &(_, Micros)| time.0 + EVERYSEC_MICROS < history[floor].1.0;
+                history.iter().rposition(is_old).unwrap_or(0)
+            }
+            Fsync::No => 0,
+        };
+        self.allowed = history.into_iter().skip(floor).map(|(state, _)| state).collect();
+        self.crash();
+        Ok(())
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+/// Simulates one seed after another, until that many power cuts have been survived.
+fn survive(cuts: u64, without: Without) -> Result<(), String> {
+    let (mut seed, mut survived) = (setting("AMBERKV_SEED", 1), 0);
+    while survived < cuts {
+        let run = || {
+            let mut simulation = Simulation::new(seed, without);
+            (0..LIVES_PER_SEED).try_for_each(|_| simulation.live_once()).map(|()| simulation.cuts)
+        };
+        let outcome = std::panic::catch_unwind(run).unwrap_or(Err("panicked".into()));
+        survived +=
+            outcome.map_err(|fault| format!("{fault}\nAMBERKV_SEED={seed} replays this"))? as u64;
+        seed += 1;
+    }
+    Ok(())
+}
+
+#[test]
+fn nothing_that_was_shown_is_lost_to_a_power_cut() {
+    let cuts = setting("AMBERKV_CUTS", 2000);
+    survive(cuts, Without::Nothing).unwrap_or_else(|fault| panic!("{fault}"));
+    println!("survived {cuts} power cuts");
+}
+
+#[test]
+fn the_simulation_catches_each_missing_safeguard() {
+    for without in [Without::FileSync, Without::DirectorySync, Without::HoldingReplies] {
+        let fault = survive(300, without).expect_err(&format!("{without:?} went unnoticed"));
+        assert!(fault.starts_with("recovered") || fault.starts_with("refused"), "{fault}");
+    }
+}

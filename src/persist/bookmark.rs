@@ -1,0 +1,35 @@
+//! Notes that are true of the log exactly as a clean shutdown left it, such as where its data
+//! stands in a replication stream. They name the log's end, so any later write voids them.
+
+use std::io::Write;
+
+use super::{Disk, DiskError, FileWriter, Layout};
+
+/// The salt and length of the log's last increment.
+pub type LogEnd = (u64, u64);
+
+fn first_line((salt, len): LogEnd) -> String {
+    format!("log-end {salt:016x}-{len}\n")
+}
+
+pub fn write(
+    disk: &dyn Disk,
+    layout: &Layout,
+    end: LogEnd,
+    notes: &[(&str, String)],
+) -> Result<(), DiskError> {
+    let lines = notes.iter().map(|(name, value)| format!("{name} {value}\n"));
+    let text: String = [first_line(end)].into_iter().chain(lines).collect();
+    let temporary = layout.temporary("bookmark");
+    FileWriter::write_synced(disk, &temporary, |out| out.write_all(text.as_bytes()))?;
+    disk.rename(&temporary, &layout.bookmark()).map_err(DiskError::to("rename", &temporary))
+}
+
+/// The notes for a log that ends at `end`. Without them, a replica only needs a full sync.
+pub fn read(disk: &dyn Disk, layout: &Layout, end: LogEnd) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+    let contents = disk.read(&layout.bookmark()).ok()?;
+    let lines = std::str::from_utf8(&contents).ok()?.strip_prefix(&first_line(end))?.lines();
+    lines
+        .map(|line| line.split_once(' ').map(|(name, value)| (name.into(), value.into())))
+        .collect()
+}

@@ -1,0 +1,235 @@
+//! TLS for clients and for outgoing links, set up from Redis's `tls-*` directives.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use mio::net::TcpStream;
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{CertificateError, ClientConfig, ClientConnection, Connection, DigitallySignedStruct};
+use rustls::{
+    RootCertStore, ServerConfig, ServerConnection, SignatureScheme, SupportedProtocolVersion,
+};
+
+use crate::config::{Config, TlsAuth};
+
+type Fault = Box<dyn std::error::Error>;
+
+/// Each side is present if the settings call for it.
+#[derive(Default)]
+pub struct Tls {
+    server: Option<Arc<ServerConfig>>,
+    client: Option<Arc<ClientConfig>>,
+}
+
+impl Tls {
+    pub fn load(config: &Config) -> Result<Self, String> {
+        let load = || -> Result<Self, Fault> {
+            let server = (config.tls_port != 0).then(|| server_side(config)).transpose()?;
+            let client = (config.tls_replication || config.tls_cluster)
+                .then(|| client_side(config))
+                .transpose()?;
+            Ok(Self { server: server.map(Arc::new), client: client.map(Arc::new) })
+        };
+        load().map_err(|fault| format!("cannot set up TLS: {fault}"))
+    }
+
+    pub fn accept(&self, socket: TcpStream) -> io::Result<TlsStream> {
+        let config = self.server.clone().ok_or(ErrorKind::Unsupported)?;
+        Ok(TlsStream::new(socket, ServerConnection::new(config).map_err(io::Error::other)?.into()))
+    }
+
+    pub fn connect(&self, socket: TcpStream, host: &str) -> io::Result<TlsStream> {
+        let config = self.client.clone().ok_or(ErrorKind::Unsupported)?;
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+        Ok(TlsStream::new(
+            socket,
+            ClientConnection::new(config, name).map_err(io::Error::other)?.into(),
+        ))
+    }
+}
+
+fn server_side(config: &Config) -> Result<ServerConfig, Fault> {
+    let builder = ServerConfig::builder_with_protocol_versions(&versions(config)?);
+    let verifier = match config.tls_auth_clients {
+        TlsAuth::No => WebPkiClientVerifier::no_client_auth(),
+        TlsAuth::Yes => WebPkiClientVerifier::builder(authorities(config)?).build()?,
+        TlsAuth::Optional => {
+            WebPkiClientVerifier::builder(authorities(config)?).allow_unauthenticated().build()?
+        }
+    };
+    let (chain, key) = identity(&config.tls_cert_file, &config.tls_key_file)?
+        .ok_or("tls-port needs tls-cert-file and tls-key-file")?;
+    Ok(builder.with_client_cert_verifier(verifier).with_single_cert(chain, key)?)
+}
+
+fn client_side(config: &Config) -> Result<ClientConfig, Fault> {
+    let verifier = AnyName(WebPkiServerVerifier::builder(authorities(config)?).build()?);
+    let builder = ClientConfig::builder_with_protocol_versions(&versions(config)?);
+    let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let own = identity(&config.tls_client_cert_file, &config.tls_client_key_file)?;
+    Ok(match own.or(identity(&config.tls_cert_file, &config.tls_key_file)?) {
+        Some((chain, key)) => builder.with_client_auth_cert(chain, key)?,
+        None => builder.with_no_client_auth(),
+    })
+}
+
+fn versions(config: &Config) -> Result<Vec<&'static SupportedProtocolVersion>, Fault> {
+    let known = [("TLSv1.2", &rustls::version::TLS12), ("TLSv1.3", &rustls::version::TLS13)];
+    let wanted = config.tls_protocols.split_whitespace();
+    let is_wanted = |name: &str| {
+        config.tls_protocols.is_empty() || wanted.clone().any(|it| it.eq_ignore_ascii_case(name))
+    };
+    let versions: Vec<_> =
+        known.into_iter().filter(|(name, _)| is_wanted(name)).map(|(_, version)| version).collect();
+    if versions.is_empty() {
+        Err("tls-protocols must include TLSv1.2 or TLSv1.3".into())
+    } else {
+        Ok(versions)
+    }
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Fault> {
+    let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let all = all.map_err(|error| format!("cannot read {path:?}: {error}"))?;
+    if all.is_empty() { Err(format!("{path:?} holds no PEM certificate").into()) } else { Ok(all) }
+}
+
+type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+
+fn identity(
+    certificate: &Option<PathBuf>,
+    key: &Option<PathBuf>,
+) -> Result<Option<Identity>, Fault> {
+    let (Some(certificate), Some(key)) = (certificate, key) else { return Ok(None) };
+    let key = PrivateKeyDer::from_pem_file(key)
+        .map_err(|error| format!("cannot read a private key from {key:?}: {error}"))?;
+    Ok(Some((certificates(certificate)?, key)))
+}
+
+fn authorities(config: &Config) -> Result<Arc<RootCertStore>, Fault> {
+    let mut roots = RootCertStore::empty();
+    if let Some(file) = &config.tls_ca_cert_file {
+        certificates(file)?.into_iter().try_for_each(|certificate| roots.add(certificate))?;
+    }
+    if let Some(directory) = &config.tls_ca_cert_dir {
+        let entries =
+            directory.read_dir().map_err(|error| format!("cannot read {directory:?}: {error}"))?;
+        // Such a directory holds other files too.
+        roots.add_parsable_certificates(
+            entries.flatten().filter_map(|entry| certificates(&entry.path()).ok()).flatten(),
+        );
+    }
+    if roots.is_empty() {
+        Err("tls-ca-cert-file or tls-ca-cert-dir must name an authority".into())
+    } else {
+        Ok(Arc::new(roots))
+    }
+}
+
+/// Like Redis, trusts any server that the configured authorities have signed. Replicas are given
+/// bare addresses, by Sentinel for one, which certificates seldom name.
+#[derive(Debug)]
+struct AnyName(Arc<WebPkiServerVerifier>);
+
+impl ServerCertVerifier for AnyName {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer,
+        intermediates: &[CertificateDer],
+        name: &ServerName,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        match self.0.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+            // The name is checked last, after the chain.
+            Err(rustls::Error::InvalidCertificate(
+                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
+            )) => Ok(ServerCertVerified::assertion()),
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.0.verify_tls12_signature(message, certificate, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.0.verify_tls13_signature(message, certificate, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_verify_schemes()
+    }
+}
+
+pub struct TlsStream {
+    pub socket: TcpStream,
+    session: Connection,
+    /// Bytes that are encrypted and have not all reached the socket. They are reported as written
+    /// only when they have, so that a connection is never closed with part of a reply inside.
+    in_transit: usize,
+}
+
+impl TlsStream {
+    fn new(socket: TcpStream, session: Connection) -> Self {
+        Self { socket, session, in_transit: 0 }
+    }
+
+    /// Sends whatever records are waiting, such as those of the handshake.
+    pub fn send_records(&mut self) -> io::Result<()> {
+        while self.session.wants_write() {
+            self.session.write_tls(&mut self.socket)?;
+        }
+        Ok(())
+    }
+
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            match self.session.reader().read(buffer) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                // Many clients hang up without a closing alert.
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Ok(0),
+                result => return result,
+            }
+            self.session.read_tls(&mut self.socket)?;
+            let processed = self.session.process_new_packets();
+            // If the socket is full, it will say when it has room.
+            _ = self.send_records();
+            processed.map_err(io::Error::other)?;
+        }
+    }
+
+    /// After `WouldBlock`, must be called again with the same bytes first.
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.in_transit == 0 {
+            self.in_transit = self.session.writer().write(bytes)?;
+        }
+        self.send_records()?;
+        match std::mem::take(&mut self.in_transit) {
+            0 => Err(ErrorKind::WouldBlock.into()),
+            written => Ok(written),
+        }
+    }
+}
+
+impl Drop for TlsStream {
+    fn drop(&mut self) {
+        self.session.send_close_notify();
+        _ = self.send_records();
+    }
+}

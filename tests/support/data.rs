@@ -1,0 +1,54 @@
+//! A server's files, and its work on them.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::{Client, wait_until};
+
+/// Every file under a directory, with its bytes.
+pub fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let mut found = BTreeMap::new();
+    for path in fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.is_dir() {
+            found.extend(files(&path));
+        } else {
+            found.insert(path.clone(), fs::read(path).unwrap());
+        }
+    }
+    found
+}
+
+/// The last file that the log's manifest lists with a name that holds `part`: `base` or `incr`.
+pub fn log_file(directory: &Path, part: &str) -> PathBuf {
+    let log = directory.join("appendonlydir");
+    let manifest = fs::read_to_string(log.join("appendonly.aof.manifest")).unwrap();
+    log.join(manifest.split_whitespace().rfind(|word| word.contains(part)).unwrap())
+}
+
+pub fn edit_file(path: &Path, edit: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = fs::read(path).unwrap();
+    edit(&mut bytes);
+    fs::write(path, bytes).unwrap();
+}
+
+/// Where `text` first stands in `bytes`.
+pub fn offset_of(bytes: &[u8], text: &str) -> usize {
+    memchr::memmem::find(bytes, text.as_bytes()).unwrap()
+}
+
+/// Waits until no snapshot or rewrite is running or scheduled, and checks that the last succeeded.
+pub fn wait_for_background_work(client: &mut Client) {
+    let activities = ["rdb_bgsave_in_progress", "aof_rewrite_scheduled", "aof_rewrite_in_progress"];
+    wait_until("background work to end", || {
+        activities.iter().all(|name| client.info_number(name) == 0)
+    });
+    for status in ["rdb_last_bgsave_status", "aof_last_bgrewrite_status"] {
+        assert_eq!(client.info_field(status), "ok");
+    }
+}
+
+pub fn rewrite_log(client: &mut Client) {
+    client.must("BGREWRITEAOF");
+    wait_for_background_work(client);
+}
