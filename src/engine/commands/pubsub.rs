@@ -1,5 +1,141 @@
-//! Publishing and subscribing.
+//! Commands that subscribe to channels and publish on them.
 
-use crate::engine::commands::prelude::*;
+use super::prelude::*;
+use crate::engine::client::Replies;
+use crate::engine::pubsub::Kind;
+use crate::glob::Glob;
 
-pub const FAMILY: Family = Family { group: "pubsub", categories: &[], commands: &[] };
+const ALWAYS: &[Flag] = &[Flag::PubSub, Flag::Loading, Flag::Stale];
+const SUBSCRIBES: &[Flag] = &[Flag::NoScript, Flag::Subscribed];
+const PUBLISHES: &[Flag] = &[Flag::Fast, Flag::MayReplicate];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "pubsub", categories: &[], commands: &[
+    Command::server("subscribe", -2, |context, names| subscribe(context, Kind::Channel, names))
+        .flags(ALWAYS).flags(SUBSCRIBES)
+        .doc("channel [channel ...]", "Starts listening to channels."),
+    Command::server("psubscribe", -2, |context, names| subscribe(context, Kind::Pattern, names))
+        .flags(ALWAYS).flags(SUBSCRIBES)
+        .doc("pattern [pattern ...]", "Starts listening to every channel that matches a pattern."),
+    Command::server("ssubscribe", -2, |context, names| subscribe(context, Kind::Shard, names))
+        .flags(ALWAYS).flags(SUBSCRIBES).keys(KeySpec::all_from(1, CHANNEL))
+        .doc("shardchannel [shardchannel ...]", "Starts listening to shard channels."),
+    Command::server("unsubscribe", -1, |context, names| unsubscribe(context, Kind::Channel, names))
+        .flags(ALWAYS).flags(SUBSCRIBES)
+        .doc("[channel [channel ...]]", "Stops listening to some channels, or to all."),
+    Command::server("punsubscribe", -1, |context, names| unsubscribe(context, Kind::Pattern, names))
+        .flags(ALWAYS).flags(SUBSCRIBES)
+        .doc("[pattern [pattern ...]]", "Stops listening to some patterns, or to all."),
+    Command::server("sunsubscribe", -1, |context, names| unsubscribe(context, Kind::Shard, names))
+        .flags(ALWAYS).flags(SUBSCRIBES).keys(KeySpec::all_from(1, CHANNEL))
+        .doc("[shardchannel [shardchannel ...]]",
+             "Stops listening to some shard channels, or to all."),
+    Command::server("publish", 3, |context, args| publish(context, Kind::Channel, args))
+        .flags(ALWAYS).flags(PUBLISHES)
+        .doc("channel message", "Sends a message to those who listen to a channel."),
+    Command::server("spublish", 3, |context, args| publish(context, Kind::Shard, args))
+        .flags(ALWAYS).flags(PUBLISHES).key(1, CHANNEL)
+        .doc("shardchannel message", "Sends a message to those who listen to a shard channel."),
+    Command::container("pubsub", "Shows who listens to what."),
+    Command::server("pubsub|channels", -2, |context, args| list(context, Kind::Channel, args))
+        .flags(ALWAYS)
+        .doc("[pattern]", "Lists the channels that have subscribers."),
+    Command::server("pubsub|shardchannels", -2, |context, args| list(context, Kind::Shard, args))
+        .flags(ALWAYS)
+        .doc("[pattern]", "Lists the shard channels that have subscribers."),
+    Command::server("pubsub|numsub", -2, |context, names| count(context, Kind::Channel, names))
+        .flags(ALWAYS)
+        .doc("[channel [channel ...]]", "Counts the subscribers of channels."),
+    Command::server("pubsub|shardnumsub", -2, |context, names| count(context, Kind::Shard, names))
+        .flags(ALWAYS)
+        .doc("[shardchannel [shardchannel ...]]", "Counts the subscribers of shard channels."),
+    Command::server("pubsub|numpat", 2, numpat).flags(ALWAYS)
+        .doc("", "Counts the patterns that have subscribers."),
+    Command::help("pubsub|help"),
+]};
+
+const SHARD_IN_TRANSACTION: Error =
+    Error::fixed("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
+
+fn subscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
+    if kind == Kind::Shard && !context.can_wait() {
+        return Err(SHARD_IN_TRANSACTION);
+    }
+    let verb = ["subscribe", "psubscribe", "ssubscribe"][kind as usize];
+    for name in names {
+        context.engine.pubsub.subscribe(context.client, kind, name);
+        confirm(context, kind, verb, Some(name));
+    }
+    Ok(())
+}
+
+fn unsubscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
+    let verb = ["unsubscribe", "punsubscribe", "sunsubscribe"][kind as usize];
+    let names: Vec<Box<[u8]>> = match names.is_empty() {
+        true => context.client.subscriptions.of(kind).map(Box::from).collect(),
+        false => names.map(Box::from).collect(),
+    };
+    if names.is_empty() {
+        confirm(context, kind, verb, None);
+    }
+    for name in names {
+        context.engine.pubsub.unsubscribe(context.client, kind, &name);
+        confirm(context, kind, verb, Some(&name));
+    }
+    Ok(())
+}
+
+/// Tells the client how many subscriptions it now has. `CLIENT REPLY` does not silence this.
+fn confirm(context: &mut Context, kind: Kind, verb: &str, name: Option<&[u8]>) {
+    let [channels, patterns, shards] = context.client.subscriptions.counts();
+    let write = |reply: &mut Reply| {
+        reply.push(3);
+        reply.bulk(verb);
+        reply.bulk_or_nil(name);
+        reply.integer(if kind == Kind::Shard { shards } else { channels + patterns });
+    };
+    match context.client.replies {
+        Replies::On => write(context.reply()),
+        _ => context.engine.clients.outbox.post([context.client.id], write),
+    }
+}
+
+fn publish(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
+    let (channel, message) = (args.bytes()?, args.bytes()?);
+    let (pubsub, outbox) = (&context.engine.pubsub, &mut context.engine.clients.outbox);
+    let copies = match kind {
+        Kind::Shard => pubsub.publish_to_shard(outbox, channel, message),
+        _ => pubsub.publish(outbox, channel, message),
+    };
+    context.reply().integer(copies);
+    Ok(())
+}
+
+fn list(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
+    let glob = Glob::new(args.next().unwrap_or(b"*"));
+    if !args.is_empty() {
+        return Err(Error::general(format_args!(
+            "unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",
+            error::excerpt(args.at(1).bytes()?)
+        )));
+    }
+    let names = context.engine.pubsub.names(kind).filter(|name| glob.matches(name));
+    context.client.output.reply.bulks(names.collect::<Vec<_>>());
+    Ok(())
+}
+
+fn count(context: &mut Context, kind: Kind, names: Args) -> Outcome {
+    let reply = &mut context.client.output.reply;
+    reply.array(2 * names.len());
+    for name in names {
+        reply.bulk(name);
+        reply.integer(context.engine.pubsub.subscriber_count(kind, name));
+    }
+    Ok(())
+}
+
+fn numpat(context: &mut Context, _: Args) -> Outcome {
+    let [_, patterns, _] = context.engine.pubsub.counts();
+    context.reply().integer(patterns);
+    Ok(())
+}
