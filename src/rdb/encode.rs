@@ -1,28 +1,130 @@
 //! Encodes a value of any kind, in the plainest form that a version has for it.
 
-use super::format::{Version, tag};
+use super::format::{NO_EXPIRY, Version, tag};
 use super::output::Output;
+use super::stream;
+use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
-use crate::value::{Kind, Object, Shape, Str};
+use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
-/// The oldest version that holds a value whole, and what an older one would lose.
+/// The oldest version that holds a value, and what an older one would lose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Requirement {
     pub version: Version,
     pub feature: &'static str,
 }
 
-pub fn required_version(_: &Object, _: FieldExpiryFormat) -> Requirement {
-    Requirement { version: Version::CLASSIC, feature: "its value" }
+#[inline]
+pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Requirement {
+    let (version, feature) = match object.kind() {
+        Kind::Stream if stream::needs_counters(Stream::view(object)) => {
+            (Version::REDIS_7, "a stream's counts of entries added, deleted and read")
+        }
+        Kind::Stream => (Version::STREAMS, "a stream"),
+        Kind::Hash if earliest_field_expiry(object).is_some() => match field_expiry {
+            FieldExpiryFormat::Redis => (Version::REDIS_FIELD_EXPIRY, "fields that expire"),
+            FieldExpiryFormat::Valkey => (Version::VALKEY, "fields that expire"),
+        },
+        _ => (Version::CLASSIC, "a value"),
+    };
+    Requirement { version, feature }
+}
+
+#[inline]
+fn earliest_field_expiry(hash: &Object) -> Option<Timestamp> {
+    if hash.field_deadline() == Timestamp::NEVER {
+        return None;
+    }
+    Hash::view(hash).iter().filter_map(|field| field.expiry).min()
 }
 
 /// Writes the tag, the key if there is one, and the value.
 #[inline]
-pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, _: Version) {
-    assert_eq!(object.kind(), Kind::String, "collections have no encoding yet");
-    out.byte(tag::STRING);
-    if let Some(key) = key {
-        out.string(key);
+pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, version: Version) {
+    let begin = |out: &mut Output, tag| {
+        out.byte(tag);
+        if let Some(key) = key {
+            out.string(key);
+        }
+    };
+    if object.is(Kind::String) {
+        begin(out, tag::STRING);
+        out.string(Str::view(object));
+    } else {
+        collection(out, begin, object, version);
     }
-    out.string(Str::view(object));
+}
+
+fn collection(
+    out: &mut Output,
+    begin: impl Fn(&mut Output, u8),
+    object: &Object,
+    version: Version,
+) {
+    match object.kind() {
+        Kind::String => unreachable!("it is not a collection"),
+        Kind::List => {
+            begin(out, tag::LIST);
+            counted(out, List::view(object).iter(), Output::string);
+        }
+        Kind::Set => {
+            begin(out, tag::SET);
+            counted(out, Set::view(object).iter(), Output::string);
+        }
+        Kind::SortedSet => {
+            let is_binary = version >= Version::BINARY_SCORES;
+            begin(out, if is_binary { tag::SORTED_SET } else { tag::SORTED_SET_TEXT });
+            // Redis loads a sorted set fastest from its highest member down.
+            counted(out, SortedSet::view(object).iter().rev(), |out, (member, score)| {
+                out.string(member);
+                if is_binary { out.bytes(&score.to_le_bytes()) } else { out.text_score(score) }
+            });
+        }
+        Kind::Hash => hash(out, begin, object, version),
+        Kind::Stream => {
+            let tag = stream::tag_for(version);
+            begin(out, tag);
+            stream::write(out, Stream::view(object), tag);
+        }
+    }
+}
+
+fn hash(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, version: Version) {
+    let fields = Hash::view(object).iter();
+    match earliest_field_expiry(object) {
+        Some(_) if version.is_valkey() => {
+            begin(out, tag::HASH_EXPIRING_VALKEY);
+            counted(out, fields, |out, field| {
+                out.string(field.name);
+                out.string(field.value);
+                out.millis(field.expiry.map_or(NO_EXPIRY, |expiry| expiry.0));
+            });
+        }
+        Some(earliest) if version >= Version::REDIS_FIELD_EXPIRY => {
+            begin(out, tag::HASH_EXPIRING);
+            out.millis(earliest.0);
+            counted(out, fields, |out, field| {
+                out.number(field.expiry.map_or(0, |expiry| expiry.0.abs_diff(earliest.0) + 1));
+                out.string(field.name);
+                out.string(field.value);
+            });
+        }
+        _ => {
+            begin(out, tag::HASH);
+            counted(out, fields, |out, field| {
+                out.string(field.name);
+                out.string(field.value);
+            });
+        }
+    }
+}
+
+#[inline]
+fn counted<'a, T>(
+    out: &mut Output<'a>,
+    items: impl ExactSizeIterator<Item = T>,
+    mut write: impl FnMut(&mut Output<'a>, T),
+) {
+    out.count(items.len());
+    items.for_each(|item| write(out, item));
 }

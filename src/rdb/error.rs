@@ -3,11 +3,12 @@
 use std::fmt;
 
 use crate::config::quote;
+use crate::value::stream::Inconsistency;
 
 /// How much of a key an error shows.
 const SHOWN_KEY_BYTES: usize = 200;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Fault {
     #[error("the data ends too early: it was cut short, or a length is damaged")]
     Truncated,
@@ -19,6 +20,8 @@ pub enum Fault {
     UnknownOpcode(u8),
     #[error("it holds data of the module type '{0}', and amberkv does not run modules")]
     Module(ModuleId),
+    #[error(transparent)]
+    Stream(#[from] Inconsistency),
     #[error("the checksum does not match: the file is damaged")]
     Checksum,
     #[error("this is not an RDB file: it is {0}")]

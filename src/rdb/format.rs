@@ -44,6 +44,9 @@ pub const HEADER_BYTES: usize = 9;
 /// Without it, damage that ended a file early before eight zeros would pass as "not checksummed".
 pub const CHECKSUM_PROMISE: &[u8] = b"\xfa\x08checksum\x08required";
 
+/// Stands in place of a time in milliseconds.
+pub const NO_EXPIRY: i64 = -1;
+
 pub fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }

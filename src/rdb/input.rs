@@ -42,6 +42,11 @@ impl<'a> Input<'a> {
         Ok(*array)
     }
 
+    /// Steps over `expected`, and says whether it was there.
+    pub fn skip(&mut self, expected: &[u8]) -> bool {
+        self.rest.strip_prefix(expected).map(|rest| self.rest = rest).is_some()
+    }
+
     /// A time in milliseconds, or a mark for none.
     #[inline]
     pub fn millis(&mut self) -> Result<i64, Fault> {

@@ -4,6 +4,8 @@
 //! well-formed value. It writes the oldest version that loses nothing, so that the most servers
 //! can read the result.
 
+mod batch;
+mod compact;
 mod decode;
 mod encode;
 mod error;
@@ -13,12 +15,15 @@ mod lzf;
 mod output;
 mod payload;
 mod reader;
+mod stream;
 mod writer;
 
+pub use encode::required_version;
 pub use error::FileError;
+pub use format::Version;
 pub use payload::{dump, dump_libraries, restore, restore_libraries};
 pub use reader::{FileReader, Item};
-pub use writer::{FrozenDatabase, Snapshot, write_file};
+pub use writer::{FileWriter, FrozenDatabase, Snapshot, write_file};
 
 use crate::config::{Config, FieldExpiryFormat};
 

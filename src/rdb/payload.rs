@@ -9,7 +9,7 @@ use super::{Options, encode};
 use crate::resp::Error;
 use crate::value::{Limits, Object};
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, PartialEq, thiserror::Error)]
 pub enum PayloadError {
     #[error("DUMP payload version or checksum are wrong")]
     Footer,
@@ -22,7 +22,7 @@ pub enum PayloadError {
 
 impl From<PayloadError> for Error {
     fn from(error: PayloadError) -> Self {
-        Self::new(format!("ERR {error}"))
+        Self::general(error)
     }
 }
 

@@ -4,7 +4,7 @@ use crc_fast::Digest;
 
 use super::decode::{self, Decoder};
 use super::error::{self, Fault, FileError, ModuleId};
-use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, Version, opcode};
+use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, NO_EXPIRY, Version, opcode};
 use super::input::Input;
 use crate::clock::Timestamp;
 use crate::value::{Limits, Object};
@@ -13,7 +13,6 @@ use crate::value::{Limits, Object};
 const CHECKSUM_STEP: usize = 64 * 1024;
 /// A tag and two empty strings.
 const MIN_KEY_BYTES: usize = 3;
-const NO_EXPIRY: i64 = -1;
 
 /// What a file holds, in its order.
 pub enum Item {

@@ -1,6 +1,127 @@
-//! DUMP and RESTORE.
+//! DUMP and RESTORE. Neither holds up the loop for a large value, and RESTORE changes nothing
+//! until its whole payload has been checked.
 
-use crate::engine::commands::prelude::*;
+use super::prelude::*;
+use crate::clock::Timestamp;
+use crate::keyspace::{Event, Keys};
+use crate::rdb;
+use crate::resp::number::Digits;
+use crate::value::Object;
 
-pub const FAMILY: Family =
-    Family { group: "generic", categories: &[Category::Keyspace], commands: &[] };
+/// A longer payload is decoded on a worker.
+const HEAVY_PAYLOAD_BYTES: usize = 32 * 1024;
+const KEY_POSITION: usize = 1;
+const PAYLOAD_POSITION: usize = 3;
+
+const BUSY_KEY: Error = Error::fixed("BUSYKEY Target key name already exists.");
+const INVALID_TTL: Error = Error::fixed("ERR Invalid TTL value, must be >= 0");
+const INVALID_IDLE_TIME: Error = Error::fixed("ERR Invalid IDLETIME value, must be >= 0");
+const INVALID_FREQUENCY: Error = Error::fixed("ERR Invalid FREQ value, must be >= 0 and <= 255");
+
+const RESTORE_SYNTAX: &str =
+    "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
+    Command::read("dump", 2, dump).key(1, READ)
+        .doc("key", "Encodes a key's value, in the oldest format that holds it."),
+    Command::write("restore", -4, restore).grows().key(1, OVERWRITE)
+        .categories(&[Category::Dangerous])
+        .doc(RESTORE_SYNTAX, "Makes a key from what DUMP gave, here or on any Redis or Valkey."),
+    Command::write("restore-asking", -4, restore).grows().key(1, OVERWRITE)
+        .categories(&[Category::Dangerous])
+        .doc(RESTORE_SYNTAX, "RESTORE, as a node of a cluster sends it."),
+]};
+
+fn dump(call: &mut Call, mut args: Args) -> Outcome {
+    let Some(object) = call.keys.object(args.bytes()?).cloned() else {
+        call.reply.nil();
+        return Ok(());
+    };
+    let options = rdb::Options::from(call.config);
+    call.reply_from_view(args, object.is_heavy(), move |reply| {
+        reply.bulk(&rdb::dump(&object, options));
+    })
+}
+
+fn restore(call: &mut Call, args: Args) -> Outcome {
+    let (request, limits) = (Restore::check(&mut call.keys, args)?, call.keys.limits());
+    if request.payload.len() <= HEAVY_PAYLOAD_BYTES || !call.can_wait() {
+        let object = rdb::restore(request.key, request.payload, &limits)?;
+        return request.install(call, object);
+    }
+    let shared = call.share(args);
+    let decode = move || {
+        let argument = |position| shared.args().peek(position).unwrap_or_default();
+        rdb::restore(argument(KEY_POSITION), argument(PAYLOAD_POSITION), &limits)
+    };
+    // Another client may make the key meanwhile, so the request is checked again.
+    call.offload(args, decode, |call, args, decoded| {
+        Restore::check(&mut call.keys, args)?.install(call, decoded?)
+    })
+}
+
+#[derive(Default)]
+struct Restore<'a> {
+    key: &'a [u8],
+    payload: &'a [u8],
+    expiry: Option<Timestamp>,
+    is_absolute: bool,
+    replaces: bool,
+    idle_seconds: Option<u64>,
+    frequency: Option<u8>,
+}
+
+impl<'a> Restore<'a> {
+    /// Finds every fault but those of the payload.
+    fn check(keys: &mut Keys, mut args: Args<'a>) -> Result<Self, Error> {
+        let (key, mut ttl) = (args.bytes()?, args.front(1).ok_or(error::SYNTAX)?);
+        let mut request = Self { key, payload: args.bytes()?, ..Self::default() };
+        while let Some(option) = args.word() {
+            match &*option {
+                "REPLACE" => request.replaces = true,
+                "ABSTTL" => request.is_absolute = true,
+                "IDLETIME" if request.frequency.is_none() => {
+                    request.idle_seconds =
+                        Some(args.integer()?.try_into().or(Err(INVALID_IDLE_TIME))?);
+                }
+                "FREQ" if request.idle_seconds.is_none() => {
+                    request.frequency =
+                        Some(args.integer()?.try_into().or(Err(INVALID_FREQUENCY))?);
+                }
+                _ => return Err(error::SYNTAX),
+            }
+        }
+        if !request.replaces && keys.peek(key).is_some() {
+            return Err(BUSY_KEY);
+        }
+        request.expiry = match ttl.integer()? {
+            ..0 => return Err(INVALID_TTL),
+            0 => None,
+            time if request.is_absolute => Some(Timestamp(time)),
+            millis => Some(keys.now().plus_millis(millis)),
+        };
+        Ok(request)
+    }
+
+    fn install(self, call: &mut Call, mut object: Object) -> Outcome {
+        let keys = &mut call.keys;
+        if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
+            keys.delete(self.key);
+            keys.log_as(&[b"DEL", self.key]);
+        } else {
+            if let Some(expiry) = self.expiry.filter(|_| !self.is_absolute) {
+                let time = Digits::integer(expiry.0);
+                keys.log_as(&[b"RESTORE", self.key, &time, self.payload, b"REPLACE", b"ABSTTL"]);
+            }
+            object.set_expiry(self.expiry);
+            // Storing an object stamps it, and a clone shares that stamp.
+            let stored = object.clone();
+            keys.put(object, Event::generic("restore"));
+            let policy = keys.access_policy();
+            stored.set_access(policy.stamp(keys.now(), self.idle_seconds, self.frequency));
+        }
+        call.reply.ok();
+        Ok(())
+    }
+}
