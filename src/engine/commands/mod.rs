@@ -32,6 +32,7 @@ mod streams;
 mod strings;
 mod tracking;
 mod transactions;
+mod unordered;
 
 /// What nearly every family uses.
 mod prelude {
