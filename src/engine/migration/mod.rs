@@ -1,24 +1,151 @@
 //! `MIGRATE`: keys on their way to another server.
+//!
+//! The keys are frozen, encoded off the loop and sent over a link that never blocks. Meanwhile they
+//! can be read, and a command that may write them waits. A key is deleted only after the target
+//! has accepted it, so whichever side fails, it is whole on at least one.
 
-use super::Engine;
-use super::client::Client;
+mod link;
+mod shipment;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+pub use self::link::Target;
+use self::shipment::Shipment;
+use super::call::{Context, Outcome};
+use super::client::{Client, ClientId};
+use super::command::Flag;
 use super::registry::CommandRef;
+use super::waiting::{self, Wait};
+use super::{Engine, Interlude, dispatch};
+use crate::keyspace::DbIndex;
 use crate::resp::Args;
+use crate::value::Object;
+
+/// How often a transaction that waits for a target looks at the clock.
+const POLL: Duration = Duration::from_millis(10);
+
+/// What `MIGRATE` was asked to do.
+pub struct Order {
+    pub target: Target,
+    pub target_db: i64,
+    /// The arguments of `AUTH`, if any.
+    pub credentials: Vec<Vec<u8>>,
+    /// The longest that the target may go without reading or answering.
+    pub timeout_millis: i64,
+    pub keeps_source: bool,
+    pub replaces: bool,
+    pub db: DbIndex,
+    pub objects: Vec<Object>,
+}
 
 #[derive(Default)]
-pub struct Migrations {}
+pub struct Migrations {
+    /// By link.
+    shipments: BTreeMap<ClientId, Shipment>,
+    idle: link::IdleLinks,
+    /// The keys in flight, in any database, and how many shipments have each.
+    locked: HashMap<Vec<u8>, usize>,
+}
 
 impl Migrations {
     pub fn open_links(&self) -> usize {
-        0
+        self.shipments.len() + self.idle.len()
     }
 }
 
 /// Whether a command that may write has to wait, because it could touch a key that is in flight.
 #[inline]
-pub fn holds(_: &Engine, _: &Client, _: CommandRef, _: Args) -> bool {
-    false
+pub fn holds(engine: &Engine, client: &Client, command: CommandRef, args: Args) -> bool {
+    let locked = &engine.migrations.locked;
+    let collides = |command: CommandRef, args: Args| {
+        let mut keys = command.keys_in(args).peekable();
+        // A script may use any key, and a write that names none changes whole databases.
+        let is_script = command.is(Flag::MayReplicate) && !command.is(Flag::PubSub);
+        is_script
+            || command.is(Flag::Write)
+                && (keys.peek().is_none() || keys.any(|(key, _)| locked.contains_key(key)))
+    };
+    !locked.is_empty()
+        && match &client.transaction {
+            Some(transaction) if command.name == "exec" => transaction
+                .queued
+                .iter()
+                .any(|(command, request)| collides(*command, request.args())),
+            Some(_) => false,
+            None => collides(command, args),
+        }
+}
+
+pub fn start(context: &mut Context, order: Order) -> Outcome {
+    let asker = context.can_wait().then_some(context.client.id);
+    let Context { engine, client, host } = context;
+    for object in order.objects.iter().filter(|_| !order.keeps_source) {
+        *engine.migrations.locked.entry(object.key().to_vec()).or_default() += 1;
+    }
+    let id = link::open(engine, order, asker);
+    if asker.is_some() {
+        waiting::begin(engine, client, Wait::Work, None);
+        return Ok(());
+    }
+    // Nothing else may run inside a transaction or a script, so all clients wait with it.
+    while engine.migrations.shipments.get(&id).is_some_and(|shipment| !shipment.is_over()) {
+        engine.interlude(Interlude::Link, *host, POLL);
+        link::check_timeout(engine, id);
+    }
+    conclude(engine, id).map(|()| client.output.reply.ok())
+}
+
+/// Deletes the keys that were accepted, lets go of the rest, and gives the command's outcome.
+fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
+    let Some(shipment) = engine.migrations.shipments.remove(&id) else { return Ok(()) };
+    let order = &shipment.order;
+    if !order.keeps_source {
+        for key in order.objects.iter().map(Object::key) {
+            let locked = &mut engine.migrations.locked;
+            locked.get_mut(key).into_iter().for_each(|count| *count -= 1);
+            if locked.get(key) == Some(&0) {
+                locked.remove(key);
+            }
+        }
+        // On a server that has become a replica meanwhile, the keys are its primary's.
+        let mut keys = engine.keyspace.keys(order.db);
+        let accepted = shipment.accepted().filter(|_| !engine.replication.is_replica());
+        let deleted: Vec<_> = accepted.filter(|key| keys.delete(key)).collect();
+        keys.log_as_many(&[b"DEL"], deleted);
+        engine.keyspace.ledger.end_command(order.db, b"");
+    }
+    link::release(engine, id, &shipment);
+    waiting::retry_all(engine);
+    let outcome = shipment.outcome();
+    engine.keyspace.ledger.garbage.push(Box::new(shipment));
+    outcome
+}
+
+/// Answers those whose shipments are over. Only between units.
+fn conclude_finished(engine: &mut Engine) {
+    if engine.pause.holds_writes() || super::gate::is_handing_over(engine) {
+        return;
+    }
+    let finished = engine.migrations.shipments.iter().filter(|(_, shipment)| shipment.is_over());
+    for (id, asker) in
+        finished.filter_map(|(id, shipment)| Some((*id, shipment.asker?))).collect::<Vec<_>>()
+    {
+        if !waiting::resume(engine, asker, |engine, client| {
+            conclude(engine, id).map(|()| client.output.reply.ok())
+        }) {
+            _ = dispatch::in_background(engine, |engine| conclude(engine, id));
+        }
+    }
 }
 
 /// Ten times a second.
-pub fn tick(_: &mut Engine) {}
+pub fn tick(engine: &mut Engine) {
+    for id in Vec::from_iter(engine.migrations.shipments.keys().copied()) {
+        link::check_timeout(engine, id);
+    }
+    conclude_finished(engine);
+    link::close_stale(engine);
+}
