@@ -1,0 +1,149 @@
+//! Commands that list, store, count or remove a range of a sorted set.
+
+use std::ops::Range;
+
+use super::Layout;
+use super::bounds::{Bounds, By};
+use crate::engine::commands::prelude::*;
+use crate::value::SortedSet;
+use crate::value::sorted_set::{Builder, View};
+
+const LIMIT_BY_RANK: Error = Error::fixed(
+    "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
+);
+const SCORES_BY_NAME: Error =
+    Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX");
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Direction {
+    Ascending,
+    Descending,
+}
+
+impl Direction {
+    /// Of the ranks `within`, those that stand at `places` when walked in this direction.
+    #[inline]
+    pub fn select(self, within: Range<usize>, places: Range<usize>) -> Range<usize> {
+        let [near, far] = [places.start, places.end].map(|place| place.min(within.len()));
+        match self {
+            Self::Ascending => within.start + near..within.start + far,
+            Self::Descending => within.end - far..within.end - near,
+        }
+    }
+
+    #[inline]
+    pub(super) fn write(self, reply: &mut Reply, layout: Layout, set: View, ranks: Range<usize>) {
+        match self {
+            Self::Ascending => layout.write(reply, set.range(ranks)),
+            Self::Descending => layout.write(reply, set.range(ranks).rev()),
+        }
+    }
+}
+
+struct Query<'a> {
+    key: &'a [u8],
+    bounds: Bounds<'a>,
+    direction: Direction,
+    /// What `LIMIT` keeps.
+    places: Range<usize>,
+    with_scores: bool,
+}
+
+impl<'a> Query<'a> {
+    /// Options may choose `by` and `direction` where the command's name has not.
+    fn read(
+        mut args: Args<'a>,
+        mut by: Option<By>,
+        mut direction: Option<Direction>,
+        stores: bool,
+    ) -> Result<Self, Error> {
+        let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
+        let (mut offset, mut count, mut with_scores) = (0, -1, false);
+        while let Some(word) = args.word() {
+            match &*word {
+                "WITHSCORES" if !stores => with_scores = true,
+                "LIMIT" if args.len() >= 2 => (offset, count) = (args.integer()?, args.integer()?),
+                "REV" if direction.is_none() => direction = Some(Direction::Descending),
+                "BYSCORE" if by.is_none() => by = Some(By::Score),
+                "BYLEX" if by.is_none() => by = Some(By::Name),
+                _ => return Err(error::SYNTAX),
+            }
+        }
+        let (by, direction) = (by.unwrap_or(By::Rank), direction.unwrap_or(Direction::Ascending));
+        let bounds = match (by, direction) {
+            (By::Rank, _) if count != -1 => return Err(LIMIT_BY_RANK),
+            (By::Name, _) if with_scores => return Err(SCORES_BY_NAME),
+            (By::Rank, _) | (_, Direction::Ascending) => Bounds::read(by, from, to)?,
+            (_, Direction::Descending) => Bounds::read(by, to, from)?,
+        };
+        // A negative offset skips everything, and a negative count keeps everything.
+        let [offset, count] = [offset, count].map(|n| usize::try_from(n).unwrap_or(usize::MAX));
+        Ok(Self {
+            key,
+            bounds,
+            direction,
+            places: offset..offset.saturating_add(count),
+            with_scores,
+        })
+    }
+
+    fn ranks(&self, set: View) -> Range<usize> {
+        match self.bounds {
+            Bounds::Ranks(..) => self.direction.select(0..set.len(), self.bounds.ranks(set)),
+            Bounds::Cuts(..) => self.direction.select(self.bounds.ranks(set), self.places.clone()),
+        }
+    }
+
+    fn answer(&self, call: &mut Call) -> Outcome {
+        let set = call.keys.read(SortedSet, self.key)?.unwrap_or_default();
+        let layout = Layout::of(call.reply, self.with_scores);
+        self.direction.write(call.reply, layout, set, self.ranks(set));
+        Ok(())
+    }
+}
+
+pub fn zrange(call: &mut Call, args: Args) -> Outcome {
+    Query::read(args, None, None, false)?.answer(call)
+}
+
+/// The older commands, each of which is `ZRANGE` with some options.
+pub fn list(call: &mut Call, args: Args, by: By, direction: Direction) -> Outcome {
+    Query::read(args, Some(by), Some(direction), false)?.answer(call)
+}
+
+pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
+    let destination = args.bytes()?;
+    let query = Query::read(args, None, None, true)?;
+    let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();
+    let members = set.range(query.ranks(set)).collect();
+    store(call, destination, members, "zrangestore")
+}
+
+/// Makes `key` a sorted set of distinct `members`, and replies with their number.
+pub fn store(call: &mut Call, key: &[u8], members: Builder, event: &'static str) -> Outcome {
+    let result = members.finish(key, &call.keys.limits()).map_err(Error::general)?;
+    call.reply.integer(call.keys.store(key, result, event));
+    Ok(())
+}
+
+pub fn count(call: &mut Call, mut args: Args, by: By) -> Outcome {
+    let (key, bounds) = (args.bytes()?, Bounds::read(by, args.bytes()?, args.bytes()?)?);
+    call.reply.integer(bounds.ranks(call.keys.read(SortedSet, key)?.unwrap_or_default()).len());
+    Ok(())
+}
+
+pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
+    let (key, bounds) = (args.bytes()?, Bounds::read(by, args.bytes()?, args.bytes()?)?);
+    let event = match by {
+        By::Rank => "zremrangebyrank",
+        By::Score => "zremrangebyscore",
+        By::Name => "zremrangebylex",
+    };
+    let removed = call.keys.update(SortedSet, key, event, |set| {
+        let ranks = bounds.ranks(set.view());
+        set.remove_range(ranks.clone());
+        Ok(ranks.len())
+    })?;
+    call.reply.integer(removed.unwrap_or(0));
+    Ok(())
+}
