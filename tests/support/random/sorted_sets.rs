@@ -10,6 +10,8 @@ const TEMPLATES: &[Template] = &[
     exact("ZADD <key> [NX|XX] [GT|LT] INCR <score> <member>"),
     exact("ZADD <key> (<-50..50> m<0..999>){400}").rarely(),
     exact("ZINCRBY <key> <score> <member>"),
+    // The digits of awkward scores.
+    exact("ZINCRBY digits:0 <1..999999999>.<0..999999999>e<-30..30> m<0..99999>"),
     exact("ZREM <key> (<member>|m<0..999>)+"),
     exact("ZCARD <key>"),
     exact("ZSCORE <key> <member>"),

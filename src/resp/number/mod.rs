@@ -1,5 +1,7 @@
 //! Numbers as text, read and written the way Redis does.
 
+mod grisu;
+
 use rustc_apfloat::ieee::Double;
 use rustc_apfloat::{Float, Round, Status};
 
@@ -84,8 +86,7 @@ impl Digits {
         Self::of(&[itoa::Buffer::new().format(value).as_bytes()])
     }
 
-    /// Text that reads back as `value`, laid out as Redis lays out a score. The digits are those of
-    /// Grisu2, as Redis's are, and so now and then not the fewest possible.
+    /// Text that reads back as `value`, laid out as Redis lays out a score.
     pub fn double(value: f64) -> Self {
         const WHOLE_LIMIT: f64 = (i64::MAX / 2) as f64;
         let sign: &[u8] = if value.is_sign_negative() { b"-" } else { b"" };
@@ -101,16 +102,9 @@ impl Digits {
 
     fn fraction(sign: &[u8], size: f64) -> Self {
         const ZEROS: &[u8] = b"0000000";
-        let mut buffer = dtoa::Buffer::new();
-        let text = buffer.format_finite(size);
-        let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
-        let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-        let all = Self::of(&[whole.as_bytes(), decimals.as_bytes()]);
-        let leading = all.iter().take_while(|&&digit| digit == b'0').count();
-        let trailing = all.iter().rev().take_while(|&&digit| digit == b'0').count();
-        let digits = &all[leading..all.len() - trailing];
         // The value is `digits` times ten to the `scale`, and `point` digits precede its point.
-        let scale = exponent.parse().unwrap_or(0) - decimals.len() as isize + trailing as isize;
+        let (digits, scale) = grisu::decimal(size);
+        let (digits, scale) = (&*Self::integer(digits), scale as isize);
         let point = scale + digits.len() as isize;
         if (0..=7).contains(&scale) {
             Self::of(&[sign, digits, &ZEROS[..scale as usize]])
@@ -172,6 +166,7 @@ mod tests {
             ("0.00012345678", "1.2345678e-4"),
             ("9007199254740993", "9007199254740992"),
             ("4611686018427387904", "4611686018427387904"),
+            ("87.53279775209921", "87.53279775209921"),
             ("5e18", "5e+18"),
             ("1e23", "99999999999999990000000"),
             ("123456789012345678901234", "123456789012345690000000"),
