@@ -135,6 +135,10 @@ pub fn take_progress(engine: &mut Engine) {
         engine.config.appendfsync == Fsync::Everysec && new.unsynced_since.is_some_and(is_late);
     log.delays += u64::from(is_overdue && !log.is_overdue);
     log.is_overdue = is_overdue;
+    if new.commits != old.commits {
+        rewrite::committed(engine);
+    }
+    let log = &engine.storage.log;
     // Without `always`, a reply waits until the kernel has its write, so that only a crash of the
     // machine loses it. As in Redis, it does not wait behind a sync.
     let released = match new.synced >= log.promised {
@@ -148,14 +152,13 @@ pub fn take_progress(engine: &mut Engine) {
         true => new.written,
         false => new.synced,
     };
-    if released > engine.keyspace.ledger.unsynced.released() {
+    let released = if log.is_complete() { released.max(log.base) } else { released };
+if released > engine.keyspace.ledger.unsynced.released() {
         engine.keyspace.ledger.unsynced.release(released);
         engine.clients.flush_held();
     }
-    if new.commits != old.commits {
-        rewrite::committed(engine);
-    }
-    if new.synced != old.synced {
+    
+    if (new.synced, new.commits) != (old.synced, old.commits) {
         waiting::check_conditions(engine);
     }
     let state = |p: &Progress| (p.synced, p.consumed, p.room, p.reserves, p.refusal.is_some());
