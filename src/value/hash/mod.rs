@@ -5,6 +5,8 @@
 mod builder;
 mod editor;
 mod packed;
+#[cfg(test)]
+mod tests;
 
 pub use builder::Builder;
 pub use editor::Editor;

@@ -4,6 +4,8 @@
 mod builder;
 mod editor;
 mod integers;
+#[cfg(test)]
+mod tests;
 
 pub use builder::Builder;
 pub use editor::Editor;
