@@ -7,7 +7,7 @@ use super::cursor::{ScanOptions, read_cursor, reply_cursor};
 use super::prelude::*;
 use crate::clock::Timestamp;
 use crate::glob::Glob;
-use crate::value::{Limits, Object, Slot, hash};
+use crate::value::{Hash, Object};
 
 /// The most keys that `KEYS` goes through on the loop.
 const KEYS_IN_PLACE: usize = 2048;
@@ -28,14 +28,10 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
 /// Whether a look-up at `now` would find the object.
 #[inline]
 fn is_live(object: &Object, now: Timestamp) -> bool {
-    object.expiry().is_none_or(|expiry| expiry >= now)
-        && (object.field_deadline() >= now || has_live_field(object.clone(), now))
-}
-
-#[cold]
-fn has_live_field(mut copy: Object, now: Timestamp) -> bool {
-    hash::take_expired(Slot::new(&mut copy, &Limits::default(), &mut false), now, usize::MAX);
-    copy.len() > 0
+    let lasts = |expiry: Option<Timestamp>| expiry.is_none_or(|expiry| expiry >= now);
+    lasts(object.expiry())
+        && (object.field_deadline() >= now
+            || object.view(Hash).is_ok_and(|hash| hash.iter().any(|field| lasts(field.expiry))))
 }
 
 fn keys(call: &mut Call, mut args: Args) -> Outcome {

@@ -13,7 +13,9 @@ const TEMPLATES: &[Template] = &[
     exact("LLEN <key>"),
     exact("LRANGE <key> <index> <index>"),
     exact("LINDEX <key> <index>"),
-    exact("LSET <key> <index> <member>"),
+    // Redis cuts this index to 32 bits, and so overwrites an element where it should refuse.
+    exact("LSET <key> (<-4..4>|<-200..200>) <member>"),
+    exact("(LPUSH|RPUSH) <key> <long>{40}").rarely(),
     exact("LINSERT <key> (BEFORE|AFTER) <member> <member>"),
     exact("LREM <key> <index> <member>"),
     exact("LTRIM <key> (<0..2> <-3..-1>|<0..2> <-3..-1>|<index> <index>)"),
