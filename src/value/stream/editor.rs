@@ -119,7 +119,8 @@ impl Editor<'_> {
         }
     }
 
-    /// Removes the oldest entries. An exact trim does the same however they are chunked.
+    /// Removes the oldest entries. As in Redis, a trim to a length that respects references ends
+    /// with the first chunk that it need not empty. Other exact trims do not depend on the chunks.
     pub fn trim(&mut self, trim: Trim) -> Trimmed {
         let mut trimmed = Trimmed::default();
         let mut position = 0;
@@ -133,7 +134,9 @@ impl Editor<'_> {
             if is_wholly_due && trim.references == References::Keep {
                 self.change().entries.remove_chunk(position);
                 trimmed = Trimmed { count: trimmed.count + len, through: last };
-            } else if !self.trim_chunk(position, trim, &mut trimmed) {
+            } else if !self.trim_chunk(position, trim, &mut trimmed)
+                || (!is_wholly_due && matches!(trim.threshold, Threshold::MaxLen(_)))
+            {
                 break;
             }
             position += usize::from(self.view().entries.chunk_count() == chunks);
@@ -161,7 +164,7 @@ impl Editor<'_> {
             }
             match self.remove(id, trim.references) {
                 Deletion::Deleted => *trimmed = Trimmed { count: trimmed.count + 1, through: id },
-                // What a group has not read, it has not read anything after either.
+                // A group that has not read this entry needs all the later ones too.
                 _ if self.view().groups().any(|group| group.position.last_id < id) => return false,
                 _ => from = id.next().unwrap_or(Id::MAX),
             }

@@ -98,6 +98,10 @@ fn between<T: Item<Key = Id>>(tree: &Tree<T>, ids: RangeInclusive<Id>) -> Iter<'
 }
 
 impl Delivery {
+    pub fn first(time: Timestamp) -> Self {
+        Self { time, count: 1 }
+    }
+
     /// The delivery after this one.
     pub fn repeated(self, time: Timestamp) -> Self {
         Self { time, count: (self.count + 1).min(MAX_COUNT) }
@@ -127,6 +131,22 @@ impl Group {
     /// The pending entries within a range, in order.
     pub fn pending(&self, ids: RangeInclusive<Id>) -> Iter<'_, Pending> {
         between(&self.pending, ids)
+    }
+
+    /// Those of them that one consumer has.
+    pub fn pending_with(
+        &self,
+        consumer: &[u8],
+        ids: RangeInclusive<Id>,
+    ) -> impl Iterator<Item = &Pending> {
+        let ids = self.consumer(consumer).map(|consumer| consumer.pending(ids));
+        ids.into_iter().flatten().filter_map(|id| self.find_pending(id))
+    }
+
+    /// The first pending ID that is at least `start`.
+    pub fn next_pending(&self, start: Id) -> Option<Id> {
+        let position = self.pending.partition_point(|id| *id < start);
+        self.pending.get(position).map(|(pending, _)| pending.id)
     }
 
     pub fn find_pending(&self, id: Id) -> Option<&Pending> {
@@ -238,6 +258,10 @@ impl<'a> GroupEditor<'a> {
         let was_pending = self.group.forget(id);
         *self.changed |= was_pending;
         was_pending
+    }
+
+    pub fn has_undelivered(&self) -> bool {
+        self.entries.last().is_some_and(|last| last.id > self.group.position.last_id)
     }
 
     /// The entries that the group has not been given yet.
