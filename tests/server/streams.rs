@@ -1,1 +1,262 @@
-//! Stream commands and consumer groups.
+//! Streams: what depends on the clock, on waiting, on chunks or on a restart.
+
+use crate::support::{Client, Server, Value, contents, wait_until, words};
+
+const DURABLE: &str = "--appendonly yes --appendfsync always";
+
+/// A client that has sent `request` and is waiting.
+fn blocked(server: &Server, request: &str) -> Client {
+    let (mut observer, mut client) = (server.client(), server.client());
+    let before = observer.info_number("blocked_clients");
+    client.send(request);
+    wait_until("the client to block", || observer.info_number("blocked_clients") > before);
+    client
+}
+
+fn fill(client: &mut Client, key: &str, count: usize) {
+    client.must_all((1..=count).map(|millis| words!["XADD", key, millis, "field", "value"]));
+}
+
+/// Each group of `s` with its position, and its pending entries with their times and counts.
+fn groups(client: &mut Client) -> Vec<Value> {
+    let stream = client.must("XINFO STREAM s FULL COUNT 0");
+    let fields = ["name", "last-delivered-id", "entries-read", "lag", "pending"];
+    let groups = stream.field("groups").items().iter();
+    groups.flat_map(|group| fields.map(|name| group.field(name).clone())).collect()
+}
+
+#[test]
+fn generated_ids_rise_even_past_the_clock_and_end_at_the_greatest() {
+    Server::volatile().client().transcript(
+        r#"
+        XADD s 0-* a 1                                => "0-1"
+        XADD s 99999999999999-18446744073709551615 a 1 => "..."
+        XADD s 99999999999999-* a 1                   => -ERR The ID specified in XADD is equal...
+        XADD s * a 1                                  => "100000000000000-0"
+        XADD s * a 1                                  => "100000000000000-1"
+        XADD s 18446744073709551615-18446744073709551615 a 1 => "..."
+        XADD s * a 1                                  => -ERR The stream has exhausted...
+        XREAD STREAMS s 18446744073709551615-18446744073709551615 => nil-array
+        XREVRANGE s + - COUNT 1 => [["18446744073709551615-18446744073709551615", ["a", "1"]]]
+        XADD t 0-0 a 1                                => -ERR The ID specified in XADD must be...
+        XADD t 18446744073709551616 a 1               => -ERR Invalid stream ID...
+        EXISTS t                                      => 0
+        "#,
+    );
+}
+
+#[test]
+fn approximate_trims_take_whole_chunks_within_their_limit() {
+    let server = Server::with("--stream-node-max-entries 10");
+    let mut client = server.client();
+    fill(&mut client, "s", 100);
+    client.transcript(
+        "
+        XTRIM s MAXLEN ~ 95              => 0
+        XTRIM s MAXLEN ~ 55 LIMIT 9      => 0
+        XTRIM s MAXLEN ~ 55 LIMIT 39     => 30
+        XTRIM s MINID ~ 50               => 10
+        XTRIM s MAXLEN ~ 45 DELREF       => 10
+        XGROUP CREATE s g 65             => +OK
+        XTRIM s MAXLEN ~ 0 ACKED         => 15
+        XLEN s                           => 35
+        ",
+    );
+}
+
+#[test]
+fn a_range_of_megabytes_comes_whole_and_in_its_turn() {
+    let server = Server::volatile();
+    let (mut client, value) = (server.client(), "v".repeat(300_000));
+    client.must_all((1..=8).map(|millis| words!["XADD", "s", millis, "field", &value]));
+    let replies = client.must_all(["XREVRANGE s 7 2", "XDEL s 4", "XRANGE s - +"]);
+    assert_eq!([0, 2].map(|index| replies[index].items().len()), [6, 7]);
+    assert_eq!(replies[0].items()[0].items()[0].text(), "7-0");
+    assert_eq!(replies[2].items()[6].items()[1].field("field").text(), value);
+}
+
+#[test]
+fn a_waiting_read_gets_all_that_came_after_it_began() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must("XADD s 1 a old");
+    let mut after_last = blocked(&server, "XREAD BLOCK 0 STREAMS other s $ $");
+    let mut newest = blocked(&server, "XREAD BLOCK 0 STREAMS empty +");
+    let mut later = blocked(&server, "XREAD BLOCK 0 STREAMS s 3");
+    client.must_all(["MULTI", "XADD s 2 a 2", "XADD s 3 a 3", "XADD empty 7 b 7", "EXEC"]);
+    after_last.transcript(r#"=> [["s", [["2-0", ["a", "2"]], ["3-0", ["a", "3"]]]]]"#);
+    newest.transcript(r#"=> [["empty", [["7-0", ["b", "7"]]]]]"#);
+    client.must_all(["DEL s", "SET s text", "DEL s", "XADD s 4 a 4"]);
+    later.transcript(r#"=> [["s", [["4-0", ["a", "4"]]]]]"#);
+}
+
+#[test]
+fn a_read_that_cannot_wait_or_waits_in_vain_gives_nil() {
+    Server::volatile().client().transcript(
+        "
+        XGROUP CREATE s g $ MKSTREAM              => +OK
+        XREAD BLOCK 1 STREAMS s $                 => nil-array
+        XREADGROUP GROUP g c BLOCK 1 STREAMS s >  => nil-array
+        XREAD BLOCK -1 STREAMS s $                => -ERR timeout is negative
+        MULTI                                     => +OK
+        XREAD BLOCK 0 STREAMS s $                 => +QUEUED
+        XREADGROUP GROUP g c BLOCK 0 STREAMS s >  => +QUEUED
+        EXEC                                      => [nil-array, nil-array]
+        ",
+    );
+}
+
+#[test]
+fn waiting_consumers_take_entries_in_turn_and_the_rest_wait_on() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must("XGROUP CREATE s g $ MKSTREAM");
+    let consumers = ["a", "b", "c"]
+        .map(|name| blocked(&server, &format!("XREADGROUP GROUP g {name} BLOCK 0 STREAMS s >")));
+    for (millis, mut consumer) in (1..).zip(consumers) {
+        client.must(words!["XADD", "s", millis, "f", "v"]);
+        consumer.transcript(format!(r#"=> [["s", [["{millis}-0", ["f", "v"]]]]]"#));
+        assert_eq!(client.info_number("blocked_clients"), 3 - millis);
+    }
+    client.transcript(r#"XPENDING s g => [3, "1-0", "3-0", [["a", "1"], ["b", "1"], ["c", "1"]]]"#);
+}
+
+#[test]
+fn a_waiting_consumer_learns_that_its_group_is_gone() {
+    let server = Server::volatile();
+    for (loss, error) in [
+        ("XGROUP DESTROY s g", "NOGROUP"),
+        ("DEL s", "NOGROUP"),
+        ("FLUSHALL", "NOGROUP"),
+        ("SET s text", "WRONGTYPE"),
+    ] {
+        server.client().must("XGROUP CREATE s g $ MKSTREAM");
+        let mut consumer = blocked(&server, "XREADGROUP GROUP g c BLOCK 0 STREAMS s >");
+        server.client().must(loss);
+        consumer.transcript(format!("=> -{error} ..."));
+    }
+}
+
+#[test]
+fn a_group_called_streams_does_not_hide_the_keys() {
+    Server::volatile().client().transcript(
+        r#"COMMAND GETKEYS XREADGROUP COUNT 1 GROUP STREAMS c STREAMS a b > > => ["a", "b"]"#,
+    );
+}
+
+#[test]
+fn counts_stop_where_the_log_can_still_state_them() {
+    let mut server = Server::with(DURABLE);
+    server.client().transcript(
+        r#"
+        XADD s 1 a 1                                                => "1-0"
+        XSETID s 1 ENTRIESADDED 9223372036854775807                 => +OK
+        XGROUP CREATE s g 1 ENTRIESREAD 9223372036854775807         => +OK
+        XADD s 2 a 1                                                => "2-0"
+        XREADGROUP GROUP g c STREAMS s >                            => [...]
+        XCLAIM s g c 0 2 RETRYCOUNT 9223372036854775807 JUSTID      => ["2-0"]
+        XREADGROUP GROUP g c STREAMS s 0                            => [...]
+        XPENDING s g - + 1                   => [["2-0", "c", ..., 9223372036854775807]]
+        "#,
+    );
+    let before = groups(&mut server.client());
+    server.restart();
+    assert_eq!(groups(&mut server.client()), before);
+}
+
+#[test]
+fn the_log_restores_ids_trims_deliveries_and_idle_consumers() {
+    let mut server = Server::with(format!("{DURABLE} --stream-node-max-entries 4"));
+    let mut client = server.client();
+    fill(&mut client, "s", 20);
+    client.must_all([
+        "XADD s MAXLEN ~ 15 * generated id",
+        "XGROUP CREATE s g 0",
+        "XREADGROUP GROUP g first COUNT 6 STREAMS s >",
+        "XREADGROUP GROUP g first COUNT 2 STREAMS s 0",
+        "XCLAIM s g second 0 7 IDLE 5000 RETRYCOUNT 9",
+        "XDEL s 8",
+        "XAUTOCLAIM s g third 0 8 COUNT 2",
+        "XREADGROUP GROUP g careless NOACK COUNT 3 STREAMS s >",
+        "XTRIM s MAXLEN 9 ACKED",
+        "XCLAIM s g empty-handed 0 99 LASTID 15",
+        "XREADGROUP GROUP g without-history STREAMS s 0",
+        "XGROUP CREATE s late $",
+    ]);
+    let _waiting = blocked(&server, "XREADGROUP GROUP late waiting BLOCK 0 STREAMS s >");
+    let before = (contents(&mut client), groups(&mut client));
+    server.restart_with(format!("{DURABLE} --stream-node-max-entries 1"));
+    contents(&mut server.client()).assert_same(&before.0, "after kill -9");
+    assert_eq!(groups(&mut server.client()), before.1);
+}
+
+#[test]
+fn a_consumer_that_finds_nothing_writes_nothing() {
+    let server = Server::with(DURABLE);
+    let mut client = server.client();
+    let poll = ["XREADGROUP GROUP g c STREAMS s >", "XAUTOCLAIM s g c 0 0", "XACK s g 1"];
+    client.must("XGROUP CREATE s g $ MKSTREAM");
+    client.must_all(poll);
+    let changes = client.info_number("rdb_changes_since_last_save");
+    client.must_all(poll);
+    assert_eq!(client.info_number("rdb_changes_since_last_save"), changes);
+}
+
+#[test]
+fn streams_without_entries_come_back_from_the_log_a_snapshot_and_dump() {
+    let mut server = Server::with(DURABLE);
+    let mut client = server.client();
+    for key in ["trimmed", "s"] {
+        fill(&mut client, key, 3);
+    }
+    client.must_all([
+        "XGROUP CREATE empty g $ MKSTREAM",
+        "XGROUP DESTROY empty g",
+        "XTRIM trimmed MAXLEN 0",
+        "XGROUP CREATE s g 0",
+        "XREADGROUP GROUP g c STREAMS s >",
+        "XDEL s 1 2 3",
+    ]);
+    let before = (contents(&mut client), groups(&mut client));
+    assert_eq!(before.0.len(), 3);
+    let check = |server: &Server, context| {
+        contents(&mut server.client()).assert_same(&before.0, context);
+        assert_eq!(groups(&mut server.client()), before.1, "{context}");
+    };
+
+    server.restart();
+    check(&server, "from the log");
+    server.client().must("SAVE");
+    server.restart_with("--appendonly no");
+    check(&server, "from a snapshot");
+    for key in ["empty", "trimmed", "s"] {
+        let payload = server.client().must(words!["DUMP", key]);
+        server.client().must(words!["RESTORE", key, 0, payload.bytes(), "REPLACE"]);
+    }
+    check(&server, "from DUMP");
+}
+
+#[test]
+fn only_the_changes_that_redis_announces_are_announced() {
+    let server = Server::with("--notify-keyspace-events Kt");
+    let mut listener = server.client();
+    listener.must("SUBSCRIBE __keyspace@0__:s");
+    for (request, events) in [
+        ("XGROUP CREATE s g $ MKSTREAM", "xgroup-create"),
+        ("XADD s MAXLEN 1 1 a 1", "xadd"),
+        ("XADD s MAXLEN 1 2 a 1", "xadd xtrim"),
+        ("XREADGROUP GROUP g c STREAMS s >", "xgroup-createconsumer"),
+        ("XCLAIM s g c 0 2", ""),
+        ("XACK s g 2", ""),
+        ("XDELEX s IDS 1 2", "xdel"),
+        ("XSETID s 9", "xsetid"),
+        ("XGROUP SETID s g 0", "xgroup-setid"),
+        ("XGROUP DELCONSUMER s g c", "xgroup-delconsumer"),
+        ("XGROUP DESTROY s g", "xgroup-destroy"),
+    ] {
+        server.client().must(request);
+        for event in events.split_whitespace() {
+            listener.transcript(format!(r#"=> ["message", "__keyspace@0__:s", "{event}"]"#));
+        }
+    }
+}

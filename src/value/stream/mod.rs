@@ -28,7 +28,7 @@ use std::sync::LazyLock;
 
 pub use builder::{Builder, GroupBuilder, Inconsistency};
 pub use chunk::{Entry, Pairs};
-pub use editor::{Deletion, Editor, References, Threshold, Trim, Trimmed};
+pub use editor::{Deletion, Editor, References, Threshold, Trim};
 pub use entries::Entries;
 pub use group::{Consumer, Delivery, Group, GroupEditor, Name, Pending};
 pub use id::Id;

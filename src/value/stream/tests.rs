@@ -1,1 +1,217 @@
-//! Streams against a plain model.
+//! Streams against a plain model, with frozen views taken along the way.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::clock::Timestamp;
+use crate::value::Limits;
+
+type Fields = Vec<(Vec<u8>, Vec<u8>)>;
+
+const GROUP: &[u8] = b"group";
+const CONSUMERS: [&[u8]; 3] = [b"", b"a", b"b"];
+const START: Position = Position { last_id: Id::MIN, entries_read: None };
+const DELIVERY: Delivery = Delivery { time: Timestamp(5), count: 2 };
+
+#[derive(Clone, Default)]
+struct Model {
+    entries: BTreeMap<Id, Fields>,
+    pending: BTreeMap<Id, Pending>,
+    counters: Counters,
+}
+
+fn pairs(fields: &Fields) -> impl Pairs<'_> {
+    fields.iter().map(|(name, value)| (&name[..], &value[..]))
+}
+
+fn owned(entry: Entry) -> (Id, Fields) {
+    (entry.id, entry.fields().map(|(name, value)| (name.to_vec(), value.to_vec())).collect())
+}
+
+fn random_fields(random: &mut Rng) -> Fields {
+    let count = [2, 2, 2, 1, 3][random.usize(..5)];
+    let field = |index| {
+        let name = vec![if random.u8(..8) == 0 { b'x' } else { b'a' + index }];
+        let len = if random.u8(..8) == 0 { random.usize(50..200) } else { random.usize(..4) };
+        (name, vec![random.u8(..); len])
+    };
+    (0..count).map(field).collect()
+}
+
+impl Model {
+    /// An ID that is, was or nearly was in the stream.
+    fn some_id(&self, random: &mut Rng) -> Id {
+        let first = self.entries.keys().next().map_or(0, |id| id.millis.saturating_sub(3));
+        Id::new(random.u64(first..=self.counters.last_id.millis + 1), random.u64(..2))
+    }
+
+    fn step(&mut self, stream: &mut Editor, random: &mut Rng) {
+        let (id, consumer) = (self.some_id(random), CONSUMERS[random.usize(..3)]);
+        let references = [References::Keep, References::Delete][random.usize(..2)];
+        match random.u8(..100) {
+            0..55 => {
+                let last = self.counters.last_id;
+                let id = last.next().unwrap().max(Id::new(last.millis + random.u64(..3), 0));
+                let fields = random_fields(random);
+                stream.add(id, pairs(&fields));
+                self.entries.insert(id, fields);
+                self.counters.last_id = id;
+                self.counters.entries_added += 1;
+            }
+            55..70 => {
+                let existed = self.remove(id, references);
+                assert_eq!(stream.delete(id, references) == Deletion::Deleted, existed);
+                if existed {
+                    self.counters.max_deleted_id = self.counters.max_deleted_id.max(id);
+                }
+            }
+            70..73 => self.trim(stream, references, random),
+            73..90 => {
+                let delivery = Delivery { time: Timestamp(random.i64(..)), count: random.u64(..9) };
+                stream.edit_group(GROUP, |group| {
+                    group.see_consumer(consumer, Timestamp(1));
+                    group.assign(id, consumer, delivery);
+                });
+                self.pending.insert(id, Pending { id, consumer: consumer.into(), delivery });
+            }
+            90..99 => {
+                let was_pending = stream.edit_group(GROUP, |group| group.acknowledge(id));
+                assert_eq!(was_pending, Some(self.pending.remove(&id).is_some()));
+            }
+            _ => {
+                stream.edit_group(GROUP, |group| group.remove_consumer(consumer));
+                self.pending.retain(|_, pending| *pending.consumer != *consumer);
+            }
+        }
+    }
+
+    fn remove(&mut self, id: Id, references: References) -> bool {
+        if references == References::Delete {
+            self.pending.remove(&id);
+        }
+        self.entries.remove(&id).is_some()
+    }
+
+    fn trim(&mut self, stream: &mut Editor, references: References, random: &mut Rng) {
+        let due = random.usize(..=self.entries.len().min(20));
+        let threshold = match self.entries.keys().nth(due) {
+            Some(id) if random.bool() => Threshold::MinId(*id),
+            _ => Threshold::MaxLen(self.entries.len() - due),
+        };
+        let budget = random.bool().then(|| random.usize(..30));
+        let count = stream.trim(Trim { threshold, budget, references }).count;
+        assert!(budget.map_or(count == due, |budget| count <= due.min(budget)));
+        for id in self.entries.keys().copied().take(count).collect::<Vec<_>>() {
+            self.remove(id, references);
+        }
+    }
+
+    fn check(&self, stream: &Paged, random: &mut Rng) {
+        assert_eq!(stream.counters, self.counters);
+        assert_eq!(stream.entries.len(), self.entries.len());
+        assert!(stream.entries.iter().map(owned).eq(self.entries.clone()));
+        assert_eq!(stream.first_id(), self.entries.keys().next().copied().unwrap_or(Id::MIN));
+        assert_eq!(stream.entries.last().map(|it| it.id), self.entries.keys().last().copied());
+        for _ in 0..10 {
+            let ids = self.some_id(random)..=self.some_id(random);
+            let expected = self.entries.keys().copied().filter(|id| ids.contains(id));
+            assert!(stream.entries.range(ids.clone()).map(|it| it.id).eq(expected.clone()));
+            assert!(stream.entries.range(ids.clone()).rev().map(|it| it.id).eq(expected.rev()));
+            let found = stream.entries.get(*ids.end()).map(|entry| owned(entry).1);
+            assert_eq!(found.as_ref(), self.entries.get(ids.end()));
+        }
+        let group = stream.group(GROUP).unwrap();
+        assert!(group.pending(Id::ALL).eq(self.pending.values()));
+        for name in CONSUMERS {
+            let held = group.consumer(name).into_iter().flat_map(|it| it.pending(Id::ALL));
+            let expected = self.pending.values().filter(|it| *it.consumer == *name);
+            assert!(held.eq(expected.map(|it| it.id)));
+        }
+    }
+}
+
+fn rebuilt(stream: &Paged) -> Result<Object, Inconsistency> {
+    let mut builder = Builder::new(&Limits::default());
+    stream.entries.iter().try_for_each(|entry| builder.entry(entry.id, entry.fields()))?;
+    builder.counters(stream.counters)?;
+    for group in stream.groups() {
+        let mut copy = GroupBuilder::new(&group.name, group.position);
+        group.pending(Id::ALL).try_for_each(|it| copy.pending(it.id, it.delivery))?;
+        for it in group.consumers() {
+            copy.consumer(&it.name, it.seen_time, Timestamp(-1), it.pending(Id::ALL))?;
+        }
+        builder.group(copy)?;
+    }
+    Ok(builder.finish(b"copy"))
+}
+
+#[test]
+fn a_stream_its_frozen_views_and_their_rebuilt_copies_match_the_model() {
+    for (seed, (entries, bytes)) in (0..).zip([(1, 0), (3, 0), (100, 4096), (0, 300), (0, 0)]) {
+        let limits =
+            Limits { stream_node_entries: entries, stream_node_bytes: bytes, ..Limits::default() };
+        let (mut random, mut model) = (Rng::with_seed(seed), Model::default());
+        let (mut object, mut changed) = (Object::empty(b"key", Kind::Stream), false);
+        let mut frozen = Vec::new();
+        for step in 0..3000 {
+            let mut stream = Stream::edit(Slot::new(&mut object, &limits, &mut changed));
+            stream.add_group(GROUP, START);
+            model.step(&mut stream, &mut random);
+            if step < 30 || step % 300 == 0 {
+                frozen.push((object.clone(), model.clone()));
+            }
+        }
+        for (object, model) in frozen.into_iter().chain([(object, model)]) {
+            model.check(Stream::view(&object), &mut random);
+            model.check(Stream::view(&rebuilt(Stream::view(&object)).unwrap()), &mut random);
+        }
+    }
+}
+
+fn with_entries(millis: &[u64]) -> Result<Builder, Inconsistency> {
+    let (mut builder, fields) = (Builder::new(&Limits::default()), vec![(vec![1], vec![2])]);
+    millis.iter().try_for_each(|millis| builder.entry(Id::new(*millis, 0), pairs(&fields)))?;
+    Ok(builder)
+}
+
+#[test]
+fn the_builder_refuses_entries_and_counters_that_disagree() {
+    let (one, two) = (Id::new(1, 0), Id::new(2, 0));
+    assert_eq!(with_entries(&[2, 1]).err(), Some(Inconsistency::EntryOutOfOrder(one)));
+    assert_eq!(with_entries(&[1, 1]).err(), Some(Inconsistency::EntryOutOfOrder(one)));
+    let mut builder = with_entries(&[1, 2]).unwrap();
+    assert_eq!(builder.last_id(one), Err(Inconsistency::LastIdTooLow(two)));
+    let counters = Counters { last_id: two, max_deleted_id: Id::MIN, entries_added: 1 };
+    assert_eq!(builder.counters(counters), Err(Inconsistency::TooFewAdded));
+}
+
+#[test]
+fn the_builder_gives_each_pending_entry_one_consumer_and_each_name_one_owner() {
+    let (id, time) = (Id::new(1, 0), Timestamp(0));
+    let mut builder = Builder::new(&Limits::default());
+    let with_pending = || {
+        let mut group = GroupBuilder::new(GROUP, START);
+        group.pending(id, DELIVERY).map(|()| group).unwrap()
+    };
+    assert_eq!(builder.group(with_pending()), Err(Inconsistency::NoConsumer(id)));
+    assert_eq!(with_pending().pending(id, DELIVERY), Err(Inconsistency::DuplicatePending(id)));
+
+    let mut group = with_pending();
+    group.consumer(b"a", time, time, [id]).unwrap();
+    assert_eq!(group.consumer(b"a", time, time, []), Err(Inconsistency::DuplicateConsumer));
+    for id in [id, Id::MAX] {
+        assert_eq!(group.consumer(b"b", time, time, [id]), Err(Inconsistency::NotPending(id)));
+    }
+    builder.group(group).unwrap();
+    assert_eq!(builder.group(GroupBuilder::new(GROUP, START)), Err(Inconsistency::DuplicateGroup));
+}
+
+#[test]
+fn entries_read_is_estimated_only_at_the_ends_of_an_old_stream() {
+    let mut builder = with_entries(&[5, 6, 7]).unwrap();
+    builder.last_id(Id::new(7, 0)).unwrap();
+    let estimates = [0, 5, 6, 7, 8].map(|millis| builder.estimate_entries_read(Id::new(millis, 0)));
+    assert_eq!(estimates, [Some(0), Some(1), None, Some(3), None]);
+}

@@ -2,7 +2,7 @@
 
 use super::delivery::{NEW_CONSUMER_EVENT, log_position};
 use super::ids;
-use crate::engine::commands::client::subcommand_syntax;
+use crate::engine::commands::client::at_most;
 use crate::engine::commands::prelude::*;
 use crate::value::Stream;
 use crate::value::stream::{Editor, GroupEditor, Id, Paged, Position};
@@ -37,19 +37,18 @@ impl<'a> Placement<'a> {
     fn parse(call: &Call, mut args: Args<'a>, may_make_stream: bool) -> Result<Self, Error> {
         let (id, is_replayed) = (args.bytes()?, call.keys.is_replaying());
         let mut placement = Self { args, id, entries_read: None, makes_stream: false, is_replayed };
-        while let Some(word) = args.word() {
-            match &*word {
-                "MKSTREAM" if may_make_stream => placement.makes_stream = true,
-                "ENTRIESREAD" if !args.is_empty() => {
-                    placement.entries_read = match args.integer()? {
-                        -1 => None,
-                        read => Some(read.try_into().map_err(|_| BAD_ENTRIES_READ)?),
-                    }
-                }
-                _ => return Err(subcommand_syntax(args)),
+        loop {
+            if may_make_stream && args.flag("MKSTREAM") {
+                placement.makes_stream = true;
+            } else if args.len() > 1 && args.flag("ENTRIESREAD") {
+                placement.entries_read = match args.integer()? {
+                    -1 => None,
+                    read => Some(read.try_into().map_err(|_| BAD_ENTRIES_READ)?),
+                };
+            } else {
+                return at_most(args, 0).map(|()| placement);
             }
         }
-        Ok(placement)
     }
 
     fn resolve(
@@ -58,9 +57,7 @@ impl<'a> Placement<'a> {
         most_options: usize,
         parse: fn(&[u8]) -> Result<Id, Error>,
     ) -> Result<Position, Error> {
-        if self.args.len() > most_options {
-            return Err(subcommand_syntax(self.args));
-        }
+        at_most(self.args, most_options)?;
         let last_id = if self.id == b"$" { stream.counters.last_id } else { parse(self.id)? };
         // Reading can take the count past the entries added, and a replay has to follow it there.
         let most = if self.is_replayed { u64::MAX } else { stream.counters.entries_added };

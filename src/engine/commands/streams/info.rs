@@ -3,7 +3,7 @@
 use super::groups::{no_such_group, no_such_key_or_group};
 use super::{ids, write_each, write_entries, write_entry};
 use crate::clock::Timestamp;
-use crate::engine::commands::client::subcommand_syntax;
+use crate::engine::commands::client::at_most;
 use crate::engine::commands::prelude::*;
 use crate::resp::number::Digits;
 use crate::value::Stream;
@@ -42,13 +42,12 @@ pub fn stream(call: &mut Call, mut args: Args) -> Outcome {
         }
         return Ok(());
     }
-    let count = match (args.flag("FULL"), args.flag("COUNT"), args.len()) {
-        (true, false, 0) => DEFAULT_COUNT,
-        (true, true, 1) => match args.integer()? {
-            0 => usize::MAX,
-            count => count.try_into().unwrap_or(DEFAULT_COUNT),
-        },
-        _ => return Err(subcommand_syntax(args)),
+    let has_count = args.flag("FULL") && args.len() == 2 && args.flag("COUNT");
+    at_most(args, has_count.into())?;
+    let count = match has_count.then(|| args.integer()).transpose()? {
+        Some(0) => usize::MAX,
+        Some(count @ 1..) => count as usize,
+        _ => DEFAULT_COUNT,
     };
     reply.map(9);
     write_counters(reply, stream);

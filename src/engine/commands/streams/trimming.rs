@@ -45,7 +45,7 @@ impl Options {
     pub fn take(&mut self, word: &str, args: &mut Args) -> Result<bool, Error> {
         let not_negative = |number: i64, error| usize::try_from(number).map_err(|_| error);
         match word {
-            "MAXLEN" | "MINID" if !args.is_empty() => {
+            "MAXLEN" | "MINID" if args.peek(0).is_some() => {
                 if self.threshold.is_some() {
                     return Err(TWO_THRESHOLDS);
                 }
@@ -55,7 +55,7 @@ impl Options {
                     _ => Threshold::MinId(ids::parse(args.bytes()?)?),
                 });
             }
-            "LIMIT" if !args.is_empty() => {
+            "LIMIT" if args.peek(0).is_some() => {
                 self.limit = Some(not_negative(args.integer()?, NEGATIVE_LIMIT)?);
             }
             _ if self.references.is_some() => return Ok(false),

@@ -5,7 +5,7 @@ use super::trimming::{self, Options};
 use crate::clock::Timestamp;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Event;
-use crate::resp::args::Word;
+use crate::resp::Word;
 use crate::value::stream::{Counters, Editor, Id};
 use crate::value::{Kind, Stream};
 
