@@ -1,5 +1,6 @@
 //! Commands that subscribe to channels and publish on them.
 
+use super::client::at_most;
 use super::prelude::*;
 use crate::engine::client::Replies;
 use crate::engine::pubsub::Kind;
@@ -107,18 +108,14 @@ fn publish(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
         Kind::Shard => pubsub.publish_to_shard(outbox, channel, message),
         _ => pubsub.publish(outbox, channel, message),
     };
+    context.engine.keyspace.ledger.journal.relay(args.encoded());
     context.reply().integer(copies);
     Ok(())
 }
 
 fn list(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
+    at_most(args, 1)?;
     let glob = Glob::new(args.next().unwrap_or(b"*"));
-    if !args.is_empty() {
-        return Err(Error::general(format_args!(
-            "unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",
-            error::excerpt(args.at(1).bytes()?)
-        )));
-    }
     let names = context.engine.pubsub.names(kind).filter(|name| glob.matches(name));
     context.client.output.reply.bulks(names.collect::<Vec<_>>());
     Ok(())

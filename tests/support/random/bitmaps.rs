@@ -11,8 +11,9 @@ const TEMPLATES: &[Template] = &[
     exact("GETBIT <key> (<0..40>|<integer>)"),
     exact("BITCOUNT <key> [<index> <index> [BYTE|BIT]]"),
     exact("BITPOS <key> (0|1) [<index> [<index> [BYTE|BIT]]]"),
-    exact("BITOP (AND|OR|XOR) <key> <key>+"),
+    exact("BITOP (AND|OR|XOR|DIFF|DIFF1|ANDOR|ONE) <key> <key>+"),
     exact("BITOP NOT <key> <key>"),
+    exact("BITFIELD <key> OVERFLOW (WRAP|SAT|FAIL) ((SET|INCRBY) (i64|i63|u63) <0..9> <integer>)+"),
     exact("BITFIELD <key> (GET (i<1..64>|u<1..64>) (<0..100>|#<0..4>))+"),
     exact(
         "BITFIELD <key> ([OVERFLOW (WRAP|SAT|FAIL)] SET (i<1..64>|u<1..63>) <0..100> <integer>)+",

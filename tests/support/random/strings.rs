@@ -27,6 +27,8 @@ const TEMPLATES: &[Template] = &[
     exact("(INCR|DECR) <key>"),
     exact("(INCRBY|DECRBY) <key> <integer>"),
     exact("INCRBYFLOAT <key> <float>"),
+    exact("INCRBYFLOAT <key> (<-999..999>.<0..999999999999>e<-25..25>|0x<1..999>p<-70..70>)"),
+    exact("APPEND <key> <0..999999999999><letter><0..999999999999><letter><0..999999999999>"),
     exact("LCS <key> <key> [LEN]"),
     exact("LCS <key> <key> IDX [MINMATCHLEN <-1..3>] [WITHMATCHLEN]"),
 ];

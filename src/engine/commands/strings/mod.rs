@@ -8,6 +8,7 @@ mod whole;
 
 use self::numbers::{decr, decrby, incr, incrby, incrbyfloat};
 
+pub use self::parts::{SizeLimit, clamped_range, ordered_range};
 use self::parts::{append, getrange, setrange, strlen};
 use self::whole::*;
 use super::prelude::*;

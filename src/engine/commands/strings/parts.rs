@@ -15,10 +15,10 @@ pub struct SizeLimit(pub usize);
 
 impl SizeLimit {
     /// The most that `proto-max-bulk-len` can be, which binds even a replay.
-    const HIGHEST: usize = u32::MAX as usize;
+    pub const HIGHEST: Self = Self(u32::MAX as usize);
 
     pub fn of(call: &Call) -> Self {
-        Self(if call.keys.is_replaying() { Self::HIGHEST } else { call.config.proto_max_bulk_len })
+        if call.keys.is_replaying() { Self::HIGHEST } else { Self(call.config.proto_max_bulk_len) }
     }
 
     /// The end of `len` bytes that start at `offset`.
@@ -38,6 +38,11 @@ pub fn clamped_range(first: i64, last: i64, len: usize) -> Range<usize> {
     position(first).min(end)..end
 }
 
+/// Like `clamped_range`, but negative ends in the wrong order give nothing, however far back.
+pub fn ordered_range(first: i64, last: i64, len: usize) -> Range<usize> {
+    if last < first && first < 0 { 0..0 } else { clamped_range(first, last, len) }
+}
+
 pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
     call.reply.integer(call.keys.read(Str, args.bytes()?)?.map_or(0, <[u8]>::len));
     Ok(())
@@ -46,9 +51,7 @@ pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
 pub fn getrange(call: &mut Call, mut args: Args) -> Outcome {
     let (key, first, last) = (args.bytes()?, args.integer()?, args.integer()?);
     let string = call.keys.read(Str, key)?.unwrap_or_default();
-    let is_reversed = last < first && first < 0;
-    let range = if is_reversed { 0..0 } else { clamped_range(first, last, string.len()) };
-    call.reply.bulk(&string[range]);
+    call.reply.bulk(&string[ordered_range(first, last, string.len())]);
     Ok(())
 }
 
