@@ -1,29 +1,59 @@
 //! Lua scripts and functions.
+//!
+//! `cache` holds the scripts of `EVAL`, and `libraries` the functions. Each starts an `interpreter`
+//! of its own when it first needs one. `run` runs either kind for a client, and is the only part
+//! that touches the engine while Lua is running: what a script asks of it passes through `link`.
 
+mod builtins;
+mod cache;
+mod conversion;
+mod failure;
+mod flags;
+mod interpreter;
+mod libraries;
+mod link;
+mod memory;
+mod redis_table;
+mod registration;
+mod run;
+
+pub use self::cache::Retention;
+pub use self::interpreter::{Kind, Limits, Program};
+pub use self::libraries::{Library, OnConflict};
+pub use self::run::{Invocation, kill, run};
 use super::Engine;
 use crate::resp::Error;
 
 #[derive(Default)]
-pub struct Scripts {}
+pub struct Scripts {
+    pub cache: cache::Cache,
+    pub functions: libraries::Libraries,
+    /// Present while a script that has run past its time lets other clients be served.
+    pub overdue: Option<run::Overdue>,
+}
 
 impl Scripts {
     /// The source of each function library, for snapshots.
     pub fn libraries(&self) -> Vec<Vec<u8>> {
-        Vec::new()
+        self.functions.iter().map(|library| library.source.clone()).collect()
     }
 
     /// The numbers of cached scripts, of libraries and of functions.
     pub fn counts(&self) -> [usize; 3] {
-        [0; 3]
+        let [libraries, functions] = self.functions.counts();
+        [self.cache.len(), libraries, functions]
     }
 
     /// Bytes that the interpreters use.
     pub fn memory(&self) -> usize {
-        0
+        self.cache.interpreter.memory() + self.functions.interpreter.memory()
     }
 }
 
 /// Puts a snapshot's libraries in place of the present ones, or changes nothing.
-pub fn install_libraries(_: &mut Engine, sources: &[Vec<u8>]) -> Result<(), Error> {
-    if sources.is_empty() { Ok(()) } else { todo!() }
+pub fn install_libraries(engine: &mut Engine, sources: &[Vec<u8>]) -> Result<(), Error> {
+    let mut functions = libraries::Libraries::default();
+    functions.load_all(sources, OnConflict::Refuse, Limits::NONE)?;
+    engine.scripts.functions = functions;
+    Ok(())
 }

@@ -1,6 +1,97 @@
 //! Scripts and functions.
 
-use crate::engine::commands::prelude::*;
+mod functions;
+mod scripts;
 
-pub const FAMILY: Family =
-    Family { group: "scripting", categories: &[Category::Scripting], commands: &[] };
+use std::time::Duration;
+
+use crate::engine::commands::prelude::*;
+use crate::engine::scripting::{Invocation, Limits};
+
+const RUNS: &[Flag] = &[Flag::NoScript, Flag::Stale, Flag::SkipMonitor, Flag::NoMandatoryKeys];
+const MANAGES: &[Flag] = &[Flag::NoScript];
+const CHANGES: &[Flag] = &[Flag::NoScript, Flag::Write];
+const WHILE_BUSY: &[Flag] = &[Flag::NoScript, Flag::AllowBusy];
+
+const WITH_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
+const WITH_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
+const WITH_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::Scripting], commands: &[
+    writing("eval", scripts::eval::<false>).doc(WITH_SOURCE, "Runs a Lua script."),
+    reading("eval_ro", scripts::eval::<true>)
+        .doc(WITH_SOURCE, "Runs a Lua script that may only read."),
+    writing("evalsha", scripts::evalsha::<false>).doc(WITH_DIGEST, "Runs a cached script."),
+    reading("evalsha_ro", scripts::evalsha::<true>)
+        .doc(WITH_DIGEST, "Runs a cached script that may only read."),
+    writing("fcall", functions::fcall::<false>).doc(WITH_NAME, "Calls a function."),
+    reading("fcall_ro", functions::fcall::<true>)
+        .doc(WITH_NAME, "Calls a function that is declared not to write."),
+
+    Command::container("script", "Manages the cache of scripts."),
+    Command::server("script|load", 3, scripts::load).flags(MANAGES).flags(&[Flag::Stale])
+        .doc("script", "Caches a script without running it, and gives its SHA-1."),
+    Command::server("script|exists", -3, scripts::exists).flags(MANAGES)
+        .doc("sha1 [sha1 ...]", "Says which scripts are cached."),
+    Command::server("script|flush", -2, scripts::flush).flags(MANAGES)
+        .doc("[ASYNC | SYNC]", "Empties the cache of scripts."),
+    Command::server("script|kill", 2, scripts::kill).flags(WHILE_BUSY)
+        .doc("", "Stops the running script, unless it has written."),
+    Command::server("script|debug", 3, scripts::debug).flags(MANAGES)
+        .doc("NO", "Confirms that no debugger is attached."),
+    Command::help("script|help"),
+
+    Command::container("function", "Manages libraries of functions."),
+    Command::server("function|load", -3, functions::load).flags(CHANGES).grows()
+        .doc("[REPLACE] function-code", "Adds a library, and gives its name."),
+    Command::server("function|delete", 3, functions::delete).flags(CHANGES)
+        .doc("library-name", "Removes a library."),
+    Command::server("function|flush", -2, functions::flush).flags(CHANGES)
+        .doc("[ASYNC | SYNC]", "Removes all libraries."),
+    Command::server("function|list", -2, functions::list).flags(MANAGES)
+        .doc("[LIBRARYNAME library-name-pattern] [WITHCODE]", "Describes the libraries."),
+    Command::server("function|dump", 2, functions::dump).flags(MANAGES)
+        .doc("", "Serializes all libraries."),
+    Command::server("function|restore", -3, functions::restore).flags(CHANGES).grows()
+        .doc("serialized-value [FLUSH | APPEND | REPLACE]", "Loads what FUNCTION DUMP gave."),
+    Command::server("function|stats", 2, functions::stats).flags(WHILE_BUSY)
+        .doc("", "Describes the running function, and counts the others."),
+    Command::server("function|kill", 2, functions::kill).flags(WHILE_BUSY)
+        .doc("", "Stops the running function, unless it has written."),
+    Command::help("function|help"),
+]};
+
+/// How long the code of a library may run while it is loaded.
+const MAX_LOAD_TIME: Duration = Duration::from_millis(500);
+
+const fn writing(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command {
+    let command = Command::server(name, -3, run).flags(RUNS);
+    command.flags(&[Flag::MayReplicate]).keys(KeySpec::counted(2, MODIFY))
+}
+
+const fn reading(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command {
+    let command = Command::server(name, -3, run).flags(RUNS);
+    command.flags(&[Flag::Readonly]).keys(KeySpec::counted(2, READ))
+}
+
+/// Parts `args` into `count` keys and the rest.
+fn invocation(count: i64, mut args: Args, is_read_only: bool) -> Result<Invocation, Error> {
+    let count =
+        usize::try_from(count).or(Err(Error::fixed("ERR Number of keys can't be negative")))?;
+    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
+    Ok(Invocation { keys: args.front(count).ok_or(too_many)?, arguments: args, is_read_only })
+}
+
+fn limits(context: &Context) -> Limits {
+    match context.client.role.is_authority() {
+        true => Limits::NONE,
+        false => Limits { memory: context.engine.config.script_max_memory, time: MAX_LOAD_TIME },
+    }
+}
+
+/// Whether `args` is empty or one of the two modes of a flush. An interpreter cannot leave its
+/// thread, so both free it at once.
+fn is_flush_mode(mut args: Args) -> bool {
+    args.is_empty() || (args.flag("SYNC") || args.flag("ASYNC")) && args.is_empty()
+}

@@ -1,0 +1,177 @@
+//! `FCALL` and `FUNCTION`. Libraries are stored data: a change to them is logged, and a reply that
+//! shows them waits until that is durable.
+
+use super::{invocation, is_flush_mode, limits};
+use crate::engine::commands::prelude::*;
+use crate::engine::gate;
+use crate::engine::scripting::{self, Kind, Library, OnConflict, Program};
+use crate::glob::Glob;
+use crate::rdb;
+use crate::resp::error::excerpt;
+
+const ENGINE: &str = "LUA";
+
+/// Call before anything that depends on the libraries, an error included.
+fn observe(context: &mut Context) {
+    context.engine.keyspace.ledger.unsynced.read_globals();
+}
+
+fn changed(context: &mut Context) -> Outcome {
+    context.engine.keyspace.ledger.modified_globally();
+    context.ok()
+}
+
+fn too_many_arguments(args: Args) -> Error {
+    let subcommand = excerpt(args.at(1).next().unwrap_or_default());
+    Error::general(format_args!(
+        "unknown subcommand or wrong number of arguments for '{subcommand}'. Try FUNCTION HELP."
+    ))
+}
+
+pub fn fcall<const READ_ONLY: bool>(context: &mut Context, mut args: Args) -> Outcome {
+    observe(context);
+    let function = context.engine.scripts.functions.find(args.bytes()?);
+    let function = function.ok_or(Error::fixed("ERR Function not found"))?;
+    let count = args.integer().or(Err(Error::fixed("ERR Bad number of keys provided")))?;
+    scripting::run(context, &function, invocation(count, args, READ_ONLY)?)
+}
+
+pub fn load(context: &mut Context, mut args: Args) -> Outcome {
+    let mut on_conflict = OnConflict::Refuse;
+    while args.len() > 1 {
+        if !args.flag("REPLACE") {
+            let option = excerpt(args.bytes()?);
+            return Err(Error::general(format_args!("Unknown option given: {option}")));
+        }
+        on_conflict = OnConflict::Replace;
+    }
+    observe(context);
+    let limits = limits(context);
+    let name = context.engine.scripts.functions.load(args.bytes()?, on_conflict, limits)?;
+    context.engine.keyspace.ledger.modified_globally();
+    context.reply().bulk(name);
+    Ok(())
+}
+
+pub fn delete(context: &mut Context, mut args: Args) -> Outcome {
+    observe(context);
+    if !context.engine.scripts.functions.remove(args.bytes()?) {
+        return Err(Error::fixed("ERR Library not found"));
+    }
+    changed(context)
+}
+
+pub fn flush(context: &mut Context, args: Args) -> Outcome {
+    if args.len() > 1 {
+        return Err(too_many_arguments(args));
+    }
+    if !is_flush_mode(args) {
+        return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    context.engine.scripts.functions = Default::default();
+    changed(context)
+}
+
+pub fn dump(context: &mut Context, _: Args) -> Outcome {
+    observe(context);
+    let payload = rdb::dump_libraries(&context.engine.scripts.libraries());
+    context.reply().bulk(payload);
+    Ok(())
+}
+
+pub fn restore(context: &mut Context, mut args: Args) -> Outcome {
+    if args.len() > 2 {
+        return Err(too_many_arguments(args));
+    }
+    let payload = args.bytes()?;
+    let present = || context.engine.scripts.functions.clone();
+    let (mut functions, on_conflict) = match args.word().as_deref() {
+        None | Some("APPEND") => (present(), OnConflict::Refuse),
+        Some("REPLACE") => (present(), OnConflict::Replace),
+        Some("FLUSH") => (Default::default(), OnConflict::Refuse),
+        Some(_) => {
+            return Err(Error::fixed(
+                "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+            ));
+        }
+    };
+    let sources = rdb::restore_libraries(payload)?;
+    observe(context);
+    functions.load_all(&sources, on_conflict, limits(context))?;
+    context.engine.scripts.functions = functions;
+    changed(context)
+}
+
+pub fn list(context: &mut Context, mut args: Args) -> Outcome {
+    let (mut pattern, mut with_code) = (None, false);
+    while !args.is_empty() {
+        if !with_code && args.flag("WITHCODE") {
+            with_code = true;
+        } else if pattern.is_none() && args.flag("LIBRARYNAME") {
+            let text =
+                args.next().ok_or(Error::fixed("ERR library name argument was not given"))?;
+            pattern = Some(Glob::ignoring_case(text));
+        } else {
+            return Err(Error::general(format_args!(
+                "Unknown argument {}",
+                excerpt(args.bytes()?)
+            )));
+        }
+    }
+    observe(context);
+    let libraries = context.engine.scripts.functions.iter().filter(|library| {
+        pattern.as_ref().is_none_or(|pattern| pattern.matches(library.name.as_bytes()))
+    });
+    let reply = &mut context.client.output.reply;
+    reply.array(libraries.clone().count());
+    libraries.for_each(|library| describe_library(reply, library, with_code));
+    Ok(())
+}
+
+fn describe_library(reply: &mut Reply, library: &Library, with_code: bool) {
+    reply.map(3 + usize::from(with_code));
+    reply.field("library_name").bulk(&library.name);
+    reply.field("engine").bulk(ENGINE);
+    reply.field("functions").array(library.functions.len());
+    library.functions.iter().for_each(|function| describe_function(reply, function));
+    if with_code {
+        reply.field("library_code").bulk(&library.source);
+    }
+}
+
+fn describe_function(reply: &mut Reply, function: &Program) {
+    let flags = function.flags.unwrap_or_default().names();
+    reply.map(3);
+    reply.field("name").bulk(&function.name);
+    reply.field("description").bulk_or_nil(function.description.as_ref());
+    reply.field("flags").set(flags.clone().count());
+    flags.for_each(|flag| reply.status(flag));
+}
+
+pub fn stats(context: &mut Context, _: Args) -> Outcome {
+    observe(context);
+    let (engine, reply) = (&context.engine, &mut context.client.output.reply);
+    reply.map(2);
+    reply.field("running_script");
+    match &engine.scripts.overdue {
+        None => reply.nil(),
+        Some(script) if script.kind == Kind::Script => return Err(gate::busy(false)),
+        Some(function) => {
+            reply.map(3);
+            reply.field("name").bulk(&function.name);
+            reply.field("command").bulks(function.request.args());
+            reply.field("duration_ms").integer(engine.now.since(function.started).as_millis());
+        }
+    }
+    let [libraries, functions] = engine.scripts.functions.counts();
+    reply.field("engines").map(1);
+    reply.field(ENGINE).map(2);
+    reply.field("libraries_count").integer(libraries);
+    reply.field("functions_count").integer(functions);
+    Ok(())
+}
+
+pub fn kill(context: &mut Context, _: Args) -> Outcome {
+    scripting::kill(context.engine, Kind::Function)?;
+    context.ok()
+}

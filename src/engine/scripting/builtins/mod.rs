@@ -1,0 +1,54 @@
+//! The libraries that Redis adds to Lua, with its number rules and its error messages. None of
+//! them consults a metamethod, and each bounds its nesting and the size of what it builds.
+
+mod arguments;
+mod bit;
+mod cjson;
+mod cmsgpack;
+mod random;
+mod structs;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use mlua::{Lua, Result, Table, Value};
+
+pub use self::arguments::{Arguments, as_number, define};
+pub use self::cjson::Settings as JsonSettings;
+pub use self::random::table as random;
+
+/// How deeply JSON and MessagePack may nest. Each level takes a few frames of the stack.
+const MAX_NESTING: usize = 1000;
+/// How many values a function may return. Lua's stack takes few more.
+const MAX_RESULTS: usize = 7900;
+
+/// Each library by its name.
+pub fn libraries(lua: &Lua, json: &Rc<Cell<JsonSettings>>) -> Result<Table> {
+    lua.create_table_from([
+        ("bit", bit::table(lua)?),
+        ("cjson", cjson::table(lua, json)?),
+        ("cmsgpack", cmsgpack::table(lua)?),
+        ("struct", structs::table(lua)?),
+    ])
+}
+
+/// What decides whether a table is encoded as an array or as a map.
+struct Shape {
+    pairs: usize,
+    /// The highest key, if all keys are positive integers.
+    last_index: Option<usize>,
+}
+
+impl Shape {
+    fn of(table: &Table) -> Result<Self> {
+        let mut shape = Self { pairs: 0, last_index: Some(0) };
+        table.for_each(|key: Value, _: bool| {
+            let index = as_number(&key).filter(|key| *key >= 1.0 && key.fract() == 0.0);
+            shape.pairs += 1;
+            shape.last_index =
+                shape.last_index.zip(index).map(|(last, key)| last.max(key as usize));
+            Ok(())
+        })?;
+        Ok(shape)
+    }
+}

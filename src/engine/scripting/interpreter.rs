@@ -1,0 +1,232 @@
+//! One sandboxed Lua state. Code runs in it only under a memory limit and a hook that can stop it.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use mlua::chunk::ChunkMode;
+use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaString, RegistryKey, StdLib, Table};
+use mlua::{Value, VmState};
+
+use super::builtins::{self, Arguments, JsonSettings};
+use super::failure::{self, Failure};
+use super::flags::ScriptFlags;
+use super::link::{Errand, Link};
+use super::registration::{self, Registration};
+use super::{memory, redis_table};
+use crate::resp::{Args, Error};
+
+/// How often a script reports, in instructions: some tens of microseconds.
+const HOOK_INTERVAL: u32 = 10_000;
+/// Lua collects only while it allocates, so what a run leaves beyond this is collected after it.
+const MAX_LEFTOVERS: usize = 16 * 1024 * 1024;
+/// A heap this small is collected before it is measured, which takes next to no time.
+const SMALL_HEAP: usize = 512 * 1024;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Script,
+    Function,
+}
+
+/// What compiling or loading code may take.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// In bytes. Zero is no limit.
+    pub memory: usize,
+    pub time: Duration,
+}
+
+impl Limits {
+    /// For code that has been accepted before.
+    pub const NONE: Self = Self { memory: 0, time: Duration::MAX };
+}
+
+/// A script or a function, ready to run.
+pub struct Program {
+    pub kind: Kind,
+    /// For a script, its SHA-1.
+    pub name: String,
+    pub description: Option<Vec<u8>>,
+    /// Absent from a script with no `#!` line, which is checked command by command.
+    pub flags: Option<ScriptFlags>,
+    pub(super) body: RegistryKey,
+    pub(super) interpreter: Rc<Interpreter>,
+}
+
+/// An interpreter that starts when it is first needed.
+#[derive(Clone, Default)]
+pub struct OnDemand(Option<Rc<Interpreter>>);
+
+impl OnDemand {
+    pub fn get(&mut self) -> Result<Rc<Interpreter>, Error> {
+        let interpreter = match self.0.take() {
+            Some(started) => started,
+            None => Rc::new(Interpreter::new().map_err(|error| failure::reply_for(&error))?),
+        };
+        Ok(self.0.insert(interpreter).clone())
+    }
+
+    pub fn memory(&self) -> usize {
+        let Some(interpreter) = &self.0 else { return 0 };
+        if interpreter.lua.used_memory() < SMALL_HEAP {
+            interpreter.collect();
+        }
+        interpreter.lua.used_memory()
+    }
+}
+
+pub struct Interpreter {
+    pub link: Rc<Link>,
+    json: Rc<Cell<JsonSettings>>,
+    environment: Table,
+    run_script: Function,
+    run_function: Function,
+    run_library: Function,
+    /// The size of the heap after it was last collected in full.
+    live_bytes: Cell<usize>,
+    pub lua: Lua,
+}
+
+fn compile_text(lua: &Lua, environment: Table, name: &str, code: &[u8]) -> mlua::Result<Function> {
+    let chunk = lua.load(code).set_name(name).set_mode(ChunkMode::Text);
+    chunk.set_environment(environment).into_function()
+}
+
+/// For `loadstring`: a function, or nil and why not.
+fn compile_for_script(given: &Arguments) -> mlua::Result<(Option<Function>, Option<String>)> {
+    let environment = given.lua.convert(given.get(0))?;
+    let (code, name) = (given.string(1)?, given.string(2).ok());
+    let name = name.as_ref().unwrap_or(&code).as_bytes();
+    let name = crate::resp::error::excerpt(&name);
+    Ok(match compile_text(given.lua, environment, &name, &code.as_bytes()) {
+        Ok(function) => (Some(function), None),
+        Err(error) => (None, Some(failure::message(&error))),
+    })
+}
+
+/// The functions that `sandbox.lua` builds on, and keeps from scripts.
+fn natives(lua: &Lua, link: &Rc<Link>) -> mlua::Result<Table> {
+    let natives = builtins::random(lua)?;
+    builtins::define(lua, &natives, "compile", compile_for_script)?;
+    let define = |name, run: fn(&Lua, &Link, Value) -> mlua::Result<Value>| {
+        let link = link.clone();
+        natives.raw_set(name, lua.create_function(move |lua, value| run(lua, &link, value))?)
+    };
+    define("report", |_, link, nil| link.send(Errand::Report).and(Ok(nil)))?;
+    define("is_stopped", |_, link, _| Ok(Value::Boolean(link.check_stop().is_err())))?;
+    define("reveal", |lua, link, thrown| {
+        link.check_stop().and_then(|()| failure::reveal(lua, thrown))
+    })?;
+    define("record_failure", |lua, link, thrown| {
+        link.failure.replace(Some(Failure::of(lua, &thrown)));
+        Ok(Value::Nil)
+    })?;
+    Ok(natives)
+}
+
+impl Interpreter {
+    fn new() -> mlua::Result<Self> {
+        let standard = StdLib::MATH | StdLib::OS | StdLib::STRING | StdLib::TABLE;
+        let lua = Lua::new_with(standard, Default::default())?;
+        let (link, json) = (Rc::new(Link::new()), Rc::default());
+        let libraries = builtins::libraries(&lua, &json)?;
+        libraries.raw_set("redis", redis_table::when_running(&lua, &link)?)?;
+        let parts = (natives(&lua, &link)?, libraries, registration::table(&lua, &link)?);
+        let sandbox = lua.load(include_str!("sandbox.lua")).set_name(failure::SANDBOX);
+        let (environment, run_script, run_function, run_library) = sandbox.call(parts)?;
+        let (triggers, hooked) =
+            (HookTriggers::new().every_nth_instruction(HOOK_INTERVAL), link.clone());
+        lua.set_global_hook(triggers, move |_, _| {
+            hooked.send(Errand::Report).map(|()| VmState::Continue)
+        })?;
+        let live_bytes = Cell::new(lua.used_memory());
+        Ok(Self { link, json, environment, run_script, run_function, run_library, live_bytes, lua })
+    }
+
+    pub fn compile(&self, kind: Kind, code: &[u8], limits: Limits) -> Result<RegistryKey, Error> {
+        let (name, what) = match kind {
+            Kind::Script => ("@user_script", "script (new function)"),
+            Kind::Function => ("@user_function", "function"),
+        };
+        let lua = &self.lua;
+        lua.expire_registry_values();
+        self.tidy(limits.memory);
+        let compile = || compile_text(lua, self.environment.clone(), name, code);
+        let compiled = memory::with_limit(lua, limits.memory, compile);
+        compiled.and_then(|body| lua.create_registry_value(body)).map_err(|error| {
+            Error::general(format_args!("Error compiling {what}: {}", failure::message(&error)))
+        })
+    }
+
+    /// Runs a program, while `serve` does its errands.
+    pub fn run(
+        &self,
+        program: &Program,
+        [keys, arguments]: [Args; 2],
+        memory_limit: usize,
+        serve: impl FnMut(Errand) -> Result<(), Error>,
+    ) -> Result<Value, Failure> {
+        let entry = match program.kind {
+            Kind::Script => &self.run_script,
+            Kind::Function => &self.run_function,
+        };
+        self.json.take();
+        let sequence = |args: Args| self.lua.create_sequence_from(args.map(LuaString::wrap));
+        let input = (&program.body, sequence(keys)?, sequence(arguments)?);
+        self.enter(entry, input, memory_limit, serve)
+    }
+
+    /// Runs the code of a library, and gives the functions that it registered.
+    pub fn load_library(&self, code: &[u8], limits: Limits) -> Result<Vec<Registration>, Error> {
+        let body = self.compile(Kind::Function, code, limits)?;
+        let started = Instant::now();
+        let watch = |_| match started.elapsed() > limits.time {
+            true => Err(Error::fixed("ERR FUNCTION LOAD timeout")),
+            false => Ok(()),
+        };
+        self.link.registered.replace(Some(Vec::new()));
+        let outcome = self.enter(&self.run_library, &body, limits.memory, watch);
+        let registered = self.link.registered.take().unwrap_or_default();
+        outcome.map(|_| registered).map_err(|Failure { error, .. }| {
+            Error::general(format_args!("Error registering functions: {error}"))
+        })
+    }
+
+    fn enter(
+        &self,
+        entry: &Function,
+        input: impl IntoLuaMulti,
+        memory_limit: usize,
+        serve: impl FnMut(Errand) -> Result<(), Error>,
+    ) -> Result<Value, Failure> {
+        let call = || memory::with_limit(&self.lua, memory_limit, || entry.call(input));
+        let outcome = self.link.open(&self.lua, serve, call);
+        match (outcome, self.link.failure.take()) {
+            (Ok((true, result)), _) => Ok(result),
+            (_, Some(failure)) => Err(failure),
+            // Lua calls no handler when it is out of memory.
+            (Ok((false, thrown)), None) => Err(Failure::of(&self.lua, &thrown)),
+            (Err(error), None) => Err(error.into()),
+        }
+    }
+
+    /// Frees what earlier runs have left, if that is much, or enough to crowd out the next one.
+    pub fn tidy(&self, memory_limit: usize) {
+        let live = self.live_bytes.get();
+        let mut allowance = live.max(MAX_LEFTOVERS);
+        if memory_limit != 0 {
+            allowance = allowance.min(memory_limit.saturating_sub(live) / 4);
+        }
+        if self.lua.used_memory() > live + allowance {
+            self.collect();
+        }
+    }
+
+    fn collect(&self) {
+        // Only a finalizer could make this fail, and scripts cannot make one. Finalized values
+        // are freed by the second pass.
+        _ = self.lua.gc_collect().and_then(|()| self.lua.gc_collect());
+        self.live_bytes.set(self.lua.used_memory());
+    }
+}

@@ -1,0 +1,258 @@
+-- Builds the world that scripts see. Nothing in it reaches a file, a process or bytecode, and no
+-- script can change it for the next.
+--
+-- Stock Lua has no read-only tables. So a script is only ever given an empty view of a shared
+-- table, and each function that would get past the view's metatable is wrapped.
+
+local native, libraries, redis_when_loading = ...
+
+local collectgarbage, error, ipairs, next, pairs = collectgarbage, error, ipairs, next, pairs
+local pcall, rawget, rawset, setmetatable = pcall, rawget, rawset, setmetatable
+local tonumber, tostring, type, unpack, xpcall = tonumber, tostring, type, unpack, xpcall
+local concat, insert = table.concat, table.insert
+local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
+local create, resume, wrap = coroutine.create, coroutine.resume, coroutine.wrap
+local is_stopped, report, reveal = native.is_stopped, native.report, native.reveal
+
+local READ_ONLY = "Attempt to modify a readonly table"
+-- Lua's matcher recurses once for each of the characters ()*+-? in a pattern, with no limit.
+local MAX_PATTERN_DEPTH = 2000
+-- Within this, the arithmetic of Lua's unpack cannot overflow.
+local MAX_UNPACK_INDEX = 2 ^ 30 - 1
+-- Lua's own setting for both the pause and the speed of its collector.
+local COLLECTOR_DEFAULT = 200
+
+-- Read-only views
+
+local behind = {}
+
+local function refuse_change()
+  error(READ_ONLY, 2)
+end
+
+local function refuse_missing(_, name)
+  error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
+end
+
+local nothing = setmetatable({}, { __newindex = refuse_change, __metatable = false })
+behind[nothing] = {}
+
+local function view_of(contents, shown_metatable)
+  local metatable =
+    { __index = contents, __newindex = refuse_change, __metatable = shown_metatable or nothing }
+  local view = setmetatable({}, metatable)
+  behind[view] = contents
+  return view, metatable
+end
+
+local strict = { __index = refuse_missing }
+local globals = setmetatable({}, strict)
+local shown_metatable = {}
+local environment, environment_metatable = view_of(globals, (view_of(shown_metatable)))
+shown_metatable.__index = environment
+
+local function next_in_view(t, key)
+  return next(behind[t] or t, key)
+end
+globals.next = next_in_view
+
+function globals.pairs(t)
+  if behind[t] then return next_in_view, t, nil end
+  return pairs(t)
+end
+
+function globals.rawget(t, key)
+  return rawget(behind[t] or t, key)
+end
+
+function globals.rawset(t, key, value)
+  if behind[t] then error(READ_ONLY, 0) end
+  return rawset(t, key, value)
+end
+
+function globals.setmetatable(t, metatable)
+  if behind[t] then error(READ_ONLY, 0) end
+  return setmetatable(t, metatable)
+end
+
+function table.insert(t, ...)
+  if behind[t] then error(READ_ONLY, 0) end
+  return insert(t, ...)
+end
+
+-- Catching errors. `reveal` throws again if the script has been stopped.
+
+local function settle(ok, ...)
+  if ok then return true, ... end
+  return false, reveal((...))
+end
+
+local function settle_as_text(ok, ...)
+  if ok then return true, ... end
+  local thrown = reveal((...))
+  local text = type(thrown) == "table" and rawget(thrown, "err")
+  return false, type(text) == "string" and text or thrown
+end
+
+function globals.pcall(...)
+  return settle_as_text(pcall(...))
+end
+
+function globals.xpcall(body, handler)
+  return settle(xpcall(body, function(thrown)
+    -- No hook could interrupt a handler that ran for the hook's own error.
+    if is_stopped() then return thrown end
+    return handler(reveal(thrown))
+  end))
+end
+
+function coroutine.resume(...)
+  return settle(resume(...))
+end
+
+-- Each coroutine counts its instructions from zero, so many short ones might never meet the hook.
+function coroutine.create(body)
+  report()
+  return create(body)
+end
+
+function coroutine.wrap(body)
+  report()
+  return wrap(body)
+end
+
+-- Arguments that would crash Lua
+
+local function check_depth(pattern)
+  local _, depth = gsub(pattern, "[()*+%-?]", "")
+  if depth > MAX_PATTERN_DEPTH then error("pattern too complex", 3) end
+end
+
+function string.find(s, pattern, start, plain)
+  if not plain and type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then
+    check_depth(pattern)
+  end
+  return find(s, pattern, start, plain)
+end
+
+function string.match(s, pattern, start)
+  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
+  return match(s, pattern, start)
+end
+
+function string.gmatch(s, pattern)
+  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
+  return gmatch(s, pattern)
+end
+string.gfind = string.gmatch
+
+function string.gsub(s, pattern, replacement, count)
+  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
+  return gsub(s, pattern, replacement, count)
+end
+
+local function is_safe_index(index)
+  index = tonumber(index) or 0
+  return index <= MAX_UNPACK_INDEX and index >= -MAX_UNPACK_INDEX
+end
+
+function globals.unpack(t, first, last)
+  -- The length of a table with holes can be far beyond its size.
+  last = last or type(t) == "table" and #t or nil
+  if first and not is_safe_index(first) or not is_safe_index(last) then
+    error("too many results to unpack", 2)
+  end
+  return unpack(t, first, last)
+end
+
+-- Compiling text
+
+local compile = native.compile
+
+local function loadstring(source, name)
+  return compile(environment, source, name)
+end
+globals.loadstring = loadstring
+
+local function read_all(reader)
+  local pieces = {}
+  for piece in reader do
+    if piece == "" then break end
+    pieces[#pieces + 1] = piece
+  end
+  return concat(pieces)
+end
+
+function globals.load(reader, name)
+  local ok, source = settle(pcall(read_all, reader))
+  if not ok then return nil, source end
+  return loadstring(source, name or "=(load)")
+end
+
+-- The collector, whose tuning lasts for one run
+
+local is_tuned = false
+
+function globals.collectgarbage(option, argument)
+  is_tuned = true
+  return collectgarbage(option, argument)
+end
+
+local function reset_collector()
+  is_tuned = false
+  collectgarbage("setpause", COLLECTOR_DEFAULT)
+  collectgarbage("setstepmul", COLLECTOR_DEFAULT)
+  collectgarbage("restart")
+end
+
+-- The globals
+
+for _, name in ipairs({
+  "_VERSION", "assert", "error", "gcinfo", "getmetatable", "ipairs", "rawequal", "select",
+  "tonumber", "tostring", "type",
+}) do
+  globals[name] = _G[name]
+end
+
+math.random, math.randomseed = native.random, native.randomseed
+libraries.coroutine, libraries.math, libraries.string, libraries.table =
+  coroutine, math, string, table
+libraries.os = { clock = os.clock }
+for name, library in pairs(libraries) do
+  globals[name] = view_of(library)
+end
+globals._G, globals.server = environment, globals.redis
+getmetatable("").__metatable = view_of({ __index = globals.string })
+
+local registrar = view_of(setmetatable(redis_when_loading, strict))
+local globals_when_loading = setmetatable({ redis = registrar, server = registrar }, strict)
+
+-- What no script can reach need not take memory.
+for name in pairs(_G) do
+  if name ~= "_G" then _G[name] = nil end
+end
+
+-- The ways in. Each returns whether the code ran to its end, and its result or what it threw.
+
+local record_failure = native.record_failure
+
+local function run_script(body, keys, arguments)
+  if is_tuned then reset_collector() end
+  globals.KEYS, globals.ARGV = keys, arguments
+  local ok, result = xpcall(body, record_failure)
+  globals.KEYS, globals.ARGV = false, false
+  return ok, result
+end
+
+local function run_function(body, keys, arguments)
+  if is_tuned then reset_collector() end
+  environment_metatable.__index = globals
+  return xpcall(function() return body(keys, arguments) end, record_failure)
+end
+
+local function run_library(body)
+  environment_metatable.__index = globals_when_loading
+  return xpcall(body, record_failure)
+end
+
+return environment, run_script, run_function, run_library
