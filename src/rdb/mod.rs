@@ -16,6 +16,8 @@ mod output;
 mod payload;
 mod reader;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use encode::required_version;
