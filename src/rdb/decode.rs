@@ -6,7 +6,7 @@ use super::batch::Batch;
 use super::compact::{Cells, Intset, Listpack, Ziplist, Zipmap};
 use super::error::{Fault, ModuleId};
 use super::format::{NO_EXPIRY, Version, tag};
-use super::input::Input;
+use super::input::{Input, Source};
 use super::stream;
 use crate::clock::Timestamp;
 use crate::value::list::End;
@@ -27,6 +27,7 @@ const BAD_FIELD_EXPIRY: Fault = Fault::Malformed("a field's expiry is out of ran
 type Decoded = Result<Option<Object>, Fault>;
 
 pub struct Decoder {
+    source: Source,
     pub version: Version,
     limits: Limits,
     /// For the strings that cannot be borrowed from the input.
@@ -35,8 +36,9 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(version: Version, limits: &Limits) -> Self {
-        Self { version, limits: *limits, buffers: Default::default(), batch: Batch::default() }
+    pub fn new(source: Source, version: Version, limits: &Limits) -> Self {
+        let (buffers, batch) = Default::default();
+        Self { source, version, limits: *limits, buffers, batch }
     }
 
     #[inline]
@@ -60,7 +62,7 @@ impl Decoder {
         key: &[u8],
         expiry: Option<Timestamp>,
     ) -> Decoded {
-        let Self { version, limits, buffers, batch } = self;
+        let Self { source, version, limits, buffers, batch } = self;
         let [buffer, _] = buffers;
         let mut object = match tag {
             tag::LIST | tag::LIST_ZIPLIST | tag::LIST_ZIPLISTS | tag::LIST_LISTPACKS => {
@@ -99,7 +101,7 @@ impl Decoder {
                 builder.finish(key, expiry).or(Err(DUPLICATE))?
             }
             tag::STREAM | tag::STREAM_COUNTERS | tag::STREAM_ACTIVE_TIME => {
-                Some(stream::read(input, tag, buffer, limits)?.finish(key))
+                Some(stream::read(input, tag, *source, buffer, limits)?.finish(key))
             }
             tag::MODULE | tag::MODULE_PRERELEASE => {
                 return Err(Fault::Module(ModuleId(input.number()?)));
@@ -219,7 +221,7 @@ fn hash(
             })
         }
         _ => {
-            if tag == tag::HASH_EXPIRING_LISTPACK {
+            if tag != tag::HASH_EXPIRING_LISTPACK_PRERELEASE {
                 let _earliest = input.millis()?;
             }
             fields(Listpack::new(input.string(name)?)?, true, builder)

@@ -10,6 +10,13 @@ const MAX_STRING_BYTES: u64 = u32::MAX as u64;
 
 pub const NAN_SCORE: Fault = Fault::Malformed("a score is not a number");
 
+/// What encoded values came in.
+#[derive(Clone, Copy)]
+pub enum Source {
+    File,
+    Payload,
+}
+
 #[derive(Clone, Copy)]
 pub struct Input<'a> {
     rest: &'a [u8],

@@ -3,7 +3,7 @@
 use super::decode::{self, Decoder};
 use super::error::{Fault, ensure};
 use super::format::{self, Version, opcode};
-use super::input::Input;
+use super::input::{Input, Source};
 use super::output::Output;
 use super::{Options, encode};
 use crate::resp::Error;
@@ -38,7 +38,8 @@ pub fn dump(object: &Object, options: Options) -> Vec<u8> {
 pub fn restore(key: &[u8], payload: &[u8], limits: &Limits) -> Result<Object, PayloadError> {
     let (mut input, version) = open(payload)?;
     let tag = input.byte()?;
-    let object = Decoder::new(version, limits).value(&mut input, tag, key, None)?;
+    let object =
+        Decoder::new(Source::Payload, version, limits).value(&mut input, tag, key, None)?;
     ensure(input.rest().is_empty(), "other bytes follow the value")?;
     Ok(object.ok_or(Fault::Malformed("a collection is empty"))?)
 }

@@ -5,7 +5,7 @@ use crc_fast::Digest;
 use super::decode::{self, Decoder};
 use super::error::{self, Fault, FileError, ModuleId};
 use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, NO_EXPIRY, Version, opcode};
-use super::input::Input;
+use super::input::{Input, Source};
 use crate::clock::Timestamp;
 use crate::value::{Limits, Object};
 
@@ -52,7 +52,7 @@ impl<'a> FileReader<'a> {
         Ok(Self {
             bytes,
             input: Input::new(body.strip_prefix(CHECKSUM_PROMISE).unwrap_or(body)),
-            decoder: Decoder::new(version, limits),
+            decoder: Decoder::new(Source::File, version, limits),
             key: Vec::new(),
             expiry: None,
             unannounced: body.len() / MIN_KEY_BYTES,

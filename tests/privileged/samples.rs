@@ -4,18 +4,35 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::{env, fs};
 
-use crate::support::{Contents, Launch, Peer, Server, Value, contents};
+use tempfile::TempDir;
 
-/// The keys and the function libraries that a server finds in `sample`.
-fn served(launch: Launch, sample: &Path) -> (Contents, Vec<Value>) {
+use crate::support::{Client, Launch, Peer, Server, Value, contents, words};
+
+fn start_on(sample: &Path, launch: Launch) -> (Server, TempDir) {
     let directory = tempfile::tempdir().unwrap();
     symlink(sample, directory.path().join("dump.rdb")).unwrap();
-    let server = launch.volatile().directory(directory.path()).start();
-    let libraries = server.client().must("FUNCTION LIST WITHCODE");
+    (launch.volatile().directory(directory.path()).start(), directory)
+}
+
+fn libraries(client: &mut Client) -> Value {
+    let libraries = client.must("FUNCTION LIST WITHCODE");
     let sources = libraries.items().iter().map(|library| library.field("library_code").clone());
-    let mut sources: Vec<_> = sources.collect();
-    sources.sort();
-    (contents(&mut server.client()), sources)
+    Value::Array(sources.collect()).sorted()
+}
+
+/// Redis repeats the length that a file gives a stream, even when it has fewer entries. We give
+/// the true length, so such a stream is compared by its entries, and then taken out.
+fn settle_miscounted_streams(ours: &mut Client, theirs: &mut Client) {
+    for key in theirs.must("SCAN 0 COUNT 1000000 TYPE stream").items()[1].items() {
+        let (range, len) = (words!["XRANGE", key.bytes(), "-", "+"], words!["XLEN", key.bytes()]);
+        let entries = theirs.must(&range);
+        let true_len = Value::Integer(entries.items().len() as i64);
+        if theirs.must(&len) != true_len {
+            assert_eq!(ours.must_all([range, len]), [entries, true_len]);
+            ours.must(words!["DEL", key.bytes()]);
+            theirs.must(words!["DEL", key.bytes()]);
+        }
+    }
 }
 
 #[test]
@@ -31,8 +48,10 @@ fn every_sample_loads_to_what_a_peer_serves_from_it() {
     for sample in samples {
         let is_valkey = fs::read(&sample).unwrap().starts_with(b"VALKEY");
         let peer = if is_valkey { Peer::Valkey91 } else { Peer::Redis82 };
-        let (ours, theirs) = (served(Server::launch(), &sample), served(peer.launch(), &sample));
-        ours.0.assert_same(&theirs.0, &sample.display().to_string());
-        assert_eq!(ours.1, theirs.1, "the libraries of {}", sample.display());
+        let servers = [Server::launch(), peer.launch()].map(|launch| start_on(&sample, launch));
+        let [ours, theirs] = &mut servers.each_ref().map(|(server, _)| server.client());
+        settle_miscounted_streams(ours, theirs);
+        contents(ours).assert_same(&contents(theirs), &sample.display().to_string());
+        assert_eq!(libraries(ours), libraries(theirs), "the libraries of {}", sample.display());
     }
 }

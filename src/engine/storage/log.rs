@@ -153,11 +153,11 @@ pub fn take_progress(engine: &mut Engine) {
         false => new.synced,
     };
     let released = if log.is_complete() { released.max(log.base) } else { released };
-if released > engine.keyspace.ledger.unsynced.released() {
+    if released > engine.keyspace.ledger.unsynced.released() {
         engine.keyspace.ledger.unsynced.release(released);
         engine.clients.flush_held();
     }
-    
+
     if (new.synced, new.commits) != (old.synced, old.commits) {
         waiting::check_conditions(engine);
     }

@@ -16,7 +16,7 @@ mod node;
 
 use super::error::{Fault, ensure};
 use super::format::{Version, tag};
-use super::input::Input;
+use super::input::{Input, Source};
 use super::output::Output;
 use crate::clock::Timestamp;
 use crate::value::Limits;
@@ -118,20 +118,24 @@ fn read_id(input: &mut Input) -> Result<Id, Fault> {
 pub fn read(
     input: &mut Input,
     tag: u8,
+    source: Source,
     buffer: &mut Vec<u8>,
     limits: &Limits,
 ) -> Result<Builder, Fault> {
     let mut stream = Builder::new(limits);
     node::read_all(input, buffer, &mut stream)?;
     let (len, last_id) = (input.number()?, read_id(input)?);
+    // Early servers missed some deletions in this length, and their successors pass it on. That
+    // must not keep a whole file from loading, since the nodes' own counts have been checked.
+    let excess = len.checked_sub(stream.len() as u64);
+    let is_counted = matches!((excess, source), (Some(0), _) | (Some(_), Source::File));
+    ensure(is_counted, "a stream miscounts its entries")?;
+    let mut counters = Counters { last_id, max_deleted_id: Id::MIN, entries_added: len };
     if tag >= tag::STREAM_COUNTERS {
-        ensure(len == stream.len() as u64, "a stream miscounts its entries")?;
-        let (_first_id, max_deleted_id) = (read_id(input)?, read_id(input)?);
-        stream.counters(Counters { last_id, max_deleted_id, entries_added: input.number()? })?;
-    } else {
-        ensure(len == stream.len() as u64, "a stream miscounts its entries")?;
-        stream.last_id(last_id)?;
+        let _first_id = read_id(input)?;
+        (counters.max_deleted_id, counters.entries_added) = (read_id(input)?, input.number()?);
     }
+    stream.counters(counters)?;
 
     let groups = (0..input.count()?).map(|_| read_group(input, tag, buffer, &stream));
     let mut groups = groups.collect::<Result<Vec<_>, _>>()?;

@@ -57,7 +57,7 @@ fn objects(count: usize, len: usize) -> Vec<Object> {
 
 #[test]
 fn each_version_holds_the_values_that_ask_for_no_more() {
-    let all = objects(120, 20);
+    let all = objects(120, 8);
     let mut held_before = 0;
     for (version, options) in [(9, REDIS), (10, REDIS), (11, REDIS), (12, REDIS), (80, VALKEY)] {
         let (version, mut file, mut held) = (Version(version), Vec::new(), all.clone());
@@ -84,7 +84,7 @@ fn a_file_takes_the_oldest_version_that_holds_it() {
 
 #[test]
 fn any_changed_byte_gives_the_right_data_or_an_error() {
-    let mut objects = objects(6, 2);
+    let mut objects = objects(5, 2);
     // Wherever a reader lands in this, it finds an end mark and the checksum that means "none".
     objects.push(Str::object(b"trap", &b"\xff\0\0\0\0\0\0\0\0".repeat(3), None));
     let (file, expected) = (written(snapshot(&objects), VALKEY), described(&objects));

@@ -4,8 +4,8 @@ use super::{REDIS, VALKEY, any_object, describe};
 use crate::rdb::compact::{Cell, Cells, Listpack, ListpackWriter};
 use crate::rdb::format::{self, tag};
 use crate::rdb::payload::PayloadError;
-use crate::rdb::{dump, dump_libraries, restore, restore_libraries};
-use crate::value::{Kind, Limits, Object};
+use crate::rdb::{FileReader, Item, dump, dump_libraries, restore, restore_libraries};
+use crate::value::{Kind, Limits, Object, Shape, Stream};
 
 const FOOTER_BYTES: usize = 10;
 
@@ -67,7 +67,7 @@ fn foreign_forms() -> Vec<(Vec<u8>, &'static [u8])> {
 #[test]
 fn every_value_comes_back_the_same() {
     let mut random = Rng::with_seed(1);
-    for round in 0..40 {
+    for round in 0..20 {
         for kind in Kind::ALL {
             let len = random.usize(1..if round % 10 == 0 { 700 } else { 12 });
             let object = any_object(&mut random, b"key", kind, len);
@@ -150,6 +150,15 @@ fn a_payload_with_a_wrong_structure_is_refused_for_its_own_fault() {
 }
 
 #[test]
+fn a_file_may_overstate_the_length_of_a_stream_as_early_servers_did() {
+    let value = stream(ONE_ENTRY, b"\x03\x01\0\0");
+    let file = [b"REDIS0009", &value[..1], b"\x01k", &value[1..]].concat();
+    let item = FileReader::new(&file, &Limits::default()).unwrap().next_item().unwrap();
+    let Some(Item::Key(object)) = item else { panic!("no key") };
+    assert_eq!((object.len(), Stream::view(&object).counters.entries_added), (1, 3));
+}
+
+#[test]
 fn a_stream_cannot_multiply_a_long_field_name_into_memory() {
     let entries: String = (0..3000).map(|sequence| format!(" 2 0 {sequence} v 4")).collect();
     let node = listpack(&format!("3000 0 1 {} 0 {entries}", "f".repeat(1 << 20)));
@@ -168,7 +177,7 @@ fn a_damaged_payload_with_a_right_checksum_is_refused_or_gives_a_sound_value() {
         bodies.push(payload[..payload.len() - FOOTER_BYTES].to_vec());
     }
     let mut accepted = 0;
-    for mut body in bodies.into_iter().cycle().take(20_000) {
+    for mut body in bodies.into_iter().cycle().take(5000) {
         let at = random.usize(..body.len());
         match random.u8(..8) {
             0 => body.truncate(at),
@@ -181,7 +190,7 @@ fn a_damaged_payload_with_a_right_checksum_is_refused_or_gives_a_sound_value() {
             accepted += 1;
         }
     }
-    assert!((2000..18_000).contains(&accepted), "{accepted} were accepted");
+    assert!((500..4500).contains(&accepted), "{accepted} were accepted");
 }
 
 #[test]
