@@ -18,8 +18,8 @@ struct KeyRange {
 
 impl KeyRange {
     fn of(command: &Command) -> Self {
-        // These make up the names of keys from patterns, which no spec describes.
-        let is_partial = matches!(command.name, "sort" | "sort_ro");
+        // These also take keys among their options, where no spec describes them.
+        let is_partial = matches!(command.name, "sort" | "sort_ro" | "migrate");
         let mut range = Self { is_partial, ..Self::default() };
         for spec in command.keys.iter().flatten() {
             let (Start::Position(first), Extent::Range { last, step }) = (spec.start, spec.extent)
