@@ -76,7 +76,7 @@ thread_local! {
 #[inline]
 fn encode(out: &mut Vec<u8>, element: &[u8]) {
     match u16::try_from(element.len()).expect("the element fits").to_le_bytes() {
-        [len @ ..LONG_LENGTH, 0] => out.push(len),
+        [len, 0] if len != LONG_LENGTH => out.push(len),
         [low, high] => out.extend([LONG_LENGTH, low, high]),
     }
     out.extend_from_slice(element);
