@@ -70,7 +70,9 @@ fn values_cross_between_lua_and_replies_by_the_rules_of_redis() {
         return {{double=1.5}, {map={a=1}}, {set={a=true}}, {big_number='1\r\n'}} => ["1.5", ["a", 1], ["a"], "1  "]
         return redis.status_reply('a\r\nb') => +a  b
         return setmetatable({}, {__index=error}) => []
-        local t = {} for i = 1, 7800 do t[i] = 'k' .. i end return #redis.call('mget', unpack(t)) => 7800
+        local t = {} for i = 1, 7899 do t[i] = 'k' .. i end return #redis.call('mget', unpack(t)) => 7899
+        local t = {} for i = 1, 7999 do t[i] = 1 end return redis.call('lpush', 'l', unpack(t)) => -ERR ...at most 7900 arguments...
+        local zero = 0 return redis.call('incrby', 'n', -zero) => 0
     "#,
     );
     evaluate(
@@ -100,6 +102,7 @@ fn errors_name_their_cause_and_line() {
         return {pcall(redis.call, 'select', 99)} => [nil, "ERR DB index is out of range"]
         return {xpcall(function() redis.call('nosuch') end, type)} => [nil, "table"]
         return type(select(2, pcall(cjson.decode, '['))) => "string"
+        cmsgpack.unpack('\129\192\1') => -ERR table index is nil script: ...
         return redis.error_reply('word') => -ERR word
         return redis.error_reply('-CODE x') => -CODE x
         local function f() return 1 + f() end return f() => -ERR ...stack overflow...

@@ -48,9 +48,9 @@ impl Cache {
     }
 
     /// Takes a SHA-1 in either case, as does `find`.
-    pub fn contains(&self, digest: &[u8]) -> bool {
-        parse_digest(digest)
-            .is_some_and(|key| self.loaded.contains_key(&key) || self.recent.contains_key(&key))
+    pub fn peek(&self, digest: &[u8]) -> Option<&Program> {
+        let key = parse_digest(digest)?;
+        self.loaded.get(&key).or_else(|| Some(&self.recent.get(&key)?.0)).map(Rc::as_ref)
     }
 
     /// Counts as a use.

@@ -59,7 +59,7 @@ fn unwrap(error: &mlua::Error) -> std::result::Result<Error, String> {
     Err(match cause {
         mlua::Error::MemoryError(_) => memory::EXHAUSTED.to_owned(),
         mlua::Error::RuntimeError(message) | mlua::Error::SyntaxError { message, .. } => {
-            message.clone()
+            message.split("\nstack traceback:").next().unwrap_or_default().to_owned()
         }
         other => other.to_string(),
     })

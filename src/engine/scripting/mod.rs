@@ -22,7 +22,8 @@ pub use self::interpreter::{Kind, Limits, Program};
 pub use self::libraries::{Library, OnConflict};
 pub use self::run::{Invocation, kill, run};
 use super::Engine;
-use crate::resp::Error;
+use super::registry::CommandRef;
+use crate::resp::{Args, Error};
 
 #[derive(Default)]
 pub struct Scripts {
@@ -48,6 +49,19 @@ impl Scripts {
     pub fn memory(&self) -> usize {
         self.cache.interpreter.memory() + self.functions.interpreter.memory()
     }
+}
+
+/// Whether a whole request runs a script that is declared `no-writes`, and so need not wait as
+/// writes do.
+pub fn declares_no_writes(engine: &Engine, command: CommandRef, args: Args) -> bool {
+    let (scripts, subject) = (&engine.scripts, args.peek(1).unwrap_or_default());
+    let declared = match command.name {
+        "eval" => flags::parse_script(subject).ok().and_then(|(flags, _)| flags),
+        "evalsha" => scripts.cache.peek(subject).and_then(|script| script.flags),
+        "fcall" => scripts.functions.find(subject).and_then(|function| function.flags),
+        _ => None,
+    };
+    declared.is_some_and(|flags| flags.has(flags::ScriptFlag::NoWrites))
 }
 
 /// Puts a snapshot's libraries in place of the present ones, or changes nothing.

@@ -21,6 +21,8 @@ const LOG_LEVELS: [(&str, log::Level); 4] = [
 const MAX_LOG_MESSAGE: usize = 4096;
 const REPLICATION_FLAGS: [(&str, u8); 5] =
     [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
+/// A call's frame holds 8,000 values, and needs some of them to run the command and take its reply.
+const MAX_COMMAND_ARGUMENTS: usize = 7900;
 const WRONG_ARGUMENTS: &str = "ERR wrong number or type of arguments";
 
 fn refuse<T>(text: &'static str) -> Result<T> {
@@ -92,6 +94,11 @@ fn send(
             "ERR Please specify at least one argument for this redis lib call",
         )));
     }
+    if values.len() > MAX_COMMAND_ARGUMENTS {
+        return Err(failure::raise(Error::general(format_args!(
+            "A command called from a script takes at most {MAX_COMMAND_ARGUMENTS} arguments"
+        ))));
+    }
     let mut len = 0usize;
     for value in values {
         match value {
@@ -107,7 +114,8 @@ fn send(
     memory::check_buffer(given.lua, len)?;
     link.request.borrow_mut().assign(values.iter().map(|value| match value {
         Value::String(text) => Word::Text(text.as_bytes()),
-        number => Word::Number(Digits::double(as_number(number).unwrap_or_default())),
+        // Adding zero turns -0, which no command takes for an integer, into 0.
+        number => Word::Number(Digits::double(as_number(number).unwrap_or_default() + 0.0)),
     }));
     link.send(errand)?;
     conversion::to_lua(given.lua, link.stand_in.borrow().output.reply.encoded())

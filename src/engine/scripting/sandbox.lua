@@ -156,13 +156,14 @@ local function is_safe_index(index)
   return index <= MAX_UNPACK_INDEX and index >= -MAX_UNPACK_INDEX
 end
 
-function globals.unpack(t, first, last)
+function globals.unpack(t, ...)
+  local first, last = ...
   -- The length of a table with holes can be far beyond its size.
-  last = last or type(t) == "table" and #t or nil
-  if first and not is_safe_index(first) or not is_safe_index(last) then
+  last = last or type(t) == "table" and #t
+  if first and not is_safe_index(first) or last and not is_safe_index(last) then
     error("too many results to unpack", 2)
   end
-  return unpack(t, first, last)
+  return unpack(t, ...)
 end
 
 -- Compiling text

@@ -31,7 +31,7 @@ pub fn load(context: &mut Context, mut args: Args) -> Outcome {
 pub fn exists(context: &mut Context, digests: Args) -> Outcome {
     let (cache, reply) = (&context.engine.scripts.cache, &mut context.client.output.reply);
     reply.array(digests.len());
-    digests.for_each(|digest| reply.bit(cache.contains(digest)));
+    digests.for_each(|digest| reply.bit(cache.peek(digest).is_some()));
     Ok(())
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use mlua::{IntoLuaMulti, Lua, LuaString, Result, Table, Value, Variadic};
+use mlua::{IntoLuaMulti, Lua, LuaString, MultiValue, Result, Table, Value};
 
 use crate::engine::scripting::failure;
 
@@ -20,8 +20,8 @@ pub fn define<R: IntoLuaMulti>(
     function: &'static str,
     run: impl Fn(&Arguments) -> Result<R> + 'static,
 ) -> Result<()> {
-    let callback = move |lua: &Lua, values: Variadic<Value>| {
-        run(&Arguments { lua, function, values: &values })
+    let callback = move |lua: &Lua, mut values: MultiValue| {
+        run(&Arguments { lua, function, values: values.make_contiguous() })
     };
     table.raw_set(function, lua.create_function(callback)?)
 }
