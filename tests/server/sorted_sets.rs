@@ -93,6 +93,17 @@ fn a_scan_gives_each_member_once_and_a_small_set_whole() {
 }
 
 #[test]
+fn a_long_range_keeps_its_place_in_a_pipeline() {
+    let server = Server::volatile();
+    let client = &mut server.client();
+    let members: String = (0..33_000).map(|n| format!(" {n} m{n}")).collect();
+    client.must(format!("ZADD z{members}"));
+    let replies = client.must_all(["ZREVRANGE z 1 -1", "ZREMRANGEBYRANK z 1 -2", "ZRANGE z 0 -1"]);
+    assert!(texts(&replies[0]).into_iter().eq((0..32_999).rev().map(|n| format!("m{n}"))));
+    assert_eq!(texts(&replies[2]), ["m0", "m32999"]);
+}
+
+#[test]
 fn random_members_are_distinct_unless_the_count_is_negative() {
     let server = Server::volatile();
     let client = &mut server.client();

@@ -1,13 +1,15 @@
 //! Commands on single members, and those that walk or sample them.
 
-use foldhash::HashSet;
+use fastrand::Rng;
 
 use super::ranges::Direction;
 use super::{Layout, reply_score};
 use crate::engine::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::unordered::{Population, read_count, reply_sample};
 use crate::pages::Cursor;
 use crate::resp::number::Digits;
+use crate::value::sorted_set::{Scored, View};
 use crate::value::{Kind, SortedSet};
 
 pub fn zrem(call: &mut Call, mut args: Args) -> Outcome {
@@ -78,47 +80,35 @@ pub fn zscan(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// The most bytes of members that repeated draws may come to.
-const MAX_DRAWN_BYTES: usize = 512 << 20;
+impl<'a> Population<'a> for View<'a> {
+    type Element = Scored<'a>;
+
+    fn all(&self) -> impl ExactSizeIterator<Item = Scored<'a>> {
+        self.iter()
+    }
+
+    fn draw(&self, random: &mut Rng) -> Option<Scored<'a>> {
+        random.choice(0..self.len()).and_then(|rank| self.range(rank..rank + 1).next())
+    }
+
+    fn name((member, _): Scored<'a>) -> &'a [u8] {
+        member
+    }
+}
 
 pub fn zrandmember(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, mut random) = (args.bytes()?, call.keys.random());
-    let count =
-        (!args.is_empty()).then(|| args.integer_between(-i64::MAX..=i64::MAX)).transpose()?;
+    let (key, random) = (args.bytes()?, &mut call.keys.random());
+    let count = (!args.is_empty()).then(|| read_count(&mut args)).transpose()?;
     let layout = Layout::of(call.reply, args.flag("WITHSCORES"));
     args.end()?;
     if layout != Layout::Members && count.is_some_and(|count| count.abs() > i64::MAX / 2) {
         return Err(error::OUT_OF_RANGE);
     }
     let set = call.keys.read(SortedSet, key)?.unwrap_or_default();
-    let at = |rank| set.range(rank..rank + 1).next();
-    let mut draw = || at(random.choice(0..set.len())?);
-    let drawn = match count.map(usize::try_from) {
-        None => {
-            call.reply.bulk_or_nil(draw().map(|(member, _)| member));
-            return Ok(());
-        }
-        Some(Ok(count)) if count >= set.len() => set.iter().collect(),
-        Some(Ok(count)) => {
-            let mut ranks = HashSet::default();
-            // Floyd's way to draw distinct numbers, each in one step.
-            for last in set.len() - count..set.len() {
-                _ = ranks.insert(random.usize(..=last)) || ranks.insert(last);
-            }
-            ranks.into_iter().filter_map(at).collect()
-        }
-        Some(Err(_)) => {
-            let (mut drawn, mut bytes) = (Vec::new(), 0);
-            for scored in std::iter::from_fn(draw).take(count.map_or(0, i64::abs) as usize) {
-                bytes += scored.0.len() + 64;
-                if bytes > MAX_DRAWN_BYTES {
-                    return Err(error::OUT_OF_RANGE);
-                }
-                drawn.push(scored);
-            }
-            drawn
-        }
+    let Some(count) = count else {
+        call.reply.bulk_or_nil(set.draw(random).map(View::name));
+        return Ok(());
     };
-    layout.write(call.reply, drawn.into_iter());
-    Ok(())
+    let write = |reply: &mut Reply, scored| layout.write_one(reply, scored);
+    reply_sample(call.reply, &set, count, random, layout.width(), write)
 }

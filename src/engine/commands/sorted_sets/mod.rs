@@ -157,17 +157,25 @@ impl Layout {
         }
     }
 
+    /// How many of the array's elements a member takes.
+    fn width(self) -> usize {
+        if self == Self::Flat { 2 } else { 1 }
+    }
+
     #[inline]
     fn write<'a>(self, reply: &mut Reply, members: impl ExactSizeIterator<Item = Scored<'a>>) {
-        reply.array(members.len() * if self == Self::Flat { 2 } else { 1 });
-        for (member, score) in members {
-            if self == Self::Pairs {
-                reply.array(2);
-            }
-            reply.bulk(member);
-            if self != Self::Members {
-                reply.double(score);
-            }
+        reply.array(members.len() * self.width());
+        members.for_each(|scored| self.write_one(reply, scored));
+    }
+
+    #[inline]
+    fn write_one(self, reply: &mut Reply, (member, score): Scored) {
+        if self == Self::Pairs {
+            reply.array(2);
+        }
+        reply.bulk(member);
+        if self != Self::Members {
+            reply.double(score);
         }
     }
 }

@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::Layout;
 use super::bounds::{Bounds, By};
 use crate::engine::commands::prelude::*;
-use crate::value::SortedSet;
+use crate::engine::commands::unordered::HEAVY_ELEMENTS;
 use crate::value::sorted_set::{Builder, View};
+use crate::value::{Held, SortedSet};
 
 const LIMIT_BY_RANK: Error = Error::fixed(
     "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -94,21 +95,29 @@ impl<'a> Query<'a> {
         }
     }
 
-    fn answer(&self, call: &mut Call) -> Outcome {
-        let set = call.keys.read(SortedSet, self.key)?.unwrap_or_default();
+    fn answer(&self, call: &mut Call, args: Args) -> Outcome {
+        let object = call.keys.object(self.key);
+        let set = object.map(|object| object.view(SortedSet)).transpose()?.unwrap_or_default();
+        let (ranks, direction) = (self.ranks(set), self.direction);
         let layout = Layout::of(call.reply, self.with_scores);
-        self.direction.write(call.reply, layout, set, self.ranks(set));
-        Ok(())
+        let Some(large) = object.filter(|_| ranks.len() > HEAVY_ELEMENTS) else {
+            direction.write(call.reply, layout, set, ranks);
+            return Ok(());
+        };
+        let held = Held::new(SortedSet, large)?;
+        call.reply_from_view(args, true, move |reply| {
+            direction.write(reply, layout, held.view(), ranks);
+        })
     }
 }
 
 pub fn zrange(call: &mut Call, args: Args) -> Outcome {
-    Query::read(args, None, None, false)?.answer(call)
+    Query::read(args, None, None, false)?.answer(call, args)
 }
 
 /// The older commands, each of which is `ZRANGE` with some options.
 pub fn list(call: &mut Call, args: Args, by: By, direction: Direction) -> Outcome {
-    Query::read(args, Some(by), Some(direction), false)?.answer(call)
+    Query::read(args, Some(by), Some(direction), false)?.answer(call, args)
 }
 
 pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
