@@ -138,6 +138,17 @@ fn a_waiting_consumer_learns_that_its_group_is_gone() {
 }
 
 #[test]
+fn a_wrong_type_is_found_before_bad_options_of_a_deletion() {
+    Server::volatile().client().transcript(
+        "
+        SET s text               => +OK
+        XDELEX s junk IDS 1 1    => -WRONGTYPE ...
+        XACKDEL s g junk IDS 1 1 => -WRONGTYPE ...
+        ",
+    );
+}
+
+#[test]
 fn a_group_called_streams_does_not_hide_the_keys() {
     Server::volatile().client().transcript(
         r#"COMMAND GETKEYS XREADGROUP COUNT 1 GROUP STREAMS c STREAMS a b > > => ["a", "b"]"#,

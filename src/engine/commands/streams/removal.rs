@@ -46,6 +46,8 @@ pub fn xackdel(call: &mut Call, mut args: Args) -> Outcome {
 
 /// With a `group`, deletes only the entries that it can acknowledge.
 fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) -> Outcome {
+    // A key of another type is the first error.
+    call.keys.read(Stream, key)?;
     let (references, ids) = parse_options(args)?;
     let (reply, mut has_deleted) = (&mut *call.reply, false);
     let mut delete = |stream: &mut Editor, id: Id| {
