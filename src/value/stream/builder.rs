@@ -1,8 +1,7 @@
 //! Puts a stream together from parts that a file supplies, and refuses those that contradict each
 //! other. The calls come in the order of an RDB value:
 //!
-//! 1. `Builder::entry` for each entry that is not deleted, and then `Builder::counters`, or
-//!    `Builder::last_id` for the form that has no other counter (type 15).
+//! 1. `Builder::entry` for each entry that is not deleted, and then `Builder::counters`.
 //! 2. For each group a `GroupBuilder`: `pending` for each pending entry, `consumer` for each
 //!    consumer, and then `Builder::group`. Type 15 takes `Builder::estimate_entries_read`.
 //! 3. `Builder::finish`.
@@ -71,12 +70,6 @@ impl Builder {
         let entries_added = counters.entries_added.min(MAX_COUNT);
         self.stream.counters = Counters { entries_added, ..counters };
         Ok(())
-    }
-
-    /// Takes the entries that there are for all that were ever added, as Redis does.
-    pub fn last_id(&mut self, last_id: Id) -> Result<(), Inconsistency> {
-        let entries_added = self.len() as u64;
-        self.counters(Counters { last_id, max_deleted_id: Id::MIN, entries_added })
     }
 
     /// What Redis assumes of a group that is at `last_id` and has no count of its own.

@@ -170,6 +170,10 @@ fn a_stream_its_frozen_views_and_their_rebuilt_copies_match_the_model() {
     }
 }
 
+fn counters(last_id: Id, entries_added: u64) -> Counters {
+    Counters { last_id, max_deleted_id: Id::MIN, entries_added }
+}
+
 fn with_entries(millis: &[u64]) -> Result<Builder, Inconsistency> {
     let (mut builder, fields) = (Builder::new(&Limits::default()), vec![(vec![1], vec![2])]);
     millis.iter().try_for_each(|millis| builder.entry(Id::new(*millis, 0), pairs(&fields)))?;
@@ -182,9 +186,8 @@ fn the_builder_refuses_entries_and_counters_that_disagree() {
     assert_eq!(with_entries(&[2, 1]).err(), Some(Inconsistency::EntryOutOfOrder(one)));
     assert_eq!(with_entries(&[1, 1]).err(), Some(Inconsistency::EntryOutOfOrder(one)));
     let mut builder = with_entries(&[1, 2]).unwrap();
-    assert_eq!(builder.last_id(one), Err(Inconsistency::LastIdTooLow(two)));
-    let counters = Counters { last_id: two, max_deleted_id: Id::MIN, entries_added: 1 };
-    assert_eq!(builder.counters(counters), Err(Inconsistency::TooFewAdded));
+    assert_eq!(builder.counters(counters(one, 2)), Err(Inconsistency::LastIdTooLow(two)));
+    assert_eq!(builder.counters(counters(two, 1)), Err(Inconsistency::TooFewAdded));
 }
 
 #[test]
@@ -211,7 +214,7 @@ fn the_builder_gives_each_pending_entry_one_consumer_and_each_name_one_owner() {
 #[test]
 fn entries_read_is_estimated_only_at_the_ends_of_an_old_stream() {
     let mut builder = with_entries(&[5, 6, 7]).unwrap();
-    builder.last_id(Id::new(7, 0)).unwrap();
+    builder.counters(counters(Id::new(7, 0), 3)).unwrap();
     let estimates = [0, 5, 6, 7, 8].map(|millis| builder.estimate_entries_read(Id::new(millis, 0)));
     assert_eq!(estimates, [Some(0), Some(1), None, Some(3), None]);
 }

@@ -76,7 +76,7 @@ impl<'a> Read<'a> {
     fn parse(mut args: Args<'a>, now: Timestamp, in_group: bool) -> Result<Self, Error> {
         let (mut count, mut wait, mut group_and_consumer, mut expects_ack) = (0, None, None, true);
         loop {
-            let word = args.word().ok_or_else(|| error::SYNTAX)?;
+            let word = args.word().ok_or(error::SYNTAX)?;
             match &*word {
                 "COUNT" => count = args.integer()?.try_into().unwrap_or(0),
                 "BLOCK" => wait = Some(deadline_in_millis(args.bytes()?, now)?),
@@ -192,7 +192,7 @@ pub fn keys_of_xreadgroup(args: Args) -> Vec<(usize, Access)> {
 
 pub fn xreadgroup(call: &mut Call, args: Args) -> Outcome {
     let read = Read::parse(args, call.keys.now(), true)?;
-    let (group, consumer) = read.group_and_consumer.ok_or_else(|| MISSING_GROUP)?;
+    let (group, consumer) = read.group_and_consumer.ok_or(MISSING_GROUP)?;
     for (key, id) in read.keys.zip(read.ids) {
         if call.keys.read(Stream, key)?.and_then(|stream| stream.group(group)).is_none() {
             let missing = no_such_key_or_group(key, group);

@@ -76,7 +76,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
 
 #[inline]
 fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Result<Id, Error> {
-    let least = last.next().ok_or_else(|| EXHAUSTED)?;
+    let least = last.next().ok_or(EXHAUSTED)?;
     match wanted {
         NewId::Now => Ok(least.max(Id::new(now.0.try_into().unwrap_or(0), 0))),
         NewId::At(millis) if millis >= least.millis => Ok(least.max(Id::new(millis, 0))),
