@@ -7,6 +7,22 @@ use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
+/// Who is to read what is written.
+#[derive(Clone, Copy)]
+pub struct Target {
+    version: Version,
+    is_valkey: bool,
+}
+
+impl Target {
+    /// `family` decides within the versions that both families read.
+    pub fn new(version: Version, family: FieldExpiryFormat) -> Self {
+        let is_shared = version < Version::REDIS_FIELD_EXPIRY;
+        let prefers_valkey = matches!(family, FieldExpiryFormat::Valkey);
+        Self { version, is_valkey: version.is_valkey() || (is_shared && prefers_valkey) }
+    }
+}
+
 /// The oldest version that holds a value, and what an older one would lose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Requirement {
@@ -40,7 +56,7 @@ fn earliest_field_expiry(hash: &Object) -> Option<Timestamp> {
 
 /// Writes the tag, the key if there is one, and the value.
 #[inline]
-pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, version: Version) {
+pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, target: Target) {
     let begin = |out: &mut Output, tag| {
         out.byte(tag);
         if let Some(key) = key {
@@ -51,7 +67,7 @@ pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, version: Ve
         begin(out, tag::STRING);
         out.string(Str::view(object));
     } else {
-        collection(out, begin, object, version);
+        collection(out, begin, object, target);
     }
 }
 
@@ -59,7 +75,7 @@ fn collection(
     out: &mut Output,
     begin: impl Fn(&mut Output, u8),
     object: &Object,
-    version: Version,
+    Target { version, is_valkey }: Target,
 ) {
     match object.kind() {
         Kind::String => unreachable!("it is not a collection"),
@@ -84,7 +100,7 @@ fn collection(
         Kind::Stream => {
             let tag = stream::tag_for(version);
             begin(out, tag);
-            stream::write(out, Stream::view(object), tag);
+            stream::write(out, Stream::view(object), tag, is_valkey);
         }
     }
 }

@@ -33,6 +33,7 @@ use crate::config::{Config, FieldExpiryFormat};
 #[derive(Clone, Copy)]
 pub struct Options {
     pub compress: bool,
+    /// The family whose layout is used where the two differ, as they do for field expiry.
     pub field_expiry: FieldExpiryFormat,
 }
 

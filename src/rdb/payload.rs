@@ -30,7 +30,7 @@ impl From<PayloadError> for Error {
 pub fn dump(object: &Object, options: Options) -> Vec<u8> {
     let version = encode::required_version(object, options.field_expiry).version;
     let mut out = Output::in_memory(options.compress);
-    encode::record(&mut out, None, object, version);
+    encode::record(&mut out, None, object, encode::Target::new(version, options.field_expiry));
     seal(out, version)
 }
 

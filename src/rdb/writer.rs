@@ -50,7 +50,7 @@ pub fn write_file(
     out: &mut dyn Write,
     progress: &mut dyn FnMut(usize),
 ) -> io::Result<()> {
-    let mut writer = FileWriter::new(out, snapshot.version(options), options.compress);
+    let mut writer = FileWriter::new(out, snapshot.version(options), options);
     for (name, value) in &snapshot.notes {
         writer.note(name.as_bytes(), value.as_bytes());
     }
@@ -76,18 +76,18 @@ pub fn write_file(
 /// Writes one record at a time. An error of the sink comes from the next `key` or from `finish`.
 pub struct FileWriter<'a> {
     out: Output<'a>,
-    version: Version,
+    target: encode::Target,
 }
 
 impl<'a> FileWriter<'a> {
     /// `version` is at least `Version::STREAMS`.
-    pub fn new(sink: &'a mut dyn Write, version: Version, compress: bool) -> Self {
+    pub fn new(sink: &'a mut dyn Write, version: Version, options: Options) -> Self {
         let magic = if version.is_valkey() { format::VALKEY_MAGIC } else { format::REDIS_MAGIC };
         let digits = format::HEADER_BYTES - magic.len();
-        let mut out = Output::to(sink, compress);
+        let mut out = Output::to(sink, options.compress);
         out.bytes(format!("{magic}{version:0digits$}").as_bytes());
         out.bytes(CHECKSUM_PROMISE);
-        Self { out, version }
+        Self { out, target: encode::Target::new(version, options.field_expiry) }
     }
 
     pub fn note(&mut self, name: &[u8], value: &[u8]) {
@@ -122,7 +122,7 @@ impl<'a> FileWriter<'a> {
             self.out.byte(opcode::EXPIRY_MILLIS);
             self.out.millis(expiry.0);
         }
-        encode::record(&mut self.out, Some(object.key()), object, self.version);
+        encode::record(&mut self.out, Some(object.key()), object, self.target);
         self.out.check()
     }
 

@@ -61,7 +61,7 @@ impl<'a> Cells<'a> for Listpack<'a> {
             _ => return Err(Fault::Malformed("a listpack's element has an unknown encoding")),
         };
         let size = before - input.rest().len();
-        // Seven bits to a byte, highest first. Some sizes are written with a leading zero.
+        // Seven bits to a byte, highest first. Redis writes some sizes with a leading zero.
         let mut stated = usize::from(input.byte()?);
         while stated < size {
             stated = stated << 7 | usize::from(input.byte()? & 0x7f);
@@ -73,13 +73,17 @@ impl<'a> Cells<'a> for Listpack<'a> {
 }
 
 /// Makes one listpack after another in the same memory.
-#[derive(Default)]
 pub struct ListpackWriter {
+    is_for_valkey: bool,
     bytes: Vec<u8>,
     count: usize,
 }
 
 impl ListpackWriter {
+    pub fn new(is_for_valkey: bool) -> Self {
+        Self { is_for_valkey, bytes: Vec::new(), count: 0 }
+    }
+
     pub fn begin(&mut self) {
         self.bytes.clear();
         self.bytes.resize(HEADER_BYTES, 0);
@@ -118,8 +122,10 @@ impl ListpackWriter {
         self.bytes.extend_from_slice(head);
         self.bytes.extend_from_slice(body);
         let size = head.len() + body.len();
-        // Readers work the width out from the size, by these very bounds.
-        let more = [128, 16_383, 2_097_151, 268_435_455].partition_point(|&bound| bound <= size);
+        // At a size of exactly 2^14 - 1, 2^21 - 1 or 2^28 - 1, Redis expects a leading zero and
+        // Valkey 9.1 expects none. No encoding of such a cell suits both.
+        let rounded = size + usize::from(size > 127 && !self.is_for_valkey);
+        let more = rounded.ilog2() as usize / 7;
         self.bytes.push((size >> (7 * more)) as u8);
         self.bytes.extend((0..more).rev().map(|place| (size >> (7 * place)) as u8 | 0x80));
         self.count += 1;

@@ -49,8 +49,8 @@ pub fn needs_counters(stream: &Paged) -> bool {
         || !stream.groups().all(|group| is_assumed(group.position))
 }
 
-pub fn write(out: &mut Output, stream: &Paged, tag: u8) {
-    node::write_all(out, &stream.entries);
+pub fn write(out: &mut Output, stream: &Paged, tag: u8, is_for_valkey: bool) {
+    node::write_all(out, &stream.entries, is_for_valkey);
     out.count(stream.entries.len());
     write_id(out, stream.counters.last_id);
     if tag >= tag::STREAM_COUNTERS {

@@ -28,11 +28,11 @@ const NODE_BYTES: usize = 4096;
 /// may add up to for each stored byte, and so the work and the memory that a node can cause.
 const MAX_NAME_EXPANSION: usize = 1024;
 
-pub fn write_all(out: &mut Output, entries: &Entries) {
+pub fn write_all(out: &mut Output, entries: &Entries, is_for_valkey: bool) {
     let lengths = node_lengths(entries);
     out.count(lengths.len());
     let (mut entries, mut node, mut cells) =
-        (entries.iter(), Vec::new(), ListpackWriter::default());
+        (entries.iter(), Vec::new(), ListpackWriter::new(is_for_valkey));
     for len in lengths {
         node.clear();
         node.extend(entries.by_ref().take(len));

@@ -62,7 +62,7 @@ fn each_version_holds_the_values_that_ask_for_no_more() {
     for (version, options) in [(9, REDIS), (10, REDIS), (11, REDIS), (12, REDIS), (80, VALKEY)] {
         let (version, mut file, mut held) = (Version(version), Vec::new(), all.clone());
         held.retain(|object| required_version(object, options.field_expiry).version <= version);
-        let mut writer = FileWriter::new(&mut file, version, options.compress);
+        let mut writer = FileWriter::new(&mut file, version, options);
         held.iter().for_each(|object| writer.key(object).unwrap());
         writer.finish().unwrap();
         assert_eq!(FileReader::new(&file, &Limits::default()).unwrap().version(), version);
