@@ -40,7 +40,7 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
     };
     let options = rdb::Options::from(call.config);
     call.reply_from_view(args, object.is_heavy(), move |reply| {
-        reply.bulk(&rdb::dump(&object, options));
+        reply.bulk(rdb::dump(&object, options));
     })
 }
 
