@@ -1,0 +1,41 @@
+//! Protected mode, with made-up endpoints and no socket.
+
+use std::sync::Arc;
+
+use crate::clock::Clock;
+use crate::engine::client::Client;
+use crate::engine::simulation::{FakeDisk, config};
+use crate::engine::{Endpoint, Engine, Environment, Threads, connections};
+
+fn is_denied(engine: &mut Engine, is_local: bool) -> bool {
+    let client = connections::open(engine, Endpoint { is_local, ..Endpoint::default() });
+    let mut was_told = false;
+    let stays_open = connections::flush(engine, client, |greeting| {
+        was_told = greeting.starts_with(b"-DENIED");
+        greeting.len()
+    });
+    assert_eq!(was_told, !stays_open);
+    was_told
+}
+
+#[test]
+fn protected_mode_refuses_remote_clients_while_the_default_user_has_no_password() {
+    let environment = Environment {
+        clock: Clock::system(),
+        random: fastrand::Rng::with_seed(1),
+        disk: Arc::new(FakeDisk::new(&config().dir, 1)),
+        runtime: Box::new(Threads::start()),
+        wake: Arc::new(|| {}),
+    };
+    let engine = &mut Engine::new(config(), environment).unwrap();
+    for (rule, is_protected) in
+        [("on", true), (">secret", false), ("resetpass", false), ("nopass", true)]
+    {
+        let rules = std::iter::once(rule.as_bytes());
+        super::set_user(engine, &mut Client::default(), super::DEFAULT_USER, rules).unwrap();
+        assert_eq!(is_denied(engine, false), is_protected, "after {rule}");
+        assert!(!is_denied(engine, true));
+    }
+    engine.config.protected_mode = false;
+    assert!(!is_denied(engine, false));
+}
