@@ -64,11 +64,6 @@ impl Glob {
             Shape::General(tokens) => !text.is_empty() && match_tokens(tokens, text),
         }
     }
-
-    /// Whether a caller may skip matching altogether.
-    pub fn matches_everything(&self) -> bool {
-        matches!(self.0, Shape::Everything)
-    }
 }
 
 fn tokenize(mut pattern: &[u8], fold_case: bool) -> Vec<Token> {
@@ -247,7 +242,6 @@ mod tests {
     fn only_a_lone_star_or_no_pattern_finds_the_empty_key() {
         let finds = |pattern: &str| Glob::new(pattern.as_bytes()).matches(b"");
         assert_eq!(["*", "", "**", "?", "a*"].map(finds), [true, true, false, false, false]);
-        assert!(Glob::new(b"*").matches_everything() && !Glob::new(b"**").matches_everything());
     }
 
     #[test]

@@ -3,6 +3,9 @@
 //! The crate is a program. Its layers are private, and each imports only from those below it.
 
 // The layers, from the top.
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
+
 mod cli;
 
 mod server;

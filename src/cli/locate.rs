@@ -18,9 +18,8 @@ pub fn layout(path: &Path) -> Result<Layout, Failure> {
             .flat_map(|entry| logs_in(entry))
             .collect();
     }
-    let mut config = Config::default();
-    config.dir = path.clone();
-    let default = Layout::from(&config);
+
+    let default = Layout::from(&Config { dir: path.clone(), ..Config::default() });
     match &logs[..] {
         [] => Ok(default),
         [(log_directory, log_name)] => {

@@ -8,6 +8,7 @@ mod directive;
 mod inert;
 mod lists;
 mod load;
+#[cfg(test)]
 mod reference;
 mod rewrite;
 mod runtime;
@@ -18,7 +19,8 @@ mod tests;
 mod text;
 mod values;
 
-pub use load::{ConfigError, Loaded, load};
+pub use load::{Loaded, load};
+#[cfg(test)]
 pub use reference::reference;
 pub use rewrite::RewriteError;
 pub use runtime::{SetError, is_sensitive};

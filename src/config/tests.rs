@@ -6,6 +6,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 
 use super::directive::{DIRECTIVES, Role};
+use super::load::ConfigError;
 use super::*;
 
 /// A directory with a `main.conf` in it.

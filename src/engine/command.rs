@@ -65,6 +65,7 @@ named_set! {
         Stale "stale",
         SkipMonitor "skip_monitor",
         SkipSlowlog "skip_slowlog",
+        Asking "asking",
         Fast "fast",
         NoAuth "no_auth",
         /// Not a write in itself, but may put something in the log, and so waits as writes do.

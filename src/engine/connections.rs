@@ -15,6 +15,8 @@ const PROTECTED: Error = Error::fixed(
      network is trusted, set 'protected-mode no'.",
 );
 
+/// A server that is full of clients can still be watched.
+const SPARE_FOR_SCRAPES: usize = 8;
 /// The buffer that an idle client may keep.
 const IDLE_CAPACITY: usize = 16 * 1024;
 /// A buffer of this size is given up as soon as it is empty, and freed off the loop.
@@ -31,6 +33,11 @@ pub trait Conversation {
         host: &mut dyn Host,
         input: &[u8],
     ) -> usize;
+
+    /// How long the other side may be silent, unless its owner sees to that.
+    fn idle_limit_seconds(&self) -> Option<u64> {
+        None
+    }
 
     /// The connection has ended, or could not be made.
     fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str);
@@ -62,6 +69,17 @@ pub fn open(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
         engine.stats.connections += 1;
     }
     engine.clients.add(client)
+}
+
+/// Registers a connection to the metrics port.
+pub fn open_scrape(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
+    let mut link = new_client(engine, endpoint);
+    link.role = Role::Link;
+    link.conversation = Some(Box::new(monitoring::Scrape));
+    if engine.clients.len() >= engine.config.maxclients.saturating_add(SPARE_FOR_SCRAPES) {
+        link.closing = Closing::Now;
+    }
+    engine.clients.add(link)
 }
 
 fn new_client(engine: &Engine, endpoint: Endpoint) -> Box<Client> {
@@ -226,7 +244,9 @@ pub(super) fn tend(engine: &mut Engine) {
             || client.wait.is_some()
             || client.output.is_held()
             || !client.subscriptions.is_empty();
-        if client.closing == Closing::Now || (timeout != 0 && idle > timeout && !may_idle) {
+        let own_limit = client.conversation.as_ref().and_then(|it| it.idle_limit_seconds());
+        let limit = own_limit.or(Some(timeout).filter(|&timeout| timeout != 0 && !may_idle));
+        if client.closing == Closing::Now || limit.is_some_and(|limit| idle > limit) {
             doomed.push(client.id);
         }
     }

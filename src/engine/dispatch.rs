@@ -21,7 +21,8 @@ pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) 
     match gate::admit(context, command, args) {
         Verdict::Run(command) => match &mut context.client.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
-                transaction.flags = transaction.flags.union(command.flags);
+                transaction.flags =
+                    transaction.flags.union(gate::effective_flags(context.engine, command, args));
                 transaction.bytes += args.encoded().len();
                 transaction.queued.push((command, args.to_request()));
                 context.reply().raw(b"+QUEUED\r\n");
@@ -59,13 +60,18 @@ pub fn begin_unit(engine: &mut Engine, role: Role) {
     };
 }
 
-/// Whether this server may now delete keys of its own accord.
+/// Whether expired keys are deleted here. A replica leaves that to its primary.
 #[inline]
 pub fn may_expire(engine: &Engine) -> bool {
+    may_delete(engine) && !engine.replication.is_replica()
+}
+
+/// Whether this server may now delete keys of its own accord.
+#[inline]
+pub fn may_delete(engine: &Engine) -> bool {
     !engine.pause.holds_writes()
         && !engine.storage.log.is_refusing()
         && !gate::is_handing_over(engine)
-        && !engine.replication.is_replica()
 }
 
 #[cold]
@@ -140,8 +146,8 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         if later.is_none() {
             client.commands_run += 1;
             engine.stats.commands[command.id()].count(micros, outcome.is_err());
+            monitoring::after_command(engine, client, command, args, micros);
         }
-        monitoring::after_command(engine, client, command, args, micros);
     }
     match later {
         Some(later) => put_off(engine, client, args, later),

@@ -6,7 +6,7 @@ use super::client::{Client, Closing, Role};
 use super::command::{Flag, Flags};
 use super::registry::CommandRef;
 use super::storage::{self, Admission};
-use super::{Engine, Interlude, acl, memory_limit, migration, replication};
+use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
 use crate::resp::{Args, Error};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
@@ -38,6 +38,14 @@ pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> 
         Ok(true) => Verdict::Wait,
         Err(error) => Verdict::Refuse(error),
     }
+}
+
+/// A script that declares `no-writes` need not wait as writes do.
+#[inline]
+pub fn effective_flags(engine: &Engine, command: CommandRef, args: Args) -> Flags {
+    let is_harmless =
+        command.is(Flag::MayReplicate) && scripting::declares_no_writes(engine, command, args);
+    if is_harmless { Flags::of(&[]) } else { command.flags }
 }
 
 pub fn busy(is_function: bool) -> Error {
@@ -75,7 +83,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     {
         return Err(NO_AUTH);
     }
-    let (mut flags, mut bytes) = (command.flags, args.encoded().len());
+    let (mut flags, mut bytes) = (effective_flags(engine, command, args), args.encoded().len());
     if let Some(transaction) = &client.transaction {
         if command.is(Flag::NoMulti) {
             return Err(NOT_IN_TRANSACTION);
@@ -86,7 +94,10 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         }
     }
     acl::check(engine, client, command, args, acl::Origin::Request)?;
-    if engine.config.maxmemory != 0 && !memory_limit::make_room(engine) && flags.has(Flag::DenyOom)
+    let stored = if flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate) { bytes } else { 0 };
+    if engine.config.maxmemory != 0
+        && !memory_limit::make_room(engine, stored)
+        && flags.has(Flag::DenyOom)
     {
         return Err(OUT_OF_MEMORY);
     }
@@ -110,6 +121,9 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     }
     if client.role == Role::Replica && command.name != "replconf" && command.name != "ping" {
         client.closing = Closing::Now;
+        return Err(REPLICA_COMMAND);
+    }
+    if client.role == Role::Monitor && (may_write || flags.has(Flag::Readonly)) {
         return Err(REPLICA_COMMAND);
     }
     match engine.interlude {

@@ -1,27 +1,107 @@
 //! `maxmemory`: evicts keys while the server uses more than it may.
+//!
+//! While a worker holds a frozen view or is freeing a large value, evicting a key may free nothing
+//! yet, and chasing the true count would empty the database. So then each write only pays for
+//! itself, and writes are refused if memory nevertheless gets well past the limit.
 
-use super::Engine;
+use super::{Engine, dispatch};
+use crate::clock::Micros;
+use crate::config::Eviction;
+use crate::keyspace::eviction::Pool;
+use crate::pages::memory;
+
+/// How long eviction may run before clients are served again.
+const SLICE_MICROS: u64 = 500;
 
 #[derive(Default)]
-pub struct MemoryLimit {}
+pub struct MemoryLimit {
+    pool: Pool,
+    is_behind: bool,
+    /// Whether the last attempt to make room failed.
+    is_exhausted: bool,
+    /// What writes have yet to pay for while memory is in flux. Negative after an overpayment.
+    debt: isize,
+}
 
 impl MemoryLimit {
     /// Whether eviction ran out of time and wants another turn at once.
     pub fn is_behind(&self) -> bool {
-        false
+        self.is_behind
     }
 }
 
-/// Called before each request while there is a limit. Evicts for a bounded time, and says whether
-/// commands that take memory may run.
-pub fn make_room(_: &mut Engine) -> bool {
-    true
+/// Memory that evictions themselves fill, on their way to the log and the replicas. Counting it
+/// would make each eviction call for another.
+pub fn not_counted(engine: &Engine) -> usize {
+    let replicas = engine.replication.replicas.ids().filter_map(|id| engine.clients.get(id));
+    let buffers = replicas.map(|client| client.output.capacity());
+    let log = engine.storage.log.backlog() as usize + engine.keyspace.ledger.journal.unsealed();
+    log + buffers.sum::<usize>() + engine.replication.replicas.deferred_bytes()
 }
 
-/// Whether memory is over the limit now. Scripts ask this, since nothing is evicted under them.
-pub fn is_exceeded(_: &Engine) -> bool {
-    false
+fn excess(engine: &Engine) -> usize {
+    let config = &engine.config;
+    let is_exempt =
+        config.maxmemory == 0 || engine.replication.is_replica() && config.replica_ignore_maxmemory;
+    match memory::used().saturating_sub(config.maxmemory) {
+        over @ 1.. if !is_exempt => over.saturating_sub(not_counted(engine)),
+        _ => 0,
+    }
+}
+
+/// Whether memory is over the limit, with nothing to evict. Scripts ask this, since nothing is evicted under them.
+pub fn is_exceeded(engine: &Engine) -> bool {
+    engine.memory_limit.is_exhausted && excess(engine) > 0
+}
+
+/// Called before each request while there is a limit, with the bytes that it may store. Evicts
+/// for a bounded time, and says whether commands that take memory may run.
+pub fn make_room(engine: &mut Engine, incoming: usize) -> bool {
+    engine.memory_limit.is_behind = false;
+    let has_room = if excess(engine) == 0 {
+        engine.memory_limit.debt = 0;
+        true
+    } else if engine.config.maxmemory_policy == Eviction::Never || engine.interlude.is_some() {
+        false
+    } else {
+        engine.memory_limit.debt += incoming as isize;
+        // Writes are held back or refused in any case while keys may not be deleted.
+        !dispatch::may_delete(engine) || dispatch::in_background(engine, evict)
+    };
+    engine.memory_limit.is_exhausted = !has_room;
+    has_room
+}
+
+fn evict(engine: &mut Engine) -> bool {
+    let deadline = Micros(engine.clock.now().0 + SLICE_MICROS);
+    let (policy, samples) = (engine.config.maxmemory_policy, engine.config.maxmemory_samples);
+    loop {
+        let (excess, is_in_flux) = (
+            excess(engine),
+            !engine.workers.are_idle() || !engine.keyspace.ledger.garbage.is_empty(),
+        );
+        let limit = &mut engine.memory_limit;
+        if !is_in_flux {
+            limit.debt = 0;
+        }
+        if excess == 0 || is_in_flux && limit.debt <= 0 {
+            return limit.debt < 0 && limit.debt.unsigned_abs() >= excess
+                || excess <= engine.config.maxmemory / 4;
+        }
+        if engine.clock.now() > deadline {
+            limit.is_behind = true;
+            return true;
+        }
+        let Some(freed) = limit.pool.evict(&mut engine.keyspace, policy, samples) else {
+            return false;
+        };
+        limit.debt -= freed as isize;
+    }
 }
 
 /// Called in each turn, between units.
-pub fn catch_up(_: &mut Engine) {}
+pub fn catch_up(engine: &mut Engine) {
+    if engine.config.maxmemory != 0 || engine.memory_limit.is_behind {
+        make_room(engine, 0);
+    }
+}

@@ -43,7 +43,7 @@ use std::time::Duration;
 
 pub use self::client::{ClientId, Endpoint};
 pub use self::registry::Vocabulary;
-pub use self::workers::{Job, Runtime, Threads, Wake};
+pub use self::workers::{Runtime, Threads, Wake};
 use crate::clock::{Clock, Micros};
 use crate::config::Config;
 use crate::keyspace::Keyspace;

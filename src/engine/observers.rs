@@ -19,9 +19,13 @@ pub fn inform(engine: &mut Engine, author: Option<ClientId>) {
         match change {
             Change::Key { db, key, event, modified } => {
                 if modified {
-                    engine.watches.touch(db, key);
                     engine.blocked.signal(db, key);
-                    tracking::invalidate(engine, key, author);
+                }
+                // A change with no event, such as to a consumer group, is not one to the value.
+                if modified && !event.name.is_empty() {
+                    engine.watches.touch(db, key);
+                    let is_expiry = matches!(event.name, "expired" | "hexpired");
+                    tracking::invalidate(engine, key, author.filter(|_| !is_expiry));
                 }
                 pubsub::notify(engine, db, key, event);
             }

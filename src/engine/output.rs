@@ -48,6 +48,10 @@ impl Output {
         }
     }
 
+    pub fn capacity(&self) -> usize {
+        self.reply.capacity()
+    }
+
     pub fn is_held(&self) -> bool {
         self.holds.front().is_some_and(|(from, _)| *from < self.end())
     }

@@ -61,7 +61,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     shutdown::advance(engine);
     let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
     if !garbage.is_empty() {
-        engine.workers.runtime.run(Box::new(|| drop(garbage)));
+        engine.workers.run(|| drop(garbage), |_, ()| {});
     }
 }
 

@@ -79,12 +79,19 @@ pub struct Workers {
     pub runtime: Box<dyn Runtime>,
     pub remote: Remote,
     completed: Receiver<Completion>,
+    /// Each job holds a clone until its result has been taken.
+    busy: Arc<()>,
 }
 
 impl Workers {
     pub fn new(runtime: Box<dyn Runtime>, wake: Wake) -> Self {
         let (completions, completed) = mpsc::channel();
-        Self { runtime, remote: Remote { completions, wake }, completed }
+        Self { runtime, remote: Remote { completions, wake }, completed, busy: Arc::default() }
+    }
+
+    /// Whether no job is holding a frozen view, or memory that it has yet to free.
+    pub fn are_idle(&self) -> bool {
+        Arc::strong_count(&self.busy) == 1
     }
 
     /// Runs `work` on the pool, and then `then` on the loop, between two units.
@@ -110,10 +117,13 @@ impl Workers {
         work: impl FnOnce() -> T + Send + 'static,
         then: impl FnOnce(&mut Engine, T) + Send + 'static,
     ) -> Job {
-        let remote = self.remote.clone();
+        let (remote, busy) = (self.remote.clone(), self.busy.clone());
         Box::new(move || {
             let result = work();
-            remote.post(move |engine| then(engine, result));
+            remote.post(move |engine| {
+                drop(busy);
+                then(engine, result);
+            });
         })
     }
 }

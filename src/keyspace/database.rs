@@ -51,10 +51,6 @@ impl Database {
         &self.objects
     }
 
-    pub fn into_objects(self) -> Objects {
-        self.objects
-    }
-
     pub fn len(&self) -> usize {
         self.objects.len()
     }

@@ -1,1 +1,93 @@
 //! Chooses and deletes keys when memory is over its limit.
+//!
+//! As in Redis, the choice is approximate: a few keys are sampled each time, and the best
+//! candidates so far are remembered.
+
+use super::{DbIndex, Event, Keyspace};
+use crate::config::Eviction;
+use crate::pages::KeyHash;
+use crate::value::Object;
+
+const POOL_SIZE: usize = 16;
+
+/// Candidates for eviction, each with its score when it was sampled. The best is last.
+#[derive(Default)]
+pub struct Pool(Vec<(u64, DbIndex, Vec<u8>)>);
+
+fn is_volatile(policy: Eviction) -> bool {
+    use Eviction::*;
+    matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
+}
+
+/// The higher, the sooner the key should go.
+fn score(space: &Keyspace, policy: Eviction, object: &Object) -> Option<u64> {
+    use Eviction::*;
+    match policy {
+        Never => None,
+        _ if is_volatile(policy) && object.expiry().is_none() => None,
+        AllKeysLru | VolatileLru => {
+            Some(space.access.idle_seconds(object.access(), space.now).into())
+        }
+        AllKeysLfu | VolatileLfu => {
+            Some((u8::MAX - space.access.frequency(object.access(), space.now)).into())
+        }
+        VolatileTtl => object.expiry().map(|expiry| i64::MAX.abs_diff(expiry.0)),
+        AllKeysRandom | VolatileRandom => Some(0),
+    }
+}
+
+impl Pool {
+    /// Evicts one key, and returns the memory that it took. None if the policy allows none.
+    pub fn evict(
+        &mut self,
+        space: &mut Keyspace,
+        policy: Eviction,
+        samples: usize,
+    ) -> Option<usize> {
+        let is_random = matches!(policy, Eviction::AllKeysRandom | Eviction::VolatileRandom);
+        loop {
+            (0..if is_random { 1 } else { samples }).for_each(|_| _ = self.sample(space, policy));
+            let (noted, db, key) = self.0.pop()?;
+            let hash = KeyHash::of(&key);
+            let found = space.databases[db.position()].objects().find(hash, &key);
+            // A candidate may since have been used, deleted or made to persist.
+            let still_worst =
+                |(_, object): &(_, &Object)| score(space, policy, object) >= Some(noted);
+            let Some((place, _)) = found.filter(still_worst) else { continue };
+            let object = space.databases[db.position()].remove(place);
+            let (ledger, memory) = (&mut space.ledger, object.memory());
+            ledger.counts.evicted_keys += 1;
+            ledger.lapsed(db, hash, &key, Event::EVICTED);
+            ledger.journal.record(db, &[b"DEL"], [&key]);
+            ledger.journal.end_unit();
+            ledger.discard(object);
+            return Some(memory);
+        }
+    }
+
+    /// Considers one key, drawn evenly from all that the policy allows.
+    fn sample(&mut self, space: &mut Keyspace, policy: Eviction) -> Option<()> {
+        let mut random = space.random.fork();
+        let sizes = space
+            .databases
+            .iter()
+            .map(|db| if is_volatile(policy) { db.expiring() } else { db.len() });
+        let mut drawn = random.usize(..).checked_rem(sizes.clone().sum())?;
+        let index = sizes
+            .into_iter()
+            .position(|size| drawn.checked_sub(size).map(|left| drawn = left).is_none())?;
+        let (db, objects) = (DbIndex(index as u32), space.databases[index].objects());
+        let object = if is_volatile(policy) {
+            objects.random_expiring(&mut random)
+        } else {
+            objects.random(&mut random)
+        }?;
+        let score = score(space, policy, object)?;
+        let position = self.0.partition_point(|(known, ..)| *known <= score);
+        if position > 0 || self.0.len() < POOL_SIZE {
+            self.0.insert(position, (score, db, object.key().to_vec()));
+            self.0.drain(..self.0.len().saturating_sub(POOL_SIZE));
+        }
+        Some(())
+    }
+}

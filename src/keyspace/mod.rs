@@ -18,7 +18,7 @@ use fastrand::Rng;
 
 pub use self::access::AccessPolicy;
 pub use self::changes::{Change, Changes, Event};
-pub use self::database::{Database, DbIndex, Objects};
+pub use self::database::{Database, DbIndex};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::journal::Sealed;
 pub use self::keys::{Keys, NewExpiry};

@@ -35,6 +35,12 @@ pub(super) fn count(bytes: isize) {
     DRIFT.set(drift);
 }
 
+/// Gives the free pages that this thread's heap is keeping back to the system.
+pub fn purge() {
+    // SAFETY: it has no preconditions.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 /// Asks the processor to start loading the cache line at `address`, which may be anything.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {

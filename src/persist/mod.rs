@@ -17,7 +17,9 @@ pub mod snapshot;
 mod tail;
 
 pub use batch::FileHeader;
-pub use disk::{Contents, Disk, DiskError, File, FileWriter, RealDisk, Stat};
+#[cfg(any(test, fuzzing))]
+pub use disk::Stat;
+pub use disk::{Contents, Disk, DiskError, File, FileWriter, RealDisk};
 pub use layout::Layout;
 pub use log_reader::{Ending, LogReader, Stretch};
 pub use log_writer::{Figures, LogHandle, LogWriter, Order, Progress};

@@ -5,8 +5,8 @@ use std::sync::mpsc;
 
 use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
-use crate::config::quote;
-use crate::keyspace::Database;
+use crate::config::{Config, quote};
+use crate::keyspace::{AccessPolicy, Database};
 use crate::pages::{KeyHash, PREFETCH_BATCH};
 use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
 use crate::resp::number::parse_integer;
@@ -69,6 +69,19 @@ pub struct LoadOptions {
     pub stamp: u32,
     /// Keys that expired before this are left out. They must stay if commands are to follow.
     pub drop_expired_before: Option<Timestamp>,
+}
+
+impl LoadOptions {
+    /// For a load that keeps every key.
+    pub fn new(config: &Config, now: Timestamp) -> Self {
+        let stamp = AccessPolicy::from(config).fresh(now);
+        Self {
+            databases: config.databases,
+            limits: config.into(),
+            stamp,
+            drop_expired_before: None,
+        }
+    }
 }
 
 pub struct Loaded {

@@ -30,6 +30,13 @@ pub struct FrozenDatabase {
     pub may_hold_newer_values: bool,
 }
 
+impl FrozenDatabase {
+    pub fn of(number: u32, database: &crate::keyspace::Database) -> Self {
+        let (objects, expiring) = (database.objects().clone(), database.expiring());
+        Self { number, objects, expiring, may_hold_newer_values: database.had_newer_values() }
+    }
+}
+
 impl Snapshot {
     /// The oldest version that holds all of it.
     fn version(&self, options: Options) -> Version {

@@ -3,5 +3,5 @@
 mod handshake;
 mod history;
 
-pub use handshake::{Greeting, Handshake, HandshakeError, Outcome};
+pub use handshake::{Greeting, Handshake, Outcome};
 pub use history::{History, Position, ReplicationId};

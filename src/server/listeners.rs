@@ -16,16 +16,20 @@ use crate::config::Config;
 pub enum Listener {
     Tcp(TcpListener),
     Tls(TcpListener),
+    Metrics(TcpListener),
     Unix(UnixListener, PathBuf),
 }
 
 pub fn open(config: &Config) -> Result<Vec<Listener>, String> {
     let mut listeners = Vec::new();
     if config.port != 0 {
-        listeners.extend(bind_all(config, config.port)?.into_iter().map(Listener::Tcp));
+        listeners
+            .extend(bind_all(config, &config.bind, config.port)?.into_iter().map(Listener::Tcp));
     }
     if config.tls_port != 0 {
-        listeners.extend(bind_all(config, config.tls_port)?.into_iter().map(Listener::Tls));
+        listeners.extend(
+            bind_all(config, &config.bind, config.tls_port)?.into_iter().map(Listener::Tls),
+        );
     }
     if let Some(path) = &config.unixsocket {
         let listener = bind_unix(path, config)
@@ -35,12 +39,17 @@ pub fn open(config: &Config) -> Result<Vec<Listener>, String> {
     if listeners.is_empty() {
         return Err("there is nowhere to listen: set 'port' and 'bind', or 'unixsocket'".into());
     }
+    if config.metrics_port != 0 {
+        let bound =
+            bind_all(config, std::slice::from_ref(&config.metrics_bind), config.metrics_port)?;
+        listeners.extend(bound.into_iter().map(Listener::Metrics));
+    }
     Ok(listeners)
 }
 
-fn bind_all(config: &Config, port: u16) -> Result<Vec<TcpListener>, String> {
+fn bind_all(config: &Config, hosts: &[String], port: u16) -> Result<Vec<TcpListener>, String> {
     let mut listeners = Vec::new();
-    for entry in &config.bind {
+    for entry in hosts {
         let (is_optional, host) =
             entry.strip_prefix('-').map_or((false, &**entry), |host| (true, host));
         let host = match host {
@@ -60,7 +69,7 @@ fn bind_all(config: &Config, port: u16) -> Result<Vec<TcpListener>, String> {
     Ok(listeners)
 }
 
-pub fn bind_tcp(address: SocketAddr, backlog: i32) -> io::Result<TcpListener> {
+fn bind_tcp(address: SocketAddr, backlog: i32) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
     if address.is_ipv6() {
@@ -89,7 +98,7 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
 impl Listener {
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
-            Self::Tcp(listener) | Self::Tls(listener) => listener,
+            Self::Tcp(listener) | Self::Tls(listener) | Self::Metrics(listener) => listener,
             Self::Unix(listener, _) => listener,
         }
     }
@@ -99,7 +108,7 @@ impl Listener {
             listener.accept().map(|(socket, _)| tuned(socket, config.tcp_keepalive))
         };
         match self {
-            Self::Tcp(listener) => next(listener).map(Stream::Tcp),
+            Self::Tcp(listener) | Self::Metrics(listener) => next(listener).map(Stream::Tcp),
             Self::Tls(listener) => tls.accept(next(listener)?).map(Stream::from),
             Self::Unix(listener, _) => Ok(Stream::Unix(listener.accept()?.0)),
         }
@@ -111,6 +120,7 @@ impl Listener {
         match self {
             Self::Tcp(listener) => address(listener),
             Self::Tls(listener) => address(listener) + " (TLS)",
+            Self::Metrics(listener) => address(listener) + " (metrics)",
             Self::Unix(_, path) => path.display().to_string(),
         }
     }

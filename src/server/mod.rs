@@ -17,12 +17,13 @@ use crate::persist::RealDisk;
 
 /// Serves until it is told to stop. An error says why it could not start or go on.
 pub fn run(Loaded { mut config, inert }: Loaded) -> Result<(), String> {
-    let process = process::Process::prepare(&mut config)?;
-    serve(config, &inert, &process).inspect_err(|cause| process.report(cause))
+    let mut process = process::Process::prepare(&mut config)?;
+    serve(config, &inert, &mut process).inspect_err(|cause| log::error!("{cause}"))
 }
 
-fn serve(config: Config, inert: &[String], process: &process::Process) -> Result<(), String> {
+fn serve(config: Config, inert: &[String], process: &mut process::Process) -> Result<(), String> {
     let mut network = Network::open(&config)?;
+    process.settle(&config)?;
     log::info!("amberkv {} is listening on {}", env!("CARGO_PKG_VERSION"), network.addresses());
     log::info!("Data is in {:?}. {}", config.dir, promise(&config));
     if !inert.is_empty() {

@@ -163,7 +163,12 @@ impl Network {
             for left in (0..ACCEPTS_PER_TURN).rev() {
                 match self.listeners[index].accept(&engine.config, &self.tls) {
                     Ok(stream) => {
-                        let id = connections::open(engine, stream.endpoint());
+                        let id = match self.listeners[index] {
+                            Listener::Metrics(_) => {
+                                connections::open_scrape(engine, stream.endpoint())
+                            }
+                            _ => connections::open(engine, stream.endpoint()),
+                        };
                         self.adopt(engine, id, stream);
                         self.may_accept |= left == 0;
                     }

@@ -1,33 +1,94 @@
 //! The process around the server: its directory, its log, its limits and its supervisor.
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use std::path::PathBuf;
 
-use crate::config::Config;
+use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
+use sd_notify::NotifyState;
+
+use crate::config::{Config, Supervised};
 
 /// Descriptors that are kept for files, listeners and the loop itself.
 const RESERVED_DESCRIPTORS: u64 = 32;
+/// Where Redis puts a daemon's pid if it is given no other place, and init scripts look for it.
+const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
 
-pub struct Process {}
+pub struct Process {
+    supervised: Supervised,
+    pid_file: Option<PathBuf>,
+}
 
 impl Process {
+    /// Call before any thread is started.
     pub fn prepare(config: &mut Config) -> Result<Self, String> {
         let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
         config.dir = entered.map_err(|error| {
             format!("cannot use {:?} as the data directory: {error}. Create it, or set 'dir' to one that exists.", config.dir)
         })?;
-        crate::logging::start(config.logfile.as_deref(), config.loglevel)
-            .map_err(|error| format!("cannot open the log file {:?}: {error}", config.logfile))?;
+        crate::logging::start(config.logfile.as_deref(), config.loglevel).map_err(|error| {
+            format!(
+                "cannot open the log file {:?}: {error}",
+                config.logfile.clone().unwrap_or_default()
+            )
+        })?;
         stop_on_panic();
         fit_descriptor_limit(config);
-        Ok(Self {})
+        let is_set = |name| std::env::var_os(name).is_some();
+        let supervised = match config.supervised {
+            Supervised::Auto | Supervised::Systemd if is_set("NOTIFY_SOCKET") => {
+                Supervised::Systemd
+            }
+            Supervised::Auto | Supervised::Upstart if is_set("UPSTART_JOB") => Supervised::Upstart,
+            _ => Supervised::No,
+        };
+        Ok(Self { supervised, pid_file: None })
     }
 
-    pub fn announce_ready(&self) {}
-
-    /// Records why the server is stopping.
-    pub fn report(&self, cause: &str) {
-        log::error!("{cause}");
+    /// Goes into the background if that is asked for, and writes the pid file. Call once the ports
+    /// are bound, so that a failure to bind still reaches the terminal, and before any thread.
+    pub fn settle(&mut self, config: &Config) -> Result<(), String> {
+        let is_daemon = config.daemonize && self.supervised == Supervised::No;
+        if is_daemon {
+            detach().map_err(|error| format!("cannot go into the background: {error}"))?;
+        }
+        let path = config.pidfile.clone().or_else(|| is_daemon.then(|| DEFAULT_PID_FILE.into()));
+        self.pid_file = path.filter(|path| {
+            let written = std::fs::write(path, format!("{}\n", std::process::id()));
+            written
+                .inspect_err(|error| log::warn!("Cannot write the pid file {path:?}: {error}"))
+                .is_ok()
+        });
+        self.notify(&[NotifyState::Status("Loading")]);
+        Ok(())
     }
+
+    pub fn announce_ready(&self) {
+        self.notify(&[NotifyState::Status("Ready to accept connections"), NotifyState::Ready]);
+        if self.supervised == Supervised::Upstart {
+            // Upstart takes a process that stops itself to be ready, and continues it.
+            _ = kill_process(getpid(), Signal::STOP);
+        }
+    }
+
+    fn notify(&self, states: &[NotifyState]) {
+        if self.supervised == Supervised::Systemd
+            && let Err(error) = sd_notify::notify(states)
+        {
+            log::warn!("Cannot notify systemd: {error}");
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.notify(&[NotifyState::Stopping]);
+        self.pid_file.iter().for_each(|path| _ = std::fs::remove_file(path));
+    }
+}
+
+#[allow(unsafe_code)]
+fn detach() -> std::io::Result<()> {
+    // SAFETY: the process has one thread, so the child inherits no lock that another one holds.
+    if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
 }
 
 /// A server that has lost a thread must not go on, least of all without its log's.

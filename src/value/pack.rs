@@ -36,12 +36,6 @@ impl<'a> Pack<'a> {
     pub fn offset(&self) -> usize {
         self.total_bytes - self.rest.len()
     }
-
-    /// Whether `elements` could be added without passing `MAX_BYTES`.
-    pub fn has_room_for(&self, elements: &[&[u8]]) -> bool {
-        let added: usize = elements.iter().map(|element| element.len() + 3).sum();
-        self.total_bytes + added <= MAX_BYTES
-    }
 }
 
 impl<'a> Iterator for Pack<'a> {

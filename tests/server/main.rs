@@ -17,6 +17,7 @@ mod hashes;
 mod hyperloglog;
 mod introspection;
 mod keys;
+mod layers;
 mod limits;
 mod lists;
 mod memory;

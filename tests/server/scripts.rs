@@ -366,3 +366,34 @@ fn an_overdue_function_is_described_and_killed() {
     "#);
     runner.transcript("=> -ERR Script killed by user...");
 }
+
+#[test]
+fn memory_over_its_limit_refuses_a_first_write_unless_the_script_allows_it() {
+    let server = Server::volatile();
+    server.client().transcript(
+        r##"
+        CONFIG SET maxmemory 1                                          => +OK
+        EVAL "return redis.call('set', 'k', 1)" 0                       => -OOM ...
+        EVAL "#!lua\nreturn 1" 0                                        => -OOM ...
+        EVAL "#!lua flags=no-writes\nreturn 1" 0                        => 1
+        EVAL "#!lua flags=allow-oom\nreturn redis.call('incr', 'k')" 0  => 1
+        EVAL "redis.call('del', 'k') return redis.call('incr', 'k')" 0  => 1
+    "##,
+    );
+}
+
+#[test]
+fn a_script_may_do_only_what_its_caller_may() {
+    let server = Server::volatile();
+    server.client().transcript(
+        r#"
+        ACL SETUSER bob on >secret +@scripting +set ~x*        => +OK
+        AUTH bob secret                                        => +OK
+        EVAL "return redis.call('set', 'x', 1)" 0              => +OK
+        EVAL "return redis.call('set', 'y', 1)" 0              => -ERR ACL failure in script: ...
+        EVAL "return redis.acl_check_cmd('set', 'x', 1)" 0     => 1
+        EVAL "return redis.acl_check_cmd('get', 'x')" 0        => nil
+        GET x                                                  => -NOPERM ...
+    "#,
+    );
+}

@@ -31,7 +31,7 @@ fn get(context: &mut Context, patterns: Args) -> Outcome {
 }
 
 fn set(context: &mut Context, args: Args) -> Outcome {
-    let Context { engine, client, .. } = context;
+    let Context { engine, client, host } = context;
     let refusal = |cause: SetError| Error::new(cause.to_string());
     let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
     let allows_protected = match engine.config.enable_protected_configs {
@@ -45,6 +45,13 @@ fn set(context: &mut Context, args: Args) -> Outcome {
         let (name, reason) = ("appendonly".into(), "can't be changed while data is loading".into());
         return Err(refusal(SetError::Refused { name, reason }));
     }
+    // Naming the same file again is how a renewed certificate is taken up.
+    let is_tls =
+        |name: &[u8]| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"tls-"));
+    if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
+        let name = error::excerpt(name).into_owned();
+        host.reload_tls(&changed).map_err(|reason| refusal(SetError::Refused { name, reason }))?;
+    }
     settings::apply(engine, changed)?;
     context.ok()
 }
@@ -54,6 +61,8 @@ fn resetstat(context: &mut Context, _: Args) -> Outcome {
     let counts = &mut engine.keyspace.ledger.counts;
     *counts = Counts { changes: counts.changes, ..Counts::default() };
     engine.stats = Stats::new(engine.registry.len());
+    let replicas = &mut engine.replication.replicas;
+    (replicas.full_syncs, replicas.partial_syncs, replicas.refused_partial_syncs) = (0, 0, 0);
     monitoring::reset_figures(engine);
     context.ok()
 }

@@ -97,7 +97,7 @@ fn hello(context: &mut Context, mut args: Args) -> Outcome {
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(client.id.number);
     reply.field("mode").bulk("standalone");
-    reply.field("role").bulk(monitoring::replication::role(engine));
+    reply.field("role").bulk(if engine.replication.is_replica() { "replica" } else { "master" });
     reply.field("modules").array(0);
     Ok(())
 }

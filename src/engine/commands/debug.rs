@@ -1,5 +1,78 @@
-//! DEBUG.
+//! `DEBUG`: the few subcommands that clients' own test suites use. It is off by default.
 
-use crate::engine::commands::prelude::*;
+use std::time::Duration;
 
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[] };
+use super::prelude::*;
+use crate::config::Allowed;
+use crate::engine::storage;
+use crate::persist::snapshot::{self, LoadOptions};
+use crate::rdb;
+use crate::resp::error::excerpt;
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    Command::server("debug", -2, debug)
+        .flags(&[Flag::Admin, Flag::NoScript, Flag::Loading, Flag::Stale])
+        .doc("<SLEEP seconds | SET-ACTIVE-EXPIRE flag | RELOAD | OBJECT key | LOG message>",
+             "Aids testing, if enable-debug-command allows it."),
+]};
+
+const DISABLED: Error = Error::fixed(
+    "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you \
+     can run it from a local connection, otherwise you need to set this option in the \
+     configuration file, and then restart the server.",
+);
+
+fn debug(context: &mut Context, mut args: Args) -> Outcome {
+    match context.engine.config.enable_debug_command {
+        Allowed::Yes => {}
+        Allowed::Local if context.client.endpoint.is_local => {}
+        _ => return Err(DISABLED),
+    }
+    let name = args.peek(0).unwrap_or_default();
+    match (args.word().as_deref(), args.len()) {
+        (Some("SLEEP"), 1) => {
+            std::thread::sleep(
+                Duration::try_from_secs_f64(args.double()?).map_err(|_| error::OUT_OF_RANGE)?,
+            );
+        }
+        (Some("SET-ACTIVE-EXPIRE"), 1) => {
+            context.engine.schedule.expiry_is_suspended = args.integer()? == 0
+        }
+        (Some("LOG"), 1) => log::warn!("DEBUG LOG: {}", String::from_utf8_lossy(args.bytes()?)),
+        (Some("RELOAD"), 0) if context.engine.interlude.is_none() => reload(context)?,
+        (Some("OBJECT"), 1) => return object(context, args.bytes()?),
+        _ => {
+            let name = excerpt(name);
+            return Err(Error::general(format_args!(
+                "unknown subcommand or wrong number of arguments for '{name}'."
+            )));
+        }
+    }
+    context.ok()
+}
+
+/// Passes all data through a snapshot in memory.
+fn reload(Context { engine, .. }: &mut Context) -> Outcome {
+    let mut file = Vec::new();
+    rdb::write_file(storage::freeze(engine), (&engine.config).into(), &mut file, &mut |_| {})
+        .map_err(Error::general)?;
+    let options = LoadOptions::new(&engine.config, engine.keyspace.now);
+    engine
+        .keyspace
+        .install(snapshot::load(&file, &options, &mut |_| true).map_err(Error::general)?.databases);
+    Ok(())
+}
+
+fn object(Context { engine, client, .. }: &mut Context, key: &[u8]) -> Outcome {
+    let mut keys = engine.keyspace.keys(client.db);
+    let (access, now) = (keys.access_policy(), keys.now());
+    let object = keys.peek(key).ok_or(error::NO_SUCH_KEY)?;
+    // A payload adds a type before the value, and a version and a checksum after it.
+    let len = rdb::dump(object, (&engine.config).into()).len() - 11;
+    let (encoding, idle) = (object.encoding(), access.idle_seconds(object.access(), now));
+    client.output.reply.status(format!(
+        "Value refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"
+    ));
+    Ok(())
+}

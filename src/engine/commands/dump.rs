@@ -28,7 +28,7 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
     Command::write("restore", -4, restore).grows().key(1, OVERWRITE)
         .categories(&[Category::Dangerous])
         .doc(RESTORE_SYNTAX, "Makes a key from what DUMP gave, here or on any Redis or Valkey."),
-    Command::write("restore-asking", -4, restore).grows().key(1, OVERWRITE)
+    Command::write("restore-asking", -4, restore).grows().flags(&[Flag::Asking]).key(1, OVERWRITE)
         .categories(&[Category::Dangerous])
         .doc(RESTORE_SYNTAX, "RESTORE, as a node of a cluster sends it."),
 ]};

@@ -106,7 +106,7 @@ fn read_database(keys: &mut Keys, args: &mut Args) -> Result<i64, Error> {
 
 fn copy(call: &mut Call, mut args: Args) -> Outcome {
     let (source, destination) = (args.bytes()?, args.bytes()?);
-    let here = call.keys.db().0.into();
+    let here = i64::from(call.keys.db().0);
     let (mut there, mut replaces) = (here, false);
     while let Some(word) = args.word() {
         match &*word {

@@ -1,5 +1,105 @@
-//! MEMORY.
+//! `MEMORY`.
 
-use crate::engine::commands::prelude::*;
+use super::prelude::*;
+use crate::engine::monitoring;
+use crate::pages::memory;
 
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[] };
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    Command::container("memory", "Reports on memory."),
+    Command::read("memory|usage", -3, usage).key(2, INSPECT)
+        .doc("key [SAMPLES count]", "Gives the bytes that a key and its value take."),
+    Command::server("memory|stats", 2, stats)
+        .doc("", "Tells what memory is used for."),
+    Command::server("memory|doctor", 2, doctor)
+        .doc("", "Compares the memory in use with the memory that is resident."),
+    Command::server("memory|malloc-stats", 2, malloc_stats)
+        .doc("", "Says that the allocator keeps no statistics."),
+    Command::server("memory|purge", 2, purge)
+        .doc("", "Gives the allocator's free pages back to the system."),
+    Command::help("memory|help"),
+]};
+
+/// A key's tag and pointer in its page.
+const SLOT_BYTES: usize = 9;
+
+fn usage(call: &mut Call, mut args: Args) -> Outcome {
+    let key = args.bytes()?;
+    // Each kind of value samples as much as it needs.
+    while args.flag("SAMPLES") {
+        usize::try_from(args.integer()?).map_err(|_| error::SYNTAX)?;
+    }
+    args.end()?;
+    match call.keys.peek(key) {
+        Some(object) => call.reply.integer(object.memory() + SLOT_BYTES),
+        None => call.reply.nil(),
+    }
+    Ok(())
+}
+
+fn stats(Context { engine, client, .. }: &mut Context, _: Args) -> Outcome {
+    monitoring::note_memory(engine);
+    let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
+    let (used, startup, peak) =
+        (memory::used(), engine.monitoring.startup_memory, engine.monitoring.peak_memory);
+    let [replicas, normal] = monitoring::client_memory(engine, Some(client));
+    let overheads = [
+        ("startup.allocated", startup),
+        ("replication.backlog", engine.replication.backlog_bytes()),
+        ("clients.slaves", replicas),
+        ("clients.normal", normal),
+        ("aof.buffer", engine.storage.log.backlog() as usize),
+        ("script.VMs", engine.scripts.memory()),
+    ];
+    let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();
+    let (dataset, net) = (used.saturating_sub(overhead), used.saturating_sub(startup));
+    let totals = [
+        ("overhead.total", overhead),
+        ("keys.count", keys),
+        ("keys.bytes-per-key", net.checked_div(keys).unwrap_or(0)),
+        ("dataset.bytes", dataset),
+    ];
+    let percent = |part: usize, whole: usize| 100.0 * part as f64 / whole.max(1) as f64;
+    client.output.reply.counted(Reply::map, |reply| {
+        let sizes = [("peak.allocated", peak), ("total.allocated", used)]
+            .into_iter()
+            .chain(overheads)
+            .chain(totals);
+        let ratios = [
+            ("dataset.percentage", percent(dataset, net)),
+            ("peak.percentage", percent(used, peak)),
+        ];
+        let ratios = ratios.into_iter().chain(
+            monitoring::resident_bytes().map(|it| ("fragmentation", it as f64 / used as f64)),
+        );
+        sizes.map(|(name, bytes)| reply.field(name).integer(bytes)).count()
+            + ratios.map(|(name, ratio)| reply.field(name).double(ratio)).count()
+    });
+    Ok(())
+}
+
+fn doctor(context: &mut Context, _: Args) -> Outcome {
+    const WORTH_SAYING: usize = 64 * 1024 * 1024;
+    let (used, resident) = (
+        memory::used(),
+        monitoring::resident_bytes().ok_or(Error::fixed("ERR /proc is not available"))?,
+    );
+    let advice = match resident.saturating_sub(used) > WORTH_SAYING.max(used / 2) {
+        true => "Much of that is free space between keys, which new keys of like size will reuse.",
+        false => "That is as it should be.",
+    };
+    context
+        .reply()
+        .text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"));
+    Ok(())
+}
+
+fn malloc_stats(context: &mut Context, _: Args) -> Outcome {
+    context.reply().text("Stats not supported for the current allocator");
+    Ok(())
+}
+
+fn purge(context: &mut Context, _: Args) -> Outcome {
+    memory::purge();
+    context.ok()
+}

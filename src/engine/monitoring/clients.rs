@@ -96,3 +96,12 @@ fn flags(engine: &Engine, client: &Client) -> String {
     let set: String = letters.iter().filter(|(_, is_set)| *is_set).map(|flag| flag.0).collect();
     if set.is_empty() { "N".into() } else { set }
 }
+
+/// The memory that replicas take, and that all other clients do.
+pub fn client_memory(engine: &Engine, caller: Option<&Client>) -> [usize; 2] {
+    [true, false].map(|of_replicas| {
+        let chosen = connected(engine, caller)
+            .filter(|client| (client.role == Role::Replica) == of_replicas);
+        chosen.map(footprint).sum()
+    })
+}

@@ -2,12 +2,12 @@
 
 use std::fmt::Display;
 
-use super::{REDIS_VERSION, clients, process, replication};
+use super::{REDIS_VERSION, clients, process};
 use crate::engine::client::{Client, Role};
 use crate::engine::registry::CommandRef;
 use crate::engine::stats::CommandStats;
 use crate::engine::waiting::Wait;
-use crate::engine::{Engine, storage};
+use crate::engine::{Engine, memory_limit, replication, storage};
 use crate::resp::Args;
 
 /// Takes a field's name and value.
@@ -39,7 +39,7 @@ pub const SECTIONS: &[Section] = &[
     Section { title: "Memory", is_default: true, report: memory },
     Section { title: "Persistence", is_default: true, report: persistence },
     Section { title: "Stats", is_default: true, report: stats },
-    Section { title: "Replication", is_default: true, report: replication::section },
+    Section { title: "Replication", is_default: true, report: copies },
     Section { title: "CPU", is_default: true, report: cpu },
     Section { title: "Modules", is_default: true, report: |_, _| {} },
     Section { title: "Commandstats", is_default: false, report: commands },
@@ -142,11 +142,13 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
         field("mem_fragmentation_ratio", &format_args!("{:.2}", resident as f64 / used as f64));
         field("mem_fragmentation_bytes", &(resident as i64 - used as i64));
     }
-    for (name, of_replicas) in [("mem_clients_slaves", true), ("mem_clients_normal", false)] {
-        let all = clients::connected(engine, *caller);
-        let chosen = all.filter(|client| (client.role == Role::Replica) == of_replicas);
-        field(name, &chosen.map(clients::footprint).sum::<usize>());
-    }
+    each(
+        field,
+        ["mem_clients_slaves", "mem_clients_normal"],
+        clients::client_memory(engine, *caller),
+    );
+    field("mem_not_counted_for_evict", &memory_limit::not_counted(engine));
+    field("mem_replication_backlog", &engine.replication.backlog_bytes());
     field("mem_allocator", &"mimalloc");
 }
 
@@ -179,6 +181,10 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     field("instantaneous_input_kbps", &format_args!("{:.2}", received / 1024.0));
     field("instantaneous_output_kbps", &format_args!("{:.2}", sent / 1024.0));
     field("rejected_connections", &stats.rejected_connections);
+    let replicas = &engine.replication.replicas;
+    field("sync_full", &replicas.full_syncs);
+    field("sync_partial_ok", &replicas.partial_syncs);
+    field("sync_partial_err", &replicas.refused_partial_syncs);
     field("expired_subkeys", &counts.expired_fields);
     field("expired_keys", &counts.expired_keys);
     field("evicted_keys", &counts.evicted_keys);
@@ -197,6 +203,10 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     for (cause, count) in ["auth", "cmd", "key", "channel"].iter().zip(engine.acl.denials()) {
         field(&format!("acl_access_denied_{cause}"), &count);
     }
+}
+
+fn copies(subject: &Subject, field: Field) {
+    replication::report::section(subject.engine, field);
 }
 
 fn cpu(_: &Subject, field: Field) {

@@ -6,14 +6,17 @@
 mod clients;
 mod feed;
 pub mod info;
+mod metrics;
 mod process;
 mod rates;
 mod redaction;
-pub mod replication;
+
 mod slow_log;
 mod spikes;
 
-pub use self::clients::{connected, describe};
+pub use self::clients::{client_memory, connected, describe};
+pub use self::metrics::Scrape;
+pub use self::process::resident_bytes;
 use super::Engine;
 use super::client::{Client, ClientId, Role};
 use super::command::Flag;

@@ -71,6 +71,10 @@ impl Replicas {
         self.all.values()
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = ClientId> {
+        self.all.keys().copied()
+    }
+
     pub fn online(&self) -> impl Iterator<Item = &Replica> {
         self.iter().filter(|replica| replica.stage == Stage::Online)
     }

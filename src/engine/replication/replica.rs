@@ -10,7 +10,7 @@ use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host, dispatch, scripting, storage, waiting};
 use super::{failover, primary};
 use crate::clock::Timestamp;
-use crate::keyspace::{AccessPolicy, Batch, DbIndex};
+use crate::keyspace::{Batch, DbIndex};
 use crate::persist::snapshot::{self, LoadError, LoadOptions, Loaded};
 use crate::replication::{Greeting, Handshake, History, Outcome, Position, ReplicationId};
 use crate::resp::number::Digits;
@@ -201,12 +201,7 @@ impl Conversation for Negotiation {
 fn load(engine: &mut Engine, id: ClientId, position: Position, bytes: Vec<u8>) {
     log::info!("Loading a snapshot of {} bytes from the primary", bytes.len());
     upstream_of(engine, id).into_iter().for_each(|upstream| upstream.link = Link::Loading(id));
-    let options = LoadOptions {
-        databases: engine.config.databases,
-        limits: (&engine.config).into(),
-        stamp: AccessPolicy::from(&engine.config).fresh(engine.now.timestamp()),
-        drop_expired_before: None,
-    };
+    let options = LoadOptions::new(&engine.config, engine.now.timestamp());
     let work = move || snapshot::load(&bytes, &options, &mut |_| true);
     engine.workers.run_apart(work, move |engine, loaded| {
         let is_wanted = upstream_of(engine, id).is_some();

@@ -61,14 +61,10 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     let (mark, options) =
         (ReplicationId::random(&mut engine.random), rdb::Options::from(&engine.config));
     let (sender, pieces) = mpsc::sync_channel(PIECES_AHEAD);
-    let mut pipe = Pipe { sender, wake: engine.workers.remote.wake.clone() };
-    engine.workers.runtime.run_apart(Box::new(move || {
-        // It fails only if nobody is left to read it.
-        _ = encode(view, twin, &mark, options, &mut pipe);
-        let Pipe { sender, wake } = pipe;
-        drop(sender);
-        wake();
-    }));
+    let pipe = Pipe { sender, wake: engine.workers.remote.wake.clone() };
+    // It fails only if nobody is left to read it. Its end wakes the loop, which finds the pipe shut.
+    let work = move || _ = encode(view, twin, &mark, options, &mut { pipe });
+    engine.workers.run_apart(work, |_, ()| {});
     Some(Transfer {
         recipients: recipients.into_iter().map(|(id, _)| id).collect(),
         pieces,

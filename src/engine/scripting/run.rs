@@ -14,7 +14,9 @@ use crate::engine::call::{Context, Outcome};
 use crate::engine::client::Client;
 use crate::engine::command::Flag;
 use crate::engine::registry::CommandRef;
-use crate::engine::{Engine, Host, Interlude, acl, dispatch, gate, memory_limit, shutdown};
+use crate::engine::{
+    Engine, Host, Interlude, acl, dispatch, gate, memory_limit, replication, shutdown,
+};
 use crate::resp::{Args, Error, Protocol, Reply, Request};
 
 /// How often other clients are served once a script is past its time.
@@ -27,6 +29,7 @@ const UNKNOWN_COMMAND: Error = Error::fixed("ERR Unknown Redis command called fr
 const WRONG_ARITY: Error =
     Error::fixed("ERR Wrong number of args calling Redis command from script");
 const NOT_ALLOWED: Error = Error::fixed("ERR This Redis command is not allowed from script");
+const STALE: Error = Error::fixed("ERR Can not execute the command on a stale replica");
 const READ_ONLY: Error = Error::fixed("ERR Write commands are not allowed from read-only scripts.");
 const HAS_WRITTEN: Error = Error::fixed(
     "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
@@ -75,6 +78,9 @@ pub fn kill(engine: &mut Engine, kind: Kind) -> Outcome {
 pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> Outcome {
     let Context { engine, client, host } = context;
     let is_authority = client.role.is_authority();
+    if !is_authority && !program.flags.is_some_and(|flags| flags.has(ScriptFlag::AllowStale)) {
+        replication::check_fresh(engine)?;
+    }
     if let Some(flags) = program.flags.filter(|_| !is_authority) {
         admit_declared(engine, flags, invocation)?;
     }
@@ -243,6 +249,9 @@ impl Run<'_> {
                 Error::general(format_args!("ACL failure in script: {cause}"))
             },
         )?;
+        if !command.is(Flag::Stale) && replication::check_fresh(self.engine).is_err() {
+            return Err(STALE);
+        }
         let flags = self.program.flags;
         if (command.is(Flag::Write) || command.is(Flag::MayReplicate))
             && (self.invocation.is_read_only

@@ -6,18 +6,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Contents, FakeDisk};
-use crate::clock::{Clock, Micros};
+use crate::clock::{Clock, Micros, Timestamp};
 use crate::config::Config;
-use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Job, Runtime};
-use crate::engine::{connections, pipeline, storage, turn};
+use crate::engine::command::{Flag, Handler};
+use crate::engine::workers::Job;
+use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Runtime};
+use crate::engine::{commands, connections, pipeline, storage, turn};
 use crate::persist::LogWriter;
+use crate::value::Object;
 
 /// The defaults, with data in `/data`.
 pub fn config() -> Config {
-    let mut config = Config::default();
-    config.dir = "/data".into();
-    config.save.clear();
-    config
+    Config { dir: "/data".into(), save: Vec::new(), ..Config::default() }
+}
+
+/// The name and syntax of each command that works on one database and never blocks.
+pub fn commands_on_data() -> Vec<(&'static str, &'static str)> {
+    let rows = commands::FAMILIES.iter().flat_map(|family| family.commands);
+    let rows =
+        rows.filter(|row| matches!(row.handler, Handler::Data(_)) && !row.is(Flag::Blocking));
+    rows.map(|row| (row.name, row.syntax)).collect()
 }
 
 #[derive(Default)]
@@ -130,6 +138,14 @@ impl Machine {
         self.send(client, requests);
         self.settle();
         self.receive(client)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.engine.now.timestamp()
+    }
+
+    pub fn objects(&self) -> impl Iterator<Item = &Object> {
+        self.engine.keyspace.databases().iter().flat_map(|database| database.objects().iter())
     }
 
     pub fn contents(&self) -> Contents {

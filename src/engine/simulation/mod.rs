@@ -4,14 +4,18 @@
 mod contents;
 mod disk;
 mod machine;
+mod sample;
 
-pub use contents::Contents;
+pub use contents::{Contents, Facts};
 pub use disk::FakeDisk;
-pub use machine::{Machine, config};
+pub use machine::{Machine, commands_on_data, config};
+pub use sample::{Files, small_directory};
 
 #[cfg(test)]
 mod damage;
 #[cfg(test)]
 mod power_loss;
+#[cfg(test)]
+mod replay;
 #[cfg(test)]
 mod workload;

@@ -142,9 +142,9 @@ impl Life<'_> {
             let produced = client.bytes_sent + client.output.unsent() as u64;
             let fresh = (produced - std::mem::replace(&mut observer.produced, produced)) as usize;
             let reply = &client.output.reply.encoded()[client.output.end() - fresh..];
-            let was_refused = ["MISCONF", "EXECABORT"]
-                .iter()
-                .any(|code| memchr::memmem::find(reply, code.as_bytes()).is_some());
+            let has = |text: &str| memchr::memmem::find(reply, text.as_bytes()).is_some();
+            assert!(!has("unknown command") && !has("syntax error"), "{}", reply.escape_ascii());
+            let was_refused = has("MISCONF") || has("EXECABORT");
             let keys = asked.into_iter().flatten().filter(|_| !was_refused);
             let shown =
                 keys.filter_map(|key| self.last_change.get(&(client.db, key)).copied()).max();

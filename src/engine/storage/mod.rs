@@ -61,12 +61,7 @@ impl Storage {
 pub(super) fn freeze(engine: &Engine) -> Snapshot {
     let databases =
         (0..).zip(engine.keyspace.databases()).filter(|(_, database)| !database.is_empty());
-    let databases = databases.map(|(number, database)| FrozenDatabase {
-        number,
-        objects: database.objects().clone(),
-        expiring: database.expiring(),
-        may_hold_newer_values: database.had_newer_values(),
-    });
+    let databases = databases.map(|(number, database)| FrozenDatabase::of(number, database));
     let mut notes = vec![
         ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
         ("ctime", engine.now.timestamp().seconds().to_string()),

@@ -9,7 +9,6 @@ use super::super::{Engine, Host, Interlude, pipeline, replication, scripting, sh
 use super::log;
 use super::snapshots::REPORT_EVERY;
 use crate::clock::Micros;
-use crate::keyspace::AccessPolicy;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::persist::{Contents, DiskError, Ending, Layout, LogWriter, Stretch, bookmark};
@@ -217,10 +216,8 @@ impl Sink for Loader<'_> {
         let (config, now) = (&self.engine.config, self.engine.clock.now().timestamp());
         let stands_alone = self.plan == Plan::LoadSnapshot && config.replicaof.is_none();
         let options = LoadOptions {
-            databases: config.databases,
-            limits: config.into(),
-            stamp: AccessPolicy::from(config).fresh(now),
             drop_expired_before: stands_alone.then_some(now),
+            ..LoadOptions::new(config, now)
         };
         let loaded = snapshot::load(contents, &options, &mut |offset| {
             self.engine.storage.loading.loaded_bytes = offset as u64;

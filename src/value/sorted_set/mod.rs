@@ -209,6 +209,7 @@ impl Editor<'_> {
     }
 
     /// Gives `member` a score, and says whether it is new.
+    #[cfg(test)]
     pub fn insert(&mut self, member: &[u8], score: f64) -> bool {
         self.rescore(member, |_| Some(score)).0.is_none()
     }

@@ -1,0 +1,177 @@
+//! The Prometheus endpoint: `/metrics`, and `/health`, which tells loading from ready.
+
+use std::collections::HashMap;
+use std::fmt::{Display, Write};
+
+use super::info::{self, SECTIONS, Subject};
+use crate::engine::client::{Client, ClientId, Closing};
+use crate::engine::connections::Conversation;
+use crate::engine::{Engine, Host};
+use crate::histogram::Histogram;
+
+const MAX_REQUEST: usize = 16 * 1024;
+/// The upper bounds of the buckets for durations, in microseconds. Each is one less than a power
+/// of four, and so ends one of the histogram's own buckets.
+const BOUNDS: [u64; 10] = [15, 63, 255, 1023, 4095, 16_383, 65_535, 262_143, 1_048_575, 4_194_303];
+
+/// The fields of `INFO` that are exported as they are. A name that ends in `_total` is a counter.
+#[rustfmt::skip]
+const FIELDS: &[(&str, &str, &str)] = &[
+    ("uptime_in_seconds", "uptime_seconds", "Time since the server started"),
+    ("loading", "loading", "Whether data is being loaded"),
+    ("connected_clients", "connected_clients", "Open connections"),
+    ("blocked_clients", "blocked_clients", "Connections that wait for something"),
+    ("total_connections_received", "connections_total", "Connections accepted"),
+    ("rejected_connections", "rejected_connections_total", "Connections turned away"),
+    ("total_net_input_bytes", "received_bytes_total", "Bytes read from the network"),
+    ("total_net_output_bytes", "sent_bytes_total", "Bytes written to the network"),
+    ("total_error_replies", "errors_total", "Error replies"),
+    ("keyspace_hits", "keyspace_hits_total", "Reads that found their key"),
+    ("keyspace_misses", "keyspace_misses_total", "Reads that did not"),
+    ("expired_keys", "expired_keys_total", "Keys that expired"),
+    ("evicted_keys", "evicted_keys_total", "Keys evicted for maxmemory"),
+    ("used_memory", "memory_used_bytes", "Memory in use"),
+    ("used_memory_rss", "memory_resident_bytes", "Resident memory"),
+    ("maxmemory", "memory_limit_bytes", "maxmemory, or 0"),
+    ("rdb_changes_since_last_save", "unsaved_changes", "Changes since the last snapshot"),
+    ("aof_current_size", "log_size_bytes", "Size of the log"),
+    ("aof_buffer_length", "log_backlog_bytes", "Bytes queued for the log"),
+    ("connected_slaves", "replicas", "Connected replicas"),
+    ("master_repl_offset", "replication_offset_bytes", "Position in the replication stream"),
+    ("master_last_io_seconds_ago", "primary_silence_seconds", "Time since the primary was heard, or -1"),
+];
+
+/// One HTTP request and its answer.
+pub struct Scrape;
+
+impl Conversation for Scrape {
+    fn receive(
+        &mut self,
+        engine: &mut Engine,
+        link: &mut Client,
+        _: &mut dyn Host,
+        input: &[u8],
+    ) -> usize {
+        if memchr::memmem::find(input, b"\r\n\r\n").is_none() && input.len() <= MAX_REQUEST {
+            return 0;
+        }
+        let mut words = input.split(|byte| b" ?".contains(byte));
+        let method = words.next().unwrap_or_default();
+        let (status, body) = match (method, words.next().unwrap_or_default()) {
+            (b"GET" | b"HEAD", b"/metrics") => ("200 OK", render(engine)),
+            (b"GET" | b"HEAD", b"/health") if engine.storage.loading.since.is_some() => {
+                ("503 Service Unavailable", "loading\n".into())
+            }
+            (b"GET" | b"HEAD", b"/health") => ("200 OK", "ready\n".into()),
+            _ => ("404 Not Found", "Try GET /metrics or GET /health\n".into()),
+        };
+        let head = format!(
+            "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n\
+             Content-Length: {}\r\nConnection: close\r\n\r\n",
+            body.len()
+        );
+        link.output.reply.raw((head + if method == b"HEAD" { "" } else { &body }).as_bytes());
+        link.closing = Closing::AfterOutput;
+        input.len()
+    }
+
+    fn idle_limit_seconds(&self) -> Option<u64> {
+        Some(10)
+    }
+
+    fn closed(self: Box<Self>, _: &mut Engine, _: ClientId, _: &str) {}
+}
+
+struct Page(String);
+
+impl Page {
+    fn describe(&mut self, name: &str, kind: &str, help: &str) {
+        _ = writeln!(self.0, "# HELP amberkv_{name} {help}\n# TYPE amberkv_{name} {kind}");
+    }
+
+    /// Label values are names of ours, numbers and checked host names, so none needs escaping.
+    fn sample(&mut self, name: &str, labels: &str, value: impl Display) {
+        let labels = if labels.is_empty() { String::new() } else { format!("{{{labels}}}") };
+        _ = writeln!(self.0, "amberkv_{name}{labels} {value}");
+    }
+
+    fn family<V: Display>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (String, V)>,
+    ) {
+        self.describe(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
+        samples.into_iter().for_each(|(labels, value)| self.sample(name, &labels, value));
+    }
+
+    fn single(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help, [(String::new(), value)]);
+    }
+
+    fn durations(&mut self, name: &str, labels: &str, micros: &Histogram) {
+        let with = |bound: &dyn Display| {
+            format!("{labels},le=\"{bound}\"").trim_start_matches(',').to_owned()
+        };
+        for bound in BOUNDS {
+            let within = micros.cumulative().take_while(|(value, _)| *value <= bound).last();
+            self.sample(
+                &format!("{name}_bucket"),
+                &with(&((bound + 1) as f64 / 1e6)),
+                within.map_or(0, |(_, count)| count),
+            );
+        }
+        self.sample(&format!("{name}_bucket"), &with(&"+Inf"), micros.count());
+        self.sample(&format!("{name}_sum"), labels, micros.sum() as f64 / 1e6);
+        self.sample(&format!("{name}_count"), labels, micros.count());
+    }
+}
+
+fn render(engine: &Engine) -> String {
+    let (mut page, mut fields, now) = (Page(String::new()), HashMap::new(), engine.now.timestamp());
+    for section in SECTIONS {
+        (section.report)(&Subject { engine, caller: None }, &mut |name, value| {
+            _ = fields.insert(name.to_owned(), value.to_string())
+        });
+    }
+    for (field, name, help) in FIELDS {
+        fields.get(*field).into_iter().for_each(|value| page.single(name, help, value));
+    }
+    let databases =
+        engine.keyspace.databases().iter().enumerate().filter(|(_, database)| !database.is_empty());
+    page.family(
+        "keys",
+        "Keys in each database",
+        databases.map(|(db, database)| (format!("db=\"{db}\""), database.len())),
+    );
+    let commands = || {
+        info::used_commands(engine)
+            .map(|(command, stats)| (format!("command=\"{}\"", command.name), &stats.micros))
+    };
+    page.family(
+        "commands_total",
+        "Commands run",
+        commands().map(|(labels, micros)| (labels, micros.count())),
+    );
+    page.describe("command_duration_seconds", "histogram", "Time that commands ran for");
+    commands()
+        .for_each(|(labels, micros)| page.durations("command_duration_seconds", &labels, micros));
+    page.describe("sync_duration_seconds", "histogram", "Time that syncs of the log took");
+    page.durations("sync_duration_seconds", "", &engine.storage.log.figures().sync_micros);
+    let refuses = crate::engine::storage::check_writable(engine).is_err();
+    page.single("writes_refused", "Whether writes get MISCONF", u8::from(refuses));
+    let age = now.seconds_since(engine.storage.snapshots.last_saved);
+    page.single("snapshot_age_seconds", "Time since the last snapshot, or since the start", age);
+    let replicas = || {
+        engine.replication.replicas.online().map(|replica| {
+            (format!("replica=\"{}:{}\"", replica.host, replica.announced.port), replica)
+        })
+    };
+    let behind = replicas().map(|(labels, replica)| {
+        (labels, engine.replication.offset().saturating_sub(replica.applied))
+    });
+    page.family("replica_lag_bytes", "Bytes that a replica has yet to acknowledge", behind);
+    let silence = replicas().map(|(labels, replica)| (labels, now.seconds_since(replica.heard_at)));
+    page.family("replica_lag_seconds", "Time since a replica last acknowledged", silence);
+    page.0
+}

@@ -1,0 +1,87 @@
+//! Snapshots and logs.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use crate::clock::Timestamp;
+use crate::engine::simulation::{
+    Contents, Facts, FakeDisk, Files, Machine, config, small_directory,
+};
+use crate::persist::LogReader;
+use crate::persist::snapshot::{self, LoadOptions, Loaded};
+use crate::rdb::{self, FrozenDatabase, Snapshot};
+
+fn load(file: &Vec<u8>) -> Option<Loaded> {
+    snapshot::load(file, &LoadOptions::new(&config(), Timestamp(0)), &mut |_| true).ok()
+}
+
+fn facts(loaded: &Loaded) -> BTreeMap<(usize, &[u8]), Facts> {
+    let databases = loaded.databases.iter().enumerate();
+    let objects = databases
+        .flat_map(|(db, database)| database.objects().iter().map(move |object| (db, object)));
+    objects.map(|(db, object)| ((db, object.key()), Facts::of(object))).collect()
+}
+
+/// A file that loads is written and loaded again as the same data. A checksum of zeros, which
+/// stands for "not checked", is added so that changed files get to the end.
+pub fn rdb_file(data: &[u8]) {
+    let Some(loaded) = load(&[data, &[0; 8]].concat()) else { return };
+    let databases =
+        (0..).zip(&loaded.databases).map(|(number, database)| FrozenDatabase::of(number, database));
+    let databases = databases.collect();
+    let (snapshot, mut file) = (
+        Snapshot { databases, libraries: loaded.libraries.clone(), notes: Vec::new() },
+        Vec::new(),
+    );
+    rdb::write_file(snapshot, (&config()).into(), &mut file, &mut |_| {}).unwrap();
+    let again = load(&file).expect("our own file loads");
+    assert_eq!((facts(&again), &again.libraries), (facts(&loaded), &loaded.libraries));
+}
+
+/// As a file, any bytes are read as whole commands or refused. As edits to a sound log, they lead
+/// to a refusal or to a state that it once had, and a second start changes nothing.
+pub fn log_recovery(data: &[u8]) {
+    let mut reader = LogReader::new(data, 0);
+    while let Ok(Some(stretch)) = reader.next_stretch() {
+        let mut len = 0;
+        let Ok(()) = stretch.try_for_each_command(|_, args| {
+            len += args.encoded().len();
+            Ok::<_, std::convert::Infallible>(())
+        });
+        assert_eq!(len, stretch.commands.len());
+    }
+    if data.first().is_some_and(|byte| !b"*#".contains(byte)) {
+        recover_after_edits(&data[1..]);
+    }
+}
+
+fn recover_after_edits(edits: &[u8]) {
+    const MAX_EDITS: usize = 6;
+    static SOUND: LazyLock<(Files, Vec<Contents>)> = LazyLock::new(small_directory);
+    let (mut files, states) = (SOUND.0.clone(), &SOUND.1);
+    let (_, log) =
+        files.iter_mut().find(|(path, _)| path.extension().is_some_and(|it| it == "aof")).unwrap();
+    // With its first line and every batch's mark spoilt, a log would pass for another server's.
+    let first_line = log.iter().position(|&byte| byte == b'\n').unwrap() + 1;
+    for &[kind, low, high, amount] in edits.as_chunks().0.iter().take(MAX_EDITS) {
+        let at = first_line
+            + usize::from(u16::from_le_bytes([low, high])) % (log.len() - first_line + 1);
+        let stretch = at..log.len().min(at + usize::from(amount));
+        match kind % 5 {
+            0 => log.get_mut(at).into_iter().for_each(|byte| *byte ^= amount),
+            1 => log[stretch].fill(0),
+            2 => log.truncate(at),
+            3 => log.resize(log.len() + usize::from(amount), low),
+            _ => log[stretch].reverse(),
+        }
+    }
+    let disk = FakeDisk::holding(&config().dir, &files);
+    let Ok(first) = Machine::start(config(), &disk, 1) else {
+        return assert!(disk.files() == files);
+    };
+    let is_recovered =
+        |state: &Contents| state.differences(&first.contents(), Timestamp(0)).is_empty();
+    assert!(states.iter().any(is_recovered));
+    disk.cut_power();
+    assert!(is_recovered(&Machine::start(config(), &disk, 2).unwrap().contents()));
+}

@@ -1,0 +1,12 @@
+//! What the targets in `fuzz/` run. It exists only when fuzzing and under test, and each function
+//! panics on a finding.
+
+mod commands;
+mod files;
+#[cfg(test)]
+mod seeds;
+mod text;
+
+pub use commands::{dump_round_trip, restore_payload};
+pub use files::{log_recovery, rdb_file};
+pub use text::{glob, resp};

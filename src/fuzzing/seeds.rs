@@ -1,0 +1,99 @@
+//! The fuzzers' first inputs, made by our own writer. Each must pass, and `AMBERKV_CORPUS` names a
+//! directory to save them in.
+
+use std::path::PathBuf;
+
+use super::commands::WORDS;
+use super::*;
+use crate::engine::simulation::{FakeDisk, Machine, config, small_directory};
+
+const LINES: &[&str] = &[
+    "set a 300",
+    "append a b",
+    "setbit a 7 1",
+    "pfadd g a b",
+    "rpush b a b c 1 2 3",
+    "sadd c 1 2 3",
+    "sadd 1 a b c g 1",
+    "hset 2 a 1 b 2 c 3 g 7",
+    "hpexpireat 2 1900000000000 FIELDS 1 a",
+    "hset 3 a b",
+    "zadd 7 1 a 0.5 b inf c 2 g",
+    "xadd 0 1-1 a b",
+    "xadd 0 2-* a c",
+    "xadd 0 * b c",
+    "xgroup|create 0 g 0",
+    "xclaim 0 g c 0 1-1 FORCE",
+    "xdel 0 1-1",
+    "sort b ALPHA STORE 300",
+    "geoadd - 1 2 a",
+    "pexpireat a 1900000000000",
+];
+
+fn offer(target: &str, run: fn(&[u8]), seeds: impl IntoIterator<Item = Vec<u8>>) {
+    for (number, seed) in seeds.into_iter().enumerate() {
+        run(&seed);
+        if let Some(directory) =
+            std::env::var_os("AMBERKV_CORPUS").map(|root| PathBuf::from(root).join(target))
+        {
+            std::fs::create_dir_all(&directory).unwrap();
+            std::fs::write(directory.join(format!("seed-{number}")), seed).unwrap();
+        }
+    }
+}
+
+/// The reverse of `commands::requests`.
+fn as_choices(line: &&str) -> Vec<u8> {
+    let index = |all: &[&str], word| all.iter().position(|known| *known == word).expect(word) as u8;
+    let (name, arguments) = line.split_once(' ').unwrap();
+    let arguments: Vec<_> = arguments.split(' ').map(|word| index(&WORDS.1, word)).collect();
+    [vec![index(&WORDS.0, name), arguments.len() as u8], arguments].concat()
+}
+
+#[test]
+fn every_seed_passes_its_target() {
+    assert!(WORDS.0.len() <= 256 && WORDS.1.len() < 240, "a byte no longer reaches every choice");
+    let disk = FakeDisk::new(&config().dir, 1);
+    let mut machine = Machine::start(config(), &disk, 1).unwrap();
+    let client = machine.connect();
+    let script =
+        LINES.join("\n").replace('|', " ") + &format!("\nSET long {}\nSAVE\n", "ab".repeat(40));
+    machine.call(client, script.as_bytes());
+    let without_checksum = |bytes: Vec<u8>| bytes[..bytes.len() - 8].to_vec();
+    let payloads = machine.objects().map(|object| crate::rdb::dump(object, (&config()).into()));
+    offer("restore_payload", restore_payload, payloads.map(without_checksum));
+    offer(
+        "dump_round_trip",
+        dump_round_trip,
+        (1..=LINES.len())
+            .map(|end| LINES[end.saturating_sub(6)..end].iter().flat_map(as_choices).collect()),
+    );
+    let files = || disk.files().into_values().chain(small_directory().0.into_values());
+    offer(
+        "rdb_file",
+        rdb_file,
+        files().filter(|file| file.starts_with(b"REDIS")).map(without_checksum),
+    );
+    let foreign =
+        b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\na\r\n*1\r\n$4\r\nEXEC\r\n#TS:1\r\n"
+            .to_vec();
+    let edits = (0..5).map(|kind| vec![0, kind, 200, 0, 9]);
+    offer(
+        "log_recovery",
+        log_recovery,
+        files().filter(|file| file.starts_with(b"#")).chain([foreign.clone()]).chain(edits),
+    );
+    offer(
+        "resp",
+        resp,
+        [
+            [&[2], &foreign[..]].concat(),
+            b"\x00SET 'a' \"\\x41\"\r\n%1\r\n=5\r\ntxt:a\r\n,1.5\r\n".to_vec(),
+        ],
+    );
+    offer(
+        "glob",
+        glob,
+        [&b"\x0ba*[^c-e]\\??abx?z"[..], b"\x03*b*abc", b"\x03[a-a"].map(<[u8]>::to_vec),
+    );
+}
