@@ -7,9 +7,11 @@ use std::sync::Arc;
 use mio::net::TcpStream;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::ring::sign::any_supported_type;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::WebPkiClientVerifier;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{CertificateError, ClientConfig, ClientConnection, Connection, DigitallySignedStruct};
 use rustls::{
     RootCertStore, ServerConfig, ServerConnection, SignatureScheme, SupportedProtocolVersion,
@@ -62,9 +64,9 @@ fn server_side(config: &Config) -> Result<ServerConfig, Fault> {
             WebPkiClientVerifier::builder(authorities(config)?).allow_unauthenticated().build()?
         }
     };
-    let (chain, key) = identity(&config.tls_cert_file, &config.tls_key_file)?
+    let own = identity(&config.tls_cert_file, &config.tls_key_file)?
         .ok_or("tls-port needs tls-cert-file and tls-key-file")?;
-    Ok(builder.with_client_cert_verifier(verifier).with_single_cert(chain, key)?)
+    Ok(builder.with_client_cert_verifier(verifier).with_cert_resolver(own))
 }
 
 fn client_side(config: &Config) -> Result<ClientConfig, Fault> {
@@ -73,7 +75,7 @@ fn client_side(config: &Config) -> Result<ClientConfig, Fault> {
     let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
     let own = identity(&config.tls_client_cert_file, &config.tls_client_key_file)?;
     Ok(match own.or(identity(&config.tls_cert_file, &config.tls_key_file)?) {
-        Some((chain, key)) => builder.with_client_auth_cert(chain, key)?,
+        Some(own) => builder.with_client_cert_resolver(own),
         None => builder.with_no_client_auth(),
     })
 }
@@ -99,22 +101,43 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Fault> {
     if all.is_empty() { Err(format!("{path:?} holds no PEM certificate").into()) } else { Ok(all) }
 }
 
-type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
-
 fn identity(
     certificate: &Option<PathBuf>,
     key: &Option<PathBuf>,
-) -> Result<Option<Identity>, Fault> {
-    let (Some(certificate), Some(key)) = (certificate, key) else { return Ok(None) };
-    let key = PrivateKeyDer::from_pem_file(key)
-        .map_err(|error| format!("cannot read a private key from {key:?}: {error}"))?;
-    Ok(Some((certificates(certificate)?, key)))
+) -> Result<Option<Arc<SingleCertAndKey>>, Fault> {
+    let (certificate, key) = match (certificate, key) {
+        (Some(certificate), Some(key)) => (certificate, key),
+        (Some(path), None) => return Err(format!("{path:?} is given without a key file").into()),
+        (None, Some(path)) => return Err(format!("{path:?} is given without a certificate").into()),
+        (None, None) => return Ok(None),
+    };
+    let private = PrivateKeyDer::from_pem_file(key)
+        .map_err(|error| format!("cannot read an unencrypted private key from {key:?}: {error}"))?;
+    let private = any_supported_type(&private)
+        .map_err(|error| format!("cannot use the key in {key:?}: {error}"))?;
+    let pair = CertifiedKey::new(certificates(certificate)?, private);
+    match pair.keys_match() {
+        Err(rustls::Error::InconsistentKeys(_)) => {
+            Err(format!("the key in {key:?} does not belong to {certificate:?}").into())
+        }
+        Err(error) if !is_version_one(&error) => {
+            Err(format!("cannot use the certificate in {certificate:?}: {error}").into())
+        }
+        _ => Ok(Some(Arc::new(pair.into()))),
+    }
+}
+
+/// `openssl x509 -req` long made such certificates by default. rustls cannot parse one, but can
+/// present it to clients that do. It names this cause only in the error's text.
+fn is_version_one(error: &rustls::Error) -> bool {
+    error.to_string().contains("UnsupportedCertVersion")
 }
 
 fn authorities(config: &Config) -> Result<Arc<RootCertStore>, Fault> {
     let mut roots = RootCertStore::empty();
     if let Some(file) = &config.tls_ca_cert_file {
-        certificates(file)?.into_iter().try_for_each(|certificate| roots.add(certificate))?;
+        let added = certificates(file)?.into_iter().try_for_each(|authority| roots.add(authority));
+        added.map_err(|error| format!("cannot trust the authority in {file:?}: {error}"))?;
     }
     if let Some(directory) = &config.tls_ca_cert_dir {
         let entries =
@@ -217,6 +240,8 @@ impl TlsStream {
     /// After `WouldBlock`, must be called again with the same bytes first.
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.in_transit == 0 {
+            // Records left from the handshake would take up the session's room.
+            self.send_records()?;
             self.in_transit = self.session.writer().write(bytes)?;
         }
         self.send_records()?;

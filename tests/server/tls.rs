@@ -1,1 +1,165 @@
-//! Connections over TLS.
+//! TLS for clients, and on the links that a server opens.
+
+use std::fs;
+
+use crate::support::certificates::Certificates;
+use crate::support::{Client, Port, Server, Value, Words, contents, populate, wait_until, words};
+
+/// More than the buffers of a loopback socket hold.
+const LARGE: usize = 12 << 20;
+
+/// A server with a plain port and a TLS port.
+struct Secured<'a> {
+    server: Server,
+    port: Port,
+    certificates: &'a Certificates,
+}
+
+impl<'a> Secured<'a> {
+    fn start(certificates: &'a Certificates, more: impl Into<Words>) -> Self {
+        let port = Port::reserve();
+        let arguments = words!["--tls-port", port.number()].and(certificates.arguments());
+        let server = Server::launch().volatile().arguments(arguments.and(more)).start();
+        Self { server, port, certificates }
+    }
+
+    fn client(&self) -> Client {
+        self.certificates.client(self.port.number(), Some(self.certificates))
+    }
+
+    fn serves(&self, trusted: &Certificates, shown: Option<&Certificates>) -> bool {
+        let reply = trusted.client(self.port.number(), shown).try_call("PING");
+        reply.is_ok_and(|reply| reply.text() == "PONG")
+    }
+}
+
+fn noise(len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(1).fill(&mut bytes);
+    bytes
+}
+
+#[test]
+fn the_plain_port_and_the_tls_port_serve_the_same_data() {
+    let certificates = Certificates::generate();
+    for version in ["TLSv1.2", "TLSv1.3"] {
+        let secured = Secured::start(&certificates, words!["--tls-protocols", version]);
+        secured.client().transcript("SET k v => +OK");
+        secured.server.client().transcript(r#"GET k => "v""#);
+    }
+}
+
+#[test]
+fn client_certificates_are_required_optional_or_ignored() {
+    let (ours, foreign) = (Certificates::generate(), Certificates::generate());
+    for (mode, expected) in
+        [("yes", [false, false, true]), ("optional", [true, false, true]), ("no", [true; 3])]
+    {
+        let secured = Secured::start(&ours, words!["--tls-auth-clients", mode]);
+        let served = [None, Some(&foreign), Some(&ours)].map(|shown| secured.serves(&ours, shown));
+        assert_eq!(served, expected, "with tls-auth-clients {mode}");
+    }
+}
+
+#[test]
+fn a_failed_handshake_ends_only_its_own_connection() {
+    let (ours, foreign) = (Certificates::generate(), Certificates::generate());
+    let secured = Secured::start(&ours, "");
+    let mut bystander = secured.client();
+    bystander.must("PING");
+    assert!(!secured.serves(&foreign, Some(&ours)));
+    let mut plain = Client::connect(secured.port.number());
+    plain.send("SET k v");
+    assert!(!plain.receive_until_closed().starts_with(b"+"));
+    wait_until("the others to be forgotten", || bystander.info_number("connected_clients") == 1);
+    bystander.transcript("GET k => nil");
+}
+
+#[test]
+fn a_slow_reader_gets_large_replies_and_a_deep_pipeline_whole_even_after_quit() {
+    const DEPTH: i64 = 3000;
+    let (certificates, value) = (Certificates::generate(), noise(LARGE));
+    let secured = Secured::start(&certificates, "");
+    let (mut client, mut watcher) = (secured.client(), secured.server.client());
+    client.must(words!["SET", "large", value]);
+    let (get, count) = (Words::from("GET large").encode(), Words::from("INCR n").encode());
+    let quit = Words::from("QUIT").encode();
+    client.send_raw([get.clone(), count.repeat(DEPTH as usize), get, quit].concat());
+    let all_done = Value::bulk(DEPTH.to_string());
+    wait_until("the pipeline to run", || watcher.call("GET n") == all_done);
+    assert!(client.receive().bytes() == value);
+    (1..=DEPTH).for_each(|number| assert_eq!(client.receive().integer(), number));
+    assert!(client.receive().bytes() == value);
+    assert_eq!(client.receive_until_closed(), b"+OK\r\n");
+}
+
+#[test]
+fn bad_files_stop_the_start_with_the_cause() {
+    let (ours, foreign, port) =
+        (Certificates::generate(), Certificates::generate(), Port::reserve());
+    let damaged = ours.key.with_file_name("damaged.crt");
+    fs::write(&damaged, "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n").unwrap();
+    for (mistake, cause) in [
+        (words!["--tls-cert-file", "missing.crt"], "missing.crt"),
+        (words!["--tls-cert-file", ours.key], "holds no PEM certificate"),
+        (words!["--tls-cert-file", damaged], "cannot use the certificate in"),
+        (words!["--tls-ca-cert-file", damaged], "cannot trust the authority in"),
+        (words!["--tls-key-file", ours.certificate], "cannot read an unencrypted private key"),
+        (words!["--tls-key-file", foreign.key], "does not belong to"),
+        (words!["--tls-key-file", ""], "without a key file"),
+        (words!["--tls-ca-cert-file", ""], "must name an authority"),
+        (words!["--tls-protocols", "TLSv1.1"], "must include TLSv1.2 or TLSv1.3"),
+    ] {
+        let arguments = words!["--tls-port", port.number()].and(ours.arguments()).and(mistake);
+        let output = Server::launch().arguments(arguments).try_start().unwrap_err().output();
+        assert!(output.contains(cause), "expected {cause:?} in: {output}");
+    }
+}
+
+#[test]
+fn migrate_goes_over_tls_but_only_to_a_trusted_target() {
+    let (ours, foreign, value) = (Certificates::generate(), Certificates::generate(), noise(LARGE));
+    let source = Secured::start(&ours, "--tls-cluster yes");
+    let (target, stranger) =
+        (Secured::start(&ours, ""), Secured::start(&foreign, "--tls-auth-clients no"));
+    let migrate = |to: &Secured| words!["MIGRATE", "127.0.0.1", to.port.number(), "k", 0, 20_000];
+    let mut client = source.client();
+    client.must(words!["SET", "k", value]);
+    assert!(client.call(migrate(&stranger)).to_string().starts_with("-IOERR"));
+    stranger.client().transcript("EXISTS k => 0");
+    assert_eq!(client.call(migrate(&target)), Value::ok());
+    client.transcript("EXISTS k => 0");
+    assert!(target.client().call("GET k").bytes() == value);
+}
+
+#[test]
+fn a_replica_syncs_and_follows_over_tls() {
+    let certificates = Certificates::generate();
+    let primary = Secured::start(&certificates, "");
+    let mut writer = primary.client();
+    populate(&mut writer);
+    writer.must(words!["SET", "large", noise(LARGE / 4)]);
+    let follow = words!["--replicaof", "127.0.0.1", primary.port.number()];
+    let replica = Secured::start(&certificates, follow.and("--tls-replication yes"));
+    writer.transcript("WAIT 1 20000 => 1");
+    writer.transcript("SET later 1 => +OK \n WAIT 1 20000 => 1");
+    contents(&mut replica.client()).assert_same(&contents(&mut writer), "on the replica");
+}
+
+#[test]
+fn config_set_rotates_certificates_for_new_connections_or_changes_nothing() {
+    let (old, new) = (Certificates::generate(), Certificates::generate());
+    let secured = Secured::start(&old, "--tls-auth-clients no");
+    let mut client = secured.client();
+    let half = words!["CONFIG", "SET", "tls-cert-file", new.certificate];
+    assert!(client.call(&half).is_error(), "a certificate was taken without its key");
+    assert!(secured.serves(&old, None));
+    client.must(half.and(words!["tls-key-file", new.key]));
+    assert!(secured.serves(&new, None) && !secured.serves(&old, None));
+
+    // A renewal usually replaces the files, and keeps their names.
+    fs::copy(&old.certificate, &new.certificate).unwrap();
+    fs::copy(&old.key, &new.key).unwrap();
+    client.must(words!["CONFIG", "SET", "tls-cert-file", new.certificate]);
+    assert!(secured.serves(&old, None));
+}

@@ -1,5 +1,6 @@
 //! What all test targets share: real servers, a client, and ways to compare what servers hold.
 
+pub mod certificates;
 mod client;
 mod contents;
 pub mod data;

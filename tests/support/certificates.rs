@@ -1,0 +1,82 @@
+//! Certificates made afresh for each test, and TLS connections that use them.
+
+use std::net::{Ipv4Addr, TcpStream};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fs, io};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use tempfile::TempDir;
+
+use super::{Client, Transport, Words, words};
+
+/// Certificates name this host and no address.
+const HOST: &str = "localhost";
+
+impl Transport for StreamOwned<ClientConnection, TcpStream> {
+    fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
+        self.sock.set_timeout(timeout)
+    }
+}
+
+/// A certificate authority and one certificate that it has signed, as PEM files.
+pub struct Certificates {
+    pub authority: PathBuf,
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    _directory: TempDir,
+}
+
+impl Certificates {
+    pub fn generate() -> Self {
+        let new_key = || KeyPair::generate().expect("a key");
+        let mut authority = CertificateParams::default();
+        authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        authority.distinguished_name.push(DnType::CommonName, "test authority");
+        let authority = CertifiedIssuer::self_signed(authority, new_key()).expect("an authority");
+        let (request, key) = (CertificateParams::new([HOST.into()]).expect("a name"), new_key());
+        let certificate = request.signed_by(&key, &authority).expect("a certificate");
+        let directory = TempDir::new().expect("a temporary directory");
+        let write = |name, pem: String| {
+            let path = directory.path().join(name);
+            fs::write(&path, pem).expect("writing a PEM file");
+            path
+        };
+        Self {
+            authority: write("ca.crt", authority.pem()),
+            certificate: write("own.crt", certificate.pem()),
+            key: write("own.key", key.serialize_pem()),
+            _directory: directory,
+        }
+    }
+
+    /// The arguments that make a server use these files.
+    pub fn arguments(&self) -> Words {
+        words!["--tls-cert-file", self.certificate, "--tls-key-file", self.key]
+            .and(words!["--tls-ca-cert-file", self.authority])
+    }
+
+    /// Connects to `port` on loopback, trusting this authority and showing the certificate of
+    /// `shown`. The handshake happens with the first request.
+    pub fn client(&self, port: u16, shown: Option<&Self>) -> Client {
+        let read = |path| CertificateDer::from_pem_file(path).expect("reading a certificate");
+        let mut roots = RootCertStore::empty();
+        roots.add(read(&self.authority)).expect("trusting the authority");
+        let builder = ClientConfig::builder().with_root_certificates(roots);
+        let config = match shown {
+            Some(shown) => {
+                let key = PrivateKeyDer::from_pem_file(&shown.key).expect("reading a key");
+                builder.with_client_auth_cert(vec![read(&shown.certificate)], key).expect("a pair")
+            }
+            None => builder.with_no_client_auth(),
+        };
+        let session = ClientConnection::new(Arc::new(config), HOST.try_into().expect("a name"));
+        let socket = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).expect("connecting");
+        socket.set_nodelay(true).expect("setting a socket option");
+        Client::over(StreamOwned::new(session.expect("a session"), socket))
+    }
+}
