@@ -308,3 +308,16 @@ fn the_log_replays_whatever_the_default_user_may_do() {
     wait_until("the data to load", || !client.call("MGET a").is_error());
     client.transcript(r#"MGET a b c => ["1", "2", "3"]"#);
 }
+
+#[test]
+fn a_script_may_do_only_what_its_caller_may() {
+    let server = Server::volatile();
+    user(&server, "u", "+eval +get ~a").transcript(r#"
+        EVAL "return redis.call('get', 'a')" 0 => nil
+        EVAL "return redis.call('get', 'b')" 0 => -ERR ACL failure in script: No permissions to access a key...
+        EVAL "return redis.acl_check_cmd('del', 'a')" 0 => nil
+    "#);
+    server
+        .client()
+        .transcript(r#"ACL LOG => [["count", 1, "reason", "key", "context", "lua", ...]]"#);
+}

@@ -33,6 +33,10 @@ impl<'a> Secured<'a> {
     }
 }
 
+fn migrate_to(target: &Secured) -> Words {
+    words!["MIGRATE", "127.0.0.1", target.port.number(), "k", 0, 20_000]
+}
+
 fn noise(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::Rng::with_seed(1).fill(&mut bytes);
@@ -122,14 +126,32 @@ fn migrate_goes_over_tls_but_only_to_a_trusted_target() {
     let source = Secured::start(&ours, "--tls-cluster yes");
     let (target, stranger) =
         (Secured::start(&ours, ""), Secured::start(&foreign, "--tls-auth-clients no"));
-    let migrate = |to: &Secured| words!["MIGRATE", "127.0.0.1", to.port.number(), "k", 0, 20_000];
     let mut client = source.client();
     client.must(words!["SET", "k", value]);
-    assert!(client.call(migrate(&stranger)).to_string().starts_with("-IOERR"));
+    assert!(client.call(migrate_to(&stranger)).to_string().starts_with("-IOERR"));
     stranger.client().transcript("EXISTS k => 0");
-    assert_eq!(client.call(migrate(&target)), Value::ok());
+    assert_eq!(client.call(migrate_to(&target)), Value::ok());
     client.transcript("EXISTS k => 0");
     assert!(target.client().call("GET k").bytes() == value);
+}
+
+#[test]
+fn a_self_signed_certificate_passes_if_it_is_listed_and_has_not_expired() {
+    let [ours, foreign, expired] = [3000, 3000, 2000].map(Certificates::self_signed);
+    for (shown, served, trusted, is_accepted) in [
+        (&ours, &ours, &ours, true),
+        (&foreign, &ours, &ours, false),
+        (&ours, &foreign, &ours, false),
+        (&expired, &expired, &expired, false),
+    ] {
+        let trust = || words!["--tls-ca-cert-file", trusted.authority];
+        let source = Secured::start(shown, trust().and("--tls-cluster yes"));
+        let target = Secured::start(served, trust());
+        let mut client = source.server.client();
+        client.must("SET k v");
+        let reply = client.call(migrate_to(&target));
+        assert_eq!(reply == Value::ok(), is_accepted, "MIGRATE => {reply}");
+    }
 }
 
 #[test]

@@ -33,13 +33,21 @@ pub struct Certificates {
 
 impl Certificates {
     pub fn generate() -> Self {
-        let new_key = || KeyPair::generate().expect("a key");
-        let mut authority = CertificateParams::default();
-        authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        authority.distinguished_name.push(DnType::CommonName, "test authority");
-        let authority = CertifiedIssuer::self_signed(authority, new_key()).expect("an authority");
+        let authority = CertifiedIssuer::self_signed(authority(), new_key()).expect("an authority");
         let (request, key) = (CertificateParams::new([HOST.into()]).expect("a name"), new_key());
         let certificate = request.signed_by(&key, &authority).expect("a certificate");
+        Self::write(authority.pem(), certificate.pem(), &key)
+    }
+
+    /// One certificate that is its own authority, as `openssl req -x509` makes it.
+    pub fn self_signed(expiry_year: i32) -> Self {
+        let (mut request, key) = (authority(), new_key());
+        request.not_after = rcgen::date_time_ymd(expiry_year, 1, 1);
+        let certificate = request.self_signed(&key).expect("a certificate");
+        Self::write(certificate.pem(), certificate.pem(), &key)
+    }
+
+    fn write(authority: String, certificate: String, key: &KeyPair) -> Self {
         let directory = TempDir::new().expect("a temporary directory");
         let write = |name, pem: String| {
             let path = directory.path().join(name);
@@ -47,8 +55,8 @@ impl Certificates {
             path
         };
         Self {
-            authority: write("ca.crt", authority.pem()),
-            certificate: write("own.crt", certificate.pem()),
+            authority: write("ca.crt", authority),
+            certificate: write("own.crt", certificate),
             key: write("own.key", key.serialize_pem()),
             _directory: directory,
         }
@@ -79,4 +87,15 @@ impl Certificates {
         socket.set_nodelay(true).expect("setting a socket option");
         Client::over(StreamOwned::new(session.expect("a session"), socket))
     }
+}
+
+fn new_key() -> KeyPair {
+    KeyPair::generate().expect("a key")
+}
+
+fn authority() -> CertificateParams {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, "test authority");
+    authority
 }

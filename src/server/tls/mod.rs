@@ -1,23 +1,20 @@
 //! TLS for clients and for outgoing links, set up from Redis's `tls-*` directives.
 
+mod trust;
+
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mio::net::TcpStream;
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::ring::sign::any_supported_type;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::WebPkiClientVerifier;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{CertificateError, ClientConfig, ClientConnection, Connection, DigitallySignedStruct};
-use rustls::{
-    RootCertStore, ServerConfig, ServerConnection, SignatureScheme, SupportedProtocolVersion,
-};
+use rustls::{ClientConfig, ClientConnection, Connection};
+use rustls::{ServerConfig, ServerConnection, SupportedProtocolVersion};
 
-use crate::config::{Config, TlsAuth};
+use crate::config::Config;
 
 type Fault = Box<dyn std::error::Error>;
 
@@ -57,22 +54,16 @@ impl Tls {
 
 fn server_side(config: &Config) -> Result<ServerConfig, Fault> {
     let builder = ServerConfig::builder_with_protocol_versions(&versions(config)?);
-    let verifier = match config.tls_auth_clients {
-        TlsAuth::No => WebPkiClientVerifier::no_client_auth(),
-        TlsAuth::Yes => WebPkiClientVerifier::builder(authorities(config)?).build()?,
-        TlsAuth::Optional => {
-            WebPkiClientVerifier::builder(authorities(config)?).allow_unauthenticated().build()?
-        }
-    };
+    let verifier = trust::in_clients(config)?;
     let own = identity(&config.tls_cert_file, &config.tls_key_file)?
         .ok_or("tls-port needs tls-cert-file and tls-key-file")?;
     Ok(builder.with_client_cert_verifier(verifier).with_cert_resolver(own))
 }
 
 fn client_side(config: &Config) -> Result<ClientConfig, Fault> {
-    let verifier = AnyName(WebPkiServerVerifier::builder(authorities(config)?).build()?);
+    let verifier = trust::in_servers(config)?;
     let builder = ClientConfig::builder_with_protocol_versions(&versions(config)?);
-    let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier));
+    let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
     let own = identity(&config.tls_client_cert_file, &config.tls_client_key_file)?;
     Ok(match own.or(identity(&config.tls_cert_file, &config.tls_key_file)?) {
         Some(own) => builder.with_client_cert_resolver(own),
@@ -131,73 +122,6 @@ fn identity(
 /// present it to clients that do. It names this cause only in the error's text.
 fn is_version_one(error: &rustls::Error) -> bool {
     error.to_string().contains("UnsupportedCertVersion")
-}
-
-fn authorities(config: &Config) -> Result<Arc<RootCertStore>, Fault> {
-    let mut roots = RootCertStore::empty();
-    if let Some(file) = &config.tls_ca_cert_file {
-        let added = certificates(file)?.into_iter().try_for_each(|authority| roots.add(authority));
-        added.map_err(|error| format!("cannot trust the authority in {file:?}: {error}"))?;
-    }
-    if let Some(directory) = &config.tls_ca_cert_dir {
-        let entries =
-            directory.read_dir().map_err(|error| format!("cannot read {directory:?}: {error}"))?;
-        // Such a directory holds other files too.
-        roots.add_parsable_certificates(
-            entries.flatten().filter_map(|entry| certificates(&entry.path()).ok()).flatten(),
-        );
-    }
-    if roots.is_empty() {
-        Err("tls-ca-cert-file or tls-ca-cert-dir must name an authority".into())
-    } else {
-        Ok(Arc::new(roots))
-    }
-}
-
-/// Like Redis, trusts any server that the configured authorities have signed. Replicas are given
-/// bare addresses, by Sentinel for one, which certificates seldom name.
-#[derive(Debug)]
-struct AnyName(Arc<WebPkiServerVerifier>);
-
-impl ServerCertVerifier for AnyName {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer,
-        intermediates: &[CertificateDer],
-        name: &ServerName,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        match self.0.verify_server_cert(certificate, intermediates, name, ocsp, now) {
-            // The name is checked last, after the chain.
-            Err(rustls::Error::InvalidCertificate(
-                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            )) => Ok(ServerCertVerified::assertion()),
-            verdict => verdict,
-        }
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.0.verify_tls12_signature(message, certificate, signature)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.0.verify_tls13_signature(message, certificate, signature)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_verify_schemes()
-    }
 }
 
 pub struct TlsStream {
