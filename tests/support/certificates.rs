@@ -7,6 +7,7 @@ use std::time::Duration;
 use std::{fs, io};
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::crypto::ring;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -74,7 +75,9 @@ impl Certificates {
         let read = |path| CertificateDer::from_pem_file(path).expect("reading a certificate");
         let mut roots = RootCertStore::empty();
         roots.add(read(&self.authority)).expect("trusting the authority");
-        let builder = ClientConfig::builder().with_root_certificates(roots);
+        let builder = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()));
+        let builder = builder.with_safe_default_protocol_versions().expect("versions of TLS");
+        let builder = builder.with_root_certificates(roots);
         let config = match shown {
             Some(shown) => {
                 let key = PrivateKeyDer::from_pem_file(&shown.key).expect("reading a key");

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mio::net::TcpStream;
-use rustls::crypto::ring::sign::any_supported_type;
+use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -52,8 +52,13 @@ impl Tls {
     }
 }
 
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
 fn server_side(config: &Config) -> Result<ServerConfig, Fault> {
-    let builder = ServerConfig::builder_with_protocol_versions(&versions(config)?);
+    let builder = ServerConfig::builder_with_provider(provider())
+        .with_protocol_versions(&versions(config)?)?;
     let verifier = trust::in_clients(config)?;
     let own = identity(&config.tls_cert_file, &config.tls_key_file)?
         .ok_or("tls-port needs tls-cert-file and tls-key-file")?;
@@ -62,7 +67,8 @@ fn server_side(config: &Config) -> Result<ServerConfig, Fault> {
 
 fn client_side(config: &Config) -> Result<ClientConfig, Fault> {
     let verifier = trust::in_servers(config)?;
-    let builder = ClientConfig::builder_with_protocol_versions(&versions(config)?);
+    let builder = ClientConfig::builder_with_provider(provider())
+        .with_protocol_versions(&versions(config)?)?;
     let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
     let own = identity(&config.tls_client_cert_file, &config.tls_client_key_file)?;
     Ok(match own.or(identity(&config.tls_cert_file, &config.tls_key_file)?) {
@@ -104,7 +110,7 @@ fn identity(
     };
     let private = PrivateKeyDer::from_pem_file(key)
         .map_err(|error| format!("cannot read an unencrypted private key from {key:?}: {error}"))?;
-    let private = any_supported_type(&private)
+    let private = ring::sign::any_supported_type(&private)
         .map_err(|error| format!("cannot use the key in {key:?}: {error}"))?;
     let pair = CertifiedKey::new(certificates(certificate)?, private);
     match pair.keys_match() {

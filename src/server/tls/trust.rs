@@ -11,7 +11,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error};
 use rustls::{RootCertStore, SignatureScheme};
 
-use super::{Fault, certificates};
+use super::{Fault, certificates, provider};
 use crate::config::{Config, TlsAuth};
 
 pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault> {
@@ -19,7 +19,7 @@ pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault>
         return Ok(WebPkiClientVerifier::no_client_auth());
     }
     let (roots, authorities) = authorities(config)?;
-    let mut builder = WebPkiClientVerifier::builder(roots);
+    let mut builder = WebPkiClientVerifier::builder_with_provider(roots, provider());
     if config.tls_auth_clients == TlsAuth::Optional {
         builder = builder.allow_unauthenticated();
     }
@@ -28,7 +28,10 @@ pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault>
 
 pub fn in_servers(config: &Config) -> Result<Arc<dyn ServerCertVerifier>, Fault> {
     let (roots, authorities) = authorities(config)?;
-    Ok(Arc::new(Trust { chains: WebPkiServerVerifier::builder(roots).build()?, authorities }))
+    Ok(Arc::new(Trust {
+        chains: WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?,
+        authorities,
+    }))
 }
 
 type Authorities = Vec<CertificateDer<'static>>;
