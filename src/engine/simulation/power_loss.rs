@@ -144,7 +144,8 @@ impl Life<'_> {
             let reply = &client.output.reply.encoded()[client.output.end() - fresh..];
             let has = |text: &str| memchr::memmem::find(reply, text.as_bytes()).is_some();
             assert!(!has("unknown command") && !has("syntax error"), "{}", reply.escape_ascii());
-            let was_refused = has("MISCONF") || has("EXECABORT");
+            // These are refused before any key is looked at.
+            let was_refused = has("MISCONF") || has("EXECABORT") || has("objects are the same");
             let keys = asked.into_iter().flatten().filter(|_| !was_refused);
             let shown =
                 keys.filter_map(|key| self.last_change.get(&(client.db, key)).copied()).max();
