@@ -1,10 +1,13 @@
 //! The command line: the server, and the commands that work on its files without it.
 
 mod check;
+mod convert;
+mod inspect;
 mod locate;
 mod moment;
 mod recover;
 mod repair;
+mod streaming;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -22,7 +25,8 @@ Examples:
   amberkv                            Serve on 127.0.0.1:6379, with data in this directory
   amberkv /etc/redis/redis.conf      Serve with a Redis config file
   amberkv --port 7000 --dir data     Give any directive as --name value
-  amberkv check data                 Verify a data directory";
+  amberkv check data                 Verify a data directory
+  amberkv inspect dump.rdb           See what takes up a snapshot";
 
 /// A durable replacement for Redis
 #[derive(Parser)]
@@ -42,6 +46,8 @@ struct Arguments {
 enum Command {
     Check(check::Arguments),
     Recover(recover::Arguments),
+    Inspect(inspect::Arguments),
+    Convert(convert::Arguments),
 }
 
 /// Runs the `amberkv` program with this process's arguments.
@@ -51,6 +57,8 @@ pub fn main() -> ExitCode {
         None => serve(&arguments.settings),
         Some(Command::Check(arguments)) => check::run(&arguments),
         Some(Command::Recover(arguments)) => recover::run(&arguments),
+        Some(Command::Inspect(arguments)) => inspect::run(&arguments),
+        Some(Command::Convert(arguments)) => convert::run(&arguments),
     };
     result.map_or_else(
         |failure| {

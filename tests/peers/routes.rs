@@ -1,1 +1,233 @@
-//! Data moves to and from each peer by MIGRATE, snapshot and log.
+//! Data moves to and from each peer by `MIGRATE`, in a log, and through `amberkv convert`.
+//! The routes by snapshot are in `snapshots.rs`.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::support::data::{log_file, rewrite_log};
+use crate::support::random::{self, CLOCK_SLACK};
+use crate::support::{
+    Contents, Launch, Peer, Process, Server, Words, amberkv, contents, peer_program, populate,
+    words,
+};
+
+/// How many random commands are drawn for each stretch of a log.
+const STEPS: usize = 2500;
+
+macro_rules! test_each_peer {
+    ($($check:ident),*) => {$(
+        mod $check {
+            use super::Peer;
+
+            #[test]
+            fn redis_7_0() {
+                super::$check(Peer::Redis70);
+            }
+
+            #[test]
+            fn redis_8_2() {
+                super::$check(Peer::Redis82);
+            }
+
+            #[test]
+            fn valkey_9_1() {
+                super::$check(Peer::Valkey91);
+            }
+        }
+    )*};
+}
+
+test_each_peer!(
+    migrate_carries_every_type_there_and_back,
+    a_log_that_we_began_passes_back_and_forth,
+    a_log_that_the_peer_began_passes_back_and_forth,
+    a_converted_snapshot_and_its_commands_load
+);
+
+/// Writes every type that `peer` has, small and large.
+fn fill(server: &Server, peer: Peer) -> Contents {
+    let client = &mut server.client();
+    populate(client);
+    for (key, len) in [(&b"events"[..], 4), (b"events\x00\xff", 1200)] {
+        let entry = |number: i64| words!["XADD", key, number, "n", number, b"\xfe", "text"];
+        client.must_all((1..=len).map(entry));
+        client.must_all([
+            words!["XGROUP", "CREATE", key, b"\xffgroup", 0],
+            words!["XGROUP", "CREATE", key, "late", "$"],
+            words!["XGROUP", "CREATECONSUMER", key, "late", "idler"],
+            words![
+                "XREADGROUP",
+                "GROUP",
+                b"\xffgroup",
+                "reader",
+                "COUNT",
+                len - 1,
+                "STREAMS",
+                key,
+                ">"
+            ],
+            words!["XACK", key, b"\xffgroup", 2],
+            words!["XDEL", key, 3],
+            words!["PEXPIREAT", key, 1_i64 << 42],
+        ]);
+    }
+    if peer != Peer::Redis70 {
+        client.must("HPEXPIREAT hash:small 4102444800000 FIELDS 1 a");
+        client.must("HPEXPIREAT hash:large 4102444800001 FIELDS 2 -50 0.125");
+    }
+    contents(client)
+}
+
+/// amberkv and `peer`, each with a log.
+fn pair(peer: Peer) -> [Launch; 2] {
+    let family = if peer == Peer::Valkey91 { "valkey" } else { "redis" };
+    [Server::launch().arguments(words!["--rdb-field-expiry-format", family]), peer.launch()]
+        .map(|launch| launch.arguments("--appendonly yes --appendfsync everysec --save ''"))
+}
+
+fn migrate_carries_every_type_there_and_back(peer: Peer) {
+    let [ours, theirs] = pair(peer).map(|launch| launch.volatile().start());
+    for (source, target) in [(&ours, &theirs), (&theirs, &ours)] {
+        let (expected, mut client) = (fill(source, peer), source.client());
+        for database in [0, 9] {
+            let keys = expected.keys().filter(|key| key.0 == database).map(|key| key.1);
+            let migrate =
+                words!["MIGRATE", "127.0.0.1", target.port(), "", database, 30_000, "KEYS"];
+            client.must_all([words!["SELECT", database], migrate.and(Words::from_iter(keys))]);
+        }
+        assert!(contents(&mut client).is_empty(), "{source:?} kept some keys");
+        // MIGRATE sends the time that a key has left, not when it expires.
+        let difference = contents(&mut target.client()).difference(&expected, CLOCK_SLACK);
+        assert_eq!(difference, None, "from {source:?}");
+        target.client().must("FLUSHALL");
+    }
+}
+
+/// Whether a command stays out of the logs. A flush would leave nothing of the base. Only the
+/// peers store the result of `PFCOUNT`, and only some cap a count of entries that is made up.
+fn is_left_out(request: &Words) -> bool {
+    let words = ["FLUSHALL", "FLUSHDB", "PFCOUNT", "ENTRIESREAD", "ENTRIESADDED"];
+    request.0.iter().any(|word| words.iter().any(|left_out| left_out.as_bytes() == word))
+}
+
+/// Random commands of every family, as far as `peer` takes them.
+fn varied_commands(peer: Peer, seed: u64) -> Vec<Words> {
+    let drawn = random::steps(random::ALL, seed).take(STEPS).map(|step| step.request);
+    let drawn = Vec::from_iter(drawn.filter(|request| !is_left_out(request)));
+    let replies = peer.launch().volatile().start().client().pipeline(&drawn);
+    let taken = drawn.into_iter().zip(replies).filter(|(_, reply)| !reply.is_error());
+    taken.map(|(request, _)| request).collect()
+}
+
+/// Starts a log whose base holds every type.
+fn begin_log(launch: Launch, directory: &Path, peer: Peer) -> Server {
+    let server = launch.directory(directory).start();
+    fill(&server, peer);
+    rewrite_log(&mut server.client());
+    server
+}
+
+/// Adds to the increment and shuts down. Gives what the log then holds for the server that wrote
+/// it, since a peer's own log does not keep every statistic of a consumer group.
+fn append_and_stop(mut server: Server, peer: Peer, seed: u64) -> Contents {
+    let size = |server: &Server| fs::metadata(log_file(server.directory(), "incr")).unwrap().len();
+    server.client().pipeline(varied_commands(peer, seed));
+    // A peer logs this read, so it has to replay.
+    server.client().must_all(["PFADD counted a", "PFCOUNT counted", "DEL counted"]);
+    assert!(server.terminate().status.success());
+    assert!(size(&server) > 10_000, "the increment is all but empty");
+    server.restart();
+    let held = contents(&mut server.client());
+    assert!(server.terminate().status.success());
+    held
+}
+
+/// The two servers take turns in one directory, and each appends to what the other left.
+fn relay([first, second]: [Launch; 2], peer: Peer) {
+    for seed in random::seeds() {
+        let directory = TempDir::new().unwrap();
+        let mut server = begin_log(first.clone(), directory.path(), peer);
+        for (turn, next) in (0..).zip([&second, &first]) {
+            let expected = append_and_stop(server, peer, 2 * seed + turn);
+            server = next.clone().directory(directory.path()).start();
+            let context = format!("{server:?}, in turn {turn} of AMBERKV_SEED={seed}");
+            contents(&mut server.client()).assert_same(&expected, &context);
+        }
+    }
+}
+
+fn a_log_that_we_began_passes_back_and_forth(peer: Peer) {
+    relay(pair(peer), peer);
+}
+
+fn a_log_that_the_peer_began_passes_back_and_forth(peer: Peer) {
+    let [ours, theirs] = pair(peer);
+    relay([theirs, ours], peer);
+}
+
+#[test]
+fn an_old_single_log_loads_with_and_without_a_preamble() {
+    let peer = Peer::Redis70;
+    for (preamble, start) in [("yes", "REDIS"), ("no", "*")] {
+        let ([ours, theirs], [old, new]) = (pair(peer), [(); 2].map(|()| TempDir::new().unwrap()));
+        let theirs = theirs.arguments(words!["--aof-use-rdb-preamble", preamble]);
+        let expected = append_and_stop(begin_log(theirs, old.path(), peer), peer, 1);
+        let log =
+            ["base", "incr"].map(|part| fs::read(log_file(old.path(), part)).unwrap()).concat();
+        assert!(log.starts_with(start.as_bytes()));
+        fs::write(new.path().join("appendonly.aof"), log).unwrap();
+
+        let mut server = ours.directory(new.path()).start();
+        contents(&mut server.client()).assert_same(&expected, "from the single log");
+        server.restart();
+        contents(&mut server.client()).assert_same(&expected, "from the log that replaced it");
+    }
+}
+
+/// Converts what `source` holds into the `dump.rdb` of a new directory.
+fn convert(source: &Server, target: &str) -> TempDir {
+    source.client().must("SAVE");
+    let directory = TempDir::new().unwrap();
+    let [input, output] = [source.directory(), directory.path()].map(|it| it.join("dump.rdb"));
+    let exit = amberkv(words!["convert", input, output, "--for", target]);
+    assert!(exit.status.success(), "{}", exit.output());
+    directory
+}
+
+fn a_converted_snapshot_and_its_commands_load(peer: Peer) {
+    let source = Peer::Redis82.launch().volatile().start();
+    let expected = fill(&source, peer);
+    let targets = match peer {
+        Peer::Redis70 => ["redis-7"].as_slice(),
+        Peer::Redis82 => &["redis-7.4", "redis-8"],
+        Peer::Valkey91 => &["valkey-9"],
+    };
+    for target in targets {
+        let directory = convert(&source, target);
+        let server = peer.launch().volatile().directory(directory.path()).start();
+        contents(&mut server.client()).assert_same(&expected, target);
+    }
+
+    let (directory, server) = (convert(&source, "resp"), peer.launch().volatile().start());
+    let mut pipe = Command::new(peer_program("redis-cli"));
+    pipe.args(["-p", &server.port().to_string(), "--pipe"]);
+    pipe.stdin(fs::File::open(directory.path().join("dump.rdb")).unwrap());
+    let exit = Process::spawn(&mut pipe).wait();
+    assert!(exit.stdout.contains("errors: 0,"), "{}", exit.output());
+    contents(&mut server.client()).assert_same(&expected, "through redis-cli --pipe");
+}
+
+#[test]
+fn field_expiry_crosses_from_redis_to_valkey_and_back_through_convert() {
+    let redis = Peer::Redis82.launch().volatile().start();
+    let expected = fill(&redis, Peer::Redis82);
+    let there = convert(&redis, "valkey-9");
+    let valkey = Peer::Valkey91.launch().volatile().directory(there.path()).start();
+    valkey.client().transcript("HPEXPIRETIME hash:large FIELDS 2 -50 1 => [4102444800001, -1]");
+    let back = convert(&valkey, "redis-8");
+    let redis = Peer::Redis82.launch().volatile().directory(back.path()).start();
+    contents(&mut redis.client()).assert_same(&expected, "back in Redis");
+}

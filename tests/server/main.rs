@@ -22,6 +22,7 @@ mod limits;
 mod lists;
 mod memory;
 mod migrate;
+mod offline;
 mod operation;
 mod protocol;
 mod pubsub;

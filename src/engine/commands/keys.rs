@@ -127,7 +127,7 @@ fn copy(call: &mut Call, mut args: Args) -> Outcome {
 
 fn move_key(call: &mut Call, mut args: Args) -> Outcome {
     let (key, there) = (args.bytes()?, read_database(&mut call.keys, &mut args)?);
-    if there == call.keys.db().0.into() {
+    if there == i64::from(call.keys.db().0) {
         return Err(SAME_OBJECT);
     }
     let moves = call.keys.object(key).is_some() && call.keys.other(there)?.peek(key).is_none();

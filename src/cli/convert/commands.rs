@@ -1,0 +1,178 @@
+//! Records written as plain commands. Each key replaces any of its name, so that they can be sent
+//! twice, and no command is much larger than its largest element.
+
+use std::collections::BTreeSet;
+use std::io::{Result, Write};
+
+use crate::cli::streaming::Record;
+use crate::resp::encode_command;
+use crate::resp::number::Digits;
+use crate::value::stream::{Group, Id, Paged};
+use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+
+/// A command takes no further element once it has this many arguments, or this many bytes of them.
+const BATCH_ARGUMENTS: usize = 1024;
+const BATCH_BYTES: usize = 1024 * 1024;
+
+pub struct Commands<'a> {
+    out: &'a mut dyn Write,
+    encoded: Vec<u8>,
+    /// A new connection is in database 0, and a cluster or a proxy may refuse `SELECT`.
+    selected: u32,
+}
+
+/// An argument that is borrowed, or a number.
+enum Argument<'a> {
+    Bytes(&'a [u8]),
+    Number(Digits),
+}
+
+impl AsRef<[u8]> for Argument<'_> {
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Number(digits) => digits,
+        }
+    }
+}
+
+impl<'a> Commands<'a> {
+    pub fn new(out: &'a mut dyn Write) -> Self {
+        Self { out, encoded: Vec::new(), selected: 0 }
+    }
+
+    pub fn write(&mut self, record: Record) -> Result<()> {
+        match record {
+            Record::Key { db, object, .. } => {
+                if std::mem::replace(&mut self.selected, db) != db {
+                    self.command(&[b"SELECT", &Digits::integer(db)])?;
+                }
+                self.value(object.key(), object)?;
+                object.expiry().map_or(Ok(()), |expiry| {
+                    self.command(&[b"PEXPIREAT", object.key(), &Digits::integer(expiry.0)])
+                })
+            }
+            Record::Library(source) => self.command(&[b"FUNCTION", b"LOAD", b"REPLACE", source]),
+            Record::ExpectedKeys { .. } | Record::Note(..) => Ok(()),
+        }
+    }
+
+    fn value(&mut self, key: &[u8], object: &Object) -> Result<()> {
+        if !object.is(Kind::String) {
+            self.command(&[b"DEL", key])?;
+        }
+        match object.kind() {
+            Kind::String => self.command(&[b"SET", key, Str::view(object)]),
+            Kind::List => self.batches(&[b"RPUSH", key], List::view(object).iter().map(|it| [it])),
+            Kind::Set => self.batches(&[b"SADD", key], Set::view(object).iter().map(|it| [it])),
+            Kind::SortedSet => {
+                let pairs = SortedSet::view(object).iter().map(|(member, score)| {
+                    [Argument::Number(Digits::double(score)), Argument::Bytes(member)]
+                });
+                self.batches(&[b"ZADD", key], pairs)
+            }
+            Kind::Hash => {
+                let fields = Hash::view(object).iter();
+                self.batches(&[b"HSET", key], fields.clone().map(|it| [it.name, it.value]))?;
+                fields.filter_map(|it| Some((it.name, it.expiry?))).try_for_each(
+                    |(name, expiry)| {
+                        let time = Digits::integer(expiry.0);
+                        self.command(&[b"HPEXPIREAT", key, &time, b"FIELDS", b"1", name])
+                    },
+                )
+            }
+            Kind::Stream => self.stream(key, Stream::view(object)),
+        }
+    }
+
+    /// Only an entry that exists can be claimed. So one that is pending but gone is added as a
+    /// stand-in, claimed, and removed again.
+    fn stream(&mut self, key: &[u8], stream: &Paged) -> Result<()> {
+        let pending = stream.groups().flat_map(|group| group.pending(Id::ALL)).map(|it| it.id);
+        let gone = BTreeSet::from_iter(pending.filter(|&id| stream.entries.get(id).is_none()));
+        self.entries(key, stream, &gone)?;
+        stream.groups().try_for_each(|group| self.group(key, group))?;
+        if !gone.is_empty() {
+            // Unlike deleting, trimming leaves no mark in the counters.
+            let first = stream.entries.first().map_or(Id::MAX, |entry| entry.id);
+            self.batches(&[b"XDEL", key], gone.range(first..).map(|id| [id.text()]))?;
+            self.command(&[b"XTRIM", key, b"MAXLEN", &Digits::integer(stream.entries.len())])?;
+        }
+        let counters = stream.counters;
+        let (last, added) = (counters.last_id.text(), Digits::integer(counters.entries_added));
+        let deleted = counters.max_deleted_id.min(counters.last_id).text();
+        self.command(&[b"XSETID", key, &last, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted])?;
+        // Last, because a server may cap this count at that of the entries added.
+        for group in stream.groups() {
+            if let Some(read) = group.position.entries_read.map(Digits::integer) {
+                let (name, id) = (&group.name, group.position.last_id.text());
+                self.command(&[b"XGROUP", b"SETID", key, name, &id, b"ENTRIESREAD", &read])?;
+            }
+        }
+        Ok(())
+    }
+
+    fn entries(&mut self, key: &[u8], stream: &Paged, gone: &BTreeSet<Id>) -> Result<()> {
+        if stream.entries.is_empty() && gone.is_empty() {
+            return self.command(&[b"XADD", key, b"MAXLEN", b"0", b"0-1", b"", b""]);
+        }
+        let (mut gone, mut fields) = (gone.iter().peekable(), Vec::new());
+        for entry in stream.entries.iter().map(Some).chain([None]) {
+            while let Some(id) = gone.next_if(|&&id| entry.is_none_or(|entry| id < entry.id)) {
+                self.command(&[b"XADD", key, &id.text(), b"", b""])?;
+            }
+            if let Some(entry) = entry {
+                fields.extend(entry.fields().flat_map(|(name, value)| [name, value]));
+                self.send(&[b"XADD", key, &entry.id.text()], fields.drain(..))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn group(&mut self, key: &[u8], group: &Group) -> Result<()> {
+        let name = &*group.name;
+        self.command(&[b"XGROUP", b"CREATE", key, name, &group.position.last_id.text()])?;
+        for consumer in group.consumers() {
+            self.command(&[b"XGROUP", b"CREATECONSUMER", key, name, &consumer.name])?;
+        }
+        group.pending(Id::ALL).try_for_each(|pending| {
+            let time = Digits::integer(pending.delivery.time.0);
+            let count = Digits::integer(pending.delivery.count);
+            let terms: [&[u8]; 6] = [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"];
+            let id = pending.id.text();
+            self.send(&[b"XCLAIM", key, name, &pending.consumer, b"0", &id], terms.into_iter())
+        })
+    }
+
+    /// Repeats `head` with some of the elements each time.
+    fn batches<T: AsRef<[u8]>, const WIDTH: usize>(
+        &mut self,
+        head: &[&[u8]],
+        elements: impl Iterator<Item = [T; WIDTH]>,
+    ) -> Result<()> {
+        let (mut elements, mut batch, mut bytes) = (elements.peekable(), Vec::new(), 0);
+        while let Some(element) = elements.next() {
+            bytes += element.iter().map(|argument| argument.as_ref().len()).sum::<usize>();
+            batch.extend(element);
+            if batch.len() >= BATCH_ARGUMENTS || bytes >= BATCH_BYTES || elements.peek().is_none() {
+                self.send(head, batch.drain(..))?;
+                bytes = 0;
+            }
+        }
+        Ok(())
+    }
+
+    fn command(&mut self, words: &[&[u8]]) -> Result<()> {
+        self.send(&[], words.iter())
+    }
+
+    fn send(
+        &mut self,
+        head: &[&[u8]],
+        tail: impl ExactSizeIterator<Item: AsRef<[u8]>>,
+    ) -> Result<()> {
+        self.encoded.clear();
+        encode_command(&mut self.encoded, head, tail);
+        self.out.write_all(&self.encoded)
+    }
+}

@@ -1,0 +1,117 @@
+//! `amberkv convert`: a snapshot rewritten for another server. Nothing is left out unless the user
+//! asks for that, and then each loss is named.
+
+mod commands;
+mod snapshot;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use indicatif::HumanCount;
+
+use self::commands::Commands;
+use self::snapshot::Rewriter;
+use super::Failure;
+use super::streaming::{Filter, Record, Source};
+use crate::rdb::Version;
+
+/// Rewrite a snapshot for another server, or as commands
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A snapshot from amberkv, Redis or Valkey
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The file to write, or - for standard output
+    #[arg(value_name = "OUT")]
+    output: PathBuf,
+    /// The server that is to load it, or resp for commands to give redis-cli --pipe
+    #[arg(long = "for", value_name = "TARGET")]
+    target: Target,
+    /// Leave out what the target cannot hold, and list it
+    #[arg(long)]
+    drop_unsupported: bool,
+    #[command(flatten)]
+    filter: Filter,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Target {
+    #[value(name = "redis-5")]
+    Redis5,
+    #[value(name = "redis-6", alias = "redis-6.2")]
+    Redis6,
+    #[value(name = "redis-7", alias = "redis-7.0")]
+    Redis7,
+    #[value(name = "redis-7.2")]
+    Redis72,
+    #[value(name = "redis-7.4")]
+    Redis74,
+    #[value(name = "redis-8")]
+    Redis8,
+    #[value(name = "valkey-7")]
+    Valkey7,
+    #[value(name = "valkey-8")]
+    Valkey8,
+    #[value(name = "valkey-9")]
+    Valkey9,
+    Resp,
+}
+
+impl Target {
+    /// The version of the server's own snapshots.
+    fn version(self) -> Option<Version> {
+        match self {
+            Self::Redis5 | Self::Redis6 => Some(Version::STREAMS),
+            Self::Redis7 => Some(Version::REDIS_7),
+            Self::Redis72 | Self::Valkey7 | Self::Valkey8 => Some(Version::ACTIVE_TIME),
+            Self::Redis74 | Self::Redis8 => Some(Version::REDIS_FIELD_EXPIRY),
+            Self::Valkey9 => Some(Version::VALKEY),
+            Self::Resp => None,
+        }
+    }
+}
+
+/// What was written, and how many things were not.
+#[derive(Default)]
+struct Counts {
+    keys: u64,
+    losses: u64,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let (source, mut counts) = (Source::open(&arguments.input)?, Counts::default());
+    source.write_to(&arguments.output, |out| convert(&source, arguments, out, &mut counts))?;
+    let (keys, losses) = (HumanCount(counts.keys), HumanCount(counts.losses));
+    source.tell(format_args!("Keys written: {keys}. Things dropped: {losses}."));
+    Ok(())
+}
+
+fn convert(
+    source: &Source,
+    arguments: &Arguments,
+    out: &mut dyn Write,
+    counts: &mut Counts,
+) -> Result<(), Failure> {
+    let Some(version) = arguments.target.version() else {
+        let mut commands = Commands::new(out);
+        return source.for_each(&arguments.filter, |record| {
+            counts.keys += u64::from(matches!(record, Record::Key { .. }));
+            Ok(commands.write(record)?)
+        });
+    };
+    let mut rewriter = Rewriter::new(out, version);
+    source.for_each(&arguments.filter, |record| {
+        if let Some(loss) = rewriter.loss(&record) {
+            if !arguments.drop_unsupported {
+                let advice = "Choose a newer target, or give --drop-unsupported";
+                return Err(format!("the target cannot hold {loss}. {advice}").into());
+            }
+            source.tell(format_args!("Dropped {loss}"));
+            counts.losses += 1;
+        }
+        counts.keys += u64::from(rewriter.write(record)?);
+        Ok(())
+    })?;
+    Ok(rewriter.finish()?)
+}

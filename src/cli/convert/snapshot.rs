@@ -1,0 +1,98 @@
+//! Records written as a snapshot of a given version, and what that version would lose of them.
+
+use std::io::{self, Write};
+
+use crate::cli::streaming::Record;
+use crate::clock::{Micros, Timestamp};
+use crate::config::{FieldExpiryFormat, quote};
+use crate::persist::snapshot::FROZEN_AT;
+use crate::rdb::{FileWriter, Options, Version, required_version};
+use crate::value::{Hash, Limits, Object, Shape, hash};
+
+/// The notes that stay true of a rewritten file. A position in replication, for one, does not.
+const KEPT_NOTES: [&[u8]; 2] = [b"ctime", FROZEN_AT.as_bytes()];
+
+pub struct Rewriter<'a> {
+    writer: FileWriter<'a>,
+    version: Version,
+    selected: Option<u32>,
+    now: Timestamp,
+    limits: Limits,
+}
+
+impl<'a> Rewriter<'a> {
+    pub fn new(out: &'a mut dyn Write, version: Version) -> Self {
+        // Before its own version, which implies its own layouts, Valkey read those of Redis.
+        let options = Options { compress: true, field_expiry: FieldExpiryFormat::Redis };
+        let (writer, now) = (FileWriter::new(out, version, options), Micros::now().timestamp());
+        Self { writer, version, selected: None, now, limits: Limits::default() }
+    }
+
+    /// What `write` would leave out of a record.
+    pub fn loss(&self, record: &Record) -> Option<String> {
+        match *record {
+            Record::Key { db, object, .. } => {
+                // Valkey's version is above Redis's, so the lower of the two decides for both.
+                let needed = required_version(object, FieldExpiryFormat::Redis);
+                (needed.version > self.version).then(|| {
+                    let is_hash = needed.version == Version::REDIS_FIELD_EXPIRY;
+                    let what = if is_hash { "the expiry times of fields" } else { needed.feature };
+                    format!("{what}, in the key {} of database {db}", quote(object.key()))
+                })
+            }
+            Record::Library(source) if self.version < Version::REDIS_7 => {
+                let first_line = source.split(|&byte| byte == b'\n').next().unwrap_or_default();
+                Some(format!("the function library {}", quote(first_line)))
+            }
+            _ => None,
+        }
+    }
+
+    /// Says whether a key was written.
+    pub fn write(&mut self, record: Record) -> io::Result<bool> {
+        match record {
+            Record::Key { db, object, .. } => {
+                self.select(db);
+                if self.version >= Version::REDIS_FIELD_EXPIRY
+                    || object.field_deadline() >= self.now
+                {
+                    return self.writer.key(object).map(|()| true);
+                }
+                if let Some(hash) = self.without_expired_fields(object) {
+                    return self.writer.key(&hash).map(|()| true);
+                }
+            }
+            Record::ExpectedKeys { db, count } => {
+                self.select(db);
+                self.writer.expect_keys(count, 0);
+            }
+            Record::Library(source) if self.version >= Version::REDIS_7 => {
+                self.writer.library(source);
+            }
+            Record::Note(name, value) if KEPT_NOTES.contains(&name) => {
+                self.writer.note(name, value)
+            }
+            Record::Library(_) | Record::Note(..) => {}
+        }
+        Ok(false)
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        self.writer.finish()
+    }
+
+    fn select(&mut self, db: u32) {
+        if self.selected.replace(db) != Some(db) {
+            self.writer.database(db);
+        }
+    }
+
+    /// A field whose time has passed would come back to life if it only lost that time.
+    fn without_expired_fields(&self, hash: &Object) -> Option<Object> {
+        let mut builder = hash::Builder::new(&self.limits);
+        let fields = Hash::view(hash).iter();
+        let living = fields.filter(|field| field.expiry.is_none_or(|expiry| expiry >= self.now));
+        living.for_each(|field| builder.push(field.name, field.value, None));
+        builder.finish(hash.key(), hash.expiry()).ok().flatten()
+    }
+}

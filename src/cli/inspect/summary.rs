@@ -1,0 +1,167 @@
+//! The figures of a snapshot. All are exact, but for those of prefixes where they say so.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::iter::Sum;
+
+use super::prefixes::{Prefix, Prefixes};
+use crate::cli::streaming::{Record, Source};
+use crate::clock::{Micros, Timestamp};
+use crate::rdb::Version;
+use crate::value::{Kind, Object};
+
+const MINUTE: i64 = 60_000;
+const DAY: i64 = 24 * 60 * MINUTE;
+
+/// Each span of the time that keys have left, and the milliseconds that it ends before.
+const SPANS: [(&str, i64); 7] = [
+    ("passed", 0),
+    ("within a minute", MINUTE),
+    ("within an hour", 60 * MINUTE),
+    ("within a day", DAY),
+    ("within a week", 7 * DAY),
+    ("within 30 days", 30 * DAY),
+    ("later", i64::MAX),
+];
+
+/// The notes that name the server which wrote a file. A later one here overrules an earlier.
+const WRITERS: [(&str, &str); 3] =
+    [("redis-ver", "Redis"), ("valkey-ver", "Valkey"), ("amberkv-ver", "amberkv")];
+
+/// Some keys, and what they take in the file.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub keys: u64,
+    pub bytes: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, bytes: u64) {
+        self.keys += 1;
+        self.bytes += bytes;
+    }
+}
+
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        let add = |a: Self, b: Self| Self { keys: a.keys + b.keys, bytes: a.bytes + b.bytes };
+        tallies.fold(Self::default(), add)
+    }
+}
+
+/// Ordered by size.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct LargeKey {
+    pub bytes: u64,
+    pub db: u32,
+    pub key: Vec<u8>,
+    pub kind: Kind,
+    /// Elements, or the bytes of a string.
+    pub len: usize,
+}
+
+pub struct Summary {
+    pub version: Version,
+    pub file_bytes: u64,
+    pub saved_at: Option<Micros>,
+    pub libraries: u64,
+    pub hashes_with_expiring_fields: u64,
+    /// What expiries are counted from.
+    origin: Timestamp,
+    writers: [Option<Vec<u8>>; WRITERS.len()],
+    kinds: BTreeMap<(u32, Kind), Tally>,
+    /// One for each span, and one for keys that never expire.
+    expiries: [Tally; SPANS.len() + 1],
+    top: usize,
+    largest: BinaryHeap<Reverse<LargeKey>>,
+    prefixes: Prefixes,
+}
+
+impl Summary {
+    pub fn new(source: &Source, top: usize, prefixes: Prefixes) -> Self {
+        let saved_at = source.saved_at();
+        Self {
+            version: source.version,
+            file_bytes: source.size(),
+            saved_at,
+            libraries: 0,
+            hashes_with_expiring_fields: 0,
+            origin: saved_at.unwrap_or_else(Micros::now).timestamp(),
+            writers: Default::default(),
+            kinds: BTreeMap::new(),
+            expiries: Default::default(),
+            top,
+            largest: BinaryHeap::new(),
+            prefixes,
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, record: Record) {
+        match record {
+            Record::Key { db, object, size } => self.add_key(db, object, size),
+            Record::Library(_) => self.libraries += 1,
+            Record::Note(name, value) => {
+                if let Some(index) = WRITERS.iter().position(|(note, _)| note.as_bytes() == name) {
+                    self.writers[index] = Some(value.to_vec());
+                }
+            }
+            Record::ExpectedKeys { .. } => {}
+        }
+    }
+
+    #[inline]
+    fn add_key(&mut self, db: u32, object: &Object, bytes: u64) {
+        let (key, kind) = (object.key(), object.kind());
+        self.kinds.entry((db, kind)).or_default().add(bytes);
+        self.prefixes.add(key, bytes);
+        self.hashes_with_expiring_fields += u64::from(object.field_deadline() != Timestamp::NEVER);
+
+        let span = object.expiry().map_or(SPANS.len(), |expiry| {
+            let left = expiry.millis_since(self.origin).min(i64::MAX - 1);
+            SPANS.partition_point(|&(_, end)| end <= left)
+        });
+        self.expiries[span].add(bytes);
+
+        let is_full = self.largest.len() == self.top;
+        if !is_full || self.largest.peek().is_some_and(|Reverse(least)| bytes > least.bytes) {
+            let len = object.len();
+            self.largest.push(Reverse(LargeKey { bytes, db, key: key.to_vec(), kind, len }));
+            if is_full {
+                self.largest.pop();
+            }
+        }
+    }
+
+    /// The server that wrote the file, and its version.
+    pub fn writer(&self) -> Option<String> {
+        let mut writers = WRITERS.iter().zip(&self.writers).rev();
+        writers.find_map(|((_, name), it)| Some(format!("{name} {}", it.as_ref()?.escape_ascii())))
+    }
+
+    pub fn total(&self) -> Tally {
+        self.kinds.values().copied().sum()
+    }
+
+    pub fn by_database_and_kind(&self) -> impl Iterator<Item = (u32, Kind, Tally)> {
+        self.kinds.iter().map(|(&(db, kind), &tally)| (db, kind, tally))
+    }
+
+    pub fn by_expiry(&self) -> impl Iterator<Item = (&'static str, Tally)> {
+        SPANS.into_iter().map(|(name, _)| name).chain(["never"]).zip(self.expiries)
+    }
+
+    pub fn largest_keys(&self) -> impl Iterator<Item = &LargeKey> {
+        let mut keys = Vec::from_iter(&self.largest);
+        keys.sort();
+        keys.into_iter().map(|Reverse(key)| key)
+    }
+
+    pub fn largest_prefixes(&self) -> Vec<(&[u8], Prefix)> {
+        self.prefixes.largest(self.top)
+    }
+
+    pub fn prefixes_are_exact(&self) -> bool {
+        self.prefixes.are_exact()
+    }
+}
