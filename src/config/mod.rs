@@ -22,7 +22,7 @@ mod values;
 pub use load::{Loaded, load};
 #[cfg(test)]
 pub use reference::reference;
-pub use rewrite::RewriteError;
+pub use rewrite::{RewriteError, replace_file};
 pub use runtime::{SetError, is_sensitive};
 pub use table::Config;
 pub use text::{quote, read_text, split_words};

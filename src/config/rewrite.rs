@@ -133,7 +133,8 @@ impl Draft {
     }
 }
 
-fn replace_file(path: &Path, text: &[u8]) -> io::Result<()> {
+/// Replaces a file atomically and durably, keeping its owner and mode.
+pub fn replace_file(path: &Path, text: &[u8]) -> io::Result<()> {
     let temporary = path.with_file_name(format!(".rewrite-{:016x}.tmp", fastrand::u64(..)));
     // The file may hold passwords, so it is private until it has the old one's owner and mode.
     let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;

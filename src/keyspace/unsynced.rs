@@ -82,7 +82,8 @@ impl Unsynced {
         }
     }
 
-    pub(super) fn write_everything(&mut self) {
+    /// Makes every reply that shows data wait for the batch that is being filled.
+    pub fn write_everything(&mut self) {
         self.await_open_batch();
         self.sweeping = self.latest;
     }

@@ -75,6 +75,7 @@ impl Certificates {
         let read = |path| CertificateDer::from_pem_file(path).expect("reading a certificate");
         let mut roots = RootCertStore::empty();
         roots.add(read(&self.authority)).expect("trusting the authority");
+        #[expect(deprecated, reason = "the server uses the same provider")]
         let builder = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()));
         let builder = builder.with_safe_default_protocol_versions().expect("versions of TLS");
         let builder = builder.with_root_certificates(roots);

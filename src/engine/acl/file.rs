@@ -1,14 +1,14 @@
 //! Users as the ACL file and `user` directives declare them. One fault refuses them all, and no
 //! error repeats a rule that could be a password.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
+use std::io;
 use std::path::Path;
 
 use super::Profiles;
 use super::rule::{Fault, Grammar, Source, join_selectors};
 use super::user::{Profile, check_name};
-use crate::config::{Config, read_text};
+use crate::config::{Config, read_text, replace_file};
 use crate::engine::registry::Registry;
 use crate::resp::error::excerpt;
 
@@ -86,13 +86,5 @@ fn declare<'a>(
 pub fn write(path: &Path, lines: impl Iterator<Item = Vec<u8>>) -> io::Result<()> {
     // Through a symbolic link, it is the target that gets replaced.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let directory = path.parent().ok_or(io::ErrorKind::IsADirectory)?;
-    let mut file = tempfile::NamedTempFile::new_in(directory)?;
-    file.write_all(&lines.flat_map(|line| line.into_iter().chain([b'\n'])).collect::<Vec<_>>())?;
-    if let Ok(old) = fs::metadata(&path) {
-        file.as_file().set_permissions(old.permissions())?;
-    }
-    file.as_file().sync_all()?;
-    file.persist(&path)?;
-    File::open(directory)?.sync_all()
+    replace_file(&path, &lines.flat_map(|line| line.into_iter().chain([b'\n'])).collect::<Vec<_>>())
 }

@@ -152,6 +152,7 @@ fn first_interlude(engine: &Engine) -> Micros {
 fn lend(caller: &mut Client, stand_in: &mut Client) {
     (stand_in.id, stand_in.db, stand_in.no_touch) = (caller.id, caller.db, caller.no_touch);
     stand_in.tracking.clone_from(&caller.tracking);
+    stand_in.last_command = caller.last_command;
     stand_in.output.reply.protocol = Protocol::Resp2;
     exchange_identity(caller, stand_in);
 }
@@ -227,7 +228,7 @@ impl Run<'_> {
             return dispatch::fail(self.engine, stand_in, &error);
         }
         self.has_written |= command.is(Flag::Write);
-        stand_in.last_command = Some(command);
+
         let context = &mut Context { engine: self.engine, client: stand_in, host: self.host };
         // An error is in the reply as well.
         _ = dispatch::execute(context, command, args);

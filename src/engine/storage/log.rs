@@ -181,6 +181,10 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
         // From here on replies wait for the new log's base, starting with this command's own.
         ledger.unsynced.enabled = true;
         ledger.unsynced.await_open_batch();
+        if engine.depth > 1 {
+            // The transaction's earlier writes have no stamps, and must not show without the rest.
+            ledger.unsynced.write_everything();
+        }
     }
 }
 

@@ -52,6 +52,7 @@ impl Tls {
     }
 }
 
+#[expect(deprecated, reason = "its successor adds post-quantum key exchange, and a long C build")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
