@@ -95,6 +95,7 @@ fn tick(engine: &mut Engine) {
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
         connections::tend(engine);
+        memory_limit::trim(engine);
     }
 }
 

@@ -41,6 +41,13 @@ pub fn purge() {
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
+/// The part of `purge` that only this thread can do, and that makes no system call: takes back
+/// the blocks of its own that other threads have freed.
+pub fn collect() {
+    // SAFETY: it has no preconditions.
+    unsafe { libmimalloc_sys::mi_collect(false) }
+}
+
 /// Asks the processor to start loading the cache line at `address`, which may be anything.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {

@@ -6,6 +6,7 @@ mod entry;
 mod hash;
 pub mod memory;
 mod page;
+mod region;
 mod segment;
 mod slab;
 mod table;
@@ -13,6 +14,7 @@ pub mod tree;
 
 pub use entry::Entry;
 pub use hash::KeyHash;
+pub use region::prepare as prepare_memory;
 pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 //! General allocators round a block of 88 bytes up to 96, which is a tenth of a typical data set.
 //! Here small blocks are cut from slabs that each serve one class. A thread keeps a few free
 //! blocks of each class to itself, and trades them with the slabs in bulk, under the class's lock.
-//! Any thread may free any block. A slab with no block in use goes back to the heap.
+//! Any thread may free any block. A slab with no block in use goes back to its region.
 
 #![allow(unsafe_code)]
 
@@ -13,20 +13,20 @@ use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::memory::{self, HEAP};
+use super::region::{self, SLAB_BYTES};
 
 const STEP: usize = 8;
-/// Larger blocks come straight from the heap.
 const LARGEST_BLOCK: usize = 512;
+/// Larger blocks come straight from the heap. When fuzzing all do, so the sanitizer sees each one.
+const LARGEST_IN_SLAB: usize = if cfg!(fuzzing) { 1 } else { LARGEST_BLOCK };
 const CLASSES: usize = LARGEST_BLOCK / STEP + 1;
-/// A slab is aligned to its size, so a block's address gives its slab.
-const SLAB_BYTES: usize = 64 * 1024;
-const SLAB_LAYOUT: Layout = layout(SLAB_BYTES, SLAB_BYTES);
+
 /// Blocks that move between a thread and the slabs at a time.
 const TRADE: usize = 32;
 
 type Block = NonNull<u8>;
 
-const fn layout(size: usize, align: usize) -> Layout {
+pub const fn layout(size: usize, align: usize) -> Layout {
     match Layout::from_size_align(size, align) {
         Ok(layout) => layout,
         Err(_) => panic!("an entry is far smaller than the address space"),
@@ -46,7 +46,7 @@ pub fn block_size(size: usize) -> usize {
 pub fn allocate(size: usize) -> Block {
     let size = block_size(size);
     memory::count(size as isize);
-    if size > LARGEST_BLOCK {
+    if size > LARGEST_IN_SLAB {
         return from_heap(layout(size, STEP));
     }
     let cached = CACHE.try_with(|cache| cache.borrow_mut().take(size));
@@ -61,7 +61,7 @@ pub unsafe fn free(block: Block, size: usize) {
     memory::count(-(size as isize));
     // SAFETY: the size leads the block back to the place that it came from.
     unsafe {
-        if size > LARGEST_BLOCK {
+        if size > LARGEST_IN_SLAB {
             HEAP.dealloc(block.as_ptr(), layout(size, STEP));
         } else if CACHE.try_with(|cache| cache.borrow_mut().give(block, size)).is_err() {
             class(size).give(block, size);
@@ -181,7 +181,7 @@ impl Class {
     }
 
     fn add_slab(&mut self) -> NonNull<Slab> {
-        let start = from_heap(SLAB_LAYOUT).cast();
+        let start = region::take_slab().cast();
         let position = self.open.len();
         // SAFETY: the memory is new, aligned, and larger than a header.
         unsafe { start.write(Slab { freed: None, fresh: size_of::<Slab>(), in_use: 0, position }) };
@@ -214,6 +214,6 @@ impl Class {
             unsafe { moved.as_mut() }.position = position;
         }
         // SAFETY: no block of the slab is in use, and no list leads to it.
-        unsafe { HEAP.dealloc(start.as_ptr().cast(), SLAB_LAYOUT) };
+        unsafe { region::give_slab(start.cast()) };
     }
 }

@@ -108,6 +108,22 @@ fn changing_an_entry_never_shows_through_its_clones() {
 }
 
 #[test]
+#[cfg(not(miri))]
+fn entries_stay_apart_while_slabs_and_regions_come_and_go() {
+    let entry =
+        |number: usize, len| Entry::<()>::new(&key(number), 0, None, &vec![number as u8; len]);
+    let mut entries = Vec::new();
+    for len in [400, 30, 490] {
+        entries.extend((0..30_000).map(|number| (number, entry(number, len))));
+        region::prepare();
+
+        assert!(entries.iter().all(|(number, it)| it.key() == key(*number)
+            && it.bytes().iter().all(|byte| *byte == *number as u8)));
+        entries.retain(|(number, _)| number % 10_000 == 0);
+    }
+}
+
+#[test]
 fn an_entry_outlives_more_clones_than_its_count_can_hold() {
     let entry = Entry::<()>::new(b"key", 0, None, b"value");
     let clones = vec![entry; 600];

@@ -7,7 +7,7 @@ use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
-use crate::pages::{KeyHash, PREFETCH_BATCH};
+use crate::pages::{KeyHash, PREFETCH_BATCH, prepare_memory};
 use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
 use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
@@ -132,9 +132,11 @@ pub fn load(
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::sync_channel(8);
             scope.spawn(move || parcels.try_for_each(|parcel| sender.send(parcel).ok()));
-            receiver.into_iter().try_for_each(&mut accept)
+            // Decoding is the slower half, so this thread takes its page faults for it.
+            receiver.into_iter().inspect(|_| prepare_memory()).try_for_each(&mut accept)
         })?;
     }
+    crate::pages::memory::purge();
     Ok(builder.loaded)
 }
 

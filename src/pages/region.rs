@@ -1,0 +1,123 @@
+//! Where slabs come from: regions the size of a huge page, mapped from the system.
+//!
+//! A huge page spares nearly every look-up a walk of the page tables, and it costs nothing in a
+//! server that never forks. A region goes back to the system when all its slabs are free.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{Layout, handle_alloc_error};
+use std::collections::BTreeMap;
+use std::ptr::NonNull;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// A slab is aligned to its size, so a block's address gives its slab.
+pub const SLAB_BYTES: usize = 64 * 1024;
+const REGION_BYTES: usize = SLAB_BYTES * u32::BITS as usize;
+const REGION: Layout = super::slab::layout(REGION_BYTES, REGION_BYTES);
+/// Wholly free regions that are kept for the next need.
+const SPARE_REGIONS: usize = 2;
+
+/// The regions that have free slabs, each with a bit for every such slab. The lowest is used
+/// first, which lets the others empty.
+struct Regions {
+    open: BTreeMap<NonNull<u8>, u32>,
+    spare: usize,
+}
+
+// SAFETY: a free slab is reached only through this map, under its lock.
+unsafe impl Send for Regions {}
+
+fn regions() -> MutexGuard<'static, Regions> {
+    static ALL: Mutex<Regions> = Mutex::new(Regions { open: BTreeMap::new(), spare: 0 });
+    ALL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn take_slab() -> NonNull<u8> {
+    let mut regions = regions();
+    let (start, free) = regions.open.pop_first().unwrap_or_else(|| {
+        regions.spare += 1;
+        (map(), u32::MAX)
+    });
+    regions.spare -= usize::from(free == u32::MAX);
+    if !free.is_power_of_two() {
+        regions.open.insert(start, free & (free - 1));
+    }
+    // SAFETY: each of the 32 bits stands for a slab within the region.
+    unsafe { start.add(free.trailing_zeros() as usize * SLAB_BYTES) }
+}
+
+/// # Safety
+/// `slab` came from `take_slab`, and is no longer used.
+pub unsafe fn give_slab(slab: NonNull<u8>) {
+    let offset = slab.addr().get() % REGION_BYTES;
+    // SAFETY: a region is aligned to its size, so it starts this far before its slab.
+    let start = unsafe { slab.sub(offset) };
+    let mut regions = regions();
+    let free = regions.open.entry(start).or_insert(0);
+    *free |= 1 << (offset / SLAB_BYTES);
+    if *free != u32::MAX {
+        return;
+    }
+    if regions.spare < SPARE_REGIONS {
+        regions.spare += 1;
+    } else {
+        regions.open.remove(&start);
+        drop(regions);
+        // SAFETY: none of the region's slabs is in use, and the map no longer leads to it.
+        unsafe { unmap(start) };
+    }
+}
+
+/// Has the kernel clear fresh memory now, on this thread, for another that is about to fill it.
+pub fn prepare() {
+    while regions().spare < SPARE_REGIONS {
+        let start = map();
+        // SAFETY: the region is new, and these offsets lie within it.
+        (0..REGION_BYTES)
+            .step_by(4096)
+            .for_each(|offset| unsafe { start.add(offset).write_volatile(0) });
+        let mut regions = regions();
+        regions.open.insert(start, u32::MAX);
+        regions.spare += 1;
+    }
+}
+
+#[cfg(not(miri))]
+fn map() -> NonNull<u8> {
+    use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
+    let (len, access) = (2 * REGION_BYTES, ProtFlags::READ | ProtFlags::WRITE);
+    // SAFETY: the kernel picks a range that is in nobody's use. Twice the size holds an aligned
+    // region, and only the parts around that are given back.
+    unsafe {
+        let wide = mmap_anonymous(std::ptr::null_mut(), len, access, MapFlags::PRIVATE);
+        let wide = wide.unwrap_or_else(|_| handle_alloc_error(REGION));
+        // The higher one, so that it joins the region mapped before it, and the kernel's limit on
+        // the number of mappings is not reached.
+        let skipped = REGION_BYTES - wide.addr() % REGION_BYTES;
+        let start = wide.byte_add(skipped);
+        _ = munmap(wide, skipped);
+        _ = munmap(start.byte_add(REGION_BYTES), REGION_BYTES - skipped);
+        _ = madvise(start, REGION_BYTES, Advice::LinuxHugepage);
+        NonNull::new_unchecked(start.cast())
+    }
+}
+
+/// # Safety
+/// `start` came from `map`, and the region is no longer used.
+#[cfg(not(miri))]
+unsafe fn unmap(start: NonNull<u8>) {
+    // SAFETY: the caller's promise.
+    _ = unsafe { rustix::mm::munmap(start.as_ptr().cast(), REGION_BYTES) };
+}
+
+#[cfg(miri)]
+fn map() -> NonNull<u8> {
+    // SAFETY: the layout is not empty.
+    NonNull::new(unsafe { std::alloc::alloc(REGION) }).unwrap_or_else(|| handle_alloc_error(REGION))
+}
+
+#[cfg(miri)]
+unsafe fn unmap(start: NonNull<u8>) {
+    // SAFETY: the caller's promise.
+    unsafe { std::alloc::dealloc(start.as_ptr(), REGION) };
+}
