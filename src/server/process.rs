@@ -1,6 +1,7 @@
 //! The process around the server: its directory, its log, its limits and its supervisor.
 
-use std::path::PathBuf;
+use std::env;
+use std::path::{Path, PathBuf};
 
 use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
 use sd_notify::NotifyState;
@@ -20,27 +21,11 @@ pub struct Process {
 impl Process {
     /// Call before any thread is started.
     pub fn prepare(config: &mut Config) -> Result<Self, String> {
-        let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
-        config.dir = entered.map_err(|error| {
-            format!("cannot use {:?} as the data directory: {error}. Create it, or set 'dir' to one that exists.", config.dir)
-        })?;
-        crate::logging::start(config.logfile.as_deref(), config.loglevel).map_err(|error| {
-            format!(
-                "cannot open the log file {:?}: {error}",
-                config.logfile.clone().unwrap_or_default()
-            )
-        })?;
+        config.dir = enter(&config.dir)?;
+        start_log(config)?;
         stop_on_panic();
         fit_descriptor_limit(config);
-        let is_set = |name| std::env::var_os(name).is_some();
-        let supervised = match config.supervised {
-            Supervised::Auto | Supervised::Systemd if is_set("NOTIFY_SOCKET") => {
-                Supervised::Systemd
-            }
-            Supervised::Auto | Supervised::Upstart if is_set("UPSTART_JOB") => Supervised::Upstart,
-            _ => Supervised::No,
-        };
-        Ok(Self { supervised, pid_file: None })
+        Ok(Self { supervised: find_supervisor(config.supervised), pid_file: None })
     }
 
     /// Goes into the background if that is asked for, and writes the pid file. Call once the ports
@@ -85,6 +70,40 @@ impl Drop for Process {
     }
 }
 
+/// Makes `directory` the base of every relative path, and returns its absolute name.
+fn enter(directory: &Path) -> Result<PathBuf, String> {
+    env::set_current_dir(directory).and_then(|()| env::current_dir()).map_err(|error| {
+        format!(
+            "cannot use {directory:?} as the data directory: {error}. \
+             Create it, or set 'dir' to one that this user can write."
+        )
+    })
+}
+
+fn start_log(config: &Config) -> Result<(), String> {
+    crate::logging::start(config.logfile.as_deref(), config.loglevel).map_err(|error| {
+        let path = config.logfile.clone().unwrap_or_default();
+        format!(
+            "cannot open the log file {path:?}: {error}. \
+             Create its directory, or set 'logfile' to a path that this user can write."
+        )
+    })
+}
+
+fn find_supervisor(wanted: Supervised) -> Supervised {
+    for (supervisor, variable) in
+        [(Supervised::Systemd, "NOTIFY_SOCKET"), (Supervised::Upstart, "UPSTART_JOB")]
+    {
+        if [supervisor, Supervised::Auto].contains(&wanted) && env::var_os(variable).is_some() {
+            return supervisor;
+        }
+        if wanted == supervisor {
+            log::warn!("Running unsupervised, because {variable} is not set");
+        }
+    }
+    Supervised::No
+}
+
 #[allow(unsafe_code)]
 fn detach() -> std::io::Result<()> {
     // SAFETY: the process has one thread, so the child inherits no lock that another one holds.
@@ -107,7 +126,8 @@ fn fit_descriptor_limit(config: &mut Config) {
     let possible = available.saturating_sub(RESERVED_DESCRIPTORS).max(1);
     if possible < config.maxclients as u64 {
         log::warn!(
-            "maxclients is lowered to {possible}, to fit the limit on open files. Raise that with 'ulimit -n'."
+            "maxclients is lowered to {possible}, to fit the limit on open files. \
+             Raise that with 'ulimit -n', or with LimitNOFILE under systemd."
         );
         config.maxclients = possible as usize;
     }

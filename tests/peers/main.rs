@@ -3,7 +3,6 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
-mod clients;
 mod command_table;
 mod differential;
 mod replication;

@@ -1,0 +1,10 @@
+//! Real frameworks, client libraries and monitoring tools, which `scripts/applications` installs.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod clients;
+mod monitoring;
+mod programs;
+mod queues;
+mod redis_cli;

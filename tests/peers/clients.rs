@@ -1,1 +1,0 @@
-//! Stock clients and tools work unchanged.
