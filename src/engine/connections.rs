@@ -214,6 +214,10 @@ pub(super) fn enforce_output_limit(
     let limits = &config.client_output_buffer_limit;
     let limit = match client.role {
         Role::Primary | Role::Log | Role::Script | Role::Link => return,
+        // A replica that resumes is handed up to the whole backlog at once.
+        Role::Replica if (1..config.repl_backlog_size).contains(&limits.replica.hard) => {
+            &OutputLimit { hard: config.repl_backlog_size, ..limits.replica }
+        }
         Role::Replica => &limits.replica,
         Role::Monitor => &limits.pubsub,
         Role::Normal if !client.identity.is_authenticated() => &BEFORE_AUTHENTICATION,

@@ -222,7 +222,8 @@ pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
         client.last_write = (ledger.unsynced.open(), ledger.journal.position());
     }
     client.shown = client.shown.max(ledger.unsynced.take_shown());
-    if client.shown > ledger.unsynced.released() {
+    // A primary gets no replies, and must go on hearing from a replica whose disk is slow.
+    if client.shown > ledger.unsynced.released() && !client.role.is_authority() {
         client.output.hold(reply_start, client.shown);
     }
     if ledger.observed || !engine.clients.outbox.is_empty() {

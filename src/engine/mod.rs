@@ -123,7 +123,7 @@ impl Engine {
             clients: Default::default(),
             workers: workers::Workers::new(runtime, wake),
             storage: storage::Storage::new(&config, disk, now.timestamp()),
-            replication: replication::Replication::new(&mut random),
+            replication: replication::Replication::new(&config, &mut random),
             waiting: Default::default(),
             blocked: Default::default(),
             watches: Default::default(),

@@ -55,6 +55,11 @@ impl Journal {
         }
     }
 
+    /// The database that the next command may take for granted.
+    pub fn selected(&self) -> Option<DbIndex> {
+        self.selected
+    }
+
     /// Makes the next command name its database, for a reader that starts there.
     pub fn forget_selection(&mut self) {
         self.selected = None;

@@ -12,6 +12,7 @@ mod transfer;
 use super::client::{Client, Role};
 use super::{Engine, storage};
 use crate::clock::Timestamp;
+use crate::config::Config;
 use crate::keyspace::{DbIndex, Sealed};
 use crate::replication::{History, Position, ReplicationId};
 use crate::resp::number::parse_integer;
@@ -40,12 +41,16 @@ pub struct Replication {
 }
 
 impl Replication {
-    pub fn new(random: &mut fastrand::Rng) -> Self {
+    /// A configured replica says that it is one from the start, also while it loads its own files.
+    pub fn new(config: &Config, random: &mut fastrand::Rng) -> Self {
         Self {
             history: History::new(random),
             stream_db: DbIndex(0),
             replicas: Default::default(),
-            upstream: None,
+            upstream: config
+                .replicaof
+                .clone()
+                .map(|(host, port)| replica::Upstream::at(host, port)),
             failover: None,
             last_second: Timestamp(0),
         }
@@ -133,6 +138,8 @@ fn relay(engine: &mut Engine, command: &[&str]) {
 pub fn notes(engine: &Engine) -> Vec<(&'static str, String)> {
     let Replication { history, stream_db, .. } = &engine.replication;
     let Position { id, offset } = &history.position;
+    let journal = &engine.keyspace.ledger.journal;
+    let stream_db = journal.selected().filter(|_| journal.relays).unwrap_or(*stream_db);
     let notes = [
         (DB_NOTE, stream_db.to_string()),
         (ID_NOTE, id.to_string()),
@@ -193,6 +200,6 @@ pub fn tick(engine: &mut Engine) {
 pub fn forget(engine: &mut Engine, client: &Client, cause: &str) {
     primary::forget(engine, client, cause);
     if client.role == Role::Primary {
-        replica::link_ended(engine, client.id, cause);
+        replica::link_ended(engine, client.id, client.failure.as_ref().map_or(cause, Error::text));
     }
 }

@@ -5,9 +5,10 @@
 use std::collections::BTreeMap;
 
 use super::super::client::{Client, ClientId, Closing, Role};
-use super::super::{Engine, connections, waiting};
+use super::super::{Engine, connections, gate, waiting};
 use super::transfer::Transfer;
 use crate::clock::Timestamp;
+use crate::keyspace::Batch;
 use crate::replication::{History, Position};
 
 /// What a connection has said of itself with `REPLCONF`.
@@ -55,7 +56,7 @@ pub struct Replicas {
     pub(super) transfer: Option<Transfer>,
     pub(super) alone_since: Timestamp,
     /// The offset up to which the replicas have been asked to acknowledge.
-    asked_at: u64,
+    asked_at: Option<u64>,
     has_news: bool,
     pub full_syncs: u64,
     pub partial_syncs: u64,
@@ -114,11 +115,16 @@ pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
 
 /// Appends to a replica's output, behind the writes that have been made so far.
 pub(super) fn send(engine: &mut Engine, id: ClientId, bytes: &[u8]) {
+    send_after(engine, id, bytes, engine.keyspace.ledger.unsynced.latest());
+}
+
+/// Appends bytes that show no write later than `batch`.
+pub(super) fn send_after(engine: &mut Engine, id: ClientId, bytes: &[u8], batch: Batch) {
     let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing != Closing::Now)
     else {
         return;
     };
-    client.output.hold(client.output.end(), engine.keyspace.ledger.unsynced.latest());
+    client.output.hold(client.output.end(), batch);
     client.output.reply.raw(bytes);
     engine.clients.flush_soon(id);
 }
@@ -164,16 +170,20 @@ pub fn acknowledge(engine: &mut Engine, id: ClientId, applied: u64, synced: u64)
 /// The offset that the stream has once the journal's bytes up to `position` are in it.
 pub fn offset_of(engine: &Engine, position: u64) -> u64 {
     let journal = &engine.keyspace.ledger.journal;
-    let end = engine.replication.offset() + journal.unsealed() as u64;
+    // Until there is a stream, writes reach a replica in its snapshot and take up no offsets.
+    let unsealed = if journal.relays { journal.unsealed() as u64 } else { 0 };
+    let end = engine.replication.offset() + unsealed;
     end.saturating_sub(journal.position() - position)
 }
 
 /// Asks the replicas how far they are, unless nothing has been written since they last were.
 pub fn ask_for_acknowledgements(engine: &mut Engine) {
     let end = |engine: &Engine| offset_of(engine, engine.keyspace.ledger.journal.position());
-    if engine.replication.replicas.asked_at != end(engine) {
+    let replicas = &engine.replication.replicas;
+    let is_heard = engine.keyspace.ledger.journal.relays && replicas.online().next().is_some();
+    if is_heard && replicas.asked_at != Some(end(engine)) {
         super::relay(engine, &["REPLCONF", "GETACK", "*"]);
-        engine.replication.replicas.asked_at = end(engine);
+        engine.replication.replicas.asked_at = Some(end(engine));
     }
 }
 
@@ -213,6 +223,10 @@ pub(super) fn end_turn(engine: &mut Engine) {
         }
     }
     super::transfer::advance(engine);
+    // A synced offset of zero stands for none, so `WAITAOF` needs the stream to have begun.
+    if engine.replication.offset() == 0 {
+        ask_for_acknowledgements(engine);
+    }
     if std::mem::take(&mut engine.replication.replicas.has_news) {
         waiting::check_conditions(engine);
     }
@@ -274,7 +288,7 @@ pub(super) fn each_second(engine: &mut Engine) {
     }
     waiting.into_iter().for_each(|id| send(engine, id, b"\n"));
     // While writes are held, the offset must stand still for the replicas to reach it.
-    if pings && super::super::dispatch::may_expire(engine) {
+    if pings && !gate::is_handing_over(engine) {
         super::relay(engine, &["PING"]);
     }
     if lapses && engine.keyspace.ledger.journal.relays {

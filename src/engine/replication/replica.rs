@@ -56,6 +56,21 @@ pub struct Upstream {
 }
 
 impl Upstream {
+    pub(super) fn at(host: String, port: u16) -> Self {
+        Self {
+            host,
+            port,
+            link: Link::Down { retry_at: Timestamp(0) },
+            down_since: None,
+            failures: 0,
+            unfinished: Vec::new(),
+            unsafe_offsets: VecDeque::new(),
+            safe: (0, 0),
+            reported: None,
+            asked_for: None,
+        }
+    }
+
     pub fn is_up(&self) -> bool {
         matches!(self.link, Link::Up(_))
     }
@@ -84,18 +99,7 @@ pub fn follow(engine: &mut Engine, host: String, port: u16) {
     log::info!("Following the primary {host}:{port}");
     let was_primary = !leave(engine);
     engine.config.replicaof = Some((host.clone(), port));
-    engine.replication.upstream = Some(Upstream {
-        host,
-        port,
-        link: Link::Down { retry_at: Timestamp(0) },
-        down_since: None,
-        failures: 0,
-        unfinished: Vec::new(),
-        unsafe_offsets: VecDeque::new(),
-        safe: (0, 0),
-        reported: None,
-        asked_for: None,
-    });
+    engine.replication.upstream = Some(Upstream::at(host, port));
     super::connect_journal(engine);
     let blocked = engine.clients.iter().filter(|client| {
         was_primary && client.wait.as_ref().is_some_and(|wait| wait.is_open_ended())
@@ -240,6 +244,12 @@ fn install(
     primary::disconnect_all(engine);
     if engine.storage.log.is_on {
         storage::log::start_afresh(engine);
+        // The first batch after the new base is safe only once that base is.
+        dispatch::in_background(engine, |engine| {
+            engine.keyspace.ledger.unsynced.await_open_batch()
+        });
+    } else if !engine.config.save.is_empty() {
+        storage::snapshots::schedule(engine, None);
     }
     Ok(())
 }

@@ -78,7 +78,7 @@ pub fn section(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     field("master_replid", &history.position.id);
     field("master_replid2", &ancestor.map_or("0".repeat(40), |ancestor| ancestor.id.to_string()));
     field("master_repl_offset", &offset);
-    field("second_repl_offset", &ancestor.map_or(-1, |ancestor| ancestor.offset as i64 + 1));
+    field("second_repl_offset", &ancestor.map_or(-1, |ancestor| i128::from(ancestor.offset) + 1));
     field("repl_backlog_active", &u8::from(history.is_recording()));
     field("repl_backlog_size", &config.repl_backlog_size);
     let first_byte = offset + 1 - history.backlog_len() as u64;

@@ -7,6 +7,7 @@ use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 use super::super::client::{ClientId, Closing};
 use super::super::{Engine, Wake, storage};
 use super::primary::{self, Replica, Stage};
+use crate::keyspace::Batch;
 use crate::rdb::{self, Snapshot};
 use crate::replication::{Position, ReplicationId};
 
@@ -18,6 +19,8 @@ const WINDOW: usize = 1024 * 1024;
 pub struct Transfer {
     recipients: Vec<ClientId>,
     pieces: Receiver<Vec<u8>>,
+    /// The last write that the view shows.
+    shows: Batch,
     pub is_flowing: bool,
 }
 
@@ -68,6 +71,7 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     Some(Transfer {
         recipients: recipients.into_iter().map(|(id, _)| id).collect(),
         pieces,
+        shows: engine.keyspace.ledger.unsynced.latest(),
         is_flowing: false,
     })
 }
@@ -113,7 +117,7 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
         };
         transfer.is_flowing = true;
         for &id in &transfer.recipients {
-            primary::send(engine, id, &piece);
+            primary::send_after(engine, id, &piece, transfer.shows);
             engine
                 .replication
                 .replicas
@@ -130,10 +134,12 @@ fn finish(engine: &mut Engine, id: ClientId) {
     else {
         return;
     };
-    replica.stage =
-        if replica.announced.reads_end_marks { Stage::LoadingSnapshot } else { Stage::Loaded };
     if replica.announced.wants_snapshot_only {
         client.closing = Closing::AfterOutput;
+    } else if replica.announced.reads_end_marks {
+        replica.stage = Stage::LoadingSnapshot;
+    } else {
+        replica.stage = Stage::Loaded;
     }
     engine.clients.flush_soon(id);
     (engine.workers.remote.wake)();
