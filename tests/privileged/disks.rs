@@ -153,3 +153,27 @@ fn a_read_only_directory_stops_start_up_and_says_what_to_do() {
     let refusal = Server::launch().directory(disk.path()).try_start().unwrap_err().output();
     assert!(refusal.contains("Read-only file system") && refusal.contains("writable"), "{refusal}");
 }
+
+#[test]
+fn a_replica_gets_no_write_before_the_primary_has_synced_it() {
+    use crate::support::replication::{follow, node, replica_of, wait_until_in_step};
+    let primary = node("");
+    let (streaming, syncing) = (replica_of(&primary, ""), node(""));
+    let mut writer = primary.client();
+    let _tracer = tamper_with_syncs(&primary, "delay_enter=3000000");
+    writer.send("SET key new");
+    wait_for_a_sync(&primary);
+    // One would get the write in the stream, and the other in a snapshot.
+    follow(&syncing, primary.port());
+    primary.wait_for_output(&format!(":{} needs a full sync", syncing.port()));
+    assert!(writer.is_silent_for(Duration::from_millis(300)));
+    for replica in [&streaming, &syncing] {
+        replica.client().transcript("GET key => nil");
+    }
+    assert!(writer.is_silent_for(Duration::from_millis(1)));
+    writer.transcript("=> +OK");
+    for replica in [&streaming, &syncing] {
+        wait_until_in_step(replica, &primary);
+        replica.client().transcript(r#"GET key => "new""#);
+    }
+}

@@ -9,6 +9,7 @@ mod populate;
 mod port;
 mod process;
 pub mod random;
+pub mod replication;
 mod server;
 mod transcript;
 mod value;

@@ -1,1 +1,0 @@
-//! Replication with each peer, Sentinel and twemproxy.

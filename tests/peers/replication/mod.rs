@@ -1,0 +1,5 @@
+//! Replication with Redis and Valkey, and the tools that build on it.
+
+mod pairs;
+mod sentinel;
+mod tools;

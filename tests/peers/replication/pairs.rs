@@ -1,0 +1,165 @@
+//! amberkv as the primary and as the replica of each peer.
+
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::thread;
+
+use crate::support::replication::*;
+use crate::support::{Peer, Server, Words, contents, populate, random, wait_until, words};
+
+/// Redis 7.0 has no field expiry, and Valkey does not read it in Redis's snapshot format.
+const FIELD_EXPIRY: &[&str] =
+    &["HEXPIRE", "HPEXPIRE", "HEXPIREAT", "HPEXPIREAT", "HGETEX", "HSETEX"];
+const ONLY_IN_REDIS_8: &[&str] = &[
+    "HGETDEL", "XDELEX", "XACKDEL", "KEEPREF", "DELREF", "ACKED", "DIFF", "DIFF1", "ANDOR", "ONE",
+];
+
+/// Checks a pair with the random commands that hold none of the `excluded` words.
+fn check(pair: impl Fn() -> [Server; 2], excluded: &[&str], adapt: fn(Words) -> Vec<Words>) {
+    let is_excluded = |word: &Vec<u8>| excluded.iter().any(|it| it.as_bytes() == word);
+    for seed in random::seeds() {
+        println!("AMBERKV_SEED={seed}");
+        let requests = random::steps(random::ALL, seed).map(|step| step.request);
+        let is_shared = |request: &Words| !request.0.iter().any(is_excluded);
+        let [replica, primary] = pair();
+        check_under_load(&replica, &primary, requests.filter(is_shared).flat_map(adapt));
+    }
+}
+
+fn leads(peer: Peer, excluded: &[&str]) {
+    check(|| [start(peer.launch().volatile()), node("")], excluded, |request| vec![request]);
+}
+
+fn follows(peer: Peer, excluded: &[&str]) {
+    // FLUSHALL makes a peer abandon the snapshot that it is sending.
+    let excluded = [excluded, &["FLUSHALL"]].concat();
+    check(|| [node(""), start(peer.launch().volatile())], &excluded, replicable);
+}
+
+/// Steers a request clear of side effects that a peer has and its replica does not repeat.
+fn replicable(mut request: Words) -> Vec<Words> {
+    let original = request.clone();
+    let words: Vec<_> = original.0.iter().map(Vec::as_slice).collect();
+    let create =
+        |key: &[u8], group, consumer| words!["XGROUP", "CREATECONSUMER", key, group, consumer];
+    let mut requests = Vec::new();
+    match words[..] {
+        // They do not pass on a consumer that is created by a claim or read that finds nothing.
+        [b"XCLAIM" | b"XAUTOCLAIM", key, group, consumer, ..] => {
+            requests.push(create(key, group, consumer));
+        }
+        [b"XREADGROUP", _, group, consumer, ref rest @ ..] => {
+            let streams = rest.rsplit(|word| *word == b"STREAMS").next().unwrap();
+            let keys = &streams[..streams.len() / 2];
+            requests.extend(keys.iter().map(|key| create(key, group, consumer)));
+            // Nor that a pending entry has been delivered again.
+            request.0[words.len() - keys.len()..].fill(b">".into());
+        }
+        // With one key they cache the count in the string, which amberkv does not.
+        [b"PFCOUNT", _] => request.0.push(b"missing".into()),
+        _ => {}
+    }
+    requests.push(request);
+    requests
+}
+
+#[test]
+fn amberkv_leads_redis_7_0() {
+    leads(Peer::Redis70, &[FIELD_EXPIRY, ONLY_IN_REDIS_8].concat());
+}
+
+#[test]
+fn amberkv_leads_redis_8_2() {
+    leads(Peer::Redis82, &[]);
+}
+
+#[test]
+fn amberkv_leads_valkey_9_1() {
+    leads(Peer::Valkey91, &[FIELD_EXPIRY, ONLY_IN_REDIS_8].concat());
+}
+
+#[test]
+fn amberkv_follows_redis_7_0() {
+    // It does not pass on how many entries a group has read.
+    follows(Peer::Redis70, &["XREADGROUP"]);
+}
+
+#[test]
+fn amberkv_follows_redis_8_2() {
+    // It caps a count that is past the stream's end, but passes on the one that it was given.
+    follows(Peer::Redis82, &["ENTRIESREAD"]);
+}
+
+#[test]
+fn amberkv_follows_valkey_9_1() {
+    follows(Peer::Valkey91, &[]);
+}
+
+#[test]
+fn amberkv_follows_the_commands_that_only_valkey_has() {
+    let primary = start(Peer::Valkey91.launch().arguments("--repl-diskless-sync no"));
+    let replica = replica_of(&primary, "");
+    primary.client().must_all([
+        "MSET a 1 b 1",
+        "SET a 2 IFEQ 1",
+        "SET a 3 IFEQ 2 GET EX 1000",
+        "DELIFEQ b 1",
+        "MSETEX 2 c 1 d 2 NX EX 1000",
+        "MSETEX 2 c 3 d 4 XX KEEPTTL",
+        "HSETEX h NX EX 1000 FIELDS 1 f v",
+    ]);
+    assert_converges(&replica, &primary, "after Valkey's own commands");
+}
+
+#[test]
+fn a_live_redis_moves_to_amberkv_and_loses_nothing() {
+    let redis = start(Peer::Redis82.launch().volatile());
+    populate(&mut redis.client());
+    let before = contents(&mut redis.client());
+    let (mut heir, acknowledged) = (node(""), AtomicI64::new(0));
+    let wait_for_writes = || {
+        let target = acknowledged.load(Relaxed) + 200;
+        wait_until("more writes", || acknowledged.load(Relaxed) >= target);
+    };
+    let mut clients = [redis.client(), heir.client()];
+    let writer = || {
+        // It moves on when Redis has stepped down, and stops when amberkv is killed.
+        for client in &mut clients {
+            while let Ok(reply) = client.try_call(words!["RPUSH", "n", acknowledged.load(Relaxed)])
+            {
+                if reply.to_string().starts_with("-READONLY") {
+                    wait_for_info(&heir, "role", "master");
+                    break;
+                }
+                assert_eq!(reply.integer(), acknowledged.fetch_add(1, Relaxed) + 1);
+            }
+        }
+    };
+    thread::scope(|scope| {
+        let _crash = Crash([&redis, &heir]);
+        scope.spawn(writer);
+        wait_for_writes();
+        follow(&heir, redis.port());
+        wait_until("amberkv to be online", || {
+            redis.client().must("INFO replication").text().contains("state=online")
+        });
+        wait_for_writes();
+        redis.client().must(words!["FAILOVER", "TO", "127.0.0.1", heir.port()]);
+        wait_for_info(&heir, "role", "master");
+        wait_for_writes();
+    });
+    heir.restart();
+    let list = heir.client().must(words!["LRANGE", "n", 0, acknowledged.load(Relaxed) - 1]);
+    let numbers = list.items().iter().map(|item| item.text().parse::<i64>().unwrap());
+    assert!(numbers.eq(0..acknowledged.load(Relaxed)));
+    heir.client().must("DEL n");
+    contents(&mut heir.client()).assert_same(&before, "the other keys");
+}
+
+/// Kills servers when it is dropped, which also ends their writers if the test fails.
+struct Crash<'a>([&'a Server; 2]);
+
+impl Drop for Crash<'_> {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|server| server.signal(rustix::process::Signal::KILL));
+    }
+}

@@ -1,0 +1,11 @@
+//! Replication between amberkv servers.
+
+mod bad_input;
+mod following;
+mod resuming;
+mod roles;
+mod waiting;
+
+const LOG: &str = "--appendonly yes";
+const SNAPSHOTS: &str = "--appendonly no --save '3600 1'";
+const VOLATILE: &str = "--appendonly no --save ''";

@@ -1,0 +1,106 @@
+//! When a partial resync is enough, and when it must not be.
+
+use super::{LOG, SNAPSHOTS, VOLATILE};
+use crate::support::replication::*;
+use crate::support::{populate, words};
+
+#[test]
+fn after_a_promotion_the_sibling_and_the_old_primary_resume() {
+    let primary = node("--repl-ping-replica-period 1000000000");
+    let [heir, sibling] = [(); 2].map(|()| replica_of(&primary, LOG));
+    primary.client().must_all(["SELECT 3", "SET k 1", "WAIT 2 0"]);
+    wait_until_in_step(&heir, &primary);
+    heir.client().must_all(["REPLICAOF NO ONE", "SET k 2", "SELECT 3", "INCR k"]);
+    for server in [&sibling, &primary] {
+        follow(server, heir.port());
+        assert_converges(server, &heir, "after the promotion");
+    }
+    assert_eq!(syncs(&heir), (0, 2));
+}
+
+#[test]
+fn an_old_primary_that_went_on_alone_gets_a_full_sync() {
+    let primary = node(VOLATILE);
+    let heir = replica_of(&primary, VOLATILE);
+    heir.client().must_all(["REPLICAOF NO ONE", "SET theirs 1", "SET more 1"]);
+    primary.client().must("SET lost 1");
+    follow(&primary, heir.port());
+    assert_converges(&primary, &heir, "after a split");
+    assert_eq!(syncs(&heir), (1, 0));
+}
+
+#[test]
+fn a_replica_resumes_after_a_clean_restart() {
+    for storage in [LOG, SNAPSHOTS] {
+        let primary = node(storage);
+        let (mut replica, mut writer) = (replica_of(&primary, storage), primary.client());
+        populate(&mut writer);
+        writer.must_all(["SELECT 7", "INCR n", "WAIT 1 0"]);
+        assert!(replica.terminate().status.success());
+        writer.must("INCR n");
+        replica.restart();
+        assert_converges(&replica, &primary, storage);
+        assert_eq!(syncs(&primary), (1, 1), "{storage}");
+    }
+}
+
+#[test]
+fn a_replica_resumes_after_a_clean_restart_of_its_primary() {
+    for storage in [LOG, SNAPSHOTS] {
+        let mut primary = node(storage);
+        let replica = replica_of(&primary, storage);
+        primary.client().must_all(["SELECT 7", "INCR n"]);
+        assert!(primary.terminate().status.success());
+        primary.restart();
+        primary.client().must("INCR n");
+        assert_converges(&replica, &primary, storage);
+        assert_eq!(syncs(&primary), (0, 1), "{storage}");
+    }
+}
+
+#[test]
+fn a_position_from_a_clean_stop_is_void_after_later_writes_and_a_crash() {
+    let primary = node(VOLATILE);
+    let mut replica = replica_of(&primary, LOG);
+    replica.terminate();
+    replica.restart();
+    primary.client().must_all(["INCR n", "WAIT 1 0"]);
+    replica.restart();
+    assert_converges(&replica, &primary, "after kill -9");
+    assert_eq!(syncs(&primary), (2, 1));
+}
+
+#[test]
+fn a_primarys_snapshot_resumes_in_the_database_that_its_stream_had_selected() {
+    let mut primary = node(SNAPSHOTS);
+    let heir = replica_of(&primary, VOLATILE);
+    primary.client().must_all(["SELECT 4", "INCR n", "SAVE", "INCR n", "WAIT 1 0"]);
+    primary.kill();
+    heir.client().must("REPLICAOF NO ONE");
+    primary.restart_with(words!["--replicaof", "127.0.0.1", heir.port()].and(SNAPSHOTS));
+    assert_converges(&primary, &heir, "after resuming from the snapshot");
+    assert_eq!(syncs(&heir), (0, 1));
+}
+
+#[test]
+fn a_gap_resumes_if_the_backlog_holds_it_whatever_the_buffer_limit() {
+    for (backlog, expected) in [("16mb", (1, 1)), ("1mb", (2, 0))] {
+        let (primary, replica) = (node(VOLATILE), node(VOLATILE));
+        let (cable, mut writer) = (Cable::to(&primary), primary.client());
+        writer.must(words!["CONFIG", "SET", "repl-backlog-size", backlog]);
+        writer.must("CONFIG SET client-output-buffer-limit 'replica 2mb 0 0'");
+        follow(&replica, cable.port());
+        wait_until_in_step(&replica, &primary);
+        cable.allow(0);
+        cable.cut();
+        wait_for_info(&primary, "connected_slaves", "0");
+        writer.must_all(vec![words!["SET", "k", "x".repeat(100_000)]; 120]);
+        // Enough for the handshake, so that the gap is still queued when the next write comes.
+        cable.allow(100);
+        cable.wait_until_stalled();
+        writer.must("SET later 1");
+        cable.allow(usize::MAX);
+        assert_converges(&replica, &primary, backlog);
+        assert_eq!(syncs(&primary), expected, "{backlog}");
+    }
+}
