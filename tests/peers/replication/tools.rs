@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use crate::support::{Client, Peer, Port, Process, Server, Value, contents, peer_program};
-use crate::support::{populate, run, wait_for, wait_until, words};
+use crate::support::{Words, populate, run, wait_for, wait_until, words};
 
 #[test]
 fn twemproxy_spreads_keys_over_two_shards_and_one_can_restart() {
@@ -37,7 +37,7 @@ fn twemproxy_spreads_keys_over_two_shards_and_one_can_restart() {
     shards[1].restart();
     wait_until("the shard to be back", || !client.pipeline(reads()).iter().any(Value::is_error));
     let expected: Vec<_> = (0..KEYS).map(|key| Value::bulk(key.to_string())).collect();
-    let all = words!["MGET"].and(crate::support::Words::from_iter(0..KEYS));
+    let all = words!["MGET"].and(Words::from_iter(0..KEYS));
     assert_eq!(client.must(all).items(), expected);
 }
 

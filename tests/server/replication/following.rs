@@ -1,8 +1,9 @@
 //! What a replica gets from its primary, and what it shows its own clients.
 
 use super::{LOG, SNAPSHOTS, VOLATILE};
+use crate::support::data::wait_for_background_work;
 use crate::support::replication::*;
-use crate::support::{contents, populate, random, wait_until, words};
+use crate::support::{Server, contents, populate, random, wait_until, words};
 
 #[test]
 fn random_commands_arrive_through_a_full_sync_and_a_broken_link() {
@@ -161,7 +162,7 @@ fn a_full_sync_reaches_the_replicas_own_disk() {
         populate(&mut primary.client());
         let expected = contents(&mut primary.client());
         let mut replica = replica_of(&primary, storage);
-        crate::support::data::wait_for_background_work(&mut replica.client());
+        wait_for_background_work(&mut replica.client());
         primary.kill();
         replica.restart();
         contents(&mut replica.client()).assert_same(&expected, storage);
@@ -176,4 +177,26 @@ fn a_replica_follows_a_primary_that_restarts_empty_and_says_what_it_dropped() {
     primary.restart();
     replica.wait_for_output("The primary is empty, so this replica has dropped its 2 keys");
     replica.client().transcript("DBSIZE => 0");
+}
+
+#[test]
+fn plain_sync_gets_a_snapshot_of_a_stated_length_and_then_the_stream() {
+    let primary = node(LOG);
+    let (mut writer, mut link) = (primary.client(), primary.client());
+    // Several times what a primary queues for a replica at once.
+    let noise: Vec<u8> = (0..100_000).map(|_| fastrand::u8(..)).collect();
+    writer.must_all((0..100).map(|key| words!["SET", key, noise]));
+    link.send("SYNC");
+    let header: Vec<_> = std::iter::repeat_with(|| link.receive_raw(1)[0])
+        .skip_while(|&byte| byte != b'$')
+        .take_while(|&byte| byte != b'\n')
+        .collect();
+    let expected = contents(&mut writer);
+    writer.must("SET later 1");
+    let directory = tempfile::tempdir().unwrap();
+    let len = String::from_utf8_lossy(&header[1..]).trim_end().parse().unwrap();
+    std::fs::write(directory.path().join("dump.rdb"), link.receive_raw(len)).unwrap();
+    let copy = Server::launch().directory(directory.path()).start();
+    contents(&mut copy.client()).assert_same(&expected, "from the snapshot");
+    wait_until("the later write", || link.receive().to_string() == r#"["SET", "later", "1"]"#);
 }

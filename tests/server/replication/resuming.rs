@@ -1,5 +1,7 @@
 //! When a partial resync is enough, and when it must not be.
 
+use rustix::process::Signal;
+
 use super::{LOG, SNAPSHOTS, VOLATILE};
 use crate::support::replication::*;
 use crate::support::{populate, words};
@@ -103,4 +105,20 @@ fn a_gap_resumes_if_the_backlog_holds_it_whatever_the_buffer_limit() {
         assert_converges(&replica, &primary, backlog);
         assert_eq!(syncs(&primary), expected, "{backlog}");
     }
+}
+
+#[test]
+fn each_side_drops_a_link_that_falls_silent_and_the_replica_resumes() {
+    let primary = node("--repl-ping-replica-period 1");
+    let replica = replica_of(&primary, VOLATILE);
+    for (silent, watchful) in [(&primary, &replica), (&replica, &primary)] {
+        silent.signal(Signal::STOP);
+        watchful.client().must("CONFIG SET repl-timeout 1");
+        watchful.wait_for_output("silent for longer than repl-timeout");
+        watchful.client().must("CONFIG SET repl-timeout 60");
+        silent.signal(Signal::CONT);
+        primary.client().must("INCR n");
+        assert_converges(&replica, &primary, "after the silence");
+    }
+    assert_eq!(syncs(&primary).0, 1);
 }
