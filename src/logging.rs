@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
@@ -11,7 +11,7 @@ use crate::config::LogLevel;
 
 struct Logger {
     /// Standard output if there is none.
-    file: Option<PathBuf>,
+    file: Option<(PathBuf, Mutex<File>)>,
 }
 
 /// The file is opened for each line, so a rotated one is followed with no signal.
@@ -21,8 +21,9 @@ fn open(path: &Path) -> io::Result<File> {
 
 pub fn start(file: Option<&Path>, level: LogLevel) -> io::Result<()> {
     static LOGGER: OnceLock<Logger> = OnceLock::new();
-    file.map(open).transpose()?;
-    _ = log::set_logger(LOGGER.get_or_init(|| Logger { file: file.map(Path::to_owned) }));
+    let file =
+        file.map(|path| open(path).map(|file| (path.to_owned(), Mutex::new(file)))).transpose()?;
+    _ = log::set_logger(LOGGER.get_or_init(|| Logger { file }));
     set_level(level);
     Ok(())
 }
@@ -65,7 +66,14 @@ impl Log for Logger {
         line.push('\n');
         // A log that cannot be written is no reason to stop serving.
         _ = match &self.file {
-            Some(path) => open(path).and_then(|mut file| file.write_all(line.as_bytes())),
+            Some((path, last)) => {
+                let mut last = last.lock().unwrap_or_else(PoisonError::into_inner);
+                // With no descriptor to spare, the one from before will have to do.
+                if let Ok(file) = open(path) {
+                    *last = file;
+                }
+                last.write_all(line.as_bytes())
+            }
             None => io::stdout().write_all(line.as_bytes()),
         };
     }

@@ -11,7 +11,9 @@ use super::moment::Moment;
 use super::{Failure, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
-use crate::persist::{Contents, Disk, DiskError, FileWriter, Layout, Manifest, RealDisk, Stretch};
+use crate::persist::{
+    Contents, Disk, DiskError, FileHeader, FileWriter, Layout, Manifest, RealDisk, Stretch,
+};
 use crate::persist::{history, snapshot};
 use crate::resp::error::excerpt;
 
@@ -50,10 +52,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         return list(&disk, &layout, &generations);
     };
     println!("Recovering the data as it was just before {}", Moment(until));
-    let (_, manifest) = generations.iter().rfind(|(begun, _)| begun.is_some_and(|begun| begun < until)).ok_or_else(|| {
+    let chosen = generations.iter().rposition(|(begun, _)| begun.is_some_and(|begun| begun < until)).ok_or_else(|| {
         let earliest = generations.iter().find_map(|(begun, _)| *begun).map_or("an unknown time".into(), |it| Moment(it).to_string());
         format!("the log only goes back to {earliest}. aof-history-seconds and aof-history-size keep more.")
     })?;
+    let manifest = generations[chosen].1;
     let mut prefix = Prefix {
         until,
         verifier: Verifier::new(),
@@ -71,10 +74,28 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         }
         _ => write(&disk, &layout, manifest, &prefix.ends, out)?,
     }
+    let next = generations
+        .get(chosen + 1)
+        .filter(|(_, next)| !prefix.is_reached && began_afresh(&disk, &layout, next));
+    if let Some((resumed, _)) = next {
+        let resumed = dated(*resumed);
+        eprintln!(
+            "Warning: the log was off, or the data was replaced by a full sync, some time before {resumed}. Writes from that gap are missing."
+        );
+    }
     let last =
         prefix.last_write.map_or("the base".into(), |time| format!("a write at {}", Moment(time)));
     println!("Wrote {out:?}. It ends with {last}.");
     Ok(())
+}
+
+/// Whether a generation owes nothing to the one before it.
+fn began_afresh(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> bool {
+    let first =
+        manifest.increments.first().and_then(|part| disk.read(&layout.in_log(&part.name)).ok());
+    first
+        .and_then(|contents| FileHeader::decode(&contents))
+        .is_some_and(|header| header.previous_len == 0)
 }
 
 fn list(

@@ -154,6 +154,13 @@ impl Client {
             && self.failure.is_none()
     }
 
+    /// Takes a message, given in RESP2 and in RESP3, that waits for `batch`.
+    pub fn take_message(&mut self, message: [&[u8]; 2], batch: Batch) {
+        self.output.hold(self.output.end(), batch);
+        self.shown = self.shown.max(batch);
+        self.output.reply.raw(message[usize::from(self.output.reply.is_resp3())]);
+    }
+
     /// Bytes of requests that are being kept for it.
     pub fn input_bytes(&self) -> usize {
         self.input.bytes.len() - self.input.used

@@ -15,6 +15,8 @@ pub struct Clients {
     last_number: u64,
     to_flush: Vec<ClientId>,
     held: Vec<ClientId>,
+    /// Messages for clients that were checked out, each with the batch that it waits for.
+    undelivered: Vec<(ClientId, Batch, [Vec<u8>; 2])>,
     pub outbox: Outbox,
 }
 
@@ -78,8 +80,27 @@ impl Clients {
         let id = client.id;
         // The lists may have been worked through without it. Being on one twice does no harm.
         (client.output.is_listed, client.output.is_listed_as_held) = (false, false);
+        self.deliver_kept(&mut client);
         self.slots[id.slot].1 = Some(client);
         self.flush_soon(id);
+    }
+
+    /// Keeps a message for a client that is checked out, until it is checked in.
+    pub fn keep_message(&mut self, id: ClientId, message: [&[u8]; 2], batch: Batch) {
+        if self.contains(id) {
+            self.undelivered.push((id, batch, message.map(<[u8]>::to_vec)));
+        }
+    }
+
+    #[inline]
+    pub fn deliver_kept(&mut self, client: &mut Client) {
+        if self.undelivered.is_empty() {
+            return;
+        }
+        let id = client.id;
+        for (_, batch, message) in self.undelivered.extract_if(.., |(to, ..)| *to == id) {
+            client.take_message(message.each_ref().map(Vec::as_slice), batch);
+        }
     }
 
     /// Has the connection looked at when this turn ends, if it has output or is closing.
@@ -163,20 +184,14 @@ impl Outbox {
         self.letters.is_empty()
     }
 
-    /// Hands each message to `deliver`, as a function that appends it to a client's output, where
-    /// it waits for `batch`.
-    pub fn drain(&mut self, batch: Batch, mut deliver: impl FnMut(ClientId, &dyn Fn(&mut Client))) {
+    /// Hands each message to `deliver`, with its recipient.
+    pub fn drain(&mut self, mut deliver: impl FnMut(ClientId, [&[u8]; 2])) {
         const KEPT_CAPACITY: usize = 64 * 1024;
-        for (id, ranges) in self.letters.drain(..) {
-            deliver(id, &|client| {
-                let version = usize::from(client.output.reply.is_resp3());
-                client.output.hold(client.output.end(), batch);
-                client.shown = client.shown.max(batch);
-                client
-                    .output
-                    .reply
-                    .raw(&self.encodings[version].encoded()[ranges[version].clone()]);
-            });
+        for (id, [second, third]) in self.letters.drain(..) {
+            deliver(
+                id,
+                [&self.encodings[0].encoded()[second], &self.encodings[1].encoded()[third]],
+            );
         }
         for reply in &mut self.encodings {
             reply.buffer().clear();

@@ -142,6 +142,9 @@ pub fn take_flushable(engine: &mut Engine, into: &mut Vec<ClientId>) {
 /// Returns whether the connection stays open.
 #[inline]
 pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usize) -> bool {
+    let is_long_delay = engine.pause.holds_writes()
+        || engine.migrations.has_keys_in_flight()
+        || super::gate::is_handing_over(engine);
     let ledger = &mut engine.keyspace.ledger;
     let Some(client) = engine.clients.get_mut(id) else { return true };
     client.output.is_listed = false;
@@ -152,15 +155,21 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usiz
     let sent = if ready.is_empty() { 0 } else { send(ready) };
     client.output.mark_sent(sent);
     client.bytes_sent += sent as u64;
+    if sent > 0 && client.role == Role::Normal {
+        client.active_at = engine.now.timestamp();
+    }
     engine.stats.bytes_sent += sent as u64;
     let is_drained = client.output.unsent() == 0;
     if is_drained && client.output.reply.buffer().capacity() >= HUGE_BUFFER {
         ledger.garbage.push(Box::new(std::mem::take(client.output.reply.buffer())));
     }
+    // A client that hangs up during a long wait has given up, and may send its command again.
+    let is_abandoned =
+        |wait: &Wait| wait.is_open_ended() || is_long_delay && matches!(wait, Wait::Retry);
     let is_over = match client.closing {
         Closing::No => false,
         Closing::AfterInput => {
-            is_drained && !client.is_queued && client.wait.as_ref().is_none_or(Wait::is_open_ended)
+            is_drained && !client.is_queued && client.wait.as_ref().is_none_or(is_abandoned)
         }
         Closing::AfterOutput | Closing::Now => is_drained,
     };

@@ -15,10 +15,13 @@ use crate::resp::{Args, Error, Request};
 /// Takes a request from a connection or from the log.
 #[inline]
 pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) {
-    let reply_start = context.client.output.end();
     begin_unit(context.engine, context.client.role);
     context.client.last_command = command;
-    match gate::admit(context, command, args) {
+    let verdict = gate::admit(context, command, args);
+    // Making room may have evicted a key that this very client tracks.
+    context.engine.clients.deliver_kept(context.client);
+    let reply_start = context.client.output.end();
+    match verdict {
         Verdict::Run(command) => match &mut context.client.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
                 transaction.flags =
@@ -258,11 +261,13 @@ fn deliver_messages(engine: &mut Engine, mut sender: Option<&mut Client>, shown:
     tracking::end_unit(engine);
     let Engine { clients, config, stats, now, .. } = engine;
     let mut outbox = std::mem::take(&mut clients.outbox);
-    outbox.drain(shown, |id, append| {
+    outbox.drain(|id, message| {
         let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
-        let Some(client) = sender.or_else(|| clients.get_mut(id)) else { return };
+        let Some(client) = sender.or_else(|| clients.get_mut(id)) else {
+            return clients.keep_message(id, message, shown);
+        };
         if client.closing != Closing::Now {
-            append(client);
+            client.take_message(message, shown);
             connections::enforce_output_limit(config, stats, client, now.timestamp());
             clients.flush_soon(id);
         }

@@ -96,6 +96,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     acl::check(engine, client, command, args, acl::Origin::Request)?;
     let stored = if flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate) { bytes } else { 0 };
     if engine.config.maxmemory != 0
+        && engine.interlude.is_none()
         && !memory_limit::make_room(engine, stored)
         && flags.has(Flag::DenyOom)
     {

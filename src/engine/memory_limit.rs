@@ -63,7 +63,7 @@ pub fn make_room(engine: &mut Engine, incoming: usize) -> bool {
     let has_room = if excess(engine) == 0 {
         engine.memory_limit.debt = 0;
         true
-    } else if engine.config.maxmemory_policy == Eviction::Never || engine.interlude.is_some() {
+    } else if engine.config.maxmemory_policy == Eviction::Never {
         false
     } else {
         engine.memory_limit.debt += incoming as isize;

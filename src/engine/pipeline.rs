@@ -93,7 +93,9 @@ fn run_buffered(context: &mut Context) {
         && let Some(request) = context.client.input.next.clone()
     {
         let args = request.args();
-        dispatch::dispatch(context, context.engine.registry.find(args), args);
+        // A request that comes back from a worker no longer has the name that its client used.
+        let resumed = context.client.last_command.filter(|_| context.client.input.finish.is_some());
+        dispatch::dispatch(context, resumed.or_else(|| context.engine.registry.find(args)), args);
         if context.client.wait.is_none() {
             context.client.input.next = None;
         }
@@ -104,8 +106,9 @@ fn run_buffered(context: &mut Context) {
     let mut bytes = std::mem::take(&mut context.client.input.bytes);
     let mut used = std::mem::take(&mut context.client.input.used);
     used += run(context, &bytes[used..]);
-    if used > 0 && (used == bytes.len() || (context.client.can_run() && !context.client.is_queued))
-    {
+    // What is left is moved down if it is a request's beginning, or no more than what has run.
+    let is_starved = context.client.can_run() && !context.client.is_queued;
+    if used > 0 && (is_starved || used >= bytes.len() - used) {
         bytes.drain(..std::mem::take(&mut used));
     }
     (context.client.input.bytes, context.client.input.used) = (bytes, used);

@@ -84,6 +84,10 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
 }
 
 fn saved(engine: &mut Engine, succeeded: bool) {
+    // This save was for a shutdown that has been aborted, and the next one's is still to come.
+    if engine.storage.snapshots.is_busy() {
+        return;
+    }
     // With a working log, the snapshot is only a second copy.
     let is_safe = succeeded || engine.storage.log.is_complete();
     match &mut engine.shutdown {

@@ -30,6 +30,8 @@ pub struct Stats {
     pub commands: Vec<CommandStats>,
     pub errors_by_code: BTreeMap<String, u64>,
     pub errors: u64,
+    /// Values that workers have freed.
+    pub freed_off_the_loop: u64,
     pub connections: u64,
     pub rejected_connections: u64,
     pub bytes_received: u64,

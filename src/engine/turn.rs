@@ -22,6 +22,8 @@ pub struct Schedule {
     /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`.
     pub expiry_is_suspended: bool,
     pub dials: Vec<Dial>,
+    /// Values that have been handed to a worker to free.
+    pub being_freed: usize,
 }
 
 /// Call after waiting for events and before reading from connections.
@@ -61,7 +63,15 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     shutdown::advance(engine);
     let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
     if !garbage.is_empty() {
-        engine.workers.run(|| drop(garbage), |_, ()| {});
+        let count = garbage.len();
+        engine.schedule.being_freed += count;
+        engine.workers.run(
+            || drop(garbage),
+            move |engine, ()| {
+                engine.schedule.being_freed -= count;
+                engine.stats.freed_off_the_loop += count as u64;
+            },
+        );
     }
 }
 

@@ -77,6 +77,7 @@ pub fn cancel(engine: &mut Engine, client: &mut Client) {
         Some(Wait::Condition(_)) => _ = engine.waiting.conditional.remove(&client.id),
         Some(Wait::Retry | Wait::Work) => {}
     }
+    client.active_at = engine.now.timestamp();
     if let Some(deadline) = engine.waiting.deadlines.remove(&client.id) {
         engine.waiting.timeouts.remove(&(deadline, client.id));
     }

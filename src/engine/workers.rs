@@ -29,6 +29,10 @@ pub struct Threads {
 }
 
 fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> thread::JoinHandle<()> {
+    let job = || {
+        job();
+        crate::pages::memory::leave_thread();
+    };
     thread::Builder::new().name(name.into()).spawn(job).expect("the system can start a thread")
 }
 

@@ -26,6 +26,8 @@ pub struct Unsynced {
     released: Batch,
 
     latest: Batch,
+    /// The last batch that a reply waits for, whether or not it holds a write.
+    awaited: Batch,
     /// The batch of the last write to a whole database.
     sweeping: Batch,
     shown: Batch,
@@ -66,7 +68,7 @@ impl Unsynced {
 
     /// The reply may show any write at all, as `DBSIZE` does.
     pub fn read_everything(&mut self) {
-        self.shown = self.latest;
+        self.shown = self.shown.max(self.latest);
     }
 
     /// The reply may show stored state that belongs to no one key, such as functions.
@@ -78,22 +80,25 @@ impl Unsynced {
     pub(super) fn write(&mut self, db: DbIndex, hash: KeyHash) {
         if self.enabled {
             self.stamps.insert(identity(db, hash), self.open());
-            self.await_open_batch();
+            self.latest = self.await_open_batch();
         }
     }
 
     /// Makes every reply that shows data wait for the batch that is being filled.
     pub fn write_everything(&mut self) {
-        self.await_open_batch();
-        self.sweeping = self.latest;
+        if self.enabled {
+            self.latest = self.await_open_batch();
+            self.sweeping = self.latest;
+        }
     }
 
     /// Makes the reply wait for the batch that is being filled, even if that stays empty.
     #[inline]
-    pub fn await_open_batch(&mut self) {
+    pub fn await_open_batch(&mut self) -> Batch {
         if self.enabled {
-            (self.latest, self.shown) = (self.open(), self.open());
+            (self.awaited, self.shown) = (self.open(), self.open());
         }
+        self.awaited
     }
 
     /// The last batch that anything since the previous call has shown.
@@ -103,7 +108,7 @@ impl Unsynced {
     }
 
     pub(super) fn is_awaited(&self) -> bool {
-        self.latest > self.sealed
+        self.awaited > self.sealed
     }
 
     pub(super) fn seal(&mut self) -> Batch {

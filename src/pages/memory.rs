@@ -19,6 +19,7 @@ static TOTAL: AtomicIsize = AtomicIsize::new(0);
 
 thread_local! {
     static DRIFT: Cell<isize> = const { Cell::new(0) };
+    static ALLOWED_DRIFT: Cell<usize> = const { Cell::new(DRIFT_LIMIT) };
 }
 
 /// Bytes allocated and not yet freed. Exact for this thread, within 16 KiB for each other one.
@@ -26,10 +27,16 @@ pub fn used() -> usize {
     usize::try_from(TOTAL.load(Relaxed) + DRIFT.get()).unwrap_or(0)
 }
 
+/// Call last in a thread, or its share of the count would be lost with it.
+pub fn leave_thread() {
+    ALLOWED_DRIFT.set(0);
+    count(0);
+}
+
 #[inline]
 pub(super) fn count(bytes: isize) {
     let mut drift = DRIFT.get() + bytes;
-    if drift.unsigned_abs() > DRIFT_LIMIT {
+    if drift.unsigned_abs() > ALLOWED_DRIFT.get() {
         TOTAL.fetch_add(std::mem::take(&mut drift), Relaxed);
     }
     DRIFT.set(drift);

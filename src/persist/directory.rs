@@ -100,7 +100,8 @@ impl LogDirectory {
         let (tail, part) = self.create_increment(base, previous_len)?;
         let mut manifest = self.manifest.clone();
         manifest.increments.push(part.clone());
-        self.publish(manifest, &self.layout.temporary("manifest"))?;
+        self.publish(manifest, &self.layout.temporary("manifest"))
+            .inspect_err(|failure| self.undo(failure, &part.name))?;
         Ok((tail, part))
     }
 
@@ -141,6 +142,19 @@ impl LogDirectory {
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
         let name = layout.base_name(sequence);
         disk.rename(base, &layout.in_log(&name)).map_err(DiskError::to("rename", base))?;
+        self.supersede(Part { name: name.clone(), sequence }, increment)
+            .inspect_err(|failure| self.undo(failure, &name))
+    }
+
+    /// Removes a new file that has certainly not made it into the manifest.
+    fn undo(&self, failure: &Failure, name: &str) {
+        if matches!(failure, Failure::Passing(_)) {
+            self.remove(&self.layout.in_log(name));
+        }
+    }
+
+    fn supersede(&mut self, base: Part, increment: Part) -> Result<(), Failure> {
+        let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
         let is_fresh = !self.manifest.lists(&increment.name);
         let mut superseded = self.manifest.clone();
         superseded.increments.retain(|part| *part != increment);
@@ -154,8 +168,7 @@ impl LogDirectory {
         }
         let through =
             if is_fresh { layout.starting_marker() } else { layout.temporary("manifest") };
-        let manifest =
-            Manifest { base: Some(Part { name, sequence }), increments: vec![increment] };
+        let manifest = Manifest { base: Some(base), increments: vec![increment] };
         self.publish(manifest, &through)
     }
 

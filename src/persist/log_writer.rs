@@ -27,7 +27,8 @@ pub enum Order {
     Append(Sealed),
     /// Set aside room for this many bytes, beyond those already ordered.
     Reserve(u64),
-    Configure(Fsync, Retention),
+    /// Sync what has been written, and go on with these settings.
+    Sync(Fsync, Retention),
     /// Later batches belong after a base that is being written. If the log is `fresh`, the files
     /// that it had are no use without that base, and nothing is safe until it is committed.
     Rewrite {
@@ -213,7 +214,7 @@ impl LogWriter {
                     needed = needed.max(bytes);
                     self.progress.reserves += 1;
                 }
-                Some(Order::Configure(fsync, retention)) => {
+                Some(Order::Sync(fsync, retention)) => {
                     self.sync()?;
                     (self.fsync, self.directory.retention) = (fsync, retention);
                 }
@@ -287,7 +288,7 @@ impl LogWriter {
                     self.taken = (sealed.batch, self.taken.1 + sealed.bytes.len() as u64)
                 }
                 Order::Reserve(_) => self.progress.reserves += 1,
-                Order::Configure(fsync, retention) => {
+                Order::Sync(fsync, retention) => {
                     (self.fsync, self.directory.retention) = (fsync, retention)
                 }
                 Order::Rewrite { .. } => {}
@@ -368,7 +369,10 @@ impl LogWriter {
         let begun = match &self.tail {
             Some(tail) if self.is_listed && !fresh => self.directory.extend(None, tail.len()),
             _ => {
-                (self.tail, self.is_listed) = (None, false);
+                if let Some(unlisted) = self.tail.take().filter(|_| !self.is_listed) {
+                    self.directory.remove(unlisted.path());
+                }
+                self.is_listed = false;
                 self.directory.start_afresh().map_err(Failure::Passing)
             }
         };

@@ -1,8 +1,10 @@
 //! Decides what a data directory holds, and reads it. Nothing here changes a file.
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::batch::FILE_HEADER_LEN;
+use super::snapshot;
 use super::{Contents, Disk, DiskError, Ending, FileHeader, Layout, LogReader, Manifest, Stretch};
 use crate::clock::Micros;
 
@@ -51,7 +53,7 @@ impl State {
         let names = list(disk, layout)?;
         Ok(Self {
             log_is_on,
-            has_manifest: exists(disk, &layout.manifest())?,
+            has_manifest: exists(disk, &layout.manifest())? && !is_superseded(disk, layout)?,
             has_parts: names.iter().any(|name| layout.is_part(name))
                 && !exists(disk, &layout.starting_marker())?,
             has_single_log: exists(disk, &layout.single_log())?,
@@ -92,11 +94,34 @@ pub(super) fn exists(disk: &dyn Disk, path: &Path) -> Result<bool, DiskError> {
 }
 
 /// When the log, in either form, was last written.
-pub fn log_modified(disk: &dyn Disk, layout: &Layout) -> Option<Micros> {
-    let names = list(disk, layout).unwrap_or_default();
-    let parts = names.iter().filter(|name| layout.is_part(name)).map(|name| layout.in_log(name));
-    let paths = parts.chain([layout.single_log()]);
-    paths.filter_map(|path| Some(disk.stat(&path).ok()??.modified)).max()
+pub fn log_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, DiskError> {
+    let manifest = match read_manifest(disk, &layout.manifest()) {
+        Err(Refusal::Disk(error)) if error.cause.kind() != ErrorKind::NotFound => {
+            return Err(error);
+        }
+        other => other.unwrap_or_default(),
+    };
+    let mut paths =
+        manifest.parts().map(|part| layout.in_log(&part.name)).chain([layout.single_log()]);
+    paths.try_fold(None, |latest: Option<Micros>, path| {
+        let stat = disk.stat(&path).map_err(DiskError::to("examine", &path))?;
+        Ok(latest.max(stat.map(|stat| stat.modified)))
+    })
+}
+
+/// Whether a log had been given up for a new one that was never completed, and the snapshot was
+/// frozen after its last write. Then the snapshot holds all that it does, and more.
+fn is_superseded(disk: &dyn Disk, layout: &Layout) -> Result<bool, DiskError> {
+    /// A file's time comes from a coarser clock.
+    const SLACK_MICROS: u64 = 10_000;
+    let path = layout.snapshot();
+    if !exists(disk, &layout.starting_marker())? || !exists(disk, &path)? {
+        return Ok(false);
+    }
+    let frozen = snapshot::frozen_at(&disk.read(&path).map_err(DiskError::to("read", &path))?);
+    Ok(frozen
+        .zip(log_modified(disk, layout)?)
+        .is_some_and(|(frozen, written)| frozen.0 > written.0 + SLACK_MICROS))
 }
 
 /// Why data cannot be served.

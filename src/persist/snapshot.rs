@@ -7,7 +7,7 @@ use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
-use crate::pages::{KeyHash, PREFETCH_BATCH, prepare_memory};
+use crate::pages::{KeyHash, PREFETCH_BATCH, memory, prepare_memory};
 use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
 use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
@@ -131,12 +131,15 @@ pub fn load(
     } else {
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::sync_channel(8);
-            scope.spawn(move || parcels.try_for_each(|parcel| sender.send(parcel).ok()));
+            scope.spawn(move || {
+                parcels.try_for_each(|parcel| sender.send(parcel).ok());
+                memory::leave_thread();
+            });
             // Decoding is the slower half, so this thread takes its page faults for it.
             receiver.into_iter().inspect(|_| prepare_memory()).try_for_each(&mut accept)
         })?;
     }
-    crate::pages::memory::purge();
+    memory::purge();
     Ok(builder.loaded)
 }
 

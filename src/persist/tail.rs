@@ -93,6 +93,10 @@ impl Tail {
         (self.salt, self.len)
     }
 
+    pub fn path(&self) -> &std::path::Path {
+        &self.path
+    }
+
     pub fn len(&self) -> u64 {
         self.len
     }

@@ -31,6 +31,7 @@ impl Dialer {
             let result = connect(&dial);
             _ = sender.send((dial, result));
             wake();
+            crate::pages::memory::leave_thread();
         });
         thread.map(drop)
     }

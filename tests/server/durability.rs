@@ -288,10 +288,10 @@ fn the_log_can_be_turned_off_and_on_and_its_syncing_changed() {
 }
 
 #[test]
-fn waitaof_reports_what_is_not_synced() {
-    Server::with("--appendfsync no")
-        .client()
-        .transcript("SET a 1 => +OK \n INCR a => 2 \n WAITAOF 1 0 20 => [0, 0]");
+fn waitaof_reports_what_is_not_synced_and_has_it_synced() {
+    Server::with("--appendfsync no").client().transcript(
+        "SET a 1 => +OK \n INCR a => 2 \n WAITAOF 0 0 0 => [0, 0] \n WAITAOF 1 0 0 => [1, 0]",
+    );
     Server::volatile()
         .client()
         .transcript("WAITAOF 1 0 0 => -ERR WAITAOF cannot ... \n WAITAOF 0 0 0 => [0, 0]");
@@ -336,4 +336,36 @@ fn a_connection_during_a_long_load_is_told_to_wait_and_can_ask_for_info() {
         replies[1].text().contains("loading:1")
             && replies[1].text().contains("loading_loaded_perc:")
     );
+}
+
+#[test]
+fn changing_the_settings_within_a_batch_leaves_no_reply_waiting() {
+    for (arguments, requests) in [
+        ("", ["SET a 1", "CONFIG SET appendfsync no", "SET b 1"]),
+        (
+            "--appendfsync no",
+            ["SET a 1", "CONFIG SET appendfsync always", "CONFIG SET appendfsync no"],
+        ),
+        ("--appendonly no", ["CONFIG SET appendonly yes", "BGSAVE", "CONFIG SET appendonly no"]),
+    ] {
+        let server = Server::with(arguments);
+        server.client().must("SET a 0");
+        server.client().must_all(requests);
+        server.client().transcript("INCR n => 1 \n EXISTS a => 1");
+    }
+}
+
+#[test]
+fn a_snapshot_outranks_a_log_that_was_being_replaced() {
+    let mut server = Server::start();
+    let mut client = server.client();
+    client.must_all(["SET old 1", "CONFIG SET appendonly no", "SET new 1"]);
+    let written =
+        || fs::metadata(log_file(server.directory(), "incr")).unwrap().modified().unwrap();
+    wait_until("the log to be old", || written().elapsed().is_ok_and(|age| age.as_millis() > 200));
+    client.must("SAVE");
+    server.kill();
+    fs::write(server.directory().join("appendonlydir/appendonly.aof.starting"), "").unwrap();
+    server.restart();
+    server.client().transcript("EXISTS old new => 2");
 }

@@ -82,3 +82,17 @@ fn a_copy_of_a_live_servers_snapshot_restores_into_an_empty_directory() {
     let restored = Server::launch().directory(directory.path()).start();
     contents(&mut restored.client()).assert_same(&expected, "after restoring");
 }
+
+#[test]
+fn a_shutdown_does_not_rely_on_the_snapshot_of_an_aborted_one() {
+    let mut server = Server::with("--appendonly no");
+    let (mut first, mut second) = (server.client(), server.client());
+    first.must_all((0..100_000).map(|number| words!["SET", number, number]));
+    first.send("SHUTDOWN");
+    wait_until("the save", || second.info_number("rdb_bgsave_in_progress") == 1);
+    second.send_raw("SHUTDOWN ABORT\r\nSET late 1\r\nSHUTDOWN\r\n");
+    second.transcript("=> +OK \n => +OK");
+    assert!(server.wait().status.success());
+    server.restart();
+    server.client().transcript("EXISTS late => 1");
+}

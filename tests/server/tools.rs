@@ -130,3 +130,17 @@ fn history_is_kept_within_its_size_and_survives_a_start_without_the_directive() 
     server.restart_with("--aof-history-size 1");
     wait_until("pruning", || files(server.directory()).len() == 3);
 }
+
+#[test]
+fn recover_warns_of_a_time_when_the_log_was_off() {
+    let server = Server::with("--aof-history-seconds 3600");
+    let mut client = server.client();
+    client.must_all(["SET k 1", "CONFIG SET appendonly no"]);
+    let time = client.must_all(["SET k 2", "TIME"]).remove(1);
+    let time = format!("{}.{:0>6}", time.items()[0].text(), time.items()[1].text());
+    client.must("CONFIG SET appendonly yes");
+    let scratch = tempfile::tempdir().unwrap();
+    let exit =
+        amberkv(words!["recover", server.directory(), "--until", time, "--out", scratch.path()]);
+    assert_says(exit, true, &["Writes from that gap are missing"]);
+}

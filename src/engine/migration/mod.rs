@@ -7,6 +7,7 @@
 mod link;
 mod shipment;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -48,9 +49,15 @@ pub struct Migrations {
     idle: link::IdleLinks,
     /// The keys in flight, in any database, and how many shipments have each.
     locked: HashMap<Vec<u8>, usize>,
+    /// Whether a command waits for all keys to land. No more take off until then.
+    is_awaited: Cell<bool>,
 }
 
 impl Migrations {
+    pub fn has_keys_in_flight(&self) -> bool {
+        !self.locked.is_empty()
+    }
+
     pub fn open_links(&self) -> usize {
         self.shipments.len() + self.idle.len()
     }
@@ -59,14 +66,17 @@ impl Migrations {
 /// Whether a command that may write has to wait, because it could touch a key that is in flight.
 #[inline]
 pub fn holds(engine: &Engine, client: &Client, command: CommandRef, args: Args) -> bool {
-    let locked = &engine.migrations.locked;
+    let Migrations { locked, is_awaited, .. } = &engine.migrations;
     let collides = |command: CommandRef, args: Args| {
         let mut keys = command.keys_in(args).peekable();
         // A script may use any key, and a write that names none changes whole databases.
         let is_script = command.is(Flag::MayReplicate) && !command.is(Flag::PubSub);
-        is_script
-            || command.is(Flag::Write)
-                && (keys.peek().is_none() || keys.any(|(key, _)| locked.contains_key(key)))
+        if is_script || command.is(Flag::Write) && keys.peek().is_none() {
+            is_awaited.set(true);
+            return true;
+        }
+        command.name == "migrate" && is_awaited.get()
+            || command.is(Flag::Write) && keys.any(|(key, _)| locked.contains_key(key))
     };
     !locked.is_empty()
         && match &client.transaction {
@@ -116,6 +126,9 @@ fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
         let deleted: Vec<_> = accepted.filter(|key| keys.delete(key)).collect();
         keys.log_as_many(&[b"DEL"], deleted);
         engine.keyspace.ledger.end_command(order.db, b"");
+    }
+    if engine.migrations.locked.is_empty() {
+        engine.migrations.is_awaited.set(false);
     }
     link::release(engine, id, &shipment);
     waiting::retry_all(engine);

@@ -150,6 +150,11 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
     field("mem_not_counted_for_evict", &memory_limit::not_counted(engine));
     field("mem_replication_backlog", &engine.replication.backlog_bytes());
     field("mem_allocator", &"mimalloc");
+    field(
+        "lazyfree_pending_objects",
+        &(engine.schedule.being_freed + engine.keyspace.ledger.garbage.len()),
+    );
+    field("lazyfreed_objects", &engine.stats.freed_off_the_loop);
 }
 
 fn human_size(bytes: usize) -> String {

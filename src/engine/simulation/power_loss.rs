@@ -69,9 +69,37 @@ impl Life<'_> {
                 self.receive();
             }
         }
-        if self.random.u8(..8) == 0 {
-            self.machine.close();
+        if self.disk.has_stopped() {
+            return;
         }
+        match self.random.u8(..8) {
+            0 => self.machine.close(),
+            1 => self.require_every_reply(),
+            _ => {}
+        }
+    }
+
+    /// Once the disk is sound again, nobody may be left waiting.
+    fn require_every_reply(&mut self) {
+        if self.without != Without::Nothing {
+            return;
+        }
+        self.disk.state().faults = Faults::default();
+        for _ in 0..20 {
+            self.machine.turn(LONGEST_PAUSE);
+            self.observe();
+            (0..4).for_each(|_| self.machine.run_job(0));
+            self.machine.step_writer();
+            self.receive();
+        }
+        let is_answered = |client: &Observer| {
+            client.asking.is_none()
+                && self.machine.engine.clients.get(client.id).unwrap().output.unsent() == 0
+        };
+        assert!(
+            self.machine.has_failed() || self.clients.iter().all(is_answered),
+            "a client hangs"
+        );
     }
 
     fn step(&mut self) {
@@ -93,6 +121,7 @@ impl Life<'_> {
             &["BGREWRITEAOF"],
             &["BGREWRITEAOF"],
             &["BGSAVE"],
+            &["CONFIG SET appendonly yes", "BGSAVE", "CONFIG SET appendonly no"],
             &["SELECT 0"],
             &["SELECT 1"],
             &["MULTI", "INCR @n", "BGREWRITEAOF", "INCR @n", "EXEC"],

@@ -42,6 +42,9 @@ pub struct Log {
     pub(super) promised: Batch,
     reserves_ordered: u64,
     is_overdue: bool,
+    has_new_settings: bool,
+    /// Whether `WAITAOF` is waiting for a sync.
+    pub wants_sync: bool,
     /// How often writers have had to wait for a late sync.
     pub delays: u64,
 }
@@ -175,7 +178,7 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
         if old.appendfsync == Fsync::Always && ledger.has_unsealed() {
             engine.storage.log.promised = ledger.unsynced.open();
         }
-        engine.storage.log.send(Order::Configure(config.appendfsync, config.into()));
+        engine.storage.log.has_new_settings = true;
     }
     if config.appendonly && !engine.storage.log.is_on {
         // From here on replies wait for the new log's base, starting with this command's own.
@@ -185,6 +188,14 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
             // The transaction's earlier writes have no stamps, and must not show without the rest.
             ledger.unsynced.write_everything();
         }
+    }
+}
+
+/// Sends the orders that must follow this turn's batch, since they sync it. The journal is sealed.
+pub(super) fn send_deferred_orders(engine: &mut Engine) {
+    let (log, config) = (&mut engine.storage.log, &engine.config);
+    if std::mem::take(&mut log.has_new_settings) | std::mem::take(&mut log.wants_sync) {
+        log.send(Order::Sync(config.appendfsync, config.into()));
     }
 }
 
@@ -200,6 +211,8 @@ pub(super) fn follow_setting(engine: &mut Engine) {
     }
     // What has been promised is still written, and then released when the writer stops.
     engine.storage.log.is_on = true;
+    engine.keyspace.ledger.unsynced.await_open_batch();
+    engine.keyspace.ledger.unsynced.take_shown();
     super::seal(engine);
     engine.storage.log.send(Order::Stop);
     set_on(engine, false);
@@ -209,6 +222,10 @@ pub(super) fn follow_setting(engine: &mut Engine) {
 
 /// Starts a log from the data that is in memory. No write is acknowledged until its base is safe.
 pub fn start_afresh(engine: &mut Engine) {
+    if !engine.storage.log.is_on {
+        // The writer may still have the log of a BGREWRITEAOF open, which lacks the latest writes.
+        engine.storage.log.send(Order::Stop);
+    }
     set_on(engine, true);
     engine.storage.log.lacks_base = true;
     rewrite::start(engine);

@@ -102,6 +102,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
     rewrite::start_if_scheduled(engine);
     snapshots::start_if_scheduled(engine);
     seal(engine);
+    log::send_deferred_orders(engine);
     log::take_progress(engine);
 }
 

@@ -165,7 +165,7 @@ fn warn_of_other_data(engine: &Engine, layout: &Layout, state: State) {
         ::log::warn!(
             "{loaded}. The log {log:?} is ignored because appendonly is no. To load it, start with --appendonly yes."
         );
-    } else if saved > recovery::log_modified(disk, layout) {
+    } else if recovery::log_modified(disk, layout).is_ok_and(|written| saved > written) {
         ::log::warn!(
             "Loading the log {log:?}, though {snapshot:?} is newer. To load the snapshot instead, \
              stop the server, move the log away and start again."
