@@ -147,6 +147,8 @@ fn waitaof(context: &mut Context, mut args: Args) -> Outcome {
         ));
     }
     let (batch, position) = context.client.last_write;
+    let log = &mut context.engine.storage.log;
+    log.wants_sync |= needs_local && !log.has_synced(batch);
     let offset = primary::offset_of(context.engine, position);
     wait_until(
         context,
