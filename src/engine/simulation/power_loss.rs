@@ -291,6 +291,7 @@ impl Simulation {
             last_change: BTreeMap::new(),
             floor: 0,
         };
+        life.observe();
         life.run();
         let Life { history, floor, .. } = life;
         let floor = match self.config.appendfsync {
