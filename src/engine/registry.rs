@@ -107,7 +107,8 @@ impl Registry {
             Self { listings: listings.collect(), names: Box::new([const { None }; BUCKETS]) };
         let subcommands: Vec<_> = registry.all().filter(|command| command.name_len > 1).collect();
         for subcommand in subcommands {
-            let container = registry.named(subcommand.container_name().as_bytes());
+            let name = subcommand.container_name();
+            let container = registry.all().find(|command| command.name == name);
             let listing = &mut registry.listings[container.expect("the container has a row").id()];
             listing.command.has_subcommands = true;
             listing.subcommands.push(subcommand);

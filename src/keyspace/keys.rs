@@ -54,6 +54,11 @@ impl<'a> Keys<'a> {
         self.space.expiring == Expiring::Ignore
     }
 
+    /// Whether a reading command may store something, which a replica or a full disk rules out.
+    pub fn may_change_unasked(&self) -> bool {
+        self.space.expiring != Expiring::Hide
+    }
+
     pub fn limits(&self) -> Limits {
         self.space.limits
     }

@@ -106,10 +106,10 @@ fn migrate_carries_every_type_there_and_back(peer: Peer) {
     }
 }
 
-/// Whether a command stays out of the logs. A flush would leave nothing of the base. Only the
-/// peers store the result of `PFCOUNT`, and only some cap a count of entries that is made up.
+/// Whether a command stays out of the logs. A flush would leave nothing of the base. Only some
+/// peers cap a count of entries that is made up.
 fn is_left_out(request: &Words) -> bool {
-    let words = ["FLUSHALL", "FLUSHDB", "PFCOUNT", "ENTRIESREAD", "ENTRIESADDED"];
+    let words = ["FLUSHALL", "FLUSHDB", "ENTRIESREAD", "ENTRIESADDED"];
     request.0.iter().any(|word| words.iter().any(|left_out| left_out.as_bytes() == word))
 }
 

@@ -5,7 +5,7 @@ use crate::engine::key_spec::{Access, KeyFlag};
 use crate::value::Str;
 use crate::value::hyperloglog::{self, Sketch, Union};
 
-/// As Redis, whose `PFCOUNT` stores its result, describes these keys.
+/// `PFCOUNT` stores its result, but needs only leave to read.
 const COUNT: Access = Access::of(&[KeyFlag::ReadWrite, KeyFlag::Reveals]);
 const MERGE: Access = COUNT.union(INSERT);
 
@@ -13,7 +13,8 @@ const MERGE: Access = COUNT.union(INSERT);
 pub const FAMILY: Family = Family { group: "hyperloglog", categories: &[Category::HyperLogLog], commands: &[
     Command::write("pfadd", -2, pfadd).fast().grows().key(1, INSERT)
         .doc("key [element [element ...]]", "Adds elements to a HyperLogLog."),
-    Command::read("pfcount", -2, pfcount).keys(KeySpec::all_from(1, COUNT))
+    Command::read("pfcount", -2, pfcount).flags(&[Flag::MayReplicate])
+        .keys(KeySpec::all_from(1, COUNT))
         .doc("key [key ...]", "Estimates how many different elements HyperLogLogs have seen."),
     Command::write("pfmerge", -2, pfmerge).grows().key(1, MERGE).keys(KeySpec::all_from(2, READ))
         .doc("destkey [sourcekey [sourcekey ...]]", "Adds HyperLogLogs to another."),
@@ -34,11 +35,25 @@ fn pfadd(call: &mut Call, mut args: Args) -> Outcome {
 
 fn pfcount(call: &mut Call, mut keys: Args) -> Outcome {
     let count = match keys.len() {
-        1 => call.keys.read(Str, keys.bytes()?)?.map_or(Ok(0), |it| Sketch::new(it)?.count())?,
+        1 => count_and_cache(call, keys.bytes()?)?,
         _ => union(call, keys)?.count(),
     };
     call.reply.integer(count);
     Ok(())
+}
+
+fn count_and_cache(call: &mut Call, key: &[u8]) -> Result<u64, Error> {
+    let Some(sketch) = call.keys.read(Str, key)?.map(Sketch::new).transpose()? else {
+        return Ok(0);
+    };
+    let (count, is_stale) = (sketch.count()?, sketch.cached_count().is_none());
+    if is_stale && call.keys.may_change_unasked() {
+        call.keys.update(Str, key, "", |string| {
+            hyperloglog::cache_count(string, count);
+            Ok(())
+        })?;
+    }
+    Ok(count)
 }
 
 fn pfmerge(call: &mut Call, mut keys: Args) -> Outcome {

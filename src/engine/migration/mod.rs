@@ -70,7 +70,7 @@ pub fn holds(engine: &Engine, client: &Client, command: CommandRef, args: Args) 
     let collides = |command: CommandRef, args: Args| {
         let mut keys = command.keys_in(args).peekable();
         // A script may use any key, and a write that names none changes whole databases.
-        let is_script = command.is(Flag::MayReplicate) && !command.is(Flag::PubSub);
+        let is_script = command.is(Flag::MayReplicate) && command.is(Flag::NoScript);
         if is_script || command.is(Flag::Write) && keys.peek().is_none() {
             is_awaited.set(true);
             return true;

@@ -102,6 +102,7 @@ impl FakeDisk {
         self.0.lock().unwrap()
     }
 
+    #[cfg(test)]
     pub fn has_stopped(&self) -> bool {
         self.state().faults.stop_after == Some(0)
     }

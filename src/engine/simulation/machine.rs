@@ -152,6 +152,7 @@ impl Machine {
         Contents::of(&self.engine)
     }
 
+    #[cfg(test)]
     pub fn has_failed(&self) -> bool {
         storage::fatal_error(&self.engine).is_some()
     }

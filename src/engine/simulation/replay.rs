@@ -23,7 +23,7 @@ const CASES: &[&str] = &[
     "GETEX s EX 100", "MSET a 1 b 2", "MSETNX a 1 b 2", "MSETEX 1 a 1 EX 100", "DELIFEQ s 10",
     "APPEND s x", "SETRANGE s 5 x", "INCR s", "DECR s", "INCRBY s 5", "DECRBY s 5",
     "INCRBYFLOAT s 0.1", "SETBIT s 70 1", "BITOP NOT n s", "BITFIELD s INCRBY u8 0 1", "PFADD p b",
-    "PFMERGE n p",
+    "PFMERGE n p", "PFCOUNT p",
     "DEL s", "UNLINK s", "RENAME s n", "RENAMENX s n", "COPY s n DB 1", "MOVE s 1", "EXPIRE s 100",
     "PEXPIRE s 100000", "EXPIREAT s 9000000000", "PEXPIREAT s 1", "PERSIST volatile",
     "SORT e BY nosort STORE n", "RESTORE n 100000 $payload", "RESTORE-ASKING n 0 $payload",

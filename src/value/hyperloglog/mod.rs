@@ -1,8 +1,8 @@
 //! HyperLogLogs, which are strings in Redis's layout and so move freely between servers.
 //!
 //! The header is `HYLL`, a byte for the encoding, three unused ones, and a cached count of 64 bits
-//! whose highest marks it as stale. A count that Redis cached is used, but none is stored: counting
-//! stays a read. Any string is safe to pass in, and a write that fails has changed nothing.
+//! whose highest marks it as stale. Any string is safe to pass in, and a write that fails has
+//! changed nothing.
 
 mod dense;
 mod estimate;
@@ -63,10 +63,14 @@ impl<'a> Sketch<'a> {
         &self.0[HEADER_LEN..]
     }
 
-    pub fn count(&self) -> Result<u64, Error> {
+    pub fn cached_count(&self) -> Option<u64> {
         let cached = self.0[..HEADER_LEN].last_chunk().filter(|bytes| bytes[7] & STALE == 0);
-        if let Some(bytes) = cached {
-            return Ok(u64::from_le_bytes(*bytes));
+        cached.map(|bytes| u64::from_le_bytes(*bytes))
+    }
+
+    pub fn count(&self) -> Result<u64, Error> {
+        if let Some(count) = self.cached_count() {
+            return Ok(count);
         }
         if self.is_dense() {
             return Ok(Histogram::of(dense::quads(self.body())).estimate());
@@ -192,4 +196,9 @@ impl Union {
         store(string, merged);
         Ok(())
     }
+}
+
+/// Stores the count of a string that is a sketch.
+pub fn cache_count(string: &mut Editor, count: u64) {
+    string.grown_to(HEADER_LEN)[HEADER_LEN - 8..HEADER_LEN].copy_from_slice(&count.to_le_bytes());
 }

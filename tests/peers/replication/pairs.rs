@@ -54,8 +54,6 @@ fn replicable(mut request: Words) -> Vec<Words> {
             // Nor that a pending entry has been delivered again.
             request.0[words.len() - keys.len()..].fill(b">".into());
         }
-        // With one key they cache the count in the string, which amberkv does not.
-        [b"PFCOUNT", _] => request.0.push(b"missing".into()),
         _ => {}
     }
     requests.push(request);
