@@ -108,7 +108,12 @@ impl Registry {
         let subcommands: Vec<_> = registry.all().filter(|command| command.name_len > 1).collect();
         for subcommand in subcommands {
             let name = subcommand.container_name();
-            let container = registry.all().find(|command| command.name == name);
+            let container = {
+                // It is nearly always just before its subcommands.
+                let (before, after) = registry.listings.split_at(subcommand.id());
+                let commands = before.iter().rev().chain(after).map(|listing| listing.command);
+                commands.into_iter().find(|command| command.name == name)
+            };
             let listing = &mut registry.listings[container.expect("the container has a row").id()];
             listing.command.has_subcommands = true;
             listing.subcommands.push(subcommand);

@@ -94,6 +94,13 @@ pub fn patience(engine: &Engine) -> Duration {
     Duration::from_millis(next.millis_since(engine.now.timestamp()).clamp(0, TICK_MILLIS) as u64)
 }
 
+/// Whether no other thread of the server has work, which the loop could be keeping from running.
+pub fn has_the_processor_to_itself(engine: &Engine) -> bool {
+    engine.workers.are_idle()
+        && engine.storage.log.backlog() == 0
+        && !engine.storage.log.progress.is_syncing
+}
+
 fn tick(engine: &mut Engine) {
     engine.schedule.expiry_is_behind = true;
     engine.schedule.ticks += 1;

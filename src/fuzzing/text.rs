@@ -80,7 +80,9 @@ fn accepts(pattern: &[u8], byte: u8) -> (bool, usize) {
         } else {
             ([pattern[at]; 2], 1)
         };
-        is_member |= (ends[0].min(ends[1])..=ends[0].max(ends[1])).contains(&byte);
+        // Redis orders the bytes of a range as signed.
+        let [from, to] = ends.map(|end| end as i8);
+        is_member |= (from.min(to)..=from.max(to)).contains(&(byte as i8));
         at += len;
     }
     (is_member != is_negated, pattern.len().min(at + 1))

@@ -17,30 +17,27 @@ const REGION: Layout = super::slab::layout(REGION_BYTES, REGION_BYTES);
 /// Wholly free regions that are kept for the next need.
 const SPARE_REGIONS: usize = 2;
 
-/// The regions that have free slabs, each with a bit for every such slab. The lowest is used
-/// first, which lets the others empty.
 struct Regions {
+    /// Those that are partly in use, each with a bit for every free slab. The lowest is filled
+    /// first, which lets the others empty.
     open: BTreeMap<NonNull<u8>, u32>,
-    spare: usize,
+    spare: Vec<NonNull<u8>>,
 }
 
-// SAFETY: a free slab is reached only through this map, under its lock.
+// SAFETY: a free slab is reached only through these lists, under their lock.
 unsafe impl Send for Regions {}
 
 fn regions() -> MutexGuard<'static, Regions> {
-    static ALL: Mutex<Regions> = Mutex::new(Regions { open: BTreeMap::new(), spare: 0 });
+    static ALL: Mutex<Regions> = Mutex::new(Regions { open: BTreeMap::new(), spare: Vec::new() });
     ALL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn take_slab() -> NonNull<u8> {
-    let mut regions = regions();
-    let (start, free) = regions.open.pop_first().unwrap_or_else(|| {
-        regions.spare += 1;
-        (map(), u32::MAX)
-    });
-    regions.spare -= usize::from(free == u32::MAX);
+    let Regions { open, spare } = &mut *regions();
+    let (start, free) =
+        open.pop_first().unwrap_or_else(|| (spare.pop().unwrap_or_else(map), u32::MAX));
     if !free.is_power_of_two() {
-        regions.open.insert(start, free & (free - 1));
+        open.insert(start, free & (free - 1));
     }
     // SAFETY: each of the 32 bits stands for a slab within the region.
     unsafe { start.add(free.trailing_zeros() as usize * SLAB_BYTES) }
@@ -53,32 +50,27 @@ pub unsafe fn give_slab(slab: NonNull<u8>) {
     // SAFETY: a region is aligned to its size, so it starts this far before its slab.
     let start = unsafe { slab.sub(offset) };
     let mut regions = regions();
-    let free = regions.open.entry(start).or_insert(0);
-    *free |= 1 << (offset / SLAB_BYTES);
-    if *free != u32::MAX {
-        return;
-    }
-    if regions.spare < SPARE_REGIONS {
-        regions.spare += 1;
+    let free = regions.open.remove(&start).unwrap_or(0) | 1 << (offset / SLAB_BYTES);
+    if free != u32::MAX {
+        regions.open.insert(start, free);
+    } else if regions.spare.len() < SPARE_REGIONS {
+        regions.spare.push(start);
     } else {
-        regions.open.remove(&start);
         drop(regions);
-        // SAFETY: none of the region's slabs is in use, and the map no longer leads to it.
+        // SAFETY: none of the region's slabs is in use, and no list leads to it.
         unsafe { unmap(start) };
     }
 }
 
 /// Has the kernel clear fresh memory now, on this thread, for another that is about to fill it.
 pub fn prepare() {
-    while regions().spare < SPARE_REGIONS {
+    if regions().spare.len() < SPARE_REGIONS {
         let start = map();
-        // SAFETY: the region is new, and these offsets lie within it.
-        (0..REGION_BYTES)
-            .step_by(4096)
-            .for_each(|offset| unsafe { start.add(offset).write_volatile(0) });
-        let mut regions = regions();
-        regions.open.insert(start, u32::MAX);
-        regions.spare += 1;
+        for offset in (0..REGION_BYTES).step_by(4096) {
+            // SAFETY: the region is new, and the offset lies within it.
+            unsafe { start.add(offset).write_volatile(0) };
+        }
+        regions().spare.push(start);
     }
 }
 

@@ -4,6 +4,7 @@ mod dialer;
 mod listeners;
 mod network;
 mod process;
+mod spin;
 mod stream;
 mod tls;
 

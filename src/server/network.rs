@@ -15,6 +15,7 @@ use signal_hook_mio::v1_0::Signals;
 
 use super::dialer::Dialer;
 use super::listeners::{self, Listener};
+use super::spin::{SPIN, Spin};
 use super::stream::{Stream, tuned};
 use super::tls::Tls;
 use crate::config::Config;
@@ -45,6 +46,7 @@ struct Connection {
 pub struct Network {
     poll: Poll,
     events: Events,
+    spin: Spin,
     wake: Wake,
     signals: Signals,
     listeners: Vec<Listener>,
@@ -81,6 +83,7 @@ impl Network {
             poll,
             events: Events::with_capacity(1024),
             dialer: Dialer::new(wake.clone()),
+            spin: Spin::default(),
             wake,
             signals,
             listeners,
@@ -118,12 +121,36 @@ impl Network {
         self.flush(engine);
     }
 
-    fn wait(&mut self, engine: &mut Engine, patience: Duration) {
+    /// Says whether there are events.
+    fn poll(&mut self, patience: Duration) -> bool {
         match self.poll.poll(&mut self.events, Some(patience)) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 panic!("cannot wait for events: {error}")
             }
-            _ => {}
+            _ => !self.events.is_empty(),
+        }
+    }
+
+    /// Polls without sleeping for a moment, if that has been worth it, and says whether events came.
+    fn spin(&mut self) -> bool {
+        if !self.spin.is_worth_trying() {
+            return false;
+        }
+        // Events that are there already say nothing about spinning.
+        if self.poll(Duration::ZERO) {
+            return true;
+        }
+        let (started, mut found) = (Instant::now(), false);
+        while !found && started.elapsed() < SPIN {
+            found = self.poll(Duration::ZERO);
+        }
+        self.spin.record(found);
+        found
+    }
+
+    fn wait(&mut self, engine: &mut Engine, patience: Duration) {
+        if patience.is_zero() || !turn::has_the_processor_to_itself(engine) || !self.spin() {
+            self.poll(patience);
         }
         for event in &self.events {
             match event.token() {

@@ -201,7 +201,7 @@ impl Interpreter {
         serve: impl FnMut(Errand) -> Result<(), Error>,
     ) -> Result<Value, Failure> {
         let call = || memory::with_limit(&self.lua, memory_limit, || entry.call(input));
-        let outcome = self.link.open(&self.lua, serve, call);
+        let outcome = self.link.open(serve, call);
         match (outcome, self.link.failure.take()) {
             (Ok((true, result)), _) => Ok(result),
             (_, Some(failure)) => Err(failure),

@@ -1,14 +1,15 @@
 //! Joins the functions that an interpreter keeps for good to an engine that it has for one run.
 //!
-//! Only a function made for that run may borrow the engine, and making one is dear. So each run
-//! makes one, the bridge, and everything that passes over it lies here.
+//! Those functions cannot borrow the engine, and making new ones for each run is dear. So a run
+//! lends it through a thread-local variable, and everything that passes to and fro lies here.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
-use mlua::{Function, Lua, Result};
+use mlua::Result;
 
 use super::failure::{self, Failure};
 use super::registration::Registration;
+use crate::engine::call::Outcome;
 use crate::engine::client::{Client, Role};
 use crate::resp::{Error, Request};
 
@@ -23,6 +24,8 @@ pub enum Errand {
     CheckPermission,
 }
 
+scoped_tls_hkt::scoped_thread_local!(static mut SERVE: for<'a> &'a mut (dyn FnMut(Errand) -> Outcome + 'a));
+
 pub struct Link {
     pub request: RefCell<Request>,
     pub stand_in: RefCell<Client>,
@@ -30,8 +33,6 @@ pub struct Link {
     pub failure: RefCell<Option<Failure>>,
     /// Present while a library is being loaded.
     pub registered: RefCell<Option<Vec<Registration>>>,
-    bridge: RefCell<Option<Function>>,
-    errand: Cell<Errand>,
     /// Why the script has been stopped. From then on it can catch no error and run no command.
     stop: RefCell<Option<Error>>,
 }
@@ -43,8 +44,6 @@ impl Link {
             stand_in: RefCell::new(Client::internal(Role::Script)),
             failure: Default::default(),
             registered: Default::default(),
-            bridge: Default::default(),
-            errand: Cell::new(Errand::Report),
             stop: Default::default(),
         }
     }
@@ -52,27 +51,19 @@ impl Link {
     /// Runs `script`, while `serve` does its errands. An error from `serve` stops the script.
     pub fn open<R>(
         &self,
-        lua: &Lua,
-        mut serve: impl FnMut(Errand) -> std::result::Result<(), Error>,
+        mut serve: impl FnMut(Errand) -> Outcome,
         script: impl FnOnce() -> Result<R>,
     ) -> Result<R> {
-        let result = lua.scope(|scope| {
-            let bridge = |_: &Lua, ()| serve(self.errand.get()).map_err(failure::raise);
-            self.bridge.replace(Some(scope.create_function_mut(bridge)?));
-            script()
-        });
-        self.bridge.take();
+        let result = SERVE.set(&mut serve, script);
         self.stop.take().map_or(result, |reason| Err(failure::raise(reason)))
     }
 
     pub fn send(&self, errand: Errand) -> Result<()> {
         self.check_stop()?;
-        let bridge = self.bridge.borrow();
-        let Some(bridge) = &*bridge else { return Ok(()) };
-        self.errand.set(errand);
-        // A script that has left no room to reach the bridge could not be killed, so that stops
-        // it too.
-        bridge.call(()).inspect_err(|error| _ = self.stop.replace(Some(failure::reply_for(error))))
+        if SERVE.is_set() {
+            self.stop.replace(SERVE.with(|serve| serve(errand)).err());
+        }
+        self.check_stop()
     }
 
     pub fn check_stop(&self) -> Result<()> {
