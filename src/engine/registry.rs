@@ -90,6 +90,7 @@ impl Registry {
         let listings = rows.zip(0..).map(|((family, row), id)| {
             let first_key = match row.keys[0].map(|spec| (spec.start, spec.extent)) {
                 Some((Start::Position(position), Extent::Range { .. })) => position as u8,
+                Some((Start::Position(position), Extent::Counted)) => position as u8 + 1,
                 _ => 0,
             };
             let name_len = row.name.split('|').count() as u8;

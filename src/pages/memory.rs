@@ -78,7 +78,7 @@ static ALLOCATOR: Counting = Counting;
 
 /// Blocks from this size up come from the system's allocator, which grows them by remapping their
 /// pages. Copying one would hold up the loop for milliseconds.
-const HUGE: usize = 16 * 1024 * 1024;
+const HUGE: usize = 4 * 1024 * 1024;
 
 // SAFETY: a block's size alone decides which allocator it comes from and goes back to, and
 // counting does not allocate.

@@ -11,6 +11,7 @@ mod connection;
 mod dump;
 mod durability;
 mod expiry;
+mod formats;
 mod geo;
 mod harness;
 mod hashes;

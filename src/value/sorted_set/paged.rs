@@ -160,6 +160,15 @@ impl Paged {
         (old, new)
     }
 
+    /// Brings the members at up to `PREFETCH_BATCH` ranks into the cache.
+    fn prefetch(&self, ranks: Range<usize>) {
+        let (items, mut hashes) =
+            (self.order.range(ranks.clone()), [KeyHash::default(); PREFETCH_BATCH]);
+        items.clone().for_each(|item| item.entry.prefetch());
+        hashes.iter_mut().zip(items).for_each(|(hash, item)| *hash = KeyHash::of(item.member()));
+        self.members.prefetch(&hashes[..ranks.len()]);
+    }
+
     pub(super) fn remove(&mut self, member: &[u8]) -> bool {
         let Some(score) = self.members.remove(member).as_ref().map(score_of) else { return false };
         self.order.remove_by(|item| item.compare((member, score))).is_some()
@@ -167,7 +176,13 @@ impl Paged {
 
     #[inline]
     pub(super) fn remove_range(&mut self, ranks: Range<usize>) {
-        for item in self.order.range(ranks.clone()) {
+        let len = self.members.len();
+        for (rank, item) in ranks.clone().zip(self.order.range(ranks.clone())) {
+            // A set that is popped at one end is usually popped there again.
+            if self.members.len().is_multiple_of(PREFETCH_BATCH) {
+                let start = if rank + 1 == len { len.saturating_sub(PREFETCH_BATCH) } else { rank };
+                self.prefetch(start..len.min(start + PREFETCH_BATCH));
+            }
             self.members.remove(item.member());
         }
         match ranks.len() {
