@@ -58,11 +58,11 @@ fn when_the_disk_falls_behind_writers_are_slowed_and_memory_stays_bounded() {
     let _tracer = tamper_with_syncs(&server, "delay_enter=1500000");
     let (mut writer, mut observer) = (server.client(), server.client());
     let request = words!["SET", "key", "x".repeat(100_000)].encode();
-    let flood = std::thread::spawn(move || (0..1500).for_each(|_| writer.send_raw(&request)));
-    wait_until("150 MB of writes", || {
+    let flood = std::thread::spawn(move || (0..600).for_each(|_| writer.send_raw(&request)));
+    wait_until("60 MB of writes", || {
         let memory = observer.must("INFO memory");
         let used = memory.text().lines().find_map(|line| line.strip_prefix("used_memory:"));
-        assert!(used.unwrap().parse::<u64>().unwrap() < 120_000_000);
+        assert!(used.unwrap().parse::<u64>().unwrap() < 45_000_000);
         flood.is_finished()
     });
     flood.join().unwrap();

@@ -359,7 +359,8 @@ fn changing_the_settings_within_a_batch_leaves_no_reply_waiting() {
 fn a_snapshot_outranks_a_log_that_was_being_replaced() {
     let mut server = Server::start();
     let mut client = server.client();
-    client.must_all(["SET old 1", "CONFIG SET appendonly no", "SET new 1"]);
+    client.must("SET old 1");
+    client.must_all(["CONFIG SET appendonly no", "SET new 1"]);
     let written =
         || fs::metadata(log_file(server.directory(), "incr")).unwrap().modified().unwrap();
     wait_until("the log to be old", || written().elapsed().is_ok_and(|age| age.as_millis() > 200));
