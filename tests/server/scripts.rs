@@ -397,3 +397,15 @@ fn a_script_may_do_only_what_its_caller_may() {
     "#,
     );
 }
+
+#[test]
+fn numbers_and_undeclared_keys_work_as_job_queues_expect() {
+    evaluate_afresh(
+        r#"
+        return 42.9                                           => 42
+        return 'x'..(10/2)                                    => "x5"
+        return redis.call('set','n',1700000000000*4096+1)     => +OK
+        return redis.call('get','n')                          => "6963200000000001"
+        "#,
+    );
+}
