@@ -234,6 +234,7 @@ fn run_again(context: &mut Context) -> bool {
     }
     dispatch::begin_unit(engine, client.role);
     if let Err(error) = acl::check(engine, client, command, args, acl::Origin::Request) {
+        engine.stats.commands[command.id()].rejected += 1;
         waiting::cancel(engine, client);
         dispatch::fail(engine, client, &error);
     } else {
