@@ -23,7 +23,7 @@ mod writer;
 pub use encode::required_version;
 pub use error::FileError;
 pub use format::Version;
-pub use payload::{dump, dump_libraries, restore, restore_libraries};
+pub use payload::{dump, dump_again, dump_libraries, restore, restore_libraries};
 pub use reader::{FileReader, Item};
 pub use writer::{FileWriter, FrozenDatabase, Snapshot, write_file};
 

@@ -34,6 +34,14 @@ pub fn dump(object: &Object, options: Options) -> Vec<u8> {
     seal(out, version)
 }
 
+/// The payload to pass on for an `object` that came in `given`, unless that will do as it is.
+/// A server stamps all payloads with its own version, which the others may refuse.
+pub fn dump_again(object: &Object, given: &[u8], options: Options) -> Option<Vec<u8>> {
+    let needed = encode::required_version(object, options.field_expiry).version;
+    let will_do = split(given).is_some_and(|(_, version, _)| version == needed);
+    (!will_do).then(|| dump(object, options))
+}
+
 /// The value in `payload`, under `key` and with no expiry.
 pub fn restore(key: &[u8], payload: &[u8], limits: &Limits) -> Result<Object, PayloadError> {
     let (mut input, version) = open(payload)?;
@@ -72,16 +80,21 @@ fn seal(mut out: Output, version: Version) -> Vec<u8> {
     out.seal()
 }
 
+/// The body, the version and the checksum.
+fn split(payload: &[u8]) -> Option<(&[u8], Version, u64)> {
+    let (checked, stored) = payload.split_last_chunk()?;
+    let (body, version) = checked.split_last_chunk()?;
+    Some((body, Version(u16::from_le_bytes(*version)), u64::from_le_bytes(*stored)))
+}
+
 fn open(payload: &[u8]) -> Result<(Input<'_>, Version), PayloadError> {
-    let (checked, stored) = payload.split_last_chunk().ok_or(PayloadError::Footer)?;
-    let (body, version) = checked.split_last_chunk().ok_or(PayloadError::Footer)?;
-    let (stored, version) = (u64::from_le_bytes(*stored), u16::from_le_bytes(*version));
+    let (body, version, stored) = split(payload).ok_or(PayloadError::Footer)?;
     // Each family's next few versions pass, as they are likely to hold types that we know.
-    let is_plausible = matches!(version, 1..20 | 80..90);
+    let is_plausible = matches!(version.0, 1..20 | 80..90);
     let mut checksum = format::checksum();
-    checksum.update(checked);
+    checksum.update(&payload[..payload.len() - size_of_val(&stored)]);
     if !is_plausible || stored != checksum.finalize() {
         return Err(PayloadError::Footer);
     }
-    Ok((Input::new(body), Version(version)))
+    Ok((Input::new(body), version))
 }

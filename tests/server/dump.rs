@@ -1,6 +1,6 @@
 //! DUMP and RESTORE.
 
-use crate::support::{Client, Server, Value, Words, contents, populate, words};
+use crate::support::{Client, Server, Value, Words, contents, populate, wait_until, words};
 
 const GREETING: &str = r#""\x00\x15hello, dumping world!\x06\x00E\xa0Z\x82\xd8r\xc1\xde""#;
 
@@ -146,4 +146,29 @@ fn large_values_keep_their_place_in_a_pipeline_and_in_a_transaction() {
     client.must("MULTI");
     client.must_all(requests);
     assert_eq!(client.must("EXEC").items(), expected);
+}
+
+#[test]
+fn others_are_served_in_the_middle_of_a_large_dump_or_restore() {
+    let server = Server::volatile();
+    let mut other = server.client();
+    let restore = words!["RESTORE", "k", 0, dump_of_large_set(&mut other), "REPLACE"];
+    for (name, request) in [("dump", words!["DUMP", "large"]), ("restore", restore)] {
+        wait_until(&format!("{name} to be seen begun and not finished"), || {
+            let mut client = server.client();
+            client.send(&request);
+            let list = other.must("CLIENT LIST");
+            assert!(!client.receive().is_error());
+            let has = |line: &str, field: &str| line.split(' ').any(|it| it == field);
+            let command = format!("cmd={name}");
+            list.text().lines().any(|line| has(line, &command) && has(line, "tot-cmds=0"))
+        });
+    }
+}
+
+#[test]
+fn a_payload_of_a_module_is_refused_by_its_name() {
+    let payload = resealed(b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03\x09\0checksum");
+    let reply = Server::volatile().client().call(words!["RESTORE", "k", 0, payload]).to_string();
+    assert!(reply.starts_with("-ERR Bad data format") && reply.contains("'ReJSON-RL'"), "{reply}");
 }

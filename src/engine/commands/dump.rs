@@ -6,7 +6,7 @@ use crate::clock::Timestamp;
 use crate::keyspace::{Event, Keys};
 use crate::rdb;
 use crate::resp::number::Digits;
-use crate::value::Object;
+use crate::value::{Limits, Object};
 
 /// A longer payload is decoded on a worker.
 const HEAVY_PAYLOAD_BYTES: usize = 32 * 1024;
@@ -46,19 +46,38 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
 
 fn restore(call: &mut Call, args: Args) -> Outcome {
     let (request, limits) = (Restore::check(&mut call.keys, args)?, call.keys.limits());
+    let options = rdb::Options::from(call.config);
     if request.payload.len() <= HEAVY_PAYLOAD_BYTES || !call.can_wait() {
-        let object = rdb::restore(request.key, request.payload, &limits)?;
-        return request.install(call, object);
+        let decoded = Decoded::new(request.key, request.payload, &limits, options)?;
+        return request.install(call, decoded);
     }
     let shared = call.share(args);
     let decode = move || {
         let argument = |position| shared.args().peek(position).unwrap_or_default();
-        rdb::restore(argument(KEY_POSITION), argument(PAYLOAD_POSITION), &limits)
+        Decoded::new(argument(KEY_POSITION), argument(PAYLOAD_POSITION), &limits, options)
     };
     // Another client may make the key meanwhile, so the request is checked again.
     call.offload(args, decode, |call, args, decoded| {
         Restore::check(&mut call.keys, args)?.install(call, decoded?)
     })
+}
+
+struct Decoded {
+    object: Object,
+    /// Logged in place of a payload whose version a replica or a reader of the log might refuse.
+    portable: Option<Vec<u8>>,
+}
+
+impl Decoded {
+    fn new(
+        key: &[u8],
+        payload: &[u8],
+        limits: &Limits,
+        options: rdb::Options,
+    ) -> Result<Self, Error> {
+        let object = rdb::restore(key, payload, limits)?;
+        Ok(Self { portable: rdb::dump_again(&object, payload, options), object })
+    }
 }
 
 #[derive(Default)]
@@ -104,15 +123,16 @@ impl<'a> Restore<'a> {
         Ok(request)
     }
 
-    fn install(self, call: &mut Call, mut object: Object) -> Outcome {
-        let keys = &mut call.keys;
+    fn install(self, call: &mut Call, decoded: Decoded) -> Outcome {
+        let (keys, Decoded { mut object, portable }) = (&mut call.keys, decoded);
         if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
             keys.delete(self.key);
             keys.log_as(&[b"DEL", self.key]);
         } else {
-            if let Some(expiry) = self.expiry.filter(|_| !self.is_absolute) {
-                let time = Digits::integer(expiry.0);
-                keys.log_as(&[b"RESTORE", self.key, &time, self.payload, b"REPLACE", b"ABSTTL"]);
+            if portable.is_some() || self.expiry.is_some() && !self.is_absolute {
+                let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
+                let payload = portable.as_deref().unwrap_or(self.payload);
+                keys.log_as(&[b"RESTORE", self.key, &time, payload, b"REPLACE", b"ABSTTL"]);
             }
             object.set_expiry(self.expiry);
             // Storing an object stamps it, and a clone shares that stamp.
