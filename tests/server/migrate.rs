@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
+use crate::support::certificates::Certificates;
+use crate::support::replication::{node, replica_of};
 use crate::support::{Port, Server, Value, Words, contents, populate, wait_until, words};
 
 fn migrate_to(port: u16, rest: impl Into<Words>) -> Words {
@@ -94,6 +96,51 @@ impl Puppet {
         self.0.get_mut().write_all(b"+OK\r\n").unwrap();
         request.items()[1].text().to_owned()
     }
+}
+
+#[test]
+fn thousands_of_keys_go_out_before_the_first_answer_and_the_link_serves_again() {
+    const KEYS: usize = 3000;
+    let (source, listener) = (Server::volatile(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (port, mut mover) = (listener.local_addr().unwrap().port(), source.client());
+    let keys = Words::from_iter((0..KEYS).map(|number| number.to_string()));
+    mover.must_all((0..=KEYS).map(|number| words!["SET", number, "value"]));
+    mover.send(migrate_to(port, words!["", 0, 20_000, "KEYS"]).and(keys));
+    let mut puppet = Puppet::accept(&listener);
+    for number in 0..KEYS {
+        assert_eq!(Value::read(&mut puppet.0).unwrap().items()[1].text(), number.to_string());
+    }
+    puppet.0.get_mut().write_all(&b"+OK\r\n".repeat(KEYS)).unwrap();
+    mover.transcript("=> +OK \n DBSIZE => 1");
+
+    mover.send(migrate_to(port, words![KEYS, 0, 20_000]));
+    assert_eq!(puppet.accept_request(), KEYS.to_string());
+    mover.transcript("=> +OK \n DBSIZE => 0");
+}
+
+#[test]
+fn a_plain_link_is_not_reused_once_tls_is_asked_for() {
+    let certificates = Certificates::generate();
+    let source = Server::launch().volatile().arguments(certificates.arguments()).start();
+    let target = Server::volatile();
+    let port = target.port();
+    source.client().transcript(format!(
+        "MSET a 1 b 2                      => +OK
+         MIGRATE 127.0.0.1 {port} a 0 5000 => +OK
+         CONFIG SET tls-cluster yes        => +OK
+         MIGRATE 127.0.0.1 {port} b 0 200  => -IOERR ..."
+    ));
+    target.client().transcript(r#"KEYS * => ["a"]"#);
+}
+
+#[test]
+fn a_key_leaves_a_writable_replica() {
+    let (primary, target) = (node(""), Server::volatile());
+    let (replica, port) = (replica_of(&primary, "--replica-read-only no"), target.port());
+    replica.client().transcript(format!(
+        "SET k v => +OK \n MIGRATE 127.0.0.1 {port} k 0 5000 => +OK \n EXISTS k => 0"
+    ));
+    target.client().transcript(r#"GET k => "v""#);
 }
 
 #[test]

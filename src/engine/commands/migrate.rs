@@ -70,13 +70,14 @@ fn migrate(context: &mut Context, mut args: Args) -> Outcome {
         return Ok(());
     }
     let order = Order {
-        target: Target { host, port: port? as u16 },
+        target: Target { host, port: port? as u16, tls: context.engine.config.tls_cluster },
         target_db,
         credentials: credentials.into_iter().flatten().map(<[u8]>::to_vec).collect(),
         timeout_millis: if timeout > 0 { timeout } else { DEFAULT_TIMEOUT_MILLIS },
         keeps_source,
         replaces,
         db: context.client.db,
+        is_from_replica: context.engine.replication.is_replica(),
         objects,
     };
     migration::start(context, order)

@@ -15,6 +15,7 @@ const TO_ITSELF: Error = Error::fixed("ERR Target instance is this server: use M
 pub struct Target {
     pub host: String,
     pub port: u16,
+    pub tls: bool,
 }
 
 pub type IdleLinks = Vec<IdleLink>;
@@ -34,9 +35,9 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
     let suits =
         |link: &IdleLink| link.target == order.target && link.credentials == order.credentials;
     let reused = idle.iter().rposition(suits).map(|index| idle.remove(index));
-    let (Target { host, port }, tls) = (&order.target, engine.config.tls_cluster);
+    let Target { host, port, tls } = &order.target;
     let id = reused.as_ref().map_or_else(
-        || connections::dial(engine, host, *port, tls, Box::new(Carrier)),
+        || connections::dial(engine, host, *port, *tls, Box::new(Carrier)),
         |link| link.id,
     );
     let (mut greeting, selected) = (Vec::new(), reused.map(|link| link.selected));

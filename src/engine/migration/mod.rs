@@ -39,6 +39,8 @@ pub struct Order {
     pub keeps_source: bool,
     pub replaces: bool,
     pub db: DbIndex,
+    /// Whether this server was a replica, of the writable kind, when it was asked.
+    pub is_from_replica: bool,
     pub objects: Vec<Object>,
 }
 
@@ -121,8 +123,9 @@ fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
             }
         }
         // On a server that has become a replica meanwhile, the keys are its primary's.
+        let owns_keys = order.is_from_replica || !engine.replication.is_replica();
         let mut keys = engine.keyspace.keys(order.db);
-        let accepted = shipment.accepted().filter(|_| !engine.replication.is_replica());
+        let accepted = shipment.accepted().filter(|_| owns_keys);
         let deleted: Vec<_> = accepted.filter(|key| keys.delete(key)).collect();
         keys.log_as_many(&[b"DEL"], deleted);
         engine.keyspace.ledger.end_command(order.db, b"");
