@@ -14,9 +14,8 @@ use signal_hook::iterator::Signals;
 
 use super::Failure;
 use super::repair::{directory_of, sync_directory_of};
-use crate::clock::Micros;
 use crate::glob::Glob;
-use crate::persist::{Contents, Disk, DiskError, RealDisk, snapshot};
+use crate::persist::{Contents, Disk, DiskError, RealDisk};
 use crate::rdb::{FileError, FileReader, Item, Version};
 use crate::value::{Limits, Object};
 
@@ -76,10 +75,6 @@ impl<'a> Source<'a> {
         self.contents.len() as u64
     }
 
-    pub fn saved_at(&self) -> Option<Micros> {
-        snapshot::frozen_at(&self.contents)
-    }
-
     /// Says something on standard error, clear of the progress bar.
     pub fn tell(&self, message: impl Display) {
         _ = self.progress.suspend(|| writeln!(io::stderr(), "{message}"));
@@ -113,7 +108,9 @@ impl<'a> Source<'a> {
             }
             start = end;
             if end - released >= STRIDE {
-                self.contents.release(std::mem::replace(&mut released, end)..end);
+                // Reading on from the last release mapped some of the pages before it again.
+                let from = std::mem::replace(&mut released, end).saturating_sub(STRIDE);
+                self.contents.release(from..end);
                 self.progress.set_position(end as u64);
             }
         }

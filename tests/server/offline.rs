@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use rustix::process::{Signal, kill_process};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::support::data::{edit_file, files, offset_of};
 use crate::support::{
@@ -121,6 +121,45 @@ Largest keys
 "#;
     let report = saved.inspect("--top 2");
     assert!(report.contains(table) && report.contains("Keys         5\n"), "{report}");
+}
+
+#[test]
+fn the_summary_gives_the_second_that_redis_noted_and_counts_from_it() {
+    let saved = Saved::after("PING");
+    let key = [&b"\xfc"[..], &1_000_500_i64.to_le_bytes(), b"\0\x01k\x01v"].concat();
+    let file = [&b"REDIS0009\xfa\x05ctime\x041000"[..], &key, b"\xff", &[0; 8]].concat();
+    fs::write(&saved.path, file).unwrap();
+    saved.assert_summary_has("", &[r#""saved_at": 1000000"#, r#""within a minute", "keys": 1"#]);
+}
+
+#[test]
+fn a_separator_outside_ascii_is_refused() {
+    let exit = amberkv(words!["inspect", "dump.rdb", "--separator", "é"]);
+    assert!(!exit.status.success() && exit.stderr.contains("only ASCII"), "{}", exit.output());
+}
+
+/// The most kilobytes that `inspect` holds for a file of keys that each have their own prefix.
+fn peak_memory_of_inspect(keys: usize) -> usize {
+    let (file, mut bytes) = (NamedTempFile::new().unwrap(), b"REDIS0004".to_vec());
+    (0..keys)
+        .for_each(|number| bytes.extend(format!("\0\x3f{number:062}:\x3f{number:063}").bytes()));
+    bytes.push(0xff);
+    fs::write(&file, bytes).unwrap();
+    // So long a summary overfills the pipe, which holds the command still after its pass.
+    let mut command = Command::new(AMBERKV);
+    command.arg("inspect").arg(file.path()).args(["--json", "--top", "5000"]);
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+    assert!(child.wait_with_output().unwrap().status.success());
+    status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1).unwrap().parse().unwrap()
+}
+
+#[test]
+fn memory_does_not_grow_with_the_number_of_keys() {
+    // The second file is larger by 39 MB.
+    let [few, many] = [50_000, 350_000].map(peak_memory_of_inspect);
+    assert!(many < few + 12_000, "{few} kB, and then {many} kB");
 }
 
 #[test]
@@ -284,6 +323,10 @@ fn bad_input_is_named_and_the_old_output_stays() {
         (&[&sound[..], b"*1\r\n$4\r\nPING\r\n"].concat(), "commands follow"),
         (&sound[..sound.len() - 12], "cut short"),
         (&damaged, "checksum"),
+        (
+            b"REDIS0009\x07\x02k\x1b\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03",
+            r#"offset 9, in the key "k\x1b": it holds data of the module type 'ReJSON-RL'"#,
+        ),
     ] {
         fs::write(&saved.path, bytes).unwrap();
         assert_refused(words!["inspect", saved.path], cause);

@@ -4,8 +4,8 @@
 mod commands;
 mod snapshot;
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use indicatif::HumanCount;
@@ -13,7 +13,7 @@ use indicatif::HumanCount;
 use self::commands::Commands;
 use self::snapshot::Rewriter;
 use super::Failure;
-use super::streaming::{Filter, Record, Source};
+use super::streaming::{Filter, Record, STANDARD_OUTPUT, Source};
 use crate::rdb::Version;
 
 /// Rewrite a snapshot for another server, or as commands
@@ -80,6 +80,9 @@ struct Counts {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    if arguments.output == Path::new(STANDARD_OUTPUT) && io::stdout().is_terminal() {
+        return Err("the output is binary, and not for a terminal: name a file, or pipe it".into());
+    }
     let (source, mut counts) = (Source::open(&arguments.input)?, Counts::default());
     source.write_to(&arguments.output, |out| convert(&source, arguments, out, &mut counts))?;
     let (keys, losses) = (HumanCount(counts.keys), HumanCount(counts.losses));

@@ -33,14 +33,19 @@ pub struct Arguments {
     /// How many of the largest keys and prefixes to list
     #[arg(long, value_name = "COUNT", default_value_t = 10)]
     top: u16,
-    /// The characters that end a part of a key
-    #[arg(long, value_name = "CHARACTERS", default_value = ":")]
+    /// The ASCII characters that end a part of a key
+    #[arg(long, value_name = "CHARACTERS", default_value = ":", value_parser = ascii)]
     separator: String,
     /// How many parts make a prefix
     #[arg(long, value_name = "PARTS", default_value_t = 1, value_parser = value_parser!(u8).range(1..))]
     depth: u8,
     #[command(flatten)]
     filter: Filter,
+}
+
+/// Keys are cut at bytes, and any other character would count as each of its bytes.
+fn ascii(text: &str) -> Result<String, &'static str> {
+    text.is_ascii().then(|| text.to_owned()).ok_or("only ASCII characters can be separators")
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {

@@ -7,7 +7,9 @@ use std::iter::Sum;
 use super::prefixes::{Prefix, Prefixes};
 use crate::cli::streaming::{Record, Source};
 use crate::clock::{Micros, Timestamp};
+use crate::persist::snapshot::FROZEN_AT;
 use crate::rdb::Version;
+use crate::resp::number::parse_integer;
 use crate::value::{Kind, Object};
 
 const MINUTE: i64 = 60_000;
@@ -66,8 +68,8 @@ pub struct Summary {
     pub saved_at: Option<Micros>,
     pub libraries: u64,
     pub hashes_with_expiring_fields: u64,
-    /// What expiries are counted from.
-    origin: Timestamp,
+    /// What expiries are counted from, if the file does not say when it was saved.
+    now: Micros,
     writers: [Option<Vec<u8>>; WRITERS.len()],
     kinds: BTreeMap<(u32, Kind), Tally>,
     /// One for each span, and one for keys that never expire.
@@ -79,14 +81,13 @@ pub struct Summary {
 
 impl Summary {
     pub fn new(source: &Source, top: usize, prefixes: Prefixes) -> Self {
-        let saved_at = source.saved_at();
         Self {
             version: source.version,
             file_bytes: source.size(),
-            saved_at,
+            saved_at: None,
             libraries: 0,
             hashes_with_expiring_fields: 0,
-            origin: saved_at.unwrap_or_else(Micros::now).timestamp(),
+            now: Micros::now(),
             writers: Default::default(),
             kinds: BTreeMap::new(),
             expiries: Default::default(),
@@ -101,12 +102,19 @@ impl Summary {
         match record {
             Record::Key { db, object, size } => self.add_key(db, object, size),
             Record::Library(_) => self.libraries += 1,
-            Record::Note(name, value) => {
-                if let Some(index) = WRITERS.iter().position(|(note, _)| note.as_bytes() == name) {
-                    self.writers[index] = Some(value.to_vec());
-                }
-            }
+            Record::Note(name, value) => self.add_note(name, value),
             Record::ExpectedKeys { .. } => {}
+        }
+    }
+
+    fn add_note(&mut self, name: &[u8], value: &[u8]) {
+        let time = |unit| u64::try_from(parse_integer(value)?).ok()?.checked_mul(unit).map(Micros);
+        if name == FROZEN_AT.as_bytes() {
+            self.saved_at = time(1);
+        } else if name == b"ctime" {
+            self.saved_at = self.saved_at.or(time(1_000_000));
+        } else if let Some(index) = WRITERS.iter().position(|(note, _)| note.as_bytes() == name) {
+            self.writers[index] = Some(value.to_vec());
         }
     }
 
@@ -118,7 +126,8 @@ impl Summary {
         self.hashes_with_expiring_fields += u64::from(object.field_deadline() != Timestamp::NEVER);
 
         let span = object.expiry().map_or(SPANS.len(), |expiry| {
-            let left = expiry.millis_since(self.origin).min(i64::MAX - 1);
+            let origin = self.saved_at.unwrap_or(self.now).timestamp();
+            let left = expiry.millis_since(origin).min(i64::MAX - 1);
             SPANS.partition_point(|&(_, end)| end <= left)
         });
         self.expiries[span].add(bytes);

@@ -107,6 +107,17 @@ fn a_zero_checksum_is_unchecked_only_in_the_files_of_others() {
 }
 
 #[test]
+fn a_file_of_every_version_is_read_to_its_end() {
+    for version in 1..=12 {
+        let checksum = if version < 5 { "" } else { "\0\0\0\0\0\0\0\0" };
+        let start = format!("REDIS{version:04}\0\x01k\x01v");
+        let file = [start.as_bytes(), b"\xff", checksum.as_bytes()].concat();
+        assert_eq!(keys(&file).unwrap(), described(&[Str::object(b"k", b"v", None)]));
+        assert!(keys(&file[..file.len() - 1]).is_err(), "version {version}");
+    }
+}
+
+#[test]
 fn hints_and_empty_collections_are_passed_over() {
     let old = b"REDIS0002\xfd\x05\0\0\0\x01\x01e\0\xfd\x07\0\0\0\0\x01k\x01v\xff".as_slice();
     let hints = b"\xf4\x01\x02\x03\xfc\x58\x1b\0\0\0\0\0\0\xf8\x05\xf9\x05\0\x01k\x01v\xff";
