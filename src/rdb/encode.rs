@@ -7,6 +7,9 @@ use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
+/// Redis refuses a whole file for one field that expires after this. Valkey has no such bound.
+const LATEST_IN_REDIS: Timestamp = Timestamp((1 << 48) - 1);
+
 /// Who is to read what is written.
 #[derive(Clone, Copy)]
 pub struct Target {
@@ -37,9 +40,12 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
             (Version::REDIS_7, "a stream's counts of entries added, deleted and read")
         }
         Kind::Stream => (Version::STREAMS, "a stream"),
-        Kind::Hash if earliest_field_expiry(object).is_some() => match field_expiry {
-            FieldExpiryFormat::Redis => (Version::REDIS_FIELD_EXPIRY, "fields that expire"),
-            FieldExpiryFormat::Valkey => (Version::VALKEY, "fields that expire"),
+        Kind::Hash => match (field_expiries(object).max(), field_expiry) {
+            (None, _) => (Version::CLASSIC, "a hash"),
+            (Some(latest), FieldExpiryFormat::Redis) if latest <= LATEST_IN_REDIS => {
+                (Version::REDIS_FIELD_EXPIRY, "the expiry times of fields")
+            }
+            (Some(_), _) => (Version::VALKEY, "the expiry times of fields"),
         },
         _ => (Version::CLASSIC, "a value"),
     };
@@ -47,11 +53,9 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
 }
 
 #[inline]
-fn earliest_field_expiry(hash: &Object) -> Option<Timestamp> {
-    if hash.field_deadline() == Timestamp::NEVER {
-        return None;
-    }
-    Hash::view(hash).iter().filter_map(|field| field.expiry).min()
+fn field_expiries(hash: &Object) -> impl Iterator<Item = Timestamp> {
+    let fields = (hash.field_deadline() != Timestamp::NEVER).then(|| Hash::view(hash).iter());
+    fields.into_iter().flatten().filter_map(|field| field.expiry)
 }
 
 /// Writes the tag, the key if there is one, and the value.
@@ -107,7 +111,7 @@ fn collection(
 
 fn hash(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, version: Version) {
     let fields = Hash::view(object).iter();
-    match earliest_field_expiry(object) {
+    match field_expiries(object).min() {
         Some(_) if version.is_valkey() => {
             begin(out, tag::HASH_EXPIRING_VALKEY);
             counted(out, fields, |out, field| {
@@ -116,11 +120,12 @@ fn hash(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, vers
                 out.millis(field.expiry.map_or(NO_EXPIRY, |expiry| expiry.0));
             });
         }
-        Some(earliest) if version >= Version::REDIS_FIELD_EXPIRY => {
+        Some(earliest) if version >= Version::REDIS_FIELD_EXPIRY && earliest <= LATEST_IN_REDIS => {
             begin(out, tag::HASH_EXPIRING);
             out.millis(earliest.0);
             counted(out, fields, |out, field| {
-                out.number(field.expiry.map_or(0, |expiry| expiry.0.abs_diff(earliest.0) + 1));
+                let expiry = field.expiry.filter(|&expiry| expiry <= LATEST_IN_REDIS);
+                out.number(expiry.map_or(0, |expiry| expiry.0.abs_diff(earliest.0) + 1));
                 out.string(field.name);
                 out.string(field.value);
             });

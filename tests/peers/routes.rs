@@ -9,8 +9,9 @@ use tempfile::TempDir;
 
 use crate::support::data::{log_file, rewrite_log};
 use crate::support::random::{self, CLOCK_SLACK};
+use crate::support::replication::{self, assert_converges, follow, wait_until_in_step};
 use crate::support::{
-    Contents, Launch, Peer, Process, Server, Words, amberkv, contents, peer_program, populate,
+    Contents, Launch, Peer, Process, Server, Words, amberkv, contents, peer_program, populate, run,
     words,
 };
 
@@ -42,6 +43,7 @@ macro_rules! test_each_peer {
 
 test_each_peer!(
     migrate_carries_every_type_there_and_back,
+    keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log,
     a_log_that_we_began_passes_back_and_forth,
     a_log_that_the_peer_began_passes_back_and_forth,
     a_converted_snapshot_and_its_commands_load
@@ -88,22 +90,43 @@ fn pair(peer: Peer) -> [Launch; 2] {
         .map(|launch| launch.arguments("--appendonly yes --appendfsync everysec --save ''"))
 }
 
+fn migrate_all(keys: &Contents, source: &Server, target: &Server) {
+    let mut client = source.client();
+    for database in [0, 9] {
+        let keys = keys.keys().filter(|key| key.0 == database).map(|key| key.1);
+        let migrate = words!["MIGRATE", "127.0.0.1", target.port(), "", database, 30_000, "KEYS"];
+        client.must_all([words!["SELECT", database], migrate.and(Words::from_iter(keys))]);
+    }
+    assert!(contents(&mut client).is_empty(), "{source:?} kept some keys");
+}
+
 fn migrate_carries_every_type_there_and_back(peer: Peer) {
     let [ours, theirs] = pair(peer).map(|launch| launch.volatile().start());
     for (source, target) in [(&ours, &theirs), (&theirs, &ours)] {
-        let (expected, mut client) = (fill(source, peer), source.client());
-        for database in [0, 9] {
-            let keys = expected.keys().filter(|key| key.0 == database).map(|key| key.1);
-            let migrate =
-                words!["MIGRATE", "127.0.0.1", target.port(), "", database, 30_000, "KEYS"];
-            client.must_all([words!["SELECT", database], migrate.and(Words::from_iter(keys))]);
-        }
-        assert!(contents(&mut client).is_empty(), "{source:?} kept some keys");
+        let expected = fill(source, peer);
+        migrate_all(&expected, source, target);
         // MIGRATE sends the time that a key has left, not when it expires.
         let difference = contents(&mut target.client()).difference(&expected, CLOCK_SLACK);
         assert_eq!(difference, None, "from {source:?}");
         target.client().must("FLUSHALL");
     }
+}
+
+/// They come in payloads of a version that `peer` refuses.
+fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log(peer: Peer) {
+    let other = if peer == Peer::Valkey91 { Peer::Redis82 } else { Peer::Valkey91 };
+    let ([ours, theirs], source) = (pair(peer), other.launch().volatile().start());
+    let (mut bridge, replica) = (replication::start(ours), peer.launch().volatile().start());
+    follow(&replica, bridge.port());
+    wait_until_in_step(&replica, &bridge);
+    migrate_all(&fill(&source, peer), &source, &bridge);
+    assert_converges(&replica, &bridge, "on a replica");
+
+    let expected = contents(&mut bridge.client());
+    drop(replica);
+    assert!(bridge.terminate().status.success());
+    let heir = theirs.directory(bridge.directory()).start();
+    contents(&mut heir.client()).assert_same(&expected, "from the log");
 }
 
 /// Whether a command stays out of the logs. A flush would leave nothing of the base. Only some
@@ -192,7 +215,7 @@ fn convert(source: &Server, target: &str) -> TempDir {
     source.client().must("SAVE");
     let directory = TempDir::new().unwrap();
     let [input, output] = [source.directory(), directory.path()].map(|it| it.join("dump.rdb"));
-    let exit = amberkv(words!["convert", input, output, "--for", target]);
+    let exit = amberkv(words!["convert", input, output, "--for"].and(target));
     assert!(exit.status.success(), "{}", exit.output());
     directory
 }
@@ -230,4 +253,48 @@ fn field_expiry_crosses_from_redis_to_valkey_and_back_through_convert() {
     let back = convert(&valkey, "redis-8");
     let redis = Peer::Redis82.launch().volatile().directory(back.path()).start();
     contents(&mut redis.client()).assert_same(&expected, "back in Redis");
+}
+
+#[test]
+fn a_field_expiry_too_late_for_redis_is_kept_for_valkey_and_dropped_only_on_request() {
+    let mut valkey = Peer::Valkey91.launch().volatile().start();
+    valkey.client().must_all([
+        "HSETEX mixed PXAT 281474976710655 FIELDS 1 last 1",
+        "HSETEX mixed PXAT 281474976710656 FIELDS 1 beyond 2",
+        "HSETEX late PXAT 281474976710656 FIELDS 1 beyond 3",
+    ]);
+    let expected = contents(&mut valkey.client());
+    let dropped = convert(&valkey, "redis-8 --drop-unsupported");
+    Peer::Redis82.launch().volatile().directory(dropped.path()).start().client().transcript(
+        "HPEXPIRETIME mixed FIELDS 2 last beyond => [281474976710655, -1]
+         HPEXPIRETIME late FIELDS 1 beyond       => [-1]",
+    );
+    let exit =
+        amberkv(words!["convert", valkey.directory().join("dump.rdb"), "-", "--for", "redis-8"]);
+    assert!(!exit.status.success() && exit.stderr.contains("after the year 10889, in the key"));
+
+    valkey.kill();
+    let ours = Server::launch().volatile().directory(valkey.directory()).start();
+    ours.client().must("SAVE");
+    drop(ours);
+    valkey.restart();
+    contents(&mut valkey.client()).assert_same(&expected, "from our snapshot");
+}
+
+#[test]
+fn a_terminal_is_shown_progress_and_no_binary_output() {
+    let server = Server::volatile();
+    server.client().must_all(["CONFIG SET rdbcompression no", "SETRANGE k 5000000 v", "SAVE"]);
+    // Debian's `script` gives a command a terminal, and copies out what appears on it.
+    let on_terminal = |arguments: &str| {
+        let (program, directory) = (env!("CARGO_BIN_EXE_amberkv"), server.directory().display());
+        let line = format!("cd '{directory}' && TERM=xterm '{program}' {arguments}");
+        run(words!["script", "--quiet", "--command", line, "/dev/null"]).stdout
+    };
+    for arguments in ["inspect dump.rdb", "convert dump.rdb out.rdb --for redis-7"] {
+        let shown = on_terminal(arguments);
+        assert!(shown.contains("MiB of 4.77 MiB"), "{shown}");
+    }
+    let shown = on_terminal("convert dump.rdb - --for redis-7");
+    assert!(shown.contains("not for a terminal") && !shown.contains("REDIS"), "{shown}");
 }

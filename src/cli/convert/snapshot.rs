@@ -35,9 +35,10 @@ impl<'a> Rewriter<'a> {
                 // Valkey's version is above Redis's, so the lower of the two decides for both.
                 let needed = required_version(object, FieldExpiryFormat::Redis);
                 (needed.version > self.version).then(|| {
-                    let is_hash = needed.version == Version::REDIS_FIELD_EXPIRY;
-                    let what = if is_hash { "the expiry times of fields" } else { needed.feature };
-                    format!("{what}, in the key {} of database {db}", quote(object.key()))
+                    let holds_some = self.version == Version::REDIS_FIELD_EXPIRY;
+                    let which = if holds_some { " after the year 10889" } else { "" };
+                    let (what, key) = (needed.feature, quote(object.key()));
+                    format!("{what}{which}, in the key {key} of database {db}")
                 })
             }
             Record::Library(source) if self.version < Version::REDIS_7 => {
