@@ -1,5 +1,6 @@
 //! Notes that are true of the log exactly as a clean shutdown left it, such as where its data
 //! stands in a replication stream. They name the log's end, so any later write voids them.
+//! So does damage, since a wrong position would make a replica diverge.
 
 use std::io::Write;
 
@@ -8,8 +9,10 @@ use super::{Disk, DiskError, FileWriter, Layout};
 /// The salt and length of the log's last increment.
 pub type LogEnd = (u64, u64);
 
-fn first_line((salt, len): LogEnd) -> String {
-    format!("log-end {salt:016x}-{len}\n")
+fn first_line((salt, len): LogEnd, notes: &str) -> String {
+    let mut digest = crc64fast::Digest::new();
+    digest.write(notes.as_bytes());
+    format!("log-end {salt:016x}-{len} {:016x}", digest.sum64())
 }
 
 pub fn write(
@@ -18,8 +21,8 @@ pub fn write(
     end: LogEnd,
     notes: &[(&str, String)],
 ) -> Result<(), DiskError> {
-    let lines = notes.iter().map(|(name, value)| format!("{name} {value}\n"));
-    let text: String = [first_line(end)].into_iter().chain(lines).collect();
+    let lines: String = notes.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
+    let text = format!("{}\n{lines}", first_line(end, &lines));
     let temporary = layout.temporary("bookmark");
     FileWriter::write_synced(disk, &temporary, |out| out.write_all(text.as_bytes()))?;
     disk.rename(&temporary, &layout.bookmark()).map_err(DiskError::to("rename", &temporary))
@@ -28,8 +31,10 @@ pub fn write(
 /// The notes for a log that ends at `end`. Without them, a replica only needs a full sync.
 pub fn read(disk: &dyn Disk, layout: &Layout, end: LogEnd) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
     let contents = disk.read(&layout.bookmark()).ok()?;
-    let lines = std::str::from_utf8(&contents).ok()?.strip_prefix(&first_line(end))?.lines();
-    lines
+    let (first, lines) = std::str::from_utf8(&contents).ok()?.split_once('\n')?;
+    (first == first_line(end, lines))
+        .then_some(lines)?
+        .lines()
         .map(|line| line.split_once(' ').map(|(name, value)| (name.into(), value.into())))
         .collect()
 }

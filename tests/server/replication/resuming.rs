@@ -3,6 +3,7 @@
 use rustix::process::Signal;
 
 use super::{LOG, SNAPSHOTS, VOLATILE};
+use crate::support::data::{edit_file, offset_of};
 use crate::support::replication::*;
 use crate::support::{populate, words};
 
@@ -70,6 +71,22 @@ fn a_position_from_a_clean_stop_is_void_after_later_writes_and_a_crash() {
     replica.restart();
     assert_converges(&replica, &primary, "after kill -9");
     assert_eq!(syncs(&primary), (2, 1));
+}
+
+#[test]
+fn a_damaged_position_from_a_clean_stop_is_void() {
+    let primary = node(VOLATILE);
+    let (mut replica, mut writer) = (replica_of(&primary, LOG), primary.client());
+    writer.must_all(["SELECT 2", "INCR n", "WAIT 1 0"]);
+    replica.terminate();
+    edit_file(&replica.directory().join("appendonlydir/appendonly.aof.bookmark"), |bytes| {
+        let digit = offset_of(bytes, "repl-stream-db 2") + "repl-stream-db ".len();
+        bytes[digit] ^= 1;
+    });
+    writer.must("INCR n");
+    replica.restart();
+    assert_converges(&replica, &primary, "after the restart");
+    assert_eq!(syncs(&primary), (2, 0));
 }
 
 #[test]
