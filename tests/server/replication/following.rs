@@ -1,7 +1,7 @@
 //! What a replica gets from its primary, and what it shows its own clients.
 
 use super::{LOG, SNAPSHOTS, VOLATILE};
-use crate::support::data::wait_for_background_work;
+use crate::support::data::{files, wait_for_background_work};
 use crate::support::replication::*;
 use crate::support::{Server, contents, populate, random, wait_until, words};
 
@@ -166,6 +166,24 @@ fn a_full_sync_reaches_the_replicas_own_disk() {
         primary.kill();
         replica.restart();
         contents(&mut replica.client()).assert_same(&expected, storage);
+    }
+}
+
+#[test]
+fn a_full_sync_takes_no_file_and_no_process() {
+    let (primary, replica) = (node(VOLATILE), node(VOLATILE));
+    // More than the sockets hold, so that the primary is still at work when the cable stalls.
+    let noise: Vec<u8> = (0..100_000).map(|_| fastrand::u8(..)).collect();
+    primary.client().must_all((0..400).map(|key| words!["SET", key, noise]));
+    let cable = Cable::to(&primary);
+    cable.allow(10_000);
+    follow(&replica, cable.port());
+    cable.wait_until_stalled();
+    assert!(files(primary.directory()).is_empty());
+    let parent = primary.pid().as_raw_pid();
+    for entry in std::fs::read_dir("/proc").unwrap().flatten() {
+        let status = std::fs::read_to_string(entry.path().join("status")).unwrap_or_default();
+        assert!(!status.contains(&format!("\nPPid:\t{parent}\n")), "{status}");
     }
 }
 
