@@ -68,12 +68,25 @@ impl History {
         self.ancestor = Some(Position { id: old, offset: self.position.offset });
     }
 
+    /// Stops recording, under an id that nobody shares. The offset stays, since clients may be
+    /// waiting for replicas to reach it.
+    pub fn lapse(&mut self, random: &mut fastrand::Rng) {
+        (self.position.id, self.ancestor, self.backlog) =
+            (ReplicationId::random(random), None, None);
+    }
+
     /// Adds to the stream, keeping the last `capacity` bytes.
     pub fn append(&mut self, bytes: &[u8], capacity: usize) {
         let Some(backlog) = &mut self.backlog else { return };
         self.position.offset += bytes.len() as u64;
         let kept = &bytes[bytes.len().saturating_sub(capacity)..];
         backlog.drain(..(backlog.len() + kept.len()).saturating_sub(capacity));
+        // A ring comes to use all its room, so that must not pass `capacity`.
+        backlog.shrink_to(capacity);
+        let len = backlog.len() + kept.len();
+        if len > backlog.capacity() {
+            backlog.reserve_exact(capacity.min(2 * len) - backlog.len());
+        }
         backlog.extend(kept);
     }
 
@@ -97,6 +110,17 @@ impl History {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_backlog_takes_no_more_memory_than_its_size() {
+        let mut history = History::new(&mut fastrand::Rng::with_seed(1));
+        history.start_recording();
+        for size in [1100, 300] {
+            (0..200).for_each(|_| history.append(b"eight...", size));
+            assert_eq!(history.backlog_len(), size);
+            assert_eq!(history.backlog.as_ref().unwrap().capacity(), size);
+        }
+    }
 
     #[test]
     fn a_follower_gets_exactly_what_it_lacks_or_nothing() {

@@ -2,6 +2,8 @@
 
 mod handshake;
 mod history;
+mod receipts;
 
 pub use handshake::{Greeting, Handshake, Outcome};
 pub use history::{History, Position, ReplicationId};
+pub use receipts::{Receipts, Safety};

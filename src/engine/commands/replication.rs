@@ -40,6 +40,8 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
 ]};
 
 const LONGEST_HOST: usize = 255;
+const NO_LOG: Error =
+    Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
 
 /// A host goes into `INFO` and the config file, so it holds nothing that could pose as more.
 fn read_host(args: &mut Args) -> Result<String, Error> {
@@ -120,7 +122,7 @@ fn wait(context: &mut Context, mut args: Args) -> Outcome {
     }
     let wanted = args.integer()?;
     let deadline = deadline_in_millis(args.bytes()?, context.keys().now())?;
-    let offset = primary::offset_of(context.engine, context.client.last_write.1);
+    let offset = primary::offset_to_await(context.engine, context.client.last_write.1);
     wait_until(
         context,
         deadline,
@@ -142,25 +144,23 @@ fn waitaof(context: &mut Context, mut args: Args) -> Outcome {
         ));
     }
     if needs_local && !context.engine.config.appendonly {
-        return Err(Error::fixed(
-            "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
-        ));
+        return Err(NO_LOG);
     }
     let (batch, position) = context.client.last_write;
     let log = &mut context.engine.storage.log;
     log.wants_sync |= needs_local && !log.has_synced(batch);
-    let offset = primary::offset_of(context.engine, position);
+    let offset = primary::offset_to_await(context.engine, position);
     wait_until(
         context,
         deadline,
         Box::new(move |engine, reply, gives_up| {
+            if needs_local && !engine.config.appendonly {
+                reply.error(&NO_LOG);
+                return true;
+            }
             let is_local = engine.storage.log.has_synced(batch);
-            let copies = engine
-                .replication
-                .replicas
-                .online()
-                .filter(|replica| replica.synced >= offset.max(1))
-                .count();
+            let replicas = engine.replication.replicas.online();
+            let copies = replicas.filter(|replica| replica.synced >= offset).count();
             let is_over = gives_up || ((is_local || !needs_local) && copies >= wanted);
             if is_over {
                 reply.array(2);
@@ -184,6 +184,7 @@ fn wait_until(context: &mut Context, deadline: Option<Timestamp>, condition: Con
 
 fn psync(context: &mut Context, mut args: Args) -> Outcome {
     let (id, next_byte) = (ReplicationId::parse(args.bytes()?), args.integer()?);
+    check_may_enlist(context)?;
     if args.flag("FAILOVER") {
         if !context.engine.replication.is_replica() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
@@ -198,10 +199,11 @@ fn psync(context: &mut Context, mut args: Args) -> Outcome {
 }
 
 fn sync(context: &mut Context, _: Args) -> Outcome {
+    check_may_enlist(context)?;
     enlist(context, Stage::AwaitingSnapshot)
 }
 
-fn enlist(Context { engine, client, .. }: &mut Context, stage: Stage) -> Outcome {
+fn check_may_enlist(Context { engine, client, .. }: &Context) -> Outcome {
     if client.role != Role::Normal || !client.subscriptions.is_empty() || client.tracking.is_some()
     {
         return Err(Error::fixed("ERR This connection cannot become a replica"));
@@ -209,6 +211,10 @@ fn enlist(Context { engine, client, .. }: &mut Context, stage: Stage) -> Outcome
     if engine.replication.holds_writes() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
     }
+    Ok(())
+}
+
+fn enlist(Context { engine, client, .. }: &mut Context, stage: Stage) -> Outcome {
     if engine.replication.is_cut_off() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }

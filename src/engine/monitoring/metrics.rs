@@ -1,4 +1,4 @@
-//! The Prometheus endpoint: `/metrics`, and `/health`, which tells loading from ready.
+//! The Prometheus endpoint: `/metrics`, and `/health`, which says whether to send clients here.
 
 use std::collections::HashMap;
 use std::fmt::{Display, Write};
@@ -6,7 +6,7 @@ use std::fmt::{Display, Write};
 use super::info::{self, SECTIONS, Subject};
 use crate::engine::client::{Client, ClientId, Closing};
 use crate::engine::connections::Conversation;
-use crate::engine::{Engine, Host};
+use crate::engine::{Engine, Host, replication};
 use crate::histogram::Histogram;
 
 const MAX_REQUEST: usize = 16 * 1024;
@@ -59,10 +59,7 @@ impl Conversation for Scrape {
         let method = words.next().unwrap_or_default();
         let (status, body) = match (method, words.next().unwrap_or_default()) {
             (b"GET" | b"HEAD", b"/metrics") => ("200 OK", render(engine)),
-            (b"GET" | b"HEAD", b"/health") if engine.storage.loading.since.is_some() => {
-                ("503 Service Unavailable", "loading\n".into())
-            }
-            (b"GET" | b"HEAD", b"/health") => ("200 OK", "ready\n".into()),
+            (b"GET" | b"HEAD", b"/health") => health(engine),
             _ => ("404 Not Found", "Try GET /metrics or GET /health\n".into()),
         };
         let head = format!(
@@ -80,6 +77,17 @@ impl Conversation for Scrape {
     }
 
     fn closed(self: Box<Self>, _: &mut Engine, _: ClientId, _: &str) {}
+}
+
+fn health(engine: &Engine) -> (&'static str, String) {
+    const UNAVAILABLE: &str = "503 Service Unavailable";
+    if engine.storage.loading.since.is_some() {
+        (UNAVAILABLE, "loading\n".into())
+    } else if replication::is_unsynced(engine) {
+        (UNAVAILABLE, "syncing\n".into())
+    } else {
+        ("200 OK", "ready\n".into())
+    }
 }
 
 struct Page(String);

@@ -7,6 +7,8 @@ pub mod failover;
 pub mod primary;
 pub mod replica;
 pub mod report;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use super::client::{Client, Role};
@@ -110,6 +112,13 @@ pub fn check_fresh(engine: &Engine) -> Result<(), Error> {
     }
 }
 
+/// Whether this is a replica that clients should keep away from: it has yet to sync with its
+/// primary, has stopped following it, or would refuse their reads.
+pub fn is_unsynced(engine: &Engine) -> bool {
+    let upstream = engine.replication.upstream.as_ref();
+    upstream.is_some_and(|upstream| !upstream.has_synced()) || check_fresh(engine).is_err()
+}
+
 /// Takes each batch of the journal as it is sealed.
 pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
     if engine.keyspace.ledger.journal.relays {
@@ -118,11 +127,14 @@ pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
     }
 }
 
-/// Makes the journal the stream, or stops it being that. Call after a change of role or history,
-/// having sealed the journal before the change.
+/// Makes the journal the stream, or stops it being that. Call after a change of role or history.
 fn connect_journal(engine: &mut Engine) {
+    let relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
+    if relays != engine.keyspace.ledger.journal.relays {
+        storage::seal(engine);
+    }
     let journal = &mut engine.keyspace.ledger.journal;
-    journal.relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
+    journal.relays = relays;
     journal.enabled = journal.relays || engine.storage.log.is_on;
     journal.forget_selection();
 }
@@ -168,10 +180,10 @@ pub fn start(engine: &mut Engine, notes: &[(Vec<u8>, Vec<u8>)]) {
         }
     }
     engine.replication.replicas.alone_since = engine.now.timestamp();
-    match engine.config.replicaof.clone() {
-        Some((host, port)) => replica::follow(engine, host, port),
-        None => connect_journal(engine),
+    if let Some((host, port)) = engine.config.replicaof.clone() {
+        replica::follow(engine, host, port);
     }
+    connect_journal(engine);
 }
 
 /// Only between units.
@@ -184,6 +196,9 @@ pub fn end_turn(engine: &mut Engine) {
     }
     storage::seal(engine);
     failover::advance(engine);
+    if engine.replication.is_replica() && engine.keyspace.ledger.journal.relays {
+        connect_journal(engine);
+    }
     replica::end_turn(engine);
     primary::end_turn(engine);
 }

@@ -9,7 +9,7 @@ use super::super::{Engine, connections, gate, waiting};
 use super::transfer::Transfer;
 use crate::clock::Timestamp;
 use crate::keyspace::Batch;
-use crate::replication::{History, Position};
+use crate::replication::Position;
 
 /// What a connection has said of itself with `REPLCONF`.
 #[derive(Clone, Default)]
@@ -167,8 +167,14 @@ pub fn acknowledge(engine: &mut Engine, id: ClientId, applied: u64, synced: u64)
     }
 }
 
+/// The offset that a replica must acknowledge to have the journal's bytes up to `position`. It is
+/// never zero, which a replica also reports while its snapshot is not yet safe.
+pub fn offset_to_await(engine: &Engine, position: u64) -> u64 {
+    offset_of(engine, position).max(1)
+}
+
 /// The offset that the stream has once the journal's bytes up to `position` are in it.
-pub fn offset_of(engine: &Engine, position: u64) -> u64 {
+fn offset_of(engine: &Engine, position: u64) -> u64 {
     let journal = &engine.keyspace.ledger.journal;
     // Until there is a stream, writes reach a replica in its snapshot and take up no offsets.
     let unsealed = if journal.relays { journal.unsealed() as u64 } else { 0 };
@@ -213,17 +219,15 @@ pub(super) fn end_turn(engine: &mut Engine) {
             _ => {
                 log::info!("The replica {}:{} is in step", replica.host, replica.announced.port);
                 let deferred = std::mem::take(&mut replica.deferred);
-                engine
-                    .clients
-                    .get_mut(id)
-                    .into_iter()
-                    .for_each(|client| client.output.deferred = 0);
+                if let Some(client) = engine.clients.get_mut(id) {
+                    client.output.deferred = 0;
+                }
                 send(engine, id, &deferred);
             }
         }
     }
     super::transfer::advance(engine);
-    // A synced offset of zero stands for none, so `WAITAOF` needs the stream to have begun.
+    // An offset of zero stands for none, so `WAIT` and `WAITAOF` need the stream to have begun.
     if engine.replication.offset() == 0 {
         ask_for_acknowledgements(engine);
     }
@@ -277,8 +281,9 @@ pub(super) fn each_second(engine: &mut Engine) {
         }
     }
     let is_alone = replication.replicas.all.is_empty();
-    let pings =
-        !is_alone && (now.seconds() as u64).is_multiple_of(config.repl_ping_replica_period.max(1));
+    let pings = !is_alone
+        && !replication.is_replica()
+        && (now.seconds() as u64).is_multiple_of(config.repl_ping_replica_period.max(1));
     let lapses = is_alone
         && (1..=now.seconds_since(replication.replicas.alone_since))
             .contains(&config.repl_backlog_ttl);
@@ -293,7 +298,7 @@ pub(super) fn each_second(engine: &mut Engine) {
     }
     if lapses && engine.keyspace.ledger.journal.relays {
         super::storage::seal(engine);
-        engine.replication.history = History::new(&mut engine.random);
+        engine.replication.history.lapse(&mut engine.random);
         super::connect_journal(engine);
     }
 }

@@ -3,16 +3,18 @@
 //! The old data is served, and stays on disk, until a snapshot has arrived whole and has loaded.
 //! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
 
-use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::super::client::{Client, ClientId, Closing, Role};
 use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host, dispatch, scripting, storage, waiting};
 use super::{failover, primary};
 use crate::clock::Timestamp;
-use crate::keyspace::{Batch, DbIndex};
-use crate::persist::snapshot::{self, LoadError, LoadOptions, Loaded};
+use crate::config::Fsync;
+use crate::keyspace::{Database, DbIndex};
+use crate::persist::snapshot::{self, LoadOptions, Loaded};
 use crate::replication::{Greeting, Handshake, History, Outcome, Position, ReplicationId};
+use crate::replication::{Receipts, Safety};
 use crate::resp::number::Digits;
 use crate::resp::{Error, encode_command};
 
@@ -46,13 +48,7 @@ pub struct Upstream {
     failures: u32,
     /// The commands of a transaction that has not ended, which are not yet part of history.
     unfinished: Vec<u8>,
-    /// Offsets that have been applied, each with the last batch that has to be safe for it.
-    unsafe_offsets: VecDeque<(Batch, u64)>,
-    /// The offsets whose writes are released and synced, and the same as last reported.
-    safe: (u64, u64),
-    reported: Option<(u64, u64)>,
-    /// The primary has asked to be told as soon as this offset is reached.
-    asked_for: Option<u64>,
+    receipts: Receipts,
 }
 
 impl Upstream {
@@ -64,15 +60,17 @@ impl Upstream {
             down_since: None,
             failures: 0,
             unfinished: Vec::new(),
-            unsafe_offsets: VecDeque::new(),
-            safe: (0, 0),
-            reported: None,
-            asked_for: None,
+            receipts: Receipts::default(),
         }
     }
 
     pub fn is_up(&self) -> bool {
         matches!(self.link, Link::Up(_))
+    }
+
+    /// Whether the data is this primary's, as of now or of when the link went down.
+    pub(super) fn has_synced(&self) -> bool {
+        self.is_up() || self.down_since.is_some() && !matches!(self.link, Link::Stopped(_))
     }
 
     pub fn client(&self) -> Option<ClientId> {
@@ -94,13 +92,13 @@ pub fn is_following(engine: &Engine, host: &str, port: u16) -> bool {
     })
 }
 
-/// Becomes a replica. It connects when the turn ends.
+/// Becomes a replica. It connects when the turn ends. A primary's journal is its stream until
+/// then, so that the position it offers counts the rest of a transaction that demotes it.
 pub fn follow(engine: &mut Engine, host: String, port: u16) {
     log::info!("Following the primary {host}:{port}");
     let was_primary = !leave(engine);
     engine.config.replicaof = Some((host.clone(), port));
     engine.replication.upstream = Some(Upstream::at(host, port));
-    super::connect_journal(engine);
     let blocked = engine.clients.iter().filter(|client| {
         was_primary && client.wait.as_ref().is_some_and(|wait| wait.is_open_ended())
     });
@@ -122,7 +120,6 @@ pub fn promote(engine: &mut Engine) {
 
 /// Ends the present role, and says whether that was a replica's.
 fn leave(engine: &mut Engine) -> bool {
-    storage::seal(engine);
     let upstream = engine.replication.upstream.take();
     upstream.iter().filter_map(Upstream::client).for_each(|id| engine.clients.kill(id));
     upstream.is_some()
@@ -147,14 +144,20 @@ fn connect(engine: &mut Engine, host: &str, port: u16) -> ClientId {
         is_failover: engine.replication.failover.is_some(),
     };
     let mut request = Vec::new();
-    let negotiation = Negotiation(Some(Handshake::begin(greeting, &mut request)));
+    let negotiation = Negotiation::Handshake(Handshake::begin(greeting, &mut request));
     let id = connections::dial(engine, host, port, config.tls_replication, Box::new(negotiation));
     engine.clients.get_mut(id).into_iter().for_each(|link| link.output.reply.raw(&request));
     id
 }
 
-/// A link that is not yet carrying the stream. The handshake is gone while its snapshot loads.
-struct Negotiation(Option<Handshake>);
+/// A link that is not yet carrying the stream.
+enum Negotiation {
+    Handshake(Handshake),
+    /// The worker gives up once this is dropped, so that loads do not pile up as links break.
+    Loading {
+        _interest: Arc<()>,
+    },
+}
 
 impl Conversation for Negotiation {
     fn receive(
@@ -164,7 +167,9 @@ impl Conversation for Negotiation {
         _: &mut dyn Host,
         input: &[u8],
     ) -> usize {
-        let (Some(handshake), Some(upstream)) = (&mut self.0, upstream_of(engine, link.id)) else {
+        let (Self::Handshake(handshake), Some(upstream)) =
+            (&mut *self, upstream_of(engine, link.id))
+        else {
             return 0;
         };
         let mut rest = input;
@@ -188,8 +193,7 @@ impl Conversation for Negotiation {
                 drop_link(engine, link, "it offered to resume a stream that was never begun")
             }
             Ok(Some(Outcome::Snapshot(position, bytes))) => {
-                self.0 = None;
-                load(engine, link.id, position, bytes);
+                *self = Self::Loading { _interest: load(engine, link.id, position, bytes) };
             }
             Err(error) => drop_link(engine, link, &error.to_string()),
         }
@@ -197,41 +201,57 @@ impl Conversation for Negotiation {
     }
 
     fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str) {
-        engine.keyspace.ledger.garbage.push(Box::new(self.0));
+        engine.keyspace.ledger.garbage.push(self);
         link_ended(engine, link, cause);
     }
 }
 
-fn load(engine: &mut Engine, id: ClientId, position: Position, bytes: Vec<u8>) {
+/// Has a worker load a snapshot, for as long as the result of this is kept.
+fn load(engine: &mut Engine, id: ClientId, position: Position, bytes: Vec<u8>) -> Arc<()> {
     log::info!("Loading a snapshot of {} bytes from the primary", bytes.len());
     upstream_of(engine, id).into_iter().for_each(|upstream| upstream.link = Link::Loading(id));
-    let options = LoadOptions::new(&engine.config, engine.now.timestamp());
-    let work = move || snapshot::load(&bytes, &options, &mut |_| true);
-    engine.workers.run_apart(work, move |engine, loaded| {
-        let is_wanted = upstream_of(engine, id).is_some();
-        let Some(mut link) = is_wanted.then(|| engine.clients.check_out(id)).flatten() else {
-            return engine.keyspace.ledger.garbage.push(Box::new(loaded));
-        };
-        match install(engine, position, loaded) {
-            Ok(()) => go_live(engine, &mut link),
-            Err(cause) => {
-                drop_link(engine, &mut link, &format!("its snapshot cannot be loaded: {cause}"))
-            }
+    let (options, interest) =
+        (LoadOptions::new(&engine.config, engine.now.timestamp()), Arc::new(()));
+    let watched = Arc::downgrade(&interest);
+    let work = move || {
+        let loaded = snapshot::load(&bytes, &options, &mut |_| watched.strong_count() > 0);
+        let loaded = loaded.map_err(|error| error.to_string())?;
+        // Any more bytes would be the start of the stream, swallowed through a damaged length.
+        match bytes.len() - loaded.len {
+            0 => Ok(loaded),
+            excess => Err(format!("{excess} bytes follow its end")),
         }
-        engine.clients.check_in(link);
-    });
+    };
+    engine.workers.run_apart(work, move |engine, loaded| finish_load(engine, id, position, loaded));
+    interest
 }
 
-fn install(
+fn finish_load(
     engine: &mut Engine,
+    id: ClientId,
     position: Position,
-    loaded: Result<Loaded, LoadError>,
-) -> Result<(), String> {
-    let Loaded { databases, libraries, notes, .. } = loaded.map_err(|error| error.to_string())?;
-    scripting::install_libraries(engine, &libraries).map_err(|error| error.to_string())?;
-    let count = |databases: &[crate::keyspace::Database]| {
-        databases.iter().map(|db| db.len()).sum::<usize>()
+    loaded: Result<Loaded, String>,
+) {
+    let is_wanted = upstream_of(engine, id).is_some();
+    let Some(mut link) = is_wanted.then(|| engine.clients.check_out(id)).flatten() else {
+        return engine.keyspace.ledger.garbage.push(Box::new(loaded));
     };
+    if engine.shutdown.has_begun() {
+        // The data stands still from here on, since it may already be being saved.
+        engine.keyspace.ledger.garbage.push(Box::new(loaded));
+        drop_link(engine, &mut link, "this server is stopping");
+    } else if let Err(cause) = loaded.and_then(|loaded| install(engine, position, loaded)) {
+        drop_link(engine, &mut link, &format!("its snapshot cannot be loaded: {cause}"));
+    } else {
+        go_live(engine, &mut link);
+    }
+    engine.clients.check_in(link);
+}
+
+fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<(), String> {
+    let Loaded { databases, libraries, notes, .. } = loaded;
+    scripting::install_libraries(engine, &libraries).map_err(|error| error.to_string())?;
+    let count = |databases: &[Database]| databases.iter().map(Database::len).sum::<usize>();
     match (count(engine.keyspace.databases()), count(&databases)) {
         (old @ 1.., 0) => {
             log::warn!("The primary is empty, so this replica has dropped its {old} keys")
@@ -244,10 +264,6 @@ fn install(
     primary::disconnect_all(engine);
     if engine.storage.log.is_on {
         storage::log::start_afresh(engine);
-        // The first batch after the new base is safe only once that base is.
-        dispatch::in_background(engine, |engine| {
-            engine.keyspace.ledger.unsynced.await_open_batch()
-        });
     } else if !engine.config.save.is_empty() {
         storage::snapshots::schedule(engine, None);
     }
@@ -259,11 +275,11 @@ fn go_live(engine: &mut Engine, link: &mut Client) {
     (link.identity, link.active_at) = (Default::default(), engine.now.timestamp());
     waiting::requeue(engine, link);
     failover::succeed(engine);
-    let (offset, batch) = (engine.replication.offset(), engine.keyspace.ledger.unsynced.latest());
+    let offset = engine.replication.offset();
     let Some(upstream) = upstream_of(engine, link.id) else { return };
     (upstream.link, upstream.failures, upstream.down_since) = (Link::Up(link.id), 0, None);
-    (upstream.safe, upstream.reported, upstream.asked_for) = ((0, 0), None, Some(offset));
-    upstream.unsafe_offsets = VecDeque::from([(batch, offset)]);
+    upstream.receipts = Receipts::default();
+    upstream.receipts.ask(offset);
     upstream.unfinished.clear();
 }
 
@@ -311,19 +327,19 @@ pub fn applied(engine: &mut Engine, link: &mut Client, request: &[u8]) {
 /// Takes the primary's `REPLCONF GETACK`.
 pub fn ask(engine: &mut Engine, id: ClientId) {
     let offset = engine.replication.offset();
-    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.asked_for = Some(offset));
+    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.receipts.ask(offset));
 }
 
 pub(super) fn end_turn(engine: &mut Engine) {
     let Some(upstream) = &engine.replication.upstream else { return };
     match upstream.link {
-        Link::Down { retry_at } if retry_at <= engine.now.timestamp() => {
+        Link::Down { retry_at }
+            if retry_at <= engine.now.timestamp() && !engine.shutdown.has_begun() =>
+        {
             let id = connect(engine, &upstream.host.clone(), upstream.port);
-            engine
-                .replication
-                .upstream
-                .iter_mut()
-                .for_each(|upstream| upstream.link = Link::Greeting(id));
+            if let Some(upstream) = &mut engine.replication.upstream {
+                upstream.link = Link::Greeting(id);
+            }
         }
         Link::Up(id) => acknowledge(engine, id, false),
         _ => {}
@@ -335,27 +351,18 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
     let (unsynced, log, offset) =
         (&engine.keyspace.ledger.unsynced, &engine.storage.log, engine.replication.offset());
     let Some(upstream) = &mut engine.replication.upstream else { return };
-    let offsets = &mut upstream.unsafe_offsets;
-    match offsets.back_mut() {
-        Some((batch, last)) if *batch == unsynced.latest() => *last = offset,
-        _ => offsets.push_back((unsynced.latest(), offset)),
-    }
-    let within = |limit: Batch| {
-        offsets.iter().rev().find(|(batch, _)| *batch <= limit).map_or(0, |(_, offset)| *offset)
+    // Until the log has its base, a restart would bring back the data from before a full sync.
+    let safety = Safety {
+        released: (!log.lacks_base()).then(|| unsynced.released()),
+        synced: log.is_complete().then_some(log.progress.synced),
+        expects_syncs: log.is_on && engine.config.appendfsync != Fsync::No,
     };
-    let synced = if log.is_complete() { within(log.progress.synced) } else { 0 };
-    upstream.safe = (upstream.safe.0.max(within(unsynced.released())), upstream.safe.1.max(synced));
-    // Where syncs are not coming, old offsets are not kept for them.
-    let awaits_syncs = log.is_on && engine.config.appendfsync != crate::config::Fsync::No;
-    let settled = if awaits_syncs { upstream.safe.1 } else { upstream.safe.0 };
-    offsets.retain(|(_, offset)| *offset >= settled);
-    if !is_due && (upstream.asked_for.is_none() || Some(upstream.safe) == upstream.reported) {
+    upstream.receipts.advance(offset, unsynced.latest(), safety);
+    let (Some(receipt), Some(link)) = (upstream.receipts.take(is_due), engine.clients.get_mut(id))
+    else {
         return;
-    }
-    upstream.reported = Some(upstream.safe);
-    upstream.asked_for.take_if(|asked| *asked <= settled);
-    let Some(link) = engine.clients.get_mut(id) else { return };
-    let [applied, synced] = [upstream.safe.0, upstream.safe.1].map(Digits::integer);
+    };
+    let [applied, synced] = [receipt.applied, receipt.synced].map(Digits::integer);
     let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
     encode_command(link.output.reply.buffer(), &[b"REPLCONF", b"ACK", &applied], tail);
     engine.clients.flush_soon(id);
@@ -373,7 +380,8 @@ pub(super) fn each_second(engine: &mut Engine) {
         log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
     }
     let silence = engine.now.timestamp().seconds_since(link.active_at);
-    if silence > engine.config.repl_timeout && !is_loading && link.wait.is_none() {
+    let is_behind = is_loading || link.wait.is_some() || link.is_queued;
+    if silence > engine.config.repl_timeout && !is_behind {
         drop_link(engine, &mut link, "it has been silent for longer than repl-timeout");
     } else if is_syncing || is_loading {
         link.output.reply.raw(b"\n");

@@ -118,12 +118,9 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
         transfer.is_flowing = true;
         for &id in &transfer.recipients {
             primary::send_after(engine, id, &piece, transfer.shows);
-            engine
-                .replication
-                .replicas
-                .all
-                .entry(id)
-                .and_modify(|replica| replica.heard_at = engine.now.timestamp());
+            if let Some(replica) = engine.replication.replicas.all.get_mut(&id) {
+                replica.heard_at = engine.now.timestamp();
+            }
         }
     }
 }

@@ -69,11 +69,12 @@ fn survives_bad_snapshots(storage: &str) {
         wait_for_info(&replica, "master_sync_in_progress", "1");
         contents(&mut replica.client()).assert_same(&old, "while a snapshot arrives");
     }
-    for framed in [with_length(&damaged), with_mark(&good[..half])] {
+    let overlong = [good.clone(), Words::from("SET lost 1").encode()].concat();
+    for framed in [with_length(&damaged), with_mark(&good[..half]), with_length(&overlong)] {
         primary.send(&framed).receive_until_closed();
         contents(&mut replica.client()).assert_same(&old, "after a damaged snapshot");
     }
-    assert_eq!(replica.output().matches("its snapshot cannot be loaded").count(), 2);
+    assert_eq!(replica.output().matches("its snapshot cannot be loaded").count(), 3);
     replica.restart();
     contents(&mut replica.client()).assert_same(&old, "on disk");
 

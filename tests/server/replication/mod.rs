@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod following;
+mod health;
 mod resuming;
 mod roles;
 mod waiting;

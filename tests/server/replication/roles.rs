@@ -4,6 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use super::{LOG, VOLATILE};
+use crate::support::data::{log_file, offset_of};
 use crate::support::replication::*;
 use crate::support::{Server, words};
 
@@ -114,4 +115,45 @@ fn a_forced_failover_goes_ahead_at_its_timeout() {
     primary.client().must_all(["SET lost 1", &failover]);
     wait_until_in_step(&primary, &heir);
     primary.client().transcript("GET lost => nil");
+}
+
+#[test]
+fn a_write_after_replicaof_in_one_transaction_does_not_outlast_the_sync() {
+    let primary = node("--repl-ping-replica-period 1000000000");
+    let heir = replica_of(&primary, VOLATILE);
+    let mut writer = primary.client();
+    writer.must_all(["SET k 1", "WAIT 1 0"]);
+    wait_until_in_step(&heir, &primary);
+    heir.client().must("REPLICAOF NO ONE");
+    let demotion = format!("REPLICAOF 127.0.0.1 {}", heir.port());
+    writer.must_all(["MULTI", &demotion, "SET stray 1", "EXEC"]);
+    assert_converges(&primary, &heir, "after the demotion");
+    assert_eq!(syncs(&heir), (1, 0));
+}
+
+#[test]
+fn a_transaction_that_changes_the_role_is_logged_whole() {
+    let (primary, server) = (node(VOLATILE), node(LOG));
+    let cable = Cable::to(&primary);
+    cable.allow(0);
+    let demotion = format!("REPLICAOF 127.0.0.1 {}", cable.port());
+    server.client().must_all(["MULTI", "SET first 1", &demotion, "SET second 1", "EXEC"]);
+    let log = fs::read(log_file(server.directory(), "incr")).unwrap();
+    let offsets = ["MULTI", "first", "second", "EXEC"].map(|word| offset_of(&log, word));
+    assert!(offsets.is_sorted());
+}
+
+#[test]
+fn a_refused_psync_failover_promotes_nobody() {
+    let primary = node(VOLATILE);
+    let replica = replica_of(&primary, VOLATILE);
+    let mut client = replica.client();
+    let id = client.info_field("master_replid");
+    client.transcript(format!(
+        r#"
+        CLIENT TRACKING ON    => +OK
+        PSYNC {id} 1 FAILOVER => -ERR This connection cannot become a replica
+        ROLE                  => ["slave", ...]
+        "#
+    ));
 }

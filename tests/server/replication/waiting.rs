@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{LOG, VOLATILE};
 use crate::support::replication::*;
+use crate::support::{wait_until, words};
 
 #[test]
 fn wait_counts_the_replicas_that_have_the_write() {
@@ -39,6 +40,16 @@ fn waitaof_counts_only_the_replicas_that_have_synced_the_write() {
 }
 
 #[test]
+fn waitaof_for_a_local_sync_ends_when_the_log_is_turned_off() {
+    let primary = node(LOG);
+    let mut writer = primary.client();
+    writer.send("WAITAOF 1 1 0");
+    wait_for_info(&primary, "blocked_clients", "1");
+    primary.client().must("CONFIG SET appendonly no");
+    writer.transcript("=> -ERR WAITAOF cannot be used when numlocal is set but appendonly is ...");
+}
+
+#[test]
 fn min_replicas_to_write_refuses_writes_without_enough_replicas() {
     let primary = node("--min-replicas-to-write 1");
     let mut writer = primary.client();
@@ -63,4 +74,33 @@ fn a_write_from_before_the_first_replica_is_confirmed_by_its_snapshot() {
     writer.transcript("=> +OK");
     let _replica = replica_of(&primary, LOG);
     writer.transcript("=> [1, 1]");
+}
+
+#[test]
+fn a_wait_that_outlasts_the_backlog_is_answered_by_the_next_replica() {
+    let primary = node("--repl-ping-replica-period 1000000000");
+    drop(replica_of(&primary, VOLATILE));
+    wait_for_info(&primary, "connected_slaves", "0");
+    let mut writer = primary.client();
+    writer.must(words!["SET", "k", "x".repeat(1000)]);
+    writer.send("WAIT 1 0");
+    wait_for_info(&primary, "blocked_clients", "1");
+    primary.client().must("CONFIG SET repl-backlog-ttl 1");
+    wait_for_info(&primary, "repl_backlog_active", "0");
+    let _replica = replica_of(&primary, VOLATILE);
+    writer.transcript("=> 1");
+}
+
+#[test]
+fn wait_does_not_count_a_replica_that_has_confirmed_nothing() {
+    let primary = node(LOG);
+    let (mut writer, mut link) = (primary.client(), primary.client());
+    writer.must("SET k 1");
+    link.send("PSYNC ? -1");
+    wait_until("the snapshot to be sent", || {
+        writer.must("INFO replication").text().contains("state=online")
+    });
+    writer.transcript("WAIT 1 1 => 0");
+    link.send("REPLCONF ACK 1");
+    writer.transcript("WAIT 1 0 => 1");
 }
