@@ -18,10 +18,12 @@ pub const NOT_POSITIVE: Error = Error::fixed("ERR value is out of range, must be
 pub const OUT_OF_RANGE: Error = Error::fixed("ERR value is out of range");
 pub const OVERFLOW: Error = Error::fixed("ERR increment or decrement would overflow");
 pub const NOT_FINITE: Error = Error::fixed("ERR increment would produce NaN or Infinity");
-pub const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
 pub const NO_SUCH_DATABASE: Error = Error::fixed("ERR DB index is out of range");
 pub const NUMKEYS_NOT_POSITIVE: Error = Error::fixed("ERR numkeys should be greater than 0");
-pub const COUNT_NOT_POSITIVE: Error = Error::fixed("ERR count should be greater than 0");
+pub const TOO_FEW_KEYS: Error =
+    Error::fixed("ERR Number of keys can't be greater than number of args");
+pub const COUNT_NOT_POSITIVE: Error = Error::fixed("ERR COUNT must be > 0");
+pub const NEGATIVE_LIMIT: Error = Error::fixed("ERR LIMIT can't be negative");
 
 impl Error {
     pub const fn fixed(text: &'static str) -> Self {
@@ -39,6 +41,11 @@ impl Error {
 
     pub fn wrong_arity(command: &str) -> Self {
         Self::general(format_args!("wrong number of arguments for '{command}' command"))
+    }
+
+    pub fn misused_subcommand(name: &[u8]) -> Self {
+        let name = excerpt(name);
+        Self::general(format_args!("unknown subcommand or wrong number of arguments for '{name}'."))
     }
 
     pub fn invalid_expire_time(command: &str) -> Self {

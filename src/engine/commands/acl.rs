@@ -1,7 +1,7 @@
 //! `AUTH` and `ACL`.
 
-use super::client::{ADMINISTRATIVE, at_most};
 use super::prelude::*;
+use super::subcommand::at_most;
 use crate::engine::acl::{self, Selector};
 use crate::resp::Request;
 
@@ -18,12 +18,10 @@ const MAX_PASSWORD_BITS: i64 = 4096;
 const DEFAULT_PASSWORD_BITS: i64 = 256;
 const DEFAULT_LOG_ENTRIES: i64 = 10;
 
-const HARMLESS: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("auth", -2, auth).fast().flags(HARMLESS).flags(&[Flag::NoAuth, Flag::AllowBusy])
-        .categories(&[Category::Connection])
+    Command::server("auth", -2, auth).fast().flags(ON_CONNECTION)
+        .flags(&[Flag::NoAuth, Flag::AllowBusy]).categories(&[Category::Connection])
         .doc("[username] password", "Logs the connection in."),
     Command::container("acl", "Commands on users and their permissions."),
     Command::server("acl|setuser", -3, setuser).flags(ADMINISTRATIVE)
@@ -36,11 +34,11 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
         .doc("", "Gives each user as a line of the ACL file."),
     Command::server("acl|users", 2, users).flags(ADMINISTRATIVE)
         .doc("", "Gives the names of all users."),
-    Command::server("acl|whoami", 2, whoami).flags(HARMLESS)
+    Command::server("acl|whoami", 2, whoami).flags(ON_CONNECTION)
         .doc("", "Gives the name of the connection's user."),
-    Command::server("acl|cat", -2, cat).flags(HARMLESS)
+    Command::server("acl|cat", -2, cat).flags(ON_CONNECTION)
         .doc("[category]", "Gives the categories, or the commands in one."),
-    Command::server("acl|genpass", -2, genpass).flags(HARMLESS)
+    Command::server("acl|genpass", -2, genpass).flags(ON_CONNECTION)
         .doc("[bits]", "Makes a random password, in hexadecimal."),
     Command::server("acl|dryrun", -4, dryrun).flags(ADMINISTRATIVE)
         .doc("username command [arg [arg ...]]", "Says whether a user may run a command."),

@@ -1,6 +1,7 @@
 //! `CLIENT`: looks at connections, names them, pauses them and closes them.
 
 use super::prelude::*;
+use super::subcommand::at_most;
 use crate::clock::Timestamp;
 use crate::engine::client::{Client, Closing, Replies, Role};
 use crate::engine::monitoring::{self, describe};
@@ -16,14 +17,12 @@ const BAD_PAUSE_MODE: Error = Error::fixed("ERR CLIENT PAUSE mode must be WRITE 
 const BAD_REASON: Error = Error::fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
 const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
-const OWN: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
     Command::container("client", "Commands on connections."),
-    Command::server("client|id", 2, id).flags(OWN)
+    Command::server("client|id", 2, id).flags(ON_CONNECTION)
         .doc("", "Gives the connection's id."),
-    Command::server("client|info", 2, info).flags(OWN)
+    Command::server("client|info", 2, info).flags(ON_CONNECTION)
         .doc("", "Describes the connection."),
     Command::server("client|list", -2, list).flags(ADMINISTRATIVE)
         .doc("[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
@@ -32,42 +31,26 @@ pub const FAMILY: Family = Family { group: "connection", categories: &[Category:
         .doc("<ip:port | [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
               [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds]>",
             "Closes the connections that match every filter."),
-    Command::server("client|setname", 3, setname).flags(OWN)
+    Command::server("client|setname", 3, setname).flags(ON_CONNECTION)
         .doc("connection-name", "Names the connection."),
-    Command::server("client|getname", 2, getname).flags(OWN)
+    Command::server("client|getname", 2, getname).flags(ON_CONNECTION)
         .doc("", "Gives the connection's name."),
-    Command::server("client|setinfo", 4, setinfo).flags(OWN)
+    Command::server("client|setinfo", 4, setinfo).flags(ON_CONNECTION)
         .doc("<LIB-NAME libname | LIB-VER libver>", "Records the client's library or its version."),
     Command::server("client|pause", -3, pause).flags(ADMINISTRATIVE)
         .doc("timeout [WRITE | ALL]", "Holds back commands for some milliseconds."),
     Command::server("client|unpause", 2, unpause).flags(ADMINISTRATIVE)
         .doc("", "Ends a pause."),
-    Command::server("client|reply", 3, reply).flags(OWN)
+    Command::server("client|reply", 3, reply).flags(ON_CONNECTION)
         .doc("<ON | OFF | SKIP>", "Turns the connection's replies on or off, or skips the next."),
     Command::server("client|unblock", -3, unblock).flags(ADMINISTRATIVE)
         .doc("client-id [TIMEOUT | ERROR]", "Ends another connection's blocking command."),
     Command::server("client|no-evict", 3, no_evict).flags(ADMINISTRATIVE)
         .doc("<ON | OFF>", "Marks the connection as one that is never closed to free memory."),
-    Command::server("client|no-touch", 3, no_touch).flags(OWN)
+    Command::server("client|no-touch", 3, no_touch).flags(ON_CONNECTION)
         .doc("<ON | OFF>", "Keeps the connection's commands from counting as use of a key."),
     Command::help("client|help"),
 ]};
-
-/// The flags of most commands that only an operator runs.
-pub(super) const ADMINISTRATIVE: &[Flag] =
-    &[Flag::Admin, Flag::NoScript, Flag::Loading, Flag::Stale];
-
-/// Refuses arguments beyond those that a subcommand takes.
-pub(super) fn at_most(args: Args, most: usize) -> Outcome {
-    if args.len() <= most {
-        return Ok(());
-    }
-    let [container, name] = [0, 1].map(|at| error::excerpt(args.at(at).next().unwrap_or(b"")));
-    Err(Error::general(format_args!(
-        "unknown subcommand or wrong number of arguments for '{name}'. Try {} HELP.",
-        container.to_ascii_uppercase()
-    )))
-}
 
 pub(super) fn parse_name(text: &[u8]) -> Result<String, Error> {
     parse_label(text, "Client names")

@@ -1,8 +1,8 @@
 //! `CONFIG`: reads and changes the settings of a running server.
 
-use super::client::ADMINISTRATIVE;
 use super::prelude::*;
 use crate::config::{Allowed, SetError};
+use crate::engine::client::Client;
 use crate::engine::stats::Stats;
 use crate::engine::{monitoring, settings};
 use crate::keyspace::Counts;
@@ -21,6 +21,15 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     Command::help("config|help"),
 ]};
 
+/// Whether an `enable-*` directive lets this client through.
+pub(super) fn is_allowed(setting: Allowed, client: &Client) -> bool {
+    match setting {
+        Allowed::No => false,
+        Allowed::Local => client.endpoint.is_local,
+        Allowed::Yes => true,
+    }
+}
+
 fn get(context: &mut Context, patterns: Args) -> Outcome {
     let found = context.engine.config.get(patterns);
     context.reply().map(found.len());
@@ -34,11 +43,7 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     let Context { engine, client, host } = context;
     let refusal = |cause: SetError| Error::new(cause.to_string());
     let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
-    let allows_protected = match engine.config.enable_protected_configs {
-        Allowed::No => false,
-        Allowed::Local => client.endpoint.is_local,
-        Allowed::Yes => true,
-    };
+    let allows_protected = is_allowed(engine.config.enable_protected_configs, client);
     let changed = engine.config.with_changes(&pairs, allows_protected).map_err(refusal)?;
     // The setting chose which files are being loaded.
     if engine.storage.loading.since.is_some() && changed.appendonly != engine.config.appendonly {

@@ -22,9 +22,9 @@ const ALWAYS: &[Flag] =
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
     Command::server("ping", -1, ping).fast().flags(&[Flag::Subscribed])
         .doc("[message]", "Shows that the server answers."),
-    Command::server("echo", 2, echo).fast().flags(&[Flag::Loading, Flag::Stale])
+    Command::server("echo", 2, echo).fast().flags(ANY_TIME)
         .doc("message", "Gives the message back."),
-    Command::server("select", 2, select).fast().flags(&[Flag::Loading, Flag::Stale])
+    Command::server("select", 2, select).fast().flags(ANY_TIME)
         .doc("index", "Changes the connection's database."),
     Command::server("hello", -1, hello).flags(ALWAYS)
         .doc("[protover [AUTH username password] [SETNAME clientname]]",

@@ -7,11 +7,12 @@ use crate::resp::number::Digits;
 use crate::value::Kind;
 
 const DEFAULT_COUNT: usize = 10;
+const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
 const NOVALUES_IS_FOR_HASHES: Error = Error::fixed("ERR NOVALUES option can only be used in HSCAN");
 
 pub fn read_cursor(args: &mut Args) -> Result<Cursor, Error> {
     let text = std::str::from_utf8(args.bytes()?).ok();
-    text.and_then(|text| text.trim_start().parse().ok()).map(Cursor).ok_or(error::INVALID_CURSOR)
+    text.and_then(|text| text.trim_start().parse().ok()).map(Cursor).ok_or(INVALID_CURSOR)
 }
 
 pub struct ScanOptions<'a> {

@@ -2,17 +2,15 @@
 
 use std::time::Duration;
 
+use super::config::is_allowed;
 use super::prelude::*;
-use crate::config::Allowed;
 use crate::engine::storage;
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::rdb;
-use crate::resp::error::excerpt;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("debug", -2, debug)
-        .flags(&[Flag::Admin, Flag::NoScript, Flag::Loading, Flag::Stale])
+    Command::server("debug", -2, debug).flags(ADMINISTRATIVE)
         .doc("<SLEEP seconds | SET-ACTIVE-EXPIRE flag | RELOAD | OBJECT key | LOG message>",
              "Aids testing, if enable-debug-command allows it."),
 ]};
@@ -24,10 +22,8 @@ const DISABLED: Error = Error::fixed(
 );
 
 fn debug(context: &mut Context, mut args: Args) -> Outcome {
-    match context.engine.config.enable_debug_command {
-        Allowed::Yes => {}
-        Allowed::Local if context.client.endpoint.is_local => {}
-        _ => return Err(DISABLED),
+    if !is_allowed(context.engine.config.enable_debug_command, context.client) {
+        return Err(DISABLED);
     }
     let name = args.peek(0).unwrap_or_default();
     match (args.word().as_deref(), args.len()) {
@@ -42,12 +38,7 @@ fn debug(context: &mut Context, mut args: Args) -> Outcome {
         (Some("LOG"), 1) => log::warn!("DEBUG LOG: {}", String::from_utf8_lossy(args.bytes()?)),
         (Some("RELOAD"), 0) if context.engine.interlude.is_none() => reload(context)?,
         (Some("OBJECT"), 1) => return object(context, args.bytes()?),
-        _ => {
-            let name = excerpt(name);
-            return Err(Error::general(format_args!(
-                "unknown subcommand or wrong number of arguments for '{name}'."
-            )));
-        }
+        _ => return Err(Error::misused_subcommand(name)),
     }
     context.ok()
 }

@@ -10,6 +10,7 @@ mod databases;
 mod debug;
 mod dump;
 mod expiry;
+mod flags;
 mod geo;
 mod hashes;
 mod hyperloglog;
@@ -19,6 +20,7 @@ mod lists;
 mod memory;
 mod migrate;
 mod monitoring;
+mod multi_pop;
 mod persistence;
 mod pubsub;
 mod replication;
@@ -30,12 +32,14 @@ mod sorted_sets;
 mod standalone;
 mod streams;
 mod strings;
+mod subcommand;
 mod tracking;
 mod transactions;
 mod unordered;
 
 /// What nearly every family uses.
 mod prelude {
+    pub use super::flags::*;
     pub use crate::engine::call::{Call, Context, Outcome};
     pub use crate::engine::command::{Category, Command, Family, Flag};
     pub use crate::engine::key_spec::access::*;

@@ -2,16 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::client::{ADMINISTRATIVE, at_most};
 use super::prelude::*;
+use super::subcommand::at_most;
 use crate::engine::client::Role;
 use crate::engine::monitoring::{self, REDIS_VERSION, info};
 
 const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
 const MONITOR_IN_TRANSACTION: Error =
     Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client");
-
-const ANY_TIME: &[Flag] = &[Flag::Loading, Flag::Stale];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[

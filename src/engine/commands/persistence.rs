@@ -13,13 +13,13 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
         .doc("", "Saves a snapshot, and answers when it is on disk."),
     Command::server("bgsave", -1, bgsave).flags(ADMIN)
         .doc("[SCHEDULE]", "Starts saving a snapshot."),
-    Command::server("lastsave", 1, lastsave).fast().flags(&[Flag::Loading, Flag::Stale])
+    Command::server("lastsave", 1, lastsave).fast().flags(ANY_TIME)
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Gives the Unix time of the last snapshot."),
     Command::server("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN)
         .doc("", "Starts rewriting the log."),
-    Command::server("shutdown", -1, shutdown).flags(ADMIN)
-        .flags(&[Flag::Loading, Flag::Stale, Flag::NoMulti, Flag::AllowBusy])
+    Command::server("shutdown", -1, shutdown).flags(ADMINISTRATIVE)
+        .flags(&[Flag::NoMulti, Flag::AllowBusy])
         .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
 ]};
 

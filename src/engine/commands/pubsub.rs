@@ -1,7 +1,7 @@
 //! Commands that subscribe to channels and publish on them.
 
-use super::client::at_most;
 use super::prelude::*;
+use super::subcommand::at_most;
 use crate::engine::client::Replies;
 use crate::engine::pubsub::Kind;
 use crate::glob::Glob;

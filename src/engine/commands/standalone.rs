@@ -9,7 +9,6 @@ const NO_MODULES: Error =
 const REFUSED: &str = "Is refused: this server is not part of a cluster.";
 
 const QUERY: &[Flag] = &[Flag::Stale];
-const TOPOLOGY: &[Flag] = &[Flag::Loading, Flag::Stale];
 const CHANGE: &[Flag] = &[Flag::Admin, Flag::Stale];
 const MODULE: &[Flag] = &[Flag::Admin, Flag::NoScript];
 
@@ -27,7 +26,7 @@ pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands:
     cluster("cluster|flushslots", 2, CHANGE),
     cluster("cluster|forget", 3, CHANGE),
     cluster("cluster|getkeysinslot", 4, QUERY),
-    cluster("cluster|help", 2, TOPOLOGY),
+    cluster("cluster|help", 2, ANY_TIME),
     cluster("cluster|info", 2, QUERY),
     cluster("cluster|keyslot", 3, QUERY),
     cluster("cluster|links", 2, QUERY),
@@ -41,11 +40,11 @@ pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands:
     cluster("cluster|saveconfig", 2, CHANGE),
     cluster("cluster|set-config-epoch", 3, CHANGE),
     cluster("cluster|setslot", -4, CHANGE),
-    cluster("cluster|shards", 2, TOPOLOGY),
+    cluster("cluster|shards", 2, ANY_TIME),
     cluster("cluster|slaves", 3, CHANGE),
-    cluster("cluster|slots", 2, TOPOLOGY),
-    cluster("readonly", 1, TOPOLOGY).fast().categories(&[Category::Connection]),
-    cluster("readwrite", 1, TOPOLOGY).fast().categories(&[Category::Connection]),
+    cluster("cluster|slots", 2, ANY_TIME),
+    cluster("readonly", 1, ANY_TIME).fast().categories(&[Category::Connection]),
+    cluster("readwrite", 1, ANY_TIME).fast().categories(&[Category::Connection]),
     cluster("asking", 1, &[]).fast().categories(&[Category::Connection]),
 
     Command::container("module", "Commands on modules, of which there are none."),

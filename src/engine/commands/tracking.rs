@@ -5,19 +5,17 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use super::prelude::*;
 use crate::engine::tracking::{self, Options, Prefixes, Selection};
 
-const ALWAYS: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
-    Command::server("client|tracking", -3, switch).flags(ALWAYS)
+    Command::server("client|tracking", -3, switch).flags(ON_CONNECTION)
         .doc("<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] \
               [OPTOUT] [NOLOOP]",
              "Starts or stops the messages that tell a client when cached keys change."),
-    Command::server("client|caching", 3, caching).flags(ALWAYS)
+    Command::server("client|caching", 3, caching).flags(ON_CONNECTION)
         .doc("<YES | NO>", "Says whether the keys of the next command will be cached."),
-    Command::server("client|getredir", 2, getredir).flags(ALWAYS)
+    Command::server("client|getredir", 2, getredir).flags(ON_CONNECTION)
         .doc("", "Gives the id of the client that gets this one's invalidations."),
-    Command::server("client|trackinginfo", 2, trackinginfo).flags(ALWAYS)
+    Command::server("client|trackinginfo", 2, trackinginfo).flags(ON_CONNECTION)
         .doc("", "Shows how this client's keys are tracked."),
 ]};
 

@@ -4,20 +4,21 @@ use super::prelude::*;
 use crate::engine::client::{Replies, Transaction};
 use crate::engine::{acl, dispatch, observers};
 
-const ALWAYS: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "transactions", categories: &[Category::Transaction], commands: &[
-    Command::server("multi", 1, multi).flags(ALWAYS).flags(IMMEDIATE)
+    Command::server("multi", 1, multi).flags(ON_CONNECTION).flags(IMMEDIATE)
         .doc("", "Starts queueing commands."),
-    Command::server("exec", 1, exec).flags(ALWAYS).flags(&[Flag::SkipSlowlog, Flag::Unqueued])
+    Command::server("exec", 1, exec).flags(ON_CONNECTION)
+        .flags(&[Flag::SkipSlowlog, Flag::Unqueued])
         .doc("", "Runs the queued commands as one, unless a watched key has changed."),
-    Command::server("discard", 1, discard).flags(ALWAYS).flags(IMMEDIATE)
+    Command::server("discard", 1, discard).flags(ON_CONNECTION).flags(IMMEDIATE)
         .doc("", "Drops the queued commands."),
-    Command::server("watch", -2, watch).flags(ALWAYS).flags(IMMEDIATE).keys(KeySpec::all_from(1, INSPECT))
+    Command::server("watch", -2, watch).flags(ON_CONNECTION).flags(IMMEDIATE)
+        .keys(KeySpec::all_from(1, INSPECT))
         .doc("key [key ...]", "Makes the next EXEC depend on keys staying as they are."),
-    Command::server("unwatch", 1, unwatch).flags(ALWAYS).flags(&[Flag::Fast, Flag::AllowBusy])
+    Command::server("unwatch", 1, unwatch).fast().flags(ON_CONNECTION).flags(&[Flag::AllowBusy])
         .doc("", "Stops watching all keys."),
 ]};
 

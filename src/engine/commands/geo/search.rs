@@ -13,7 +13,6 @@ use crate::value::sorted_set::View;
 const NO_SUCH_MEMBER: Error = Error::fixed("ERR could not decode requested zset member");
 const NEGATIVE_RADIUS: Error = Error::fixed("ERR radius cannot be negative");
 const NEGATIVE_SIDE: Error = Error::fixed("ERR height or width cannot be negative");
-const BAD_COUNT: Error = Error::fixed("ERR COUNT must be > 0");
 const ANY_WITHOUT_COUNT: Error = Error::fixed("ERR the ANY argument requires COUNT argument");
 
 /// How a command names its area.
@@ -115,7 +114,7 @@ impl<'a> Options<'a> {
                 ("DESC", _) => self.order = Some(Order::FarthestFirst),
                 ("COUNT", _) => {
                     let count = usize::try_from(args.integer()?).ok().filter(|&count| count > 0);
-                    self.count = Some(count.ok_or(BAD_COUNT)?);
+                    self.count = Some(count.ok_or(error::COUNT_NOT_POSITIVE)?);
                 }
                 ("STOREDIST", _) if writes && searches => self.stores_distances = true,
                 (name @ ("STORE" | "STOREDIST"), _) if writes && !searches => {

@@ -17,8 +17,6 @@ const KEYLESS: Error = Error::fixed("ERR The command has no key arguments");
 const WRONG_ARITY: Error = Error::fixed("ERR Invalid number of arguments specified for command");
 const MALFORMED: Error = Error::fixed("ERR Invalid arguments specified for command");
 
-const ANY_TIME: &[Flag] = &[Flag::Loading, Flag::Stale];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[Category::Connection], commands: &[
     Command::server("command", -1, info).flags(ANY_TIME)

@@ -2,6 +2,7 @@
 //! command that takes it.
 
 use crate::engine::blocking::{Block, deadline_in_seconds};
+use crate::engine::commands::multi_pop::Side;
 use crate::engine::commands::prelude::*;
 use crate::resp::number::Digits;
 use crate::value::list::{Editor, End};
@@ -14,14 +15,6 @@ fn push_name(end: End) -> &'static str {
 
 fn pop_name(end: End) -> &'static str {
     if end == End::Front { "lpop" } else { "rpop" }
-}
-
-fn read_end(args: &mut Args) -> Result<End, Error> {
-    match args.word().as_deref() {
-        Some("LEFT") => Ok(End::Front),
-        Some("RIGHT") => Ok(End::Back),
-        _ => Err(error::SYNTAX),
-    }
 }
 
 #[inline]
@@ -94,54 +87,26 @@ fn name_source(reply: &mut Reply, key: &[u8]) {
     reply.bulk(key);
 }
 
-/// The arguments of `LMPOP`.
-struct MultiPop<'a> {
-    keys: Args<'a>,
-    end: End,
-    most: usize,
-}
+impl Side for End {
+    const KIND: Kind = Kind::List;
 
-impl<'a> MultiPop<'a> {
-    fn read(mut args: Args<'a>) -> Result<Self, Error> {
-        let count = args.integer_or(1..=i64::MAX, error::NUMKEYS_NOT_POSITIVE)?;
-        let (keys, end) = (args.front(count as usize).ok_or(error::SYNTAX)?, read_end(&mut args)?);
-        let most = match args.flag("COUNT") {
-            true => args.integer_or(1..=i64::MAX, error::COUNT_NOT_POSITIVE)? as usize,
-            false => 1,
-        };
-        args.end().map(|()| Self { keys, end, most })
-    }
-
-    /// Replies, and returns true, if one of the lists exists.
-    fn run(&self, call: &mut Call) -> Result<bool, Error> {
-        for key in self.keys {
-            let header = |reply: &mut Reply, count| {
-                name_source(reply, key);
-                reply.array(count);
-            };
-            if let Some(count) = take(call, key, (self.end, self.most), header)? {
-                call.keys.log_as(&[pop_name(self.end).as_bytes(), key, &Digits::integer(count)]);
-                return Ok(true);
-            }
+    fn read(args: &mut Args) -> Result<Self, Error> {
+        match args.word().as_deref() {
+            Some("LEFT") => Ok(Self::Front),
+            Some("RIGHT") => Ok(Self::Back),
+            _ => Err(error::SYNTAX),
         }
-        Ok(false)
     }
-}
 
-pub fn lmpop(call: &mut Call, args: Args) -> Outcome {
-    if !MultiPop::read(args)?.run(call)? {
-        call.reply.nil_array();
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {
+        let header = |reply: &mut Reply, count| {
+            name_source(reply, key);
+            reply.array(count);
+        };
+        let Some(count) = take(call, key, (self, most), header)? else { return Ok(false) };
+        call.keys.log_as(&[pop_name(self).as_bytes(), key, &Digits::integer(count)]);
+        Ok(true)
     }
-    Ok(())
-}
-
-pub fn blmpop(call: &mut Call, mut args: Args) -> Outcome {
-    let (timeout, pop) = (args.bytes()?, MultiPop::read(args)?);
-    let deadline = deadline_in_seconds(timeout, call.keys.now())?;
-    if pop.run(call)? {
-        return Ok(());
-    }
-    call.block(Block::on(Kind::List, pop.keys, deadline), Reply::nil_array)
 }
 
 struct Move<'a> {
@@ -159,7 +124,7 @@ impl<'a> Move<'a> {
 
     fn read_keys_and_ends(args: &mut Args<'a>) -> Result<Self, Error> {
         let keys = Self::read_keys(args)?;
-        Ok(Self { from: read_end(args)?, to: read_end(args)?, ..keys })
+        Ok(Self { from: End::read(args)?, to: End::read(args)?, ..keys })
     }
 
     /// Replies, and returns true, if the source exists. The push comes first: if it fails nothing

@@ -5,11 +5,11 @@ mod positions;
 
 use self::ends::*;
 use self::positions::*;
+use super::multi_pop::{self, KEYS_BEFORE_TIMEOUT};
 use super::prelude::*;
-use crate::value::list::End::{Back, Front};
+use crate::value::list::End::{self, Back, Front};
 
 const BLOCKING: &[Flag] = &[Flag::Blocking];
-const KEYS_BEFORE_TIMEOUT: KeySpec = KeySpec::at(1, TAKE).over(Extent::Range { last: -2, step: 1 });
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "list", categories: &[Category::List], commands: &[
@@ -27,7 +27,7 @@ pub const FAMILY: Family = Family { group: "list", categories: &[Category::List]
         .doc("key [count]", "Takes elements from the head of a list."),
     Command::write("rpop", -2, |call, args| pop(call, args, Back)).fast().key(1, TAKE)
         .doc("key [count]", "Takes elements from the tail of a list."),
-    Command::write("lmpop", -4, lmpop).keys(KeySpec::counted(1, TAKE))
+    Command::write("lmpop", -4, multi_pop::pop::<End>).keys(KeySpec::counted(1, TAKE))
         .doc("numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
             "Takes elements from the first of some lists that exists."),
     Command::write("lmove", 5, lmove).grows().key(1, TAKE).key(2, INSERT)
@@ -41,7 +41,8 @@ pub const FAMILY: Family = Family { group: "list", categories: &[Category::List]
     Command::write("brpop", -3, |call, args| blocking_pop(call, args, Back))
         .flags(BLOCKING).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the tail of one of some lists, or waits to."),
-    Command::write("blmpop", -5, blmpop).flags(BLOCKING).keys(KeySpec::counted(2, TAKE))
+    Command::write("blmpop", -5, multi_pop::pop_or_wait::<End>)
+        .flags(BLOCKING).keys(KeySpec::counted(2, TAKE))
         .doc("timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
             "Does what LMPOP does, or waits until it can."),
     Command::write("blmove", 6, blmove).flags(BLOCKING).grows().key(1, TAKE).key(2, INSERT)

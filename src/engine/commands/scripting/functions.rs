@@ -3,6 +3,7 @@
 
 use super::{invocation, is_flush_mode, limits};
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::subcommand::at_most;
 use crate::engine::gate;
 use crate::engine::scripting::{self, Kind, Library, OnConflict, Program};
 use crate::glob::Glob;
@@ -19,13 +20,6 @@ fn observe(context: &mut Context) {
 fn changed(context: &mut Context) -> Outcome {
     context.engine.keyspace.ledger.modified_globally();
     context.ok()
-}
-
-fn too_many_arguments(args: Args) -> Error {
-    let subcommand = excerpt(args.at(1).next().unwrap_or_default());
-    Error::general(format_args!(
-        "unknown subcommand or wrong number of arguments for '{subcommand}'. Try FUNCTION HELP."
-    ))
 }
 
 pub fn fcall<const READ_ONLY: bool>(context: &mut Context, mut args: Args) -> Outcome {
@@ -62,9 +56,7 @@ pub fn delete(context: &mut Context, mut args: Args) -> Outcome {
 }
 
 pub fn flush(context: &mut Context, args: Args) -> Outcome {
-    if args.len() > 1 {
-        return Err(too_many_arguments(args));
-    }
+    at_most(args, 1)?;
     if !is_flush_mode(args) {
         return Err(Error::fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
@@ -80,9 +72,7 @@ pub fn dump(context: &mut Context, _: Args) -> Outcome {
 }
 
 pub fn restore(context: &mut Context, mut args: Args) -> Outcome {
-    if args.len() > 2 {
-        return Err(too_many_arguments(args));
-    }
+    at_most(args, 2)?;
     let payload = args.bytes()?;
     let present = || context.engine.scripts.functions.clone();
     let (mut functions, on_conflict) = match args.word().as_deref() {

@@ -79,8 +79,8 @@ const fn reading(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> 
 fn invocation(count: i64, mut args: Args, is_read_only: bool) -> Result<Invocation, Error> {
     let count =
         usize::try_from(count).or(Err(Error::fixed("ERR Number of keys can't be negative")))?;
-    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
-    Ok(Invocation { keys: args.front(count).ok_or(too_many)?, arguments: args, is_read_only })
+    let keys = args.front(count).ok_or(error::TOO_FEW_KEYS)?;
+    Ok(Invocation { keys, arguments: args, is_read_only })
 }
 
 fn limits(context: &Context) -> Limits {

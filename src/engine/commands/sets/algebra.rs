@@ -6,9 +6,6 @@ use crate::engine::commands::prelude::*;
 use crate::engine::commands::unordered::HEAVY_ELEMENTS;
 use crate::value::{Held, Set, set};
 
-const TOO_FEW_KEYS: Error = Error::fixed("ERR Number of keys can't be greater than number of args");
-const NEGATIVE_LIMIT: Error = Error::fixed("ERR LIMIT can't be negative");
-
 #[derive(Clone, Copy)]
 pub enum Operation {
     Intersection,
@@ -101,10 +98,10 @@ pub fn store(
 
 pub fn sintercard(call: &mut Call, mut args: Args) -> Outcome {
     let count = args.integer_or(1..=i64::MAX, error::NUMKEYS_NOT_POSITIVE)?;
-    let keys = args.front(count as usize).ok_or(TOO_FEW_KEYS)?;
+    let keys = args.front(count as usize).ok_or(error::TOO_FEW_KEYS)?;
     let mut limit = 0;
     while args.flag("LIMIT") {
-        limit = args.integer_or(0..=i64::MAX, NEGATIVE_LIMIT)? as usize;
+        limit = args.integer_or(0..=i64::MAX, error::NEGATIVE_LIMIT)? as usize;
     }
     args.end()?;
     let limit = if limit == 0 { usize::MAX } else { limit };

@@ -9,7 +9,6 @@ use crate::value::sorted_set::{self, Scored, compare};
 use crate::value::{Kind, Object, Set, SortedSet, set};
 
 const BAD_WEIGHT: Error = Error::fixed("ERR weight value is not a float");
-const NEGATIVE_LIMIT: Error = Error::fixed("ERR LIMIT can't be negative");
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
@@ -131,7 +130,7 @@ impl<'a> Query<'a> {
                 }
                 "WITHSCORES" if output == Output::Reply => with_scores = true,
                 "LIMIT" if output == Output::Count => {
-                    limit = args.integer_or(0..=i64::MAX, NEGATIVE_LIMIT)? as usize;
+                    limit = args.integer_or(0..=i64::MAX, error::NEGATIVE_LIMIT)? as usize;
                 }
                 _ => return Err(error::SYNTAX),
             }

@@ -9,13 +9,12 @@ mod ranges;
 
 use algebra::Operation::{Difference, Intersection, Union};
 use bounds::By;
-use ranges::Direction::{Ascending, Descending};
+use ranges::Direction::{self, Ascending, Descending};
 pub(super) use ranges::store;
 
+use crate::engine::commands::multi_pop::{self, KEYS_BEFORE_TIMEOUT};
 use crate::engine::commands::prelude::*;
 use crate::value::sorted_set::Scored;
-
-const ALL_BUT_LAST: KeySpec = KeySpec::at(1, TAKE).over(Extent::Range { last: -2, step: 1 });
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family {
@@ -91,16 +90,16 @@ pub const FAMILY: Family = Family {
     Command::write("zpopmax", -2, |call, args| pops::pop(call, args, Descending))
         .fast().key(1, TAKE)
         .doc("key [count]", "Takes the members with the highest scores."),
-    Command::write("zmpop", -4, pops::zmpop).keys(KeySpec::counted(1, TAKE))
+    Command::write("zmpop", -4, multi_pop::pop::<Direction>).keys(KeySpec::counted(1, TAKE))
         .doc("numkeys key [key ...] <MIN | MAX> [COUNT count]",
             "Takes members from one end of the first sorted set that has any."),
     Command::write("bzpopmin", -3, |call, args| pops::pop_or_wait(call, args, Ascending))
-        .fast().flags(&[Flag::Blocking]).keys(ALL_BUT_LAST)
+        .fast().flags(&[Flag::Blocking]).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the member with the lowest score, or waits for one."),
     Command::write("bzpopmax", -3, |call, args| pops::pop_or_wait(call, args, Descending))
-        .fast().flags(&[Flag::Blocking]).keys(ALL_BUT_LAST)
+        .fast().flags(&[Flag::Blocking]).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the member with the highest score, or waits for one."),
-    Command::write("bzmpop", -5, pops::bzmpop)
+    Command::write("bzmpop", -5, multi_pop::pop_or_wait::<Direction>)
         .flags(&[Flag::Blocking]).keys(KeySpec::counted(2, TAKE))
         .doc("timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
             "Takes members from one end of the first sorted set that has any, or waits for some."),

@@ -3,6 +3,7 @@
 use super::Layout;
 use super::ranges::Direction;
 use crate::engine::blocking::{Block, deadline_in_seconds};
+use crate::engine::commands::multi_pop::Side;
 use crate::engine::commands::prelude::*;
 use crate::resp::number::Digits;
 use crate::value::sorted_set::View;
@@ -69,60 +70,26 @@ pub fn pop_or_wait(call: &mut Call, mut args: Args, direction: Direction) -> Out
     call.block(Block::on(Kind::SortedSet, keys, deadline), Reply::nil_array)
 }
 
-/// The arguments that `ZMPOP` and `BZMPOP` share.
-struct MultiPop<'a> {
-    keys: Args<'a>,
-    direction: Direction,
-    count: usize,
-}
+impl Side for Direction {
+    const KIND: Kind = Kind::SortedSet;
 
-impl<'a> MultiPop<'a> {
-    fn read(mut args: Args<'a>) -> Result<Self, Error> {
-        let key_count = args.integer_or(1..=i64::MAX, error::NUMKEYS_NOT_POSITIVE)?;
-        let keys = args.front(key_count as usize).ok_or(error::SYNTAX)?;
-        let direction = match args.word().as_deref() {
-            Some("MIN") => Direction::Ascending,
-            Some("MAX") => Direction::Descending,
-            _ => return Err(error::SYNTAX),
-        };
-        let count = match args.flag("COUNT") {
-            true => args.integer_or(1..=i64::MAX, error::COUNT_NOT_POSITIVE)? as usize,
-            false => 1,
-        };
-        args.end().map(|()| Self { keys, direction, count })
-    }
-
-    /// Says whether any key had members, in which case it has replied.
-    fn run(&self, call: &mut Call) -> Result<bool, Error> {
-        let Self { keys, direction, count } = *self;
-        for key in keys {
-            let write = |reply: &mut Reply, set: View, ranks| {
-                reply.array(2);
-                reply.bulk(key);
-                direction.write(reply, Layout::Pairs, set, ranks);
-            };
-            if take(call, key, direction, count, write)? {
-                call.keys.log_as(&[plain_pop(direction).as_bytes(), key, &Digits::integer(count)]);
-                return Ok(true);
-            }
+    fn read(args: &mut Args) -> Result<Self, Error> {
+        match args.word().as_deref() {
+            Some("MIN") => Ok(Self::Ascending),
+            Some("MAX") => Ok(Self::Descending),
+            _ => Err(error::SYNTAX),
         }
-        Ok(false)
     }
-}
 
-pub fn zmpop(call: &mut Call, args: Args) -> Outcome {
-    if !MultiPop::read(args)?.run(call)? {
-        call.reply.nil_array();
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {
+        let exists = take(call, key, self, most, |reply, set, ranks| {
+            reply.array(2);
+            reply.bulk(key);
+            self.write(reply, Layout::Pairs, set, ranks);
+        })?;
+        if exists {
+            call.keys.log_as(&[plain_pop(self).as_bytes(), key, &Digits::integer(most)]);
+        }
+        Ok(exists)
     }
-    Ok(())
-}
-
-pub fn bzmpop(call: &mut Call, mut args: Args) -> Outcome {
-    let timeout = args.bytes()?;
-    let pop = MultiPop::read(args)?;
-    let deadline = deadline_in_seconds(timeout, call.keys.now())?;
-    if pop.run(call)? {
-        return Ok(());
-    }
-    call.block(Block::on(Kind::SortedSet, pop.keys, deadline), Reply::nil_array)
 }

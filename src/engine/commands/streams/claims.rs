@@ -10,7 +10,6 @@ use crate::resp::number::parse_integer;
 use crate::value::Stream;
 use crate::value::stream::{Delivery, Id, Position};
 
-const BAD_COUNT: Error = Error::fixed("ERR COUNT must be > 0");
 const DEFAULT_COUNT: usize = 100;
 /// The greatest `COUNT` that Redis takes.
 const MAX_COUNT: i64 = i64::MAX / 16;
@@ -120,7 +119,7 @@ pub fn xautoclaim(call: &mut Call, mut args: Args) -> Outcome {
     let (range, mut count) = (ids::parse_range(args.bytes()?, b"+")?, DEFAULT_COUNT);
     while let Some(word) = args.word() {
         match &*word {
-            "COUNT" => count = args.integer_or(1..=MAX_COUNT, BAD_COUNT)? as usize,
+            "COUNT" => count = args.integer_or(1..=MAX_COUNT, error::COUNT_NOT_POSITIVE)? as usize,
             "JUSTID" => claim.gives_only_ids = true,
             _ => return Err(error::SYNTAX),
         }

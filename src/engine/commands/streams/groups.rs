@@ -2,8 +2,8 @@
 
 use super::delivery::{NEW_CONSUMER_EVENT, log_position};
 use super::ids;
-use crate::engine::commands::client::at_most;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::subcommand::at_most;
 use crate::value::Stream;
 use crate::value::stream::{Editor, GroupEditor, Id, Paged, Position};
 

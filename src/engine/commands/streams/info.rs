@@ -3,8 +3,8 @@
 use super::groups::{no_such_group, no_such_key_or_group};
 use super::{ids, write_each, write_entries, write_entry};
 use crate::clock::Timestamp;
-use crate::engine::commands::client::at_most;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::subcommand::at_most;
 use crate::resp::number::Digits;
 use crate::value::Stream;
 use crate::value::stream::{Group, Id, Paged, Pending};
