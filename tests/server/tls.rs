@@ -185,3 +185,15 @@ fn config_set_rotates_certificates_for_new_connections_or_changes_nothing() {
     client.must(words!["CONFIG", "SET", "tls-cert-file", new.certificate]);
     assert!(secured.serves(&old, None));
 }
+
+#[test]
+fn a_config_set_that_fails_on_another_directive_leaves_tls_as_it_was() {
+    let (certificates, owner, port) = (Certificates::generate(), Server::start(), Port::reserve());
+    let arguments = words!["--tls-port", port.number()].and(certificates.arguments());
+    let launch = Server::launch().volatile().directory(owner.directory()).arguments(arguments);
+    let secured = Secured { server: launch.start(), port, certificates: &certificates };
+    secured.client().transcript(
+        "CONFIG SET tls-auth-clients no appendonly yes => -ERR ...'appendonly') - another process ...",
+    );
+    assert!(!secured.serves(&certificates, None), "a client needed no certificate");
+}

@@ -45,17 +45,20 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
     let allows_protected = is_allowed(engine.config.enable_protected_configs, client);
     let changed = engine.config.with_changes(&pairs, allows_protected).map_err(refusal)?;
+    let refuse = |name: &str, reason| refusal(SetError::Refused { name: name.into(), reason });
     // The setting chose which files are being loaded.
     if engine.storage.loading.since.is_some() && changed.appendonly != engine.config.appendonly {
-        let (name, reason) = ("appendonly".into(), "can't be changed while data is loading".into());
-        return Err(refusal(SetError::Refused { name, reason }));
+        return Err(refuse("appendonly", "can't be changed while data is loading".into()));
+    }
+    // New TLS settings take effect at once, so whatever else can fail comes before them.
+    if changed.appendonly && !engine.config.appendonly {
+        engine.storage.claim_directory().map_err(|reason| refuse("appendonly", reason))?;
     }
     // Naming the same file again is how a renewed certificate is taken up.
     let is_tls =
         |name: &[u8]| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"tls-"));
     if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
-        let name = error::excerpt(name).into_owned();
-        host.reload_tls(&changed).map_err(|reason| refusal(SetError::Refused { name, reason }))?;
+        host.reload_tls(&changed).map_err(|reason| refuse(&error::excerpt(name), reason))?;
     }
     settings::apply(engine, changed)?;
     context.ok()
