@@ -312,12 +312,46 @@ fn the_log_replays_whatever_the_default_user_may_do() {
 #[test]
 fn a_script_may_do_only_what_its_caller_may() {
     let server = Server::volatile();
-    user(&server, "u", "+eval +get ~a").transcript(r#"
+    user(&server, "u", "+eval +get +sort +publish ~a &c").transcript(r#"
         EVAL "return redis.call('get', 'a')" 0 => nil
+        EVAL "return redis.call('del', 'a')" 0 => -ERR ACL failure in script: User u has no permissions to run the 'del' command...
+        EVAL "return redis.call('publish', 'd', 1)" 0 => -ERR ACL failure in script: No permissions to access a channel...
+        EVAL "return redis.call('sort', 'a', 'by', 'b*')" 0 => -ERR BY option of SORT denied...
         EVAL "return redis.call('get', 'b')" 0 => -ERR ACL failure in script: No permissions to access a key...
+        EVAL "return redis.acl_check_cmd('get', 'a')" 0 => 1
         EVAL "return redis.acl_check_cmd('del', 'a')" 0 => nil
+        ACL WHOAMI => -NOPERM User u ...
     "#);
-    server
-        .client()
-        .transcript(r#"ACL LOG => [["count", 1, "reason", "key", "context", "lua", ...]]"#);
+    let log = server.client().must("ACL LOG 2");
+    assert_eq!(["context", "object"].map(|name| log.items()[1].field(name).text()), ["lua", "b"]);
+}
+
+#[test]
+fn client_kill_finds_a_user_by_the_very_bytes_of_its_name() {
+    let server = Server::volatile();
+    let [mut doomed, mut spared] = [r#""\xff""#, r#""\xfe""#].map(|it| user(&server, it, "+ping"));
+    server.client().transcript(r#"CLIENT KILL USER "\xff" => 1"#);
+    assert_eq!(doomed.receive_until_closed(), b"");
+    spared.transcript("PING => +PONG");
+}
+
+#[test]
+fn a_password_stays_hidden_in_a_request_that_is_only_asked_about() {
+    let server = Server::with("--slowlog-log-slower-than 0");
+    let (mut client, mut monitor) = (server.client(), server.client());
+    monitor.must("MONITOR");
+    client.must_all([
+        r#"COMMAND GETKEYS MIGRATE host 1 "" 0 1 AUTH secret KEYS k"#,
+        "COMMAND GETKEYSANDFLAGS migrate host 1 k 0 1 AUTH2 app secret",
+        "ACL DRYRUN default AUTH app secret",
+        "ACL DRYRUN default HELLO 2 AUTH app secret",
+        "ACL DRYRUN default CONFIG SET requirepass secret",
+        "ACL DRYRUN default ACL SETUSER app >secret",
+        "ACL DRYRUN default GET plain",
+    ]);
+    for _ in 0..2 {
+        monitor.transcript(r#"=> +... "COMMAND" ... "(redacted)" "(redacted)""#);
+    }
+    let log = client.must("SLOWLOG GET -1").to_string();
+    assert!(log.contains(r#""GET", "plain""#) && !log.contains("secret"), "{log}");
 }

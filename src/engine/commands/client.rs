@@ -142,7 +142,7 @@ impl<'a> Filter<'a> {
     fn matches(&self, client: &Client, now: Timestamp) -> bool {
         self.number.is_none_or(|number| number == client.id.number)
             && self.class.is_none_or(|class| class == Class::of(client))
-            && self.user.is_none_or(|user| user == client.identity.user_name().as_bytes())
+            && self.user.is_none_or(|user| user == client.identity.name())
             && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
             && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
             && now.seconds_since(client.connected_at) >= self.least_age

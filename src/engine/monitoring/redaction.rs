@@ -31,6 +31,14 @@ fn is_secret(command: CommandRef, args: Args, position: usize) -> bool {
             follows("auth", 1) || follows("auth2", 1) || follows("auth2", 2)
         }
         "config|set" => before(1).is_some_and(config::is_sensitive),
+        "command|getkeys" | "command|getkeysandflags" => is_secret_in_quoted(args.at(2), position),
+        "acl|dryrun" => is_secret_in_quoted(args.at(3), position),
         _ => false,
     }
+}
+
+/// Of a request that another only asks about, just the name is shown if it could hold a password.
+fn is_secret_in_quoted(mut request: Args, position: usize) -> bool {
+    let names = ["auth", "acl", "hello", "migrate", "config"];
+    position > request.index() && names.iter().any(|name| request.flag(name))
 }
