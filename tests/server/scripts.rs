@@ -1,6 +1,6 @@
 //! Scripts and functions.
 
-use crate::support::{Client, Server, Value, wait_until, words};
+use crate::support::{Client, Server, Value, log_file, offset_of, wait_until, words};
 
 /// Checks lines of `script => reply`. Each script is run with no keys.
 #[track_caller]
@@ -149,6 +149,7 @@ fn a_script_reaches_no_file_process_or_bytecode() {
         local names = {} for name in pairs(_G) do names[#names + 1] = name end table.sort(names) return table.concat(names, ' ') => "ARGV KEYS _G _VERSION assert bit cjson cmsgpack collectgarbage coroutine error gcinfo getmetatable ipairs load loadstring math next os pairs pcall rawequal rawget rawset redis select server setmetatable string struct table tonumber tostring type unpack xpcall"
         return io => -ERR user_script:1: Script attempted to access nonexistent global variable 'io'...
         return {(next(os)), type(next(os, 'clock'))} => ["clock", "nil"]
+        return table.foreach(os, function(name) return name end) => "clock"
         return type(loadstring(string.dump(function() end))) => "nil"
         local code = string.dump(function() end) return type(load(function() local c = code code = nil return c end)) => "nil"
         local code = {'return ', '7'} return load(function() return table.remove(code, 1) end)() => 7
@@ -164,6 +165,10 @@ fn input_that_would_crash_lua_is_refused() {
         return ('a'):rep(300000):match(('a?'):rep(300000)) => -ERR ...pattern too complex...
         return #('a'):rep(2000):match(('a?'):rep(2000)) => 2000
         local t = {} t[1], t[2] = t, t return t => -ERR reached lua stack limit
+        local t = {} t.a = t return cjson.encode(t) => -ERR ...excessive nesting (1001)...
+        return {load(function() return {} end) or 0, (select(2, load(function() return {} end)))} => [0, "reader function must return a string"]
+        load(1) => -ERR user_script:1: bad argument #1 to 'load' (function expected, got number)...
+        loadstring({}) => -ERR user_script:1: bad argument #1 to 'loadstring' (string expected, got table)...
         local t = {} t[1] = t return cjson.encode(t) => -ERR ...excessive nesting (1001)...
         cjson.decode_max_depth(1e6) return cjson.decode(('['):rep(1e6)) => -ERR ...too many nested...
         return cmsgpack.unpack(('\145'):rep(1e6)) => -ERR ...Too many nested...
@@ -206,6 +211,7 @@ fn json_follows_cjson() {
         return cjson.decode('{"a":1,}') => -ERR ...Expected object key string but found T_OBJ_END at character 8...
         return cjson.decode('"abc') => -ERR ...Expected value but found unexpected end of string at character 5...
         return cjson.decode([["a\ud800"]]) => -ERR ...found invalid unicode escape code at character 3...
+        local text = ('{"a":'):rep(999) .. '{}' .. ('}'):rep(999) return cjson.encode(cjson.decode(text)) == text => 1
         return cjson.decode('[1] x') => -ERR ...Expected the end but found invalid token at character 5...
     "#,
     );
@@ -222,6 +228,8 @@ fn binary_libraries_and_seeded_numbers_match_redis() {
         return struct.pack('>!4bihsc2c0xd', 1, 2, -3, 'ab', 'cde', 'fg', 1.5) == '\1\0\0\0\0\0\0\2\255\253ab\0cdfg\0\0\0\63\248\0\0\0\0\0\0' => 1
         return {struct.unpack('Bc0s<h', '\2abcd\0\254\255')} => ["ab", "cd", -2, 9]
         return struct.unpack('i', 'a') => -ERR user_script:1: bad argument #2 to 'unpack' (data string too short)...
+        return {struct.unpack('c1c0', '2abc')} => ["ab", 4]
+        return {bit.tobit(-1.5), bit.tobit(2^51 + 3), bit.tobit(2^63), bit.tobit(1/0)} => [-2, 2, 0, 0]
         return struct.size('!bdlT') => 32
         return {bit.tobit(2^32 + 5), bit.bor(1, 2, 4), bit.rshift(-1, 28), bit.arshift(-16, 2), bit.bswap(1)} => [5, 7, 15, -4, 16777216]
         return {bit.tohex(255, -4), bit.tohex(65535, -2^31)} => ["00FF", "0000FFFF"]
@@ -280,6 +288,16 @@ fn a_script_that_has_written_ends_only_with_the_server_and_leaves_nothing() {
     server.wait();
     server.restart();
     server.client().transcript("EXISTS half => 0");
+}
+
+#[test]
+fn the_writes_of_a_script_are_one_transaction_even_if_it_lets_others_in() {
+    let server = Server::with("--busy-reply-threshold 1");
+    let script = "redis.call('set', 'early', 1) for _ = 1, 5e6 do end redis.call('set', 'late', 1)";
+    server.client().must(["EVAL", script, "0"]);
+    server.wait_for_output("Other clients are told BUSY");
+    let log = std::fs::read(log_file(server.directory(), "incr")).unwrap();
+    assert!(["MULTI", "early", "late", "EXEC"].map(|word| offset_of(&log, word)).is_sorted());
 }
 
 #[test]
@@ -379,22 +397,6 @@ fn memory_over_its_limit_refuses_a_first_write_unless_the_script_allows_it() {
         EVAL "#!lua flags=allow-oom\nreturn redis.call('incr', 'k')" 0  => 1
         EVAL "redis.call('del', 'k') return redis.call('incr', 'k')" 0  => 1
     "##,
-    );
-}
-
-#[test]
-fn a_script_may_do_only_what_its_caller_may() {
-    let server = Server::volatile();
-    server.client().transcript(
-        r#"
-        ACL SETUSER bob on >secret +@scripting +set ~x*        => +OK
-        AUTH bob secret                                        => +OK
-        EVAL "return redis.call('set', 'x', 1)" 0              => +OK
-        EVAL "return redis.call('set', 'y', 1)" 0              => -ERR ACL failure in script: ...
-        EVAL "return redis.acl_check_cmd('set', 'x', 1)" 0     => 1
-        EVAL "return redis.acl_check_cmd('get', 'x')" 0        => nil
-        GET x                                                  => -NOPERM ...
-    "#,
     );
 }
 

@@ -9,7 +9,7 @@ local native, libraries, redis_when_loading = ...
 local collectgarbage, error, ipairs, next, pairs = collectgarbage, error, ipairs, next, pairs
 local pcall, rawget, rawset, setmetatable = pcall, rawget, rawset, setmetatable
 local tonumber, tostring, type, unpack, xpcall = tonumber, tostring, type, unpack, xpcall
-local concat, insert = table.concat, table.insert
+local concat, foreach, insert = table.concat, table.foreach, table.insert
 local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
 local create, resume, wrap = coroutine.create, coroutine.resume, coroutine.wrap
 local is_stopped, report, reveal = native.is_stopped, native.report, native.reveal
@@ -78,6 +78,10 @@ end
 function table.insert(t, ...)
   if behind[t] then error(READ_ONLY, 0) end
   return insert(t, ...)
+end
+
+function table.foreach(t, visit)
+  return foreach(behind[t] or t, visit)
 end
 
 -- Catching errors. `reveal` throws again if the script has been stopped.
@@ -170,7 +174,17 @@ end
 
 local compile = native.compile
 
+local function is_text(value)
+  return type(value) == "string" or type(value) == "number"
+end
+
+local function refuse_argument(name, expected, value)
+  error("bad argument #1 to '" .. name .. "' (" .. expected .. " expected, got " .. type(value)
+    .. ")", 3)
+end
+
 local function loadstring(source, name)
+  if not is_text(source) then refuse_argument("loadstring", "string", source) end
   return compile(environment, source, name)
 end
 globals.loadstring = loadstring
@@ -179,12 +193,14 @@ local function read_all(reader)
   local pieces = {}
   for piece in reader do
     if piece == "" then break end
+    if not is_text(piece) then error("reader function must return a string", 0) end
     pieces[#pieces + 1] = piece
   end
   return concat(pieces)
 end
 
 function globals.load(reader, name)
+  if type(reader) ~= "function" then refuse_argument("load", "function", reader) end
   local ok, source = settle(pcall(read_all, reader))
   if not ok then return nil, source end
   return loadstring(source, name or "=(load)")

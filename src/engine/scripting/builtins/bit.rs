@@ -1,4 +1,4 @@
-//! `bit`: operations on 32 bits. Any number is taken modulo 2^32, and results are signed.
+//! `bit`: operations on 32 bits. A number below 2^51 is taken modulo 2^32, and results are signed.
 
 use mlua::{Lua, Result, Table};
 
@@ -33,8 +33,11 @@ pub fn table(lua: &Lua) -> Result<Table> {
     Ok(table)
 }
 
+/// The sum has the rounded number in its low bits. From 2^51 on it does not, and scripts that mask
+/// such numbers get the same bits as in Redis only by the same sum.
 fn bits(given: &Arguments, position: usize) -> Result<i32> {
-    Ok(given.number(position)?.round_ties_even() as i64 as i32)
+    const BIAS: f64 = (3u64 << 51) as f64;
+    Ok((given.number(position)? + BIAS).to_bits() as i32)
 }
 
 /// The last digits, eight at most. A negative number of them asks for upper case.

@@ -21,6 +21,8 @@ pub use self::random::table as random;
 const MAX_NESTING: usize = 1000;
 /// How many values a function may return. Lua's stack takes few more.
 const MAX_RESULTS: usize = 7900;
+/// Down to this depth, a table is walked inside one protected call. Lua nests only 200 of those.
+const MAX_PROTECTED_WALKS: usize = 32;
 
 /// Each library by its name.
 pub fn libraries(lua: &Lua, json: &Rc<Cell<JsonSettings>>) -> Result<Table> {
@@ -30,6 +32,19 @@ pub fn libraries(lua: &Lua, json: &Rc<Cell<JsonSettings>>) -> Result<Table> {
         ("cmsgpack", cmsgpack::table(lua)?),
         ("struct", structs::table(lua)?),
     ])
+}
+
+/// Visits the pairs of a table that lies `depth` tables deep.
+#[inline]
+pub fn for_each_pair(
+    table: &Table,
+    depth: usize,
+    mut visit: impl FnMut(Value, Value) -> Result<()>,
+) -> Result<()> {
+    if depth <= MAX_PROTECTED_WALKS {
+        return table.for_each(visit);
+    }
+    table.pairs().try_for_each(|pair| pair.and_then(|(key, value)| visit(key, value)))
 }
 
 /// What decides whether a table is encoded as an array or as a map.

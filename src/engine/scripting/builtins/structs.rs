@@ -2,7 +2,7 @@
 
 use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
 
-use super::{Arguments, MAX_RESULTS, as_number, define};
+use super::{Arguments, MAX_RESULTS, define};
 use crate::engine::scripting::memory;
 
 const MAX_INTEGER_SIZE: usize = 32;
@@ -176,7 +176,7 @@ fn unpack(given: &Arguments) -> Result<MultiValue> {
                 memchr::memchr(0, rest).ok_or_else(|| given.error("unfinished string in data"))?
             }
             (Kind::Characters, 0) => {
-                let previous = values.pop_back().as_ref().and_then(as_number);
+                let previous = given.lua.coerce_number(values.pop_back().unwrap_or(Value::Nil))?;
                 let len =
                     previous.ok_or_else(|| given.error("format 'c0' needs a previous size"))?;
                 usize::try_from(len as i64).map_err(|_| too_short())?

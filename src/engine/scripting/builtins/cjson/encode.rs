@@ -4,7 +4,7 @@ use mlua::{LuaString, Result, Table, Value};
 
 use super::{NonFinite, Settings};
 use crate::engine::scripting::builtins::arguments::type_name;
-use crate::engine::scripting::builtins::{Arguments, MAX_NESTING, Shape, as_number};
+use crate::engine::scripting::builtins::{Arguments, MAX_NESTING, Shape, as_number, for_each_pair};
 use crate::engine::scripting::memory;
 
 pub fn encode(given: &Arguments, settings: &Settings, value: &Value) -> Result<LuaString> {
@@ -106,7 +106,7 @@ impl Encoder<'_> {
     fn object(&mut self, table: &Table, depth: usize) -> Result<()> {
         self.out.push(b'{');
         let start = self.out.len();
-        table.for_each(|key, value| {
+        for_each_pair(table, depth, |key, value| {
             self.out.extend((self.out.len() > start).then_some(b','));
             self.key(&key)?;
             self.value(&value, depth)
