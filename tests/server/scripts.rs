@@ -1,6 +1,7 @@
 //! Scripts and functions.
 
-use crate::support::{Client, Server, Value, log_file, offset_of, wait_until, words};
+use crate::support::data::{log_file, offset_of};
+use crate::support::{Client, Server, Value, wait_until, words};
 
 /// Checks lines of `script => reply`. Each script is run with no keys.
 #[track_caller]
