@@ -4,6 +4,7 @@ mod check;
 mod convert;
 mod inspect;
 mod locate;
+mod manual;
 mod moment;
 mod recover;
 mod repair;
@@ -13,7 +14,7 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
 use crate::{config, server};
 
@@ -22,11 +23,11 @@ type Failure = Box<dyn std::error::Error>;
 
 const EXAMPLES: &str = "\
 Examples:
-  amberkv                            Serve on 127.0.0.1:6379, with data in this directory
-  amberkv /etc/redis/redis.conf      Serve with a Redis config file
-  amberkv --port 7000 --dir data     Give any directive as --name value
-  amberkv check data                 Verify a data directory
-  amberkv inspect dump.rdb           See what takes up a snapshot";
+  amberkv                          Serve on 127.0.0.1:6379, with the data here
+  amberkv /etc/redis/redis.conf    Serve with a Redis config file
+  amberkv --port 7000 --dir data   Give any directive as --name value
+  amberkv check data               Verify a data directory
+  amberkv inspect dump.rdb         See what takes up a snapshot";
 
 /// A durable replacement for Redis
 #[derive(Parser)]
@@ -37,6 +38,7 @@ Examples:
 struct Arguments {
     /// A config file, and directives that override it
     #[arg(trailing_var_arg = true, allow_hyphen_values = true, hide = true)]
+    #[arg(value_hint = ValueHint::FilePath)]
     settings: Vec<OsString>,
     #[command(subcommand)]
     command: Option<Command>,
@@ -54,7 +56,12 @@ enum Command {
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let result = match arguments.command {
-        None => serve(&arguments.settings),
+        None => match &arguments.settings[..] {
+            [flag, share] if flag == manual::FLAG => {
+                manual::write(Arguments::command(), Path::new(share)).map_err(Failure::from)
+            }
+            settings => serve(settings),
+        },
         Some(Command::Check(arguments)) => check::run(&arguments),
         Some(Command::Recover(arguments)) => recover::run(&arguments),
         Some(Command::Inspect(arguments)) => inspect::run(&arguments),

@@ -12,6 +12,7 @@ mod load;
 mod reference;
 mod rewrite;
 mod runtime;
+mod summary;
 mod syntax;
 mod table;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub use load::{Loaded, load};
 pub use reference::reference;
 pub use rewrite::{RewriteError, replace_file};
 pub use runtime::{SetError, is_sensitive};
+pub use summary::{Summary, summaries};
 pub use table::Config;
 pub use text::{quote, read_text, split_words};
 pub use values::*;

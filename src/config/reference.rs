@@ -1,8 +1,7 @@
 //! The manual's page on directives, made from the rows that the server itself reads.
 
 use super::directive::{Access, DIRECTIVES, Directive, Role};
-use super::table::Config;
-use super::text::word;
+use super::summary::default_of;
 
 const INTRODUCTION: &str = "\
 # Directives
@@ -41,16 +40,12 @@ and the log names those that were given at start-up.
 
 /// The directive reference, in Markdown.
 pub fn reference() -> String {
-    let defaults = Config::default();
     let (mut effective, mut refused, mut inert) = (String::new(), String::new(), Vec::new());
     for directive in DIRECTIVES.iter() {
         let (names, values) = (names(directive), directive.setting.describe());
         match directive.role {
             Role::Effective(meaning) => {
-                let default = match directive.setting.show(&defaults) {
-                    shown if shown.is_empty() => word(&shown),
-                    shown => shown.escape_ascii().to_string(),
-                };
+                let default = default_of(directive);
                 let settable = match directive.access {
                     Access::Mutable | Access::Sensitive => "yes",
                     Access::Protected => "protected",

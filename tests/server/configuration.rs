@@ -4,7 +4,9 @@ use std::fs;
 
 use rustix::process::Signal;
 
-use crate::support::Server;
+use crate::support::{Server, words};
+
+const PACKAGED_CONFIG: &str = include_str!("../../scripts/debian/amberkv.conf");
 
 #[test]
 fn config_set_changes_every_directive_or_none() {
@@ -63,6 +65,44 @@ fn a_rewritten_file_keeps_its_comments_and_restores_settings_and_users() {
         CONFIG GET timeout masterauth => ["timeout", "200", "masterauth", "a b\nport 1"]
         AUTH app secret               => +OK
         SET k v                       => -NOPERM ...
+        "#,
+    );
+}
+
+#[test]
+fn the_packaged_file_starts_a_durable_server() {
+    let mut server = Server::launch().config(PACKAGED_CONFIG).start();
+    server.client().transcript("SET k v => +OK");
+    server.restart();
+    server.client().transcript(r#"GET k => "v""#);
+    let output = server.output();
+    assert!(output.contains("Every write is synced") && !output.contains("no effect"), "{output}");
+}
+
+#[test]
+fn the_examples_in_the_packaged_file_are_valid() {
+    let is_example = |line: &&str| line.starts_with(char::is_lowercase) && !line.ends_with('.');
+    let comments = PACKAGED_CONFIG.lines().filter_map(|line| line.strip_prefix("# "));
+    let examples = comments.filter(is_example).collect::<Vec<_>>().join("\n");
+    let launch = Server::launch().config(examples);
+    // Nothing may reach outside the test.
+    let server = launch.arguments("--unixsocket '' --metrics-port 0 --replicaof no one").start();
+    server.client().transcript(
+        r#"
+        AUTH a-long-random-password => +OK
+        CONFIG GET maxmemory-policy => ["maxmemory-policy", "allkeys-lru"]
+        "#,
+    );
+}
+
+#[test]
+fn a_dash_reads_the_file_from_standard_input() {
+    let script = r#"printf 'timeout 70\r\nmaxmemory 1mb' | "$0" - "$@""#;
+    let launch = Server::launch().wrapper(words!["sh", "-c", script]);
+    launch.arguments("--maxmemory 1gb").start().client().transcript(
+        r#"
+        CONFIG GET timeout maxmemory => ["timeout", "70", "maxmemory", "1073741824"]
+        CONFIG REWRITE               => -ERR The server is running without a config file
         "#,
     );
 }

@@ -208,6 +208,30 @@ fn the_first_lines_give_the_address_the_directory_the_promise_and_what_was_loade
 }
 
 #[test]
+fn help_fits_a_screen_and_has_examples() {
+    let help = amberkv("--help").stdout;
+    assert_has(&help, &["Examples:", "amberkv --port 7000"]);
+    assert!(help.lines().count() <= 24 && help.lines().all(|line| line.len() <= 80), "{help}");
+}
+
+#[test]
+fn the_man_pages_and_completions_know_the_subcommands_and_directives() {
+    let share = TempDir::new().unwrap();
+    let exit = amberkv(words!["--write-manual", share.path()]);
+    assert!(exit.status.success(), "{exit:?}");
+    let read = |path| fs::read_to_string(share.path().join(path)).unwrap();
+    for path in [
+        "man/man1/amberkv.1",
+        "bash-completion/completions/amberkv",
+        "zsh/vendor-completions/_amberkv",
+        "fish/vendor_completions.d/amberkv.fish",
+    ] {
+        assert_has(&read(path), &["recover", "appendfsync"]);
+    }
+    assert_has(&read("man/man1/amberkv-recover.1"), &["until"]);
+}
+
+#[test]
 fn a_missing_directory_stops_start_up_and_says_what_to_do() {
     let refusal = |arguments: Words| {
         let exit = Server::launch().arguments(arguments).try_start().unwrap_err();
