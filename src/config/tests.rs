@@ -95,6 +95,8 @@ fn a_file_reads_the_same_in_every_encoding() {
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     for form in [
         text.trim_end().into(),
+        text.replace('\n', "\r").into(),
+        text.replacen('\n', "\r", 2).into(),
         marked.clone().into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
@@ -108,6 +110,11 @@ fn a_file_reads_the_same_in_every_encoding() {
             "port=7000, requirepass=a b, maxmemory=2097152, appendonly=no"
         );
     }
+}
+
+#[test]
+fn a_password_in_a_legacy_code_page_keeps_its_bytes() {
+    assert_eq!(Site::new(b"requirepass caf\xe9\n").config().requirepass, b"caf\xe9");
 }
 
 #[test]

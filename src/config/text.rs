@@ -10,8 +10,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 /// The largest config or ACL file, so that naming a device or a data file by mistake is an error.
 const MAX_FILE_SIZE: u64 = 256 << 20;
 
-/// Reads a config or ACL file, dropping a byte-order mark and turning UTF-16 into UTF-8 and CRLF
-/// into LF. Any other bytes stay as they are.
+/// Reads a config or ACL file, dropping a byte-order mark and turning UTF-16 into UTF-8, and CRLF
+/// or CR into LF. Any other bytes stay as they are.
 pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
     read_text_from(File::open(path)?)
 }
@@ -37,8 +37,10 @@ pub(super) fn read_text_from(source: impl Read) -> io::Result<Vec<u8>> {
     Ok(with_unix_newlines(text.as_bytes()))
 }
 
+/// A lone CR ends a line too, or a first comment would swallow the whole file.
 fn with_unix_newlines(text: &[u8]) -> Vec<u8> {
-    (0..text.len()).filter(|&at| !text[at..].starts_with(b"\r\n")).map(|at| text[at]).collect()
+    let kept = (0..text.len()).filter(|&at| !text[at..].starts_with(b"\r\n"));
+    kept.map(|at| if text[at] == b'\r' { b'\n' } else { text[at] }).collect()
 }
 
 /// Splits a line into words by Redis's quoting rules. `None` if a quote is left open, or is closed

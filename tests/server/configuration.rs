@@ -3,6 +3,7 @@
 use std::fs;
 
 use rustix::process::Signal;
+use tempfile::NamedTempFile;
 
 use crate::support::{Server, words};
 
@@ -105,6 +106,20 @@ fn a_dash_reads_the_file_from_standard_input() {
         CONFIG REWRITE               => -ERR The server is running without a config file
         "#,
     );
+}
+
+#[test]
+fn a_comment_in_an_acl_file_ends_at_any_kind_of_newline() {
+    for newline in ["\n", "\r\n", "\r"] {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, ["# Ours.", "user default on >secret +@all", ""].join(newline)).unwrap();
+        Server::with(words!["--aclfile", file.path()]).client().transcript(
+            "
+            PING        => -NOAUTH ...
+            AUTH secret => +OK
+            ",
+        );
+    }
 }
 
 #[test]
