@@ -245,6 +245,7 @@ fn unknown(word: &[u8], has_arguments: bool) -> String {
         Some((distance, known)) if distance <= known.len().div_ceil(3) => {
             format!("unknown directive '{name}'; did you mean '{known}'?")
         }
+        _ if name.is_empty() => "a stray character, perhaps invisible, starts the line".into(),
         _ if has_arguments => format!("unknown directive '{name}'"),
         _ => "unknown directive".into(),
     }

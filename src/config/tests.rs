@@ -168,6 +168,7 @@ fn a_fault_names_its_line_and_never_a_password() {
         ("requirepas hunter2", "unknown directive 'requirepas'; did you mean 'requirepass'?"),
         ("requirepass=hunter2", "expected a space after 'requirepass'"),
         ("hunter2", "unknown directive"),
+        ("\u{feff}port 1", "a stray character, perhaps invisible, starts the line"),
         ("requirepass hunter 2", "requirepass: wrong number of arguments"),
         ("requirepass \"hunter2", "unbalanced quotes"),
         ("port 65536", "port: argument must be between 0 and 65535 inclusive"),
