@@ -95,7 +95,6 @@ const TUNING: &[Row] = &[
         "disabled",
     ),
     (&["repl-diskless-sync"], Bool, "yes"),
-    (&["repl-diskless-sync-max-replicas"], Integer, "0"),
     (&["replica-full-sync-buffer-limit"], Size, "0"),
     (&["replica-ignore-disk-write-errors"], Bool, "no"),
     (&["replica-lazy-flush", "slave-lazy-flush"], Bool, "no"),

@@ -268,6 +268,8 @@ directives! {
     repl_ping_replica_period | "repl-ping-slave-period": u64 = 10, POSITIVE_INT, Mutable;
     /// Seconds to wait for more replicas before a full sync starts.
     repl_diskless_sync_delay: u64 = 5, INT, Mutable;
+    /// How many waiting replicas end that delay early, or 0 for no number.
+    repl_diskless_sync_max_replicas: usize = 0, INT, Mutable;
     /// Refuse writes with fewer replicas in good health than this.
     min_replicas_to_write | "min-slaves-to-write": usize = 0, INT, Mutable;
     /// Seconds of lag up to which a replica counts as in good health.

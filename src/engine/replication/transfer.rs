@@ -35,7 +35,12 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     let is_waiting = |replica: &Replica| replica.stage == Stage::AwaitingSnapshot;
     let first = engine.replication.replicas.iter().find(|replica| is_waiting(replica))?;
     let waited = engine.now.timestamp().seconds_since(first.heard_at);
-    if waited < engine.config.repl_diskless_sync_delay && !first.announced.wants_snapshot_only {
+    let waiting = engine.replication.replicas.iter().filter(|replica| is_waiting(replica)).count();
+    let are_enough = (1..=waiting).contains(&engine.config.repl_diskless_sync_max_replicas);
+    if waited < engine.config.repl_diskless_sync_delay
+        && !are_enough
+        && !first.announced.wants_snapshot_only
+    {
         return None;
     }
     let form = |replica: &Replica| {

@@ -128,8 +128,10 @@ pub fn close(engine: &mut Engine) {
     }
     log::take_progress(engine);
     let notes = replication::notes(engine);
+    // A log that BGREWRITEAOF left open while `appendonly` is off lacks the latest writes.
+    let is_current = is_whole && engine.storage.log.is_on;
     if let Some(end) =
-        engine.storage.log.progress.closed_at.filter(|_| is_whole && !notes.is_empty())
+        engine.storage.log.progress.closed_at.filter(|_| is_current && !notes.is_empty())
         && let Err(error) = bookmark::write(&*engine.storage.disk, &layout(engine), end, &notes)
     {
         ::log::warn!("Replication will need a full sync after the restart: {error}");

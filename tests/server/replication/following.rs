@@ -156,6 +156,17 @@ fn replicas_that_ask_within_the_sync_delay_all_wait_for_it() {
 }
 
 #[test]
+fn enough_waiting_replicas_end_the_sync_delay() {
+    let (primary, first) = (node("--repl-diskless-sync-max-replicas 2"), node(VOLATILE));
+    let mut operator = primary.client();
+    operator.must_all(["SET k v", "CONFIG SET repl-diskless-sync-delay 1000"]);
+    follow(&first, primary.port());
+    wait_until("one to wait", || operator.must("INFO replication").text().contains("wait_bgsave"));
+    let _second = replica_of(&primary, VOLATILE);
+    assert_converges(&first, &primary, "once the second has come");
+}
+
+#[test]
 fn a_full_sync_reaches_the_replicas_own_disk() {
     for storage in [LOG, SNAPSHOTS] {
         let mut primary = node(VOLATILE);
