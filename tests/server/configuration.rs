@@ -123,6 +123,14 @@ fn a_comment_in_an_acl_file_ends_at_any_kind_of_newline() {
 }
 
 #[test]
+fn an_acl_file_reads_the_same_with_tabs_and_in_upper_case() {
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, "\tUSER\tdefault ON\t>secret\t~*\t+@ALL").unwrap();
+    let server = Server::with(words!["--aclfile", file.path()]);
+    server.client().transcript("GET k => -NOAUTH ...\n AUTH secret => +OK\n SET k v => +OK");
+}
+
+#[test]
 fn a_bad_line_stops_start_up_and_is_named() {
     for (line, cause) in [
         ("maxmemroy 1gb", "maxmemory"),

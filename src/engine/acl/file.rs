@@ -47,12 +47,14 @@ pub fn read(path: &Path, config: &Config, registry: &Registry) -> Result<Profile
     if faults.is_empty() { Ok(profiles) } else { Err(faults.join(". ")) }
 }
 
-/// Words are parted by spaces alone: a quote is part of its password or pattern.
+/// Words are parted by white space alone: a quote is part of its password or pattern.
 fn read_line(profiles: &mut Profiles, line: &[u8], grammar: Grammar) -> Result<(), String> {
-    let mut words = line.trim_ascii().split(|&byte| byte == b' ').filter(|word| !word.is_empty());
+    let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     match (words.next(), words.next()) {
         (None | Some([b'#', ..]), _) => Ok(()),
-        (Some(b"user"), Some(name)) => declare(profiles, name, words, grammar),
+        (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => {
+            declare(profiles, name, words, grammar)
+        }
         _ => Err("should start with user keyword followed by the username".into()),
     }
 }
