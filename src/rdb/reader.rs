@@ -82,7 +82,11 @@ impl<'a> FileReader<'a> {
             let item = match self.input.byte().map_err(outside_key)? {
                 opcode @ opcode::LOWEST.. => self.other_record(opcode).map_err(outside_key)?,
                 tag => {
-                    let key = self.input.string(&mut self.key).map_err(outside_key)?;
+                    // What follows a type that nobody defined need not be a key.
+                    let is_known = tag <= format::tag::HASH_EXPIRING_LISTPACK;
+                    let unreadable =
+                        |fault| outside_key(if is_known { fault } else { Fault::UnknownType(tag) });
+                    let key = self.input.string(&mut self.key).map_err(unreadable)?;
                     let object = self.decoder.value(&mut self.input, tag, key, self.expiry.take());
                     // Old servers could leave an empty collection, which is no key.
                     object.map_err(|fault| FileError::new(start, Some(key), fault))?.map(Item::Key)

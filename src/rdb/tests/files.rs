@@ -152,6 +152,7 @@ fn a_refusal_names_its_cause() {
         (b"REDIS00x9", "no valid version"),
         (b"REDIS0013\xf3", "at offset 9: the opcode 243 is unknown"),
         (b"REDIS0014\xfe\0\x1b\x02k\n", r#"at offset 11, in the key "k\n": the value type 27 is"#),
+        (b"REDIS0012\x6b\x40", "the value type 107 is unknown"),
         (b"VALKEY080\x18\x01k", "the value type 24 is unknown"),
         (b"REDIS0009\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "'ReJSON-RL'"),
         (
