@@ -3,7 +3,7 @@
 
 use mlua::{IntoLua, Lua, Result, Table, Value};
 
-use super::builtins::as_number;
+use super::builtins::{as_number, for_each_pair};
 use super::memory;
 use crate::resp::{Error, MalformedResponse, Protocol, Reply, Response};
 
@@ -144,12 +144,12 @@ impl<'a> Writer<'a> {
             self.reply.verbatim(format, &text.as_bytes());
         } else if let Value::Table(pairs) = field("map")? {
             self.reply.map(count_pairs(&pairs)?);
-            pairs.for_each(|key, value| {
+            for_each_pair(&pairs, depth, |key, value| {
                 self.nested(&key, depth).and_then(|()| self.nested(&value, depth))
             })?;
         } else if let Value::Table(members) = field("set")? {
             self.reply.set(count_pairs(&members)?);
-            members.for_each(|member, _: Value| self.nested(&member, depth))?;
+            for_each_pair(&members, depth, |member, _| self.nested(&member, depth))?;
         } else {
             self.array(table, depth)?;
         }
