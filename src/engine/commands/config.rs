@@ -60,7 +60,7 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
         host.reload_tls(&changed).map_err(|reason| refuse(&error::excerpt(name), reason))?;
     }
-    settings::apply(engine, changed)?;
+    settings::apply(engine, changed);
     context.ok()
 }
 
