@@ -120,7 +120,12 @@ fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log(peer: 
     follow(&replica, bridge.port());
     wait_until_in_step(&replica, &bridge);
     migrate_all(&fill(&source, peer), &source, &bridge);
+    let library = "#!lua name=moved\nredis.register_function('moved', function() end)";
+    source.client().must(words!["FUNCTION", "LOAD", library]);
+    let payload = source.client().must("FUNCTION DUMP");
+    bridge.client().must(words!["FUNCTION", "RESTORE", payload.bytes(), "FLUSH"]);
     assert_converges(&replica, &bridge, "on a replica");
+    assert_eq!(replica.client().must("FUNCTION LIST LIBRARYNAME moved").items().len(), 1);
 
     let expected = contents(&mut bridge.client());
     drop(replica);

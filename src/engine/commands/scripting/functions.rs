@@ -74,6 +74,7 @@ pub fn dump(context: &mut Context, _: Args) -> Outcome {
 pub fn restore(context: &mut Context, mut args: Args) -> Outcome {
     at_most(args, 2)?;
     let payload = args.bytes()?;
+    let policy = args.peek(0);
     let present = || context.engine.scripts.functions.clone();
     let (mut functions, on_conflict) = match args.word().as_deref() {
         None | Some("APPEND") => (present(), OnConflict::Refuse),
@@ -88,6 +89,9 @@ pub fn restore(context: &mut Context, mut args: Args) -> Outcome {
     let sources = rdb::restore_libraries(payload)?;
     observe(context);
     functions.load_all(&sources, on_conflict, limits(context))?;
+    // The payload has its writer's version, which a replica or a reader of the log might refuse.
+    let portable = rdb::dump_libraries(&sources);
+    context.keys().log_as_many(&[b"FUNCTION", b"RESTORE", &portable], policy);
     context.engine.scripts.functions = functions;
     changed(context)
 }
