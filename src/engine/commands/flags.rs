@@ -8,3 +8,5 @@ pub const ANY_TIME: &[Flag] = &[Flag::Loading, Flag::Stale];
 pub const ON_CONNECTION: &[Flag] = &[Flag::NoScript, Flag::Loading, Flag::Stale];
 /// Most commands that only an operator runs.
 pub const ADMINISTRATIVE: &[Flag] = &[Flag::Admin, Flag::NoScript, Flag::Loading, Flag::Stale];
+/// An operator's command that has to wait until the data is loaded.
+pub const ADMIN_ON_DATA: &[Flag] = &[Flag::Admin, Flag::NoScript];

@@ -24,6 +24,7 @@ mod multi_pop;
 mod persistence;
 mod pubsub;
 mod replication;
+mod scale;
 mod scan;
 mod scripting;
 mod sets;

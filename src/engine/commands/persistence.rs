@@ -5,18 +5,16 @@ use crate::engine::storage::{rewrite, snapshots};
 use crate::engine::waiting::{self, Wait};
 use crate::engine::{Interlude, shutdown};
 
-const ADMIN: &[Flag] = &[Flag::Admin, Flag::NoScript];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("save", 1, save).flags(ADMIN).flags(&[Flag::NoMulti])
+    Command::server("save", 1, save).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Saves a snapshot, and answers when it is on disk."),
-    Command::server("bgsave", -1, bgsave).flags(ADMIN)
+    Command::server("bgsave", -1, bgsave).flags(ADMIN_ON_DATA)
         .doc("[SCHEDULE]", "Starts saving a snapshot."),
     Command::server("lastsave", 1, lastsave).fast().flags(ANY_TIME)
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Gives the Unix time of the last snapshot."),
-    Command::server("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN)
+    Command::server("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN_ON_DATA)
         .doc("", "Starts rewriting the log."),
     Command::server("shutdown", -1, shutdown).flags(ADMINISTRATIVE)
         .flags(&[Flag::NoMulti, Flag::AllowBusy])

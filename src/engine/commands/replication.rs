@@ -11,18 +11,16 @@ use crate::engine::waiting::{self, Condition, Wait};
 use crate::replication::{Position, ReplicationId};
 use crate::resp::error::excerpt;
 
-const ADMIN: &[Flag] = &[Flag::Admin, Flag::NoScript];
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("replicaof", 3, replicaof).flags(ADMIN).flags(&[Flag::Stale])
+    Command::server("replicaof", 3, replicaof).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("<host port | NO ONE>", "Follows a primary, or becomes one."),
-    Command::server("slaveof", 3, replicaof).flags(ADMIN).flags(&[Flag::Stale])
+    Command::server("slaveof", 3, replicaof).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("<host port | NO ONE>", "The old name of REPLICAOF."),
     Command::server("role", 1, role).fast().flags(&[Flag::NoScript, Flag::Loading, Flag::Stale])
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Tells whether this is a primary or a replica, and how far replication is."),
-    Command::server("failover", -1, failover).flags(ADMIN).flags(&[Flag::Stale])
+    Command::server("failover", -1, failover).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
              "Trades roles with a replica, losing no write."),
     Command::server("wait", 3, wait).flags(&[Flag::Blocking]).categories(&[Category::Connection])
@@ -30,11 +28,11 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     Command::server("waitaof", 4, waitaof).flags(&[Flag::Blocking])
         .categories(&[Category::Connection])
         .doc("numlocal numreplicas timeout", "Waits until this connection's writes are synced."),
-    Command::server("psync", -3, psync).flags(ADMIN).flags(&[Flag::NoMulti])
+    Command::server("psync", -3, psync).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("replicationid offset", "Asks for the replication stream from an offset."),
-    Command::server("sync", 1, sync).flags(ADMIN).flags(&[Flag::NoMulti])
+    Command::server("sync", 1, sync).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Asks for a snapshot and then the replication stream."),
-    Command::server("replconf", -1, replconf).flags(ADMIN)
+    Command::server("replconf", -1, replconf).flags(ADMIN_ON_DATA)
         .flags(&[Flag::Loading, Flag::Stale, Flag::AllowBusy])
         .doc("[option value [option value ...]]", "Passes a replica's settings and offsets."),
 ]};

@@ -4,9 +4,12 @@
 //! All but `HSETEX` find a key of the wrong type before they find a fault in their arguments.
 
 use super::fields::reply_values;
-use super::grammar::{Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, Scale, read_condition, read_names};
+use super::grammar::{
+    Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, read_condition, read_names, read_time,
+};
 use crate::clock::Timestamp;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::scale::Scale;
 use crate::keyspace::{Event, Keys, NewExpiry};
 use crate::resp::Word;
 use crate::resp::number::Digits;
@@ -92,7 +95,8 @@ fn read_key<'a>(call: &mut Call, args: &mut Args<'a>) -> Result<&'a [u8], Error>
 
 pub fn expire(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let key = read_key(call, &mut args)?;
-    let (time, allows) = (scale.read(&mut args, &call.keys, command)?, read_condition(&mut args));
+    let (time, allows) =
+        (read_time(scale, &mut args, &call.keys, command)?, read_condition(&mut args));
     let action = Action::expiring_at(time, &call.keys);
     apply(call, key, read_names(args, BAD_HEXPIRE_COUNT)?, action, |reply, field| {
         let code = match field {
@@ -145,7 +149,8 @@ pub fn hgetex(call: &mut Call, mut args: Args) -> Outcome {
     if args.len() < 3 {
         return Err(Error::wrong_arity("hgetex"));
     }
-    let action = Action::expiring_at(scale.read(&mut args, &call.keys, "hgetex")?, &call.keys);
+    let action =
+        Action::expiring_at(read_time(scale, &mut args, &call.keys, "hgetex")?, &call.keys);
     get_and(call, key, args, Some(action))
 }
 

@@ -2,6 +2,7 @@
 
 use crate::clock::Timestamp;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::scale::Scale;
 use crate::keyspace::{Keys, NewExpiry};
 
 /// The latest expiry that Redis gives a field, and so the latest that its files can hold.
@@ -24,52 +25,21 @@ pub const BAD_HEXPIRE_COUNT: Error =
     Error::fixed("ERR Parameter `numFields` should be greater than 0");
 const BAD_HSETEX_COUNT: Error = Error::fixed("ERR invalid number of fields");
 
-/// How a client counts the time of an expiry.
-#[derive(Clone, Copy)]
-pub enum Scale {
-    Seconds,
-    Millis,
-    UnixSeconds,
-    UnixMillis,
-}
-
-impl Scale {
-    pub fn named(option: &str) -> Option<Self> {
-        match option {
-            "EX" => Some(Self::Seconds),
-            "PX" => Some(Self::Millis),
-            "EXAT" => Some(Self::UnixSeconds),
-            "PXAT" => Some(Self::UnixMillis),
-            _ => None,
-        }
-    }
-
-    fn unit_and_origin(self, now: Timestamp) -> (i64, Timestamp) {
-        match self {
-            Self::Seconds => (1000, now),
-            Self::Millis => (1, now),
-            Self::UnixSeconds => (1000, Timestamp(0)),
-            Self::UnixMillis => (1, Timestamp(0)),
-        }
-    }
-
-    /// Valkey's log may hold a time after `LATEST`, which is then taken for `LATEST`.
-    pub fn read(self, args: &mut Args, keys: &Keys, command: &str) -> Result<Timestamp, Error> {
-        let (amount, (unit, origin)) = (args.integer()?, self.unit_and_origin(keys.now()));
-        let time = origin.plus_millis(amount.saturating_mul(unit));
-        if amount < 0 {
-            Err(NEGATIVE_TIME)
-        } else if time > LATEST && !keys.is_replaying() {
-            Err(Error::invalid_expire_time(command))
-        } else {
-            Ok(time.clamp(EARLIEST, LATEST))
-        }
-    }
-
-    /// `time` on this scale, rounded up.
-    pub fn express(self, time: Timestamp, now: Timestamp) -> u64 {
-        let (unit, origin) = self.unit_and_origin(now);
-        u64::try_from(time.millis_since(origin)).unwrap_or(0).div_ceil(unit as u64)
+/// Valkey's log may hold a time after `LATEST`, which is then taken for `LATEST`.
+pub fn read_time(
+    scale: Scale,
+    args: &mut Args,
+    keys: &Keys,
+    command: &str,
+) -> Result<Timestamp, Error> {
+    let (amount, (unit, origin)) = (args.integer()?, scale.unit_and_origin(keys.now()));
+    let time = origin.plus_millis(amount.saturating_mul(unit));
+    if amount < 0 {
+        Err(NEGATIVE_TIME)
+    } else if time > LATEST && !keys.is_replaying() {
+        Err(Error::invalid_expire_time(command))
+    } else {
+        Ok(time.clamp(EARLIEST, LATEST))
     }
 }
 
@@ -118,7 +88,9 @@ impl<'a> Assignment<'a> {
                     return Err(TWO_EXPIRIES);
                 }
                 ("KEEPTTL", _) => expiry = NewExpiry::Keep,
-                (_, Some(scale)) => expiry = NewExpiry::At(scale.read(&mut args, keys, "hsetex")?),
+                (_, Some(scale)) => {
+                    expiry = NewExpiry::At(read_time(scale, &mut args, keys, "hsetex")?)
+                }
                 _ => {
                     let option = error::excerpt(option);
                     return Err(Error::general(format_args!("unknown argument: {option}")));

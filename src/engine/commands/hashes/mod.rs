@@ -6,9 +6,9 @@ mod grammar;
 mod listing;
 
 use super::prelude::*;
+use super::scale::Scale::{Millis, Seconds, UnixMillis, UnixSeconds};
 use expiry::{expire, hgetdel, hgetex, hpersist, hsetex, tell};
 use fields::*;
-use grammar::Scale::{Millis, Seconds, UnixMillis, UnixSeconds};
 use listing::*;
 
 #[rustfmt::skip]

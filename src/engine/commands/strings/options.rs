@@ -2,6 +2,7 @@
 
 use crate::clock::Timestamp;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::scale::Scale;
 use crate::keyspace::NewExpiry;
 use crate::resp::number::parse_integer;
 
@@ -20,28 +21,16 @@ pub enum Condition<'a> {
     Equal(&'a [u8]),
 }
 
-/// How a client counts the time to an expiry.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scale {
-    Seconds,
-    Millis,
-    UnixSeconds,
-    UnixMillis,
-}
-
-impl Scale {
-    pub fn expiry(self, amount: &[u8], now: Timestamp, command: &str) -> Result<Timestamp, Error> {
-        let amount = parse_integer(amount).ok_or(error::NOT_INTEGER)?;
-        let (unit, origin) = match self {
-            Self::Seconds => (1000, now.0),
-            Self::Millis => (1, now.0),
-            Self::UnixSeconds => (1000, 0),
-            Self::UnixMillis => (1, 0),
-        };
-        let millis = amount.checked_mul(unit).filter(|&millis| millis > 0);
-        let time = millis.and_then(|millis| millis.checked_add(origin));
-        time.map(Timestamp).ok_or_else(|| Error::invalid_expire_time(command))
-    }
+pub fn parse_expiry(
+    scale: Scale,
+    amount: &[u8],
+    now: Timestamp,
+    command: &str,
+) -> Result<Timestamp, Error> {
+    let (unit, origin) = scale.unit_and_origin(now);
+    let millis = parse_integer(amount).ok_or(error::NOT_INTEGER)?.checked_mul(unit);
+    let time = millis.filter(|&millis| millis > 0).and_then(|millis| millis.checked_add(origin.0));
+    time.map(Timestamp).ok_or_else(|| Error::invalid_expire_time(command))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,11 +62,9 @@ impl<'a> Options<'a> {
                 ("GET", Of::Set) => options.get = true,
                 ("KEEPTTL", Of::Set | Of::Msetex) => choose(&mut options.lifetime, Lifetime::Keep)?,
                 ("PERSIST", Of::Getex) => choose(&mut options.lifetime, Lifetime::Persist)?,
-                ("EX", _) => options.limit(Scale::Seconds, args.bytes()?)?,
-                ("PX", _) => options.limit(Scale::Millis, args.bytes()?)?,
-                ("EXAT", _) => options.limit(Scale::UnixSeconds, args.bytes()?)?,
-                ("PXAT", _) => options.limit(Scale::UnixMillis, args.bytes()?)?,
-                _ => return Err(error::SYNTAX),
+                (other, _) => {
+                    options.limit(Scale::named(other).ok_or(error::SYNTAX)?, args.bytes()?)?
+                }
             }
         }
         Ok(options)
@@ -93,7 +80,9 @@ impl<'a> Options<'a> {
         let resolve = |lifetime| match lifetime {
             Lifetime::Keep => Ok(NewExpiry::Keep),
             Lifetime::Persist => Ok(NewExpiry::Clear),
-            Lifetime::Limited(scale) => scale.expiry(self.amount, now, command).map(NewExpiry::At),
+            Lifetime::Limited(scale) => {
+                parse_expiry(scale, self.amount, now, command).map(NewExpiry::At)
+            }
         };
         self.lifetime.map(resolve).transpose()
     }

@@ -1,7 +1,8 @@
 //! Reads, stores and deletes whole strings.
 
-use super::options::{Condition, Of, Options, Scale};
+use super::options::{Condition, Of, Options, parse_expiry};
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::scale::Scale;
 use crate::engine::key_spec::Access;
 use crate::keyspace::{Event, Keys, NewExpiry};
 use crate::resp::number::Digits;
@@ -90,7 +91,7 @@ pub fn psetex(call: &mut Call, args: Args) -> Outcome {
 
 fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let (key, amount, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let expiry = scale.expiry(amount, call.keys.now(), command)?;
+    let expiry = parse_expiry(scale, amount, call.keys.now(), command)?;
     store(&mut call.keys, key, value, NewExpiry::At(expiry));
     call.reply.ok();
     Ok(())
