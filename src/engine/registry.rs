@@ -185,9 +185,11 @@ impl Registry {
 
     #[inline]
     fn descend(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
-        if !command.has_subcommands {
-            return Some(command);
-        }
+        if command.has_subcommands { self.subcommand(command, args) } else { Some(command) }
+    }
+
+    #[inline(never)]
+    fn subcommand(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
         let Some(name) = args.peek(1) else { return Some(command) };
         let mut subcommands = self.subcommands(command).iter();
         let found = subcommands.find(|sub| sub.own_name().as_bytes().eq_ignore_ascii_case(name))?;

@@ -286,7 +286,10 @@ impl Network {
             }
             match result {
                 Ok((0, _)) => connections::end_of_input(engine, id),
-                Ok((len, _)) => pipeline::receive(engine, id, &buffer[..len], self),
+                Ok((len, _)) => {
+                    self.spin.note_read(len);
+                    pipeline::receive(engine, id, &buffer[..len], self);
+                }
                 Err(error) if is_passing(&error) => {}
                 Err(error) => self.close(engine, id, &error.to_string()),
             }

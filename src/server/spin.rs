@@ -7,6 +7,8 @@
 use std::time::Duration;
 
 pub const SPIN: Duration = Duration::from_micros(15);
+/// A longer read is a pipeline or a large value, which dwarfs the cost of waking.
+const SMALL_READ: usize = 512;
 /// Even when spinning never helps, it is tried again once in this many waits.
 const MAX_REST: u32 = 256;
 
@@ -15,11 +17,17 @@ pub struct Spin {
     /// Waits to sit out after the next failure, and those that are left to sit out now.
     rest: u32,
     resting: u32,
+    last_read: usize,
 }
 
 impl Spin {
+    pub fn note_read(&mut self, len: usize) {
+        self.last_read = len;
+    }
+
     pub fn is_worth_trying(&mut self) -> bool {
-        self.resting.checked_sub(1).map(|left| self.resting = left).is_none()
+        self.last_read <= SMALL_READ
+            && self.resting.checked_sub(1).map(|left| self.resting = left).is_none()
     }
 
     pub fn record(&mut self, found_events: bool) {

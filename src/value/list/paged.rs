@@ -157,7 +157,7 @@ impl Paged {
     #[inline]
     pub(super) fn push(&mut self, end: End, element: Run) {
         if !fits_a_chunk(&[self.ends[end as usize].run(), element]) {
-            self.seal(end);
+            self.spill(end);
             if !fits_a_chunk(&[element]) {
                 return self.middle.insert(self.middle.position_of(end), Chunk::new(&[element]));
             }
@@ -165,12 +165,18 @@ impl Paged {
         self.ends[end as usize].push(end, element);
     }
 
-    /// Moves a buffer's elements to the middle.
-    fn seal(&mut self, end: End) {
+    /// Moves a buffer's elements to the middle. It keeps its room, for the pushes that follow.
+    fn spill(&mut self, end: End) {
         let (buffer, position) = (&mut self.ends[end as usize], self.middle.position_of(end));
         if buffer.len() > 0 {
-            self.middle.splice(position..position, std::mem::take(buffer).run());
+            self.middle.splice(position..position, buffer.run());
+            buffer.clear();
         }
+    }
+
+    fn seal(&mut self, end: End) {
+        self.spill(end);
+        self.ends[end as usize] = Buffer::default();
     }
 
     /// Drops `count` elements, which the list must have.
