@@ -19,8 +19,6 @@ pub struct MemoryLimit {
     is_behind: bool,
     /// Whether the last attempt to make room failed.
     is_exhausted: bool,
-    /// The most memory that was in use since free pages were last given back.
-    high_water: usize,
     /// What writes have yet to pay for while memory is in flux. Negative after an overpayment.
     debt: isize,
 }
@@ -98,19 +96,6 @@ fn evict(engine: &mut Engine) -> bool {
             return false;
         };
         limit.debt -= freed as isize;
-    }
-}
-
-/// Once a second: gives free pages back to the system after much has been freed. The allocator
-/// would wait for more allocations to do that.
-pub fn trim(engine: &mut Engine) {
-    const WORTH_TRIMMING: usize = 8 * 1024 * 1024;
-    let (used, high_water) = (memory::used(), &mut engine.memory_limit.high_water);
-    *high_water = used.max(*high_water);
-    if *high_water - used > WORTH_TRIMMING.max(used / 16) {
-        *high_water = used;
-        memory::collect();
-        engine.workers.run(memory::purge, |_, ()| {});
     }
 }
 

@@ -23,6 +23,7 @@ mod output;
 mod pause;
 pub mod pipeline;
 mod pubsub;
+mod reclaim;
 mod registry;
 mod replication;
 mod scripting;
@@ -102,6 +103,7 @@ pub struct Engine {
     migrations: migration::Migrations,
     monitoring: monitoring::Monitoring,
     memory_limit: memory_limit::MemoryLimit,
+    reclaim: reclaim::Reclaim,
     pause: pause::Pause,
     stats: stats::Stats,
     shutdown: shutdown::Stage,
@@ -134,6 +136,7 @@ impl Engine {
             migrations: Default::default(),
             monitoring: monitoring::Monitoring::new(now.timestamp(), &mut random),
             memory_limit: Default::default(),
+            reclaim: Default::default(),
             pause: Default::default(),
             stats: stats::Stats::new(registry.len()),
             shutdown: Default::default(),

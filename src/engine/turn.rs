@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::connections::{self, Dial};
 use super::{Engine, Host, blocking, dispatch, memory_limit, migration, monitoring};
-use super::{replication, shutdown, storage, tracking, waiting, workers};
+use super::{reclaim, replication, shutdown, storage, tracking, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -108,11 +108,12 @@ fn tick(engine: &mut Engine) {
     replication::tick(engine);
     monitoring::tick(engine);
     migration::tick(engine);
+    reclaim::tick(engine);
     dispatch::in_background(engine, tracking::tick);
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
         connections::tend(engine);
-        memory_limit::trim(engine);
+        reclaim::review(engine);
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
 use super::Engine;
+use crate::pages::memory;
 use crate::persist::LogWriter;
 
 /// Threads that share the short jobs.
@@ -31,7 +32,7 @@ pub struct Threads {
 fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> thread::JoinHandle<()> {
     let job = || {
         job();
-        crate::pages::memory::leave_thread();
+        memory::leave_thread();
     };
     thread::Builder::new().name(name.into()).spawn(job).expect("the system can start a thread")
 }
@@ -43,7 +44,12 @@ impl Threads {
         for _ in 0..POOL_SIZE {
             let queue = queue.clone();
             let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
-            spawn("worker", move || std::iter::from_fn(next).for_each(|job| job()));
+            spawn("worker", move || {
+                for job in std::iter::from_fn(next) {
+                    job();
+                    memory::collect();
+                }
+            });
         }
         Self { jobs }
     }

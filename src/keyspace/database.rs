@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::clock::Timestamp;
-use crate::pages::{KeyHash, Place, Table};
+use crate::pages::{Cursor, KeyHash, Place, Table};
 use crate::value::{Kind, Large, Object};
 
 /// The number of a database that exists.
@@ -105,6 +105,10 @@ impl Database {
         let object = self.objects.remove_at(place);
         self.count_expiry(object.expiry(), -1);
         object
+    }
+
+    pub(super) fn compact(&mut self, cursor: Cursor) -> Cursor {
+        self.objects.compact(cursor)
     }
 
     /// See `Table::collect_due`. Each object must next go through `change` or `remove`.

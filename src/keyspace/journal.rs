@@ -3,25 +3,17 @@
 //! A unit is whatever runs without interruption: a command, a transaction or a script. One that
 //! records several commands is wrapped in `MULTI` and `EXEC`, and no batch ends inside a unit.
 
-use super::{Batch, DbIndex};
+use std::collections::VecDeque;
+
+use super::{Batch, DbIndex, Lent, Sealed};
 use crate::clock::Micros;
-use crate::resp::encode_command;
 use crate::resp::number::Digits;
+use crate::resp::{encode_command, encode_command_around};
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 /// The most room that an empty journal starts with.
 const MAX_INITIAL_CAPACITY: usize = 1024 * 1024;
-
-/// The units of one turn of the loop.
-pub struct Sealed {
-    pub batch: Batch,
-    pub bytes: Vec<u8>,
-    /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
-    pub stretches: Vec<(usize, Micros)>,
-    /// Commands that change no data, and go to the replicas alone.
-    pub relayed: Vec<u8>,
-}
 
 #[derive(Default)]
 pub struct Journal {
@@ -32,6 +24,8 @@ pub struct Journal {
     /// When the present unit runs.
     pub time: Micros,
     bytes: Vec<u8>,
+    lent: Vec<(usize, Lent)>,
+    lent_bytes: usize,
     stretches: Vec<(usize, Micros)>,
     relayed: Vec<u8>,
     sealed_bytes: u64,
@@ -45,6 +39,7 @@ pub struct Journal {
     /// that is.
     substitute: Vec<u8>,
     substitute_commands: Option<usize>,
+    substitute_lent: VecDeque<(usize, Lent)>,
 }
 
 impl Journal {
@@ -91,6 +86,16 @@ impl Journal {
         }
     }
 
+    /// Like `substitute`, with one more argument between `head` and `tail`, which is not copied.
+    pub fn substitute_lending(&mut self, head: &[&[u8]], lent: Lent, tail: &[&[u8]]) {
+        if self.enabled {
+            let place =
+                encode_command_around(&mut self.substitute, head, (*lent).as_ref().len(), tail);
+            self.substitute_lent.push_back((place, lent));
+            *self.substitute_commands.get_or_insert(0) += 1;
+        }
+    }
+
     /// Passes a request such as `PUBLISH` on to the replicas, after this batch's writes.
     pub fn relay(&mut self, request: &[u8]) {
         if self.relays {
@@ -104,11 +109,16 @@ impl Journal {
         let substitutes = self.substitute_commands.take();
         if self.enabled && changed {
             self.select(db);
+            while let Some((place, lent)) = self.substitute_lent.pop_front() {
+                self.lent_bytes += (*lent).as_ref().len();
+                self.lent.push((self.bytes.len() + place, lent));
+            }
             self.bytes.extend_from_slice(substitutes.map_or(request, |_| &self.substitute));
             self.unit_commands += substitutes.unwrap_or(1);
         }
         if substitutes.is_some() {
             self.substitute.clear();
+            self.substitute_lent.clear();
             self.substitute.shrink_to(MAX_INITIAL_CAPACITY);
         }
     }
@@ -127,6 +137,8 @@ impl Journal {
         if std::mem::take(&mut self.unit_commands) > 1 {
             self.bytes.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
             self.bytes.extend_from_slice(EXEC);
+            let places = self.lent.iter_mut().rev().map(|(place, _)| place);
+            places.take_while(|place| **place > self.unit_start).for_each(|it| *it += MULTI.len());
         }
         if std::mem::take(&mut self.unit_is_landmark) {
             self.end_stretch(self.unit_start, self.last_unit_time);
@@ -146,7 +158,7 @@ impl Journal {
     /// Bytes that have been recorded and not sealed.
     #[inline]
     pub fn unsealed(&self) -> usize {
-        self.bytes.len() + self.relayed.len()
+        self.bytes.len() + self.lent_bytes + self.relayed.len()
     }
 
     /// Bytes recorded since the server started.
@@ -158,10 +170,46 @@ impl Journal {
     pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
         self.end_unit();
         self.end_stretch(self.bytes.len(), self.last_unit_time);
-        (self.sealed_bytes, self.unit_start) = (self.position(), 0);
+        (self.sealed_bytes, self.unit_start, self.lent_bytes) = (self.position(), 0, 0);
         let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
         let bytes = std::mem::replace(&mut self.bytes, next);
-        let stretches = std::mem::take(&mut self.stretches);
-        Sealed { batch, bytes, stretches, relayed: std::mem::take(&mut self.relayed) }
+        let (lent, stretches) =
+            (std::mem::take(&mut self.lent), std::mem::take(&mut self.stretches));
+        Sealed { batch, bytes, lent, stretches, relayed: std::mem::take(&mut self.relayed) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lending_an_argument_gives_the_same_stream_as_copying_it() {
+        for seed in 0..200 {
+            let [lending, copying] = [true, false].map(|lends| {
+                let random = &mut fastrand::Rng::with_seed(seed);
+                let mut journal = Journal { enabled: true, ..Journal::default() };
+                for _ in 0..random.usize(..20) {
+                    let (head, value) =
+                        ([b"NAME".as_slice()], vec![random.u8(..); random.usize(..30)]);
+                    match random.u8(..5) {
+                        0 | 1 if lends => {
+                            journal.substitute_lending(&head, Box::new(value), &[b"end"])
+                        }
+                        0 | 1 => journal.substitute(&head, [&value[..], b"end"]),
+                        2 => journal.mark_landmark(),
+                        _ => {}
+                    }
+                    journal.end_command(DbIndex(random.u32(..2)), MULTI, random.u8(..4) > 0);
+                    _ = random.bool() && journal.end_unit();
+                }
+                journal.end_unit();
+                let (unsealed, sealed) = (journal.unsealed(), journal.seal(Batch(1)));
+                assert_eq!(sealed.size(), unsealed as u64, "seed {seed}");
+                let stretches = sealed.stretches().map(|(time, bytes)| (time, bytes.into_owned()));
+                (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(stretches))
+            });
+            assert_eq!(lending, copying, "seed {seed}");
+        }
     }
 }

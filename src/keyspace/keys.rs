@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::expiry::{self, Expiring};
-use super::{AccessPolicy, Database, DbIndex, Event, Keyspace};
+use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, Lent};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
 use crate::resp::error::{self, Error};
@@ -350,6 +350,11 @@ impl<'a> Keys<'a> {
         tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     ) {
         self.space.ledger.journal.substitute(head, tail);
+    }
+
+    /// `log_as` for a command with one argument that is too long to be copied on the loop.
+    pub fn log_as_lending(&mut self, head: &[&[u8]], lent: Lent, tail: &[&[u8]]) {
+        self.space.ledger.journal.substitute_lending(head, lent, tail);
     }
 }
 

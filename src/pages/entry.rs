@@ -204,11 +204,26 @@ impl<L> Entry<L> {
         slab::block_size(self.bounds().2)
     }
 
+    /// Starts loading as much as a short key and value take.
+    #[inline]
+    pub fn prefetch_start(&self) {
+        memory::prefetch(self.at::<u8>(0));
+        memory::prefetch(self.at::<u8>(39));
+    }
+
     /// Starts loading the entry's first two cache lines.
     #[inline]
     pub fn prefetch(&self) {
         memory::prefetch(self.at::<u8>(0));
         memory::prefetch(self.at::<u8>(64));
+    }
+
+    /// Moves the entry to where it helps sparse slabs to empty, unless it is shared.
+    pub(super) fn compact(&mut self) {
+        if self.is_unique() {
+            // SAFETY: this is the only reference, and nothing in an entry points into it.
+            self.header = unsafe { slab::move_down(self.header.cast(), self.bounds().2) }.cast();
+        }
     }
 
     /// The same value and expiry under another key. A large value is shared, not copied.

@@ -6,6 +6,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
+pub use super::region::prepare;
+pub use super::slab::stranded;
+use super::{region, slab};
+
 #[cfg(not(any(miri, fuzzing)))]
 pub(super) static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// Miri and the fuzzer's memory limit can only see through the system's allocator.
@@ -44,13 +48,16 @@ pub(super) fn count(bytes: isize) {
 
 /// Gives the free pages that this thread's heap is keeping back to the system.
 pub fn purge() {
+    slab::empty_cache();
+    region::release_spares();
     // SAFETY: it has no preconditions.
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
-/// The part of `purge` that only this thread can do, and that makes no system call: takes back
-/// the blocks of its own that other threads have freed.
+/// The quick part of `purge`, which only this thread can do: gives up the free blocks that it
+/// keeps, and takes back those of its own that other threads have freed.
 pub fn collect() {
+    slab::empty_cache();
     // SAFETY: it has no preconditions.
     unsafe { libmimalloc_sys::mi_collect(false) }
 }

@@ -14,7 +14,6 @@ pub mod tree;
 
 pub use entry::Entry;
 pub use hash::KeyHash;
-pub use region::prepare as prepare_memory;
 pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
 
 #[cfg(test)]

@@ -112,6 +112,11 @@ impl<L> Page<L> {
         }
     }
 
+    pub fn compact(&mut self) {
+        self.prefetch_entries();
+        self.slots.iter_mut().flatten().for_each(Entry::compact);
+    }
+
     #[inline]
     pub fn prefetch_tags(&self) {
         memory::prefetch(&self.tags);

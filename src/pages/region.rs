@@ -62,9 +62,17 @@ pub unsafe fn give_slab(slab: NonNull<u8>) {
     }
 }
 
+pub fn release_spares() {
+    let spares = std::mem::take(&mut regions().spare);
+    // SAFETY: none of their slabs is in use, and no list leads to them any more.
+    spares.into_iter().for_each(|start| unsafe { unmap(start) });
+}
+
 /// Has the kernel clear fresh memory now, on this thread, for another that is about to fill it.
-pub fn prepare() {
-    if regions().spare.len() < SPARE_REGIONS {
+/// Says whether any was wanted.
+pub fn prepare() -> bool {
+    let is_wanted = regions().spare.len() < SPARE_REGIONS;
+    if is_wanted {
         let start = map();
         for offset in (0..REGION_BYTES).step_by(4096) {
             // SAFETY: the region is new, and the offset lies within it.
@@ -72,6 +80,7 @@ pub fn prepare() {
         }
         regions().spare.push(start);
     }
+    is_wanted
 }
 
 #[cfg(not(miri))]

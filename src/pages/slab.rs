@@ -4,11 +4,15 @@
 //! Here small blocks are cut from slabs that each serve one class. A thread keeps a few free
 //! blocks of each class to itself, and trades them with the slabs in bulk, under the class's lock.
 //! Any thread may free any block. A slab with no block in use goes back to its region.
+//!
+//! The lowest slab with room is always filled first, so the higher ones tend to empty, and
+//! `move_down` empties those that scattered survivors would keep alive.
 
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, handle_alloc_error};
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -69,6 +73,39 @@ pub unsafe fn free(block: Block, size: usize) {
     }
 }
 
+/// Moves a block's contents to a lower slab if one has room, and returns where they now are.
+///
+/// # Safety
+/// As for `free`. The block that is returned takes this one's place.
+pub unsafe fn move_down(block: Block, size: usize) -> Block {
+    let size = block_size(size);
+    if size > LARGEST_IN_SLAB {
+        return block;
+    }
+    let mut class = class(size);
+    // SAFETY: the size says that the block lies in a slab.
+    if class.open.first().is_none_or(|lowest| *lowest >= unsafe { slab_of(block) }) {
+        return block;
+    }
+    let lower = class.take(size);
+    // SAFETY: both are blocks of this size, in different slabs, and nobody else uses either.
+    unsafe {
+        lower.copy_from_nonoverlapping(block, size);
+        class.give(block, size);
+    }
+    lower
+}
+
+/// Bytes that are free in slabs which other blocks keep in use.
+pub fn stranded() -> usize {
+    (STEP..=LARGEST_BLOCK).step_by(STEP).map(|size| class(size).free_blocks * size).sum()
+}
+
+/// Gives this thread's free blocks back, since each of them keeps a whole region in use.
+pub fn empty_cache() {
+    _ = CACHE.try_with(|cache| cache.borrow_mut().empty());
+}
+
 fn from_heap(layout: Layout) -> Block {
     // SAFETY: no layout made in this module is empty.
     NonNull::new(unsafe { HEAP.alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
@@ -117,13 +154,17 @@ impl Cache {
             unsafe { class.give(block, size) };
         }
     }
+
+    fn empty(&mut self) {
+        for (index, blocks) in self.0.iter_mut().enumerate().filter(|(_, it)| !it.is_empty()) {
+            Self::release(blocks, blocks.len(), index * STEP);
+        }
+    }
 }
 
 impl Drop for Cache {
     fn drop(&mut self) {
-        for (index, blocks) in self.0.iter_mut().enumerate() {
-            Self::release(blocks, blocks.len(), index * STEP);
-        }
+        self.empty();
     }
 }
 
@@ -135,19 +176,29 @@ struct Slab {
     /// The offset of the first block that has never been handed out.
     fresh: usize,
     in_use: usize,
-    /// Where this slab stands in `Class::open`, while it has room.
-    position: usize,
 }
 
 impl Slab {
+    fn capacity(size: usize) -> usize {
+        (SLAB_BYTES - size_of::<Self>()) / size
+    }
+
     fn is_full(&self, size: usize) -> bool {
         self.freed.is_none() && self.fresh + size > SLAB_BYTES
     }
 }
 
-/// The slabs of one class that have room.
+/// # Safety
+/// `block` lies in a live slab.
+unsafe fn slab_of(block: Block) -> NonNull<Slab> {
+    // SAFETY: a slab is aligned to its size, so it starts this far before its block.
+    unsafe { block.sub(block.addr().get() % SLAB_BYTES) }.cast()
+}
+
+/// The slabs of one class that have room, and how much they have between them.
 struct Class {
-    open: Vec<NonNull<Slab>>,
+    open: BTreeSet<NonNull<Slab>>,
+    free_blocks: usize,
 }
 
 // SAFETY: the headers and free blocks of a class's slabs are reached only under its lock.
@@ -155,13 +206,14 @@ unsafe impl Send for Class {}
 
 fn class(size: usize) -> MutexGuard<'static, Class> {
     static ALL: [Mutex<Class>; CLASSES] =
-        [const { Mutex::new(Class { open: Vec::new() }) }; CLASSES];
+        [const { Mutex::new(Class { open: BTreeSet::new(), free_blocks: 0 }) }; CLASSES];
     ALL[size / STEP].lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Class {
+    #[inline]
     fn take(&mut self, size: usize) -> Block {
-        let mut start = self.open.last().copied().unwrap_or_else(|| self.add_slab());
+        let mut start = self.open.first().copied().unwrap_or_else(|| self.add_slab(size));
         // SAFETY: an open slab is alive, and the lock makes this the only reference to its header.
         let slab = unsafe { start.as_mut() };
         let block = if let Some(block) = slab.freed {
@@ -174,46 +226,43 @@ impl Class {
             unsafe { start.cast::<u8>().add(slab.fresh - size) }
         };
         slab.in_use += 1;
+        self.free_blocks -= 1;
         if slab.is_full(size) {
-            self.open.pop();
+            self.open.pop_first();
         }
         block
     }
 
-    fn add_slab(&mut self) -> NonNull<Slab> {
+    #[cold]
+    fn add_slab(&mut self, size: usize) -> NonNull<Slab> {
         let start = region::take_slab().cast();
-        let position = self.open.len();
         // SAFETY: the memory is new, aligned, and larger than a header.
-        unsafe { start.write(Slab { freed: None, fresh: size_of::<Slab>(), in_use: 0, position }) };
-        self.open.push(start);
+        unsafe { start.write(Slab { freed: None, fresh: size_of::<Slab>(), in_use: 0 }) };
+        self.open.insert(start);
+        self.free_blocks += Slab::capacity(size);
         start
     }
 
     /// # Safety
     /// `block` came from this class's `take`, and is no longer used.
     unsafe fn give(&mut self, block: Block, size: usize) {
-        // SAFETY: the block lies in a live slab, whose start is this far before it.
-        let mut start = unsafe { block.sub(block.addr().get() % SLAB_BYTES) }.cast::<Slab>();
+        // SAFETY: the block has kept its slab alive.
+        let mut start = unsafe { slab_of(block) };
         // SAFETY: the lock makes this the only reference to the header.
         let slab = unsafe { start.as_mut() };
         if slab.is_full(size) {
-            slab.position = self.open.len();
-            self.open.push(start);
+            self.open.insert(start);
         }
         // SAFETY: the block is unused, aligned, and at least as large as a link.
         unsafe { block.cast().write(slab.freed) };
         slab.freed = Some(block);
         slab.in_use -= 1;
-        if slab.in_use > 0 {
-            return;
+        self.free_blocks += 1;
+        if slab.in_use == 0 {
+            self.open.remove(&start);
+            self.free_blocks -= Slab::capacity(size);
+            // SAFETY: no block of the slab is in use, and no list leads to it.
+            unsafe { region::give_slab(start.cast()) };
         }
-        let position = slab.position;
-        self.open.swap_remove(position);
-        if let Some(moved) = self.open.get_mut(position) {
-            // SAFETY: another open slab, under the same lock.
-            unsafe { moved.as_mut() }.position = position;
-        }
-        // SAFETY: no block of the slab is in use, and no list leads to it.
-        unsafe { region::give_slab(start.cast()) };
     }
 }

@@ -314,6 +314,15 @@ impl<L> Table<L> {
         Cursor(0)
     }
 
+    /// Moves the entries of the page at `cursor` out of sparse slabs, and returns the cursor to go
+    /// on from. Like any write, it copies a page that a view shares.
+    pub fn compact(&mut self, cursor: Cursor) -> Cursor {
+        let hash = KeyHash(cursor.0 << CURSOR_SHIFT);
+        let ((place, _), (_, _, last)) = (self.page(hash), self.page_range(hash));
+        self.page_mut(place).compact();
+        Cursor(last.wrapping_add(1) >> CURSOR_SHIFT)
+    }
+
     /// An entry chosen at random.
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<&Entry<L>> {
         const ATTEMPTS: usize = 32;

@@ -179,6 +179,37 @@ fn another_thread_reads_and_frees_a_view_while_the_table_changes() {
 }
 
 #[test]
+fn compacting_gathers_scattered_entries_and_changes_nothing() {
+    let (mut table, mut model) = (Table::default(), Model::new());
+    let value = |number: usize| vec![number as u8; 480 - key(number).len()];
+    (0..1000 + 100 * SCALE).for_each(|number| _ = insert(&mut table, &key(number), &value(number)));
+    for number in 0..table.len() {
+        match number % 20 {
+            0 => _ = model.insert(key(number), value(number)),
+            _ => _ = table.remove(&key(number)),
+        }
+    }
+    let slabs = |table: &Table<()>| {
+        let slab = |entry: &Entry<()>| entry.key().as_ptr().addr() / region::SLAB_BYTES;
+        table.iter().map(slab).collect::<BTreeSet<_>>().len()
+    };
+    let compact = |table: &mut Table<()>| {
+        let mut cursor = table.compact(Cursor(0));
+        while cursor != Cursor(0) {
+            cursor = table.compact(cursor);
+        }
+    };
+    let (scattered, view) = (slabs(&table), table.clone());
+    compact(&mut table);
+    assert_eq!(slabs(&table), scattered, "a shared entry stays where it is");
+    assert_holds(&view, &model);
+    drop(view);
+    compact(&mut table);
+    assert!(slabs(&table) * 4 <= scattered, "{} of {scattered} slabs", slabs(&table));
+    assert_holds(&table, &model);
+}
+
+#[test]
 fn an_emptied_table_is_as_small_as_a_new_one() {
     let mut table = filled(300 * SCALE);
     (0..300 * SCALE).for_each(|number| drop(table.remove(&key(number))));

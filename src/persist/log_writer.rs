@@ -244,15 +244,13 @@ impl LogWriter {
 
     /// Encodes the batches at the front of the queue.
     fn take_appends(&mut self) {
-        while let Some(Order::Append(Sealed { batch, bytes, stretches, .. })) = self.queue.front() {
-            let mut start = 0;
-            for &(end, time) in stretches {
+        while let Some(Order::Append(sealed)) = self.queue.front() {
+            for (time, commands) in sealed.stretches() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
-                self.tail.iter_mut().for_each(|tail| tail.push(time, &bytes[start..end]));
+                self.tail.iter_mut().for_each(|tail| tail.push(time, &commands));
                 self.progress.unsynced_since.get_or_insert(time);
-                start = end;
             }
-            self.taken = (*batch, self.taken.1 + bytes.len() as u64);
+            self.taken = (sealed.batch, self.taken.1 + sealed.size());
             self.queue.pop_front();
         }
     }
@@ -284,9 +282,7 @@ impl LogWriter {
         self.tail = None;
         for order in self.queue.drain(..=end).collect::<Vec<_>>() {
             match order {
-                Order::Append(sealed) => {
-                    self.taken = (sealed.batch, self.taken.1 + sealed.bytes.len() as u64)
-                }
+                Order::Append(sealed) => self.taken = (sealed.batch, self.taken.1 + sealed.size()),
                 Order::Reserve(_) => self.progress.reserves += 1,
                 Order::Sync(fsync, retention) => {
                     (self.fsync, self.directory.retention) = (fsync, retention)

@@ -7,7 +7,7 @@ use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
-use crate::pages::{KeyHash, PREFETCH_BATCH, memory, prepare_memory};
+use crate::pages::{KeyHash, PREFETCH_BATCH, memory};
 use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
 use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
@@ -19,6 +19,8 @@ pub const FROZEN_AT: &str = "amberkv-time";
 const PARCEL_ITEMS: usize = 2048;
 /// It also hands over after this many bytes, so that progress shows and pages are released.
 const PARCEL_BYTES: usize = 4 * 1024 * 1024;
+/// Enough to keep one thread busy while the other waits for the kernel to clear a huge page.
+const QUEUED_PARCELS: usize = 32;
 /// Smaller files are not worth a second thread.
 const PARALLEL_FROM: usize = 256 * 1024;
 
@@ -130,17 +132,27 @@ pub fn load(
         parcels.try_for_each(&mut accept)?;
     } else {
         std::thread::scope(|scope| {
-            let (sender, receiver) = mpsc::sync_channel(8);
+            let (sender, receiver) = mpsc::sync_channel(QUEUED_PARCELS);
             scope.spawn(move || {
                 parcels.try_for_each(|parcel| sender.send(parcel).ok());
                 memory::leave_thread();
             });
-            // Decoding is the slower half, so this thread takes its page faults for it.
-            receiver.into_iter().inspect(|_| prepare_memory()).try_for_each(&mut accept)
+            std::iter::from_fn(move || next_parcel(&receiver)).try_for_each(&mut accept)
         })?;
     }
     memory::purge();
     Ok(builder.loaded)
+}
+
+/// Clearing fresh memory can take longer than decoding into it. So while this thread would only
+/// wait, it does that for the other.
+fn next_parcel<T>(parcels: &mpsc::Receiver<T>) -> Option<T> {
+    loop {
+        match parcels.try_recv() {
+            Err(mpsc::TryRecvError::Empty) if memory::prepare() => {}
+            arrived => return arrived.or_else(|_| parcels.recv()).ok(),
+        }
+    }
 }
 
 fn decode<'a>(
@@ -170,7 +182,9 @@ fn decode<'a>(
             }
         }
         if start - released >= PARCEL_BYTES {
-            contents.release(std::mem::replace(&mut released, start)..start);
+            // Reading on from the last release mapped some of the pages before it again.
+            let from = std::mem::replace(&mut released, start).saturating_sub(PARCEL_BYTES);
+            contents.release(from..start);
         }
         Some(Ok(Parcel { items, offset: reader.offset() }))
     })

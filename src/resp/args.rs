@@ -223,3 +223,19 @@ pub fn encode_command<T: AsRef<[u8]>>(
     head.iter().for_each(|argument| write_bulk(out, argument));
     tail.for_each(|argument| write_bulk(out, argument.as_ref()));
 }
+
+/// Appends a command but for the `len` bytes of one argument, and returns where those belong.
+pub fn encode_command_around(
+    out: &mut Vec<u8>,
+    head: &[&[u8]],
+    len: usize,
+    tail: &[&[u8]],
+) -> usize {
+    write_header(out, b'*', head.len() + 1 + tail.len());
+    head.iter().for_each(|argument| write_bulk(out, argument));
+    write_header(out, b'$', len);
+    let place = out.len();
+    out.extend_from_slice(b"\r\n");
+    tail.iter().for_each(|argument| write_bulk(out, argument));
+    place
+}

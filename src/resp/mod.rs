@@ -8,7 +8,7 @@ mod parser;
 mod reply;
 mod response;
 
-pub use args::{Args, Request, Span, Word, encode_command};
+pub use args::{Args, Request, Span, Word, encode_command, encode_command_around};
 pub use error::Error;
 pub use parser::{Parsed, Parser, ProtocolError, RequestLimits};
 pub use reply::{Protocol, Reply};

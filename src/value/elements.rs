@@ -49,7 +49,8 @@ pub(super) fn gather(elements: Vec<Element>) -> Result<Elements, Duplicate> {
 
 /// Bytes that a table and its elements take, estimated from a sample.
 pub(super) fn memory(table: &Elements) -> usize {
-    const SAMPLE: usize = 64;
+    // As many as a value can have before its length alone makes it heavy.
+    const SAMPLE: usize = 1024;
     let sampled: usize = table.iter().take(SAMPLE).map(Element::footprint).sum();
     table.footprint() + sampled * table.len() / table.len().clamp(1, SAMPLE)
 }

@@ -1,10 +1,13 @@
 //! DUMP and RESTORE. Neither holds up the loop for a large value, and RESTORE changes nothing
 //! until its whole payload has been checked.
 
+use std::sync::Arc;
+
 use super::prelude::*;
 use crate::clock::Timestamp;
-use crate::keyspace::{Event, Keys};
+use crate::keyspace::{Event, Keys, Lent};
 use crate::rdb;
+use crate::resp::Request;
 use crate::resp::number::Digits;
 use crate::value::{Limits, Object};
 
@@ -53,8 +56,11 @@ fn restore(call: &mut Call, args: Args) -> Outcome {
     }
     let shared = call.share(args);
     let decode = move || {
-        let argument = |position| shared.args().peek(position).unwrap_or_default();
-        Decoded::new(argument(KEY_POSITION), argument(PAYLOAD_POSITION), &limits, options)
+        let payload = Payload(shared);
+        let key = payload.0.args().peek(KEY_POSITION).unwrap_or_default();
+        let mut decoded = Decoded::new(key, payload.as_ref(), &limits, options)?;
+        decoded.logged.get_or_insert(Box::new(payload));
+        Ok::<_, Error>(decoded)
     };
     // Another client may make the key meanwhile, so the request is checked again.
     call.offload(args, decode, |call, args, decoded| {
@@ -62,10 +68,20 @@ fn restore(call: &mut Call, args: Args) -> Outcome {
     })
 }
 
+/// The payload within a request.
+struct Payload(Arc<Request>);
+
+impl AsRef<[u8]> for Payload {
+    fn as_ref(&self) -> &[u8] {
+        self.0.args().peek(PAYLOAD_POSITION).unwrap_or_default()
+    }
+}
+
 struct Decoded {
     object: Object,
-    /// Logged in place of a payload whose version a replica or a reader of the log might refuse.
-    portable: Option<Vec<u8>>,
+    /// The payload for the log, if the request's own is too long to copy, or has a version that a
+    /// replica or a reader of the log might refuse.
+    logged: Option<Lent>,
 }
 
 impl Decoded {
@@ -76,7 +92,8 @@ impl Decoded {
         options: rdb::Options,
     ) -> Result<Self, Error> {
         let object = rdb::restore(key, payload, limits)?;
-        Ok(Self { portable: rdb::dump_again(&object, payload, options), object })
+        let portable = rdb::dump_again(&object, payload, options);
+        Ok(Self { logged: portable.map(|payload| Box::new(payload) as Lent), object })
     }
 }
 
@@ -124,15 +141,17 @@ impl<'a> Restore<'a> {
     }
 
     fn install(self, call: &mut Call, decoded: Decoded) -> Outcome {
-        let (keys, Decoded { mut object, portable }) = (&mut call.keys, decoded);
+        let (keys, Decoded { mut object, logged }) = (&mut call.keys, decoded);
         if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
             keys.delete(self.key);
             keys.log_as(&[b"DEL", self.key]);
         } else {
-            if portable.is_some() || self.expiry.is_some() && !self.is_absolute {
-                let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
-                let payload = portable.as_deref().unwrap_or(self.payload);
-                keys.log_as(&[b"RESTORE", self.key, &time, payload, b"REPLACE", b"ABSTTL"]);
+            let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
+            let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
+            if let Some(payload) = logged {
+                keys.log_as_lending(&head, payload, &[b"REPLACE", b"ABSTTL"]);
+            } else if self.expiry.is_some() && !self.is_absolute {
+                keys.log_as_many(&head, [self.payload, b"REPLACE", b"ABSTTL"]);
             }
             object.set_expiry(self.expiry);
             // Storing an object stamps it, and a clone shares that stamp.

@@ -122,7 +122,7 @@ pub fn is_unsynced(engine: &Engine) -> bool {
 /// Takes each batch of the journal as it is sealed.
 pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
     if engine.keyspace.ledger.journal.relays {
-        primary::broadcast(engine, &sealed.bytes);
+        sealed.pieces().for_each(|piece| primary::broadcast(engine, piece));
         primary::broadcast(engine, &sealed.relayed);
     }
 }

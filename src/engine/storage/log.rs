@@ -115,7 +115,7 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
 pub(super) fn append(engine: &mut Engine, sealed: Sealed) {
     let log = &mut engine.storage.log;
     if log.is_on {
-        log.sent = (sealed.batch, log.sent.1 + sealed.bytes.len() as u64);
+        log.sent = (sealed.batch, log.sent.1 + sealed.size());
         if engine.config.appendfsync == Fsync::Always {
             log.promised = sealed.batch;
         }

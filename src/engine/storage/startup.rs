@@ -53,6 +53,7 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     let seconds = engine.clock.now().since(started).as_secs_f64();
     match plan {
         Plan::StartEmpty => ::log::info!("There is no data to load"),
+        _ if keys == 1 => ::log::info!("Loaded 1 key from {source:?} in {seconds:.3} seconds"),
         _ => ::log::info!("Loaded {keys} keys from {source:?} in {seconds:.3} seconds"),
     }
     engine.storage.loading.keys_loaded = keys;

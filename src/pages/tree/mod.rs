@@ -6,6 +6,7 @@
 
 mod iter;
 mod node;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +15,7 @@ use std::ops::Range;
 
 pub use iter::Iter;
 use node::{Child, Ends, Leaf, Node, Outcome, locate};
+use search::{count_before, position_of};
 
 pub trait Item: Clone {
     /// Whoever searches by key keeps the items in key order.
@@ -31,6 +33,10 @@ pub trait Item: Clone {
     fn with_key<R>(&self, read: impl FnOnce(&Self::Key) -> R) -> R {
         read(&self.key())
     }
+
+    /// Starts loading whatever a key points to, ahead of a comparison.
+    #[inline]
+    fn prefetch_key(_: &Self::Key) {}
 }
 
 #[derive(Clone)]
@@ -84,7 +90,7 @@ impl<T: Item> Tree<T> {
             position += children[..index].iter().map(Child::weight).sum::<usize>();
             index
         });
-        let index = items.partition_point(|item| item.with_key(&before));
+        let index = count_before(items, &before);
         position + items[..index].iter().map(T::weight).sum::<usize>()
     }
 
@@ -138,7 +144,7 @@ impl<T: Item> Tree<T> {
             item.with_key(|new| Child::last_where(children, |key| key <= new))
         };
         self.change(item, route, |item, leaf, ends| {
-            let index = item.with_key(|new| leaf.partition_point(|it| it.with_key(|k| k <= new)));
+            let index = item.with_key(|new| count_before(leaf, |key| key <= new));
             ((), Outcome::of_insertion(leaf, index, item, ends))
         });
     }
@@ -149,7 +155,7 @@ impl<T: Item> Tree<T> {
             Child::last_where(children, |key| order(key).is_le())
         };
         self.change((), route, |(), leaf, _| {
-            let Ok(index) = leaf.binary_search_by(|item| item.with_key(&order)) else {
+            let Some(index) = position_of(leaf, &order) else {
                 return (None, Outcome::new(0, 0, 0));
             };
             let (item, outcome) = Outcome::of_removal(leaf, index);
@@ -160,7 +166,7 @@ impl<T: Item> Tree<T> {
     /// The item whose key `order` calls equal. It tells how a key compares to that one.
     pub fn find_by(&self, order: impl Fn(&T::Key) -> Ordering) -> Option<&T> {
         let items = self.root.leaf(|children| Child::last_where(children, |k| order(k).is_le()));
-        items.binary_search_by(|item| item.with_key(&order)).ok().map(|index| &items[index])
+        position_of(items, &order).map(|index| &items[index])
     }
 
     /// Removes the items that lie wholly within `positions`.

@@ -7,9 +7,10 @@ use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 use super::Item;
+use super::search::partition;
 
-/// With items of 16 bytes, a leaf fills an allocation of 1 KiB.
-pub const LEAF_CAPACITY: usize = if cfg!(miri) { 8 } else { 63 };
+/// With items of 8 bytes, a leaf fills an allocation of 512.
+pub const LEAF_CAPACITY: usize = if cfg!(miri) { 8 } else { 62 };
 const INNER_CAPACITY: usize = if cfg!(miri) { 8 } else { 31 };
 
 pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
@@ -136,7 +137,7 @@ impl<T: Item> Child<T> {
     /// The last child whose first key passes `before`, or else the first child.
     #[inline]
     pub fn last_where(children: &[Self], before: impl Fn(&T::Key) -> bool) -> usize {
-        children[1..].partition_point(|child| before(&child.key))
+        partition(&children[1..], |child| T::prefetch_key(&child.key), |child| before(&child.key))
     }
 
     fn refresh_key(&mut self) {

@@ -113,7 +113,7 @@ impl<'a> View<'a> {
     pub fn partition_by_score(self, before: impl Fn(f64) -> bool) -> usize {
         match self {
             Self::Packed(packed) => packed.take_while(|(_, score)| before(*score)).count(),
-            Self::Paged(paged) => paged.order().partition_point(|it| before(it.score)),
+            Self::Paged(paged) => paged.order().partition_point(|it| before(it.score())),
         }
     }
 

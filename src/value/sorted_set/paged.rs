@@ -8,8 +8,8 @@ use super::{Scored, compare_scores};
 use crate::pages::tree::{Item, Tree};
 use crate::pages::{Cursor, Entry, KeyHash, PREFETCH_BATCH, Table};
 
-/// How many entries `memory` looks at.
-const MEMORY_SAMPLES: usize = 16;
+/// How many entries `memory` looks at: all that a set can have before its length makes it heavy.
+const MEMORY_SAMPLES: usize = 1024;
 
 /// The key is the member, and the value its score.
 type Member = Entry<()>;
@@ -19,17 +19,22 @@ fn score_of(entry: &Member) -> f64 {
     f64::from_ne_bytes(entry.bytes().try_into().expect("a member's value is its score"))
 }
 
-/// An item of the tree. It repeats the score, so that a search reads an entry only to break a tie.
+/// An item of the tree. Repeating the score here would spare a search some cache misses, but take
+/// a seventh more memory.
 #[derive(Clone)]
 pub struct Ranked {
-    pub(super) score: f64,
     entry: Member,
 }
 
 impl Ranked {
     #[inline]
     pub(super) fn new((member, score): Scored) -> Self {
-        Self { score, entry: Entry::new(member, 0, None, &score.to_ne_bytes()) }
+        Self { entry: Entry::new(member, 0, None, &score.to_ne_bytes()) }
+    }
+
+    #[inline]
+    pub(super) fn score(&self) -> f64 {
+        score_of(&self.entry)
     }
 
     #[inline]
@@ -39,19 +44,19 @@ impl Ranked {
 
     #[inline]
     pub(super) fn scored(&self) -> Scored<'_> {
-        (self.member(), self.score)
+        (self.member(), self.score())
     }
 
     #[inline]
     fn compare(&self, (member, score): Scored) -> Ordering {
-        compare_scores(self.score, score).then_with(|| self.member().cmp(member))
+        compare_scores(self.score(), score).then_with(|| self.member().cmp(member))
     }
 }
 
 impl Ord for Ranked {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        compare_scores(self.score, other.score).then_with(|| self.member().cmp(other.member()))
+        self.compare(other.scored())
     }
 }
 
@@ -81,6 +86,11 @@ impl Item for Ranked {
     fn with_key<R>(&self, read: impl FnOnce(&Self) -> R) -> R {
         read(self)
     }
+
+    #[inline]
+    fn prefetch_key(key: &Self) {
+        key.entry.prefetch_start();
+    }
 }
 
 #[derive(Clone)]
@@ -91,7 +101,7 @@ pub struct Paged {
 
 impl Paged {
     /// A set of these items, which may be in any order. None if a member comes twice.
-    pub(super) fn new(mut items: Vec<Ranked>) -> Option<Self> {
+    pub(super) fn new(items: Vec<Ranked>) -> Option<Self> {
         let mut members = Table::with_capacity(items.len());
         for batch in items.chunks(PREFETCH_BATCH) {
             let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
@@ -104,10 +114,14 @@ impl Paged {
                 members.insert_new(hash, item.entry.clone());
             }
         }
-        // One pass, if the items ascend or descend already.
-        items.sort_unstable();
+        // With its score at hand, an item's entry is read only to break a tie. The sort takes one
+        // pass if the items ascend or descend already.
+        let mut items: Vec<_> = items.into_iter().map(|item| (item.score(), item)).collect();
+        items.sort_unstable_by(|left, right| {
+            compare_scores(left.0, right.0).then_with(|| left.1.member().cmp(right.1.member()))
+        });
         let mut order = Tree::default();
-        items.into_iter().for_each(|item| order.insert(order.weight(), item));
+        items.into_iter().for_each(|(_, item)| order.insert(order.weight(), item));
         Some(Self { members, order })
     }
 
@@ -164,7 +178,7 @@ impl Paged {
     fn prefetch(&self, ranks: Range<usize>) {
         let (items, mut hashes) =
             (self.order.range(ranks.clone()), [KeyHash::default(); PREFETCH_BATCH]);
-        items.clone().for_each(|item| item.entry.prefetch());
+        items.clone().for_each(Ranked::prefetch_key);
         hashes.iter_mut().zip(items).for_each(|(hash, item)| *hash = KeyHash::of(item.member()));
         self.members.prefetch(&hashes[..ranks.len()]);
     }

@@ -1,0 +1,56 @@
+//! The commands of one turn of the loop, on their way to the log and the replicas.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::Batch;
+use crate::clock::Micros;
+
+/// An argument that is too long to be copied on the loop.
+pub type Lent = Box<dyn AsRef<[u8]> + Send>;
+
+pub struct Sealed {
+    pub batch: Batch,
+    /// The commands, without the arguments that are lent.
+    pub(super) bytes: Vec<u8>,
+    /// Each with its place in `bytes`, which is always inside a command.
+    pub(super) lent: Vec<(usize, Lent)>,
+    /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
+    pub(super) stretches: Vec<(usize, Micros)>,
+    /// Commands that change no data, and go to the replicas alone.
+    pub relayed: Vec<u8>,
+}
+
+impl Sealed {
+    /// The length of all the commands.
+    pub fn size(&self) -> u64 {
+        self.pieces().map(|piece| piece.len() as u64).sum()
+    }
+
+    /// All the commands, cut anywhere.
+    pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
+        self.pieces_of(0..self.bytes.len())
+    }
+
+    /// The commands in stretches of whole units, each with the time of its last.
+    pub fn stretches(&self) -> impl Iterator<Item = (Micros, Cow<'_, [u8]>)> {
+        let mut start = 0;
+        self.stretches.iter().map(move |&(end, time)| {
+            let range = std::mem::replace(&mut start, end)..end;
+            match self.lent.is_empty() {
+                true => (time, Cow::Borrowed(&self.bytes[range])),
+                false => (time, Cow::Owned(Vec::from_iter(self.pieces_of(range)).concat())),
+            }
+        })
+    }
+
+    fn pieces_of(&self, Range { mut start, end }: Range<usize>) -> impl Iterator<Item = &[u8]> {
+        let count_before = |offset| self.lent.partition_point(|(place, _)| *place < offset);
+        let within = &self.lent[count_before(start)..count_before(end)];
+        let rest = &self.bytes[within.last().map_or(start, |(place, _)| *place)..end];
+        let leading = within.iter().flat_map(move |(place, lent)| {
+            [&self.bytes[std::mem::replace(&mut start, *place)..*place], (**lent).as_ref()]
+        });
+        leading.chain([rest])
+    }
+}
