@@ -19,7 +19,12 @@ pub struct Reclaim {
     high_water: usize,
     /// The least that was stranded since the last pass, which another would not free either.
     unmovable: usize,
-    pass: Option<(DbIndex, Cursor)>,
+    pass: Option<Pass>,
+}
+
+struct Pass {
+    next: (DbIndex, Cursor),
+    used_at_start: usize,
 }
 
 /// Once a second.
@@ -28,7 +33,7 @@ pub fn review(engine: &mut Engine) {
     reclaim.high_water = used.max(reclaim.high_water);
     reclaim.unmovable = stranded.min(reclaim.unmovable);
     if stranded - reclaim.unmovable > MIN_GAIN.max(used / 8) {
-        reclaim.pass.get_or_insert_default();
+        reclaim.pass.get_or_insert(Pass { next: Default::default(), used_at_start: used });
     }
     if reclaim.high_water - used > MIN_GAIN.max(used / 16) {
         give_back(engine);
@@ -44,15 +49,18 @@ fn give_back(engine: &mut Engine) {
 
 /// Goes on with the pass, unless a worker may hold a view, whose pages it would copy.
 pub fn tick(engine: &mut Engine) {
-    let Some(mut next) = engine.reclaim.pass.filter(|_| engine.workers.are_idle()) else { return };
+    let Some(mut pass) = engine.reclaim.pass.take_if(|_| engine.workers.are_idle()) else { return };
     let deadline = Micros(engine.clock.now().0 + SLICE_MICROS);
-    while let Some(after) = engine.keyspace.compact(next) {
-        next = after;
+    while let Some(next) = engine.keyspace.compact(pass.next) {
+        pass.next = next;
         if engine.clock.now() > deadline {
-            engine.reclaim.pass = Some(next);
+            engine.reclaim.pass = Some(pass);
             return;
         }
     }
     give_back(engine);
-    (engine.reclaim.pass, engine.reclaim.unmovable) = (None, memory::stranded());
+    // Deletions that went on behind the pass have left work for another.
+    if pass.used_at_start.saturating_sub(memory::used()) <= MIN_GAIN {
+        engine.reclaim.unmovable = memory::stranded();
+    }
 }

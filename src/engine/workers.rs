@@ -61,7 +61,11 @@ impl Runtime for Threads {
     }
 
     fn run_apart(&self, job: Job) {
-        spawn("snapshot", job);
+        spawn("snapshot", || {
+            // A new thread tends to start on the loop's core, ahead of the loop.
+            thread::yield_now();
+            job();
+        });
     }
 
     fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()> {

@@ -206,7 +206,8 @@ mod tests {
                 journal.end_unit();
                 let (unsealed, sealed) = (journal.unsealed(), journal.seal(Batch(1)));
                 assert_eq!(sealed.size(), unsealed as u64, "seed {seed}");
-                let stretches = sealed.stretches().map(|(time, bytes)| (time, bytes.into_owned()));
+                let stretches =
+                    sealed.stretches().map(|(time, it)| (time, Vec::from_iter(it).concat()));
                 (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(stretches))
             });
             assert_eq!(lending, copying, "seed {seed}");

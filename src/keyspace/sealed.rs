@@ -1,6 +1,5 @@
 //! The commands of one turn of the loop, on their way to the log and the replicas.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use super::Batch;
@@ -33,18 +32,17 @@ impl Sealed {
     }
 
     /// The commands in stretches of whole units, each with the time of its last.
-    pub fn stretches(&self) -> impl Iterator<Item = (Micros, Cow<'_, [u8]>)> {
+    pub fn stretches(&self) -> impl Iterator<Item = (Micros, impl Iterator<Item = &[u8]> + Clone)> {
         let mut start = 0;
         self.stretches.iter().map(move |&(end, time)| {
-            let range = std::mem::replace(&mut start, end)..end;
-            match self.lent.is_empty() {
-                true => (time, Cow::Borrowed(&self.bytes[range])),
-                false => (time, Cow::Owned(Vec::from_iter(self.pieces_of(range)).concat())),
-            }
+            (time, self.pieces_of(std::mem::replace(&mut start, end)..end))
         })
     }
 
-    fn pieces_of(&self, Range { mut start, end }: Range<usize>) -> impl Iterator<Item = &[u8]> {
+    fn pieces_of(
+        &self,
+        Range { mut start, end }: Range<usize>,
+    ) -> impl Iterator<Item = &[u8]> + Clone {
         let count_before = |offset| self.lent.partition_point(|(place, _)| *place < offset);
         let within = &self.lent[count_before(start)..count_before(end)];
         let rest = &self.bytes[within.last().map_or(start, |(place, _)| *place)..end];

@@ -33,13 +33,14 @@ pub struct FileHeader {
 impl FileHeader {
     pub fn encode(&self) -> Vec<u8> {
         let mut line = Vec::new();
-        write_line(&mut line, FILE_PREFIX, [self.salt, self.base, self.previous_len], [0; 2], b"");
+        let fields = [self.salt, self.base, self.previous_len];
+        write_line(&mut line, FILE_PREFIX, fields, checksum([0; 2], fields, []));
         line
     }
 
     pub fn decode(file: &[u8]) -> Option<Self> {
         let ([salt, base, previous_len], stated) = read_line(file, FILE_PREFIX)?;
-        let is_intact = stated == checksum([0; 2], [salt, base, previous_len], b"");
+        let is_intact = stated == checksum([0; 2], [salt, base, previous_len], []);
         is_intact.then_some(Self { salt, base, previous_len })
     }
 }
@@ -53,11 +54,19 @@ pub struct BatchHeader {
 }
 
 impl BatchHeader {
-    /// Appends a batch that will lie at `offset` in the file.
-    pub fn encode(self, out: &mut Vec<u8>, salt: u64, offset: u64, commands: &[u8]) {
-        let fields = [commands.len() as u64, self.time.0, self.synced];
-        write_line(out, BATCH_PREFIX, fields, [salt, offset], commands);
-        out.extend_from_slice(commands);
+    /// Appends a batch that will lie at `offset` in the file, with its commands in pieces.
+    pub fn encode<'a>(
+        self,
+        out: &mut Vec<u8>,
+        salt: u64,
+        offset: u64,
+        pieces: impl Iterator<Item = &'a [u8]> + Clone,
+    ) {
+        let len: usize = pieces.clone().map(<[u8]>::len).sum();
+        let fields = [len as u64, self.time.0, self.synced];
+        out.reserve(BATCH_HEADER_LEN + len);
+        write_line(out, BATCH_PREFIX, fields, checksum([salt, offset], fields, pieces.clone()));
+        pieces.for_each(|piece| out.extend_from_slice(piece));
     }
 
     /// The batch at `offset` and its commands, if all of it is there and intact.
@@ -65,7 +74,7 @@ impl BatchHeader {
         let rest = file.get(offset..)?;
         let ([len, time, synced], stated) = read_line(rest, BATCH_PREFIX)?;
         let commands = rest[BATCH_HEADER_LEN..].get(..usize::try_from(len).ok()?)?;
-        let is_intact = stated == checksum([salt, offset as u64], [len, time, synced], commands);
+        let is_intact = stated == checksum([salt, offset as u64], [len, time, synced], [commands]);
         is_intact.then_some((Self { time: Micros(time), synced }, commands))
     }
 
@@ -76,22 +85,20 @@ impl BatchHeader {
 }
 
 /// CRC-64/XZ of the salts and fields, as little-endian words, and then of the commands.
-fn checksum(salts: [u64; 2], fields: [u64; 3], commands: &[u8]) -> u64 {
+fn checksum<'a>(
+    salts: [u64; 2],
+    fields: [u64; 3],
+    commands: impl IntoIterator<Item = &'a [u8]>,
+) -> u64 {
     let mut digest = crc64fast::Digest::new();
     salts.iter().chain(&fields).for_each(|word| digest.write(&word.to_le_bytes()));
-    digest.write(commands);
+    commands.into_iter().for_each(|piece| digest.write(piece));
     digest.sum64()
 }
 
-fn write_line(
-    out: &mut Vec<u8>,
-    prefix: &[u8],
-    fields: [u64; 3],
-    salts: [u64; 2],
-    commands: &[u8],
-) {
+fn write_line(out: &mut Vec<u8>, prefix: &[u8], fields: [u64; 3], checksum: u64) {
     out.extend_from_slice(prefix);
-    for field in fields.into_iter().chain([checksum(salts, fields, commands)]) {
+    for field in fields.into_iter().chain([checksum]) {
         out.push(b' ');
         out.extend(
             (0..16).rev().map(|digit| b"0123456789abcdef"[(field >> (digit * 4)) as usize & 15]),

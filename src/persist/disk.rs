@@ -119,6 +119,8 @@ impl Write for FileWriter {
             self.file.start_writing_out(self.written_out, self.len - self.written_out);
             self.written_out = self.len;
         }
+        // A loop that wakes on this core would otherwise wait out this thread's time slice.
+        std::thread::yield_now();
         Ok(written)
     }
 

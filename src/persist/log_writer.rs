@@ -247,7 +247,9 @@ impl LogWriter {
         while let Some(Order::Append(sealed)) = self.queue.front() {
             for (time, commands) in sealed.stretches() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
-                self.tail.iter_mut().for_each(|tail| tail.push(time, &commands));
+                if let Some(tail) = &mut self.tail {
+                    tail.push(time, commands);
+                }
                 self.progress.unsynced_since.get_or_insert(time);
             }
             self.taken = (sealed.batch, self.taken.1 + sealed.size());
@@ -341,7 +343,7 @@ impl LogWriter {
 
     fn seal(&mut self, now: Micros) {
         if let Some(tail) = self.tail.as_mut().filter(|tail| tail.needs_seal()) {
-            tail.push(now, b"");
+            tail.push(now, std::iter::empty());
             self.write(now);
         }
     }

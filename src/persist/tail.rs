@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::batch::{BatchHeader, FILE_HEADER_LEN};
+use super::batch::{BATCH_HEADER_LEN, BatchHeader, FILE_HEADER_LEN};
 use super::{Disk, DiskError, Ending, File, FileHeader};
 use crate::clock::Micros;
 
@@ -120,17 +120,18 @@ impl Tail {
     }
 
     /// Encodes a batch for the next `write`. An empty one seals those before it.
-    pub fn push(&mut self, time: Micros, commands: &[u8]) {
+    pub fn push<'a>(&mut self, time: Micros, pieces: impl Iterator<Item = &'a [u8]> + Clone) {
         let offset = self.len + self.unwritten.len() as u64;
         BatchHeader { time, synced: self.synced }.encode(
             &mut self.unwritten,
             self.salt,
             offset,
-            commands,
+            pieces,
         );
         self.vouched = self.synced;
-        if !commands.is_empty() {
-            self.commands_end = self.len + self.unwritten.len() as u64;
+        let end = self.len + self.unwritten.len() as u64;
+        if end - offset > BATCH_HEADER_LEN as u64 {
+            self.commands_end = end;
         }
     }
 

@@ -106,6 +106,19 @@ fn a_time_to_live_does_not_start_again_at_a_restart() {
 }
 
 #[test]
+fn the_history_of_use_reaches_the_log() {
+    let mut server = Server::start();
+    let mut client = server.client();
+    let payload = dump_of_large_set(&mut client);
+    client.must(words!["RESTORE", "on-a-worker", 0, payload, "IDLETIME", 5000]);
+    client.transcript(format!("RESTORE small 1000000 {GREETING} IDLETIME 5000 => +OK"));
+    server.restart();
+    for key in ["on-a-worker", "small"] {
+        assert!(server.client().must(words!["OBJECT", "IDLETIME", key]).integer() >= 5000, "{key}");
+    }
+}
+
+#[test]
 fn a_large_payload_with_a_fault_at_its_end_changes_nothing() {
     let server = Server::volatile();
     let mut client = server.client();

@@ -101,6 +101,7 @@ impl Decoded {
 struct Restore<'a> {
     key: &'a [u8],
     payload: &'a [u8],
+    options: Option<Args<'a>>,
     expiry: Option<Timestamp>,
     is_absolute: bool,
     replaces: bool,
@@ -112,7 +113,8 @@ impl<'a> Restore<'a> {
     /// Finds every fault but those of the payload.
     fn check(keys: &mut Keys, mut args: Args<'a>) -> Result<Self, Error> {
         let (key, mut ttl) = (args.bytes()?, args.front(1).ok_or(error::SYNTAX)?);
-        let mut request = Self { key, payload: args.bytes()?, ..Self::default() };
+        let mut request =
+            Self { key, payload: args.bytes()?, options: Some(args), ..Self::default() };
         while let Some(option) = args.word() {
             match &*option {
                 "REPLACE" => request.replaces = true,
@@ -140,18 +142,27 @@ impl<'a> Restore<'a> {
         Ok(request)
     }
 
+    /// Logs the request with an absolute time, and with `payload` in place of its own.
+    fn log(&self, keys: &mut Keys, payload: Option<Lent>) {
+        let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
+        let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
+        let tail = Vec::from_iter(
+            self.options.into_iter().flatten().chain([b"REPLACE".as_slice(), b"ABSTTL"]),
+        );
+        match payload {
+            Some(payload) => keys.log_as_lending(&head, payload, &tail),
+            None => keys.log_as_many(&[&head[..], &[self.payload]].concat(), tail),
+        }
+    }
+
     fn install(self, call: &mut Call, decoded: Decoded) -> Outcome {
         let (keys, Decoded { mut object, logged }) = (&mut call.keys, decoded);
         if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
             keys.delete(self.key);
             keys.log_as(&[b"DEL", self.key]);
         } else {
-            let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
-            let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
-            if let Some(payload) = logged {
-                keys.log_as_lending(&head, payload, &[b"REPLACE", b"ABSTTL"]);
-            } else if self.expiry.is_some() && !self.is_absolute {
-                keys.log_as_many(&head, [self.payload, b"REPLACE", b"ABSTTL"]);
+            if logged.is_some() || self.expiry.is_some() && !self.is_absolute {
+                self.log(keys, logged);
             }
             object.set_expiry(self.expiry);
             // Storing an object stamps it, and a clone shares that stamp.

@@ -103,7 +103,7 @@ fn a_builder_reports_a_member_that_comes_twice() {
 }
 
 #[test]
-fn a_short_member_of_a_large_set_takes_about_sixty_bytes() {
+fn a_short_member_of_a_large_set_takes_about_fifty_bytes() {
     let object = numbered(50_000).finish(b"key", &Limits::default()).unwrap().unwrap();
     assert!((40..56).contains(&(object.memory() / object.len())), "{}", object.memory());
 }
