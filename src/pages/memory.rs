@@ -6,7 +6,6 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
-pub use super::region::prepare;
 pub use super::slab::stranded;
 use super::{region, slab};
 

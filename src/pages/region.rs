@@ -1,43 +1,71 @@
 //! Where slabs come from: regions the size of a huge page, mapped from the system.
 //!
 //! A huge page spares nearly every look-up a walk of the page tables, and it costs nothing in a
-//! server that never forks. A region goes back to the system when all its slabs are free.
+//! server that never forks. But its first touch can take milliseconds, so while the data grows, a
+//! thread touches the next regions ahead of need. A region goes back to the system when all its
+//! slabs are free.
 
 #![allow(unsafe_code)]
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::collections::BTreeMap;
 use std::ptr::NonNull;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 /// A slab is aligned to its size, so a block's address gives its slab.
 pub const SLAB_BYTES: usize = 64 * 1024;
 const REGION_BYTES: usize = SLAB_BYTES * u32::BITS as usize;
 const REGION: Layout = super::slab::layout(REGION_BYTES, REGION_BYTES);
 /// Wholly free regions that are kept for the next need.
-const SPARE_REGIONS: usize = 2;
+const SPARE_REGIONS: usize = 4;
+/// Spare regions that are touched ahead, once so many have been opened. A small server has none.
+const PREPARED_REGIONS: usize = 2;
+const PREPARE_AFTER: usize = if cfg!(miri) { usize::MAX } else { 4 };
+
+static RUNNING_LOW: Condvar = Condvar::new();
 
 struct Regions {
     /// Those that are partly in use, each with a bit for every free slab. The lowest is filled
     /// first, which lets the others empty.
     open: BTreeMap<NonNull<u8>, u32>,
     spare: Vec<NonNull<u8>>,
+    /// How many have been taken into use, ever.
+    opened: usize,
+    /// Whether one has been since the spare ones were last released.
+    is_growing: bool,
 }
 
 // SAFETY: a free slab is reached only through these lists, under their lock.
 unsafe impl Send for Regions {}
 
 fn regions() -> MutexGuard<'static, Regions> {
-    static ALL: Mutex<Regions> = Mutex::new(Regions { open: BTreeMap::new(), spare: Vec::new() });
+    static ALL: Mutex<Regions> = Mutex::new(Regions {
+        open: BTreeMap::new(),
+        spare: Vec::new(),
+        opened: 0,
+        is_growing: false,
+    });
     ALL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+impl Regions {
+    fn open_another(&mut self) -> NonNull<u8> {
+        (self.opened, self.is_growing) = (self.opened + 1, true);
+        if self.opened == PREPARE_AFTER {
+            // Without it, a region is first touched by whoever fills it.
+            _ = std::thread::Builder::new().name("memory".into()).spawn(prepare);
+        }
+        RUNNING_LOW.notify_one();
+        self.spare.pop().unwrap_or_else(map)
+    }
+}
+
 pub fn take_slab() -> NonNull<u8> {
-    let Regions { open, spare } = &mut *regions();
+    let mut regions = regions();
     let (start, free) =
-        open.pop_first().unwrap_or_else(|| (spare.pop().unwrap_or_else(map), u32::MAX));
+        regions.open.pop_first().unwrap_or_else(|| (regions.open_another(), u32::MAX));
     if !free.is_power_of_two() {
-        open.insert(start, free & (free - 1));
+        regions.open.insert(start, free & (free - 1));
     }
     // SAFETY: each of the 32 bits stands for a slab within the region.
     unsafe { start.add(free.trailing_zeros() as usize * SLAB_BYTES) }
@@ -63,24 +91,30 @@ pub unsafe fn give_slab(slab: NonNull<u8>) {
 }
 
 pub fn release_spares() {
-    let spares = std::mem::take(&mut regions().spare);
+    let mut regions = regions();
+    regions.is_growing = false;
+    let spares = std::mem::take(&mut regions.spare);
+    drop(regions);
     // SAFETY: none of their slabs is in use, and no list leads to them any more.
     spares.into_iter().for_each(|start| unsafe { unmap(start) });
 }
 
-/// Has the kernel clear fresh memory now, on this thread, for another that is about to fill it.
-/// Says whether any was wanted.
-pub fn prepare() -> bool {
-    let is_wanted = regions().spare.len() < SPARE_REGIONS;
-    if is_wanted {
+fn prepare() {
+    let has_enough = |it: &mut Regions| !it.is_growing || it.spare.len() >= PREPARED_REGIONS;
+    loop {
+        drop(RUNNING_LOW.wait_while(regions(), has_enough));
         let start = map();
         for offset in (0..REGION_BYTES).step_by(4096) {
             // SAFETY: the region is new, and the offset lies within it.
             unsafe { start.add(offset).write_volatile(0) };
         }
-        regions().spare.push(start);
+        let mut regions = regions();
+        regions.spare.push(start);
+        if !regions.is_growing {
+            drop(regions);
+            release_spares();
+        }
     }
-    is_wanted
 }
 
 #[cfg(not(miri))]

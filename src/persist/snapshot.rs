@@ -19,7 +19,7 @@ pub const FROZEN_AT: &str = "amberkv-time";
 const PARCEL_ITEMS: usize = 2048;
 /// It also hands over after this many bytes, so that progress shows and pages are released.
 const PARCEL_BYTES: usize = 4 * 1024 * 1024;
-/// Enough to keep one thread busy while the other waits for the kernel to clear a huge page.
+/// Enough to keep one thread busy while the other waits for memory or for a core.
 const QUEUED_PARCELS: usize = 32;
 /// Smaller files are not worth a second thread.
 const PARALLEL_FROM: usize = 256 * 1024;
@@ -137,22 +137,11 @@ pub fn load(
                 parcels.try_for_each(|parcel| sender.send(parcel).ok());
                 memory::leave_thread();
             });
-            std::iter::from_fn(move || next_parcel(&receiver)).try_for_each(&mut accept)
+            receiver.into_iter().try_for_each(&mut accept)
         })?;
     }
     memory::purge();
     Ok(builder.loaded)
-}
-
-/// Clearing fresh memory can take longer than decoding into it. So while this thread would only
-/// wait, it does that for the other.
-fn next_parcel<T>(parcels: &mpsc::Receiver<T>) -> Option<T> {
-    loop {
-        match parcels.try_recv() {
-            Err(mpsc::TryRecvError::Empty) if memory::prepare() => {}
-            arrived => return arrived.or_else(|_| parcels.recv()).ok(),
-        }
-    }
 }
 
 fn decode<'a>(
