@@ -115,8 +115,6 @@ fn entries_stay_apart_while_slabs_and_regions_come_and_go() {
     let mut entries = Vec::new();
     for len in [400, 30, 490] {
         entries.extend((0..30_000).map(|number| (number, entry(number, len))));
-        region::prepare();
-
         assert!(entries.iter().all(|(number, it)| it.key() == key(*number)
             && it.bytes().iter().all(|byte| *byte == *number as u8)));
         entries.retain(|(number, _)| number % 10_000 == 0);
