@@ -1,6 +1,6 @@
 //! Turns a client's bytes into commands, in batches.
 //!
-//! Up to sixteen requests are parsed ahead, in place, and their keys are prefetched together
+//! Up to 32 requests are parsed ahead, in place, and their keys are prefetched together
 //! before they run in order. A client whose turn runs out is queued again behind the others.
 
 use std::ops::Range;

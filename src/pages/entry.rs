@@ -211,11 +211,10 @@ impl<L> Entry<L> {
         memory::prefetch(self.at::<u8>(39));
     }
 
-    /// Starts loading the entry's first two cache lines.
+    /// Starts loading the first 96 bytes, which lie in two cache lines or in three.
     #[inline]
     pub fn prefetch(&self) {
-        memory::prefetch(self.at::<u8>(0));
-        memory::prefetch(self.at::<u8>(64));
+        [0, 64, 95].into_iter().for_each(|offset| memory::prefetch(self.at::<u8>(offset)));
     }
 
     /// Moves the entry to where it helps sparse slabs to empty, unless it is shared.

@@ -14,7 +14,7 @@ use super::{Entry, KeyHash};
 use crate::clock::Timestamp;
 
 /// How many look-ups `Table::prefetch` overlaps.
-pub const PREFETCH_BATCH: usize = 16;
+pub const PREFETCH_BATCH: usize = 32;
 /// Twin pages merge when they hold this many entries or fewer between them.
 const MERGE_LIMIT: usize = SLOTS * 3 / 7;
 /// A cursor is the top 53 bits of a hash, which is what a double holds exactly.

@@ -73,6 +73,17 @@ enum Word {
     Number(Digits),
 }
 
+impl Word {
+    #[inline]
+    fn of(value: &Value) -> Option<Self> {
+        match value {
+            Value::String(text) => Some(Self::Text(text.as_bytes())),
+            // Adding zero turns -0, which no command takes for an integer, into 0.
+            other => as_number(other).map(|number| Self::Number(Digits::double(number + 0.0))),
+        }
+    }
+}
+
 impl AsRef<[u8]> for Word {
     fn as_ref(&self) -> &[u8] {
         match self {
@@ -99,24 +110,16 @@ fn send(
             "A command called from a script takes at most {MAX_COMMAND_ARGUMENTS} arguments"
         ))));
     }
-    let mut len = 0usize;
-    for value in values {
-        match value {
-            Value::String(text) => len = len.saturating_add(text.as_bytes().len()),
-            Value::Integer(_) | Value::Number(_) => {}
-            _ => {
-                return Ok(Err(Error::fixed(
-                    "ERR Lua redis lib command arguments must be strings or integers",
-                )));
-            }
-        }
+    let mut words = Vec::with_capacity(values.len());
+    words.extend(values.iter().map_while(Word::of));
+    if words.len() < values.len() {
+        return Ok(Err(Error::fixed(
+            "ERR Lua redis lib command arguments must be strings or integers",
+        )));
     }
+    let len = words.iter().fold(0usize, |len, word| len.saturating_add(word.as_ref().len()));
     memory::check_buffer(given.lua, len)?;
-    link.request.borrow_mut().assign(values.iter().map(|value| match value {
-        Value::String(text) => Word::Text(text.as_bytes()),
-        // Adding zero turns -0, which no command takes for an integer, into 0.
-        number => Word::Number(Digits::double(as_number(number).unwrap_or_default() + 0.0)),
-    }));
+    link.request.borrow_mut().assign(words.iter());
     link.send(errand)?;
     conversion::to_lua(given.lua, link.stand_in.borrow().output.reply.encoded())
 }
