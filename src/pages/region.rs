@@ -1,16 +1,20 @@
 //! Where slabs come from: regions the size of a huge page, mapped from the system.
 //!
-//! A huge page spares nearly every look-up a walk of the page tables, and it costs nothing in a
-//! server that never forks. But its first touch can take milliseconds, so while the data grows, a
-//! thread touches the next regions ahead of need. A region goes back to the system when all its
-//! slabs are free.
+//! A huge page spares nearly every look-up a walk of the page tables, and no fork makes it dear.
+//! But its first touch can take milliseconds, so while the data grows, a thread touches the next
+//! regions ahead of need. Where that costs more than it spares, regions are made of small pages. A
+//! region goes back to the system when all its slabs are free.
 
 #![allow(unsafe_code)]
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::collections::BTreeMap;
 use std::ptr::NonNull;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, Once, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
 
 /// A slab is aligned to its size, so a block's address gives its slab.
 pub const SLAB_BYTES: usize = 64 * 1024;
@@ -18,20 +22,33 @@ const REGION_BYTES: usize = SLAB_BYTES * u32::BITS as usize;
 const REGION: Layout = super::slab::layout(REGION_BYTES, REGION_BYTES);
 /// Wholly free regions that are kept for the next need.
 const SPARE_REGIONS: usize = 4;
-/// Spare regions that are touched ahead, once so many have been opened. A small server has none.
+/// Spare regions that are touched ahead.
 const PREPARED_REGIONS: usize = 2;
-const PREPARE_AFTER: usize = if cfg!(miri) { usize::MAX } else { 4 };
+/// More processor time than a region's small pages take together. A huge page takes this long when
+/// the kernel has to compact memory for it, or a hypervisor has to bring it back.
+const SLOW_TOUCH: Duration = Duration::from_millis(2);
+/// The regions of small pages that follow a slow huge one. Each change of size costs a mapping.
+const SMALL_RUN: usize = 64;
+/// The next huge page is tried this many regions before a run ends, so that nobody waits for it.
+const TRIAL_LEAD: usize = 8;
+/// A server begins with a run, so a small one has no huge pages and no thread to touch them.
+const FIRST_RUN: usize = if cfg!(miri) { usize::MAX } else { 4 + TRIAL_LEAD };
 
 static RUNNING_LOW: Condvar = Condvar::new();
+
+enum PageSize {
+    Small,
+    Huge,
+}
 
 struct Regions {
     /// Those that are partly in use, each with a bit for every free slab. The lowest is filled
     /// first, which lets the others empty.
     open: BTreeMap<NonNull<u8>, u32>,
     spare: Vec<NonNull<u8>>,
-    /// How many have been taken into use, ever.
-    opened: usize,
-    /// Whether one has been since the spare ones were last released.
+    /// What is left of the run of regions with small pages.
+    small_to_come: usize,
+    /// Whether one has been taken into use since the spare ones were last released.
     is_growing: bool,
 }
 
@@ -42,7 +59,7 @@ fn regions() -> MutexGuard<'static, Regions> {
     static ALL: Mutex<Regions> = Mutex::new(Regions {
         open: BTreeMap::new(),
         spare: Vec::new(),
-        opened: 0,
+        small_to_come: FIRST_RUN,
         is_growing: false,
     });
     ALL.lock().unwrap_or_else(PoisonError::into_inner)
@@ -50,13 +67,25 @@ fn regions() -> MutexGuard<'static, Regions> {
 
 impl Regions {
     fn open_another(&mut self) -> NonNull<u8> {
-        (self.opened, self.is_growing) = (self.opened + 1, true);
-        if self.opened == PREPARE_AFTER {
-            // Without it, a region is first touched by whoever fills it.
-            _ = std::thread::Builder::new().name("memory".into()).spawn(prepare);
+        static PREPARER: Once = Once::new();
+        self.is_growing = true;
+        let start = self.spare.pop().unwrap_or_else(|| map(self.next_page_size()));
+        if self.is_running_low() {
+            // Without the thread, a region is first touched by whoever fills it.
+            PREPARER.call_once(|| _ = thread::Builder::new().name("memory".into()).spawn(prepare));
+            RUNNING_LOW.notify_one();
         }
-        RUNNING_LOW.notify_one();
-        self.spare.pop().unwrap_or_else(map)
+        start
+    }
+
+    fn next_page_size(&mut self) -> PageSize {
+        let Some(left) = self.small_to_come.checked_sub(1) else { return PageSize::Huge };
+        self.small_to_come = left;
+        PageSize::Small
+    }
+
+    fn is_running_low(&self) -> bool {
+        self.is_growing && self.spare.len() < PREPARED_REGIONS && self.small_to_come <= TRIAL_LEAD
     }
 }
 
@@ -100,15 +129,19 @@ pub fn release_spares() {
 }
 
 fn prepare() {
-    let has_enough = |it: &mut Regions| !it.is_growing || it.spare.len() >= PREPARED_REGIONS;
     loop {
-        drop(RUNNING_LOW.wait_while(regions(), has_enough));
-        let start = map();
+        drop(RUNNING_LOW.wait_while(regions(), |regions| !regions.is_running_low()));
+        let start = map(PageSize::Huge);
+        let began = clock_gettime(ClockId::ThreadCPUTime);
         for offset in (0..REGION_BYTES).step_by(4096) {
             // SAFETY: the region is new, and the offset lies within it.
             unsafe { start.add(offset).write_volatile(0) };
         }
+        let took = Duration::try_from(clock_gettime(ClockId::ThreadCPUTime) - began);
         let mut regions = regions();
+        if took.is_ok_and(|took| took > SLOW_TOUCH) {
+            regions.small_to_come = SMALL_RUN;
+        }
         regions.spare.push(start);
         if !regions.is_growing {
             drop(regions);
@@ -118,8 +151,12 @@ fn prepare() {
 }
 
 #[cfg(not(miri))]
-fn map() -> NonNull<u8> {
+fn map(pages: PageSize) -> NonNull<u8> {
     use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
+    let advice = match pages {
+        PageSize::Small => Advice::LinuxNoHugepage,
+        PageSize::Huge => Advice::LinuxHugepage,
+    };
     let (len, access) = (2 * REGION_BYTES, ProtFlags::READ | ProtFlags::WRITE);
     // SAFETY: the kernel picks a range that is in nobody's use. Twice the size holds an aligned
     // region, and only the parts around that are given back.
@@ -132,7 +169,7 @@ fn map() -> NonNull<u8> {
         let start = wide.byte_add(skipped);
         _ = munmap(wide, skipped);
         _ = munmap(start.byte_add(REGION_BYTES), REGION_BYTES - skipped);
-        _ = madvise(start, REGION_BYTES, Advice::LinuxHugepage);
+        _ = madvise(start, REGION_BYTES, advice);
         NonNull::new_unchecked(start.cast())
     }
 }
@@ -146,7 +183,7 @@ unsafe fn unmap(start: NonNull<u8>) {
 }
 
 #[cfg(miri)]
-fn map() -> NonNull<u8> {
+fn map(_: PageSize) -> NonNull<u8> {
     // SAFETY: the layout is not empty.
     NonNull::new(unsafe { std::alloc::alloc(REGION) }).unwrap_or_else(|| handle_alloc_error(REGION))
 }
