@@ -12,6 +12,11 @@ use crate::clock::Timestamp;
 
 pub const CELL_BITS: u32 = 6;
 pub const CELLS: usize = 1 << CELL_BITS;
+/// How many entries a walk asks for before it needs them.
+const WALK_LEAD: usize = 16;
+/// How many it asks for at once. Fewer take their misses in the page tables one by one, and more
+/// stall the work that should hide them.
+const WALK_BURST: usize = 8;
 
 /// The node that covers `cell`, and the first cell of its run.
 #[inline]
@@ -64,12 +69,15 @@ impl<L> Segment<L> {
     /// Every entry, with the pages and entries ahead of it already on their way from memory.
     pub fn entries(&self) -> impl Iterator<Item = &Entry<L>> + Clone {
         self.pages().for_each(|(_, page)| page.prefetch_whole());
-        let mut ahead = self.pages();
-        let mut prefetch_next = move || ahead.next().map(|(_, page)| page.prefetch_entries());
-        prefetch_next();
-        self.pages().flat_map(move |(_, page)| {
-            prefetch_next();
-            page.entries()
+        let entries = self.pages().flat_map(|(_, page)| page.entries());
+        let mut ahead = entries.clone();
+        let mut prefetch = move |count| ahead.by_ref().take(count).for_each(Entry::prefetch);
+        prefetch(WALK_LEAD);
+        entries.enumerate().map(move |(visited, entry)| {
+            if visited % WALK_BURST == 0 {
+                prefetch(WALK_BURST);
+            }
+            entry
         })
     }
 
