@@ -1,9 +1,13 @@
 //! The process around the server: its directory, its log, its limits and its supervisor.
 
 use std::env;
+use std::fs::File;
+use std::io::{self, PipeWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
-use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process};
+use rustix::process::{setrlimit, setsid};
+use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
 use sd_notify::NotifyState;
 
 use crate::config::{Config, Supervised};
@@ -32,9 +36,8 @@ impl Process {
     /// are bound, so that a failure to bind still reaches the terminal, and before any thread.
     pub fn settle(&mut self, config: &Config) -> Result<(), String> {
         let is_daemon = config.daemonize && self.supervised == Supervised::No;
-        if is_daemon {
-            detach().map_err(|error| format!("cannot go into the background: {error}"))?;
-        }
+        let starter = is_daemon.then(detach).transpose();
+        let starter = starter.map_err(|error| format!("cannot go into the background: {error}"))?;
         let path = config.pidfile.clone().or_else(|| is_daemon.then(|| DEFAULT_PID_FILE.into()));
         self.pid_file = path.filter(|path| {
             let written = std::fs::write(path, format!("{}\n", std::process::id()));
@@ -42,6 +45,7 @@ impl Process {
                 .inspect_err(|error| log::warn!("Cannot write the pid file {path:?}: {error}"))
                 .is_ok()
         });
+        starter.into_iter().for_each(|mut pipe| _ = pipe.write_all(b"+"));
         self.notify(&[NotifyState::Status("Loading")]);
         Ok(())
     }
@@ -104,10 +108,25 @@ fn find_supervisor(wanted: Supervised) -> Supervised {
     Supervised::No
 }
 
+/// Returns in a new process, in a session of its own. The old one succeeds once a byte is written
+/// to the result. Were it to exit at once, as in `daemon(3)`, its caller could look for the pid file
+/// too early, or hang up on a server that has yet to leave the process group.
 #[allow(unsafe_code)]
-fn detach() -> std::io::Result<()> {
+fn detach() -> io::Result<PipeWriter> {
+    let (mut reader, writer) = io::pipe()?;
+    let null = File::options().read(true).write(true).open("/dev/null")?;
     // SAFETY: the process has one thread, so the child inherits no lock that another one holds.
-    if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(std::io::Error::last_os_error()) }
+    match unsafe { libc::fork() } {
+        -1 => Err(io::Error::last_os_error()),
+        0 => {
+            setsid().and(dup2_stdin(&null)).and(dup2_stdout(&null)).and(dup2_stderr(&null))?;
+            Ok(writer)
+        }
+        _ => {
+            drop(writer);
+            std::process::exit(reader.read_exact(&mut [0]).is_err().into())
+        }
+    }
 }
 
 /// A server that has lost a thread must not go on, least of all without its log's.

@@ -101,7 +101,7 @@ fn a_daemon_detaches_and_keeps_a_pid_file_while_it_runs() {
         .and("--daemonize yes --logfile amberkv.log");
     let exit = amberkv(&arguments);
     assert!(exit.status.success(), "{exit:?}");
-    let pid = wait_for("the pid file", || daemon.pid());
+    let pid = daemon.pid().expect("a pid file by the time that the command returns");
     assert_eq!(getsid(Some(pid)), Ok(pid));
     let log = || fs::read_to_string(directory.path().join("amberkv.log")).unwrap();
     wait_until("the daemon to be ready", || log().contains("Ready to accept"));
