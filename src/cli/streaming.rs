@@ -168,7 +168,7 @@ impl<'a> Source<'a> {
     }
 }
 
-fn reader<'a>(path: &Path, contents: &'a [u8]) -> Result<FileReader<'a>, Failure> {
+fn reader<'a>(path: &Path, contents: &'a [u8]) -> Result<FileReader<&'a [u8]>, Failure> {
     FileReader::new(contents, &Limits::default()).map_err(|error| unreadable(path, error))
 }
 

@@ -1,5 +1,6 @@
 //! Snapshot files: written from a frozen view, and loaded on two threads.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::mpsc;
 
@@ -8,7 +9,7 @@ use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
 use crate::pages::{KeyHash, PREFETCH_BATCH, memory};
-use crate::rdb::{self, FileError, FileReader, Item, Snapshot};
+use crate::rdb::{self, Arriving, FileError, FileReader, Item, Snapshot, Window};
 use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
 
@@ -21,6 +22,8 @@ const PARCEL_ITEMS: usize = 2048;
 const PARCEL_BYTES: usize = 4 * 1024 * 1024;
 /// Enough to keep one thread busy while the other waits for memory or for a core.
 const QUEUED_PARCELS: usize = 32;
+/// A snapshot that is still arriving is decoded this many bytes at a time, or a whole key if more.
+const WINDOW_BYTES: usize = 4 * 1024 * 1024;
 /// Smaller files are not worth a second thread.
 const PARALLEL_FROM: usize = 256 * 1024;
 
@@ -103,6 +106,8 @@ pub enum LoadError {
     DuplicateKey { offset: usize, key: String },
     #[error("it uses database {0}: raise the directive 'databases' above that")]
     TooFewDatabases(u32),
+    #[error("{0} bytes follow its end")]
+    Excess(usize),
     #[error("loading was interrupted")]
     Interrupted,
 }
@@ -120,6 +125,34 @@ pub fn load(
     options: &LoadOptions,
     progress: &mut dyn FnMut(usize) -> bool,
 ) -> Result<Loaded, LoadError> {
+    let reader = FileReader::new(contents, &options.limits)?;
+    let parcels = decode(reader, |range| contents.release(range), options.stamp);
+    build(parcels, contents.len() >= PARALLEL_FROM, options, progress)
+}
+
+/// Like `load`, but decodes a snapshot while its pieces arrive. They must hold nothing else.
+pub fn load_arriving(
+    pieces: impl Iterator<Item = Vec<u8>> + Send,
+    options: &LoadOptions,
+    progress: &mut dyn FnMut(usize) -> bool,
+) -> Result<Loaded, LoadError> {
+    let mut arrived = 0;
+    let mut pieces = pieces.fuse().inspect(|piece| arrived += piece.len());
+    let reader = FileReader::through(Arriving::new(&mut pieces, WINDOW_BYTES), &options.limits)?;
+    let loaded = build(decode(reader, |_| {}, options.stamp), true, options, progress)?;
+    pieces.for_each(drop);
+    match arrived - loaded.len {
+        0 => Ok(loaded),
+        excess => Err(LoadError::Excess(excess)),
+    }
+}
+
+fn build(
+    mut parcels: impl Iterator<Item = Result<Parcel, FileError>> + Send,
+    is_parallel: bool,
+    options: &LoadOptions,
+    progress: &mut dyn FnMut(usize) -> bool,
+) -> Result<Loaded, LoadError> {
     let databases = Database::empty_set(options.databases);
     let loaded = Loaded { databases, libraries: Vec::new(), notes: Vec::new(), expired: 0, len: 0 };
     let mut builder = Builder { loaded, db: 0, options };
@@ -127,10 +160,7 @@ pub fn load(
         builder.take(parcel?)?;
         if progress(builder.loaded.len) { Ok(()) } else { Err(LoadError::Interrupted) }
     };
-    let mut parcels = decode(FileReader::new(contents, &options.limits)?, contents, options.stamp);
-    if contents.len() < PARALLEL_FROM {
-        parcels.try_for_each(&mut accept)?;
-    } else {
+    if is_parallel {
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::sync_channel(QUEUED_PARCELS);
             scope.spawn(move || {
@@ -139,23 +169,26 @@ pub fn load(
             });
             receiver.into_iter().try_for_each(&mut accept)
         })?;
+    } else {
+        parcels.try_for_each(&mut accept)?;
     }
     memory::purge();
     Ok(builder.loaded)
 }
 
-fn decode<'a>(
-    mut reader: FileReader<'a>,
-    contents: &'a dyn Contents,
+/// `release` is told which parts of the file have been left behind.
+fn decode(
+    mut reader: FileReader<impl Window>,
+    release: impl Fn(Range<usize>),
     stamp: u32,
-) -> impl Iterator<Item = Result<Parcel, FileError>> + 'a {
+) -> impl Iterator<Item = Result<Parcel, FileError>> {
     let (mut is_done, mut released) = (false, 0);
     std::iter::from_fn(move || {
         let (start, mut items) = (reader.offset(), Vec::new());
         if is_done {
             return None;
         }
-        items.reserve(PARCEL_ITEMS.min(contents.len()));
+        items.reserve(PARCEL_ITEMS);
         while !is_done && items.len() < PARCEL_ITEMS && reader.offset() - start < PARCEL_BYTES {
             match reader.next_item() {
                 Ok(Some(Item::Key(object))) => {
@@ -173,7 +206,7 @@ fn decode<'a>(
         if start - released >= PARCEL_BYTES {
             // Reading on from the last release mapped some of the pages before it again.
             let from = std::mem::replace(&mut released, start).saturating_sub(PARCEL_BYTES);
-            contents.release(from..start);
+            release(from..start);
         }
         Some(Ok(Parcel { items, offset: reader.offset() }))
     })

@@ -15,16 +15,20 @@ mod lzf;
 mod output;
 mod payload;
 mod reader;
+mod record;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod window;
 mod writer;
 
 pub use encode::required_version;
 pub use error::FileError;
 pub use format::Version;
 pub use payload::{dump, dump_again, dump_libraries, restore, restore_libraries};
-pub use reader::{FileReader, Item};
+pub use reader::FileReader;
+pub use record::Item;
+pub use window::{Arriving, Window};
 pub use writer::{FileWriter, FrozenDatabase, Snapshot, write_file};
 
 use crate::config::{Config, FieldExpiryFormat};

@@ -2,170 +2,146 @@
 
 use crc_fast::Digest;
 
-use super::decode::{self, Decoder};
-use super::error::{self, Fault, FileError, ModuleId};
-use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, NO_EXPIRY, Version, opcode};
-use super::input::{Input, Source};
-use crate::clock::Timestamp;
-use crate::value::{Limits, Object};
+use super::error::{self, Fault, FileError};
+use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, Version};
+use super::input::Input;
+use super::record::{Item, Record, Records};
+use super::window::Window;
+use crate::value::Limits;
 
 /// The checksum follows the reader in steps of this size, over bytes that are still in the cache.
 const CHECKSUM_STEP: usize = 64 * 1024;
 /// A tag and two empty strings.
 const MIN_KEY_BYTES: usize = 3;
-
-/// What a file holds, in its order.
-pub enum Item {
-    /// The keys that follow belong to this database.
-    Database(u32),
-    /// How many keys it claims to have. Never more than the rest of the file could hold.
-    ExpectedKeys(usize),
-    /// With its expiry, which may have passed.
-    Key(Object),
-    Library(Vec<u8>),
-    Note(Vec<u8>, Vec<u8>),
-}
+/// Enough for the header and the promise of a checksum.
+const START_BYTES: usize = HEADER_BYTES + CHECKSUM_PROMISE.len();
 
 /// Reads a file from the start of some bytes, checksumming them as it goes.
-pub struct FileReader<'a> {
-    bytes: &'a [u8],
-    input: Input<'a>,
-    decoder: Decoder,
-    key: Vec<u8>,
-    /// The expiry of the next key.
-    expiry: Option<Timestamp>,
-    /// How many more keys the file may announce.
-    unannounced: usize,
+pub struct FileReader<W> {
+    window: W,
+    /// Where the window begins in the file.
+    base: usize,
+    /// Where the next record begins in the window.
+    read: usize,
+    records: Records,
     checksum: Digest,
+    /// How much of the window is in the checksum.
     checksummed: usize,
     promises_checksum: bool,
+    /// How many keys the file has announced.
+    announced: usize,
     has_ended: bool,
 }
 
-impl<'a> FileReader<'a> {
+impl<'a> FileReader<&'a [u8]> {
     pub fn new(bytes: &'a [u8], limits: &Limits) -> Result<Self, FileError> {
-        let (version, body) = header(bytes).map_err(|fault| FileError::new(0, None, fault))?;
+        Self::through(bytes, limits)
+    }
+}
+
+impl<W: Window> FileReader<W> {
+    pub fn through(mut window: W, limits: &Limits) -> Result<Self, FileError> {
+        while window.bytes().len() < START_BYTES && !window.is_last() {
+            window.slide(0);
+        }
+        let (version, body) =
+            header(window.bytes()).map_err(|fault| FileError::new(0, None, fault))?;
         // The promise holds even if the damage is in the promise.
         let promises_checksum = body.get(..CHECKSUM_PROMISE.len()).is_some_and(|start| {
             start.iter().zip(CHECKSUM_PROMISE).filter(|(found, due)| found != due).count() <= 1
         });
         Ok(Self {
-            bytes,
-            input: Input::new(body.strip_prefix(CHECKSUM_PROMISE).unwrap_or(body)),
-            decoder: Decoder::new(Source::File, version, limits),
-            key: Vec::new(),
-            expiry: None,
-            unannounced: body.len() / MIN_KEY_BYTES,
+            base: 0,
+            read: if body.starts_with(CHECKSUM_PROMISE) { START_BYTES } else { HEADER_BYTES },
+            window,
+            records: Records::new(version, limits),
             checksum: format::checksum(),
             checksummed: 0,
             promises_checksum,
+            announced: 0,
             has_ended: false,
         })
     }
 
     pub fn version(&self) -> Version {
-        self.decoder.version
+        self.records.version()
     }
 
     /// How many bytes have been read. Other bytes may follow a file's end.
     #[inline]
     pub fn offset(&self) -> usize {
-        self.bytes.len() - self.input.rest().len()
+        self.base + self.read
     }
 
     /// `None` once the end mark and the checksum have been read and verified.
     #[inline]
     pub fn next_item(&mut self) -> Result<Option<Item>, FileError> {
         while !self.has_ended {
-            let start = self.offset();
-            let outside_key = |fault| FileError::new(start, None, fault);
-            let item = match self.input.byte().map_err(outside_key)? {
-                opcode @ opcode::LOWEST.. => self.other_record(opcode).map_err(outside_key)?,
-                tag => {
-                    // What follows a type that nobody defined need not be a key.
-                    let is_known = tag <= format::tag::HASH_EXPIRING_LISTPACK;
-                    let unreadable =
-                        |fault| outside_key(if is_known { fault } else { Fault::UnknownType(tag) });
-                    let key = self.input.string(&mut self.key).map_err(unreadable)?;
-                    let object = self.decoder.value(&mut self.input, tag, key, self.expiry.take());
-                    // Old servers could leave an empty collection, which is no key.
-                    object.map_err(|fault| FileError::new(start, Some(key), fault))?.map(Item::Key)
+            match self.step() {
+                Ok(None) => {}
+                Err(FileError { fault: Fault::Truncated, .. }) if !self.window.is_last() => {
+                    self.advance_checksum();
+                    self.window.slide(self.read);
+                    (self.base, self.read, self.checksummed) = (self.offset(), 0, 0);
                 }
-            };
-            if self.offset() - self.checksummed >= CHECKSUM_STEP {
-                self.advance_checksum();
-            }
-            if item.is_some() {
-                return Ok(item);
+                result => return result,
             }
         }
         Ok(None)
     }
 
-    fn other_record(&mut self, opcode: u8) -> Result<Option<Item>, Fault> {
-        let input = &mut self.input;
-        let item = match opcode {
-            opcode::NOTE => Item::Note(input.owned_string()?, input.owned_string()?),
-            opcode::LIBRARY => Item::Library(input.owned_string()?),
-            opcode::LIBRARY_PRERELEASE => Item::Library(decode::prerelease_library(input)?),
-            opcode::DATABASE => Item::Database(
-                u32::try_from(input.number()?)
-                    .or(Err(Fault::Malformed("a database number is out of range")))?,
-            ),
-            opcode::TABLE_SIZES => {
-                let (claimed, _expiring) = (input.number()?, input.number()?);
-                let possible = self.unannounced.min(input.rest().len() / MIN_KEY_BYTES);
-                let keys = claimed.min(possible as u64) as usize;
-                self.unannounced -= keys;
-                Item::ExpectedKeys(keys)
-            }
-            _ => return self.record_without_item(opcode).map(|()| None),
+    /// Moves past one record, unless it fails.
+    #[inline]
+    fn step(&mut self) -> Result<Option<Item>, FileError> {
+        if self.read - self.checksummed >= CHECKSUM_STEP {
+            self.advance_checksum();
+        }
+        let (start, bytes) = (self.offset(), self.window.bytes());
+        let outside_key = |fault| FileError::new(start, None, fault);
+        let mut input = Input::new(&bytes[self.read..]);
+        let record = self.records.next(&mut input, start)?;
+        let end = bytes.len() - input.rest().len();
+        let item = match record {
+            Record::Item(item) => Some(item),
+            Record::Claim(keys) => Some(self.announce(keys, end).map_err(outside_key)?),
+            Record::Other => None,
+            Record::End => return self.finish(end).map(|()| None).map_err(outside_key),
         };
-        Ok(Some(item))
+        self.read = end;
+        Ok(item)
     }
 
-    fn record_without_item(&mut self, opcode: u8) -> Result<(), Fault> {
-        let input = &mut self.input;
-        match opcode {
-            opcode::EXPIRY_MILLIS => {
-                self.expiry = Some(input.millis()?).filter(|&at| at != NO_EXPIRY).map(Timestamp);
-            }
-            opcode::EXPIRY_SECONDS => {
-                self.expiry = Some(Timestamp(1000 * i64::from(i32::from_le_bytes(input.array()?))));
-            }
-            // Hints for eviction and for a cluster, which are not data.
-            opcode::IDLE_TIME => _ = input.number()?,
-            opcode::FREQUENCY => _ = input.byte()?,
-            opcode::SLOT_SIZES => _ = (input.number()?, input.number()?, input.number()?),
-            opcode::SLOT_IMPORT if self.decoder.version.is_valkey() => {
-                let _job = input.string(&mut self.key)?;
-                for _ in 0..input.count()? {
-                    let _slots = input.number()?..=input.number()?;
-                }
-            }
-            opcode::MODULE_NOTE => return Err(Fault::Module(ModuleId(input.number()?))),
-            opcode::END => self.end()?,
-            _ => return Err(Fault::UnknownOpcode(opcode)),
+    /// Believes as much of a claim that ends at `end` as the bytes bear out, and waits for those.
+    fn announce(&mut self, claimed: u64, end: usize) -> Result<Item, Fault> {
+        let len = self.window.bytes().len();
+        let unannounced = (self.base + len) / MIN_KEY_BYTES - self.announced;
+        let possible = unannounced.min((len - end) / MIN_KEY_BYTES) as u64;
+        if claimed > possible && !self.window.is_last() {
+            return Err(Fault::Truncated);
         }
-        Ok(())
+        let keys = claimed.min(possible) as usize;
+        self.announced += keys;
+        Ok(Item::ExpectedKeys(keys))
     }
 
     fn advance_checksum(&mut self) {
-        let offset = self.offset();
-        self.checksum.update(&self.bytes[self.checksummed..offset]);
-        self.checksummed = offset;
+        self.checksum.update(&self.window.bytes()[self.checksummed..self.read]);
+        self.checksummed = self.read;
     }
 
-    fn end(&mut self) -> Result<(), Fault> {
+    /// Verifies the checksum that follows the end mark, which ends at `end`.
+    fn finish(&mut self, mut end: usize) -> Result<(), Fault> {
         if self.version() >= Version::CHECKSUM || self.promises_checksum {
-            self.advance_checksum();
-            let stored = u64::from_le_bytes(self.input.array()?);
+            let (covered, rest) = self.window.bytes().split_at(end);
+            let stored = u64::from_le_bytes(Input::new(rest).array()?);
+            self.checksum.update(&covered[self.checksummed..]);
             let is_unchecked = stored == 0 && !self.promises_checksum;
             if !is_unchecked && stored != self.checksum.finalize() {
                 return Err(Fault::Checksum);
             }
+            end += size_of_val(&stored);
         }
-        self.has_ended = true;
+        (self.read, self.has_ended) = (end, true);
         Ok(())
     }
 }

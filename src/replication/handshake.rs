@@ -1,12 +1,11 @@
-//! A replica's side of a new link, from the greeting to the end of the snapshot, if there is one.
+//! A replica's side of a new link, from the greeting to the start of the snapshot, if there is one.
 
-use super::{Position, ReplicationId};
+use super::{Framing, Position, ReplicationId};
 use crate::resp::encode_command;
 use crate::resp::error::excerpt;
 use crate::resp::number::{Digits, parse_integer};
 
 const MAX_LINE: usize = 64 * 1024;
-const MARK_LEN: usize = 40;
 
 pub struct Greeting<'a> {
     /// Empty if there is none.
@@ -23,8 +22,8 @@ pub struct Greeting<'a> {
 pub enum Outcome {
     /// The stream goes on from the replica's position, under this id if it has changed.
     Continue(Option<ReplicationId>),
-    /// The stream goes on from a snapshot, which has yet to be verified.
-    Snapshot(Position, Vec<u8>),
+    /// A snapshot comes next, and the stream goes on from there.
+    Snapshot(Position, Framing),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -40,18 +39,11 @@ enum Stage {
     Greeting(Vec<&'static str>),
     Negotiating,
     AwaitingSnapshot(Position),
-    Receiving(Position, Ending),
-}
-
-enum Ending {
-    AfterBytes(usize),
-    AtMark(Vec<u8>),
 }
 
 pub struct Handshake {
     stage: Stage,
     psync: Vec<u8>,
-    snapshot: Vec<u8>,
 }
 
 impl Handshake {
@@ -80,13 +72,11 @@ impl Handshake {
         let mut psync = Vec::new();
         let failover: &[&str] = if greeting.is_failover { &["FAILOVER"] } else { &[] };
         encode_command(&mut psync, &[b"PSYNC", id.as_bytes(), offset.as_bytes()], failover);
-        Self { stage: Stage::Greeting(awaited), psync, snapshot: Vec::new() }
+        Self { stage: Stage::Greeting(awaited), psync }
     }
 
-    /// How many bytes of a snapshot have arrived, if one is on its way.
-    pub fn snapshot_bytes(&self) -> Option<usize> {
-        matches!(self.stage, Stage::AwaitingSnapshot(_) | Stage::Receiving(..))
-            .then(|| self.snapshot.len())
+    pub fn awaits_snapshot(&self) -> bool {
+        matches!(self.stage, Stage::AwaitingSnapshot(_))
     }
 
     /// Takes what it can from the front of `input`, and writes any request to `out`.
@@ -96,12 +86,6 @@ impl Handshake {
         out: &mut Vec<u8>,
     ) -> Result<Option<Outcome>, HandshakeError> {
         loop {
-            if let Stage::Receiving(position, ending) = &self.stage {
-                let is_whole = ending.take(input, &mut self.snapshot);
-                return Ok(is_whole.then(|| {
-                    Outcome::Snapshot(position.clone(), std::mem::take(&mut self.snapshot))
-                }));
-            }
             let Some(end) = memchr::memchr(b'\n', input) else {
                 return if input.len() > MAX_LINE {
                     Err(HandshakeError::Garbled)
@@ -152,41 +136,11 @@ impl Handshake {
                 self.stage = Stage::AwaitingSnapshot(Position { id, offset });
             }
             (Stage::AwaitingSnapshot(position), _) if line.starts_with(b"$") => {
-                self.stage = Stage::Receiving(
-                    position.clone(),
-                    Ending::parse(&line[1..]).ok_or(HandshakeError::Garbled)?,
-                );
+                let framing = Framing::parse(&line[1..]).ok_or(HandshakeError::Garbled)?;
+                return Ok(Some(Outcome::Snapshot(position.clone(), framing)));
             }
             _ => return Err(refused("PSYNC")),
         }
         Ok(None)
-    }
-}
-
-impl Ending {
-    fn parse(text: &[u8]) -> Option<Self> {
-        match text.strip_prefix(b"EOF:") {
-            Some(mark) => (mark.len() == MARK_LEN).then(|| Self::AtMark(mark.to_vec())),
-            None => parse_integer(text)?.try_into().ok().map(Self::AfterBytes),
-        }
-    }
-
-    /// Moves bytes from `input` to `snapshot`, and says whether that is now whole.
-    fn take(&self, input: &mut &[u8], snapshot: &mut Vec<u8>) -> bool {
-        let wanted = match self {
-            Self::AfterBytes(len) => input.len().min(len - snapshot.len()),
-            // The primary sends nothing after the mark until the replica has answered.
-            Self::AtMark(_) => input.len(),
-        };
-        snapshot.extend_from_slice(&input[..wanted]);
-        *input = &input[wanted..];
-        match self {
-            Self::AfterBytes(len) => snapshot.len() == *len,
-            Self::AtMark(mark) if snapshot.ends_with(mark) => {
-                snapshot.truncate(snapshot.len() - MARK_LEN);
-                true
-            }
-            Self::AtMark(_) => false,
-        }
     }
 }

@@ -4,6 +4,7 @@
 //! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 
 use super::super::client::{Client, ClientId, Closing, Role};
 use super::super::connections::{self, Conversation};
@@ -13,8 +14,8 @@ use crate::clock::Timestamp;
 use crate::config::Fsync;
 use crate::keyspace::{Database, DbIndex};
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
-use crate::replication::{Greeting, Handshake, History, Outcome, Position, ReplicationId};
-use crate::replication::{Receipts, Safety};
+use crate::replication::{Framing, Greeting, Handshake, History, Outcome, Position};
+use crate::replication::{Receipts, ReplicationId, Safety};
 use crate::resp::number::Digits;
 use crate::resp::{Error, encode_command};
 
@@ -153,10 +154,7 @@ fn connect(engine: &mut Engine, host: &str, port: u16) -> ClientId {
 /// A link that is not yet carrying the stream.
 enum Negotiation {
     Handshake(Handshake),
-    /// The worker gives up once this is dropped, so that loads do not pile up as links break.
-    Loading {
-        _interest: Arc<()>,
-    },
+    Snapshot(Download),
 }
 
 impl Conversation for Negotiation {
@@ -167,63 +165,97 @@ impl Conversation for Negotiation {
         _: &mut dyn Host,
         input: &[u8],
     ) -> usize {
-        let (Self::Handshake(handshake), Some(upstream)) =
-            (&mut *self, upstream_of(engine, link.id))
-        else {
-            return 0;
-        };
         let mut rest = input;
-        let outcome = handshake.receive(&mut rest, link.output.reply.buffer());
-        if let Some(bytes) = handshake.snapshot_bytes() {
-            upstream.link = Link::Syncing { id: link.id, bytes };
-            failover::succeed(engine);
+        if let Self::Handshake(handshake) = self
+            && let Some(download) = negotiate(engine, link, handshake, &mut rest)
+        {
+            *self = Self::Snapshot(download);
         }
-        match outcome {
-            Ok(None) => {}
-            Ok(Some(Outcome::Continue(new_id))) if engine.replication.history.is_recording() => {
-                log::info!("Resuming from the primary at offset {}", engine.replication.offset());
-                if let Some(id) = new_id.filter(|id| *id != engine.replication.history.position.id)
-                {
-                    engine.replication.history.branch(id);
-                    primary::disconnect_all(engine);
-                }
-                go_live(engine, link);
-            }
-            Ok(Some(Outcome::Continue(_))) => {
-                drop_link(engine, link, "it offered to resume a stream that was never begun")
-            }
-            Ok(Some(Outcome::Snapshot(position, bytes))) => {
-                *self = Self::Loading { _interest: load(engine, link.id, position, bytes) };
-            }
-            Err(error) => drop_link(engine, link, &error.to_string()),
+        if let (Self::Snapshot(download), Some(upstream)) = (self, upstream_of(engine, link.id)) {
+            upstream.link = download.feed(link.id, &mut rest);
         }
         input.len() - rest.len()
     }
 
     fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str) {
-        engine.keyspace.ledger.garbage.push(self);
         link_ended(engine, link, cause);
     }
 }
 
-/// Has a worker load a snapshot, for as long as the result of this is kept.
-fn load(engine: &mut Engine, id: ClientId, position: Position, bytes: Vec<u8>) -> Arc<()> {
-    log::info!("Loading a snapshot of {} bytes from the primary", bytes.len());
-    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.link = Link::Loading(id));
-    let (options, interest) =
-        (LoadOptions::new(&engine.config, engine.now.timestamp()), Arc::new(()));
-    let watched = Arc::downgrade(&interest);
-    let work = move || {
-        let loaded = snapshot::load(&bytes, &options, &mut |_| watched.strong_count() > 0);
-        let loaded = loaded.map_err(|error| error.to_string())?;
-        // Any more bytes would be the start of the stream, swallowed through a damaged length.
-        match bytes.len() - loaded.len {
-            0 => Ok(loaded),
-            excess => Err(format!("{excess} bytes follow its end")),
+fn negotiate(
+    engine: &mut Engine,
+    link: &mut Client,
+    handshake: &mut Handshake,
+    input: &mut &[u8],
+) -> Option<Download> {
+    let upstream = upstream_of(engine, link.id)?;
+    let outcome = handshake.receive(input, link.output.reply.buffer());
+    if handshake.awaits_snapshot() {
+        upstream.link = Link::Syncing { id: link.id, bytes: 0 };
+        failover::succeed(engine);
+    }
+    match outcome.transpose()? {
+        Ok(Outcome::Continue(new_id)) if engine.replication.history.is_recording() => {
+            log::info!("Resuming from the primary at offset {}", engine.replication.offset());
+            if let Some(id) = new_id.filter(|id| *id != engine.replication.history.position.id) {
+                engine.replication.history.branch(id);
+                primary::disconnect_all(engine);
+            }
+            go_live(engine, link);
         }
-    };
-    engine.workers.run_apart(work, move |engine, loaded| finish_load(engine, id, position, loaded));
-    interest
+        Ok(Outcome::Continue(_)) => {
+            drop_link(engine, link, "it offered to resume a stream that was never begun")
+        }
+        Ok(Outcome::Snapshot(position, framing)) => {
+            return Some(Download::start(engine, link.id, position, framing));
+        }
+        Err(error) => drop_link(engine, link, &error.to_string()),
+    }
+    None
+}
+
+/// A snapshot that a worker loads as it arrives.
+struct Download {
+    /// Until the last piece has been passed on.
+    flow: Option<(Framing, Sender<Vec<u8>>)>,
+    bytes: usize,
+    /// The worker gives up once this is dropped, so that loads do not pile up as links break.
+    _interest: Arc<()>,
+}
+
+impl Download {
+    fn start(engine: &mut Engine, id: ClientId, position: Position, framing: Framing) -> Self {
+        log::info!("Loading a snapshot from the primary");
+        let (options, interest) =
+            (LoadOptions::new(&engine.config, engine.now.timestamp()), Arc::new(()));
+        // It has no bound, so that a slow load does not hold the primary to its frozen view.
+        let (sender, pieces) = mpsc::channel();
+        let watched = Arc::downgrade(&interest);
+        let work = move || {
+            let is_wanted = &mut |_| watched.strong_count() > 0;
+            snapshot::load_arriving(pieces.into_iter(), &options, is_wanted)
+                .map_err(|error| error.to_string())
+        };
+        engine
+            .workers
+            .run_apart(work, move |engine, loaded| finish_load(engine, id, position, loaded));
+        Self { flow: Some((framing, sender)), bytes: 0, _interest: interest }
+    }
+
+    /// Passes on what belongs to the snapshot, and says how far that has got.
+    fn feed(&mut self, id: ClientId, input: &mut &[u8]) -> Link {
+        if let Some((framing, pieces)) = &mut self.flow {
+            let (piece, is_last) = framing.take(input);
+            self.bytes += piece.len();
+            // A worker that has failed is about to say so.
+            _ = pieces.send(piece.to_vec());
+            if !is_last {
+                return Link::Syncing { id, bytes: self.bytes };
+            }
+            self.flow = None;
+        }
+        Link::Loading(id)
+    }
 }
 
 fn finish_load(

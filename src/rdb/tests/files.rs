@@ -6,8 +6,8 @@ use super::{REDIS, VALKEY, any_object, describe};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Table};
 use crate::rdb::{
-    FileError, FileReader, FileWriter, FrozenDatabase, Item, Options, Snapshot, Version,
-    required_version, write_file,
+    Arriving, FileError, FileReader, FileWriter, FrozenDatabase, Item, Options, Snapshot, Version,
+    Window, required_version, write_file,
 };
 use crate::value::{Kind, Limits, Object, Str};
 
@@ -29,7 +29,11 @@ fn written(snapshot: Snapshot, options: Options) -> Vec<u8> {
 
 /// The file's keys, described and sorted.
 fn keys(file: &[u8]) -> Result<Vec<Vec<String>>, FileError> {
-    let (mut reader, mut keys) = (FileReader::new(file, &Limits::default())?, Vec::new());
+    keys_through(file)
+}
+
+fn keys_through(window: impl Window) -> Result<Vec<Vec<String>>, FileError> {
+    let (mut reader, mut keys) = (FileReader::through(window, &Limits::default())?, Vec::new());
     while let Some(item) = reader.next_item()? {
         if let Item::Key(object) = item {
             keys.push(object);
@@ -115,6 +119,36 @@ fn a_file_of_every_version_is_read_to_its_end() {
         assert_eq!(keys(&file).unwrap(), described(&[Str::object(b"k", b"v", None)]));
         assert!(keys(&file[..file.len() - 1]).is_err(), "version {version}");
     }
+}
+
+#[test]
+fn a_file_in_pieces_reads_as_it_does_whole() {
+    let outcome = |keys: Result<_, FileError>| keys.map_err(|error| (error.offset, error.fault));
+    let (mut random, all) = (Rng::with_seed(5), objects(60, 12));
+    for options in [REDIS, VALKEY] {
+        let sound = written(snapshot(&all), options);
+        for size in 1..100 {
+            let in_pieces = |file: &[u8]| {
+                outcome(keys_through(Arriving::new(file.chunks(size).map(<[u8]>::to_vec), size)))
+            };
+            assert_eq!(in_pieces(&sound), Ok(described(&all)), "pieces of {size}");
+            let (mut damaged, place) = (sound.clone(), random.usize(20..sound.len()));
+            damaged[place] ^= 1 << random.u8(..8);
+            for file in [&damaged, &sound[..place]] {
+                assert_eq!(in_pieces(file), Err(outcome(keys(file)).unwrap_err()), "at {place}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_file_in_pieces_announces_all_its_keys() {
+    let file = written(snapshot(&objects(500, 1)), REDIS);
+    let window = Arriving::new(file.chunks(7).map(<[u8]>::to_vec), 7);
+    let mut reader = FileReader::through(window, &Limits::default()).unwrap();
+    let announced = std::iter::from_fn(|| reader.next_item().unwrap())
+        .find_map(|item| if let Item::ExpectedKeys(keys) = item { Some(keys) } else { None });
+    assert_eq!(announced, Some(500));
 }
 
 #[test]
