@@ -46,8 +46,9 @@ pub trait File: Send {
     fn reserve(&mut self, offset: u64, len: u64) -> io::Result<()>;
     fn set_len(&mut self, len: u64) -> io::Result<()>;
     fn sync(&mut self) -> io::Result<()>;
-    /// A hint to start writing a range out, so that the final sync has little to do.
-    fn start_writing_out(&mut self, _offset: u64, _len: u64) {}
+    /// A hint to start writing the file out, so that the final sync has little to do, and to drop
+    /// what is out already from the cache, so that a large file passes through the same few pages.
+    fn write_behind(&mut self) {}
 
     fn write_all_at(&mut self, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
         while !bytes.is_empty() {
@@ -116,7 +117,7 @@ impl Write for FileWriter {
         let written = self.file.write_at(bytes, self.len)?;
         self.len += written as u64;
         if self.len - self.written_out >= WRITE_OUT_EVERY {
-            self.file.start_writing_out(self.written_out, self.len - self.written_out);
+            self.file.write_behind();
             self.written_out = self.len;
         }
         // A loop that wakes on this core would otherwise wait out this thread's time slice.
@@ -224,8 +225,8 @@ impl File for fs::File {
         self.sync_data()
     }
 
-    fn start_writing_out(&mut self, offset: u64, len: u64) {
-        _ = fadvise(&*self, offset, len.try_into().ok(), rustix::fs::Advice::DontNeed);
+    fn write_behind(&mut self) {
+        _ = fadvise(&*self, 0, None, rustix::fs::Advice::DontNeed);
     }
 }
 
