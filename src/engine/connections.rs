@@ -19,6 +19,8 @@ const PROTECTED: Error = Error::fixed(
 const SPARE_FOR_SCRAPES: usize = 8;
 /// The buffer that an idle client may keep.
 const IDLE_CAPACITY: usize = 16 * 1024;
+/// Replies of this size are sent before the turn ends, and their buffer is not kept.
+const LARGE_OUTPUT: usize = 768 * 1024;
 /// A buffer of this size is given up as soon as it is empty, and freed off the loop.
 pub(super) const HUGE_BUFFER: usize = 4 * 1024 * 1024;
 
@@ -133,6 +135,12 @@ pub fn end_of_input(engine: &mut Engine, id: ClientId) {
     }
 }
 
+/// Whether a client has so much to be sent that it should go now, while it is in the cache.
+#[inline]
+pub fn has_large_output(engine: &Engine, id: ClientId) -> bool {
+    engine.clients.get(id).is_some_and(|client| client.output.unsent() >= LARGE_OUTPUT)
+}
+
 /// Swaps `into`, which is empty, for the connections that `flush` should be called on.
 pub fn take_flushable(engine: &mut Engine, into: &mut Vec<ClientId>) {
     engine.clients.take_flushable(into);
@@ -160,8 +168,12 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usiz
     }
     engine.stats.bytes_sent += sent as u64;
     let is_drained = client.output.unsent() == 0;
-    if is_drained && client.output.reply.buffer().capacity() >= HUGE_BUFFER {
-        ledger.garbage.push(Box::new(std::mem::take(client.output.reply.buffer())));
+    if is_drained && client.output.capacity() >= LARGE_OUTPUT {
+        // The next large reply gets this memory while it is still in the cache, whoever it is for.
+        let buffer = std::mem::take(client.output.reply.buffer());
+        if buffer.capacity() >= HUGE_BUFFER {
+            ledger.garbage.push(Box::new(buffer));
+        }
     }
     // A client that hangs up during a long wait has given up, and may send its command again.
     let is_abandoned =

@@ -289,6 +289,9 @@ impl Network {
                 Ok((len, _)) => {
                     self.spin.note_read(len);
                     pipeline::receive(engine, id, &buffer[..len], self);
+                    if connections::has_large_output(engine, id) {
+                        self.flush(engine);
+                    }
                 }
                 Err(error) if is_passing(&error) => {}
                 Err(error) => self.close(engine, id, &error.to_string()),
