@@ -41,8 +41,8 @@ def _grow(trial: Trial, server: Server) -> list[float]:
 def _expire(trial: Trial, server: Server) -> list[float]:
     count, began = trial.scaled(1_000_000), time.time()
     server.client.pipeline(("SET", key(n), "x" * 64) for n in range(count))
-    # Giving the keys their expiry takes about as long as writing them did.
-    second = int(time.time() + 1.5 * (time.time() - began)) + 3
+    # Giving the keys their expiry takes as long as writing them did, unless the host slows.
+    second = int(time.time() + 3 * (time.time() - began)) + 3
     server.client.pipeline(
         ("PEXPIREAT", key(n), 1000 * second + n % 1000) for n in range(count)
     )
