@@ -139,6 +139,10 @@ pub fn read(
 
     let groups = (0..input.count()?).map(|_| read_group(input, tag, buffer, &stream));
     let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
+    // A file has at least its end mark to come, so these bytes are cut short of what they begin.
+    if matches!(source, Source::File) && ACTIVE_TIMES.starts_with(input.rest()) {
+        return Err(Fault::Truncated);
+    }
     if input.skip(ACTIVE_TIMES) {
         let mut times = Input::new(input.string(buffer)?);
         for consumer in groups.iter_mut().flat_map(|(_, consumers)| consumers) {

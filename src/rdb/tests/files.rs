@@ -142,6 +142,18 @@ fn a_file_in_pieces_reads_as_it_does_whole() {
 }
 
 #[test]
+fn a_value_is_whole_wherever_the_first_piece_ends() {
+    for object in objects(60, 2) {
+        let object = [object];
+        let (file, expected) = (written(snapshot(&object), REDIS), described(&object));
+        for len in 1..file.len() {
+            let pieces = [file[..len].to_vec(), file[len..].to_vec()].into_iter();
+            assert_eq!(keys_through(Arriving::new(pieces, len)).unwrap(), expected, "at {len}");
+        }
+    }
+}
+
+#[test]
 fn a_file_in_pieces_announces_all_its_keys() {
     let file = written(snapshot(&objects(500, 1)), REDIS);
     let window = Arriving::new(file.chunks(7).map(<[u8]>::to_vec), 7);

@@ -152,7 +152,7 @@ fn a_payload_with_a_wrong_structure_is_refused_for_its_own_fault() {
 #[test]
 fn a_file_may_overstate_the_length_of_a_stream_as_early_servers_did() {
     let value = stream(ONE_ENTRY, b"\x03\x01\0\0");
-    let file = [b"REDIS0009", &value[..1], b"\x01k", &value[1..]].concat();
+    let file = [b"REDIS0009", &value[..1], b"\x01k", &value[1..], b"\xff"].concat();
     let item = FileReader::new(&file, &Limits::default()).unwrap().next_item().unwrap();
     let Some(Item::Key(object)) = item else { panic!("no key") };
     assert_eq!(object.len(), 1);
