@@ -76,10 +76,9 @@ fn under_everysec_a_late_sync_holds_writers_back() {
     let _tracer = tamper_with_syncs(&server, "delay_enter=2500000");
     wait_until("a write to be held back", || {
         client.send("INCR n");
-        client.is_silent_for(Duration::from_millis(700)) || client.receive().is_error()
+        let was_held = client.is_silent_for(Duration::from_millis(700));
+        client.receive().integer() > 1 && was_held && client.info_number("aof_delayed_fsync") > 0
     });
-    assert!(client.receive().integer() > 1);
-    assert!(client.info_number("aof_delayed_fsync") > 0);
 }
 
 #[test]

@@ -53,7 +53,7 @@ fn kill_9_loses_nothing_even_when_syncing_is_left_to_the_kernel() {
 fn the_log_is_rewritten_when_it_has_grown() {
     let server = Server::with("--auto-aof-rewrite-min-size 10kb");
     let mut client = server.client();
-    client.must_all((0..1000).map(|_| "INCR n"));
+    client.must_all([&["MULTI"][..], &["INCR n"; 1000], &["EXEC"]].concat());
     wait_until("a rewrite", || client.info_number("aof_rewrites") == 2);
     wait_for_background_work(&mut client);
     assert!(client.info_number("aof_current_size") < 10_000);
@@ -95,8 +95,15 @@ fn other_data_beside_what_is_loaded_is_named_in_a_warning() {
 fn a_replay_expires_nothing_and_revives_nothing() {
     let mut server = Server::start();
     let mut client = server.client();
-    client.must_all(["SET a 10 PX 700", "INCR a", "PERSIST a", "SET t 5 PX 700", "INCR t"]);
-    let expiry = client.must("PEXPIRETIME t").integer();
+    client.must_all([
+        "MULTI",
+        "SET a 10 PX 700",
+        "INCR a",
+        "PERSIST a",
+        "SET t 5 PX 700",
+        "INCR t",
+    ]);
+    let expiry = client.must_all(["PEXPIRETIME t", "EXEC"])[1].items()[5].integer();
     server.kill();
     wait_until("the expiry", || {
         SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as i64 > expiry

@@ -4,11 +4,9 @@ use std::io::{BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
-use rustix::process::Signal;
-
 use crate::support::certificates::Certificates;
-use crate::support::replication::{node, replica_of};
-use crate::support::{Port, Server, Value, Words, contents, populate, wait_until, words};
+use crate::support::replication::{Cable, node, replica_of};
+use crate::support::{Port, Server, Value, Words, contents, populate, words};
 
 fn migrate_to(port: u16, rest: impl Into<Words>) -> Words {
     words!["MIGRATE", "127.0.0.1", port].and(rest)
@@ -174,13 +172,14 @@ fn killing_either_side_midway_leaves_every_key_whole_on_at_least_one() {
         client.must_all((0..KEYS).map(|number| words!["SET", number, value(number)]));
         let keys = Words((0..KEYS).map(|number| number.to_string().into_bytes()).collect());
         let mut watcher = target.client();
-        client.send(migrate_to(target.port(), words!["", 0, 20_000, "KEYS"]).and(keys.clone()));
-        wait_until("some keys to arrive", || watcher.must("DBSIZE").integer() > 0);
-        source.signal(Signal::STOP);
-        assert!(watcher.must("DBSIZE").integer() < KEYS as i64, "the migration was over too soon");
+        let cable = Cable::to(&target);
+        cable.allow(KEYS / 6 * "+OK\r\n".len());
+        client.send(migrate_to(cable.port(), words!["", 0, 20_000, "KEYS"]).and(keys.clone()));
+        cable.wait_until_stalled();
+        assert!((1..KEYS as i64).contains(&watcher.must("DBSIZE").integer()));
         if !kills_source {
             target.kill();
-            source.signal(Signal::CONT);
+            cable.cut();
             client.transcript("=> -IOERR ...");
         }
         source.restart();

@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::support::data::wait_for_background_work;
-use crate::support::{Server, contents, populate, wait_until, words};
+use crate::support::{Server, contents, populate, wait_for, wait_until, words};
 
 #[test]
 fn a_snapshot_holds_the_instant_when_it_began() {
@@ -85,13 +85,20 @@ fn a_copy_of_a_live_servers_snapshot_restores_into_an_empty_directory() {
 
 #[test]
 fn a_shutdown_does_not_rely_on_the_snapshot_of_an_aborted_one() {
-    let mut server = Server::with("--appendonly no");
-    let (mut first, mut second) = (server.client(), server.client());
-    first.must_all((0..100_000).map(|number| words!["SET", number, number]));
-    first.send("SHUTDOWN");
-    wait_until("the save", || second.info_number("rdb_bgsave_in_progress") == 1);
-    second.send_raw("SHUTDOWN ABORT\r\nSET late 1\r\nSHUTDOWN\r\n");
-    second.transcript("=> +OK \n => +OK");
+    let (mut server, _clients) = wait_for("a save that outlasts the request to abort it", || {
+        let server = Server::with("--appendonly no");
+        let (mut first, mut second) = (server.client(), server.client());
+        first.must_all((0..100_000).map(|number| words!["SET", number, number]));
+        first.send("SHUTDOWN");
+        wait_until("the save to begin", || {
+            let info = second.try_call("INFO persistence");
+            !info.is_ok_and(|info| info.text().contains("rdb_bgsave_in_progress:0"))
+        });
+        second.try_send_raw("SHUTDOWN ABORT\r\nSET late 1\r\nSHUTDOWN\r\n").ok()?;
+        assert_eq!(second.try_receive().ok()?.text(), "OK");
+        second.transcript("=> +OK");
+        Some((server, [first, second]))
+    });
     assert!(server.wait().status.success());
     server.restart();
     server.client().transcript("EXISTS late => 1");

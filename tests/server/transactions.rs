@@ -68,7 +68,9 @@ fn exec_fails_exactly_when_a_watched_key_has_changed() {
 fn a_watched_key_that_expires_has_changed_but_one_that_had_expired_has_not() {
     let server = Server::volatile();
     let mut client = server.client();
-    client.must_all(["SET a 1 PX 300", "WATCH a"]);
+    wait_until("a watch that begins before the expiry", || {
+        client.must_all(["UNWATCH", "SET a 1 PX 300", "WATCH a", "EXISTS a"])[3].integer() == 1
+    });
     let mut other = server.client();
     wait_until("the expiry", || other.must("DBSIZE").integer() == 0);
     client.transcript(
