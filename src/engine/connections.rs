@@ -138,7 +138,10 @@ pub fn end_of_input(engine: &mut Engine, id: ClientId) {
 /// Whether a client has so much to be sent that it should go now, while it is in the cache.
 #[inline]
 pub fn has_large_output(engine: &Engine, id: ClientId) -> bool {
-    engine.clients.get(id).is_some_and(|client| client.output.unsent() >= LARGE_OUTPUT)
+    engine
+        .clients
+        .get(id)
+        .is_some_and(|client| client.output.unsent() >= LARGE_OUTPUT && !client.output.is_held())
 }
 
 /// Swaps `into`, which is empty, for the connections that `flush` should be called on.

@@ -1,5 +1,5 @@
 //! One turn of the loop: wait for events, read each connection once, let the engine finish the
-//! turn, and write each connection once.
+//! turn, and write each connection once. Only a large reply goes out earlier.
 //!
 //! A turn can run inside another, when a long load or script lends its thread. So nothing here
 //! stays borrowed while the engine runs.
@@ -26,7 +26,7 @@ const WAKER: Token = Token(usize::MAX);
 const SIGNALS: Token = Token(usize::MAX - 1);
 const LISTENERS: Token = Token(usize::MAX - 2);
 
-/// The most that is read from one connection in a turn, and written to one.
+/// The most that is read from one connection in a turn, and written to one in a flush.
 const READ_BYTES: usize = 128 * 1024;
 const WRITE_BYTES: usize = 1024 * 1024;
 const ACCEPTS_PER_TURN: usize = 128;
@@ -289,7 +289,9 @@ impl Network {
                 Ok((len, _)) => {
                     self.spin.note_read(len);
                     pipeline::receive(engine, id, &buffer[..len], self);
-                    if connections::has_large_output(engine, id) {
+                    if connections::has_large_output(engine, id)
+                        && self.connection(id).is_some_and(|connection| !connection.is_full)
+                    {
                         self.flush(engine);
                     }
                 }
