@@ -7,6 +7,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::disposal::dispose;
 use super::history::{self, Retention};
 use super::recovery::{Refusal, exists, list, read_manifest};
 use super::tail::Tail;
@@ -211,12 +212,18 @@ impl LogDirectory {
             let kept = history::prune(&*self.disk, &self.layout, self.retention, now)?;
             let manifests =
                 || kept.iter().map(|generation| &generation.manifest).chain([&self.manifest]);
+            let mut held = Vec::new();
             for name in list(&*self.disk, &self.layout)? {
                 let is_ours = self.layout.is_part(&name) || name == self.layout.log_name;
                 if is_ours && !manifests().any(|manifest| manifest.lists(&name)) {
                     let path = self.layout.in_log(&name);
+                    held.extend(self.disk.hold(&path));
                     self.disk.remove(&path).map_err(DiskError::to("remove", &path))?;
                 }
+            }
+            if !held.is_empty() {
+                self.sync()?;
+                dispose(held);
             }
             Ok(())
         };

@@ -11,6 +11,7 @@ use std::time::UNIX_EPOCH;
 use memmap2::{Advice, Mmap, UncheckedAdvice};
 use rustix::fs::{FallocateFlags, fadvise, fallocate};
 
+use super::disposal::Held;
 use crate::clock::Micros;
 
 /// Nothing is safe from a power cut until it has been synced: a file's bytes by `File::sync`, and
@@ -31,6 +32,10 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
+    /// Holds on to a file that is about to be removed or replaced, if it is best freed gradually.
+    fn hold(&self, _path: &Path) -> Option<Held> {
+        None
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -194,6 +199,10 @@ impl Disk for RealDisk {
 
     fn sync_directory(&self, path: &Path) -> io::Result<()> {
         fs::File::open(path)?.sync_all()
+    }
+
+    fn hold(&self, path: &Path) -> Option<Held> {
+        Held::open(path)
     }
 }
 

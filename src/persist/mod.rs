@@ -7,6 +7,7 @@ mod batch;
 pub mod bookmark;
 mod directory;
 mod disk;
+mod disposal;
 pub mod history;
 mod layout;
 mod log_reader;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token, Waker};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
 use super::dialer::Dialer;
@@ -73,8 +73,8 @@ impl Network {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), WAKER)?;
         let wake: Wake = Arc::new(move || _ = waker.wake());
-        // The last two are caught only so that they do not end the process.
-        let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
+        // The last three are caught only so that they do not end the process.
+        let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ, SIGIO])?;
         poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
         for listener in &mut listeners {
             poll.registry().register(listener.source(), LISTENERS, Interest::READABLE)?;
