@@ -1,4 +1,4 @@
-"""A bystander that times one small GET after another.
+"""A bystander that times one small request after another.
 
 It is a process of its own, so nothing that the benchmark does meanwhile can hold it up.
 """
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +21,8 @@ from .failure import PATIENCE_SECONDS, MeasurementError
 from .resp import Client, encode
 
 KEY = "bystander"
+READ = ("GET", KEY)
+WRITE = ("SET", KEY, "x")
 # Leaves the cores to the server. A stall can read about this much too short.
 REST_SECONDS = 0.0002
 READY = b"ready\n"
@@ -42,9 +44,9 @@ class Waits:
 
 
 @contextmanager
-def watching(port: int) -> Iterator[Waits]:
+def watching(port: int, request: Sequence[str] = READ) -> Iterator[Waits]:
     """Probes throughout the block. The waits are filled in when it ends."""
-    command = [sys.executable, "-m", __name__, port]
+    command = [sys.executable, "-m", __name__, port, *request]
     with processes.spawn(
         command, stdin=subprocess.PIPE, cwd=Path(__file__).parents[1]
     ) as process:
@@ -60,10 +62,10 @@ def watching(port: int) -> Iterator[Waits]:
         waits.spans += struct.iter_unpack("dd", processes.finish("the probe", process))
 
 
-def _probe(port: int) -> None:
+def _probe(port: int, words: list[str]) -> None:
     """Runs until standard input closes, then writes the times to standard output."""
     gc.disable()
-    client, request, times = Client(port), encode(["GET", KEY]), array("d")
+    client, request, times = Client(port), encode(words), array("d")
     value = client.exchange(request)
     sys.stdout.buffer.write(READY)
     sys.stdout.buffer.flush()
@@ -72,7 +74,7 @@ def _probe(port: int) -> None:
         reply = client.exchange(request)
         times.extend((start, time.monotonic()))
         if reply != value:
-            sys.exit("the untouched key changed")
+            sys.exit("the reply changed")
         if select.select([sys.stdin], [], [], REST_SECONDS)[0]:
             sys.stdout.buffer.write(times.tobytes())
             return
@@ -80,4 +82,4 @@ def _probe(port: int) -> None:
 
 
 if __name__ == "__main__":
-    _probe(int(sys.argv[1]))
+    _probe(int(sys.argv[1]), sys.argv[2:])

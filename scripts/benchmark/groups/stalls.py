@@ -14,6 +14,8 @@ from .storage import RANDOM_WRITES
 from .throughput import fill
 
 ALLOWED_MS_ABOVE_NOISE = 5
+# The old files of a log are still being freed when its rewrite has ended.
+AFTERMATH_SECONDS = 2
 IDLE_WAIT = Figure(
     "idle_wait_long", "Longest wait in 10 s, idle server", "ms", compared=False
 )
@@ -90,6 +92,15 @@ def _rewrite(trial: Trial, server: Server) -> list[float]:
         probe.watching(server.port) as waits,
     ):
         rewrite_log(server)
+        time.sleep(trial.seconds(AFTERMATH_SECONDS))
+    return [waits.longest_ms()]
+
+
+def _rewrite_beside_writer(trial: Trial, server: Server) -> list[float]:
+    switch_log_on(server)
+    with probe.watching(server.port, probe.WRITE) as waits:
+        rewrite_log(server)
+        time.sleep(trial.seconds(AFTERMATH_SECONDS))
     return [waits.longest_ms()]
 
 
@@ -123,4 +134,10 @@ STEPS = [
     _step(Setup(), "grow_wait", "while growing to 10M keys", _grow),
     _step(Setup(), "expire_wait", "while 1M keys expire", _expire),
     _step(Setup(STRINGS, LOG_LATER), "rewrite_wait", "during a log rewrite", _rewrite),
+    Step(
+        "stalls",
+        Setup(STRINGS, LOG_LATER | {"appendfsync": "always"}),
+        [Figure("rewrite_sync_wait", "Longest durable SET during a log rewrite", "ms")],
+        _rewrite_beside_writer,
+    ),
 ]
