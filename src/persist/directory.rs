@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::disposal::dispose;
+use super::disposal::{Held, dispose};
 use super::history::{self, Retention};
 use super::recovery::{Refusal, exists, list, read_manifest};
 use super::tail::Tail;
@@ -198,17 +198,27 @@ impl LogDirectory {
         temporary.for_each(|name| self.remove(&self.layout.in_log(name)));
         let marker = self.layout.starting_marker();
         // The marker explains unlisted files, so it must outlast them.
-        if also_marker && self.remove_unlisted(Micros(0)) && exists(&*self.disk, &marker)? {
+        if also_marker && self.unlink_unlisted(Micros(0)).is_some() && exists(&*self.disk, &marker)?
+        {
             self.sync()?;
             self.remove(&marker);
         }
         Ok(())
     }
 
-    /// Removes the files that neither the manifest nor a kept generation lists, and says whether
-    /// they are all gone. Not while a fresh start is under way.
-    pub fn remove_unlisted(&self, now: Micros) -> bool {
-        let remove_all = || -> Result<(), Refusal> {
+    /// Removes the files that neither the manifest nor a kept generation lists, without holding up
+    /// the log. Not while a fresh start is under way.
+    pub fn remove_unlisted(&self, now: Micros) {
+        let held = self.unlink_unlisted(now).unwrap_or_default();
+        // Only removals wait for this sync, so nothing is lost if it fails.
+        if !held.is_empty() && self.sync().is_ok() {
+            dispose(held);
+        }
+    }
+
+    /// Returns those whose space has yet to be freed, or nothing unless all their names are gone.
+    fn unlink_unlisted(&self, now: Micros) -> Option<Vec<Held>> {
+        let remove_all = || -> Result<_, Refusal> {
             let kept = history::prune(&*self.disk, &self.layout, self.retention, now)?;
             let manifests =
                 || kept.iter().map(|generation| &generation.manifest).chain([&self.manifest]);
@@ -221,15 +231,9 @@ impl LogDirectory {
                     self.disk.remove(&path).map_err(DiskError::to("remove", &path))?;
                 }
             }
-            if !held.is_empty() {
-                self.sync()?;
-                dispose(held);
-            }
-            Ok(())
+            Ok(held)
         };
-        remove_all()
-            .inspect_err(|error| log::warn!("Leaving superseded log files: {error}"))
-            .is_ok()
+        remove_all().inspect_err(|error| log::warn!("Leaving superseded log files: {error}")).ok()
     }
 
     /// Moves an old single-file log out of the way, once its data is in the new one. A Redis

@@ -32,7 +32,7 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
-    /// Holds on to a file that is about to be removed or replaced, if it is best freed gradually.
+    /// Holds on to a file that is about to be removed, if it is best freed gradually.
     fn hold(&self, _path: &Path) -> Option<Held> {
         None
     }

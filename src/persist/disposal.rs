@@ -1,11 +1,14 @@
-//! Frees a superseded file's space a little at a time.
+//! Frees a superseded log file's space a little at a time.
 //!
 //! A file system frees a file in one go when its last name and handle are gone. Where it tells the
 //! device so, every sync waits behind that, for a time that grows with the file.
+//!
+//! It is not for the snapshot file. Backups read that, and one that reaches it through a bind mount
+//! cannot be detected.
 
 use std::fs;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::thread;
 use std::time::Instant;
@@ -18,15 +21,17 @@ const STEP_BYTES: u64 = 4 * 1024 * 1024;
 pub struct Held(fs::File);
 
 impl Held {
-    /// Holds the file at `path`, if it is large and on a local disk. Elsewhere it may have readers
-    /// that this kernel does not know of.
+    /// Holds the file at `path` if it is large, if the disk can do without its space for a while,
+    /// and if that disk is local. Another may have readers that this kernel does not know of.
     pub(super) fn open(path: &Path) -> Option<Self> {
         let local = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC, libc::BTRFS_SUPER_MAGIC];
-        let kind = rustix::fs::statfs(path).ok()?.f_type;
-        if !local.contains(&(kind as _)) || fs::symlink_metadata(path).ok()?.len() <= STEP_BYTES {
+        let (disk, len) = (rustix::fs::statfs(path).ok()?, fs::symlink_metadata(path).ok()?.len());
+        let free = disk.f_bavail.saturating_mul(disk.f_bsize as u64);
+        if len <= STEP_BYTES || len > free || !local.contains(&(disk.f_type as _)) {
             return None;
         }
-        fs::File::options().write(true).open(path).ok().map(Self)
+        // Without the flag, this would wait for another process to give up a lease.
+        fs::File::options().write(true).custom_flags(libc::O_NONBLOCK).open(path).ok().map(Self)
     }
 
     /// Leaves the file alone if anyone else can still read it, as a backup would.
@@ -55,12 +60,10 @@ impl Held {
 
 /// Call only once the loss of their names is synced, or a power cut could bring them back short.
 pub(super) fn dispose(files: Vec<Held>) {
-    if !files.is_empty() {
-        _ = thread::Builder::new().name("disposal".into()).spawn(|| {
-            files.into_iter().for_each(Held::empty);
-            memory::leave_thread();
-        });
-    }
+    _ = thread::Builder::new().name("disposal".into()).spawn(|| {
+        files.into_iter().for_each(Held::empty);
+        memory::leave_thread();
+    });
 }
 
 #[cfg(test)]
@@ -72,7 +75,7 @@ mod tests {
     /// The length of a file that is removed and emptied after `share` has had its path.
     fn len_after_disposal<T>(share: impl FnOnce(&Path) -> T) -> u64 {
         let directory = tempfile::tempdir().unwrap();
-        let path = directory.path().join("dump.rdb");
+        let path = directory.path().join("base.rdb");
         let file = fs::File::create(&path).unwrap();
         file.set_len(LEN).unwrap();
         let _shared = share(&path);

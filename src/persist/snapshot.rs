@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::mpsc;
 
-use super::disposal::dispose;
 use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
@@ -49,12 +48,9 @@ pub fn save(
 ) -> Result<(), DiskError> {
     let (temporary, path) = (layout.temporary_snapshot(), layout.snapshot());
     write(disk, &temporary, snapshot, options, progress)?;
-    let old = disk.hold(&path);
     let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
     renamed.map_err(DiskError::to("replace", &path))?;
-    disk.sync_directory(&layout.directory).map_err(DiskError::to("sync", &layout.directory))?;
-    dispose(Vec::from_iter(old));
-    Ok(())
+    disk.sync_directory(&layout.directory).map_err(DiskError::to("sync", &layout.directory))
 }
 
 /// When the snapshot at the start of a file was frozen, if it says. Redis says only the second.

@@ -1,6 +1,7 @@
 //! What the real binary keeps through `kill -9`, and what it does with a directory in a bad state.
 
 use std::fs;
+use std::os::unix::fs::OpenOptionsExt;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -58,6 +59,33 @@ fn the_log_is_rewritten_when_it_has_grown() {
     wait_for_background_work(&mut client);
     assert!(client.info_number("aof_current_size") < 10_000);
     assert_eq!(files(server.directory()).len(), 3);
+}
+
+#[test]
+fn an_old_base_is_emptied_unless_somebody_has_it() {
+    let server = Server::with("--rdbcompression no");
+    let mut client = server.client();
+    client.must("SETRANGE large 10000000 x");
+    let mut next_base = || {
+        rewrite_log(&mut client);
+        log_file(server.directory(), "base")
+    };
+    let being_copied = fs::File::open(next_base()).unwrap();
+    let linked = server.directory().join("backup.rdb");
+    fs::hard_link(next_base(), &linked).unwrap();
+    // Such a handle shows the length, and does not count as a reader.
+    let unused = fs::File::options().read(true).custom_flags(libc::O_PATH).open(next_base());
+    next_base();
+
+    let descriptors = format!("/proc/{}/fd", client.info_number("process_id"));
+    wait_until("the server to close the old files", || {
+        let mut open = fs::read_dir(&descriptors).unwrap().flat_map(|fd| fs::read_link(fd?.path()));
+        !open.any(|path| path.starts_with(server.directory()) && !path.exists())
+    });
+    let local = [libc::EXT4_SUPER_MAGIC, libc::XFS_SUPER_MAGIC, libc::BTRFS_SUPER_MAGIC];
+    let is_local = local.contains(&(rustix::fs::statfs(&linked).unwrap().f_type as _));
+    let old = [being_copied.metadata(), fs::metadata(linked), unused.unwrap().metadata()];
+    assert_eq!(old.map(|it| it.unwrap().len() > 10_000_000), [true, true, !is_local]);
 }
 
 #[test]

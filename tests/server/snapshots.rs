@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::data::{log_file, rewrite_log, wait_for_background_work};
+use crate::support::data::wait_for_background_work;
 use crate::support::{Server, contents, populate, wait_for, wait_until, words};
 
 #[test]
@@ -81,32 +81,6 @@ fn a_copy_of_a_live_servers_snapshot_restores_into_an_empty_directory() {
     assert!(crate::support::amberkv(words!["check", backup]).status.success());
     let restored = Server::launch().directory(directory.path()).start();
     contents(&mut restored.client()).assert_same(&expected, "after restoring");
-}
-
-#[test]
-fn replaced_files_are_let_go_of_and_stay_whole_for_a_backup_that_has_them() {
-    let server = Server::with("--rdbcompression no");
-    let mut client = server.client();
-    let mut replace_files = || {
-        client.must_all(["SETRANGE large 10000000 x", "SAVE"]);
-        rewrite_log(&mut client);
-    };
-    replace_files();
-    let (snapshot, base) =
-        (server.directory().join("dump.rdb"), log_file(server.directory(), "base"));
-    let lens = [&snapshot, &base].map(|path| fs::metadata(path).unwrap().len());
-    let being_copied = fs::File::open(&snapshot).unwrap();
-    let linked = server.directory().join("backup.rdb");
-    fs::hard_link(&base, &linked).unwrap();
-
-    replace_files();
-    replace_files();
-    let descriptors = format!("/proc/{}/fd", client.info_number("process_id"));
-    wait_until("the server to close the old files", || {
-        let mut open = fs::read_dir(&descriptors).unwrap().flat_map(|fd| fs::read_link(fd?.path()));
-        !open.any(|path| path.starts_with(server.directory()) && !path.exists())
-    });
-    assert_eq!([being_copied.metadata(), fs::metadata(linked)].map(|it| it.unwrap().len()), lens);
 }
 
 #[test]
