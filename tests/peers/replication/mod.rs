@@ -1,5 +1,6 @@
 //! Replication with Redis and Valkey, and the tools that build on it.
 
+mod determinism;
 mod pairs;
 mod playgrounds;
 mod sentinel;

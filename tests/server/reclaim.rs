@@ -1,0 +1,1 @@
+//! Memory that is given back, and the work that an eviction takes.
