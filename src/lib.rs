@@ -27,6 +27,7 @@ mod pages;
 // The leaves.
 mod clock;
 mod config;
+mod fatal;
 mod glob;
 mod histogram;
 mod logging;

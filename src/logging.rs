@@ -1,7 +1,8 @@
 //! The server's own log, in Redis's line format, so that existing parsers read it.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IoSlice, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -14,18 +15,27 @@ struct Logger {
     file: Option<(PathBuf, Mutex<File>)>,
 }
 
+static LOGGER: OnceLock<Logger> = OnceLock::new();
+
 /// The file is opened for each line, so a rotated one is followed with no signal.
 fn open(path: &Path) -> io::Result<File> {
     File::options().create(true).append(true).open(path)
 }
 
 pub fn start(file: Option<&Path>, level: LogLevel) -> io::Result<()> {
-    static LOGGER: OnceLock<Logger> = OnceLock::new();
     let file =
         file.map(|path| open(path).map(|file| (path.to_owned(), Mutex::new(file)))).transpose()?;
     _ = log::set_logger(LOGGER.get_or_init(|| Logger { file }));
     set_level(level);
     Ok(())
+}
+
+/// Writes to standard error and to the file without allocating or waiting, for a signal handler.
+pub fn last_words(message: &str) {
+    let file = LOGGER.get().and_then(|logger| logger.file.as_ref()?.1.try_lock().ok());
+    let outputs = [Some(rustix::stdio::stderr()), file.as_ref().map(|file| file.as_fd())];
+    let line = ["amberkv: ", message, "\n"].map(|part| IoSlice::new(part.as_bytes()));
+    outputs.into_iter().flatten().for_each(|output| _ = rustix::io::writev(output, &line));
 }
 
 pub fn set_level(level: LogLevel) {

@@ -25,13 +25,21 @@ pub struct Arguments {
     fix: bool,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Fix {
+    No,
+    Yes,
+    /// Yes, and servers are already kept out of the directory.
+    Locked,
+}
+
 pub fn run(Arguments { path, fix }: &Arguments) -> Result<(), Failure> {
-    let disk = RealDisk::default();
+    let disk = RealDisk;
     let is_manifest = path.extension().is_some_and(|extension| extension == "manifest");
     let results = if path.is_dir() || is_manifest {
         check_directory(&disk, path, *fix)?
     } else {
-        vec![check_file(&disk, path, *fix)]
+        vec![check_file(&disk, path, if *fix { Fix::Yes } else { Fix::No })]
     };
     let failures: Vec<_> =
         results.into_iter().filter_map(Result::err).map(|failure| failure.to_string()).collect();
@@ -44,13 +52,13 @@ fn check_directory(
     fix: bool,
 ) -> Result<Vec<Result<(), Failure>>, Failure> {
     let layout = locate::layout(path)?;
-    if fix {
-        disk.lock(&layout.directory)
-            .map_err(|_| format!("stop the server in {:?} first", layout.directory))?;
-    }
+    let lock = fix.then(|| repair::lock(&layout)).transpose()?;
+    let fix = lock.as_ref().map_or(Fix::No, |_| Fix::Locked);
     let mut results = Vec::new();
     match State::survey(disk, &layout, true)?.plan() {
-        Plan::LoadLog | Plan::RefuseLostManifest => results.push(check_log(disk, &layout, fix)),
+        Plan::LoadLog | Plan::RefuseLostManifest => {
+            results.push(check_log(disk, &layout, fix != Fix::No))
+        }
         Plan::LoadSingleLog => results.push(check_file(disk, &layout.single_log(), fix)),
         Plan::LoadSnapshot | Plan::StartEmpty => {}
     }
@@ -71,19 +79,20 @@ fn check_directory(
     }
 }
 
-fn check_file(disk: &RealDisk, path: &Path, fix: bool) -> Result<(), Failure> {
+fn check_file(disk: &RealDisk, path: &Path, fix: Fix) -> Result<(), Failure> {
     let mut verifier = Verifier::new();
     let verdict = if path.extension().is_some_and(|extension| extension == "rdb") {
         let contents = disk.read(path).map_err(DiskError::to("read", path))?;
         verifier.snapshot(path, &*contents).map(drop)
     } else {
         recovery::read_single_log(disk, path, &mut verifier)
-            .and_then(|ending| judge(path, ending, fix))
+            .and_then(|ending| judge(path, ending, fix != Fix::No))
     };
     match verdict {
         Ok(()) => verifier.report(path),
-        Err(refusal) if fix => {
-            repair::file(disk, refusal).and_then(|()| check_file(disk, path, false))?
+        Err(refusal) if fix != Fix::No => {
+            let _lock = (fix == Fix::Yes).then(|| repair::lock_around(path)).transpose()?;
+            repair::file(disk, refusal).and_then(|()| check_file(disk, path, Fix::No))?
         }
         Err(refusal) => return Err(refusal.into()),
     }

@@ -36,7 +36,7 @@ pub fn layout(path: &Path) -> Result<Layout, Failure> {
 }
 
 pub fn entries(directory: &Path) -> Vec<PathBuf> {
-    let mut names = RealDisk::default().list(directory).unwrap_or_default();
+    let mut names = RealDisk.list(directory).unwrap_or_default();
     names.sort();
     names.iter().map(|name| directory.join(name)).collect()
 }

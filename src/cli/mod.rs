@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
-use crate::{config, server};
+use crate::{config, fatal, server};
 
 /// Why a command did not do its job, in words for the user.
 type Failure = Box<dyn std::error::Error>;
@@ -54,6 +54,7 @@ enum Command {
 
 /// Runs the `amberkv` program with this process's arguments.
 pub fn main() -> ExitCode {
+    fatal::explain_signals();
     let arguments = Arguments::parse();
     let result = match arguments.command {
         None => match &arguments.settings[..] {

@@ -34,7 +34,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let (disk, layout) = (RealDisk::default(), locate::layout(&arguments.directory)?);
+    let (disk, layout) = (RealDisk, locate::layout(&arguments.directory)?);
     let mut manifests: Vec<_> =
         history::generations(&disk, &layout)?.into_iter().map(|it| it.manifest).collect();
     manifests.push(recovery::read_manifest(&disk, &layout.manifest())?);

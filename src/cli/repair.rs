@@ -6,17 +6,28 @@ use std::path::{Path, PathBuf};
 
 use super::moment::Moment;
 use super::{Failure, locate};
+use crate::config::Config;
 use crate::persist::recovery::Refusal;
-use crate::persist::{Disk, DiskError, FileWriter, Layout, LogReader, Manifest, Part};
+use crate::persist::{Disk, DiskError, FileWriter, Layout, LockFile, LogReader, Manifest, Part};
+
+/// Keeps servers out of a data directory.
+pub fn lock(layout: &Layout) -> Result<LockFile, Failure> {
+    let lock = LockFile::for_repair(&layout.directory, &layout.log_lock());
+    lock.ok_or_else(|| format!("stop the server in {:?} first", layout.directory).into())
+}
+
+/// Like `lock`, for the directory that a file belongs to.
+pub fn lock_around(path: &Path) -> Result<LockFile, Failure> {
+    let layout = locate::layout(path).ok().filter(|layout| layout.directory.is_dir());
+    let beside = || Layout::from(&Config { dir: directory_of(path), ..Config::default() });
+    lock(&layout.unwrap_or_else(beside))
+}
 
 /// Repairs a log that is one file.
 pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
     let Refusal::DamagedLog { path, offset, .. } = &refusal else {
         return Err(beyond_repair(refusal));
     };
-    let directory = locate::layout(path).map_or(directory_of(path), |layout| layout.directory);
-    let directory = if directory.is_dir() { directory } else { directory_of(path) };
-    disk.lock(&directory).map_err(|_| format!("stop the server in {directory:?} first"))?;
     println!("{refusal}");
     describe_loss(disk, path, *offset)?;
     cut(disk, path, *offset)

@@ -64,7 +64,7 @@ pub struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub fn open(path: &'a Path) -> Result<Self, Failure> {
-        let contents = RealDisk::default().read(path).map_err(DiskError::to("read", path))?;
+        let contents = RealDisk.read(path).map_err(DiskError::to("read", path))?;
         let version = reader(path, &contents)?.version();
         let style = ProgressStyle::with_template(PROGRESS)?;
         let progress = ProgressBar::new(contents.len() as u64).with_style(style);
@@ -192,7 +192,7 @@ fn replace(
     write(file.as_file_mut())?;
     file.as_file().sync_all().map_err(DiskError::to("sync", path))?;
     file.persist(path).map_err(|failure| DiskError::to("replace", path)(failure.error))?;
-    sync_directory_of(&RealDisk::default(), path)
+    sync_directory_of(&RealDisk, path)
 }
 
 /// A limit on the size of files is left to show as a failed write.

@@ -171,10 +171,6 @@ const UNSUPPORTED: &[(Row, &str)] = &[
     ((&["gopher-enabled"], Bool, "no"), "this server does not speak Gopher"),
     ((&["import-mode"], Bool, "no"), "expiry and eviction cannot be suspended for an import"),
     ((&["log-format"], Text, "legacy"), "the log has one format"),
-    (
-        (&["maxmemory-clients"], Size, "0"),
-        "clients are not evicted; use `client-output-buffer-limit`",
-    ),
     ((&["rdma-port"], Integer, "0"), "this server does not speak RDMA"),
     (
         (&["shutdown-on-sigint"], List, "default"),

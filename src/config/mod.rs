@@ -45,6 +45,19 @@ impl Config {
         runtime::with_changes(self, pairs, allow_protected)
     }
 
+    /// `maxmemory-clients` in bytes, or 0 for no limit.
+    #[inline]
+    pub fn clients_limit(&self) -> usize {
+        /// As in Redis, so that a slip cannot lock every client out.
+        const LOWEST: usize = 128 * 1024;
+        match self.maxmemory_clients {
+            Share::Bytes(0) => 0,
+            Share::Bytes(bytes) => bytes.max(LOWEST),
+            Share::Percent(_) if self.maxmemory == 0 => 0,
+            Share::Percent(percent) => (self.maxmemory / 100 * percent).max(LOWEST),
+        }
+    }
+
     /// `CONFIG REWRITE`: edits the config file so that loading it gives these settings.
     pub fn rewrite(&self) -> Result<(), RewriteError> {
         rewrite::rewrite(self)

@@ -150,5 +150,13 @@ pub fn replace_file(path: &Path, text: &[u8]) -> io::Result<()> {
         fs::rename(&temporary, path)
     };
     install().inspect_err(|_| drop(fs::remove_file(&temporary)))?;
-    path.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all())
+    match path.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all()) {
+        // Some file systems cannot sync a directory.
+        Err(error)
+            if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) =>
+        {
+            Ok(())
+        }
+        synced => synced,
+    }
 }

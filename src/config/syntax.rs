@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::text::{list_line, word};
-use super::values::Named;
+use super::values::{Named, Share};
 
 /// Why a value was refused. It never contains the value.
 pub type Refusal = String;
@@ -136,6 +136,34 @@ pub fn size(text: &[u8]) -> Option<u64> {
         _ => return None,
     };
     str::from_utf8(digits).ok()?.parse::<u64>().ok()?.checked_mul(scale)
+}
+
+/// A size, or a percentage such as `5%`.
+pub struct SizeOrPercent;
+
+impl Syntax<Share> for SizeOrPercent {
+    fn parse(&self, text: &[u8], _: &Share) -> Result<Share, Refusal> {
+        let share = match text.strip_suffix(b"%") {
+            Some(digits) => integer(digits).and_then(|it| it.try_into().ok()).map(Share::Percent),
+            None => size(text).and_then(|it| it.try_into().ok()).map(Share::Bytes),
+        };
+        match share.ok_or("argument must be a memory or percent value")? {
+            Share::Percent(101..) => Err("percentage argument must be less or equal to 100".into()),
+            Share::Percent(0) => Ok(Share::Bytes(0)),
+            share => Ok(share),
+        }
+    }
+
+    fn show(&self, value: &Share) -> Vec<u8> {
+        match value {
+            Share::Bytes(bytes) => bytes.to_string().into(),
+            Share::Percent(percent) => format!("{percent}%").into(),
+        }
+    }
+
+    fn describe(&self) -> String {
+        "size, or a percentage of `maxmemory`".into()
+    }
 }
 
 /// File permissions, in octal.

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use super::directive::{Access, Directive, Field, Role};
 use super::lists::{Addresses, EventLetters, Limits, Percentiles, Primary, SaveRules};
 use super::syntax::Number::{self, Integer, Size};
-use super::syntax::{Bytes, Flag, INT_MAX, LONG_MAX, Location, Mode, Text, UNSIGNED_MAX, choice};
+use super::syntax::{Bytes, Flag, INT_MAX, LONG_MAX, Location, Mode, SizeOrPercent, Text};
+use super::syntax::{UNSIGNED_MAX, choice};
 use super::values::*;
 
 macro_rules! directives {
@@ -132,6 +133,8 @@ directives! {
     appenddirname: String = "appendonlydir".into(), Text::FileName, Immutable;
     /// Whether to cut a torn end off the log at start-up, instead of stopping.
     aof_load_truncated: bool = true, Flag, Mutable;
+    /// For a disk that a power cut can rob of a whole sector: its size. 0 trusts the disk.
+    aof_sector_size: u64 = 0, Size(0, MAX_SECTOR as i128), Immutable;
     /// Rewrite the log once it has grown by this percentage, or never if 0.
     auto_aof_rewrite_percentage: u64 = 100, INT, Mutable;
     /// The size below which the log is not rewritten automatically.
@@ -185,6 +188,8 @@ directives! {
     maxmemory_policy: Eviction = Eviction::Never, choice(), Mutable;
     /// How many keys are compared to choose one to evict.
     maxmemory_samples: usize = 5, Integer(1, 64), Mutable;
+    /// How much memory all clients may take before the largest are closed, or 0 for no limit.
+    maxmemory_clients: Share = Share::Bytes(0), SizeOrPercent, Mutable;
     /// How slowly a key's access counter rises.
     lfu_log_factor: u64 = 10, INT, Mutable;
     /// Idle minutes for each step that a key's access counter falls, or 0 for never.

@@ -57,6 +57,16 @@ named_enums! {
     TlsAuth { No = "no", Yes = "yes", Optional = "optional" }
 }
 
+/// The largest `aof-sector-size`.
+pub const MAX_SECTOR: u64 = 64 * 1024;
+
+/// An amount of memory, given outright or as a part of `maxmemory`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Share {
+    Bytes(usize),
+    Percent(usize),
+}
+
 /// Take a snapshot once `seconds` have passed and at least `changes` writes were made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SaveRule {

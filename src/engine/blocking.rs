@@ -8,8 +8,9 @@ use foldhash::HashMap;
 
 use super::call::Context;
 use super::client::{Client, ClientId, Closing};
+use super::command::Flag;
 use super::waiting::{self, Wait};
-use super::{Engine, Host, acl, dispatch, migration};
+use super::{Engine, Host, dispatch};
 use crate::clock::Timestamp;
 use crate::keyspace::DbIndex;
 use crate::resp::number::{parse_double, parse_integer};
@@ -94,7 +95,7 @@ struct Queue {
 pub struct Blocked {
     queues: HashMap<DbIndex, HashMap<Vec<u8>, Queue>>,
     ready: VecDeque<(DbIndex, Vec<u8>)>,
-    /// Keys whose waiters were held back by a migration or a pause.
+    /// Keys whose waiters were held back by the gate.
     deferred: Vec<(DbIndex, Vec<u8>)>,
     clients: usize,
     last_ticket: u64,
@@ -197,7 +198,7 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host) {
         && let Some((db, key)) = engine.blocked.ready.pop_front()
     {
         engine.blocked.queue(db, &key).into_iter().for_each(|queue| queue.is_ready = false);
-        let mut served = 0;
+        let (mut served, mut is_deferred) = (0, false);
         loop {
             let object = engine.keyspace.databases()[db.position()].objects().get(&key);
             let kind = object.map(|object| object.kind());
@@ -206,45 +207,21 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host) {
             };
             served = ticket;
             let Some(mut client) = engine.clients.check_out(id) else { continue };
-            let ran = client.closing != Closing::No
-                || run_again(&mut Context { engine, client: &mut client, host });
-            engine.clients.check_in(client);
-            if !ran {
-                engine.blocked.deferred.push((db, key));
-                break;
+            // No later waiter may take what one that is held back has a claim to.
+            let takes = client.last_command.is_some_and(|command| command.is(Flag::Write));
+            if client.closing == Closing::No && !(is_deferred && takes) {
+                is_deferred |= !run_again(&mut Context { engine, client: &mut client, host });
             }
+            engine.clients.check_in(client);
+        }
+        if is_deferred {
+            engine.blocked.deferred.push((db, key));
         }
     }
 }
 
-/// Says whether the client's command could run.
+/// Says whether the gate let the client's command through, or refused it.
 fn run_again(context: &mut Context) -> bool {
-    let (Some(request), Some(command)) =
-        (context.client.input.next.clone(), context.client.last_command)
-    else {
-        return true;
-    };
-    let (args, reply_start) = (request.args(), context.client.output.end());
-    let Context { engine, client, .. } = context;
-    let is_write = command.is(super::command::Flag::Write);
-    if is_write
-        && (super::gate::is_handing_over(engine) || migration::holds(engine, client, command, args))
-    {
-        return false;
-    }
-    dispatch::begin_unit(engine, client.role);
-    if let Err(error) = acl::check(engine, client, command, args, acl::Origin::Request) {
-        engine.stats.commands[command.id()].rejected += 1;
-        waiting::cancel(engine, client);
-        dispatch::fail(engine, client, &error);
-    } else {
-        _ = dispatch::execute(context, command, args);
-    }
-    let Context { engine, client, .. } = context;
-    if client.wait.is_none() {
-        client.input.next = None;
-        waiting::requeue(engine, client);
-    }
-    dispatch::end_unit(engine, client, reply_start);
-    true
+    let waiting = context.client.input.next.clone().zip(context.client.last_command);
+    waiting.is_none_or(|(request, command)| dispatch::wake(context, command, request.args()))
 }

@@ -75,7 +75,7 @@ impl Call<'_> {
             write(self.reply);
             return Ok(());
         }
-        let mut reply = Reply::new(self.reply.protocol);
+        let mut reply = self.reply.fork();
         let work = move || {
             write(&mut reply);
             reply

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::call::Finish;
-use super::command::Flags;
 use super::connections::Conversation;
 use super::output::Output;
 use super::registry::CommandRef;
@@ -11,7 +10,7 @@ use super::waiting::Wait;
 use super::{acl, pubsub, tracking};
 use crate::clock::Timestamp;
 use crate::keyspace::{Batch, DbIndex};
-use crate::resp::{Error, Parser, Request};
+use crate::resp::{Charge, Error, Parser, Reply, Request};
 
 /// Never reused, unlike its slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -82,8 +81,6 @@ pub enum Replies {
 #[derive(Default)]
 pub struct Transaction {
     pub queued: Vec<(CommandRef, Request)>,
-    /// Those that any of them has.
-    pub flags: Flags,
     pub bytes: usize,
     /// A command was refused, so `EXEC` will be too.
     pub is_doomed: bool,
@@ -100,6 +97,8 @@ pub struct Input {
     pub next: Option<Arc<Request>>,
     /// What is left to do of `next`, after a worker has done its part.
     pub finish: Option<Finish>,
+    /// Counts all of this, the transaction and the client itself as client memory.
+    charge: Charge,
 }
 
 #[derive(Default)]
@@ -115,6 +114,10 @@ pub struct Client {
     pub wait: Option<Wait>,
     /// Whether it is in the queue of clients with requests left to run.
     pub is_queued: bool,
+    /// Whether its requests wait until it has read more of its replies.
+    pub is_stalled: bool,
+    /// Its part in `Clients::evictable_bytes`.
+    pub counted: usize,
     /// Takes the input in place of the command table.
     pub conversation: Option<Box<dyn Conversation>>,
     pub identity: acl::Identity,
@@ -152,13 +155,57 @@ impl Client {
         self.wait.is_none()
             && matches!(self.closing, Closing::No | Closing::AfterInput)
             && self.failure.is_none()
+            && !self.is_stalled
+            && !self.output.has_overflowed()
     }
 
-    /// Takes a message, given in RESP2 and in RESP3, that waits for `batch`.
-    pub fn take_message(&mut self, message: [&[u8]; 2], batch: Batch) {
-        self.output.hold(self.output.end(), batch);
+    /// Takes messages that wait for `batch`.
+    pub fn take_messages(&mut self, batch: Batch, write: impl FnOnce(&mut Reply)) {
         self.shown = self.shown.max(batch);
-        self.output.reply.raw(message[usize::from(self.output.reply.is_resp3())]);
+        self.output.has_pushes = true;
+        self.output.hold(batch);
+        write(&mut self.output.reply);
+    }
+
+    /// Has the connection closed without another byte, and frees its replies at once.
+    pub fn abandon(&mut self) {
+        self.closing = Closing::Now;
+        self.output.reply.chain.overflow();
+    }
+
+    /// Whether `maxmemory-clients` applies to it.
+    #[inline]
+    pub fn is_evictable(&self) -> bool {
+        matches!(self.role, Role::Normal | Role::Monitor)
+            && !self.no_evict
+            && self.closing != Closing::Now
+    }
+
+    /// The length of the request that runs next, if that is kept apart.
+    #[inline]
+    pub fn request_bytes(&self) -> usize {
+        self.input.next.as_ref().map_or(0, |request| request.args().encoded().len())
+    }
+
+    /// Brings its input's part in `client_memory` up to date.
+    #[inline]
+    pub fn charge_input(&mut self) {
+        let queued = self.transaction.as_ref().map_or(0, |transaction| {
+            transaction.bytes + transaction.queued.capacity() * size_of::<(CommandRef, Request)>()
+        });
+        let buffers = self.input.bytes.capacity() + self.request_bytes();
+        self.input.charge.set(size_of::<Self>() + buffers + queued);
+    }
+
+    /// Its size as its limits count it: with all of each value that a reply refers to.
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        self.input.charge.bytes() + self.output.unsent()
+    }
+
+    /// The memory that closing it could free.
+    pub fn memory(&self) -> usize {
+        self.input.charge.bytes() + self.output.reply.chain.memory()
     }
 
     /// Bytes of requests that are being kept for it.

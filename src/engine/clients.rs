@@ -1,12 +1,10 @@
 //! All connected clients, and the messages that are on their way between them.
 
-use std::ops::Range;
-
 use slab::Slab;
 
 use super::client::{Client, ClientId, Closing};
+use super::outbox::{self, Encodings, Message, Outbox};
 use crate::keyspace::Batch;
-use crate::resp::{Protocol, Reply};
 
 #[derive(Default)]
 pub struct Clients {
@@ -15,8 +13,9 @@ pub struct Clients {
     last_number: u64,
     to_flush: Vec<ClientId>,
     held: Vec<ClientId>,
-    /// Messages for clients that were checked out, each with the batch that it waits for.
-    undelivered: Vec<(ClientId, Batch, [Vec<u8>; 2])>,
+    /// The messages for each client that is checked out, and the batch that they wait for.
+    undelivered: Vec<(ClientId, Batch, Encodings)>,
+    evictable_bytes: usize,
     pub outbox: Outbox,
 }
 
@@ -37,7 +36,25 @@ impl Clients {
     }
 
     pub fn remove(&mut self, id: ClientId) -> Option<Box<Client>> {
-        self.check_out(id).inspect(|_| _ = self.slots.remove(id.slot))
+        let client = self.check_out(id)?;
+        self.slots.remove(id.slot);
+        self.evictable_bytes -= client.counted;
+        Some(client)
+    }
+
+    /// The footprints of all clients that `maxmemory-clients` applies to.
+    #[inline]
+    pub fn evictable_bytes(&self) -> usize {
+        self.evictable_bytes
+    }
+
+    /// Takes note of what a client takes now.
+    #[inline]
+    pub fn recount(&mut self, id: ClientId) {
+        let Some(client) = self.get_mut(id) else { return };
+        let footprint = if client.is_evictable() { client.footprint() } else { 0 };
+        let before = std::mem::replace(&mut client.counted, footprint);
+        self.evictable_bytes = self.evictable_bytes + footprint - before;
     }
 
     /// Whether it is still connected, checked out or not.
@@ -81,14 +98,26 @@ impl Clients {
         // The lists may have been worked through without it. Being on one twice does no harm.
         (client.output.is_listed, client.output.is_listed_as_held) = (false, false);
         self.deliver_kept(&mut client);
+        client.charge_input();
         self.slots[id.slot].1 = Some(client);
         self.flush_soon(id);
     }
 
-    /// Keeps a message for a client that is checked out, until it is checked in.
-    pub fn keep_message(&mut self, id: ClientId, message: [&[u8]; 2], batch: Batch) {
-        if self.contains(id) {
-            self.undelivered.push((id, batch, message.map(<[u8]>::to_vec)));
+    /// Keeps a message for a client that is checked out, until it is checked in. More than `limit`
+    /// bytes of them will close it.
+    pub fn keep_message(&mut self, id: ClientId, mut message: Message, batch: Batch, limit: usize) {
+        if !self.contains(id) {
+            return;
+        }
+        if !self.undelivered.iter().any(|(to, ..)| *to == id) {
+            self.undelivered.push((id, batch, outbox::encodings()));
+        }
+        for (_, until, kept) in self.undelivered.iter_mut().filter(|(to, ..)| *to == id) {
+            *until = batch.max(*until);
+            for reply in kept {
+                reply.chain.budget.unsent = if limit == 0 { usize::MAX } else { limit };
+                message.write_to(reply);
+            }
         }
     }
 
@@ -98,16 +127,20 @@ impl Clients {
             return;
         }
         let id = client.id;
-        for (_, batch, message) in self.undelivered.extract_if(.., |(to, ..)| *to == id) {
-            client.take_message(message.each_ref().map(Vec::as_slice), batch);
+        for (_, batch, [second, third]) in self.undelivered.extract_if(.., |(to, ..)| *to == id) {
+            let kept = if client.output.reply.is_resp3() { third } else { second };
+            client.take_messages(batch, |reply| reply.append(kept));
         }
     }
 
     /// Has the connection looked at when this turn ends, if it has output or is closing.
     #[inline]
     pub fn flush_soon(&mut self, id: ClientId) {
+        self.recount(id);
         let Some(client) = self.get_mut(id) else { return };
-        let is_due = client.output.unsent() > 0 || client.closing != Closing::No;
+        let is_due = client.output.unsent() > 0
+            || client.closing != Closing::No
+            || client.output.has_overflowed();
         if is_due && !std::mem::replace(&mut client.output.is_listed, true) {
             self.to_flush.push(id);
         }
@@ -137,6 +170,11 @@ impl Clients {
         }
     }
 
+    /// Those whose replies wait for the disk, and maybe some whose replies no longer do.
+    pub fn held(&self) -> &[ClientId] {
+        &self.held
+    }
+
     /// The disk has caught up some way. Those that still wait will be listed again.
     pub fn flush_held(&mut self) {
         let mut held = std::mem::take(&mut self.held);
@@ -147,55 +185,5 @@ impl Clients {
             }
         }
         self.held = held;
-    }
-}
-
-/// Messages that go out when the present unit ends. Only then is it known which writes they
-/// could reveal, and only then can one follow the reply to its own sender.
-#[derive(Default)]
-pub struct Outbox {
-    /// Each message in RESP2 and in RESP3.
-    encodings: [Reply; 2],
-    letters: Vec<(ClientId, [Range<usize>; 2])>,
-}
-
-impl Outbox {
-    /// Sends what `write` writes to each of `recipients`, in its own protocol.
-    pub fn post(
-        &mut self,
-        recipients: impl IntoIterator<Item = ClientId>,
-        write: impl Fn(&mut Reply),
-    ) {
-        let mut recipients = recipients.into_iter().peekable();
-        if recipients.peek().is_none() {
-            return;
-        }
-        self.encodings[1].protocol = Protocol::Resp3;
-        let ranges = self.encodings.each_mut().map(|reply| {
-            let start = reply.encoded().len();
-            write(reply);
-            start..reply.encoded().len()
-        });
-        self.letters.extend(recipients.map(|id| (id, ranges.clone())));
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.letters.is_empty()
-    }
-
-    /// Hands each message to `deliver`, with its recipient.
-    pub fn drain(&mut self, mut deliver: impl FnMut(ClientId, [&[u8]; 2])) {
-        const KEPT_CAPACITY: usize = 64 * 1024;
-        for (id, [second, third]) in self.letters.drain(..) {
-            deliver(
-                id,
-                [&self.encodings[0].encoded()[second], &self.encodings[1].encoded()[third]],
-            );
-        }
-        for reply in &mut self.encodings {
-            reply.buffer().clear();
-            reply.buffer().shrink_to(KEPT_CAPACITY);
-        }
     }
 }

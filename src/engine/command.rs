@@ -78,6 +78,19 @@ named_set! {
         Unqueued "",
         /// Ours: allowed for a RESP2 client that has subscriptions.
         Subscribed "",
+        /// Ours: asks after the server's health, and so is refused while there is a fault.
+        Probe "",
+    }
+}
+
+impl Flags {
+    pub const fn intersection(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    #[inline]
+    pub const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
     }
 }
 

@@ -2,10 +2,9 @@
 
 use super::client::{Client, ClientId, Closing, Endpoint, Replies, Role};
 use super::waiting::{self, Wait};
-use super::{Engine, Host, monitoring, pubsub, replication, tracking};
-use crate::clock::Timestamp;
-use crate::config::OutputLimit;
+use super::{Engine, Host, client_memory, monitoring, pubsub, replication, tracking};
 use crate::keyspace::DbIndex;
+use crate::resp::chain::Pieces;
 use crate::resp::{Error, Protocol};
 
 const TOO_MANY_CLIENTS: Error = Error::fixed("ERR max number of clients reached");
@@ -53,10 +52,10 @@ pub struct Dial {
     pub tls: bool,
 }
 
-/// Registers a connection that the host has accepted. One that is not welcome gets its reason
-/// and is closed.
-pub fn open(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
-    let refusal = if engine.clients.len() >= engine.config.maxclients {
+/// Registers a connection that the host has accepted. One that is not welcome, or that the host
+/// has no room for, gets its reason and is closed.
+pub fn open(engine: &mut Engine, endpoint: Endpoint, has_room: bool) -> ClientId {
+    let refusal = if !has_room || engine.clients.len() >= engine.config.maxclients {
         Some(TOO_MANY_CLIENTS)
     } else {
         let is_open = engine.config.protected_mode && engine.acl.default_user_has_no_password();
@@ -74,14 +73,20 @@ pub fn open(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
 }
 
 /// Registers a connection to the metrics port.
-pub fn open_scrape(engine: &mut Engine, endpoint: Endpoint) -> ClientId {
+pub fn open_scrape(engine: &mut Engine, endpoint: Endpoint, has_room: bool) -> ClientId {
     let mut link = new_client(engine, endpoint);
     link.role = Role::Link;
     link.conversation = Some(Box::new(monitoring::Scrape));
-    if engine.clients.len() >= engine.config.maxclients.saturating_add(SPARE_FOR_SCRAPES) {
+    let most = engine.config.maxclients.saturating_add(SPARE_FOR_SCRAPES);
+    if !has_room || engine.clients.len() >= most {
         link.closing = Closing::Now;
     }
     engine.clients.add(link)
+}
+
+/// Whether a connection that has just been opened will only be told why it is closed.
+pub fn is_refused(engine: &Engine, id: ClientId) -> bool {
+    engine.clients.get(id).is_some_and(|client| client.closing != Closing::No)
 }
 
 fn new_client(engine: &Engine, endpoint: Endpoint) -> Box<Client> {
@@ -152,31 +157,42 @@ pub fn take_flushable(engine: &mut Engine, into: &mut Vec<ClientId>) {
 /// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
 /// Returns whether the connection stays open.
 #[inline]
-pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usize) -> bool {
+pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usize) -> bool {
     let is_long_delay = engine.pause.holds_writes()
         || engine.migrations.has_keys_in_flight()
         || super::gate::is_handing_over(engine);
     let ledger = &mut engine.keyspace.ledger;
     let Some(client) = engine.clients.get_mut(id) else { return true };
     client.output.is_listed = false;
-    if client.closing == Closing::Now {
+    if client.closing == Closing::Now || client.output.has_overflowed() {
         return false;
     }
-    let ready = client.output.ready(ledger.unsynced.released());
-    let sent = if ready.is_empty() { 0 } else { send(ready) };
-    client.output.mark_sent(sent);
+    if engine.storage.snapshots.holds_replies_of(id) {
+        return true;
+    }
+    client.output.release(ledger.unsynced.released());
+    let ready = client.output.ready();
+    let sent = if ready.size() == 0 { 0 } else { send(ready) };
+    client.output.mark_sent(sent, |value| {
+        if value.capacity() >= HUGE_BUFFER && value.is_unique() {
+            ledger.garbage.push(Box::new(value));
+        }
+    });
     client.bytes_sent += sent as u64;
     if sent > 0 && client.role == Role::Normal {
         client.active_at = engine.now.timestamp();
     }
     engine.stats.bytes_sent += sent as u64;
     let is_drained = client.output.unsent() == 0;
-    if is_drained && client.output.capacity() >= LARGE_OUTPUT {
+    if is_drained && client.output.reply.chain.capacity() >= LARGE_OUTPUT {
         // The next large reply gets this memory while it is still in the cache, whoever it is for.
-        let buffer = std::mem::take(client.output.reply.buffer());
+        let buffer = client.output.reply.chain.take_room();
         if buffer.capacity() >= HUGE_BUFFER {
             ledger.garbage.push(Box::new(buffer));
         }
+    }
+    if client.is_stalled && client.output.unsent() <= client_memory::MODEST {
+        engine.waiting.requeue(client);
     }
     // A client that hangs up during a long wait has given up, and may send its command again.
     let is_abandoned =
@@ -191,7 +207,31 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(&[u8]) -> usiz
     if client.output.is_held() {
         engine.clients.list_as_held(id);
     }
+    engine.clients.recount(id);
     !is_over
+}
+
+/// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
+pub(super) fn refuse_held(engine: &mut Engine, error: &Error) {
+    let released = engine.keyspace.ledger.unsynced.released();
+    for id in engine.clients.held().to_vec() {
+        let Some(client) = engine.clients.get_mut(id) else { continue };
+        client.output.release(released);
+        match client.role {
+            _ if !client.output.is_held() => continue,
+            Role::Replica => continue,
+            Role::Link => client.abandon(),
+            _ => {
+                client.output.refuse_held(error);
+                client.shown = released;
+            }
+        }
+        // It may have lost messages, and has no other way to learn that.
+        if client.output.has_pushes && client.closing != Closing::Now {
+            client.closing = Closing::AfterOutput;
+        }
+        engine.clients.flush_soon(id);
+    }
 }
 
 /// Has `flush` called on a connection at the end of this turn, or in the next.
@@ -225,37 +265,6 @@ pub(super) fn reset(engine: &mut Engine, client: &mut Client) {
     (client.no_touch, client.no_evict) = (false, false);
 }
 
-/// Marks a client for closing if it has fallen too far behind in reading its replies.
-#[inline]
-pub(super) fn enforce_output_limit(
-    config: &crate::config::Config,
-    stats: &mut super::stats::Stats,
-    client: &mut Client,
-    now: Timestamp,
-) {
-    const BEFORE_AUTHENTICATION: OutputLimit =
-        OutputLimit { hard: 64 * 1024, soft: 0, soft_seconds: 0 };
-    let limits = &config.client_output_buffer_limit;
-    let limit = match client.role {
-        Role::Primary | Role::Log | Role::Script | Role::Link => return,
-        // A replica that resumes is handed up to the whole backlog at once.
-        Role::Replica if (1..config.repl_backlog_size).contains(&limits.replica.hard) => {
-            &OutputLimit { hard: config.repl_backlog_size, ..limits.replica }
-        }
-        Role::Replica => &limits.replica,
-        Role::Monitor => &limits.pubsub,
-        Role::Normal if !client.identity.is_authenticated() => &BEFORE_AUTHENTICATION,
-        Role::Normal if !client.subscriptions.is_empty() => &limits.pubsub,
-        Role::Normal => &limits.normal,
-    };
-    if client.closing != Closing::Now && client.output.exceeds(limit, now) {
-        let (remote, unsent) = (&client.endpoint.remote, client.output.unsent());
-        log::warn!("Closing {remote}: {unsent} unread bytes pass client-output-buffer-limit");
-        stats.output_limit_disconnections += 1;
-        client.closing = Closing::Now;
-    }
-}
-
 /// Once a second: closes idle and slow clients, and trims the buffers of quiet ones.
 pub(super) fn tend(engine: &mut Engine) {
     let (now, timeout) = (engine.now.timestamp(), engine.config.timeout);
@@ -264,10 +273,14 @@ pub(super) fn tend(engine: &mut Engine) {
         let idle = now.seconds_since(client.active_at);
         if idle >= 2 {
             client.input.bytes.shrink_to(IDLE_CAPACITY.max(2 * client.input.bytes.len()));
-            let end = client.output.end();
-            client.output.reply.buffer().shrink_to(IDLE_CAPACITY.max(2 * end));
+            client.output.reply.chain.shrink(IDLE_CAPACITY);
+            client.charge_input();
         }
-        enforce_output_limit(&engine.config, &mut engine.stats, client, now);
+        client_memory::enforce_output_limit(&engine.config, &mut engine.stats, client, now);
+        if client.is_stalled {
+            // Other clients may have made room.
+            engine.waiting.requeue(client);
+        }
         let may_idle = client.role != Role::Normal
             || client.wait.is_some()
             || client.output.is_held()
@@ -279,4 +292,8 @@ pub(super) fn tend(engine: &mut Engine) {
         }
     }
     doomed.into_iter().for_each(|id| engine.clients.kill(id));
+    if engine.config.clients_limit() != 0 {
+        let ids = Vec::from_iter(engine.clients.iter().map(|client| client.id));
+        ids.into_iter().for_each(|id| engine.clients.recount(id));
+    }
 }

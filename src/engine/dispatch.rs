@@ -8,26 +8,22 @@ use super::command::{Flag, Handler};
 use super::gate::{self, Verdict};
 use super::registry::CommandRef;
 use super::waiting::{self, Wait};
-use super::{Engine, blocking, connections, monitoring, observers, replication, tracking};
+use super::{Engine, blocking, client_memory, monitoring, observers, replication, tracking};
 use crate::keyspace::{Batch, Expiring};
+use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
 
 /// Takes a request from a connection or from the log.
 #[inline]
 pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) {
-    begin_unit(context.engine, context.client.role);
     context.client.last_command = command;
-    let verdict = gate::admit(context, command, args);
-    // Making room may have evicted a key that this very client tracks.
-    context.engine.clients.deliver_kept(context.client);
-    let reply_start = context.client.output.end();
+    let (verdict, reply_start) = begin_request(context, command, args);
     match verdict {
         Verdict::Run(command) => match &mut context.client.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
-                transaction.flags =
-                    transaction.flags.union(gate::effective_flags(context.engine, command, args));
                 transaction.bytes += args.encoded().len();
                 transaction.queued.push((command, args.to_request()));
+                context.client.charge_input();
                 context.reply().raw(b"+QUEUED\r\n");
             }
             _ => _ = execute(context, command, args),
@@ -45,6 +41,44 @@ pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) 
     if context.engine.blocked.has_ready() {
         blocking::serve(context.engine, context.host);
     }
+}
+
+/// Runs the command of a blocked client again, or refuses it. Says whether that was done: if the
+/// gate holds it back, the client stays blocked.
+pub fn wake(context: &mut Context, command: CommandRef, args: Args) -> bool {
+    let (verdict, reply_start) = begin_request(context, Some(command), args);
+    let is_held_back = matches!(verdict, Verdict::Wait);
+    match verdict {
+        Verdict::Run(command) => _ = execute(context, command, args),
+        Verdict::Wait => {}
+        Verdict::Refuse(error) => {
+            waiting::cancel(context.engine, context.client);
+            refuse(context, Some(command), error);
+        }
+    }
+    let Context { engine, client, .. } = context;
+    if client.wait.is_none() {
+        client.input.next = None;
+        engine.waiting.requeue(client);
+    }
+    end_unit(engine, client, reply_start);
+    !is_held_back
+}
+
+/// Begins a request's unit, and returns the gate's verdict and where the reply will start.
+#[inline]
+fn begin_request(
+    context: &mut Context,
+    command: Option<CommandRef>,
+    args: Args,
+) -> (Verdict, Offset) {
+    begin_unit(context.engine, context.client.role);
+    let verdict = gate::admit(context, command, args);
+    let Context { engine, client, .. } = context;
+    // Making room may have evicted a key that this very client tracks.
+    engine.clients.deliver_kept(client);
+    client.output.reply.chain.budget = client_memory::budget(engine, client);
+    (verdict, client.output.end())
 }
 
 /// Stops the clock for what follows.
@@ -143,6 +177,11 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     if client.tracking.is_some() {
         tracking::after_command(engine, client, command, args);
     }
+    if engine.depth > 0 && engine.clients.outbox.is_full() {
+        // The rest of the unit may write, and all that it writes goes into the open batch.
+        let batch = engine.keyspace.ledger.unsynced.await_open_batch();
+        empty_outbox(engine, None, batch);
+    }
     if client.role != Role::Log {
         engine.now = engine.clock.now();
         let micros = engine.now.0.saturating_sub(started.0);
@@ -213,7 +252,9 @@ fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
 /// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
 /// as anything that it has shown is not safe on disk.
 #[inline]
-pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
+pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
+    // The command may have changed the client's class, whose limit is checked from here on.
+    client.output.reply.chain.budget.unsent = usize::MAX;
     if client.replies != Replies::On || client.role.is_authority() || client.role == Role::Replica {
         silence(client, reply_start);
     }
@@ -227,7 +268,7 @@ pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
     client.shown = client.shown.max(ledger.unsynced.take_shown());
     // A primary gets no replies, and must go on hearing from a replica whose disk is slow.
     if client.shown > ledger.unsynced.released() && !client.role.is_authority() {
-        client.output.hold(reply_start, client.shown);
+        client.output.hold_reply(reply_start, client.shown);
     }
     if ledger.observed || !engine.clients.outbox.is_empty() {
         let shown = client.shown;
@@ -235,7 +276,7 @@ pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: usize) {
     }
 }
 
-fn silence(client: &mut Client, reply_start: usize) {
+fn silence(client: &mut Client, reply_start: Offset) {
     if client.wait.is_none() {
         client.output.truncate(reply_start);
         client.replies = match client.replies {
@@ -259,18 +300,30 @@ pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) ->
 
 fn deliver_messages(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
     tracking::end_unit(engine);
+    if let Some(sender) = &mut sender {
+        engine.clients.deliver_kept(sender);
+    }
+    empty_outbox(engine, sender, shown);
+}
+
+fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
+    if engine.clients.outbox.is_empty() {
+        return;
+    }
+    let mut outbox = std::mem::take(&mut engine.clients.outbox);
     let Engine { clients, config, stats, now, .. } = engine;
-    let mut outbox = std::mem::take(&mut clients.outbox);
-    outbox.drain(|id, message| {
+    outbox.drain(|id, mut message| {
         let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
         let Some(client) = sender.or_else(|| clients.get_mut(id)) else {
-            return clients.keep_message(id, message, shown);
+            let limit = config.client_output_buffer_limit.pubsub.hard;
+            return clients.keep_message(id, message, shown, limit);
         };
         if client.closing != Closing::Now {
-            client.take_message(message, shown);
-            connections::enforce_output_limit(config, stats, client, now.timestamp());
+            client.take_messages(shown, |reply| message.write_to(reply));
+            client_memory::enforce_output_limit(config, stats, client, now.timestamp());
             clients.flush_soon(id);
         }
     });
-    clients.outbox = outbox;
+    engine.clients.outbox = outbox;
+    client_memory::evict_clients(engine);
 }

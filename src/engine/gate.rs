@@ -1,9 +1,13 @@
 //! Decides whether a command may run now, must wait, or is refused. The checks are in Redis's
 //! order, so that a request with two faults gets the same error.
+//!
+//! A request and a woken waiter pass `admit`. So does `EXEC`, for all that it has queued. A script
+//! passes it as something that may write, and `check_write` for the write that it then makes.
 
 use super::call::Context;
-use super::client::{Client, Closing, Role};
+use super::client::{Client, Closing, Role, Transaction};
 use super::command::{Flag, Flags};
+use super::health::Health;
 use super::registry::CommandRef;
 use super::storage::{self, Admission};
 use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
@@ -19,8 +23,6 @@ const BUSY_SCRIPT: Error = Error::fixed(
 const BUSY_FUNCTION: Error = Error::fixed(
     "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.",
 );
-pub const OUT_OF_MEMORY: Error =
-    Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 
 pub enum Verdict {
     Run(CommandRef),
@@ -42,10 +44,22 @@ pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> 
 
 /// A script that declares `no-writes` need not wait as writes do.
 #[inline]
-pub fn effective_flags(engine: &Engine, command: CommandRef, args: Args) -> Flags {
+fn effective_flags(engine: &Engine, command: CommandRef, args: Args) -> Flags {
     let is_harmless =
         command.is(Flag::MayReplicate) && scripting::declares_no_writes(engine, command, args);
-    if is_harmless { Flags::of(&[]) } else { command.flags }
+    command.flags.without(Flags::of(if is_harmless { &[Flag::MayReplicate] } else { &[] }))
+}
+
+/// `EXEC` does whatever any of its commands does, and is allowed only where all of them are.
+fn flags_of_exec(engine: &Engine, transaction: &Transaction) -> Flags {
+    const ALLOWANCES: Flags = Flags::of(&[Flag::Stale, Flag::Loading]);
+    let (mut any, mut all) = (Flags::default(), ALLOWANCES);
+    for (command, request) in &transaction.queued {
+        let flags = effective_flags(engine, *command, request.args());
+        any = any.union(flags);
+        all = all.intersection(flags);
+    }
+    any.without(ALLOWANCES).union(all)
 }
 
 pub fn busy(is_function: bool) -> Error {
@@ -70,12 +84,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         return Err(Error::wrong_arity(command.name));
     }
     if client.role.is_authority() {
-        // A primary's commands are never refused, but they do wait for the disk.
-        let is_behind = |engine| storage::admit(engine, args.encoded().len()) == Admission::Behind;
-        let is_held = engine.interlude.is_some()
-            || engine.shutdown.has_begun()
-            || engine.storage.log.is_refusing();
-        return Ok(client.role == Role::Primary && (is_held || is_behind(engine)));
+        return Ok(client.role == Role::Primary && holds_primary(engine, client, command, args));
     }
     if !client.identity.is_authenticated()
         && !command.is(Flag::NoAuth)
@@ -84,28 +93,31 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         return Err(NO_AUTH);
     }
     let (mut flags, mut bytes) = (effective_flags(engine, command, args), args.encoded().len());
+    let mut is_queued = false;
     if let Some(transaction) = &client.transaction {
         if command.is(Flag::NoMulti) {
             return Err(NOT_IN_TRANSACTION);
         } else if command.name == "exec" {
-            (flags, bytes) = (transaction.flags, transaction.bytes);
+            (flags, bytes) = (flags_of_exec(engine, transaction), transaction.bytes);
         } else if !command.is(Flag::Unqueued) {
-            flags = flags.union(Flags::of(&[Flag::DenyOom]));
+            is_queued = true;
         }
     }
     acl::check(engine, client, command, args, acl::Origin::Request)?;
-    let stored = if flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate) { bytes } else { 0 };
-    if engine.config.maxmemory != 0
-        && engine.interlude.is_none()
-        && !memory_limit::make_room(engine, stored)
-        && flags.has(Flag::DenyOom)
-    {
-        return Err(OUT_OF_MEMORY);
-    }
     let may_write = flags.has(Flag::Write) || flags.has(Flag::MayReplicate);
+    if engine.config.maxmemory != 0 && engine.interlude.is_none() {
+        let may_store = flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate);
+        memory_limit::make_room(engine, if may_store { bytes } else { 0 });
+    }
+    if is_queued {
+        memory_limit::check(engine, 0)?;
+    }
     let admission = if may_write { storage::admit(engine, bytes) } else { Admission::Open };
-    if flags.has(Flag::Write) {
-        check_writable(engine)?;
+    if may_write {
+        check_write(engine, flags, bytes)?;
+    }
+    if flags.has(Flag::Probe) && client.role != Role::Replica {
+        Health::of(engine).fault().map_or(Ok(()), Err)?;
     }
     if !client.subscriptions.is_empty()
         && !client.output.reply.is_resp3()
@@ -117,7 +129,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
             command.name
         )));
     }
-    if !command.is(Flag::Stale) {
+    if !flags.has(Flag::Stale) {
         replication::check_fresh(engine)?;
     }
     if client.role == Role::Replica && command.name != "replconf" && command.name != "ping" {
@@ -129,7 +141,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     }
     match engine.interlude {
         Some(Interlude::Loading)
-            if !command.is(Flag::Loading) || may_write && !command.is(Flag::PubSub) =>
+            if !flags.has(Flag::Loading) || may_write && !command.is(Flag::PubSub) =>
         {
             return Err(LOADING);
         }
@@ -142,6 +154,27 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     Ok(engine.pause.holds(client, may_write)
         || may_write
             && (is_handing_over(engine) || is_in_the_way(engine, client, command, args, admission)))
+}
+
+/// A primary's commands are never refused, but they do wait for the disk and for memory.
+fn holds_primary(engine: &mut Engine, link: &Client, command: CommandRef, args: Args) -> bool {
+    if engine.interlude.is_some() || engine.shutdown.has_begun() {
+        return true;
+    }
+    let (flags, bytes) = match &link.transaction {
+        Some(transaction) if command.name == "exec" => {
+            (flags_of_exec(engine, transaction), transaction.bytes)
+        }
+        _ => (command.flags, args.encoded().len()),
+    };
+    if storage::admit(engine, bytes) == Admission::Behind {
+        return true;
+    }
+    let memory = if flags.has(Flag::DenyOom) { memory_limit::check_ceiling(bytes) } else { Ok(()) };
+    let shortage = storage::check_room(engine, bytes).and(memory).err();
+    let is_short = shortage.is_some();
+    replication::replica::note_shortage(engine, shortage);
+    is_short
 }
 
 /// Whether the data must stand still, because this server is stopping or a replica is taking over.
@@ -163,9 +196,16 @@ fn is_in_the_way(
         && (admission == Admission::Behind || migration::holds(engine, client, command, args))
 }
 
-/// Why no write is accepted now, if none is. Scripts ask this before their first write.
+/// Why a command with these flags, and a request of this length, may not write now.
 #[inline]
-pub fn check_writable(engine: &Engine) -> Result<(), Error> {
-    storage::check_writable(engine)?;
-    replication::check_writable(engine)
+pub fn check_write(engine: &Engine, flags: Flags, bytes: usize) -> Result<(), Error> {
+    if flags.has(Flag::DenyOom) {
+        memory_limit::check(engine, bytes)?;
+    }
+    if flags.has(Flag::Write) {
+        storage::check_writable(engine)?;
+        storage::check_room(engine, bytes)?;
+        replication::check_writable(engine)?;
+    }
+    Ok(())
 }

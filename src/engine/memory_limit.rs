@@ -1,4 +1,5 @@
-//! `maxmemory`: evicts keys while the server uses more than it may.
+//! `maxmemory`: evicts keys while the server uses more than it may. Only a write leads to that:
+//! what clients and scripts take is not counted, and has limits of its own.
 //!
 //! While a worker holds a frozen view or is freeing a large value, evicting a key may free nothing
 //! yet, and chasing the true count would empty the database. So then each write only pays for
@@ -8,8 +9,13 @@ use super::{Engine, dispatch};
 use crate::clock::Micros;
 use crate::config::Eviction;
 use crate::keyspace::eviction::Pool;
-use crate::pages::memory;
+use crate::pages::{ceiling, memory};
+use crate::resp::client_memory;
+use crate::resp::error::{self, Error};
 
+const OVER_LIMIT: Error = Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
+/// A request's bytes are copied into the value, into the batch and into the log's buffer.
+const COPIES_OF_A_WRITE: usize = 3;
 /// How long eviction may run before clients are served again.
 const SLICE_MICROS: u64 = 500;
 
@@ -19,6 +25,8 @@ pub struct MemoryLimit {
     is_behind: bool,
     /// Whether the last attempt to make room failed.
     is_exhausted: bool,
+    /// The count of changes when memory was last found to be within the limit.
+    settled_at: Option<u64>,
     /// What writes have yet to pay for while memory is in flux. Negative after an overpayment.
     debt: isize,
 }
@@ -28,15 +36,18 @@ impl MemoryLimit {
     pub fn is_behind(&self) -> bool {
         self.is_behind
     }
+
+    /// The settings have changed.
+    pub fn reconsider(&mut self) {
+        self.settled_at = None;
+    }
 }
 
-/// Memory that evictions themselves fill, on their way to the log and the replicas. Counting it
-/// would make each eviction call for another.
+/// Memory that evicting a key would not free: that of clients and of scripts, and what evictions
+/// themselves fill on their way to the log.
 pub fn not_counted(engine: &Engine) -> usize {
-    let replicas = engine.replication.replicas.ids().filter_map(|id| engine.clients.get(id));
-    let buffers = replicas.map(|client| client.output.capacity());
     let log = engine.storage.log.backlog() as usize + engine.keyspace.ledger.journal.unsealed();
-    log + buffers.sum::<usize>() + engine.replication.replicas.deferred_bytes()
+    log + client_memory() + engine.scripts.allocated()
 }
 
 fn excess(engine: &Engine) -> usize {
@@ -49,14 +60,29 @@ fn excess(engine: &Engine) -> usize {
     }
 }
 
-/// Whether memory is over the limit, with nothing to evict. Scripts ask this, since nothing is evicted under them.
-pub fn is_exceeded(engine: &Engine) -> bool {
-    engine.memory_limit.is_exhausted && excess(engine) > 0
+/// Why a command that takes memory, with a request of this length, may not run.
+#[inline]
+pub fn check(engine: &Engine, bytes: usize) -> Result<(), Error> {
+    if engine.memory_limit.is_exhausted && excess(engine) > 0 {
+        return Err(OVER_LIMIT);
+    }
+    check_ceiling(bytes)
+}
+
+/// The part of `check` that holds whatever `maxmemory` says.
+#[inline]
+pub fn check_ceiling(bytes: usize) -> Result<(), Error> {
+    let needed = bytes.saturating_mul(COPIES_OF_A_WRITE);
+    if ceiling::can_spare(needed) { Ok(()) } else { Err(error::NO_MEMORY) }
 }
 
 /// Called before each request while there is a limit, with the bytes that it may store. Evicts
-/// for a bounded time, and says whether commands that take memory may run.
-pub fn make_room(engine: &mut Engine, incoming: usize) -> bool {
+/// for a bounded time.
+pub fn make_room(engine: &mut Engine, incoming: usize) {
+    let changes = engine.keyspace.ledger.counts.changes;
+    if incoming == 0 && engine.memory_limit.settled_at == Some(changes) {
+        return;
+    }
     engine.memory_limit.is_behind = false;
     let has_room = if excess(engine) == 0 {
         engine.memory_limit.debt = 0;
@@ -68,8 +94,9 @@ pub fn make_room(engine: &mut Engine, incoming: usize) -> bool {
         // Writes are held back or refused in any case while keys may not be deleted.
         !dispatch::may_delete(engine) || dispatch::in_background(engine, evict)
     };
+    let changes = engine.keyspace.ledger.counts.changes;
+    engine.memory_limit.settled_at = (excess(engine) == 0).then_some(changes);
     engine.memory_limit.is_exhausted = !has_room;
-    has_room
 }
 
 fn evict(engine: &mut Engine) -> bool {

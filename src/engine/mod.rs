@@ -8,17 +8,20 @@ mod acl;
 mod blocking;
 mod call;
 mod client;
+mod client_memory;
 mod clients;
 mod command;
 mod commands;
 pub mod connections;
 mod dispatch;
 mod gate;
+mod health;
 mod key_spec;
 mod memory_limit;
 mod migration;
 mod monitoring;
 mod observers;
+mod outbox;
 mod output;
 mod pause;
 pub mod pipeline;
@@ -65,6 +68,8 @@ pub trait Host {
     fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration);
     /// Reads certificates and keys afresh, for new connections. On failure the old ones stay.
     fn reload_tls(&mut self, config: &Config) -> Result<(), String>;
+    /// Says why there are not enough descriptors for this many clients, if there are not.
+    fn fit_clients(&mut self, maxclients: usize) -> Result<(), String>;
 }
 
 /// Why clients are being served from within other work, which decides what they are told.
@@ -103,6 +108,7 @@ pub struct Engine {
     migrations: migration::Migrations,
     monitoring: monitoring::Monitoring,
     memory_limit: memory_limit::MemoryLimit,
+    client_memory: client_memory::ClientMemory,
     reclaim: reclaim::Reclaim,
     pause: pause::Pause,
     stats: stats::Stats,
@@ -120,11 +126,11 @@ impl Engine {
         let Environment { clock, mut random, disk, runtime, wake } = environment;
         let now = clock.now();
         let registry = registry::Registry::new(commands::FAMILIES, &config.rename_command)?;
-        Ok(Self {
+        let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
             clients: Default::default(),
             workers: workers::Workers::new(runtime, wake),
-            storage: storage::Storage::new(&config, disk, now.timestamp()),
+            storage: storage::Storage::new(disk, now.timestamp()),
             replication: replication::Replication::new(&config, &mut random),
             waiting: Default::default(),
             blocked: Default::default(),
@@ -136,6 +142,7 @@ impl Engine {
             migrations: Default::default(),
             monitoring: monitoring::Monitoring::new(now.timestamp(), &mut random),
             memory_limit: Default::default(),
+            client_memory: Default::default(),
             reclaim: Default::default(),
             pause: Default::default(),
             stats: stats::Stats::new(registry.len()),
@@ -149,7 +156,9 @@ impl Engine {
             now,
             random,
             registry,
-        })
+        };
+        client_memory::measure(&mut engine);
+        Ok(engine)
     }
 
     /// Lets the host serve other clients in the middle of some work.

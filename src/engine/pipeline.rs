@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use super::call::Context;
 use super::client::{Client, ClientId, Closing, Role};
-use super::connections::{self, HUGE_BUFFER};
+use super::connections::HUGE_BUFFER;
 use super::registry::CommandRef;
-use super::{Engine, Host, dispatch, waiting};
+use super::{Engine, Host, client_memory, dispatch};
 use crate::clock::Micros;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
 use crate::resp::{Args, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span};
@@ -52,17 +52,36 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
         client.bytes_received += bytes.len() as u64;
         engine.stats.bytes_received += bytes.len() as u64;
     }
+    client.is_stalled = false;
     let context = &mut Context { engine, client: &mut client, host };
     let input = &mut context.client.input;
     if input.bytes.is_empty() && input.next.is_none() && context.client.conversation.is_none() {
         let used = run(context, bytes);
-        context.client.input.bytes.extend_from_slice(&bytes[used..]);
+        keep_input(context, &bytes[used..]);
     } else {
-        input.bytes.extend_from_slice(bytes);
+        keep_input(context, bytes);
         run_buffered(context);
     }
     enforce_input_limit(engine, &mut client);
+    let now = engine.now.timestamp();
+    client_memory::enforce_output_limit(&engine.config, &mut engine.stats, &mut client, now);
     engine.clients.check_in(client);
+    client_memory::evict_clients(engine);
+}
+
+#[inline]
+fn keep_input(Context { engine, client, .. }: &mut Context, bytes: &[u8]) {
+    let kept = &mut client.input.bytes;
+    if kept.capacity() - kept.len() < bytes.len() {
+        let extra = if kept.len() < HUGE_BUFFER { kept.len() } else { kept.len() / 4 };
+        if kept.try_reserve_exact(extra.max(bytes.len())).is_err() {
+            log::warn!("Closing {}: there is no memory for its requests", client.endpoint.remote);
+            engine.stats.evicted_clients += 1;
+            return client.abandon();
+        }
+    }
+    kept.extend_from_slice(bytes);
+    client.charge_input();
 }
 
 fn enforce_input_limit(engine: &mut Engine, client: &mut Client) {
@@ -160,19 +179,21 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
     let mut used = 0;
     while used < input.len() && context.client.can_run() {
         if context.engine.now > deadline && context.client.role != Role::Log {
-            waiting::requeue(context.engine, context.client);
+            context.engine.waiting.requeue(context.client);
             break;
         }
         let boundary = parse_batch(context, input, used, &mut scratch);
+        let start = used;
         for request in &scratch.requests {
             if !run_one(context, request.command, scratch.args(input, request)) {
                 break;
             }
             used = request.bytes.end;
         }
+        context.client.output.asked += used - start;
         let (config, stats, now) =
             (&context.engine.config, &mut context.engine.stats, context.engine.now);
-        connections::enforce_output_limit(config, stats, context.client, now.timestamp());
+        client_memory::enforce_output_limit(config, stats, context.client, now.timestamp());
         if !context.client.can_run() {
             // The parser may have begun a request further on than the one that comes next.
             context.client.input.parser = Parser::default();
@@ -184,6 +205,7 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             Boundary::Loose { len, request } => {
                 let args = request.args();
                 used += if run_one(context, context.engine.registry.find(args), args) {
+                    context.client.output.asked += len;
                     len
                 } else {
                     0
@@ -206,6 +228,10 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
 #[inline]
 fn run_one(context: &mut Context, command: Option<CommandRef>, args: Args) -> bool {
     if !context.client.can_run() {
+        return false;
+    }
+    if client_memory::should_stall(context.engine, context.client) {
+        context.client.is_stalled = true;
         return false;
     }
     if !args.is_empty() {

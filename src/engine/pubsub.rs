@@ -3,17 +3,20 @@
 //! Messages go through the outbox, so none is seen before the writes that it could reveal are
 //! durable, and each subscriber gets them in the order in which they were published.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
 use super::Engine;
 use super::client::{Client, ClientId};
-use super::clients::Outbox;
+use super::outbox::Outbox;
 use crate::config::EventClasses;
 use crate::glob::Glob;
 use crate::keyspace::{DbIndex, Event};
+use crate::resp::chain::MIN_SHARED;
 use crate::resp::number::Digits;
+use crate::resp::{Bulk, SharedBytes};
 
 /// The room kept between notifications for putting a channel's name together.
 const KEPT_NAME_CAPACITY: usize = 1024;
@@ -121,11 +124,12 @@ impl PubSub {
 
     /// Sends a message to a channel and the patterns that match it. Returns how many copies go out.
     pub fn publish(&self, outbox: &mut Outbox, channel: &[u8], message: &[u8]) -> usize {
-        let topic = self.topics[Kind::Channel as usize].get(channel);
-        let mut copies = topic.map_or(0, |it| it.post(outbox, &[b"message", channel, message]));
+        let (channel, message) = (&Part::new(channel), &Part::new(message));
+        let topic = self.topics[Kind::Channel as usize].get(channel.bytes);
+        let mut copies = topic.map_or(0, |it| it.post(outbox, &[b"message"], [channel, message]));
         for (pattern, topic) in &self.topics[Kind::Pattern as usize] {
-            if topic.glob.as_ref().is_some_and(|glob| glob.matches(channel)) {
-                copies += topic.post(outbox, &[b"pmessage", pattern, channel, message]);
+            if topic.glob.as_ref().is_some_and(|glob| glob.matches(channel.bytes)) {
+                copies += topic.post(outbox, &[b"pmessage", pattern], [channel, message]);
             }
         }
         copies
@@ -133,15 +137,36 @@ impl PubSub {
 
     pub fn publish_to_shard(&self, outbox: &mut Outbox, channel: &[u8], message: &[u8]) -> usize {
         let topic = self.topics[Kind::Shard as usize].get(channel);
-        topic.map_or(0, |topic| topic.post(outbox, &[b"smessage", channel, message]))
+        let parts = [&Part::new(channel), &Part::new(message)];
+        topic.map_or(0, |topic| topic.post(outbox, &[b"smessage"], parts))
+    }
+}
+
+/// A message or its channel. A long one is stored once, for all who get it.
+struct Part<'a> {
+    bytes: &'a [u8],
+    shared: OnceCell<SharedBytes>,
+}
+
+impl<'a> Part<'a> {
+    fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, shared: OnceCell::new() }
+    }
+
+    fn bulk(&self) -> Bulk<'_> {
+        match self.bytes.len() {
+            ..MIN_SHARED => Bulk::Copied(self.bytes),
+            _ => self.shared.get_or_init(|| SharedBytes::to_send(self.bytes.to_vec())).into(),
+        }
     }
 }
 
 impl Topic {
-    fn post(&self, outbox: &mut Outbox, parts: &[&[u8]]) -> usize {
+    fn post(&self, outbox: &mut Outbox, head: &[&[u8]], parts: [&Part; 2]) -> usize {
         outbox.post(self.subscribers.iter().copied(), |reply| {
-            reply.push(parts.len());
-            parts.iter().for_each(|part| reply.bulk(part));
+            reply.push(head.len() + parts.len());
+            head.iter().for_each(|word| reply.bulk(word));
+            parts.iter().for_each(|part| reply.value(part.bulk()));
         });
         self.subscribers.len()
     }

@@ -1,14 +1,16 @@
 //! Puts changed settings into effect.
 
-use super::{Engine, acl, storage, waiting};
+use super::{Engine, acl, client_memory, storage, waiting};
 use crate::config::Config;
 
-/// Adopts `config`. If that turns the log on, the data directory has been claimed.
+/// Adopts `config`. If that turns the log on, the log has been claimed.
 pub fn apply(engine: &mut Engine, config: Config) {
     let old = std::mem::replace(&mut engine.config, config);
     crate::logging::set_level(engine.config.loglevel);
     engine.keyspace.configure(&engine.config);
     acl::configure(engine, &old);
+    engine.memory_limit.reconsider();
+    client_memory::measure(engine);
     storage::configure(engine, &old);
     waiting::retry_all(engine);
 }

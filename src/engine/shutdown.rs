@@ -28,6 +28,8 @@ pub enum Stage {
         is_saving: bool,
         /// Until when replicas may take to catch up.
         patience: Timestamp,
+        /// Whether the log's writer has been asked if its files are still there.
+        has_asked_writer: bool,
         askers: Vec<ClientId>,
     },
     /// `is_mid_unit` when a script was cut short, and what it did must not reach the log.
@@ -75,6 +77,7 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
         force: options.force,
         is_saving,
         patience,
+        has_asked_writer: false,
         askers: Vec::from_iter(asker),
     };
     if is_saving {
@@ -112,7 +115,15 @@ pub(super) fn advance(engine: &mut Engine) {
     if engine.now.timestamp() < patience && !primary::all_have_caught_up(engine) {
         return;
     }
-    let log = &engine.storage.log;
+    let log = &mut engine.storage.log;
+    if let Stage::Stopping { has_asked_writer, .. } = &mut engine.shutdown
+        && !std::mem::replace(has_asked_writer, true)
+    {
+        log.ask_for_report();
+    }
+    if !force && log.is_on && !log.has_reported() && !log.is_refusing() {
+        return;
+    }
     if force || !log.lacks_base() {
         engine.shutdown = Stage::Stopped { is_mid_unit: false };
     } else if log.is_refusing() {

@@ -38,6 +38,7 @@ pub struct Stats {
     pub bytes_sent: u64,
     pub input_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
+    pub evicted_clients: u64,
 }
 
 impl Stats {

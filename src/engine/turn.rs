@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::connections::{self, Dial};
-use super::{Engine, Host, blocking, dispatch, memory_limit, migration, monitoring};
-use super::{reclaim, replication, shutdown, storage, tracking, waiting, workers};
+use super::{Engine, Host, blocking, client_memory, dispatch, memory_limit, migration};
+use super::{monitoring, reclaim, replication, shutdown, storage, tracking, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -61,6 +61,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     replication::end_turn(engine);
     storage::end_turn(engine);
     shutdown::advance(engine);
+    client_memory::evict_clients(engine);
     let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
     if !garbage.is_empty() {
         let count = garbage.len();
@@ -109,6 +110,7 @@ fn tick(engine: &mut Engine) {
     monitoring::tick(engine);
     migration::tick(engine);
     reclaim::tick(engine);
+    client_memory::measure(engine);
     dispatch::in_background(engine, tracking::tick);
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {

@@ -46,6 +46,13 @@ impl Waiting {
         !self.queue.is_empty()
     }
 
+    /// Gives a client another turn, after those that are waiting for theirs.
+    pub fn requeue(&mut self, client: &mut Client) {
+        if !std::mem::replace(&mut client.is_queued, true) {
+            self.queue.push_back(client.id);
+        }
+    }
+
     pub fn next_timeout(&self) -> Option<Timestamp> {
         self.timeouts.first().map(|(deadline, _)| *deadline)
     }
@@ -83,13 +90,6 @@ pub fn cancel(engine: &mut Engine, client: &mut Client) {
     }
 }
 
-/// Gives a client another turn, after those that are waiting for theirs.
-pub fn requeue(engine: &mut Engine, client: &mut Client) {
-    if !std::mem::replace(&mut client.is_queued, true) {
-        engine.waiting.queue.push_back(client.id);
-    }
-}
-
 /// Ends a client's wait with the reply that `finish` gives, as a unit of its own. Says whether
 /// the client was still there.
 pub fn resume(
@@ -107,7 +107,7 @@ pub fn resume(
     }
     super::observers::inform(engine, Some(id));
     dispatch::end_unit(engine, &mut client, reply_start);
-    requeue(engine, &mut client);
+    engine.waiting.requeue(&mut client);
     engine.clients.check_in(client);
     true
 }
@@ -125,7 +125,7 @@ pub fn retry_with(engine: &mut Engine, id: ClientId, finish: Finish) {
         return engine.keyspace.ledger.garbage.push(Box::new(finish));
     };
     (client.wait, client.input.finish) = (None, Some(finish));
-    requeue(engine, &mut client);
+    engine.waiting.requeue(&mut client);
     engine.clients.check_in(client);
 }
 
@@ -154,7 +154,7 @@ pub fn retry_all(engine: &mut Engine) {
     for id in std::mem::take(&mut engine.waiting.retrying) {
         let Some(mut client) = engine.clients.check_out(id) else { continue };
         client.wait = None;
-        requeue(engine, &mut client);
+        engine.waiting.requeue(&mut client);
         engine.clients.check_in(client);
     }
     engine.blocked.retry_deferred();

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread;
+use std::{io, thread};
 
 use super::Engine;
 use crate::pages::memory;
@@ -22,23 +22,23 @@ pub trait Runtime {
     /// For a job that may take minutes, and must not keep others waiting.
     fn run_apart(&self, job: Job);
     /// Sets the log's writer going, and returns a way to wait until it has closed.
-    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()>;
+    fn run_log(&self, writer: LogWriter) -> io::Result<Box<dyn FnOnce()>>;
 }
 
 pub struct Threads {
     jobs: Sender<Job>,
 }
 
-fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> thread::JoinHandle<()> {
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> io::Result<thread::JoinHandle<()>> {
     let job = || {
         job();
         memory::leave_thread();
     };
-    thread::Builder::new().name(name.into()).spawn(job).expect("the system can start a thread")
+    thread::Builder::new().name(name.into()).spawn(job)
 }
 
 impl Threads {
-    pub fn start() -> Self {
+    pub fn start() -> io::Result<Self> {
         let (jobs, queue) = mpsc::channel::<Job>();
         let queue = Arc::new(Mutex::new(queue));
         for _ in 0..POOL_SIZE {
@@ -49,9 +49,9 @@ impl Threads {
                     job();
                     memory::collect();
                 }
-            });
+            })?;
         }
-        Self { jobs }
+        Ok(Self { jobs })
     }
 }
 
@@ -60,17 +60,23 @@ impl Runtime for Threads {
         self.jobs.send(job).expect("the pool outlives its sender");
     }
 
+    /// With no thread to be had, the pool does the job.
     fn run_apart(&self, job: Job) {
-        spawn("snapshot", || {
+        let (sender, receiver) = mpsc::channel::<Job>();
+        let thread = spawn("snapshot", move || {
             // A new thread tends to start on the loop's core, ahead of the loop.
             thread::yield_now();
-            job();
+            receiver.recv().into_iter().for_each(|job| job());
         });
+        match thread {
+            Ok(_) => sender.send(job).expect("the thread waits for its job"),
+            Err(_) => self.run(job),
+        }
     }
 
-    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()> {
-        let thread = spawn("log", || writer.run());
-        Box::new(|| _ = thread.join())
+    fn run_log(&self, writer: LogWriter) -> io::Result<Box<dyn FnOnce()>> {
+        let thread = spawn("log", || writer.run())?;
+        Ok(Box::new(|| _ = thread.join()))
     }
 }
 

@@ -2,6 +2,7 @@
 //! thread may read while the original goes on changing: a write copies only the nodes on its own
 //! path that are still shared.
 
+pub mod ceiling;
 mod entry;
 mod hash;
 pub mod memory;

@@ -1,24 +1,26 @@
 //! Changes the set of files that make up the log.
 //!
 //! At every step, and after a power cut at any step, the manifest on disk lists files that hold
-//! every write that has been acknowledged.
+//! every write that has been acknowledged. Each file is remembered as it was left, so that a
+//! change by anybody else shows.
 
-use std::io::Write;
-use std::path::Path;
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::disposal::{Held, dispose};
 use super::history::{self, Retention};
 use super::recovery::{Refusal, exists, list, read_manifest};
 use super::tail::Tail;
-use super::{Disk, DiskError, Ending, FileHeader, FileWriter, Layout, Manifest, Part};
+use super::{Claim, ClaimError, Disk, DiskError, Ending, FileHeader, FileWriter, Held, Layout};
+use super::{Locks, Manifest, Part, Stat};
 use crate::clock::Micros;
+use crate::config::Config;
 
 pub enum Failure {
     /// Nothing has changed, and the step may be tried again.
     Passing(DiskError),
-    /// A sync failed, so what is on disk is no longer known.
-    Final(DiskError),
+    /// A restart could find the manifest from before the step, or the one from after it.
+    Unsure(DiskError),
 }
 
 impl From<DiskError> for Failure {
@@ -32,18 +34,64 @@ pub struct LogDirectory {
     layout: Layout,
     /// As it is on disk.
     manifest: Manifest,
+    /// The manifest and the files that it lists, but for the one that is growing.
+    known: Vec<(PathBuf, Stat)>,
+    /// Whether the manifest lists files that somebody else may have put there.
+    is_foreign: bool,
+    locks: Locks,
+    sector: u64,
     pub retention: Retention,
     random: fastrand::Rng,
 }
 
 impl LogDirectory {
-    pub fn new(
-        disk: Arc<dyn Disk>,
-        layout: Layout,
-        retention: Retention,
-        random: fastrand::Rng,
-    ) -> Self {
-        Self { disk, layout, manifest: Manifest::default(), retention, random }
+    pub fn new(disk: Arc<dyn Disk>, locks: Locks, config: &Config, random: fastrand::Rng) -> Self {
+        Self {
+            disk,
+            layout: config.into(),
+            manifest: Manifest::default(),
+            known: Vec::new(),
+            is_foreign: false,
+            locks,
+            sector: config.aof_sector_size,
+            retention: config.into(),
+            random,
+        }
+    }
+
+    pub fn claim(&self) -> Result<(), ClaimError> {
+        self.locks.claim(Claim::Log, &self.layout)
+    }
+
+    /// A file that a restart needs, and that is no longer as it was left.
+    pub fn find_changed(&self) -> Option<&Path> {
+        let is_changed = |path, known| !self.disk.stat(path).is_ok_and(|now| now == Some(known));
+        self.known.iter().find(|(path, known)| is_changed(path, *known)).map(|(path, _)| &**path)
+    }
+
+    /// Has the next commit keep the files that it supersedes, if they make a whole log.
+    pub fn distrust(&mut self) {
+        self.is_foreign = true;
+    }
+
+    /// Notes what the manifest and the files that it newly lists as finished are like.
+    fn remember(&mut self) -> Result<(), DiskError> {
+        let finished = self.manifest.parts().count() - self.manifest.increments.len().min(1);
+        let parts = self.manifest.parts().take(finished);
+        let mut known = Vec::new();
+        for path in parts.map(|part| self.layout.in_log(&part.name)) {
+            let before = self.known.iter().find(|(known, _)| *known == path).cloned();
+            known.push(before.map_or_else(|| self.examine(path), Ok)?);
+        }
+        known.push(self.examine(self.layout.manifest())?);
+        self.known = known;
+        Ok(())
+    }
+
+    fn examine(&self, path: PathBuf) -> Result<(PathBuf, Stat), DiskError> {
+        let stat = self.disk.stat(&path).and_then(|stat| stat.ok_or(ErrorKind::NotFound.into()));
+        let stat = stat.map_err(DiskError::to("examine", &path))?;
+        Ok((path, stat))
     }
 
     /// Takes over a log that has been read, and returns the increment to add to. A torn tail is
@@ -60,15 +108,30 @@ impl LogDirectory {
         let last = self.manifest.increments.last().map(|part| self.layout.in_log(&part.name));
         if let Some((path, ending)) = last.zip(ending) {
             self.keep_torn_tail(&path, ending);
-            if let Some(tail) = Tail::reopen(&*self.disk, path, ending)? {
-                return Ok(tail);
+            if let Some(tail) = self.reopen(path, ending)? {
+                return self.remember().map(|()| tail);
             }
         }
         let base = self.manifest.base.as_ref().map_or(0, |base| base.sequence);
         let extended = self.extend(Some(base), ending.map_or(0, |ending| ending.len));
         extended
             .map(|(tail, _)| tail)
-            .map_err(|(Failure::Passing(error) | Failure::Final(error))| error)
+            .map_err(|(Failure::Passing(error) | Failure::Unsure(error))| error)
+    }
+
+    /// Where sectors are not to be written twice, the increment is reopened as a copy.
+    fn reopen(&self, path: PathBuf, ending: Ending) -> Result<Option<Tail>, DiskError> {
+        if self.sector == 0 || ending.salt.is_none() {
+            return Tail::reopen(&*self.disk, path, ending);
+        }
+        let (disk, copy) = (&*self.disk, self.layout.temporary("increment"));
+        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        let good = contents.get(..ending.len as usize).unwrap_or_default();
+        FileWriter::write_synced(disk, &copy, |out| out.write_all(good))?;
+        let Some(mut tail) = Tail::reopen(disk, copy, ending)? else { return Ok(None) };
+        tail.pad_to_sectors(self.sector)?;
+        tail.rename(disk, path)?;
+        self.sync().map(|()| Some(tail))
     }
 
     fn keep_torn_tail(&self, path: &Path, ending: Ending) {
@@ -107,11 +170,13 @@ impl LogDirectory {
     }
 
     /// Starts a log that owes nothing to the files before it. Those stay in force until `commit`.
-    pub fn start_afresh(&mut self) -> Result<(Tail, Part), DiskError> {
+    pub fn start_afresh(&mut self) -> Result<(Tail, Part), ClaimError> {
+        self.claim()?;
         self.mark_starting()?;
+        self.known.clear();
         // A damaged manifest is about to be replaced, so it only keeps its files out of history.
         self.manifest = read_manifest(&*self.disk, &self.layout.manifest()).unwrap_or_default();
-        self.create_increment(None, 0)
+        Ok(self.create_increment(None, 0)?)
     }
 
     pub fn mark_starting(&self) -> Result<(), DiskError> {
@@ -135,11 +200,16 @@ impl LogDirectory {
         let part = Part { name: self.layout.increment_name(sequence), sequence };
         let header =
             FileHeader { salt: self.random.u64(..), base: base.unwrap_or(sequence), previous_len };
-        Ok((Tail::create(&*self.disk, self.layout.in_log(&part.name), header)?, part))
+        Ok((Tail::create(&*self.disk, self.layout.in_log(&part.name), header, self.sector)?, part))
     }
 
     /// Makes the synced file at `base` and the `increment` that follows it the whole log.
-    pub fn commit(&mut self, base: &Path, increment: Part) -> Result<(), Failure> {
+    pub fn commit(&mut self, base: &Path, len: u64, increment: Part) -> Result<(), Failure> {
+        if self.examine(base.into())?.1.len != len {
+            return Err(
+                DiskError::to("use", base)(io::Error::other("its length has changed")).into()
+            );
+        }
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
         let name = layout.base_name(sequence);
         disk.rename(base, &layout.in_log(&name)).map_err(DiskError::to("rename", base))?;
@@ -159,23 +229,30 @@ impl LogDirectory {
         let is_fresh = !self.manifest.lists(&increment.name);
         let mut superseded = self.manifest.clone();
         superseded.increments.retain(|part| *part != increment);
-        if self.retention.is_on() && superseded.parts().next().is_some() {
+        let is_there = |part: &Part| exists(disk, &layout.in_log(&part.name)).unwrap_or(true);
+        let is_foreign = self.is_foreign && superseded.parts().all(is_there);
+        if (self.retention.is_on() || is_foreign) && superseded.parts().next().is_some() {
             let (temporary, path) =
                 (layout.temporary("history"), layout.in_log(&layout.history_name(sequence)));
             FileWriter::write_synced(disk, &temporary, |out| {
                 out.write_all(superseded.encode().as_bytes())
             })?;
             disk.rename(&temporary, &path).map_err(DiskError::to("rename", &temporary))?;
+            if is_foreign {
+                log::warn!(
+                    "The log that was found in place of this server's is kept: {path:?} lists its files"
+                );
+            }
         }
         let through =
             if is_fresh { layout.starting_marker() } else { layout.temporary("manifest") };
         let manifest = Manifest { base: Some(base), increments: vec![increment] };
-        self.publish(manifest, &through)
+        self.publish(manifest, &through).inspect(|()| self.is_foreign = false)
     }
 
     /// Replaces the manifest, once the names that it lists are safe.
     fn publish(&mut self, manifest: Manifest, through: &Path) -> Result<(), Failure> {
-        self.sync().map_err(Failure::Final)?;
+        self.sync()?;
         let mut file = self.disk.create(through).map_err(DiskError::to("create", through))?;
         let written = file.write_all_at(manifest.encode().as_bytes(), 0).and_then(|()| file.sync());
         written.map_err(DiskError::to("write", through))?;
@@ -183,7 +260,7 @@ impl LogDirectory {
             .rename(through, &self.layout.manifest())
             .map_err(DiskError::to("rename", through))?;
         self.manifest = manifest;
-        self.sync().map_err(Failure::Final)
+        self.sync().and_then(|()| self.remember()).map_err(Failure::Unsure)
     }
 
     fn sync(&self) -> Result<(), DiskError> {
@@ -212,12 +289,12 @@ impl LogDirectory {
         let held = self.unlink_unlisted(now).unwrap_or_default();
         // Only removals wait for this sync, so nothing is lost if it fails.
         if !held.is_empty() && self.sync().is_ok() {
-            dispose(held);
+            self.disk.dispose(held);
         }
     }
 
     /// Returns those whose space has yet to be freed, or nothing unless all their names are gone.
-    fn unlink_unlisted(&self, now: Micros) -> Option<Vec<Held>> {
+    fn unlink_unlisted(&self, now: Micros) -> Option<Vec<Box<dyn Held>>> {
         let remove_all = || -> Result<_, Refusal> {
             let kept = history::prune(&*self.disk, &self.layout, self.retention, now)?;
             let manifests =

@@ -1,24 +1,16 @@
 //! The whole of what persistence asks of a file system.
 
-use std::fs;
 use std::io::{self, ErrorKind, Write};
-use std::ops::Deref;
-use std::os::unix::fs::FileExt;
+use std::ops::{Deref, Range};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
-use std::time::UNIX_EPOCH;
 
-use memmap2::{Advice, Mmap, UncheckedAdvice};
-use rustix::fs::{FallocateFlags, fadvise, fallocate};
-
-use super::disposal::Held;
 use crate::clock::Micros;
 
 /// Nothing is safe from a power cut until it has been synced: a file's bytes by `File::sync`, and
 /// its name by `sync_directory`.
 pub trait Disk: Send + Sync {
-    /// Keeps other processes out of a directory until this one ends. May be called again.
-    fn lock(&self, directory: &Path) -> io::Result<()>;
+    /// Takes the lock that a file stands for, unless another process has it.
+    fn lock(&self, path: &Path) -> Option<Box<dyn Lock>>;
     /// The names in a directory, or none if it does not exist.
     fn list(&self, directory: &Path) -> io::Result<Vec<String>>;
     fn stat(&self, path: &Path) -> io::Result<Option<Stat>>;
@@ -27,19 +19,33 @@ pub trait Disk: Send + Sync {
     fn create(&self, path: &Path) -> io::Result<Box<dyn File>>;
     /// Opens an existing file for writing.
     fn open(&self, path: &Path) -> io::Result<Box<dyn File>>;
-    /// Does nothing if the directory exists.
+    /// Makes a directory, with those above it, and syncs their names. Does nothing if it exists.
     fn create_directory(&self, path: &Path) -> io::Result<()>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
     /// Holds on to a file that is about to be removed, if it is best freed gradually.
-    fn hold(&self, _path: &Path) -> Option<Held> {
-        None
-    }
+    fn hold(&self, path: &Path) -> Option<Box<dyn Held>>;
+    /// Empties files, in the background. Call only once the loss of their names is synced, or a
+    /// power cut could bring them back short.
+    fn dispose(&self, files: Vec<Box<dyn Held>>);
 }
 
-#[derive(Clone, Copy)]
+/// Dropping it lets other processes in.
+pub trait Lock: Send {
+    /// False if its file has been removed, or could not be made.
+    fn is_in_force(&self) -> bool;
+}
+
+/// Keeps a file's space taken after it has lost its name. Dropping it frees the space at once.
+pub trait Held: Send {
+    fn empty(self: Box<Self>);
+}
+
+/// Enough to tell that a file has been replaced or changed.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Stat {
+    pub inode: u64,
     pub len: u64,
     pub modified: Micros,
 }
@@ -47,8 +53,12 @@ pub struct Stat {
 pub trait File: Send {
     /// May write fewer bytes than it is given.
     fn write_at(&mut self, bytes: &[u8], offset: u64) -> io::Result<usize>;
-    /// Sets space aside for a range, without changing the file's length.
-    fn reserve(&mut self, offset: u64, len: u64) -> io::Result<()>;
+    fn read_exact_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()>;
+    /// Whether a path leads to this very file.
+    fn is_at(&self, path: &Path) -> io::Result<bool>;
+    /// Sets space aside for a range, without changing the file's length. Not every file system can
+    /// do that, so a write may still find the disk full.
+    fn reserve(&mut self, range: Range<u64>) -> io::Result<()>;
     fn set_len(&mut self, len: u64) -> io::Result<()>;
     fn sync(&mut self) -> io::Result<()>;
     /// A hint to start writing the file out, so that the final sync has little to do, and to drop
@@ -71,7 +81,7 @@ pub trait File: Send {
 /// A file's bytes.
 pub trait Contents: Deref<Target = [u8]> + Send + Sync {
     /// A hint that this range will not be needed soon, so it need not take up memory.
-    fn release(&self, _range: std::ops::Range<usize>) {}
+    fn release(&self, _range: Range<usize>) {}
 }
 
 impl Contents for Vec<u8> {}
@@ -132,120 +142,5 @@ impl Write for FileWriter {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
-    }
-}
-
-#[derive(Default)]
-pub struct RealDisk {
-    locked: Mutex<Option<fs::File>>,
-}
-
-impl Disk for RealDisk {
-    fn lock(&self, directory: &Path) -> io::Result<()> {
-        let mut locked = self.locked.lock().unwrap_or_else(PoisonError::into_inner);
-        if locked.is_none() {
-            let handle = fs::File::open(directory)?;
-            handle.try_lock()?;
-            *locked = Some(handle);
-        }
-        Ok(())
-    }
-
-    fn list(&self, directory: &Path) -> io::Result<Vec<String>> {
-        let Some(entries) = unless_missing(fs::read_dir(directory))? else { return Ok(Vec::new()) };
-        entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
-    }
-
-    fn stat(&self, path: &Path) -> io::Result<Option<Stat>> {
-        let Some(metadata) = unless_missing(fs::metadata(path))? else { return Ok(None) };
-        let modified = metadata.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
-        Ok(Some(Stat { len: metadata.len(), modified: Micros(modified.as_micros() as u64) }))
-    }
-
-    #[allow(unsafe_code)]
-    fn read(&self, path: &Path) -> io::Result<Box<dyn Contents>> {
-        let mut file = fs::File::open(path)?;
-        if !file.metadata()?.is_file() {
-            let mut bytes = Vec::new();
-            io::Read::read_to_end(&mut file, &mut bytes)?;
-            return Ok(Box::new(bytes));
-        }
-        // SAFETY: the directory's lock keeps other servers from changing its files, and this one
-        // changes none while it reads it.
-        let map = unsafe { Mmap::map(&file) }?;
-        _ = map.advise(Advice::Sequential);
-        Ok(Box::new(map))
-    }
-
-    fn create(&self, path: &Path) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(fs::File::create(path)?))
-    }
-
-    fn open(&self, path: &Path) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(fs::File::options().write(true).open(path)?))
-    }
-
-    fn create_directory(&self, path: &Path) -> io::Result<()> {
-        fs::create_dir_all(path)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to)
-    }
-
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        fs::remove_file(path)
-    }
-
-    fn sync_directory(&self, path: &Path) -> io::Result<()> {
-        fs::File::open(path)?.sync_all()
-    }
-
-    fn hold(&self, path: &Path) -> Option<Held> {
-        Held::open(path)
-    }
-}
-
-fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        other => other.map(Some),
-    }
-}
-
-impl File for fs::File {
-    fn write_at(&mut self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        FileExt::write_at(self, bytes, offset)
-    }
-
-    fn reserve(&mut self, offset: u64, len: u64) -> io::Result<()> {
-        match fallocate(&*self, FallocateFlags::KEEP_SIZE, offset, len) {
-            // Where space cannot be set aside, a full disk shows when a write fails.
-            Err(rustix::io::Errno::OPNOTSUPP) => Ok(()),
-            result => Ok(result?),
-        }
-    }
-
-    fn set_len(&mut self, len: u64) -> io::Result<()> {
-        fs::File::set_len(self, len)
-    }
-
-    fn sync(&mut self) -> io::Result<()> {
-        self.sync_data()
-    }
-
-    fn write_behind(&mut self) {
-        _ = fadvise(&*self, 0, None, rustix::fs::Advice::DontNeed);
-    }
-}
-
-impl Contents for Mmap {
-    #[allow(unsafe_code)]
-    fn release(&self, range: std::ops::Range<usize>) {
-        // SAFETY: the mapping is read-only and backed by a file, so a page that is dropped reads
-        // the same when it is touched again.
-        _ = unsafe {
-            self.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len())
-        };
     }
 }

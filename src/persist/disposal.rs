@@ -13,14 +13,14 @@ use std::path::Path;
 use std::thread;
 use std::time::Instant;
 
+use super::Held;
 use crate::pages::memory;
 
 const STEP_BYTES: u64 = 4 * 1024 * 1024;
 
-/// Keeps a file's space taken after it has lost its name. Dropping it frees the space at once.
-pub struct Held(fs::File);
+pub struct HeldFile(fs::File);
 
-impl Held {
+impl HeldFile {
     /// Holds the file at `path` if it is large, if the disk can do without its space for a while,
     /// and if that disk is local. Another may have readers that this kernel does not know of.
     pub(super) fn open(path: &Path) -> Option<Self> {
@@ -34,8 +34,18 @@ impl Held {
         fs::File::options().write(true).custom_flags(libc::O_NONBLOCK).open(path).ok().map(Self)
     }
 
+    /// The kernel grants a write lease only to a file's sole user.
+    #[allow(unsafe_code)]
+    fn may_be_open_elsewhere(&self) -> bool {
+        // SAFETY: the descriptor is open, and the call takes no pointer.
+        let lease = |kind: i32| unsafe { libc::fcntl(self.0.as_raw_fd(), libc::F_SETLEASE, kind) };
+        lease(libc::F_WRLCK) != 0 || lease(libc::F_UNLCK) != 0
+    }
+}
+
+impl Held for HeldFile {
     /// Leaves the file alone if anyone else can still read it, as a backup would.
-    fn empty(self) {
+    fn empty(self: Box<Self>) {
         let Ok(metadata) = self.0.metadata() else { return };
         if metadata.nlink() > 0 || self.may_be_open_elsewhere() {
             return;
@@ -48,18 +58,10 @@ impl Held {
             thread::sleep(began.elapsed());
         }
     }
-
-    /// The kernel grants a write lease only to a file's sole user.
-    #[allow(unsafe_code)]
-    fn may_be_open_elsewhere(&self) -> bool {
-        // SAFETY: the descriptor is open, and the call takes no pointer.
-        let lease = |kind: i32| unsafe { libc::fcntl(self.0.as_raw_fd(), libc::F_SETLEASE, kind) };
-        lease(libc::F_WRLCK) != 0 || lease(libc::F_UNLCK) != 0
-    }
 }
 
-/// Call only once the loss of their names is synced, or a power cut could bring them back short.
-pub(super) fn dispose(files: Vec<Held>) {
+/// With no thread to be had, they are freed at once.
+pub(super) fn dispose(files: Vec<Box<dyn Held>>) {
     _ = thread::Builder::new().name("disposal".into()).spawn(|| {
         files.into_iter().for_each(Held::empty);
         memory::leave_thread();
@@ -81,7 +83,7 @@ mod tests {
         let _shared = share(&path);
         fs::remove_file(&path).unwrap();
         // A duplicate of a descriptor is not another user.
-        Held(file.try_clone().unwrap()).empty();
+        Box::new(HeldFile(file.try_clone().unwrap())).empty();
         file.metadata().unwrap().len()
     }
 

@@ -31,6 +31,16 @@ impl Layout {
         self.directory.join(&self.snapshot_name)
     }
 
+    pub fn snapshot_lock(&self) -> PathBuf {
+        self.directory.join(format!("{}.lock", self.snapshot_name))
+    }
+
+    /// It lies beside the log's directory, so that it outlasts that.
+    pub fn log_lock(&self) -> PathBuf {
+        let directory = self.log_directory.file_name().unwrap_or_default().display();
+        self.directory.join(format!("{directory}.{}.lock", self.log_name))
+    }
+
     pub fn temporary_snapshot(&self) -> PathBuf {
         self.directory.join(format!("{TEMPORARY}{}", self.snapshot_name))
     }

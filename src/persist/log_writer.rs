@@ -1,5 +1,8 @@
 //! The log's own thread. It takes orders in sequence, and writes and syncs whatever has queued up
 //! in one go, while the loop fills the next batches.
+//!
+//! It reports a batch only after finding the log's files still in place, where a restart would
+//! read them. If they are not, it gives the log up, and the loop starts a new one.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -10,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::directory::{Failure, LogDirectory};
 use super::history::Retention;
 use super::tail::{MIN_ROOM, Tail};
-use super::{Disk, DiskError, Ending, Layout, Manifest, Part};
+use super::{ClaimError, Disk, DiskError, Ending, Locks, Manifest, Part};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::histogram::Histogram;
@@ -22,6 +25,10 @@ const SYNC_AGE: Duration = Duration::from_millis(500);
 /// How soon an idle log is sealed, and a failed write is tried again.
 const IDLE: Duration = Duration::from_millis(100);
 const PRUNE_EVERY: Duration = Duration::from_secs(10);
+const CLAIM_EVERY: Duration = Duration::from_secs(1);
+/// A disk that has no room for a write up to this size counts as full. A larger write is refused
+/// by itself.
+const ORDINARY_WRITE: u64 = 4 * 1024 * 1024;
 
 pub enum Order {
     Append(Sealed),
@@ -34,8 +41,8 @@ pub enum Order {
     Rewrite {
         fresh: bool,
     },
-    /// The base for the last `Rewrite` is written and synced at this path.
-    Commit(PathBuf),
+    /// The base for the last `Rewrite` is written and synced at this path, with this length.
+    Commit(PathBuf, u64),
     /// The log is turned off, and owes nothing more.
     Stop,
     Close,
@@ -60,6 +67,14 @@ pub struct Progress {
     pub rewrite_failure: Option<Arc<str>>,
     /// Why nothing more can be written for now.
     pub refusal: Option<Arc<str>>,
+    /// Whether batches that have been taken cannot be written either.
+    pub is_stuck: bool,
+    /// How many `Reserve` orders have been too large for a disk that is not full, and the last
+    /// one's size and error.
+    pub denials: u64,
+    pub denied: Option<(u64, Arc<str>)>,
+    /// How often the log has had to be given up. `rewrite_failure` has the last cause.
+    pub losses: u64,
     /// Why nothing more can ever be written.
     pub fatal: Option<Arc<str>>,
     pub base_size: u64,
@@ -116,7 +131,12 @@ pub struct LogWriter {
     fsync: Fsync,
     /// The last batch that has been taken from the queue, and the bytes of commands up to it.
     taken: (Batch, u64),
+    /// The batches that were written and synced when the files were last found in place.
+    verified: (Batch, Batch),
+    /// The room without which writes are refused.
+    least_room: u64,
     size_before_tail: u64,
+    last_claim: Micros,
     last_write: Micros,
     last_prune: Micros,
     is_closed: bool,
@@ -127,6 +147,7 @@ impl LogWriter {
     pub fn new(
         config: &Config,
         disk: Arc<dyn Disk>,
+        locks: Locks,
         random: fastrand::Rng,
         wake: Arc<dyn Fn() + Send + Sync>,
     ) -> (Self, LogHandle) {
@@ -139,13 +160,16 @@ impl LogWriter {
             shared,
             wake,
             progress: Progress::default(),
-            directory: LogDirectory::new(disk, Layout::from(config), config.into(), random),
+            directory: LogDirectory::new(disk, locks, config, random),
             tail: None,
             is_listed: false,
             rewriting: None,
             fsync: config.appendfsync,
             taken: Default::default(),
+            verified: Default::default(),
+            least_room: MIN_ROOM,
             size_before_tail: 0,
+            last_claim: Micros(0),
             last_write: Micros(0),
             last_prune: Micros(0),
             is_closed: false,
@@ -186,14 +210,56 @@ impl LogWriter {
         }
         self.queue.extend(self.orders.try_iter());
         let was_asked = !self.queue.is_empty() || self.progress.refusal.is_some();
-        let synced = self.progress.synced;
+        let before = (self.progress.synced, self.progress.losses);
+        self.keep_claim(now);
         if let Err(error) = self.work(now) {
             (self.progress.fatal, self.is_closed) = (Some(error.to_string().into()), true);
         }
+        self.verify();
         self.publish();
-        if was_asked || self.is_closed || self.progress.synced != synced {
+        if was_asked || self.is_closed || (self.progress.synced, self.progress.losses) != before {
             (self.wake)();
         }
+    }
+
+    /// Takes the lock again if its file has been removed.
+    fn keep_claim(&mut self, now: Micros) {
+        if self.tail.is_some() && now.since(self.last_claim) >= CLAIM_EVERY {
+            self.last_claim = now;
+            if let Err(taken @ ClaimError::Taken { .. }) = self.directory.claim() {
+                self.lose(&taken.to_string());
+            }
+        }
+    }
+
+    /// Gives the log up unless a restart would read all that has been written to it.
+    fn verify(&mut self) {
+        let is_intact = self.tail.as_mut().is_none_or(Tail::is_intact);
+        let changed = match &self.tail {
+            Some(tail) if !is_intact => Some(tail.path()),
+            Some(_) if self.is_listed => self.directory.find_changed(),
+            _ => None,
+        };
+        if let Some(cause) =
+            changed.map(|path| format!("{path:?} was removed, replaced or changed"))
+        {
+            self.directory.distrust();
+            self.lose(&cause);
+        }
+        self.verified = (self.progress.written, self.progress.synced);
+    }
+
+    /// Nothing more is reported until a fresh log is committed, whose base holds every batch.
+    fn lose(&mut self, cause: &str) {
+        if let Some(mut tail) = self.tail.take() {
+            // Until then a restart may read this file, but nothing depends on it any more.
+            _ = tail.sync();
+        }
+        self.stop();
+        (self.progress.written, self.progress.synced) = self.verified;
+        self.progress.closed_at = None;
+        self.progress.losses += 1;
+        self.progress.rewrite_failure = Some(cause.into());
     }
 
     /// An error is final.
@@ -219,10 +285,10 @@ impl LogWriter {
                     (self.fsync, self.directory.retention) = (fsync, retention);
                 }
                 Some(Order::Rewrite { fresh }) => self.begin_rewrite(fresh, now)?,
-                Some(Order::Commit(base)) => self.commit(base, now)?,
-                Some(Order::Stop) => self.finish(now).map(|()| self.stop())?,
+                Some(Order::Commit(base, len)) => self.commit(base, len, now)?,
+                Some(Order::Stop) => self.finish(now).map(|_| self.stop())?,
                 Some(Order::Close) => {
-                    self.finish(now)?;
+                    self.finish(now)?.unwrap_or_else(|error| log::warn!("{error}"));
                     self.progress.closed_at =
                         self.tail.as_ref().filter(|_| self.is_listed).map(Tail::end);
                     self.is_closed = true;
@@ -260,7 +326,9 @@ impl LogWriter {
     /// Says whether everything that has been encoded is written.
     fn write(&mut self, now: Micros) -> bool {
         if let Some(tail) = self.tail.as_mut().filter(|tail| tail.unwritten() > 0) {
-            if let Err(error) = tail.write(self.fsync == Fsync::Always) {
+            let written = tail.write(self.fsync == Fsync::Always);
+            self.progress.is_stuck = written.is_err();
+            if let Err(error) = written {
                 self.progress.refusal = Some(error.to_string().into());
                 return false;
             }
@@ -290,7 +358,7 @@ impl LogWriter {
                     (self.fsync, self.directory.retention) = (fsync, retention)
                 }
                 Order::Rewrite { .. } => {}
-                Order::Commit(base) => self.abandon(&base, "the log was stopped"),
+                Order::Commit(base, _) => self.abandon(&base, "the log was stopped"),
                 Order::Stop => self.stop(),
                 Order::Close => self.is_closed = true,
             }
@@ -300,9 +368,13 @@ impl LogWriter {
 
     fn sync(&mut self) -> Result<(), DiskError> {
         if self.tail.as_ref().is_some_and(|tail| tail.unsynced() > 0) {
-            self.progress.is_syncing = true;
-            self.publish();
-            if self.fsync != Fsync::Always {
+            if self.fsync == Fsync::Always {
+                lock(&self.shared).0.is_syncing = true;
+            } else {
+                // What has been written is acknowledged without waiting for this sync.
+                self.verify();
+                self.progress.is_syncing = self.tail.is_some();
+                self.publish();
                 (self.wake)();
             }
         }
@@ -313,18 +385,27 @@ impl LogWriter {
             figures.sync_micros.record(started.elapsed().as_micros() as u64);
             figures.bytes_per_sync.record(bytes);
         }
-        (self.progress.synced, self.progress.is_syncing) = (self.progress.written, false);
+        self.progress.is_syncing = false;
+        if self.is_listed {
+            self.progress.synced = self.progress.written;
+        }
         if self.tail.as_ref().is_none_or(|tail| tail.unwritten() == 0) {
             self.progress.unsynced_since = None;
         }
         Ok(())
     }
 
+    /// Once an ordinary write has found no room, all are refused until it would.
     fn reserve(&mut self, needed: u64) {
-        if let Some(tail) = &mut self.tail {
-            self.progress.refusal =
-                tail.reserve(needed).err().map(|error| error.to_string().into());
+        let Some(tail) = &mut self.tail else { return };
+        if needed <= ORDINARY_WRITE {
+            self.least_room = self.least_room.max(needed);
+        } else if let Err(error) = tail.reserve(needed) {
+            self.progress.denials += 1;
+            self.progress.denied = Some((needed, error.to_string().into()));
         }
+        let reserved = tail.reserve(self.least_room).inspect(|()| self.least_room = MIN_ROOM);
+        self.progress.refusal = reserved.err().map(|error| error.to_string().into());
     }
 
     /// What is done when there is nothing to sync.
@@ -348,62 +429,90 @@ impl LogWriter {
         }
     }
 
-    /// Leaves the tail synced, sealed if there is room for that, and with nothing after its end.
-    fn finish(&mut self, now: Micros) -> Result<(), DiskError> {
+    /// Leaves the tail synced, and sealed if there is room for that. The inner error says that
+    /// something may be left after its end.
+    fn finish(&mut self, now: Micros) -> Result<Result<(), DiskError>, DiskError> {
         self.sync()?;
         self.seal(now);
-        self.tail.as_mut().map_or(Ok(()), Tail::trim)
+        let Some(tail) = &mut self.tail else { return Ok(Ok(())) };
+        let trimmed = tail.trim();
+        tail.sync().map(|()| trimmed)
     }
 
     fn stop(&mut self) {
-        (self.tail, self.is_listed, self.rewriting) = (None, false, None);
-        (self.progress.written, self.progress.synced) = (self.taken.0, self.taken.0);
-        (self.progress.consumed, self.progress.unsynced_since) = (self.taken.1, None);
+        self.tail = None;
+        self.is_listed = false;
+        self.rewriting = None;
+        self.least_room = MIN_ROOM;
+        self.progress.written = self.taken.0;
+        self.progress.synced = self.taken.0;
+        self.progress.consumed = self.taken.1;
+        self.progress.unsynced_since = None;
         self.progress.refusal = None;
+        self.progress.is_stuck = false;
     }
 
     fn begin_rewrite(&mut self, fresh: bool, now: Micros) -> Result<(), DiskError> {
-        self.finish(now)?;
+        let trimmed = self.finish(now)?;
+        self.verify();
+        self.rewriting = None;
         let begun = match &self.tail {
-            Some(tail) if self.is_listed && !fresh => self.directory.extend(None, tail.len()),
+            Some(tail) if self.is_listed && !fresh => {
+                let trimmed = trimmed.map_err(Failure::Passing);
+                match trimmed.and_then(|()| self.directory.extend(None, tail.len())) {
+                    Err(Failure::Unsure(error)) => {
+                        self.lose(&error.to_string());
+                        return Ok(());
+                    }
+                    Err(Failure::Passing(error)) => Err(error.to_string()),
+                    Ok(begun) => Ok(begun),
+                }
+            }
             _ => {
                 if let Some(unlisted) = self.tail.take().filter(|_| !self.is_listed) {
                     self.directory.remove(unlisted.path());
                 }
                 self.is_listed = false;
-                self.directory.start_afresh().map_err(Failure::Passing)
+                self.directory.start_afresh().map_err(|error| error.to_string())
             }
         };
-        self.rewriting = None;
         match begun {
-            Ok((tail, part)) => (self.tail, self.rewriting) = (Some(tail), Some(part)),
-            Err(Failure::Passing(error)) => {
-                self.progress.rewrite_failure = Some(error.to_string().into());
+            Ok((tail, part)) => {
+                self.tail = Some(tail);
+                self.rewriting = Some(part);
+                self.progress.is_stuck = false;
+            }
+            Err(cause) => {
+                self.progress.rewrite_failure = Some(cause.into());
                 if self.tail.is_none() {
                     self.progress.refusal = self.progress.rewrite_failure.clone();
                 }
             }
-            Err(Failure::Final(error)) => return Err(error),
         }
         self.measure();
         Ok(())
     }
 
-    fn commit(&mut self, base: PathBuf, now: Micros) -> Result<(), DiskError> {
+    fn commit(&mut self, base: PathBuf, len: u64, now: Micros) -> Result<(), DiskError> {
+        // The old files go, so what stands in for them must be at least as safe as they were.
+        self.sync()?;
+        self.verify();
         let Some(increment) = self.rewriting.take() else {
             let cause = self.progress.rewrite_failure.clone().unwrap_or("it was superseded".into());
             self.abandon(&base, &cause);
             return Ok(());
         };
-        // The old files go, so what stands in for them must be at least as safe as they were.
-        self.sync()?;
-        match self.directory.commit(&base, increment) {
+        match self.directory.commit(&base, len, increment) {
             Ok(()) => {}
             Err(Failure::Passing(error)) => {
                 self.abandon(&base, &error.to_string());
                 return Ok(());
             }
-            Err(Failure::Final(error)) => return Err(error),
+            Err(Failure::Unsure(error)) => {
+                self.lose(&error.to_string());
+                self.progress.commits += 1;
+                return Ok(());
+            }
         }
         if !std::mem::replace(&mut self.is_listed, true) {
             self.directory.retire_single_log();

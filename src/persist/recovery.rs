@@ -3,10 +3,11 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::batch::FILE_HEADER_LEN;
+use super::batch::BATCH_HEADER_LEN;
 use super::snapshot;
 use super::{Contents, Disk, DiskError, Ending, FileHeader, Layout, LogReader, Manifest, Stretch};
 use crate::clock::Micros;
+use crate::config::MAX_SECTOR;
 
 /// Read bytes of a log are let go in steps of this size.
 const RELEASE_EVERY: usize = 4 * 1024 * 1024;
@@ -184,13 +185,21 @@ pub fn check_nothing_is_unlisted(
         let path = layout.in_log(name);
         let is_later = |sequence| last.is_none_or(|(last, _)| sequence > last);
         if matches!(layout.parse(name), Some((sequence, "incr.aof")) if is_later(sequence)) {
-            let stat = disk.stat(&path).map_err(DiskError::to("examine", &path))?;
-            if stat.is_some_and(|stat| stat.len > FILE_HEADER_LEN as u64) {
+            let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+            if may_hold_commands(&contents) {
                 return Err(Refusal::UnlistedPart(path));
             }
         }
     }
     Ok(())
+}
+
+/// An increment that has just been made holds its header, and at most a sector of empty batches.
+fn may_hold_commands(increment: &[u8]) -> bool {
+    let mut reader = LogReader::new(increment, 0);
+    let mut stretches = std::iter::from_fn(|| reader.next_stretch().transpose());
+    increment.len() > MAX_SECTOR as usize + BATCH_HEADER_LEN
+        || stretches.any(|stretch| !stretch.is_ok_and(|stretch| stretch.commands.is_empty()))
 }
 
 /// Reads one generation of the log into `sink`, and says how its last increment ends.

@@ -160,18 +160,17 @@ fn build(
         builder.take(parcel?)?;
         if progress(builder.loaded.len) { Ok(()) } else { Err(LoadError::Interrupted) }
     };
-    if is_parallel {
+    let on_two_threads = is_parallel.then(|| {
         std::thread::scope(|scope| {
-            let (sender, receiver) = mpsc::sync_channel(QUEUED_PARCELS);
-            scope.spawn(move || {
+            let ((sender, receiver), parcels) = (mpsc::sync_channel(QUEUED_PARCELS), &mut parcels);
+            let decoder = std::thread::Builder::new().spawn_scoped(scope, move || {
                 parcels.try_for_each(|parcel| sender.send(parcel).ok());
                 memory::leave_thread();
             });
-            receiver.into_iter().try_for_each(&mut accept)
-        })?;
-    } else {
-        parcels.try_for_each(&mut accept)?;
-    }
+            decoder.ok().map(|_| receiver.into_iter().try_for_each(&mut accept))
+        })
+    });
+    on_two_threads.flatten().unwrap_or_else(|| parcels.try_for_each(&mut accept))?;
     memory::purge();
     Ok(builder.loaded)
 }

@@ -1,6 +1,12 @@
 //! The increment that the log is growing at.
+//!
+//! A write shares its first sector with bytes that are already synced. A sound disk keeps those
+//! through a power cut. For one that may not, commands are followed by empty batches to the end of
+//! their sector, and the batch that crosses into the next sector is never called synced.
 
 use std::path::PathBuf;
+
+use arrayvec::ArrayVec;
 
 use super::batch::{BATCH_HEADER_LEN, BatchHeader, FILE_HEADER_LEN};
 use super::{Disk, DiskError, Ending, File, FileHeader};
@@ -18,6 +24,16 @@ static ZEROS: [u8; 256 * 1024] = [0; 256 * 1024];
 /// The buffer that is kept between writes.
 const KEPT_CAPACITY: usize = 4 * 1024 * 1024;
 
+/// How many of its last bytes the file is recognized by. A sealing batch is no shorter.
+const FINGERPRINT: usize = 64;
+
+/// Some bytes of the file, and where they end.
+#[derive(Clone, Default, PartialEq)]
+struct Fingerprint {
+    bytes: ArrayVec<u8, FINGERPRINT>,
+    end: u64,
+}
+
 pub struct Tail {
     file: Box<dyn File>,
     path: PathBuf,
@@ -28,37 +44,99 @@ pub struct Tail {
     /// The end of the last batch that held commands, and the most that a header has called synced.
     commands_end: u64,
     vouched: u64,
+    /// The size of a sector that must not be written twice, or 0.
+    sector: u64,
+    /// The end of the batches that no later write can harm, of those written and of those synced.
+    firm: u64,
+    firm_and_synced: u64,
+    /// The time of the last batch.
+    time: Micros,
     zeroed: u64,
     reserved: u64,
     /// Batches that are encoded and not yet written. After a failure exactly these bytes are
     /// written again, so whatever part of them did reach the file stays true.
     unwritten: Vec<u8>,
+    /// The end of the file as it was last verified, and as it was last written.
+    verified: Fingerprint,
+    latest: Fingerprint,
+}
+
+impl Fingerprint {
+    fn of(bytes: &[u8], end: u64) -> Self {
+        let last = &bytes[bytes.len().saturating_sub(FINGERPRINT)..];
+        Self { bytes: last.iter().copied().collect(), end }
+    }
+
+    fn is_in(&self, file: &dyn File) -> bool {
+        let mut found = self.bytes.clone();
+        let read = file.read_exact_at(&mut found, self.end - self.bytes.len() as u64);
+        read.is_ok() && found == self.bytes
+    }
 }
 
 impl Tail {
-    fn at(file: Box<dyn File>, path: PathBuf, salt: u64, len: u64, vouched: u64) -> Self {
-        let (synced, commands_end, zeroed, reserved) = (len, len, len, len);
+    fn at(file: Box<dyn File>, path: PathBuf, salt: u64, end: Fingerprint, vouched: u64) -> Self {
+        let len = end.end;
         Self {
             file,
             path,
             salt,
             len,
-            synced,
-            commands_end,
+            synced: len,
+            commands_end: len,
             vouched,
-            zeroed,
-            reserved,
+            sector: 0,
+            firm: len,
+            firm_and_synced: len,
+            time: Micros(0),
+            zeroed: len,
+            reserved: len,
             unwritten: Vec::new(),
+            verified: end.clone(),
+            latest: end,
         }
     }
 
     /// Creates an increment and syncs it. Its name is not synced.
-    pub fn create(disk: &dyn Disk, path: PathBuf, header: FileHeader) -> Result<Self, DiskError> {
+    pub fn create(
+        disk: &dyn Disk,
+        path: PathBuf,
+        header: FileHeader,
+        sector: u64,
+    ) -> Result<Self, DiskError> {
         let mut file = disk.create(&path).map_err(DiskError::to("create", &path))?;
-        let written = file.write_all_at(&header.encode(), 0).and_then(|()| file.sync());
-        written.map_err(DiskError::to("write", &path)).inspect_err(|_| _ = disk.remove(&path))?;
+        let written = file.write_all_at(&header.encode(), 0).map_err(DiskError::to("write", &path));
         let len = FILE_HEADER_LEN as u64;
-        Ok(Self::at(file, path, header.salt, len, len))
+        let mut tail =
+            Self::at(file, path, header.salt, Fingerprint::of(&header.encode(), len), len);
+        let created = written.and_then(|()| tail.pad_to_sectors(sector));
+        created.inspect_err(|_| _ = disk.remove(&tail.path)).map(|()| tail)
+    }
+
+    /// Pads what the file holds, and syncs it. From here on every write is padded too.
+    pub fn pad_to_sectors(&mut self, sector: u64) -> Result<(), DiskError> {
+        self.sector = sector;
+        self.pad();
+        if !self.unwritten.is_empty() {
+            self.write(false)?;
+        }
+        self.sync()
+    }
+
+    fn pad(&mut self) {
+        let Some(boundary) = self.commands_end.checked_next_multiple_of(self.sector) else {
+            return;
+        };
+        while self.encoded_len() < boundary {
+            self.firm = self.encoded_len();
+            self.push(self.time, std::iter::empty());
+        }
+    }
+
+    pub fn rename(&mut self, disk: &dyn Disk, path: PathBuf) -> Result<(), DiskError> {
+        disk.rename(&self.path, &path).map_err(DiskError::to("replace", &path))?;
+        self.path = path;
+        Ok(())
     }
 
     /// Cuts a file that has been read back to its good part, and makes all of that durable.
@@ -69,10 +147,15 @@ impl Tail {
         ending: Ending,
     ) -> Result<Option<Self>, DiskError> {
         let mut file = disk.open(&path).map_err(DiskError::to("open", &path))?;
+        let mut end = Fingerprint::default();
         if ending.salt.is_some() {
             // After a failed sync the kernel may show bytes that it will never write. Only writing
             // them again makes the next sync cover them.
             let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+            end = Fingerprint::of(
+                contents.get(..ending.len as usize).unwrap_or_default(),
+                ending.len,
+            );
             let unsure =
                 contents.get(ending.synced as usize..ending.len as usize).unwrap_or_default();
             for (offset, piece) in
@@ -86,7 +169,7 @@ impl Tail {
             file.set_len(ending.len).map_err(DiskError::to("cut", &path))?;
         }
         file.sync().map_err(DiskError::to("sync", &path))?;
-        Ok(ending.salt.map(|salt| Self::at(file, path, salt, ending.len, ending.synced)))
+        Ok(ending.salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
     }
 
     pub fn end(&self) -> super::bookmark::LogEnd {
@@ -101,9 +184,13 @@ impl Tail {
         self.len
     }
 
+    fn encoded_len(&self) -> u64 {
+        self.len + self.unwritten.len() as u64
+    }
+
     /// Bytes that can be written without finding the disk full.
     pub fn room(&self) -> u64 {
-        self.reserved.saturating_sub(self.len + self.unwritten.len() as u64)
+        self.reserved.saturating_sub(self.encoded_len())
     }
 
     pub fn unwritten(&self) -> usize {
@@ -116,31 +203,41 @@ impl Tail {
 
     /// Whether there are synced commands that no header yet calls synced.
     pub fn needs_seal(&self) -> bool {
-        self.vouched < self.commands_end && self.commands_end <= self.synced
+        self.vouched < self.commands_end && self.commands_end <= self.firm_and_synced
     }
 
     /// Encodes a batch for the next `write`. An empty one seals those before it.
     pub fn push<'a>(&mut self, time: Micros, pieces: impl Iterator<Item = &'a [u8]> + Clone) {
-        let offset = self.len + self.unwritten.len() as u64;
-        BatchHeader { time, synced: self.synced }.encode(
+        let offset = self.encoded_len();
+        BatchHeader { time, synced: self.firm_and_synced }.encode(
             &mut self.unwritten,
             self.salt,
             offset,
             pieces,
         );
-        self.vouched = self.synced;
-        let end = self.len + self.unwritten.len() as u64;
+        self.vouched = self.firm_and_synced;
+        self.time = time;
+        let end = self.encoded_len();
         if end - offset > BATCH_HEADER_LEN as u64 {
             self.commands_end = end;
+        }
+        if self.sector == 0 || end == self.commands_end {
+            self.firm = end;
         }
     }
 
     /// May be tried again after a failure.
     pub fn write(&mut self, syncs_each: bool) -> Result<(), DiskError> {
-        self.file
-            .write_all_at(&self.unwritten, self.len)
-            .map_err(DiskError::to("write", &self.path))?;
+        if syncs_each {
+            self.pad();
+        }
+        if let Err(error) = self.file.write_all_at(&self.unwritten, self.len) {
+            // Whatever was set aside has proved not to be.
+            self.reserved = self.len;
+            return Err(DiskError::to("write", &self.path)(error));
+        }
         self.len += self.unwritten.len() as u64;
+        self.latest = Fingerprint::of(&self.unwritten, self.len);
         if syncs_each && self.len > self.zeroed && self.unwritten.len() < SMALL_BATCH {
             let zeros = &ZEROS[..(self.len as usize * 4).min(ZEROS.len())];
             // Only an optimization: if it fails, the next write finds out why.
@@ -152,10 +249,24 @@ impl Tail {
         Ok(())
     }
 
+    /// Whether the path still leads to this file, and nobody has cut it or written over it. Bytes
+    /// from before the last writes are looked at too, since a write past a cut hides the cut.
+    pub fn is_intact(&mut self) -> bool {
+        let file = &*self.file;
+        let is_intact = file.is_at(&self.path).is_ok_and(|is_at| is_at)
+            && self.verified.is_in(file)
+            && (self.latest == self.verified || self.latest.is_in(file));
+        self.verified.clone_from(&self.latest);
+        is_intact
+    }
+
     /// Must not be tried again after a failure.
     pub fn sync(&mut self) -> Result<(), DiskError> {
         self.file.sync().map_err(DiskError::to("sync", &self.path))?;
         self.synced = self.len;
+        if self.firm <= self.len {
+            self.firm_and_synced = self.firm;
+        }
         Ok(())
     }
 
@@ -165,10 +276,11 @@ impl Tail {
         if self.room() >= needed.max(plenty / 2) {
             return Ok(());
         }
-        let start = self.len + self.unwritten.len() as u64;
+        let start = self.encoded_len();
         let mut result = Ok(());
         for len in [needed + plenty, needed] {
-            result = if len > self.room() { self.file.reserve(start, len) } else { Ok(()) };
+            let more = start + self.room()..start + len;
+            result = if more.is_empty() { Ok(()) } else { self.file.reserve(more) };
             if result.is_ok() {
                 self.reserved = self.reserved.max(start + len);
                 break;
@@ -177,11 +289,11 @@ impl Tail {
         result.map_err(DiskError::to("reserve space in", &self.path))
     }
 
-    /// Leaves the file as Redis would accept it: with nothing after its last batch, and synced.
-    /// A failure is as final as that of `sync`.
+    /// Leaves nothing after the last batch, as Redis needs it. The next sync makes that safe.
     pub fn trim(&mut self) -> Result<(), DiskError> {
         self.file.set_len(self.len).map_err(DiskError::to("cut", &self.path))?;
-        (self.zeroed, self.reserved) = (self.len, self.len);
-        self.sync()
+        self.zeroed = self.len;
+        self.reserved = self.len;
+        Ok(())
     }
 }

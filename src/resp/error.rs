@@ -11,6 +11,8 @@ pub struct Error(Cow<'static, str>);
 pub const SYNTAX: Error = Error::fixed("ERR syntax error");
 pub const WRONG_TYPE: Error =
     Error::fixed("WRONGTYPE Operation against a key holding the wrong kind of value");
+pub const NO_MEMORY: Error =
+    Error::fixed("OOM command not allowed when the server has no more memory to take.");
 pub const NO_SUCH_KEY: Error = Error::fixed("ERR no such key");
 pub const NOT_INTEGER: Error = Error::fixed("ERR value is not an integer or out of range");
 pub const NOT_FLOAT: Error = Error::fixed("ERR value is not a valid float");

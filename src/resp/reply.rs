@@ -1,7 +1,12 @@
 //! Writes replies in the protocol version that the client chose.
 
 use super::Error;
+use super::chain::Chain;
 use super::number::Digits;
+use super::shared::Bulk;
+
+/// More than a type, a length and the line endings take.
+const FRAMING: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -13,7 +18,7 @@ pub enum Protocol {
 /// Encoded replies, one after another.
 #[derive(Default)]
 pub struct Reply {
-    bytes: Vec<u8>,
+    pub chain: Chain,
     pub protocol: Protocol,
 }
 
@@ -37,7 +42,7 @@ fn write_line(out: &mut Vec<u8>, kind: u8, text: &[u8]) {
 #[inline]
 pub(super) fn write_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     // With room for the ending, a large value does not double the buffer for two more bytes.
-    out.reserve(bytes.len() + 32);
+    out.reserve(bytes.len() + FRAMING);
     write_header(out, b'$', bytes.len());
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");
@@ -45,7 +50,14 @@ pub(super) fn write_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
-        Self { bytes: Vec::new(), protocol }
+        Self { chain: Chain::default(), protocol }
+    }
+
+    /// An empty reply, to be written elsewhere and then appended to this one.
+    pub fn fork(&self) -> Self {
+        let mut fork = Self::new(self.protocol);
+        fork.chain.budget = self.chain.budget;
+        fork
     }
 
     #[inline]
@@ -53,29 +65,25 @@ impl Reply {
         self.protocol == Protocol::Resp3
     }
 
-    #[inline]
-    pub fn encoded(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    #[inline]
-    pub fn buffer(&mut self) -> &mut Vec<u8> {
-        &mut self.bytes
-    }
-
-    pub fn capacity(&self) -> usize {
-        self.bytes.capacity()
-    }
-
     /// Appends bytes that are already encoded.
     #[inline]
     pub fn raw(&mut self, encoded: &[u8]) {
-        self.bytes.extend_from_slice(encoded);
+        self.chain.copy(encoded);
     }
 
     /// Appends the replies in `other`, without copying them if there are none here.
     pub fn append(&mut self, other: Self) {
-        if self.bytes.is_empty() { self.bytes = other.bytes } else { self.raw(&other.bytes) }
+        self.chain.append(other.chain);
+    }
+
+    #[inline]
+    fn header(&mut self, kind: u8, len: usize) {
+        self.chain.write(FRAMING, |out| write_header(out, kind, len));
+    }
+
+    #[inline]
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        self.chain.write(text.len() + 3, |out| write_line(out, kind, text));
     }
 
     #[inline]
@@ -93,28 +101,53 @@ impl Reply {
 
     /// Line breaks become spaces, so that quoted input cannot pose as another reply.
     fn one_line(&mut self, kind: u8, text: &[u8]) {
-        self.bytes.push(kind);
-        self.bytes.extend(text.iter().map(|&byte| match byte {
-            b'\r' | b'\n' => b' ',
-            other => other,
-        }));
-        self.raw(b"\r\n");
+        let plain = text.iter().map(|&byte| if b"\r\n".contains(&byte) { b' ' } else { byte });
+        self.chain.write(text.len() + 3, |out| {
+            out.push(kind);
+            out.extend(plain);
+            out.extend_from_slice(b"\r\n");
+        });
     }
 
     #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer) {
-        write_line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+        self.line(b':', itoa::Buffer::new().format(value).as_bytes());
     }
 
     /// The integer 1 or 0.
     #[inline]
     pub fn bit(&mut self, value: bool) {
-        write_header(&mut self.bytes, b':', value.into());
+        self.header(b':', value.into());
     }
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        write_bulk(&mut self.bytes, bytes.as_ref());
+        let bytes = bytes.as_ref();
+        self.chain.write(bytes.len() + FRAMING, |out| write_bulk(out, bytes));
+    }
+
+    /// Like `bulk`, but a long value is referred to and not copied.
+    #[inline]
+    pub fn value(&mut self, value: Bulk) {
+        match value {
+            Bulk::Copied(bytes) => self.bulk(bytes),
+            shared => self.shared(shared),
+        }
+    }
+
+    #[inline(never)]
+    fn shared(&mut self, value: Bulk) {
+        self.header(b'$', value.bytes().len());
+        self.chain.push(value);
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    pub fn value_or_nil(&mut self, value: Option<Bulk>) {
+        match value {
+            Some(value) => self.value(value),
+            None => self.nil(),
+        }
     }
 
     #[inline]
@@ -146,7 +179,7 @@ impl Reply {
 
     pub fn double(&mut self, value: f64) {
         let digits = Digits::double(value);
-        if self.is_resp3() { write_line(&mut self.bytes, b',', &digits) } else { self.bulk(digits) }
+        if self.is_resp3() { self.line(b',', &digits) } else { self.bulk(digits) }
     }
 
     pub fn boolean(&mut self, value: bool) {
@@ -170,22 +203,18 @@ impl Reply {
         if !self.is_resp3() {
             return self.bulk(text);
         }
-        write_header(&mut self.bytes, b'=', text.len() + 4);
+        self.header(b'=', text.len() + 4);
         self.raw(&format);
-        write_line(&mut self.bytes, b':', text);
+        self.line(b':', text);
     }
 
     #[inline]
     pub fn array(&mut self, len: usize) {
-        write_header(&mut self.bytes, b'*', len);
+        self.header(b'*', len);
     }
 
     pub fn map(&mut self, pairs: usize) {
-        if self.is_resp3() {
-            write_header(&mut self.bytes, b'%', pairs)
-        } else {
-            self.array(pairs * 2)
-        }
+        if self.is_resp3() { self.header(b'%', pairs) } else { self.array(pairs * 2) }
     }
 
     /// The name of a map's next field. Its value follows: `reply.field("length").integer(3)`.
@@ -196,12 +225,12 @@ impl Reply {
 
     pub fn set(&mut self, len: usize) {
         let kind = if self.is_resp3() { b'~' } else { b'*' };
-        write_header(&mut self.bytes, kind, len);
+        self.header(kind, len);
     }
 
     pub fn push(&mut self, len: usize) {
         let kind = if self.is_resp3() { b'>' } else { b'*' };
-        write_header(&mut self.bytes, kind, len);
+        self.header(kind, len);
     }
 
     /// An aggregate whose length is known only afterwards. `items` writes the elements and returns
@@ -211,11 +240,10 @@ impl Reply {
         header: fn(&mut Self, usize),
         items: impl FnOnce(&mut Self) -> usize,
     ) {
-        let start = self.bytes.len();
+        let start = self.chain.end();
         let len = items(self);
-        let end = self.bytes.len();
+        let end = self.chain.end();
         header(self, len);
-        let header_len = self.bytes.len() - end;
-        self.bytes[start..].rotate_right(header_len);
+        self.chain.move_back((self.chain.end() - end) as usize, start);
     }
 }

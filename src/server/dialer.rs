@@ -17,15 +17,21 @@ pub struct Dialer {
     sender: Sender<Answer>,
     answers: Receiver<Answer>,
     wake: Wake,
+    pending: usize,
 }
 
 impl Dialer {
     pub fn new(wake: Wake) -> Self {
         let (sender, answers) = mpsc::channel();
-        Self { sender, answers, wake }
+        Self { sender, answers, wake, pending: 0 }
     }
 
-    pub fn dial(&self, dial: Dial) -> io::Result<()> {
+    /// How many dials have yet to be answered. Each takes a descriptor.
+    pub fn pending(&self) -> usize {
+        self.pending
+    }
+
+    pub fn dial(&mut self, dial: Dial) -> io::Result<()> {
         let (sender, wake) = (self.sender.clone(), self.wake.clone());
         let thread = std::thread::Builder::new().name("dialer".into()).spawn(move || {
             let result = connect(&dial);
@@ -33,11 +39,11 @@ impl Dialer {
             wake();
             crate::pages::memory::leave_thread();
         });
-        thread.map(drop)
+        thread.map(|_| self.pending += 1)
     }
 
-    pub fn next_answer(&self) -> Option<Answer> {
-        self.answers.try_recv().ok()
+    pub fn next_answer(&mut self) -> Option<Answer> {
+        self.answers.try_recv().ok().inspect(|_| self.pending -= 1)
     }
 }
 

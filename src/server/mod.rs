@@ -1,6 +1,7 @@
 //! The event loop: the only code that touches a socket.
 
 mod dialer;
+mod limits;
 mod listeners;
 mod network;
 mod process;
@@ -22,8 +23,12 @@ pub fn run(Loaded { mut config, inert }: Loaded) -> Result<(), String> {
     serve(config, &inert, &mut process).inspect_err(|cause| log::error!("{cause}"))
 }
 
-fn serve(config: Config, inert: &[String], process: &mut process::Process) -> Result<(), String> {
-    let mut network = Network::open(&config)?;
+fn serve(
+    mut config: Config,
+    inert: &[String],
+    process: &mut process::Process,
+) -> Result<(), String> {
+    let mut network = Network::open(&mut config)?;
     process.settle(&config)?;
     log::info!("amberkv {} is listening on {}", env!("CARGO_PKG_VERSION"), network.addresses());
     log::info!("Data is in {:?}. {}", config.dir, promise(&config));
@@ -34,10 +39,13 @@ fn serve(config: Config, inert: &[String], process: &mut process::Process) -> Re
     let environment = Environment {
         clock: Clock::system(),
         random: fastrand::Rng::with_seed(seed),
-        disk: Arc::new(RealDisk::default()),
-        runtime: Box::new(Threads::start()),
+        disk: Arc::new(RealDisk),
+        runtime: Box::new(
+            Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?,
+        ),
         wake: network.wake(),
     };
+    let mut memory = limits::Memory::measure();
     let mut engine = Engine::new(config, environment)?;
     storage::open(&mut engine, &mut network)?;
     if !shutdown::is_complete(&engine) {
@@ -47,8 +55,12 @@ fn serve(config: Config, inert: &[String], process: &mut process::Process) -> Re
     while !shutdown::is_complete(&engine) && storage::fatal_error(&engine).is_none() {
         let patience = turn::patience(&engine);
         network.turn(&mut engine, patience);
+        memory.follow_changes();
     }
     storage::close(&mut engine);
+    // Whoever sees its connection end may start the next server at once.
+    network.stop_listening();
+    process.remove_pid_file();
     network.flush(&mut engine);
     let fatal = storage::fatal_error(&engine);
     // Freeing the data key by key would only delay the exit.

@@ -5,6 +5,7 @@
 //! stays borrowed while the engine runs.
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,6 +15,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
 use super::dialer::Dialer;
+use super::limits::Descriptors;
 use super::listeners::{self, Listener};
 use super::spin::{SPIN, Spin};
 use super::stream::{Stream, tuned};
@@ -26,9 +28,8 @@ const WAKER: Token = Token(usize::MAX);
 const SIGNALS: Token = Token(usize::MAX - 1);
 const LISTENERS: Token = Token(usize::MAX - 2);
 
-/// The most that is read from one connection in a turn, and written to one in a flush.
+/// The most that is read from one connection in a turn.
 const READ_BYTES: usize = 128 * 1024;
-const WRITE_BYTES: usize = 1024 * 1024;
 const ACCEPTS_PER_TURN: usize = 128;
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
@@ -57,15 +58,21 @@ pub struct Network {
     tls: Tls,
     /// By slot.
     connections: Vec<Option<Connection>>,
+    connection_count: usize,
+    descriptors: Descriptors,
+    /// Given up for a moment when there is no other descriptor, to tell a client so.
+    spare: Option<File>,
     readable: VecDeque<ClientId>,
     flushable: Vec<ClientId>,
     buffer: Vec<u8>,
 }
 
 impl Network {
-    pub fn open(config: &Config) -> Result<Self, String> {
+    /// Lowers `maxclients` to what the descriptors allow.
+    pub fn open(config: &mut Config) -> Result<Self, String> {
         let (tls, listeners) = (Tls::load(config)?, listeners::open(config)?);
         Self::register(listeners, tls)
+            .inspect(|network| network.descriptors.lower_maxclients(config))
             .map_err(|error| format!("cannot start the event loop: {error}"))
     }
 
@@ -91,6 +98,9 @@ impl Network {
             may_accept: false,
             accept_failed_at: None,
             connections: Vec::new(),
+            connection_count: 0,
+            descriptors: Descriptors::measure(),
+            spare: open_spare(),
             readable: VecDeque::new(),
             flushable: Vec::new(),
             buffer: Vec::new(),
@@ -103,6 +113,14 @@ impl Network {
 
     pub fn addresses(&self) -> String {
         self.listeners.iter().map(Listener::address).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn stop_listening(&mut self) {
+        self.listeners.clear();
+    }
+
+    fn has_room(&self) -> bool {
+        self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
     }
 
     pub fn turn(&mut self, engine: &mut Engine, patience: Duration) {
@@ -188,17 +206,8 @@ impl Network {
         self.may_accept = false;
         for index in 0..self.listeners.len() {
             for left in (0..ACCEPTS_PER_TURN).rev() {
-                match self.listeners[index].accept(&engine.config, &self.tls) {
-                    Ok(stream) => {
-                        let id = match self.listeners[index] {
-                            Listener::Metrics(_) => {
-                                connections::open_scrape(engine, stream.endpoint())
-                            }
-                            _ => connections::open(engine, stream.endpoint()),
-                        };
-                        self.adopt(engine, id, stream);
-                        self.may_accept |= left == 0;
-                    }
+                match self.accept_one(engine, index) {
+                    Ok(()) => self.may_accept |= left == 0,
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {
                         self.may_accept = true
@@ -208,6 +217,28 @@ impl Network {
             }
         }
         self.accept_failed_at = None;
+    }
+
+    /// A connection that is refused is closed at once, so that a burst of them takes one descriptor.
+    fn accept_one(&mut self, engine: &mut Engine, index: usize) -> io::Result<()> {
+        let (listener, mut has_room) = (&self.listeners[index], self.has_room());
+        let mut accepted = listener.accept(&engine.config, &self.tls);
+        let errno = accepted.as_ref().err().and_then(io::Error::raw_os_error);
+        if matches!(errno, Some(libc::EMFILE | libc::ENFILE)) && self.spare.take().is_some() {
+            has_room = false;
+            accepted = listener.accept(&engine.config, &self.tls);
+        }
+        let is_scrape = matches!(listener, Listener::Metrics(_));
+        let outcome = accepted.map(|stream| {
+            let open = if is_scrape { connections::open_scrape } else { connections::open };
+            let id = open(engine, stream.endpoint(), has_room);
+            self.adopt(engine, id, stream);
+            if connections::is_refused(engine, id) {
+                self.flush(engine);
+            }
+        });
+        self.spare = self.spare.take().or_else(open_spare);
+        outcome
     }
 
     fn defer_accepting(&mut self, error: &io::Error) {
@@ -223,7 +254,8 @@ impl Network {
     fn dial(&mut self, engine: &mut Engine) {
         for dial in connections::take_dials(engine) {
             let id = dial.id;
-            if let Err(error) = self.dialer.dial(dial) {
+            let no_room = || Err(io::Error::from_raw_os_error(libc::EMFILE));
+            if let Err(error) = if self.has_room() { self.dialer.dial(dial) } else { no_room() } {
                 connections::close(engine, id, &error.to_string());
             }
         }
@@ -255,6 +287,7 @@ impl Network {
         let connection =
             Connection { id, stream, is_readable: false, is_ending: false, is_full: false };
         self.connections[id.slot] = Some(connection);
+        self.connection_count += 1;
     }
 
     #[inline]
@@ -310,15 +343,15 @@ impl Network {
             let connection = self.connection(id).filter(|connection| !connection.is_full);
             let stays_open = connections::flush(engine, id, |ready| {
                 let Some(connection) = connection else { return 0 };
-                let offered = &ready[..ready.len().min(WRITE_BYTES)];
-                let result = connection.stream.write(offered);
+                let size = ready.size();
+                let result = connection.stream.write(ready);
                 connection.is_full =
                     matches!(&result, Err(error) if error.kind() == ErrorKind::WouldBlock);
                 let sent = result.unwrap_or_else(|error| {
                     failure = Some(error).filter(|error| !is_passing(error));
                     0
                 });
-                has_more = sent < ready.len() && !connection.is_full;
+                has_more = sent < size && !connection.is_full;
                 sent
             });
             match failure {
@@ -334,9 +367,14 @@ impl Network {
     fn close(&mut self, engine: &mut Engine, id: ClientId, cause: &str) {
         if self.connection(id).is_some() {
             self.connections[id.slot] = None;
+            self.connection_count -= 1;
         }
         connections::close(engine, id, cause);
     }
+}
+
+fn open_spare() -> Option<File> {
+    File::open("/dev/null").ok()
 }
 
 fn is_passing(error: &io::Error) -> bool {
@@ -350,5 +388,9 @@ impl Host for Network {
 
     fn reload_tls(&mut self, config: &Config) -> Result<(), String> {
         Tls::load(config).map(|tls| self.tls = tls)
+    }
+
+    fn fit_clients(&mut self, maxclients: usize) -> Result<(), String> {
+        self.descriptors.fit(maxclients)
     }
 }

@@ -1,19 +1,17 @@
-//! The process around the server: its directory, its log, its limits and its supervisor.
+//! The process around the server: its directory, its log and its supervisor.
 
 use std::env;
 use std::fs::File;
 use std::io::{self, PipeWriter, Read, Write};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::{Path, PathBuf};
 
-use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process};
-use rustix::process::{setrlimit, setsid};
+use rustix::process::{Signal, getpid, kill_process, setsid};
 use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
-use sd_notify::NotifyState;
 
 use crate::config::{Config, Supervised};
 
-/// Descriptors that are kept for files, listeners and the loop itself.
-const RESERVED_DESCRIPTORS: u64 = 32;
 /// Where Redis puts a daemon's pid if it is given no other place, and init scripts look for it.
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
 
@@ -28,7 +26,6 @@ impl Process {
         config.dir = enter(&config.dir)?;
         start_log(config)?;
         stop_on_panic();
-        fit_descriptor_limit(config);
         Ok(Self { supervised: find_supervisor(config.supervised), pid_file: None })
     }
 
@@ -46,21 +43,25 @@ impl Process {
                 .is_ok()
         });
         starter.into_iter().for_each(|mut pipe| _ = pipe.write_all(b"+"));
-        self.notify(&[NotifyState::Status("Loading")]);
+        self.notify("STATUS=Loading\n");
         Ok(())
     }
 
     pub fn announce_ready(&self) {
-        self.notify(&[NotifyState::Status("Ready to accept connections"), NotifyState::Ready]);
+        self.notify("STATUS=Ready to accept connections\nREADY=1\n");
         if self.supervised == Supervised::Upstart {
             // Upstart takes a process that stops itself to be ready, and continues it.
             _ = kill_process(getpid(), Signal::STOP);
         }
     }
 
-    fn notify(&self, states: &[NotifyState]) {
+    pub fn remove_pid_file(&mut self) {
+        self.pid_file.take().into_iter().for_each(|path| _ = std::fs::remove_file(path));
+    }
+
+    fn notify(&self, states: &str) {
         if self.supervised == Supervised::Systemd
-            && let Err(error) = sd_notify::notify(states)
+            && let Err(error) = notify_systemd(states)
         {
             log::warn!("Cannot notify systemd: {error}");
         }
@@ -69,9 +70,19 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.notify(&[NotifyState::Stopping]);
-        self.pid_file.iter().for_each(|path| _ = std::fs::remove_file(path));
+        self.notify("STOPPING=1\n");
+        self.remove_pid_file();
     }
+}
+
+/// A name that starts with `@` is in the abstract namespace.
+fn notify_systemd(states: &str) -> io::Result<()> {
+    let name = env::var_os("NOTIFY_SOCKET").unwrap_or_default();
+    let address = match name.as_encoded_bytes() {
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
+        _ => SocketAddr::from_pathname(name),
+    };
+    UnixDatagram::unbound()?.send_to_addr(states.as_bytes(), &address?).map(drop)
 }
 
 /// Makes `directory` the base of every relative path, and returns its absolute name.
@@ -136,18 +147,4 @@ fn stop_on_panic() {
         eprintln!("{panic}\n{}", std::backtrace::Backtrace::capture());
         std::process::abort();
     }));
-}
-
-fn fit_descriptor_limit(config: &mut Config) {
-    let limit = getrlimit(Resource::Nofile);
-    _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-    let available = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let possible = available.saturating_sub(RESERVED_DESCRIPTORS).max(1);
-    if possible < config.maxclients as u64 {
-        log::warn!(
-            "maxclients is lowered to {possible}, to fit the limit on open files. \
-             Raise that with 'ulimit -n', or with LimitNOFILE under systemd."
-        );
-        config.maxclients = possible as usize;
-    }
 }

@@ -1,16 +1,22 @@
 //! A connected socket of any kind.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
 use super::tls::TlsStream;
 use crate::engine::Endpoint;
+use crate::resp::chain::Pieces;
+
+/// The most that is written to one connection in a flush, and the most pieces.
+const WRITE_BYTES: usize = 1024 * 1024;
+const WRITE_PIECES: usize = 256;
 
 pub enum Stream {
     Tcp(TcpStream),
@@ -76,12 +82,24 @@ impl Stream {
         Ok((len, len == buffer.len()))
     }
 
+    /// Writes the start of `pieces`, and says how many bytes that was.
     #[inline]
-    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self {
-            Self::Tcp(socket) => socket.write(bytes),
-            Self::Tls(stream) => stream.write(bytes),
-            Self::Unix(socket) => socket.write(bytes),
+    pub fn write(&mut self, pieces: Pieces) -> io::Result<usize> {
+        let (mut slices, mut room) = (ArrayVec::<_, WRITE_PIECES>::new(), WRITE_BYTES);
+        for piece in pieces.map(|piece| piece.bytes()) {
+            let len = piece.len().min(room);
+            slices.push(IoSlice::new(&piece[..len]));
+            room -= len;
+            if room == 0 || slices.is_full() {
+                break;
+            }
+        }
+        match (self, &slices[..]) {
+            (Self::Tcp(socket), [only]) => socket.write(only),
+            (Self::Tcp(socket), all) => socket.write_vectored(all),
+            (Self::Tls(stream), all) => stream.write(all),
+            (Self::Unix(socket), [only]) => socket.write(only),
+            (Self::Unix(socket), all) => socket.write_vectored(all),
         }
     }
 

@@ -1,7 +1,7 @@
 //! A key with a value of any kind.
 
 use super::{Hash, List, Set, Shape, SortedSet, Str, Stream};
-use super::{hash, list, set, sorted_set, stream};
+use super::{hash, list, set, sorted_set, stream, string};
 use crate::clock::Timestamp;
 use crate::pages::Entry;
 use crate::resp::error::{self, Error};
@@ -38,7 +38,7 @@ impl Kind {
 /// A value that does not lie inside its entry.
 #[derive(Clone)]
 pub enum Large {
-    String(Vec<u8>),
+    String(string::Long),
     List(list::Paged),
     Set(set::Paged),
     SortedSet(sorted_set::Paged),

@@ -2,24 +2,77 @@
 
 use super::{Kind, Large, Object, Shape, Slot};
 use crate::clock::Timestamp;
+use crate::pages::ceiling;
+use crate::resp::error::{self, Error};
 use crate::resp::number::parse_integer;
+use crate::resp::{Bulk, SharedBytes};
 
 /// The longest string that lies inside its entry, where a change of expiry copies it.
 const MAX_INLINE: usize = 4096;
+/// A quarter to spare keeps appending linear without doubling the memory.
+const SPARE_PART: usize = 4;
 /// The longest string that Redis calls `embstr`.
 const MAX_EMBEDDED: usize = 44;
+
+/// A long string. Replies refer to its bytes, and keep them if it changes or goes meanwhile.
+pub struct Long(SharedBytes);
+
+impl Long {
+    fn of(bytes: Vec<u8>) -> Large {
+        Large::String(Self(SharedBytes::new(bytes)))
+    }
+
+    fn bytes_mut(&mut self) -> &mut Vec<u8> {
+        if !self.0.is_unique() {
+            *self = self.clone();
+        }
+        self.0.get_mut().expect("a copy is not shared")
+    }
+}
+
+impl Clone for Long {
+    fn clone(&self) -> Self {
+        Self(SharedBytes::new(self.0.to_vec()))
+    }
+}
+
+impl Drop for Long {
+    fn drop(&mut self) {
+        if !self.0.is_unique() {
+            self.0.leave_to_clients();
+        }
+    }
+}
+
+impl std::ops::Deref for Long {
+    type Target = SharedBytes;
+
+    fn deref(&self) -> &SharedBytes {
+        &self.0
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Str;
 
 impl Str {
+    /// A string's value, for a reply.
+    #[inline]
+    pub fn bulk(object: &Object) -> Result<Bulk<'_>, Error> {
+        match object.large() {
+            Some(Large::String(long)) => Ok(Bulk::from(&long.0)),
+            _ if object.is(Kind::String) => Ok(Bulk::Copied(object.bytes())),
+            _ => Err(error::WRONG_TYPE),
+        }
+    }
+
     #[inline]
     pub fn object(key: &[u8], value: &[u8], expiry: Option<Timestamp>) -> Object {
         if value.len() <= MAX_INLINE {
             return Object::new(key, Kind::String.label(0), expiry, value);
         }
         let mut object = Object::new(key, Kind::String.label(0), expiry, b"");
-        object.set_large(Large::String(value.to_vec()));
+        object.set_large(Long::of(value.to_vec()));
         object
     }
 
@@ -29,7 +82,7 @@ impl Str {
             return Self::object(key, &value, None);
         }
         let mut object = Object::empty(key, Kind::String);
-        object.set_large(Large::String(value));
+        object.set_large(Long::of(value));
         object
     }
 
@@ -101,8 +154,15 @@ impl Editor<'_> {
         if value.len() <= MAX_INLINE {
             self.0.splice(0..self.0.object().bytes().len(), value);
         } else {
-            self.0.set_large(Large::String(value.to_vec()));
+            self.0.set_large(Long::of(value.to_vec()));
         }
+    }
+
+    /// Refuses a length that there is no memory for. A short request can ask for any length.
+    pub fn check_room(&self, len: usize) -> Result<(), Error> {
+        let added = len.saturating_sub(self.bytes().len());
+        let fits = added <= MAX_INLINE || ceiling::can_spare(added + len / SPARE_PART);
+        if fits { Ok(()) } else { Err(error::NO_MEMORY) }
     }
 
     /// The bytes for changing, first padded with zeros to at least `len`.
@@ -118,12 +178,12 @@ impl Editor<'_> {
             }
             let mut bytes = vec![0; len];
             bytes[..old_len].copy_from_slice(self.bytes());
-            self.0.set_large(Large::String(bytes));
+            self.0.set_large(Long::of(bytes));
         }
-        let Some(Large::String(bytes)) = self.0.large_mut() else { unreachable!("it is large") };
+        let Some(Large::String(long)) = self.0.large_mut() else { unreachable!("it is large") };
+        let bytes = long.bytes_mut();
         if len > bytes.capacity() {
-            // A quarter to spare keeps appending linear without doubling the memory.
-            bytes.reserve_exact(added + len / 4);
+            bytes.reserve_exact(added + len / SPARE_PART);
         }
         bytes.resize(old_len + added, 0);
         bytes

@@ -8,11 +8,12 @@ use crate::engine::simulation::{FakeDisk, config};
 use crate::engine::{Endpoint, Engine, Environment, Threads, connections};
 
 fn is_denied(engine: &mut Engine, is_local: bool) -> bool {
-    let client = connections::open(engine, Endpoint { is_local, ..Endpoint::default() });
+    let client = connections::open(engine, Endpoint { is_local, ..Endpoint::default() }, true);
     let mut was_told = false;
     let stays_open = connections::flush(engine, client, |greeting| {
-        was_told = greeting.starts_with(b"-DENIED");
-        greeting.len()
+        let size = greeting.size();
+        was_told = greeting.into_iter().any(|piece| piece.bytes().starts_with(b"-DENIED"));
+        size
     });
     assert_eq!(was_told, !stays_open);
     was_told
@@ -24,7 +25,7 @@ fn protected_mode_refuses_remote_clients_while_the_default_user_has_no_password(
         clock: Clock::system(),
         random: fastrand::Rng::with_seed(1),
         disk: Arc::new(FakeDisk::new(&config().dir, 1)),
-        runtime: Box::new(Threads::start()),
+        runtime: Box::new(Threads::start().unwrap()),
         wake: Arc::new(|| {}),
     };
     let engine = &mut Engine::new(config(), environment).unwrap();

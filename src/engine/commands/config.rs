@@ -4,7 +4,7 @@ use super::prelude::*;
 use crate::config::{Allowed, SetError};
 use crate::engine::client::Client;
 use crate::engine::stats::Stats;
-use crate::engine::{monitoring, settings};
+use crate::engine::{monitoring, settings, storage};
 use crate::keyspace::Counts;
 
 #[rustfmt::skip]
@@ -52,7 +52,10 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     }
     // New TLS settings take effect at once, so whatever else can fail comes before them.
     if changed.appendonly && !engine.config.appendonly {
-        engine.storage.claim_directory().map_err(|reason| refuse("appendonly", reason))?;
+        storage::claim_log(engine).map_err(|cause| refuse("appendonly", cause.to_string()))?;
+    }
+    if changed.maxclients > engine.config.maxclients {
+        host.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
     }
     // Naming the same file again is how a renewed certificate is taken up.
     let is_tls =

@@ -20,8 +20,8 @@ const ALWAYS: &[Flag] =
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
-    Command::server("ping", -1, ping).fast().flags(&[Flag::Subscribed])
-        .doc("[message]", "Shows that the server answers."),
+    Command::server("ping", -1, ping).fast().flags(&[Flag::Subscribed, Flag::Probe])
+        .doc("[message]", "Shows that the server answers, and can take writes."),
     Command::server("echo", 2, echo).fast().flags(ANY_TIME)
         .doc("message", "Gives the message back."),
     Command::server("select", 2, select).fast().flags(ANY_TIME)

@@ -1,6 +1,7 @@
 //! Commands on whole databases.
 
 use super::prelude::*;
+use crate::engine::storage::snapshots;
 use crate::engine::waiting::{self, Wait};
 use crate::keyspace::DbIndex;
 
@@ -27,7 +28,9 @@ fn flushdb(context: &mut Context, args: Args) -> Outcome {
 }
 
 fn flushall(context: &mut Context, args: Args) -> Outcome {
-    flush(context, args, 0..context.engine.keyspace.databases().len() as u32)
+    flush(context, args, 0..context.engine.keyspace.databases().len() as u32)?;
+    snapshots::follow_flush(context.engine, context.client.id);
+    Ok(())
 }
 
 /// The memory is always freed off the loop. Without `ASYNC`, the reply waits for that.

@@ -7,8 +7,8 @@ use super::prelude::*;
 use crate::clock::Timestamp;
 use crate::keyspace::{Event, Keys, Lent};
 use crate::rdb;
-use crate::resp::Request;
 use crate::resp::number::Digits;
+use crate::resp::{Bulk, Request, SharedBytes};
 use crate::value::{Limits, Object};
 
 /// A longer payload is decoded on a worker.
@@ -43,7 +43,7 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
     };
     let options = rdb::Options::from(call.config);
     call.reply_from_view(args, object.is_heavy(), move |reply| {
-        reply.bulk(rdb::dump(&object, options));
+        reply.value(Bulk::from(&SharedBytes::to_send(rdb::dump(&object, options))));
     })
 }
 

@@ -1,7 +1,7 @@
 //! Commands that save the data, and the one that stops the server.
 
 use super::prelude::*;
-use crate::engine::storage::{rewrite, snapshots};
+use crate::engine::storage::{self, rewrite, snapshots};
 use crate::engine::waiting::{self, Wait};
 use crate::engine::{Interlude, shutdown};
 
@@ -65,8 +65,8 @@ fn lastsave(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn bgrewriteaof(context: &mut Context, _: Args) -> Outcome {
+    storage::claim_log(context.engine).map_err(Error::general)?;
     let storage = &mut context.engine.storage;
-    storage.claim_directory().map_err(Error::general)?;
     // The base of a log that has just been started is no rewrite that anybody asked for.
     let is_running = storage.rewrites.running.is_some();
     if is_running && !storage.log.lacks_base() {

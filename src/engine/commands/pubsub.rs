@@ -95,6 +95,7 @@ fn confirm(context: &mut Context, kind: Kind, verb: &str, name: Option<&[u8]>) {
         reply.bulk_or_nil(name);
         reply.integer(if kind == Kind::Shard { shards } else { channels + patterns });
     };
+    context.client.output.has_pushes = true;
     match context.client.replies {
         Replies::On => write(context.reply()),
         _ => context.engine.clients.outbox.post([context.client.id], write),

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::client::{Replies, Transaction};
-use crate::engine::{acl, dispatch, observers};
+use crate::engine::{acl, dispatch, observers, replication};
 
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
@@ -60,6 +60,9 @@ fn unwatch(context: &mut Context, _: Args) -> Outcome {
 fn exec(context: &mut Context, _: Args) -> Outcome {
     let Context { engine, client, .. } = context;
     let transaction = client.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
+    if transaction.queued.iter().any(|(command, _)| command.is(Flag::Admin)) {
+        replication::prepare_for_promotion(engine);
+    }
     let mut is_disturbed = engine.watches.is_disturbed(client.id);
     for watched in engine.watches.forget(client.id) {
         // This also makes the reply wait for the write that disturbed the key.

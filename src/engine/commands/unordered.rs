@@ -72,11 +72,14 @@ pub fn reply_sample<'a, P: Population<'a>>(
     }
     let is_listed = len <= wanted.max(SHORT_WALK);
     let listed: Vec<_> = if is_listed { population.all().collect() } else { Vec::new() };
-    let limit = reply.encoded().len() + MAX_REPEATED_BYTES;
+    let limit = reply.chain.len() + MAX_REPEATED_BYTES;
     reply.array(wanted * width);
     for _ in 0..wanted {
-        if reply.encoded().len() > limit {
+        if reply.chain.len() > limit {
             return Err(SAMPLE_TOO_LARGE);
+        }
+        if reply.chain.has_overflowed() {
+            break;
         }
         let drawn = random.choice(&listed).copied().or_else(|| population.draw(random));
         write(reply, drawn.expect("the collection is not empty"));

@@ -5,7 +5,7 @@ use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host};
 use super::{Order, Shipment};
 use crate::clock::Timestamp;
-use crate::resp::{Error, Reply};
+use crate::resp::{Bulk, Error, SharedBytes};
 
 const IDLE_SECONDS: u64 = 10;
 const MAX_IDLE_LINKS: usize = 64;
@@ -47,7 +47,7 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
     with_link(engine, id, |engine, link| {
         // The target must not get data that this server could still lose.
         if asker.is_some() {
-            link.output.hold(link.output.end(), engine.keyspace.ledger.unsynced.latest());
+            link.output.hold(engine.keyspace.ledger.unsynced.latest());
         }
         link.output.reply.raw(&greeting);
         advance(engine, link);
@@ -68,9 +68,7 @@ fn advance(engine: &mut Engine, link: &mut Client) {
     let Some(shipment) = engine.migrations.shipments.get_mut(&id) else { return };
     loop {
         if let Some(requests) = shipment.next_requests() {
-            let mut reply = Reply::default();
-            *reply.buffer() = requests;
-            link.output.reply.append(reply);
+            link.output.reply.chain.push(Bulk::from(&SharedBytes::to_send(requests)));
             shipment.traffic.1 = engine.clock.now().timestamp();
         }
         match shipment.next_round() {
@@ -144,7 +142,7 @@ pub(super) fn check_timeout(engine: &mut Engine, id: ClientId) {
         let Some(shipment) = engine.migrations.shipments.get_mut(&id) else { return };
         let (bytes, now) = (link.bytes_sent + link.bytes_received, engine.clock.now().timestamp());
         // Time that goes to encoding, or to this server's own disk, is not the target's.
-        link.output.ready(engine.keyspace.ledger.unsynced.released());
+        link.output.release(engine.keyspace.ledger.unsynced.released());
         if bytes != shipment.traffic.0 || !shipment.awaits_answers() || link.output.is_held() {
             shipment.traffic = (bytes, now);
         } else if now.millis_since(shipment.traffic.1) > shipment.order.timeout_millis {

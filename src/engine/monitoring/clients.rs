@@ -15,26 +15,13 @@ pub fn connected<'a>(
     engine.clients.iter().chain(caller).filter(is_listed)
 }
 
-/// Bytes that a connection and its buffers take.
-pub fn footprint(client: &Client) -> usize {
-    size_of::<Client>()
-        + client.input.bytes.capacity()
-        + request_bytes(client)
-        + client.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
-        + client.output.end()
-}
-
-fn request_bytes(client: &Client) -> usize {
-    client.input.next.as_ref().map_or(0, |request| request.args().encoded().len())
-}
-
 /// A client's line in `CLIENT LIST`, without its ending.
 pub fn describe(engine: &Engine, client: &Client) -> String {
     let Client { endpoint, input, output, transaction, .. } = client;
     let now = engine.now.timestamp();
     let [channels, patterns, shard_channels] = client.subscriptions.counts();
     let redirect = client.tracking.as_ref().map(|options| options.redirect.unwrap_or_default());
-    // The one output buffer stands for Redis's fixed buffer and for its list of further blocks.
+    let chain = &output.reply.chain;
     let fields: &[(&str, &dyn std::fmt::Display)] = &[
         ("id", &client.id.number),
         ("addr", &endpoint.remote),
@@ -52,14 +39,14 @@ pub fn describe(engine: &Engine, client: &Client) -> String {
         ("watch", &engine.watches.keys_of(client.id).len()),
         ("qbuf", &input.bytes.len().saturating_sub(input.used)),
         ("qbuf-free", &(input.bytes.capacity() - input.bytes.len())),
-        ("argv-mem", &request_bytes(client)),
+        ("argv-mem", &client.request_bytes()),
         ("multi-mem", &transaction.as_ref().map_or(0, |open| open.bytes)),
-        ("rbs", &output.end()),
-        ("rbp", &output.end()),
+        ("rbs", &chain.capacity()),
+        ("rbp", &chain.capacity()),
         ("obl", &output.unsent()),
-        ("oll", &0),
+        ("oll", &chain.reference_count()),
         ("omem", &output.unsent()),
-        ("tot-mem", &footprint(client)),
+        ("tot-mem", &client.footprint()),
         ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
         ("cmd", &client.last_command.map_or("NULL", |command| command.name)),
         ("user", &client.identity.user_name()),
@@ -102,6 +89,6 @@ pub fn client_memory(engine: &Engine, caller: Option<&Client>) -> [usize; 2] {
     [true, false].map(|of_replicas| {
         let chosen = connected(engine, caller)
             .filter(|client| (client.role == Role::Replica) == of_replicas);
-        chosen.map(footprint).sum()
+        chosen.map(Client::memory).sum()
     })
 }

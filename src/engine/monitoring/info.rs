@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use super::{REDIS_VERSION, clients, process};
 use crate::engine::client::{Client, Role};
+use crate::engine::health::Health;
 use crate::engine::registry::CommandRef;
 use crate::engine::stats::CommandStats;
 use crate::engine::waiting::Wait;
@@ -77,6 +78,7 @@ fn server(Subject { engine, .. }: &Subject, field: Field) {
     let system = [system.sysname(), system.release(), system.machine()];
     field("redis_version", &REDIS_VERSION);
     field("amberkv_version", &env!("CARGO_PKG_VERSION"));
+    field("amberkv_health", &Health::of(engine).name());
     field("redis_mode", &"standalone");
     field("os", &system.map(|part| part.to_string_lossy()).join(" "));
     field("arch_bits", &usize::BITS);
@@ -127,6 +129,7 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
         ("used_memory_lua", Some(engine.scripts.memory())),
         ("used_memory_vm_total", Some(engine.scripts.memory())),
         ("maxmemory", Some(engine.config.maxmemory)),
+        ("memory_ceiling", Some(crate::pages::ceiling::get())),
     ];
     for (name, bytes) in sizes {
         let Some(bytes) = bytes else { continue };
@@ -193,6 +196,7 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     field("expired_subkeys", &counts.expired_fields);
     field("expired_keys", &counts.expired_keys);
     field("evicted_keys", &counts.evicted_keys);
+    field("evicted_clients", &stats.evicted_clients);
     field("keyspace_hits", &counts.hits);
     field("keyspace_misses", &counts.misses);
     let channels = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];

@@ -6,7 +6,8 @@ use std::fmt::{Display, Write};
 use super::info::{self, SECTIONS, Subject};
 use crate::engine::client::{Client, ClientId, Closing};
 use crate::engine::connections::Conversation;
-use crate::engine::{Engine, Host, replication};
+use crate::engine::health::Health;
+use crate::engine::{Engine, Host};
 use crate::histogram::Histogram;
 
 const MAX_REQUEST: usize = 16 * 1024;
@@ -30,9 +31,11 @@ const FIELDS: &[(&str, &str, &str)] = &[
     ("keyspace_misses", "keyspace_misses_total", "Reads that did not"),
     ("expired_keys", "expired_keys_total", "Keys that expired"),
     ("evicted_keys", "evicted_keys_total", "Keys evicted for maxmemory"),
+    ("evicted_clients", "evicted_clients_total", "Connections closed for the memory that they took"),
     ("used_memory", "memory_used_bytes", "Memory in use"),
     ("used_memory_rss", "memory_resident_bytes", "Resident memory"),
     ("maxmemory", "memory_limit_bytes", "maxmemory, or 0"),
+    ("memory_ceiling", "memory_ceiling_bytes", "The most memory that the system would give"),
     ("rdb_changes_since_last_save", "unsaved_changes", "Changes since the last snapshot"),
     ("aof_current_size", "log_size_bytes", "Size of the log"),
     ("aof_buffer_length", "log_backlog_bytes", "Bytes queued for the log"),
@@ -80,14 +83,9 @@ impl Conversation for Scrape {
 }
 
 fn health(engine: &Engine) -> (&'static str, String) {
-    const UNAVAILABLE: &str = "503 Service Unavailable";
-    if engine.storage.loading.since.is_some() {
-        (UNAVAILABLE, "loading\n".into())
-    } else if replication::is_unsynced(engine) {
-        (UNAVAILABLE, "syncing\n".into())
-    } else {
-        ("200 OK", "ready\n".into())
-    }
+    let health = Health::of(engine);
+    let status = if health.is_ready() { "200 OK" } else { "503 Service Unavailable" };
+    (status, format!("{}\n", health.name()))
 }
 
 struct Page(String);
@@ -166,8 +164,10 @@ fn render(engine: &Engine) -> String {
         .for_each(|(labels, micros)| page.durations("command_duration_seconds", &labels, micros));
     page.describe("sync_duration_seconds", "histogram", "Time that syncs of the log took");
     page.durations("sync_duration_seconds", "", &engine.storage.log.figures().sync_micros);
-    let refuses = crate::engine::storage::check_writable(engine).is_err();
-    page.single("writes_refused", "Whether writes get MISCONF", u8::from(refuses));
+    let health = Health::of(engine);
+    page.single("ready", "Whether /health answers 200", u8::from(health.is_ready()));
+    let refuses = health.fault().is_some();
+    page.single("writes_refused", "Whether a fault keeps writes from running", u8::from(refuses));
     let age = now.seconds_since(engine.storage.snapshots.last_saved);
     page.single("snapshot_age_seconds", "Time since the last snapshot, or since the start", age);
     let replicas = || {

@@ -69,9 +69,9 @@ impl Replication {
         self.failover.is_some()
     }
 
-    /// Whether this is a replica whose link is down.
+    /// Whether this is a replica that is not applying its primary's writes.
     pub fn is_cut_off(&self) -> bool {
-        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_up())
+        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_current())
     }
 
     pub fn id(&self) -> &ReplicationId {
@@ -119,6 +119,26 @@ pub fn is_unsynced(engine: &Engine) -> bool {
     upstream.is_some_and(|upstream| !upstream.has_synced()) || check_fresh(engine).is_err()
 }
 
+/// Why a replica has stopped applying its primary's writes, if that is its own doing.
+pub fn why_stale(engine: &Engine) -> Option<Error> {
+    let upstream = engine.replication.upstream.as_ref()?;
+    match &upstream.link {
+        replica::Link::Stopped(cause) => Some(Error::new(format!(
+            "MISCONF Replication has stopped, because a command from the primary fails: {cause}"
+        ))),
+        _ => upstream.stall.as_ref().map(|stall| stall.cause.clone()),
+    }
+}
+
+/// Call before a transaction that may promote this replica. Its stream will begin with that
+/// transaction, so no earlier write may share the batch.
+pub fn prepare_for_promotion(engine: &mut Engine) {
+    if engine.replication.is_replica() {
+        storage::seal(engine);
+        engine.keyspace.ledger.journal.forget_selection();
+    }
+}
+
 /// Takes each batch of the journal as it is sealed.
 pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
     if engine.keyspace.ledger.journal.relays {
@@ -130,7 +150,8 @@ pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
 /// Makes the journal the stream, or stops it being that. Call after a change of role or history.
 fn connect_journal(engine: &mut Engine) {
     let relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
-    if relays != engine.keyspace.ledger.journal.relays {
+    // Inside a transaction, `prepare_for_promotion` has done this.
+    if relays != engine.keyspace.ledger.journal.relays && engine.depth <= 1 {
         storage::seal(engine);
     }
     let journal = &mut engine.keyspace.ledger.journal;

@@ -5,11 +5,17 @@
 use std::collections::BTreeMap;
 
 use super::super::client::{Client, ClientId, Closing, Role};
-use super::super::{Engine, connections, gate, waiting};
+use super::super::output::Output;
+use super::super::{Engine, client_memory, gate, waiting};
 use super::transfer::Transfer;
 use crate::clock::Timestamp;
 use crate::keyspace::Batch;
 use crate::replication::Position;
+use crate::resp::chain::Chain;
+use crate::resp::{Bulk, SharedBytes};
+
+/// A longer piece of the stream is stored once for all replicas.
+const SHARED_PIECE: usize = 16 * 1024;
 
 /// What a connection has said of itself with `REPLCONF`.
 #[derive(Clone, Default)]
@@ -42,7 +48,7 @@ pub struct Replica {
     pub is_old: bool,
     pub stage: Stage,
     /// The stream since its snapshot was frozen.
-    pub(super) deferred: Vec<u8>,
+    pub(super) deferred: Chain,
     /// The offsets that it has applied and that it has synced.
     pub applied: u64,
     pub synced: u64,
@@ -72,10 +78,6 @@ impl Replicas {
         self.all.values()
     }
 
-    pub fn ids(&self) -> impl Iterator<Item = ClientId> {
-        self.all.keys().copied()
-    }
-
     pub fn online(&self) -> impl Iterator<Item = &Replica> {
         self.iter().filter(|replica| replica.stage == Stage::Online)
     }
@@ -83,10 +85,6 @@ impl Replicas {
     /// Whether a snapshot is flowing, so that the loop should not rest.
     pub fn is_busy(&self) -> bool {
         self.transfer.as_ref().is_some_and(|transfer| transfer.is_flowing)
-    }
-
-    pub fn deferred_bytes(&self) -> usize {
-        self.iter().map(|replica| replica.deferred.capacity()).sum()
     }
 }
 
@@ -104,7 +102,7 @@ pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
         host,
         is_old,
         stage,
-        deferred: Vec::new(),
+        deferred: Chain::default(),
         applied: 0,
         synced: 0,
         heard_at,
@@ -115,17 +113,23 @@ pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
 
 /// Appends to a replica's output, behind the writes that have been made so far.
 pub(super) fn send(engine: &mut Engine, id: ClientId, bytes: &[u8]) {
-    send_after(engine, id, bytes, engine.keyspace.ledger.unsynced.latest());
+    let latest = engine.keyspace.ledger.unsynced.latest();
+    send_after(engine, id, latest, |output| output.reply.raw(bytes));
 }
 
-/// Appends bytes that show no write later than `batch`.
-pub(super) fn send_after(engine: &mut Engine, id: ClientId, bytes: &[u8], batch: Batch) {
+/// Lets `write` append bytes that show no write later than `batch`.
+pub(super) fn send_after(
+    engine: &mut Engine,
+    id: ClientId,
+    batch: Batch,
+    write: impl FnOnce(&mut Output),
+) {
     let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing != Closing::Now)
     else {
         return;
     };
-    client.output.hold(client.output.end(), batch);
-    client.output.reply.raw(bytes);
+    client.output.hold(batch);
+    write(&mut client.output);
     engine.clients.flush_soon(id);
 }
 
@@ -133,6 +137,9 @@ pub(super) fn send_after(engine: &mut Engine, id: ClientId, bytes: &[u8], batch:
 pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
     let Engine { replication, clients, config, keyspace, stats, now, .. } = engine;
     replication.history.append(bytes, config.repl_backlog_size);
+    let is_shared = bytes.len() >= SHARED_PIECE && replication.replicas.all.len() > 1;
+    let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
+    let piece = shared.as_ref().map_or(Bulk::Copied(bytes), Bulk::from);
     for (&id, replica) in replication.replicas.all.iter_mut().filter(|_| !bytes.is_empty()) {
         let Some(client) = clients.get_mut(id).filter(|client| client.closing == Closing::No)
         else {
@@ -140,18 +147,21 @@ pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
         };
         match replica.stage {
             Stage::Online => {
-                client.output.hold(client.output.end(), keyspace.ledger.unsynced.latest());
-                client.output.reply.raw(bytes);
+                client.output.hold(keyspace.ledger.unsynced.latest());
+                client.output.reply.chain.push(piece);
             }
             Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded
                 if !replica.announced.wants_snapshot_only =>
             {
-                replica.deferred.extend_from_slice(bytes);
+                replica.deferred.push(piece);
                 client.output.deferred = replica.deferred.len();
+                if replica.deferred.has_overflowed() {
+                    client.output.reply.chain.overflow();
+                }
             }
             _ => continue,
         }
-        connections::enforce_output_limit(config, stats, client, now.timestamp());
+        client_memory::enforce_output_limit(config, stats, client, now.timestamp());
         clients.flush_soon(id);
     }
 }
@@ -219,10 +229,11 @@ pub(super) fn end_turn(engine: &mut Engine) {
             _ => {
                 log::info!("The replica {}:{} is in step", replica.host, replica.announced.port);
                 let deferred = std::mem::take(&mut replica.deferred);
-                if let Some(client) = engine.clients.get_mut(id) {
-                    client.output.deferred = 0;
-                }
-                send(engine, id, &deferred);
+                let latest = engine.keyspace.ledger.unsynced.latest();
+                send_after(engine, id, latest, |output| {
+                    output.deferred = 0;
+                    output.reply.chain.append(deferred);
+                });
             }
         }
     }

@@ -16,8 +16,8 @@ use crate::keyspace::{Database, DbIndex};
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
 use crate::replication::{Framing, Greeting, Handshake, History, Outcome, Position};
 use crate::replication::{Receipts, ReplicationId, Safety};
+use crate::resp::Error;
 use crate::resp::number::Digits;
-use crate::resp::{Error, encode_command};
 
 /// The wait before connecting again doubles from the first of these up to the second.
 const RETRY_MILLIS: (i64, i64) = (100, 2000);
@@ -41,11 +41,20 @@ pub enum Link {
     Stopped(String),
 }
 
+/// This server lacks the disk or the memory to apply what its primary sends.
+pub struct Stall {
+    pub since: Timestamp,
+    pub cause: Error,
+}
+
 pub struct Upstream {
     pub host: String,
     pub port: u16,
     pub link: Link,
     pub down_since: Option<Timestamp>,
+    pub stall: Option<Stall>,
+    /// Why the primary's next command cannot run, as the gate last found.
+    shortage: Option<Error>,
     failures: u32,
     /// The commands of a transaction that has not ended, which are not yet part of history.
     unfinished: Vec<u8>,
@@ -59,6 +68,8 @@ impl Upstream {
             port,
             link: Link::Down { retry_at: Timestamp(0) },
             down_since: None,
+            stall: None,
+            shortage: None,
             failures: 0,
             unfinished: Vec::new(),
             receipts: Receipts::default(),
@@ -67,6 +78,11 @@ impl Upstream {
 
     pub fn is_up(&self) -> bool {
         matches!(self.link, Link::Up(_))
+    }
+
+    /// Whether the primary's writes are being applied.
+    pub fn is_current(&self) -> bool {
+        self.is_up() && self.stall.is_none()
     }
 
     /// Whether the data is this primary's, as of now or of when the link went down.
@@ -189,7 +205,9 @@ fn negotiate(
     input: &mut &[u8],
 ) -> Option<Download> {
     let upstream = upstream_of(engine, link.id)?;
-    let outcome = handshake.receive(input, link.output.reply.buffer());
+    let mut requests = Vec::new();
+    let outcome = handshake.receive(input, &mut requests);
+    link.output.reply.raw(&requests);
     if handshake.awaits_snapshot() {
         upstream.link = Link::Syncing { id: link.id, bytes: 0 };
         failover::succeed(engine);
@@ -305,7 +323,7 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
 fn go_live(engine: &mut Engine, link: &mut Client) {
     (link.role, link.db, link.conversation) = (Role::Primary, engine.replication.stream_db, None);
     (link.identity, link.active_at) = (Default::default(), engine.now.timestamp());
-    waiting::requeue(engine, link);
+    engine.waiting.requeue(link);
     failover::succeed(engine);
     let offset = engine.replication.offset();
     let Some(upstream) = upstream_of(engine, link.id) else { return };
@@ -325,7 +343,9 @@ pub(super) fn link_ended(engine: &mut Engine, id: ClientId, cause: &str) {
     let Some(upstream) = upstream_of(engine, id) else { return };
     log::warn!("No link to the primary {}:{}: {cause}", upstream.host, upstream.port);
     let wait = (RETRY_MILLIS.0 << upstream.failures.min(16)).min(RETRY_MILLIS.1);
-    upstream.down_since = upstream.down_since.or(upstream.is_up().then_some(now));
+    let since = upstream.stall.as_ref().map_or(now, |stall| stall.since);
+    upstream.down_since = upstream.down_since.or(upstream.is_up().then_some(since));
+    upstream.shortage = None;
     (upstream.link, upstream.failures) =
         (Link::Down { retry_at: now.plus_millis(wait) }, upstream.failures + 1);
     failover::fail(engine, cause);
@@ -362,9 +382,32 @@ pub fn ask(engine: &mut Engine, id: ClientId) {
     upstream_of(engine, id).into_iter().for_each(|upstream| upstream.receipts.ask(offset));
 }
 
+/// Takes the gate's word on whether there is room for the primary's next command.
+pub fn note_shortage(engine: &mut Engine, shortage: Option<Error>) {
+    if let Some(upstream) = &mut engine.replication.upstream {
+        upstream.shortage = shortage;
+    }
+}
+
+fn watch_for_stall(engine: &mut Engine) {
+    let (full_disk, now) = (storage::check_room(engine, 0).err(), engine.now.timestamp());
+    let Some(upstream) = &mut engine.replication.upstream else { return };
+    let cause = full_disk.or_else(|| upstream.shortage.clone());
+    match (&upstream.stall, &cause) {
+        (None, Some(cause)) => log::warn!("The primary's writes cannot be applied: {cause}"),
+        (Some(_), None) => log::warn!("The primary's writes can be applied again"),
+        _ => {}
+    }
+    let since = upstream.stall.as_ref().map_or(now, |stall| stall.since);
+    upstream.stall = cause.map(|cause| Stall { since, cause });
+}
+
 pub(super) fn end_turn(engine: &mut Engine) {
+    watch_for_stall(engine);
     let Some(upstream) = &engine.replication.upstream else { return };
     match upstream.link {
+        // A primary would count a replica that has just connected as a good one.
+        Link::Down { .. } if upstream.stall.is_some() => {}
         Link::Down { retry_at }
             if retry_at <= engine.now.timestamp() && !engine.shutdown.has_begun() =>
         {
@@ -382,7 +425,9 @@ pub(super) fn end_turn(engine: &mut Engine) {
 fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
     let (unsynced, log, offset) =
         (&engine.keyspace.ledger.unsynced, &engine.storage.log, engine.replication.offset());
-    let Some(upstream) = &mut engine.replication.upstream else { return };
+    // A primary takes any word from a replica to mean that it is keeping up.
+    let upstream = engine.replication.upstream.as_mut().filter(|it| it.stall.is_none());
+    let Some(upstream) = upstream else { return };
     // Until the log has its base, a restart would bring back the data from before a full sync.
     let safety = Safety {
         released: (!log.lacks_base()).then(|| unsynced.released()),
@@ -396,7 +441,7 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
     };
     let [applied, synced] = [receipt.applied, receipt.synced].map(Digits::integer);
     let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
-    encode_command(link.output.reply.buffer(), &[b"REPLCONF", b"ACK", &applied], tail);
+    link.output.reply.bulks([&[b"REPLCONF", &b"ACK"[..], &applied], tail].concat());
     engine.clients.flush_soon(id);
 }
 

@@ -21,10 +21,10 @@ pub fn section(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
         let last_input = link.map(|link| link.active_at);
         field("master_host", &upstream.host);
         field("master_port", &upstream.port);
-        field("master_link_status", &if upstream.is_up() { "up" } else { "down" });
+        field("master_link_status", &if upstream.is_current() { "up" } else { "down" });
         field(
             "master_last_io_seconds_ago",
-            &seconds_since(last_input.filter(|_| upstream.is_up())),
+            &seconds_since(last_input.filter(|_| upstream.is_current())),
         );
         field(
             "master_sync_in_progress",
@@ -42,10 +42,13 @@ pub fn section(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
             Link::Stopped(cause) => {
                 field("master_link_stop_reason", &cause.replace(char::is_control, " "))
             }
-            _ => {}
+            _ => upstream.stall.iter().for_each(|it| field("master_link_stop_reason", &it.cause)),
         }
-        if !upstream.is_up() {
-            field("master_link_down_since_seconds", &seconds_since(upstream.down_since));
+        if !upstream.is_current() {
+            let stalled_since =
+                upstream.stall.as_ref().filter(|_| upstream.is_up()).map(|it| it.since);
+            let since = upstream.down_since.or(stalled_since);
+            field("master_link_down_since_seconds", &seconds_since(since));
         }
         field("slave_priority", &config.replica_priority);
         field("slave_read_only", &u8::from(config.replica_read_only));
@@ -107,9 +110,10 @@ pub fn role(replication: &Replication, reply: &mut Reply) {
     reply.integer(upstream.port);
     reply.bulk(match upstream.link {
         Link::Down { .. } | Link::Stopped(_) => "connect",
+        Link::Up(_) if upstream.stall.is_some() => "connect",
         Link::Greeting(_) => "connecting",
         Link::Syncing { .. } | Link::Loading(_) => "sync",
         Link::Up(_) => "connected",
     });
-    reply.integer(if upstream.is_up() { replication.offset() as i64 } else { -1 });
+    reply.integer(if upstream.is_current() { replication.offset() as i64 } else { -1 });
 }

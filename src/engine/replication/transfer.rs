@@ -10,6 +10,7 @@ use super::primary::{self, Replica, Stage};
 use crate::keyspace::Batch;
 use crate::rdb::{self, Snapshot};
 use crate::replication::{Position, ReplicationId};
+use crate::resp::{Bulk, SharedBytes};
 
 /// Pieces that the worker may be ahead by.
 const PIECES_AHEAD: usize = 8;
@@ -121,8 +122,13 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
             }
         };
         transfer.is_flowing = true;
+        let piece = SharedBytes::to_send(piece);
         for &id in &transfer.recipients {
-            primary::send_after(engine, id, &piece, transfer.shows);
+            primary::send_after(engine, id, transfer.shows, |output| {
+                output.reply.chain.push(Bulk::from(&piece));
+                // `WINDOW` bounds the snapshot, and the replica's limit is for the stream.
+                output.counted_from = output.end();
+            });
             if let Some(replica) = engine.replication.replicas.all.get_mut(&id) {
                 replica.heard_at = engine.now.timestamp();
             }

@@ -82,7 +82,7 @@ pub struct Writer<'a> {
 impl<'a> Writer<'a> {
     /// The reply may take `limit` bytes, or any number if that is zero.
     pub fn new(reply: &'a mut Reply, script_protocol: Protocol, limit: usize) -> Self {
-        let end = if limit == 0 { usize::MAX } else { limit.saturating_add(reply.encoded().len()) };
+        let end = if limit == 0 { usize::MAX } else { limit.saturating_add(reply.chain.len()) };
         Self { reply, script_protocol, end, is_cut_short: false }
     }
 
@@ -110,7 +110,7 @@ impl<'a> Writer<'a> {
         if let Some(error) = self.element(value, depth)? {
             self.reply.error(&error);
         }
-        if self.reply.encoded().len() > self.end {
+        if self.reply.chain.len() > self.end || self.reply.chain.has_overflowed() {
             return Err(mlua::Error::MemoryError(memory::EXHAUSTED.into()));
         }
         Ok(())

@@ -74,6 +74,10 @@ impl OnDemand {
         }
         interpreter.lua.used_memory()
     }
+
+    pub fn allocated(&self) -> usize {
+        self.0.as_ref().map_or(0, |interpreter| interpreter.lua.used_memory())
+    }
 }
 
 pub struct Interpreter {

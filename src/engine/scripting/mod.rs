@@ -45,6 +45,11 @@ impl Scripts {
         [self.cache.len(), libraries, functions]
     }
 
+    /// Like `memory`, but with their garbage, and quick.
+    pub fn allocated(&self) -> usize {
+        self.cache.interpreter.allocated() + self.functions.interpreter.allocated()
+    }
+
     /// Bytes that the interpreters use.
     pub fn memory(&self) -> usize {
         self.cache.interpreter.memory() + self.functions.interpreter.memory()

@@ -121,7 +121,7 @@ fn send(
     memory::check_buffer(given.lua, len)?;
     link.request.borrow_mut().assign(words.iter());
     link.send(errand)?;
-    conversion::to_lua(given.lua, link.stand_in.borrow().output.reply.encoded())
+    conversion::to_lua(given.lua, link.stand_in.borrow_mut().output.reply.chain.flatten())
 }
 
 fn set_protocol(link: &Link, given: &Arguments) -> Result<Value> {

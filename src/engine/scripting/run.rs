@@ -12,11 +12,13 @@ use super::link::{Errand, Link};
 use crate::clock::Micros;
 use crate::engine::call::{Context, Outcome};
 use crate::engine::client::Client;
-use crate::engine::command::Flag;
+use crate::engine::command::{Flag, Flags};
 use crate::engine::registry::CommandRef;
 use crate::engine::{
     Engine, Host, Interlude, acl, dispatch, gate, memory_limit, replication, shutdown,
 };
+use crate::pages::ceiling;
+use crate::resp::chain::Budget;
 use crate::resp::{Args, Error, Protocol, Reply, Request};
 
 /// How often other clients are served once a script is past its time.
@@ -31,6 +33,8 @@ const WRONG_ARITY: Error =
 const NOT_ALLOWED: Error = Error::fixed("ERR This Redis command is not allowed from script");
 const STALE: Error = Error::fixed("ERR Can not execute the command on a stale replica");
 const READ_ONLY: Error = Error::fixed("ERR Write commands are not allowed from read-only scripts.");
+const REPLY_TOO_LARGE: Error =
+    Error::fixed("ERR not enough memory for the reply of a command called from a script");
 const HAS_WRITTEN: Error = Error::fixed(
     "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
      either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE \
@@ -85,7 +89,7 @@ pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> 
         admit_declared(engine, flags, invocation)?;
     }
     let (interpreter, link) = (&program.interpreter, &program.interpreter.link);
-    let limit = if is_authority { 0 } else { engine.config.script_max_memory };
+    let limit = if is_authority { 0 } else { memory_for_script(engine) };
     let mut run = Run {
         started: engine.now,
         next_interlude: first_interlude(engine),
@@ -98,7 +102,7 @@ pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> 
         overdue: None,
     };
 
-    lend(client, &mut link.stand_in.borrow_mut());
+    lend(client, &mut link.stand_in.borrow_mut(), limit);
     let input = [invocation.keys, invocation.arguments];
     let result = interpreter.run(program, input, limit, |errand| run.serve(link, errand));
     let stand_in = &mut *link.stand_in.borrow_mut();
@@ -129,16 +133,27 @@ fn admit_declared(engine: &Engine, flags: ScriptFlags, invocation: Invocation) -
     if flags.has(ScriptFlag::NoWrites) {
         return Ok(());
     }
-    gate::check_writable(engine)?;
+    let bytes = invocation.arguments.encoded().len();
+    gate::check_write(engine, Flags::of(&[Flag::Write]), bytes)?;
     if invocation.is_read_only {
         return Err(Error::fixed(
             "ERR Can not execute a script with write flag using *_ro command.",
         ));
     }
-    if !flags.has(ScriptFlag::AllowOom) && memory_limit::is_exceeded(engine) {
-        return Err(gate::OUT_OF_MEMORY);
+    if flags.has(ScriptFlag::AllowOom) {
+        return Ok(());
     }
-    Ok(())
+    gate::check_write(engine, Flags::of(&[Flag::DenyOom]), bytes)
+}
+
+/// `script-max-memory`, unless the process could not have that much.
+fn memory_for_script(engine: &Engine) -> usize {
+    let possible = ceiling::for_clients() / 2;
+    match engine.config.script_max_memory {
+        limit @ 1.. if limit <= possible => limit,
+        0 => possible.saturating_add(engine.scripts.allocated()),
+        limit => limit.min(possible + engine.scripts.allocated()),
+    }
 }
 
 fn first_interlude(engine: &Engine) -> Micros {
@@ -149,7 +164,9 @@ fn first_interlude(engine: &Engine) -> Micros {
 }
 
 /// Makes `stand_in` act for `caller`, until `exchange_identity` is called again.
-fn lend(caller: &mut Client, stand_in: &mut Client) {
+fn lend(caller: &mut Client, stand_in: &mut Client, limit: usize) {
+    let unsent = if limit == 0 { usize::MAX } else { limit };
+    stand_in.output.reply.chain.budget = Budget { unsent, ..caller.output.reply.chain.budget };
     (stand_in.id, stand_in.db, stand_in.no_touch) = (caller.id, caller.db, caller.no_touch);
     stand_in.tracking.clone_from(&caller.tracking);
     stand_in.last_command = caller.last_command;
@@ -166,7 +183,7 @@ fn exchange_identity(caller: &mut Client, stand_in: &mut Client) {
 
 /// Whether a script's error is that of its last command, which has been counted already.
 fn is_passed_on(error: &Error, last_reply: &Reply) -> bool {
-    conversion::error_in(last_reply.encoded())
+    (last_reply.chain.contiguous().and_then(conversion::error_in))
         .is_some_and(|text| error.text().as_bytes().starts_with(text))
 }
 
@@ -181,8 +198,8 @@ fn fail_uncounted(engine: &mut Engine, client: &mut Client, invocation: Invocati
 }
 
 fn release_buffers(link: &Link, reply: &mut Reply) {
-    reply.buffer().clear();
-    reply.buffer().shrink_to(MAX_KEPT_BUFFER);
+    reply.chain.clear();
+    reply.chain.shrink(MAX_KEPT_BUFFER);
     if link.request.borrow().args().encoded().len() > MAX_KEPT_BUFFER {
         link.request.take();
     }
@@ -219,7 +236,7 @@ impl Run<'_> {
     }
 
     fn call(&mut self, stand_in: &mut Client, args: Args) {
-        stand_in.output.truncate(0);
+        stand_in.output.reply.chain.clear();
         let Some(command) = self.engine.registry.find(args) else {
             return dispatch::fail(self.engine, stand_in, &UNKNOWN_COMMAND);
         };
@@ -232,6 +249,11 @@ impl Run<'_> {
         let context = &mut Context { engine: self.engine, client: stand_in, host: self.host };
         // An error is in the reply as well.
         _ = dispatch::execute(context, command, args);
+        stand_in.output.reply.chain.flatten();
+        if stand_in.output.has_overflowed() {
+            stand_in.output.reply.chain.clear();
+            dispatch::fail(self.engine, stand_in, &REPLY_TOO_LARGE);
+        }
     }
 
     fn admit(&mut self, stand_in: &Client, command: CommandRef, args: Args) -> Outcome {
@@ -260,18 +282,18 @@ impl Run<'_> {
         {
             return Err(READ_ONLY);
         }
-        // After its first write, a script is let finish.
+        let bytes = args.encoded().len();
         if command.is(Flag::Write) && !self.has_written && flags.is_none() {
-            gate::check_writable(self.engine)?;
-            if command.is(Flag::DenyOom) && memory_limit::is_exceeded(self.engine) {
-                return Err(gate::OUT_OF_MEMORY);
-            }
+            gate::check_write(self.engine, command.flags, bytes)?;
+        } else if command.is(Flag::DenyOom) {
+            // After its first write, a script is let finish, unless that would end the process.
+            memory_limit::check_ceiling(bytes)?;
         }
         Ok(())
     }
 
     fn check_permission(&self, stand_in: &mut Client, args: Args) {
-        stand_in.output.truncate(0);
+        stand_in.output.reply.chain.clear();
         let Some(command) = self.engine.registry.find(args) else {
             let unknown = Error::fixed("ERR Invalid command passed to redis.acl_check_cmd()");
             return stand_in.output.reply.error(&unknown);

@@ -43,12 +43,12 @@ impl Runtime for Rc<RefCell<Idle>> {
         self.run(job);
     }
 
-    fn run_log(&self, writer: LogWriter) -> Box<dyn FnOnce()> {
+    fn run_log(&self, writer: LogWriter) -> std::io::Result<Box<dyn FnOnce()>> {
         self.borrow_mut().writer = Some(writer);
         let idle = self.clone();
-        Box::new(move || {
+        Ok(Box::new(move || {
             idle.borrow_mut().writer.iter_mut().for_each(|writer| writer.step(Micros(0)))
-        })
+        }))
     }
 }
 
@@ -59,6 +59,10 @@ impl Host for NoSockets {
 
     fn reload_tls(&mut self, _: &Config) -> Result<(), String> {
         Err("a simulation has no TLS".into())
+    }
+
+    fn fit_clients(&mut self, _: usize) -> Result<(), String> {
+        Ok(())
     }
 }
 
@@ -85,7 +89,8 @@ impl Machine {
     }
 
     pub fn connect(&mut self) -> ClientId {
-        connections::open(&mut self.engine, Endpoint { is_local: true, ..Endpoint::default() })
+        let endpoint = Endpoint { is_local: true, ..Endpoint::default() };
+        connections::open(&mut self.engine, endpoint, true)
     }
 
     pub fn send(&mut self, client: ClientId, bytes: &[u8]) {
@@ -96,8 +101,8 @@ impl Machine {
     pub fn receive(&mut self, client: ClientId) -> Vec<u8> {
         let mut received = Vec::new();
         connections::flush(&mut self.engine, client, |ready| {
-            received.extend_from_slice(ready);
-            ready.len()
+            ready.for_each(|piece| received.extend_from_slice(piece.bytes()));
+            received.len()
         });
         received
     }

@@ -14,6 +14,8 @@ pub use sample::{Files, small_directory};
 #[cfg(test)]
 mod damage;
 #[cfg(test)]
+mod meddling;
+#[cfg(test)]
 mod power_loss;
 #[cfg(test)]
 mod replay;

@@ -1,6 +1,7 @@
-//! Clients write while snapshots and rewrites run, the disk fails and fills, and the power is cut
-//! at any operation, also during recovery. After each restart the data must equal a prefix of
-//! history that holds every write that any reply or message has shown.
+//! Clients write while snapshots and rewrites run, the disk fails and fills, descriptors run out,
+//! files are taken away, and the power is cut at any operation, also during recovery. After each
+//! restart the data must equal a prefix of history that holds every write that any reply or message
+//! has shown. No client may hang, and only a failed sync may stop the server.
 //!
 //! `AMBERKV_CUTS` sets the number of power cuts, and `AMBERKV_SEED` the first seed.
 
@@ -9,7 +10,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::disk::Faults;
+use super::disk::{FRAIL_SECTOR, Faults};
+use super::meddling::meddle;
 use super::workload::Requests;
 use super::{Contents, FakeDisk, Machine, config};
 use crate::clock::Micros;
@@ -30,6 +32,11 @@ enum Without {
     FileSync,
     DirectorySync,
     HoldingReplies,
+    NoticingShortages,
+    RefusingStuckReplies,
+    VerifyingFiles,
+    PaddingSectors,
+    SyncBeforeEmptying,
 }
 
 struct Observer {
@@ -55,13 +62,16 @@ struct Life<'a> {
     last_change: BTreeMap<(DbIndex, Vec<u8>), usize>,
     /// Recovery may not go back before this state.
     floor: usize,
+    /// The last state before files were destroyed. Until a later one has been shown, or the server
+    /// has had time to notice, nothing can be asked of a restart.
+    destroyed_at: Option<usize>,
 }
 
 impl Life<'_> {
-    fn run(&mut self) {
+    fn run(&mut self) -> Result<(), String> {
         for _ in 0..self.random.usize(1..120) {
             if self.disk.has_stopped() || self.machine.has_failed() {
-                return;
+                break;
             }
             self.step();
             self.observe();
@@ -69,49 +79,79 @@ impl Life<'_> {
                 self.receive();
             }
         }
-        if self.disk.has_stopped() {
-            return;
+        if self.machine.has_failed() && !self.disk.state().has_failed_a_sync {
+            return Err("stopped, though no sync has failed".into());
+        }
+        if self.disk.has_stopped() || self.machine.has_failed() {
+            return Ok(());
         }
         match self.random.u8(..8) {
             0 => self.machine.close(),
-            1 => self.require_every_reply(),
+            1 => self.require_every_reply(true)?,
+            2 => self.require_every_reply(false)?,
             _ => {}
         }
+        Ok(())
     }
 
-    /// Once the disk is sound again, nobody may be left waiting.
-    fn require_every_reply(&mut self) {
-        if self.without != Without::Nothing {
-            return;
+    /// Nobody may be left waiting, whether or not the disk gets room and descriptors again.
+    fn require_every_reply(&mut self, is_mended: bool) -> Result<(), String> {
+        let mut faults = Faults { stop_after: None, error_odds: None, ..self.disk.state().faults };
+        if is_mended {
+            faults.is_full = false;
+            faults.descriptors_left = None;
         }
-        self.disk.state().faults = Faults::default();
-        for _ in 0..20 {
-            self.machine.turn(LONGEST_PAUSE);
+        self.disk.state().faults = faults;
+        for _ in 0..24 {
+            self.turn(LONGEST_PAUSE);
             self.observe();
             (0..4).for_each(|_| self.machine.run_job(0));
             self.machine.step_writer();
             self.receive();
         }
+        let engine = &self.machine.engine;
+        if is_mended && engine.config.appendonly {
+            self.destroyed_at = None;
+            if !engine.storage.log.is_complete() || engine.storage.log.is_refusing() {
+                return Err("refuses writes on a sound disk".into());
+            }
+        }
         let is_answered = |client: &Observer| {
-            client.asking.is_none()
-                && self.machine.engine.clients.get(client.id).unwrap().output.unsent() == 0
+            client.asking.is_none() && engine.clients.get(client.id).unwrap().output.unsent() == 0
         };
-        assert!(
-            self.machine.has_failed() || self.clients.iter().all(is_answered),
-            "a client hangs"
-        );
+        if self.clients.iter().all(is_answered) { Ok(()) } else { Err("hangs".into()) }
+    }
+
+    fn turn(&mut self, pause: Duration) {
+        if self.without == Without::RefusingStuckReplies {
+            self.machine.engine.storage.log.stuck_since = None;
+        }
+        self.machine.turn(pause);
     }
 
     fn step(&mut self) {
         let pause = [Duration::from_micros(50), Duration::from_millis(5), LONGEST_PAUSE];
-        match self.random.u8(..100) {
-            0..45 => self.request(),
-            45..72 => self.machine.turn(pause[self.random.usize(..8) / 3 % 3]),
-            72..90 => self.machine.step_writer(),
-            90..98 => self.machine.run_job(self.random.usize(..)),
-            _ => {
+        match self.random.u16(..400) {
+            0..176 => self.request(),
+            176..284 => {
+                let pause = pause[self.random.usize(..8) / 3 % 3];
+                self.turn(pause);
+            }
+            284..356 => self.machine.step_writer(),
+            356..387 => self.machine.run_job(self.random.usize(..)),
+            387..395 => {
                 let faults = &mut self.disk.state().faults;
-                faults.is_full = !faults.is_full && faults.error_odds.is_some();
+                let may_fill = faults.error_odds.is_some() || faults.cannot_reserve;
+                faults.is_full = !faults.is_full && may_fill;
+            }
+            395..399 => {
+                let left = &mut self.disk.state().faults.descriptors_left;
+                *left = left.is_none().then(|| self.random.u32(..12));
+            }
+            _ => {
+                if meddle(self.disk, &(&self.machine.engine.config).into(), self.random) {
+                    self.destroyed_at = Some(self.history.len() - 1);
+                }
             }
         }
     }
@@ -168,9 +208,16 @@ impl Life<'_> {
             let client = engine.clients.get(observer.id).unwrap();
             let is_waiting = matches!(client.wait, Some(Wait::Retry)) || client.is_queued;
             let asked = observer.asking.take_if(|_| !is_waiting);
-            let produced = client.bytes_sent + client.output.unsent() as u64;
-            let fresh = (produced - std::mem::replace(&mut observer.produced, produced)) as usize;
-            let reply = &client.output.reply.encoded()[client.output.end() - fresh..];
+            let (unsent, produced) =
+                (client.output.reply.chain.contiguous().unwrap(), client.output.end());
+            let before = std::mem::replace(&mut observer.produced, produced);
+            if memchr::memmem::find(unsent, b"is not on disk").is_some() {
+                // Errors have taken the place of the replies that were held.
+                observer.promises.clear();
+                continue;
+            }
+            let fresh = (produced - before) as usize;
+            let reply = &unsent[unsent.len() - fresh..];
             let has = |text: &str| memchr::memmem::find(reply, text.as_bytes()).is_some();
             assert!(!has("unknown command") && !has("syntax error"), "{}", reply.escape_ascii());
             // These are refused before any key is looked at.
@@ -208,6 +255,7 @@ struct Simulation {
     disk: FakeDisk,
     config: Config,
     without: Without,
+    is_frail: bool,
     /// The states that a restart may come back to.
     allowed: Vec<Contents>,
     cuts: usize,
@@ -229,29 +277,49 @@ impl Simulation {
             config.stream_node_max_entries,
             config.list_max_listpack_size,
         ) = (3, 2, 3);
+        let is_frail = config.appendfsync == Fsync::Always && random.u8(..4) == 0;
+        if is_frail && without != Without::PaddingSectors {
+            config.aof_sector_size = FRAIL_SECTOR as u64;
+        }
         let disk = FakeDisk::new(&config.dir, seed);
         disk.state().now = Micros(1_800_000_000_000_000);
-        Self { random, disk, config, without, allowed: vec![Contents::default()], cuts: 0 }
+        Self {
+            random,
+            disk,
+            config,
+            without,
+            is_frail,
+            allowed: vec![Contents::default()],
+            cuts: 0,
+        }
     }
 
     fn arm(&mut self, stop_odds: u8, longest: u32) {
         let mut state = self.disk.state();
         state.now.0 += self.random.u64(1..200_000);
+        state.has_failed_a_sync = false;
         state.faults = Faults {
             stop_after: (self.random.u8(..stop_odds) == 0).then(|| self.random.u32(..longest)),
             error_odds: (self.random.u8(..3) == 0).then(|| self.random.u32(10..200)),
             is_full: false,
+            cannot_reserve: self.random.u8(..4) == 0,
+            descriptors_left: None,
+            is_frail: self.is_frail,
             skips_file_syncs: self.without == Without::FileSync,
             skips_directory_syncs: self.without == Without::DirectorySync,
+            hides_shortages: self.without == Without::NoticingShortages,
+            skips_sync_before_emptying: self.without == Without::SyncBeforeEmptying,
+            hides_meddling: self.without == Without::VerifyingFiles,
         };
     }
 
     /// Usually the power goes. Otherwise only the process does, and its unsynced writes linger.
-    fn crash(&mut self) {
+    fn crash(&mut self) -> Result<(), String> {
         if self.random.u8(..5) > 0 {
             self.disk.cut_power();
             self.cuts += 1;
         }
+        self.disk.find_disposed().map_or(Ok(()), |path| Err(format!("emptied {path:?} too soon")))
     }
 
     fn restart(&mut self) -> Result<Machine, String> {
@@ -262,7 +330,7 @@ impl Simulation {
             match Machine::start(self.config.clone(), &self.disk, self.random.u64(..)) {
                 Ok(machine) if !self.disk.has_stopped() => return Ok(machine),
                 Err(refusal) if !is_faulty => return Err(format!("refused to start: {refusal}")),
-                _ => self.crash(),
+                _ => self.crash()?,
             }
         }
     }
@@ -290,10 +358,18 @@ impl Simulation {
             history: vec![(recovered, now)],
             last_change: BTreeMap::new(),
             floor: 0,
+            destroyed_at: None,
         };
         life.observe();
-        life.run();
-        let Life { history, floor, .. } = life;
+        life.run()?;
+        let Life { history, floor, destroyed_at, .. } = life;
+        if destroyed_at.is_some_and(|state| floor <= state) {
+            // The operator starts again with nothing.
+            self.disk.state().faults.hides_meddling = false;
+            self.disk.state().remove_behind_back(&self.config.dir);
+            self.allowed = vec![Contents::default()];
+            return Ok(());
+        }
         let floor = match self.config.appendfsync {
             Fsync::Always => floor,
             Fsync::Everysec => {
@@ -304,8 +380,7 @@ impl Simulation {
             Fsync::No => 0,
         };
         self.allowed = history.into_iter().skip(floor).map(|(state, _)| state).collect();
-        self.crash();
-        Ok(())
+        self.crash()
     }
 }
 
@@ -338,8 +413,18 @@ fn nothing_that_was_shown_is_lost_to_a_power_cut() {
 
 #[test]
 fn the_simulation_catches_each_missing_safeguard() {
-    for without in [Without::FileSync, Without::DirectorySync, Without::HoldingReplies] {
-        let fault = survive(300, without).expect_err(&format!("{without:?} went unnoticed"));
-        assert!(fault.starts_with("recovered") || fault.starts_with("refused"), "{fault}");
+    const LOSS: &[&str] = &["recovered", "refused to start"];
+    for (without, symptoms) in [
+        (Without::FileSync, LOSS),
+        (Without::DirectorySync, &["recovered", "refused to start", "emptied"]),
+        (Without::HoldingReplies, LOSS),
+        (Without::NoticingShortages, &["recovered", "refused to start", "emptied"]),
+        (Without::RefusingStuckReplies, &["hangs"]),
+        (Without::VerifyingFiles, LOSS),
+        (Without::PaddingSectors, LOSS),
+        (Without::SyncBeforeEmptying, &["emptied"]),
+    ] {
+        let fault = survive(3000, without).expect_err(&format!("{without:?} went unnoticed"));
+        assert!(symptoms.iter().any(|symptom| fault.starts_with(symptom)), "{without:?}: {fault}");
     }
 }

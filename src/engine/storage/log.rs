@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::super::{Engine, waiting};
+use super::super::{Engine, connections, waiting};
 use super::rewrite;
+use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Batch, Sealed};
 use crate::persist::{Figures, LogHandle, Order, Progress};
+use crate::resp::Error;
 
 /// Writers wait while this many bytes are queued for the disk.
 const MAX_BACKLOG: u64 = 32 * 1024 * 1024;
@@ -15,6 +17,10 @@ const MAX_BACKLOG: u64 = 32 * 1024 * 1024;
 const MAX_UNSYNCED_AGE: Duration = Duration::from_secs(1);
 /// Room that a write needs beyond its request, for headers and for what it may add to it.
 const MARGIN: u64 = 16 * 1024;
+/// For how long a write is refused without asking the disk again, after one as large found no room.
+const DENIAL_LASTS: Duration = Duration::from_millis(200);
+/// How long a reply waits for a write that the disk will not take, before it becomes an error.
+const MAX_STUCK: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Admission {
@@ -41,6 +47,10 @@ pub struct Log {
     /// Batches up to this one were promised a sync, whatever `appendfsync` says now.
     pub(super) promised: Batch,
     reserves_ordered: u64,
+    /// When the writer last found a write too large for the disk.
+    denied_at: Micros,
+    /// Since when writes that have run cannot be made safe.
+    pub(in crate::engine) stuck_since: Option<Micros>,
     is_overdue: bool,
     has_new_settings: bool,
     /// Whether `WAITAOF` is waiting for a sync.
@@ -84,6 +94,28 @@ impl Log {
         self.sent.1 - self.progress.consumed
     }
 
+    /// Has the writer look at the files, and report even if nothing has been written.
+    pub fn ask_for_report(&mut self) {
+        self.reserve(0);
+    }
+
+    pub fn has_reported(&self) -> bool {
+        self.reserves_ordered == self.progress.reserves
+    }
+
+    fn reserve(&mut self, bytes: u64) {
+        self.reserves_ordered += 1;
+        self.send(Order::Reserve(bytes));
+    }
+
+    /// Why there is no room for this many more bytes, if that has just been found.
+    #[inline]
+    fn denial(&self, bytes: u64, now: Micros) -> Option<&str> {
+        let (denied, cause) = self.progress.denied.as_ref()?;
+        (bytes >= *denied && self.is_on && now.since(self.denied_at) < DENIAL_LASTS)
+            .then_some(cause)
+    }
+
     pub fn figures(&self) -> Figures {
         self.handle.as_ref().map(LogHandle::figures).unwrap_or_default()
     }
@@ -102,14 +134,42 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
     if backlog > MAX_BACKLOG || log.is_overdue {
         return Admission::Behind;
     }
-    if backlog + needed <= log.progress.room {
+    if backlog + needed <= log.progress.room || log.denial(unsealed + needed, engine.now).is_some()
+    {
         return Admission::Open;
     }
-    if log.reserves_ordered == log.progress.reserves {
-        log.reserves_ordered += 1;
-        log.send(Order::Reserve(unsealed + needed));
+    if log.has_reported() {
+        log.reserve(unsealed + needed);
     }
     Admission::Behind
+}
+
+/// Refuses a write of `bytes` that the disk has no room for.
+#[inline]
+pub fn check_room(engine: &Engine, bytes: usize) -> Result<(), Error> {
+    let (log, unsealed) = (&engine.storage.log, engine.keyspace.ledger.journal.unsealed());
+    let needed = (unsealed + bytes) as u64 + MARGIN;
+    let cause = log.refusal().or_else(|| log.denial(needed, engine.now));
+    cause.map_or(Ok(()), |cause| Err(cannot_write(cause)))
+}
+
+#[cold]
+pub(super) fn cannot_write(cause: &str) -> Error {
+    Error::new(format!("MISCONF Errors writing to the AOF file: {cause}"))
+}
+
+/// A write that has run may find the disk full after all. It stays in memory, and is written once
+/// there is room. Until then nothing can show it, so the replies that would are errors.
+pub(super) fn refuse_stuck_replies(engine: &mut Engine) {
+    let (log, now) = (&mut engine.storage.log, engine.now);
+    let is_stuck = log.is_refusing() && (log.progress.is_stuck || log.lacks_base);
+    log.stuck_since = is_stuck.then(|| log.stuck_since.unwrap_or(now));
+    if log.stuck_since.is_some_and(|since| now.since(since) >= MAX_STUCK) {
+        let cause = log.refusal().unwrap_or_default();
+        let cause =
+            format!("{cause}. The command has run, but what it wrote or read is not on disk");
+        connections::refuse_held(engine, &cannot_write(&cause));
+    }
 }
 
 pub(super) fn append(engine: &mut Engine, sealed: Sealed) {
@@ -138,6 +198,12 @@ pub fn take_progress(engine: &mut Engine) {
         engine.config.appendfsync == Fsync::Everysec && new.unsynced_since.is_some_and(is_late);
     log.delays += u64::from(is_overdue && !log.is_overdue);
     log.is_overdue = is_overdue;
+    if new.denials != old.denials {
+        log.denied_at = engine.now;
+    }
+    if new.losses != old.losses {
+        rewrite::recover_from_loss(engine);
+    }
     if new.commits != old.commits {
         rewrite::committed(engine);
     }

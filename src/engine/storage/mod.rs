@@ -6,16 +6,15 @@ pub(super) mod rewrite;
 pub(super) mod snapshots;
 mod startup;
 
-use std::io::ErrorKind;
 use std::sync::Arc;
 
-pub(super) use self::log::{Admission, admit};
+pub(super) use self::log::{Admission, admit, check_room};
 pub use self::startup::open;
 use super::shutdown::Stage;
 use super::{Engine, replication};
 use crate::clock::Timestamp;
 use crate::config::Config;
-use crate::persist::{Disk, Layout, Order, bookmark};
+use crate::persist::{Claim, ClaimError, Disk, Layout, Locks, Order, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::Error;
 
@@ -26,7 +25,7 @@ const SAVE_FAILED: Error = Error::fixed(
 
 pub(super) struct Storage {
     pub disk: Arc<dyn Disk>,
-    directory: std::path::PathBuf,
+    locks: Locks,
     pub log: log::Log,
     pub rewrites: rewrite::Rewrites,
     pub snapshots: snapshots::Snapshots,
@@ -34,27 +33,21 @@ pub(super) struct Storage {
 }
 
 impl Storage {
-    pub fn new(config: &Config, disk: Arc<dyn Disk>, now: Timestamp) -> Self {
+    pub fn new(disk: Arc<dyn Disk>, now: Timestamp) -> Self {
         Self {
+            locks: Locks::new(disk.clone()),
             disk,
-            directory: config.dir.clone(),
             log: Default::default(),
             rewrites: Default::default(),
             snapshots: snapshots::Snapshots::new(now),
             loading: Default::default(),
         }
     }
+}
 
-    /// Keeps other servers out of the data directory. Call before writing anything there.
-    pub fn claim_directory(&self) -> Result<(), String> {
-        let directory = &self.directory;
-        self.disk.lock(directory).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock => {
-                format!("another process is using the data directory {directory:?}: stop it, or give this server its own 'dir'")
-            }
-            _ => format!("cannot lock the data directory {directory:?}: {error}"),
-        })
-    }
+/// Keeps other servers from writing the log.
+pub(super) fn claim_log(engine: &Engine) -> Result<(), ClaimError> {
+    engine.storage.locks.claim(Claim::Log, &layout(engine))
 }
 
 /// A view of all data as it is now. Only between units, with the journal sealed.
@@ -79,7 +72,7 @@ fn layout(engine: &Engine) -> Layout {
 #[inline]
 pub(super) fn check_writable(engine: &Engine) -> Result<(), Error> {
     if let Some(cause) = engine.storage.log.refusal() {
-        return Err(Error::new(format!("MISCONF Errors writing to the AOF file: {cause}")));
+        return Err(log::cannot_write(cause));
     }
     let must_save = || engine.config.stop_writes_on_bgsave_error && !engine.config.save.is_empty();
     if engine.storage.snapshots.last_failed && must_save() { Err(SAVE_FAILED) } else { Ok(()) }
@@ -91,6 +84,7 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
 
 /// Hands the writes so far to the log. Only between units.
 pub(super) fn seal(engine: &mut Engine) {
+    debug_assert!(engine.depth <= 1, "a batch must not end inside a transaction or a script");
     if let Some(sealed) = engine.keyspace.ledger.seal() {
         replication::take_batch(engine, &sealed);
         log::append(engine, sealed);
@@ -104,6 +98,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
     seal(engine);
     log::send_deferred_orders(engine);
     log::take_progress(engine);
+    log::refuse_stuck_replies(engine);
 }
 
 pub(super) fn tick(engine: &mut Engine) {
@@ -136,4 +131,5 @@ pub fn close(engine: &mut Engine) {
     {
         ::log::warn!("Replication will need a full sync after the restart: {error}");
     }
+    engine.storage.locks.release();
 }

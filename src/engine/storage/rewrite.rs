@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use super::super::{Engine, waiting};
 use super::snapshots::Meter;
 use crate::clock::Timestamp;
-use crate::persist::{DiskError, Order, snapshot};
+use crate::persist::{Claim, ClaimError, DiskError, Order, snapshot};
 use crate::rdb;
 
 /// The wait after a failure doubles from the first of these up to the second.
 const RETRY_MILLIS: (i64, i64) = (1000, 60_000);
+/// A log that is lost this often before it has a base counts as one that cannot be written.
+const MAX_LOSSES: u32 = 3;
 
 #[derive(Default)]
 pub struct Rewrites {
@@ -21,6 +23,8 @@ pub struct Rewrites {
     pub last_seconds: Option<u64>,
     not_before: Timestamp,
     commits_ordered: u64,
+    /// How often the log has been lost since it last got a base.
+    losses: u32,
 }
 
 pub struct Running {
@@ -43,26 +47,28 @@ pub fn start(engine: &mut Engine) {
     rewrites.running =
         Some(Running { since: engine.now.timestamp(), meter: meter.clone(), commit: None });
     (rewrites.started, rewrites.is_scheduled) = (rewrites.started + 1, false);
-    let number = rewrites.started;
+    let (number, locks) = (rewrites.started, engine.storage.locks.clone());
     let work = move || {
+        locks.claim(Claim::Log, &layout)?;
         let (directory, path) = (&layout.log_directory, layout.temporary(format!("{number}.base")));
         disk.create_directory(directory).map_err(DiskError::to("create", directory))?;
-        snapshot::write(&*disk, &path, view, options, &mut meter.reporter()).map(|_| path)
+        let len = snapshot::write(&*disk, &path, view, options, &mut meter.reporter())?;
+        Ok((path, len))
     };
     engine.workers.run_apart(work, move |engine, result| written(engine, number, result));
 }
 
-fn written(engine: &mut Engine, number: u64, result: Result<PathBuf, DiskError>) {
+fn written(engine: &mut Engine, number: u64, result: Result<(PathBuf, u64), ClaimError>) {
     let rewrites = &mut engine.storage.rewrites;
     let running = rewrites.running.as_mut().filter(|_| number == rewrites.started);
     match (running, result) {
-        (Some(running), Ok(path)) => {
+        (Some(running), Ok((path, len))) => {
             rewrites.commits_ordered += 1;
             running.commit = Some(rewrites.commits_ordered);
-            engine.storage.log.send(Order::Commit(path));
+            engine.storage.log.send(Order::Commit(path, len));
         }
         (Some(_), Err(error)) => end(engine, Some(&error.to_string())),
-        (None, Ok(path)) => {
+        (None, Ok((path, _))) => {
             let disk = engine.storage.disk.clone();
             engine.workers.runtime.run(Box::new(move || _ = disk.remove(&path)));
         }
@@ -76,6 +82,21 @@ pub(super) fn committed(engine: &mut Engine) {
     let running = engine.storage.rewrites.running.as_ref();
     if running.is_some_and(|running| running.commit == Some(progress.commits)) {
         end(engine, progress.rewrite_failure.clone().as_deref());
+    }
+}
+
+/// The writer has given the log up. The data is all in memory, so a new log can be made from it.
+pub(super) fn recover_from_loss(engine: &mut Engine) {
+    let (log, rewrites) = (&mut engine.storage.log, &mut engine.storage.rewrites);
+    let cause = log.progress.rewrite_failure.clone().unwrap_or("it was lost".into());
+    log.lacks_base |= log.is_on;
+    rewrites.losses += 1;
+    if log.is_on && rewrites.losses < MAX_LOSSES {
+        log::warn!("Writing a new log, for which writes wait: {cause}");
+        rewrites.running = None;
+        rewrites.is_scheduled = true;
+    } else if log.is_on || rewrites.running.is_some() {
+        end(engine, Some(&cause));
     }
 }
 
@@ -93,6 +114,7 @@ fn end(engine: &mut Engine, failure: Option<&str>) {
     } else {
         log::info!("The log has a new base of {} bytes", log.progress.base_size);
         (log.lacks_base, log.base_failure, rewrites.consecutive_failures) = (false, None, 0);
+        rewrites.losses = 0;
     }
     if !log.is_on {
         log.send(Order::Stop);

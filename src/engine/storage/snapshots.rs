@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::super::{Engine, waiting};
+use super::super::{ClientId, Engine, waiting};
 use crate::clock::Timestamp;
-use crate::persist::snapshot;
+use crate::persist::{Claim, snapshot};
 use crate::rdb::{self, Snapshot};
 
 const RETRY_SECONDS: u64 = 5;
@@ -20,6 +20,8 @@ pub struct Snapshots {
     pub running: Option<Running>,
     /// Those who wait for a save that has yet to start.
     scheduled: Option<Vec<Waiter>>,
+    /// Clients that are sent nothing until a save has ended, once for each such save.
+    silenced: Vec<ClientId>,
     pub last_saved: Timestamp,
     last_attempt: Timestamp,
     pub last_failed: bool,
@@ -42,6 +44,7 @@ impl Snapshots {
         Self {
             running: None,
             scheduled: None,
+            silenced: Vec::new(),
             last_saved: now,
             last_attempt: now,
             last_failed: false,
@@ -50,6 +53,11 @@ impl Snapshots {
             saved_changes: 0,
             started: 0,
         }
+    }
+
+    #[inline]
+    pub fn holds_replies_of(&self, id: ClientId) -> bool {
+        self.silenced.contains(&id)
     }
 
     pub fn is_busy(&self) -> bool {
@@ -93,6 +101,23 @@ pub fn schedule(engine: &mut Engine, waiter: Option<Waiter>) {
     engine.storage.snapshots.scheduled.get_or_insert_default().extend(waiter);
 }
 
+/// Where snapshots are all that a restart has, replaces the last one before a client hears that
+/// the data is gone. That works inside a transaction or a script too.
+pub fn follow_flush(engine: &mut Engine, id: ClientId) {
+    if engine.config.appendonly || engine.config.save.is_empty() {
+        return;
+    }
+    engine.storage.snapshots.silenced.push(id);
+    let release = move |engine: &mut Engine, _| {
+        let silenced = &mut engine.storage.snapshots.silenced;
+        if let Some(index) = silenced.iter().position(|it| *it == id) {
+            silenced.swap_remove(index);
+        }
+        engine.clients.flush_soon(id);
+    };
+    schedule(engine, Some(Box::new(release)));
+}
+
 /// Only between units, or in a command that is a unit by itself.
 pub fn start_if_scheduled(engine: &mut Engine) {
     let snapshots = &mut engine.storage.snapshots;
@@ -100,7 +125,7 @@ pub fn start_if_scheduled(engine: &mut Engine) {
         return;
     };
     super::seal(engine);
-    let (claimed, before) = (engine.storage.claim_directory(), engine.clock.now());
+    let (locks, before) = (engine.storage.locks.clone(), engine.clock.now());
     let (view, options) = (super::freeze(engine), rdb::Options::from(&engine.config));
     let (layout, disk) = (super::layout(engine), engine.storage.disk.clone());
     let (meter, since) = (Meter::new("Saving the snapshot", &view), engine.now.timestamp());
@@ -110,7 +135,7 @@ pub fn start_if_scheduled(engine: &mut Engine) {
     snapshots.running = Some(Running { since, meter: meter.clone(), changes, waiters });
     (snapshots.last_attempt, snapshots.started) = (since, snapshots.started + 1);
     let work = move || {
-        claimed?;
+        locks.claim(Claim::Snapshot, &layout).map_err(|error| error.to_string())?;
         let saved = snapshot::save(&*disk, &layout, view, options, &mut meter.reporter());
         saved.map_err(|error| error.to_string())
     };

@@ -1,6 +1,7 @@
 //! Loads the data directory, following recovery's plan, and opens the log.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::super::call::Context;
@@ -9,9 +10,11 @@ use super::super::{Engine, Host, Interlude, pipeline, replication, scripting, sh
 use super::log;
 use super::snapshots::REPORT_EVERY;
 use crate::clock::Micros;
+use crate::config::Config;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
-use crate::persist::{Contents, DiskError, Ending, Layout, LogWriter, Stretch, bookmark};
+use crate::persist::{Claim, Contents, Disk, DiskError, Ending, Layout, Locks, LogWriter};
+use crate::persist::{Stretch, bookmark};
 
 /// A load that ends sooner than this never shows clients `-LOADING`.
 const QUIET_START: Duration = Duration::from_millis(50);
@@ -32,12 +35,15 @@ pub struct Loading {
 /// Loads what the directory holds, answering clients meanwhile, and starts the log's writer. If
 /// this fails over the data, no file has been changed.
 pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
-    let is_persistent = engine.config.appendonly || !engine.config.save.is_empty();
-    if is_persistent {
-        engine.storage.claim_directory()?;
+    let (locks, layout) = (engine.storage.locks.clone(), super::layout(engine));
+    let saves = !engine.config.save.is_empty();
+    let claims = [(Claim::Log, engine.config.appendonly), (Claim::Snapshot, saves)];
+    for (claim, _) in claims.into_iter().filter(|(_, is_needed)| *is_needed) {
+        locks.claim(claim, &layout).map_err(|error| error.to_string())?;
     }
     let (disk, wake) = (engine.storage.disk.clone(), engine.workers.remote.wake.clone());
-    let (mut writer, handle) = LogWriter::new(&engine.config, disk, engine.random.fork(), wake);
+    let (mut writer, handle) =
+        LogWriter::new(&engine.config, disk, locks.clone(), engine.random.fork(), wake);
     let started = engine.clock.now();
     engine.storage.loading.since = Some(started);
     let loaded = load(engine, host, &mut writer);
@@ -45,9 +51,10 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     if shutdown::is_complete(engine) {
         return Ok(());
     }
-    let (plan, source) = loaded.map_err(|refusal| explain(&refusal, &super::layout(engine)))?;
-    if is_persistent {
-        _ = engine.storage.disk.remove(&super::layout(engine).temporary_snapshot());
+    let (plan, source) = loaded.map_err(|refusal| explain(&refusal, &engine.config))?;
+    // Another server that saves under the same name may be writing this file.
+    if saves || engine.config.appendonly && is_free(&engine.storage.disk, &layout) {
+        _ = engine.storage.disk.remove(&layout.temporary_snapshot());
     }
     let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
     let seconds = engine.clock.now().since(started).as_secs_f64();
@@ -58,8 +65,10 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     }
     engine.storage.loading.keys_loaded = keys;
     engine.storage.snapshots.saved_changes = engine.keyspace.ledger.counts.changes;
+    let running = engine.workers.runtime.run_log(writer);
+    let join = running.map_err(|error| format!("cannot start a thread for the log: {error}"))?;
     engine.storage.log.handle = Some(handle);
-    engine.storage.log.join = Some(engine.workers.runtime.run_log(writer));
+    engine.storage.log.join = Some(join);
     engine.now = engine.clock.now();
     if plan == Plan::LoadLog {
         log::set_on(engine, true);
@@ -70,14 +79,22 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     Ok(())
 }
 
-fn explain(refusal: &Refusal, layout: &Layout) -> String {
+fn is_free(disk: &Arc<dyn Disk>, layout: &Layout) -> bool {
+    Locks::new(disk.clone()).claim(Claim::Snapshot, layout).is_ok()
+}
+
+fn explain(refusal: &Refusal, config: &Config) -> String {
     match refusal {
-        Refusal::Disk(error) => format!(
-            "{error}. The data directory must exist, and be readable and writable by this user."
+        Refusal::Disk(error) if config.appendonly => format!(
+            "{error}. The data directory must exist, and be readable and writable by this user. \
+             To run without a disk, start with --appendonly no --save \"\"."
         ),
+        Refusal::Disk(error) => {
+            format!("{error}. The data directory must exist, and be readable by this user.")
+        }
         _ => format!(
             "{refusal}. Nothing has been changed. Run 'amberkv check {}' to see what can be saved.",
-            layout.directory.display().to_string().escape_debug()
+            config.dir.display().to_string().escape_debug()
         ),
     }
 }

@@ -2,7 +2,7 @@
 
 mod trust;
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -169,11 +169,11 @@ impl TlsStream {
     }
 
     /// After `WouldBlock`, must be called again with the same bytes first.
-    pub fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    pub fn write(&mut self, bytes: &[IoSlice]) -> io::Result<usize> {
         if self.in_transit == 0 {
             // Records left from the handshake would take up the session's room.
             self.send_records()?;
-            self.in_transit = self.session.writer().write(bytes)?;
+            self.in_transit = self.session.writer().write_vectored(bytes)?;
         }
         self.send_records()?;
         match std::mem::take(&mut self.in_transit) {

@@ -2,6 +2,7 @@
 //! slices, which compiles to vector instructions.
 
 use crate::engine::commands::prelude::*;
+use crate::pages::ceiling;
 use crate::value::Str;
 
 const NOT_OF_SEVERAL: Error =
@@ -33,7 +34,13 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
     let sources: Vec<_> =
         held.iter().map(|it| it.as_ref().map_or(&[][..], |it| it.view())).collect();
     let (first, others) = sources.split_first().ok_or(error::SYNTAX)?;
-    let mut result = vec![0; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    // `ONE` needs as much again while it runs.
+    if !call.keys.is_replaying() && !ceiling::can_spare(if &*name == "ONE" { 2 * len } else { len })
+    {
+        return Err(error::NO_MEMORY);
+    }
+    let mut result = vec![0; len];
     operator(&mut result, first, others);
     // Were a source still held, and also the destination, it would be freed here on the loop.
     drop(held);

@@ -19,7 +19,8 @@ const BAD_OVERFLOW: Error = Error::fixed("ERR Invalid OVERFLOW type specified");
 const ONLY_GET: Error = Error::fixed("ERR BITFIELD_RO only supports the GET subcommand");
 
 pub fn bitfield(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, steps) = (args.bytes()?, Steps::new(args, SizeLimit::of(call)));
+    let limit = SizeLimit::of(call);
+    let (key, steps) = (args.bytes()?, Steps::new(args, limit));
     let (count, needed_len) = steps.clone().survey()?;
     call.reply.array(count);
     if needed_len == 0 {
@@ -27,6 +28,7 @@ pub fn bitfield(call: &mut Call, mut args: Args) -> Outcome {
     }
     call.keys.upsert(Str, key, "setbit", |string| {
         if needed_len > string.bytes().len() {
+            limit.check_room(string, needed_len)?;
             string.grown_to(needed_len);
         }
         for Step { field, action, overflow } in steps.flatten() {
@@ -116,7 +118,7 @@ impl<'a> Steps<'a> {
         let limit = self.limit;
         self.try_fold((0, 0), |(count, len), step| match step? {
             Step { action: Action::Get, .. } => Ok((count + 1, len)),
-            Step { field, .. } if field.bytes().end > limit.0 => Err(BAD_OFFSET),
+            Step { field, .. } if field.bytes().end > limit.len => Err(BAD_OFFSET),
             Step { field, .. } => Ok((count + 1, field.bytes().end.max(len))),
         })
     }

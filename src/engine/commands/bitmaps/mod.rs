@@ -43,7 +43,7 @@ const BAD_SOUGHT_BIT: Error = Error::fixed("ERR The bit argument must be 1 or 0.
 fn bit_offset(text: &[u8], stride: usize, limit: SizeLimit) -> Result<usize, Error> {
     let offset = parse_integer(text).and_then(|steps| usize::try_from(steps).ok());
     let offset = offset.and_then(|steps| steps.checked_mul(stride));
-    offset.filter(|offset| offset / 8 < limit.0).ok_or(BAD_OFFSET)
+    offset.filter(|offset| offset / 8 < limit.len).ok_or(BAD_OFFSET)
 }
 
 fn getbit(call: &mut Call, mut args: Args) -> Outcome {
@@ -53,11 +53,13 @@ fn getbit(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 fn setbit(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, offset) = (args.bytes()?, bit_offset(args.bytes()?, 1, SizeLimit::of(call))?);
+    let limit = SizeLimit::of(call);
+    let (key, offset) = (args.bytes()?, bit_offset(args.bytes()?, 1, limit)?);
     let new = args.integer_or(0..=1, BAD_BIT)? == 1;
     let old = call.keys.upsert(Str, key, "setbit", |string| {
         let (old, index) = (bits::get(string.bytes(), offset), offset / 8);
         if old != new || index >= string.bytes().len() {
+            limit.check_room(string, index + 1)?;
             string.grown_to(index + 1)[index] ^= u8::from(old != new) << (7 - offset % 8);
         }
         Ok(old)

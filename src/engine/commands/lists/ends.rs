@@ -132,13 +132,10 @@ impl<'a> Move<'a> {
     fn run(&self, call: &mut Call) -> Result<bool, Error> {
         let source = call.keys.read(List, self.source)?;
         let outermost = source.and_then(|list| list.get(self.from.outermost(1, list.len()).start));
-        let Some(element) = outermost else { return Ok(false) };
-        call.reply.bulk(element);
-        // The reply's copy of the element, before its line ending, outlives the source's.
-        let end = call.reply.encoded().len() - 2;
-        let element = &call.reply.encoded()[end - element.len()..end];
+        let Some(element) = outermost.map(<[u8]>::to_vec) else { return Ok(false) };
+        call.reply.bulk(&element);
         call.keys.upsert(List, self.destination, push_name(self.to), |list| {
-            list.extend(self.to, [element]);
+            list.extend(self.to, [&element[..]]);
             Ok(())
         })?;
         call.keys.update(List, self.source, pop_name(self.from), |list| {

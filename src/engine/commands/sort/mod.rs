@@ -179,7 +179,7 @@ fn sort_plainly(source: &Object, order: Order) -> Result<Vec<&[u8]>, Error> {
 }
 
 fn sort_off_the_loop(call: &mut Call, args: Args, source: Object, order: Order) -> Outcome {
-    let mut reply = Reply::new(call.reply.protocol);
+    let mut reply = call.reply.fork();
     let work = move || {
         reply.bulks(sort_plainly(&source, order)?);
         Ok(reply)

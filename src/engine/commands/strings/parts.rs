@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use crate::engine::commands::prelude::*;
+use crate::resp::Bulk;
 use crate::value::Str;
+use crate::value::string::Editor;
 
 const TOO_LONG: Error =
     Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
@@ -11,19 +13,30 @@ const NEGATIVE_OFFSET: Error = Error::fixed("ERR offset is out of range");
 
 /// The length to which a command may grow a string.
 #[derive(Clone, Copy)]
-pub struct SizeLimit(pub usize);
+pub struct SizeLimit {
+    pub len: usize,
+    is_replaying: bool,
+}
 
 impl SizeLimit {
     /// The most that `proto-max-bulk-len` can be, which binds even a replay.
-    pub const HIGHEST: Self = Self(u32::MAX as usize);
+    pub const HIGHEST: Self = Self { len: u32::MAX as usize, is_replaying: true };
 
     pub fn of(call: &Call) -> Self {
-        if call.keys.is_replaying() { Self::HIGHEST } else { Self(call.config.proto_max_bulk_len) }
+        match call.keys.is_replaying() {
+            true => Self::HIGHEST,
+            false => Self { len: call.config.proto_max_bulk_len, is_replaying: false },
+        }
+    }
+
+    /// Refuses to grow a string to a length that there is no memory for, unless in a replay.
+    pub fn check_room(self, string: &Editor, len: usize) -> Outcome {
+        if self.is_replaying { Ok(()) } else { string.check_room(len) }
     }
 
     /// The end of `len` bytes that start at `offset`.
     fn end_of(self, offset: usize, len: usize) -> Result<usize, Error> {
-        offset.checked_add(len).filter(|&end| end <= self.0).ok_or(TOO_LONG)
+        offset.checked_add(len).filter(|&end| end <= self.len).ok_or(TOO_LONG)
     }
 }
 
@@ -50,8 +63,8 @@ pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn getrange(call: &mut Call, mut args: Args) -> Outcome {
     let (key, first, last) = (args.bytes()?, args.integer()?, args.integer()?);
-    let string = call.keys.read(Str, key)?.unwrap_or_default();
-    call.reply.bulk(&string[ordered_range(first, last, string.len())]);
+    let string = call.keys.object(key).map_or(Ok(Bulk::Copied(b"")), Str::bulk)?;
+    call.reply.value(string.slice(ordered_range(first, last, string.bytes().len())));
     Ok(())
 }
 
@@ -74,6 +87,7 @@ pub fn setrange(call: &mut Call, mut args: Args) -> Outcome {
     let len = call.keys.upsert(Str, key, "setrange", |string| {
         if !part.is_empty() {
             let end = limit.end_of(start, part.len())?;
+            limit.check_room(string, end)?;
             string.grown_to(end)[start..end].copy_from_slice(part);
         }
         Ok(string.bytes().len())

@@ -11,14 +11,19 @@ use crate::value::Str;
 const BAD_NUMKEYS: Error = Error::fixed("ERR invalid numkeys value or out of range");
 
 pub fn get(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.bulk_or_nil(call.keys.read(Str, args.bytes()?)?);
+    reply_with(call, args.bytes()?)
+}
+
+#[inline]
+fn reply_with(call: &mut Call, key: &[u8]) -> Outcome {
+    call.reply.value_or_nil(call.keys.object(key).map(Str::bulk).transpose()?);
     Ok(())
 }
 
 pub fn mget(call: &mut Call, keys: Args) -> Outcome {
     call.reply.array(keys.len());
     for key in keys {
-        call.reply.bulk_or_nil(call.keys.object(key).and_then(|object| object.view(Str).ok()));
+        call.reply.value_or_nil(call.keys.object(key).and_then(|object| Str::bulk(object).ok()));
     }
     Ok(())
 }
@@ -38,7 +43,7 @@ fn set_with_options(call: &mut Call, key: &[u8], value: &[u8], args: Args) -> Ou
     let options = Options::parse(args, Of::Set)?;
     let expiry = options.expiry(call.keys.now(), "set")?.unwrap_or(NewExpiry::Clear);
     if options.get {
-        call.reply.bulk_or_nil(call.keys.read(Str, key)?);
+        reply_with(call, key)?;
     }
     let is_allowed = holds(&mut call.keys, key, options.condition)?;
     if is_allowed {
@@ -99,7 +104,7 @@ fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &str) 
 
 pub fn getset(call: &mut Call, mut args: Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.bytes()?);
-    call.reply.bulk_or_nil(call.keys.read(Str, key)?);
+    reply_with(call, key)?;
     store(&mut call.keys, key, value, NewExpiry::Clear);
     Ok(())
 }
@@ -110,7 +115,7 @@ pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
         call.reply.nil();
         return Ok(());
     };
-    call.reply.bulk(object.view(Str)?);
+    call.reply.value(Str::bulk(object)?);
     let had_expiry = object.expiry().is_some();
     match options.expiry(call.keys.now(), "getex")? {
         Some(NewExpiry::At(time)) if call.keys.has_passed(time) => delete(&mut call.keys, key),
@@ -129,7 +134,7 @@ pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn getdel(call: &mut Call, mut args: Args) -> Outcome {
     let key = args.bytes()?;
-    call.reply.bulk_or_nil(call.keys.read(Str, key)?);
+    reply_with(call, key)?;
     delete(&mut call.keys, key);
     Ok(())
 }

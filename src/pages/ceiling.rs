@@ -1,0 +1,41 @@
+//! The most memory that the system will give this process, and who may take what is left of it.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::memory;
+use crate::resp::client_memory;
+
+/// An eighth of the ceiling, up to this, is kept from the data, so that the server can go on
+/// reading, deleting and saving.
+const MAX_MARGIN: usize = 512 * 1024 * 1024;
+
+static CEILING: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+pub fn set(bytes: usize) {
+    CEILING.store(bytes, Relaxed);
+}
+
+/// `usize::MAX` until it has been set.
+#[inline]
+pub fn get() -> usize {
+    CEILING.load(Relaxed)
+}
+
+#[inline]
+fn margin(ceiling: usize) -> usize {
+    MAX_MARGIN.min(ceiling / 8)
+}
+
+/// Whether the data may grow by this much.
+#[inline]
+pub fn can_spare(bytes: usize) -> bool {
+    let (ceiling, total) = (get(), memory::used().saturating_add(bytes));
+    let for_data = ceiling - margin(ceiling);
+    total <= for_data || total <= ceiling && total.saturating_sub(client_memory()) <= for_data
+}
+
+/// The most that `client_memory` may reach beside the data that there is now.
+pub fn for_clients() -> usize {
+    let (ceiling, data) = (get(), memory::used().saturating_sub(client_memory()));
+    ceiling.saturating_sub(data).max(margin(ceiling)) / 4 * 3
+}
