@@ -7,9 +7,9 @@ use crate::resp::error::{self, Error};
 pub enum Health {
     Ready,
     Loading,
-    /// A replica that has yet to get its primary's data, or may not serve what it has.
-    Syncing,
-    /// A replica that has stopped applying its primary's writes, and why.
+    /// A replica that needs a sync with its primary. The error is why it has stopped following it.
+    Syncing(Option<Error>),
+    /// A replica that lacks the disk or the memory to apply its primary's writes.
     Stale(Error),
     /// Writes get this error, until an operator frees some disk or memory.
     RefusingWrites(Error),
@@ -19,12 +19,16 @@ impl Health {
     pub fn of(engine: &Engine) -> Self {
         let shortage = storage::check_writable(engine).err();
         let shortage = shortage.or_else(|| (!ceiling::can_spare(0)).then_some(error::NO_MEMORY));
-        match (replication::why_stale(engine), shortage) {
-            _ if engine.storage.loading.since.is_some() => Self::Loading,
-            (Some(cause), shortage) => Self::Stale(shortage.unwrap_or(cause)),
-            (None, Some(shortage)) => Self::RefusingWrites(shortage),
-            (None, None) if replication::is_unsynced(engine) => Self::Syncing,
-            (None, None) => Self::Ready,
+        if engine.storage.loading.since.is_some() {
+            Self::Loading
+        } else if let Some(cause) = engine.replication.why_stalled() {
+            Self::Stale(cause.clone())
+        } else if let Some(shortage) = shortage {
+            Self::RefusingWrites(shortage)
+        } else if replication::is_unsynced(engine) {
+            Self::Syncing(engine.replication.why_stopped())
+        } else {
+            Self::Ready
         }
     }
 
@@ -32,7 +36,7 @@ impl Health {
         match self {
             Self::Ready => "ready",
             Self::Loading => "loading",
-            Self::Syncing => "syncing",
+            Self::Syncing(_) => "syncing",
             Self::Stale(_) => "stale",
             Self::RefusingWrites(_) => "refusing-writes",
         }
@@ -46,7 +50,8 @@ impl Health {
     pub fn fault(self) -> Option<Error> {
         match self {
             Self::Stale(error) | Self::RefusingWrites(error) => Some(error),
-            Self::Ready | Self::Loading | Self::Syncing => None,
+            Self::Syncing(error) => error,
+            Self::Ready | Self::Loading => None,
         }
     }
 }

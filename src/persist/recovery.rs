@@ -197,7 +197,12 @@ pub fn check_nothing_is_unlisted(
 /// An increment that has just been made holds its header, and at most a sector of empty batches.
 fn may_hold_commands(increment: &[u8]) -> bool {
     let mut reader = LogReader::new(increment, 0);
-    let mut stretches = std::iter::from_fn(|| reader.next_stretch().transpose());
+    // Without a header, the junk of a power cut reads as damage.
+    let is_ours = reader.header().is_some();
+    let mut stretches = std::iter::from_fn(|| match reader.next_stretch() {
+        Err(_) if !is_ours => None,
+        next => next.transpose(),
+    });
     increment.len() > MAX_SECTOR as usize + BATCH_HEADER_LEN
         || stretches.any(|stretch| !stretch.is_ok_and(|stretch| stretch.commands.is_empty()))
 }

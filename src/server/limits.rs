@@ -11,16 +11,16 @@ use crate::pages::{ceiling, memory};
 
 /// Descriptors that no connection may take: for the log, a rewrite, a snapshot, the locks, the
 /// syncs of their directories, and one connection that is being refused.
-const FOR_FILES: usize = 15;
-/// Descriptors that no client may take: for links to other servers, and for metrics.
-const FOR_LINKS: usize = 8;
+const FOR_FILES: usize = 16;
+/// The fewest descriptors that no client may take: for links to other servers, and for metrics.
+const FOR_LINKS: usize = 4;
 /// The least that is kept from `maxclients`, as in Redis.
 const MIN_RESERVED: usize = 32;
 const MEASURE_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Descriptors {
     limit: usize,
-    /// How many of them clients may not take.
+    /// How many of them no connection may take.
     reserved: usize,
 }
 
@@ -29,16 +29,16 @@ impl Descriptors {
     pub fn measure() -> Self {
         // The listing has a descriptor of its own.
         let open = fs::read_dir("/proc/self/fd").map_or(0, |all| all.count().saturating_sub(1));
-        Self { limit: raise_limit(), reserved: MIN_RESERVED.max(open + FOR_FILES + FOR_LINKS) }
+        Self { limit: raise_limit(), reserved: open + FOR_FILES }
     }
 
     fn for_clients(&self) -> usize {
-        self.limit.saturating_sub(self.reserved).max(1)
+        self.limit.saturating_sub(MIN_RESERVED.max(self.reserved + FOR_LINKS)).max(1)
     }
 
     /// Whether another connection of any kind may be opened beside these.
     pub fn has_room_beside(&self, sockets: usize) -> bool {
-        sockets < self.for_clients().saturating_add(FOR_LINKS)
+        sockets < self.limit.saturating_sub(self.reserved).max(1)
     }
 
     pub fn lower_maxclients(&self, config: &mut Config) {

@@ -52,8 +52,9 @@ pub struct Network {
     signals: Signals,
     listeners: Vec<Listener>,
     may_accept: bool,
-    /// When accepting last failed. It is tried again in later turns, but not waited for.
-    accept_failed_at: Option<Instant>,
+    /// If so, it is tried again in later turns, but not waited for.
+    has_accept_failed: bool,
+    warned_at: Option<Instant>,
     dialer: Dialer,
     tls: Tls,
     /// By slot.
@@ -96,7 +97,8 @@ impl Network {
             listeners,
             tls,
             may_accept: false,
-            accept_failed_at: None,
+            has_accept_failed: false,
+            warned_at: None,
             connections: Vec::new(),
             connection_count: 0,
             descriptors: Descriptors::measure(),
@@ -126,7 +128,7 @@ impl Network {
     pub fn turn(&mut self, engine: &mut Engine, patience: Duration) {
         self.dial(engine);
         let has_work = self.readable.iter().any(|&id| connections::wants_input(engine, id))
-            || self.may_accept && self.accept_failed_at.is_none();
+            || self.may_accept && !self.has_accept_failed;
         self.wait(engine, if has_work { Duration::ZERO } else { patience });
         turn::begin(engine);
         // Replies that the disk has just released go out first, so their clients can get going.
@@ -216,16 +218,18 @@ impl Network {
                 }
             }
         }
-        self.accept_failed_at = None;
+        self.has_accept_failed = false;
     }
 
     /// A connection that is refused is closed at once, so that a burst of them takes one descriptor.
     fn accept_one(&mut self, engine: &mut Engine, index: usize) -> io::Result<()> {
         let (listener, mut has_room) = (&self.listeners[index], self.has_room());
         let mut accepted = listener.accept(&engine.config, &self.tls);
+        let mut is_short = false;
         let errno = accepted.as_ref().err().and_then(io::Error::raw_os_error);
         if matches!(errno, Some(libc::EMFILE | libc::ENFILE)) && self.spare.take().is_some() {
             has_room = false;
+            is_short = true;
             accepted = listener.accept(&engine.config, &self.tls);
         }
         let is_scrape = matches!(listener, Listener::Metrics(_));
@@ -238,13 +242,21 @@ impl Network {
             }
         });
         self.spare = self.spare.take().or_else(open_spare);
+        if is_short && outcome.is_ok() {
+            self.warn_of(&io::Error::from_raw_os_error(errno.unwrap_or_default()));
+        }
         outcome
     }
 
     fn defer_accepting(&mut self, error: &io::Error) {
         self.may_accept = true;
-        if self.accept_failed_at.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
-            self.accept_failed_at = Some(Instant::now());
+        self.has_accept_failed = true;
+        self.warn_of(error);
+    }
+
+    fn warn_of(&mut self, error: &io::Error) {
+        if self.warned_at.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+            self.warned_at = Some(Instant::now());
             log::warn!(
                 "Cannot accept connections: {error}. Raise the limit on open files ('ulimit -n'), or lower maxclients."
             );

@@ -268,9 +268,10 @@ fn out_of_file_descriptors_the_server_says_so_serves_on_and_accepts_again_later(
     let limit = Rlimit { current: LIMIT, maximum: LIMIT };
     prlimit(Some(server.pid()), Resource::Nofile, limit).unwrap();
     let crowd: Vec<_> = (0..40).map(|_| server.client()).collect();
-    let mut last = server.client();
+    server.client().transcript("=> -ERR max number of clients reached");
     server.wait_for_output("Raise the limit on open files");
     first.transcript("INCR k => 2");
     drop(crowd);
-    last.transcript("INCR k => 3");
+    wait_until("the crowd to leave", || first.info_number("connected_clients") == 1);
+    server.client().transcript("INCR k => 3");
 }

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 
 use super::{Client, wait_until};
 
-/// Every file under a directory, with its bytes.
+/// Every file under a directory but the servers' locks, with its bytes.
 pub fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let mut found = BTreeMap::new();
     for path in fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()) {
         if path.is_dir() {
             found.extend(files(&path));
-        } else {
+        } else if path.extension().is_none_or(|extension| extension != "lock") {
             found.insert(path.clone(), fs::read(path).unwrap());
         }
     }

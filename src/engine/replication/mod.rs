@@ -74,6 +74,19 @@ impl Replication {
         self.upstream.as_ref().is_some_and(|upstream| !upstream.is_current())
     }
 
+    /// What a replica lacks to apply its primary's writes, if anything.
+    pub fn why_stalled(&self) -> Option<&Error> {
+        Some(&self.upstream.as_ref()?.stall.as_ref()?.cause)
+    }
+
+    /// Why a replica has given up following its primary, if it has.
+    pub fn why_stopped(&self) -> Option<Error> {
+        let replica::Link::Stopped(cause) = &self.upstream.as_ref()?.link else { return None };
+        Some(Error::new(format!(
+            "MISCONF Replication has stopped, because a command from the primary fails: {cause}"
+        )))
+    }
+
     pub fn id(&self) -> &ReplicationId {
         &self.history.position.id
     }
@@ -117,17 +130,6 @@ pub fn check_fresh(engine: &Engine) -> Result<(), Error> {
 pub fn is_unsynced(engine: &Engine) -> bool {
     let upstream = engine.replication.upstream.as_ref();
     upstream.is_some_and(|upstream| !upstream.has_synced()) || check_fresh(engine).is_err()
-}
-
-/// Why a replica has stopped applying its primary's writes, if that is its own doing.
-pub fn why_stale(engine: &Engine) -> Option<Error> {
-    let upstream = engine.replication.upstream.as_ref()?;
-    match &upstream.link {
-        replica::Link::Stopped(cause) => Some(Error::new(format!(
-            "MISCONF Replication has stopped, because a command from the primary fails: {cause}"
-        ))),
-        _ => upstream.stall.as_ref().map(|stall| stall.cause.clone()),
-    }
 }
 
 /// Call before a transaction that may promote this replica. Its stream will begin with that
