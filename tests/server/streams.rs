@@ -1,6 +1,7 @@
 //! Streams: what depends on the clock, on waiting, on chunks or on a restart.
 
-use crate::support::{Client, Server, Value, contents, wait_until, words};
+use crate::support::data::rewrite_log;
+use crate::support::{Client, Server, Value, Words, contents, wait_until, words};
 
 const DURABLE: &str = "--appendonly yes --appendfsync always";
 
@@ -270,4 +271,42 @@ fn only_the_changes_that_redis_announces_are_announced() {
             listener.transcript(format!(r#"=> ["message", "__keyspace@0__:s", "{event}"]"#));
         }
     }
+}
+
+#[test]
+fn a_small_stream_takes_under_a_kilobyte() {
+    const STREAMS: i64 = 20_000;
+    let mut server = Server::with("--appendonly yes --appendfsync no");
+    let empty = server.client().info_number("used_memory");
+    // The buffers of the writes and of a closed connection are freed a little later.
+    let assert_small = |server: &Server, when: &str| {
+        let mut client = server.client();
+        assert_eq!(client.must("DBSIZE").integer(), STREAMS);
+        wait_until(&format!("under 1,000 bytes for each stream {when}"), || {
+            (client.info_number("used_memory") - empty) / STREAMS < 1000
+        });
+    };
+    let for_each = |server: &Server, request: &dyn Fn(String) -> Words| {
+        server.client().must_all((0..STREAMS).map(|number| request(format!("stream:{number}"))));
+    };
+    for_each(&server, &|key| words!["XADD", key, "*", "field", "value"]);
+    for_each(&server, &|key| words!["XGROUP", "CREATE", key, "group", 0]);
+    for_each(&server, &|key| words!["XGROUP", "CREATECONSUMER", key, "group", "consumer"]);
+    assert_small(&server, "with a consumer");
+
+    for_each(&server, &|key| {
+        words!["XREADGROUP", "GROUP", "group", "consumer", "STREAMS", key, ">"]
+    });
+    assert_small(&server, "with a pending entry");
+
+    server.restart();
+    assert_small(&server, "after a replay");
+
+    rewrite_log(&mut server.client());
+    server.restart();
+    assert_small(&server, "from a snapshot");
+
+    let payload = server.client().must("DUMP stream:0");
+    for_each(&server, &|key| words!["RESTORE", key, 0, payload.bytes(), "REPLACE"]);
+    assert_small(&server, "after RESTORE");
 }

@@ -5,6 +5,7 @@
 //! either end, and sparse neighbours merge.
 
 mod iter;
+mod leaf;
 mod node;
 mod search;
 #[cfg(test)]
@@ -14,7 +15,8 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 pub use iter::Iter;
-use node::{Child, Ends, Leaf, Node, Outcome, locate};
+use leaf::LeafMut;
+use node::{Child, Ends, Node, Outcome, locate};
 use search::{count_before, position_of};
 
 pub trait Item: Clone {
@@ -185,7 +187,7 @@ impl<T: Item> Tree<T> {
     fn change_at<R>(
         &mut self,
         position: usize,
-        apply: impl FnOnce(&mut Leaf<T>, usize, usize) -> (R, Outcome<T>),
+        apply: impl FnOnce(&mut LeafMut<T>, usize, usize) -> (R, Outcome<T>),
     ) -> Option<R> {
         let route =
             |position: &mut usize, children: &[Child<T>]| Child::covering(children, position);
@@ -203,7 +205,7 @@ impl<T: Item> Tree<T> {
         &mut self,
         state: S,
         route: impl Fn(&mut S, &[Child<T>]) -> usize,
-        apply: impl FnOnce(S, &mut Leaf<T>, Ends) -> (R, Outcome<T>),
+        apply: impl FnOnce(S, &mut LeafMut<T>, Ends) -> (R, Outcome<T>),
     ) -> R {
         let (result, outcome) = self.root.change(Ends::BOTH, state, &route, apply);
         self.weight = self.weight + outcome.gained - outcome.lost;

@@ -7,6 +7,7 @@ use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 use super::Item;
+use super::leaf::{LeafMut, SHORT_CAPACITY, insert_short};
 use super::search::partition;
 
 /// With items of 8 bytes, a leaf fills an allocation of 512.
@@ -20,6 +21,8 @@ type Inner<T> = ArrayVec<Child<T>, INNER_CAPACITY>;
 pub enum Node<T: Item> {
     Leaf(Arc<Leaf<T>>),
     Inner(Arc<Inner<T>>),
+    /// A root with few items. It takes no memory before the first.
+    Short(Option<Arc<Vec<T>>>),
 }
 
 #[derive(Clone)]
@@ -60,14 +63,20 @@ impl<T: Item> Outcome<T> {
     }
 
     #[inline]
-    pub fn of_insertion(leaf: &mut Leaf<T>, index: usize, item: T, ends: Ends) -> Self {
+    pub fn of_insertion(leaf: &mut LeafMut<T>, index: usize, item: T, ends: Ends) -> Self {
         let (outcome, ends) = (Self::new(index, item.weight(), 0), ends.narrow(index, leaf.len()));
-        let sibling = insert(leaf, index, item, ends);
+        let sibling = match leaf {
+            LeafMut::Full(items) => insert(items, index, item, ends),
+            LeafMut::Short(items) => {
+                insert_short(items, index, item);
+                None
+            }
+        };
         Self { split: sibling.map(|sibling| (Node::Leaf(sibling), ends)), ..outcome }
     }
 
     #[inline]
-    pub fn of_removal(leaf: &mut Leaf<T>, index: usize) -> (T, Self) {
+    pub fn of_removal(leaf: &mut LeafMut<T>, index: usize) -> (T, Self) {
         let item = leaf.remove(index);
         let outcome = Self::new(index, 0, item.weight());
         (item, outcome)
@@ -116,8 +125,8 @@ fn insert<P, const N: usize>(
 impl<T: Item> Child<T> {
     fn new(node: Node<T>) -> Self {
         let weight = match &node {
-            Node::Leaf(items) => items.iter().map(T::weight).sum(),
             Node::Inner(children) => children.iter().map(Self::weight).sum(),
+            leaf => leaf.leaf(|_| 0).iter().map(T::weight).sum(),
         };
         Self { key: node.first_key().expect("a split leaves no node empty"), weight, node }
     }
@@ -168,7 +177,7 @@ fn tidy<T: Item>(children: &mut Inner<T>, index: usize) {
 
 impl<T: Item> Default for Node<T> {
     fn default() -> Self {
-        Self::Leaf(Arc::default())
+        Self::Short(None)
     }
 }
 
@@ -178,13 +187,14 @@ impl<T: Item> Node<T> {
         match self {
             Self::Leaf(items) => (items.len(), LEAF_CAPACITY),
             Self::Inner(children) => (children.len(), INNER_CAPACITY),
+            Self::Short(items) => (items.as_ref().map_or(0, |items| items.len()), SHORT_CAPACITY),
         }
     }
 
     fn first_key(&self) -> Option<T::Key> {
         match self {
-            Self::Leaf(items) => items.first().map(T::key),
             Self::Inner(children) => children.first().map(|child| child.key.clone()),
+            leaf => leaf.first().map(T::key),
         }
     }
 
@@ -204,6 +214,7 @@ impl<T: Item> Node<T> {
             match node {
                 Self::Leaf(items) => return items,
                 Self::Inner(children) => node = &children[route(children)].node,
+                Self::Short(items) => return items.as_ref().map_or(&[], |items| items),
             }
         }
     }
@@ -213,11 +224,21 @@ impl<T: Item> Node<T> {
         ends: Ends,
         mut state: S,
         route: &impl Fn(&mut S, &[Child<T>]) -> usize,
-        apply: impl FnOnce(S, &mut Leaf<T>, Ends) -> (R, Outcome<T>),
+        apply: impl FnOnce(S, &mut LeafMut<T>, Ends) -> (R, Outcome<T>),
     ) -> (R, Outcome<T>) {
         let children = match self {
-            Self::Leaf(items) => return apply(state, Arc::make_mut(items), ends),
+            Self::Leaf(items) => {
+                return apply(state, &mut LeafMut::Full(Arc::make_mut(items)), ends);
+            }
             Self::Inner(children) => Arc::make_mut(children),
+            Self::Short(items) => {
+                let items = Arc::make_mut(items.get_or_insert_default());
+                let result = apply(state, &mut LeafMut::Short(items), ends);
+                if items.len() == SHORT_CAPACITY {
+                    *self = Self::Leaf(Arc::new(items.drain(..).collect()));
+                }
+                return result;
+            }
         };
         let index = route(&mut state, children);
         let ends = ends.narrow(index, children.len() - 1);
@@ -248,12 +269,15 @@ impl<T: Item> Node<T> {
             next += weight;
             positions.start.saturating_sub(start)..positions.end.saturating_sub(start).min(weight)
         };
+        let stays = |item: &mut T| {
+            let goes = overlap(item.weight()) == (0..item.weight());
+            removed += if goes { item.weight() } else { 0 };
+            !goes
+        };
         match self {
-            Self::Leaf(items) => Arc::make_mut(items).retain(|item| {
-                let goes = overlap(item.weight()) == (0..item.weight());
-                removed += if goes { item.weight() } else { 0 };
-                !goes
-            }),
+            Self::Leaf(items) => Arc::make_mut(items).retain(stays),
+            Self::Short(Some(items)) => Arc::make_mut(items).retain_mut(stays),
+            Self::Short(None) => {}
             Self::Inner(children) => {
                 let children = Arc::make_mut(children);
                 children.retain(|child| {
@@ -297,7 +321,7 @@ impl<T: Item> Node<T> {
         *self = Self::Inner(Arc::new(children));
     }
 
-    /// Takes away roots that offer no choice.
+    /// Takes away roots that offer no choice, and makes a root that is nearly empty a short one.
     #[inline]
     pub fn collapse(&mut self) {
         while let Self::Inner(children) = self
@@ -305,12 +329,20 @@ impl<T: Item> Node<T> {
         {
             *self = children.first().map(|only| only.node.clone()).unwrap_or_default();
         }
+        if let Self::Leaf(items) = self
+            && items.len() <= SHORT_CAPACITY / 8
+        {
+            *self = Self::Short((!items.is_empty()).then(|| Arc::new(items.to_vec())));
+        }
     }
 
     pub fn footprint(&self) -> usize {
         let count = size_of::<usize>();
         match self {
             Self::Leaf(_) => count + size_of::<Leaf<T>>(),
+            Self::Short(items) => items
+                .as_ref()
+                .map_or(0, |items| count + size_of::<Vec<T>>() + items.capacity() * size_of::<T>()),
             Self::Inner(children) => {
                 let below: usize = children.iter().map(|child| child.node.footprint()).sum();
                 count + size_of::<Inner<T>>() + below

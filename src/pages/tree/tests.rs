@@ -142,3 +142,27 @@ fn sparse_nodes_merge() {
     tree.remove_range(0..usize::MAX);
     assert_eq!((tree.weight(), tree.footprint()), (0, Tree::<Run>::default().footprint()));
 }
+
+#[test]
+fn a_tree_of_few_items_takes_little_more_than_they_do() {
+    const HEADER: usize = 32;
+    assert_eq!(Tree::<Run>::default().footprint(), 0);
+    for len in 1..LEAF_CAPACITY / 4 {
+        assert!(tree_of(0..len).footprint() < HEADER + 2 * len * size_of::<Run>(), "{len} items");
+    }
+    let mut tree = tree_of(0..LARGE);
+    tree.remove_range(1..LARGE);
+    assert_eq!(tree.footprint(), HEADER + size_of::<Run>());
+}
+
+#[test]
+fn a_small_tree_and_its_frozen_clones_match_a_vector() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let (mut tree, mut model) = (Tree::default(), Vec::new());
+    for step in 0..4000 {
+        let (frozen, frozen_model) = (tree.clone(), model.clone());
+        change(&mut tree, &mut model, step % 100 < 40, random);
+        assert_same(&tree, &model, random);
+        assert_same(&frozen, &frozen_model, random);
+    }
+}
