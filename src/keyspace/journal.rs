@@ -14,6 +14,9 @@ const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 /// The most room that an empty journal starts with.
 const MAX_INITIAL_CAPACITY: usize = 1024 * 1024;
+/// A command that carries part of a result ends when it has this many elements, or this many bytes.
+const PART_ELEMENTS: usize = 1024;
+const PART_BYTES: usize = 1024 * 1024;
 
 #[derive(Default)]
 pub struct Journal {
@@ -83,6 +86,30 @@ impl Journal {
         if self.enabled {
             encode_command(&mut self.substitute, head, tail);
             *self.substitute_commands.get_or_insert(0) += 1;
+        }
+    }
+
+    /// Like `substitute`, but repeats `head` for as many commands of bounded size as `elements`
+    /// need. Each element is `N` arguments.
+    pub fn substitute_in_parts<T: AsRef<[u8]>, const N: usize>(
+        &mut self,
+        head: &[&[u8]],
+        elements: impl IntoIterator<Item = [T; N]>,
+    ) {
+        if !self.enabled {
+            return;
+        }
+        let (mut part, mut bytes) = (Vec::new(), 0);
+        for element in elements {
+            bytes += element.iter().map(|argument| argument.as_ref().len()).sum::<usize>();
+            part.extend(element);
+            if part.len() == N * PART_ELEMENTS || bytes >= PART_BYTES {
+                self.substitute(head, part.drain(..));
+                bytes = 0;
+            }
+        }
+        if !part.is_empty() {
+            self.substitute(head, part);
         }
     }
 

@@ -352,6 +352,21 @@ impl<'a> Keys<'a> {
         self.space.ledger.journal.substitute(head, tail);
     }
 
+    /// `log_as` for a list of any length, which is spread over commands of bounded size. They
+    /// take effect together. An empty list adds no command.
+    pub fn log_in_parts<T: AsRef<[u8]>, const N: usize>(
+        &mut self,
+        head: &[&[u8]],
+        elements: impl IntoIterator<Item = [T; N]>,
+    ) {
+        self.space.ledger.journal.substitute_in_parts(head, elements);
+    }
+
+    /// Whether there is an AOF or a replica. Without either, nothing need be worked out for them.
+    pub fn is_propagating(&self) -> bool {
+        self.space.ledger.journal.enabled
+    }
+
     /// `log_as` for a command with one argument that is too long to be copied on the loop.
     pub fn log_as_lending(&mut self, head: &[&[u8]], lent: Lent, tail: &[&[u8]]) {
         self.space.ledger.journal.substitute_lending(head, lent, tail);

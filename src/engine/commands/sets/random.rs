@@ -9,9 +9,6 @@ use crate::keyspace::Event;
 use crate::value::elements::Element;
 use crate::value::{Kind, Set, set};
 
-/// The most members that one logged `SREM` names.
-const MEMBERS_PER_COMMAND: usize = 1024;
-
 impl<'a> Population<'a> for set::View<'a> {
     type Element = &'a [u8];
 
@@ -64,9 +61,7 @@ fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outco
     }
     let pop = |set: &mut set::Editor| Ok((0..count).map_while(|_| set.pop(&mut random)).collect());
     let popped: Vec<_> = call.keys.update(Set, key, "spop", pop)?.unwrap_or_default();
-    for members in popped.chunks(MEMBERS_PER_COMMAND) {
-        call.keys.log_as_many(&[b"SREM", key], members.iter().map(Element::key));
-    }
+    call.keys.log_in_parts(&[b"SREM", key], popped.iter().map(|member| [member.key()]));
     call.reply.set(popped.len());
     popped.iter().for_each(|member| call.reply.bulk(member.key()));
     Ok(())
