@@ -1,6 +1,8 @@
 //! `SORT` and `SORT_RO`.
 
-use crate::support::{Server, Value, words};
+use std::fs;
+
+use crate::support::{Server, Value, Words, words};
 
 #[test]
 fn numbers_sort_by_value_and_words_need_alpha() {
@@ -103,4 +105,18 @@ fn only_the_last_store_option_names_a_key() {
         COMMAND GETKEYS SORT l STORE store ALPHA      => ["l", "store"]
     "#,
     );
+}
+
+#[test]
+fn a_request_with_ties_in_an_older_aof_replays_to_what_was_stored_then() {
+    let directory = tempfile::tempdir().unwrap();
+    let requests = [
+        "RPUSH ids 3 1 2",
+        "MSET name:1 same name:2 same name:3 same",
+        "SORT ids BY name:* ALPHA LIMIT 0 2 STORE out",
+    ];
+    let aof = requests.map(|request| Words::from(request).encode()).concat();
+    fs::write(directory.path().join("appendonly.aof"), aof).unwrap();
+    let server = Server::launch().directory(directory.path()).start();
+    server.client().transcript(r#"LRANGE out 0 -1 => ["1", "2"]"#);
 }

@@ -1,13 +1,15 @@
 //! `SORT` and `SORT_RO`. What `STORE` stores follows from the data alone, never from the layout of
-//! a set or from a locale, so the request itself can be logged.
+//! a set or from a locale, so a request in an AOF replays to the same list.
 
 mod order;
 mod pattern;
+mod propagation;
 
 use std::ops::Range;
 
 use self::order::{Ranking, number_rank, text_rank};
 use self::pattern::Pattern;
+use self::propagation::{are_portable_options, has_ties, is_portable_number, propagate_list};
 use super::prelude::*;
 use crate::engine::key_spec::Access;
 use crate::keyspace::Keys;
@@ -142,17 +144,23 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
         options.adapt_to_set(options.destination.is_some() || !call.can_wait());
     }
     let Options { order, by, is_unsorted, gets, destination } = options;
+    let is_propagated = destination.is_some() && call.keys.is_propagating();
+    // Stays true for as long as the request is known to do the same on any replica.
+    let mut is_portable = is_propagated && are_portable_options(args);
     let sorted = match by {
         _ if is_unsorted => order.directed(elements(&source, order.window(source.len()))?),
-        Some(pattern) => sort_by(&mut call.keys, &source, pattern, order)?,
+        Some(pattern) => sort_by(&mut call.keys, &source, pattern, order, &mut is_portable)?,
         None if gets.is_empty() && destination.is_none() && source.len() > SORTED_IN_PLACE => {
             return sort_off_the_loop(call, args, source, order);
         }
-        None => sort_plainly(&source, order)?,
+        None => sort_plainly(&source, order, &mut is_portable)?,
     };
     match destination {
         Some(destination) => {
             let list = list_of(&mut call.keys, destination, &sorted, &gets);
+            if is_propagated && !is_portable {
+                propagate_list(&mut call.keys, destination, list.as_ref());
+            }
             call.reply.integer(call.keys.store(destination, list, "sortstore"));
         }
         None if gets.is_empty() => call.reply.bulks(sorted),
@@ -172,8 +180,14 @@ fn elements(source: &Object, positions: Range<usize>) -> Result<Vec<&[u8]>, Erro
     })
 }
 
-fn sort_plainly(source: &Object, order: Order) -> Result<Vec<&[u8]>, Error> {
+fn sort_plainly<'a>(
+    source: &'a Object,
+    order: Order,
+    is_portable: &mut bool,
+) -> Result<Vec<&'a [u8]>, Error> {
     let elements = elements(source, 0..source.len())?;
+    *is_portable =
+        *is_portable && (order.as_text || elements.iter().all(|it| is_portable_number(it)));
     let ranking = Ranking::new(&elements, |element| order.rank(element))?;
     Ok(order.directed(ranking.select(order.window(elements.len()), |_| ())))
 }
@@ -181,7 +195,7 @@ fn sort_plainly(source: &Object, order: Order) -> Result<Vec<&[u8]>, Error> {
 fn sort_off_the_loop(call: &mut Call, args: Args, source: Object, order: Order) -> Outcome {
     let mut reply = call.reply.fork();
     let work = move || {
-        reply.bulks(sort_plainly(&source, order)?);
+        reply.bulks(sort_plainly(&source, order, &mut false)?);
         Ok(reply)
     };
     call.offload(args, work, |call, _, sorted| sorted.map(|reply| call.reply.append(reply)))
@@ -193,15 +207,19 @@ fn sort_by<'a>(
     source: &'a Object,
     pattern: Pattern,
     order: Order,
+    is_portable: &mut bool,
 ) -> Result<Vec<&'a [u8]>, Error> {
     let (elements, mut name, mut texts) = (elements(source, 0..source.len())?, vec![], vec![]);
     let ranking = Ranking::new(&elements, |element| {
         let weight = pattern.look_up(keys, element, &mut name);
         if order.as_text {
             texts.push(weight.map(<[u8]>::to_vec));
+        } else {
+            *is_portable = *is_portable && weight.is_none_or(is_portable_number);
         }
         order.rank(weight.unwrap_or_default())
     })?;
+    *is_portable = *is_portable && !has_ties(&elements, &texts);
     Ok(order.directed(ranking.select(order.window(elements.len()), |index| texts.get(index))))
 }
 
