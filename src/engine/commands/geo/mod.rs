@@ -8,6 +8,7 @@ use point::Point;
 use search::Form;
 
 use super::sorted_sets::add::{self, Options};
+use super::sorted_sets::propagation::{is_hexadecimal, propagate_in_decimal};
 use crate::engine::commands::prelude::*;
 use crate::value::SortedSet;
 
@@ -72,6 +73,9 @@ fn geoadd(call: &mut Call, mut args: Args) -> Outcome {
     if args.is_empty() || !args.len().is_multiple_of(3) || options.only_new && options.only_existing
     {
         return Err(error::SYNTAX);
+    }
+    if args.into_iter().any(is_hexadecimal) {
+        propagate_in_decimal(&mut call.keys, args, 2);
     }
     let mut places = (0..args.len() / 3).map(move |_| {
         let score = read_point(&mut args)?.score();

@@ -4,7 +4,7 @@ use super::area::{Area, Outline};
 use super::point::Point;
 use super::{read_point, read_unit, reply_distance, reply_point};
 use crate::engine::commands::prelude::*;
-use crate::engine::commands::sorted_sets::store;
+use crate::engine::commands::sorted_sets::{Propagate, store};
 use crate::engine::key_spec::Access;
 use crate::resp::number::parse_double;
 use crate::value::SortedSet;
@@ -216,7 +216,8 @@ pub fn run(call: &mut Call, mut args: Args, form: Form, writes: bool) -> Outcome
     let score = |it: &Found| if options.stores_distances { it.distance } else { it.score };
     let members = found.iter().map(|place| (place.member, score(place))).collect();
     let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
-    store(call, destination, members, event)
+    // Which squares are searched, the order of ties and the last digit of a sine all vary by server.
+    store(call, destination, members, event, Propagate::Result)
 }
 
 /// The source, and the last of the destinations, which is the one that counts.

@@ -1,5 +1,6 @@
 //! Adding members and changing their scores.
 
+use super::propagation::{is_hexadecimal, propagate_in_decimal};
 use super::reply_score;
 use crate::engine::commands::prelude::*;
 use crate::resp::number::parse_double;
@@ -71,6 +72,9 @@ fn add(call: &mut Call, mut args: Args, options: Options) -> Outcome {
     }
     if options.increments && pairs.len() > 1 {
         return Err(INCR_OF_MANY);
+    }
+    if pairs.clone().any(|(score, _)| is_hexadecimal(score)) {
+        propagate_in_decimal(&mut call.keys, args, 1);
     }
     let mut members = pairs.map(|(score, member)| Some((member, parse_double(score)?)));
     let first = members.next().flatten().filter(|_| members.clone().all(|it| it.is_some()));

@@ -2,7 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::{Layout, store};
+use super::propagation::is_hexadecimal;
+use super::{Layout, Propagate, store};
 use crate::engine::commands::prelude::*;
 use crate::resp::number::parse_double;
 use crate::value::sorted_set::{self, Scored, compare};
@@ -176,6 +177,33 @@ impl<'a> Query<'a> {
         }
         totals.into_iter().collect()
     }
+
+    /// Whether any server would give `members`, which are the result, the same scores. Peers take
+    /// operands of one size in any order, and may round a product and a sum in one step.
+    fn is_portable(&self, members: &[Scored]) -> bool {
+        let operands = || self.operands.iter().filter(|operand| operand.len() > 0);
+        // Zero times infinity counts as zero in the first operand, but not always in a later one.
+        if operands().any(|operand| !operand.weight.is_normal()) {
+            return false;
+        }
+        if self.operation == Operation::Difference || !matches!(self.aggregate, Aggregate::Sum) {
+            return true;
+        }
+        if operands().count() <= 2 && operands().all(|operand| operand.weight == 1.0) {
+            return true;
+        }
+        // Whole numbers add up without rounding, in any order, while the total stays below 2^53.
+        let limit = (1u64 << f64::MANTISSA_DIGITS) as f64 / (operands().count() + 1) as f64;
+        operands().all(|operand| {
+            let is_exact =
+                |score: f64| score.fract() == 0.0 && (score * operand.weight).abs() < limit;
+            let scores_are_exact = || match self.operation {
+                Operation::Union => operand.sorted.iter().all(|(_, score)| is_exact(score)),
+                _ => members.iter().filter_map(|it| operand.sorted.score(it.0)).all(is_exact),
+            };
+            operand.weight.fract() == 0.0 && is_exact(1.0) && scores_are_exact()
+        })
+    }
 }
 
 pub fn list(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
@@ -189,8 +217,14 @@ pub fn list(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
 
 pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
-    let members =
-        Query::read(&inputs, args, operation, Output::Key)?.members().into_iter().collect();
+    let query = Query::read(&inputs, args, operation, Output::Key)?;
+    let members = query.members();
+    let is_portable = || !args.into_iter().any(is_hexadecimal) && query.is_portable(&members);
+    let propagate = match call.keys.is_propagating() && !is_portable() {
+        true => Propagate::Result,
+        false => Propagate::Command,
+    };
+    let members = members.into_iter().collect();
     // If the destination is an input, its old value is then freed as any other is: off the loop.
     drop(inputs);
     let event = match operation {
@@ -198,7 +232,7 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
         Operation::Intersection => "zinterstore",
         Operation::Difference => "zdiffstore",
     };
-    store(call, destination, members, event)
+    store(call, destination, members, event, propagate)
 }
 
 pub fn zintercard(call: &mut Call, mut args: Args) -> Outcome {

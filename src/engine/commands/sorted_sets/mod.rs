@@ -5,12 +5,13 @@ mod algebra;
 mod bounds;
 mod members;
 mod pops;
+pub(super) mod propagation;
 mod ranges;
 
 use algebra::Operation::{Difference, Intersection, Union};
 use bounds::By;
 use ranges::Direction::{self, Ascending, Descending};
-pub(super) use ranges::store;
+pub(super) use ranges::{Propagate, store};
 
 use crate::engine::commands::multi_pop::{self, KEYS_BEFORE_TIMEOUT};
 use crate::engine::commands::prelude::*;

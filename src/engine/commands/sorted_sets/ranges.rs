@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use super::Layout;
 use super::bounds::{Bounds, By};
+use super::propagation::propagate_members;
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::unordered::HEAVY_ELEMENTS;
+use crate::resp::number::Digits;
 use crate::value::sorted_set::{Builder, View};
 use crate::value::{Held, SortedSet};
 
@@ -124,13 +126,42 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     let destination = args.bytes()?;
     let query = Query::read(args, None, None, true)?;
     let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();
-    let members = set.range(query.ranks(set)).collect();
-    store(call, destination, members, "zrangestore")
+    let ranks = query.ranks(set);
+    let members = set.range(ranks.clone()).collect();
+    // By rank, since a negative offset, or names among unequal scores, select by the encoding.
+    match first_and_last(ranks) {
+        Some([first, last]) => {
+            call.keys.log_as(&[b"ZRANGESTORE", destination, query.key, &first, &last])
+        }
+        None => call.keys.log_as(&[b"DEL", destination]),
+    }
+    store(call, destination, members, "zrangestore", Propagate::Command)
+}
+
+fn first_and_last(ranks: Range<usize>) -> Option<[Digits; 2]> {
+    (!ranks.is_empty()).then(|| [ranks.start, ranks.end - 1].map(Digits::integer))
+}
+
+/// What the AOF and the replicas get for a stored set.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Propagate {
+    Command,
+    Result,
 }
 
 /// Makes `key` a sorted set of distinct `members`, and replies with their number.
-pub fn store(call: &mut Call, key: &[u8], members: Builder, event: &'static str) -> Outcome {
+pub fn store(
+    call: &mut Call,
+    key: &[u8],
+    members: Builder,
+    event: &'static str,
+    propagate: Propagate,
+) -> Outcome {
     let result = members.finish(key, &call.keys.limits()).map_err(Error::general)?;
+    if propagate == Propagate::Result {
+        let set = result.as_ref().map(|object| object.view(SortedSet)).transpose()?;
+        propagate_members(&mut call.keys, key, set.unwrap_or_default().iter());
+    }
     call.reply.integer(call.keys.store(key, result, event));
     Ok(())
 }
@@ -150,9 +181,20 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     };
     let removed = call.keys.update(SortedSet, key, event, |set| {
         let ranks = bounds.ranks(set.view());
+        let is_portable = by != By::Name || has_one_score(set.view());
         set.remove_range(ranks.clone());
-        Ok(ranks.len())
+        Ok((ranks, is_portable))
     })?;
-    call.reply.integer(removed.unwrap_or(0));
+    let (ranks, is_portable) = removed.unwrap_or((0..0, true));
+    if !is_portable && let Some([first, last]) = first_and_last(ranks.clone()) {
+        call.keys.log_as(&[b"ZREMRANGEBYRANK", key, &first, &last]);
+    }
+    call.reply.integer(ranks.len());
     Ok(())
+}
+
+/// Only then are the members in order of name. Otherwise what a search by name finds depends on
+/// the members that it happens to compare.
+fn has_one_score(set: View) -> bool {
+    set.iter().next().map(|(_, score)| score) == set.iter().next_back().map(|(_, score)| score)
 }

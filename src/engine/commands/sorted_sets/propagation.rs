@@ -1,0 +1,51 @@
+//! What is propagated in place of a request that another make of server might read or work out
+//! differently.
+
+use crate::keyspace::Keys;
+use crate::resp::Args;
+use crate::resp::number::{Digits, parse_double};
+use crate::value::sorted_set::Scored;
+
+enum Argument<'a> {
+    Number(Digits),
+    Text(&'a [u8]),
+}
+
+impl AsRef<[u8]> for Argument<'_> {
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Number(digits) => digits,
+            Self::Text(text) => text,
+        }
+    }
+}
+
+/// Valkey refuses such a number.
+#[inline]
+pub fn is_hexadecimal(number: &[u8]) -> bool {
+    matches!(number, [b'0', b'x' | b'X', ..] | [b'+' | b'-', b'0', b'x' | b'X', ..])
+}
+
+/// Propagates the request with its numbers in decimal. From `elements` on, it repeats `numbers`
+/// numbers and a member.
+#[cold]
+pub fn propagate_in_decimal(keys: &mut Keys, elements: Args, numbers: usize) {
+    let head: Vec<_> = elements.at(0).take(elements.index()).collect();
+    let tail = elements.enumerate().map(|(index, word)| match parse_double(word) {
+        Some(number) if index % (numbers + 1) < numbers => Argument::Number(Digits::double(number)),
+        _ => Argument::Text(word),
+    });
+    keys.log_as_many(&head, tail);
+}
+
+/// Propagates `members` as the new value of `key`.
+pub fn propagate_members<'a>(
+    keys: &mut Keys,
+    key: &[u8],
+    members: impl Iterator<Item = Scored<'a>>,
+) {
+    let arguments =
+        |(member, score)| [Argument::Number(Digits::double(score)), Argument::Text(member)];
+    keys.log_as(&[b"DEL", key]);
+    keys.log_in_parts(&[b"ZADD", key], members.map(arguments));
+}
