@@ -88,7 +88,7 @@ fn the_log_holds_results_in_commands_that_older_servers_have() {
         &["HSET h a 2.5", expiry_of_a],
         &["HSET h a 7 b 8", expiry_of_a],
         &["HSET h b 9", "HPEXPIREAT h 4102444801000 FIELDS 1 b"],
-        &["HPERSIST h FIELDS 1 a"],
+        &["HSET h a 7"],
         &["HDEL h a", "HDEL h b"],
     ];
     assert_eq!(logged_commands(&server), expected.concat());

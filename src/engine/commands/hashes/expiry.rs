@@ -68,12 +68,21 @@ fn apply(
         names.for_each(|_| _ = answer(call.reply, None));
         return Ok(());
     };
-    let count = Digits::integer(changed.len());
     match action {
         Action::Expire(time) => log_expiry(&mut call.keys, key, time, changed.into_iter()),
-        Action::Persist => call.keys.log_as_many(&[b"HPERSIST", key, b"FIELDS", &count], changed),
+        Action::Persist => log_persisted(&mut call.keys, key, &changed)?,
         Action::Delete => call.keys.log_as_many(&[b"HDEL", key], changed),
     }
+    Ok(())
+}
+
+/// Logs fields that no longer expire by storing them again. Redis 8 loses a field if it runs
+/// `HPERSIST` after the old expiry has passed, as a replica that lags may.
+fn log_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome {
+    let Some(object) = keys.peek(key).cloned() else { return Ok(()) };
+    let hash = object.view(Hash)?;
+    let fields = names.iter().filter_map(|&name| Some([name, hash.get(name)?]));
+    keys.log_in_parts(&[b"HSET", key], fields);
     Ok(())
 }
 
