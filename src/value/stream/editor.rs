@@ -1,8 +1,10 @@
 //! Changes to a stream. Each one that alters data, and no other, marks the slot as changed.
 
+use std::collections::BTreeMap;
+
 use super::group::{GroupEditor, edit_named};
 use super::progress::MAX_COUNT;
-use super::{Counters, Group, Id, Paged, Pairs, Position, Stream};
+use super::{Counters, Group, Id, Name, Paged, Pairs, Position, Stream};
 use crate::value::{Large, Shape, Slot};
 
 /// What removing an entry does about the groups that refer to it.
@@ -45,20 +47,31 @@ pub struct Trimmed {
     pub through: Id,
 }
 
-pub struct Editor<'a>(pub(super) Slot<'a>);
+/// The entries that have left each group's pending list under `References::Delete`.
+pub type Forgotten = BTreeMap<Name, Vec<Id>>;
 
-impl Editor<'_> {
+pub struct Editor<'a> {
+    slot: Slot<'a>,
+    forgotten: Option<Forgotten>,
+}
+
+impl<'a> Editor<'a> {
+    #[inline]
+    pub(super) fn new(slot: Slot<'a>) -> Self {
+        Self { slot, forgotten: None }
+    }
+
     #[inline]
     pub fn view(&self) -> &Paged {
-        Stream::view(self.0.object())
+        Stream::view(self.slot.object())
     }
 
     #[inline]
     fn paged(&mut self) -> &mut Paged {
-        if self.0.object().large().is_none() {
-            self.0.set_large(Large::Stream(Paged::default()));
+        if self.slot.object().large().is_none() {
+            self.slot.set_large(Large::Stream(Paged::default()));
         }
-        match self.0.large_mut() {
+        match self.slot.large_mut() {
             Some(Large::Stream(paged)) => paged,
             _ => unreachable!("a stream's large value is a stream"),
         }
@@ -66,14 +79,14 @@ impl Editor<'_> {
 
     #[inline]
     fn change(&mut self) -> &mut Paged {
-        self.0.mark_changed();
+        self.slot.mark_changed();
         self.paged()
     }
 
     /// Adds an entry, whose ID must be above the stream's last.
     #[inline]
-    pub fn add<'a>(&mut self, id: Id, pairs: impl Pairs<'a>) {
-        let limits = self.0.limits;
+    pub fn add<'p>(&mut self, id: Id, pairs: impl Pairs<'p>) {
+        let limits = self.slot.limits;
         let Paged { entries, counters, .. } = self.change();
         entries.push(id, pairs, limits);
         counters.last_id = id;
@@ -106,17 +119,25 @@ impl Editor<'_> {
         if !self.paged().entries.remove(id) {
             return Deletion::Missing;
         }
-        self.0.mark_changed();
+        self.slot.mark_changed();
         Deletion::Deleted
     }
 
     fn forget_everywhere(&mut self, id: Id) {
         for position in 0..self.view().group_count() {
             let group = self.view().groups.get(position);
-            if group.is_some_and(|(group, _)| group.find_pending(id).is_some()) {
+            if let Some((group, _)) = group.filter(|(group, _)| group.find_pending(id).is_some()) {
+                let name = group.name.clone();
                 self.change().groups.edit(position, |group, _| group.forget(id));
+                self.forgotten.get_or_insert_default().entry(name).or_default().push(id);
             }
         }
+    }
+
+    /// What deletions and trims have taken from pending lists since this was last asked.
+    #[inline]
+    pub fn take_forgotten(&mut self) -> Option<Forgotten> {
+        self.forgotten.take()
     }
 
     /// Removes the oldest entries. As in Redis, a trim to a length that respects references ends
@@ -199,7 +220,7 @@ impl Editor<'_> {
             edit(&mut GroupEditor { group, changed: &mut changed, progress, entries })
         });
         if changed {
-            self.0.mark_changed();
+            self.slot.mark_changed();
         }
         result
     }

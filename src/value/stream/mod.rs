@@ -28,7 +28,7 @@ use std::sync::LazyLock;
 
 pub use builder::{Builder, GroupBuilder, Inconsistency};
 pub use chunk::{Entry, Pairs};
-pub use editor::{Deletion, Editor, References, Threshold, Trim};
+pub use editor::{Deletion, Editor, Forgotten, References, Threshold, Trim};
 pub use entries::Entries;
 pub use group::{Consumer, Delivery, Group, GroupEditor, Name, Pending};
 pub use id::Id;
@@ -91,7 +91,7 @@ impl Shape for Stream {
     }
 
     fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor(slot)
+        Editor::new(slot)
     }
 
     fn len(object: &Object) -> usize {

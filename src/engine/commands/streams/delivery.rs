@@ -5,7 +5,7 @@ use crate::clock::Timestamp;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::{Event, Keys};
 use crate::resp::number::Digits;
-use crate::value::stream::{Delivery, GroupEditor, Id, Position};
+use crate::value::stream::{Counters, Delivery, Forgotten, GroupEditor, Id, Position};
 use crate::value::{Kind, Stream};
 
 pub const NEW_CONSUMER_EVENT: &str = "xgroup-createconsumer";
@@ -62,7 +62,9 @@ pub fn take_turn<R>(
     work: impl FnOnce(&mut Turn) -> R,
 ) -> Result<Option<R>, Error> {
     let (Address { key, group, consumer }, now) = (address, keys.now());
+    let mut counters = Counters::default();
     let outcome = keys.update(Stream, key, "", |stream| {
+        counters = stream.view().counters;
         Ok(stream.edit_group(group, |group| {
             let (before, is_new) = (group.view().position, group.see_consumer(consumer, now));
             let mut turn = Turn { group, consumer, now, record: Record::default() };
@@ -85,13 +87,39 @@ pub fn take_turn<R>(
             [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID", b"LASTID", &last_id];
         keys.log_as_many(&[b"XCLAIM", key, group, consumer, b"0", &id.text()], options);
     }
-    if !record.dropped.is_empty() {
-        keys.log_as_many(&[b"XACK", key, group], record.dropped.into_iter().map(Id::text));
-    }
+    log_acknowledged(keys, key, group, &record.dropped);
     if after != before {
-        log_position(keys, [b"SETID", key, group], after, &[]);
+        log_advance(keys, [key, group], after, counters);
     }
     Ok(Some(result))
+}
+
+/// Logs that entries have left a group's pending list.
+pub fn log_acknowledged(keys: &mut Keys, key: &[u8], group: &[u8], ids: &[Id]) {
+    keys.log_in_parts(&[b"XACK", key, group], ids.iter().map(|id| [id.text()]));
+}
+
+pub fn log_forgotten(keys: &mut Keys, key: &[u8], forgotten: &Forgotten) {
+    forgotten.iter().for_each(|(group, ids)| log_acknowledged(keys, key, group, ids));
+}
+
+/// Logs where reading has taken a group. A group that was given too high a count of entries read
+/// can pass the number of entries added. Redis 8 would cap it there, so that number is raised
+/// around the command.
+fn log_advance(keys: &mut Keys, [key, group]: [&[u8]; 2], position: Position, counters: Counters) {
+    let Counters { last_id, max_deleted_id, entries_added } = counters;
+    let log_added = |keys: &mut Keys, count: u64| {
+        keys.log_as(&[b"XSETID", key, &last_id.text(), b"ENTRIESADDED", &Digits::integer(count)]);
+    };
+    // A loaded stream may have its last ID below a deleted one, and then `XSETID` would fail.
+    match position.entries_read.filter(|read| *read > entries_added && max_deleted_id <= last_id) {
+        Some(read) => {
+            log_added(keys, read);
+            log_position(keys, [b"SETID", key, group], position, &[]);
+            log_added(keys, entries_added);
+        }
+        None => log_position(keys, [b"SETID", key, group], position, &[]),
+    }
 }
 
 /// Logs an `XGROUP` subcommand that puts a group at `position`.

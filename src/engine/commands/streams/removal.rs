@@ -1,5 +1,7 @@
-//! Deleting and acknowledging entries by ID.
+//! Deleting and acknowledging entries by ID. `XDELEX` and `XACKDEL` are logged as the `XACK` and
+//! `XDEL` that they came to, which every replica knows.
 
+use super::delivery::{log_acknowledged, log_forgotten};
 use super::{ids, trimming};
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Event;
@@ -49,14 +51,18 @@ fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) ->
     // A key of another type is the first error.
     call.keys.read(Stream, key)?;
     let (references, ids) = parse_options(args)?;
-    let (reply, mut has_deleted) = (&mut *call.reply, false);
+    let reply = &mut *call.reply;
+    let (mut acknowledged, mut deleted, mut forgotten) = (Vec::new(), Vec::new(), None);
     let mut delete = |stream: &mut Editor, id: Id| {
         let acknowledge = |name| stream.edit_group(name, |group| group.acknowledge(id));
         if group.map(acknowledge) == Some(Some(false)) {
             return Deletion::Missing;
         }
+        acknowledged.extend(group.map(|_| id));
         let deletion = stream.delete(id, references);
-        has_deleted |= deletion == Deletion::Deleted;
+        if deletion == Deletion::Deleted {
+            deleted.push(id);
+        }
         // An entry that was pending counts as deleted even if it had gone before.
         if group.is_some() && deletion == Deletion::Missing { Deletion::Deleted } else { deletion }
     };
@@ -66,12 +72,20 @@ fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) ->
             return Ok(false);
         }
         ids::parse_all(ids)?.for_each(|id| reply.integer(code(delete(stream, id))));
+        forgotten = stream.take_forgotten();
         Ok(true)
     })?;
     if is_answered != Some(true) {
         ids.for_each(|_| reply.integer(code(Deletion::Missing)));
     }
-    if has_deleted {
+    if let Some(group) = group {
+        log_acknowledged(&mut call.keys, key, group, &acknowledged);
+    }
+    if let Some(forgotten) = &forgotten {
+        log_forgotten(&mut call.keys, key, forgotten);
+    }
+    if !deleted.is_empty() {
+        call.keys.log_in_parts(&[b"XDEL", key], deleted.iter().map(|id| [id.text()]));
         call.keys.announce(key, Event::of(Kind::Stream, DELETE_EVENT));
     }
     Ok(())

@@ -1,11 +1,12 @@
 //! The trimming options of `XADD` and `XTRIM`, and how a trim is logged: by its outcome, which no
 //! longer depends on where chunks happened to end.
 
+use super::delivery::log_forgotten;
 use super::ids;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Keys;
 use crate::resp::number::Digits;
-use crate::value::stream::{Editor, References, Threshold, Trim};
+use crate::value::stream::{Editor, Forgotten, References, Threshold, Trim};
 
 const TWO_THRESHOLDS: Error =
     Error::fixed("ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
@@ -101,20 +102,29 @@ impl Options {
 /// A trim that removed something.
 pub struct Outcome {
     pub count: usize,
-    /// Trimming exactly to this does the same.
+    /// Trimming exactly to this removes the same entries.
     threshold: Threshold,
-    references: References,
+    /// Whether it passed over entries that a group needs. Only `ACKED` can repeat that: deleting
+    /// the others by ID would change the stream's greatest deleted ID.
+    has_skipped: bool,
+    forgotten: Option<Forgotten>,
 }
 
 pub fn apply(stream: &mut Editor, trim: Trim) -> Option<Outcome> {
     let trimmed = Some(stream.trim(trim)).filter(|trimmed| trimmed.count > 0)?;
-    let threshold = match trim.references {
-        References::Respect => {
-            trimmed.through.next().map_or(Threshold::MaxLen(0), Threshold::MinId)
-        }
-        _ => Threshold::MaxLen(stream.view().entries.len()),
+    let entries = &stream.view().entries;
+    let has_skipped = trim.references == References::Respect
+        && entries.first().is_some_and(|first| first.id < trimmed.through);
+    let threshold = match has_skipped {
+        true => trimmed.through.next().map_or(Threshold::MaxLen(0), Threshold::MinId),
+        false => Threshold::MaxLen(entries.len()),
     };
-    Some(Outcome { count: trimmed.count, threshold, references: trim.references })
+    Some(Outcome {
+        count: trimmed.count,
+        threshold,
+        has_skipped,
+        forgotten: stream.take_forgotten(),
+    })
 }
 
 impl Outcome {
@@ -130,15 +140,14 @@ impl Outcome {
             Threshold::MaxLen(len) => (b"MAXLEN", &Digits::integer(len)),
             Threshold::MinId(id) => (b"MINID", &id.text()),
         };
-        let references: Option<&[u8]> = match self.references {
-            References::Keep => None,
-            References::Delete => Some(b"DELREF"),
-            References::Respect => Some(b"ACKED"),
-        };
+        let references = self.has_skipped.then_some(b"ACKED".as_slice());
         let (mut head, mut len) = ([command, key, name, b"=", bound, b"", b""], 5);
         for word in references.into_iter().chain(id) {
             (head[len], len) = (word, len + 1);
         }
         keys.log_as_many(&head[..len], fields);
+        if let Some(forgotten) = &self.forgotten {
+            log_forgotten(keys, key, forgotten);
+        }
     }
 }
