@@ -18,6 +18,7 @@ pub mod sets;
 pub mod sorted_sets;
 pub mod streams;
 pub mod strings;
+pub mod ties;
 
 use std::env;
 use std::ops::Range;
