@@ -1,21 +1,16 @@
-//! The real binary on a disk that is slow, failing or full.
+//! The real binary on a disk that is slow or failing.
 
 use std::fs;
-use std::path::Path;
 use std::time::Duration;
 
-use crate::support::{Process, Server, Value, run, wait_until, words};
+use rustix::process::{Pid, Signal, kill_process};
 
-/// Tampers with the server's syncs from now on, until the process that this returns is dropped.
+use crate::faults::tamper;
+use crate::support::data::rewrite_log;
+use crate::support::{AMBERKV, Process, Server, Value, wait_for, wait_until, words};
+
 fn tamper_with_syncs(server: &Server, how: &str) -> Process {
-    let tracer = Process::spawn(
-        std::process::Command::new("strace")
-            .args(["-f", "-o", "/dev/null", "-e", "trace=fdatasync,fsync", "-e"])
-            .arg(format!("inject=fdatasync,fsync:{how}"))
-            .args(["-p", &server.pid().as_raw_nonzero().to_string()]),
-    );
-    wait_until("strace to attach", || tracer.output().contains("attached"));
-    tracer
+    tamper(server, "fdatasync,fsync", how)
 }
 
 /// Waits until a write is on its way to the disk, without reading anything that it wrote.
@@ -96,63 +91,6 @@ fn when_syncs_fail_no_write_is_acknowledged() {
     server.client().transcript("GET safe => \"1\" \n SET later 1 => +OK");
 }
 
-struct Tmpfs(tempfile::TempDir);
-
-impl Tmpfs {
-    fn mount(options: &str) -> Self {
-        let directory = tempfile::tempdir().unwrap();
-        let exit = run(words!["mount", "-t", "tmpfs", "-o", options, "tmpfs", directory.path()]);
-        assert!(exit.status.success(), "{}", exit.output());
-        Self(directory)
-    }
-
-    fn path(&self) -> &Path {
-        self.0.path()
-    }
-}
-
-impl Drop for Tmpfs {
-    fn drop(&mut self) {
-        run(words!["umount", "--lazy", self.path()]);
-    }
-}
-
-#[test]
-fn on_a_full_disk_reads_work_and_writes_resume_when_there_is_room() {
-    // One value is far smaller than the space that is kept in reserve, and one far larger.
-    for value_len in [10_000, 3_000_000] {
-        let disk = Tmpfs::mount("size=16m");
-        let ballast = disk.path().join("ballast");
-        fs::write(&ballast, vec![1; 9 << 20]).unwrap();
-        let mut server = Server::launch().directory(disk.path()).start();
-        let (mut client, value) = (server.client(), "x".repeat(value_len));
-        let mut write = |number: i64| client.call(words!["SET", number, value]);
-        let (accepted, refusal) = (0..)
-            .map(|number| (number, write(number)))
-            .find(|(_, reply)| reply.is_error())
-            .unwrap();
-        assert!(
-            refusal.to_string().starts_with("-MISCONF") && refusal.to_string().contains("No space")
-        );
-        server.client().transcript(format!(
-            "PING => +PONG \n DBSIZE => {accepted} \n STRLEN 0 => {value_len}"
-        ));
-
-        fs::remove_file(ballast).unwrap();
-        wait_until("room", || !write(accepted).is_error());
-        server.restart();
-        assert_eq!(server.client().must("DBSIZE").integer(), accepted + 1);
-        assert!(!server.output().contains("torn"));
-    }
-}
-
-#[test]
-fn a_read_only_directory_stops_start_up_and_says_what_to_do() {
-    let disk = Tmpfs::mount("ro");
-    let refusal = Server::launch().directory(disk.path()).try_start().unwrap_err().output();
-    assert!(refusal.contains("Read-only file system") && refusal.contains("writable"), "{refusal}");
-}
-
 #[test]
 fn a_replica_gets_no_write_before_the_primary_has_synced_it() {
     use crate::support::replication::{follow, node, replica_of, wait_until_in_step};
@@ -175,4 +113,75 @@ fn a_replica_gets_no_write_before_the_primary_has_synced_it() {
         wait_until_in_step(replica, &primary);
         replica.client().transcript(r#"GET key => "new""#);
     }
+}
+
+#[test]
+fn a_file_system_that_cannot_sync_a_directory_gets_one_warning() {
+    let strace = "strace -f --seccomp-bpf -o /dev/null -e trace=fsync -e inject=fsync:error=EINVAL";
+    let mut server = Server::launch().wrapper(strace).start();
+    let mut client = server.client();
+    client.must_all(["SET k v", "SAVE"]);
+    rewrite_log(&mut client);
+    assert_eq!(server.output().matches("cannot sync a directory").count(), 1);
+    server.restart();
+    server.client().transcript(r#"GET k => "v""#);
+}
+
+#[test]
+fn a_directory_that_fails_to_sync_does_not_stop_the_server_or_lose_a_write() {
+    // The first sync comes before the manifest is replaced, and the second after.
+    for failing in ["error=EIO", "error=EIO:when=2+"] {
+        let mut server = Server::start();
+        let mut client = server.client();
+        client.must("SET before 1");
+        let tracer = tamper(&server, "fsync", failing);
+        client.must("BGREWRITEAOF");
+        server.wait_for_output("Input/output error");
+        drop(tracer);
+        wait_until("a write", || !client.call("SET after 1").is_error());
+        server.restart();
+        server.client().transcript("DBSIZE => 2");
+    }
+}
+
+#[test]
+fn with_no_thread_to_be_had_snapshots_rewrites_and_full_syncs_still_work() {
+    use crate::support::replication::{assert_converges, node, replica_of};
+    let mut server = node("--enable-debug-command yes --rdbcompression no");
+    let mut client = server.client();
+    client.must("SETRANGE large 10000000 x");
+    let tracer = tamper(&server, "clone,clone3", "error=EAGAIN");
+    client.must_all(["SAVE", "DEBUG RELOAD"]);
+    rewrite_log(&mut client);
+    assert_converges(&replica_of(&server, ""), &server, "without threads");
+    client.transcript(format!("MIGRATE 127.0.0.1 {} large 0 1000 => -IOERR ...", server.port()));
+    drop(tracer);
+    server.restart();
+    server.client().transcript("STRLEN large => 10000001");
+}
+
+#[test]
+fn a_file_that_shrinks_while_it_is_checked_gives_an_error_that_names_it() {
+    let server = Server::with("--rdbcompression no");
+    server.client().must_all(["SETRANGE large 5000000 x", "SAVE"]);
+    let path = server.directory().join("dump.rdb");
+    // It is stopped once it has mapped the file, and before it has read any of it.
+    let mut check = Process::spawn(
+        std::process::Command::new("strace")
+            .args(["-o", "/dev/null", "-e", "trace=mmap", "-e", "inject=mmap:signal=STOP", "-P"])
+            .args([path.as_os_str(), AMBERKV.as_ref(), "check".as_ref(), path.as_os_str()]),
+    );
+    let tracer = check.pid().as_raw_pid();
+    let pid = wait_for("the file to be mapped", || {
+        let child = fs::read_to_string(format!("/proc/{tracer}/task/{tracer}/children")).ok()?;
+        let maps = fs::read_to_string(format!("/proc/{}/maps", child.trim())).ok()?;
+        maps.contains("dump.rdb").then(|| Pid::from_raw(child.trim().parse().ok()?))?
+    });
+    fs::File::create(&path).unwrap();
+    let exit = wait_for("the check to end", || {
+        _ = check.includes(pid).then(|| kill_process(pid, Signal::CONT));
+        check.exit()
+    });
+    assert_eq!(exit.status.code(), Some(1), "{exit:?}");
+    assert!(exit.stderr.contains(&format!("cannot read {path:?}")), "{exit:?}");
 }

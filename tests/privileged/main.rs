@@ -4,4 +4,6 @@
 pub mod support;
 
 mod disks;
+mod faults;
+mod full_disks;
 mod samples;

@@ -405,3 +405,16 @@ fn a_snapshot_outranks_a_log_that_was_being_replaced() {
     server.restart();
     server.client().transcript("EXISTS old new => 2");
 }
+
+#[test]
+fn with_a_sector_size_no_sector_that_holds_commands_is_written_twice() {
+    let mut server = Server::start();
+    server.client().must("SET unpadded 1");
+    server.restart_with("--aof-sector-size 512");
+    (0..5).for_each(|_| _ = server.client().must("INCR n"));
+    server.restart_with("");
+    server.client().transcript("GET n => \"5\" \n DBSIZE => 2");
+    let log = fs::read(log_file(server.directory(), "incr")).unwrap();
+    let sectors = memchr::memmem::find_iter(&log, "\r\n*").map(|offset| offset / 512);
+    assert_eq!(std::collections::BTreeSet::from_iter(sectors).len(), 6);
+}

@@ -74,7 +74,7 @@ fn a_server_with_a_password_and_a_wrapper_restarts_and_ends_with_its_handle() {
     server.restart();
     let mut client = server.client();
     client.transcript("PING => -NOAUTH ... \n AUTH secret => +OK");
-    assert_eq!(client.info_number("process_id"), server.pid().as_raw_pid().into());
+    assert_eq!(client.info_number("process_id"), i64::from(server.pid().as_raw_pid()));
 
     server.restart_with("--requirepass other");
     let pid = server.pid();

@@ -4,8 +4,11 @@
 pub mod support;
 
 mod acl;
+mod admission;
 mod bitmaps;
 mod blocking;
+mod careless;
+mod client_memory;
 mod configuration;
 mod connection;
 mod dump;
@@ -21,6 +24,8 @@ mod keys;
 mod layers;
 mod limits;
 mod lists;
+mod locks;
+mod lost_files;
 mod memory;
 mod migrate;
 mod offline;
@@ -33,6 +38,7 @@ mod replication;
 mod script_costs;
 mod scripts;
 mod sets;
+mod shortages;
 mod snapshots;
 mod sort;
 mod sorted_sets;

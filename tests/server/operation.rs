@@ -247,8 +247,24 @@ fn a_missing_directory_stops_start_up_and_says_what_to_do() {
 }
 
 #[test]
+fn systemd_is_reached_at_an_abstract_address() {
+    use std::os::linux::net::SocketAddrExt;
+    let name = format!("amberkv-test-{}", std::process::id());
+    let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
+    let socket = UnixDatagram::bind_addr(&address).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let launch = Server::launch().wrapper(words!["env", format!("NOTIFY_SOCKET=@{name}")]);
+    let _server = launch.arguments("--supervised systemd").start();
+    let mut message = [0; 256];
+    wait_until("READY=1", || {
+        let len = socket.recv(&mut message).unwrap();
+        message[..len].ends_with(b"READY=1\n")
+    });
+}
+
+#[test]
 fn maxclients_is_lowered_to_fit_the_limit_on_open_files() {
-    let server = Server::launch().wrapper(r#"sh -c 'ulimit -n 64 && exec "$@"' sh"#).start();
+    let server = Server::launch().limited(&["-n 64"]).start();
     assert_has(&server.output(), &["maxclients is lowered to 32", "ulimit -n"]);
     let mut first = server.client();
     wait_until("one client", || first.info_number("connected_clients") == 1);

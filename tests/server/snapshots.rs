@@ -103,3 +103,17 @@ fn a_shutdown_does_not_rely_on_the_snapshot_of_an_aborted_one() {
     server.restart();
     server.client().transcript("EXISTS late => 1");
 }
+
+#[test]
+fn where_snapshots_are_all_there_is_flushall_outlasts_a_crash() {
+    let script = r#"EVAL "return redis.call('flushall')" 0"#;
+    for flush in [&["FLUSHALL"][..], &["FLUSHALL ASYNC"], &["MULTI", "FLUSHALL", "EXEC"], &[script]]
+    {
+        let mut server = Server::with("--appendonly no");
+        let mut client = server.client();
+        client.must_all(["SET k v", "SAVE", "BGSAVE"]);
+        client.must_all(flush.iter().copied());
+        server.restart();
+        server.client().transcript("DBSIZE => 0");
+    }
+}

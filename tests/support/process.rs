@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 
 use super::{Words, wait_for};
 
-pub(super) const AMBERKV: &str = env!("CARGO_BIN_EXE_amberkv");
+pub const AMBERKV: &str = env!("CARGO_BIN_EXE_amberkv");
 
 /// How a process ended.
 #[derive(Debug)]

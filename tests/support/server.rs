@@ -51,6 +51,12 @@ impl Launch {
         Self { wrapper: wrapper.into(), ..self }
     }
 
+    /// Runs under limits, as `ulimit` takes each of them: `.limited(&["-n 256", "-v 1000000"])`.
+    pub fn limited(self, limits: &[&str]) -> Self {
+        let script: String = limits.iter().map(|limit| format!("ulimit {limit} && ")).collect();
+        self.wrapper(words!["sh", "-c", script + r#"exec "$@""#, "sh"])
+    }
+
     /// Keeps the data in an existing directory, which is not removed afterwards.
     pub fn directory(self, directory: impl AsRef<Path>) -> Self {
         Self { directory: Some(directory.as_ref().to_owned()), ..self }
@@ -180,6 +186,13 @@ impl Server {
     /// The data directory.
     pub fn directory(&self) -> &Path {
         &self.place.directory
+    }
+
+    /// The most memory that it has had resident, in bytes.
+    pub fn peak_memory(&self) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid.as_raw_pid())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.split_whitespace().next().unwrap().parse::<usize>().unwrap() * 1024
     }
 
     /// The file that [`Launch::config`] wrote.

@@ -8,7 +8,6 @@ use crate::support::{Peer, Server, Words, contents, wait_until, words};
 
 const FIELD_EXPIRY: &[&str] =
     &["HEXPIRE", "HPEXPIRE", "HEXPIREAT", "HPEXPIREAT", "HGETEX", "HSETEX"];
-const BIT_OPERATIONS_OF_REDIS_8: &[&str] = &["DIFF", "DIFF1", "ANDOR", "ONE"];
 
 /// A primary with a replica that is past its full sync, so that it runs what is propagated.
 struct Pair {
@@ -270,8 +269,8 @@ fn check_random_requests(families: &[Family]) {
         // Nothing else can say these to a server that lacks them. `ACKED` is one of them only in
         // a trim that passes over an entry.
         let unknown = match peer {
-            Peer::Redis70 => [FIELD_EXPIRY, BIT_OPERATIONS_OF_REDIS_8, &["ACKED"]].concat(),
-            Peer::Valkey91 => [BIT_OPERATIONS_OF_REDIS_8, &["ACKED"]].concat(),
+            Peer::Redis70 => [FIELD_EXPIRY, &["ACKED"]].concat(),
+            Peer::Valkey91 => vec!["ACKED"],
             _ => Vec::new(),
         };
         let is_unknown = |word: &Vec<u8>| unknown.iter().any(|it| it.as_bytes() == word);

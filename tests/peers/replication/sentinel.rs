@@ -3,7 +3,8 @@
 use std::io;
 
 use crate::support::replication::*;
-use crate::support::{Client, Launch, Server, Value, peer_program, wait_for, wait_until, words};
+use crate::support::sentinel::{self, primary_port};
+use crate::support::{Client, Server, Value, wait_for, wait_until, words};
 
 /// A client that asks the Sentinels for the primary whenever it has no working connection.
 struct Writer<'a> {
@@ -34,30 +35,13 @@ impl Writer<'_> {
     }
 }
 
-fn primary_port(sentinel: &Server) -> u16 {
-    let address = sentinel.client().must("SENTINEL GET-MASTER-ADDR-BY-NAME main");
-    address.items()[1].text().parse().unwrap()
-}
-
 #[test]
 fn sentinel_fails_over_and_no_write_confirmed_on_all_replicas_is_lost() {
     let launch = |config: String| start(Server::launch().config(config));
     let mut primary = launch(String::new());
     let replicas = [(); 2].map(|()| launch(format!("replicaof 127.0.0.1 {}\n", primary.port())));
     replicas.iter().for_each(|replica| wait_until_in_step(replica, &primary));
-    let config = format!(
-        "sentinel monitor main 127.0.0.1 {} 2
-         sentinel down-after-milliseconds main 2000
-         sentinel failover-timeout main 5000\n",
-        primary.port()
-    );
-    let sentinels =
-        [(); 3].map(|()| Launch::of(peer_program("redis-sentinel")).config(&config).start());
-    for sentinel in &sentinels {
-        wait_until("the Sentinels to find the replicas and each other", || {
-            sentinel.client().must("INFO sentinel").text().contains("slaves=2,sentinels=3")
-        });
-    }
+    let sentinels = sentinel::watch(&primary, replicas.len());
 
     let mut writer =
         Writer { sentinels: &sentinels, connection: None, next: 0, confirmed: Vec::new() };

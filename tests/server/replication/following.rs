@@ -229,3 +229,23 @@ fn plain_sync_gets_a_snapshot_of_a_stated_length_and_then_the_stream() {
     contents(&mut copy.client()).assert_same(&expected, "from the snapshot");
     wait_until("the later write", || link.receive().to_string() == r#"["SET", "later", "1"]"#);
 }
+
+#[test]
+fn a_small_buffer_limit_does_not_count_the_snapshot() {
+    let primary = node("--appendonly no --rdbcompression no --repl-backlog-size 16kb");
+    let mut client = primary.client();
+    client.must(["CONFIG", "SET", "client-output-buffer-limit", "replica 256kb 0 0"]);
+    client.must("SETRANGE large 30000000 x");
+    let cable = Cable::to(&primary);
+    cable.allow(100_000);
+    let replica = node(words!["--replicaof", "127.0.0.1", cable.port()]);
+    wait_until("more than the limit to be unsent", || {
+        let list = client.must("CLIENT LIST TYPE replica");
+        let unsent = list.text().split(' ').find_map(|field| field.strip_prefix("omem="));
+        unsent.is_some_and(|bytes| bytes.parse::<usize>().unwrap() > 256 << 10)
+    });
+    client.must("SET meanwhile 1");
+    cable.allow(usize::MAX);
+    assert_converges(&replica, &primary, "after one full sync");
+    assert_eq!(syncs(&primary), (1, 0));
+}

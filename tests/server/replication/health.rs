@@ -1,17 +1,9 @@
 //! What a replica tells a load balancer.
 
 use super::VOLATILE;
+use crate::support::http::assert_health;
 use crate::support::replication::*;
-use crate::support::{Client, Port, populate, words};
-
-#[track_caller]
-fn assert_health(port: &Port, status: &str, body: &str) {
-    let mut client = Client::connect(port.number());
-    client.send_raw("GET /health HTTP/1.1\r\n\r\n");
-    let response = String::from_utf8(client.receive_until_closed()).unwrap();
-    assert!(response.starts_with(&format!("HTTP/1.1 {status} ")), "{response}");
-    assert!(response.ends_with(&format!("\r\n\r\n{body}\n")), "{response}");
-}
+use crate::support::{Port, populate, words};
 
 #[test]
 fn a_replica_is_ready_once_it_has_synced_and_for_as_long_as_it_serves_reads() {
@@ -44,5 +36,6 @@ fn a_replica_whose_link_has_stopped_is_not_ready() {
     let replica = replica_of(&primary, words!["--metrics-port", port.number(), "--databases", 1]);
     primary.client().must_all(["SELECT 1", "SET k v"]);
     replica.wait_for_output("Replication has stopped");
+    replica.client().transcript("PING => -MISCONF Replication has stopped...");
     assert_health(&port, "503", "syncing");
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{LOG, VOLATILE};
 use crate::support::data::{log_file, offset_of};
 use crate::support::replication::*;
+use crate::support::wait_until;
 use crate::support::{Server, words};
 
 #[test]
@@ -156,4 +157,22 @@ fn a_refused_psync_failover_promotes_nobody() {
         ROLE                  => ["slave", ...]
         "#
     ));
+}
+
+#[test]
+fn a_transaction_that_promotes_a_replica_is_whole_in_its_log_and_in_its_stream() {
+    let primary = node(VOLATILE);
+    let mut promoted = replica_of(&primary, "--replica-read-only no");
+    let follower = replica_of(&promoted, VOLATILE);
+    let mut client = promoted.client();
+    client.must_all(["SELECT 1", "MULTI", "SET a 1", "REPLICAOF NO ONE", "SET b 2", "EXEC"]);
+    wait_until("both writes", || {
+        follower.client().must_all(["SELECT 1", "DBSIZE"])[1].integer() == 2
+    });
+    assert_converges(&follower, &promoted, "after the promotion");
+    promoted.kill();
+    let log = std::fs::read(log_file(promoted.directory(), "incr")).unwrap();
+    let unit = &log[offset_of(&log, "MULTI")..offset_of(&log, "EXEC")];
+    let unit = String::from_utf8_lossy(unit);
+    assert!(unit.matches("SET\r\n").count() == 2 && !unit.contains("#amberkv"), "{unit}");
 }

@@ -13,7 +13,8 @@ use self::propagation::{are_portable_options, has_ties, is_portable_number, prop
 use super::prelude::*;
 use crate::engine::key_spec::Access;
 use crate::keyspace::Keys;
-use crate::resp::Word;
+use crate::pages::ceiling;
+use crate::resp::{Bulk, Word};
 use crate::value::list::End;
 use crate::value::{Draft, Kind, List, Object, Set, SortedSet};
 
@@ -157,7 +158,7 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
     };
     match destination {
         Some(destination) => {
-            let list = list_of(&mut call.keys, destination, &sorted, &gets);
+            let list = list_of(&mut call.keys, destination, &sorted, &gets)?;
             if is_propagated && !is_portable {
                 propagate_list(&mut call.keys, destination, list.as_ref());
             }
@@ -166,7 +167,10 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
         None if gets.is_empty() => call.reply.bulks(sorted),
         None => {
             call.reply.array(sorted.len() * gets.len());
-            fetch(&mut call.keys, &sorted, &gets, |value| call.reply.bulk_or_nil(value));
+            fetch(&mut call.keys, &sorted, &gets, |value| {
+                call.reply.value_or_nil(value);
+                Ok(())
+            })?;
         }
     }
     Ok(())
@@ -210,9 +214,11 @@ fn sort_by<'a>(
     is_portable: &mut bool,
 ) -> Result<Vec<&'a [u8]>, Error> {
     let (elements, mut name, mut texts) = (elements(source, 0..source.len())?, vec![], vec![]);
+    let is_replaying = keys.is_replaying();
     let ranking = Ranking::new(&elements, |element| {
-        let weight = pattern.look_up(keys, element, &mut name);
+        let weight = pattern.look_up(keys, element, &mut name).map(Bulk::bytes);
         if order.as_text {
+            check_room(weight.unwrap_or_default(), is_replaying)?;
             texts.push(weight.map(<[u8]>::to_vec));
         } else {
             *is_portable = *is_portable && weight.is_none_or(is_portable_number);
@@ -228,21 +234,34 @@ fn fetch(
     keys: &mut Keys,
     elements: &[&[u8]],
     patterns: &[Pattern],
-    mut visit: impl FnMut(Option<&[u8]>),
-) {
+    mut visit: impl FnMut(Option<Bulk>) -> Outcome,
+) -> Outcome {
     let mut name = Vec::new();
-    for element in elements {
-        patterns.iter().for_each(|pattern| visit(pattern.look_up(keys, element, &mut name)));
-    }
+    elements.iter().try_for_each(|element| {
+        patterns.iter().try_for_each(|pattern| visit(pattern.look_up(keys, element, &mut name)))
+    })
 }
 
-fn list_of(keys: &mut Keys, key: &[u8], sorted: &[&[u8]], gets: &[Pattern]) -> Option<Object> {
-    let mut draft = Draft::new(List, key, &keys.limits());
+/// Call before copying a value. Many elements can lead to the same one, so their sum has no bound.
+fn check_room(value: &[u8], is_replaying: bool) -> Outcome {
+    if is_replaying || ceiling::can_spare(value.len()) { Ok(()) } else { Err(error::NO_MEMORY) }
+}
+
+fn list_of(
+    keys: &mut Keys,
+    key: &[u8],
+    sorted: &[&[u8]],
+    gets: &[Pattern],
+) -> Result<Option<Object>, Error> {
+    let (mut draft, is_replaying) = (Draft::new(List, key, &keys.limits()), keys.is_replaying());
     let mut list = draft.edit();
     if gets.is_empty() {
         list.extend(End::Back, sorted);
     } else {
-        fetch(keys, sorted, gets, |value| list.push_back(value.unwrap_or_default()));
+        fetch(keys, sorted, gets, |value| {
+            let value = value.map(Bulk::bytes).unwrap_or_default();
+            check_room(value, is_replaying).map(|()| list.push_back(value))
+        })?;
     }
-    draft.finish()
+    Ok(draft.finish())
 }

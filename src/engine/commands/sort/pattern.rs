@@ -3,6 +3,7 @@
 use memchr::{memchr, memmem};
 
 use crate::keyspace::Keys;
+use crate::resp::Bulk;
 use crate::value::{Hash, Str};
 
 const ARROW: &[u8] = b"->";
@@ -34,16 +35,16 @@ impl<'a> Pattern<'a> {
         keys: &'k mut Keys,
         element: &'k [u8],
         name: &mut Vec<u8>,
-    ) -> Option<&'k [u8]> {
+    ) -> Option<Bulk<'k>> {
         let Self::Key { prefix, suffix, field } = self else {
-            return matches!(self, Self::Itself).then_some(element);
+            return matches!(self, Self::Itself).then_some(Bulk::Copied(element));
         };
         name.clear();
         [prefix, element, suffix].iter().for_each(|part| name.extend_from_slice(part));
         let object = keys.object(name)?;
         match field {
-            Some(field) => object.view(Hash).ok()?.get(field),
-            None => object.view(Str).ok(),
+            Some(field) => object.view(Hash).ok()?.get(field).map(Bulk::Copied),
+            None => Str::bulk(object).ok(),
         }
     }
 }

@@ -1,0 +1,112 @@
+//! Files and directories that are removed, moved or replaced under a running server.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::data::{files, log_file, wait_for_background_work};
+use crate::support::{Server, amberkv, run, wait_until, words};
+
+fn log_of(directory: &Path) -> PathBuf {
+    directory.join("appendonlydir")
+}
+
+/// The server may be making a file in there at this very moment.
+fn remove_directory(path: &Path) {
+    let away = tempfile::tempdir().unwrap();
+    fs::rename(path, away.path().join("removed")).unwrap();
+}
+
+fn copy(from: &Path, to: &Path) {
+    assert!(run(words!["cp", "-a", from, to]).status.success());
+}
+
+const MISHAPS: &[(&str, fn(&Path))] = &[
+    ("the data directory goes", remove_directory),
+    ("the log's directory goes", |data| remove_directory(&log_of(data))),
+    ("the increment goes", |data| fs::remove_file(log_file(data, "incr")).unwrap()),
+    ("the base goes", |data| fs::remove_file(log_file(data, "base")).unwrap()),
+    ("the manifest goes", |data| {
+        fs::remove_file(log_of(data).join("appendonly.aof.manifest")).unwrap()
+    }),
+    ("the increment is emptied", |data| fs::write(log_file(data, "incr"), "").unwrap()),
+    ("the base is written over", |data| fs::write(log_file(data, "base"), "junk").unwrap()),
+    ("a copy takes the log's place", |data| {
+        copy(&log_of(data), &data.join("copy"));
+        fs::rename(log_of(data), data.join("original")).unwrap();
+        fs::rename(data.join("copy"), log_of(data)).unwrap();
+    }),
+];
+
+#[test]
+fn a_write_after_any_mishap_is_acknowledged_only_once_a_restart_would_find_everything() {
+    for (mishap, cause) in MISHAPS {
+        for fsync in ["always", "no"] {
+            let mut server = Server::with(words!["--appendfsync", fsync]);
+            let mut client = server.client();
+            client.must("SET before 1");
+            wait_for_background_work(&mut client);
+            cause(server.directory());
+            client.must("SET after 1");
+            server.restart();
+            assert_eq!(server.client().must("DBSIZE").integer(), 2, "{mishap} under {fsync}");
+        }
+    }
+}
+
+#[test]
+fn a_log_that_is_removed_just_after_the_start_and_then_rewritten_loses_no_write() {
+    for _ in 0..20 {
+        let mut server = Server::start();
+        let mut client = server.client();
+        wait_until("the removal", || fs::remove_dir_all(log_of(server.directory())).is_ok());
+        client.call("BGREWRITEAOF");
+        wait_until("a write", || !client.call("SET k v").is_error());
+        server.restart();
+        server.client().transcript(r#"GET k => "v""#);
+    }
+}
+
+#[test]
+fn an_idle_server_notices_by_itself_and_so_does_one_that_is_stopping() {
+    for is_stopped in [false, true] {
+        let mut server = Server::with("--save ''");
+        server.client().must("SET k v");
+        remove_directory(&log_of(server.directory()));
+        if is_stopped {
+            assert!(server.terminate().status.success());
+        } else {
+            server.wait_for_output("was removed, replaced or changed");
+            wait_for_background_work(&mut server.client());
+        }
+        server.restart();
+        server.client().transcript(r#"GET k => "v""#);
+    }
+}
+
+#[test]
+fn a_backup_that_is_put_in_the_place_of_a_live_log_is_kept() {
+    let (mut source, server) = (Server::start(), Server::start());
+    source.client().must("SET from-backup precious");
+    assert!(source.terminate().status.success());
+    let mut client = server.client();
+    client.must("SET live 1");
+    server.signal(rustix::process::Signal::STOP);
+    remove_directory(&log_of(server.directory()));
+    copy(&log_of(source.directory()), &log_of(server.directory()));
+    server.signal(rustix::process::Signal::CONT);
+    client.must("SET later 1");
+    server.wait_for_output("is kept");
+    let kept = files(server.directory()).into_values();
+    assert!(kept.into_iter().any(|file| memchr::memmem::find(&file, b"precious").is_some()));
+    assert!(amberkv(words!["check", server.directory()]).status.success());
+}
+
+#[test]
+fn a_snapshot_makes_its_directory_again() {
+    let mut server = Server::with("--appendonly no");
+    server.client().must("SET k v");
+    remove_directory(server.directory());
+    assert!(server.terminate().status.success());
+    server.restart();
+    server.client().transcript(r#"GET k => "v""#);
+}

@@ -1,0 +1,103 @@
+//! Running out of descriptors or of memory.
+
+use crate::support::data::wait_for_background_work;
+use crate::support::{Client, Server, Value, wait_until, words};
+
+#[test]
+fn bursts_of_connections_are_refused_and_leave_the_log_its_descriptors() {
+    let mut server = Server::launch().limited(&["-n 256"]).start();
+    let mut clients = Vec::from_iter((0..220).map(|_| server.client()));
+    clients.iter_mut().for_each(|client| client.transcript("PING => +PONG"));
+    let client = &mut clients[0];
+    for round in 1..=20 {
+        wait_for_background_work(client);
+        server.signal(rustix::process::Signal::STOP);
+        client.send_raw("BGREWRITEAOF\r\nBGSAVE\r\n");
+        let mut burst = Vec::from_iter((0..100).map(|_| server.client()));
+        server.signal(rustix::process::Signal::CONT);
+        client.transcript(format!("=> +... \n => +... \n INCR n => {round}"));
+        burst[99].transcript("=> -ERR max number of clients reached");
+    }
+    wait_for_background_work(client);
+    assert!(!server.output().contains("Too many open files"));
+    server.restart();
+    server.client().transcript(r#"GET n => "20""#);
+}
+
+#[test]
+fn maxclients_cannot_be_raised_past_the_limit_on_open_files() {
+    Server::launch().limited(&["-n 256"]).start().client().transcript(
+        "CONFIG SET maxclients 100000 => -ERR ...try with 224: the limit on open files (ulimit -n) is 256
+        CONFIG SET maxclients 100     => +OK
+        CONFIG SET maxclients 224     => +OK",
+    );
+}
+
+#[test]
+fn links_to_other_servers_leave_the_log_its_descriptors() {
+    let server = Server::launch().limited(&["-n 64"]).start();
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = silent.local_addr().unwrap().port();
+    let mut clients = Vec::from_iter((0..31).map(|_| server.client()));
+    clients.iter_mut().for_each(|client| _ = client.must("SET k v"));
+    let (operator, migrators) = clients.split_first_mut().unwrap();
+    for migrator in migrators.iter_mut() {
+        migrator.send(words!["MIGRATE", "127.0.0.1", port, "k", 0, 600_000, "COPY"]);
+    }
+    wait_until("a link to be refused", || operator.must("INFO").text().contains("errorstat_IOERR"));
+    operator.must_all(["SAVE", "BGREWRITEAOF"]);
+    wait_for_background_work(operator);
+}
+
+fn fill(client: &mut Client, value_len: usize) -> i64 {
+    let value = "x".repeat(value_len);
+    let batches = (0..).map(|batch| {
+        client.pipeline(
+            (0..1 + (1 << 20) / value_len).map(|n| words!["SET", format!("{batch}:{n}"), value]),
+        )
+    });
+    let stored = batches.take_while(|replies| !replies.iter().any(Value::is_error)).count();
+    stored as i64
+}
+
+#[test]
+fn at_the_end_of_memory_writes_are_refused_and_all_else_goes_on() {
+    for (limit, value_len) in [("-v 400000", 3000), ("-d 300000", 1 << 20)] {
+        let launch = Server::launch().limited(&[limit]).arguments("--appendfsync no");
+        let mut server = launch.arguments("--auto-aof-rewrite-percentage 0").start();
+        let mut client = server.client();
+        client.transcript(
+            "SETRANGE huge 500000000 x => -OOM ... \n SETBIT huge 4000000000 1 => -OOM ...",
+        );
+        let megabytes = fill(&mut client, value_len);
+        assert!(megabytes > 100, "{megabytes} MB under {limit}");
+        client.transcript(format!("STRLEN 0:0 => {value_len} \n SAVE => +OK"));
+        let keys = client.must("DBSIZE").integer();
+        client.must_all(["SELECT 1", "SWAPDB 0 1", "DEL 0:0"]);
+        server.restart_with("");
+        server.client().transcript(format!("SELECT 1 => +OK \n DBSIZE => {}", keys - 1));
+    }
+}
+
+#[test]
+fn writes_resume_once_memory_has_been_freed() {
+    let server = Server::launch().volatile().limited(&["-v 400000"]).start();
+    let mut client = server.client();
+    let first = fill(&mut client, 3000);
+    client.transcript("SET k v => -OOM ... \n PING => -OOM ... \n FLUSHALL => +OK");
+    wait_until("room", || !client.call("PING").is_error());
+    let second = fill(&mut client, 3000);
+    assert!(second > first * 9 / 10, "{second} MB after {first}");
+}
+
+#[test]
+fn data_that_does_not_fit_in_memory_stops_the_start_with_a_message() {
+    let mut source = Server::with("--appendonly no");
+    source.client().must_all(["SETRANGE a 200000000 x", "SETRANGE b 200000000 x", "SAVE"]);
+    source.kill();
+    let launch = Server::launch().volatile().directory(source.directory());
+    let exit =
+        launch.limited(&["-v 300000"]).arguments("--logfile messages").try_start().unwrap_err();
+    let messages = std::fs::read_to_string(source.directory().join("messages")).unwrap();
+    assert!(messages.contains("memory"), "{messages}\n{exit:?}");
+}
