@@ -186,9 +186,9 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
     let is_drained = client.output.unsent() == 0;
     if is_drained && client.output.reply.chain.capacity() >= LARGE_OUTPUT {
         // The next large reply gets this memory while it is still in the cache, whoever it is for.
-        let buffer = client.output.reply.chain.take_room();
+        let (buffer, charge) = client.output.reply.chain.take_room();
         if buffer.capacity() >= HUGE_BUFFER {
-            ledger.garbage.push(Box::new(buffer));
+            ledger.garbage.push(Box::new((buffer, charge)));
         }
     }
     if client.is_stalled && client.output.unsent() <= client_memory::MODEST {

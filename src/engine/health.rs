@@ -1,8 +1,7 @@
 //! Whether the server is fit for its role. `PING`, `INFO`, `/health` and the metrics all say this.
 
-use super::{Engine, replication, storage};
-use crate::pages::ceiling;
-use crate::resp::error::{self, Error};
+use super::{Engine, memory_limit, replication, storage};
+use crate::resp::Error;
 
 pub enum Health {
     Ready,
@@ -18,7 +17,7 @@ pub enum Health {
 impl Health {
     pub fn of(engine: &Engine) -> Self {
         let shortage = storage::check_writable(engine).err();
-        let shortage = shortage.or_else(|| (!ceiling::can_spare(0)).then_some(error::NO_MEMORY));
+        let shortage = shortage.or_else(|| memory_limit::check_ceiling(0).err());
         if engine.storage.loading.since.is_some() {
             Self::Loading
         } else if let Some(cause) = engine.replication.why_stalled() {

@@ -16,6 +16,8 @@ use crate::resp::error::{self, Error};
 const OVER_LIMIT: Error = Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 /// A request's bytes are copied into the value, into the batch and into the log's buffer.
 const COPIES_OF_A_WRITE: usize = 3;
+/// Every write needs this much below the ceiling, so that small ones are all taken or all refused.
+const LEAST_ROOM: usize = 4 * 1024 * 1024;
 /// How long eviction may run before clients are served again.
 const SLICE_MICROS: u64 = 500;
 
@@ -72,7 +74,7 @@ pub fn check(engine: &Engine, bytes: usize) -> Result<(), Error> {
 /// The part of `check` that holds whatever `maxmemory` says.
 #[inline]
 pub fn check_ceiling(bytes: usize) -> Result<(), Error> {
-    let needed = bytes.saturating_mul(COPIES_OF_A_WRITE);
+    let needed = bytes.saturating_mul(COPIES_OF_A_WRITE).max(LEAST_ROOM);
     if ceiling::can_spare(needed) { Ok(()) } else { Err(error::NO_MEMORY) }
 }
 

@@ -13,7 +13,9 @@ use super::registry::CommandRef;
 use super::{Engine, Host, client_memory, dispatch};
 use crate::clock::Micros;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
-use crate::resp::{Args, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span};
+use crate::resp::{
+    Args, Charge, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span,
+};
 
 /// How long one client may run while others wait.
 const TURN_MICROS: u64 = 1000;
@@ -118,8 +120,10 @@ fn run_buffered(context: &mut Context) {
         if context.client.wait.is_none() {
             context.client.input.next = None;
         }
-        if args.encoded().len() >= HUGE_BUFFER {
-            context.engine.keyspace.ledger.garbage.push(Box::new(request));
+        if args.encoded().len() >= HUGE_BUFFER && context.client.input.next.is_none() {
+            let charge = Charge::of(args.encoded().len());
+            context.client.charge_input();
+            context.engine.keyspace.ledger.garbage.push(Box::new((request, charge)));
         }
     }
     let mut bytes = std::mem::take(&mut context.client.input.bytes);
@@ -183,14 +187,12 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             break;
         }
         let boundary = parse_batch(context, input, used, &mut scratch);
-        let start = used;
         for request in &scratch.requests {
             if !run_one(context, request.command, scratch.args(input, request)) {
                 break;
             }
             used = request.bytes.end;
         }
-        context.client.output.asked += used - start;
         let (config, stats, now) =
             (&context.engine.config, &mut context.engine.stats, context.engine.now);
         client_memory::enforce_output_limit(config, stats, context.client, now.timestamp());
@@ -205,7 +207,6 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             Boundary::Loose { len, request } => {
                 let args = request.args();
                 used += if run_one(context, context.engine.registry.find(args), args) {
-                    context.client.output.asked += len;
                     len
                 } else {
                     0
@@ -234,6 +235,7 @@ fn run_one(context: &mut Context, command: Option<CommandRef>, args: Args) -> bo
         context.client.is_stalled = true;
         return false;
     }
+    context.client.output.asked += args.encoded().len();
     if !args.is_empty() {
         dispatch::dispatch(context, command, args);
     }

@@ -175,7 +175,8 @@ impl File for RealFile {
     }
 
     fn reserve(&mut self, range: Range<u64>) -> io::Result<()> {
-        self.check_free_space(range.clone())?;
+        let taken = self.reserved.max(self.file.metadata()?.len());
+        self.check_free_space(range.start.min(taken)..range.end)?;
         match self.allocate(range.clone()) {
             Ok(()) => self.reserved = range.end,
             Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL) => {}

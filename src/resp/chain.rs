@@ -265,12 +265,11 @@ impl Chain {
         self.recount();
     }
 
-    /// Gives up all the room of an empty chain, for the caller to free.
-    pub fn take_room(&mut self) -> Vec<u8> {
+    /// Gives up all the room of an empty chain. It counts as client memory until it is freed.
+    pub fn take_room(&mut self) -> (Vec<u8>, Charge) {
         debug_assert_eq!(self.len(), 0);
-        let room = std::mem::take(&mut self.copied);
-        self.shrink(0);
-        room
+        self.references = VecDeque::new();
+        (std::mem::take(&mut self.copied), std::mem::take(&mut self.charge))
     }
 
     /// Starts again from nothing, with the room that it had.

@@ -18,6 +18,12 @@ pub fn client_memory() -> usize {
 pub struct Charge(usize);
 
 impl Charge {
+    pub fn of(bytes: usize) -> Self {
+        let mut charge = Self(0);
+        charge.set(bytes);
+        charge
+    }
+
     #[inline]
     pub fn set(&mut self, bytes: usize) {
         if bytes != self.0 {

@@ -84,7 +84,12 @@ fn writes_resume_once_memory_has_been_freed() {
     let server = Server::launch().volatile().limited(&["-v 400000"]).start();
     let mut client = server.client();
     let first = fill(&mut client, 3000);
-    client.transcript("SET k v => -OOM ... \n PING => -OOM ... \n FLUSHALL => +OK");
+    // The buffers of the last requests may make room for a few more.
+    wait_until("the last of the memory to go", || {
+        client.call(words!["RPUSH", "list"].and(vec!["x".repeat(3000); 50]));
+        client.call("PING").to_string().starts_with("-OOM")
+    });
+    client.must("FLUSHALL");
     wait_until("room", || !client.call("PING").is_error());
     let second = fill(&mut client, 3000);
     assert!(second > first * 9 / 10, "{second} MB after {first}");
