@@ -73,8 +73,9 @@ pub struct Progress {
     /// one's size and error.
     pub denials: u64,
     pub denied: Option<(u64, Arc<str>)>,
-    /// How often the log has had to be given up. `rewrite_failure` has the last cause.
+    /// How often the log has had to be given up, and the last cause.
     pub losses: u64,
+    pub loss: Option<Arc<str>>,
     /// Why nothing more can ever be written.
     pub fatal: Option<Arc<str>>,
     pub base_size: u64,
@@ -259,7 +260,8 @@ impl LogWriter {
         (self.progress.written, self.progress.synced) = self.verified;
         self.progress.closed_at = None;
         self.progress.losses += 1;
-        self.progress.rewrite_failure = Some(cause.into());
+        self.progress.loss = Some(cause.into());
+        self.progress.rewrite_failure = self.progress.loss.clone();
     }
 
     /// An error is final.

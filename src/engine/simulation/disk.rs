@@ -315,9 +315,10 @@ impl State {
         self.relink_behind_back(within.map(|name| (name.clone(), None)).collect());
     }
 
-    /// Renames a new file over an old one.
+    /// Renames a new file over an old one, whose time it keeps.
     pub fn put_behind_back(&mut self, path: &Path, bytes: &[u8]) {
-        let (cached, stored, modified) = (bytes.to_vec(), bytes.to_vec(), self.now);
+        let (cached, stored, modified) =
+            (bytes.to_vec(), bytes.to_vec(), self.inodes[self.inode(path).unwrap()].modified);
         self.inodes.push(Inode { cached, stored, modified, ..Inode::default() });
         self.relink_behind_back(vec![(path.into(), Some(Node::File(self.inodes.len() - 1)))]);
     }

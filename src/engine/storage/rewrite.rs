@@ -88,7 +88,7 @@ pub(super) fn committed(engine: &mut Engine) {
 /// The writer has given the log up. The data is all in memory, so a new log can be made from it.
 pub(super) fn recover_from_loss(engine: &mut Engine) {
     let (log, rewrites) = (&mut engine.storage.log, &mut engine.storage.rewrites);
-    let cause = log.progress.rewrite_failure.clone().unwrap_or("it was lost".into());
+    let cause = log.progress.loss.clone().unwrap_or_default();
     log.lacks_base |= log.is_on;
     rewrites.losses += 1;
     if log.is_on && rewrites.losses < MAX_LOSSES {
