@@ -5,7 +5,7 @@ use crate::support::{Client, Server, Value, wait_until, words};
 
 /// Checks lines of `script => reply`. Each script is run with no keys.
 #[track_caller]
-fn evaluate(client: &mut Client, lines: &str) {
+pub fn evaluate(client: &mut Client, lines: &str) {
     for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
         let (script, reply) = line.split_once(" => ").expect("a script and its reply");
         let quoted = script.trim().replace('\\', r"\\").replace('"', r#"\""#);
@@ -19,7 +19,7 @@ fn evaluate_afresh(lines: &str) {
     evaluate(&mut server.client(), lines);
 }
 
-fn wait_until_busy(client: &mut Client) {
+pub fn wait_until_busy(client: &mut Client) {
     wait_until("a script to be overdue", || client.call("PING").to_string().starts_with("-BUSY"));
 }
 
@@ -71,8 +71,6 @@ fn values_cross_between_lua_and_replies_by_the_rules_of_redis() {
         return {{double=1.5}, {map={a=1}}, {set={a=true}}, {big_number='1\r\n'}} => ["1.5", ["a", 1], ["a"], "1  "]
         return redis.status_reply('a\r\nb') => +a  b
         return setmetatable({}, {__index=error}) => []
-        local t = {} for i = 1, 7899 do t[i] = 'k' .. i end return #redis.call('mget', unpack(t)) => 7899
-        local t = {} for i = 1, 7999 do t[i] = 1 end return redis.call('lpush', 'l', unpack(t)) => -ERR ...at most 7900 arguments...
         local zero = 0 return redis.call('incrby', 'n', -zero) => 0
     "#,
     );

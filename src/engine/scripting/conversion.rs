@@ -1,15 +1,28 @@
 //! Replies as Lua values, and Lua values as replies, by Redis's rules. No metamethod is consulted,
 //! so none of a script's code runs here.
 
-use mlua::{IntoLua, Lua, Result, Table, Value};
+use mlua::{IntoLua, Lua, LuaString, Result, Table, Value};
 
 use super::builtins::{as_number, for_each_pair};
-use super::memory;
+use super::size::{Format, Visit};
+use super::{memory, vm};
 use crate::resp::{Error, MalformedResponse, Protocol, Reply, Response};
 
 /// How deeply the tables that a script returns may nest.
 const MAX_REPLY_DEPTH: usize = 1000;
 const TOO_DEEP: Error = Error::fixed("ERR reached lua stack limit");
+/// Beyond this, a reply grows only if the system has room for it.
+const MAX_UNCHECKED_BYTES: usize = 2 * 1024 * 1024;
+/// A reply that grows beyond this is measured before the rest is written.
+const MAX_UNMEASURED_BYTES: usize = 128 * 1024 * 1024;
+/// About the most that a value takes in a reply, besides the bytes of a string.
+const MAX_VALUE_OVERHEAD: usize = 24;
+const REPLY: Format = Format {
+    overhead: "_\r\n".len(),
+    max_depth: MAX_REPLY_DEPTH,
+    fails_when_too_deep: false,
+    parts: visit_reply_parts,
+};
 
 /// A table of one field, which is how Lua holds a reply of a type that it lacks.
 pub fn tagged(lua: &Lua, tag: &str, value: impl IntoLua) -> Result<Value> {
@@ -77,21 +90,57 @@ pub struct Writer<'a> {
     /// The length that `reply` must stay within.
     end: usize,
     is_cut_short: bool,
+    limit: usize,
+    /// The whole value, until it has been measured.
+    unmeasured: Option<&'a Value>,
+    /// No less than what has been written.
+    weight: usize,
+    /// The weight for which the system has had room.
+    checked_weight: usize,
 }
 
 impl<'a> Writer<'a> {
     /// The reply may take `limit` bytes, or any number if that is zero.
     pub fn new(reply: &'a mut Reply, script_protocol: Protocol, limit: usize) -> Self {
         let end = if limit == 0 { usize::MAX } else { limit.saturating_add(reply.chain.len()) };
-        Self { reply, script_protocol, end, is_cut_short: false }
+        Self {
+            reply,
+            script_protocol,
+            end,
+            is_cut_short: false,
+            limit,
+            unmeasured: None,
+            weight: 0,
+            checked_weight: MAX_UNCHECKED_BYTES,
+        }
     }
 
     /// A value that stands for an error is not written, but given back.
-    pub fn write(mut self, value: &Value) -> Result<Option<Error>> {
+    pub fn write(mut self, value: &'a Value) -> Result<Option<Error>> {
+        self.unmeasured = Some(value);
         self.element(value, 0)
     }
 
+    /// Call before writing a value.
+    #[inline]
+    fn weigh(&mut self, text: Option<&LuaString>) -> Result<()> {
+        self.weight += MAX_VALUE_OVERHEAD + text.map_or(0, |text| text.as_bytes().len());
+        if self.weight > self.checked_weight { self.check_room() } else { Ok(()) }
+    }
+
+    /// Refuses a reply that cannot fit, without writing it all: no script can be killed here.
+    #[cold]
+    fn check_room(&mut self) -> Result<()> {
+        let whole = self.unmeasured.take_if(|_| self.weight > MAX_UNMEASURED_BYTES);
+        let least = REPLY.least_size(whole.map_or(&[], std::slice::from_ref), &|| Ok(()))?;
+        memory::require(self.limit == 0 || least <= self.limit)?;
+        self.checked_weight = least.max(self.weight).saturating_add(MAX_UNCHECKED_BYTES);
+        // A buffer may take twice its length as it grows.
+        memory::require(vm::system_has_room(self.checked_weight.saturating_mul(2)))
+    }
+
     fn element(&mut self, value: &Value, depth: usize) -> Result<Option<Error>> {
+        self.weigh(value.as_string())?;
         match value {
             Value::String(text) => self.reply.bulk(text.as_bytes()),
             Value::Integer(value) => self.reply.integer(*value),
@@ -126,34 +175,36 @@ impl<'a> Writer<'a> {
                 Ok(Some(TOO_DEEP))
             };
         }
-        let field = |name| table.raw_get::<Value>(name);
-        if let Value::String(text) = field("err")? {
-            return Ok(Some(Error::new(text.to_string_lossy())));
-        } else if let Value::String(text) = field("ok")? {
-            self.reply.status(text.as_bytes());
-        } else if let Some(value) = as_number(&field("double")?) {
-            self.reply.double(value);
-        } else if let Value::String(digits) = field("big_number")? {
-            self.reply.big_number(digits.to_string_lossy().replace(['\r', '\n'], " ").as_bytes());
-        } else if let Value::Table(verbatim) = field("verbatim_string")?
-            && let Value::String(format) = verbatim.raw_get("format")?
-            && let Value::String(text) = verbatim.raw_get("string")?
-        {
-            let format = format.as_bytes();
-            let format = std::array::from_fn(|index| format.get(index).copied().unwrap_or(b' '));
-            self.reply.verbatim(format, &text.as_bytes());
-        } else if let Value::Table(pairs) = field("map")? {
-            self.reply.map(count_pairs(&pairs)?);
-            for_each_pair(&pairs, depth, |key, value| {
-                self.nested(&key, depth).and_then(|()| self.nested(&value, depth))
-            })?;
-        } else if let Value::Table(members) = field("set")? {
-            self.reply.set(count_pairs(&members)?);
-            for_each_pair(&members, depth, |member, _| self.nested(&member, depth))?;
-        } else {
-            self.array(table, depth)?;
+        let form = Form::of(table)?;
+        self.weigh(form.text())?;
+        match form {
+            Form::Error(text) => return Ok(Some(Error::new(memory::text_of(&text)?))),
+            Form::Status(text) => self.reply.status(text.as_bytes()),
+            Form::Double(value) => self.reply.double(value),
+            Form::BigNumber(digits) => self.big_number(&digits)?,
+            Form::Verbatim { format, text } => self.reply.verbatim(format, &text.as_bytes()),
+            Form::Map(pairs) => self.map(&pairs, depth)?,
+            Form::Set(members) => self.set(&members, depth)?,
+            Form::Array => self.array(table, depth)?,
         }
         Ok(None)
+    }
+
+    fn big_number(&mut self, digits: &LuaString) -> Result<()> {
+        self.reply.big_number(memory::text_of(digits)?.replace(['\r', '\n'], " ").as_bytes());
+        Ok(())
+    }
+
+    fn map(&mut self, pairs: &Table, depth: usize) -> Result<()> {
+        self.reply.map(count_pairs(pairs)?);
+        for_each_pair(pairs, depth, |key, value| {
+            self.nested(&key, depth).and_then(|()| self.nested(&value, depth))
+        })
+    }
+
+    fn set(&mut self, members: &Table, depth: usize) -> Result<()> {
+        self.reply.set(count_pairs(members)?);
+        for_each_pair(members, depth, |member, _| self.nested(&member, depth))
     }
 
     /// An array ends at its first nil.
@@ -161,6 +212,64 @@ impl<'a> Writer<'a> {
         // A boolean is the cheapest thing to read a value as.
         self.reply.array(table.sequence_values::<bool>().count());
         table.sequence_values().try_for_each(|item| self.nested(&item?, depth))
+    }
+}
+
+/// The kind of reply that a table stands for.
+enum Form {
+    Error(LuaString),
+    Status(LuaString),
+    Double(f64),
+    BigNumber(LuaString),
+    Verbatim { format: [u8; 3], text: LuaString },
+    Map(Table),
+    Set(Table),
+    Array,
+}
+
+impl Form {
+    fn of(table: &Table) -> Result<Self> {
+        let field = |name| table.raw_get::<Value>(name);
+        Ok(if let Value::String(text) = field("err")? {
+            Self::Error(text)
+        } else if let Value::String(text) = field("ok")? {
+            Self::Status(text)
+        } else if let Some(value) = as_number(&field("double")?) {
+            Self::Double(value)
+        } else if let Value::String(digits) = field("big_number")? {
+            Self::BigNumber(digits)
+        } else if let Value::Table(verbatim) = field("verbatim_string")?
+            && let Value::String(format) = verbatim.raw_get("format")?
+            && let Value::String(text) = verbatim.raw_get("string")?
+        {
+            let format = format.as_bytes();
+            let format = std::array::from_fn(|index| format.get(index).copied().unwrap_or(b' '));
+            Self::Verbatim { format, text }
+        } else if let Value::Table(pairs) = field("map")? {
+            Self::Map(pairs)
+        } else if let Value::Table(members) = field("set")? {
+            Self::Set(members)
+        } else {
+            Self::Array
+        })
+    }
+
+    /// The string that the reply carries, if it is not made of other replies.
+    fn text(&self) -> Option<&LuaString> {
+        match self {
+            Self::Error(text) | Self::Status(text) | Self::BigNumber(text) => Some(text),
+            Self::Verbatim { text, .. } => Some(text),
+            Self::Double(_) | Self::Map(_) | Self::Set(_) | Self::Array => None,
+        }
+    }
+}
+
+fn visit_reply_parts(table: &Table, visit: Visit) -> Result<()> {
+    match Form::of(table)? {
+        Form::Map(pairs) => pairs.for_each(|key, value| visit(&key).and_then(|()| visit(&value))),
+        Form::Set(members) => members.for_each(|member, _: bool| visit(&member)),
+        Form::Array => table.sequence_values().try_for_each(|item| visit(&item?)),
+        other => other.text().map_or(Ok(()), |text| visit(&Value::String(text.clone()))),
     }
 }
 

@@ -11,7 +11,7 @@ pub const SANDBOX: &str = "=sandbox";
 /// How many frames of built-in functions may lie between an error and the script that caused it.
 const MAX_BUILTIN_FRAMES: usize = 16;
 const OUT_OF_MEMORY: Error =
-    Error::fixed("ERR Script needs more memory than 'script-max-memory' allows");
+    Error::fixed("ERR Script needs more memory than the system or 'script-max-memory' allows");
 
 /// An error reply, raised in Lua.
 #[derive(Debug, thiserror::Error)]
@@ -113,13 +113,15 @@ impl Failure {
         let error = match thrown {
             Value::Error(error) => reply_for(error),
             Value::Table(table) => match table.raw_get("err") {
-                Ok(Value::String(text)) => Error::new(text.to_string_lossy()),
+                Ok(Value::String(text)) => memory::text_of(&text).map_or(OUT_OF_MEMORY, Error::new),
                 _ => Error::fixed("ERR unknown error"),
             },
-            Value::String(text) => match without_sandbox(&text.as_bytes()) {
-                Some(bare) => reply_for(&complain(lua, String::from_utf8_lossy(bare))),
-                None => from_message(&text.to_string_lossy()),
-            },
+            Value::String(text) => memory::text_of(text).map_or(OUT_OF_MEMORY, |text| {
+                match without_sandbox(text.as_bytes()) {
+                    Some(bare) => reply_for(&complain(lua, String::from_utf8_lossy(bare))),
+                    None => from_message(&text),
+                }
+            }),
             other => Error::general(other.to_string().unwrap_or_default()),
         };
         Self { error, place: place(lua) }

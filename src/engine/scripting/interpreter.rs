@@ -8,16 +8,19 @@ use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaString, RegistryKey, StdLib, Table};
 use mlua::{Value, VmState};
 
-use super::builtins::{self, Arguments, JsonSettings};
+use super::builtins::{self, JsonSettings};
 use super::failure::{self, Failure};
 use super::flags::ScriptFlags;
-use super::link::{Errand, Link};
+use super::link::{self, Errand, Link};
 use super::registration::{self, Registration};
-use super::{memory, redis_table};
+use super::{memory, redis_table, vm};
 use crate::resp::{Args, Error};
 
-/// How often a script reports, in instructions: some tens of microseconds.
-const HOOK_INTERVAL: u32 = 10_000;
+/// Lua's lexer counts the `=` of a long bracket in an `int`, and reads out of bounds if a source of
+/// 2 GiB makes that overflow (CVE-2025-46819).
+const MAX_SOURCE_LEN: usize = 512 * 1024 * 1024;
+/// What Lua needs for a string in a table, besides its bytes.
+const ARGUMENT_OVERHEAD: usize = 96;
 /// Lua collects only while it allocates, so what a run leaves beyond this is collected after it.
 const MAX_LEFTOVERS: usize = 16 * 1024 * 1024;
 /// A heap this small is collected before it is measured, which takes next to no time.
@@ -92,27 +95,28 @@ pub struct Interpreter {
     pub lua: Lua,
 }
 
-fn compile_text(lua: &Lua, environment: Table, name: &str, code: &[u8]) -> mlua::Result<Function> {
-    let chunk = lua.load(code).set_name(name).set_mode(ChunkMode::Text);
-    chunk.set_environment(environment).into_function()
+/// Why Lua's compiler must not be given `code`.
+fn fault_of_source(code: &[u8]) -> Option<String> {
+    if code.len() > MAX_SOURCE_LEN {
+        return Some(format!("source is longer than {MAX_SOURCE_LEN} bytes"));
+    }
+    code.starts_with(b"\x1b").then(|| "attempt to load a binary chunk (mode is 't')".to_owned())
 }
 
-/// For `loadstring`: a function, or nil and why not.
-fn compile_for_script(given: &Arguments) -> mlua::Result<(Option<Function>, Option<String>)> {
-    let environment = given.lua.convert(given.get(0))?;
-    let (code, name) = (given.string(1)?, given.string(2).ok());
-    let name = name.as_ref().unwrap_or(&code).as_bytes();
-    let name = crate::resp::error::excerpt(&name);
-    Ok(match compile_text(given.lua, environment, &name, &code.as_bytes()) {
-        Ok(function) => (Some(function), None),
-        Err(error) => (None, Some(failure::message(&error))),
-    })
+fn compile_text(lua: &Lua, environment: Table, name: &str, code: &[u8]) -> mlua::Result<Function> {
+    if let Some(fault) = fault_of_source(code) {
+        return Err(mlua::Error::runtime(fault));
+    }
+    let chunk = lua.load(code).set_name(name).set_mode(ChunkMode::Text);
+    chunk.set_environment(environment).into_function()
 }
 
 /// The functions that `sandbox.lua` builds on, and keeps from scripts.
 fn natives(lua: &Lua, link: &Rc<Link>) -> mlua::Result<Table> {
     let natives = builtins::random(lua)?;
-    builtins::define(lua, &natives, "compile", compile_for_script)?;
+    builtins::define(lua, &natives, "fault_of_source", |given| {
+        Ok(fault_of_source(&given.string(0)?.as_bytes()))
+    })?;
     let define = |name, run: fn(&Lua, &Link, Value) -> mlua::Result<Value>| {
         let link = link.clone();
         natives.raw_set(name, lua.create_function(move |lua, value| run(lua, &link, value))?)
@@ -134,16 +138,15 @@ impl Interpreter {
         let standard = StdLib::MATH | StdLib::OS | StdLib::STRING | StdLib::TABLE;
         let lua = Lua::new_with(standard, Default::default())?;
         let (link, json) = (Rc::new(Link::new()), Rc::default());
+        lua.set_app_data(link.clone());
+        builtins::replace_stock_functions(&lua)?;
         let libraries = builtins::libraries(&lua, &json)?;
         libraries.raw_set("redis", redis_table::when_running(&lua, &link)?)?;
         let parts = (natives(&lua, &link)?, libraries, registration::table(&lua, &link)?);
         let sandbox = lua.load(include_str!("sandbox.lua")).set_name(failure::SANDBOX);
         let (environment, run_script, run_function, run_library) = sandbox.call(parts)?;
-        let (triggers, hooked) =
-            (HookTriggers::new().every_nth_instruction(HOOK_INTERVAL), link.clone());
-        lua.set_global_hook(triggers, move |_, _| {
-            hooked.send(Errand::Report).map(|()| VmState::Continue)
-        })?;
+        let triggers = HookTriggers::new().every_nth_instruction(vm::MAX_HOOK_INTERVAL as u32);
+        lua.set_global_hook(triggers, |lua, _| link::report(lua).map(|()| VmState::Continue))?;
         let live_bytes = Cell::new(lua.used_memory());
         Ok(Self { link, json, environment, run_script, run_function, run_library, live_bytes, lua })
     }
@@ -176,6 +179,8 @@ impl Interpreter {
             Kind::Function => &self.run_function,
         };
         self.json.take();
+        let overhead = (keys.len() + arguments.len()) * ARGUMENT_OVERHEAD;
+        memory::require(vm::system_has_room(arguments.encoded().len() + overhead))?;
         let sequence = |args: Args| self.lua.create_sequence_from(args.map(LuaString::wrap));
         let input = (&program.body, sequence(keys)?, sequence(arguments)?);
         self.enter(entry, input, memory_limit, serve)

@@ -4,11 +4,13 @@
 //! lends it through a thread-local variable, and everything that passes to and fro lies here.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
-use mlua::Result;
+use mlua::{Lua, Result};
 
 use super::failure::{self, Failure};
 use super::registration::Registration;
+use super::vm;
 use crate::engine::call::Outcome;
 use crate::engine::client::{Client, Role};
 use crate::resp::{Error, Request};
@@ -25,6 +27,13 @@ pub enum Errand {
 }
 
 scoped_tls_hkt::scoped_thread_local!(static mut SERVE: for<'a> &'a mut (dyn FnMut(Errand) -> Outcome + 'a));
+
+/// Gives the engine a chance to serve others and to stop the script that runs in `lua`.
+#[cold]
+pub fn report(lua: &Lua) -> Result<()> {
+    vm::restart_hook_count(lua);
+    lua.app_data_ref::<Rc<Link>>().map_or(Ok(()), |link| link.send(Errand::Report))
+}
 
 pub struct Link {
     pub request: RefCell<Request>,

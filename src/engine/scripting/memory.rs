@@ -1,6 +1,9 @@
-//! Holds an interpreter, and what is built from its values, to `script-max-memory`.
+//! Holds an interpreter, and what is built from its values, to `script-max-memory` and to the memory
+//! that the system will give.
 
-use mlua::{Lua, Result};
+use mlua::{Lua, LuaString, Result};
+
+use super::vm;
 
 /// What Lua says when an allocation fails.
 pub const EXHAUSTED: &str = "not enough memory";
@@ -8,34 +11,58 @@ pub const EXHAUSTED: &str = "not enough memory";
 const NEGLIGIBLE: usize = 64 * 1024;
 /// One byte of a reply, of JSON or of MessagePack never makes more bytes of Lua values than this.
 const MAX_EXPANSION: usize = 128;
+/// The same for a string that becomes an error: a byte that is not UTF-8 becomes three, and the
+/// text is copied twice on its way into a reply.
+const MAX_TEXT_EXPANSION: usize = 9;
 
-/// Runs `work` under a limit in bytes. Zero is no limit.
+/// Runs `work` under a limit in bytes. Zero is no limit but the system's.
 pub fn with_limit<R>(lua: &Lua, limit: usize, work: impl FnOnce() -> Result<R>) -> Result<R> {
+    let limit = if limit == 0 { usize::MAX } else { limit };
+    vm::guard_allocations(lua, || with_mlua_limit(lua, limit, work))
+}
+
+/// Under a limit of zero, mlua takes it that no allocation fails.
+fn with_mlua_limit<R>(lua: &Lua, limit: usize, work: impl FnOnce() -> Result<R>) -> Result<R> {
     let outer = lua.set_memory_limit(limit)?;
     let result = work();
     lua.set_memory_limit(outer)?;
     result
 }
 
-fn is_within_limit(lua: &Lua, bytes: usize) -> Result<bool> {
+fn limit(lua: &Lua) -> Result<usize> {
     let limit = lua.set_memory_limit(0)?;
     lua.set_memory_limit(limit)?;
-    Ok(limit == 0 || bytes <= limit)
+    Ok(if limit == 0 { usize::MAX } else { limit })
 }
 
-/// Refuses a buffer that has outgrown the limit. A small table that holds another many times over
-/// has an encoding of any size.
+/// How far the heap is from its limit.
+pub fn room(lua: &Lua) -> Result<usize> {
+    Ok(limit(lua)?.saturating_sub(lua.used_memory()))
+}
+
+/// Fails as an allocation does, unless there is room.
+#[inline]
+pub fn require(has_room: bool) -> Result<()> {
+    if has_room { Ok(()) } else { Err(mlua::Error::MemoryError(EXHAUSTED.into())) }
+}
+
+/// Call before filling a buffer of `len` bytes, which may take twice that as it grows.
 #[inline]
 pub fn check_buffer(lua: &Lua, len: usize) -> Result<()> {
-    if len < NEGLIGIBLE || is_within_limit(lua, len)? {
-        return Ok(());
-    }
-    Err(mlua::Error::MemoryError(EXHAUSTED.into()))
+    require(len < NEGLIGIBLE || len <= limit(lua)? && vm::system_has_room(len.saturating_mul(2)))
+}
+
+/// A copy of a string, for a message.
+pub fn text_of(text: &LuaString) -> Result<String> {
+    let len = text.as_bytes().len();
+    require(len < NEGLIGIBLE || vm::system_has_room(len.saturating_mul(MAX_TEXT_EXPANSION)))?;
+    Ok(text.to_string_lossy())
 }
 
 /// Has `build` make values from `len` bytes of input. Under a limit every allocation is a protected
 /// call, several times dearer, so the limit is lifted if the values are sure to fit.
 pub fn decoding<R>(lua: &Lua, len: usize, build: impl FnOnce() -> Result<R>) -> Result<R> {
-    let worst = len.saturating_mul(MAX_EXPANSION).saturating_add(lua.used_memory());
-    if is_within_limit(lua, worst)? { with_limit(lua, 0, build) } else { build() }
+    let worst = len.saturating_mul(MAX_EXPANSION);
+    let is_sure_to_fit = worst <= room(lua)? && vm::system_has_room(worst);
+    if is_sure_to_fit { with_mlua_limit(lua, 0, build) } else { build() }
 }

@@ -16,6 +16,8 @@ mod memory;
 mod redis_table;
 mod registration;
 mod run;
+mod size;
+mod vm;
 
 pub use self::cache::Retention;
 pub use self::interpreter::{Kind, Limits, Program};

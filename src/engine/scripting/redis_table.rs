@@ -21,8 +21,6 @@ const LOG_LEVELS: [(&str, log::Level); 4] = [
 const MAX_LOG_MESSAGE: usize = 4096;
 const REPLICATION_FLAGS: [(&str, u8); 5] =
     [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
-/// A call's frame holds 8,000 values, and needs some of them to run the command and take its reply.
-const MAX_COMMAND_ARGUMENTS: usize = 7900;
 const WRONG_ARGUMENTS: &str = "ERR wrong number or type of arguments";
 
 fn refuse<T>(text: &'static str) -> Result<T> {
@@ -105,11 +103,6 @@ fn send(
             "ERR Please specify at least one argument for this redis lib call",
         )));
     }
-    if values.len() > MAX_COMMAND_ARGUMENTS {
-        return Err(failure::raise(Error::general(format_args!(
-            "A command called from a script takes at most {MAX_COMMAND_ARGUMENTS} arguments"
-        ))));
-    }
     let mut words = Vec::with_capacity(values.len());
     words.extend(values.iter().map_while(Word::of));
     if words.len() < values.len() {
@@ -167,7 +160,7 @@ fn error_reply(given: &Arguments) -> Result<Value> {
     let [Value::String(text)] = given.values() else {
         return conversion::tagged(given.lua, "err", WRONG_ARGUMENTS);
     };
-    let text = text.to_string_lossy();
+    let text = memory::text_of(text)?;
     let text = text.strip_prefix('-').unwrap_or(&text);
     let (code, cause) = text.split_once(' ').unwrap_or(("ERR", text));
     conversion::tagged(given.lua, "err", format!("{code} {}", cause.trim_matches(['\r', '\n'])))

@@ -10,15 +10,17 @@ local collectgarbage, error, ipairs, next, pairs = collectgarbage, error, ipairs
 local pcall, rawget, rawset, setmetatable = pcall, rawget, rawset, setmetatable
 local tonumber, tostring, type, unpack, xpcall = tonumber, tostring, type, unpack, xpcall
 local concat, foreach, insert = table.concat, table.foreach, table.insert
-local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
+local load, setfenv, sub = load, setfenv, string.sub
 local create, resume, wrap = coroutine.create, coroutine.resume, coroutine.wrap
 local is_stopped, report, reveal = native.is_stopped, native.report, native.reveal
 
 local READ_ONLY = "Attempt to modify a readonly table"
--- Lua's matcher recurses once for each of the characters ()*+-? in a pattern, with no limit.
-local MAX_PATTERN_DEPTH = 2000
 -- Within this, the arithmetic of Lua's unpack cannot overflow.
 local MAX_UNPACK_INDEX = 2 ^ 30 - 1
+-- The compiler can take quadratic time, so it is given this many bytes between two reports.
+local SOURCE_PIECE = 1024
+-- The rest of a longer chunk name is left out.
+local MAX_CHUNK_NAME = 128
 -- Lua's own setting for both the pause and the speed of its collector.
 local COLLECTOR_DEFAULT = 200
 
@@ -127,34 +129,6 @@ end
 
 -- Arguments that would crash Lua
 
-local function check_depth(pattern)
-  local _, depth = gsub(pattern, "[()*+%-?]", "")
-  if depth > MAX_PATTERN_DEPTH then error("pattern too complex", 3) end
-end
-
-function string.find(s, pattern, start, plain)
-  if not plain and type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then
-    check_depth(pattern)
-  end
-  return find(s, pattern, start, plain)
-end
-
-function string.match(s, pattern, start)
-  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
-  return match(s, pattern, start)
-end
-
-function string.gmatch(s, pattern)
-  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
-  return gmatch(s, pattern)
-end
-string.gfind = string.gmatch
-
-function string.gsub(s, pattern, replacement, count)
-  if type(pattern) == "string" and #pattern > MAX_PATTERN_DEPTH then check_depth(pattern) end
-  return gsub(s, pattern, replacement, count)
-end
-
 local function is_safe_index(index)
   index = tonumber(index) or 0
   return index <= MAX_UNPACK_INDEX and index >= -MAX_UNPACK_INDEX
@@ -172,7 +146,7 @@ end
 
 -- Compiling text
 
-local compile = native.compile
+local fault_of_source = native.fault_of_source
 
 local function is_text(value)
   return type(value) == "string" or type(value) == "number"
@@ -183,9 +157,27 @@ local function refuse_argument(name, expected, value)
     .. ")", 3)
 end
 
+-- The first piece is never empty. If it were, Lua would ask again at a moment when the collector
+-- can free the chunk's name (CVE-2025-49844).
+local function reader_of(source)
+  if source == "" then source = " " end
+  local offset = 0
+  return function()
+    report()
+    offset = offset + SOURCE_PIECE
+    return sub(source, offset - SOURCE_PIECE + 1, offset)
+  end
+end
+
 local function loadstring(source, name)
   if not is_text(source) then refuse_argument("loadstring", "string", source) end
-  return compile(environment, source, name)
+  local fault = fault_of_source(source)
+  if fault then return nil, fault end
+  name = sub(is_text(name) and name or source, 1, MAX_CHUNK_NAME)
+  local ok, body, message = settle(pcall(load, reader_of(source), name))
+  if not ok then return nil, body end
+  if not body then return nil, reveal(message) end
+  return setfenv(body, environment)
 end
 globals.loadstring = loadstring
 

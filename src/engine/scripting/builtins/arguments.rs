@@ -2,9 +2,10 @@
 
 use std::fmt::Display;
 
-use mlua::{IntoLuaMulti, Lua, LuaString, MultiValue, Result, Table, Value};
+use mlua::{IntoLuaMulti, Lua, LuaString, Result, Table, Value};
 
-use crate::engine::scripting::failure;
+use crate::engine::scripting::vm::{self, AllArguments};
+use crate::engine::scripting::{failure, link};
 
 /// Positions count from zero here, and from one in messages.
 pub struct Arguments<'a> {
@@ -20,7 +21,7 @@ pub fn define<R: IntoLuaMulti>(
     function: &'static str,
     run: impl Fn(&Arguments) -> Result<R> + 'static,
 ) -> Result<()> {
-    let callback = move |lua: &Lua, mut values: MultiValue| {
+    let callback = move |lua: &Lua, AllArguments(mut values)| {
         run(&Arguments { lua, function, values: values.make_contiguous() })
     };
     table.raw_set(function, lua.create_function(callback)?)
@@ -47,6 +48,12 @@ pub fn type_name(value: &Value) -> &'static str {
 impl Arguments<'_> {
     pub fn values(&self) -> &[Value] {
         self.values
+    }
+
+    /// Counts work, and lets the script be stopped.
+    #[inline]
+    pub fn spend(&self, instructions: usize) -> Result<()> {
+        if vm::is_report_due(self.lua, instructions) { link::report(self.lua) } else { Ok(()) }
     }
 
     /// Nil if there is none.

@@ -3,11 +3,20 @@
 use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
 use rmp::{Marker, encode};
 
-use super::{Arguments, MAX_NESTING, MAX_RESULTS, Shape, as_number, define};
+use super::{
+    Arguments, MAX_NESTING, MAX_RESULTS, Output, Shape, as_number, define, visit_contents,
+};
 use crate::engine::scripting::memory;
+use crate::engine::scripting::size::Format;
 
 /// A table deeper than this is packed as nil, which is how one that holds itself comes to an end.
 const MAX_PACKED_DEPTH: usize = 16;
+const MESSAGE_PACK: Format = Format {
+    overhead: 1,
+    max_depth: MAX_PACKED_DEPTH,
+    fails_when_too_deep: false,
+    parts: visit_contents,
+};
 
 pub fn table(lua: &Lua) -> Result<Table> {
     let table =
@@ -25,14 +34,16 @@ fn pack(given: &Arguments) -> Result<LuaString> {
     if given.values().is_empty() {
         return Err(given.error("bad argument #0 to 'pack' (MessagePack pack needs input.)"));
     }
-    let mut out = Vec::new();
-    given.values().iter().try_for_each(|value| write(given.lua, &mut out, value, 0))?;
-    given.lua.create_string(out)
+    let mut out = Output::new(given, Some(MESSAGE_PACK));
+    given.values().iter().try_for_each(|value| write(given, &mut out, value, 0))?;
+    out.finish()
 }
 
 /// Writing to a vector cannot fail, so the encoder's results are dropped.
-fn write(lua: &Lua, out: &mut Vec<u8>, value: &Value, depth: usize) -> Result<()> {
+fn write(given: &Arguments, output: &mut Output, value: &Value, depth: usize) -> Result<()> {
     const INTEGERS: std::ops::Range<f64> = i64::MIN as f64..i64::MAX as f64;
+    output.reserve(0)?;
+    let out = &mut output.bytes;
     match (value, as_number(value)) {
         (_, Some(number)) if INTEGERS.contains(&number) && number.fract() == 0.0 => {
             _ = encode::write_sint(out, number as i64)
@@ -46,25 +57,26 @@ fn write(lua: &Lua, out: &mut Vec<u8>, value: &Value, depth: usize) -> Result<()
             let text = text.as_bytes();
             let len = u32::try_from(text.len()).map_err(mlua::Error::external)?;
             _ = encode::write_str_len(out, len);
-            out.extend_from_slice(&text);
+            output.reserve(text.len())?;
+            output.bytes.extend_from_slice(&text);
         }
         (Value::Table(table), _) if depth < MAX_PACKED_DEPTH => {
-            write_table(lua, out, table, depth + 1)?
+            write_table(given, output, table, depth + 1)?
         }
         _ => _ = encode::write_nil(out),
     }
-    memory::check_buffer(lua, out.len())
+    Ok(())
 }
 
-fn write_table(lua: &Lua, out: &mut Vec<u8>, table: &Table, depth: usize) -> Result<()> {
-    let Shape { pairs, last_index } = Shape::of(table)?;
+fn write_table(given: &Arguments, output: &mut Output, table: &Table, depth: usize) -> Result<()> {
+    let Shape { pairs, last_index } = Shape::of(given, table)?;
     if last_index == Some(pairs) {
-        _ = encode::write_array_len(out, pairs as u32);
-        return table.sequence_values().try_for_each(|item| write(lua, out, &item?, depth));
+        _ = encode::write_array_len(&mut output.bytes, pairs as u32);
+        return table.sequence_values().try_for_each(|item| write(given, output, &item?, depth));
     }
-    _ = encode::write_map_len(out, pairs as u32);
+    _ = encode::write_map_len(&mut output.bytes, pairs as u32);
     table.for_each(|key, value| {
-        write(lua, out, &key, depth).and_then(|()| write(lua, out, &value, depth))
+        write(given, output, &key, depth).and_then(|()| write(given, output, &value, depth))
     })
 }
 
@@ -115,6 +127,7 @@ impl<'a> Reader<'a> {
     }
 
     fn value(&mut self, depth: usize) -> Result<Value> {
+        self.given.spend(1)?;
         if depth > MAX_NESTING {
             return Err(self.given.error("Too many nested data structures in input."));
         }

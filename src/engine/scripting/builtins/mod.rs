@@ -1,12 +1,16 @@
-//! The libraries that Redis adds to Lua, with its number rules and its error messages. None of
-//! them consults a metamethod, and each bounds its nesting and the size of what it builds.
+//! The libraries that Redis adds to Lua, with its number rules and its error messages, and those of
+//! Lua's own functions that had to be replaced. Each bounds its nesting and the size of what it
+//! builds, and can be stopped. The added ones consult no metamethod.
 
 mod arguments;
 mod bit;
 mod cjson;
 mod cmsgpack;
+mod output;
+mod patterns;
 mod random;
 mod structs;
+mod tables;
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -15,12 +19,15 @@ use mlua::{Lua, Result, Table, Value};
 
 pub use self::arguments::{Arguments, as_number, define};
 pub use self::cjson::Settings as JsonSettings;
+use self::output::Output;
 pub use self::random::table as random;
+use super::size::Visit;
+use super::vm;
 
 /// How deeply JSON and MessagePack may nest. Each level takes a few frames of the stack.
 const MAX_NESTING: usize = 1000;
-/// How many values a function may return. Lua's stack takes few more.
-const MAX_RESULTS: usize = 7900;
+/// How many values a function may return, besides an offset. mlua asks for one more slot.
+const MAX_RESULTS: usize = vm::MAX_PUSHED - 2;
 /// Down to this depth, a table is walked inside one protected call. Lua nests only 200 of those.
 const MAX_PROTECTED_WALKS: usize = 32;
 
@@ -32,6 +39,22 @@ pub fn libraries(lua: &Lua, json: &Rc<Cell<JsonSettings>>) -> Result<Table> {
         ("cmsgpack", cmsgpack::table(lua)?),
         ("struct", structs::table(lua)?),
     ])
+}
+
+/// Replaces the functions of Lua's libraries that could not be stopped.
+pub fn replace_stock_functions(lua: &Lua) -> Result<()> {
+    patterns::install(lua, &lua.globals().raw_get("string")?)?;
+    tables::install(lua, &lua.globals().raw_get("table")?)
+}
+
+/// Visits the keys and values of a table, but for the keys that could be an array's.
+fn visit_contents(table: &Table, visit: Visit) -> Result<()> {
+    table.for_each(|key, value| {
+        if as_number(&key).is_none() {
+            visit(&key)?;
+        }
+        visit(&value)
+    })
 }
 
 /// Visits the pairs of a table that lies `depth` tables deep.
@@ -55,14 +78,14 @@ struct Shape {
 }
 
 impl Shape {
-    fn of(table: &Table) -> Result<Self> {
+    fn of(given: &Arguments, table: &Table) -> Result<Self> {
         let mut shape = Self { pairs: 0, last_index: Some(0) };
         table.for_each(|key: Value, _: bool| {
             let index = as_number(&key).filter(|key| *key >= 1.0 && key.fract() == 0.0);
             shape.pairs += 1;
             shape.last_index =
                 shape.last_index.zip(index).map(|(last, key)| last.max(key as usize));
-            Ok(())
+            given.spend(1)
         })?;
         Ok(shape)
     }

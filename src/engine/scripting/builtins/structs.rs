@@ -2,8 +2,7 @@
 
 use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
 
-use super::{Arguments, MAX_RESULTS, define};
-use crate::engine::scripting::memory;
+use super::{Arguments, MAX_RESULTS, Output, define};
 
 const MAX_INTEGER_SIZE: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;
@@ -50,6 +49,7 @@ impl<'a> Format<'a> {
     /// The next field, if it were to start at `offset`.
     fn field(&mut self, offset: usize) -> Result<Option<Field>> {
         while let Some(&option) = self.rest.split_off_first() {
+            self.given.spend(1)?;
             let integer = if option.is_ascii_lowercase() { Kind::Signed } else { Kind::Unsigned };
             let (kind, size) = match option {
                 b'b' | b'B' => (integer, 1),
@@ -141,8 +141,11 @@ impl<'a> Format<'a> {
 
 fn pack(given: &Arguments) -> Result<LuaString> {
     let text = given.string(0)?.as_bytes();
-    let (mut format, mut out, mut position) = (Format::new(given, &text), Vec::new(), 0);
-    while let Some(field) = format.field(out.len())? {
+    let (mut format, mut output, mut position) =
+        (Format::new(given, &text), Output::new(given, None), 0);
+    while let Some(field) = format.field(output.bytes.len())? {
+        output.reserve(field.gap)?;
+        let out = &mut output.bytes;
         out.resize(out.len() + field.gap, 0);
         position += usize::from(field.kind != Kind::Padding);
         match field.kind {
@@ -150,14 +153,15 @@ fn pack(given: &Arguments) -> Result<LuaString> {
             Kind::Characters | Kind::Terminated => {
                 let string = given.string(position)?.as_bytes();
                 let part = if field.size == 0 { Some(&*string) } else { string.get(..field.size) };
-                out.extend_from_slice(part.ok_or_else(|| given.bad(position, "string too short"))?);
-                out.extend((field.kind == Kind::Terminated).then_some(0));
+                let part = part.ok_or_else(|| given.bad(position, "string too short"))?;
+                output.reserve(part.len())?;
+                output.bytes.extend_from_slice(part);
+                output.bytes.extend((field.kind == Kind::Terminated).then_some(0));
             }
-            _ => format.write_number(&mut out, &field, given.number(position)?),
+            _ => format.write_number(out, &field, given.number(position)?),
         }
-        memory::check_buffer(given.lua, out.len())?;
     }
-    given.lua.create_string(out)
+    output.finish()
 }
 
 /// Gives the values, and then the position after them.

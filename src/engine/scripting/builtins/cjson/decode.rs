@@ -12,6 +12,8 @@ pub fn decode(given: &Arguments, settings: &Settings, text: &[u8]) -> Result<Val
     if text.len() >= 2 && text[..2].contains(&0) {
         return Err(given.error("JSON parser does not support UTF-16 or UTF-32"));
     }
+    // A string with escapes is copied.
+    memory::check_buffer(given.lua, text.len())?;
     let mut decoder = Decoder { given, settings, text, position: 0, token_start: 0 };
     memory::decoding(given.lua, text.len(), || {
         let first = decoder.token();
@@ -70,6 +72,7 @@ impl<'a> Decoder<'a> {
     }
 
     fn value(&mut self, token: Token, depth: usize) -> Result<Value> {
+        self.given.spend(1)?;
         match token {
             Token::String(text) => self.given.lua.create_string(text).map(Value::String),
             Token::Number(number) => Ok(Value::Number(number)),
@@ -158,12 +161,11 @@ impl<'a> Decoder<'a> {
             match rest {
                 [b'"', ..] => {
                     self.position += 1;
-                    let is_plain = unescaped.is_empty();
-                    return Ok(if is_plain {
-                        plain.into()
-                    } else {
-                        [&unescaped, plain].concat().into()
-                    });
+                    if unescaped.is_empty() {
+                        return Ok(plain.into());
+                    }
+                    unescaped.extend_from_slice(plain);
+                    return Ok(unescaped.into());
                 }
                 [b'\\', ..] => {
                     let (character, len) = escape(rest)?;

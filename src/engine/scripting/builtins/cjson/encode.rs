@@ -4,19 +4,30 @@ use mlua::{LuaString, Result, Table, Value};
 
 use super::{NonFinite, Settings};
 use crate::engine::scripting::builtins::arguments::type_name;
-use crate::engine::scripting::builtins::{Arguments, MAX_NESTING, Shape, as_number, for_each_pair};
-use crate::engine::scripting::memory;
+use crate::engine::scripting::builtins::{Arguments, MAX_NESTING, Output, Shape, as_number};
+use crate::engine::scripting::builtins::{for_each_pair, visit_contents};
+use crate::engine::scripting::size::Format;
+
+/// A string is escaped in pieces of this many bytes, with room made for each.
+const PIECE: usize = 1024;
+const LONGEST_ESCAPE: usize = r"\u0000".len();
 
 pub fn encode(given: &Arguments, settings: &Settings, value: &Value) -> Result<LuaString> {
-    let mut encoder = Encoder { given, settings, out: Vec::with_capacity(128) };
+    let format = Format {
+        overhead: "0,".len(),
+        max_depth: settings.encode_depth.min(MAX_NESTING),
+        fails_when_too_deep: true,
+        parts: visit_contents,
+    };
+    let mut encoder = Encoder { given, settings, out: Output::new(given, Some(format)) };
     encoder.value(value, 0)?;
-    given.lua.create_string(encoder.out)
+    encoder.out.finish()
 }
 
 struct Encoder<'a> {
     given: &'a Arguments<'a>,
     settings: &'a Settings,
-    out: Vec<u8>,
+    out: Output<'a>,
 }
 
 impl Encoder<'_> {
@@ -28,18 +39,18 @@ impl Encoder<'_> {
         match (value, as_number(value)) {
             (_, Some(number)) => self.number(number)?,
             (Value::String(text), _) => self.string(&text.as_bytes())?,
-            (Value::Boolean(true), _) => self.out.extend_from_slice(b"true"),
-            (Value::Boolean(false), _) => self.out.extend_from_slice(b"false"),
+            (Value::Boolean(true), _) => self.out.bytes.extend_from_slice(b"true"),
+            (Value::Boolean(false), _) => self.out.bytes.extend_from_slice(b"false"),
             (Value::Table(table), _) => self.table(table, depth + 1)?,
-            _ if value.is_nil() || value.is_null() => self.out.extend_from_slice(b"null"),
+            _ if value.is_nil() || value.is_null() => self.out.bytes.extend_from_slice(b"null"),
             _ => return Err(self.refuse(type_name(value), "type not supported")),
         }
-        memory::check_buffer(self.given.lua, self.out.len())
+        self.out.reserve(0)
     }
 
     fn number(&mut self, number: f64) -> Result<()> {
         if number.is_finite() {
-            write_general(&mut self.out, number, self.settings.precision);
+            write_general(&mut self.out.bytes, number, self.settings.precision);
             return Ok(());
         }
         let word = match self.settings.non_finite {
@@ -49,33 +60,17 @@ impl Encoder<'_> {
             NonFinite::Spelled if number < 0.0 => "-inf",
             NonFinite::Spelled => "inf",
         };
-        self.out.extend_from_slice(word.as_bytes());
+        self.out.bytes.extend_from_slice(word.as_bytes());
         Ok(())
     }
 
     fn string(&mut self, text: &[u8]) -> Result<()> {
-        self.out.push(b'"');
-        for &byte in text {
-            let letter = match byte {
-                b'"' | b'\\' | b'/' => byte,
-                0x08 => b'b',
-                b'\t' => b't',
-                b'\n' => b'n',
-                0x0c => b'f',
-                b'\r' => b'r',
-                ..0x20 | 0x7f => {
-                    self.out.extend_from_slice(format!("\\u{byte:04x}").as_bytes());
-                    memory::check_buffer(self.given.lua, self.out.len())?;
-                    continue;
-                }
-                _ => {
-                    self.out.push(byte);
-                    continue;
-                }
-            };
-            self.out.extend_from_slice(&[b'\\', letter]);
+        self.out.bytes.push(b'"');
+        for piece in text.chunks(PIECE) {
+            self.out.reserve(piece.len() * LONGEST_ESCAPE)?;
+            write_escaped(&mut self.out.bytes, piece);
         }
-        self.out.push(b'"');
+        self.out.bytes.push(b'"');
         Ok(())
     }
 
@@ -87,7 +82,8 @@ impl Encoder<'_> {
                 .given
                 .error(format_args!("Cannot serialise, excessive nesting ({depth})")));
         }
-        let Shape { pairs, last_index } = Shape::of(table)?;
+        self.out.reserve(0)?;
+        let Shape { pairs, last_index } = Shape::of(self.given, table)?;
         let Some(len @ 1..) = last_index else { return self.object(table, depth) };
         if sparse_ratio > 0 && len > sparse_safe_len.max(pairs.saturating_mul(sparse_ratio)) {
             return match converts_sparse {
@@ -96,22 +92,22 @@ impl Encoder<'_> {
             };
         }
         for index in 1..=len {
-            self.out.push(if index == 1 { b'[' } else { b',' });
+            self.out.bytes.push(if index == 1 { b'[' } else { b',' });
             self.value(&table.raw_get(index)?, depth)?;
         }
-        self.out.push(b']');
+        self.out.bytes.push(b']');
         Ok(())
     }
 
     fn object(&mut self, table: &Table, depth: usize) -> Result<()> {
-        self.out.push(b'{');
-        let start = self.out.len();
+        self.out.bytes.push(b'{');
+        let start = self.out.bytes.len();
         for_each_pair(table, depth, |key, value| {
-            self.out.extend((self.out.len() > start).then_some(b','));
+            self.out.bytes.extend((self.out.bytes.len() > start).then_some(b','));
             self.key(&key)?;
             self.value(&value, depth)
         })?;
-        self.out.push(b'}');
+        self.out.bytes.push(b'}');
         Ok(())
     }
 
@@ -119,14 +115,29 @@ impl Encoder<'_> {
         match (key, as_number(key)) {
             (Value::String(text), _) => self.string(&text.as_bytes())?,
             (_, Some(number)) => {
-                self.out.push(b'"');
+                self.out.bytes.push(b'"');
                 self.number(number)?;
-                self.out.push(b'"');
+                self.out.bytes.push(b'"');
             }
             _ => return Err(self.refuse(type_name(key), "table key must be a number or string")),
         }
-        self.out.push(b':');
+        self.out.bytes.push(b':');
         Ok(())
+    }
+}
+
+fn write_escaped(out: &mut Vec<u8>, text: &[u8]) {
+    for &byte in text {
+        match byte {
+            b'"' | b'\\' | b'/' => out.extend_from_slice(&[b'\\', byte]),
+            0x08 => out.extend_from_slice(br"\b"),
+            b'\t' => out.extend_from_slice(br"\t"),
+            b'\n' => out.extend_from_slice(br"\n"),
+            0x0c => out.extend_from_slice(br"\f"),
+            b'\r' => out.extend_from_slice(br"\r"),
+            ..0x20 | 0x7f => out.extend_from_slice(format!("\\u{byte:04x}").as_bytes()),
+            _ => out.push(byte),
+        }
     }
 }
 

@@ -11,6 +11,7 @@ use std::rc::Rc;
 use mlua::{IntoLuaMulti, Lua, Result, Table, Value};
 
 use super::{Arguments, MAX_NESTING, define};
+use crate::engine::scripting::memory;
 
 const MAX_PRECISION: usize = 14;
 const MAX_SETTING: usize = i32::MAX as usize;
@@ -137,7 +138,7 @@ fn switch(given: &Arguments, setting: &mut bool) -> Result<bool> {
     *setting = match given.get(0) {
         Value::Nil => *setting,
         Value::Boolean(value) => value,
-        _ => match given.string(0)?.to_string_lossy().as_str() {
+        _ => match memory::text_of(&given.string(0)?)?.as_str() {
             "on" => true,
             "off" => false,
             other => return Err(given.bad(0, format_args!("invalid option '{other}'"))),
