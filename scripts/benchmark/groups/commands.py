@@ -15,6 +15,15 @@ KEY = "key:__rand_int__"
 ELEMENT = "element:__rand_int__"
 VALUE = "x" * 64
 SCRIPT = "return redis.call('SET', KEYS[1], ARGV[1])"
+# Strings of 1.2 KB that differ only in the middle, where stock Lua's hash does not look.
+LONG_STRINGS = """
+local side, seen, count = string.rep('x', 600), {}, 0
+for number = 1, tonumber(ARGV[1]) do
+  local text = side .. (100000 + number) .. side
+  if not seen[text] then seen[text], count = true, count + 1 end
+end
+return count
+"""
 
 Measure = Callable[[Trial, Server], Outcome]
 
@@ -80,6 +89,14 @@ def _evalsha(trial: Trial, server: Server) -> Outcome:
     )
 
 
+def _long_strings(trial: Trial, server: Server) -> Outcome:
+    digest = server.client.text("SCRIPT", "LOAD", LONG_STRINGS)
+    count = trial.scaled(20_000)
+    builds = Load(["EVALSHA", digest, "0", str(count)], 32, pipeline=4, clients=2)
+    expect("distinct strings", server.client.number(*builds.command), count)
+    return load.run(trial, server, builds)
+
+
 def _sort(trial: Trial, server: Server) -> Outcome:
     numbers = random.Random(SEED).sample(range(10**9), trial.scaled(100_000))
     server.client.spread(["RPUSH", "numbers"], ([number] for number in numbers))
@@ -116,5 +133,6 @@ STEPS = [
     ),
     _step("XADD", _appending(500_000, "XLEN", "XADD", "stream", "*", "field", VALUE)),
     _step("EVALSHA of one SET", _evalsha),
+    _step("Script that builds 20,000 long strings", _long_strings),
     _step("SORT of 100,000 numbers", _sort),
 ]
