@@ -165,9 +165,8 @@ impl Tail {
                 file.write_all_at(&copy, offset).map_err(DiskError::to("write", &path))?;
             }
         }
-        if ending.excess > 0 {
-            file.set_len(ending.len).map_err(DiskError::to("cut", &path))?;
-        }
+        // This also dates the log after any snapshot that was passed over for it.
+        file.set_len(ending.len).map_err(DiskError::to("cut", &path))?;
         file.sync().map_err(DiskError::to("sync", &path))?;
         Ok(ending.salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
     }

@@ -79,19 +79,15 @@ impl Life<'_> {
                 self.receive();
             }
         }
-        if self.machine.has_failed() && !self.disk.state().has_failed_a_sync {
-            return Err("stopped, though no sync has failed".into());
-        }
-        if self.disk.has_stopped() || self.machine.has_failed() {
-            return Ok(());
-        }
         match self.random.u8(..8) {
+            _ if self.disk.has_stopped() || self.machine.has_failed() => {}
             0 => self.machine.close(),
             1 => self.require_every_reply(true)?,
             2 => self.require_every_reply(false)?,
             _ => {}
         }
-        Ok(())
+        let is_unfounded = self.machine.has_failed() && !self.disk.state().has_failed_a_sync;
+        if is_unfounded { Err("stopped, though no sync has failed".into()) } else { Ok(()) }
     }
 
     /// Nobody may be left waiting, whether or not the disk gets room and descriptors again.
@@ -110,6 +106,9 @@ impl Life<'_> {
             self.receive();
         }
         let engine = &self.machine.engine;
+        if self.machine.has_failed() {
+            return Ok(());
+        }
         if is_mended && engine.config.appendonly {
             self.destroyed_at = None;
             if !engine.storage.log.is_complete() || engine.storage.log.is_refusing() {
