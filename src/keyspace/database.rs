@@ -29,7 +29,6 @@ pub type Objects = Table<Large>;
 #[derive(Clone, Default)]
 pub struct Database {
     objects: Objects,
-    expiring: usize,
     expiry_sum: i128,
     had_newer_values: bool,
 }
@@ -61,11 +60,11 @@ impl Database {
 
     /// How many keys have an expiry.
     pub fn expiring(&self) -> usize {
-        self.expiring
+        self.objects.expiring()
     }
 
     pub fn mean_expiry(&self) -> Option<Timestamp> {
-        self.expiry_sum.checked_div(self.expiring as i128).map(|mean| Timestamp(mean as i64))
+        self.expiry_sum.checked_div(self.expiring() as i128).map(|mean| Timestamp(mean as i64))
     }
 
     /// Whether it has ever held a stream or a field with an expiry. If not, a snapshot's version
@@ -77,7 +76,7 @@ impl Database {
     /// Adds an object whose key hashes to `hash` and is not in the database.
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, object: Object) {
-        self.count_expiry(object.expiry(), 1);
+        self.sum_expiry(object.expiry(), 1);
         self.had_newer_values |= is_newer(&object);
         let deadline = object.deadline();
         let place = self.objects.insert_new(hash, object);
@@ -92,8 +91,9 @@ impl Database {
         let result = change(object);
         let (after, deadline, newer) = (object.expiry(), object.deadline(), is_newer(object));
         if before != after {
-            self.count_expiry(before, -1);
-            self.count_expiry(after, 1);
+            self.sum_expiry(before, -1);
+            self.sum_expiry(after, 1);
+            self.objects.note_expiry_change(place, before, after);
         }
         self.had_newer_values |= newer;
         self.note(place, deadline);
@@ -103,7 +103,7 @@ impl Database {
     #[inline]
     pub(super) fn remove(&mut self, place: Place) -> Object {
         let object = self.objects.remove_at(place);
-        self.count_expiry(object.expiry(), -1);
+        self.sum_expiry(object.expiry(), -1);
         object
     }
 
@@ -129,10 +129,9 @@ impl Database {
     }
 
     #[inline]
-    fn count_expiry(&mut self, expiry: Option<Timestamp>, sign: isize) {
+    fn sum_expiry(&mut self, expiry: Option<Timestamp>, sign: i128) {
         if let Some(expiry) = expiry {
-            self.expiring = self.expiring.wrapping_add_signed(sign);
-            self.expiry_sum += i128::from(expiry.0) * sign as i128;
+            self.expiry_sum += i128::from(expiry.0) * sign;
         }
     }
 }

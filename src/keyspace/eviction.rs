@@ -78,16 +78,55 @@ impl Pool {
             .position(|size| drawn.checked_sub(size).map(|left| drawn = left).is_none())?;
         let (db, objects) = (DbIndex(index as u32), space.databases[index].objects());
         let object = if is_volatile(policy) {
-            objects.random_expiring(&mut random)
+            objects.nth_expiring(drawn)
         } else {
             objects.random(&mut random)
         }?;
         let score = score(space, policy, object)?;
         let position = self.0.partition_point(|(known, ..)| *known <= score);
-        if position > 0 || self.0.len() < POOL_SIZE {
+        // Where few keys may go, each is drawn often. A second copy would cost a round of samples.
+        let mut equals = self.0[..position].iter().rev().take_while(|(known, ..)| *known == score);
+        let is_known = equals.any(|(_, known, key)| *known == db && key == object.key());
+        if !is_known && (position > 0 || self.0.len() < POOL_SIZE) {
             self.0.insert(position, (score, db, object.key().to_vec()));
             self.0.drain(..self.0.len().saturating_sub(POOL_SIZE));
         }
         Some(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+    use crate::clock::Timestamp;
+    use crate::config::Config;
+    use crate::keyspace::NewExpiry;
+    use crate::pages::PAGE_WALKS;
+
+    #[test]
+    fn a_volatile_eviction_reads_a_few_pages_however_many_keys_are_permanent() {
+        use Eviction::*;
+        const SAMPLES: usize = 5;
+        const VOLATILE: usize = 15;
+        let (db, later) = (DbIndex(0), Timestamp(1_000_000));
+        let mut space = Keyspace::new(&Config::default(), Timestamp(0), Rng::with_seed(1));
+        for key in (0..30_000_u32).map(u32::to_be_bytes) {
+            space.keys(db).set_string(&key, b"", NewExpiry::At(later));
+            space.keys(db).set_expiry(&key, None);
+        }
+        for policy in [VolatileLru, VolatileLfu, VolatileRandom, VolatileTtl] {
+            for number in 0..VOLATILE {
+                let expiry = NewExpiry::At(later.plus_millis(number as i64));
+                space.keys(db).set_string(&number.to_be_bytes(), b"", expiry);
+            }
+            let (mut pool, before) = (Pool::default(), PAGE_WALKS.get());
+            let evicted = std::iter::from_fn(|| pool.evict(&mut space, policy, SAMPLES)).count();
+            assert_eq!((evicted, space.databases[0].len()), (VOLATILE, 30_000), "{policy:?}");
+            // A sample goes through its page twice: to prefetch, and to read.
+            let walks = PAGE_WALKS.get() - before;
+            assert!(walks <= VOLATILE * SAMPLES * 2, "{policy:?}: {walks}");
+        }
     }
 }

@@ -10,10 +10,13 @@ mod region;
 mod segment;
 mod slab;
 mod table;
+mod tally;
 pub mod tree;
 
 pub use entry::Entry;
 pub use hash::KeyHash;
+#[cfg(test)]
+pub use page::PAGE_WALKS;
 pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
 
 #[cfg(test)]

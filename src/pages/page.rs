@@ -7,6 +7,12 @@ use super::{Entry, KeyHash, memory};
 /// With its reference count a page is 512 bytes, and the count and tags share one cache line.
 pub const SLOTS: usize = 56;
 
+#[cfg(test)]
+thread_local! {
+    /// How often this thread has gone through the entries of a page, for tests that count work.
+    pub static PAGE_WALKS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
 #[repr(C)]
 pub struct Page<L> {
     /// One byte of each entry's hash, or zero for a free slot.
@@ -88,7 +94,13 @@ impl<L> Page<L> {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry<L>> + Clone {
+        #[cfg(test)]
+        PAGE_WALKS.set(PAGE_WALKS.get() + 1);
         self.occupied().map(|slot| self.entry(slot))
+    }
+
+    pub fn expiring(&self) -> impl Iterator<Item = &Entry<L>> {
+        self.entries().filter(|entry| entry.expiry().is_some())
     }
 
     /// Moves the entries whose hash has `bit` set to a new page.

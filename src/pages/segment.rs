@@ -30,15 +30,24 @@ pub fn owner<T>(cells: &[Option<T>], mut cell: usize) -> (usize, &T) {
     }
 }
 
+/// What is known of each page's expiries, at the first cell of its run.
+#[derive(Clone)]
+struct Expiries {
+    /// A time before which none of its entries is due.
+    deadlines: [Timestamp; CELLS],
+    /// Exactly how many of its entries have an expiry.
+    counts: [u8; CELLS],
+}
+
 pub struct Segment<L> {
     pages: [Option<Arc<Page<L>>>; CELLS],
-    /// For each page, a time before which none of its entries is due. Absent while none has been.
-    deadlines: Option<Box<[Timestamp; CELLS]>>,
+    /// Absent until an entry has an expiry or a deadline.
+    expiries: Option<Box<Expiries>>,
 }
 
 impl<L> Segment<L> {
     fn without_pages() -> Self {
-        Self { pages: [const { None }; CELLS], deadlines: None }
+        Self { pages: [const { None }; CELLS], expiries: None }
     }
 
     /// A segment of `pages` empty pages, which is a power of two.
@@ -102,18 +111,52 @@ impl<L> Segment<L> {
 
     #[inline]
     pub fn deadline(&self, cell: usize) -> Timestamp {
-        self.deadlines.as_ref().map_or(Timestamp::NEVER, |deadlines| deadlines[cell])
+        self.expiries.as_ref().map_or(Timestamp::NEVER, |expiries| expiries.deadlines[cell])
     }
 
     pub fn set_deadline(&mut self, cell: usize, deadline: Timestamp) {
         if deadline != self.deadline(cell) {
-            self.deadlines.get_or_insert_with(|| Box::new([Timestamp::NEVER; CELLS]))[cell] =
-                deadline;
+            self.expiries_mut().deadlines[cell] = deadline;
         }
     }
 
     pub fn earliest_deadline(&self) -> Timestamp {
-        self.deadlines.iter().flat_map(|all| all.iter().copied()).min().unwrap_or(Timestamp::NEVER)
+        let deadlines = self.expiries.iter().flat_map(|expiries| &expiries.deadlines);
+        deadlines.copied().min().unwrap_or(Timestamp::NEVER)
+    }
+
+    #[inline]
+    fn expiries_mut(&mut self) -> &mut Expiries {
+        let none = || Expiries { deadlines: [Timestamp::NEVER; CELLS], counts: [0; CELLS] };
+        self.expiries.get_or_insert_with(|| Box::new(none()))
+    }
+
+    /// How many entries have an expiry.
+    pub fn expiring(&self) -> u32 {
+        self.expiries.iter().flat_map(|expiries| expiries.counts).map(u32::from).sum()
+    }
+
+    fn expiring_in(&self, cell: usize) -> i8 {
+        self.expiries.as_ref().map_or(0, |expiries| expiries.counts[cell] as i8)
+    }
+
+    #[inline]
+    pub fn count_expiring(&mut self, cell: usize, change: i8) {
+        if change != 0 {
+            let count = &mut self.expiries_mut().counts[cell];
+            *count = count.wrapping_add_signed(change);
+        }
+    }
+
+    /// The entry at `rank` among those that have an expiry. It reads one page.
+    pub fn nth_expiring(&self, mut rank: usize) -> Option<&Entry<L>> {
+        let counts = &self.expiries.as_ref()?.counts;
+        let cell = counts
+            .iter()
+            .position(|&count| rank.checked_sub(count.into()).map(|rest| rank = rest).is_none())?;
+        let (_, page) = self.page(cell);
+        page.prefetch_entries();
+        page.expiring().nth(rank)
     }
 
     /// Halves the run at `cell`, which is at least two long. `cell_bit` is the hash bit that
@@ -121,6 +164,11 @@ impl<L> Segment<L> {
     pub fn split_page(&mut self, cell: usize, cell_bit: u64) {
         let half = self.width(cell) / 2;
         let upper = self.page_mut(cell).split_off(cell_bit * half as u64);
+        if self.expiring_in(cell) > 0 {
+            let moved = upper.expiring().count() as i8;
+            self.count_expiring(cell, -moved);
+            self.count_expiring(cell + half, moved);
+        }
         self.pages[cell + half] = Some(Arc::new(upper));
         self.set_deadline(cell + half, self.deadline(cell));
     }
@@ -139,6 +187,9 @@ impl<L> Segment<L> {
         self.page_mut(lower).absorb(Arc::unwrap_or_clone(page));
         self.set_deadline(lower, self.deadline(lower).min(self.deadline(upper)));
         self.set_deadline(upper, Timestamp::NEVER);
+        let moved = self.expiring_in(upper);
+        self.count_expiring(upper, -moved);
+        self.count_expiring(lower, moved);
     }
 
     /// Spreads each half of the cells over a segment of its own. There must be two pages or more.
@@ -162,12 +213,13 @@ impl<L> Segment<L> {
     fn adopt(&mut self, cell: usize, source: &mut Self, source_cell: usize) {
         self.pages[cell] = source.pages[source_cell].take();
         self.set_deadline(cell, source.deadline(source_cell));
+        self.count_expiring(cell, source.expiring_in(source_cell));
     }
 }
 
 impl<L> Clone for Segment<L> {
     fn clone(&self) -> Self {
         self.pages().for_each(|(_, page)| page.prefetch_tags());
-        Self { pages: self.pages.clone(), deadlines: self.deadlines.clone() }
+        Self { pages: self.pages.clone(), expiries: self.expiries.clone() }
     }
 }

@@ -4,12 +4,14 @@
 //! operation ever rehashes the table. A clone shares every segment.
 //!
 //! The directory also keeps, for each page and segment, a time before which nothing in it is due.
-//! That finds expired entries without a second index.
+//! That finds expired entries without a second index. And it counts the entries that have an
+//! expiry, which finds one at random however few they are.
 
 use triomphe::Arc;
 
 use super::page::{Page, SLOTS, Slots};
 use super::segment::{CELL_BITS, CELLS, Segment, owner};
+use super::tally::Tally;
 use super::{Entry, KeyHash};
 use crate::clock::Timestamp;
 
@@ -37,12 +39,15 @@ struct Branch<L> {
     segment: Arc<Segment<L>>,
     /// How many leading bits all hashes in the segment share.
     depth: u32,
+    /// How many of its entries have an expiry.
+    expiring: u32,
     deadline: Timestamp,
 }
 
 impl<L> Branch<L> {
     fn new(segment: Segment<L>, depth: u32) -> Self {
-        Self { deadline: segment.earliest_deadline(), segment: Arc::new(segment), depth }
+        let (expiring, deadline) = (segment.expiring(), segment.earliest_deadline());
+        Self { segment: Arc::new(segment), depth, expiring, deadline }
     }
 
     #[inline]
@@ -66,13 +71,15 @@ pub struct Table<L> {
     /// A power of two long.
     branches: Vec<Option<Branch<L>>>,
     len: usize,
+    /// Each branch's `expiring`. Empty until an entry has an expiry.
+    tally: Tally,
     /// The branch at which the search for due entries goes on.
     hand: usize,
 }
 
 impl<L> Clone for Table<L> {
     fn clone(&self) -> Self {
-        Self { branches: self.branches.clone(), ..*self }
+        Self { branches: self.branches.clone(), tally: self.tally.clone(), ..*self }
     }
 }
 
@@ -88,7 +95,8 @@ impl<L> Table<L> {
         let pages = entries.div_ceil(SLOTS).next_power_of_two();
         let segments = pages.div_ceil(CELLS);
         let branch = |_| Some(Branch::new(Segment::new(pages / segments), segments.ilog2()));
-        Self { branches: (0..segments).map(branch).collect(), len: 0, hand: 0 }
+        let branches = (0..segments).map(branch).collect();
+        Self { branches, len: 0, tally: Tally::default(), hand: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -97,6 +105,11 @@ impl<L> Table<L> {
 
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    /// How many entries have an expiry.
+    pub fn expiring(&self) -> usize {
+        self.tally.total()
     }
 
     #[inline]
@@ -147,7 +160,7 @@ impl<L> Table<L> {
         branch.segment.page(place.cell.into()).1.entry(place.slot.into())
     }
 
-    /// The entry must keep its key.
+    /// The entry must keep its key. If it gains or loses an expiry, call `note_expiry_change`.
     #[inline]
     pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
         self.page_mut(place).entry_mut(place.slot.into())
@@ -159,6 +172,9 @@ impl<L> Table<L> {
         loop {
             let (place, page) = self.page(hash);
             if let Some(slot) = page.free_slot() {
+                if entry.expiry().is_some() {
+                    self.count_expiring(place, 1);
+                }
                 self.page_mut(place).put(slot, hash.tag(), entry);
                 self.len += 1;
                 return Place { slot: slot as u8, ..place };
@@ -172,7 +188,11 @@ impl<L> Table<L> {
         self.len -= 1;
         let page = self.page_mut(place);
         let entry = page.take(place.slot.into());
-        if page.len() <= MERGE_LIMIT / 2 {
+        let is_sparse = page.len() <= MERGE_LIMIT / 2;
+        if entry.expiry().is_some() {
+            self.count_expiring(place, -1);
+        }
+        if is_sparse {
             while self.merge_pages(place.hash) || self.merge_segments(place.hash) {}
         }
         entry
@@ -193,16 +213,36 @@ impl<L> Table<L> {
         }
         if self.branches.len() == 1 << depth {
             self.branches = self.branches.drain(..).flat_map(|branch| [branch, None]).collect();
+            self.resize_tally();
         }
         let (index, _) = self.branch(place.hash);
         let half = self.branches.len() >> (depth + 1);
         let [lower, upper] = self.take_segment(index).split();
-        self.branches[index] = Some(Branch::new(lower, depth + 1));
-        self.branches[index + half] = Some(Branch::new(upper, depth + 1));
+        self.put_segment(index, lower, depth + 1);
+        self.put_segment(index + half, upper, depth + 1);
     }
 
     fn take_segment(&mut self, index: usize) -> Segment<L> {
-        Arc::unwrap_or_clone(self.branches[index].take().expect("the index starts a run").segment)
+        let branch = self.branches[index].take().expect("the index starts a run");
+        self.tally.add(index, -(branch.expiring as isize));
+        Arc::unwrap_or_clone(branch.segment)
+    }
+
+    fn put_segment(&mut self, index: usize, segment: Segment<L>, depth: u32) {
+        let branch = self.branches[index].insert(Branch::new(segment, depth));
+        self.tally.add(index, branch.expiring as isize);
+    }
+
+    fn resize_tally(&mut self) {
+        if !self.tally.is_empty() {
+            self.build_tally();
+        }
+    }
+
+    #[cold]
+    fn build_tally(&mut self) {
+        let count = |branch: &Option<Branch<L>>| branch.as_ref().map_or(0, |it| it.expiring);
+        self.tally = Tally::of(self.branches.iter().map(|branch| count(branch) as usize));
     }
 
     fn merge_pages(&mut self, hash: KeyHash) -> bool {
@@ -224,9 +264,10 @@ impl<L> Table<L> {
         }
         let indexes = [index.min(twin_index), index.max(twin_index)];
         let whole = Segment::merge(indexes.map(|index| self.take_segment(index)));
-        self.branches[indexes[0]] = Some(Branch::new(whole, depth - 1));
+        self.put_segment(indexes[0], whole, depth - 1);
         if self.branches.iter().skip(1).step_by(2).all(Option::is_none) {
             self.branches = self.branches.drain(..).step_by(2).collect();
+            self.resize_tally();
         }
         true
     }
@@ -398,18 +439,33 @@ impl<L> Table<L> {
         false
     }
 
-    /// An entry that has an expiry, chosen roughly at random.
-    pub fn random_expiring(&self, random: &mut fastrand::Rng) -> Option<&Entry<L>> {
-        let (before, after) = self.branches.split_at(random.usize(..self.branches.len()));
-        let branches = after.iter().chain(before).flatten();
-        branches.filter(|branch| branch.deadline != Timestamp::NEVER).find_map(|branch| {
-            let (segment, start) = (&branch.segment, random.usize(..CELLS));
-            let cells = (start..CELLS).chain(0..start);
-            cells.filter(|&cell| segment.deadline(cell) != Timestamp::NEVER).find_map(|cell| {
-                let expiring = segment.page(cell).1.entries().filter(|e| e.expiry().is_some());
-                expiring.clone().nth(random.usize(..expiring.count().max(1)))
-            })
-        })
+    /// Records that the expiry of the entry at `place` was changed through `at_mut`.
+    #[inline]
+    pub fn note_expiry_change(
+        &mut self,
+        place: Place,
+        before: Option<Timestamp>,
+        after: Option<Timestamp>,
+    ) {
+        if before.is_some() != after.is_some() {
+            self.count_expiring(place, if after.is_some() { 1 } else { -1 });
+        }
+    }
+
+    fn count_expiring(&mut self, place: Place, change: i8) {
+        if self.tally.is_empty() {
+            self.build_tally();
+        }
+        self.tally.add(place.branch as usize, change.into());
+        let branch = self.branch_mut(place.branch as usize);
+        branch.expiring = branch.expiring.wrapping_add_signed(change.into());
+        Arc::make_mut(&mut branch.segment).count_expiring(place.cell.into(), change);
+    }
+
+    /// The entry at `rank` among those that have an expiry, in an order that any write may change.
+    pub fn nth_expiring(&self, rank: usize) -> Option<&Entry<L>> {
+        let (index, rank) = (rank < self.expiring()).then(|| self.tally.locate(rank))?;
+        self.branches[index].as_ref()?.segment.nth_expiring(rank)
     }
 
     /// Bytes taken by the directory and the pages, without the entries.

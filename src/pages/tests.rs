@@ -257,12 +257,13 @@ fn exactly_the_due_entries_are_collected_through_splits_and_merges() {
         if number % 10 != 0 {
             let expiry = Timestamp(random.i64(..100).rem_euclid(100));
             table.at_mut(place).set_expiry(Some(expiry));
+            table.note_expiry_change(place, None, Some(expiry));
             table.note_deadline(place, expiry);
             model.insert(key(number), expiry);
         }
     }
     for now in (0..=100).step_by(10).map(Timestamp) {
-        assert_eq!(table.random_expiring(&mut random).is_some(), !model.is_empty());
+        assert_eq!(table.expiring(), model.len());
         let (mut due, mut more) = (Vec::new(), true);
         while more {
             more = table.collect_due(now, 3, |e| e.expiry().unwrap_or(Timestamp::NEVER), &mut due);
@@ -277,7 +278,34 @@ fn exactly_the_due_entries_are_collected_through_splits_and_merges() {
 }
 
 #[test]
-#[cfg(not(miri))]
+fn each_entry_with_an_expiry_has_one_rank_through_splits_and_merges() {
+    let assert_ranked = |table: &Table<()>| {
+        let ranked = (0..).map_while(|rank| table.nth_expiring(rank)).map(Entry::key);
+        let expiring = table.iter().filter(|entry| entry.expiry().is_some()).map(Entry::key);
+        assert!(ranked.eq(expiring));
+    };
+    let (mut table, mut random) = (filled(5000), Rng::with_seed(5));
+    for (insert_percent, expiry_percent) in [(95, 50), (0, 0), (90, 1), (5, 100)] {
+        let view = table.clone();
+        for _ in 0..60_000 {
+            let key = key(random.usize(..15_000));
+            let (hash, expiry) =
+                (KeyHash::of(&key), (random.u8(..100) < expiry_percent).then_some(Timestamp(1)));
+            match table.find(hash, &key).map(|(place, entry)| (place, entry.expiry())) {
+                _ if random.u8(..100) >= insert_percent => drop(table.remove(&key)),
+                None => _ = table.insert_new(hash, Entry::new(&key, 0, expiry, b"")),
+                Some((place, before)) => {
+                    table.at_mut(place).set_expiry(expiry);
+                    table.note_expiry_change(place, before, expiry);
+                }
+            }
+        }
+        assert_ranked(&table);
+        assert_ranked(&view);
+    }
+}
+
+#[test]
 fn every_entry_is_about_as_likely_to_be_drawn() {
     let (table, mut random) = (filled(200), Rng::with_seed(4));
     let mut draws = BTreeMap::<_, usize>::new();

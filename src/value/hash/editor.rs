@@ -83,9 +83,11 @@ impl<'a> Editor<'a> {
             let old = field.to_element();
             self.set_again(Field { expiry, ..Field::of(&old) });
         } else if let Some(paged) = self.paged()
-            && let Some((place, _)) = paged.fields.find(KeyHash::of(name), name)
+            && let Some((place, element)) = paged.fields.find(KeyHash::of(name), name)
         {
+            let old = element.expiry();
             paged.fields.at_mut(place).set_expiry(expiry);
+            paged.fields.note_expiry_change(place, old, expiry);
             paged.note_expiry(place, expiry);
             self.0.mark_changed();
         }
@@ -146,10 +148,11 @@ fn set_paged(
     let expiry = choose(found.and_then(|(_, old)| old));
     let place = match found {
         None => paged.fields.insert_new(hash, Element::new(name, 0, expiry, value)),
-        Some((place, _)) => {
+        Some((place, old)) => {
             let element = paged.fields.at_mut(place);
             element.set_bytes(value);
             element.set_expiry(expiry);
+            paged.fields.note_expiry_change(place, old, expiry);
             place
         }
     };
