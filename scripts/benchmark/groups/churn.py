@@ -1,4 +1,4 @@
-"""Memory after the data has changed shape, and after a long mixed load."""
+"""Memory after the data has changed shape or a long mixed load, and eviction's cost."""
 
 import random
 import statistics
@@ -19,6 +19,15 @@ SETTLE_SECONDS = 12
 NEW_SIZE = 200
 SOAK_SECONDS = 600
 SOAK_MIN_CYCLES = 4
+VOLATILE_KEYS = 150
+# Large enough that a client's buffers displace only a few of those keys.
+VOLATILE_VALUE = "x" * 4000
+VOLATILE_WRITES = Load(
+    ["SET", "brief:__rand_int__", VOLATILE_VALUE, "EX", "3600"],
+    50_000,
+    pipeline=4,
+    clients=1,
+)
 
 # Each addition has its removal, so the data stays the same size from one cycle to the next.
 SOAK_MIX = [
@@ -59,6 +68,28 @@ def _overwrite(trial: Trial, server: Server) -> list[float]:
     return _settled(trial, server, keys)
 
 
+def _evict(trial: Trial, server: Server) -> list[float]:
+    client = server.client
+    client.call("CONFIG", "SET", "maxmemory", 0, "maxmemory-policy", "volatile-lru")
+    for number in range(VOLATILE_KEYS):
+        client.call("SET", f"first:{number}", VOLATILE_VALUE, "EX", 3600)
+    client.call("CONFIG", "SET", "maxmemory", client.field("memory", "used_memory"))
+    before = int(client.field("stats", "evicted_keys"))
+    outcome = load.run(trial, server, VOLATILE_WRITES)
+    evicted = int(client.field("stats", "evicted_keys")) - before
+    expect("most writes evicted a key", evicted > outcome.requests / 2, True)
+    return [1e6 / outcome.per_second]
+
+
+def _evict_after_persist(trial: Trial, server: Server) -> list[float]:
+    keys = range(server.keys())
+    server.client.pipeline(("EXPIRE", key(number), 3600) for number in keys)
+    server.client.pipeline(("PERSIST", key(number)) for number in keys)
+    # The peers shrink their table of expiries in the background.
+    time.sleep(trial.seconds(SETTLE_SECONDS))
+    return _evict(trial, server)
+
+
 def _soak(trial: Trial, server: Server) -> list[float]:
     switch_log_on(server)
     samples: list[float] = []
@@ -89,6 +120,18 @@ STEPS = [
         Setup(MILLION),
         [Figure("memory_resized", "Memory after resizing every value", "MB", 1)],
         _overwrite,
+    ),
+    Step(
+        "churn",
+        Setup(MILLION),
+        [Figure("evict_volatile", "SET that evicts one of 150 volatile keys", "µs")],
+        _evict,
+    ),
+    Step(
+        "churn",
+        Setup(MILLION),
+        [Figure("evict_persisted", "The same, if all keys once had a TTL", "µs")],
+        _evict_after_persist,
     ),
     Step(
         "soak",
