@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::clock::Timestamp;
-use crate::pages::{Cursor, KeyHash, Place, Table};
+use crate::pages::{KeyHash, Place, Progress, Step, Table};
 use crate::value::{Kind, Large, Object};
 
 /// The number of a database that exists.
@@ -107,8 +107,14 @@ impl Database {
         object
     }
 
-    pub(super) fn compact(&mut self, cursor: Cursor) -> Cursor {
-        self.objects.compact(cursor)
+    /// See `Table::compact`. `inside` must change no data.
+    pub(super) fn compact(
+        &mut self,
+        progress: &mut Progress,
+        step: &mut Step,
+        inside: impl FnMut(&mut Object, &mut Step) -> bool,
+    ) -> bool {
+        self.objects.compact(progress, step, inside)
     }
 
     /// See `Table::collect_due`. Each object must next go through `change` or `remove`.

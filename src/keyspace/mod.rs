@@ -6,6 +6,7 @@
 
 mod access;
 mod changes;
+mod compaction;
 mod database;
 pub mod eviction;
 mod expiry;
@@ -19,6 +20,7 @@ use fastrand::Rng;
 
 pub use self::access::AccessPolicy;
 pub use self::changes::{Change, Changes, Event};
+pub use self::compaction::Compaction;
 pub use self::database::{Database, DbIndex};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
@@ -27,7 +29,6 @@ pub use self::sealed::{Lent, Sealed};
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
 use crate::config::Config;
-use crate::pages::Cursor;
 use crate::resp::error::{self, Error};
 use crate::value::{Limits, Object};
 
@@ -83,15 +84,6 @@ impl Keyspace {
     #[inline]
     pub fn databases(&self) -> &[Database] {
         &self.databases
-    }
-
-    /// Compacts the memory of one page of keys, and gives the next page of the keyspace. No data
-    /// changes.
-    pub fn compact(&mut self, (db, cursor): (DbIndex, Cursor)) -> Option<(DbIndex, Cursor)> {
-        match self.databases[db.position()].compact(cursor) {
-            Cursor(0) => Some((self.index(i64::from(db.0) + 1).ok()?, Cursor(0))),
-            next => Some((db, next)),
-        }
     }
 
     /// Deletes every key of one database, and returns them.

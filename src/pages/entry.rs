@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicU8, AtomicU32, fence};
 
 use triomphe::Arc;
 
-use super::{memory, slab};
+use super::{Step, memory, slab};
 use crate::clock::Timestamp;
 
 const WORD: usize = 8;
@@ -217,12 +217,50 @@ impl<L> Entry<L> {
         [0, 64, 95].into_iter().for_each(|offset| memory::prefetch(self.at::<u8>(offset)));
     }
 
-    /// Moves the entry to where it helps sparse slabs to empty, unless it is shared.
-    pub(super) fn compact(&mut self) {
-        if self.is_unique() {
-            // SAFETY: this is the only reference, and nothing in an entry points into it.
-            self.header = unsafe { slab::move_down(self.header.cast(), self.bounds().2) }.cast();
+    /// A copy that lies where it helps sparse memory to empty, to take the entry's place. None if
+    /// there is no such place, or if the entry has other references than the caller's `holders`.
+    pub fn moved(&self, holders: usize, step: &mut Step) -> Option<Self> {
+        let (header, (_, _, size)) = (self.header(), self.bounds());
+        step.visit();
+        if usize::from(header.references.load(Relaxed)) != holders {
+            return None;
         }
+        let start = match slab::is_in_slab(size) {
+            true => slab::allocate_below(self.header.cast(), size).inspect(|_| step.spend(size))?,
+            false => step.moves(size).then(|| slab::allocate(size))?,
+        };
+        let (marks, references) = (AtomicU32::new(self.marks()), AtomicU8::new(1));
+        // SAFETY: the block is new and as large as this one, whose bytes after the header do not
+        // change while it is borrowed. A large value is cloned over its copied pointer.
+        unsafe {
+            start.cast().write(Header { marks, references, ..*header });
+            start.add(WORD).as_ptr().copy_from_nonoverlapping(self.at(WORD), size - WORD);
+            if let Some(large) = self.shared_large() {
+                start.add(offset_after(self.marks() & !LARGE)).cast().write(large.clone());
+            }
+        }
+        Some(Self { header: start.cast(), large: PhantomData })
+    }
+
+    /// Moves the entry and the head of its large value, unless they are shared.
+    pub(super) fn compact(&mut self, step: &mut Step) {
+        if let Some(moved) = self.moved(1, step) {
+            *self = moved;
+        }
+        if let Some(word) = self.large_word()
+            && self.is_unique()
+            && step.moves(size_of::<L>())
+        {
+            // SAFETY: nobody else can read the word, and nothing unwinds before it is put back.
+            unsafe { word.write(Arc::try_unwrap(word.read()).map_or_else(|it| it, Arc::new)) };
+        }
+    }
+
+    /// The large value, if it can be changed without a copy.
+    pub fn unshared_large(&mut self) -> Option<&mut L> {
+        let word = self.large_word().filter(|_| self.is_unique())?;
+        // SAFETY: the word exists, and nobody else can read it.
+        Arc::get_mut(unsafe { &mut *word })
     }
 
     /// The same value and expiry under another key. A large value is shared, not copied.

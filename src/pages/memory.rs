@@ -6,13 +6,15 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
-pub use super::slab::stranded;
 use super::{region, slab};
 
-#[cfg(not(any(miri, fuzzing)))]
+/// Whether every entry and page comes from the system's allocator, the only one that a sanitizer can
+/// see into. `--cfg system_allocator` asks for that, and a fuzz build implies it.
+pub(super) const IS_ALL_FROM_SYSTEM: bool = cfg!(any(system_allocator, fuzzing));
+
+#[cfg(not(any(system_allocator, fuzzing)))]
 pub(super) static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
-/// Miri and the fuzzer's memory limit can only see through the system's allocator.
-#[cfg(any(miri, fuzzing))]
+#[cfg(any(system_allocator, fuzzing))]
 pub(super) static HEAP: System = System;
 
 /// How far a thread's own count may drift before it is added to the total.
@@ -50,7 +52,13 @@ pub fn purge() {
     slab::empty_cache();
     region::release_spares();
     // SAFETY: it has no preconditions.
-    unsafe { libmimalloc_sys::mi_collect(true) }
+    unsafe { libmimalloc_sys::mi_collect(true) };
+    // Once a huge block has been freed, glibc keeps others of up to 32 MiB in a heap of its own.
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it has no preconditions.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 /// The quick part of `purge`, which only this thread can do: gives up the free blocks that it
@@ -64,12 +72,12 @@ pub fn collect() {
 /// Asks the processor to start loading the cache line at `address`, which may be anything.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
-    #[cfg(all(target_arch = "aarch64", not(miri)))]
+    #[cfg(target_arch = "aarch64")]
     // SAFETY: a prefetch cannot fault, and changes no state that the program can see.
     unsafe {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));

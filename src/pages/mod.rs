@@ -2,6 +2,8 @@
 //! thread may read while the original goes on changing: a write copies only the nodes on its own
 //! path that are still shared.
 
+mod address_space;
+mod compaction;
 mod entry;
 mod hash;
 pub mod memory;
@@ -12,12 +14,15 @@ mod slab;
 mod table;
 mod tally;
 pub mod tree;
+mod waste;
 
+pub use compaction::{Progress, Scope, Step};
 pub use entry::Entry;
 pub use hash::KeyHash;
 #[cfg(test)]
 pub use page::PAGE_WALKS;
 pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
+pub use waste::Waste;
 
 #[cfg(test)]
 mod tests;

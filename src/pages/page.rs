@@ -2,7 +2,7 @@
 
 use wide::u8x16;
 
-use super::{Entry, KeyHash, memory};
+use super::{Entry, KeyHash, Step, memory};
 
 /// With its reference count a page is 512 bytes, and the count and tags share one cache line.
 pub const SLOTS: usize = 56;
@@ -124,9 +124,24 @@ impl<L> Page<L> {
         }
     }
 
-    pub fn compact(&mut self) {
+    /// See `Table::compact`. Begins at slot `first`, and gives the slot to go on from, if any.
+    pub fn compact(
+        &mut self,
+        first: usize,
+        step: &mut Step,
+        inside: &mut impl FnMut(&mut Entry<L>, &mut Step) -> bool,
+    ) -> Option<usize> {
         self.prefetch_entries();
-        self.slots.iter_mut().flatten().for_each(Entry::compact);
+        for slot in self.occupied().filter(|slot| *slot >= first) {
+            if !inside(self.entry_mut(slot), step) {
+                return Some(slot);
+            }
+            self.entry_mut(slot).compact(step);
+            if step.is_spent() {
+                return Some(slot + 1);
+            }
+        }
+        None
     }
 
     #[inline]
@@ -146,6 +161,12 @@ impl<L> Page<L> {
 
     pub fn prefetch_entries(&self) {
         self.entries().for_each(Entry::prefetch);
+    }
+}
+
+impl<L> Default for Page<L> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

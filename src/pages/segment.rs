@@ -7,7 +7,7 @@
 use triomphe::Arc;
 
 use super::page::Page;
-use super::{Entry, memory};
+use super::{Entry, Step, memory};
 use crate::clock::Timestamp;
 
 pub const CELL_BITS: u32 = 6;
@@ -46,13 +46,9 @@ pub struct Segment<L> {
 }
 
 impl<L> Segment<L> {
-    fn without_pages() -> Self {
-        Self { pages: [const { None }; CELLS], expiries: None }
-    }
-
     /// A segment of `pages` empty pages, which is a power of two.
     pub fn new(pages: usize) -> Self {
-        let mut segment = Self::without_pages();
+        let mut segment = Self::default();
         for cell in (0..CELLS).step_by(CELLS / pages) {
             segment.pages[cell] = Some(Arc::new(Page::new()));
         }
@@ -68,6 +64,19 @@ impl<L> Segment<L> {
     #[inline]
     pub fn page_mut(&mut self, cell: usize) -> &mut Page<L> {
         Arc::make_mut(self.pages[cell].as_mut().expect("the cell starts a run"))
+    }
+
+    /// The page whose run starts at `cell`, if it can be changed without a copy.
+    pub fn unshared_page(&mut self, cell: usize) -> Option<&mut Page<L>> {
+        Arc::get_mut(self.pages[cell].as_mut()?)
+    }
+
+    /// Moves the page whose run starts at `cell`, and with the first page, the expiries.
+    pub fn move_page(&mut self, cell: usize, step: &mut Step) {
+        self.pages[cell].iter_mut().for_each(|page| step.move_node(page));
+        if cell == 0 && self.expiries.is_some() && step.moves(size_of::<Expiries>()) {
+            self.expiries = self.expiries.clone();
+        }
     }
 
     pub fn pages(&self) -> impl Iterator<Item = (usize, &Page<L>)> + Clone {
@@ -194,7 +203,7 @@ impl<L> Segment<L> {
 
     /// Spreads each half of the cells over a segment of its own. There must be two pages or more.
     pub fn split(mut self) -> [Self; 2] {
-        let mut halves = [Self::without_pages(), Self::without_pages()];
+        let mut halves = [Self::default(), Self::default()];
         for cell in 0..CELLS {
             halves[cell * 2 / CELLS].adopt(cell * 2 % CELLS, &mut self, cell);
         }
@@ -203,7 +212,7 @@ impl<L> Segment<L> {
 
     /// The reverse of `split`. Every page must cover two cells or more.
     pub fn merge(mut halves: [Self; 2]) -> Self {
-        let mut whole = Self::without_pages();
+        let mut whole = Self::default();
         for cell in 0..CELLS {
             whole.adopt(cell, &mut halves[cell * 2 / CELLS], cell * 2 % CELLS);
         }
@@ -214,6 +223,13 @@ impl<L> Segment<L> {
         self.pages[cell] = source.pages[source_cell].take();
         self.set_deadline(cell, source.deadline(source_cell));
         self.count_expiring(cell, source.expiring_in(source_cell));
+    }
+}
+
+/// Without pages, which is of use only until it gets some.
+impl<L> Default for Segment<L> {
+    fn default() -> Self {
+        Self { pages: [const { None }; CELLS], expiries: None }
     }
 }
 

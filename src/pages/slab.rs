@@ -6,7 +6,7 @@
 //! Any thread may free any block. A slab with no block in use goes back to its region.
 //!
 //! The lowest slab with room is always filled first, so the higher ones tend to empty, and
-//! `move_down` empties those that scattered survivors would keep alive.
+//! `allocate_below` lets scattered survivors leave those that they would keep alive.
 
 #![allow(unsafe_code)]
 
@@ -21,8 +21,8 @@ use super::region::{self, SLAB_BYTES};
 
 const STEP: usize = 8;
 const LARGEST_BLOCK: usize = 512;
-/// Larger blocks come straight from the heap. When fuzzing all do, so the sanitizer sees each one.
-const LARGEST_IN_SLAB: usize = if cfg!(fuzzing) { 1 } else { LARGEST_BLOCK };
+/// Larger blocks come straight from the heap.
+const LARGEST_IN_SLAB: usize = if memory::IS_ALL_FROM_SYSTEM { 1 } else { LARGEST_BLOCK };
 const CLASSES: usize = LARGEST_BLOCK / STEP + 1;
 
 /// Blocks that move between a thread and the slabs at a time.
@@ -73,27 +73,24 @@ pub unsafe fn free(block: Block, size: usize) {
     }
 }
 
-/// Moves a block's contents to a lower slab if one has room, and returns where they now are.
-///
-/// # Safety
-/// As for `free`. The block that is returned takes this one's place.
-pub unsafe fn move_down(block: Block, size: usize) -> Block {
-    let size = block_size(size);
-    if size > LARGEST_IN_SLAB {
-        return block;
-    }
+pub fn is_in_slab(size: usize) -> bool {
+    block_size(size) <= LARGEST_IN_SLAB
+}
+
+/// Like `allocate`, for a size that lies in slabs, if there is room in a lower slab than `block`'s.
+pub fn allocate_below(block: Block, size: usize) -> Option<Block> {
+    let (size, own) = (block_size(size), block.addr().get() & !(SLAB_BYTES - 1));
     let mut class = class(size);
-    // SAFETY: the size says that the block lies in a slab.
-    if class.open.first().is_none_or(|lowest| *lowest >= unsafe { slab_of(block) }) {
-        return block;
+    let lowest = class.open.first().map_or(own, |open| open.addr().get().min(own));
+    // Slabs that are full must move too, or a few of them would keep every region alive.
+    if let Some(slab) = region::take_slab_below(lowest) {
+        // SAFETY: the slab has just been taken.
+        unsafe { class.add_slab(slab, size) };
+    } else if lowest == own {
+        return None;
     }
-    let lower = class.take(size);
-    // SAFETY: both are blocks of this size, in different slabs, and nobody else uses either.
-    unsafe {
-        lower.copy_from_nonoverlapping(block, size);
-        class.give(block, size);
-    }
-    lower
+    memory::count(size as isize);
+    Some(class.take(size))
 }
 
 /// Bytes that are free in slabs which other blocks keep in use.
@@ -213,7 +210,11 @@ fn class(size: usize) -> MutexGuard<'static, Class> {
 impl Class {
     #[inline]
     fn take(&mut self, size: usize) -> Block {
-        let mut start = self.open.first().copied().unwrap_or_else(|| self.add_slab(size));
+        let mut start = match self.open.first() {
+            Some(open) => *open,
+            // SAFETY: the slab has just been taken.
+            None => unsafe { self.add_slab(region::take_slab(), size) },
+        };
         // SAFETY: an open slab is alive, and the lock makes this the only reference to its header.
         let slab = unsafe { start.as_mut() };
         let block = if let Some(block) = slab.freed {
@@ -233,9 +234,11 @@ impl Class {
         block
     }
 
+    /// # Safety
+    /// `slab` came from a region, and is in nobody's use.
     #[cold]
-    fn add_slab(&mut self, size: usize) -> NonNull<Slab> {
-        let start = region::take_slab().cast();
+    unsafe fn add_slab(&mut self, slab: NonNull<u8>, size: usize) -> NonNull<Slab> {
+        let start = slab.cast();
         // SAFETY: the memory is new, aligned, and larger than a header.
         unsafe { start.write(Slab { freed: None, fresh: size_of::<Slab>(), in_use: 0 }) };
         self.open.insert(start);

@@ -12,7 +12,7 @@ use triomphe::Arc;
 use super::page::{Page, SLOTS, Slots};
 use super::segment::{CELL_BITS, CELLS, Segment, owner};
 use super::tally::Tally;
-use super::{Entry, KeyHash};
+use super::{Entry, KeyHash, Progress, Step};
 use crate::clock::Timestamp;
 
 /// How many look-ups `Table::prefetch` overlaps.
@@ -164,6 +164,12 @@ impl<L> Table<L> {
     #[inline]
     pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
         self.page_mut(place).entry_mut(place.slot.into())
+    }
+
+    /// Like `at_mut`, if that would copy nothing.
+    pub fn unshared_at(&mut self, place: Place) -> Option<&mut Entry<L>> {
+        let segment = Arc::get_mut(&mut self.branch_mut(place.branch as usize).segment)?;
+        Some(segment.unshared_page(place.cell.into())?.entry_mut(place.slot.into()))
     }
 
     /// Adds an entry whose key hashes to `hash` and is not in the table.
@@ -355,13 +361,49 @@ impl<L> Table<L> {
         Cursor(0)
     }
 
-    /// Moves the entries of the page at `cursor` out of sparse slabs, and returns the cursor to go
-    /// on from. Like any write, it copies a page that a view shares.
-    pub fn compact(&mut self, cursor: Cursor) -> Cursor {
-        let hash = KeyHash(cursor.0 << CURSOR_SHIFT);
-        let ((place, _), (_, _, last)) = (self.page(hash), self.page_range(hash));
-        self.page_mut(place).compact();
-        Cursor(last.wrapping_add(1) >> CURSOR_SHIFT)
+    /// Goes on compacting the pages and entries, and says whether all are done. `inside` does the
+    /// same for an entry's large value.
+    pub fn compact(
+        &mut self,
+        progress: &mut Progress,
+        step: &mut Step,
+        mut inside: impl FnMut(&mut Entry<L>, &mut Step) -> bool,
+    ) -> bool {
+        while let Some(hash) = progress.page.map(KeyHash) {
+            let ((place, _), (_, first, last)) = (self.page(hash), self.page_range(hash));
+            // Slots mean nothing once the page has been merged into the one before it.
+            let slot = if first == hash.0 { progress.slot } else { 0 };
+            let unfinished = self.compact_page(place, slot, step, &mut inside);
+            progress.page = if unfinished.is_some() { Some(first) } else { last.checked_add(1) };
+            progress.slot = unfinished.unwrap_or(0);
+            if progress.page.is_none() {
+                step.move_vec(&mut self.branches);
+            } else if unfinished.is_some() || step.is_spent() {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// See `Page::compact`. The page itself moves after its entries, and a segment with its first.
+    fn compact_page(
+        &mut self,
+        place: Place,
+        first_slot: usize,
+        step: &mut Step,
+        inside: &mut impl FnMut(&mut Entry<L>, &mut Step) -> bool,
+    ) -> Option<usize> {
+        step.visit();
+        let (node, cell) = (&mut self.branch_mut(place.branch as usize).segment, place.cell.into());
+        let segment = Arc::get_mut(node)?;
+        let unfinished = segment.unshared_page(cell)?.compact(first_slot, step, inside);
+        if unfinished.is_none() {
+            segment.move_page(cell, step);
+            if cell == 0 {
+                step.move_node(node);
+            }
+        }
+        unfinished
     }
 
     /// An entry chosen at random.

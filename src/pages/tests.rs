@@ -7,9 +7,6 @@ use fastrand::Rng;
 use super::*;
 use crate::clock::Timestamp;
 
-/// Miri is about a hundred times slower.
-const SCALE: usize = if cfg!(miri) { 1 } else { 60 };
-
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 
 fn key(number: usize) -> Vec<u8> {
@@ -31,6 +28,11 @@ fn filled(count: usize) -> Table<()> {
         insert(&mut table, &key(number), b"");
     }
     table
+}
+
+fn compact(table: &mut Table<()>) {
+    let mut progress = Progress::default();
+    while !table.compact(&mut progress, &mut Step::new(Scope::SlabsAndHeap), |_, _| true) {}
 }
 
 fn assert_holds(table: &Table<()>, model: &Model) {
@@ -64,7 +66,7 @@ fn changing_an_entry_never_shows_through_its_clones() {
     let mut random = Rng::with_seed(1);
     let (mut entry, mut model) = (Entry::new(b"", 0, None, b""), Plain::default());
     let mut frozen = Vec::new();
-    for _ in 0..400 * SCALE {
+    for _ in 0..24_000 {
         let longest = if random.u8(..) < 3 { 70_000 } else { [4, 40, 600][random.usize(..3)] };
         let bytes = vec![random.u8(..); random.usize(..longest)];
         match random.u8(..9) {
@@ -108,7 +110,6 @@ fn changing_an_entry_never_shows_through_its_clones() {
 }
 
 #[test]
-#[cfg(not(miri))]
 fn entries_stay_apart_while_slabs_and_regions_come_and_go() {
     let entry =
         |number: usize, len| Entry::<()>::new(&key(number), 0, None, &vec![number as u8; len]);
@@ -133,7 +134,7 @@ fn a_table_and_its_frozen_views_match_their_models() {
     let mut random = Rng::with_seed(2);
     let (mut table, mut model) = (Table::default(), Model::new());
     let mut views = Vec::new();
-    let keys = 250 * SCALE;
+    let keys = 15_000;
     for insert_percent in [95, 2, 60, 0] {
         for _ in 0..keys * 3 {
             let key = key(random.usize(..keys));
@@ -159,7 +160,7 @@ fn a_table_and_its_frozen_views_match_their_models() {
 
 #[test]
 fn another_thread_reads_and_frees_a_view_while_the_table_changes() {
-    let count = 200 * SCALE;
+    let count = 12_000;
     let mut table = filled(count);
     let view = table.clone();
     let reader = std::thread::spawn(move || {
@@ -180,7 +181,7 @@ fn another_thread_reads_and_frees_a_view_while_the_table_changes() {
 fn compacting_gathers_scattered_entries_and_changes_nothing() {
     let (mut table, mut model) = (Table::default(), Model::new());
     let value = |number: usize| vec![number as u8; 480 - key(number).len()];
-    (0..1000 + 100 * SCALE).for_each(|number| _ = insert(&mut table, &key(number), &value(number)));
+    (0..7000).for_each(|number| _ = insert(&mut table, &key(number), &value(number)));
     for number in 0..table.len() {
         match number % 20 {
             0 => _ = model.insert(key(number), value(number)),
@@ -191,45 +192,40 @@ fn compacting_gathers_scattered_entries_and_changes_nothing() {
         let slab = |entry: &Entry<()>| entry.key().as_ptr().addr() / region::SLAB_BYTES;
         table.iter().map(slab).collect::<BTreeSet<_>>().len()
     };
-    let compact = |table: &mut Table<()>| {
-        let mut cursor = table.compact(Cursor(0));
-        while cursor != Cursor(0) {
-            cursor = table.compact(cursor);
-        }
-    };
     let (scattered, view) = (slabs(&table), table.clone());
     compact(&mut table);
     assert_eq!(slabs(&table), scattered, "a shared entry stays where it is");
     assert_holds(&view, &model);
     drop(view);
     compact(&mut table);
-    assert!(slabs(&table) * 4 <= scattered, "{} of {scattered} slabs", slabs(&table));
+    let is_gathered = slabs(&table) * 4 <= scattered;
+    assert!(is_gathered || memory::IS_ALL_FROM_SYSTEM, "{} of {scattered} slabs", slabs(&table));
     assert_holds(&table, &model);
 }
 
 #[test]
 fn an_emptied_table_is_as_small_as_a_new_one() {
-    let mut table = filled(300 * SCALE);
-    (0..300 * SCALE).for_each(|number| drop(table.remove(&key(number))));
+    let mut table = filled(18_000);
+    (0..18_000).for_each(|number| drop(table.remove(&key(number))));
     assert_eq!(table.footprint(), Table::<()>::default().footprint());
 }
 
 #[test]
 fn a_scan_returns_each_lasting_entry_exactly_once_through_growth_and_shrinkage() {
-    for seed in 0..if cfg!(miri) { 1 } else { 6 } {
+    for seed in 0..6 {
         let mut random = Rng::with_seed(seed);
-        let lasting = 20 * SCALE;
+        let lasting = 1200;
         let mut table = filled(lasting);
         let (mut end, mut cursor, mut seen) = (lasting, Cursor(0), Vec::new());
         loop {
-            let count = random.usize(1..4 * SCALE);
+            let count = random.usize(1..240);
             cursor = table.scan(cursor, count, |entry| seen.push(entry.key().to_vec()));
             assert!(cursor.0 < 1 << 53);
             if cursor == Cursor(0) {
                 break;
             }
             if random.u8(..4) == 0 {
-                let target = lasting + if end > lasting { 0 } else { random.usize(..120 * SCALE) };
+                let target = lasting + if end > lasting { 0 } else { random.usize(..7200) };
                 (target..end).for_each(|number| drop(table.remove(&key(number))));
                 (end..target).for_each(|number| _ = insert(&mut table, &key(number), b""));
                 end = target;
@@ -252,7 +248,7 @@ fn a_made_up_cursor_ends_the_scan() {
 fn exactly_the_due_entries_are_collected_through_splits_and_merges() {
     let mut random = Rng::with_seed(3);
     let (mut table, mut model) = (Table::default(), BTreeMap::new());
-    for number in 0..150 * SCALE {
+    for number in 0..9000 {
         let place = insert(&mut table, &key(number), b"");
         if number % 10 != 0 {
             let expiry = Timestamp(random.i64(..100).rem_euclid(100));

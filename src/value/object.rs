@@ -3,7 +3,7 @@
 use super::{Hash, List, Set, Shape, SortedSet, Str, Stream};
 use super::{hash, list, set, sorted_set, stream};
 use crate::clock::Timestamp;
-use crate::pages::Entry;
+use crate::pages::{Entry, Progress, Step};
 use crate::resp::error::{self, Error};
 
 /// The entry's label holds the kind in its low three bits, and the kind's own form above them.
@@ -112,6 +112,21 @@ impl Object {
     /// Bytes of memory, estimated from a sample for a large collection.
     pub fn memory(&self) -> usize {
         self.footprint() + self.large().map_or(0, |_| size_of::<Large>() + for_shape!(self, memory))
+    }
+
+    /// Goes on compacting the memory of a large value, and says whether it is done.
+    pub fn compact_large(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        match self.unshared_large() {
+            Some(Large::String(bytes)) => {
+                step.move_vec(bytes);
+                true
+            }
+            Some(Large::List(paged)) => paged.compact(progress, step),
+            Some(Large::Set(paged)) => paged.compact(progress, step),
+            Some(Large::SortedSet(paged)) => paged.compact(progress, step),
+            Some(Large::Hash(paged)) => paged.compact(progress, step),
+            Some(Large::Stream(_)) | None => true,
+        }
     }
 
     /// Whether encoding or freeing the value takes long enough to belong on a worker.

@@ -17,6 +17,8 @@ pub use iter::Iter;
 use node::{Child, Ends, Leaf, Node, Outcome, locate};
 use search::{count_before, position_of};
 
+use super::{Progress, Step};
+
 pub trait Item: Clone {
     /// Whoever searches by key keeps the items in key order.
     type Key: Clone;
@@ -175,6 +177,21 @@ impl<T: Item> Tree<T> {
             self.weight -= self.root.remove_range(positions);
             self.root.collapse();
         }
+    }
+
+    /// Goes on compacting the nodes, and says whether all are done. `each` moves whatever an item
+    /// points to, and keeps its key and weight. It is told how many copies of the key the tree has.
+    pub fn compact(
+        &mut self,
+        progress: &mut Progress,
+        step: &mut Step,
+        mut each: impl FnMut(&mut T, usize, &mut Step),
+    ) -> bool {
+        progress.tree_end = progress.tree_end.min(self.weight);
+        while progress.tree_end > 0 && !step.is_spent() {
+            progress.tree_end = self.root.compact(progress.tree_end - 1, 0, step, &mut each);
+        }
+        progress.tree_end == 0
     }
 
     /// Bytes taken by the nodes, without whatever the items point to. It reads no leaf.

@@ -8,10 +8,11 @@ use triomphe::Arc;
 
 use super::Item;
 use super::search::partition;
+use crate::pages::Step;
 
 /// With items of 8 bytes, a leaf fills an allocation of 512.
-pub const LEAF_CAPACITY: usize = if cfg!(miri) { 8 } else { 62 };
-const INNER_CAPACITY: usize = if cfg!(miri) { 8 } else { 31 };
+pub const LEAF_CAPACITY: usize = 62;
+const INNER_CAPACITY: usize = 31;
 
 pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
 type Inner<T> = ArrayVec<Child<T>, INNER_CAPACITY>;
@@ -277,6 +278,49 @@ impl<T: Item> Node<T> {
             }
         }
         removed
+    }
+
+    /// Compacts from the item that covers `position` backwards, within one leaf, and returns the
+    /// first position that is done. A node moves after its first item. `keys` is the number of
+    /// copies that the nodes above have of this one's first key.
+    pub fn compact(
+        &mut self,
+        position: usize,
+        keys: usize,
+        step: &mut Step,
+        each: &mut impl FnMut(&mut T, usize, &mut Step),
+    ) -> usize {
+        let keys_of = |index: usize| if index == 0 { keys } else { 0 };
+        step.visit();
+        match self {
+            Self::Leaf(node) => {
+                let Some(items) = Arc::get_mut(node) else { return 0 };
+                let (last, offset) = locate(items, position, T::weight);
+                let mut done = position - offset + items[last].weight();
+                for index in (0..=last).rev() {
+                    step.visit();
+                    each(&mut items[index], keys_of(index), step);
+                    done -= items[index].weight();
+                    if done > 0 && step.is_spent() {
+                        return done;
+                    }
+                }
+                step.move_node(node);
+                0
+            }
+            Self::Inner(node) => {
+                let Some(children) = Arc::get_mut(node) else { return 0 };
+                let (index, offset) = locate(children, position, Child::weight);
+                let child = &mut children[index];
+                let within = child.node.compact(offset, keys_of(index) + 1, step, each);
+                child.refresh_key();
+                let done = position - offset + within;
+                if done == 0 {
+                    step.move_node(node);
+                }
+                done
+            }
+        }
     }
 
     fn append(&mut self, right: Self) {

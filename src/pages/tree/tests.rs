@@ -6,7 +6,7 @@ use super::node::LEAF_CAPACITY;
 use super::{Item, Tree};
 
 /// Enough for three levels.
-const LARGE: usize = LEAF_CAPACITY * if cfg!(miri) { 10 } else { 40 };
+const LARGE: usize = LEAF_CAPACITY * 40;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Run {
@@ -96,7 +96,7 @@ fn change(tree: &mut Tree<Run>, model: &mut Vec<Run>, grow: bool, random: &mut f
 
 #[test]
 fn a_tree_and_its_frozen_clones_match_a_vector() {
-    for seed in 0..if cfg!(miri) { 1 } else { 4 } {
+    for seed in 0..4 {
         let random = &mut fastrand::Rng::with_seed(seed);
         let (mut tree, mut model) = (Tree::default(), Vec::new());
         let mut frozen = Vec::new();
@@ -123,7 +123,6 @@ fn tree_of(keys: impl Iterator<Item = usize>) -> Tree<Run> {
 }
 
 #[test]
-#[cfg_attr(miri, ignore = "the figures are for nodes of full size")]
 fn nodes_fill_up_when_items_arrive_in_either_order() {
     for tree in [tree_of(0..LARGE * 4), tree_of((0..LARGE * 4).rev())] {
         assert!(tree.iter().map(|run| run.key).eq(0..LARGE as u64 * 4));

@@ -14,7 +14,7 @@ pub use editor::Editor;
 use super::elements::{self, Element, Elements, Walk};
 use super::{Kind, Large, Object, Shape, Slot};
 use crate::clock::Timestamp;
-use crate::pages::{Cursor, Place};
+use crate::pages::{Cursor, Place, Progress, Step};
 use packed::Packed;
 
 #[derive(Clone, Copy)]
@@ -30,6 +30,10 @@ pub struct Paged {
 impl Paged {
     fn new(fields: Elements) -> Self {
         Self { deadline: fields.earliest_deadline(), fields }
+    }
+
+    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        self.fields.compact(progress, step, |_, _| true)
     }
 
     #[inline]

@@ -12,6 +12,7 @@ use super::End;
 use super::buffer::Buffer;
 use super::run::Run;
 use crate::pages::tree::{Item, Tree};
+use crate::pages::{Progress, Step};
 
 const CHUNK_BYTES: usize = 4096;
 
@@ -35,6 +36,11 @@ impl Chunk {
 
     fn run(&self) -> Run<'_> {
         Run::decode(&self.encoded)
+    }
+
+    fn compact(&mut self, step: &mut Step) {
+        Arc::get_mut(&mut self.encoded).into_iter().for_each(|bytes| step.move_vec(bytes));
+        step.move_node(&mut self.encoded);
     }
 }
 
@@ -138,6 +144,15 @@ impl Paged {
     pub(super) fn memory(&self) -> usize {
         let buffers: usize = self.ends.iter().map(Buffer::footprint).sum();
         size_of_val(&*self.ends) + buffers + self.middle.bytes + self.middle.chunks.footprint()
+    }
+
+    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        let chunks = &mut self.middle.chunks;
+        let is_done = chunks.compact(progress, step, |chunk, _, step| chunk.compact(step));
+        if is_done && step.moves(self.ends.iter().map(Buffer::footprint).sum()) {
+            self.ends = self.ends.clone();
+        }
+        is_done
     }
 
     /// The run that holds the element at `position`, and the element's offset in it.

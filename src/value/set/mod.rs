@@ -13,7 +13,7 @@ pub use editor::Editor;
 use super::elements::{self, Element, Elements, Walk};
 use super::pack::{self, Pack};
 use super::{Kind, Large, Limits, Object, Shape, Slot};
-use crate::pages::Cursor;
+use crate::pages::{Cursor, Progress, Step};
 use integers::Integers;
 
 // The forms of a small set.
@@ -27,6 +27,12 @@ pub struct Set;
 
 #[derive(Clone)]
 pub struct Paged(Elements);
+
+impl Paged {
+    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        self.0.compact(progress, step, |_, _| true)
+    }
+}
 
 impl Shape for Set {
     const KIND: Kind = Kind::Set;

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::{Scored, compare_scores};
 use crate::pages::tree::{Item, Tree};
-use crate::pages::{Cursor, Entry, KeyHash, PREFETCH_BATCH, Table};
+use crate::pages::{Cursor, Entry, KeyHash, PREFETCH_BATCH, Progress, Step, Table};
 
 /// How many entries `memory` looks at: all that a set can have before its length makes it heavy.
 const MEMORY_SAMPLES: usize = 1024;
@@ -203,6 +203,22 @@ impl Paged {
             1 => drop(self.order.remove(ranks.start)),
             _ => self.order.remove_range(ranks),
         }
+    }
+
+    /// The table's walk moves only its pages, since the tree shares every entry. The tree's walk
+    /// then moves each entry for both.
+    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        let Self { members, order } = self;
+        members.compact(progress, step, |_, _| true)
+            && order.compact(progress, step, |item, keys, step| {
+                if let Some(moved) = item.entry.moved(2 + keys, step)
+                    && let Some((place, _)) = members.find(KeyHash::of(moved.key()), moved.key())
+                    && let Some(entry) = members.unshared_at(place)
+                {
+                    *entry = moved.clone();
+                    item.entry = moved;
+                }
+            })
     }
 
     pub(super) fn memory(&self) -> usize {
