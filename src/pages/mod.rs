@@ -3,6 +3,7 @@
 //! path that are still shared.
 
 mod address_space;
+pub mod ceiling;
 mod compaction;
 mod entry;
 mod hash;

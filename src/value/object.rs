@@ -1,7 +1,7 @@
 //! A key with a value of any kind.
 
 use super::{Hash, List, Set, Shape, SortedSet, Str, Stream};
-use super::{hash, list, set, sorted_set, stream};
+use super::{hash, list, set, sorted_set, stream, string};
 use crate::clock::Timestamp;
 use crate::pages::{Entry, Progress, Step};
 use crate::resp::error::{self, Error};
@@ -38,7 +38,7 @@ impl Kind {
 /// A value that does not lie inside its entry.
 #[derive(Clone)]
 pub enum Large {
-    String(Vec<u8>),
+    String(string::Long),
     List(list::Paged),
     Set(set::Paged),
     SortedSet(sorted_set::Paged),
@@ -117,8 +117,10 @@ impl Object {
     /// Goes on compacting the memory of a large value, and says whether it is done.
     pub fn compact_large(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
         match self.unshared_large() {
-            Some(Large::String(bytes)) => {
-                step.move_vec(bytes);
+            Some(Large::String(long)) => {
+                if long.is_unique() && step.moves(long.capacity()) {
+                    *long = long.clone();
+                }
                 true
             }
             Some(Large::List(paged)) => paged.compact(progress, step),

@@ -97,6 +97,9 @@ fn memory_goes_back_from_inside_a_sorted_set() {
 fn memory_goes_back_from_between_the_chunks_of_lists() {
     let add = |n| words!["RPUSH", n % 10, value(n, 3000)];
     assert_most_is_given_back(3000, add, |n| words!["LPOP", n % 10]);
+    // Lists of a few chunks have a root of another kind.
+    let add = |n| words!["RPUSH", n % 1500, value(n, 3000)];
+    assert_most_is_given_back(3000, add, |n| words!["LPOP", n % 1500]);
 }
 
 #[test]

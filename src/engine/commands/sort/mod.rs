@@ -1,17 +1,20 @@
 //! `SORT` and `SORT_RO`. What `STORE` stores follows from the data alone, never from the layout of
-//! a set or from a locale, so the request itself can be logged.
+//! a set or from a locale, so a request in an AOF replays to the same list.
 
 mod order;
 mod pattern;
+mod propagation;
 
 use std::ops::Range;
 
 use self::order::{Ranking, number_rank, text_rank};
 use self::pattern::Pattern;
+use self::propagation::{are_portable_options, has_ties, is_portable_number, propagate_list};
 use super::prelude::*;
 use crate::engine::key_spec::Access;
 use crate::keyspace::Keys;
-use crate::resp::Word;
+use crate::pages::ceiling;
+use crate::resp::{Bulk, Word};
 use crate::value::list::End;
 use crate::value::{Draft, Kind, List, Object, Set, SortedSet};
 
@@ -142,23 +145,32 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
         options.adapt_to_set(options.destination.is_some() || !call.can_wait());
     }
     let Options { order, by, is_unsorted, gets, destination } = options;
+    let is_propagated = destination.is_some() && call.keys.is_propagating();
+    // Stays true for as long as the request is known to do the same on any replica.
+    let mut is_portable = is_propagated && are_portable_options(args);
     let sorted = match by {
         _ if is_unsorted => order.directed(elements(&source, order.window(source.len()))?),
-        Some(pattern) => sort_by(&mut call.keys, &source, pattern, order)?,
+        Some(pattern) => sort_by(&mut call.keys, &source, pattern, order, &mut is_portable)?,
         None if gets.is_empty() && destination.is_none() && source.len() > SORTED_IN_PLACE => {
             return sort_off_the_loop(call, args, source, order);
         }
-        None => sort_plainly(&source, order)?,
+        None => sort_plainly(&source, order, &mut is_portable)?,
     };
     match destination {
         Some(destination) => {
-            let list = list_of(&mut call.keys, destination, &sorted, &gets);
+            let list = list_of(&mut call.keys, destination, &sorted, &gets)?;
+            if is_propagated && !is_portable {
+                propagate_list(&mut call.keys, destination, list.as_ref());
+            }
             call.reply.integer(call.keys.store(destination, list, "sortstore"));
         }
         None if gets.is_empty() => call.reply.bulks(sorted),
         None => {
             call.reply.array(sorted.len() * gets.len());
-            fetch(&mut call.keys, &sorted, &gets, |value| call.reply.bulk_or_nil(value));
+            fetch(&mut call.keys, &sorted, &gets, |value| {
+                call.reply.value_or_nil(value);
+                Ok(())
+            })?;
         }
     }
     Ok(())
@@ -172,16 +184,22 @@ fn elements(source: &Object, positions: Range<usize>) -> Result<Vec<&[u8]>, Erro
     })
 }
 
-fn sort_plainly(source: &Object, order: Order) -> Result<Vec<&[u8]>, Error> {
+fn sort_plainly<'a>(
+    source: &'a Object,
+    order: Order,
+    is_portable: &mut bool,
+) -> Result<Vec<&'a [u8]>, Error> {
     let elements = elements(source, 0..source.len())?;
+    *is_portable =
+        *is_portable && (order.as_text || elements.iter().all(|it| is_portable_number(it)));
     let ranking = Ranking::new(&elements, |element| order.rank(element))?;
     Ok(order.directed(ranking.select(order.window(elements.len()), |_| ())))
 }
 
 fn sort_off_the_loop(call: &mut Call, args: Args, source: Object, order: Order) -> Outcome {
-    let mut reply = Reply::new(call.reply.protocol);
+    let mut reply = call.reply.fork();
     let work = move || {
-        reply.bulks(sort_plainly(&source, order)?);
+        reply.bulks(sort_plainly(&source, order, &mut false)?);
         Ok(reply)
     };
     call.offload(args, work, |call, _, sorted| sorted.map(|reply| call.reply.append(reply)))
@@ -193,15 +211,21 @@ fn sort_by<'a>(
     source: &'a Object,
     pattern: Pattern,
     order: Order,
+    is_portable: &mut bool,
 ) -> Result<Vec<&'a [u8]>, Error> {
     let (elements, mut name, mut texts) = (elements(source, 0..source.len())?, vec![], vec![]);
+    let is_replaying = keys.is_replaying();
     let ranking = Ranking::new(&elements, |element| {
-        let weight = pattern.look_up(keys, element, &mut name);
+        let weight = pattern.look_up(keys, element, &mut name).map(Bulk::bytes);
         if order.as_text {
+            check_room(weight.unwrap_or_default(), is_replaying)?;
             texts.push(weight.map(<[u8]>::to_vec));
+        } else {
+            *is_portable = *is_portable && weight.is_none_or(is_portable_number);
         }
         order.rank(weight.unwrap_or_default())
     })?;
+    *is_portable = *is_portable && !has_ties(&elements, &texts);
     Ok(order.directed(ranking.select(order.window(elements.len()), |index| texts.get(index))))
 }
 
@@ -210,21 +234,34 @@ fn fetch(
     keys: &mut Keys,
     elements: &[&[u8]],
     patterns: &[Pattern],
-    mut visit: impl FnMut(Option<&[u8]>),
-) {
+    mut visit: impl FnMut(Option<Bulk>) -> Outcome,
+) -> Outcome {
     let mut name = Vec::new();
-    for element in elements {
-        patterns.iter().for_each(|pattern| visit(pattern.look_up(keys, element, &mut name)));
-    }
+    elements.iter().try_for_each(|element| {
+        patterns.iter().try_for_each(|pattern| visit(pattern.look_up(keys, element, &mut name)))
+    })
 }
 
-fn list_of(keys: &mut Keys, key: &[u8], sorted: &[&[u8]], gets: &[Pattern]) -> Option<Object> {
-    let mut draft = Draft::new(List, key, &keys.limits());
+/// Call before copying a value. Many elements can lead to the same one, so their sum has no bound.
+fn check_room(value: &[u8], is_replaying: bool) -> Outcome {
+    if is_replaying || ceiling::can_spare(value.len()) { Ok(()) } else { Err(error::NO_MEMORY) }
+}
+
+fn list_of(
+    keys: &mut Keys,
+    key: &[u8],
+    sorted: &[&[u8]],
+    gets: &[Pattern],
+) -> Result<Option<Object>, Error> {
+    let (mut draft, is_replaying) = (Draft::new(List, key, &keys.limits()), keys.is_replaying());
     let mut list = draft.edit();
     if gets.is_empty() {
         list.extend(End::Back, sorted);
     } else {
-        fetch(keys, sorted, gets, |value| list.push_back(value.unwrap_or_default()));
+        fetch(keys, sorted, gets, |value| {
+            let value = value.map(Bulk::bytes).unwrap_or_default();
+            check_room(value, is_replaying).map(|()| list.push_back(value))
+        })?;
     }
-    draft.finish()
+    Ok(draft.finish())
 }

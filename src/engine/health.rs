@@ -1,0 +1,57 @@
+//! Whether the server is fit for its role. `PING`, `INFO`, `/health` and the metrics all say this.
+
+use super::{Engine, replication, storage};
+use crate::pages::ceiling;
+use crate::resp::error::{self, Error};
+
+pub enum Health {
+    Ready,
+    Loading,
+    /// A replica that needs a sync with its primary. The error is why it has stopped following it.
+    Syncing(Option<Error>),
+    /// A replica that lacks the disk or the memory to apply its primary's writes.
+    Stale(Error),
+    /// Writes get this error, until an operator frees some disk or memory.
+    RefusingWrites(Error),
+}
+
+impl Health {
+    pub fn of(engine: &Engine) -> Self {
+        let shortage = storage::check_writable(engine).err();
+        let shortage = shortage.or_else(|| (!ceiling::can_spare(0)).then_some(error::NO_MEMORY));
+        if engine.storage.loading.since.is_some() {
+            Self::Loading
+        } else if let Some(cause) = engine.replication.why_stalled() {
+            Self::Stale(cause.clone())
+        } else if let Some(shortage) = shortage {
+            Self::RefusingWrites(shortage)
+        } else if replication::is_unsynced(engine) {
+            Self::Syncing(engine.replication.why_stopped())
+        } else {
+            Self::Ready
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Ready => "ready",
+            Self::Loading => "loading",
+            Self::Syncing(_) => "syncing",
+            Self::Stale(_) => "stale",
+            Self::RefusingWrites(_) => "refusing-writes",
+        }
+    }
+
+    pub fn is_ready(&self) -> bool {
+        matches!(self, Self::Ready)
+    }
+
+    /// What `PING` gets in place of `PONG`. While loading or syncing it is admitted like a read.
+    pub fn fault(self) -> Option<Error> {
+        match self {
+            Self::Stale(error) | Self::RefusingWrites(error) => Some(error),
+            Self::Syncing(error) => error,
+            Self::Ready | Self::Loading => None,
+        }
+    }
+}
