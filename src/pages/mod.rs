@@ -2,7 +2,9 @@
 //! thread may read while the original goes on changing: a write copies only the nodes on its own
 //! path that are still shared.
 
+mod address_space;
 pub mod ceiling;
+mod compaction;
 mod entry;
 mod hash;
 pub mod memory;
@@ -11,11 +13,17 @@ mod region;
 mod segment;
 mod slab;
 mod table;
+mod tally;
 pub mod tree;
+mod waste;
 
+pub use compaction::{Progress, Scope, Step};
 pub use entry::Entry;
 pub use hash::KeyHash;
+#[cfg(test)]
+pub use page::PAGE_WALKS;
 pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
+pub use waste::Waste;
 
 #[cfg(test)]
 mod tests;

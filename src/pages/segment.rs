@@ -7,7 +7,7 @@
 use triomphe::Arc;
 
 use super::page::Page;
-use super::{Entry, memory};
+use super::{Entry, Step, memory};
 use crate::clock::Timestamp;
 
 pub const CELL_BITS: u32 = 6;
@@ -30,20 +30,25 @@ pub fn owner<T>(cells: &[Option<T>], mut cell: usize) -> (usize, &T) {
     }
 }
 
+/// What is known of each page's expiries, at the first cell of its run.
+#[derive(Clone)]
+struct Expiries {
+    /// A time before which none of its entries is due.
+    deadlines: [Timestamp; CELLS],
+    /// Exactly how many of its entries have an expiry.
+    counts: [u8; CELLS],
+}
+
 pub struct Segment<L> {
     pages: [Option<Arc<Page<L>>>; CELLS],
-    /// For each page, a time before which none of its entries is due. Absent while none has been.
-    deadlines: Option<Box<[Timestamp; CELLS]>>,
+    /// Absent until an entry has an expiry or a deadline.
+    expiries: Option<Box<Expiries>>,
 }
 
 impl<L> Segment<L> {
-    fn without_pages() -> Self {
-        Self { pages: [const { None }; CELLS], deadlines: None }
-    }
-
     /// A segment of `pages` empty pages, which is a power of two.
     pub fn new(pages: usize) -> Self {
-        let mut segment = Self::without_pages();
+        let mut segment = Self::default();
         for cell in (0..CELLS).step_by(CELLS / pages) {
             segment.pages[cell] = Some(Arc::new(Page::new()));
         }
@@ -59,6 +64,19 @@ impl<L> Segment<L> {
     #[inline]
     pub fn page_mut(&mut self, cell: usize) -> &mut Page<L> {
         Arc::make_mut(self.pages[cell].as_mut().expect("the cell starts a run"))
+    }
+
+    /// The page whose run starts at `cell`, if it can be changed without a copy.
+    pub fn unshared_page(&mut self, cell: usize) -> Option<&mut Page<L>> {
+        Arc::get_mut(self.pages[cell].as_mut()?)
+    }
+
+    /// Moves the page whose run starts at `cell`, and with the first page, the expiries.
+    pub fn move_page(&mut self, cell: usize, step: &mut Step) {
+        self.pages[cell].iter_mut().for_each(|page| step.move_node(page));
+        if cell == 0 && self.expiries.is_some() && step.moves(size_of::<Expiries>()) {
+            self.expiries = self.expiries.clone();
+        }
     }
 
     pub fn pages(&self) -> impl Iterator<Item = (usize, &Page<L>)> + Clone {
@@ -102,18 +120,52 @@ impl<L> Segment<L> {
 
     #[inline]
     pub fn deadline(&self, cell: usize) -> Timestamp {
-        self.deadlines.as_ref().map_or(Timestamp::NEVER, |deadlines| deadlines[cell])
+        self.expiries.as_ref().map_or(Timestamp::NEVER, |expiries| expiries.deadlines[cell])
     }
 
     pub fn set_deadline(&mut self, cell: usize, deadline: Timestamp) {
         if deadline != self.deadline(cell) {
-            self.deadlines.get_or_insert_with(|| Box::new([Timestamp::NEVER; CELLS]))[cell] =
-                deadline;
+            self.expiries_mut().deadlines[cell] = deadline;
         }
     }
 
     pub fn earliest_deadline(&self) -> Timestamp {
-        self.deadlines.iter().flat_map(|all| all.iter().copied()).min().unwrap_or(Timestamp::NEVER)
+        let deadlines = self.expiries.iter().flat_map(|expiries| &expiries.deadlines);
+        deadlines.copied().min().unwrap_or(Timestamp::NEVER)
+    }
+
+    #[inline]
+    fn expiries_mut(&mut self) -> &mut Expiries {
+        let none = || Expiries { deadlines: [Timestamp::NEVER; CELLS], counts: [0; CELLS] };
+        self.expiries.get_or_insert_with(|| Box::new(none()))
+    }
+
+    /// How many entries have an expiry.
+    pub fn expiring(&self) -> u32 {
+        self.expiries.iter().flat_map(|expiries| expiries.counts).map(u32::from).sum()
+    }
+
+    fn expiring_in(&self, cell: usize) -> i8 {
+        self.expiries.as_ref().map_or(0, |expiries| expiries.counts[cell] as i8)
+    }
+
+    #[inline]
+    pub fn count_expiring(&mut self, cell: usize, change: i8) {
+        if change != 0 {
+            let count = &mut self.expiries_mut().counts[cell];
+            *count = count.wrapping_add_signed(change);
+        }
+    }
+
+    /// The entry at `rank` among those that have an expiry. It reads one page.
+    pub fn nth_expiring(&self, mut rank: usize) -> Option<&Entry<L>> {
+        let counts = &self.expiries.as_ref()?.counts;
+        let cell = counts
+            .iter()
+            .position(|&count| rank.checked_sub(count.into()).map(|rest| rank = rest).is_none())?;
+        let (_, page) = self.page(cell);
+        page.prefetch_entries();
+        page.expiring().nth(rank)
     }
 
     /// Halves the run at `cell`, which is at least two long. `cell_bit` is the hash bit that
@@ -121,6 +173,11 @@ impl<L> Segment<L> {
     pub fn split_page(&mut self, cell: usize, cell_bit: u64) {
         let half = self.width(cell) / 2;
         let upper = self.page_mut(cell).split_off(cell_bit * half as u64);
+        if self.expiring_in(cell) > 0 {
+            let moved = upper.expiring().count() as i8;
+            self.count_expiring(cell, -moved);
+            self.count_expiring(cell + half, moved);
+        }
         self.pages[cell + half] = Some(Arc::new(upper));
         self.set_deadline(cell + half, self.deadline(cell));
     }
@@ -139,11 +196,14 @@ impl<L> Segment<L> {
         self.page_mut(lower).absorb(Arc::unwrap_or_clone(page));
         self.set_deadline(lower, self.deadline(lower).min(self.deadline(upper)));
         self.set_deadline(upper, Timestamp::NEVER);
+        let moved = self.expiring_in(upper);
+        self.count_expiring(upper, -moved);
+        self.count_expiring(lower, moved);
     }
 
     /// Spreads each half of the cells over a segment of its own. There must be two pages or more.
     pub fn split(mut self) -> [Self; 2] {
-        let mut halves = [Self::without_pages(), Self::without_pages()];
+        let mut halves = [Self::default(), Self::default()];
         for cell in 0..CELLS {
             halves[cell * 2 / CELLS].adopt(cell * 2 % CELLS, &mut self, cell);
         }
@@ -152,7 +212,7 @@ impl<L> Segment<L> {
 
     /// The reverse of `split`. Every page must cover two cells or more.
     pub fn merge(mut halves: [Self; 2]) -> Self {
-        let mut whole = Self::without_pages();
+        let mut whole = Self::default();
         for cell in 0..CELLS {
             whole.adopt(cell, &mut halves[cell * 2 / CELLS], cell * 2 % CELLS);
         }
@@ -162,12 +222,20 @@ impl<L> Segment<L> {
     fn adopt(&mut self, cell: usize, source: &mut Self, source_cell: usize) {
         self.pages[cell] = source.pages[source_cell].take();
         self.set_deadline(cell, source.deadline(source_cell));
+        self.count_expiring(cell, source.expiring_in(source_cell));
+    }
+}
+
+/// Without pages, which is of use only until it gets some.
+impl<L> Default for Segment<L> {
+    fn default() -> Self {
+        Self { pages: [const { None }; CELLS], expiries: None }
     }
 }
 
 impl<L> Clone for Segment<L> {
     fn clone(&self) -> Self {
         self.pages().for_each(|(_, page)| page.prefetch_tags());
-        Self { pages: self.pages.clone(), deadlines: self.deadlines.clone() }
+        Self { pages: self.pages.clone(), expiries: self.expiries.clone() }
     }
 }

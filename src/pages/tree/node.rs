@@ -9,10 +9,11 @@ use triomphe::Arc;
 use super::Item;
 use super::leaf::{LeafMut, SHORT_CAPACITY, insert_short};
 use super::search::partition;
+use crate::pages::Step;
 
 /// With items of 8 bytes, a leaf fills an allocation of 512.
-pub const LEAF_CAPACITY: usize = if cfg!(miri) { 8 } else { 62 };
-const INNER_CAPACITY: usize = if cfg!(miri) { 8 } else { 31 };
+pub const LEAF_CAPACITY: usize = 62;
+const INNER_CAPACITY: usize = 31;
 
 pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
 type Inner<T> = ArrayVec<Child<T>, INNER_CAPACITY>;
@@ -175,6 +176,27 @@ fn tidy<T: Item>(children: &mut Inner<T>, index: usize) {
     }
 }
 
+/// `Node::compact` for the items of a leaf.
+fn compact_items<T: Item>(
+    items: &mut [T],
+    position: usize,
+    keys: usize,
+    step: &mut Step,
+    each: &mut impl FnMut(&mut T, usize, &mut Step),
+) -> usize {
+    let (last, offset) = locate(items, position, T::weight);
+    let mut done = position - offset + items[last].weight();
+    for (index, item) in items[..=last].iter_mut().enumerate().rev() {
+        step.visit();
+        each(item, if index == 0 { keys } else { 0 }, step);
+        done -= item.weight();
+        if step.is_spent() {
+            break;
+        }
+    }
+    done
+}
+
 impl<T: Item> Default for Node<T> {
     fn default() -> Self {
         Self::Short(None)
@@ -301,6 +323,52 @@ impl<T: Item> Node<T> {
             }
         }
         removed
+    }
+
+    /// Compacts from the item that covers `position` backwards, within one leaf, and returns the
+    /// first position that is done. A node moves after its first item. `keys` is the number of
+    /// copies that the nodes above have of this one's first key.
+    pub fn compact(
+        &mut self,
+        position: usize,
+        keys: usize,
+        step: &mut Step,
+        each: &mut impl FnMut(&mut T, usize, &mut Step),
+    ) -> usize {
+        step.visit();
+        match self {
+            Self::Leaf(node) => {
+                let Some(items) = Arc::get_mut(node) else { return 0 };
+                let done = compact_items(items, position, keys, step, each);
+                if done == 0 {
+                    step.move_node(node);
+                }
+                done
+            }
+            Self::Short(Some(node)) => {
+                let Some(items) = Arc::get_mut(node) else { return 0 };
+                let done = compact_items(items, position, keys, step, each);
+                if done == 0 {
+                    step.move_vec(items);
+                    step.move_node(node);
+                }
+                done
+            }
+            Self::Short(None) => 0,
+            Self::Inner(node) => {
+                let Some(children) = Arc::get_mut(node) else { return 0 };
+                let (index, offset) = locate(children, position, Child::weight);
+                let child = &mut children[index];
+                let keys = if index == 0 { keys + 1 } else { 1 };
+                let within = child.node.compact(offset, keys, step, each);
+                child.refresh_key();
+                let done = position - offset + within;
+                if done == 0 {
+                    step.move_node(node);
+                }
+                done
+            }
+        }
     }
 
     fn append(&mut self, right: Self) {
