@@ -16,7 +16,7 @@ const WRAPPED: &[&str] = &[
 
 fn main() {
     // Without this line, any change in the package would run the script again.
-    println!("cargo::rerun-if-changed=src/build.rs");
+    println!("cargo::rerun-if-changed={}", file!());
     for function in WRAPPED {
         println!("cargo::rustc-link-arg=-Wl,--wrap={function}");
     }

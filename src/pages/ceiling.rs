@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::memory;
+use super::{memory, reserve};
 use crate::resp::client_memory;
 
 /// An eighth of the ceiling, up to this, is kept from the data, so that the server can go on
@@ -11,14 +11,16 @@ const MAX_MARGIN: usize = 512 * 1024 * 1024;
 
 static CEILING: AtomicUsize = AtomicUsize::new(usize::MAX);
 
+/// Call every second or so, from one thread.
 pub fn set(bytes: usize) {
+    reserve::refill();
     CEILING.store(bytes, Relaxed);
 }
 
 /// `usize::MAX` until it has been set.
 #[inline]
 pub fn get() -> usize {
-    CEILING.load(Relaxed)
+    CEILING.load(Relaxed).min(reserve::refused_at())
 }
 
 #[inline]
@@ -31,11 +33,17 @@ fn margin(ceiling: usize) -> usize {
 pub fn can_spare(bytes: usize) -> bool {
     let (ceiling, total) = (get(), memory::used().saturating_add(bytes));
     let for_data = ceiling - margin(ceiling);
-    total <= for_data || total <= ceiling && total.saturating_sub(client_memory()) <= for_data
+    let fits =
+        total <= for_data || total <= ceiling && total.saturating_sub(client_memory()) <= for_data;
+    // The reserve could not cover so large an allocation.
+    fits && (bytes <= reserve::PIECE_BYTES || reserve::can_map(bytes))
 }
 
 /// The most that `client_memory` may reach beside the data that there is now.
 pub fn for_clients() -> usize {
+    if reserve::refused_at() != usize::MAX {
+        return reserve::PIECE_BYTES;
+    }
     let (ceiling, data) = (get(), memory::used().saturating_sub(client_memory()));
     ceiling.saturating_sub(data).max(margin(ceiling)) / 4 * 3
 }

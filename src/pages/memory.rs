@@ -4,9 +4,10 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::ptr::{NonNull, null_mut};
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
-use super::{region, slab};
+use super::{region, reserve, slab};
 
 /// Whether every entry and page comes from the system's allocator, the only one that a sanitizer can
 /// see into. `--cfg system_allocator` asks for that, and a fuzz build implies it.
@@ -94,27 +95,38 @@ static ALLOCATOR: Counting = Counting;
 /// pages. Copying one would hold up the loop for milliseconds.
 const HUGE: usize = 4 * 1024 * 1024;
 
+/// Calls `allocate`, with the reserve behind it, and counts `growth` if it succeeds.
+#[inline(always)]
+fn counted(size: usize, growth: isize, allocate: impl Fn() -> *mut u8) -> *mut u8 {
+    let Some(block) = with_reserve(size, || NonNull::new(allocate())) else { return null_mut() };
+    count(growth);
+    block.as_ptr()
+}
+
+#[inline(always)]
+pub(super) fn with_reserve<T>(size: usize, mut allocate: impl FnMut() -> Option<T>) -> Option<T> {
+    allocate().or_else(|| reserve::retry(size, used(), allocate))
+}
+
 // SAFETY: a block's size alone decides which allocator it comes from and goes back to, and
-// counting does not allocate.
+// neither counting nor the reserve allocates.
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() as isize);
+        let size = layout.size();
         // SAFETY: the caller's promises are the ones that both allocators need.
-        unsafe { if layout.size() < HUGE { HEAP.alloc(layout) } else { System.alloc(layout) } }
+        counted(size, size as isize, || unsafe {
+            if size < HUGE { HEAP.alloc(layout) } else { System.alloc(layout) }
+        })
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() as isize);
+        let size = layout.size();
         // SAFETY: as for `alloc`.
-        unsafe {
-            if layout.size() < HUGE {
-                HEAP.alloc_zeroed(layout)
-            } else {
-                System.alloc_zeroed(layout)
-            }
-        }
+        counted(size, size as isize, || unsafe {
+            if size < HUGE { HEAP.alloc_zeroed(layout) } else { System.alloc_zeroed(layout) }
+        })
     }
 
     #[inline]
@@ -129,12 +141,10 @@ unsafe impl GlobalAlloc for Counting {
                 }
                 return moved;
             }
-            count(size as isize - layout.size() as isize);
-            if size < HUGE {
-                HEAP.realloc(block, layout, size)
-            } else {
-                System.realloc(block, layout, size)
-            }
+            counted(size, size as isize - layout.size() as isize, || match size < HUGE {
+                true => HEAP.realloc(block, layout, size),
+                false => System.realloc(block, layout, size),
+            })
         }
     }
 

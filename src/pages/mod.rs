@@ -10,6 +10,7 @@ mod hash;
 pub mod memory;
 mod page;
 mod region;
+mod reserve;
 mod segment;
 mod slab;
 mod table;

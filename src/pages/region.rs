@@ -21,6 +21,8 @@ use std::time::Duration;
 use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
 use rustix::time::{ClockId, clock_gettime};
 
+use super::memory::with_reserve;
+
 /// A slab is aligned to its size, so a block's address gives its slab.
 pub const SLAB_BYTES: usize = 64 * 1024;
 const REGION_BYTES: usize = SLAB_BYTES * u32::BITS as usize;
@@ -127,7 +129,7 @@ pub fn take_slab() -> NonNull<u8> {
     let mut regions = regions();
     let (start, free) = (regions.open.pop_first())
         .or_else(|| Some((regions.open_another()?, u32::MAX)))
-        .or_else(|| map(SLAB_BYTES, PageSize::Small).map(place_of))
+        .or_else(|| with_reserve(SLAB_BYTES, || map(SLAB_BYTES, PageSize::Small)).map(place_of))
         .unwrap_or_else(|| handle_alloc_error(SLAB));
     regions.take_from(start, free)
 }

@@ -105,7 +105,8 @@ pub fn empty_cache() {
 
 fn from_heap(layout: Layout) -> Block {
     // SAFETY: no layout made in this module is empty.
-    NonNull::new(unsafe { HEAP.alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
+    let allocate = || NonNull::new(unsafe { HEAP.alloc(layout) });
+    memory::with_reserve(layout.size(), allocate).unwrap_or_else(|| handle_alloc_error(layout))
 }
 
 thread_local! {

@@ -127,7 +127,8 @@ impl Object {
             Some(Large::Set(paged)) => paged.compact(progress, step),
             Some(Large::SortedSet(paged)) => paged.compact(progress, step),
             Some(Large::Hash(paged)) => paged.compact(progress, step),
-            Some(Large::Stream(_)) | None => true,
+            Some(Large::Stream(paged)) => paged.entries.compact(progress, step),
+            None => true,
         }
     }
 

@@ -20,7 +20,9 @@ fn copy(from: &Path, to: &Path) {
     assert!(run(words!["cp", "-a", from, to]).status.success());
 }
 
-const MISHAPS: &[(&str, fn(&Path))] = &[
+type Mishap = (&'static str, fn(&Path));
+
+const MISHAPS: &[Mishap] = &[
     ("the data directory goes", remove_directory),
     ("the log's directory goes", |data| remove_directory(&log_of(data))),
     ("the increment goes", |data| fs::remove_file(log_file(data, "incr")).unwrap()),

@@ -124,11 +124,19 @@ fn memory_goes_back_from_between_strings_of_megabytes() {
 }
 
 #[test]
+fn memory_goes_back_from_inside_a_stream() {
+    assert_most_is_given_back(
+        5000,
+        |n| words!["XADD", "stream", n + 1, "field", value(n, 5000)],
+        |n| words!["XDEL", "stream", n + 1],
+    );
+}
+
+#[test]
 fn a_limit_on_mapped_memory_is_left_for_the_data() {
     // The last two leave little beside a first arena of 1 GiB.
     for limit in ["-v 1000000", "-d 1000000", "-v 1150000", "-d 1080000"] {
-        let wrapper = format!(r#"sh -c 'ulimit {limit} && exec "$@"' sh"#);
-        let server = Server::launch().wrapper(wrapper.as_str()).start();
+        let server = Server::launch().limited(&[limit]).start();
         let mut client = server.client();
         client.transcript("SET a 1 => +OK \n SAVE => +OK");
         assert!(status(&server, "VmSize:") < 200 * MB, "ulimit {limit}");

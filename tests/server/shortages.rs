@@ -53,7 +53,8 @@ fn fill(client: &mut Client, value_len: usize) -> i64 {
     let value = "x".repeat(value_len);
     let batches = (0..).map(|batch| {
         client.pipeline(
-            (0..1 + (1 << 20) / value_len).map(|n| words!["SET", format!("{batch}:{n}"), value]),
+            (0..(1usize << 20).div_ceil(value_len))
+                .map(|n| words!["SET", format!("{batch}:{n}"), value]),
         )
     });
     let stored = batches.take_while(|replies| !replies.iter().any(Value::is_error)).count();
@@ -97,12 +98,12 @@ fn writes_resume_once_memory_has_been_freed() {
 
 #[test]
 fn data_that_does_not_fit_in_memory_stops_the_start_with_a_message() {
-    let mut source = Server::with("--appendonly no");
-    source.client().must_all(["SETRANGE a 200000000 x", "SETRANGE b 200000000 x", "SAVE"]);
+    let mut source = Server::with("--appendonly no --rdbcompression no");
+    source.client().must_all(["SETRANGE a 150000000 x", "SAVE"]);
     source.kill();
     let launch = Server::launch().volatile().directory(source.directory());
     let exit =
-        launch.limited(&["-v 300000"]).arguments("--logfile messages").try_start().unwrap_err();
+        launch.limited(&["-d 150000"]).arguments("--logfile messages").try_start().unwrap_err();
     let messages = std::fs::read_to_string(source.directory().join("messages")).unwrap();
-    assert!(messages.contains("memory"), "{messages}\n{exit:?}");
+    assert!(messages.contains("out of memory"), "{messages}\n{exit:?}");
 }

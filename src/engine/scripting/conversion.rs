@@ -133,6 +133,10 @@ impl<'a> Writer<'a> {
     fn check_room(&mut self) -> Result<()> {
         let whole = self.unmeasured.take_if(|_| self.weight > MAX_UNMEASURED_BYTES);
         let least = REPLY.least_size(whole.map_or(&[], std::slice::from_ref), &|| Ok(()))?;
+        if least > self.reply.chain.budget.unsent {
+            self.reply.chain.overflow();
+        }
+        memory::require(!self.reply.chain.has_overflowed())?;
         memory::require(self.limit == 0 || least <= self.limit)?;
         self.checked_weight = least.max(self.weight).saturating_add(MAX_UNCHECKED_BYTES);
         // A buffer may take twice its length as it grows.

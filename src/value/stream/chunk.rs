@@ -14,6 +14,7 @@ use std::ops::{Range, RangeInclusive};
 use triomphe::Arc;
 
 use super::Id;
+use crate::pages::Step;
 use crate::pages::tree::Item;
 use crate::value::Limits;
 
@@ -74,6 +75,11 @@ impl Chunk {
 
     pub fn memory(&self) -> usize {
         self.bytes.capacity() + size_of::<(usize, Vec<u8>)>()
+    }
+
+    pub fn compact(&mut self, step: &mut Step) {
+        Arc::get_mut(&mut self.bytes).into_iter().for_each(|bytes| step.move_vec(bytes));
+        step.move_node(&mut self.bytes);
     }
 
     /// Whether an entry whose names and values have `size` bytes belongs here.

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use super::Id;
 use super::chunk::{Chunk, Entry, Pairs};
 use crate::pages::tree::{Item, Tree};
+use crate::pages::{Progress, Step};
 use crate::value::Limits;
 
 #[derive(Clone, Default)]
@@ -19,6 +20,12 @@ pub struct Entries {
 }
 
 impl Entries {
+    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        let is_done = self.sealed.compact(progress, step, |chunk, _, step| chunk.compact(step));
+        self.tail.iter_mut().filter(|_| is_done).for_each(|tail| tail.compact(step));
+        is_done
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
