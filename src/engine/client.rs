@@ -81,7 +81,9 @@ pub enum Replies {
 #[derive(Default)]
 pub struct Transaction {
     pub queued: Vec<(CommandRef, Request)>,
+    /// The length of their requests, and the memory that those take.
     pub bytes: usize,
+    pub memory: usize,
     /// A command was refused, so `EXEC` will be too.
     pub is_doomed: bool,
 }
@@ -191,9 +193,10 @@ impl Client {
     #[inline]
     pub fn charge_input(&mut self) {
         let queued = self.transaction.as_ref().map_or(0, |transaction| {
-            transaction.bytes + transaction.queued.capacity() * size_of::<(CommandRef, Request)>()
+            transaction.memory + transaction.queued.capacity() * size_of::<(CommandRef, Request)>()
         });
-        let buffers = self.input.bytes.capacity() + self.request_bytes();
+        let next = self.input.next.as_ref().map_or(0, |request| request.memory());
+        let buffers = self.input.bytes.capacity() + self.input.parser.memory() + next;
         self.input.charge.set(size_of::<Self>() + buffers + queued);
     }
 

@@ -5,7 +5,7 @@
 //! requests wait, and those that take the most are closed before the process runs out of memory.
 
 use super::Engine;
-use super::client::{Client, ClientId, Closing, Role};
+use super::client::{Client, ClientId, Closing, Replies, Role};
 use super::stats::Stats;
 use crate::clock::Timestamp;
 use crate::config::{Config, OutputLimit};
@@ -43,13 +43,18 @@ pub fn measure(engine: &mut Engine) {
 pub fn budget(engine: &Engine, client: &Client) -> Budget {
     let budget = engine.client_memory.budget;
     let is_ordinary = client.role == Role::Normal && client.subscriptions.is_empty();
-    if is_ordinary && !client.no_evict { budget } else { unusual_budget(engine, client) }
+    if is_ordinary && !client.no_evict && client.replies == Replies::On {
+        budget
+    } else {
+        unusual_budget(engine, client)
+    }
 }
 
 #[cold]
 fn unusual_budget(engine: &Engine, client: &Client) -> Budget {
     let hard = limit_of(&engine.config, client).map_or(0, |limit| limit.hard);
-    let unsent = if hard == 0 || client.role == Role::Replica { usize::MAX } else { hard };
+    let is_sent = client.role != Role::Replica && client.replies == Replies::On;
+    let unsent = if hard == 0 || !is_sent { usize::MAX } else { hard };
     Budget { unsent, ..engine.client_memory.budget }
 }
 
@@ -125,8 +130,8 @@ pub fn evict_clients(engine: &mut Engine) {
     let limit = engine.config.clients_limit();
     if limit != 0 && engine.clients.evictable_bytes() > limit {
         let size = |client: &Client| if client.is_evictable() { client.footprint() } else { 0 };
-        let is_over = |engine: &Engine| engine.clients.evictable_bytes() > limit;
-        close_largest(engine, size, is_over, "clients take more than maxmemory-clients");
+        let total = |engine: &Engine| engine.clients.evictable_bytes();
+        close_largest(engine, size, total, limit, "clients take more than maxmemory-clients");
     }
     if client_memory() > engine.client_memory.too_much {
         relieve(engine);
@@ -140,25 +145,30 @@ fn relieve(engine: &mut Engine) {
         Role::Primary | Role::Link => 0,
         _ => client.memory().saturating_sub(MODEST) + client.output.deferred,
     };
-    let is_over = |engine: &Engine| client_memory() > engine.client_memory.too_much;
-    close_largest(engine, size, is_over, "the server is running out of memory");
+    let limit = engine.client_memory.too_much;
+    close_largest(engine, size, |_| client_memory(), limit, "the server is running out of memory");
     // Whatever is left cannot be had back, so there is no use in looking again at once.
-    let too_much = &mut engine.client_memory.too_much;
-    *too_much = (client_memory() + MODEST).max(*too_much);
+    engine.client_memory.too_much = limit.max(client_memory() + MODEST);
 }
 
 #[cold]
 fn close_largest(
     engine: &mut Engine,
     size: impl Fn(&Client) -> usize,
-    is_over: impl Fn(&Engine) -> bool,
+    total: impl Fn(&Engine) -> usize,
+    limit: usize,
     why: &str,
 ) {
     let open = engine.clients.iter().filter(|client| client.closing != Closing::Now);
     let mut sizes: Vec<(usize, ClientId)> = open.map(|client| (size(client), client.id)).collect();
     sizes.sort_unstable();
-    while is_over(engine)
-        && let Some((1.., id)) = sizes.pop()
+    // A client whose command is running cannot be closed yet. No smaller one goes in its place.
+    let others = sizes.iter().map(|(size, _)| size).sum();
+    let is_mid_command = engine.clients.iter().count() < engine.clients.len();
+    let running = if is_mid_command { total(engine).saturating_sub(others) } else { 0 };
+    while total(engine) > limit
+        && let Some((size, id)) = sizes.pop()
+        && size > running
         && let Some(client) = engine.clients.get_mut(id)
     {
         let (remote, bytes) = (&client.endpoint.remote, client.footprint());

@@ -22,7 +22,9 @@ pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) 
         Verdict::Run(command) => match &mut context.client.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
                 transaction.bytes += args.encoded().len();
-                transaction.queued.push((command, args.to_request()));
+                let request = args.to_request();
+                transaction.memory += request.memory();
+                transaction.queued.push((command, request));
                 context.client.charge_input();
                 context.reply().raw(b"+QUEUED\r\n");
             }
@@ -278,7 +280,7 @@ pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
 
 fn silence(client: &mut Client, reply_start: Offset) {
     if client.wait.is_none() {
-        client.output.truncate(reply_start);
+        client.output.reply.chain.discard(reply_start);
         client.replies = match client.replies {
             Replies::SkipNext => Replies::Skip,
             Replies::Skip => Replies::On,

@@ -9,9 +9,11 @@ use super::client::{Client, Closing, Role, Transaction};
 use super::command::{Flag, Flags};
 use super::health::Health;
 use super::registry::CommandRef;
+use super::replication::replica::Shortage;
 use super::storage::{self, Admission};
 use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
-use crate::resp::{Args, Error};
+use crate::pages::ceiling;
+use crate::resp::{Args, Error, error};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
@@ -112,7 +114,8 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     if is_queued {
         memory_limit::check(engine, 0)?;
     }
-    let admission = if may_write { storage::admit(engine, bytes) } else { Admission::Open };
+    let is_logged = may_write && !command.is(Flag::PubSub);
+    let admission = if is_logged { storage::admit(engine, bytes) } else { Admission::Open };
     if may_write {
         check_write(engine, flags, bytes)?;
     }
@@ -170,8 +173,12 @@ fn holds_primary(engine: &mut Engine, link: &Client, command: CommandRef, args: 
     if storage::admit(engine, bytes) == Admission::Behind {
         return true;
     }
-    let memory = if flags.has(Flag::DenyOom) { memory_limit::check_ceiling(bytes) } else { Ok(()) };
-    let shortage = storage::check_room(engine, bytes).and(memory).err();
+    let stores = flags.has(Flag::DenyOom);
+    let fits = if stores { memory_limit::check_ceiling(bytes) } else { Ok(()) };
+    let shortage = storage::check_room(engine, bytes).and(fits).err().map(|cause| {
+        let memory = if stores { memory_limit::room_for(bytes) } else { 0 };
+        Shortage { cause, disk: bytes, memory }
+    });
     let is_short = shortage.is_some();
     replication::replica::note_shortage(engine, shortage);
     is_short
@@ -194,6 +201,14 @@ fn is_in_the_way(
 ) -> bool {
     !command.is(Flag::PubSub)
         && (admission == Admission::Behind || migration::holds(engine, client, command, args))
+}
+
+/// A transaction was admitted for the size of its requests, but its commands may have taken far
+/// more by the time that this one runs.
+#[inline]
+pub fn check_queued(client: &Client, command: CommandRef) -> Result<(), Error> {
+    let fits = !command.is(Flag::DenyOom) || client.role.is_authority() || ceiling::can_spare(0);
+    if fits { Ok(()) } else { Err(error::NO_MEMORY) }
 }
 
 /// Why a command with these flags, and a request of this length, may not write now.

@@ -74,8 +74,13 @@ pub fn check(engine: &Engine, bytes: usize) -> Result<(), Error> {
 /// The part of `check` that holds whatever `maxmemory` says.
 #[inline]
 pub fn check_ceiling(bytes: usize) -> Result<(), Error> {
-    let needed = bytes.saturating_mul(COPIES_OF_A_WRITE).max(LEAST_ROOM);
-    if ceiling::can_spare(needed) { Ok(()) } else { Err(error::NO_MEMORY) }
+    if ceiling::can_spare(room_for(bytes)) { Ok(()) } else { Err(error::NO_MEMORY) }
+}
+
+/// The memory that must be free for a write with a request of this length.
+#[inline]
+pub fn room_for(bytes: usize) -> usize {
+    bytes.saturating_mul(COPIES_OF_A_WRITE).max(LEAST_ROOM)
 }
 
 /// Called before each request while there is a limit, with the bytes that it may store. Evicts

@@ -121,7 +121,7 @@ fn run_buffered(context: &mut Context) {
             context.client.input.next = None;
         }
         if args.encoded().len() >= HUGE_BUFFER && context.client.input.next.is_none() {
-            let charge = Charge::of(args.encoded().len());
+            let charge = Charge::of(request.memory());
             context.client.charge_input();
             context.engine.keyspace.ledger.garbage.push(Box::new((request, charge)));
         }

@@ -306,6 +306,12 @@ impl<L> Entry<L> {
         unsafe { std::slice::from_raw_parts_mut(self.at(value), end - value) }
     }
 
+    /// Whether `large_mut` would have to copy the value.
+    pub fn shares_large(&self) -> bool {
+        // SAFETY: the word exists, and is changed only through a unique entry's `&mut`.
+        self.large_word().is_some_and(|word| !self.is_unique() || !unsafe { &*word }.is_unique())
+    }
+
     #[inline]
     pub fn large_mut(&mut self) -> Option<&mut L>
     where

@@ -69,6 +69,17 @@ impl LogDirectory {
         self.known.iter().find(|(path, known)| is_changed(path, *known)).map(|(path, _)| &**path)
     }
 
+    /// Whether the files differ from how they were left in nothing but their times.
+    pub fn are_only_touched(&self) -> bool {
+        let is_alike = |(path, known): &(PathBuf, Stat)| {
+            let now = self.disk.stat(path).ok().flatten();
+            now.is_some_and(|now| (now.inode, now.len) == (known.inode, known.len))
+        };
+        self.known.iter().all(is_alike)
+            && read_manifest(&*self.disk, &self.layout.manifest())
+                .is_ok_and(|found| found == self.manifest)
+    }
+
     /// Has the next commit keep the files that it supersedes, if they make a whole log.
     pub fn distrust(&mut self) {
         self.is_foreign = true;
@@ -172,11 +183,26 @@ impl LogDirectory {
     /// Starts a log that owes nothing to the files before it. Those stay in force until `commit`.
     pub fn start_afresh(&mut self) -> Result<(Tail, Part), ClaimError> {
         self.claim()?;
+        self.restore_manifest()?;
         self.mark_starting()?;
         self.known.clear();
         // A damaged manifest is about to be replaced, so it only keeps its files out of history.
         self.manifest = read_manifest(&*self.disk, &self.layout.manifest()).unwrap_or_default();
         Ok(self.create_increment(None, 0)?)
+    }
+
+    /// Puts back a manifest that was removed from beside its files. Once the marker is there, a
+    /// restart would take those for the remains of an unfinished start, and delete them.
+    fn restore_manifest(&self) -> Result<(), DiskError> {
+        let (disk, layout) = (&*self.disk, &self.layout);
+        if !self.is_foreign || exists(disk, &layout.manifest())? {
+            return Ok(());
+        }
+        if list(disk, layout)?.iter().any(|name| self.manifest.lists(name)) {
+            self.write_manifest(&self.manifest, &layout.temporary("manifest"))?;
+            self.sync()?;
+        }
+        Ok(())
     }
 
     pub fn mark_starting(&self) -> Result<(), DiskError> {
@@ -252,15 +278,17 @@ impl LogDirectory {
 
     /// Replaces the manifest, once the names that it lists are safe.
     fn publish(&mut self, manifest: Manifest, through: &Path) -> Result<(), Failure> {
+        self.write_manifest(&manifest, through)?;
+        self.manifest = manifest;
+        self.sync().and_then(|()| self.remember()).map_err(Failure::Unsure)
+    }
+
+    fn write_manifest(&self, manifest: &Manifest, through: &Path) -> Result<(), DiskError> {
         self.sync()?;
         let mut file = self.disk.create(through).map_err(DiskError::to("create", through))?;
         let written = file.write_all_at(manifest.encode().as_bytes(), 0).and_then(|()| file.sync());
         written.map_err(DiskError::to("write", through))?;
-        self.disk
-            .rename(through, &self.layout.manifest())
-            .map_err(DiskError::to("rename", through))?;
-        self.manifest = manifest;
-        self.sync().and_then(|()| self.remember()).map_err(Failure::Unsure)
+        self.disk.rename(through, &self.layout.manifest()).map_err(DiskError::to("rename", through))
     }
 
     fn sync(&self) -> Result<(), DiskError> {

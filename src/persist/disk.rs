@@ -9,8 +9,9 @@ use crate::clock::Micros;
 /// Nothing is safe from a power cut until it has been synced: a file's bytes by `File::sync`, and
 /// its name by `sync_directory`.
 pub trait Disk: Send + Sync {
-    /// Takes the lock that a file stands for, unless another process has it.
-    fn lock(&self, path: &Path) -> Option<Box<dyn Lock>>;
+    /// Takes the lock that a file stands for, unless another process has it. If the file cannot be
+    /// made, the directory `fallback` is locked in its place.
+    fn lock(&self, path: &Path, fallback: Option<&Path>) -> Option<Box<dyn Lock>>;
     /// The names in a directory, or none if it does not exist.
     fn list(&self, directory: &Path) -> io::Result<Vec<String>>;
     fn stat(&self, path: &Path) -> io::Result<Option<Stat>>;

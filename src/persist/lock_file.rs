@@ -21,9 +21,21 @@ pub struct LockFile {
 
 impl LockFile {
     /// None if another process holds the lock.
-    pub fn for_server(path: &Path) -> Option<Self> {
+    pub fn for_server(path: &Path, fallback: Option<&Path>) -> Option<Self> {
         let directory = lock_directory(path.parent()?, File::try_lock_shared).ok()?;
-        Self::take(path, directory)
+        let mut lock = Self::take(path, directory)?;
+        match fallback {
+            // Another server may have had to do without the file.
+            Some(fallback) if lock.file.is_some() => {
+                lock_directory(fallback, File::try_lock_shared).ok()?;
+            }
+            Some(fallback) => {
+                lock.file = lock_directory(fallback, File::try_lock).ok()?;
+                lock.path = fallback.into();
+            }
+            None => {}
+        }
+        Some(lock)
     }
 
     /// Keeps every server out of a directory, and the one that `path` stands for on other hosts.

@@ -39,9 +39,10 @@ impl Locks {
     /// Call before each time that the files are written. A lock that has been removed is taken
     /// again, and so is the data directory made again.
     pub fn claim(&self, claim: Claim, layout: &Layout) -> Result<(), ClaimError> {
-        let path = match claim {
-            Claim::Log => layout.log_lock(),
-            Claim::Snapshot => layout.snapshot_lock(),
+        // Where the snapshot's lock file cannot be made, neither can a snapshot.
+        let (path, fallback) = match claim {
+            Claim::Log => (layout.log_lock(), Some(&*layout.log_directory)),
+            Claim::Snapshot => (layout.snapshot_lock(), None),
         };
         let held = &mut self.held.lock().unwrap_or_else(PoisonError::into_inner)[claim as usize];
         if held.as_ref().is_some_and(|(known, lock)| *known == path && lock.is_in_force()) {
@@ -49,7 +50,7 @@ impl Locks {
         }
         let directory = &layout.directory;
         self.disk.create_directory(directory).map_err(DiskError::to("create", directory))?;
-        let Some(lock) = self.disk.lock(&path) else {
+        let Some(lock) = self.disk.lock(&path, fallback) else {
             return Err(ClaimError::Taken { directory: directory.clone(), lock: path });
         };
         *held = Some((path, lock));

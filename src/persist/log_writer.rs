@@ -244,7 +244,9 @@ impl LogWriter {
         if let Some(cause) =
             changed.map(|path| format!("{path:?} was removed, replaced or changed"))
         {
-            self.directory.distrust();
+            if !is_intact || !self.directory.are_only_touched() {
+                self.directory.distrust();
+            }
             self.lose(&cause);
         }
         self.verified = (self.progress.written, self.progress.synced);

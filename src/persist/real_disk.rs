@@ -25,8 +25,8 @@ const MAX_UNMAPPED: u64 = 1024 * 1024;
 pub struct RealDisk;
 
 impl Disk for RealDisk {
-    fn lock(&self, path: &Path) -> Option<Box<dyn Lock>> {
-        Some(Box::new(LockFile::for_server(path)?))
+    fn lock(&self, path: &Path, fallback: Option<&Path>) -> Option<Box<dyn Lock>> {
+        Some(Box::new(LockFile::for_server(path, fallback)?))
     }
 
     fn list(&self, directory: &Path) -> io::Result<Vec<String>> {

@@ -210,6 +210,10 @@ impl Request {
     pub fn args(&self) -> Args<'_> {
         Args::new(&self.encoded, &self.spans)
     }
+
+    pub fn memory(&self) -> usize {
+        self.encoded.capacity() + self.spans.capacity() * size_of::<Span>()
+    }
 }
 
 /// Appends a command, `head` and then `tail`, as a RESP array of bulk strings.

@@ -51,6 +51,8 @@ pub struct Chain {
     /// Bytes that were written and are not in `copied`: those referred to, and those moved out.
     elsewhere: Offset,
     has_overflowed: bool,
+    /// The offset of the first byte that the overflow dropped.
+    lost_from: Offset,
     charge: Charge,
 }
 
@@ -164,8 +166,21 @@ impl Chain {
     /// Drops what is unsent, and all that is written later.
     #[cold]
     pub fn overflow(&mut self) {
-        let end = self.end();
-        *self = Self { sent: end, elsewhere: end, has_overflowed: true, ..Self::default() };
+        let lost_from = if self.has_overflowed { self.lost_from } else { self.sent };
+        *self = Self { has_overflowed: true, lost_from, ..self.empty_at(self.end()) };
+    }
+
+    fn empty_at(&self, offset: Offset) -> Self {
+        Self { budget: self.budget, sent: offset, elsewhere: offset, ..Self::default() }
+    }
+
+    /// Like `truncate`, but also takes back an overflow that dropped nothing before `offset`.
+    #[inline]
+    pub fn discard(&mut self, offset: Offset) {
+        if self.has_overflowed && self.lost_from == offset {
+            *self = self.empty_at(offset);
+        }
+        self.truncate(offset);
     }
 
     fn recount(&mut self) {

@@ -53,6 +53,8 @@ pub enum ProtocolError {
     UnauthenticatedLength,
     #[error("expected '$', got '{}'", char::from(*.0))]
     ExpectedBulk(u8),
+    #[error("no memory for so many arguments")]
+    NoMemory,
 }
 
 /// A whole request, and how many bytes it took.
@@ -78,6 +80,12 @@ pub struct Parser {
 }
 
 impl Parser {
+    /// What it keeps of an unfinished request.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.spans.capacity() * size_of::<Span>()
+    }
+
     /// Reads the request at the start of `input`. After `None`, call again with the same start
     /// and more bytes.
     #[inline]
@@ -93,7 +101,12 @@ impl Parser {
                 self.unfinished = Some(progress);
                 return Ok(None);
             }
-            spans.append(&mut std::mem::take(&mut self.spans));
+            let found = std::mem::take(&mut self.spans);
+            if spans.is_empty() && found.len() > spans.capacity() {
+                *spans = found;
+            } else {
+                reserve(spans, found.len())?.extend(found);
+            }
             progress
         } else {
             let mut progress = match input.first() {
@@ -105,7 +118,8 @@ impl Parser {
                 None => return Ok(None),
             };
             if !progress.read_bulks(input, limits, spans)? {
-                self.spans.extend(spans.drain(first_span..));
+                reserve(&mut self.spans, spans.len() - first_span)?
+                    .extend(spans.drain(first_span..));
                 self.unfinished = Some(progress);
                 return Ok(None);
             }
@@ -119,6 +133,19 @@ impl Parser {
         request.assign(spans.drain(first_span..).map(|span| &input[span.start..span.end]));
         Ok(Some(Parsed::Loose { len, request }))
     }
+}
+
+#[inline(always)]
+fn reserve(spans: &mut Vec<Span>, more: usize) -> Result<&mut Vec<Span>, ProtocolError> {
+    if spans.capacity() - spans.len() < more {
+        grow(spans, more)?;
+    }
+    Ok(spans)
+}
+
+#[cold]
+fn grow(spans: &mut Vec<Span>, more: usize) -> Result<(), ProtocolError> {
+    spans.try_reserve(more).map_err(|_| ProtocolError::NoMemory)
 }
 
 impl Progress {
@@ -161,7 +188,7 @@ impl Progress {
             };
             let Some(ending) = input.get(end..end + 2) else { return Ok(false) };
             self.well_formed &= ending == b"\r\n";
-            spans.push(Span { start, end });
+            reserve(spans, 1)?.push(Span { start, end });
             self.offset = end + 2;
             self.missing -= 1;
         }

@@ -124,12 +124,13 @@ impl<'a> Bulk<'a> {
         }
     }
 
+    /// A small part is copied, or the next change to the string would have to copy all of it.
     pub fn slice(self, range: std::ops::Range<usize>) -> Self {
         match self {
-            Self::Copied(bytes) => Self::Copied(&bytes[range]),
-            Self::Shared(buffer, start, _) => {
+            Self::Shared(buffer, start, _) if range.len() >= buffer.len() / 8 => {
                 Self::Shared(buffer, start + range.start, start + range.end)
             }
+            _ => Self::Copied(&self.bytes()[range]),
         }
     }
 }

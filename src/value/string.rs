@@ -158,10 +158,18 @@ impl Editor<'_> {
         }
     }
 
-    /// Refuses a length that there is no memory for. A short request can ask for any length.
+    /// Refuses a `grown_to` that there is no memory for. A short request can ask for any length,
+    /// and a change of one byte copies a string that a reply or a snapshot refers to.
     pub fn check_room(&self, len: usize) -> Result<(), Error> {
-        let added = len.saturating_sub(self.bytes().len());
-        let fits = added <= MAX_INLINE || ceiling::can_spare(added + len / SPARE_PART);
+        let (object, old_len) = (self.0.object(), self.bytes().len());
+        let (copied, capacity) = match object.large() {
+            Some(Large::String(long)) if long.is_unique() && !object.shares_large() => {
+                (0, long.capacity())
+            }
+            _ => (old_len, old_len),
+        };
+        let needed = copied + if len > capacity { len + len / SPARE_PART } else { 0 };
+        let fits = needed <= MAX_INLINE || ceiling::can_spare(needed);
         if fits { Ok(()) } else { Err(error::NO_MEMORY) }
     }
 

@@ -158,3 +158,25 @@ fn a_read_only_directory_stops_start_up_and_says_how_to_do_without_it() {
     }
     launch.arguments("--appendonly no").start().client().transcript("SET k v => +OK");
 }
+
+#[test]
+fn failover_hands_over_from_a_primary_whose_disk_is_full() {
+    let disk = Mount::tmpfs("size=8m");
+    let primary = start(Server::launch().directory(disk.path()));
+    let replica = replica_of(&primary, "");
+    let (accepted, _) = write_until_refused(&mut primary.client(), 100_000);
+    primary.client().must("FAILOVER");
+    wait_for_info(&replica, "role", "master");
+    wait_for_info(&primary, "master_failover_state", "no-failover");
+    replica.client().transcript(format!("DBSIZE => {accepted} \n SET k v => +OK"));
+}
+
+#[test]
+fn a_message_needs_no_room_on_the_disk() {
+    let disk = Mount::tmpfs("size=2m");
+    let server = Server::launch().directory(disk.path()).start();
+    let mut client = server.client();
+    client.must(words!["PUBLISH", "news", "x".repeat(3 << 20)]);
+    client.must_all(["SET k v", "WAITAOF 1 0 0"]);
+    client.transcript("SET k w => +OK \n PING => +PONG");
+}

@@ -202,3 +202,56 @@ fn maxmemory_clients_binds_all_clients_together_and_may_be_a_percentage() {
     assert!((2..=4).contains(&left), "{left}");
     assert_eq!(observer.info_number("evicted_clients"), 10 - left as i64);
 }
+
+#[test]
+fn a_reply_that_is_never_sent_counts_against_no_limit() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must(words!["SET", "k", megabyte()]);
+    client.must(["CONFIG", "SET", "client-output-buffer-limit", "normal 64kb 0 0"]);
+    client.send_raw("PING\r\nCLIENT REPLY OFF\r\nGETDEL k\r\nCLIENT REPLY ON\r\n");
+    client.transcript("=> +PONG \n => +OK \n EXISTS k => 0");
+}
+
+#[test]
+fn a_script_that_catches_a_reply_over_its_limit_is_still_bound_by_it() {
+    let server = Server::with("--appendonly no --script-max-memory 8mb");
+    let mut client = server.client();
+    client.must(words!["HSET", "hash", "field", "v".repeat(1000)]);
+    let read = "pcall(redis.call, 'hrandfield', 'hash', -300000, 'withvalues')";
+    client.call(words!["EVAL", format!("{read} {read}"), 0]);
+    assert!(server.peak_memory() < 100 * MB, "{}", server.peak_memory());
+}
+
+#[test]
+fn queued_and_unfinished_requests_of_many_arguments_evict_no_key() {
+    let server = Server::volatile();
+    let (mut writer, mut queuer, mut slow) = (server.client(), server.client(), server.client());
+    writer.must("CONFIG SET maxmemory 40mb maxmemory-policy allkeys-lru");
+    writer.must_all((0..25).map(|key| words!["SET", key, megabyte()]));
+    queuer.must("MULTI");
+    (0..30).for_each(|_| _ = queuer.must(words!["EXISTS"].and(vec![""; 50_000])));
+    let before = writer.info_number("total_net_input_bytes");
+    slow.send_raw(format!("*2000000\r\n{}", "$0\r\n\r\n".repeat(1_500_000)));
+    wait_until("the input", || writer.info_number("total_net_input_bytes") > before + 9_000_000);
+    writer.transcript("SET small 1 => +OK \n DBSIZE => 26");
+}
+
+#[test]
+fn no_bystander_is_closed_for_what_a_running_command_takes() {
+    let server = Server::launch().volatile().limited(&["-v 600000"]).start();
+    let (mut bystander, mut greedy) = (server.client(), server.client());
+    bystander.must(words!["HSET", "hash", "field", "v".repeat(1000)]);
+    bystander.must("MULTI");
+    bystander.must(words!["ECHO", megabyte()]);
+    let mut subscriber = server.client();
+    subscriber.must("SUBSCRIBE news");
+    greedy.must("MULTI");
+    for _ in 0..60 {
+        greedy.must("HRANDFIELD hash -10000 WITHVALUES");
+        greedy.must(words!["PUBLISH", "news", "x".repeat(50_000)]);
+    }
+    greedy.send("EXEC");
+    greedy.receive_until_closed();
+    bystander.transcript("DISCARD => +OK");
+}

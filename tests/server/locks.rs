@@ -64,3 +64,17 @@ fn by_the_time_that_shutdown_closes_its_connection_the_next_server_can_start() {
     let left = fs::read_dir(server.directory()).unwrap().map(|entry| entry.unwrap().file_name());
     assert_eq!(Vec::from_iter(left), ["appendonlydir"]);
 }
+
+#[test]
+fn a_log_whose_lock_file_cannot_be_made_is_locked_all_the_same() {
+    let mut server = Server::start();
+    assert!(server.terminate().status.success());
+    let path = server.directory().join("appendonlydir.appendonly.aof.lock");
+    std::os::unix::fs::symlink("nowhere/lock", &path).unwrap();
+    server.restart();
+    let rival = Server::launch().directory(server.directory()).arguments("--save ''");
+    assert_kept_out(rival.clone());
+    fs::remove_file(path).unwrap();
+    assert_kept_out(rival);
+    server.client().must("SET k v");
+}

@@ -112,3 +112,30 @@ fn a_snapshot_makes_its_directory_again() {
     server.restart();
     server.client().transcript(r#"GET k => "v""#);
 }
+
+#[test]
+fn a_kill_while_a_log_without_its_manifest_is_being_replaced_loses_no_write() {
+    let mut server = Server::with("--save ''");
+    server.client().must("SET k v");
+    let log = log_of(server.directory());
+    // No new base can be written while directories have the names for it.
+    let names = (2..60).map(|number| log.join(format!("temp-appendonly.aof.{number}.base")));
+    names.for_each(|name| fs::create_dir(name).unwrap());
+    fs::remove_file(log.join("appendonly.aof.manifest")).unwrap();
+    server.wait_for_output("could not be rewritten");
+    wait_until("the marker", || log.join("appendonly.aof.starting").exists());
+    server.restart();
+    server.client().transcript(r#"GET k => "v""#);
+}
+
+#[test]
+fn touching_the_files_leaves_no_old_generation_behind() {
+    let server = Server::start();
+    let mut client = server.client();
+    client.must("SET k v");
+    wait_for_background_work(&mut client);
+    let base = log_file(server.directory(), "base");
+    fs::File::open(&base).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    client.must("SET k w");
+    wait_until("the old base to go", || !base.exists());
+}

@@ -1,6 +1,9 @@
 //! Running out of descriptors or of memory.
 
+use rustix::process::{Resource, getrlimit, prlimit};
+
 use crate::support::data::wait_for_background_work;
+use crate::support::replication::{follow, node, start, wait_for_info, wait_until_in_step};
 use crate::support::{Client, Server, Value, wait_until, words};
 
 #[test]
@@ -106,4 +109,82 @@ fn data_that_does_not_fit_in_memory_stops_the_start_with_a_message() {
         launch.limited(&["-d 150000"]).arguments("--logfile messages").try_start().unwrap_err();
     let messages = std::fs::read_to_string(source.directory().join("messages")).unwrap();
     assert!(messages.contains("out of memory"), "{messages}\n{exit:?}");
+}
+
+#[test]
+fn a_string_is_not_changed_while_there_is_no_memory_for_the_copy_that_a_reader_needs() {
+    let server = Server::launch().volatile().limited(&["-v 600000"]).start();
+    let (mut writer, mut reader) = (server.client(), server.client());
+    writer.must("SETRANGE log 249999999 x");
+    // A small part does not keep the whole string as it was.
+    writer.must_all(["MULTI", "GETRANGE log 0 9999", "SETRANGE log 0 y", "EXEC"]);
+    writer.transcript(r#"GETRANGE log 0 0 => "y""#);
+    reader.send("GET log");
+    reader.receive_raw(1);
+    writer.transcript(
+        "APPEND log z => -OOM ... \n SETBIT log 0 1 => -OOM ... \n STRLEN log => 250000000",
+    );
+}
+
+#[test]
+fn a_transaction_that_outgrows_memory_has_its_later_writes_refused() {
+    let server = Server::launch().volatile().limited(&["-v 400000"]).start();
+    let mut client = server.client();
+    client.must(words!["SADD", "set"].and(Vec::from_iter((0..1000).map(|n| format!("{n:0999}")))));
+    client.must("MULTI");
+    client.must_all((0..500).map(|copy| words!["SUNIONSTORE", copy, "set"]));
+    assert!(client.call("EXEC").to_string().contains("OOM"));
+    client.transcript("SCARD 0 => 1000");
+}
+
+#[test]
+fn a_request_with_more_arguments_than_memory_can_index_costs_only_its_own_connection() {
+    let server = Server::launch().volatile().limited(&["-v 400000"]).start();
+    let mut client = server.client();
+    client.send_raw("*100000000\r\n");
+    let arguments = "$0\r\n\r\n".repeat(1 << 20);
+    assert!((0..90).any(|_| client.try_send_raw(&arguments).is_err()));
+    server.client().transcript("SET k v => +OK");
+}
+
+#[test]
+fn a_log_is_replayed_whatever_its_commands_would_reply() {
+    let mut server = Server::with("--appendfsync no --auto-aof-rewrite-percentage 0 --save ''");
+    let mut client = server.client();
+    client.must(words!["RPUSH", "0"].and(vec!["x".repeat(900); 1000]));
+    client.must("EVAL \"for i = 1, 150 do redis.call('rpush', 'list', unpack(redis.call('lrange', 0, 0, -1))) end\" 0");
+    client.must("BGREWRITEAOF");
+    wait_for_background_work(&mut client);
+    client.transcript("LLEN list => 150000");
+    client.must_all(["LPOP list 149999", "SET last 1"]);
+    server.kill();
+    let launch = Server::launch().directory(server.directory()).limited(&["-d 330000"]);
+    launch.start().client().transcript("LLEN list => 1 \n EXISTS last => 1");
+}
+
+#[test]
+fn a_replica_that_lacks_memory_stays_stale_through_broken_links_until_it_gets_more() {
+    for is_full_sync in [false, true] {
+        let primary = node("--appendonly no --save '' --rdbcompression no");
+        let replica = start(Server::launch().volatile().limited(&["-S -d 200000"]));
+        let mut writer = primary.client();
+        let mut write = || {
+            writer.must_all((0..220).map(|key| words!["SET", key, "x".repeat(1 << 20)]));
+        };
+        is_full_sync.then(&mut write);
+        follow(&replica, primary.port());
+        if !is_full_sync {
+            wait_until_in_step(&replica, &primary);
+            write();
+        }
+        wait_for_info(&replica, "amberkv_health", "stale");
+        replica.client().must("CLIENT KILL TYPE master");
+        wait_for_info(&primary, "connected_slaves", "0");
+        replica.client().transcript("PING => -OOM ...");
+
+        prlimit(Some(replica.pid()), Resource::Data, getrlimit(Resource::Data)).unwrap();
+        wait_for_info(&replica, "amberkv_health", "ready");
+        wait_until_in_step(&replica, &primary);
+        replica.client().transcript("DBSIZE => 220");
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::client::{Replies, Transaction};
-use crate::engine::{acl, dispatch, observers, replication};
+use crate::engine::{acl, dispatch, gate, observers, replication};
 
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
@@ -80,7 +80,9 @@ fn exec(context: &mut Context, _: Args) -> Outcome {
     let replies = std::mem::replace(&mut context.client.replies, Replies::On);
     for (command, request) in &transaction.queued {
         let Context { engine, client, .. } = context;
-        match acl::check(engine, client, *command, request.args(), acl::Origin::Transaction) {
+        let allowed =
+            acl::check(engine, client, *command, request.args(), acl::Origin::Transaction);
+        match allowed.and_then(|()| gate::check_queued(client, *command)) {
             Ok(()) => _ = dispatch::execute(context, *command, request.args()),
             Err(error) => dispatch::fail(engine, client, &error),
         }

@@ -8,11 +8,12 @@ use std::sync::mpsc::{self, Sender};
 
 use super::super::client::{Client, ClientId, Closing, Role};
 use super::super::connections::{self, Conversation};
-use super::super::{Engine, Host, dispatch, scripting, storage, waiting};
+use super::super::{Engine, Host, dispatch, memory_limit, scripting, storage, waiting};
 use super::{failover, primary};
 use crate::clock::Timestamp;
 use crate::config::Fsync;
 use crate::keyspace::{Database, DbIndex};
+use crate::pages::{ceiling, memory};
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
 use crate::replication::{Framing, Greeting, Handshake, History, Outcome, Position};
 use crate::replication::{Receipts, ReplicationId, Safety};
@@ -21,6 +22,8 @@ use crate::resp::number::Digits;
 
 /// The wait before connecting again doubles from the first of these up to the second.
 const RETRY_MILLIS: (i64, i64) = (100, 2000);
+const NO_ROOM_TO_SYNC: Error =
+    Error::fixed("OOM there is no memory for the primary's snapshot beside the present data");
 const DEMOTED: Error = Error::fixed(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
 );
@@ -47,14 +50,21 @@ pub struct Stall {
     pub cause: Error,
 }
 
+/// What was last found to be lacking, and the bytes of disk and of memory that would do.
+pub struct Shortage {
+    pub cause: Error,
+    pub disk: usize,
+    pub memory: usize,
+}
+
 pub struct Upstream {
     pub host: String,
     pub port: u16,
     pub link: Link,
     pub down_since: Option<Timestamp>,
     pub stall: Option<Stall>,
-    /// Why the primary's next command cannot run, as the gate last found.
-    shortage: Option<Error>,
+    /// Why the primary's next command or its snapshot cannot be taken. It outlasts the link.
+    shortage: Option<Shortage>,
     failures: u32,
     /// The commands of a transaction that has not ended, which are not yet part of history.
     unfinished: Vec<u8>,
@@ -106,6 +116,7 @@ pub fn is_following(engine: &Engine, host: &str, port: u16) -> bool {
         upstream.host.eq_ignore_ascii_case(host)
             && upstream.port == port
             && !matches!(upstream.link, Link::Stopped(_))
+            && (upstream.client().is_some() || upstream.shortage.is_none())
     })
 }
 
@@ -250,13 +261,25 @@ impl Download {
         let (sender, pieces) = mpsc::channel();
         let watched = Arc::downgrade(&interest);
         let work = move || {
-            let is_wanted = &mut |_| watched.strong_count() > 0;
-            snapshot::load_arriving(pieces.into_iter(), &options, is_wanted)
-                .map_err(|error| error.to_string())
+            let (before, mut outgrown) = (memory::used(), None);
+            let is_wanted = &mut |_| {
+                if !ceiling::can_spare(0) {
+                    outgrown = Some(memory::used().saturating_sub(before));
+                }
+                outgrown.is_none() && watched.strong_count() > 0
+            };
+            let loaded = snapshot::load_arriving(pieces.into_iter(), &options, is_wanted);
+            (loaded.map_err(|error| error.to_string()), outgrown)
         };
-        engine
-            .workers
-            .run_apart(work, move |engine, loaded| finish_load(engine, id, position, loaded));
+        engine.workers.run_apart(work, move |engine, (mut loaded, outgrown)| {
+            if let Some((upstream, taken)) = upstream_of(engine, id).zip(outgrown) {
+                // Another try is of no use until there is clearly more room than this one had.
+                let memory = memory_limit::room_for(0) + taken + taken / 4;
+                upstream.shortage = Some(Shortage { cause: NO_ROOM_TO_SYNC, disk: 0, memory });
+                loaded = Err(NO_ROOM_TO_SYNC.to_string());
+            }
+            finish_load(engine, id, position, loaded);
+        });
         Self { flow: Some((framing, sender)), bytes: 0, _interest: interest }
     }
 
@@ -345,7 +368,6 @@ pub(super) fn link_ended(engine: &mut Engine, id: ClientId, cause: &str) {
     let wait = (RETRY_MILLIS.0 << upstream.failures.min(16)).min(RETRY_MILLIS.1);
     let since = upstream.stall.as_ref().map_or(now, |stall| stall.since);
     upstream.down_since = upstream.down_since.or(upstream.is_up().then_some(since));
-    upstream.shortage = None;
     (upstream.link, upstream.failures) =
         (Link::Down { retry_at: now.plus_millis(wait) }, upstream.failures + 1);
     failover::fail(engine, cause);
@@ -383,16 +405,31 @@ pub fn ask(engine: &mut Engine, id: ClientId) {
 }
 
 /// Takes the gate's word on whether there is room for the primary's next command.
-pub fn note_shortage(engine: &mut Engine, shortage: Option<Error>) {
+pub fn note_shortage(engine: &mut Engine, shortage: Option<Shortage>) {
     if let Some(upstream) = &mut engine.replication.upstream {
         upstream.shortage = shortage;
     }
 }
 
+/// While there is no link, the gate has no command to try again.
+fn review_shortage(engine: &mut Engine) {
+    let upstream = engine.replication.upstream.as_ref().filter(|it| it.client().is_none());
+    let Some(&Shortage { disk, memory, .. }) = upstream.and_then(|it| it.shortage.as_ref()) else {
+        return;
+    };
+    if (memory == 0 || ceiling::can_spare(memory))
+        && storage::admit(engine, disk) == storage::Admission::Open
+        && storage::check_room(engine, disk).is_ok()
+    {
+        note_shortage(engine, None);
+    }
+}
+
 fn watch_for_stall(engine: &mut Engine) {
+    review_shortage(engine);
     let (full_disk, now) = (storage::check_room(engine, 0).err(), engine.now.timestamp());
     let Some(upstream) = &mut engine.replication.upstream else { return };
-    let cause = full_disk.or_else(|| upstream.shortage.clone());
+    let cause = full_disk.or_else(|| upstream.shortage.as_ref().map(|it| it.cause.clone()));
     match (&upstream.stall, &cause) {
         (None, Some(cause)) => log::warn!("The primary's writes cannot be applied: {cause}"),
         (Some(_), None) => log::warn!("The primary's writes can be applied again"),
@@ -407,7 +444,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
     let Some(upstream) = &engine.replication.upstream else { return };
     match upstream.link {
         // A primary would count a replica that has just connected as a good one.
-        Link::Down { .. } if upstream.stall.is_some() => {}
+        Link::Down { .. } if upstream.stall.is_some() && engine.replication.failover.is_none() => {}
         Link::Down { retry_at }
             if retry_at <= engine.now.timestamp() && !engine.shutdown.has_begun() =>
         {

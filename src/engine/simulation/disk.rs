@@ -338,7 +338,7 @@ impl Lock for NoRival {
 }
 
 impl Disk for FakeDisk {
-    fn lock(&self, _: &Path) -> Option<Box<dyn Lock>> {
+    fn lock(&self, _: &Path, _: Option<&Path>) -> Option<Box<dyn Lock>> {
         Some(Box::new(NoRival))
     }
 

@@ -73,6 +73,7 @@ pub fn append(call: &mut Call, mut args: Args) -> Outcome {
     let len = call.keys.upsert(Str, key, "append", |string| {
         let start = string.bytes().len();
         let end = limit.end_of(start, tail.len())?;
+        limit.check_room(string, end)?;
         string.grown_to(end)[start..].copy_from_slice(tail);
         Ok(end)
     })?;

@@ -22,8 +22,9 @@ unsafe extern "C-unwind" {
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn __wrap_lua_checkstack(state: *mut lua_State, slots: c_int) -> c_int {
     let thread = Thread::of(state);
-    // SAFETY: the original reads `base` only to count the values. It raises nothing and runs no
-    // other code. If it moves the stack, it moves `base` along.
+    // SAFETY: the original reads `base` only to count the values. It runs no other code, and if
+    // it moves the stack, it moves `base` along. If it raises for lack of memory, the protected call
+    // that catches the error restores `base` from its own frame.
     unsafe {
         let held = (*thread).top.offset_from((*thread).base);
         (*thread).base = (*thread).top;
