@@ -249,7 +249,7 @@ fn no_bystander_is_closed_for_what_a_running_command_takes() {
     greedy.must("MULTI");
     for _ in 0..60 {
         greedy.must("HRANDFIELD hash -10000 WITHVALUES");
-        greedy.must(words!["PUBLISH", "news", "x".repeat(50_000)]);
+        greedy.must(words!["PUBLISH", "news", "x".repeat(300_000)]);
     }
     greedy.send("EXEC");
     greedy.receive_until_closed();
