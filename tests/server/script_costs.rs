@@ -1,7 +1,7 @@
 //! What a script may cost: its memory, its time in built-in functions, and its arguments.
 
 use crate::scripts::{evaluate, wait_until_busy};
-use crate::support::{Server, Value, words};
+use crate::support::{Server, Value, wait_until, words};
 
 const MIB: u64 = 1024 * 1024;
 const OUT_OF_MEMORY: &str = "-ERR Script needs more memory...";
@@ -109,7 +109,8 @@ fn memory_that_the_system_refuses_is_an_error_of_the_script() {
         let mut client = server.client();
         evaluate(&mut client, &format!("{script} => {OUT_OF_MEMORY}"));
         evaluate(&mut client, "return #('x'):rep(1e5) => 100000");
-        assert!(client.info_number("used_memory") < 100 * MIB as i64, "{script}");
+        // A worker frees a large reply.
+        wait_until(&script, || client.info_number("used_memory") < 100 * MIB as i64);
     }
 }
 
