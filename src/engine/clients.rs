@@ -123,9 +123,13 @@ impl Clients {
 
     #[inline]
     pub fn deliver_kept(&mut self, client: &mut Client) {
-        if self.undelivered.is_empty() {
-            return;
+        if !self.undelivered.is_empty() {
+            self.hand_over_kept(client);
         }
+    }
+
+    #[cold]
+    fn hand_over_kept(&mut self, client: &mut Client) {
         let id = client.id;
         for (_, batch, [second, third]) in self.undelivered.extract_if(.., |(to, ..)| *to == id) {
             let kept = if client.output.reply.is_resp3() { third } else { second };

@@ -68,7 +68,7 @@ pub fn wake(context: &mut Context, command: CommandRef, args: Args) -> bool {
 }
 
 /// Begins a request's unit, and returns the gate's verdict and where the reply will start.
-#[inline]
+#[inline(always)]
 fn begin_request(
     context: &mut Context,
     command: Option<CommandRef>,
@@ -253,7 +253,7 @@ fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
 
 /// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
 /// as anything that it has shown is not safe on disk.
-#[inline]
+#[inline(always)]
 pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
     // The command may have changed the client's class, whose limit is checked from here on.
     client.output.reply.chain.budget.unsent = usize::MAX;

@@ -32,7 +32,7 @@ pub enum Verdict {
     Refuse(Error),
 }
 
-#[inline]
+#[inline(always)]
 pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> Verdict {
     let Some(command) = command.or_else(|| find_unlisted(context, args)) else {
         return Verdict::Refuse(context.engine.registry.unknown(args));
@@ -45,7 +45,7 @@ pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> 
 }
 
 /// A script that declares `no-writes` need not wait as writes do.
-#[inline]
+#[inline(always)]
 fn effective_flags(engine: &Engine, command: CommandRef, args: Args) -> Flags {
     let is_harmless =
         command.is(Flag::MayReplicate) && scripting::declares_no_writes(engine, command, args);
@@ -79,7 +79,7 @@ fn find_unlisted(context: &mut Context, args: Args) -> Option<CommandRef> {
     context.engine.registry.find_original(args).filter(|_| context.client.role.is_authority())
 }
 
-#[inline]
+#[inline(always)]
 fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<bool, Error> {
     let Context { engine, client, .. } = context;
     if !command.accepts(args.len()) {
@@ -191,7 +191,7 @@ pub fn is_handing_over(engine: &Engine) -> bool {
 }
 
 /// Whether a command that may write has to wait for the disk or for a migration.
-#[inline]
+#[inline(always)]
 fn is_in_the_way(
     engine: &Engine,
     client: &Client,
@@ -212,7 +212,7 @@ pub fn check_queued(client: &Client, command: CommandRef) -> Result<(), Error> {
 }
 
 /// Why a command with these flags, and a request of this length, may not write now.
-#[inline]
+#[inline(always)]
 pub fn check_write(engine: &Engine, flags: Flags, bytes: usize) -> Result<(), Error> {
     if flags.has(Flag::DenyOom) {
         memory_limit::check(engine, bytes)?;

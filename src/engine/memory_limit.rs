@@ -52,6 +52,7 @@ pub fn not_counted(engine: &Engine) -> usize {
     log + client_memory() + engine.scripts.allocated()
 }
 
+#[inline(never)]
 fn excess(engine: &Engine) -> usize {
     let config = &engine.config;
     let is_exempt =

@@ -159,7 +159,7 @@ impl Registry {
     }
 
     /// By the name that clients use.
-    #[inline]
+    #[inline(always)]
     pub fn visible(&self, name: &[u8]) -> Option<CommandRef> {
         let mut index = bucket(name);
         loop {
@@ -173,7 +173,7 @@ impl Registry {
     }
 
     /// The command or subcommand that a whole request asks for.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, args: Args) -> Option<CommandRef> {
         self.descend(self.visible(args.peek(0)?)?, args)
     }

@@ -158,9 +158,14 @@ impl Journal {
     /// Says whether the unit recorded anything.
     #[inline]
     pub fn end_unit(&mut self) -> bool {
-        if self.unit_commands == 0 {
-            return false;
+        let has_recorded = self.unit_commands > 0;
+        if has_recorded {
+            self.close_unit();
         }
+        has_recorded
+    }
+
+    fn close_unit(&mut self) {
         if std::mem::take(&mut self.unit_commands) > 1 {
             self.bytes.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
             self.bytes.extend_from_slice(EXEC);
@@ -172,7 +177,6 @@ impl Journal {
             self.end_stretch(self.bytes.len(), self.time);
         }
         (self.unit_start, self.last_unit_time) = (self.bytes.len(), self.time);
-        true
     }
 
     fn end_stretch(&mut self, end: usize, time: Micros) {

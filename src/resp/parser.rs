@@ -88,50 +88,50 @@ impl Parser {
 
     /// Reads the request at the start of `input`. After `None`, call again with the same start
     /// and more bytes.
-    #[inline]
+    #[inline(always)]
     pub fn parse(
         &mut self,
         input: &[u8],
         limits: RequestLimits,
         spans: &mut Vec<Span>,
     ) -> Result<Option<Parsed>, ProtocolError> {
-        let first_span = spans.len();
-        let progress = if let Some(mut progress) = self.unfinished.take() {
-            if !progress.read_bulks(input, limits, &mut self.spans)? {
-                self.unfinished = Some(progress);
-                return Ok(None);
-            }
-            let found = std::mem::take(&mut self.spans);
-            if spans.is_empty() && found.len() > spans.capacity() {
-                *spans = found;
-            } else {
-                reserve(spans, found.len())?.extend(found);
-            }
-            progress
-        } else {
-            let mut progress = match input.first() {
-                Some(b'*') => match Progress::begin(input, limits)? {
-                    Some(progress) => progress,
-                    None => return Ok(None),
-                },
-                Some(_) => return parse_inline(input),
-                None => return Ok(None),
-            };
-            if !progress.read_bulks(input, limits, spans)? {
-                reserve(&mut self.spans, spans.len() - first_span)?
-                    .extend(spans.drain(first_span..));
-                self.unfinished = Some(progress);
-                return Ok(None);
-            }
-            progress
-        };
-        let len = progress.offset;
-        if progress.well_formed {
-            return Ok(Some(Parsed::Array { len }));
+        if self.unfinished.is_some() {
+            return self.resume(input, limits, spans);
         }
-        let mut request = Request::default();
-        request.assign(spans.drain(first_span..).map(|span| &input[span.start..span.end]));
-        Ok(Some(Parsed::Loose { len, request }))
+        let first_span = spans.len();
+        let begun = match input.first() {
+            Some(b'*') => Progress::begin(input, limits)?,
+            Some(_) => return parse_inline(input),
+            None => None,
+        };
+        let Some(mut progress) = begun else { return Ok(None) };
+        if progress.read_bulks(input, limits, spans)? {
+            return Ok(Some(progress.finish(input, spans, first_span)));
+        }
+        reserve(&mut self.spans, spans.len() - first_span)?.extend(spans.drain(first_span..));
+        self.unfinished = Some(progress);
+        Ok(None)
+    }
+
+    #[inline(never)]
+    fn resume(
+        &mut self,
+        input: &[u8],
+        limits: RequestLimits,
+        spans: &mut Vec<Span>,
+    ) -> Result<Option<Parsed>, ProtocolError> {
+        let Some(mut progress) = self.unfinished.take() else { return Ok(None) };
+        if !progress.read_bulks(input, limits, &mut self.spans)? {
+            self.unfinished = Some(progress);
+            return Ok(None);
+        }
+        let (found, first_span) = (std::mem::take(&mut self.spans), spans.len());
+        if spans.is_empty() && found.len() > spans.capacity() {
+            *spans = found;
+        } else {
+            reserve(spans, found.len())?.extend(found);
+        }
+        Ok(Some(progress.finish(input, spans, first_span)))
     }
 }
 
@@ -149,7 +149,7 @@ fn grow(spans: &mut Vec<Span>, more: usize) -> Result<(), ProtocolError> {
 }
 
 impl Progress {
-    #[inline]
+    #[inline(always)]
     fn begin(input: &[u8], limits: RequestLimits) -> Result<Option<Self>, ProtocolError> {
         let mut progress = Self { offset: 0, missing: 0, well_formed: true };
         let Some((count, offset)) = progress.read_number(input, ProtocolError::CountTooLong)?
@@ -165,7 +165,7 @@ impl Progress {
     }
 
     /// Reads as many arguments as have arrived whole, and says whether that was all of them.
-    #[inline]
+    #[inline(always)]
     fn read_bulks(
         &mut self,
         input: &[u8],
@@ -195,6 +195,18 @@ impl Progress {
         Ok(true)
     }
 
+    /// The array that has been read, whose arguments are the spans from `first_span` on.
+    #[inline(always)]
+    fn finish(self, input: &[u8], spans: &mut Vec<Span>, first_span: usize) -> Parsed {
+        let len = self.offset;
+        match self.well_formed {
+            true => Parsed::Array { len },
+            false => {
+                Parsed::Loose { len, request: encode_afresh(input, spans.drain(first_span..)) }
+            }
+        }
+    }
+
     /// Reads the line at the offset: a type byte and a number. Gives the number, if it is one,
     /// and the offset after the line.
     #[inline(always)]
@@ -221,6 +233,13 @@ impl Progress {
         };
         Ok(Some((number, self.offset + len)))
     }
+}
+
+#[cold]
+fn encode_afresh(input: &[u8], spans: impl ExactSizeIterator<Item = Span>) -> Request {
+    let mut request = Request::default();
+    request.assign(spans.map(|span| &input[span.start..span.end]));
+    request
 }
 
 #[cold]

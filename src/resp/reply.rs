@@ -22,14 +22,19 @@ pub struct Reply {
     pub protocol: Protocol,
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn write_header(out: &mut Vec<u8>, kind: u8, len: usize) {
     let digit = |value: usize| b'0' + value as u8;
     match len {
         0..10 => out.extend_from_slice(&[kind, digit(len), b'\r', b'\n']),
         10..100 => out.extend_from_slice(&[kind, digit(len / 10), digit(len % 10), b'\r', b'\n']),
-        _ => write_line(out, kind, itoa::Buffer::new().format(len).as_bytes()),
+        _ => write_long_header(out, kind, len),
     }
+}
+
+#[inline(never)]
+fn write_long_header(out: &mut Vec<u8>, kind: u8, len: usize) {
+    write_line(out, kind, itoa::Buffer::new().format(len).as_bytes());
 }
 
 #[inline]

@@ -68,6 +68,11 @@ impl Migrations {
 /// Whether a command that may write has to wait, because it could touch a key that is in flight.
 #[inline]
 pub fn holds(engine: &Engine, client: &Client, command: CommandRef, args: Args) -> bool {
+    !engine.migrations.locked.is_empty() && may_touch_locked(engine, client, command, args)
+}
+
+#[cold]
+fn may_touch_locked(engine: &Engine, client: &Client, command: CommandRef, args: Args) -> bool {
     let Migrations { locked, is_awaited, .. } = &engine.migrations;
     let collides = |command: CommandRef, args: Args| {
         let mut keys = command.keys_in(args).peekable();
@@ -80,15 +85,13 @@ pub fn holds(engine: &Engine, client: &Client, command: CommandRef, args: Args) 
         command.name == "migrate" && is_awaited.get()
             || command.is(Flag::Write) && keys.any(|(key, _)| locked.contains_key(key))
     };
-    !locked.is_empty()
-        && match &client.transaction {
-            Some(transaction) if command.name == "exec" => transaction
-                .queued
-                .iter()
-                .any(|(command, request)| collides(*command, request.args())),
-            Some(_) => false,
-            None => collides(command, args),
+    match &client.transaction {
+        Some(transaction) if command.name == "exec" => {
+            transaction.queued.iter().any(|(command, request)| collides(*command, request.args()))
         }
+        Some(_) => false,
+        None => collides(command, args),
+    }
 }
 
 pub fn start(context: &mut Context, order: Order) -> Outcome {

@@ -60,6 +60,7 @@ impl Scripts {
 
 /// Whether a whole request runs a script that is declared `no-writes`, and so need not wait as
 /// writes do.
+#[inline(never)]
 pub fn declares_no_writes(engine: &Engine, command: CommandRef, args: Args) -> bool {
     let (scripts, subject) = (&engine.scripts, args.peek(1).unwrap_or_default());
     let declared = match command.name {
