@@ -69,6 +69,27 @@ fn a_log_that_is_removed_just_after_the_start_and_then_rewritten_loses_no_write(
 }
 
 #[test]
+fn a_log_that_is_removed_and_fails_to_be_rewritten_loses_no_write() {
+    let mut server = Server::start();
+    let mut client = server.client();
+    client.must("SET before 1");
+    wait_for_background_work(&mut client);
+    let log = log_of(server.directory());
+    // No rewrite can succeed while a file has the directory's name.
+    wait_until("a file in its place", || {
+        remove_directory(&log);
+        fs::write(&log, "").is_ok()
+    });
+    client.call("BGREWRITEAOF");
+    wait_until("the failure", || client.info_field("aof_last_bgrewrite_status") == "err");
+    client.transcript("SET refused 1 => -MISCONF ...");
+    fs::remove_file(&log).unwrap();
+    wait_until("a write", || !client.call("SET after 1").is_error());
+    server.restart();
+    server.client().transcript("EXISTS before after => 2");
+}
+
+#[test]
 fn an_idle_server_notices_by_itself_and_so_does_one_that_is_stopping() {
     for is_stopped in [false, true] {
         let mut server = Server::with("--save ''");
