@@ -190,3 +190,21 @@ fn redis_finds_the_instant_at_which_a_save_under_writes_began() {
     assert_eq!(loaded.client().must("GET step"), Value::bulk(steps.to_string()));
     contents(&mut loaded.client()).assert_same(&contents(&mut model.client()), "the snapshot");
 }
+
+#[test]
+fn a_negative_zero_loses_its_sign_when_a_large_sorted_set_is_restored_as_a_small_one() {
+    for launch in [Server::launch(), Peer::Redis82.launch(), Peer::Valkey91.launch()] {
+        let server = launch.volatile().arguments("--zset-max-listpack-entries 0").start();
+        let mut client = server.client();
+        client.must("ZADD large -0 a");
+        let payload = client.must("DUMP large");
+        client.must("CONFIG SET zset-max-listpack-entries 128");
+        client.must(words!["RESTORE", "small", 0, payload.bytes()]);
+        client.transcript(
+            r#"
+            ZSCORE large a => "-0"
+            ZSCORE small a => "0"
+            "#,
+        );
+    }
+}

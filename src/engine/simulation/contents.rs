@@ -58,8 +58,9 @@ impl Facts {
             Kind::Set => Set::view(object).iter().map(lasting).collect(),
             Kind::SortedSet => {
                 let members = SortedSet::view(object).iter();
+                // The two zeros are one score. As in Redis, only a large set keeps the sign.
                 members
-                    .map(|(member, score)| lasting(&[&score.to_be_bytes(), member].concat()))
+                    .map(|(member, score)| lasting(&[&(score + 0.0).to_be_bytes(), member].concat()))
                     .collect()
             }
             Kind::Hash => {
