@@ -62,7 +62,11 @@ fn every_seed_passes_its_target() {
     let without_checksum = |bytes: Vec<u8>| bytes[..bytes.len() - 8].to_vec();
     let payloads = machine.objects().map(|object| crate::rdb::dump(object, (&config()).into()));
     let negative_zero = b"\x03\x04\x01a\x02-0\x01b\x011\x01c\x012\x01d\x013\x06\x00".to_vec();
-    offer("restore_payload", restore_payload, payloads.map(without_checksum).chain([negative_zero]));
+    offer(
+        "restore_payload",
+        restore_payload,
+        payloads.map(without_checksum).chain([negative_zero]),
+    );
     offer(
         "dump_round_trip",
         dump_round_trip,

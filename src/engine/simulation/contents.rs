@@ -60,7 +60,9 @@ impl Facts {
                 let members = SortedSet::view(object).iter();
                 // The two zeros are one score. As in Redis, only a large set keeps the sign.
                 members
-                    .map(|(member, score)| lasting(&[&(score + 0.0).to_be_bytes(), member].concat()))
+                    .map(|(member, score)| {
+                        lasting(&[&(score + 0.0).to_be_bytes(), member].concat())
+                    })
                     .collect()
             }
             Kind::Hash => {
