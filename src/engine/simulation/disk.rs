@@ -66,6 +66,7 @@ pub struct Faults {
     /// A directory is not synced between the holding of a file and its emptying.
     pub skips_sync_before_emptying: bool,
     /// What is done behind the server's back shows only after a restart.
+    #[cfg(test)]
     pub hides_meddling: bool,
 }
 

@@ -207,10 +207,11 @@ impl Life<'_> {
             let client = engine.clients.get(observer.id).unwrap();
             let is_waiting = matches!(client.wait, Some(Wait::Retry)) || client.is_queued;
             let asked = observer.asking.take_if(|_| !is_waiting);
-            let (unsent, produced) =
-                (client.output.reply.chain.contiguous().unwrap(), client.output.end());
+            let produced = client.output.end();
+            let pieces = client.output.reply.chain.pieces(produced);
+            let unsent: Vec<u8> = pieces.flat_map(|piece| piece.bytes().to_vec()).collect();
             let before = std::mem::replace(&mut observer.produced, produced);
-            if memchr::memmem::find(unsent, b"is not on disk").is_some() {
+            if memchr::memmem::find(&unsent, b"is not on disk").is_some() {
                 // Errors have taken the place of the replies that were held.
                 observer.promises.clear();
                 continue;
@@ -408,6 +409,24 @@ fn nothing_that_was_shown_is_lost_to_a_power_cut() {
     let cuts = setting("AMBERKV_CUTS", 2000);
     survive(cuts, Without::Nothing).unwrap_or_else(|fault| panic!("{fault}"));
     println!("survived {cuts} power cuts");
+}
+
+#[test]
+fn nothing_is_acknowledged_after_a_failed_sync() {
+    let config = Config { appendfsync: Fsync::Everysec, ..config() };
+    let disk = FakeDisk::new(&config.dir, 1);
+    let mut machine = Machine::start(config, &disk, 1).unwrap();
+    let client = machine.connect();
+    assert_eq!(machine.call(client, b"SET a 1\r\n"), b"+OK\r\n");
+    assert_eq!(machine.call(client, b"SET b 1\r\n"), b"+OK\r\n");
+    machine.turn(Duration::from_millis(600));
+    machine.send(client, b"SET c 1\r\n");
+    disk.state().faults.stop_after = Some(0);
+    machine.step_writer();
+    machine.turn(Duration::ZERO);
+    assert!(machine.has_failed());
+    machine.close();
+    assert_eq!(machine.receive(client), b"");
 }
 
 #[test]

@@ -89,6 +89,23 @@ impl Log {
         self.is_complete() && self.progress.synced.max(self.base) >= batch
     }
 
+    /// The last batch that replies may show. Without `always`, a reply waits until the kernel has
+    /// its write, so that only a crash of the machine loses it. As in Redis, it does not wait
+    /// behind a sync, unless the write is known not to follow that sync.
+    fn releasable(&self, fsync: Fsync) -> Batch {
+        let progress = &self.progress;
+        let will_write = !progress.is_stuck && progress.fatal.is_none() && !self.lacks_base;
+        let skips_sync = progress.is_syncing && fsync != Fsync::Always && !self.is_overdue;
+        let batch = if progress.synced < self.promised {
+            progress.synced
+        } else if skips_sync && will_write {
+            self.sent.0
+        } else {
+            progress.written
+        };
+        if self.is_complete() { batch.max(self.base) } else { batch }
+    }
+
     /// Bytes that are queued for the disk.
     pub fn backlog(&self) -> u64 {
         self.sent.1 - self.progress.consumed
@@ -208,20 +225,7 @@ pub fn take_progress(engine: &mut Engine) {
         rewrite::committed(engine);
     }
     let log = &engine.storage.log;
-    // Without `always`, a reply waits until the kernel has its write, so that only a crash of the
-    // machine loses it. As in Redis, it does not wait behind a sync.
-    let released = match new.synced >= log.promised {
-        true if new.is_syncing
-            && !log.lacks_base
-            && !is_overdue
-            && engine.config.appendfsync != Fsync::Always =>
-        {
-            log.sent.0
-        }
-        true => new.written,
-        false => new.synced,
-    };
-    let released = if log.is_complete() { released.max(log.base) } else { released };
+    let released = log.releasable(engine.config.appendfsync);
     if released > engine.keyspace.ledger.unsynced.released() {
         engine.keyspace.ledger.unsynced.release(released);
         engine.clients.flush_held();
@@ -303,4 +307,21 @@ pub(super) fn set_on(engine: &mut Engine, is_on: bool) {
     (log.is_on, log.base_failure) = (is_on, None);
     (ledger.unsynced.enabled, ledger.journal.enabled) = (is_on, is_on || ledger.journal.relays);
     ledger.journal.forget_selection();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_goes_ahead_of_a_sync_only_if_its_write_will_follow() {
+        let syncing = Progress { written: Batch(1), is_syncing: true, ..Progress::default() };
+        let stuck = Progress { is_stuck: true, ..syncing.clone() };
+        let failed = Progress { fatal: Some("I/O error".into()), ..syncing.clone() };
+        for (progress, expected) in [(syncing, Batch(2)), (stuck, Batch(1)), (failed, Batch(1))] {
+            let log = Log { progress, is_on: true, sent: (Batch(2), 0), ..Log::default() };
+            assert_eq!(log.releasable(Fsync::Everysec), expected);
+            assert_eq!(log.releasable(Fsync::No), expected);
+        }
+    }
 }
