@@ -13,6 +13,14 @@ def record(number):
     return connection.rpush("done", number)
 
 
+class PromptWorker(Worker):
+    def unsubscribe(self):
+        # RQ tells its listener to stop only after it has unsubscribed. A listener that
+        # reads the reply first, from any server, holds up the exit for a minute.
+        self.pubsub_thread.stop(timeout=0)
+        super().unsubscribe()
+
+
 # The worker imports this file by its name, to find the job.
 if __name__ == "__main__":
     queue = Queue(connection=connection)
@@ -23,4 +31,4 @@ if __name__ == "__main__":
                 before = job if number % 4 else None
                 job = queue.enqueue("rq_queue.record", number, depends_on=before)
         case ["work"]:
-            Worker([queue], connection=connection).work()
+            PromptWorker([queue], connection=connection).work()
