@@ -417,6 +417,7 @@ fn nothing_is_acknowledged_after_a_failed_sync() {
     let disk = FakeDisk::new(&config.dir, 1);
     let mut machine = Machine::start(config, &disk, 1).unwrap();
     let client = machine.connect();
+    // The first write is synced with the base. The second is left for the sync that will fail.
     assert_eq!(machine.call(client, b"SET a 1\r\n"), b"+OK\r\n");
     assert_eq!(machine.call(client, b"SET b 1\r\n"), b"+OK\r\n");
     machine.turn(Duration::from_millis(600));

@@ -1,13 +1,18 @@
-//! The items of a leaf, opened for a change. A root with few items has no leaf of full size, so
-//! that a small tree costs about what its items do.
+//! The items of a leaf. A root with few items has no leaf of full size, so that a small tree costs
+//! about what its items do.
 
 use std::ops::{Deref, DerefMut};
 
-use super::node::{LEAF_CAPACITY, Leaf};
+use arrayvec::ArrayVec;
 
+/// With items of 8 bytes, a leaf fills an allocation of 512.
+pub const LEAF_CAPACITY: usize = 62;
 /// A short root becomes a leaf of full size when it has this many items.
 pub const SHORT_CAPACITY: usize = LEAF_CAPACITY.div_ceil(4);
 
+pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
+
+/// A leaf that is opened for a change.
 pub enum LeafMut<'a, T> {
     Full(&'a mut Leaf<T>),
     /// Has fewer than `SHORT_CAPACITY` items.

@@ -7,15 +7,12 @@ use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 use super::Item;
-use super::leaf::{LeafMut, SHORT_CAPACITY, insert_short};
+use super::leaf::{LEAF_CAPACITY, Leaf, LeafMut, SHORT_CAPACITY, insert_short};
 use super::search::partition;
 use crate::pages::Step;
 
-/// With items of 8 bytes, a leaf fills an allocation of 512.
-pub const LEAF_CAPACITY: usize = 62;
 const INNER_CAPACITY: usize = 31;
 
-pub type Leaf<T> = ArrayVec<T, LEAF_CAPACITY>;
 type Inner<T> = ArrayVec<Child<T>, INNER_CAPACITY>;
 
 #[derive(Clone)]

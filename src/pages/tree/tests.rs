@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::node::LEAF_CAPACITY;
+use super::leaf::LEAF_CAPACITY;
 use super::{Item, Tree};
 
 /// Enough for three levels.
