@@ -11,7 +11,7 @@ use crate::config::quote;
 use crate::engine::Vocabulary;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::LoadError;
-use crate::persist::{Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk, Stretch};
+use crate::persist::{AofRecord, Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk};
 use crate::rdb::{FileReader, Item};
 use crate::value::Limits;
 
@@ -56,10 +56,10 @@ fn check_directory(
     let fix = lock.as_ref().map_or(Fix::No, |_| Fix::Locked);
     let mut results = Vec::new();
     match State::survey(disk, &layout, true)?.plan() {
-        Plan::LoadLog | Plan::RefuseLostManifest => {
-            results.push(check_log(disk, &layout, fix != Fix::No))
+        Plan::LoadAof | Plan::RefuseLostManifest => {
+            results.push(check_aof(disk, &layout, fix != Fix::No))
         }
-        Plan::LoadSingleLog => results.push(check_file(disk, &layout.single_log(), fix)),
+        Plan::LoadSingleAof => results.push(check_file(disk, &layout.single_aof(), fix)),
         Plan::LoadSnapshot | Plan::StartEmpty => {}
     }
     let is_snapshot = |file: &PathBuf| {
@@ -85,7 +85,7 @@ fn check_file(disk: &RealDisk, path: &Path, fix: Fix) -> Result<(), Failure> {
         let contents = disk.read(path).map_err(DiskError::to("read", path))?;
         verifier.snapshot(path, &*contents).map(drop)
     } else {
-        recovery::read_single_log(disk, path, &mut verifier)
+        recovery::read_single_aof(disk, path, &mut verifier)
             .and_then(|ending| judge(path, ending, fix != Fix::No))
     };
     match verdict {
@@ -99,7 +99,7 @@ fn check_file(disk: &RealDisk, path: &Path, fix: Fix) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check_log(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure> {
+fn check_aof(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure> {
     let mut verifier = Verifier::new();
     let manifest = match disk.stat(&layout.manifest()) {
         Ok(None) => Err(Refusal::LostManifest(layout.manifest())),
@@ -107,8 +107,8 @@ fn check_log(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure>
     };
     let verify = |manifest: &Manifest, verifier: &mut Verifier| {
         recovery::check_nothing_is_unlisted(disk, layout, manifest)?;
-        let ending = recovery::read_log(disk, layout, manifest, verifier)?;
-        let last = manifest.increments.last().map(|part| layout.in_log(&part.name));
+        let ending = recovery::read_aof(disk, layout, manifest, verifier)?;
+        let last = manifest.increments.last().map(|part| layout.in_aof(&part.name));
         last.zip(ending).map_or(Ok(()), |(path, ending)| judge(&path, ending, fix))
     };
     let (manifest, verdict) = match manifest {
@@ -116,11 +116,11 @@ fn check_log(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure>
         Err(refusal) => (None, Err(refusal)),
     };
     match verdict {
-        Ok(()) => verifier.report(&layout.log_directory),
+        Ok(()) => verifier.report(&layout.aof_directory),
         // Only a repair that cuts can follow one that rebuilds the manifest, so this ends.
         Err(refusal) if fix => {
             let may_need_more = repair::log(disk, layout, manifest, refusal)?;
-            check_log(disk, layout, may_need_more)?;
+            check_aof(disk, layout, may_need_more)?;
         }
         Err(refusal) => return Err(refusal.into()),
     }
@@ -142,7 +142,7 @@ fn judge(path: &Path, ending: Ending, fix: bool) -> Result<(), Refusal> {
         (_, false) => "it ends in a torn write, which the server would cut at start-up",
     };
     let problem = format!("at offset {}: {what}", ending.len);
-    Err(Refusal::DamagedLog { path: path.to_owned(), offset: ending.len, problem })
+    Err(Refusal::DamagedAof { path: path.to_owned(), offset: ending.len, problem })
 }
 
 pub struct Verifier {
@@ -184,8 +184,8 @@ impl Sink for Verifier {
         Ok(reader.offset())
     }
 
-    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
-        stretch.try_for_each_command(|offset, args| {
+    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {
+        record.try_for_each_command(|offset, args| {
             self.commands += 1;
             self.vocabulary.check(args).map_err(|error| Refusal::bad_command(path, offset, error))
         })

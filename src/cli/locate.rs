@@ -22,12 +22,12 @@ pub fn layout(path: &Path) -> Result<Layout, Failure> {
     let default = Layout::from(&Config { dir: path.clone(), ..Config::default() });
     match &logs[..] {
         [] => Ok(default),
-        [(log_directory, log_name)] => {
-            let directory = parent(log_directory);
+        [(aof_directory, aof_name)] => {
+            let directory = parent(aof_directory);
             Ok(Layout {
                 directory,
-                log_directory: log_directory.clone(),
-                log_name: log_name.clone(),
+                aof_directory: aof_directory.clone(),
+                aof_name: aof_name.clone(),
                 ..default
             })
         }

@@ -12,7 +12,7 @@ use super::{Failure, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
 use crate::persist::{
-    Contents, Disk, DiskError, FileHeader, FileWriter, Layout, Manifest, RealDisk, Stretch,
+    AofRecord, Contents, Disk, DiskError, FileHeader, FileWriter, Layout, Manifest, RealDisk,
 };
 use crate::persist::{history, snapshot};
 use crate::resp::error::excerpt;
@@ -43,7 +43,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     manifests.dedup_by(|older, newer| older.base == newer.base);
     manifests.reverse();
     let begun = |manifest: &Manifest| {
-        let base = disk.read(&layout.in_log(&manifest.base.as_ref()?.name)).ok()?;
+        let base = disk.read(&layout.in_aof(&manifest.base.as_ref()?.name)).ok()?;
         snapshot::frozen_at(&base)
     };
     let generations: Vec<_> =
@@ -65,7 +65,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         is_undated: false,
         is_reached: false,
     };
-    match recovery::read_log(&disk, &layout, manifest, &mut prefix) {
+    match recovery::read_aof(&disk, &layout, manifest, &mut prefix) {
         Err(refusal) if !prefix.is_reached => return Err(refusal.into()),
         _ if prefix.is_undated => {
             return Err(
@@ -92,7 +92,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 /// Whether a generation owes nothing to the one before it.
 fn began_afresh(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> bool {
     let first =
-        manifest.increments.first().and_then(|part| disk.read(&layout.in_log(&part.name)).ok());
+        manifest.increments.first().and_then(|part| disk.read(&layout.in_aof(&part.name)).ok());
     first
         .and_then(|contents| FileHeader::decode(&contents))
         .is_some_and(|header| header.previous_len == 0)
@@ -108,7 +108,7 @@ fn list(
         let name = manifest.parts().next().map_or("", |part| &part.name);
         println!("{}  base {name:?}", dated(*begun));
         refusals
-            .extend(recovery::read_log(disk, layout, manifest, &mut Landmarks::default()).err());
+            .extend(recovery::read_aof(disk, layout, manifest, &mut Landmarks::default()).err());
     }
     refusals.into_iter().next().map_or(Ok(()), |refusal| Err(refusal.into()))
 }
@@ -128,9 +128,9 @@ impl Sink for Landmarks {
         Ok(contents.len())
     }
 
-    fn commands(&mut self, _: &Path, stretch: &Stretch) -> Result<(), Refusal> {
-        stretch.try_for_each_command(|_, mut args| {
-            let (name, time) = (args.word(), || dated(stretch.time));
+    fn commands(&mut self, _: &Path, record: &AofRecord) -> Result<(), Refusal> {
+        record.try_for_each_command(|_, mut args| {
+            let (name, time) = (args.word(), || dated(record.time));
             let mut argument =
                 || excerpt(args.next().unwrap_or_default()).escape_debug().to_string();
             match name.as_deref() {
@@ -161,17 +161,17 @@ impl Sink for Prefix {
         self.verifier.snapshot(path, contents)
     }
 
-    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
-        if !stretch.commands.is_empty() {
-            self.is_reached = stretch.time.is_some_and(|time| time >= self.until);
+    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {
+        if !record.commands.is_empty() {
+            self.is_reached = record.time.is_some_and(|time| time >= self.until);
             if self.is_reached {
                 return Err(Refusal::Interrupted);
             }
-            (self.last_write, self.is_undated) = (stretch.time, stretch.time.is_none());
+            (self.last_write, self.is_undated) = (record.time, record.time.is_none());
         }
         self.ends.pop_if(|(last, _)| last == path);
-        self.ends.push((path.to_owned(), stretch.offset + stretch.commands.len()));
-        self.verifier.commands(path, stretch)
+        self.ends.push((path.to_owned(), record.offset + record.commands.len()));
+        self.verifier.commands(path, record)
     }
 }
 
@@ -190,22 +190,22 @@ fn write(
         .prefix(".recovering-")
         .tempdir_in(&parent)
         .map_err(DiskError::to("write in", &parent))?;
-    let log_directory = staging.path().join(source.log_directory.file_name().unwrap_or_default());
-    let target = Layout { directory: staging.path().to_owned(), log_directory, ..source.clone() };
-    disk.create_directory(&target.log_directory)
-        .map_err(DiskError::to("create", &target.log_directory))?;
+    let aof_directory = staging.path().join(source.aof_directory.file_name().unwrap_or_default());
+    let target = Layout { directory: staging.path().to_owned(), aof_directory, ..source.clone() };
+    disk.create_directory(&target.aof_directory)
+        .map_err(DiskError::to("create", &target.aof_directory))?;
     let mut manifest = manifest.clone();
     let last = manifest
         .increments
         .iter()
-        .rposition(|part| ends.last().is_some_and(|(path, _)| *path == source.in_log(&part.name)));
+        .rposition(|part| ends.last().is_some_and(|(path, _)| *path == source.in_aof(&part.name)));
     manifest.increments.truncate(last.map_or(0, |last| last + 1));
     for part in manifest.parts() {
-        let path = source.in_log(&part.name);
+        let path = source.in_aof(&part.name);
         let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
         let len =
             ends.last().filter(|(last, _)| *last == path).map_or(contents.len(), |(_, end)| *end);
-        FileWriter::write_synced(disk, &target.in_log(&part.name), |out| {
+        FileWriter::write_synced(disk, &target.in_aof(&part.name), |out| {
             out.write_all(&contents[..len])
         })?;
     }
@@ -213,7 +213,7 @@ fn write(
         out.write_all(manifest.encode().as_bytes())
     })?;
     repair::sync_directory_of(disk, &target.manifest())?;
-    repair::sync_directory_of(disk, &target.log_directory)?;
+    repair::sync_directory_of(disk, &target.aof_directory)?;
     disk.rename(staging.path(), out).map_err(DiskError::to("create", out))?;
     repair::sync_directory_of(disk, out)
 }

@@ -8,11 +8,11 @@ use super::moment::Moment;
 use super::{Failure, locate};
 use crate::config::Config;
 use crate::persist::recovery::Refusal;
-use crate::persist::{Disk, DiskError, FileWriter, Layout, LockFile, LogReader, Manifest, Part};
+use crate::persist::{AofReader, Disk, DiskError, FileWriter, Layout, LockFile, Manifest, Part};
 
 /// Keeps servers out of a data directory.
 pub fn lock(layout: &Layout) -> Result<LockFile, Failure> {
-    let lock = LockFile::for_repair(&layout.directory, &layout.log_lock());
+    let lock = LockFile::for_repair(&layout.directory, &layout.aof_lock());
     lock.ok_or_else(|| format!("stop the server in {:?} first", layout.directory).into())
 }
 
@@ -25,7 +25,7 @@ pub fn lock_around(path: &Path) -> Result<LockFile, Failure> {
 
 /// Repairs a log that is one file.
 pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
-    let Refusal::DamagedLog { path, offset, .. } = &refusal else {
+    let Refusal::DamagedAof { path, offset, .. } = &refusal else {
         return Err(beyond_repair(refusal));
     };
     println!("{refusal}");
@@ -41,7 +41,7 @@ pub fn log(
     refusal: Refusal,
 ) -> Result<bool, Failure> {
     let position = |manifest: &Manifest, path: &Path| {
-        manifest.increments.iter().position(|part| layout.in_log(&part.name) == path)
+        manifest.increments.iter().position(|part| layout.in_aof(&part.name) == path)
     };
     let (mut manifest, kept, damage) = match (manifest, &refusal) {
         (_, Refusal::Disk(_)) => return Err(refusal.into()),
@@ -54,7 +54,7 @@ pub fn log(
             );
             return replace_manifest(disk, layout, &manifest).map(|()| true);
         }
-        (Some(manifest), Refusal::DamagedLog { path, offset, .. }) => {
+        (Some(manifest), Refusal::DamagedAof { path, offset, .. }) => {
             let kept = position(&manifest, path).map(|index| index + 1);
             (manifest, kept, Some((path, *offset)))
         }
@@ -68,7 +68,7 @@ pub fn log(
     let Some(kept) = kept else { return Err(beyond_repair(refusal)) };
     println!("{refusal}");
     let dropped: Vec<_> =
-        manifest.increments.split_off(kept).iter().map(|part| layout.in_log(&part.name)).collect();
+        manifest.increments.split_off(kept).iter().map(|part| layout.in_aof(&part.name)).collect();
     for (path, offset) in damage.into_iter().chain(dropped.iter().map(|path| (path, 0))) {
         describe_loss(disk, path, offset)?;
     }
@@ -90,7 +90,7 @@ fn beyond_repair(refusal: Refusal) -> Failure {
 
 /// The manifest that the files of an amberkv log imply.
 fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
-    let names = disk.list(&layout.log_directory).ok()?;
+    let names = disk.list(&layout.aof_directory).ok()?;
     let parts = |kind: &str| {
         let numbered = names
             .iter()
@@ -103,9 +103,9 @@ fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
     let (base, mut increments) = (parts("base.rdb").pop()?, parts("incr.aof"));
     // Redis numbers its increments apart from its bases, so only ours can be matched up.
     let follows_base = |part: &Part| {
-        let contents = disk.read(&layout.in_log(&part.name)).ok();
+        let contents = disk.read(&layout.in_aof(&part.name)).ok();
         contents.is_some_and(|contents| {
-            LogReader::new(&contents, 0).header().is_some_and(|it| it.base == base.sequence)
+            AofReader::new(&contents, 0).header().is_some_and(|it| it.base == base.sequence)
         })
     };
     increments.drain(..increments.iter().position(follows_base)?);
@@ -119,10 +119,10 @@ fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failur
     }
     let contents = disk.read(path).map_err(DiskError::to("read", path))?;
     let (mut commands, mut times) = (0, None);
-    for stretch in LogReader::new(&contents, 0).intact_batches_from(offset as usize) {
-        let Ok(()) = stretch.try_for_each_command(|_, _| {
+    for record in AofReader::new(&contents, 0).intact_batches_from(offset as usize) {
+        let Ok(()) = record.try_for_each_command(|_, _| {
             commands += 1;
-            times = stretch.time.map(|time| (times.map_or(time, |(first, _)| first), time));
+            times = record.time.map(|time| (times.map_or(time, |(first, _)| first), time));
             Ok::<_, std::convert::Infallible>(())
         });
     }

@@ -113,7 +113,7 @@ impl Context<'_> {
     /// False inside a transaction or a script, and for the log and the primary.
     #[inline]
     pub fn can_wait(&self) -> bool {
-        self.engine.depth <= 1 && !self.client.role.is_authority()
+        self.engine.depth <= 1 && !self.client.role.is_replay()
     }
 
     pub fn ok(&mut self) -> Outcome {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::call::Finish;
 use super::connections::Conversation;
 use super::output::Output;
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use super::waiting::Wait;
 use super::{acl, pubsub, tracking};
 use crate::clock::Timestamp;
@@ -41,7 +41,7 @@ pub enum Role {
     /// This server's primary.
     Primary,
     /// The log, being replayed.
-    Log,
+    Aof,
     /// Stands in for a script's caller.
     Script,
     /// A connection that this server opened, and that carries no requests to it.
@@ -51,8 +51,8 @@ pub enum Role {
 impl Role {
     /// Its commands have happened already, so nothing may refuse them or expire under them.
     #[inline]
-    pub fn is_authority(self) -> bool {
-        matches!(self, Self::Primary | Self::Log)
+    pub fn is_replay(self) -> bool {
+        matches!(self, Self::Primary | Self::Aof)
     }
 }
 

@@ -62,7 +62,7 @@ fn unusual_budget(engine: &Engine, client: &Client) -> Budget {
 fn limit_of(config: &Config, client: &Client) -> Option<OutputLimit> {
     let limits = &config.client_output_buffer_limit;
     Some(match client.role {
-        Role::Primary | Role::Log | Role::Script | Role::Link => return None,
+        Role::Primary | Role::Aof | Role::Script | Role::Link => return None,
         // A replica that resumes is handed up to the whole backlog at once.
         Role::Replica if (1..config.repl_backlog_size).contains(&limits.replica.hard) => {
             OutputLimit { hard: config.repl_backlog_size, ..limits.replica }

@@ -182,7 +182,7 @@ impl Command {
 
     /// A container's `HELP`, which lists its other rows.
     pub const fn help(name: &'static str) -> Self {
-        Self::server(name, 2, super::registry::help)
+        Self::server(name, 2, super::table::help)
             .flags(&[Flag::Loading, Flag::Stale])
             .doc("", "Lists the subcommands.")
     }

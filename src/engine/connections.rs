@@ -161,7 +161,7 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
     let is_long_delay = engine.pause.holds_writes()
         || engine.migrations.has_keys_in_flight()
         || super::gate::is_handing_over(engine);
-    let ledger = &mut engine.keyspace.ledger;
+    let effects = &mut engine.keyspace.effects;
     let Some(client) = engine.clients.get_mut(id) else { return true };
     client.output.is_listed = false;
     if client.closing == Closing::Now || client.output.has_overflowed() {
@@ -170,12 +170,12 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
     if engine.storage.snapshots.holds_replies_of(id) {
         return true;
     }
-    client.output.release(ledger.unsynced.released());
+    client.output.release(effects.unsynced.released());
     let ready = client.output.ready();
     let sent = if ready.size() == 0 { 0 } else { send(ready) };
     client.output.mark_sent(sent, |value| {
         if value.capacity() >= HUGE_BUFFER && value.is_unique() {
-            ledger.garbage.push(Box::new(value));
+            effects.garbage.push(Box::new(value));
         }
     });
     client.bytes_sent += sent as u64;
@@ -188,7 +188,7 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
         // The next large reply gets this memory while it is still in the cache, whoever it is for.
         let (buffer, charge) = client.output.reply.chain.take_room();
         if buffer.capacity() >= HUGE_BUFFER {
-            ledger.garbage.push(Box::new((buffer, charge)));
+            effects.garbage.push(Box::new((buffer, charge)));
         }
     }
     if client.is_stalled && client.output.unsent() <= client_memory::MODEST {
@@ -213,7 +213,7 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
 
 /// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
 pub(super) fn refuse_held(engine: &mut Engine, error: &Error) {
-    let released = engine.keyspace.ledger.unsynced.released();
+    let released = engine.keyspace.effects.unsynced.released();
     for id in engine.clients.held().to_vec() {
         let Some(client) = engine.clients.get_mut(id) else { continue };
         client.output.release(released);

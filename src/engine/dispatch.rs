@@ -6,7 +6,7 @@ use super::call::{Call, Context, Later, Outcome};
 use super::client::{Client, Closing, Replies, Role};
 use super::command::{Flag, Handler};
 use super::gate::{self, Verdict};
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use super::waiting::{self, Wait};
 use super::{Engine, blocking, client_memory, monitoring, observers, replication, tracking};
 use crate::keyspace::{Batch, Expiring};
@@ -90,9 +90,9 @@ pub fn begin_unit(engine: &mut Engine, role: Role) {
         return;
     }
     engine.keyspace.now = engine.now.timestamp();
-    engine.keyspace.ledger.journal.time = engine.now;
-    engine.keyspace.ledger.observed = observers::are_present(engine);
-    engine.keyspace.expiring = match role.is_authority() {
+    engine.keyspace.effects.propagation.time = engine.now;
+    engine.keyspace.effects.observed = observers::are_present(engine);
+    engine.keyspace.expiring = match role.is_replay() {
         true => Expiring::Ignore,
         false if may_expire(engine) => Expiring::Delete,
         false => Expiring::Hide,
@@ -136,7 +136,7 @@ fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) 
 pub fn fail(engine: &mut Engine, client: &mut Client, error: &Error) {
     client.output.reply.error(error);
     engine.stats.count_error(error.code());
-    if client.role.is_authority() {
+    if client.role.is_replay() {
         client.failure.get_or_insert_with(|| error.clone());
     }
 }
@@ -172,8 +172,8 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         client.output.truncate(reply_start);
         fail(engine, client, error);
     }
-    engine.keyspace.ledger.end_command(db, args.encoded());
-    if !engine.keyspace.ledger.changes.is_empty() {
+    engine.keyspace.effects.end_command(db, args.encoded());
+    if !engine.keyspace.effects.changes.is_empty() {
         observers::inform(engine, Some(client.id));
     }
     if client.tracking.is_some() {
@@ -181,10 +181,10 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     }
     if engine.depth > 0 && engine.clients.outbox.is_full() {
         // The rest of the unit may write, and all that it writes goes into the open batch.
-        let batch = engine.keyspace.ledger.unsynced.await_open_batch();
+        let batch = engine.keyspace.effects.unsynced.await_open_batch();
         empty_outbox(engine, None, batch);
     }
-    if client.role != Role::Log {
+    if client.role != Role::Aof {
         engine.now = engine.clock.now();
         let micros = engine.now.0.saturating_sub(started.0);
         if later.is_none() {
@@ -214,7 +214,7 @@ fn run_on_data(
         keys: engine.keyspace.keys(client.db),
         reply: &mut client.output.reply,
         config: &engine.config,
-        reads_all_keys: client.role.is_authority() || client.identity.reads_all_keys(),
+        reads_all_keys: client.role.is_replay() || client.identity.reads_all_keys(),
         later: can_wait.then_some(later),
         shared_request: client.input.next.as_ref().filter(|_| can_wait),
     };
@@ -257,22 +257,22 @@ fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
 pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
     // The command may have changed the client's class, whose limit is checked from here on.
     client.output.reply.chain.budget.unsent = usize::MAX;
-    if client.replies != Replies::On || client.role.is_authority() || client.role == Role::Replica {
+    if client.replies != Replies::On || client.role.is_replay() || client.role == Role::Replica {
         silence(client, reply_start);
     }
     if engine.depth > 0 {
         return;
     }
-    let ledger = &mut engine.keyspace.ledger;
-    if ledger.journal.end_unit() {
-        client.last_write = (ledger.unsynced.open(), ledger.journal.position());
+    let effects = &mut engine.keyspace.effects;
+    if effects.propagation.end_unit() {
+        client.last_write = (effects.unsynced.open(), effects.propagation.position());
     }
-    client.shown = client.shown.max(ledger.unsynced.take_shown());
+    client.shown = client.shown.max(effects.unsynced.take_shown());
     // A primary gets no replies, and must go on hearing from a replica whose disk is slow.
-    if client.shown > ledger.unsynced.released() && !client.role.is_authority() {
+    if client.shown > effects.unsynced.released() && !client.role.is_replay() {
         client.output.hold_reply(reply_start, client.shown);
     }
-    if ledger.observed || !engine.clients.outbox.is_empty() {
+    if effects.observed || !engine.clients.outbox.is_empty() {
         let shown = client.shown;
         deliver_messages(engine, Some(client), shown);
     }
@@ -294,8 +294,8 @@ pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) ->
     begin_unit(engine, Role::Normal);
     let result = change(engine);
     observers::inform(engine, None);
-    engine.keyspace.ledger.journal.end_unit();
-    let shown = engine.keyspace.ledger.unsynced.take_shown();
+    engine.keyspace.effects.propagation.end_unit();
+    let shown = engine.keyspace.effects.unsynced.take_shown();
     deliver_messages(engine, None, shown);
     result
 }

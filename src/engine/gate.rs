@@ -8,9 +8,9 @@ use super::call::Context;
 use super::client::{Client, Closing, Role, Transaction};
 use super::command::{Flag, Flags};
 use super::health::Health;
-use super::registry::CommandRef;
 use super::replication::replica::Shortage;
 use super::storage::{self, Admission};
+use super::table::CommandRef;
 use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
 use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
@@ -35,7 +35,7 @@ pub enum Verdict {
 #[inline(always)]
 pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> Verdict {
     let Some(command) = command.or_else(|| find_unlisted(context, args)) else {
-        return Verdict::Refuse(context.engine.registry.unknown(args));
+        return Verdict::Refuse(context.engine.table.unknown(args));
     };
     match must_wait(context, command, args) {
         Ok(false) => Verdict::Run(command),
@@ -76,7 +76,7 @@ fn find_unlisted(context: &mut Context, args: Args) -> Option<CommandRef> {
         log::warn!("Closing {}: it sent an HTTP request", context.client.endpoint.remote);
         context.client.closing = Closing::Now;
     }
-    context.engine.registry.find_original(args).filter(|_| context.client.role.is_authority())
+    context.engine.table.find_original(args).filter(|_| context.client.role.is_replay())
 }
 
 #[inline(always)]
@@ -85,7 +85,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     if !command.accepts(args.len()) {
         return Err(Error::wrong_arity(command.name));
     }
-    if client.role.is_authority() {
+    if client.role.is_replay() {
         return Ok(client.role == Role::Primary && holds_primary(engine, client, command, args));
     }
     if !client.identity.is_authenticated()
@@ -207,7 +207,7 @@ fn is_in_the_way(
 /// more by the time that this one runs.
 #[inline]
 pub fn check_queued(client: &Client, command: CommandRef) -> Result<(), Error> {
-    let fits = !command.is(Flag::DenyOom) || client.role.is_authority() || ceiling::can_spare(0);
+    let fits = !command.is(Flag::DenyOom) || client.role.is_replay() || ceiling::can_spare(0);
     if fits { Ok(()) } else { Err(error::NO_MEMORY) }
 }
 

@@ -48,7 +48,8 @@ impl MemoryLimit {
 /// Memory that evicting a key would not free: that of clients and of scripts, and what evictions
 /// themselves fill on their way to the log.
 pub fn not_counted(engine: &Engine) -> usize {
-    let log = engine.storage.log.backlog() as usize + engine.keyspace.ledger.journal.unsealed();
+    let log =
+        engine.storage.log.backlog() as usize + engine.keyspace.effects.propagation.unsealed();
     log + client_memory() + engine.scripts.allocated()
 }
 
@@ -87,7 +88,7 @@ pub fn room_for(bytes: usize) -> usize {
 /// Called before each request while there is a limit, with the bytes that it may store. Evicts
 /// for a bounded time.
 pub fn make_room(engine: &mut Engine, incoming: usize) {
-    let changes = engine.keyspace.ledger.counts.changes;
+    let changes = engine.keyspace.effects.counts.changes;
     if incoming == 0 && engine.memory_limit.settled_at == Some(changes) {
         return;
     }
@@ -102,7 +103,7 @@ pub fn make_room(engine: &mut Engine, incoming: usize) {
         // Writes are held back or refused in any case while keys may not be deleted.
         !dispatch::may_delete(engine) || dispatch::in_background(engine, evict)
     };
-    let changes = engine.keyspace.ledger.counts.changes;
+    let changes = engine.keyspace.effects.counts.changes;
     engine.memory_limit.settled_at = (excess(engine) == 0).then_some(changes);
     engine.memory_limit.is_exhausted = !has_room;
 }
@@ -113,7 +114,7 @@ fn evict(engine: &mut Engine) -> bool {
     loop {
         let (excess, is_in_flux) = (
             excess(engine),
-            !engine.workers.are_idle() || !engine.keyspace.ledger.garbage.is_empty(),
+            !engine.workers.are_idle() || !engine.keyspace.effects.garbage.is_empty(),
         );
         let limit = &mut engine.memory_limit;
         if !is_in_flux {

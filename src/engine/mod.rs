@@ -27,7 +27,6 @@ mod pause;
 pub mod pipeline;
 mod pubsub;
 mod reclaim;
-mod registry;
 mod replication;
 mod scripting;
 mod settings;
@@ -36,6 +35,7 @@ pub mod shutdown;
 pub mod simulation;
 mod stats;
 pub mod storage;
+mod table;
 mod tracking;
 pub mod turn;
 mod waiting;
@@ -46,7 +46,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::client::{ClientId, Endpoint};
-pub use self::registry::Vocabulary;
+pub use self::table::Vocabulary;
 pub use self::workers::{Runtime, Threads, Wake};
 use crate::clock::{Clock, Micros};
 use crate::config::Config;
@@ -64,8 +64,8 @@ pub struct Environment {
 
 /// Whoever owns the sockets. Work that cannot be interrupted lends it the thread now and then.
 pub trait Host {
-    /// Reads and answers what has arrived, waiting at most `patience` for something to arrive.
-    fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration);
+    /// Reads and answers what has arrived, waiting at most `timeout` for something to arrive.
+    fn serve_meanwhile(&mut self, engine: &mut Engine, timeout: Duration);
     /// Reads certificates and keys afresh, for new connections. On failure the old ones stay.
     fn reload_tls(&mut self, config: &Config) -> Result<(), String>;
     /// Says why there are not enough descriptors for this many clients, if there are not.
@@ -93,7 +93,7 @@ pub struct Engine {
     now: Micros,
     random: fastrand::Rng,
     keyspace: Keyspace,
-    registry: registry::Registry,
+    table: table::CommandTable,
     clients: clients::Clients,
     workers: workers::Workers,
     storage: storage::Storage,
@@ -125,7 +125,7 @@ impl Engine {
     pub fn new(config: Config, environment: Environment) -> Result<Self, String> {
         let Environment { clock, mut random, disk, runtime, wake } = environment;
         let now = clock.now();
-        let registry = registry::Registry::new(commands::FAMILIES, &config.rename_command)?;
+        let table = table::CommandTable::new(commands::FAMILIES, &config.rename_command)?;
         let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
             clients: Default::default(),
@@ -137,7 +137,7 @@ impl Engine {
             watches: Default::default(),
             pubsub: Default::default(),
             tracking: Default::default(),
-            acl: acl::Acl::new(&config, &registry)?,
+            acl: acl::Acl::new(&config, &table)?,
             scripts: Default::default(),
             migrations: Default::default(),
             monitoring: monitoring::Monitoring::new(now.timestamp(), &mut random),
@@ -145,7 +145,7 @@ impl Engine {
             client_memory: Default::default(),
             reclaim: Default::default(),
             pause: Default::default(),
-            stats: stats::Stats::new(registry.len()),
+            stats: stats::Stats::new(table.len()),
             shutdown: Default::default(),
             schedule: Default::default(),
             scratch: Default::default(),
@@ -155,16 +155,16 @@ impl Engine {
             clock,
             now,
             random,
-            registry,
+            table,
         };
         client_memory::measure(&mut engine);
         Ok(engine)
     }
 
     /// Lets the host serve other clients in the middle of some work.
-    fn interlude(&mut self, why: Interlude, host: &mut dyn Host, patience: Duration) {
+    fn interlude(&mut self, why: Interlude, host: &mut dyn Host, timeout: Duration) {
         let outer = self.interlude.replace(why);
-        host.serve_meanwhile(self, patience);
+        host.serve_meanwhile(self, timeout);
         self.interlude = outer;
     }
 }

@@ -13,7 +13,7 @@ pub fn are_present(engine: &Engine) -> bool {
 }
 
 pub fn inform(engine: &mut Engine, author: Option<ClientId>) {
-    let mut changes = std::mem::take(&mut engine.keyspace.ledger.changes);
+    let mut changes = std::mem::take(&mut engine.keyspace.effects.changes);
     let mut replaced_a_database = false;
     for change in changes.iter() {
         match change {
@@ -46,5 +46,5 @@ pub fn inform(engine: &mut Engine, author: Option<ClientId>) {
         tracking::invalidate_all(engine);
     }
     changes.clear();
-    engine.keyspace.ledger.changes = changes;
+    engine.keyspace.effects.changes = changes;
 }

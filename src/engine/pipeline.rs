@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::call::Context;
 use super::client::{Client, ClientId, Closing, Role};
 use super::connections::HUGE_BUFFER;
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use super::{Engine, Host, client_memory, dispatch};
 use crate::clock::Micros;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
@@ -116,14 +116,14 @@ fn run_buffered(context: &mut Context) {
         let args = request.args();
         // A request that comes back from a worker no longer has the name that its client used.
         let resumed = context.client.last_command.filter(|_| context.client.input.finish.is_some());
-        dispatch::dispatch(context, resumed.or_else(|| context.engine.registry.find(args)), args);
+        dispatch::dispatch(context, resumed.or_else(|| context.engine.table.find(args)), args);
         if context.client.wait.is_none() {
             context.client.input.next = None;
         }
         if args.encoded().len() >= HUGE_BUFFER && context.client.input.next.is_none() {
             let charge = Charge::of(request.memory());
             context.client.charge_input();
-            context.engine.keyspace.ledger.garbage.push(Box::new((request, charge)));
+            context.engine.keyspace.effects.garbage.push(Box::new((request, charge)));
         }
     }
     let mut bytes = std::mem::take(&mut context.client.input.bytes);
@@ -166,7 +166,7 @@ fn set_large_request_apart(context: &mut Context) {
 
 #[inline]
 fn limits(context: &Context) -> RequestLimits {
-    if context.client.role.is_authority() {
+    if context.client.role.is_replay() {
         RequestLimits::WIDEST
     } else if context.client.identity.is_authenticated() {
         RequestLimits::new(context.engine.config.proto_max_bulk_len)
@@ -182,7 +182,7 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
     let deadline = Micros(context.engine.now.0 + TURN_MICROS);
     let mut used = 0;
     while used < input.len() && context.client.can_run() {
-        if context.engine.now > deadline && context.client.role != Role::Log {
+        if context.engine.now > deadline && context.client.role != Role::Aof {
             context.engine.waiting.requeue(context.client);
             break;
         }
@@ -206,11 +206,8 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             Boundary::EndOfInput => break,
             Boundary::Loose { len, request } => {
                 let args = request.args();
-                used += if run_one(context, context.engine.registry.find(args), args) {
-                    len
-                } else {
-                    0
-                };
+                used +=
+                    if run_one(context, context.engine.table.find(args), args) { len } else { 0 };
             }
             Boundary::Malformed(error) => {
                 let error = Error::general(format_args!("Protocol error: {error}"));
@@ -277,7 +274,7 @@ fn parse_batch(
         let spans = first_span..scratch.spans.len();
         let mut request = Located { bytes: start..start + len, spans, command: None };
         let args = scratch.args(input, &request);
-        request.command = engine.registry.find(args);
+        request.command = engine.table.find(args);
         if let Some(command) = request.command.filter(|command| command.first_key > 0)
             && let Some(key) = args.peek(command.first_key.into())
         {

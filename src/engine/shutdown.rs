@@ -27,7 +27,7 @@ pub enum Stage {
         force: bool,
         is_saving: bool,
         /// Until when replicas may take to catch up.
-        patience: Timestamp,
+        timeout: Timestamp,
         /// Whether the log's writer has been asked if its files are still there.
         has_asked_writer: bool,
         askers: Vec<ClientId>,
@@ -68,7 +68,7 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
     }
     let is_saving = options.save.unwrap_or(!engine.config.save.is_empty());
     let seconds = if options.now { 0 } else { engine.config.shutdown_timeout };
-    let patience = engine
+    let timeout = engine
         .now
         .timestamp()
         .plus_millis(i64::try_from(seconds).unwrap_or(i64::MAX).saturating_mul(1000));
@@ -76,7 +76,7 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
     engine.shutdown = Stage::Stopping {
         force: options.force,
         is_saving,
-        patience,
+        timeout,
         has_asked_writer: false,
         askers: Vec::from_iter(asker),
     };
@@ -111,8 +111,8 @@ pub(super) fn abort(engine: &mut Engine, cause: &str) -> bool {
 }
 
 pub(super) fn advance(engine: &mut Engine) {
-    let Stage::Stopping { force, is_saving: false, patience, .. } = engine.shutdown else { return };
-    if engine.now.timestamp() < patience && !primary::all_have_caught_up(engine) {
+    let Stage::Stopping { force, is_saving: false, timeout, .. } = engine.shutdown else { return };
+    if engine.now.timestamp() < timeout && !primary::all_have_caught_up(engine) {
         return;
     }
     let log = &mut engine.storage.log;

@@ -62,7 +62,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     storage::end_turn(engine);
     shutdown::advance(engine);
     client_memory::evict_clients(engine);
-    let garbage = std::mem::take(&mut engine.keyspace.ledger.garbage);
+    let garbage = std::mem::take(&mut engine.keyspace.effects.garbage);
     if !garbage.is_empty() {
         let count = garbage.len();
         engine.schedule.being_freed += count;
@@ -77,14 +77,14 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
 }
 
 /// How long the host may wait for events before the next turn.
-pub fn patience(engine: &Engine) -> Duration {
+pub fn timeout(engine: &Engine) -> Duration {
     let is_busy = engine.waiting.has_runnable()
         || engine.clients.has_flushable()
         || engine.blocked.has_ready()
         || engine.schedule.expiry_is_behind
         || engine.memory_limit.is_behind()
         || engine.replication.replicas.is_busy()
-        || engine.keyspace.ledger.has_unsealed()
+        || engine.keyspace.effects.has_unsealed()
         || !engine.schedule.dials.is_empty();
     if is_busy {
         return Duration::ZERO;

@@ -122,7 +122,7 @@ pub fn resume_with_ok(engine: &mut Engine, id: ClientId) {
 /// Sends a request through the gate again, to run the part that follows its worker's.
 pub fn retry_with(engine: &mut Engine, id: ClientId, finish: Finish) {
     let Some(mut client) = engine.clients.check_out(id) else {
-        return engine.keyspace.ledger.garbage.push(Box::new(finish));
+        return engine.keyspace.effects.garbage.push(Box::new(finish));
     };
     (client.wait, client.input.finish) = (None, Some(finish));
     engine.waiting.requeue(&mut client);

@@ -6,7 +6,7 @@ use std::{io, thread};
 
 use super::Engine;
 use crate::pages::memory;
-use crate::persist::LogWriter;
+use crate::persist::AofWriter;
 
 /// Threads that share the short jobs.
 const POOL_SIZE: usize = 3;
@@ -22,7 +22,7 @@ pub trait Runtime {
     /// For a job that may take minutes, and must not keep others waiting.
     fn run_apart(&self, job: Job);
     /// Sets the log's writer going, and returns a way to wait until it has closed.
-    fn run_log(&self, writer: LogWriter) -> io::Result<Box<dyn FnOnce()>>;
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>>;
 }
 
 pub struct Threads {
@@ -74,7 +74,7 @@ impl Runtime for Threads {
         }
     }
 
-    fn run_log(&self, writer: LogWriter) -> io::Result<Box<dyn FnOnce()>> {
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>> {
         let thread = spawn("log", || writer.run())?;
         Ok(Box::new(|| _ = thread.join()))
     }

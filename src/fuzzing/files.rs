@@ -7,7 +7,7 @@ use crate::clock::Timestamp;
 use crate::engine::simulation::{
     Contents, Facts, FakeDisk, Files, Machine, config, small_directory,
 };
-use crate::persist::LogReader;
+use crate::persist::AofReader;
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
 use crate::rdb::{self, FrozenDatabase, Snapshot};
 
@@ -30,7 +30,7 @@ pub fn rdb_file(data: &[u8]) {
         (0..).zip(&loaded.databases).map(|(number, database)| FrozenDatabase::of(number, database));
     let databases = databases.collect();
     let (snapshot, mut file) = (
-        Snapshot { databases, libraries: loaded.libraries.clone(), notes: Vec::new() },
+        Snapshot { databases, libraries: loaded.libraries.clone(), aux_fields: Vec::new() },
         Vec::new(),
     );
     rdb::write_file(snapshot, (&config()).into(), &mut file, &mut |_| {}).unwrap();
@@ -41,14 +41,14 @@ pub fn rdb_file(data: &[u8]) {
 /// As a file, any bytes are read as whole commands or refused. As edits to a sound log, they lead
 /// to a refusal or to a state that it once had, and a second start changes nothing.
 pub fn log_recovery(data: &[u8]) {
-    let mut reader = LogReader::new(data, 0);
-    while let Ok(Some(stretch)) = reader.next_stretch() {
+    let mut reader = AofReader::new(data, 0);
+    while let Ok(Some(record)) = reader.next_record() {
         let mut len = 0;
-        let Ok(()) = stretch.try_for_each_command(|_, args| {
+        let Ok(()) = record.try_for_each_command(|_, args| {
             len += args.encoded().len();
             Ok::<_, std::convert::Infallible>(())
         });
-        assert_eq!(len, stretch.commands.len());
+        assert_eq!(len, record.commands.len());
     }
     if data.first().is_some_and(|byte| !b"*#".contains(byte)) {
         recover_after_edits(&data[1..]);
@@ -66,13 +66,13 @@ fn recover_after_edits(edits: &[u8]) {
     for &[kind, low, high, amount] in edits.as_chunks().0.iter().take(MAX_EDITS) {
         let at = first_line
             + usize::from(u16::from_le_bytes([low, high])) % (log.len() - first_line + 1);
-        let stretch = at..log.len().min(at + usize::from(amount));
+        let record = at..log.len().min(at + usize::from(amount));
         match kind % 5 {
             0 => log.get_mut(at).into_iter().for_each(|byte| *byte ^= amount),
-            1 => log[stretch].fill(0),
+            1 => log[record].fill(0),
             2 => log.truncate(at),
             3 => log.resize(log.len() + usize::from(amount), low),
-            _ => log[stretch].reverse(),
+            _ => log[record].reverse(),
         }
     }
     let disk = FakeDisk::holding(&config().dir, &files);

@@ -55,12 +55,12 @@ impl Pool {
                 |(_, object): &(_, &Object)| score(space, policy, object) >= Some(noted);
             let Some((place, _)) = found.filter(still_worst) else { continue };
             let object = space.databases[db.position()].remove(place);
-            let (ledger, memory) = (&mut space.ledger, object.memory());
-            ledger.counts.evicted_keys += 1;
-            ledger.lapsed(db, hash, &key, Event::EVICTED);
-            ledger.journal.record(db, &[b"DEL"], [&key]);
-            ledger.journal.end_unit();
-            ledger.discard(object);
+            let (effects, memory) = (&mut space.effects, object.memory());
+            effects.counts.evicted_keys += 1;
+            effects.lapsed(db, hash, &key, Event::EVICTED);
+            effects.propagation.record(db, &[b"DEL"], [&key]);
+            effects.propagation.end_unit();
+            effects.discard(object);
             return Some(memory);
         }
     }

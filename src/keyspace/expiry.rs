@@ -30,14 +30,14 @@ pub(super) fn reap(
     place: Place,
     fields: usize,
 ) -> bool {
-    let Keyspace { databases, ledger, limits, now, .. } = space;
+    let Keyspace { databases, effects, limits, now, .. } = space;
     let database = &mut databases[db.position()];
     if database.objects().at(place).expiry().is_some_and(|expiry| expiry < *now) {
         let object = database.remove(place);
-        ledger.counts.expired_keys += 1;
-        ledger.lapsed(db, hash, object.key(), Event::EXPIRED);
-        ledger.journal.record(db, &[b"DEL"], [object.key()]);
-        ledger.discard(object);
+        effects.counts.expired_keys += 1;
+        effects.lapsed(db, hash, object.key(), Event::EXPIRED);
+        effects.propagation.record(db, &[b"DEL"], [object.key()]);
+        effects.discard(object);
         return false;
     }
     let names = database.change(place, |object| {
@@ -45,13 +45,13 @@ pub(super) fn reap(
     });
     let object = database.objects().at(place);
     if !names.is_empty() {
-        ledger.counts.expired_fields += names.len() as u64;
-        ledger.lapsed(db, hash, object.key(), Event::of(Kind::Hash, "hexpired"));
-        ledger.journal.record(db, &[b"HDEL", object.key()], &names);
+        effects.counts.expired_fields += names.len() as u64;
+        effects.lapsed(db, hash, object.key(), Event::of(Kind::Hash, "hexpired"));
+        effects.propagation.record(db, &[b"HDEL", object.key()], &names);
     }
     let remains = object.len() > 0;
     if !remains {
-        ledger.announce(db, database.remove(place).key(), Event::DEL);
+        effects.announce(db, database.remove(place).key(), Event::DEL);
     }
     remains
 }
@@ -78,7 +78,7 @@ pub fn expire_due(space: &mut Keyspace) -> bool {
             let Some((place, _)) = found else { continue };
             drop(object);
             more |= reap(space, db, hash, place, STEP_FIELDS);
-            space.ledger.journal.end_unit();
+            space.effects.propagation.end_unit();
         }
     }
     more

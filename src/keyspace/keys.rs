@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::expiry::{self, Expiring};
-use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, Lent};
+use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, LargeArgument};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
 use crate::resp::error::{self, Error};
@@ -80,14 +80,14 @@ impl<'a> Keys<'a> {
     /// The whole database, for commands whose reply depends on all of it. It still holds keys
     /// that have expired and are yet to be deleted.
     pub fn whole(&mut self) -> &Database {
-        self.space.ledger.unsynced.read_everything();
+        self.space.effects.unsynced.read_everything();
         self.database()
     }
 
     /// Finds a key, and says whether anything in it is due to expire.
     #[inline(always)]
     fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Place, bool)> {
-        self.space.ledger.unsynced.read(self.db, hash);
+        self.space.effects.unsynced.read(self.db, hash);
         let (place, object) = self.database().objects().find(hash, key)?;
         Some((place, object.deadline() < self.space.now && !self.is_replaying()))
     }
@@ -116,13 +116,13 @@ impl<'a> Keys<'a> {
             _ => None,
         };
         if let Some(object) = object {
-            space.ledger.counts.hits += u64::from(counted);
+            space.effects.counts.hits += u64::from(counted);
             if stamped {
                 object.set_access(space.access.used(object.access(), space.now, &mut space.random));
             }
         } else if counted {
-            space.ledger.counts.misses += 1;
-            space.ledger.announce(db, key, Event::MISS);
+            space.effects.counts.misses += 1;
+            space.effects.announce(db, key, Event::MISS);
         }
         object
     }
@@ -190,7 +190,7 @@ impl<'a> Keys<'a> {
         let result = edit(&mut S::edit(slot))?;
         if changed && !is_vanishing::<S>(&object) {
             self.insert(hash, object);
-            self.space.ledger.modified(self.db, hash, key, Event::of(S::KIND, event));
+            self.space.effects.modified(self.db, hash, key, Event::of(S::KIND, event));
         }
         Ok(result)
     }
@@ -204,7 +204,7 @@ impl<'a> Keys<'a> {
         event: &'static str,
         edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let Keyspace { databases, ledger, limits, access, random, now, .. } = &mut *self.space;
+        let Keyspace { databases, effects, limits, access, random, now, .. } = &mut *self.space;
         let database = &mut databases[self.db.position()];
         let (mut changed, mut vanishes) = (false, false);
         let result = database.change(place, |object| {
@@ -217,11 +217,11 @@ impl<'a> Keys<'a> {
             result
         });
         if changed {
-            ledger.modified(self.db, hash, key, Event::of(S::KIND, event));
+            effects.modified(self.db, hash, key, Event::of(S::KIND, event));
         }
         if vanishes {
             database.remove(place);
-            ledger.announce(self.db, key, Event::DEL);
+            effects.announce(self.db, key, Event::DEL);
         }
         result
     }
@@ -229,7 +229,7 @@ impl<'a> Keys<'a> {
     #[inline]
     fn insert(&mut self, hash: KeyHash, object: Object) {
         object.set_access(self.space.access.fresh(self.space.now));
-        self.space.ledger.announce(self.db, object.key(), Event::NEW);
+        self.space.effects.announce(self.db, object.key(), Event::NEW);
         self.space.databases[self.db.position()].insert_new(hash, object);
     }
 
@@ -243,19 +243,19 @@ impl<'a> Keys<'a> {
         kind: Kind,
         replace: impl FnOnce(&mut Object) -> Option<Object>,
     ) {
-        let Keyspace { databases, ledger, access, random, now, .. } = &mut *self.space;
+        let Keyspace { databases, effects, access, random, now, .. } = &mut *self.space;
         let old = databases[self.db.position()].change(place, |object| {
             let stamp = access.used(object.access(), *now, random);
             let old = replace(object);
             object.set_access(stamp);
             old
         });
-        ledger.announce(self.db, key, Event::OVERWRITTEN);
+        effects.announce(self.db, key, Event::OVERWRITTEN);
         if let Some(old) = old {
             if !old.is(kind) {
-                ledger.announce(self.db, key, Event::TYPE_CHANGED);
+                effects.announce(self.db, key, Event::TYPE_CHANGED);
             }
-            ledger.discard(old);
+            effects.discard(old);
         }
     }
 
@@ -279,7 +279,7 @@ impl<'a> Keys<'a> {
                 Some(std::mem::replace(object, Str::object(key, value, expiry)))
             }),
         }
-        self.space.ledger.modified(self.db, hash, key, Event::of(Kind::String, "set"));
+        self.space.effects.modified(self.db, hash, key, Event::of(Kind::String, "set"));
     }
 
     /// Stores an object under its own key and expiry, in place of whatever was there.
@@ -291,7 +291,7 @@ impl<'a> Keys<'a> {
                 Some(std::mem::replace(old, object))
             }),
         }
-        self.space.ledger.modified(self.db, hash, named.key(), event);
+        self.space.effects.modified(self.db, hash, named.key(), event);
     }
 
     /// Stores the result of a command such as `SINTERSTORE`, or deletes the key if there is none.
@@ -311,7 +311,7 @@ impl<'a> Keys<'a> {
     pub fn remove(&mut self, key: &[u8], event: Event) -> Option<Object> {
         let hash = KeyHash::of(key);
         let place = self.find_live(hash, key)?;
-        self.space.ledger.modified(self.db, hash, key, event);
+        self.space.effects.modified(self.db, hash, key, event);
         Some(self.space.databases[self.db.position()].remove(place))
     }
 
@@ -319,7 +319,7 @@ impl<'a> Keys<'a> {
     #[inline]
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let removed = self.remove(key, Event::DEL);
-        removed.map(|object| self.space.ledger.discard(object)).is_some()
+        removed.map(|object| self.space.effects.discard(object)).is_some()
     }
 
     /// Gives an existing key an expiry and announces `expire`, or takes it away and announces
@@ -329,47 +329,47 @@ impl<'a> Keys<'a> {
         let Some(place) = self.find_live(hash, key) else { return };
         self.space.databases[self.db.position()].change(place, |object| object.set_expiry(expiry));
         let event = Event::generic(if expiry.is_some() { "expire" } else { "persist" });
-        self.space.ledger.modified(self.db, hash, key, event);
+        self.space.effects.modified(self.db, hash, key, event);
     }
 
     /// Announces a further event of a change that has been made.
     pub fn announce(&mut self, key: &[u8], event: Event) {
-        self.space.ledger.announce(self.db, key, event);
+        self.space.effects.announce(self.db, key, event);
     }
 
     /// Logs `command` in place of the request, which would not give the same result later. Each
     /// call adds a command. They are logged only if the request changed something.
-    pub fn log_as(&mut self, command: &[&[u8]]) {
-        self.log_as_many::<&[u8]>(command, []);
+    pub fn propagate_as(&mut self, command: &[&[u8]]) {
+        self.propagate_as_many::<&[u8]>(command, []);
     }
 
-    /// `log_as` for a command with a list of arguments at its end.
-    pub fn log_as_many<T: AsRef<[u8]>>(
+    /// `propagate_as` for a command with a list of arguments at its end.
+    pub fn propagate_as_many<T: AsRef<[u8]>>(
         &mut self,
         head: &[&[u8]],
         tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
     ) {
-        self.space.ledger.journal.substitute(head, tail);
+        self.space.effects.propagation.substitute(head, tail);
     }
 
-    /// `log_as` for a list of any length, which is spread over commands of bounded size. They
+    /// `propagate_as` for a list of any length, which is spread over commands of bounded size. They
     /// take effect together. An empty list adds no command.
-    pub fn log_in_parts<T: AsRef<[u8]>, const N: usize>(
+    pub fn propagate_in_parts<T: AsRef<[u8]>, const N: usize>(
         &mut self,
         head: &[&[u8]],
         elements: impl IntoIterator<Item = [T; N]>,
     ) {
-        self.space.ledger.journal.substitute_in_parts(head, elements);
+        self.space.effects.propagation.substitute_in_parts(head, elements);
     }
 
     /// Whether there is an AOF or a replica. Without either, nothing need be worked out for them.
     pub fn is_propagating(&self) -> bool {
-        self.space.ledger.journal.enabled
+        self.space.effects.propagation.enabled
     }
 
-    /// `log_as` for a command with one argument that is too long to be copied on the loop.
-    pub fn log_as_lending(&mut self, head: &[&[u8]], lent: Lent, tail: &[&[u8]]) {
-        self.space.ledger.journal.substitute_lending(head, lent, tail);
+    /// `propagate_as` for a command with one argument that is too long to be copied on the loop.
+    pub fn propagate_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
+        self.space.effects.propagation.substitute_with_large(head, large, tail);
     }
 }
 

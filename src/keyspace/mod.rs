@@ -1,18 +1,18 @@
 //! The databases, and the one path by which anything in them changes.
 //!
 //! Commands reach data through [`Keys`]. It expires what is due, stamps accesses, notes which
-//! unsynced writes a reply shows, and reports every change to the [`Ledger`], from which the log,
+//! unsynced writes a reply shows, and reports every change to the [`Effects`], from which the log,
 //! `WATCH`, blocked clients and notifications are all served.
 
 mod access;
 mod changes;
 mod compaction;
 mod database;
+mod effects;
 pub mod eviction;
 mod expiry;
-mod journal;
 mod keys;
-mod ledger;
+mod propagation;
 mod sealed;
 mod unsynced;
 
@@ -22,10 +22,10 @@ pub use self::access::AccessPolicy;
 pub use self::changes::{Change, Changes, Event};
 pub use self::compaction::Compaction;
 pub use self::database::{Database, DbIndex};
+pub use self::effects::{Counts, Effects};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
-pub use self::ledger::{Counts, Ledger};
-pub use self::sealed::{Lent, Sealed};
+pub use self::sealed::{LargeArgument, Sealed};
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
 use crate::config::Config;
@@ -34,7 +34,7 @@ use crate::value::{Limits, Object};
 
 pub struct Keyspace {
     databases: Vec<Database>,
-    pub ledger: Ledger,
+    pub effects: Effects,
     limits: Limits,
     access: AccessPolicy,
     random: Rng,
@@ -53,7 +53,7 @@ impl Keyspace {
     pub fn new(config: &Config, now: Timestamp, random: Rng) -> Self {
         Self {
             databases: Database::empty_set(config.databases),
-            ledger: Ledger::default(),
+            effects: Effects::default(),
             limits: config.into(),
             access: config.into(),
             random,
@@ -89,14 +89,14 @@ impl Keyspace {
     /// Deletes every key of one database, and returns them.
     pub fn flush(&mut self, db: DbIndex) -> Database {
         let old = std::mem::take(&mut self.databases[db.position()]);
-        self.ledger.replaced(db, &old);
-        self.ledger.counts.changes += old.len() as u64;
+        self.effects.replaced(db, &old);
+        self.effects.counts.changes += old.len() as u64;
         old
     }
 
     pub fn swap(&mut self, first: DbIndex, second: DbIndex) {
         for db in [first, second] {
-            self.ledger.replaced(db, &self.databases[db.position()]);
+            self.effects.replaced(db, &self.databases[db.position()]);
         }
         self.databases.swap(first.position(), second.position());
     }
@@ -106,8 +106,8 @@ impl Keyspace {
     pub fn install(&mut self, loaded: Vec<Database>) {
         assert_eq!(loaded.len(), self.databases.len());
         for (db, old) in (0..).map(DbIndex).zip(std::mem::replace(&mut self.databases, loaded)) {
-            self.ledger.show_replacement(db, &old);
-            self.ledger.discard_database(old);
+            self.effects.show_replacement(db, &old);
+            self.effects.discard_database(old);
         }
     }
 }

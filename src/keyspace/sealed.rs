@@ -6,16 +6,16 @@ use super::Batch;
 use crate::clock::Micros;
 
 /// An argument that is too long to be copied on the loop.
-pub type Lent = Box<dyn AsRef<[u8]> + Send>;
+pub type LargeArgument = Box<dyn AsRef<[u8]> + Send>;
 
 pub struct Sealed {
     pub batch: Batch,
     /// The commands, without the arguments that are lent.
     pub(super) bytes: Vec<u8>,
     /// Each with its place in `bytes`, which is always inside a command.
-    pub(super) lent: Vec<(usize, Lent)>,
+    pub(super) large: Vec<(usize, LargeArgument)>,
     /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
-    pub(super) stretches: Vec<(usize, Micros)>,
+    pub(super) records: Vec<(usize, Micros)>,
     /// Commands that change no data, and go to the replicas alone.
     pub relayed: Vec<u8>,
 }
@@ -32,9 +32,9 @@ impl Sealed {
     }
 
     /// The commands in stretches of whole units, each with the time of its last.
-    pub fn stretches(&self) -> impl Iterator<Item = (Micros, impl Iterator<Item = &[u8]> + Clone)> {
+    pub fn records(&self) -> impl Iterator<Item = (Micros, impl Iterator<Item = &[u8]> + Clone)> {
         let mut start = 0;
-        self.stretches.iter().map(move |&(end, time)| {
+        self.records.iter().map(move |&(end, time)| {
             (time, self.pieces_of(std::mem::replace(&mut start, end)..end))
         })
     }
@@ -43,11 +43,11 @@ impl Sealed {
         &self,
         Range { mut start, end }: Range<usize>,
     ) -> impl Iterator<Item = &[u8]> + Clone {
-        let count_before = |offset| self.lent.partition_point(|(place, _)| *place < offset);
-        let within = &self.lent[count_before(start)..count_before(end)];
+        let count_before = |offset| self.large.partition_point(|(place, _)| *place < offset);
+        let within = &self.large[count_before(start)..count_before(end)];
         let rest = &self.bytes[within.last().map_or(start, |(place, _)| *place)..end];
-        let leading = within.iter().flat_map(move |(place, lent)| {
-            [&self.bytes[std::mem::replace(&mut start, *place)..*place], (**lent).as_ref()]
+        let leading = within.iter().flat_map(move |(place, large)| {
+            [&self.bytes[std::mem::replace(&mut start, *place)..*place], (**large).as_ref()]
         });
         leading.chain([rest])
     }

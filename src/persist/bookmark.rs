@@ -7,21 +7,22 @@ use std::io::Write;
 use super::{Disk, DiskError, FileWriter, Layout};
 
 /// The salt and length of the log's last increment.
-pub type LogEnd = (u64, u64);
+pub type AofEnd = (u64, u64);
 
-fn first_line((salt, len): LogEnd, notes: &str) -> String {
+fn first_line((salt, len): AofEnd, aux_fields: &str) -> String {
     let mut digest = crc64fast::Digest::new();
-    digest.write(notes.as_bytes());
+    digest.write(aux_fields.as_bytes());
     format!("log-end {salt:016x}-{len} {:016x}", digest.sum64())
 }
 
 pub fn write(
     disk: &dyn Disk,
     layout: &Layout,
-    end: LogEnd,
-    notes: &[(&str, String)],
+    end: AofEnd,
+    aux_fields: &[(&str, String)],
 ) -> Result<(), DiskError> {
-    let lines: String = notes.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
+    let lines: String =
+        aux_fields.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
     let text = format!("{}\n{lines}", first_line(end, &lines));
     let temporary = layout.temporary("bookmark");
     FileWriter::write_synced(disk, &temporary, |out| out.write_all(text.as_bytes()))?;
@@ -29,7 +30,7 @@ pub fn write(
 }
 
 /// The notes for a log that ends at `end`. Without them, a replica only needs a full sync.
-pub fn read(disk: &dyn Disk, layout: &Layout, end: LogEnd) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+pub fn read(disk: &dyn Disk, layout: &Layout, end: AofEnd) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
     let contents = disk.read(&layout.bookmark()).ok()?;
     let (first, lines) = std::str::from_utf8(&contents).ok()?.split_once('\n')?;
     (first == first_line(end, lines))

@@ -29,7 +29,7 @@ impl From<DiskError> for Failure {
     }
 }
 
-pub struct LogDirectory {
+pub struct AofDirectory {
     disk: Arc<dyn Disk>,
     layout: Layout,
     /// As it is on disk.
@@ -44,7 +44,7 @@ pub struct LogDirectory {
     random: fastrand::Rng,
 }
 
-impl LogDirectory {
+impl AofDirectory {
     pub fn new(disk: Arc<dyn Disk>, locks: Locks, config: &Config, random: fastrand::Rng) -> Self {
         Self {
             disk,
@@ -60,7 +60,7 @@ impl LogDirectory {
     }
 
     pub fn claim(&self) -> Result<(), ClaimError> {
-        self.locks.claim(Claim::Log, &self.layout)
+        self.locks.claim(Claim::Aof, &self.layout)
     }
 
     /// A file that a restart needs, and that is no longer as it was left.
@@ -90,7 +90,7 @@ impl LogDirectory {
         let finished = self.manifest.parts().count() - self.manifest.increments.len().min(1);
         let parts = self.manifest.parts().take(finished);
         let mut known = Vec::new();
-        for path in parts.map(|part| self.layout.in_log(&part.name)) {
+        for path in parts.map(|part| self.layout.in_aof(&part.name)) {
             let before = self.known.iter().find(|(known, _)| *known == path).cloned();
             known.push(before.map_or_else(|| self.examine(path), Ok)?);
         }
@@ -116,7 +116,7 @@ impl LogDirectory {
         // The manifest that was read may have been renamed into place and never synced.
         self.sync()?;
         self.discard_unfinished(true)?;
-        let last = self.manifest.increments.last().map(|part| self.layout.in_log(&part.name));
+        let last = self.manifest.increments.last().map(|part| self.layout.in_aof(&part.name));
         if let Some((path, ending)) = last.zip(ending) {
             self.keep_torn_tail(&path, ending);
             if let Some(tail) = self.reopen(path, ending)? {
@@ -206,8 +206,8 @@ impl LogDirectory {
     }
 
     pub fn mark_starting(&self) -> Result<(), DiskError> {
-        let (disk, Layout { directory, log_directory, .. }) = (&self.disk, &self.layout);
-        disk.create_directory(log_directory).map_err(DiskError::to("create", log_directory))?;
+        let (disk, Layout { directory, aof_directory, .. }) = (&self.disk, &self.layout);
+        disk.create_directory(aof_directory).map_err(DiskError::to("create", aof_directory))?;
         disk.sync_directory(directory).map_err(DiskError::to("sync", directory))?;
         let marker = self.layout.starting_marker();
         disk.create(&marker).map_err(DiskError::to("create", &marker))?;
@@ -226,7 +226,7 @@ impl LogDirectory {
         let part = Part { name: self.layout.increment_name(sequence), sequence };
         let header =
             FileHeader { salt: self.random.u64(..), base: base.unwrap_or(sequence), previous_len };
-        Ok((Tail::create(&*self.disk, self.layout.in_log(&part.name), header, self.sector)?, part))
+        Ok((Tail::create(&*self.disk, self.layout.in_aof(&part.name), header, self.sector)?, part))
     }
 
     /// Makes the synced file at `base` and the `increment` that follows it the whole log.
@@ -238,7 +238,7 @@ impl LogDirectory {
         }
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
         let name = layout.base_name(sequence);
-        disk.rename(base, &layout.in_log(&name)).map_err(DiskError::to("rename", base))?;
+        disk.rename(base, &layout.in_aof(&name)).map_err(DiskError::to("rename", base))?;
         self.supersede(Part { name: name.clone(), sequence }, increment)
             .inspect_err(|failure| self.undo(failure, &name))
     }
@@ -246,7 +246,7 @@ impl LogDirectory {
     /// Removes a new file that has certainly not made it into the manifest.
     fn undo(&self, failure: &Failure, name: &str) {
         if matches!(failure, Failure::Passing(_)) {
-            self.remove(&self.layout.in_log(name));
+            self.remove(&self.layout.in_aof(name));
         }
     }
 
@@ -255,11 +255,11 @@ impl LogDirectory {
         let is_fresh = !self.manifest.lists(&increment.name);
         let mut superseded = self.manifest.clone();
         superseded.increments.retain(|part| *part != increment);
-        let is_there = |part: &Part| exists(disk, &layout.in_log(&part.name)).unwrap_or(true);
+        let is_there = |part: &Part| exists(disk, &layout.in_aof(&part.name)).unwrap_or(true);
         let is_foreign = self.is_foreign && superseded.parts().all(is_there);
         if (self.retention.is_on() || is_foreign) && superseded.parts().next().is_some() {
             let (temporary, path) =
-                (layout.temporary("history"), layout.in_log(&layout.history_name(sequence)));
+                (layout.temporary("history"), layout.in_aof(&layout.history_name(sequence)));
             FileWriter::write_synced(disk, &temporary, |out| {
                 out.write_all(superseded.encode().as_bytes())
             })?;
@@ -292,7 +292,7 @@ impl LogDirectory {
     }
 
     fn sync(&self) -> Result<(), DiskError> {
-        let directory = &self.layout.log_directory;
+        let directory = &self.layout.aof_directory;
         self.disk.sync_directory(directory).map_err(DiskError::to("sync", directory))
     }
 
@@ -300,7 +300,7 @@ impl LogDirectory {
     pub fn discard_unfinished(&self, also_marker: bool) -> Result<(), DiskError> {
         let names = list(&*self.disk, &self.layout)?;
         let temporary = names.iter().filter(|name| self.layout.is_temporary(name));
-        temporary.for_each(|name| self.remove(&self.layout.in_log(name)));
+        temporary.for_each(|name| self.remove(&self.layout.in_aof(name)));
         let marker = self.layout.starting_marker();
         // The marker explains unlisted files, so it must outlast them.
         if also_marker && self.unlink_unlisted(Micros(0)).is_some() && exists(&*self.disk, &marker)?
@@ -329,9 +329,9 @@ impl LogDirectory {
                 || kept.iter().map(|generation| &generation.manifest).chain([&self.manifest]);
             let mut held = Vec::new();
             for name in list(&*self.disk, &self.layout)? {
-                let is_ours = self.layout.is_part(&name) || name == self.layout.log_name;
+                let is_ours = self.layout.is_part(&name) || name == self.layout.aof_name;
                 if is_ours && !manifests().any(|manifest| manifest.lists(&name)) {
-                    let path = self.layout.in_log(&name);
+                    let path = self.layout.in_aof(&name);
                     held.extend(self.disk.hold(&path));
                     self.disk.remove(&path).map_err(DiskError::to("remove", &path))?;
                 }
@@ -343,13 +343,13 @@ impl LogDirectory {
 
     /// Moves an old single-file log out of the way, once its data is in the new one. A Redis
     /// before 7.0 would otherwise serve it as if it were current.
-    pub fn retire_single_log(&self) {
-        let path = self.layout.single_log();
-        let retired = self.layout.directory.join(format!("{}.imported", self.layout.log_name));
+    pub fn retire_single_aof(&self) {
+        let path = self.layout.single_aof();
+        let retired = self.layout.directory.join(format!("{}.imported", self.layout.aof_name));
         if self.disk.rename(&path, &retired).is_ok() {
             log::info!(
                 "The log is now in {:?}, and {path:?} is {retired:?}",
-                self.layout.log_directory
+                self.layout.aof_directory
             );
         }
     }
@@ -363,7 +363,7 @@ impl LogDirectory {
     pub fn sizes(&self) -> (u64, u64) {
         let len = |part: &Part| {
             self.disk
-                .stat(&self.layout.in_log(&part.name))
+                .stat(&self.layout.in_aof(&part.name))
                 .ok()
                 .flatten()
                 .map_or(0, |stat| stat.len)

@@ -38,14 +38,14 @@ pub struct Generation {
 /// The kept generations, oldest first.
 pub fn generations(disk: &dyn Disk, layout: &Layout) -> Result<Vec<Generation>, Refusal> {
     let stat = |name: &str| {
-        let path = layout.in_log(name);
+        let path = layout.in_aof(name);
         disk.stat(&path).map_err(DiskError::to("examine", &path))
     };
     let mut names = list(disk, layout)?;
     names.retain(|name| matches!(layout.parse(name), Some((_, "history"))));
     names.sort_by_key(|name| layout.parse(name).map(|(sequence, _)| sequence));
     let describe = |name: String| {
-        let manifest = read_manifest(disk, &layout.in_log(&name))?;
+        let manifest = read_manifest(disk, &layout.in_aof(&name))?;
         let lens = manifest.parts().map(|part| Ok(stat(&part.name)?.map_or(0, |stat| stat.len)));
         let bytes = lens.sum::<Result<_, DiskError>>()?;
         let superseded_at = stat(&name)?.map(|stat| stat.modified).unwrap_or_default();
@@ -70,7 +70,7 @@ pub(super) fn prune(
         if !is_over(age, retention.seconds) && !is_over(bytes, retention.bytes) {
             break;
         }
-        let path = layout.in_log(&oldest.name);
+        let path = layout.in_aof(&oldest.name);
         disk.remove(&path).map_err(DiskError::to("remove", &path))?;
         bytes -= kept.remove(0).bytes;
     }

@@ -10,9 +10,9 @@ const TEMPORARY: &str = "temp-";
 pub struct Layout {
     pub directory: PathBuf,
     pub snapshot_name: String,
-    pub log_directory: PathBuf,
+    pub aof_directory: PathBuf,
     /// What every file of the log is named after.
-    pub log_name: String,
+    pub aof_name: String,
 }
 
 impl From<&Config> for Layout {
@@ -20,8 +20,8 @@ impl From<&Config> for Layout {
         Self {
             directory: config.dir.clone(),
             snapshot_name: config.dbfilename.clone(),
-            log_directory: config.dir.join(&config.appenddirname),
-            log_name: config.appendfilename.clone(),
+            aof_directory: config.dir.join(&config.appenddirname),
+            aof_name: config.appendfilename.clone(),
         }
     }
 }
@@ -36,9 +36,9 @@ impl Layout {
     }
 
     /// It lies beside the log's directory, so that it outlasts that.
-    pub fn log_lock(&self) -> PathBuf {
-        let directory = self.log_directory.file_name().unwrap_or_default().display();
-        self.directory.join(format!("{directory}.{}.lock", self.log_name))
+    pub fn aof_lock(&self) -> PathBuf {
+        let directory = self.aof_directory.file_name().unwrap_or_default().display();
+        self.directory.join(format!("{directory}.{}.lock", self.aof_name))
     }
 
     pub fn temporary_snapshot(&self) -> PathBuf {
@@ -46,30 +46,30 @@ impl Layout {
     }
 
     /// The whole log of a Redis before 7.0.
-    pub fn single_log(&self) -> PathBuf {
-        self.directory.join(&self.log_name)
+    pub fn single_aof(&self) -> PathBuf {
+        self.directory.join(&self.aof_name)
     }
 
-    pub fn in_log(&self, name: &str) -> PathBuf {
-        self.log_directory.join(name)
+    pub fn in_aof(&self, name: &str) -> PathBuf {
+        self.aof_directory.join(name)
     }
 
     pub fn manifest(&self) -> PathBuf {
-        self.in_log(&format!("{}.manifest", self.log_name))
+        self.in_aof(&format!("{}.manifest", self.aof_name))
     }
 
     /// Exists while a log is being started that owes nothing to the files before it, and is then
     /// renamed to be the manifest. It tells unfinished files from ones whose manifest was lost.
     pub fn starting_marker(&self) -> PathBuf {
-        self.in_log(&format!("{}.starting", self.log_name))
+        self.in_aof(&format!("{}.starting", self.aof_name))
     }
 
     pub fn bookmark(&self) -> PathBuf {
-        self.in_log(&format!("{}.bookmark", self.log_name))
+        self.in_aof(&format!("{}.bookmark", self.aof_name))
     }
 
     pub fn temporary(&self, purpose: impl std::fmt::Display) -> PathBuf {
-        self.in_log(&format!("{TEMPORARY}{}.{purpose}", self.log_name))
+        self.in_aof(&format!("{TEMPORARY}{}.{purpose}", self.aof_name))
     }
 
     pub fn is_temporary(&self, name: &str) -> bool {
@@ -77,16 +77,16 @@ impl Layout {
     }
 
     pub fn base_name(&self, sequence: u64) -> String {
-        format!("{}.{sequence}.base.rdb", self.log_name)
+        format!("{}.{sequence}.base.rdb", self.aof_name)
     }
 
     pub fn increment_name(&self, sequence: u64) -> String {
-        format!("{}.{sequence}.incr.aof", self.log_name)
+        format!("{}.{sequence}.incr.aof", self.aof_name)
     }
 
     /// The manifest of the generation that generation `successor` superseded.
     pub fn history_name(&self, successor: u64) -> String {
-        format!("{}.{successor}.history", self.log_name)
+        format!("{}.{successor}.history", self.aof_name)
     }
 
     /// The sequence number in the name of one of this log's files, and what follows it.
@@ -101,6 +101,6 @@ impl Layout {
     }
 
     fn suffix<'a>(&self, name: &'a str) -> Option<&'a str> {
-        name.strip_prefix(&self.log_name)?.strip_prefix('.')
+        name.strip_prefix(&self.aof_name)?.strip_prefix('.')
     }
 }

@@ -7,7 +7,7 @@ use super::{Disk, DiskError, Layout, Lock};
 
 #[derive(Clone, Copy)]
 pub enum Claim {
-    Log,
+    Aof,
     Snapshot,
 }
 
@@ -41,7 +41,7 @@ impl Locks {
     pub fn claim(&self, claim: Claim, layout: &Layout) -> Result<(), ClaimError> {
         // Where the snapshot's lock file cannot be made, neither can a snapshot.
         let (path, fallback) = match claim {
-            Claim::Log => (layout.log_lock(), Some(&*layout.log_directory)),
+            Claim::Aof => (layout.aof_lock(), Some(&*layout.aof_directory)),
             Claim::Snapshot => (layout.snapshot_lock(), None),
         };
         let held = &mut self.held.lock().unwrap_or_else(PoisonError::into_inner)[claim as usize];

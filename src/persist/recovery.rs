@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::batch::BATCH_HEADER_LEN;
 use super::snapshot;
-use super::{Contents, Disk, DiskError, Ending, FileHeader, Layout, LogReader, Manifest, Stretch};
+use super::{
+    AofReader, AofRecord, Contents, Disk, DiskError, Ending, FileHeader, Layout, Manifest,
+};
 use crate::clock::Micros;
 use crate::config::MAX_SECTOR;
 
@@ -15,11 +17,11 @@ const RELEASE_EVERY: usize = 4 * 1024 * 1024;
 /// What there is in a directory, as far as it decides what is loaded.
 #[derive(Clone, Copy, Debug)]
 pub struct State {
-    pub log_is_on: bool,
+    pub aof_is_on: bool,
     pub has_manifest: bool,
     /// Files of a log that no unfinished start of one explains.
     pub has_parts: bool,
-    pub has_single_log: bool,
+    pub has_single_aof: bool,
     pub has_snapshot: bool,
 }
 
@@ -27,8 +29,8 @@ pub struct State {
 pub enum Plan {
     StartEmpty,
     LoadSnapshot,
-    LoadLog,
-    LoadSingleLog,
+    LoadAof,
+    LoadSingleAof,
     RefuseLostManifest,
 }
 
@@ -42,32 +44,32 @@ const DECISIONS: [([Option<bool>; 5], Plan); 7] = [
     // log on, manifest, parts, single log, snapshot
     ([NO,  ANY, ANY, ANY, NO ], Plan::StartEmpty),
     ([NO,  ANY, ANY, ANY, YES], Plan::LoadSnapshot),
-    ([YES, YES, ANY, ANY, ANY], Plan::LoadLog),
+    ([YES, YES, ANY, ANY, ANY], Plan::LoadAof),
     ([YES, NO,  YES, ANY, ANY], Plan::RefuseLostManifest),
-    ([YES, NO,  NO,  YES, ANY], Plan::LoadSingleLog),
+    ([YES, NO,  NO,  YES, ANY], Plan::LoadSingleAof),
     ([YES, NO,  NO,  NO,  YES], Plan::LoadSnapshot),
     ([YES, NO,  NO,  NO,  NO ], Plan::StartEmpty),
 ];
 
 impl State {
-    pub fn survey(disk: &dyn Disk, layout: &Layout, log_is_on: bool) -> Result<Self, DiskError> {
+    pub fn survey(disk: &dyn Disk, layout: &Layout, aof_is_on: bool) -> Result<Self, DiskError> {
         let names = list(disk, layout)?;
         Ok(Self {
-            log_is_on,
+            aof_is_on,
             has_manifest: exists(disk, &layout.manifest())? && !is_superseded(disk, layout)?,
             has_parts: names.iter().any(|name| layout.is_part(name))
                 && !exists(disk, &layout.starting_marker())?,
-            has_single_log: exists(disk, &layout.single_log())?,
+            has_single_aof: exists(disk, &layout.single_aof())?,
             has_snapshot: exists(disk, &layout.snapshot())?,
         })
     }
 
     fn matching_rows(self) -> impl Iterator<Item = Plan> {
         let facts = [
-            self.log_is_on,
+            self.aof_is_on,
             self.has_manifest,
             self.has_parts,
-            self.has_single_log,
+            self.has_single_aof,
             self.has_snapshot,
         ];
         let holds = move |row: [Option<bool>; 5]| {
@@ -83,7 +85,7 @@ impl State {
 
 pub(super) fn list(disk: &dyn Disk, layout: &Layout) -> Result<Vec<String>, DiskError> {
     let names =
-        disk.list(&layout.log_directory).map_err(DiskError::to("list", &layout.log_directory));
+        disk.list(&layout.aof_directory).map_err(DiskError::to("list", &layout.aof_directory));
     names.map(|mut names| {
         names.sort();
         names
@@ -95,7 +97,7 @@ pub(super) fn exists(disk: &dyn Disk, path: &Path) -> Result<bool, DiskError> {
 }
 
 /// When the log, in either form, was last written.
-pub fn log_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, DiskError> {
+pub fn aof_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, DiskError> {
     let manifest = match read_manifest(disk, &layout.manifest()) {
         Err(Refusal::Disk(error)) if error.cause.kind() != ErrorKind::NotFound => {
             return Err(error);
@@ -103,7 +105,7 @@ pub fn log_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, 
         other => other.unwrap_or_default(),
     };
     let mut paths =
-        manifest.parts().map(|part| layout.in_log(&part.name)).chain([layout.single_log()]);
+        manifest.parts().map(|part| layout.in_aof(&part.name)).chain([layout.single_aof()]);
     paths.try_fold(None, |latest: Option<Micros>, path| {
         let stat = disk.stat(&path).map_err(DiskError::to("examine", &path))?;
         Ok(latest.max(stat.map(|stat| stat.modified)))
@@ -121,7 +123,7 @@ fn is_superseded(disk: &dyn Disk, layout: &Layout) -> Result<bool, DiskError> {
     }
     let frozen = snapshot::frozen_at(&disk.read(&path).map_err(DiskError::to("read", &path))?);
     Ok(frozen
-        .zip(log_modified(disk, layout)?)
+        .zip(aof_modified(disk, layout)?)
         .is_some_and(|(frozen, written)| frozen.0 > written.0 + SLACK_MICROS))
 }
 
@@ -131,7 +133,7 @@ pub enum Refusal {
     #[error(transparent)]
     Disk(#[from] DiskError),
     #[error("{path:?} is damaged {problem}")]
-    DamagedLog { path: PathBuf, offset: u64, problem: String },
+    DamagedAof { path: PathBuf, offset: u64, problem: String },
     #[error("{path:?} cannot be loaded: {problem}")]
     Unloadable { path: PathBuf, problem: String },
     #[error("{0:?} is listed in the manifest, but is missing")]
@@ -163,7 +165,7 @@ impl Refusal {
 pub trait Sink {
     /// Loads the snapshot at the start of a file, and returns its length.
     fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal>;
-    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal>;
+    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal>;
 }
 
 pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest, Refusal> {
@@ -182,7 +184,7 @@ pub fn check_nothing_is_unlisted(
     }
     let last = manifest.increments.last().and_then(|part| layout.parse(&part.name));
     for name in list(disk, layout)?.iter().filter(|name| !manifest.lists(name)) {
-        let path = layout.in_log(name);
+        let path = layout.in_aof(name);
         let is_later = |sequence| last.is_none_or(|(last, _)| sequence > last);
         if matches!(layout.parse(name), Some((sequence, "incr.aof")) if is_later(sequence)) {
             let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
@@ -196,38 +198,38 @@ pub fn check_nothing_is_unlisted(
 
 /// An increment that has just been made holds its header, and at most a sector of empty batches.
 fn may_hold_commands(increment: &[u8]) -> bool {
-    let mut reader = LogReader::new(increment, 0);
+    let mut reader = AofReader::new(increment, 0);
     // Without a header, the junk of a power cut reads as damage.
     let is_ours = reader.header().is_some();
-    let mut stretches = std::iter::from_fn(|| match reader.next_stretch() {
+    let mut records = std::iter::from_fn(|| match reader.next_record() {
         Err(_) if !is_ours => None,
         next => next.transpose(),
     });
     increment.len() > MAX_SECTOR as usize + BATCH_HEADER_LEN
-        || stretches.any(|stretch| !stretch.is_ok_and(|stretch| stretch.commands.is_empty()))
+        || records.any(|record| !record.is_ok_and(|record| record.commands.is_empty()))
 }
 
 /// Reads one generation of the log into `sink`, and says how its last increment ends.
-pub fn read_log(
+pub fn read_aof(
     disk: &dyn Disk,
     layout: &Layout,
     manifest: &Manifest,
     sink: &mut dyn Sink,
 ) -> Result<Option<Ending>, Refusal> {
-    for path in manifest.parts().map(|part| layout.in_log(&part.name)) {
+    for path in manifest.parts().map(|part| layout.in_aof(&part.name)) {
         if !exists(disk, &path)? {
             return Err(Refusal::MissingPart(path));
         }
     }
     if let Some(base) = &manifest.base {
-        let path = layout.in_log(&base.name);
+        let path = layout.in_aof(&base.name);
         let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
         let is_snapshot = base.name.ends_with(".rdb") || begins_with_snapshot(&contents);
         require_whole(&path, read_contents(&path, &*contents, is_snapshot, sink)?)?;
     }
     let mut previous: Option<(PathBuf, Ending)> = None;
     for part in &manifest.increments {
-        let path = layout.in_log(&part.name);
+        let path = layout.in_aof(&part.name);
         let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
         if let Some((path, ending)) = &previous {
             require_whole(path, *ending)?;
@@ -246,7 +248,7 @@ pub fn read_log(
 }
 
 /// Reads one file of commands, which may begin with a snapshot, into `sink`.
-pub fn read_single_log(
+pub fn read_single_aof(
     disk: &dyn Disk,
     path: &Path,
     sink: &mut dyn Sink,
@@ -266,16 +268,16 @@ fn read_contents(
     sink: &mut dyn Sink,
 ) -> Result<Ending, Refusal> {
     let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
-    let mut reader = LogReader::new(contents, released);
+    let mut reader = AofReader::new(contents, released);
     loop {
-        let next = reader.next_stretch().map_err(|damage| {
+        let next = reader.next_record().map_err(|damage| {
             let (offset, problem) = (damage.offset as u64, damage.to_string());
-            Refusal::DamagedLog { path: path.to_owned(), offset, problem }
+            Refusal::DamagedAof { path: path.to_owned(), offset, problem }
         });
-        let Some(stretch) = next? else { return Ok(reader.ending()) };
-        sink.commands(path, &stretch)?;
-        if stretch.offset - released >= RELEASE_EVERY {
-            contents.release(std::mem::replace(&mut released, stretch.offset)..stretch.offset);
+        let Some(record) = next? else { return Ok(reader.ending()) };
+        sink.commands(path, &record)?;
+        if record.offset - released >= RELEASE_EVERY {
+            contents.release(std::mem::replace(&mut released, record.offset)..record.offset);
         }
     }
 }
@@ -287,7 +289,7 @@ fn require_whole(path: &Path, ending: Ending) -> Result<(), Refusal> {
     }
     let problem =
         format!("at offset {}: it ends badly, and is not the log's last file", ending.len);
-    Err(Refusal::DamagedLog { path: path.to_owned(), offset: ending.len, problem })
+    Err(Refusal::DamagedAof { path: path.to_owned(), offset: ending.len, problem })
 }
 
 #[cfg(test)]
@@ -297,9 +299,9 @@ mod tests {
     #[test]
     fn every_state_matches_exactly_one_row() {
         for bits in 0..32 {
-            let [log_is_on, has_manifest, has_parts, has_single_log, has_snapshot] =
+            let [aof_is_on, has_manifest, has_parts, has_single_aof, has_snapshot] =
                 std::array::from_fn(|bit| bits >> bit & 1 == 1);
-            let state = State { log_is_on, has_manifest, has_parts, has_single_log, has_snapshot };
+            let state = State { aof_is_on, has_manifest, has_parts, has_single_aof, has_snapshot };
             assert_eq!(state.matching_rows().count(), 1, "{state:?}");
         }
     }

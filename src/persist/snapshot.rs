@@ -92,7 +92,7 @@ impl LoadOptions {
 pub struct Loaded {
     pub databases: Vec<Database>,
     pub libraries: Vec<Vec<u8>>,
-    pub notes: Vec<(Vec<u8>, Vec<u8>)>,
+    pub aux_fields: Vec<(Vec<u8>, Vec<u8>)>,
     pub expired: usize,
     /// Where the snapshot ends in its file.
     pub len: usize,
@@ -154,7 +154,8 @@ fn build(
     progress: &mut dyn FnMut(usize) -> bool,
 ) -> Result<Loaded, LoadError> {
     let databases = Database::empty_set(options.databases);
-    let loaded = Loaded { databases, libraries: Vec::new(), notes: Vec::new(), expired: 0, len: 0 };
+    let loaded =
+        Loaded { databases, libraries: Vec::new(), aux_fields: Vec::new(), expired: 0, len: 0 };
     let mut builder = Builder { loaded, db: 0, options };
     let mut accept = |parcel: Result<Parcel, FileError>| {
         builder.take(parcel?)?;
@@ -240,7 +241,7 @@ impl Builder<'_> {
 
     #[inline]
     fn add(&mut self, hash: KeyHash, item: Item) -> Result<(), LoadError> {
-        let Loaded { databases, libraries, notes, .. } = &mut self.loaded;
+        let Loaded { databases, libraries, aux_fields, .. } = &mut self.loaded;
         match item {
             Item::Key(object) => self.add_key(hash, object)?,
             Item::Database(number) if (number as usize) < databases.len() => {
@@ -249,7 +250,7 @@ impl Builder<'_> {
             Item::Database(number) => return Err(LoadError::TooFewDatabases(number)),
             Item::ExpectedKeys(keys) => databases[self.db].expect(keys),
             Item::Library(source) => libraries.push(source),
-            Item::Note(name, value) => notes.push((name, value)),
+            Item::Note(name, value) => aux_fields.push((name, value)),
         }
         Ok(())
     }

@@ -171,7 +171,7 @@ impl Tail {
         Ok(ending.salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
     }
 
-    pub fn end(&self) -> super::bookmark::LogEnd {
+    pub fn end(&self) -> super::bookmark::AofEnd {
         (self.salt, self.len)
     }
 

@@ -85,13 +85,13 @@ pub fn other_kind(bytes: &[u8]) -> Fault {
         [b'B', b'Z', b'h', ..] => "compressed with bzip2, so unpack it first",
         [b'P', b'K', 3, 4, ..] => "a zip archive, so unpack it first",
         _ if bytes.get(257..262) == Some(b"ustar") => "a tar archive, so unpack it first",
-        _ if start.starts_with(b"*") || is_annotated_log(start) => "an append-only log of commands",
+        _ if start.starts_with(b"*") || is_annotated_aof(start) => "an append-only log of commands",
         _ if start.iter().all(|&byte| byte == 0) => "zeros where the header should be",
         _ if start.iter().all(is_text) => "text",
         _ => "of an unknown kind, or its header is damaged",
     })
 }
 
-fn is_annotated_log(start: &[u8]) -> bool {
+fn is_annotated_aof(start: &[u8]) -> bool {
     start.starts_with(b"#") && memchr::memmem::find(start, b"\r\n*").is_some()
 }

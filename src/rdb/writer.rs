@@ -18,7 +18,7 @@ pub struct Snapshot {
     /// The source of each function library.
     pub libraries: Vec<Vec<u8>>,
     /// Auxiliary fields.
-    pub notes: Vec<(&'static str, String)>,
+    pub aux_fields: Vec<(&'static str, String)>,
 }
 
 pub struct FrozenDatabase {
@@ -58,7 +58,7 @@ pub fn write_file(
     progress: &mut dyn FnMut(usize),
 ) -> io::Result<()> {
     let mut writer = FileWriter::new(out, snapshot.version(options), options);
-    for (name, value) in &snapshot.notes {
+    for (name, value) in &snapshot.aux_fields {
         writer.note(name.as_bytes(), value.as_bytes());
     }
     for source in &snapshot.libraries {

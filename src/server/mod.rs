@@ -53,8 +53,8 @@ fn serve(
         process.announce_ready();
     }
     while !shutdown::is_complete(&engine) && storage::fatal_error(&engine).is_none() {
-        let patience = turn::patience(&engine);
-        network.turn(&mut engine, patience);
+        let timeout = turn::timeout(&engine);
+        network.turn(&mut engine, timeout);
         memory.follow_changes();
     }
     storage::close(&mut engine);

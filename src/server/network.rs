@@ -125,11 +125,11 @@ impl Network {
         self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
     }
 
-    pub fn turn(&mut self, engine: &mut Engine, patience: Duration) {
+    pub fn turn(&mut self, engine: &mut Engine, timeout: Duration) {
         self.dial(engine);
         let has_work = self.readable.iter().any(|&id| connections::wants_input(engine, id))
             || self.may_accept && !self.has_accept_failed;
-        self.wait(engine, if has_work { Duration::ZERO } else { patience });
+        self.wait(engine, if has_work { Duration::ZERO } else { timeout });
         turn::begin(engine);
         // Replies that the disk has just released go out first, so their clients can get going.
         self.flush(engine);
@@ -142,8 +142,8 @@ impl Network {
     }
 
     /// Says whether there are events.
-    fn poll(&mut self, patience: Duration) -> bool {
-        match self.poll.poll(&mut self.events, Some(patience)) {
+    fn poll(&mut self, timeout: Duration) -> bool {
+        match self.poll.poll(&mut self.events, Some(timeout)) {
             Err(error) if error.kind() != ErrorKind::Interrupted => {
                 panic!("cannot wait for events: {error}")
             }
@@ -168,9 +168,9 @@ impl Network {
         found
     }
 
-    fn wait(&mut self, engine: &mut Engine, patience: Duration) {
-        if patience.is_zero() || !turn::has_the_processor_to_itself(engine) || !self.spin() {
-            self.poll(patience);
+    fn wait(&mut self, engine: &mut Engine, timeout: Duration) {
+        if timeout.is_zero() || !turn::has_the_processor_to_itself(engine) || !self.spin() {
+            self.poll(timeout);
         }
         for event in &self.events {
             match event.token() {
@@ -394,8 +394,8 @@ fn is_passing(error: &io::Error) -> bool {
 }
 
 impl Host for Network {
-    fn serve_meanwhile(&mut self, engine: &mut Engine, patience: Duration) {
-        self.turn(engine, patience);
+    fn serve_meanwhile(&mut self, engine: &mut Engine, timeout: Duration) {
+        self.turn(engine, timeout);
     }
 
     fn reload_tls(&mut self, config: &Config) -> Result<(), String> {

@@ -2,7 +2,7 @@
 
 use super::rule::{Fault, Grammar, Source, is_one_word};
 use crate::engine::command::Category;
-use crate::engine::registry::{CommandRef, Registry};
+use crate::engine::table::{CommandRef, CommandTable};
 use crate::resp::Args;
 
 /// Names that Redis 8 knows and this server may not. A rule on one is kept, and does nothing.
@@ -29,9 +29,9 @@ pub struct Commands {
 
 impl Commands {
     /// All commands, or none.
-    pub fn uniform(is_allowed: bool, registry: &Registry) -> Self {
+    pub fn uniform(is_allowed: bool, table: &CommandTable) -> Self {
         Self {
-            allowed: vec![is_allowed; registry.len()],
+            allowed: vec![is_allowed; table.len()],
             first_arguments: Vec::new(),
             rules: vec![signed(is_allowed, b"@all")],
         }
@@ -53,17 +53,17 @@ impl Commands {
 
     /// Applies `+name` or `-name`.
     pub fn apply(&mut self, is_grant: bool, name: &[u8], grammar: Grammar) -> Result<(), Fault> {
-        let (name, registry) = (name.to_ascii_lowercase(), grammar.registry);
+        let (name, table) = (name.to_ascii_lowercase(), grammar.table);
         if name == b"@all" {
-            *self = Self::uniform(is_grant, registry);
+            *self = Self::uniform(is_grant, table);
             return Ok(());
         }
         if let Some(category) = name.strip_prefix(b"@").and_then(category_named) {
-            let members = registry.all().filter(|it| registry.categories(*it).has(category));
-            members.for_each(|command| self.set(command, is_grant, registry));
-        } else if let Some(command) = registry.named(&name) {
-            self.set(command, is_grant, registry);
-        } else if let Some((command, argument)) = with_first_argument(&name, registry)? {
+            let members = table.all().filter(|it| table.categories(*it).has(category));
+            members.for_each(|command| self.set(command, is_grant, table));
+        } else if let Some(command) = table.named(&name) {
+            self.set(command, is_grant, table);
+        } else if let Some((command, argument)) = with_first_argument(&name, table)? {
             // Such a denial cannot be enforced, and ignoring it would allow too much.
             if !is_grant {
                 return Err(Fault::UnknownName);
@@ -81,9 +81,9 @@ impl Commands {
         Ok(())
     }
 
-    fn set(&mut self, command: CommandRef, is_allowed: bool, registry: &Registry) {
+    fn set(&mut self, command: CommandRef, is_allowed: bool, table: &CommandTable) {
         self.first_arguments.retain(|(id, _)| *id != command.id());
-        for each in registry.subcommands(command).iter().chain([&command]) {
+        for each in table.subcommands(command).iter().chain([&command]) {
             self.allowed[each.id()] = is_allowed;
         }
     }
@@ -100,17 +100,17 @@ fn signed(is_grant: bool, name: &[u8]) -> Vec<u8> {
 /// Reads `command|argument`, for a command that has no subcommands.
 fn with_first_argument<'a>(
     name: &'a [u8],
-    registry: &Registry,
+    table: &CommandTable,
 ) -> Result<Option<(CommandRef, &'a [u8])>, Fault> {
     let Some(bar) = memchr::memrchr(b'|', name) else { return Ok(None) };
-    let Some(command) = registry.named(&name[..bar]) else { return Ok(None) };
+    let Some(command) = table.named(&name[..bar]) else { return Ok(None) };
     let argument = &name[bar + 1..];
     if command.name_len > 1 {
         Err(Fault::ArgumentOfSubcommand)
     } else if argument.is_empty() || !is_one_word(argument) {
         Err(Fault::Syntax)
     } else {
-        Ok(registry.subcommands(command).is_empty().then_some((command, argument)))
+        Ok(table.subcommands(command).is_empty().then_some((command, argument)))
     }
 }
 

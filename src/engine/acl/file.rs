@@ -9,21 +9,21 @@ use super::Profiles;
 use super::rule::{Fault, Grammar, Source, join_selectors};
 use super::user::{Profile, check_name};
 use crate::config::{Config, read_text, replace_file};
-use crate::engine::registry::Registry;
+use crate::engine::table::CommandTable;
 use crate::resp::error::excerpt;
 
 /// How many faulty lines an error names.
 const MAX_FAULTS: usize = 20;
 
 /// The users that a server starts with.
-pub fn declared_users(config: &Config, registry: &Registry) -> Result<Profiles, String> {
+pub fn declared_users(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     match &config.aclfile {
         Some(_) if !config.users.is_empty() => {
             Err("users are declared both by 'aclfile' and by 'user' directives: keep one".into())
         }
-        Some(path) => read(path, config, registry),
+        Some(path) => read(path, config, table),
         None => {
-            let grammar = Grammar::new(config, registry, Source::File);
+            let grammar = Grammar::new(config, table, Source::File);
             let mut profiles = Profiles::new();
             for (name, words) in config.users.iter().filter_map(|user| user.split_first()) {
                 declare(&mut profiles, name, words.iter().map(Vec::as_slice), grammar).map_err(
@@ -35,10 +35,10 @@ pub fn declared_users(config: &Config, registry: &Registry) -> Result<Profiles, 
     }
 }
 
-pub fn read(path: &Path, config: &Config, registry: &Registry) -> Result<Profiles, String> {
+pub fn read(path: &Path, config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     let text =
         read_text(path).map_err(|cause| format!("cannot read the ACL file {path:?}: {cause}"))?;
-    let (grammar, mut profiles) = (Grammar::new(config, registry, Source::File), Profiles::new());
+    let (grammar, mut profiles) = (Grammar::new(config, table, Source::File), Profiles::new());
     let faults = text.split(|&byte| byte == b'\n').zip(1..).filter_map(|(line, number)| {
         let fault = read_line(&mut profiles, line, grammar).err()?;
         Some(format!("{}:{number}: {fault}", path.display()))

@@ -4,7 +4,7 @@ use super::log::{Incident, Reason};
 use super::selector::Denial;
 use super::user::{Identity, PasswordHash, User};
 use crate::engine::client::Client;
-use crate::engine::registry::CommandRef;
+use crate::engine::table::CommandRef;
 use crate::engine::{Engine, monitoring};
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};
@@ -63,7 +63,7 @@ pub fn dry_run(engine: &Engine, name: &[u8], args: Args) -> Result<Option<String
     let not_found =
         |what, name| Error::general(format_args!("{what} '{}' not found", excerpt(name)));
     let user = engine.acl.users.get(name).ok_or_else(|| not_found("User", name))?;
-    let command = engine.registry.find(args);
+    let command = engine.table.find(args);
     let command = command.ok_or_else(|| not_found("Command", args.peek(0).unwrap_or_default()))?;
     if !command.accepts(args.len()) {
         return Err(Error::wrong_arity(command.name));
@@ -74,7 +74,7 @@ pub fn dry_run(engine: &Engine, name: &[u8], args: Args) -> Result<Option<String
 
 #[inline]
 fn binding_user(client: &Client) -> Option<&User> {
-    client.identity.restricted_user().filter(|_| !client.role.is_authority())
+    client.identity.restricted_user().filter(|_| !client.role.is_replay())
 }
 
 #[inline(never)]

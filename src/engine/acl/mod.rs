@@ -23,7 +23,7 @@ pub use self::selector::Selector;
 pub use self::user::{Identity, Profile};
 use self::user::{User, check_name};
 use super::client::{Client, Closing};
-use super::registry::Registry;
+use super::table::CommandTable;
 use super::{Engine, pubsub};
 use crate::config::Config;
 use crate::resp::Error;
@@ -50,9 +50,9 @@ pub struct Acl {
 }
 
 impl Acl {
-    pub fn new(config: &Config, registry: &Registry) -> Result<Self, String> {
-        let profiles = file::declared_users(config, registry)?;
-        let implied = Profile::of_default_user(config, registry);
+    pub fn new(config: &Config, table: &CommandTable) -> Result<Self, String> {
+        let profiles = file::declared_users(config, table)?;
+        let implied = Profile::of_default_user(config, table);
         let default = User::new(DEFAULT_USER, implied.clone());
         let mut acl = Self {
             users: BTreeMap::from([(DEFAULT_USER.to_vec(), default.clone())]),
@@ -123,7 +123,7 @@ impl Acl {
 
 /// Takes up a changed `requirepass`.
 pub fn configure(engine: &mut Engine, old: &Config) {
-    let Engine { acl, config, registry, .. } = engine;
+    let Engine { acl, config, table, .. } = engine;
     if config.requirepass == old.requirepass {
         return;
     }
@@ -131,7 +131,7 @@ pub fn configure(engine: &mut Engine, old: &Config) {
     profile.require_password(&config.requirepass);
     acl.default.adopt(profile);
     if let Some(implied) = &mut acl.implied_default {
-        *implied = Profile::of_default_user(config, registry);
+        *implied = Profile::of_default_user(config, table);
     }
 }
 
@@ -143,7 +143,7 @@ pub fn set_user<'a>(
     words: impl Iterator<Item = &'a [u8]>,
 ) -> Result<(), Error> {
     check_name(name).map_err(Error::general)?;
-    let grammar = Grammar::new(&engine.config, &engine.registry, Source::Command);
+    let grammar = Grammar::new(&engine.config, &engine.table, Source::Command);
     let rules = rule::join_selectors(words).map_err(|start| {
         let start = excerpt(start);
         Error::general(format_args!("Unmatched parenthesis in acl selector starting at '{start}'."))
@@ -176,12 +176,12 @@ pub fn delete_users<'a>(
 
 /// Replaces all users with those of the ACL file, if it has no fault.
 pub fn load(engine: &mut Engine, caller: &mut Client) -> Result<(), Error> {
-    let Engine { acl, config, registry, .. } = engine;
+    let Engine { acl, config, table, .. } = engine;
     let path = config.aclfile.as_ref().ok_or(NO_FILE)?;
-    let mut profiles = file::read(path, config, registry).map_err(|faults| {
+    let mut profiles = file::read(path, config, table).map_err(|faults| {
         Error::general(format_args!("{faults}. The users in force have not changed."))
     })?;
-    profiles.entry(DEFAULT_USER.into()).or_insert(Profile::of_default_user(config, registry));
+    profiles.entry(DEFAULT_USER.into()).or_insert(Profile::of_default_user(config, table));
     let gone: Vec<_> = acl.names().filter(|name| !profiles.contains_key(*name)).cloned().collect();
     gone.iter().for_each(|name| _ = acl.remove(name));
     profiles.into_iter().for_each(|(name, profile)| acl.install(&name, profile));

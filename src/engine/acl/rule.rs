@@ -1,7 +1,7 @@
 //! What reading any rule takes, and the ways in which one can be wrong.
 
 use crate::config::{Config, PubsubDefault};
-use crate::engine::registry::Registry;
+use crate::engine::table::CommandTable;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Source {
@@ -13,15 +13,15 @@ pub enum Source {
 /// What the meaning of a rule depends on.
 #[derive(Clone, Copy)]
 pub struct Grammar<'a> {
-    pub registry: &'a Registry,
+    pub table: &'a CommandTable,
     pub starts_with_all_channels: bool,
     pub source: Source,
 }
 
 impl<'a> Grammar<'a> {
-    pub fn new(config: &Config, registry: &'a Registry, source: Source) -> Self {
+    pub fn new(config: &Config, table: &'a CommandTable, source: Source) -> Self {
         let starts_with_all_channels = config.acl_pubsub_default == PubsubDefault::AllChannels;
-        Self { registry, starts_with_all_channels, source }
+        Self { table, starts_with_all_channels, source }
     }
 }
 

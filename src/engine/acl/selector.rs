@@ -5,7 +5,7 @@ use super::log::Reason;
 use super::rule::{Fault, Grammar, is_one_word};
 use crate::engine::command::Flag;
 use crate::engine::key_spec::{Access, KeyFlag};
-use crate::engine::registry::CommandRef;
+use crate::engine::table::CommandRef;
 use crate::glob::Glob;
 use crate::resp::{Args, Word};
 
@@ -67,7 +67,7 @@ impl Selector {
     /// Allows no command and no key.
     pub(super) fn new(grammar: Grammar) -> Self {
         Self {
-            commands: Commands::uniform(false, grammar.registry),
+            commands: Commands::uniform(false, grammar.table),
             keys: Some(Vec::new()),
             channels: (!grammar.starts_with_all_channels).then(Vec::new),
             on_every_key: Permission::empty(),
@@ -75,7 +75,7 @@ impl Selector {
     }
 
     pub(super) fn unrestricted(grammar: Grammar) -> Self {
-        let commands = Commands::uniform(true, grammar.registry);
+        let commands = Commands::uniform(true, grammar.table);
         Self { commands, keys: None, channels: None, on_every_key: Permission::all() }
     }
 
@@ -100,8 +100,8 @@ impl Selector {
             }
             ("ALLCHANNELS" | "&*", _) => self.channels = None,
             ("RESETCHANNELS", _) => self.channels = Some(Vec::new()),
-            ("ALLCOMMANDS", _) => self.commands = Commands::uniform(true, grammar.registry),
-            ("NOCOMMANDS", _) => self.commands = Commands::uniform(false, grammar.registry),
+            ("ALLCOMMANDS", _) => self.commands = Commands::uniform(true, grammar.table),
+            ("NOCOMMANDS", _) => self.commands = Commands::uniform(false, grammar.table),
             (_, [b'~' | b'%', ..]) => self.add_keys(rule)?,
             (_, [b'&', text @ ..]) => {
                 let channels = self.channels.as_mut().ok_or(Fault::AfterAllChannels)?;

@@ -12,7 +12,7 @@ use super::rule::{Fault, Grammar, Source, is_one_word};
 use super::selector::{Denial, Selector};
 use crate::config::Config;
 use crate::engine::pubsub::Subscriptions;
-use crate::engine::registry::{CommandRef, Registry};
+use crate::engine::table::{CommandRef, CommandTable};
 use crate::resp::{Args, Word};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -60,8 +60,8 @@ impl Profile {
     }
 
     /// The default user where no rules declare it.
-    pub(super) fn of_default_user(config: &Config, registry: &Registry) -> Self {
-        let grammar = Grammar::new(config, registry, Source::File);
+    pub(super) fn of_default_user(config: &Config, table: &CommandTable) -> Self {
+        let grammar = Grammar::new(config, table, Source::File);
         let root = Selector::unrestricted(grammar);
         let mut profile = Self { is_enabled: true, root, ..Self::new(grammar) };
         profile.require_password(&config.requirepass);

@@ -118,7 +118,7 @@ fn whoami(context: &mut Context, _: Args) -> Outcome {
 
 fn cat(context: &mut Context, mut args: Args) -> Outcome {
     at_most(args, 1)?;
-    let (registry, reply) = (&context.engine.registry, &mut context.client.output.reply);
+    let (table, reply) = (&context.engine.table, &mut context.client.output.reply);
     let Some(name) = args.next() else {
         reply.bulks(Category::ALL.iter().map(|category| category.name()));
         return Ok(());
@@ -126,7 +126,7 @@ fn cat(context: &mut Context, mut args: Args) -> Outcome {
     let category = acl::category_named(name).ok_or_else(|| {
         Error::general(format_args!("Unknown category '{}'", error::excerpt(name)))
     })?;
-    let members = registry.all().filter(|command| registry.categories(*command).has(category));
+    let members = table.all().filter(|command| table.categories(*command).has(category));
     reply.bulks(members.map(|command| command.name).collect::<Vec<_>>());
     Ok(())
 }

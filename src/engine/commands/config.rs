@@ -52,7 +52,7 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     }
     // New TLS settings take effect at once, so whatever else can fail comes before them.
     if changed.appendonly && !engine.config.appendonly {
-        storage::claim_log(engine).map_err(|cause| refuse("appendonly", cause.to_string()))?;
+        storage::claim_aof(engine).map_err(|cause| refuse("appendonly", cause.to_string()))?;
     }
     if changed.maxclients > engine.config.maxclients {
         host.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
@@ -69,9 +69,9 @@ fn set(context: &mut Context, args: Args) -> Outcome {
 
 fn resetstat(context: &mut Context, _: Args) -> Outcome {
     let engine = &mut *context.engine;
-    let counts = &mut engine.keyspace.ledger.counts;
+    let counts = &mut engine.keyspace.effects.counts;
     *counts = Counts { changes: counts.changes, ..Counts::default() };
-    engine.stats = Stats::new(engine.registry.len());
+    engine.stats = Stats::new(engine.table.len());
     let replicas = &mut engine.replication.replicas;
     (replicas.full_syncs, replicas.partial_syncs, replicas.refused_partial_syncs) = (0, 0, 0);
     monitoring::reset_figures(engine);

@@ -47,7 +47,7 @@ fn flush(context: &mut Context, mut args: Args, databases: std::ops::Range<u32>)
     };
     old.retain(|database| !is_light(database));
     if old.is_empty() || is_async || !can_wait {
-        old.into_iter().for_each(|database| engine.keyspace.ledger.discard_database(database));
+        old.into_iter().for_each(|database| engine.keyspace.effects.discard_database(database));
         return context.ok();
     }
     let id = client.id;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::prelude::*;
 use crate::clock::Timestamp;
-use crate::keyspace::{Event, Keys, Lent};
+use crate::keyspace::{Event, Keys, LargeArgument};
 use crate::rdb;
 use crate::resp::number::Digits;
 use crate::resp::{Bulk, Request, SharedBytes};
@@ -81,7 +81,7 @@ struct Decoded {
     object: Object,
     /// The payload for the log, if the request's own is too long to copy, or has a version that a
     /// replica or a reader of the log might refuse.
-    logged: Option<Lent>,
+    logged: Option<LargeArgument>,
 }
 
 impl Decoded {
@@ -93,7 +93,7 @@ impl Decoded {
     ) -> Result<Self, Error> {
         let object = rdb::restore(key, payload, limits)?;
         let portable = rdb::dump_again(&object, payload, options);
-        Ok(Self { logged: portable.map(|payload| Box::new(payload) as Lent), object })
+        Ok(Self { logged: portable.map(|payload| Box::new(payload) as LargeArgument), object })
     }
 }
 
@@ -143,15 +143,15 @@ impl<'a> Restore<'a> {
     }
 
     /// Logs the request with an absolute time, and with `payload` in place of its own.
-    fn log(&self, keys: &mut Keys, payload: Option<Lent>) {
+    fn log(&self, keys: &mut Keys, payload: Option<LargeArgument>) {
         let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
         let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
         let tail = Vec::from_iter(
             self.options.into_iter().flatten().chain([b"REPLACE".as_slice(), b"ABSTTL"]),
         );
         match payload {
-            Some(payload) => keys.log_as_lending(&head, payload, &tail),
-            None => keys.log_as_many(&[&head[..], &[self.payload]].concat(), tail),
+            Some(payload) => keys.propagate_with_large(&head, payload, &tail),
+            None => keys.propagate_as_many(&[&head[..], &[self.payload]].concat(), tail),
         }
     }
 
@@ -159,7 +159,7 @@ impl<'a> Restore<'a> {
         let (keys, Decoded { mut object, logged }) = (&mut call.keys, decoded);
         if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
             keys.delete(self.key);
-            keys.log_as(&[b"DEL", self.key]);
+            keys.propagate_as(&[b"DEL", self.key]);
         } else {
             if logged.is_some() || self.expiry.is_some() && !self.is_absolute {
                 self.log(keys, logged);

@@ -96,12 +96,12 @@ fn expire(call: &mut Call, mut args: Args, unit: i64, origin: Timestamp) -> Outc
     let applies = call.keys.object(key).is_some_and(|old| conditions.allow(old.expiry(), time));
     if applies && call.keys.has_passed(time) {
         call.keys.delete(key);
-        call.keys.log_as(&[b"DEL", key]);
+        call.keys.propagate_as(&[b"DEL", key]);
     } else if applies {
         // Only a replay gets here with a time before the epoch, which a snapshot could not hold.
         let time = time.max(EPOCH);
         call.keys.set_expiry(key, Some(time));
-        call.keys.log_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
+        call.keys.propagate_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
     }
     call.reply.bit(applies);
     Ok(())

@@ -55,7 +55,7 @@ fn info(context: &mut Context, names: Args) -> Outcome {
     let disk_will_answer =
         storage.loading.since.is_none() && !storage.log.is_refusing() && !storage.log.lacks_base();
     if disk_will_answer && sections.iter().any(|section| section.shows_writes()) {
-        engine.keyspace.ledger.unsynced.read_everything();
+        engine.keyspace.effects.unsynced.read_everything();
     }
     monitoring::note_memory(engine);
     let text = info::render(&info::Subject { engine, caller: Some(client) }, &sections);
@@ -170,7 +170,7 @@ fn latency_reset(context: &mut Context, events: Args) -> Outcome {
 
 fn histogram(context: &mut Context, names: Args) -> Outcome {
     let engine = &*context.engine;
-    let mut commands: Vec<_> = engine.registry.all().collect();
+    let mut commands: Vec<_> = engine.table.all().collect();
     commands.retain(|command| {
         let own = [command.name, command.container_name()].map(str::as_bytes);
         let is_own = |name: &[u8]| own.iter().any(|own| own.eq_ignore_ascii_case(name));

@@ -65,7 +65,7 @@ fn lastsave(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn bgrewriteaof(context: &mut Context, _: Args) -> Outcome {
-    storage::claim_log(context.engine).map_err(Error::general)?;
+    storage::claim_aof(context.engine).map_err(Error::general)?;
     let storage = &mut context.engine.storage;
     // The base of a log that has just been started is no rewrite that anybody asked for.
     let is_running = storage.rewrites.running.is_some();
@@ -108,7 +108,7 @@ fn shutdown(context: &mut Context, mut args: Args) -> Outcome {
     {
         return Err(crate::engine::gate::busy(is_function));
     }
-    if client.role.is_authority() {
+    if client.role.is_replay() {
         return Err(shutdown::FAILED);
     }
     log::warn!("Stopping at the request of {}", client.endpoint.remote);

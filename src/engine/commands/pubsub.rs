@@ -109,7 +109,7 @@ fn publish(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
         Kind::Shard => pubsub.publish_to_shard(outbox, channel, message),
         _ => pubsub.publish(outbox, channel, message),
     };
-    context.engine.keyspace.ledger.journal.relay(args.encoded());
+    context.engine.keyspace.effects.propagation.relay(args.encoded());
     context.reply().integer(copies);
     Ok(())
 }

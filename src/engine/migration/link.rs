@@ -3,7 +3,7 @@
 use super::super::client::{Client, ClientId, Closing};
 use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host};
-use super::{Order, Shipment};
+use super::{Migration, Order};
 use crate::clock::Timestamp;
 use crate::resp::{Bulk, Error, SharedBytes};
 
@@ -41,13 +41,13 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
         |link| link.id,
     );
     let (mut greeting, selected) = (Vec::new(), reused.map(|link| link.selected));
-    let shipment =
-        Shipment::new(order, asker, selected, engine.clock.now().timestamp(), &mut greeting);
-    engine.migrations.shipments.insert(id, shipment);
+    let migration =
+        Migration::new(order, asker, selected, engine.clock.now().timestamp(), &mut greeting);
+    engine.migrations.migrations.insert(id, migration);
     with_link(engine, id, |engine, link| {
         // The target must not get data that this server could still lose.
         if asker.is_some() {
-            link.output.hold(engine.keyspace.ledger.unsynced.latest());
+            link.output.hold(engine.keyspace.effects.unsynced.latest());
         }
         link.output.reply.raw(&greeting);
         advance(engine, link);
@@ -65,15 +65,15 @@ fn with_link(engine: &mut Engine, id: ClientId, action: impl FnOnce(&mut Engine,
 /// Sends and encodes whatever the shipment is ready for.
 fn advance(engine: &mut Engine, link: &mut Client) {
     let (id, options) = (link.id, (&engine.config).into());
-    let Some(shipment) = engine.migrations.shipments.get_mut(&id) else { return };
+    let Some(migration) = engine.migrations.migrations.get_mut(&id) else { return };
     loop {
-        if let Some(requests) = shipment.next_requests() {
+        if let Some(requests) = migration.next_requests() {
             link.output.reply.chain.push(Bulk::from(&SharedBytes::to_send(requests)));
-            shipment.traffic.1 = engine.clock.now().timestamp();
+            migration.traffic.1 = engine.clock.now().timestamp();
         }
-        match shipment.next_round() {
-            Some(round) if round.is_light || shipment.asker.is_none() => {
-                shipment.take_encoded(round.encode(options))
+        match migration.next_round() {
+            Some(round) if round.is_light || migration.asker.is_none() => {
+                migration.take_encoded(round.encode(options))
             }
             Some(round) => engine.workers.run(
                 move || round.encode(options),
@@ -82,18 +82,18 @@ fn advance(engine: &mut Engine, link: &mut Client) {
             None => break,
         }
     }
-    if shipment.breakdown.is_some() {
+    if migration.breakdown.is_some() {
         link.closing = Closing::Now;
     }
-    if shipment.is_over() {
+    if migration.is_over() {
         engine.workers.remote.post(super::conclude_finished);
     }
 }
 
 fn encoded(engine: &mut Engine, id: ClientId, requests: Vec<u8>) {
-    match engine.migrations.shipments.get_mut(&id) {
-        Some(shipment) => shipment.take_encoded(requests),
-        None => engine.keyspace.ledger.garbage.push(Box::new(requests)),
+    match engine.migrations.migrations.get_mut(&id) {
+        Some(migration) => migration.take_encoded(requests),
+        None => engine.keyspace.effects.garbage.push(Box::new(requests)),
     }
     with_link(engine, id, advance);
 }
@@ -108,7 +108,7 @@ impl Conversation for Carrier {
         _: &mut dyn Host,
         input: &[u8],
     ) -> usize {
-        let Some(shipment) = engine.migrations.shipments.get_mut(&link.id) else {
+        let Some(migration) = engine.migrations.migrations.get_mut(&link.id) else {
             // An idle link has nothing to be told.
             engine.migrations.idle.retain(|idle| idle.id != link.id);
             link.closing = Closing::Now;
@@ -119,19 +119,19 @@ impl Conversation for Carrier {
                 && client.endpoint.local == link.endpoint.remote
         };
         if link.bytes_received == input.len() as u64 && engine.clients.iter().any(is_other_end) {
-            shipment.breakdown = Some(TO_ITSELF);
+            migration.breakdown = Some(TO_ITSELF);
         }
         let mut rest = input;
-        shipment.receive(&mut rest);
+        migration.receive(&mut rest);
         advance(engine, link);
         input.len() - rest.len()
     }
 
     fn closed(self: Box<Self>, engine: &mut Engine, link: ClientId, cause: &str) {
         engine.migrations.idle.retain(|idle| idle.id != link);
-        if let Some(shipment) = engine.migrations.shipments.get_mut(&link) {
+        if let Some(migration) = engine.migrations.migrations.get_mut(&link) {
             log::debug!("The link to the target of a MIGRATE has ended: {cause}");
-            shipment.break_down("talking to");
+            migration.break_down("talking to");
             engine.workers.remote.post(super::conclude_finished);
         }
     }
@@ -139,25 +139,29 @@ impl Conversation for Carrier {
 
 pub(super) fn check_timeout(engine: &mut Engine, id: ClientId) {
     with_link(engine, id, |engine, link| {
-        let Some(shipment) = engine.migrations.shipments.get_mut(&id) else { return };
+        let Some(migration) = engine.migrations.migrations.get_mut(&id) else { return };
         let (bytes, now) = (link.bytes_sent + link.bytes_received, engine.clock.now().timestamp());
         // Time that goes to encoding, or to this server's own disk, is not the target's.
-        link.output.release(engine.keyspace.ledger.unsynced.released());
-        if bytes != shipment.traffic.0 || !shipment.awaits_answers() || link.output.is_held() {
-            shipment.traffic = (bytes, now);
-        } else if now.millis_since(shipment.traffic.1) > shipment.order.timeout_millis {
-            shipment.break_down(if link.output.unsent() > 0 { "writing to" } else { "reading to" });
+        link.output.release(engine.keyspace.effects.unsynced.released());
+        if bytes != migration.traffic.0 || !migration.awaits_answers() || link.output.is_held() {
+            migration.traffic = (bytes, now);
+        } else if now.millis_since(migration.traffic.1) > migration.order.timeout_millis {
+            migration.break_down(if link.output.unsent() > 0 {
+                "writing to"
+            } else {
+                "reading to"
+            });
             advance(engine, link);
         }
     });
 }
 
 /// Keeps a sound link for later.
-pub(super) fn release(engine: &mut Engine, id: ClientId, shipment: &Shipment) {
-    if shipment.breakdown.is_some() || engine.migrations.idle.len() >= MAX_IDLE_LINKS {
+pub(super) fn release(engine: &mut Engine, id: ClientId, migration: &Migration) {
+    if migration.breakdown.is_some() || engine.migrations.idle.len() >= MAX_IDLE_LINKS {
         return engine.clients.kill(id);
     }
-    let Order { target, credentials, target_db, .. } = &shipment.order;
+    let Order { target, credentials, target_db, .. } = &migration.order;
     let (target, credentials, since) =
         (target.clone(), credentials.clone(), engine.now.timestamp());
     engine.migrations.idle.push(IdleLink { id, target, credentials, selected: *target_db, since });

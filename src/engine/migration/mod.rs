@@ -5,7 +5,7 @@
 //! has accepted it, so whichever side fails, it is whole on at least one.
 
 mod link;
-mod shipment;
+mod migration;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -14,11 +14,11 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 pub use self::link::Target;
-use self::shipment::Shipment;
+use self::migration::Migration;
 use super::call::{Context, Outcome};
 use super::client::{Client, ClientId};
 use super::command::Flag;
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use super::waiting::{self, Wait};
 use super::{Engine, Interlude, dispatch};
 use crate::keyspace::DbIndex;
@@ -47,7 +47,7 @@ pub struct Order {
 #[derive(Default)]
 pub struct Migrations {
     /// By link.
-    shipments: BTreeMap<ClientId, Shipment>,
+    migrations: BTreeMap<ClientId, Migration>,
     idle: link::IdleLinks,
     /// The keys in flight, in any database, and how many shipments have each.
     locked: HashMap<Vec<u8>, usize>,
@@ -61,7 +61,7 @@ impl Migrations {
     }
 
     pub fn open_links(&self) -> usize {
-        self.shipments.len() + self.idle.len()
+        self.migrations.len() + self.idle.len()
     }
 }
 
@@ -106,7 +106,7 @@ pub fn start(context: &mut Context, order: Order) -> Outcome {
         return Ok(());
     }
     // Nothing else may run inside a transaction or a script, so all clients wait with it.
-    while engine.migrations.shipments.get(&id).is_some_and(|shipment| !shipment.is_over()) {
+    while engine.migrations.migrations.get(&id).is_some_and(|migration| !migration.is_over()) {
         engine.interlude(Interlude::Link, *host, POLL);
         link::check_timeout(engine, id);
     }
@@ -115,8 +115,8 @@ pub fn start(context: &mut Context, order: Order) -> Outcome {
 
 /// Deletes the keys that were accepted, lets go of the rest, and gives the command's outcome.
 fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
-    let Some(shipment) = engine.migrations.shipments.remove(&id) else { return Ok(()) };
-    let order = &shipment.order;
+    let Some(migration) = engine.migrations.migrations.remove(&id) else { return Ok(()) };
+    let order = &migration.order;
     if !order.keeps_source {
         for key in order.objects.iter().map(Object::key) {
             let locked = &mut engine.migrations.locked;
@@ -128,18 +128,18 @@ fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
         // On a server that has become a replica meanwhile, the keys are its primary's.
         let owns_keys = order.is_from_replica || !engine.replication.is_replica();
         let mut keys = engine.keyspace.keys(order.db);
-        let accepted = shipment.accepted().filter(|_| owns_keys);
+        let accepted = migration.accepted().filter(|_| owns_keys);
         let deleted: Vec<_> = accepted.filter(|key| keys.delete(key)).collect();
-        keys.log_as_many(&[b"DEL"], deleted);
-        engine.keyspace.ledger.end_command(order.db, b"");
+        keys.propagate_as_many(&[b"DEL"], deleted);
+        engine.keyspace.effects.end_command(order.db, b"");
     }
     if engine.migrations.locked.is_empty() {
         engine.migrations.is_awaited.set(false);
     }
-    link::release(engine, id, &shipment);
+    link::release(engine, id, &migration);
     waiting::retry_all(engine);
-    let outcome = shipment.outcome();
-    engine.keyspace.ledger.garbage.push(Box::new(shipment));
+    let outcome = migration.outcome();
+    engine.keyspace.effects.garbage.push(Box::new(migration));
     outcome
 }
 
@@ -148,9 +148,9 @@ fn conclude_finished(engine: &mut Engine) {
     if engine.pause.holds_writes() || super::gate::is_handing_over(engine) {
         return;
     }
-    let finished = engine.migrations.shipments.iter().filter(|(_, shipment)| shipment.is_over());
+    let finished = engine.migrations.migrations.iter().filter(|(_, migration)| migration.is_over());
     for (id, asker) in
-        finished.filter_map(|(id, shipment)| Some((*id, shipment.asker?))).collect::<Vec<_>>()
+        finished.filter_map(|(id, migration)| Some((*id, migration.asker?))).collect::<Vec<_>>()
     {
         if !waiting::resume(engine, asker, |engine, client| {
             conclude(engine, id).map(|()| client.output.reply.ok())
@@ -162,7 +162,7 @@ fn conclude_finished(engine: &mut Engine) {
 
 /// Ten times a second.
 pub fn tick(engine: &mut Engine) {
-    for id in Vec::from_iter(engine.migrations.shipments.keys().copied()) {
+    for id in Vec::from_iter(engine.migrations.migrations.keys().copied()) {
         link::check_timeout(engine, id);
     }
     conclude_finished(engine);

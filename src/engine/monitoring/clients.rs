@@ -10,7 +10,7 @@ pub fn connected<'a>(
     caller: Option<&'a Client>,
 ) -> impl Iterator<Item = &'a Client> {
     let is_listed = |client: &&Client| {
-        !matches!(client.role, Role::Link | Role::Log) && client.closing != Closing::Now
+        !matches!(client.role, Role::Link | Role::Aof) && client.closing != Closing::Now
     };
     engine.clients.iter().chain(caller).filter(is_listed)
 }

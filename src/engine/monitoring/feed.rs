@@ -6,7 +6,7 @@ use super::redaction;
 use crate::engine::Engine;
 use crate::engine::client::{Client, Role};
 use crate::engine::command::Flag;
-use crate::engine::registry::CommandRef;
+use crate::engine::table::CommandRef;
 use crate::resp::Args;
 
 /// Whether a command is shown after it has run: `EXEC` after the commands that it runs, `SELECT`
@@ -17,7 +17,7 @@ pub fn follows_its_effects(command: CommandRef) -> bool {
 
 #[cold]
 pub fn show(engine: &mut Engine, client: &Client, command: CommandRef, args: Args) {
-    if command.is(Flag::Admin) || client.role == Role::Log {
+    if command.is(Flag::Admin) || client.role == Role::Aof {
         return;
     }
     let (now, address) = (engine.now.0, &client.endpoint.remote);

@@ -5,8 +5,8 @@ use std::fmt::Display;
 use super::{REDIS_VERSION, clients, process};
 use crate::engine::client::{Client, Role};
 use crate::engine::health::Health;
-use crate::engine::registry::CommandRef;
 use crate::engine::stats::CommandStats;
+use crate::engine::table::CommandRef;
 use crate::engine::waiting::Wait;
 use crate::engine::{Engine, memory_limit, replication, storage};
 use crate::resp::Args;
@@ -155,7 +155,7 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
     field("mem_allocator", &"mimalloc");
     field(
         "lazyfree_pending_objects",
-        &(engine.schedule.being_freed + engine.keyspace.ledger.garbage.len()),
+        &(engine.schedule.being_freed + engine.keyspace.effects.garbage.len()),
     );
     field("lazyfreed_objects", &engine.stats.freed_off_the_loop);
 }
@@ -179,7 +179,7 @@ fn persistence(subject: &Subject, field: Field) {
 }
 
 fn stats(Subject { engine, .. }: &Subject, field: Field) {
-    let (stats, counts) = (&engine.stats, &engine.keyspace.ledger.counts);
+    let (stats, counts) = (&engine.stats, &engine.keyspace.effects.counts);
     let [commands, received, sent] = engine.monitoring.rates.per_second();
     field("total_connections_received", &stats.connections);
     field("total_commands_processed", &stats.commands_run());
@@ -228,7 +228,7 @@ fn cpu(_: &Subject, field: Field) {
 
 /// The commands that have been run or refused.
 pub fn used_commands(engine: &Engine) -> impl Iterator<Item = (CommandRef, &CommandStats)> {
-    let all = engine.registry.all().zip(&engine.stats.commands);
+    let all = engine.table.all().zip(&engine.stats.commands);
     all.filter(|(_, stats)| stats.micros.count() > 0 || stats.rejected > 0)
 }
 

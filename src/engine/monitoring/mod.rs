@@ -20,7 +20,7 @@ pub use self::process::resident_bytes;
 use super::Engine;
 use super::client::{Client, ClientId, Role};
 use super::command::Flag;
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use crate::clock::Timestamp;
 use crate::pages::memory;
 use crate::resp::Args;

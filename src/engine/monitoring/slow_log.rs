@@ -6,7 +6,7 @@ use super::redaction;
 use crate::clock::Timestamp;
 use crate::engine::Engine;
 use crate::engine::client::Client;
-use crate::engine::registry::CommandRef;
+use crate::engine::table::CommandRef;
 use crate::resp::Args;
 
 const MAX_ARGUMENTS: usize = 32;

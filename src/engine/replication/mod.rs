@@ -137,13 +137,13 @@ pub fn is_unsynced(engine: &Engine) -> bool {
 pub fn prepare_for_promotion(engine: &mut Engine) {
     if engine.replication.is_replica() {
         storage::seal(engine);
-        engine.keyspace.ledger.journal.forget_selection();
+        engine.keyspace.effects.propagation.forget_selection();
     }
 }
 
 /// Takes each batch of the journal as it is sealed.
 pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
-    if engine.keyspace.ledger.journal.relays {
+    if engine.keyspace.effects.propagation.relays {
         sealed.pieces().for_each(|piece| primary::broadcast(engine, piece));
         primary::broadcast(engine, &sealed.relayed);
     }
@@ -153,49 +153,50 @@ pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
 fn connect_journal(engine: &mut Engine) {
     let relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
     // Inside a transaction, `prepare_for_promotion` has done this.
-    if relays != engine.keyspace.ledger.journal.relays && engine.depth <= 1 {
+    if relays != engine.keyspace.effects.propagation.relays && engine.depth <= 1 {
         storage::seal(engine);
     }
-    let journal = &mut engine.keyspace.ledger.journal;
-    journal.relays = relays;
-    journal.enabled = journal.relays || engine.storage.log.is_on;
-    journal.forget_selection();
+    let propagation = &mut engine.keyspace.effects.propagation;
+    propagation.relays = relays;
+    propagation.enabled = propagation.relays || engine.storage.log.is_on;
+    propagation.forget_selection();
 }
 
 /// Puts a command into the stream that is for the replicas alone.
 fn relay(engine: &mut Engine, command: &[&str]) {
     let mut request = Vec::new();
     encode_command(&mut request, &[], command);
-    engine.keyspace.ledger.journal.relay(&request);
+    engine.keyspace.effects.propagation.relay(&request);
 }
 
 /// Where the data stands in the stream, to be stored with it. The journal must be sealed.
-pub fn notes(engine: &Engine) -> Vec<(&'static str, String)> {
+pub fn aux_fields(engine: &Engine) -> Vec<(&'static str, String)> {
     let Replication { history, stream_db, .. } = &engine.replication;
     let Position { id, offset } = &history.position;
-    let journal = &engine.keyspace.ledger.journal;
-    let stream_db = journal.selected().filter(|_| journal.relays).unwrap_or(*stream_db);
-    let notes = [
+    let propagation = &engine.keyspace.effects.propagation;
+    let stream_db = propagation.selected().filter(|_| propagation.relays).unwrap_or(*stream_db);
+    let aux_fields = [
         (DB_NOTE, stream_db.to_string()),
         (ID_NOTE, id.to_string()),
         (OFFSET_NOTE, offset.to_string()),
     ];
-    notes.into_iter().filter(|_| history.is_recording()).collect()
+    aux_fields.into_iter().filter(|_| history.is_recording()).collect()
 }
 
-fn note<'a>(notes: &'a [(Vec<u8>, Vec<u8>)], name: &str) -> Option<&'a [u8]> {
-    notes.iter().find(|(known, _)| known == name.as_bytes()).map(|(_, value)| &value[..])
+fn note<'a>(aux_fields: &'a [(Vec<u8>, Vec<u8>)], name: &str) -> Option<&'a [u8]> {
+    aux_fields.iter().find(|(known, _)| known == name.as_bytes()).map(|(_, value)| &value[..])
 }
 
-fn noted_db(engine: &Engine, notes: &[(Vec<u8>, Vec<u8>)]) -> Option<DbIndex> {
-    engine.keyspace.index(parse_integer(note(notes, DB_NOTE)?)?).ok()
+fn noted_db(engine: &Engine, aux_fields: &[(Vec<u8>, Vec<u8>)]) -> Option<DbIndex> {
+    engine.keyspace.index(parse_integer(note(aux_fields, DB_NOTE)?)?).ok()
 }
 
 /// Takes up the configured role, at the position that was stored with the data, if one was.
-pub fn start(engine: &mut Engine, notes: &[(Vec<u8>, Vec<u8>)]) {
-    let id = note(notes, ID_NOTE).and_then(ReplicationId::parse);
-    let offset = note(notes, OFFSET_NOTE).and_then(|text| parse_integer(text)?.try_into().ok());
-    if let Some(((id, offset), db)) = id.zip(offset).zip(noted_db(engine, notes)) {
+pub fn start(engine: &mut Engine, aux_fields: &[(Vec<u8>, Vec<u8>)]) {
+    let id = note(aux_fields, ID_NOTE).and_then(ReplicationId::parse);
+    let offset =
+        note(aux_fields, OFFSET_NOTE).and_then(|text| parse_integer(text)?.try_into().ok());
+    if let Some(((id, offset), db)) = id.zip(offset).zip(noted_db(engine, aux_fields)) {
         (engine.replication.history, engine.replication.stream_db) =
             (History::joining(Position { id, offset }), db);
         if engine.config.replicaof.is_none() {
@@ -219,7 +220,7 @@ pub fn end_turn(engine: &mut Engine) {
     }
     storage::seal(engine);
     failover::advance(engine);
-    if engine.replication.is_replica() && engine.keyspace.ledger.journal.relays {
+    if engine.replication.is_replica() && engine.keyspace.effects.propagation.relays {
         connect_journal(engine);
     }
     replica::end_turn(engine);

@@ -113,7 +113,7 @@ pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
 
 /// Appends to a replica's output, behind the writes that have been made so far.
 pub(super) fn send(engine: &mut Engine, id: ClientId, bytes: &[u8]) {
-    let latest = engine.keyspace.ledger.unsynced.latest();
+    let latest = engine.keyspace.effects.unsynced.latest();
     send_after(engine, id, latest, |output| output.reply.raw(bytes));
 }
 
@@ -147,7 +147,7 @@ pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
         };
         match replica.stage {
             Stage::Online => {
-                client.output.hold(keyspace.ledger.unsynced.latest());
+                client.output.hold(keyspace.effects.unsynced.latest());
                 client.output.reply.chain.push(piece);
             }
             Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded
@@ -185,18 +185,18 @@ pub fn offset_to_await(engine: &Engine, position: u64) -> u64 {
 
 /// The offset that the stream has once the journal's bytes up to `position` are in it.
 fn offset_of(engine: &Engine, position: u64) -> u64 {
-    let journal = &engine.keyspace.ledger.journal;
+    let propagation = &engine.keyspace.effects.propagation;
     // Until there is a stream, writes reach a replica in its snapshot and take up no offsets.
-    let unsealed = if journal.relays { journal.unsealed() as u64 } else { 0 };
+    let unsealed = if propagation.relays { propagation.unsealed() as u64 } else { 0 };
     let end = engine.replication.offset() + unsealed;
-    end.saturating_sub(journal.position() - position)
+    end.saturating_sub(propagation.position() - position)
 }
 
 /// Asks the replicas how far they are, unless nothing has been written since they last were.
 pub fn ask_for_acknowledgements(engine: &mut Engine) {
-    let end = |engine: &Engine| offset_of(engine, engine.keyspace.ledger.journal.position());
+    let end = |engine: &Engine| offset_of(engine, engine.keyspace.effects.propagation.position());
     let replicas = &engine.replication.replicas;
-    let is_heard = engine.keyspace.ledger.journal.relays && replicas.online().next().is_some();
+    let is_heard = engine.keyspace.effects.propagation.relays && replicas.online().next().is_some();
     if is_heard && replicas.asked_at != Some(end(engine)) {
         super::relay(engine, &["REPLCONF", "GETACK", "*"]);
         engine.replication.replicas.asked_at = Some(end(engine));
@@ -229,7 +229,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
             _ => {
                 log::info!("The replica {}:{} is in step", replica.host, replica.announced.port);
                 let deferred = std::mem::take(&mut replica.deferred);
-                let latest = engine.keyspace.ledger.unsynced.latest();
+                let latest = engine.keyspace.effects.unsynced.latest();
                 send_after(engine, id, latest, |output| {
                     output.deferred = 0;
                     output.reply.chain.append(deferred);
@@ -307,7 +307,7 @@ pub(super) fn each_second(engine: &mut Engine) {
     if pings && !gate::is_handing_over(engine) {
         super::relay(engine, &["PING"]);
     }
-    if lapses && engine.keyspace.ledger.journal.relays {
+    if lapses && engine.keyspace.effects.propagation.relays {
         super::storage::seal(engine);
         engine.replication.history.lapse(&mut engine.random);
         super::connect_journal(engine);

@@ -15,8 +15,8 @@ use crate::config::Fsync;
 use crate::keyspace::{Database, DbIndex};
 use crate::pages::{ceiling, memory};
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
+use crate::replication::{Acks, ReplicationId, Safety};
 use crate::replication::{Framing, Greeting, Handshake, History, Outcome, Position};
-use crate::replication::{Receipts, ReplicationId, Safety};
 use crate::resp::Error;
 use crate::resp::number::Digits;
 
@@ -68,7 +68,7 @@ pub struct Upstream {
     failures: u32,
     /// The commands of a transaction that has not ended, which are not yet part of history.
     unfinished: Vec<u8>,
-    receipts: Receipts,
+    acks: Acks,
 }
 
 impl Upstream {
@@ -82,7 +82,7 @@ impl Upstream {
             shortage: None,
             failures: 0,
             unfinished: Vec::new(),
-            receipts: Receipts::default(),
+            acks: Acks::default(),
         }
     }
 
@@ -307,11 +307,11 @@ fn finish_load(
 ) {
     let is_wanted = upstream_of(engine, id).is_some();
     let Some(mut link) = is_wanted.then(|| engine.clients.check_out(id)).flatten() else {
-        return engine.keyspace.ledger.garbage.push(Box::new(loaded));
+        return engine.keyspace.effects.garbage.push(Box::new(loaded));
     };
     if engine.shutdown.has_begun() {
         // The data stands still from here on, since it may already be being saved.
-        engine.keyspace.ledger.garbage.push(Box::new(loaded));
+        engine.keyspace.effects.garbage.push(Box::new(loaded));
         drop_link(engine, &mut link, "this server is stopping");
     } else if let Err(cause) = loaded.and_then(|loaded| install(engine, position, loaded)) {
         drop_link(engine, &mut link, &format!("its snapshot cannot be loaded: {cause}"));
@@ -322,7 +322,7 @@ fn finish_load(
 }
 
 fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<(), String> {
-    let Loaded { databases, libraries, notes, .. } = loaded;
+    let Loaded { databases, libraries, aux_fields, .. } = loaded;
     scripting::install_libraries(engine, &libraries).map_err(|error| error.to_string())?;
     let count = |databases: &[Database]| databases.iter().map(Database::len).sum::<usize>();
     match (count(engine.keyspace.databases()), count(&databases)) {
@@ -332,7 +332,7 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
         (old, new) => log::info!("Dropped {old} keys, and took the primary's {new}"),
     }
     dispatch::in_background(engine, |engine| engine.keyspace.install(databases));
-    engine.replication.stream_db = super::noted_db(engine, &notes).unwrap_or(DbIndex(0));
+    engine.replication.stream_db = super::noted_db(engine, &aux_fields).unwrap_or(DbIndex(0));
     engine.replication.history = History::joining(position);
     primary::disconnect_all(engine);
     if engine.storage.log.is_on {
@@ -351,8 +351,8 @@ fn go_live(engine: &mut Engine, link: &mut Client) {
     let offset = engine.replication.offset();
     let Some(upstream) = upstream_of(engine, link.id) else { return };
     (upstream.link, upstream.failures, upstream.down_since) = (Link::Up(link.id), 0, None);
-    upstream.receipts = Receipts::default();
-    upstream.receipts.ask(offset);
+    upstream.acks = Acks::default();
+    upstream.acks.ask(offset);
     upstream.unfinished.clear();
 }
 
@@ -401,7 +401,7 @@ pub fn applied(engine: &mut Engine, link: &mut Client, request: &[u8]) {
 /// Takes the primary's `REPLCONF GETACK`.
 pub fn ask(engine: &mut Engine, id: ClientId) {
     let offset = engine.replication.offset();
-    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.receipts.ask(offset));
+    upstream_of(engine, id).into_iter().for_each(|upstream| upstream.acks.ask(offset));
 }
 
 /// Takes the gate's word on whether there is room for the primary's next command.
@@ -461,7 +461,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
 /// Tells the primary what is safe here, if it is waiting to know or a report `is_due`.
 fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
     let (unsynced, log, offset) =
-        (&engine.keyspace.ledger.unsynced, &engine.storage.log, engine.replication.offset());
+        (&engine.keyspace.effects.unsynced, &engine.storage.log, engine.replication.offset());
     // A primary takes any word from a replica to mean that it is keeping up.
     let upstream = engine.replication.upstream.as_mut().filter(|it| it.stall.is_none());
     let Some(upstream) = upstream else { return };
@@ -471,12 +471,11 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
         synced: log.is_complete().then_some(log.progress.synced),
         expects_syncs: log.is_on && engine.config.appendfsync != Fsync::No,
     };
-    upstream.receipts.advance(offset, unsynced.latest(), safety);
-    let (Some(receipt), Some(link)) = (upstream.receipts.take(is_due), engine.clients.get_mut(id))
-    else {
+    upstream.acks.advance(offset, unsynced.latest(), safety);
+    let (Some(ack), Some(link)) = (upstream.acks.take(is_due), engine.clients.get_mut(id)) else {
         return;
     };
-    let [applied, synced] = [receipt.applied, receipt.synced].map(Digits::integer);
+    let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
     let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
     link.output.reply.bulks([&[b"REPLCONF", &b"ACK"[..], &applied], tail].concat());
     engine.clients.flush_soon(id);

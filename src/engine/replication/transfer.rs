@@ -77,7 +77,7 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     Some(Transfer {
         recipients: recipients.into_iter().map(|(id, _)| id).collect(),
         pieces,
-        shows: engine.keyspace.ledger.unsynced.latest(),
+        shows: engine.keyspace.effects.unsynced.latest(),
         is_flowing: false,
     })
 }

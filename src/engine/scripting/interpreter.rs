@@ -11,7 +11,7 @@ use mlua::{Value, VmState};
 use super::builtins::{self, JsonSettings};
 use super::failure::{self, Failure};
 use super::flags::ScriptFlags;
-use super::link::{self, Errand, Link};
+use super::link::{self, Ask, Link};
 use super::registration::{self, Registration};
 use super::{memory, redis_table, vm};
 use crate::resp::{Args, Error};
@@ -121,7 +121,7 @@ fn natives(lua: &Lua, link: &Rc<Link>) -> mlua::Result<Table> {
         let link = link.clone();
         natives.raw_set(name, lua.create_function(move |lua, value| run(lua, &link, value))?)
     };
-    define("report", |_, link, nil| link.send(Errand::Report).and(Ok(nil)))?;
+    define("report", |_, link, nil| link.send(Ask::Report).and(Ok(nil)))?;
     define("is_stopped", |_, link, _| Ok(Value::Boolean(link.check_stop().is_err())))?;
     define("reveal", |lua, link, thrown| {
         link.check_stop().and_then(|()| failure::reveal(lua, thrown))
@@ -172,7 +172,7 @@ impl Interpreter {
         program: &Program,
         [keys, arguments]: [Args; 2],
         memory_limit: usize,
-        serve: impl FnMut(Errand) -> Result<(), Error>,
+        serve: impl FnMut(Ask) -> Result<(), Error>,
     ) -> Result<Value, Failure> {
         let entry = match program.kind {
             Kind::Script => &self.run_script,
@@ -207,7 +207,7 @@ impl Interpreter {
         entry: &Function,
         input: impl IntoLuaMulti,
         memory_limit: usize,
-        serve: impl FnMut(Errand) -> Result<(), Error>,
+        serve: impl FnMut(Ask) -> Result<(), Error>,
     ) -> Result<Value, Failure> {
         let call = || memory::with_limit(&self.lua, memory_limit, || entry.call(input));
         let outcome = self.link.open(serve, call);

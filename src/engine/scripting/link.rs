@@ -17,7 +17,7 @@ use crate::resp::{Error, Request};
 
 /// What a script wants of the engine.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Errand {
+pub enum Ask {
     /// Nothing but a chance to be stopped.
     Report,
     /// Run `request`, and leave the reply with `stand_in`.
@@ -26,13 +26,13 @@ pub enum Errand {
     CheckPermission,
 }
 
-scoped_tls_hkt::scoped_thread_local!(static mut SERVE: for<'a> &'a mut (dyn FnMut(Errand) -> Outcome + 'a));
+scoped_tls_hkt::scoped_thread_local!(static mut SERVE: for<'a> &'a mut (dyn FnMut(Ask) -> Outcome + 'a));
 
 /// Gives the engine a chance to serve others and to stop the script that runs in `lua`.
 #[cold]
 pub fn report(lua: &Lua) -> Result<()> {
     vm::restart_hook_count(lua);
-    lua.app_data_ref::<Rc<Link>>().map_or(Ok(()), |link| link.send(Errand::Report))
+    lua.app_data_ref::<Rc<Link>>().map_or(Ok(()), |link| link.send(Ask::Report))
 }
 
 pub struct Link {
@@ -60,17 +60,17 @@ impl Link {
     /// Runs `script`, while `serve` does its errands. An error from `serve` stops the script.
     pub fn open<R>(
         &self,
-        mut serve: impl FnMut(Errand) -> Outcome,
+        mut serve: impl FnMut(Ask) -> Outcome,
         script: impl FnOnce() -> Result<R>,
     ) -> Result<R> {
         let result = SERVE.set(&mut serve, script);
         self.stop.take().map_or(result, |reason| Err(failure::raise(reason)))
     }
 
-    pub fn send(&self, errand: Errand) -> Result<()> {
+    pub fn send(&self, ask: Ask) -> Result<()> {
         self.check_stop()?;
         if SERVE.is_set() {
-            self.stop.replace(SERVE.with(|serve| serve(errand)).err());
+            self.stop.replace(SERVE.with(|serve| serve(ask)).err());
         }
         self.check_stop()
     }

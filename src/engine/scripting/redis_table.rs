@@ -5,7 +5,7 @@ use std::rc::Rc;
 use mlua::{BorrowedBytes, Lua, Result, Table, Value};
 
 use super::builtins::{Arguments, as_number, define};
-use super::link::{Errand, Link};
+use super::link::{Ask, Link};
 use super::{cache, conversion, failure, memory};
 use crate::engine::monitoring::REDIS_VERSION;
 use crate::resp::number::Digits;
@@ -43,13 +43,13 @@ pub fn when_running(lua: &Lua, link: &Rc<Link>) -> Result<Table> {
         let link = link.clone();
         define(lua, &table, name, move |given| run(&link, given))
     };
-    linked("call", |link, given| send(link, given, Errand::Call)?.map_err(failure::raise))?;
-    linked("pcall", |link, given| match send(link, given, Errand::Call)? {
+    linked("call", |link, given| send(link, given, Ask::Call)?.map_err(failure::raise))?;
+    linked("pcall", |link, given| match send(link, given, Ask::Call)? {
         Ok(value) => Ok(value),
         Err(error) => conversion::tagged(given.lua, "err", error.text()),
     })?;
     linked("acl_check_cmd", |link, given| {
-        let answer = send(link, given, Errand::CheckPermission)?.map_err(failure::raise)?;
+        let answer = send(link, given, Ask::CheckPermission)?.map_err(failure::raise)?;
         Ok(Value::Boolean(as_number(&answer) == Some(1.0)))
     })?;
     linked("setresp", set_protocol)?;
@@ -92,11 +92,7 @@ impl AsRef<[u8]> for Word {
 }
 
 /// Sends a command to the engine. The inner error is one that `redis.pcall` returns.
-fn send(
-    link: &Link,
-    given: &Arguments,
-    errand: Errand,
-) -> Result<std::result::Result<Value, Error>> {
+fn send(link: &Link, given: &Arguments, ask: Ask) -> Result<std::result::Result<Value, Error>> {
     let values = given.values();
     if values.is_empty() {
         return Ok(Err(Error::fixed(
@@ -113,7 +109,7 @@ fn send(
     let len = words.iter().fold(0usize, |len, word| len.saturating_add(word.as_ref().len()));
     memory::check_buffer(given.lua, len)?;
     link.request.borrow_mut().assign(words.iter());
-    link.send(errand)?;
+    link.send(ask)?;
     conversion::to_lua(given.lua, link.stand_in.borrow_mut().output.reply.chain.flatten())
 }
 

@@ -8,12 +8,12 @@ use super::conversion::{self, Writer};
 use super::failure;
 use super::flags::{ScriptFlag, ScriptFlags};
 use super::interpreter::{Kind, Program};
-use super::link::{Errand, Link};
+use super::link::{Ask, Link};
 use crate::clock::Micros;
 use crate::engine::call::{Context, Outcome};
 use crate::engine::client::Client;
 use crate::engine::command::{Flag, Flags};
-use crate::engine::registry::CommandRef;
+use crate::engine::table::CommandRef;
 use crate::engine::{
     Engine, Host, Interlude, acl, dispatch, gate, memory_limit, replication, shutdown,
 };
@@ -81,15 +81,15 @@ pub fn kill(engine: &mut Engine, kind: Kind) -> Outcome {
 
 pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> Outcome {
     let Context { engine, client, host } = context;
-    let is_authority = client.role.is_authority();
-    if !is_authority && !program.flags.is_some_and(|flags| flags.has(ScriptFlag::AllowStale)) {
+    let is_replay = client.role.is_replay();
+    if !is_replay && !program.flags.is_some_and(|flags| flags.has(ScriptFlag::AllowStale)) {
         replication::check_fresh(engine)?;
     }
-    if let Some(flags) = program.flags.filter(|_| !is_authority) {
+    if let Some(flags) = program.flags.filter(|_| !is_replay) {
         admit_declared(engine, flags, invocation)?;
     }
     let (interpreter, link) = (&program.interpreter, &program.interpreter.link);
-    let limit = if is_authority { 0 } else { memory_for_script(engine) };
+    let limit = if is_replay { 0 } else { memory_for_script(engine) };
     let mut run = Run {
         started: engine.now,
         next_interlude: first_interlude(engine),
@@ -97,14 +97,14 @@ pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> 
         host: &mut **host,
         program,
         invocation,
-        is_authority,
+        is_replay,
         has_written: false,
         overdue: None,
     };
 
     lend(client, &mut link.stand_in.borrow_mut(), limit);
     let input = [invocation.keys, invocation.arguments];
-    let result = interpreter.run(program, input, limit, |errand| run.serve(link, errand));
+    let result = interpreter.run(program, input, limit, |ask| run.serve(link, ask));
     let stand_in = &mut *link.stand_in.borrow_mut();
     exchange_identity(client, stand_in);
 
@@ -116,7 +116,7 @@ pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> 
         Err(failure) => Some(failure.reply(&program.name)),
     };
     let outcome = match error {
-        Some(error) if is_authority || is_passed_on(&error, last_reply) => {
+        Some(error) if is_replay || is_passed_on(&error, last_reply) => {
             client.output.truncate(reply_start);
             fail_uncounted(engine, client, invocation, &error);
             Ok(())
@@ -192,7 +192,7 @@ fn is_passed_on(error: &Error, last_reply: &Reply) -> bool {
 #[cold]
 fn fail_uncounted(engine: &mut Engine, client: &mut Client, invocation: Invocation, error: &Error) {
     client.output.reply.error(error);
-    if let Some(command) = engine.registry.find_original(invocation.arguments.at(0)) {
+    if let Some(command) = engine.table.find_original(invocation.arguments.at(0)) {
         engine.stats.commands[command.id()].failed += 1;
     }
 }
@@ -210,7 +210,7 @@ struct Run<'a> {
     host: &'a mut dyn Host,
     program: &'a Program,
     invocation: Invocation<'a>,
-    is_authority: bool,
+    is_replay: bool,
     has_written: bool,
     started: Micros,
     next_interlude: Micros,
@@ -218,26 +218,26 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn serve(&mut self, link: &Link, errand: Errand) -> Outcome {
+    fn serve(&mut self, link: &Link, ask: Ask) -> Outcome {
         // Every command reads the clock, so only a script that calls none has to.
-        if errand == Errand::Report {
+        if ask == Ask::Report {
             self.engine.now = self.engine.clock.now();
         }
         if self.engine.now >= self.next_interlude {
             self.serve_others()?;
         }
         let (stand_in, request) = (&mut *link.stand_in.borrow_mut(), link.request.borrow());
-        match errand {
-            Errand::Report => {}
-            Errand::Call => self.call(stand_in, request.args()),
-            Errand::CheckPermission => self.check_permission(stand_in, request.args()),
+        match ask {
+            Ask::Report => {}
+            Ask::Call => self.call(stand_in, request.args()),
+            Ask::CheckPermission => self.check_permission(stand_in, request.args()),
         }
         Ok(())
     }
 
     fn call(&mut self, stand_in: &mut Client, args: Args) {
         stand_in.output.reply.chain.clear();
-        let Some(command) = self.engine.registry.find(args) else {
+        let Some(command) = self.engine.table.find(args) else {
             return dispatch::fail(self.engine, stand_in, &UNKNOWN_COMMAND);
         };
         if let Err(error) = self.admit(stand_in, command, args) {
@@ -263,7 +263,7 @@ impl Run<'_> {
         if command.is(Flag::NoScript) {
             return Err(NOT_ALLOWED);
         }
-        if self.is_authority {
+        if self.is_replay {
             return Ok(());
         }
         acl::check(self.engine, stand_in, command, args, acl::Origin::Script).map_err(
@@ -294,7 +294,7 @@ impl Run<'_> {
 
     fn check_permission(&self, stand_in: &mut Client, args: Args) {
         stand_in.output.reply.chain.clear();
-        let Some(command) = self.engine.registry.find(args) else {
+        let Some(command) = self.engine.table.find(args) else {
             let unknown = Error::fixed("ERR Invalid command passed to redis.acl_check_cmd()");
             return stand_in.output.reply.error(&unknown);
         };
@@ -307,7 +307,7 @@ impl Run<'_> {
     #[cold]
     fn serve_others(&mut self) -> Outcome {
         let mut overdue = self.overdue.take().unwrap_or_else(|| self.become_overdue());
-        overdue.protection = match self.is_authority {
+        overdue.protection = match self.is_replay {
             true => Some(FROM_AUTHORITY),
             false => self.has_written.then_some(HAS_WRITTEN),
         };

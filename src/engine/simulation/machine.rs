@@ -12,7 +12,7 @@ use crate::engine::command::{Flag, Handler};
 use crate::engine::workers::Job;
 use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Runtime};
 use crate::engine::{commands, connections, pipeline, storage, turn};
-use crate::persist::LogWriter;
+use crate::persist::AofWriter;
 use crate::value::Object;
 
 /// The defaults, with data in `/data`.
@@ -31,7 +31,7 @@ pub fn commands_on_data() -> Vec<(&'static str, &'static str)> {
 #[derive(Default)]
 struct Idle {
     jobs: Vec<Job>,
-    writer: Option<LogWriter>,
+    writer: Option<AofWriter>,
 }
 
 impl Runtime for Rc<RefCell<Idle>> {
@@ -43,7 +43,7 @@ impl Runtime for Rc<RefCell<Idle>> {
         self.run(job);
     }
 
-    fn run_log(&self, writer: LogWriter) -> std::io::Result<Box<dyn FnOnce()>> {
+    fn run_aof(&self, writer: AofWriter) -> std::io::Result<Box<dyn FnOnce()>> {
         self.borrow_mut().writer = Some(writer);
         let idle = self.clone();
         Ok(Box::new(move || {

@@ -235,7 +235,7 @@ impl Life<'_> {
 
     fn receive(&mut self) {
         if self.without == Without::HoldingReplies {
-            self.machine.engine.keyspace.ledger.unsynced.release(Batch(u64::MAX));
+            self.machine.engine.keyspace.effects.unsynced.release(Batch(u64::MAX));
         }
         for observer in &mut self.clients {
             self.machine.receive(observer.id);

@@ -102,12 +102,12 @@ fn the_log_replays_each_write_command_to_the_same_state() {
 #[test]
 fn every_command_that_can_write_has_a_case() {
     let (_, machine) = start();
-    let can_write = |command: &crate::engine::registry::CommandRef| {
+    let can_write = |command: &crate::engine::table::CommandRef| {
         command.is(Flag::Write) || command.is(Flag::MayReplicate) && !command.is(Flag::PubSub)
     };
     let names = machine
         .engine
-        .registry
+        .table
         .all()
         .filter(can_write)
         .map(|command| command.name.replace('|', " ").to_uppercase());

@@ -8,7 +8,7 @@ use super::rewrite;
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Batch, Sealed};
-use crate::persist::{Figures, LogHandle, Order, Progress};
+use crate::persist::{AofHandle, Figures, Order, Progress};
 use crate::resp::Error;
 
 /// Writers wait while this many bytes are queued for the disk.
@@ -31,7 +31,7 @@ pub enum Admission {
 
 #[derive(Default)]
 pub struct Log {
-    pub(super) handle: Option<LogHandle>,
+    pub(super) handle: Option<AofHandle>,
     pub(super) join: Option<Box<dyn FnOnce()>>,
     pub progress: Progress,
     /// Whether batches go to the writer. It follows `appendonly` between units.
@@ -134,7 +134,7 @@ impl Log {
     }
 
     pub fn figures(&self) -> Figures {
-        self.handle.as_ref().map(LogHandle::figures).unwrap_or_default()
+        self.handle.as_ref().map(AofHandle::figures).unwrap_or_default()
     }
 }
 
@@ -146,7 +146,7 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
     if !log.is_on || log.is_refusing() {
         return Admission::Open;
     }
-    let unsealed = engine.keyspace.ledger.journal.unsealed() as u64;
+    let unsealed = engine.keyspace.effects.propagation.unsealed() as u64;
     let (backlog, needed) = (log.backlog() + unsealed, bytes as u64 + MARGIN);
     if backlog > MAX_BACKLOG || log.is_overdue {
         return Admission::Behind;
@@ -164,7 +164,7 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
 /// Refuses a write of `bytes` that the disk has no room for.
 #[inline]
 pub fn check_room(engine: &Engine, bytes: usize) -> Result<(), Error> {
-    let (log, unsealed) = (&engine.storage.log, engine.keyspace.ledger.journal.unsealed());
+    let (log, unsealed) = (&engine.storage.log, engine.keyspace.effects.propagation.unsealed());
     let needed = (unsealed + bytes) as u64 + MARGIN;
     let cause = log.refusal().or_else(|| log.denial(needed, engine.now));
     cause.map_or(Ok(()), |cause| Err(cannot_write(cause)))
@@ -203,7 +203,7 @@ pub(super) fn append(engine: &mut Engine, sealed: Sealed) {
 /// Learns what the writer has done, and lets go whatever waited for that.
 pub fn take_progress(engine: &mut Engine) {
     let log = &mut engine.storage.log;
-    let Some(new) = log.handle.as_ref().map(LogHandle::progress) else { return };
+    let Some(new) = log.handle.as_ref().map(AofHandle::progress) else { return };
     let old = std::mem::replace(&mut log.progress, new.clone());
     match (&old.refusal, &new.refusal) {
         (None, Some(cause)) => log::warn!("Refusing writes until the log can be written: {cause}"),
@@ -226,8 +226,8 @@ pub fn take_progress(engine: &mut Engine) {
     }
     let log = &engine.storage.log;
     let released = log.releasable(engine.config.appendfsync);
-    if released > engine.keyspace.ledger.unsynced.released() {
-        engine.keyspace.ledger.unsynced.release(released);
+    if released > engine.keyspace.effects.unsynced.released() {
+        engine.keyspace.effects.unsynced.release(released);
         engine.clients.flush_held();
     }
 
@@ -241,22 +241,22 @@ pub fn take_progress(engine: &mut Engine) {
 }
 
 pub(super) fn configure(engine: &mut Engine, old: &Config) {
-    let (config, ledger) = (&engine.config, &mut engine.keyspace.ledger);
+    let (config, effects) = (&engine.config, &mut engine.keyspace.effects);
     if (config.appendfsync, config.into())
         != (old.appendfsync, crate::persist::history::Retention::from(old))
     {
-        if old.appendfsync == Fsync::Always && ledger.has_unsealed() {
-            engine.storage.log.promised = ledger.unsynced.open();
+        if old.appendfsync == Fsync::Always && effects.has_unsealed() {
+            engine.storage.log.promised = effects.unsynced.open();
         }
         engine.storage.log.has_new_settings = true;
     }
     if config.appendonly && !engine.storage.log.is_on {
         // From here on replies wait for the new log's base, starting with this command's own.
-        ledger.unsynced.enabled = true;
-        ledger.unsynced.await_open_batch();
+        effects.unsynced.enabled = true;
+        effects.unsynced.await_open_batch();
         if engine.depth > 1 {
             // The transaction's earlier writes have no stamps, and must not show without the rest.
-            ledger.unsynced.write_everything();
+            effects.unsynced.write_everything();
         }
     }
 }
@@ -272,7 +272,8 @@ pub(super) fn send_deferred_orders(engine: &mut Engine) {
 /// Turns the log on or off, if `appendonly` has changed. Only between units.
 pub(super) fn follow_setting(engine: &mut Engine) {
     let is_wanted = engine.config.appendonly;
-    if is_wanted == engine.storage.log.is_on && is_wanted == engine.keyspace.ledger.unsynced.enabled
+    if is_wanted == engine.storage.log.is_on
+        && is_wanted == engine.keyspace.effects.unsynced.enabled
     {
         return;
     }
@@ -281,8 +282,8 @@ pub(super) fn follow_setting(engine: &mut Engine) {
     }
     // What has been promised is still written, and then released when the writer stops.
     engine.storage.log.is_on = true;
-    engine.keyspace.ledger.unsynced.await_open_batch();
-    engine.keyspace.ledger.unsynced.take_shown();
+    engine.keyspace.effects.unsynced.await_open_batch();
+    engine.keyspace.effects.unsynced.take_shown();
     super::seal(engine);
     engine.storage.log.send(Order::Stop);
     set_on(engine, false);
@@ -299,14 +300,15 @@ pub fn start_afresh(engine: &mut Engine) {
     set_on(engine, true);
     engine.storage.log.lacks_base = true;
     rewrite::start(engine);
-    engine.storage.log.base = Batch(engine.keyspace.ledger.unsynced.open().0 - 1);
+    engine.storage.log.base = Batch(engine.keyspace.effects.unsynced.open().0 - 1);
 }
 
 pub(super) fn set_on(engine: &mut Engine, is_on: bool) {
-    let (log, ledger) = (&mut engine.storage.log, &mut engine.keyspace.ledger);
+    let (log, effects) = (&mut engine.storage.log, &mut engine.keyspace.effects);
     (log.is_on, log.base_failure) = (is_on, None);
-    (ledger.unsynced.enabled, ledger.journal.enabled) = (is_on, is_on || ledger.journal.relays);
-    ledger.journal.forget_selection();
+    (effects.unsynced.enabled, effects.propagation.enabled) =
+        (is_on, is_on || effects.propagation.relays);
+    effects.propagation.forget_selection();
 }
 
 #[cfg(test)]

@@ -46,8 +46,8 @@ impl Storage {
 }
 
 /// Keeps other servers from writing the log.
-pub(super) fn claim_log(engine: &Engine) -> Result<(), ClaimError> {
-    engine.storage.locks.claim(Claim::Log, &layout(engine))
+pub(super) fn claim_aof(engine: &Engine) -> Result<(), ClaimError> {
+    engine.storage.locks.claim(Claim::Aof, &layout(engine))
 }
 
 /// A view of all data as it is now. Only between units, with the journal sealed.
@@ -55,13 +55,13 @@ pub(super) fn freeze(engine: &Engine) -> Snapshot {
     let databases =
         (0..).zip(engine.keyspace.databases()).filter(|(_, database)| !database.is_empty());
     let databases = databases.map(|(number, database)| FrozenDatabase::of(number, database));
-    let mut notes = vec![
+    let mut aux_fields = vec![
         ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
         ("ctime", engine.now.timestamp().seconds().to_string()),
         (crate::persist::snapshot::FROZEN_AT, engine.now.0.to_string()),
     ];
-    notes.extend(replication::notes(engine));
-    Snapshot { databases: databases.collect(), libraries: engine.scripts.libraries(), notes }
+    aux_fields.extend(replication::aux_fields(engine));
+    Snapshot { databases: databases.collect(), libraries: engine.scripts.libraries(), aux_fields }
 }
 
 fn layout(engine: &Engine) -> Layout {
@@ -85,7 +85,7 @@ pub(super) fn configure(engine: &mut Engine, old: &Config) {
 /// Hands the writes so far to the log. Only between units.
 pub(super) fn seal(engine: &mut Engine) {
     debug_assert!(engine.depth <= 1, "a batch must not end inside a transaction or a script");
-    if let Some(sealed) = engine.keyspace.ledger.seal() {
+    if let Some(sealed) = engine.keyspace.effects.seal() {
         replication::take_batch(engine, &sealed);
         log::append(engine, sealed);
     }
@@ -122,12 +122,13 @@ pub fn close(engine: &mut Engine) {
         join();
     }
     log::take_progress(engine);
-    let notes = replication::notes(engine);
+    let aux_fields = replication::aux_fields(engine);
     // A log that BGREWRITEAOF left open while `appendonly` is off lacks the latest writes.
     let is_current = is_whole && engine.storage.log.is_on;
     if let Some(end) =
-        engine.storage.log.progress.closed_at.filter(|_| is_current && !notes.is_empty())
-        && let Err(error) = bookmark::write(&*engine.storage.disk, &layout(engine), end, &notes)
+        engine.storage.log.progress.closed_at.filter(|_| is_current && !aux_fields.is_empty())
+        && let Err(error) =
+            bookmark::write(&*engine.storage.disk, &layout(engine), end, &aux_fields)
     {
         ::log::warn!("Replication will need a full sync after the restart: {error}");
     }

@@ -7,7 +7,7 @@ use super::super::Engine;
 /// Calls `field` with each name and value.
 pub fn persistence(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     let super::Storage { log, rewrites, snapshots, loading, .. } = &engine.storage;
-    let (now, ledger) = (engine.now.timestamp(), &engine.keyspace.ledger);
+    let (now, effects) = (engine.now.timestamp(), &engine.keyspace.effects);
     let seconds = |seconds: Option<u64>| seconds.map_or(-1, |seconds| seconds as i64);
     let status = |failed: bool| if failed { "err" } else { "ok" };
     let percent = |part: f64, whole: f64| format!("{:.2}", 100.0 * part / whole.max(1.0));
@@ -20,7 +20,7 @@ pub fn persistence(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     field("current_fork_perc", &percent(done as f64, total as f64));
     field("current_save_keys_processed", &done);
     field("current_save_keys_total", &total);
-    field("rdb_changes_since_last_save", &(ledger.counts.changes - snapshots.saved_changes));
+    field("rdb_changes_since_last_save", &(effects.counts.changes - snapshots.saved_changes));
     field("rdb_bgsave_in_progress", &u8::from(snapshots.is_busy()));
     field("rdb_last_save_time", &snapshots.last_saved.seconds());
     field("rdb_last_bgsave_status", &status(snapshots.last_failed));
@@ -53,7 +53,7 @@ pub fn persistence(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
         field("aof_current_size", &log.progress.size);
         field("aof_base_size", &log.progress.base_size);
         field("aof_pending_rewrite", &u8::from(rewrites.is_scheduled));
-        field("aof_buffer_length", &(log.backlog() + ledger.journal.unsealed() as u64));
+        field("aof_buffer_length", &(log.backlog() + effects.propagation.unsealed() as u64));
         field("aof_pending_bio_fsync", &u8::from(log.progress.is_syncing));
         field("aof_delayed_fsync", &log.delays);
         field("aof_syncs", &figures.sync_micros.count());

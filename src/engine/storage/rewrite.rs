@@ -38,7 +38,7 @@ pub struct Running {
 pub fn start(engine: &mut Engine) {
     // Everything up to here is in the base, so it must come before the new increment.
     super::seal(engine);
-    engine.keyspace.ledger.journal.forget_selection();
+    engine.keyspace.effects.propagation.forget_selection();
     let (view, options) = (super::freeze(engine), rdb::Options::from(&engine.config));
     let (layout, disk) = (super::layout(engine), engine.storage.disk.clone());
     let meter = Meter::new("Rewriting the log", &view);
@@ -49,8 +49,8 @@ pub fn start(engine: &mut Engine) {
     (rewrites.started, rewrites.is_scheduled) = (rewrites.started + 1, false);
     let (number, locks) = (rewrites.started, engine.storage.locks.clone());
     let work = move || {
-        locks.claim(Claim::Log, &layout)?;
-        let (directory, path) = (&layout.log_directory, layout.temporary(format!("{number}.base")));
+        locks.claim(Claim::Aof, &layout)?;
+        let (directory, path) = (&layout.aof_directory, layout.temporary(format!("{number}.base")));
         disk.create_directory(directory).map_err(DiskError::to("create", directory))?;
         let len = snapshot::write(&*disk, &path, view, options, &mut meter.reporter())?;
         Ok((path, len))

@@ -129,7 +129,7 @@ pub fn start_if_scheduled(engine: &mut Engine) {
     let (view, options) = (super::freeze(engine), rdb::Options::from(&engine.config));
     let (layout, disk) = (super::layout(engine), engine.storage.disk.clone());
     let (meter, since) = (Meter::new("Saving the snapshot", &view), engine.now.timestamp());
-    let changes = engine.keyspace.ledger.counts.changes;
+    let changes = engine.keyspace.effects.counts.changes;
     let snapshots = &mut engine.storage.snapshots;
     snapshots.last_freeze_micros = engine.clock.now().since(before).as_micros() as u64;
     snapshots.running = Some(Running { since, meter: meter.clone(), changes, waiters });
@@ -164,7 +164,7 @@ fn finished(engine: &mut Engine, result: Result<(), String>) {
 
 pub(super) fn tick(engine: &mut Engine) {
     let (snapshots, now) = (&engine.storage.snapshots, engine.now.timestamp());
-    let changes = engine.keyspace.ledger.counts.changes - snapshots.saved_changes;
+    let changes = engine.keyspace.effects.counts.changes - snapshots.saved_changes;
     let is_due = engine.config.save.iter().any(|rule| match snapshots.last_failed {
         true => now.seconds_since(snapshots.last_attempt) >= RETRY_SECONDS,
         false => changes >= rule.changes && now.seconds_since(snapshots.last_saved) >= rule.seconds,

@@ -13,8 +13,8 @@ use crate::clock::Micros;
 use crate::config::Config;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
-use crate::persist::{Claim, Contents, Disk, DiskError, Ending, Layout, Locks, LogWriter};
-use crate::persist::{Stretch, bookmark};
+use crate::persist::{AofRecord, bookmark};
+use crate::persist::{AofWriter, Claim, Contents, Disk, DiskError, Ending, Layout, Locks};
 
 /// A load that ends sooner than this never shows clients `-LOADING`.
 const QUIET_START: Duration = Duration::from_millis(50);
@@ -29,7 +29,7 @@ pub struct Loading {
     pub keys_loaded: usize,
     pub keys_expired: usize,
     /// The notes that were stored with the data, if they are true of what was loaded.
-    notes: Vec<(Vec<u8>, Vec<u8>)>,
+    aux_fields: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 /// Loads what the directory holds, answering clients meanwhile, and starts the log's writer. If
@@ -37,13 +37,13 @@ pub struct Loading {
 pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     let (locks, layout) = (engine.storage.locks.clone(), super::layout(engine));
     let saves = !engine.config.save.is_empty();
-    let claims = [(Claim::Log, engine.config.appendonly), (Claim::Snapshot, saves)];
+    let claims = [(Claim::Aof, engine.config.appendonly), (Claim::Snapshot, saves)];
     for (claim, _) in claims.into_iter().filter(|(_, is_needed)| *is_needed) {
         locks.claim(claim, &layout).map_err(|error| error.to_string())?;
     }
     let (disk, wake) = (engine.storage.disk.clone(), engine.workers.remote.wake.clone());
     let (mut writer, handle) =
-        LogWriter::new(&engine.config, disk, locks.clone(), engine.random.fork(), wake);
+        AofWriter::new(&engine.config, disk, locks.clone(), engine.random.fork(), wake);
     let started = engine.clock.now();
     engine.storage.loading.since = Some(started);
     let loaded = load(engine, host, &mut writer);
@@ -64,17 +64,17 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
         _ => ::log::info!("Loaded {keys} keys from {source:?} in {seconds:.3} seconds"),
     }
     engine.storage.loading.keys_loaded = keys;
-    engine.storage.snapshots.saved_changes = engine.keyspace.ledger.counts.changes;
-    let running = engine.workers.runtime.run_log(writer);
+    engine.storage.snapshots.saved_changes = engine.keyspace.effects.counts.changes;
+    let running = engine.workers.runtime.run_aof(writer);
     let join = running.map_err(|error| format!("cannot start a thread for the log: {error}"))?;
     engine.storage.log.handle = Some(handle);
     engine.storage.log.join = Some(join);
     engine.now = engine.clock.now();
-    if plan == Plan::LoadLog {
+    if plan == Plan::LoadAof {
         log::set_on(engine, true);
     }
-    let notes = std::mem::take(&mut engine.storage.loading.notes);
-    replication::start(engine, &notes);
+    let aux_fields = std::mem::take(&mut engine.storage.loading.aux_fields);
+    replication::start(engine, &aux_fields);
     super::end_turn(engine);
     Ok(())
 }
@@ -102,15 +102,15 @@ fn explain(refusal: &Refusal, config: &Config) -> String {
 fn load(
     engine: &mut Engine,
     host: &mut dyn Host,
-    writer: &mut LogWriter,
+    writer: &mut AofWriter,
 ) -> Result<(Plan, PathBuf), Refusal> {
     let (disk, layout) = (engine.storage.disk.clone(), super::layout(engine));
-    let (disk, log_is_on) = (&*disk, engine.config.appendonly);
-    let state = State::survey(disk, &layout, log_is_on)?;
+    let (disk, aof_is_on) = (&*disk, engine.config.appendonly);
+    let state = State::survey(disk, &layout, aof_is_on)?;
     let (plan, now) = (state.plan(), engine.clock.now());
     warn_of_other_data(engine, &layout, state);
     let size = |path: &Path| disk.stat(path).ok().flatten().map_or(0, |stat| stat.len);
-    let client = Client::internal(Role::Log);
+    let client = Client::internal(Role::Aof);
     let mut loader = Loader {
         engine,
         host,
@@ -129,10 +129,10 @@ fn load(
             loader.snapshot(&path, &*disk.read(&path).map_err(DiskError::to("read", &path))?)?;
             path
         }
-        Plan::LoadSingleLog => {
-            let path = layout.single_log();
+        Plan::LoadSingleAof => {
+            let path = layout.single_aof();
             loader.engine.storage.loading.total_bytes = size(&path);
-            let ending = recovery::read_single_log(disk, &path, &mut loader)?;
+            let ending = recovery::read_single_aof(disk, &path, &mut loader)?;
             loader.accept_ending(&path, ending)?;
             if !ending.excess_is_blank {
                 ::log::warn!(
@@ -142,24 +142,24 @@ fn load(
             }
             path
         }
-        Plan::LoadLog => {
+        Plan::LoadAof => {
             let manifest = recovery::read_manifest(disk, &layout.manifest())?;
             recovery::check_nothing_is_unlisted(disk, &layout, &manifest)?;
-            let paths: Vec<_> = manifest.parts().map(|part| layout.in_log(&part.name)).collect();
+            let paths: Vec<_> = manifest.parts().map(|part| layout.in_aof(&part.name)).collect();
             loader.engine.storage.loading.total_bytes = paths.iter().map(|path| size(path)).sum();
-            let ending = recovery::read_log(disk, &layout, &manifest, &mut loader)?;
+            let ending = recovery::read_aof(disk, &layout, &manifest, &mut loader)?;
             paths
                 .last()
                 .zip(ending)
                 .map_or(Ok(()), |(path, ending)| loader.accept_ending(path, ending))?;
             let end = ending.and_then(|ending| Some((ending.salt?, ending.len)));
-            loader.engine.storage.loading.notes =
+            loader.engine.storage.loading.aux_fields =
                 end.and_then(|end| bookmark::read(disk, &layout, end)).unwrap_or_default();
             writer.resume(manifest, ending)?;
-            layout.log_directory.clone()
+            layout.aof_directory.clone()
         }
     };
-    if log_is_on && plan != Plan::LoadLog {
+    if aof_is_on && plan != Plan::LoadAof {
         writer.prepare()?;
     }
     Ok((plan, source))
@@ -168,13 +168,13 @@ fn load(
 /// Says so when the directory holds other data, maybe newer, than what is about to be loaded.
 fn warn_of_other_data(engine: &Engine, layout: &Layout, state: State) {
     let disk = &*engine.storage.disk;
-    let log = if state.has_manifest { layout.log_directory.clone() } else { layout.single_log() };
+    let log = if state.has_manifest { layout.aof_directory.clone() } else { layout.single_aof() };
     let snapshot = layout.snapshot();
     let saved = disk.stat(&snapshot).ok().flatten().map(|stat| stat.modified);
-    if !state.has_manifest && !state.has_single_log {
+    if !state.has_manifest && !state.has_single_aof {
         return;
     }
-    if !state.log_is_on {
+    if !state.aof_is_on {
         let loaded = if state.has_snapshot {
             format!("Loading {snapshot:?}")
         } else {
@@ -183,7 +183,7 @@ fn warn_of_other_data(engine: &Engine, layout: &Layout, state: State) {
         ::log::warn!(
             "{loaded}. The log {log:?} is ignored because appendonly is no. To load it, start with --appendonly yes."
         );
-    } else if recovery::log_modified(disk, layout).is_ok_and(|written| saved > written) {
+    } else if recovery::aof_modified(disk, layout).is_ok_and(|written| saved > written) {
         ::log::warn!(
             "Loading the log {log:?}, though {snapshot:?} is newer. To load the snapshot instead, \
              stop the server, move the log away and start again."
@@ -247,25 +247,25 @@ impl Sink for Loader<'_> {
         self.engine.keyspace.install(loaded.databases);
         self.engine.storage.loading.keys_expired = loaded.expired;
         if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {
-            self.engine.storage.loading.notes = loaded.notes;
+            self.engine.storage.loading.aux_fields = loaded.aux_fields;
         }
         Ok(loaded.len)
     }
 
-    fn commands(&mut self, path: &Path, stretch: &Stretch) -> Result<(), Refusal> {
+    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {
         if self.file.as_os_str() != path.as_os_str() {
             (self.file, self.client.db) = (path.to_owned(), Default::default());
         }
         let context =
             &mut Context { engine: self.engine, client: &mut self.client, host: self.host };
-        let offset = stretch.offset + pipeline::run(context, stretch.commands);
+        let offset = record.offset + pipeline::run(context, record.commands);
         if let Some(error) = &self.client.failure {
             return Err(Refusal::bad_command(path, offset, error));
         }
-        if offset < stretch.offset + stretch.commands.len() || self.client.transaction.is_some() {
+        if offset < record.offset + record.commands.len() || self.client.transaction.is_some() {
             return Err(Refusal::bad_command(path, offset, "it is unfinished"));
         }
-        self.engine.storage.loading.loaded_bytes += stretch.commands.len() as u64;
+        self.engine.storage.loading.loaded_bytes += record.commands.len() as u64;
         if self.pause_for_clients() { Ok(()) } else { Err(Refusal::Interrupted) }
     }
 }

@@ -18,7 +18,7 @@ use super::client::{Client, ClientId};
 use super::clients::Clients;
 use super::command::Flag;
 use super::pubsub::PubSub;
-use super::registry::CommandRef;
+use super::table::CommandRef;
 use crate::resp::{Args, Reply};
 
 /// The channel on which a RESP2 connection gets the invalidations that are redirected to it.
@@ -134,7 +134,7 @@ pub fn enable(engine: &mut Engine, client: &mut Client, options: Options, mut pr
     tracking.trackers.insert(id.number, tracker);
     client.tracking = Some(options);
     // The rest of a transaction may already read a key and change it.
-    engine.keyspace.ledger.observed = true;
+    engine.keyspace.effects.observed = true;
 }
 
 /// Called after each command of a client that tracks, also inside a transaction. A script's
@@ -197,7 +197,7 @@ pub fn invalidate_all(engine: &mut Engine) {
 fn discard_readers(engine: &mut Engine) {
     if engine.tracking.readers.key_count() > 0 {
         let readers = std::mem::take(&mut engine.tracking.readers);
-        engine.keyspace.ledger.garbage.push(Box::new(readers));
+        engine.keyspace.effects.garbage.push(Box::new(readers));
     }
 }
 

@@ -65,7 +65,7 @@ struct Trust<V: ?Sized> {
 impl<V: ?Sized> Trust<V> {
     /// Whether a certificate's only fault is that it is one of the authorities, as a self-signed
     /// one is. Its dates are checked before that. rustls names this cause only in the error's text.
-    fn is_authority(&self, certificate: &CertificateDer, fault: &Error) -> bool {
+    fn is_replay(&self, certificate: &CertificateDer, fault: &Error) -> bool {
         fault.to_string().contains("CaUsedAsEndEntity")
             && self.authorities.iter().any(|known| known[..] == certificate[..])
     }
@@ -104,7 +104,7 @@ impl ServerCertVerifier for Trust<WebPkiServerVerifier> {
             Err(Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
             )) => Ok(ServerCertVerified::assertion()),
-            Err(fault) if self.is_authority(certificate, &fault) => {
+            Err(fault) if self.is_replay(certificate, &fault) => {
                 Ok(ServerCertVerified::assertion())
             }
             verdict => verdict,
@@ -122,7 +122,7 @@ impl ClientCertVerifier for Trust<dyn ClientCertVerifier> {
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
         match self.chains.verify_client_cert(certificate, intermediates, now) {
-            Err(fault) if self.is_authority(certificate, &fault) => {
+            Err(fault) if self.is_replay(certificate, &fault) => {
                 Ok(ClientCertVerified::assertion())
             }
             verdict => verdict,

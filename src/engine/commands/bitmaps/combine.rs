@@ -47,8 +47,8 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
     // Older servers, which may be replicas, lack Redis 8's operators.
     match (&*name, result.len()) {
         ("AND" | "OR" | "XOR" | "NOT", _) => {}
-        (_, 0) => call.keys.log_as(&[b"DEL", destination]),
-        _ => call.keys.log_as(&[b"SET", destination, &result]),
+        (_, 0) => call.keys.propagate_as(&[b"DEL", destination]),
+        _ => call.keys.propagate_as(&[b"SET", destination, &result]),
     }
     let object = (!result.is_empty()).then(|| Str::object_from(destination, result));
     call.reply.integer(call.keys.store(destination, object, "set"));

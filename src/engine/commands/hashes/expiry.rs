@@ -69,31 +69,31 @@ fn apply(
         return Ok(());
     };
     match action {
-        Action::Expire(time) => log_expiry(&mut call.keys, key, time, changed.into_iter()),
-        Action::Persist => log_persisted(&mut call.keys, key, &changed)?,
-        Action::Delete => call.keys.log_as_many(&[b"HDEL", key], changed),
+        Action::Expire(time) => propagate_expiry(&mut call.keys, key, time, changed.into_iter()),
+        Action::Persist => propagate_persisted(&mut call.keys, key, &changed)?,
+        Action::Delete => call.keys.propagate_as_many(&[b"HDEL", key], changed),
     }
     Ok(())
 }
 
 /// Logs fields that no longer expire by storing them again. Redis 8 loses a field if it runs
 /// `HPERSIST` after the old expiry has passed, as a replica that lags may.
-fn log_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome {
+fn propagate_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome {
     let Some(object) = keys.peek(key).cloned() else { return Ok(()) };
     let hash = object.view(Hash)?;
     let fields = names.iter().filter_map(|&name| Some([name, hash.get(name)?]));
-    keys.log_in_parts(&[b"HSET", key], fields);
+    keys.propagate_in_parts(&[b"HSET", key], fields);
     Ok(())
 }
 
-pub(super) fn log_expiry<'a>(
+pub(super) fn propagate_expiry<'a>(
     keys: &mut Keys,
     key: &[u8],
     time: Timestamp,
     names: impl ExactSizeIterator<Item = &'a [u8]>,
 ) {
     let (time, count) = (Digits::integer(time.0), Digits::integer(names.len()));
-    keys.log_as_many(&[b"HPEXPIREAT", key, &time, b"FIELDS", &count], names);
+    keys.propagate_as_many(&[b"HPEXPIREAT", key, &time, b"FIELDS", &count], names);
 }
 
 /// The first argument, which must name a hash or nothing.
@@ -197,27 +197,27 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
             call.keys.update(Hash, key, "hdel", |hash| {
                 Ok(names.clone().filter(|name| hash.remove(name)).count())
             })?;
-            call.keys.log_as_many(&[b"HDEL", key], names);
+            call.keys.propagate_as_many(&[b"HDEL", key], names);
         }
         NewExpiry::At(time) => {
             call.keys.announce(key, Event::of(Kind::Hash, "hexpire"));
-            call.keys.log_as_many(&[b"HSET", key], fields);
-            log_expiry(&mut call.keys, key, time, names);
+            call.keys.propagate_as_many(&[b"HSET", key], fields);
+            propagate_expiry(&mut call.keys, key, time, names);
         }
-        NewExpiry::Clear => call.keys.log_as_many(&[b"HSET", key], fields),
-        NewExpiry::Keep => log_kept(&mut call.keys, key, fields)?,
+        NewExpiry::Clear => call.keys.propagate_as_many(&[b"HSET", key], fields),
+        NewExpiry::Keep => propagate_kept(&mut call.keys, key, fields)?,
     }
     Ok(())
 }
 
 /// Logs fields that were stored with the expiries that they had.
-fn log_kept(keys: &mut Keys, key: &[u8], fields: Args) -> Outcome {
+fn propagate_kept(keys: &mut Keys, key: &[u8], fields: Args) -> Outcome {
     let hash = keys.read(Hash, key)?.unwrap_or_default();
     let expiring = fields.step_by(2).filter_map(|name| Some((name, hash.field(name)?.expiry?)));
     let expiring: Vec<_> = expiring.collect();
-    keys.log_as_many(&[b"HSET", key], fields);
+    keys.propagate_as_many(&[b"HSET", key], fields);
     for (name, time) in expiring {
-        log_expiry(keys, key, time, [name].into_iter());
+        propagate_expiry(keys, key, time, [name].into_iter());
     }
     Ok(())
 }

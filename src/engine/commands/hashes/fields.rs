@@ -1,6 +1,6 @@
 //! Reading and writing fields by name. Storing a field clears its expiry, and adding keeps it.
 
-use super::expiry::log_expiry;
+use super::expiry::propagate_expiry;
 use crate::engine::commands::prelude::*;
 use crate::resp::long_double::LongDouble;
 use crate::resp::number::{Digits, parse_integer};
@@ -75,9 +75,9 @@ pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
         Ok((sum, expiry))
     })?;
     // Another machine's arithmetic may round differently, so the log gets the result.
-    call.keys.log_as(&[b"HSET", key, name, &sum]);
+    call.keys.propagate_as(&[b"HSET", key, name, &sum]);
     if let Some(expiry) = expiry {
-        log_expiry(&mut call.keys, key, expiry, [name].into_iter());
+        propagate_expiry(&mut call.keys, key, expiry, [name].into_iter());
     }
     call.reply.bulk(sum);
     Ok(())

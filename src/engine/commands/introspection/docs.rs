@@ -2,24 +2,23 @@
 
 use super::statuses;
 use super::syntax::{self, Argument, Shape};
-use crate::engine::registry::{CommandRef, Registry};
+use crate::engine::table::{CommandRef, CommandTable};
 use crate::resp::Reply;
 
-pub fn write(reply: &mut Reply, registry: &Registry, commands: &[CommandRef]) {
+pub fn write(reply: &mut Reply, table: &CommandTable, commands: &[CommandRef]) {
     reply.map(commands.len());
     for &command in commands {
-        let (arguments, subcommands) =
-            (syntax::parse(command.syntax), registry.subcommands(command));
+        let (arguments, subcommands) = (syntax::parse(command.syntax), table.subcommands(command));
         let extras = usize::from(!arguments.is_empty()) + usize::from(!subcommands.is_empty());
         reply.field(command.name).map(2 + extras);
         reply.field("summary").bulk(command.summary);
-        reply.field("group").bulk(registry.family(command).group);
+        reply.field("group").bulk(table.family(command).group);
         if !arguments.is_empty() {
             let mut key_specs = 0..command.keys.iter().flatten().count();
             write_arguments(reply, &arguments, &mut key_specs);
         }
         if !subcommands.is_empty() {
-            write(reply.field("subcommands"), registry, subcommands);
+            write(reply.field("subcommands"), table, subcommands);
         }
     }
 }

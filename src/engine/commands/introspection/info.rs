@@ -3,7 +3,7 @@
 use super::statuses;
 use crate::engine::command::{Command, Flag};
 use crate::engine::key_spec::{Extent, KeySpec, Start};
-use crate::engine::registry::{CommandRef, Registry};
+use crate::engine::table::{CommandRef, CommandTable};
 use crate::resp::Reply;
 
 /// The keys that stand at fixed places, which is all that older clients can be told.
@@ -39,7 +39,7 @@ impl KeyRange {
     }
 }
 
-pub fn write(reply: &mut Reply, registry: &Registry, command: CommandRef) {
+pub fn write(reply: &mut Reply, table: &CommandTable, command: CommandRef) {
     let range = KeyRange::of(&command);
     let is_shown = |name: &&str| !name.is_empty() && *name != Flag::MayReplicate.name();
     let flags = command.flags.names().filter(is_shown);
@@ -50,16 +50,16 @@ pub fn write(reply: &mut Reply, registry: &Registry, command: CommandRef) {
     reply.integer(range.first);
     reply.integer(range.last);
     reply.integer(range.step);
-    statuses(reply, registry.categories(command).names().map(|name| format!("@{name}")));
+    statuses(reply, table.categories(command).names().map(|name| format!("@{name}")));
     // Tips, which are for routing within a cluster.
     reply.set(0);
     reply.set(command.keys.iter().flatten().count());
     command.keys.iter().flatten().for_each(|spec| write_key_spec(reply, spec));
-    match registry.subcommands(command) {
+    match table.subcommands(command) {
         [] => reply.set(0),
         subcommands => {
             reply.array(subcommands.len());
-            subcommands.iter().for_each(|subcommand| write(reply, registry, *subcommand));
+            subcommands.iter().for_each(|subcommand| write(reply, table, *subcommand));
         }
     }
 }

@@ -8,7 +8,7 @@ mod syntax;
 
 use crate::engine::commands::prelude::*;
 use crate::engine::key_spec::Access;
-use crate::engine::registry::{CommandRef, Registry};
+use crate::engine::table::{CommandRef, CommandTable};
 use crate::glob::Glob;
 use crate::resp::Request;
 
@@ -38,40 +38,40 @@ pub const FAMILY: Family = Family { group: "server", categories: &[Category::Con
 ]};
 
 /// The commands and subcommands that answer to their own names, despite `rename-command`.
-fn listed(registry: &Registry) -> impl Iterator<Item = CommandRef> {
-    registry.all().filter(|command| {
+fn listed(table: &CommandTable) -> impl Iterator<Item = CommandRef> {
+    table.all().filter(|command| {
         let name = command.container_name();
-        registry.visible(name.as_bytes()).is_some_and(|container| container.name == name)
+        table.visible(name.as_bytes()).is_some_and(|container| container.name == name)
     })
 }
 
 /// The command for each name, such as `get` or `client|list`. With no names, every command.
-fn look_up(registry: &Registry, names: Args) -> Vec<Option<CommandRef>> {
+fn look_up(table: &CommandTable, names: Args) -> Vec<Option<CommandRef>> {
     if names.is_empty() {
-        return listed(registry).filter(|command| command.name_len == 1).map(Some).collect();
+        return listed(table).filter(|command| command.name_len == 1).map(Some).collect();
     }
     let find = |name: &[u8]| {
         let mut parts = name.splitn(2, |&byte| byte == b'|');
-        let command = registry.visible(parts.next()?)?;
+        let command = table.visible(parts.next()?)?;
         let Some(own) = parts.next() else { return Some(command) };
-        let mut subcommands = registry.subcommands(command).iter().copied();
+        let mut subcommands = table.subcommands(command).iter().copied();
         subcommands.find(|sub| sub.own_name().as_bytes().eq_ignore_ascii_case(own))
     };
     names.map(find).collect()
 }
 
 fn count(context: &mut Context, no_names: Args) -> Outcome {
-    context.client.output.reply.integer(look_up(&context.engine.registry, no_names).len());
+    context.client.output.reply.integer(look_up(&context.engine.table, no_names).len());
     Ok(())
 }
 
 fn info(context: &mut Context, names: Args) -> Outcome {
-    let (registry, reply) = (&context.engine.registry, &mut context.client.output.reply);
-    let commands = look_up(registry, names);
+    let (table, reply) = (&context.engine.table, &mut context.client.output.reply);
+    let commands = look_up(table, names);
     reply.array(commands.len());
     for command in commands {
         match command {
-            Some(command) => info::write(reply, registry, command),
+            Some(command) => info::write(reply, table, command),
             None => reply.nil(),
         }
     }
@@ -79,20 +79,20 @@ fn info(context: &mut Context, names: Args) -> Outcome {
 }
 
 fn docs(context: &mut Context, names: Args) -> Outcome {
-    let registry = &context.engine.registry;
-    let commands: Vec<_> = look_up(registry, names).into_iter().flatten().collect();
-    docs::write(&mut context.client.output.reply, registry, &commands);
+    let table = &context.engine.table;
+    let commands: Vec<_> = look_up(table, names).into_iter().flatten().collect();
+    docs::write(&mut context.client.output.reply, table, &commands);
     Ok(())
 }
 
 fn list(context: &mut Context, mut args: Args) -> Outcome {
-    let registry = &context.engine.registry;
-    let mut commands: Vec<_> = listed(registry).collect();
+    let table = &context.engine.table;
+    let mut commands: Vec<_> = listed(table).collect();
     if args.flag("FILTERBY") {
         match (args.word().as_deref(), args.bytes()?) {
             (Some("MODULE"), _) => commands.clear(),
             (Some("ACLCAT"), wanted) => commands.retain(|command| {
-                let mut categories = registry.categories(*command).names();
+                let mut categories = table.categories(*command).names();
                 categories.any(|name| name.as_bytes().eq_ignore_ascii_case(wanted))
             }),
             (Some("PATTERN"), pattern) => {
@@ -126,7 +126,7 @@ fn reply_with_keys(
 ) -> Outcome {
     let mut request = Request::default();
     request.assign(args);
-    let command = context.engine.registry.find(request.args()).ok_or(UNKNOWN)?;
+    let command = context.engine.table.find(request.args()).ok_or(UNKNOWN)?;
     let has_key_spec = command.keys.iter().flatten().any(|spec| spec.access.is_key());
     if !has_key_spec && command.find_keys.is_none() {
         return Err(KEYLESS);

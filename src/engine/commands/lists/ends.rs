@@ -74,7 +74,7 @@ pub fn blocking_pop(call: &mut Call, mut args: Args, end: End) -> Outcome {
     let deadline = deadline_in_seconds(args.bytes()?, call.keys.now())?;
     for key in keys {
         if take(call, key, (end, 1), |reply, _| name_source(reply, key))?.is_some() {
-            call.keys.log_as(&[pop_name(end).as_bytes(), key]);
+            call.keys.propagate_as(&[pop_name(end).as_bytes(), key]);
             return Ok(());
         }
     }
@@ -104,7 +104,7 @@ impl Side for End {
             reply.array(count);
         };
         let Some(count) = take(call, key, (self, most), header)? else { return Ok(false) };
-        call.keys.log_as(&[pop_name(self).as_bytes(), key, &Digits::integer(count)]);
+        call.keys.propagate_as(&[pop_name(self).as_bytes(), key, &Digits::integer(count)]);
         Ok(true)
     }
 }
@@ -159,7 +159,7 @@ impl<'a> Move<'a> {
         if !self.run(call)? {
             return call.block(Block::on(Kind::List, [self.source], deadline), Reply::nil);
         }
-        call.keys.log_as_many(&[plain], operands);
+        call.keys.propagate_as_many(&[plain], operands);
         Ok(())
     }
 }

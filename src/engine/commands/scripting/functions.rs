@@ -14,11 +14,11 @@ const ENGINE: &str = "LUA";
 
 /// Call before anything that depends on the libraries, an error included.
 fn observe(context: &mut Context) {
-    context.engine.keyspace.ledger.unsynced.read_globals();
+    context.engine.keyspace.effects.unsynced.read_globals();
 }
 
 fn changed(context: &mut Context) -> Outcome {
-    context.engine.keyspace.ledger.modified_globally();
+    context.engine.keyspace.effects.modified_globally();
     context.ok()
 }
 
@@ -42,7 +42,7 @@ pub fn load(context: &mut Context, mut args: Args) -> Outcome {
     observe(context);
     let limits = limits(context);
     let name = context.engine.scripts.functions.load(args.bytes()?, on_conflict, limits)?;
-    context.engine.keyspace.ledger.modified_globally();
+    context.engine.keyspace.effects.modified_globally();
     context.reply().bulk(name);
     Ok(())
 }
@@ -91,7 +91,7 @@ pub fn restore(context: &mut Context, mut args: Args) -> Outcome {
     functions.load_all(&sources, on_conflict, limits(context))?;
     // The payload has its writer's version, which a replica or a reader of the log might refuse.
     let portable = rdb::dump_libraries(&sources);
-    context.keys().log_as_many(&[b"FUNCTION", b"RESTORE", &portable], policy);
+    context.keys().propagate_as_many(&[b"FUNCTION", b"RESTORE", &portable], policy);
     context.engine.scripts.functions = functions;
     changed(context)
 }

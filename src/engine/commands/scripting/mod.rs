@@ -84,7 +84,7 @@ fn invocation(count: i64, mut args: Args, is_read_only: bool) -> Result<Invocati
 }
 
 fn limits(context: &Context) -> Limits {
-    match context.client.role.is_authority() {
+    match context.client.role.is_replay() {
         true => Limits::NONE,
         false => Limits { memory: context.engine.config.script_max_memory, time: MAX_LOAD_TIME },
     }

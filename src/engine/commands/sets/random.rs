@@ -43,7 +43,7 @@ pub fn spop(call: &mut Call, mut args: Args) -> Outcome {
     }
     let popped = call.keys.update(Set, key, "spop", |set| Ok(set.pop(&mut random)))?.flatten();
     if let Some(member) = &popped {
-        call.keys.log_as(&[b"SREM", key, member.key()]);
+        call.keys.propagate_as(&[b"SREM", key, member.key()]);
     }
     call.reply.bulk_or_nil(popped.as_ref().map(Element::key));
     Ok(())
@@ -55,13 +55,13 @@ fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outco
         reply_members(call.reply, set);
         if call.keys.remove(key, Event::of(Kind::Set, "spop")).is_some() {
             call.keys.announce(key, Event::DEL);
-            call.keys.log_as(&[b"DEL", key]);
+            call.keys.propagate_as(&[b"DEL", key]);
         }
         return Ok(());
     }
     let pop = |set: &mut set::Editor| Ok((0..count).map_while(|_| set.pop(&mut random)).collect());
     let popped: Vec<_> = call.keys.update(Set, key, "spop", pop)?.unwrap_or_default();
-    call.keys.log_in_parts(&[b"SREM", key], popped.iter().map(|member| [member.key()]));
+    call.keys.propagate_in_parts(&[b"SREM", key], popped.iter().map(|member| [member.key()]));
     call.reply.set(popped.len());
     popped.iter().for_each(|member| call.reply.bulk(member.key()));
     Ok(())

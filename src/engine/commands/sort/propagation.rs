@@ -32,8 +32,11 @@ pub fn has_ties(elements: &[&[u8]], weights: &[Option<Vec<u8>>]) -> bool {
 
 /// Propagates `list` as the new value of `key`, in place of the request.
 pub fn propagate_list(keys: &mut Keys, key: &[u8], list: Option<&Object>) {
-    keys.log_as(&[b"DEL", key]);
+    keys.propagate_as(&[b"DEL", key]);
     if let Some(list) = list.and_then(|list| list.view(List).ok()) {
-        keys.log_in_parts(&[b"RPUSH", key], list.range(0..list.len()).map(|element| [element]));
+        keys.propagate_in_parts(
+            &[b"RPUSH", key],
+            list.range(0..list.len()).map(|element| [element]),
+        );
     }
 }

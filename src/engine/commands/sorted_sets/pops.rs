@@ -63,7 +63,7 @@ pub fn pop_or_wait(call: &mut Call, mut args: Args, direction: Direction) -> Out
             }
         };
         if take(call, key, direction, 1, write)? {
-            call.keys.log_as(&[plain_pop(direction).as_bytes(), key]);
+            call.keys.propagate_as(&[plain_pop(direction).as_bytes(), key]);
             return Ok(());
         }
     }
@@ -88,7 +88,7 @@ impl Side for Direction {
             self.write(reply, Layout::Pairs, set, ranks);
         })?;
         if exists {
-            call.keys.log_as(&[plain_pop(self).as_bytes(), key, &Digits::integer(most)]);
+            call.keys.propagate_as(&[plain_pop(self).as_bytes(), key, &Digits::integer(most)]);
         }
         Ok(exists)
     }

@@ -35,7 +35,7 @@ pub fn propagate_in_decimal(keys: &mut Keys, elements: Args, numbers: usize) {
         Some(number) if index % (numbers + 1) < numbers => Argument::Number(Digits::double(number)),
         _ => Argument::Text(word),
     });
-    keys.log_as_many(&head, tail);
+    keys.propagate_as_many(&head, tail);
 }
 
 /// Propagates `members` as the new value of `key`.
@@ -46,6 +46,6 @@ pub fn propagate_members<'a>(
 ) {
     let arguments =
         |(member, score)| [Argument::Number(Digits::double(score)), Argument::Text(member)];
-    keys.log_as(&[b"DEL", key]);
-    keys.log_in_parts(&[b"ZADD", key], members.map(arguments));
+    keys.propagate_as(&[b"DEL", key]);
+    keys.propagate_in_parts(&[b"ZADD", key], members.map(arguments));
 }

@@ -131,9 +131,9 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     // By rank, since a negative offset, or names among unequal scores, select by the encoding.
     match first_and_last(ranks) {
         Some([first, last]) => {
-            call.keys.log_as(&[b"ZRANGESTORE", destination, query.key, &first, &last])
+            call.keys.propagate_as(&[b"ZRANGESTORE", destination, query.key, &first, &last])
         }
-        None => call.keys.log_as(&[b"DEL", destination]),
+        None => call.keys.propagate_as(&[b"DEL", destination]),
     }
     store(call, destination, members, "zrangestore", Propagate::Command)
 }
@@ -187,7 +187,7 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     })?;
     let (ranks, is_portable) = removed.unwrap_or((0..0, true));
     if !is_portable && let Some([first, last]) = first_and_last(ranks.clone()) {
-        call.keys.log_as(&[b"ZREMRANGEBYRANK", key, &first, &last]);
+        call.keys.propagate_as(&[b"ZREMRANGEBYRANK", key, &first, &last]);
     }
     call.reply.integer(ranks.len());
     Ok(())

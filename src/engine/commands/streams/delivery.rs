@@ -77,7 +77,7 @@ pub fn take_turn<R>(
     if is_new {
         keys.announce(key, Event::of(Kind::Stream, NEW_CONSUMER_EVENT));
         if record.delivered.is_empty() {
-            keys.log_as(&[b"XGROUP", b"CREATECONSUMER", key, group, consumer]);
+            keys.propagate_as(&[b"XGROUP", b"CREATECONSUMER", key, group, consumer]);
         }
     }
     let last_id = after.last_id.text();
@@ -85,45 +85,56 @@ pub fn take_turn<R>(
         let (time, count) = (Digits::integer(delivery.time.0), Digits::integer(delivery.count));
         let options: [&[u8]; _] =
             [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID", b"LASTID", &last_id];
-        keys.log_as_many(&[b"XCLAIM", key, group, consumer, b"0", &id.text()], options);
+        keys.propagate_as_many(&[b"XCLAIM", key, group, consumer, b"0", &id.text()], options);
     }
-    log_acknowledged(keys, key, group, &record.dropped);
+    propagate_acknowledged(keys, key, group, &record.dropped);
     if after != before {
-        log_advance(keys, [key, group], after, counters);
+        propagate_advance(keys, [key, group], after, counters);
     }
     Ok(Some(result))
 }
 
 /// Logs that entries have left a group's pending list.
-pub fn log_acknowledged(keys: &mut Keys, key: &[u8], group: &[u8], ids: &[Id]) {
-    keys.log_in_parts(&[b"XACK", key, group], ids.iter().map(|id| [id.text()]));
+pub fn propagate_acknowledged(keys: &mut Keys, key: &[u8], group: &[u8], ids: &[Id]) {
+    keys.propagate_in_parts(&[b"XACK", key, group], ids.iter().map(|id| [id.text()]));
 }
 
-pub fn log_forgotten(keys: &mut Keys, key: &[u8], forgotten: &Forgotten) {
-    forgotten.iter().for_each(|(group, ids)| log_acknowledged(keys, key, group, ids));
+pub fn propagate_forgotten(keys: &mut Keys, key: &[u8], forgotten: &Forgotten) {
+    forgotten.iter().for_each(|(group, ids)| propagate_acknowledged(keys, key, group, ids));
 }
 
 /// Logs where reading has taken a group. A group that was given too high a count of entries read
 /// can pass the number of entries added. Redis 8 would cap it there, so that number is raised
 /// around the command.
-fn log_advance(keys: &mut Keys, [key, group]: [&[u8]; 2], position: Position, counters: Counters) {
+fn propagate_advance(
+    keys: &mut Keys,
+    [key, group]: [&[u8]; 2],
+    position: Position,
+    counters: Counters,
+) {
     let Counters { last_id, max_deleted_id, entries_added } = counters;
-    let log_added = |keys: &mut Keys, count: u64| {
-        keys.log_as(&[b"XSETID", key, &last_id.text(), b"ENTRIESADDED", &Digits::integer(count)]);
+    let propagate_added = |keys: &mut Keys, count: u64| {
+        keys.propagate_as(&[
+            b"XSETID",
+            key,
+            &last_id.text(),
+            b"ENTRIESADDED",
+            &Digits::integer(count),
+        ]);
     };
     // A loaded stream may have its last ID below a deleted one, and then `XSETID` would fail.
     match position.entries_read.filter(|read| *read > entries_added && max_deleted_id <= last_id) {
         Some(read) => {
-            log_added(keys, read);
-            log_position(keys, [b"SETID", key, group], position, &[]);
-            log_added(keys, entries_added);
+            propagate_added(keys, read);
+            propagate_position(keys, [b"SETID", key, group], position, &[]);
+            propagate_added(keys, entries_added);
         }
-        None => log_position(keys, [b"SETID", key, group], position, &[]),
+        None => propagate_position(keys, [b"SETID", key, group], position, &[]),
     }
 }
 
 /// Logs an `XGROUP` subcommand that puts a group at `position`.
-pub fn log_position(
+pub fn propagate_position(
     keys: &mut Keys,
     [subcommand, key, group]: [&[u8]; 3],
     position: Position,
@@ -131,5 +142,8 @@ pub fn log_position(
 ) {
     let id = position.last_id.text();
     let read = position.entries_read.map_or(Digits::integer(-1), Digits::integer);
-    keys.log_as_many(&[b"XGROUP", subcommand, key, group, &id, b"ENTRIESREAD", &read], options);
+    keys.propagate_as_many(
+        &[b"XGROUP", subcommand, key, group, &id, b"ENTRIESREAD", &read],
+        options,
+    );
 }

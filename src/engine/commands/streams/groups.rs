@@ -1,6 +1,6 @@
 //! `XGROUP`, and the errors for a group that does not exist.
 
-use super::delivery::{NEW_CONSUMER_EVENT, log_position};
+use super::delivery::{NEW_CONSUMER_EVENT, propagate_position};
 use super::ids;
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::subcommand::at_most;
@@ -77,7 +77,7 @@ pub fn create(call: &mut Call, mut args: Args) -> Outcome {
         true => call.keys.upsert(Stream, key, EVENT, add)?,
         false => call.keys.update(Stream, key, EVENT, add)?.ok_or(NEEDS_KEY)?,
     };
-    log_position(&mut call.keys, [b"CREATE", key, group], position, &["MKSTREAM"]);
+    propagate_position(&mut call.keys, [b"CREATE", key, group], position, &["MKSTREAM"]);
     call.reply.ok();
     Ok(())
 }
@@ -91,7 +91,7 @@ pub fn setid(call: &mut Call, mut args: Args) -> Outcome {
         stream.edit_group(group, |group| group.set_position(position));
         Ok(position)
     });
-    log_position(&mut call.keys, [b"SETID", key, group], outcome?.ok_or(NEEDS_KEY)?, &[]);
+    propagate_position(&mut call.keys, [b"SETID", key, group], outcome?.ok_or(NEEDS_KEY)?, &[]);
     call.reply.ok();
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Deleting and acknowledging entries by ID. `XDELEX` and `XACKDEL` are logged as the `XACK` and
 //! `XDEL` that they came to, which every replica knows.
 
-use super::delivery::{log_acknowledged, log_forgotten};
+use super::delivery::{propagate_acknowledged, propagate_forgotten};
 use super::{ids, trimming};
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Event;
@@ -79,13 +79,13 @@ fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) ->
         ids.for_each(|_| reply.integer(code(Deletion::Missing)));
     }
     if let Some(group) = group {
-        log_acknowledged(&mut call.keys, key, group, &acknowledged);
+        propagate_acknowledged(&mut call.keys, key, group, &acknowledged);
     }
     if let Some(forgotten) = &forgotten {
-        log_forgotten(&mut call.keys, key, forgotten);
+        propagate_forgotten(&mut call.keys, key, forgotten);
     }
     if !deleted.is_empty() {
-        call.keys.log_in_parts(&[b"XDEL", key], deleted.iter().map(|id| [id.text()]));
+        call.keys.propagate_in_parts(&[b"XDEL", key], deleted.iter().map(|id| [id.text()]));
         call.keys.announce(key, Event::of(Kind::Stream, DELETE_EVENT));
     }
     Ok(())

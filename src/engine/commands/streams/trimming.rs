@@ -1,7 +1,7 @@
 //! The trimming options of `XADD` and `XTRIM`, and how a trim is logged: by its outcome, which no
 //! longer depends on where chunks happened to end.
 
-use super::delivery::log_forgotten;
+use super::delivery::propagate_forgotten;
 use super::ids;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Keys;
@@ -145,9 +145,9 @@ impl Outcome {
         for word in references.into_iter().chain(id) {
             (head[len], len) = (word, len + 1);
         }
-        keys.log_as_many(&head[..len], fields);
+        keys.propagate_as_many(&head[..len], fields);
         if let Some(forgotten) = &self.forgotten {
-            log_forgotten(keys, key, forgotten);
+            propagate_forgotten(keys, key, forgotten);
         }
     }
 }

@@ -68,7 +68,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
         trimmed.log(&mut call.keys, [b"XADD", key], Some(&id), args);
         call.keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
     } else {
-        call.keys.log_as_many(&[b"XADD", key, &id], args);
+        call.keys.propagate_as_many(&[b"XADD", key, &id], args);
     }
     call.reply.bulk(id);
     Ok(())

@@ -43,7 +43,7 @@ pub fn incrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
         string.set(&sum);
         Ok(sum)
     })?;
-    call.keys.log_as(&[b"SET", key, &sum, b"KEEPTTL"]);
+    call.keys.propagate_as(&[b"SET", key, &sum, b"KEEPTTL"]);
     call.reply.bulk(sum);
     Ok(())
 }

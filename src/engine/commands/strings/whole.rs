@@ -77,11 +77,11 @@ fn holds(keys: &mut Keys, key: &[u8], condition: Option<Condition>) -> Result<bo
 fn store(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
     keys.set_string(key, value, expiry);
     match expiry {
-        NewExpiry::Clear => keys.log_as(&[b"SET", key, value]),
-        NewExpiry::Keep => keys.log_as(&[b"SET", key, value, b"KEEPTTL"]),
+        NewExpiry::Clear => keys.propagate_as(&[b"SET", key, value]),
+        NewExpiry::Keep => keys.propagate_as(&[b"SET", key, value, b"KEEPTTL"]),
         NewExpiry::At(time) => {
             keys.announce(key, Event::generic("expire"));
-            keys.log_as(&[b"SET", key, value, b"PXAT", &Digits::integer(time.0)]);
+            keys.propagate_as(&[b"SET", key, value, b"PXAT", &Digits::integer(time.0)]);
         }
     }
 }
@@ -121,11 +121,11 @@ pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
         Some(NewExpiry::At(time)) if call.keys.has_passed(time) => delete(&mut call.keys, key),
         Some(NewExpiry::At(time)) => {
             call.keys.set_expiry(key, Some(time));
-            call.keys.log_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
+            call.keys.propagate_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
         }
         Some(NewExpiry::Clear) if had_expiry => {
             call.keys.set_expiry(key, None);
-            call.keys.log_as(&[b"PERSIST", key]);
+            call.keys.propagate_as(&[b"PERSIST", key]);
         }
         _ => {}
     }
@@ -151,7 +151,7 @@ pub fn delifeq(call: &mut Call, mut args: Args) -> Outcome {
 
 fn delete(keys: &mut Keys, key: &[u8]) {
     keys.delete(key);
-    keys.log_as(&[b"DEL", key]);
+    keys.propagate_as(&[b"DEL", key]);
 }
 
 pub fn mset(call: &mut Call, args: Args) -> Outcome {

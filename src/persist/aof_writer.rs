@@ -10,7 +10,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::directory::{Failure, LogDirectory};
+use super::directory::{AofDirectory, Failure};
 use super::history::Retention;
 use super::tail::{MIN_ROOM, Tail};
 use super::{ClaimError, Disk, DiskError, Ending, Locks, Manifest, Part};
@@ -81,7 +81,7 @@ pub struct Progress {
     pub base_size: u64,
     pub size: u64,
     /// Where the log ends, once it is closed with every batch in it.
-    pub closed_at: Option<super::bookmark::LogEnd>,
+    pub closed_at: Option<super::bookmark::AofEnd>,
 }
 
 #[derive(Clone, Default)]
@@ -97,12 +97,12 @@ fn lock(shared: &Shared) -> MutexGuard<'_, (Progress, Figures)> {
 }
 
 /// The loop's end of the writer.
-pub struct LogHandle {
+pub struct AofHandle {
     orders: Sender<Order>,
     shared: Shared,
 }
 
-impl LogHandle {
+impl AofHandle {
     pub fn send(&self, order: Order) {
         // A writer that has gone has left its reason in `Progress::fatal`.
         _ = self.orders.send(order);
@@ -117,13 +117,13 @@ impl LogHandle {
     }
 }
 
-pub struct LogWriter {
+pub struct AofWriter {
     orders: Receiver<Order>,
     queue: VecDeque<Order>,
     shared: Shared,
     wake: Arc<dyn Fn() + Send + Sync>,
     progress: Progress,
-    directory: LogDirectory,
+    directory: AofDirectory,
     tail: Option<Tail>,
     /// Whether the manifest lists the tail, so that syncing it makes writes safe.
     is_listed: bool,
@@ -143,7 +143,7 @@ pub struct LogWriter {
     is_closed: bool,
 }
 
-impl LogWriter {
+impl AofWriter {
     /// A writer with no open log. `wake` is called whenever it has made progress.
     pub fn new(
         config: &Config,
@@ -151,17 +151,17 @@ impl LogWriter {
         locks: Locks,
         random: fastrand::Rng,
         wake: Arc<dyn Fn() + Send + Sync>,
-    ) -> (Self, LogHandle) {
+    ) -> (Self, AofHandle) {
         let (sender, orders) = mpsc::channel();
         let shared = Shared::default();
-        let handle = LogHandle { orders: sender, shared: shared.clone() };
+        let handle = AofHandle { orders: sender, shared: shared.clone() };
         let writer = Self {
             orders,
             queue: VecDeque::new(),
             shared,
             wake,
             progress: Progress::default(),
-            directory: LogDirectory::new(disk, locks, config, random),
+            directory: AofDirectory::new(disk, locks, config, random),
             tail: None,
             is_listed: false,
             rewriting: None,
@@ -315,7 +315,7 @@ impl LogWriter {
     /// Encodes the batches at the front of the queue.
     fn take_appends(&mut self) {
         while let Some(Order::Append(sealed)) = self.queue.front() {
-            for (time, commands) in sealed.stretches() {
+            for (time, commands) in sealed.records() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
                 if let Some(tail) = &mut self.tail {
                     tail.push(time, commands);
@@ -519,7 +519,7 @@ impl LogWriter {
             }
         }
         if !std::mem::replace(&mut self.is_listed, true) {
-            self.directory.retire_single_log();
+            self.directory.retire_single_aof();
         }
         (self.progress.written, self.progress.synced) = (self.taken.0, self.taken.0);
         self.directory.remove_unlisted(now);

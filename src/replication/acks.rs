@@ -7,7 +7,7 @@ use crate::keyspace::Batch;
 
 /// The offsets of a `REPLCONF ACK`. Zero stands for none.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Receipt {
+pub struct Ack {
     pub applied: u64,
     pub synced: u64,
 }
@@ -22,17 +22,17 @@ pub struct Safety {
 }
 
 #[derive(Default)]
-pub struct Receipts {
+pub struct Acks {
     /// Offsets that have been reached, each with the last batch that has to be safe for it.
     reached: VecDeque<(Batch, u64)>,
-    safe: Receipt,
+    safe: Ack,
     /// The offset that needs no further report.
     settled: u64,
-    reported: Option<Receipt>,
+    reported: Option<Ack>,
     asked_for: Option<u64>,
 }
 
-impl Receipts {
+impl Acks {
     /// The primary wants to hear of all progress until `offset` is safe.
     pub fn ask(&mut self, offset: u64) {
         self.asked_for = Some(offset);
@@ -44,7 +44,7 @@ impl Receipts {
             Some((last_batch, last)) if *last_batch == batch => *last = offset,
             _ => self.reached.push_back((batch, offset)),
         }
-        self.safe = Receipt {
+        self.safe = Ack {
             applied: self.safe.applied.max(self.within(safety.released)),
             synced: self.safe.synced.max(self.within(safety.synced)),
         };
@@ -60,7 +60,7 @@ impl Receipts {
     }
 
     /// What to send, if the primary is waiting for news or a report `is_due`.
-    pub fn take(&mut self, is_due: bool) -> Option<Receipt> {
+    pub fn take(&mut self, is_due: bool) -> Option<Ack> {
         if !is_due && (self.asked_for.is_none() || self.reported == Some(self.safe)) {
             return None;
         }
@@ -76,20 +76,20 @@ mod tests {
 
     #[test]
     fn a_primary_that_asks_hears_of_each_step_until_its_offset_is_synced() {
-        let mut receipts = Receipts::default();
-        receipts.ask(20);
+        let mut acks = Acks::default();
+        acks.ask(20);
         let mut step = |offset, batch, released: Option<u64>, synced: Option<u64>| {
             let (released, synced) = (released.map(Batch), synced.map(Batch));
             let safety = Safety { released, synced, expects_syncs: true };
-            receipts.advance(offset, Batch(batch), safety);
-            receipts.take(false).map(|receipt| (receipt.applied, receipt.synced))
+            acks.advance(offset, Batch(batch), safety);
+            acks.take(false).map(|ack| (ack.applied, ack.synced))
         };
         assert_eq!(step(10, 0, None, None), Some((0, 0)));
         assert_eq!(step(20, 1, None, None), None);
         assert_eq!(step(30, 2, Some(1), Some(0)), Some((20, 10)));
         assert_eq!(step(30, 2, Some(2), Some(1)), Some((30, 20)));
         assert_eq!(step(30, 2, Some(2), Some(2)), None);
-        assert_eq!(receipts.take(true), Some(Receipt { applied: 30, synced: 30 }));
-        assert_eq!(receipts.reached.len(), 1);
+        assert_eq!(acks.take(true), Some(Ack { applied: 30, synced: 30 }));
+        assert_eq!(acks.reached.len(), 1);
     }
 }

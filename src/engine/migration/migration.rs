@@ -19,7 +19,7 @@ const ROUND_KEYS: usize = 4096;
 /// A round this small is encoded in less time than it takes to hand it to a worker.
 const LIGHT_BYTES: usize = 16 * 1024;
 
-pub struct Shipment {
+pub struct Migration {
     pub order: Order,
     /// Absent inside a transaction or a script.
     pub asker: Option<ClientId>,
@@ -58,7 +58,7 @@ impl Round {
     }
 }
 
-impl Shipment {
+impl Migration {
     /// Writes the greeting to `out`, for a link that has `selected` a database before.
     pub fn new(
         order: Order,

@@ -26,7 +26,7 @@ pub struct CommandRef {
 }
 
 impl CommandRef {
-    /// Below `Registry::len`.
+    /// Below `CommandTable::len`.
     #[inline]
     pub fn id(self) -> usize {
         self.id.into()
@@ -64,7 +64,7 @@ struct Name {
     command: CommandRef,
 }
 
-pub struct Registry {
+pub struct CommandTable {
     listings: Vec<Listing>,
     /// Open addressing over the names that clients may use.
     names: Box<[Option<Name>; BUCKETS]>,
@@ -82,7 +82,7 @@ fn bucket(name: &[u8]) -> usize {
     (mixed.wrapping_mul(0x9e37_79b1) >> (u32::BITS - BUCKETS.ilog2())) as usize
 }
 
-impl Registry {
+impl CommandTable {
     pub fn new(families: &[&'static Family], renames: &[(String, String)]) -> Result<Self, String> {
         let rows = families
             .iter()
@@ -104,22 +104,22 @@ impl Registry {
             };
             Listing { command, family, subcommands: Vec::new() }
         });
-        let mut registry =
+        let mut table =
             Self { listings: listings.collect(), names: Box::new([const { None }; BUCKETS]) };
-        let subcommands: Vec<_> = registry.all().filter(|command| command.name_len > 1).collect();
+        let subcommands: Vec<_> = table.all().filter(|command| command.name_len > 1).collect();
         for subcommand in subcommands {
             let name = subcommand.container_name();
             let container = {
                 // It is nearly always just before its subcommands.
-                let (before, after) = registry.listings.split_at(subcommand.id());
+                let (before, after) = table.listings.split_at(subcommand.id());
                 let commands = before.iter().rev().chain(after).map(|listing| listing.command);
                 commands.into_iter().find(|command| command.name == name)
             };
-            let listing = &mut registry.listings[container.expect("the container has a row").id()];
+            let listing = &mut table.listings[container.expect("the container has a row").id()];
             listing.command.has_subcommands = true;
             listing.subcommands.push(subcommand);
         }
-        let top = registry.all().filter(|command| command.name_len == 1);
+        let top = table.all().filter(|command| command.name_len == 1);
         let mut names: Vec<_> = top.map(|command| (command.name.to_owned(), command)).collect();
         for (old, new) in renames {
             let position =
@@ -136,12 +136,12 @@ impl Registry {
         }
         for (name, command) in names {
             let mut index = bucket(name.as_bytes());
-            while registry.names[index].is_some() {
+            while table.names[index].is_some() {
                 index = (index + 1) % BUCKETS;
             }
-            registry.names[index] = Some(Name { text: name.into_bytes().into(), command });
+            table.names[index] = Some(Name { text: name.into_bytes().into(), command });
         }
-        Ok(registry)
+        Ok(table)
     }
 
     pub fn len(&self) -> usize {
@@ -244,11 +244,11 @@ impl Registry {
 }
 
 /// The command table by itself, for tools that read a log without running it.
-pub struct Vocabulary(Registry);
+pub struct Vocabulary(CommandTable);
 
 impl Vocabulary {
     pub fn new() -> Self {
-        Self(Registry::new(super::commands::FAMILIES, &[]).expect("only a rename can fail"))
+        Self(CommandTable::new(super::commands::FAMILIES, &[]).expect("only a rename can fail"))
     }
 
     /// Refuses a command that is unknown, or has the wrong number of arguments.
@@ -260,9 +260,9 @@ impl Vocabulary {
 
 /// The handler of every `HELP` subcommand.
 pub fn help(context: &mut Context, args: Args) -> Outcome {
-    let registry = &context.engine.registry;
-    let container = args.at(0).next().and_then(|name| registry.named(name));
-    let subcommands = container.map_or(&[][..], |container| registry.subcommands(container));
+    let table = &context.engine.table;
+    let container = args.at(0).next().and_then(|name| table.named(name));
+    let subcommands = container.map_or(&[][..], |container| table.subcommands(container));
     let name = container.map_or("", CommandRef::own_name).to_ascii_uppercase();
     let reply = &mut context.client.output.reply;
     reply.array(1 + 2 * subcommands.len());

@@ -1,6 +1,6 @@
 //! Everything that has to learn of a change learns of it here, so no command can forget a part.
 
-use super::journal::Journal;
+use super::propagation::Propagation;
 use super::unsynced::Unsynced;
 use super::{Changes, Database, DbIndex, Event, Sealed};
 use crate::pages::KeyHash;
@@ -18,8 +18,8 @@ pub struct Counts {
 }
 
 #[derive(Default)]
-pub struct Ledger {
-    pub journal: Journal,
+pub struct Effects {
+    pub propagation: Propagation,
     pub unsynced: Unsynced,
     pub counts: Counts,
     /// Whether anybody wants `changes`: a watcher, a blocked client, a tracker or a subscriber.
@@ -30,7 +30,7 @@ pub struct Ledger {
     command_changed_data: bool,
 }
 
-impl Ledger {
+impl Effects {
     /// The running command changed a key.
     #[inline]
     pub(super) fn modified(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
@@ -58,7 +58,7 @@ impl Ledger {
     /// The running command put other contents in place of a database's.
     pub(super) fn replaced(&mut self, db: DbIndex, old: &Database) {
         self.modified_globally();
-        self.journal.mark_landmark();
+        self.propagation.give_unit_own_record();
         self.show_replacement(db, old);
     }
 
@@ -93,15 +93,15 @@ impl Ledger {
     #[inline]
     pub fn end_command(&mut self, db: DbIndex, request: &[u8]) {
         let changed = std::mem::take(&mut self.command_changed_data);
-        self.journal.end_command(db, request, changed);
+        self.propagation.end_command(db, request, changed);
     }
 
     pub fn has_unsealed(&self) -> bool {
-        self.journal.unsealed() > 0 || self.unsynced.is_awaited()
+        self.propagation.unsealed() > 0 || self.unsynced.is_awaited()
     }
 
     /// Closes the batch that is being filled, unless nothing is in it and nobody waits for it.
     pub fn seal(&mut self) -> Option<Sealed> {
-        self.has_unsealed().then(|| self.journal.seal(self.unsynced.seal()))
+        self.has_unsealed().then(|| self.propagation.seal(self.unsynced.seal()))
     }
 }

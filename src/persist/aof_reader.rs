@@ -18,7 +18,7 @@ use crate::resp::{Args, Parsed, Parser, RequestLimits, Span};
 const STRETCH_BYTES: usize = 256 * 1024;
 
 /// Whole commands, and whole transactions.
-pub struct Stretch<'a> {
+pub struct AofRecord<'a> {
     pub offset: usize,
     pub commands: &'a [u8],
     /// When the last of them ran, if the file says.
@@ -46,7 +46,7 @@ pub struct Ending {
     pub synced: u64,
 }
 
-pub struct LogReader<'a> {
+pub struct AofReader<'a> {
     file: &'a [u8],
     header: Option<FileHeader>,
     offset: usize,
@@ -58,7 +58,7 @@ pub struct LogReader<'a> {
     spans: Vec<Span>,
 }
 
-impl<'a> LogReader<'a> {
+impl<'a> AofReader<'a> {
     /// Reads from `start`, which is zero unless the file begins with a snapshot.
     pub fn new(file: &'a [u8], start: usize) -> Self {
         let header = FileHeader::decode(file).filter(|_| start == 0);
@@ -80,7 +80,7 @@ impl<'a> LogReader<'a> {
     }
 
     /// `None` at the end of the file, or at a torn tail.
-    pub fn next_stretch(&mut self) -> Result<Option<Stretch<'a>>, Damage> {
+    pub fn next_record(&mut self) -> Result<Option<AofRecord<'a>>, Damage> {
         if let Some(FileHeader { salt, .. }) = self.header.filter(|_| !self.is_foreign) {
             let batch = || BatchHeader::decode(self.file, salt, self.offset);
             let mut found = batch();
@@ -92,7 +92,7 @@ impl<'a> LogReader<'a> {
             if let Some((header, commands)) = found {
                 let offset = self.offset + BATCH_HEADER_LEN;
                 (self.offset, self.synced) = (offset + commands.len(), header.synced);
-                return Ok(Some(Stretch { offset, commands, time: Some(header.time) }));
+                return Ok(Some(AofRecord { offset, commands, time: Some(header.time) }));
             }
             let rest = &self.file[self.offset..];
             if !rest.starts_with(b"*") && !rest.starts_with(b"#TS:") {
@@ -111,7 +111,7 @@ impl<'a> LogReader<'a> {
         })
     }
 
-    fn next_foreign(&mut self) -> Result<Option<Stretch<'a>>, Damage> {
+    fn next_foreign(&mut self) -> Result<Option<AofRecord<'a>>, Damage> {
         while let Some(after) = self.comment_at(self.offset)? {
             self.offset = after;
         }
@@ -128,7 +128,7 @@ impl<'a> LogReader<'a> {
         if self.offset > start {
             self.is_foreign = true;
             let commands = &self.file[start..self.offset];
-            return Ok(Some(Stretch { offset: start, commands, time: self.time }));
+            return Ok(Some(AofRecord { offset: start, commands, time: self.time }));
         }
         if self.is_foreign && self.holds_a_command_after(at) {
             return Err(Damage {
@@ -187,12 +187,12 @@ impl<'a> LogReader<'a> {
     }
 
     /// The batches from `offset` on that verify, whatever lies between them.
-    pub fn intact_batches_from(&self, offset: usize) -> impl Iterator<Item = Stretch<'a>> {
+    pub fn intact_batches_from(&self, offset: usize) -> impl Iterator<Item = AofRecord<'a>> {
         let found = memmem::find_iter(self.file.get(offset..).unwrap_or_default(), BATCH_PREFIX);
         found.filter_map(move |distance| {
             let (header, commands) =
                 BatchHeader::decode(self.file, self.header?.salt, offset + distance)?;
-            Some(Stretch {
+            Some(AofRecord {
                 offset: offset + distance + BATCH_HEADER_LEN,
                 commands,
                 time: Some(header.time),
@@ -200,7 +200,7 @@ impl<'a> LogReader<'a> {
         })
     }
 
-    /// Call once `next_stretch` has returned `None`.
+    /// Call once `next_record` has returned `None`.
     pub fn ending(&self) -> Ending {
         let excess = &self.file[self.offset..];
         Ending {
@@ -213,7 +213,7 @@ impl<'a> LogReader<'a> {
     }
 }
 
-impl Stretch<'_> {
+impl AofRecord<'_> {
     /// Calls `visit` with each command and its offset in the file.
     pub fn try_for_each_command<E>(
         &self,

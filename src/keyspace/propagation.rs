@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Batch, DbIndex, Lent, Sealed};
+use super::{Batch, DbIndex, LargeArgument, Sealed};
 use crate::clock::Micros;
 use crate::resp::number::Digits;
 use crate::resp::{encode_command, encode_command_around};
@@ -19,7 +19,7 @@ const PART_ELEMENTS: usize = 1024;
 const PART_BYTES: usize = 1024 * 1024;
 
 #[derive(Default)]
-pub struct Journal {
+pub struct Propagation {
     /// Off while there is neither a log nor a replica.
     pub enabled: bool,
     /// On while there may be replicas.
@@ -27,25 +27,25 @@ pub struct Journal {
     /// When the present unit runs.
     pub time: Micros,
     bytes: Vec<u8>,
-    lent: Vec<(usize, Lent)>,
-    lent_bytes: usize,
-    stretches: Vec<(usize, Micros)>,
+    large: Vec<(usize, LargeArgument)>,
+    large_bytes: usize,
+    records: Vec<(usize, Micros)>,
     relayed: Vec<u8>,
     sealed_bytes: u64,
     selected: Option<DbIndex>,
     unit_start: usize,
     unit_commands: usize,
-    unit_is_landmark: bool,
+    unit_has_own_record: bool,
     last_unit_time: Micros,
-    last_stretch_time: Micros,
+    last_record_time: Micros,
     /// What the running command wants recorded in place of its request, and how many commands
     /// that is.
     substitute: Vec<u8>,
     substitute_commands: Option<usize>,
-    substitute_lent: VecDeque<(usize, Lent)>,
+    substitute_large: VecDeque<(usize, LargeArgument)>,
 }
 
-impl Journal {
+impl Propagation {
     #[inline]
     fn select(&mut self, db: DbIndex) {
         if self.selected.replace(db) != Some(db) {
@@ -114,11 +114,11 @@ impl Journal {
     }
 
     /// Like `substitute`, with one more argument between `head` and `tail`, which is not copied.
-    pub fn substitute_lending(&mut self, head: &[&[u8]], lent: Lent, tail: &[&[u8]]) {
+    pub fn substitute_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
         if self.enabled {
             let place =
-                encode_command_around(&mut self.substitute, head, (*lent).as_ref().len(), tail);
-            self.substitute_lent.push_back((place, lent));
+                encode_command_around(&mut self.substitute, head, (*large).as_ref().len(), tail);
+            self.substitute_large.push_back((place, large));
             *self.substitute_commands.get_or_insert(0) += 1;
         }
     }
@@ -136,23 +136,23 @@ impl Journal {
         let substitutes = self.substitute_commands.take();
         if self.enabled && changed {
             self.select(db);
-            while let Some((place, lent)) = self.substitute_lent.pop_front() {
-                self.lent_bytes += (*lent).as_ref().len();
-                self.lent.push((self.bytes.len() + place, lent));
+            while let Some((place, large)) = self.substitute_large.pop_front() {
+                self.large_bytes += (*large).as_ref().len();
+                self.large.push((self.bytes.len() + place, large));
             }
             self.bytes.extend_from_slice(substitutes.map_or(request, |_| &self.substitute));
             self.unit_commands += substitutes.unwrap_or(1);
         }
         if substitutes.is_some() {
             self.substitute.clear();
-            self.substitute_lent.clear();
+            self.substitute_large.clear();
             self.substitute.shrink_to(MAX_INITIAL_CAPACITY);
         }
     }
 
     /// Gives the present unit a time of its own, so that recovery can stop just before it.
-    pub(super) fn mark_landmark(&mut self) {
-        self.unit_is_landmark = self.enabled;
+    pub(super) fn give_unit_own_record(&mut self) {
+        self.unit_has_own_record = self.enabled;
     }
 
     /// Says whether the unit recorded anything.
@@ -169,27 +169,27 @@ impl Journal {
         if std::mem::take(&mut self.unit_commands) > 1 {
             self.bytes.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
             self.bytes.extend_from_slice(EXEC);
-            let places = self.lent.iter_mut().rev().map(|(place, _)| place);
+            let places = self.large.iter_mut().rev().map(|(place, _)| place);
             places.take_while(|place| **place > self.unit_start).for_each(|it| *it += MULTI.len());
         }
-        if std::mem::take(&mut self.unit_is_landmark) {
-            self.end_stretch(self.unit_start, self.last_unit_time);
-            self.end_stretch(self.bytes.len(), self.time);
+        if std::mem::take(&mut self.unit_has_own_record) {
+            self.end_record(self.unit_start, self.last_unit_time);
+            self.end_record(self.bytes.len(), self.time);
         }
         (self.unit_start, self.last_unit_time) = (self.bytes.len(), self.time);
     }
 
-    fn end_stretch(&mut self, end: usize, time: Micros) {
-        if end > self.stretches.last().map_or(0, |(last, _)| *last) {
-            self.last_stretch_time = time.max(Micros(self.last_stretch_time.0 + 1));
-            self.stretches.push((end, self.last_stretch_time));
+    fn end_record(&mut self, end: usize, time: Micros) {
+        if end > self.records.last().map_or(0, |(last, _)| *last) {
+            self.last_record_time = time.max(Micros(self.last_record_time.0 + 1));
+            self.records.push((end, self.last_record_time));
         }
     }
 
     /// Bytes that have been recorded and not sealed.
     #[inline]
     pub fn unsealed(&self) -> usize {
-        self.bytes.len() + self.lent_bytes + self.relayed.len()
+        self.bytes.len() + self.large_bytes + self.relayed.len()
     }
 
     /// Bytes recorded since the server started.
@@ -200,13 +200,12 @@ impl Journal {
 
     pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
         self.end_unit();
-        self.end_stretch(self.bytes.len(), self.last_unit_time);
-        (self.sealed_bytes, self.unit_start, self.lent_bytes) = (self.position(), 0, 0);
+        self.end_record(self.bytes.len(), self.last_unit_time);
+        (self.sealed_bytes, self.unit_start, self.large_bytes) = (self.position(), 0, 0);
         let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
         let bytes = std::mem::replace(&mut self.bytes, next);
-        let (lent, stretches) =
-            (std::mem::take(&mut self.lent), std::mem::take(&mut self.stretches));
-        Sealed { batch, bytes, lent, stretches, relayed: std::mem::take(&mut self.relayed) }
+        let (large, records) = (std::mem::take(&mut self.large), std::mem::take(&mut self.records));
+        Sealed { batch, bytes, large, records, relayed: std::mem::take(&mut self.relayed) }
     }
 }
 
@@ -219,27 +218,27 @@ mod tests {
         for seed in 0..200 {
             let [lending, copying] = [true, false].map(|lends| {
                 let random = &mut fastrand::Rng::with_seed(seed);
-                let mut journal = Journal { enabled: true, ..Journal::default() };
+                let mut propagation = Propagation { enabled: true, ..Propagation::default() };
                 for _ in 0..random.usize(..20) {
                     let (head, value) =
                         ([b"NAME".as_slice()], vec![random.u8(..); random.usize(..30)]);
                     match random.u8(..5) {
                         0 | 1 if lends => {
-                            journal.substitute_lending(&head, Box::new(value), &[b"end"])
+                            propagation.substitute_with_large(&head, Box::new(value), &[b"end"])
                         }
-                        0 | 1 => journal.substitute(&head, [&value[..], b"end"]),
-                        2 => journal.mark_landmark(),
+                        0 | 1 => propagation.substitute(&head, [&value[..], b"end"]),
+                        2 => propagation.give_unit_own_record(),
                         _ => {}
                     }
-                    journal.end_command(DbIndex(random.u32(..2)), MULTI, random.u8(..4) > 0);
-                    _ = random.bool() && journal.end_unit();
+                    propagation.end_command(DbIndex(random.u32(..2)), MULTI, random.u8(..4) > 0);
+                    _ = random.bool() && propagation.end_unit();
                 }
-                journal.end_unit();
-                let (unsealed, sealed) = (journal.unsealed(), journal.seal(Batch(1)));
+                propagation.end_unit();
+                let (unsealed, sealed) = (propagation.unsealed(), propagation.seal(Batch(1)));
                 assert_eq!(sealed.size(), unsealed as u64, "seed {seed}");
-                let stretches =
-                    sealed.stretches().map(|(time, it)| (time, Vec::from_iter(it).concat()));
-                (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(stretches))
+                let records =
+                    sealed.records().map(|(time, it)| (time, Vec::from_iter(it).concat()));
+                (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(records))
             });
             assert_eq!(lending, copying, "seed {seed}");
         }
