@@ -14,6 +14,8 @@ mod engine;
 
 mod replication;
 
+mod commands;
+
 mod persist;
 
 mod rdb;

@@ -7,8 +7,9 @@ use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
 use super::{Failure, locate, repair};
+use crate::commands::CommandTable;
 use crate::config::quote;
-use crate::engine::Vocabulary;
+use crate::engine::command_table;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::LoadError;
 use crate::persist::{AofRecord, Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk};
@@ -146,14 +147,14 @@ fn judge(path: &Path, ending: Ending, fix: bool) -> Result<(), Refusal> {
 }
 
 pub struct Verifier {
-    vocabulary: Vocabulary,
+    table: CommandTable,
     keys: u64,
     commands: u64,
 }
 
 impl Verifier {
     pub fn new() -> Self {
-        Self { vocabulary: Vocabulary::new(), keys: 0, commands: 0 }
+        Self { table: command_table(&[]).expect("only a rename can fail"), keys: 0, commands: 0 }
     }
 
     fn report(&self, path: &Path) {
@@ -187,7 +188,7 @@ impl Sink for Verifier {
     fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {
         record.try_for_each_command(|offset, args| {
             self.commands += 1;
-            self.vocabulary.check(args).map_err(|error| Refusal::bad_command(path, offset, error))
+            self.table.check(args).map_err(|error| Refusal::bad_command(path, offset, error))
         })
     }
 }

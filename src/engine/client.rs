@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::call::Finish;
 use super::connections::Conversation;
 use super::output::Output;
-use super::table::CommandRef;
 use super::waiting::Wait;
 use super::{acl, pubsub, tracking};
 use crate::clock::Timestamp;
+use crate::commands::CommandRef;
+use crate::commands::Finish;
 use crate::keyspace::{Batch, DbIndex};
 use crate::resp::{Charge, Error, Parser, Reply, Request};
 

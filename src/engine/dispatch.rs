@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::call::{Call, Context, Later, Outcome};
+use super::call::Context;
 use super::client::{Client, Closing, Replies, Role};
-use super::command::{Flag, Handler};
+use super::commands::Handler;
 use super::gate::{self, Verdict};
-use super::table::CommandRef;
 use super::waiting::{self, Wait};
 use super::{Engine, blocking, client_memory, monitoring, observers, replication, tracking};
+use crate::commands::CommandRef;
+use crate::commands::{Call, Flag, Later, Outcome};
 use crate::keyspace::{Batch, Expiring};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
@@ -160,11 +161,15 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     context.engine.keyspace.counts_lookups = !command.is(Flag::Write);
     context.engine.keyspace.stamps_lookups = !context.client.no_touch || command.name == "touch";
     context.engine.depth += 1;
-    let outcome = match command.handler {
-        Handler::Data(handler) => {
+    let outcome = match context.engine.handlers[command.id()] {
+        None => {
+            context.engine.table.help(command, &mut context.client.output.reply);
+            Ok(())
+        }
+        Some(Handler::Data(handler)) => {
             run_on_data(context, handler, args.at(command.name_len.into()), &mut later)
         }
-        Handler::Server(handler) => handler(context, args.at(command.name_len.into())),
+        Some(Handler::Server(handler)) => handler(context, args.at(command.name_len.into())),
     };
     let Context { engine, client, .. } = context;
     engine.depth -= 1;

@@ -6,12 +6,12 @@
 
 use super::call::Context;
 use super::client::{Client, Closing, Role, Transaction};
-use super::command::{Flag, Flags};
 use super::health::Health;
 use super::replication::replica::Shortage;
 use super::storage::{self, Admission};
-use super::table::CommandRef;
 use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
+use crate::commands::CommandRef;
+use crate::commands::{Flag, Flags};
 use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
 

@@ -10,13 +10,11 @@ mod call;
 mod client;
 mod client_memory;
 mod clients;
-mod command;
 mod commands;
 pub mod connections;
 mod dispatch;
 mod gate;
 mod health;
-mod key_spec;
 mod memory_limit;
 mod migration;
 mod monitoring;
@@ -35,7 +33,6 @@ pub mod shutdown;
 pub mod simulation;
 mod stats;
 pub mod storage;
-mod table;
 mod tracking;
 pub mod turn;
 mod waiting;
@@ -46,7 +43,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::client::{ClientId, Endpoint};
-pub use self::table::Vocabulary;
+pub use self::commands::command_table;
 pub use self::workers::{Runtime, Threads, Wake};
 use crate::clock::{Clock, Micros};
 use crate::config::Config;
@@ -93,7 +90,8 @@ pub struct Engine {
     now: Micros,
     random: fastrand::Rng,
     keyspace: Keyspace,
-    table: table::CommandTable,
+    table: crate::commands::CommandTable,
+    handlers: Vec<Option<commands::Handler>>,
     clients: clients::Clients,
     workers: workers::Workers,
     storage: storage::Storage,
@@ -125,7 +123,7 @@ impl Engine {
     pub fn new(config: Config, environment: Environment) -> Result<Self, String> {
         let Environment { clock, mut random, disk, runtime, wake } = environment;
         let now = clock.now();
-        let table = table::CommandTable::new(commands::FAMILIES, &config.rename_command)?;
+        let table = command_table(&config.rename_command)?;
         let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
             clients: Default::default(),
@@ -149,6 +147,7 @@ impl Engine {
             shutdown: Default::default(),
             schedule: Default::default(),
             scratch: Default::default(),
+            handlers: commands::handlers(),
             depth: 0,
             interlude: None,
             config,

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use super::call::Context;
 use super::client::{Client, ClientId, Closing, Role};
 use super::connections::HUGE_BUFFER;
-use super::table::CommandRef;
 use super::{Engine, Host, client_memory, dispatch};
 use crate::clock::Micros;
+use crate::commands::CommandRef;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
 use crate::resp::{
     Args, Charge, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span,

@@ -5,10 +5,10 @@ use std::collections::{BTreeSet, VecDeque};
 use foldhash::HashMap;
 
 use super::blocking::Blocker;
-use super::call::{Finish, Outcome};
 use super::client::{Client, ClientId};
 use super::{Engine, Host, dispatch, pipeline};
 use crate::clock::Timestamp;
+use crate::commands::{Finish, Outcome};
 use crate::resp::{Error, Reply};
 
 /// Replies if its condition holds or it is told to give up, and says whether it has replied.

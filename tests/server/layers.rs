@@ -11,6 +11,7 @@ const LAYERS: &[&str] = &[
     "server",
     "engine",
     "replication",
+    "commands",
     "persist",
     "rdb",
     "keyspace",

@@ -1,8 +1,8 @@
 //! The commands that a selector allows, and the shortest history of rules that says so.
 
 use super::rule::{Fault, Grammar, Source, is_one_word};
-use crate::engine::command::Category;
-use crate::engine::table::{CommandRef, CommandTable};
+use crate::commands::Category;
+use crate::commands::{CommandRef, CommandTable};
 use crate::resp::Args;
 
 /// Names that Redis 8 knows and this server may not. A rule on one is kept, and does nothing.

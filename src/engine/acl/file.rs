@@ -8,8 +8,8 @@ use std::path::Path;
 use super::Profiles;
 use super::rule::{Fault, Grammar, Source, join_selectors};
 use super::user::{Profile, check_name};
+use crate::commands::CommandTable;
 use crate::config::{Config, read_text, replace_file};
-use crate::engine::table::CommandTable;
 use crate::resp::error::excerpt;
 
 /// How many faulty lines an error names.

@@ -3,8 +3,8 @@
 use super::log::{Incident, Reason};
 use super::selector::Denial;
 use super::user::{Identity, PasswordHash, User};
+use crate::commands::CommandRef;
 use crate::engine::client::Client;
-use crate::engine::table::CommandRef;
 use crate::engine::{Engine, monitoring};
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};

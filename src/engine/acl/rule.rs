@@ -1,7 +1,7 @@
 //! What reading any rule takes, and the ways in which one can be wrong.
 
+use crate::commands::CommandTable;
 use crate::config::{Config, PubsubDefault};
-use crate::engine::table::CommandTable;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Source {

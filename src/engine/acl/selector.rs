@@ -3,9 +3,9 @@
 use super::commands::Commands;
 use super::log::Reason;
 use super::rule::{Fault, Grammar, is_one_word};
-use crate::engine::command::Flag;
-use crate::engine::key_spec::{Access, KeyFlag};
-use crate::engine::table::CommandRef;
+use crate::commands::CommandRef;
+use crate::commands::Flag;
+use crate::commands::key_spec::{Access, KeyFlag};
 use crate::glob::Glob;
 use crate::resp::{Args, Word};
 

@@ -10,9 +10,9 @@ use subtle::{Choice, ConstantTimeEq};
 
 use super::rule::{Fault, Grammar, Source, is_one_word};
 use super::selector::{Denial, Selector};
+use crate::commands::{CommandRef, CommandTable};
 use crate::config::Config;
 use crate::engine::pubsub::Subscriptions;
-use crate::engine::table::{CommandRef, CommandTable};
 use crate::resp::{Args, Word};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,7 +1,6 @@
 //! `AUTH` and `ACL`.
 
 use super::prelude::*;
-use super::subcommand::at_most;
 use crate::engine::acl::{self, Selector};
 use crate::resp::Request;
 
@@ -19,34 +18,34 @@ const DEFAULT_PASSWORD_BITS: i64 = 256;
 const DEFAULT_LOG_ENTRIES: i64 = 10;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("auth", -2, auth).fast().flags(ON_CONNECTION)
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("auth", -2, Server(auth)).fast().flags(ON_CONNECTION)
         .flags(&[Flag::NoAuth, Flag::AllowBusy]).categories(&[Category::Connection])
         .doc("[username] password", "Logs the connection in."),
     Command::container("acl", "Commands on users and their permissions."),
-    Command::server("acl|setuser", -3, setuser).flags(ADMINISTRATIVE)
+    Command::new("acl|setuser", -3, Server(setuser)).flags(ADMINISTRATIVE)
         .doc("username [rule [rule ...]]", "Creates or changes a user, by all the rules or none."),
-    Command::server("acl|getuser", 3, getuser).flags(ADMINISTRATIVE)
+    Command::new("acl|getuser", 3, Server(getuser)).flags(ADMINISTRATIVE)
         .doc("username", "Gives a user's flags, password hashes and permissions."),
-    Command::server("acl|deluser", -3, deluser).flags(ADMINISTRATIVE)
+    Command::new("acl|deluser", -3, Server(deluser)).flags(ADMINISTRATIVE)
         .doc("username [username ...]", "Deletes users, and closes their connections."),
-    Command::server("acl|list", 2, list).flags(ADMINISTRATIVE)
+    Command::new("acl|list", 2, Server(list)).flags(ADMINISTRATIVE)
         .doc("", "Gives each user as a line of the ACL file."),
-    Command::server("acl|users", 2, users).flags(ADMINISTRATIVE)
+    Command::new("acl|users", 2, Server(users)).flags(ADMINISTRATIVE)
         .doc("", "Gives the names of all users."),
-    Command::server("acl|whoami", 2, whoami).flags(ON_CONNECTION)
+    Command::new("acl|whoami", 2, Server(whoami)).flags(ON_CONNECTION)
         .doc("", "Gives the name of the connection's user."),
-    Command::server("acl|cat", -2, cat).flags(ON_CONNECTION)
+    Command::new("acl|cat", -2, Server(cat)).flags(ON_CONNECTION)
         .doc("[category]", "Gives the categories, or the commands in one."),
-    Command::server("acl|genpass", -2, genpass).flags(ON_CONNECTION)
+    Command::new("acl|genpass", -2, Server(genpass)).flags(ON_CONNECTION)
         .doc("[bits]", "Makes a random password, in hexadecimal."),
-    Command::server("acl|dryrun", -4, dryrun).flags(ADMINISTRATIVE)
+    Command::new("acl|dryrun", -4, Server(dryrun)).flags(ADMINISTRATIVE)
         .doc("username command [arg [arg ...]]", "Says whether a user may run a command."),
-    Command::server("acl|log", -2, log).flags(ADMINISTRATIVE)
+    Command::new("acl|log", -2, Server(log)).flags(ADMINISTRATIVE)
         .doc("[count | RESET]", "Gives the latest refusals, or forgets them."),
-    Command::server("acl|load", 2, load).flags(ADMINISTRATIVE)
+    Command::new("acl|load", 2, Server(load)).flags(ADMINISTRATIVE)
         .doc("", "Replaces all users with those of the ACL file, if it has no fault."),
-    Command::server("acl|save", 2, save).flags(ADMINISTRATIVE)
+    Command::new("acl|save", 2, Server(save)).flags(ADMINISTRATIVE)
         .doc("", "Writes all users to the ACL file."),
     Command::help("acl|help"),
 ]};

@@ -1,12 +1,11 @@
 //! `CLIENT`: looks at connections, names them, pauses them and closes them.
 
 use super::prelude::*;
-use super::subcommand::at_most;
 use crate::clock::Timestamp;
 use crate::engine::client::{Client, Closing, Replies, Role};
 use crate::engine::monitoring::{self, describe};
 use crate::engine::pause::Scope;
-use crate::engine::{Engine, blocking, waiting};
+use crate::engine::{Engine, waiting};
 
 const NO_SUCH_CLIENT: Error = Error::fixed("ERR No such client");
 const INVALID_ID: Error = Error::fixed("ERR Invalid client ID");
@@ -18,36 +17,36 @@ const BAD_REASON: Error = Error::fixed("ERR CLIENT UNBLOCK reason should be TIME
 const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
+pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[Category::Connection], commands: &[
     Command::container("client", "Commands on connections."),
-    Command::server("client|id", 2, id).flags(ON_CONNECTION)
+    Command::new("client|id", 2, Server(id)).flags(ON_CONNECTION)
         .doc("", "Gives the connection's id."),
-    Command::server("client|info", 2, info).flags(ON_CONNECTION)
+    Command::new("client|info", 2, Server(info)).flags(ON_CONNECTION)
         .doc("", "Describes the connection."),
-    Command::server("client|list", -2, list).flags(ADMINISTRATIVE)
+    Command::new("client|list", -2, Server(list)).flags(ADMINISTRATIVE)
         .doc("[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
             "Describes connections, one to a line."),
-    Command::server("client|kill", -3, kill).flags(ADMINISTRATIVE)
+    Command::new("client|kill", -3, Server(kill)).flags(ADMINISTRATIVE)
         .doc("<ip:port | [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
               [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds]>",
             "Closes the connections that match every filter."),
-    Command::server("client|setname", 3, setname).flags(ON_CONNECTION)
+    Command::new("client|setname", 3, Server(setname)).flags(ON_CONNECTION)
         .doc("connection-name", "Names the connection."),
-    Command::server("client|getname", 2, getname).flags(ON_CONNECTION)
+    Command::new("client|getname", 2, Server(getname)).flags(ON_CONNECTION)
         .doc("", "Gives the connection's name."),
-    Command::server("client|setinfo", 4, setinfo).flags(ON_CONNECTION)
+    Command::new("client|setinfo", 4, Server(setinfo)).flags(ON_CONNECTION)
         .doc("<LIB-NAME libname | LIB-VER libver>", "Records the client's library or its version."),
-    Command::server("client|pause", -3, pause).flags(ADMINISTRATIVE)
+    Command::new("client|pause", -3, Server(pause)).flags(ADMINISTRATIVE)
         .doc("timeout [WRITE | ALL]", "Holds back commands for some milliseconds."),
-    Command::server("client|unpause", 2, unpause).flags(ADMINISTRATIVE)
+    Command::new("client|unpause", 2, Server(unpause)).flags(ADMINISTRATIVE)
         .doc("", "Ends a pause."),
-    Command::server("client|reply", 3, reply).flags(ON_CONNECTION)
+    Command::new("client|reply", 3, Server(reply)).flags(ON_CONNECTION)
         .doc("<ON | OFF | SKIP>", "Turns the connection's replies on or off, or skips the next."),
-    Command::server("client|unblock", -3, unblock).flags(ADMINISTRATIVE)
+    Command::new("client|unblock", -3, Server(unblock)).flags(ADMINISTRATIVE)
         .doc("client-id [TIMEOUT | ERROR]", "Ends another connection's blocking command."),
-    Command::server("client|no-evict", 3, no_evict).flags(ADMINISTRATIVE)
+    Command::new("client|no-evict", 3, Server(no_evict)).flags(ADMINISTRATIVE)
         .doc("<ON | OFF>", "Marks the connection as one that is never closed to free memory."),
-    Command::server("client|no-touch", 3, no_touch).flags(ON_CONNECTION)
+    Command::new("client|no-touch", 3, Server(no_touch)).flags(ON_CONNECTION)
         .doc("<ON | OFF>", "Keeps the connection's commands from counting as use of a key."),
     Command::help("client|help"),
 ]};
@@ -243,7 +242,9 @@ fn pause(context: &mut Context, mut args: Args) -> Outcome {
         Some("WRITE") => Scope::Writes,
         Some(_) => return Err(BAD_PAUSE_MODE),
     };
-    if let Some(until) = blocking::deadline_in_millis(timeout, context.engine.now.timestamp())? {
+    if let Some(until) =
+        crate::commands::deadline_in_millis(timeout, context.engine.now.timestamp())?
+    {
         context.engine.pause.extend(scope, until);
     }
     context.ok()

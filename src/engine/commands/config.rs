@@ -8,15 +8,15 @@ use crate::engine::{monitoring, settings, storage};
 use crate::keyspace::Counts;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
     Command::container("config", "Commands on the server's settings."),
-    Command::server("config|get", -3, get).flags(ADMINISTRATIVE)
+    Command::new("config|get", -3, Server(get)).flags(ADMINISTRATIVE)
         .doc("parameter [parameter ...]", "Gives the directives that match any of the patterns."),
-    Command::server("config|set", -4, set).flags(ADMINISTRATIVE)
+    Command::new("config|set", -4, Server(set)).flags(ADMINISTRATIVE)
         .doc("parameter value [parameter value ...]", "Changes all of the directives, or none."),
-    Command::server("config|resetstat", 2, resetstat).flags(ADMINISTRATIVE)
+    Command::new("config|resetstat", 2, Server(resetstat)).flags(ADMINISTRATIVE)
         .doc("", "Sets the counts of INFO to zero."),
-    Command::server("config|rewrite", 2, rewrite).flags(ADMINISTRATIVE)
+    Command::new("config|rewrite", 2, Server(rewrite)).flags(ADMINISTRATIVE)
         .doc("", "Brings the config file into line with the present settings."),
     Command::help("config|help"),
 ]};

@@ -19,19 +19,19 @@ const ALWAYS: &[Flag] =
     &[Flag::NoScript, Flag::Loading, Flag::Stale, Flag::Fast, Flag::NoAuth, Flag::AllowBusy];
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
-    Command::server("ping", -1, ping).fast().flags(&[Flag::Subscribed, Flag::Probe])
+pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[Category::Connection], commands: &[
+    Command::new("ping", -1, Server(ping)).fast().flags(&[Flag::Subscribed, Flag::Probe])
         .doc("[message]", "Shows that the server answers, and can take writes."),
-    Command::server("echo", 2, echo).fast().flags(ANY_TIME)
+    Command::new("echo", 2, Server(echo)).fast().flags(ANY_TIME)
         .doc("message", "Gives the message back."),
-    Command::server("select", 2, select).fast().flags(ANY_TIME)
+    Command::new("select", 2, Server(select)).fast().flags(ANY_TIME)
         .doc("index", "Changes the connection's database."),
-    Command::server("hello", -1, hello).flags(ALWAYS)
+    Command::new("hello", -1, Server(hello)).flags(ALWAYS)
         .doc("[protover [AUTH username password] [SETNAME clientname]]",
             "Chooses the protocol, and describes the server."),
-    Command::server("quit", -1, quit).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
+    Command::new("quit", -1, Server(quit)).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
         .doc("", "Closes the connection once its replies are sent."),
-    Command::server("reset", 1, reset).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
+    Command::new("reset", 1, Server(reset)).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
         .doc("", "Returns the connection to the state of a new one."),
 ]};
 

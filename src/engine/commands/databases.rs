@@ -6,14 +6,14 @@ use crate::engine::waiting::{self, Wait};
 use crate::keyspace::DbIndex;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[Category::Keyspace], commands: &[
-    Command::read("dbsize", 1, dbsize).fast()
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[Category::Keyspace], commands: &[
+    Command::new("dbsize", 1, Data(dbsize)).flags(&[Flag::Readonly]).fast()
         .doc("", "Counts the keys in the database."),
-    Command::server("flushdb", -1, flushdb).flags(&[Flag::Write]).categories(&[Category::Dangerous])
+    Command::new("flushdb", -1, Server(flushdb)).flags(&[Flag::Write]).categories(&[Category::Dangerous])
         .doc("[ASYNC | SYNC]", "Deletes every key in the database."),
-    Command::server("flushall", -1, flushall).flags(&[Flag::Write]).categories(&[Category::Dangerous])
+    Command::new("flushall", -1, Server(flushall)).flags(&[Flag::Write]).categories(&[Category::Dangerous])
         .doc("[ASYNC | SYNC]", "Deletes every key in every database."),
-    Command::server("swapdb", 3, swapdb).fast().flags(&[Flag::Write]).categories(&[Category::Dangerous])
+    Command::new("swapdb", 3, Server(swapdb)).fast().flags(&[Flag::Write]).categories(&[Category::Dangerous])
         .doc("index1 index2", "Exchanges the contents of two databases."),
 ]};
 

@@ -9,8 +9,8 @@ use crate::persist::snapshot::{self, LoadOptions};
 use crate::rdb;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("debug", -2, debug).flags(ADMINISTRATIVE)
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("debug", -2, Server(debug)).flags(ADMINISTRATIVE)
         .doc("<SLEEP seconds | SET-ACTIVE-EXPIRE flag | RELOAD | OBJECT key | LOG message>",
              "Aids testing, if enable-debug-command allows it."),
 ]};

@@ -5,17 +5,17 @@ use crate::engine::monitoring;
 use crate::pages::memory;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
     Command::container("memory", "Reports on memory."),
-    Command::read("memory|usage", -3, usage).key(2, INSPECT)
+    Command::new("memory|usage", -3, Data(usage)).flags(&[Flag::Readonly]).key(2, INSPECT)
         .doc("key [SAMPLES count]", "Gives the bytes that a key and its value take."),
-    Command::server("memory|stats", 2, stats)
+    Command::new("memory|stats", 2, Server(stats))
         .doc("", "Tells what memory is used for."),
-    Command::server("memory|doctor", 2, doctor)
+    Command::new("memory|doctor", 2, Server(doctor))
         .doc("", "Compares the memory in use with the memory that is resident."),
-    Command::server("memory|malloc-stats", 2, malloc_stats)
+    Command::new("memory|malloc-stats", 2, Server(malloc_stats))
         .doc("", "Says that the allocator keeps no statistics."),
-    Command::server("memory|purge", 2, purge)
+    Command::new("memory|purge", 2, Server(purge))
         .doc("", "Gives the allocator's free pages back to the system."),
     Command::help("memory|help"),
 ]};

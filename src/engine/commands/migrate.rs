@@ -3,12 +3,11 @@
 use foldhash::HashSet;
 
 use super::prelude::*;
-use crate::engine::key_spec::Access;
 use crate::engine::migration::{self, Order, Target};
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
-    Command::server("migrate", -6, migrate).flags(&[Flag::Write]).categories(&[Category::Dangerous])
+pub const FAMILY: Family<Handler> = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
+    Command::new("migrate", -6, Server(migrate)).flags(&[Flag::Write]).categories(&[Category::Dangerous])
         .key(KEY, TAKE).keys_found_by(find_keys)
         .doc("host port key destination-db timeout [COPY] [REPLACE] \
               [AUTH password | AUTH2 username password] [KEYS key [key ...]]",

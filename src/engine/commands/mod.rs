@@ -1,69 +1,52 @@
 //! The command table: one family to a file or folder, and one row and one function to a command.
 
 mod acl;
-mod bitmaps;
 mod client;
 mod config;
 mod connection;
-mod cursor;
 mod databases;
 mod debug;
-mod dump;
-mod expiry;
-mod flags;
-mod geo;
-mod hashes;
-mod hyperloglog;
 mod introspection;
-mod keys;
-mod lists;
 mod memory;
 mod migrate;
 mod monitoring;
-mod multi_pop;
 mod persistence;
 mod pubsub;
 mod replication;
-mod scale;
-mod scan;
 mod scripting;
-mod sets;
-mod sort;
-mod sorted_sets;
 mod standalone;
-mod streams;
-mod strings;
-mod subcommand;
 mod tracking;
 mod transactions;
-mod unordered;
 
 /// What nearly every family uses.
 mod prelude {
-    pub use super::flags::*;
-    pub use crate::engine::call::{Call, Context, Outcome};
-    pub use crate::engine::command::{Category, Command, Family, Flag};
-    pub use crate::engine::key_spec::access::*;
-    pub use crate::engine::key_spec::{Extent, KeySpec};
-    pub use crate::resp::error::{self, Error};
-    pub use crate::resp::{Args, Reply};
+    pub use super::Handler::{self, *};
+    pub use crate::commands::prelude::*;
+    pub use crate::engine::call::Context;
 }
 
-pub const FAMILIES: &[&prelude::Family] = &[
-    &strings::FAMILY,
-    &bitmaps::FAMILY,
-    &hyperloglog::FAMILY,
-    &lists::FAMILY,
-    &hashes::FAMILY,
-    &sets::FAMILY,
-    &sorted_sets::FAMILY,
-    &geo::FAMILY,
-    &streams::FAMILY,
-    &keys::FAMILY,
-    &expiry::FAMILY,
-    &scan::FAMILY,
-    &sort::FAMILY,
-    &dump::FAMILY,
+use crate::commands::{self, CommandTable, DataHandler, Family, Outcome};
+
+#[derive(Clone, Copy)]
+pub enum Handler {
+    Data(DataHandler),
+    Server(fn(&mut prelude::Context, crate::resp::Args) -> Outcome),
+}
+
+/// Every command, under the names that `rename-command` gives.
+pub fn command_table(renames: &[(String, String)]) -> Result<CommandTable, String> {
+    let on_data = commands::FAMILIES.iter().flat_map(|family| family.rows());
+    CommandTable::new(on_data.chain(FAMILIES.iter().flat_map(|family| family.rows())), renames)
+}
+
+/// By command id.
+pub fn handlers() -> Vec<Option<Handler>> {
+    let on_data = commands::FAMILIES.iter().flat_map(|family| family.commands);
+    let others = FAMILIES.iter().flat_map(|family| family.commands);
+    on_data.map(|row| row.handler.map(Handler::Data)).chain(others.map(|row| row.handler)).collect()
+}
+
+const FAMILIES: &[&Family<Handler>] = &[
     &migrate::FAMILY,
     &transactions::FAMILY,
     &pubsub::FAMILY,

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::prelude::*;
-use super::subcommand::at_most;
 use crate::engine::client::Role;
 use crate::engine::monitoring::{self, REDIS_VERSION, info};
 
@@ -12,37 +11,37 @@ const MONITOR_IN_TRANSACTION: Error =
     Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client");
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("info", -1, info).flags(ANY_TIME).categories(&[Category::Dangerous])
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("info", -1, Server(info)).flags(ANY_TIME).categories(&[Category::Dangerous])
         .doc("[section [section ...]]", "Gives the server's figures."),
-    Command::server("time", 1, time).fast().flags(ANY_TIME)
+    Command::new("time", 1, Server(time)).fast().flags(ANY_TIME)
         .doc("", "Gives the server's time, in seconds and microseconds."),
-    Command::read("lolwut", -1, lolwut).fast()
+    Command::new("lolwut", -1, Data(lolwut)).flags(&[Flag::Readonly]).fast()
         .doc("[VERSION version]", "Gives the server's version."),
-    Command::server("monitor", 1, monitor).flags(ADMINISTRATIVE)
+    Command::new("monitor", 1, Server(monitor)).flags(ADMINISTRATIVE)
         .doc("", "Shows each command that the server runs from now on."),
 
     Command::container("slowlog", "Commands on the record of slow commands."),
-    Command::server("slowlog|get", -2, slowlog_get).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|get", -2, Server(slowlog_get)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("[count]", "Gives the newest entries: ten, or all of them for -1."),
-    Command::server("slowlog|len", 2, slowlog_len).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|len", 2, Server(slowlog_len)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("", "Counts the entries."),
-    Command::server("slowlog|reset", 2, slowlog_reset).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|reset", 2, Server(slowlog_reset)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("", "Forgets the entries."),
     Command::help("slowlog|help"),
 
     Command::container("latency", "Commands on the record of latency."),
-    Command::server("latency|latest", 2, latest).flags(ADMINISTRATIVE)
+    Command::new("latency|latest", 2, Server(latest)).flags(ADMINISTRATIVE)
         .doc("", "Gives the latest and the worst spike of each event."),
-    Command::server("latency|history", 3, history).flags(ADMINISTRATIVE)
+    Command::new("latency|history", 3, Server(history)).flags(ADMINISTRATIVE)
         .doc("event", "Gives the time and the milliseconds of an event's spikes."),
-    Command::server("latency|graph", 3, graph).flags(ADMINISTRATIVE)
+    Command::new("latency|graph", 3, Server(graph)).flags(ADMINISTRATIVE)
         .doc("event", "Draws an event's spikes."),
-    Command::server("latency|doctor", 2, doctor).flags(ADMINISTRATIVE)
+    Command::new("latency|doctor", 2, Server(doctor)).flags(ADMINISTRATIVE)
         .doc("", "Sums up the spikes in words."),
-    Command::server("latency|reset", -2, latency_reset).flags(ADMINISTRATIVE)
+    Command::new("latency|reset", -2, Server(latency_reset)).flags(ADMINISTRATIVE)
         .doc("[event [event ...]]", "Forgets the spikes of some events, or of all."),
-    Command::server("latency|histogram", -2, histogram).flags(ADMINISTRATIVE)
+    Command::new("latency|histogram", -2, Server(histogram)).flags(ADMINISTRATIVE)
         .doc("[command [command ...]]", "Gives the distribution of commands' durations."),
     Command::help("latency|help"),
 ]};

@@ -6,17 +6,17 @@ use crate::engine::waiting::{self, Wait};
 use crate::engine::{Interlude, shutdown};
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("save", 1, save).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("save", 1, Server(save)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Saves a snapshot, and answers when it is on disk."),
-    Command::server("bgsave", -1, bgsave).flags(ADMIN_ON_DATA)
+    Command::new("bgsave", -1, Server(bgsave)).flags(ADMIN_ON_DATA)
         .doc("[SCHEDULE]", "Starts saving a snapshot."),
-    Command::server("lastsave", 1, lastsave).fast().flags(ANY_TIME)
+    Command::new("lastsave", 1, Server(lastsave)).fast().flags(ANY_TIME)
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Gives the Unix time of the last snapshot."),
-    Command::server("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN_ON_DATA)
+    Command::new("bgrewriteaof", 1, Server(bgrewriteaof)).flags(ADMIN_ON_DATA)
         .doc("", "Starts rewriting the log."),
-    Command::server("shutdown", -1, shutdown).flags(ADMINISTRATIVE)
+    Command::new("shutdown", -1, Server(shutdown)).flags(ADMINISTRATIVE)
         .flags(&[Flag::NoMulti, Flag::AllowBusy])
         .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
 ]};

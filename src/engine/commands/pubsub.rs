@@ -1,7 +1,6 @@
 //! Commands that subscribe to channels and publish on them.
 
 use super::prelude::*;
-use super::subcommand::at_most;
 use crate::engine::client::Replies;
 use crate::engine::pubsub::Kind;
 use crate::glob::Glob;
@@ -11,46 +10,46 @@ const SUBSCRIBES: &[Flag] = &[Flag::NoScript, Flag::Subscribed];
 const PUBLISHES: &[Flag] = &[Flag::Fast, Flag::MayReplicate];
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "pubsub", categories: &[], commands: &[
-    Command::server("subscribe", -2, |context, names| subscribe(context, Kind::Channel, names))
+pub const FAMILY: Family<Handler> = Family { group: "pubsub", categories: &[], commands: &[
+    Command::new("subscribe", -2, Server(|context, names| subscribe(context, Kind::Channel, names)))
         .flags(ALWAYS).flags(SUBSCRIBES)
         .doc("channel [channel ...]", "Starts listening to channels."),
-    Command::server("psubscribe", -2, |context, names| subscribe(context, Kind::Pattern, names))
+    Command::new("psubscribe", -2, Server(|context, names| subscribe(context, Kind::Pattern, names)))
         .flags(ALWAYS).flags(SUBSCRIBES)
         .doc("pattern [pattern ...]", "Starts listening to every channel that matches a pattern."),
-    Command::server("ssubscribe", -2, |context, names| subscribe(context, Kind::Shard, names))
+    Command::new("ssubscribe", -2, Server(|context, names| subscribe(context, Kind::Shard, names)))
         .flags(ALWAYS).flags(SUBSCRIBES).keys(KeySpec::all_from(1, CHANNEL))
         .doc("shardchannel [shardchannel ...]", "Starts listening to shard channels."),
-    Command::server("unsubscribe", -1, |context, names| unsubscribe(context, Kind::Channel, names))
+    Command::new("unsubscribe", -1, Server(|context, names| unsubscribe(context, Kind::Channel, names)))
         .flags(ALWAYS).flags(SUBSCRIBES)
         .doc("[channel [channel ...]]", "Stops listening to some channels, or to all."),
-    Command::server("punsubscribe", -1, |context, names| unsubscribe(context, Kind::Pattern, names))
+    Command::new("punsubscribe", -1, Server(|context, names| unsubscribe(context, Kind::Pattern, names)))
         .flags(ALWAYS).flags(SUBSCRIBES)
         .doc("[pattern [pattern ...]]", "Stops listening to some patterns, or to all."),
-    Command::server("sunsubscribe", -1, |context, names| unsubscribe(context, Kind::Shard, names))
+    Command::new("sunsubscribe", -1, Server(|context, names| unsubscribe(context, Kind::Shard, names)))
         .flags(ALWAYS).flags(SUBSCRIBES).keys(KeySpec::all_from(1, CHANNEL))
         .doc("[shardchannel [shardchannel ...]]",
              "Stops listening to some shard channels, or to all."),
-    Command::server("publish", 3, |context, args| publish(context, Kind::Channel, args))
+    Command::new("publish", 3, Server(|context, args| publish(context, Kind::Channel, args)))
         .flags(ALWAYS).flags(PUBLISHES)
         .doc("channel message", "Sends a message to those who listen to a channel."),
-    Command::server("spublish", 3, |context, args| publish(context, Kind::Shard, args))
+    Command::new("spublish", 3, Server(|context, args| publish(context, Kind::Shard, args)))
         .flags(ALWAYS).flags(PUBLISHES).key(1, CHANNEL)
         .doc("shardchannel message", "Sends a message to those who listen to a shard channel."),
     Command::container("pubsub", "Shows who listens to what."),
-    Command::server("pubsub|channels", -2, |context, args| list(context, Kind::Channel, args))
+    Command::new("pubsub|channels", -2, Server(|context, args| list(context, Kind::Channel, args)))
         .flags(ALWAYS)
         .doc("[pattern]", "Lists the channels that have subscribers."),
-    Command::server("pubsub|shardchannels", -2, |context, args| list(context, Kind::Shard, args))
+    Command::new("pubsub|shardchannels", -2, Server(|context, args| list(context, Kind::Shard, args)))
         .flags(ALWAYS)
         .doc("[pattern]", "Lists the shard channels that have subscribers."),
-    Command::server("pubsub|numsub", -2, |context, names| count(context, Kind::Channel, names))
+    Command::new("pubsub|numsub", -2, Server(|context, names| count(context, Kind::Channel, names)))
         .flags(ALWAYS)
         .doc("[channel [channel ...]]", "Counts the subscribers of channels."),
-    Command::server("pubsub|shardnumsub", -2, |context, names| count(context, Kind::Shard, names))
+    Command::new("pubsub|shardnumsub", -2, Server(|context, names| count(context, Kind::Shard, names)))
         .flags(ALWAYS)
         .doc("[shardchannel [shardchannel ...]]", "Counts the subscribers of shard channels."),
-    Command::server("pubsub|numpat", 2, numpat).flags(ALWAYS)
+    Command::new("pubsub|numpat", 2, Server(numpat)).flags(ALWAYS)
         .doc("", "Counts the patterns that have subscribers."),
     Command::help("pubsub|help"),
 ]};

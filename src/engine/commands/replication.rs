@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::clock::Timestamp;
-use crate::engine::blocking::deadline_in_millis;
+use crate::commands::deadline_in_millis;
 use crate::engine::client::Role;
 use crate::engine::replication::failover::{self, Failover};
 use crate::engine::replication::primary::{self, Announcement, Stage};
@@ -12,27 +12,27 @@ use crate::replication::{Position, ReplicationId};
 use crate::resp::error::excerpt;
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    Command::server("replicaof", 3, replicaof).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("replicaof", 3, Server(replicaof)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("<host port | NO ONE>", "Follows a primary, or becomes one."),
-    Command::server("slaveof", 3, replicaof).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+    Command::new("slaveof", 3, Server(replicaof)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("<host port | NO ONE>", "The old name of REPLICAOF."),
-    Command::server("role", 1, role).fast().flags(&[Flag::NoScript, Flag::Loading, Flag::Stale])
+    Command::new("role", 1, Server(role)).fast().flags(&[Flag::NoScript, Flag::Loading, Flag::Stale])
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Tells whether this is a primary or a replica, and how far replication is."),
-    Command::server("failover", -1, failover).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+    Command::new("failover", -1, Server(failover)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
         .doc("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
              "Trades roles with a replica, losing no write."),
-    Command::server("wait", 3, wait).flags(&[Flag::Blocking]).categories(&[Category::Connection])
+    Command::new("wait", 3, Server(wait)).flags(&[Flag::Blocking]).categories(&[Category::Connection])
         .doc("numreplicas timeout", "Waits until replicas have this connection's writes."),
-    Command::server("waitaof", 4, waitaof).flags(&[Flag::Blocking])
+    Command::new("waitaof", 4, Server(waitaof)).flags(&[Flag::Blocking])
         .categories(&[Category::Connection])
         .doc("numlocal numreplicas timeout", "Waits until this connection's writes are synced."),
-    Command::server("psync", -3, psync).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+    Command::new("psync", -3, Server(psync)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("replicationid offset", "Asks for the replication stream from an offset."),
-    Command::server("sync", 1, sync).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+    Command::new("sync", 1, Server(sync)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Asks for a snapshot and then the replication stream."),
-    Command::server("replconf", -1, replconf).flags(ADMIN_ON_DATA)
+    Command::new("replconf", -1, Server(replconf)).flags(ADMIN_ON_DATA)
         .flags(&[Flag::Loading, Flag::Stale, Flag::AllowBusy])
         .doc("[option value [option value ...]]", "Passes a replica's settings and offsets."),
 ]};

@@ -13,7 +13,7 @@ const CHANGE: &[Flag] = &[Flag::Admin, Flag::Stale];
 const MODULE: &[Flag] = &[Flag::Admin, Flag::NoScript];
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands: &[
+pub const FAMILY: Family<Handler> = Family { group: "cluster", categories: &[], commands: &[
     Command::container("cluster", REFUSED),
     cluster("cluster|addslots", -3, CHANGE),
     cluster("cluster|addslotsrange", -4, CHANGE),
@@ -48,7 +48,7 @@ pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands:
     cluster("asking", 1, &[]).fast().categories(&[Category::Connection]),
 
     Command::container("module", "Commands on modules, of which there are none."),
-    Command::server("module|list", 2, list_modules).flags(MODULE)
+    Command::new("module|list", 2, Server(list_modules)).flags(MODULE)
         .doc("", "Gives an empty list."),
     module("module|load", -3),
     module("module|loadex", -3),
@@ -56,12 +56,12 @@ pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands:
     Command::help("module|help"),
 ]};
 
-const fn cluster(name: &'static str, arity: i32, flags: &[Flag]) -> Command {
-    Command::server(name, arity, |_, _| Err(NO_CLUSTER)).flags(flags).doc("", REFUSED)
+const fn cluster(name: &'static str, arity: i32, flags: &[Flag]) -> Command<Handler> {
+    Command::new(name, arity, Server(|_, _| Err(NO_CLUSTER))).flags(flags).doc("", REFUSED)
 }
 
-const fn module(name: &'static str, arity: i32) -> Command {
-    Command::server(name, arity, |_, _| Err(NO_MODULES))
+const fn module(name: &'static str, arity: i32) -> Command<Handler> {
+    Command::new(name, arity, Server(|_, _| Err(NO_MODULES)))
         .flags(MODULE)
         .doc("", "Is refused: this server does not load modules.")
 }

@@ -6,16 +6,16 @@ use super::prelude::*;
 use crate::engine::tracking::{self, Options, Prefixes, Selection};
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
-    Command::server("client|tracking", -3, switch).flags(ON_CONNECTION)
+pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[Category::Connection], commands: &[
+    Command::new("client|tracking", -3, Server(switch)).flags(ON_CONNECTION)
         .doc("<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] \
               [OPTOUT] [NOLOOP]",
              "Starts or stops the messages that tell a client when cached keys change."),
-    Command::server("client|caching", 3, caching).flags(ON_CONNECTION)
+    Command::new("client|caching", 3, Server(caching)).flags(ON_CONNECTION)
         .doc("<YES | NO>", "Says whether the keys of the next command will be cached."),
-    Command::server("client|getredir", 2, getredir).flags(ON_CONNECTION)
+    Command::new("client|getredir", 2, Server(getredir)).flags(ON_CONNECTION)
         .doc("", "Gives the id of the client that gets this one's invalidations."),
-    Command::server("client|trackinginfo", 2, trackinginfo).flags(ON_CONNECTION)
+    Command::new("client|trackinginfo", 2, Server(trackinginfo)).flags(ON_CONNECTION)
         .doc("", "Shows how this client's keys are tracked."),
 ]};
 

@@ -7,18 +7,18 @@ use crate::engine::{acl, dispatch, gate, observers, replication};
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "transactions", categories: &[Category::Transaction], commands: &[
-    Command::server("multi", 1, multi).flags(ON_CONNECTION).flags(IMMEDIATE)
+pub const FAMILY: Family<Handler> = Family { group: "transactions", categories: &[Category::Transaction], commands: &[
+    Command::new("multi", 1, Server(multi)).flags(ON_CONNECTION).flags(IMMEDIATE)
         .doc("", "Starts queueing commands."),
-    Command::server("exec", 1, exec).flags(ON_CONNECTION)
+    Command::new("exec", 1, Server(exec)).flags(ON_CONNECTION)
         .flags(&[Flag::SkipSlowlog, Flag::Unqueued])
         .doc("", "Runs the queued commands as one, unless a watched key has changed."),
-    Command::server("discard", 1, discard).flags(ON_CONNECTION).flags(IMMEDIATE)
+    Command::new("discard", 1, Server(discard)).flags(ON_CONNECTION).flags(IMMEDIATE)
         .doc("", "Drops the queued commands."),
-    Command::server("watch", -2, watch).flags(ON_CONNECTION).flags(IMMEDIATE)
+    Command::new("watch", -2, Server(watch)).flags(ON_CONNECTION).flags(IMMEDIATE)
         .keys(KeySpec::all_from(1, INSPECT))
         .doc("key [key ...]", "Makes the next EXEC depend on keys staying as they are."),
-    Command::server("unwatch", 1, unwatch).fast().flags(ON_CONNECTION).flags(&[Flag::AllowBusy])
+    Command::new("unwatch", 1, Server(unwatch)).fast().flags(ON_CONNECTION).flags(&[Flag::AllowBusy])
         .doc("", "Stops watching all keys."),
 ]};
 

@@ -5,7 +5,7 @@
 
 use super::Order;
 use crate::clock::{Micros, Timestamp};
-use crate::engine::call::Outcome;
+use crate::commands::Outcome;
 use crate::engine::client::ClientId;
 use crate::rdb;
 use crate::resp::error::{Error, excerpt};

@@ -15,12 +15,13 @@ use foldhash::HashMap;
 
 pub use self::link::Target;
 use self::migration::Migration;
-use super::call::{Context, Outcome};
+use super::call::Context;
 use super::client::{Client, ClientId};
-use super::command::Flag;
-use super::table::CommandRef;
 use super::waiting::{self, Wait};
 use super::{Engine, Interlude, dispatch};
+use crate::commands::CommandRef;
+use crate::commands::Flag;
+use crate::commands::Outcome;
 use crate::keyspace::DbIndex;
 use crate::resp::Args;
 use crate::value::Object;

@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use super::redaction;
+use crate::commands::CommandRef;
+use crate::commands::Flag;
 use crate::engine::Engine;
 use crate::engine::client::{Client, Role};
-use crate::engine::command::Flag;
-use crate::engine::table::CommandRef;
 use crate::resp::Args;
 
 /// Whether a command is shown after it has run: `EXEC` after the commands that it runs, `SELECT`

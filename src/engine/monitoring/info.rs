@@ -3,10 +3,10 @@
 use std::fmt::Display;
 
 use super::{REDIS_VERSION, clients, process};
+use crate::commands::CommandRef;
 use crate::engine::client::{Client, Role};
 use crate::engine::health::Health;
 use crate::engine::stats::CommandStats;
-use crate::engine::table::CommandRef;
 use crate::engine::waiting::Wait;
 use crate::engine::{Engine, memory_limit, replication, storage};
 use crate::resp::Args;

@@ -19,9 +19,9 @@ pub use self::metrics::Scrape;
 pub use self::process::resident_bytes;
 use super::Engine;
 use super::client::{Client, ClientId, Role};
-use super::command::Flag;
-use super::table::CommandRef;
 use crate::clock::Timestamp;
+use crate::commands::CommandRef;
+use crate::commands::Flag;
 use crate::pages::memory;
 use crate::resp::Args;
 

@@ -1,7 +1,7 @@
 //! Keeps passwords out of the slow log and `MONITOR`, also those of a request that is malformed.
 
+use crate::commands::CommandRef;
 use crate::config;
-use crate::engine::table::CommandRef;
 use crate::resp::Args;
 
 /// Where the options of `MIGRATE` begin.

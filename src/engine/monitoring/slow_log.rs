@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use super::redaction;
 use crate::clock::Timestamp;
+use crate::commands::CommandRef;
 use crate::engine::Engine;
 use crate::engine::client::Client;
-use crate::engine::table::CommandRef;
 use crate::resp::Args;
 
 const MAX_ARGUMENTS: usize = 32;

@@ -1,7 +1,7 @@
 //! What a script declares about itself, in its first line or when it is registered.
 
+use crate::commands::named_set;
 use crate::config::split_words;
-use crate::engine::command::named_set;
 use crate::resp::error::{Error, excerpt};
 
 named_set! {

@@ -11,7 +11,7 @@ use mlua::{Lua, Result};
 use super::failure::{self, Failure};
 use super::registration::Registration;
 use super::vm;
-use crate::engine::call::Outcome;
+use crate::commands::Outcome;
 use crate::engine::client::{Client, Role};
 use crate::resp::{Error, Request};
 

@@ -24,7 +24,7 @@ pub use self::interpreter::{Kind, Limits, Program};
 pub use self::libraries::{Library, OnConflict};
 pub use self::run::{Invocation, kill, run};
 use super::Engine;
-use super::table::CommandRef;
+use crate::commands::CommandRef;
 use crate::resp::{Args, Error};
 
 #[derive(Default)]

@@ -10,10 +10,11 @@ use super::flags::{ScriptFlag, ScriptFlags};
 use super::interpreter::{Kind, Program};
 use super::link::{Ask, Link};
 use crate::clock::Micros;
-use crate::engine::call::{Context, Outcome};
+use crate::commands::CommandRef;
+use crate::commands::Outcome;
+use crate::commands::{Flag, Flags};
+use crate::engine::call::Context;
 use crate::engine::client::Client;
-use crate::engine::command::{Flag, Flags};
-use crate::engine::table::CommandRef;
 use crate::engine::{
     Engine, Host, Interlude, acl, dispatch, gate, memory_limit, replication, shutdown,
 };

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use super::{Contents, FakeDisk};
 use crate::clock::{Clock, Micros, Timestamp};
+use crate::commands::Flag;
 use crate::config::Config;
-use crate::engine::command::{Flag, Handler};
 use crate::engine::workers::Job;
 use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Runtime};
 use crate::engine::{commands, connections, pipeline, storage, turn};
@@ -22,9 +22,9 @@ pub fn config() -> Config {
 
 /// The name and syntax of each command that works on one database and never blocks.
 pub fn commands_on_data() -> Vec<(&'static str, &'static str)> {
-    let rows = commands::FAMILIES.iter().flat_map(|family| family.commands);
-    let rows =
-        rows.filter(|row| matches!(row.handler, Handler::Data(_)) && !row.is(Flag::Blocking));
+    let (table, handlers) = (commands::command_table(&[]).unwrap(), commands::handlers());
+    let is_on_data = |id: usize| matches!(handlers[id], Some(commands::Handler::Data(_)));
+    let rows = table.all().filter(|row| is_on_data(row.id()) && !row.is(Flag::Blocking));
     rows.map(|row| (row.name, row.syntax)).collect()
 }
 

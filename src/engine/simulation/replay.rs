@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{FakeDisk, Machine, config};
 use crate::clock::Micros;
-use crate::engine::command::Flag;
+use crate::commands::Flag;
 use crate::engine::connections;
 
 const SETUP: &str = "\
@@ -102,7 +102,7 @@ fn the_log_replays_each_write_command_to_the_same_state() {
 #[test]
 fn every_command_that_can_write_has_a_case() {
     let (_, machine) = start();
-    let can_write = |command: &crate::engine::table::CommandRef| {
+    let can_write = |command: &crate::commands::CommandRef| {
         command.is(Flag::Write) || command.is(Flag::MayReplicate) && !command.is(Flag::PubSub)
     };
     let names = machine

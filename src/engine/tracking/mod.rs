@@ -16,9 +16,9 @@ use self::readers::{Cached, Readers};
 use super::Engine;
 use super::client::{Client, ClientId};
 use super::clients::Clients;
-use super::command::Flag;
 use super::pubsub::PubSub;
-use super::table::CommandRef;
+use crate::commands::CommandRef;
+use crate::commands::Flag;
 use crate::resp::{Args, Reply};
 
 /// The channel on which a RESP2 connection gets the invalidations that are redirected to it.

@@ -2,7 +2,7 @@
 
 use super::statuses;
 use super::syntax::{self, Argument, Shape};
-use crate::engine::table::{CommandRef, CommandTable};
+use crate::commands::{CommandRef, CommandTable};
 use crate::resp::Reply;
 
 pub fn write(reply: &mut Reply, table: &CommandTable, commands: &[CommandRef]) {
@@ -12,7 +12,7 @@ pub fn write(reply: &mut Reply, table: &CommandTable, commands: &[CommandRef]) {
         let extras = usize::from(!arguments.is_empty()) + usize::from(!subcommands.is_empty());
         reply.field(command.name).map(2 + extras);
         reply.field("summary").bulk(command.summary);
-        reply.field("group").bulk(table.family(command).group);
+        reply.field("group").bulk(table.group(command));
         if !arguments.is_empty() {
             let mut key_specs = 0..command.keys.iter().flatten().count();
             write_arguments(reply, &arguments, &mut key_specs);

@@ -1,9 +1,9 @@
 //! A row of the table as `COMMAND INFO` gives it.
 
 use super::statuses;
-use crate::engine::command::{Command, Flag};
-use crate::engine::key_spec::{Extent, KeySpec, Start};
-use crate::engine::table::{CommandRef, CommandTable};
+use crate::commands::key_spec::{Extent, KeySpec, Start};
+use crate::commands::{CommandRef, CommandTable};
+use crate::commands::{Flag, Spec};
 use crate::resp::Reply;
 
 /// The keys that stand at fixed places, which is all that older clients can be told.
@@ -17,7 +17,7 @@ struct KeyRange {
 }
 
 impl KeyRange {
-    fn of(command: &Command) -> Self {
+    fn of(command: &Spec) -> Self {
         // These also take keys among their options, where no spec describes them.
         let is_partial = matches!(command.name, "sort" | "sort_ro" | "migrate");
         let mut range = Self { is_partial, ..Self::default() };

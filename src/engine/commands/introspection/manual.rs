@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::{env, fs};
 
-use crate::engine::commands::FAMILIES;
+use crate::engine::command_table;
 
 const INTRODUCTION: &str = "\
 # Commands
@@ -15,9 +15,8 @@ repeats what stands before it.
 
 fn commands() -> String {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
-    for family in FAMILIES {
-        groups.entry(family.group).or_default().extend(family.commands);
-    }
+    let table = command_table(&[]).unwrap();
+    table.all().for_each(|row| groups.entry(table.group(row)).or_default().push(row));
     let mut page = INTRODUCTION.to_owned();
     for (group, mut rows) in groups {
         page +=

@@ -6,9 +6,8 @@ mod info;
 mod manual;
 mod syntax;
 
+use crate::commands::{CommandRef, CommandTable};
 use crate::engine::commands::prelude::*;
-use crate::engine::key_spec::Access;
-use crate::engine::table::{CommandRef, CommandTable};
 use crate::glob::Glob;
 use crate::resp::Request;
 
@@ -18,21 +17,21 @@ const WRONG_ARITY: Error = Error::fixed("ERR Invalid number of arguments specifi
 const MALFORMED: Error = Error::fixed("ERR Invalid arguments specified for command");
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "server", categories: &[Category::Connection], commands: &[
-    Command::server("command", -1, info).flags(ANY_TIME)
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[Category::Connection], commands: &[
+    Command::new("command", -1, Server(info)).flags(ANY_TIME)
         .doc("", "Describes every command."),
-    Command::server("command|count", 2, count).flags(ANY_TIME)
+    Command::new("command|count", 2, Server(count)).flags(ANY_TIME)
         .doc("", "Counts the commands."),
-    Command::server("command|info", -2, info).flags(ANY_TIME)
+    Command::new("command|info", -2, Server(info)).flags(ANY_TIME)
         .doc("[command-name [command-name ...]]", "Gives commands' arity, flags and keys."),
-    Command::server("command|docs", -2, docs).flags(ANY_TIME)
+    Command::new("command|docs", -2, Server(docs)).flags(ANY_TIME)
         .doc("[command-name [command-name ...]]", "Gives commands' summaries and arguments."),
-    Command::server("command|list", -2, list).flags(ANY_TIME)
+    Command::new("command|list", -2, Server(list)).flags(ANY_TIME)
         .doc("[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]",
             "Names the commands and subcommands."),
-    Command::server("command|getkeys", -3, getkeys).flags(ANY_TIME)
+    Command::new("command|getkeys", -3, Server(getkeys)).flags(ANY_TIME)
         .doc("command [arg [arg ...]]", "Finds the keys in a request."),
-    Command::server("command|getkeysandflags", -3, getkeysandflags).flags(ANY_TIME)
+    Command::new("command|getkeysandflags", -3, Server(getkeysandflags)).flags(ANY_TIME)
         .doc("command [arg [arg ...]]", "Finds the keys in a request, and what it does to each."),
     Command::help("command|help"),
 ]};

@@ -116,7 +116,7 @@ impl Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::commands::FAMILIES;
+    use crate::engine::command_table;
 
     /// Writes `?` after what is optional, `+` after what repeats, and `*` if its token does too.
     fn outline(arguments: &[Argument], separator: &str) -> String {
@@ -155,7 +155,7 @@ mod tests {
 
     #[test]
     fn every_row_has_a_summary_and_closes_its_brackets() {
-        for row in FAMILIES.iter().flat_map(|family| family.commands) {
+        for row in command_table(&[]).unwrap().all() {
             let count = |bracket| row.syntax.matches(bracket).count();
             assert_eq!([count('['), count('<')], [count(']'), count('>')], "{}", row.name);
             assert!(row.summary.ends_with('.'), "{}", row.name);

@@ -3,7 +3,6 @@
 
 use super::{invocation, is_flush_mode, limits};
 use crate::engine::commands::prelude::*;
-use crate::engine::commands::subcommand::at_most;
 use crate::engine::gate;
 use crate::engine::scripting::{self, Kind, Library, OnConflict, Program};
 use crate::glob::Glob;

@@ -18,7 +18,7 @@ const WITH_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
 const WITH_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 
 #[rustfmt::skip]
-pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::Scripting], commands: &[
+pub const FAMILY: Family<Handler> = Family { group: "scripting", categories: &[Category::Scripting], commands: &[
     writing("eval", scripts::eval::<false>).doc(WITH_SOURCE, "Runs a Lua script."),
     reading("eval_ro", scripts::eval::<true>)
         .doc(WITH_SOURCE, "Runs a Lua script that may only read."),
@@ -30,34 +30,34 @@ pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::
         .doc(WITH_NAME, "Calls a function that is declared not to write."),
 
     Command::container("script", "Manages the cache of scripts."),
-    Command::server("script|load", 3, scripts::load).flags(MANAGES).flags(&[Flag::Stale])
+    Command::new("script|load", 3, Server(scripts::load)).flags(MANAGES).flags(&[Flag::Stale])
         .doc("script", "Caches a script without running it, and gives its SHA-1."),
-    Command::server("script|exists", -3, scripts::exists).flags(MANAGES)
+    Command::new("script|exists", -3, Server(scripts::exists)).flags(MANAGES)
         .doc("sha1 [sha1 ...]", "Says which scripts are cached."),
-    Command::server("script|flush", -2, scripts::flush).flags(MANAGES)
+    Command::new("script|flush", -2, Server(scripts::flush)).flags(MANAGES)
         .doc("[ASYNC | SYNC]", "Empties the cache of scripts."),
-    Command::server("script|kill", 2, scripts::kill).flags(WHILE_BUSY)
+    Command::new("script|kill", 2, Server(scripts::kill)).flags(WHILE_BUSY)
         .doc("", "Stops the running script, unless it has written."),
-    Command::server("script|debug", 3, scripts::debug).flags(MANAGES)
+    Command::new("script|debug", 3, Server(scripts::debug)).flags(MANAGES)
         .doc("NO", "Confirms that no debugger is attached."),
     Command::help("script|help"),
 
     Command::container("function", "Manages libraries of functions."),
-    Command::server("function|load", -3, functions::load).flags(CHANGES).grows()
+    Command::new("function|load", -3, Server(functions::load)).flags(CHANGES).grows()
         .doc("[REPLACE] function-code", "Adds a library, and gives its name."),
-    Command::server("function|delete", 3, functions::delete).flags(CHANGES)
+    Command::new("function|delete", 3, Server(functions::delete)).flags(CHANGES)
         .doc("library-name", "Removes a library."),
-    Command::server("function|flush", -2, functions::flush).flags(CHANGES)
+    Command::new("function|flush", -2, Server(functions::flush)).flags(CHANGES)
         .doc("[ASYNC | SYNC]", "Removes all libraries."),
-    Command::server("function|list", -2, functions::list).flags(MANAGES)
+    Command::new("function|list", -2, Server(functions::list)).flags(MANAGES)
         .doc("[LIBRARYNAME library-name-pattern] [WITHCODE]", "Describes the libraries."),
-    Command::server("function|dump", 2, functions::dump).flags(MANAGES)
+    Command::new("function|dump", 2, Server(functions::dump)).flags(MANAGES)
         .doc("", "Serializes all libraries."),
-    Command::server("function|restore", -3, functions::restore).flags(CHANGES).grows()
+    Command::new("function|restore", -3, Server(functions::restore)).flags(CHANGES).grows()
         .doc("serialized-value [FLUSH | APPEND | REPLACE]", "Loads what FUNCTION DUMP gave."),
-    Command::server("function|stats", 2, functions::stats).flags(WHILE_BUSY)
+    Command::new("function|stats", 2, Server(functions::stats)).flags(WHILE_BUSY)
         .doc("", "Describes the running function, and counts the others."),
-    Command::server("function|kill", 2, functions::kill).flags(WHILE_BUSY)
+    Command::new("function|kill", 2, Server(functions::kill)).flags(WHILE_BUSY)
         .doc("", "Stops the running function, unless it has written."),
     Command::help("function|help"),
 ]};
@@ -65,13 +65,13 @@ pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::
 /// How long the code of a library may run while it is loaded.
 const MAX_LOAD_TIME: Duration = Duration::from_millis(500);
 
-const fn writing(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command {
-    let command = Command::server(name, -3, run).flags(RUNS);
+const fn writing(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command<Handler> {
+    let command = Command::new(name, -3, Server(run)).flags(RUNS);
     command.flags(&[Flag::MayReplicate]).keys(KeySpec::counted(2, MODIFY))
 }
 
-const fn reading(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command {
-    let command = Command::server(name, -3, run).flags(RUNS);
+const fn reading(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> Command<Handler> {
+    let command = Command::new(name, -3, Server(run)).flags(RUNS);
     command.flags(&[Flag::Readonly]).keys(KeySpec::counted(2, READ))
 }
 

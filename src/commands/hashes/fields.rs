@@ -1,0 +1,118 @@
+//! Reading and writing fields by name. Storing a field clears its expiry, and adding keeps it.
+
+use super::expiry::propagate_expiry;
+use crate::commands::prelude::*;
+use crate::resp::long_double::LongDouble;
+use crate::resp::number::{Digits, parse_integer};
+use crate::value::Hash;
+
+const VALUE_NOT_INTEGER: Error = Error::fixed("ERR hash value is not an integer");
+const VALUE_NOT_FLOAT: Error = Error::fixed("ERR hash value is not a float");
+const INCREMENT_NOT_FINITE: Error = Error::fixed("ERR value is NaN or Infinity");
+
+pub fn hset(call: &mut Call, args: Args) -> Outcome {
+    let added = set_pairs(call, args, "hset")?;
+    call.reply.integer(added);
+    Ok(())
+}
+
+pub fn hmset(call: &mut Call, args: Args) -> Outcome {
+    set_pairs(call, args, "hmset")?;
+    call.reply.ok();
+    Ok(())
+}
+
+#[inline]
+fn set_pairs(call: &mut Call, mut args: Args, command: &str) -> Result<usize, Error> {
+    let key = args.bytes()?;
+    let pairs = args.pairs().ok_or_else(|| Error::wrong_arity(command))?;
+    call.keys.upsert(Hash, key, "hset", |hash| {
+        Ok(pairs.filter(|(name, value)| hash.set(name, value)).count())
+    })
+}
+
+pub fn hsetnx(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, name, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let added = call.keys.upsert(Hash, key, "hset", |hash| {
+        Ok(hash.view().get(name).is_none() && hash.set(name, value))
+    })?;
+    call.reply.bit(added);
+    Ok(())
+}
+
+pub fn hdel(call: &mut Call, mut args: Args) -> Outcome {
+    let removed = call.keys.update(Hash, args.bytes()?, "hdel", |hash| {
+        Ok(args.filter(|name| hash.remove(name)).count())
+    })?;
+    call.reply.integer(removed.unwrap_or(0));
+    Ok(())
+}
+
+pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, name, amount) = (args.bytes()?, args.bytes()?, args.integer()?);
+    let sum = call.keys.upsert(Hash, key, "hincrby", |hash| {
+        let old = hash.view().get(name).map_or(Some(0), parse_integer).ok_or(VALUE_NOT_INTEGER)?;
+        let sum = old.checked_add(amount).ok_or(error::OVERFLOW)?;
+        hash.set_with(name, &Digits::integer(sum), |expiry| expiry);
+        Ok(sum)
+    })?;
+    call.reply.integer(sum);
+    Ok(())
+}
+
+pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, name) = (args.bytes()?, args.bytes()?);
+    let amount = LongDouble::parse(args.bytes()?).ok_or(error::NOT_FLOAT)?;
+    if !amount.is_finite() {
+        return Err(INCREMENT_NOT_FINITE);
+    }
+    let (sum, expiry) = call.keys.upsert(Hash, key, "hincrbyfloat", |hash| {
+        let field = hash.view().field(name);
+        let old = field.map_or(Some(LongDouble::ZERO), |field| LongDouble::parse(field.value));
+        let sum = old.ok_or(VALUE_NOT_FLOAT)?.checked_add(amount).ok_or(error::NOT_FINITE)?;
+        let (sum, expiry) = (sum.to_text(), field.and_then(|field| field.expiry));
+        hash.set_with(name, &sum, |_| expiry);
+        Ok((sum, expiry))
+    })?;
+    // Another machine's arithmetic may round differently, so the log gets the result.
+    call.keys.propagate_as(&[b"HSET", key, name, &sum]);
+    if let Some(expiry) = expiry {
+        propagate_expiry(&mut call.keys, key, expiry, [name].into_iter());
+    }
+    call.reply.bulk(sum);
+    Ok(())
+}
+
+pub fn hget(call: &mut Call, mut args: Args) -> Outcome {
+    let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
+    call.reply.bulk_or_nil(hash.get(args.bytes()?));
+    Ok(())
+}
+
+pub fn hmget(call: &mut Call, mut args: Args) -> Outcome {
+    reply_values(call, args.bytes()?, args)
+}
+
+pub(super) fn reply_values(call: &mut Call, key: &[u8], names: Args) -> Outcome {
+    let hash = call.keys.read(Hash, key)?.unwrap_or_default();
+    call.reply.array(names.len());
+    names.for_each(|name| call.reply.bulk_or_nil(hash.get(name)));
+    Ok(())
+}
+
+pub fn hexists(call: &mut Call, mut args: Args) -> Outcome {
+    let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
+    call.reply.bit(hash.get(args.bytes()?).is_some());
+    Ok(())
+}
+
+pub fn hstrlen(call: &mut Call, mut args: Args) -> Outcome {
+    let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
+    call.reply.integer(hash.get(args.bytes()?).unwrap_or_default().len());
+    Ok(())
+}
+
+pub fn hlen(call: &mut Call, mut args: Args) -> Outcome {
+    call.reply.integer(call.keys.read(Hash, args.bytes()?)?.unwrap_or_default().len());
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! The commands on data, and the table that describes every command.
+//!
+//! A family has a file or a folder, and a command has one row and one function. Its handler sees a
+//! [`Call`]: the keys of one database, and the reply.
+
+mod bitmaps;
+mod block;
+mod call;
+mod cursor;
+mod dump;
+mod expiry;
+mod flags;
+mod geo;
+mod hashes;
+mod hyperloglog;
+pub mod key_spec;
+mod keys;
+mod lists;
+mod multi_pop;
+mod named_set;
+mod row;
+mod scale;
+mod scan;
+mod sets;
+mod sort;
+mod sorted_sets;
+mod streams;
+mod strings;
+mod subcommand;
+mod table;
+mod unordered;
+
+pub use self::block::{Block, deadline_in_millis};
+pub use self::call::{Call, Finish, Later, Outcome};
+pub(crate) use self::named_set::named_set;
+pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
+pub use self::table::{CommandRef, CommandTable};
+
+/// What nearly every family uses.
+pub mod prelude {
+    pub use super::call::{Call, Outcome};
+    pub use super::flags::*;
+    pub use super::key_spec::access::*;
+    pub use super::key_spec::{Access, Extent, KeySpec};
+    pub use super::row::{Category, Command, Family, Flag};
+    pub use super::subcommand::at_most;
+    pub use crate::resp::error::{self, Error};
+    pub use crate::resp::{Args, Reply};
+}
+
+pub const FAMILIES: &[&Family] = &[
+    &strings::FAMILY,
+    &bitmaps::FAMILY,
+    &hyperloglog::FAMILY,
+    &lists::FAMILY,
+    &hashes::FAMILY,
+    &sets::FAMILY,
+    &sorted_sets::FAMILY,
+    &geo::FAMILY,
+    &streams::FAMILY,
+    &keys::FAMILY,
+    &expiry::FAMILY,
+    &scan::FAMILY,
+    &sort::FAMILY,
+    &dump::FAMILY,
+];

@@ -1,0 +1,266 @@
+//! `SORT` and `SORT_RO`. What `STORE` stores follows from the data alone, never from the layout of
+//! a set or from a locale, so a request in an AOF replays to the same list.
+
+mod order;
+mod pattern;
+mod propagation;
+
+use std::ops::Range;
+
+use self::order::{Ranking, number_rank, text_rank};
+use self::pattern::Pattern;
+use self::propagation::{are_portable_options, has_ties, is_portable_number, propagate_list};
+use super::prelude::*;
+use crate::keyspace::Keys;
+use crate::pages::ceiling;
+use crate::resp::{Bulk, Word};
+use crate::value::list::End;
+use crate::value::{Draft, Kind, List, Object, Set, SortedSet};
+
+/// The most elements that are sorted on the loop, unless other keys are involved.
+const SORTED_IN_PLACE: usize = 4096;
+const CATEGORIES: &[Category] =
+    &[Category::Set, Category::SortedSet, Category::List, Category::Dangerous];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "generic", categories: CATEGORIES, commands: &[
+    Command::write("sort", -2, |call, args| sort(call, args, true)).grows()
+        .key(1, READ).keys(KeySpec::after("STORE", 2, OVERWRITE)).keys_found_by(find_keys)
+        .doc("key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] \
+              [ALPHA] [STORE destination]",
+            "Sorts a list, set or sorted set, and gives or stores the result."),
+    Command::read("sort_ro", -2, |call, args| sort(call, args, false))
+        .key(1, READ).keys_found_by(|_| vec![(1, READ)])
+        .doc("key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] \
+              [ALPHA]",
+            "Sorts a list, set or sorted set, and gives the result."),
+]};
+
+/// The source, and the destination of the last `STORE` that is not another option's operand.
+fn find_keys(args: Args) -> Vec<(usize, Access)> {
+    let (mut args, mut destination) = (args.at(2), None);
+    while let Some(word) = args.word() {
+        let operands = match &*word {
+            "STORE" if !args.is_empty() => {
+                destination = Some((args.index(), OVERWRITE));
+                1
+            }
+            "BY" | "GET" => 1,
+            "LIMIT" => 2,
+            _ => 0,
+        };
+        args = args.at(args.index() + operands);
+    }
+    [(1, READ)].into_iter().chain(destination).collect()
+}
+
+/// What is asked of the order, whatever the elements are weighed by.
+#[derive(Clone, Copy, Default)]
+struct Order {
+    as_text: bool,
+    descending: bool,
+    offset: usize,
+    count: Option<usize>,
+}
+
+impl Order {
+    /// The wanted positions among `len` elements in ascending order.
+    fn window(self, len: usize) -> Range<usize> {
+        let start = self.offset.min(len);
+        let end = self.count.map_or(len, |count| start.saturating_add(count).min(len));
+        if self.descending { len - end..len - start } else { start..end }
+    }
+
+    fn rank(self, weight: &[u8]) -> Result<u64, Error> {
+        if self.as_text { Ok(text_rank(weight)) } else { number_rank(weight) }
+    }
+
+    fn directed<T>(self, mut ascending: Vec<T>) -> Vec<T> {
+        if self.descending {
+            ascending.reverse();
+        }
+        ascending
+    }
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    order: Order,
+    by: Option<Pattern<'a>>,
+    is_unsorted: bool,
+    gets: Vec<Pattern<'a>>,
+    destination: Option<&'a [u8]>,
+}
+
+impl<'a> Options<'a> {
+    fn read(call: &Call, mut args: Args<'a>, may_store: bool) -> Result<Self, Error> {
+        let check_access = |option: Word| match call.reads_all_keys {
+            true => Ok(()),
+            false => Err(Error::general(format_args!(
+                "{} option of SORT denied due to insufficient ACL permissions.",
+                &*option
+            ))),
+        };
+        let mut options = Self::default();
+        while let Some(word) = args.word() {
+            match &*word {
+                "ASC" => options.order.descending = false,
+                "DESC" => options.order.descending = true,
+                "ALPHA" => options.order.as_text = true,
+                "LIMIT" if args.len() >= 2 => {
+                    options.order.offset = args.integer()?.try_into().unwrap_or(0);
+                    options.order.count = args.integer()?.try_into().ok();
+                }
+                "STORE" if may_store => options.destination = Some(args.bytes()?),
+                "BY" => match Pattern::new(args.bytes()?) {
+                    Pattern::Itself | Pattern::Nothing => options.is_unsorted = true,
+                    pattern => options.by = check_access(word).map(|()| Some(pattern))?,
+                },
+                "GET" => {
+                    options.gets.push(Pattern::new(args.bytes()?));
+                    check_access(word)?;
+                }
+                _ => return Err(error::SYNTAX),
+            }
+        }
+        Ok(options)
+    }
+
+    /// A set has no order to keep. Where its elements are stored, or may be by a script, they are
+    /// sorted as text all the same.
+    fn adapt_to_set(&mut self, may_be_stored: bool) {
+        if self.is_unsorted && may_be_stored {
+            (self.is_unsorted, self.by, self.order.as_text) = (false, None, true);
+        } else if self.is_unsorted {
+            self.order.descending = false;
+        }
+    }
+}
+
+fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
+    let (key, mut options) = (args.bytes()?, Options::read(call, args, may_store)?);
+    let source = call.keys.object(key).cloned().unwrap_or_else(|| Object::empty(key, Kind::List));
+    if source.is(Kind::Set) {
+        options.adapt_to_set(options.destination.is_some() || !call.can_wait());
+    }
+    let Options { order, by, is_unsorted, gets, destination } = options;
+    let is_propagated = destination.is_some() && call.keys.is_propagating();
+    // Stays true for as long as the request is known to do the same on any replica.
+    let mut is_portable = is_propagated && are_portable_options(args);
+    let sorted = match by {
+        _ if is_unsorted => order.directed(elements(&source, order.window(source.len()))?),
+        Some(pattern) => sort_by(&mut call.keys, &source, pattern, order, &mut is_portable)?,
+        None if gets.is_empty() && destination.is_none() && source.len() > SORTED_IN_PLACE => {
+            return sort_off_the_loop(call, args, source, order);
+        }
+        None => sort_plainly(&source, order, &mut is_portable)?,
+    };
+    match destination {
+        Some(destination) => {
+            let list = list_of(&mut call.keys, destination, &sorted, &gets)?;
+            if is_propagated && !is_portable {
+                propagate_list(&mut call.keys, destination, list.as_ref());
+            }
+            call.reply.integer(call.keys.store(destination, list, "sortstore"));
+        }
+        None if gets.is_empty() => call.reply.bulks(sorted),
+        None => {
+            call.reply.array(sorted.len() * gets.len());
+            fetch(&mut call.keys, &sorted, &gets, |value| {
+                call.reply.value_or_nil(value);
+                Ok(())
+            })?;
+        }
+    }
+    Ok(())
+}
+
+fn elements(source: &Object, positions: Range<usize>) -> Result<Vec<&[u8]>, Error> {
+    Ok(match source.kind() {
+        Kind::Set => source.view(Set)?.iter().take(positions.end).skip(positions.start).collect(),
+        Kind::SortedSet => source.view(SortedSet)?.range(positions).map(|it| it.0).collect(),
+        _ => source.view(List)?.range(positions).collect(),
+    })
+}
+
+fn sort_plainly<'a>(
+    source: &'a Object,
+    order: Order,
+    is_portable: &mut bool,
+) -> Result<Vec<&'a [u8]>, Error> {
+    let elements = elements(source, 0..source.len())?;
+    *is_portable =
+        *is_portable && (order.as_text || elements.iter().all(|it| is_portable_number(it)));
+    let ranking = Ranking::new(&elements, |element| order.rank(element))?;
+    Ok(order.directed(ranking.select(order.window(elements.len()), |_| ())))
+}
+
+fn sort_off_the_loop(call: &mut Call, args: Args, source: Object, order: Order) -> Outcome {
+    let mut reply = call.reply.fork();
+    let work = move || {
+        reply.bulks(sort_plainly(&source, order, &mut false)?);
+        Ok(reply)
+    };
+    call.offload(args, work, |call, _, sorted| sorted.map(|reply| call.reply.append(reply)))
+}
+
+/// A missing weight counts as zero, or as less than any text.
+fn sort_by<'a>(
+    keys: &mut Keys,
+    source: &'a Object,
+    pattern: Pattern,
+    order: Order,
+    is_portable: &mut bool,
+) -> Result<Vec<&'a [u8]>, Error> {
+    let (elements, mut name, mut texts) = (elements(source, 0..source.len())?, vec![], vec![]);
+    let is_replaying = keys.is_replaying();
+    let ranking = Ranking::new(&elements, |element| {
+        let weight = pattern.look_up(keys, element, &mut name).map(Bulk::bytes);
+        if order.as_text {
+            check_room(weight.unwrap_or_default(), is_replaying)?;
+            texts.push(weight.map(<[u8]>::to_vec));
+        } else {
+            *is_portable = *is_portable && weight.is_none_or(is_portable_number);
+        }
+        order.rank(weight.unwrap_or_default())
+    })?;
+    *is_portable = *is_portable && !has_ties(&elements, &texts);
+    Ok(order.directed(ranking.select(order.window(elements.len()), |index| texts.get(index))))
+}
+
+/// Visits what each pattern gives for each element.
+fn fetch(
+    keys: &mut Keys,
+    elements: &[&[u8]],
+    patterns: &[Pattern],
+    mut visit: impl FnMut(Option<Bulk>) -> Outcome,
+) -> Outcome {
+    let mut name = Vec::new();
+    elements.iter().try_for_each(|element| {
+        patterns.iter().try_for_each(|pattern| visit(pattern.look_up(keys, element, &mut name)))
+    })
+}
+
+/// Call before copying a value. Many elements can lead to the same one, so their sum has no bound.
+fn check_room(value: &[u8], is_replaying: bool) -> Outcome {
+    if is_replaying || ceiling::can_spare(value.len()) { Ok(()) } else { Err(error::NO_MEMORY) }
+}
+
+fn list_of(
+    keys: &mut Keys,
+    key: &[u8],
+    sorted: &[&[u8]],
+    gets: &[Pattern],
+) -> Result<Option<Object>, Error> {
+    let (mut draft, is_replaying) = (Draft::new(List, key, &keys.limits()), keys.is_replaying());
+    let mut list = draft.edit();
+    if gets.is_empty() {
+        list.extend(End::Back, sorted);
+    } else {
+        fetch(keys, sorted, gets, |value| {
+            let value = value.map(Bulk::bytes).unwrap_or_default();
+            check_room(value, is_replaying).map(|()| list.push_back(value))
+        })?;
+    }
+    Ok(draft.finish())
+}

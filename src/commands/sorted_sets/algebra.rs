@@ -1,0 +1,243 @@
+//! Unions, intersections and differences. A plain set counts as one whose scores are all 1.
+
+use foldhash::HashMap;
+
+use super::propagation::is_hexadecimal;
+use super::{Layout, Propagate, store};
+use crate::commands::prelude::*;
+use crate::resp::number::parse_double;
+use crate::value::sorted_set::{self, Scored, compare};
+use crate::value::{Kind, Object, Set, SortedSet, set};
+
+const BAD_WEIGHT: Error = Error::fixed("ERR weight value is not a float");
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Operation {
+    Union,
+    Intersection,
+    Difference,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Output {
+    Reply,
+    Key,
+    Count,
+}
+
+#[derive(Clone, Copy)]
+enum Aggregate {
+    Sum,
+    Min,
+    Max,
+}
+
+impl Aggregate {
+    fn apply(self, total: f64, score: f64) -> f64 {
+        match self {
+            Self::Sum => zero_if_nan(total + score),
+            Self::Min if score < total => score,
+            Self::Max if score > total => score,
+            Self::Min | Self::Max => total,
+        }
+    }
+}
+
+/// Infinity times zero, and infinity less itself, count as zero.
+fn zero_if_nan(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+/// One of the two views is always empty.
+#[derive(Clone, Copy)]
+struct Operand<'a> {
+    sorted: sorted_set::View<'a>,
+    plain: set::View<'a>,
+    weight: f64,
+}
+
+impl<'a> Operand<'a> {
+    fn new(object: Option<&'a Object>) -> Result<Self, Error> {
+        let mut operand = Self { sorted: <_>::default(), plain: <_>::default(), weight: 1.0 };
+        match object {
+            Some(object) if object.is(Kind::Set) => operand.plain = object.view(Set)?,
+            Some(object) => operand.sorted = object.view(SortedSet)?,
+            None => {}
+        }
+        Ok(operand)
+    }
+
+    fn len(self) -> usize {
+        self.sorted.len() + self.plain.len()
+    }
+
+    fn weighted_score(self, member: &[u8]) -> Option<f64> {
+        let score =
+            self.sorted.score(member).or_else(|| self.plain.contains(member).then_some(1.0));
+        Some(score? * self.weight)
+    }
+
+    fn weighted_members(self) -> impl Iterator<Item = Scored<'a>> {
+        let members = self.sorted.iter().chain(self.plain.iter().map(|member| (member, 1.0)));
+        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+    }
+}
+
+struct Query<'a> {
+    operation: Operation,
+    operands: Vec<Operand<'a>>,
+    aggregate: Aggregate,
+    with_scores: bool,
+    limit: usize,
+}
+
+/// Reads `numkeys` and that many keys, and freezes their values.
+fn hold_inputs(call: &mut Call, args: &mut Args) -> Result<Vec<Option<Object>>, Error> {
+    let Ok(count @ 1..) = usize::try_from(args.integer()?) else {
+        let command = error::excerpt(args.at(0).bytes()?).to_lowercase();
+        return Err(Error::general(format_args!(
+            "at least 1 input key is needed for '{command}' command"
+        )));
+    };
+    let keys = args.front(count).ok_or(error::SYNTAX)?;
+    Ok(keys.map(|key| call.keys.object(key).cloned()).collect())
+}
+
+impl<'a> Query<'a> {
+    fn read(
+        inputs: &'a [Option<Object>],
+        mut args: Args,
+        operation: Operation,
+        output: Output,
+    ) -> Result<Self, Error> {
+        let operands = inputs.iter().map(|input| Operand::new(input.as_ref()));
+        let mut operands = operands.collect::<Result<Vec<_>, _>>()?;
+        let (mut aggregate, mut with_scores, mut limit) = (Aggregate::Sum, false, 0);
+        let combines_scores = operation != Operation::Difference && output != Output::Count;
+        while let Some(word) = args.word() {
+            match &*word {
+                "WEIGHTS" if combines_scores && args.len() >= operands.len() => {
+                    for operand in &mut operands {
+                        operand.weight = parse_double(args.bytes()?).ok_or(BAD_WEIGHT)?;
+                    }
+                }
+                "AGGREGATE" if combines_scores => {
+                    aggregate = match args.word().as_deref() {
+                        Some("SUM") => Aggregate::Sum,
+                        Some("MIN") => Aggregate::Min,
+                        Some("MAX") => Aggregate::Max,
+                        _ => return Err(error::SYNTAX),
+                    }
+                }
+                "WITHSCORES" if output == Output::Reply => with_scores = true,
+                "LIMIT" if output == Output::Count => {
+                    limit = args.integer_or(0..=i64::MAX, error::NEGATIVE_LIMIT)? as usize;
+                }
+                _ => return Err(error::SYNTAX),
+            }
+        }
+        // Smallest first, as Redis has them: the order decides how a sum is rounded.
+        if operation != Operation::Difference {
+            operands.sort_by_key(|operand| operand.len());
+        }
+        let limit = if limit == 0 { usize::MAX } else { limit };
+        Ok(Self { operation, operands, aggregate, with_scores, limit })
+    }
+
+    /// The result, in no particular order.
+    fn members(&self) -> Vec<Scored<'a>> {
+        let Some((first, others)) = self.operands.split_first() else { return Vec::new() };
+        match self.operation {
+            Operation::Union => self.union(),
+            Operation::Intersection => {
+                let common = first.weighted_members().filter_map(|(member, score)| {
+                    let total = others.iter().try_fold(score, |total, other| {
+                        Some(self.aggregate.apply(total, other.weighted_score(member)?))
+                    });
+                    Some((member, total?))
+                });
+                common.take(self.limit).collect()
+            }
+            Operation::Difference => {
+                let mut members: Vec<_> = first.weighted_members().collect();
+                for other in others.iter().filter(|other| other.len() > 0) {
+                    members.retain(|(member, _)| other.weighted_score(member).is_none());
+                }
+                members
+            }
+        }
+    }
+
+    fn union(&self) -> Vec<Scored<'a>> {
+        let mut totals = HashMap::default();
+        totals.reserve(self.operands.last().map_or(0, |largest| largest.len()));
+        for (member, score) in self.operands.iter().flat_map(|it| it.weighted_members()) {
+            let aggregate = |total: &mut f64| *total = self.aggregate.apply(*total, score);
+            totals.entry(member).and_modify(aggregate).or_insert(score);
+        }
+        totals.into_iter().collect()
+    }
+
+    /// Whether any server would give `members`, which are the result, the same scores. Peers take
+    /// operands of one size in any order, and may round a product and a sum in one step.
+    fn is_portable(&self, members: &[Scored]) -> bool {
+        let operands = || self.operands.iter().filter(|operand| operand.len() > 0);
+        // Zero times infinity counts as zero in the first operand, but not always in a later one.
+        if operands().any(|operand| !operand.weight.is_normal()) {
+            return false;
+        }
+        if self.operation == Operation::Difference || !matches!(self.aggregate, Aggregate::Sum) {
+            return true;
+        }
+        if operands().count() <= 2 && operands().all(|operand| operand.weight == 1.0) {
+            return true;
+        }
+        // Whole numbers add up without rounding, in any order, while the total stays below 2^53.
+        let limit = (1u64 << f64::MANTISSA_DIGITS) as f64 / (operands().count() + 1) as f64;
+        operands().all(|operand| {
+            let is_exact =
+                |score: f64| score.fract() == 0.0 && (score * operand.weight).abs() < limit;
+            let scores_are_exact = || match self.operation {
+                Operation::Union => operand.sorted.iter().all(|(_, score)| is_exact(score)),
+                _ => members.iter().filter_map(|it| operand.sorted.score(it.0)).all(is_exact),
+            };
+            operand.weight.fract() == 0.0 && is_exact(1.0) && scores_are_exact()
+        })
+    }
+}
+
+pub fn list(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
+    let inputs = hold_inputs(call, &mut args)?;
+    let query = Query::read(&inputs, args, operation, Output::Reply)?;
+    let mut members = query.members();
+    members.sort_unstable_by(|left, right| compare(*left, *right));
+    Layout::of(call.reply, query.with_scores).write(call.reply, members.into_iter());
+    Ok(())
+}
+
+pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
+    let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
+    let query = Query::read(&inputs, args, operation, Output::Key)?;
+    let members = query.members();
+    let is_portable = || !args.into_iter().any(is_hexadecimal) && query.is_portable(&members);
+    let propagate = match call.keys.is_propagating() && !is_portable() {
+        true => Propagate::Result,
+        false => Propagate::Command,
+    };
+    let members = members.into_iter().collect();
+    // If the destination is an input, its old value is then freed as any other is: off the loop.
+    drop(inputs);
+    let event = match operation {
+        Operation::Union => "zunionstore",
+        Operation::Intersection => "zinterstore",
+        Operation::Difference => "zdiffstore",
+    };
+    store(call, destination, members, event, propagate)
+}
+
+pub fn zintercard(call: &mut Call, mut args: Args) -> Outcome {
+    let inputs = hold_inputs(call, &mut args)?;
+    let query = Query::read(&inputs, args, Operation::Intersection, Output::Count)?;
+    call.reply.integer(query.members().len());
+    Ok(())
+}

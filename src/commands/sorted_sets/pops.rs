@@ -1,0 +1,95 @@
+//! Taking members from either end. Whatever chose the key, the log gets a plain pop of it.
+
+use super::Layout;
+use super::ranges::Direction;
+use crate::commands::block::{Block, deadline_in_seconds};
+use crate::commands::multi_pop::Side;
+use crate::commands::prelude::*;
+use crate::resp::number::Digits;
+use crate::value::sorted_set::View;
+use crate::value::{Kind, SortedSet};
+
+/// The name of the plain pop, which is also the name of its event.
+fn plain_pop(direction: Direction) -> &'static str {
+    match direction {
+        Direction::Ascending => "zpopmin",
+        Direction::Descending => "zpopmax",
+    }
+}
+
+/// Shows `write` the ranks of the first `count` members, and removes them. Says whether the key
+/// existed.
+#[inline]
+fn take(
+    call: &mut Call,
+    key: &[u8],
+    direction: Direction,
+    count: usize,
+    write: impl FnOnce(&mut Reply, View, std::ops::Range<usize>),
+) -> Result<bool, Error> {
+    let taken = call.keys.update(SortedSet, key, plain_pop(direction), |set| {
+        let ranks = direction.select(0..set.view().len(), 0..count);
+        write(call.reply, set.view(), ranks.clone());
+        set.remove_range(ranks);
+        Ok(())
+    })?;
+    Ok(taken.is_some())
+}
+
+pub fn pop(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
+    let key = args.bytes()?;
+    let (count, layout) = match args.len() {
+        0 => (1, Layout::Flat),
+        1 => (args.size()?, Layout::of(call.reply, true)),
+        _ => return Err(error::SYNTAX),
+    };
+    let write = |reply: &mut Reply, set: View, ranks| direction.write(reply, layout, set, ranks);
+    if !take(call, key, direction, count, write)? {
+        call.reply.array(0);
+    }
+    Ok(())
+}
+
+pub fn pop_or_wait(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
+    let keys = args.front(args.len() - 1).ok_or(error::SYNTAX)?;
+    let deadline = deadline_in_seconds(args.bytes()?, call.keys.now())?;
+    for key in keys {
+        let write = |reply: &mut Reply, set: View, ranks| {
+            for (member, score) in set.range(ranks) {
+                reply.array(3);
+                reply.bulk(key);
+                reply.bulk(member);
+                reply.double(score);
+            }
+        };
+        if take(call, key, direction, 1, write)? {
+            call.keys.propagate_as(&[plain_pop(direction).as_bytes(), key]);
+            return Ok(());
+        }
+    }
+    call.block(Block::on(Kind::SortedSet, keys, deadline), Reply::nil_array)
+}
+
+impl Side for Direction {
+    const KIND: Kind = Kind::SortedSet;
+
+    fn read(args: &mut Args) -> Result<Self, Error> {
+        match args.word().as_deref() {
+            Some("MIN") => Ok(Self::Ascending),
+            Some("MAX") => Ok(Self::Descending),
+            _ => Err(error::SYNTAX),
+        }
+    }
+
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {
+        let exists = take(call, key, self, most, |reply, set, ranks| {
+            reply.array(2);
+            reply.bulk(key);
+            self.write(reply, Layout::Pairs, set, ranks);
+        })?;
+        if exists {
+            call.keys.propagate_as(&[plain_pop(self).as_bytes(), key, &Digits::integer(most)]);
+        }
+        Ok(exists)
+    }
+}

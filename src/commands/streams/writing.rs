@@ -1,0 +1,140 @@
+//! Adding entries, trimming them, and setting a stream's counters.
+
+use super::ids::{self, NewId};
+use super::trimming::{self, Options};
+use crate::clock::Timestamp;
+use crate::commands::prelude::*;
+use crate::keyspace::Event;
+use crate::resp::Word;
+use crate::value::stream::{Counters, Editor, Id};
+use crate::value::{Kind, Stream};
+
+const ZERO_ID: Error = Error::fixed("ERR The ID specified in XADD must be greater than 0-0");
+const ID_TOO_LOW: Error = Error::fixed(
+    "ERR The ID specified in XADD is equal or smaller than the target stream top item",
+);
+const EXHAUSTED: Error =
+    Error::fixed("ERR The stream has exhausted the last possible ID, unable to add more items");
+const TOO_LARGE: Error = Error::fixed("ERR Elements are too large to be stored");
+const NEGATIVE_ADDED: Error = Error::fixed("ERR entries_added must be positive");
+const TOO_FEW_ADDED: Error = Error::fixed(
+    "ERR The entries_added specified in XSETID is smaller than the target stream length",
+);
+
+/// The names and values of one entry must fit a node of an RDB value.
+const MAX_ENTRY_BYTES: usize = 1 << 30;
+const TRIM_EVENT: &str = "xtrim";
+
+pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
+    let key = args.bytes()?;
+    let (mut options, mut may_create, mut wanted) = (Options::default(), true, None);
+    while wanted.is_none()
+        && let Some(text) = args.next()
+    {
+        let word = text.first().is_some_and(u8::is_ascii_alphabetic).then(|| Word::new(text));
+        match word.as_deref() {
+            Some("NOMKSTREAM") => may_create = false,
+            Some(word) if options.take(word, &mut args)? => {}
+            _ => wanted = Some(ids::parse_new(text)?),
+        }
+    }
+    let trim = options.optional(&call.keys)?;
+    let (Some(wanted), Some(pairs)) = (wanted, args.pairs().filter(|pairs| pairs.len() > 0)) else {
+        return Err(Error::wrong_arity("xadd"));
+    };
+    if matches!(wanted, NewId::Exactly(Id::MIN)) {
+        return Err(ZERO_ID);
+    }
+    if args.map(<[u8]>::len).sum::<usize>() > MAX_ENTRY_BYTES && !call.keys.is_replaying() {
+        return Err(TOO_LARGE);
+    }
+
+    let now = call.keys.now();
+    let add = |stream: &mut Editor| {
+        let id = choose_id(wanted, stream.view().counters.last_id, now)?;
+        stream.add(id, pairs);
+        Ok((id, trim.and_then(|trim| trimming::apply(stream, trim))))
+    };
+    let added = match may_create {
+        true => Some(call.keys.upsert(Stream, key, "xadd", add)?),
+        false => call.keys.update(Stream, key, "xadd", add)?,
+    };
+    let Some((id, trimmed)) = added else {
+        call.reply.nil();
+        return Ok(());
+    };
+    let id = id.text();
+    if let Some(trimmed) = trimmed {
+        trimmed.log(&mut call.keys, [b"XADD", key], Some(&id), args);
+        call.keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
+    } else {
+        call.keys.propagate_as_many(&[b"XADD", key, &id], args);
+    }
+    call.reply.bulk(id);
+    Ok(())
+}
+
+#[inline]
+fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Result<Id, Error> {
+    let least = last.next().ok_or(EXHAUSTED)?;
+    match wanted {
+        NewId::Now => Ok(least.max(Id::new(now.0.try_into().unwrap_or(0), 0))),
+        NewId::At(millis) if millis >= least.millis => Ok(least.max(Id::new(millis, 0))),
+        NewId::Exactly(id) if id >= least => Ok(id),
+        _ => Err(ID_TOO_LOW),
+    }
+}
+
+pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, mut options) = (args.bytes()?, Options::default());
+    while let Some(word) = args.word() {
+        if !options.take(&word, &mut args)? {
+            return Err(error::SYNTAX);
+        }
+    }
+    let trim = options.required(&call.keys)?;
+    let apply = |stream: &mut Editor| Ok(trimming::apply(stream, trim));
+    let trimmed = call.keys.update(Stream, key, TRIM_EVENT, apply)?.flatten();
+    if let Some(trimmed) = &trimmed {
+        trimmed.log(&mut call.keys, [b"XTRIM", key], None, args);
+    }
+    call.reply.integer(trimmed.map_or(0, |trimmed| trimmed.count));
+    Ok(())
+}
+
+pub fn xsetid(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, last_id) = (args.bytes()?, ids::parse(args.bytes()?)?);
+    let at_least = |id: Id, name: &str| match last_id < id {
+        true => {
+            Err(Error::general(format_args!("The ID specified in XSETID is smaller than {name}")))
+        }
+        false => Ok(id),
+    };
+    let (mut added, mut deleted) = (None, Id::MIN);
+    while let Some(word) = args.word() {
+        match &*word {
+            "ENTRIESADDED" => {
+                added = Some(u64::try_from(args.integer()?).map_err(|_| NEGATIVE_ADDED)?);
+            }
+            "MAXDELETEDID" => {
+                deleted = at_least(ids::parse(args.bytes()?)?, "the provided max_deleted_entry_id")?
+            }
+            _ => return Err(error::SYNTAX),
+        }
+    }
+    let outcome = call.keys.update(Stream, key, "xsetid", |stream| {
+        let (entries, old) = (&stream.view().entries, stream.view().counters);
+        at_least(old.max_deleted_id, "current max_deleted_entry_id")?;
+        at_least(entries.last().map_or(Id::MIN, |last| last.id), "the target stream top item")?;
+        let entries_added = added.unwrap_or(old.entries_added);
+        if entries_added < entries.len() as u64 {
+            return Err(TOO_FEW_ADDED);
+        }
+        let max_deleted_id = if deleted == Id::MIN { old.max_deleted_id } else { deleted };
+        stream.set_counters(Counters { last_id, max_deleted_id, entries_added });
+        Ok(())
+    });
+    outcome?.ok_or(error::NO_SUCH_KEY)?;
+    call.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,98 @@
+//! Reads and writes parts of strings.
+
+use std::ops::Range;
+
+use crate::commands::prelude::*;
+use crate::resp::Bulk;
+use crate::value::Str;
+use crate::value::string::Editor;
+
+const TOO_LONG: Error =
+    Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+const NEGATIVE_OFFSET: Error = Error::fixed("ERR offset is out of range");
+
+/// The length to which a command may grow a string.
+#[derive(Clone, Copy)]
+pub struct SizeLimit {
+    pub len: usize,
+    is_replaying: bool,
+}
+
+impl SizeLimit {
+    /// The most that `proto-max-bulk-len` can be, which binds even a replay.
+    pub const HIGHEST: Self = Self { len: u32::MAX as usize, is_replaying: true };
+
+    pub fn of(call: &Call) -> Self {
+        match call.keys.is_replaying() {
+            true => Self::HIGHEST,
+            false => Self { len: call.config.proto_max_bulk_len, is_replaying: false },
+        }
+    }
+
+    /// Refuses to grow a string to a length that there is no memory for, unless in a replay.
+    pub fn check_room(self, string: &Editor, len: usize) -> Outcome {
+        if self.is_replaying { Ok(()) } else { string.check_room(len) }
+    }
+
+    /// The end of `len` bytes that start at `offset`.
+    fn end_of(self, offset: usize, len: usize) -> Result<usize, Error> {
+        offset.checked_add(len).filter(|&end| end <= self.len).ok_or(TOO_LONG)
+    }
+}
+
+/// The positions from `first` to `last` among `len`. A negative one counts from the end, and is
+/// the very first if it reaches too far back.
+pub fn clamped_range(first: i64, last: i64, len: usize) -> Range<usize> {
+    let position = |index: i64| match usize::try_from(index) {
+        Ok(position) => position,
+        Err(_) => len.saturating_sub(index.unsigned_abs() as usize),
+    };
+    let end = position(last).saturating_add(1).min(len);
+    position(first).min(end)..end
+}
+
+/// Like `clamped_range`, but negative ends in the wrong order give nothing, however far back.
+pub fn ordered_range(first: i64, last: i64, len: usize) -> Range<usize> {
+    if last < first && first < 0 { 0..0 } else { clamped_range(first, last, len) }
+}
+
+pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
+    call.reply.integer(call.keys.read(Str, args.bytes()?)?.map_or(0, <[u8]>::len));
+    Ok(())
+}
+
+pub fn getrange(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, first, last) = (args.bytes()?, args.integer()?, args.integer()?);
+    let string = call.keys.object(key).map_or(Ok(Bulk::Copied(b"")), Str::bulk)?;
+    call.reply.value(string.slice(ordered_range(first, last, string.bytes().len())));
+    Ok(())
+}
+
+pub fn append(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, tail, limit) = (args.bytes()?, args.bytes()?, SizeLimit::of(call));
+    let len = call.keys.upsert(Str, key, "append", |string| {
+        let start = string.bytes().len();
+        let end = limit.end_of(start, tail.len())?;
+        limit.check_room(string, end)?;
+        string.grown_to(end)[start..].copy_from_slice(tail);
+        Ok(end)
+    })?;
+    call.reply.integer(len);
+    Ok(())
+}
+
+pub fn setrange(call: &mut Call, mut args: Args) -> Outcome {
+    let (key, offset, part) = (args.bytes()?, args.integer()?, args.bytes()?);
+    let start = usize::try_from(offset).map_err(|_| NEGATIVE_OFFSET)?;
+    let limit = SizeLimit::of(call);
+    let len = call.keys.upsert(Str, key, "setrange", |string| {
+        if !part.is_empty() {
+            let end = limit.end_of(start, part.len())?;
+            limit.check_room(string, end)?;
+            string.grown_to(end)[start..end].copy_from_slice(part);
+        }
+        Ok(string.bytes().len())
+    })?;
+    call.reply.integer(len);
+    Ok(())
+}

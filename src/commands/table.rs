@@ -1,0 +1,281 @@
+//! The command table, indexed by name.
+
+use std::ops::Deref;
+
+use super::call::Outcome;
+use super::key_spec::{Extent, Start};
+use super::row::{Categories, Category, Family, Flag, Spec};
+use crate::resp::error::{Error, excerpt};
+use crate::resp::{Args, Reply};
+
+/// A power of two, several times the number of commands.
+const BUCKETS: usize = 2048;
+
+/// A row of the table, with its number.
+#[derive(Clone, Copy)]
+pub struct CommandRef {
+    row: &'static Spec,
+    id: u16,
+    /// How many arguments name the command: two for a subcommand.
+    pub name_len: u8,
+    /// The position of a key that is worth prefetching, or zero.
+    pub first_key: u8,
+    /// Whether it was asked for by a name from `rename-command`.
+    pub is_renamed: bool,
+    has_subcommands: bool,
+}
+
+impl CommandRef {
+    /// Below `CommandTable::len`.
+    #[inline]
+    pub fn id(self) -> usize {
+        self.id.into()
+    }
+
+    /// The name of the command itself, or of a subcommand's container.
+    pub fn container_name(self) -> &'static str {
+        self.row.name.split('|').next().unwrap_or_default()
+    }
+
+    /// The name without a container's.
+    pub fn own_name(self) -> &'static str {
+        self.row.name.rsplit('|').next().unwrap_or_default()
+    }
+}
+
+impl Deref for CommandRef {
+    type Target = Spec;
+
+    #[inline]
+    fn deref(&self) -> &Spec {
+        self.row
+    }
+}
+
+/// A command of any family, without its handler.
+pub struct Row {
+    spec: &'static Spec,
+    group: &'static str,
+    categories: Categories,
+}
+
+impl<H> Family<H> {
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        let (group, categories) = (self.group, Categories::of(self.categories));
+        self.commands.iter().map(move |command| Row { spec: &command.spec, group, categories })
+    }
+}
+
+struct Listing {
+    command: CommandRef,
+    group: &'static str,
+    /// Those of its family.
+    categories: Categories,
+    subcommands: Vec<CommandRef>,
+}
+
+struct Name {
+    /// In lower case.
+    text: Box<[u8]>,
+    command: CommandRef,
+}
+
+pub struct CommandTable {
+    listings: Vec<Listing>,
+    /// Open addressing over the names that clients may use.
+    names: Box<[Option<Name>; BUCKETS]>,
+}
+
+/// Mixes a name's length and four of its letters, in either case.
+#[inline]
+fn bucket(name: &[u8]) -> usize {
+    let letters = match *name {
+        [a, b, .., c, d] => [a, b, c, d],
+        [a, b, c] => [a, b, c, 0],
+        _ => [0; 4],
+    };
+    let mixed = (u32::from_le_bytes(letters) | 0x2020_2020).wrapping_add(name.len() as u32);
+    (mixed.wrapping_mul(0x9e37_79b1) >> (u32::BITS - BUCKETS.ilog2())) as usize
+}
+
+impl CommandTable {
+    /// Numbers the rows in their order.
+    pub fn new(
+        rows: impl Iterator<Item = Row>,
+        renames: &[(String, String)],
+    ) -> Result<Self, String> {
+        let listings = rows.zip(0..).map(|(Row { spec: row, group, categories }, id)| {
+            let first_key = match row.keys[0].map(|spec| (spec.start, spec.extent)) {
+                Some((Start::Position(position), Extent::Range { .. })) => position as u8,
+                Some((Start::Position(position), Extent::Counted)) => position as u8 + 1,
+                _ => 0,
+            };
+            let name_len = row.name.split('|').count() as u8;
+            let command = CommandRef {
+                row,
+                id,
+                name_len,
+                first_key,
+                is_renamed: false,
+                has_subcommands: false,
+            };
+            Listing { command, group, categories, subcommands: Vec::new() }
+        });
+        let mut table =
+            Self { listings: listings.collect(), names: Box::new([const { None }; BUCKETS]) };
+        let subcommands: Vec<_> = table.all().filter(|command| command.name_len > 1).collect();
+        for subcommand in subcommands {
+            let name = subcommand.container_name();
+            let container = {
+                // It is nearly always just before its subcommands.
+                let (before, after) = table.listings.split_at(subcommand.id());
+                let commands = before.iter().rev().chain(after).map(|listing| listing.command);
+                commands.into_iter().find(|command| command.name == name)
+            };
+            let listing = &mut table.listings[container.expect("the container has a row").id()];
+            listing.command.has_subcommands = true;
+            listing.subcommands.push(subcommand);
+        }
+        let top = table.all().filter(|command| command.name_len == 1);
+        let mut names: Vec<_> = top.map(|command| (command.name.to_owned(), command)).collect();
+        for (old, new) in renames {
+            let position =
+                |name: &str| names.iter().position(|(known, _)| known.eq_ignore_ascii_case(name));
+            if position(new).is_some() && position(new) != position(old) {
+                return Err(format!("rename-command {old:?}: its new name is already a command"));
+            }
+            let position =
+                position(old).ok_or(format!("rename-command {old:?}: no such command"))?;
+            let (_, command) = names.remove(position);
+            if !new.is_empty() {
+                names.push((new.to_ascii_lowercase(), CommandRef { is_renamed: true, ..command }));
+            }
+        }
+        for (name, command) in names {
+            let mut index = bucket(name.as_bytes());
+            while table.names[index].is_some() {
+                index = (index + 1) % BUCKETS;
+            }
+            table.names[index] = Some(Name { text: name.into_bytes().into(), command });
+        }
+        Ok(table)
+    }
+
+    pub fn len(&self) -> usize {
+        self.listings.len()
+    }
+
+    /// Every command and subcommand.
+    pub fn all(&self) -> impl Iterator<Item = CommandRef> + Clone {
+        self.listings.iter().map(|listing| listing.command)
+    }
+
+    /// By the name in its row, such as `client|list`, whatever it has been renamed to.
+    pub fn named(&self, name: &[u8]) -> Option<CommandRef> {
+        self.all().find(|command| command.name.as_bytes().eq_ignore_ascii_case(name))
+    }
+
+    /// By the name that clients use.
+    #[inline(always)]
+    pub fn visible(&self, name: &[u8]) -> Option<CommandRef> {
+        let mut index = bucket(name);
+        loop {
+            let known = self.names[index].as_ref()?;
+            let same = |(lower, given): (&u8, &u8)| *lower == given.to_ascii_lowercase();
+            if known.text.len() == name.len() && known.text.iter().zip(name).all(same) {
+                return Some(known.command);
+            }
+            index = (index + 1) % BUCKETS;
+        }
+    }
+
+    /// The command or subcommand that a whole request asks for.
+    #[inline(always)]
+    pub fn find(&self, args: Args) -> Option<CommandRef> {
+        self.descend(self.visible(args.peek(0)?)?, args)
+    }
+
+    /// Like `find`, but by the names in the rows, which are the ones that the AOF holds.
+    pub fn find_original(&self, args: Args) -> Option<CommandRef> {
+        self.descend(self.named(args.peek(0)?)?, args)
+    }
+
+    #[inline]
+    fn descend(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
+        if command.has_subcommands { self.subcommand(command, args) } else { Some(command) }
+    }
+
+    #[inline(never)]
+    fn subcommand(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
+        let Some(name) = args.peek(1) else { return Some(command) };
+        let mut subcommands = self.subcommands(command).iter();
+        let found = subcommands.find(|sub| sub.own_name().as_bytes().eq_ignore_ascii_case(name))?;
+        Some(CommandRef { is_renamed: command.is_renamed, ..*found })
+    }
+
+    /// The error for a request that `find` knows nothing of.
+    pub fn unknown(&self, mut args: Args) -> Error {
+        let name = args.next().unwrap_or_default();
+        if self.visible(name).is_some() {
+            let (asked, container) = (excerpt(args.next().unwrap_or_default()), excerpt(name));
+            let container = container.to_ascii_uppercase();
+            return Error::general(format_args!(
+                "unknown subcommand '{asked}'. Try {container} HELP."
+            ));
+        }
+        let mut quoted = String::new();
+        for argument in args {
+            let Some(room @ 1..) = 128usize.checked_sub(quoted.len()) else { break };
+            quoted += &format!("'{}' ", excerpt(&argument[..argument.len().min(room)]));
+        }
+        let name = excerpt(name);
+        Error::general(format_args!("unknown command '{name}', with args beginning with: {quoted}"))
+    }
+
+    pub fn subcommands(&self, container: CommandRef) -> &[CommandRef] {
+        &self.listings[container.id()].subcommands
+    }
+
+    pub fn group(&self, command: CommandRef) -> &'static str {
+        self.listings[command.id()].group
+    }
+
+    pub fn categories(&self, command: CommandRef) -> Categories {
+        let speed = if command.is(Flag::Fast) { Category::Fast } else { Category::Slow };
+        if command.has_subcommands && command.arity == -2 {
+            return Categories::of(&[speed]);
+        }
+        let mut all = command.categories.union(self.listings[command.id()].categories);
+        let implied: [(_, &[_]); 5] = [
+            (command.is(Flag::Write), &[Category::Write]),
+            (command.is(Flag::Readonly) && !all.has(Category::Scripting), &[Category::Read]),
+            (command.is(Flag::Admin), &[Category::Admin, Category::Dangerous]),
+            (command.is(Flag::PubSub), &[Category::PubSub]),
+            (command.is(Flag::Blocking), &[Category::Blocking]),
+        ];
+        for (_, categories) in implied.into_iter().filter(|(applies, _)| *applies) {
+            all = all.union(Categories::of(categories));
+        }
+        all.union(Categories::of(&[speed]))
+    }
+
+    /// Refuses a request that is unknown, or has the wrong number of arguments.
+    pub fn check(&self, args: Args) -> Outcome {
+        let command = self.find(args).ok_or_else(|| self.unknown(args))?;
+        if command.accepts(args.len()) { Ok(()) } else { Err(Error::wrong_arity(command.name)) }
+    }
+
+    /// Answers the `HELP` subcommand of any container.
+    pub fn help(&self, help: CommandRef, reply: &mut Reply) {
+        let container = self.named(help.container_name().as_bytes());
+        let subcommands = container.map_or(&[][..], |container| self.subcommands(container));
+        let name = help.container_name().to_ascii_uppercase();
+        reply.array(1 + 2 * subcommands.len());
+        reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+        for command in subcommands {
+            let usage = format!("{} {}", command.own_name().to_ascii_uppercase(), command.syntax);
+            reply.status(usage.trim_end());
+            reply.status(format!("    {}", command.summary));
+        }
+    }
+}
