@@ -1,5 +1,7 @@
-//! Time as the engine sees it: passed in, cheap to read, and replaceable in simulations.
+//! Time as the server sees it: passed in, cheap to read, and replaceable in simulations.
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Milliseconds since the Unix epoch: the unit of expiries and time-outs.
@@ -28,7 +30,7 @@ impl Timestamp {
     }
 }
 
-/// Microseconds since the Unix epoch: the unit of command timings and of the log's batches.
+/// Microseconds since the Unix epoch: the unit of command timings and of the AOF's records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Micros(pub u64);
 
@@ -47,36 +49,66 @@ impl Micros {
     }
 }
 
-/// The wall clock, read once per turn of the loop and carried forward by the cycle counter.
-pub struct Clock {
-    /// Absent in a simulation, where time moves only when told to.
+/// The wall clock, read once per turn of the loop and carried forward by the cycle counter. Its
+/// clones share one last reading, which costs next to nothing to look at.
+#[derive(Clone)]
+pub struct Clock(Rc<Readings>);
+
+#[derive(Default)]
+struct Readings {
+    /// Absent in a simulation, where time moves only when it is set.
     counter: Option<quanta::Clock>,
-    anchor: Micros,
-    anchor_cycles: u64,
+    /// A time, and the count of cycles at that time.
+    anchor: Cell<(Micros, u64)>,
+    last: Cell<Micros>,
 }
 
 impl Clock {
     pub fn system() -> Self {
-        let mut clock = Self { counter: Some(quanta::Clock::new()), ..Self::stopped_at(Micros(0)) };
+        let counter = Some(quanta::Clock::new());
+        let clock = Self(Rc::new(Readings { counter, ..Readings::default() }));
         clock.synchronize();
         clock
     }
 
-    pub fn stopped_at(time: Micros) -> Self {
-        Self { counter: None, anchor: time, anchor_cycles: 0 }
+    /// A clock that shows the epoch until it is set.
+    #[cfg(any(test, fuzzing))]
+    pub fn stopped() -> Self {
+        Self(Rc::default())
+    }
+
+    #[cfg(any(test, fuzzing))]
+    pub fn set(&self, time: Micros) {
+        self.0.last.set(time);
     }
 
     /// Takes up any adjustment of the system's clock.
-    pub fn synchronize(&mut self) {
-        if let Some(counter) = &self.counter {
-            self.anchor = Micros::now();
-            self.anchor_cycles = counter.raw();
+    pub fn synchronize(&self) {
+        if let Some(counter) = &self.0.counter {
+            self.0.last.set(Micros::now());
+            self.0.anchor.set((self.micros(), counter.raw()));
         }
     }
 
+    /// Takes a new reading.
     #[inline]
-    pub fn now(&self) -> Micros {
-        let Some(counter) = &self.counter else { return self.anchor };
-        Micros(self.anchor.0 + counter.delta_as_nanos(self.anchor_cycles, counter.raw()) / 1000)
+    pub fn read(&self) -> Micros {
+        if let Some(counter) = &self.0.counter {
+            let (time, cycles) = self.0.anchor.get();
+            self.0.last.set(Micros(time.0 + counter.delta_as_nanos(cycles, counter.raw()) / 1000));
+        }
+        self.micros()
+    }
+
+    /// The last reading.
+    #[inline]
+    pub fn micros(&self) -> Micros {
+        self.0.last.get()
+    }
+
+    /// The last reading, in milliseconds.
+    #[inline]
+    pub fn now(&self) -> Timestamp {
+        self.micros().timestamp()
     }
 }

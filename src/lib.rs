@@ -12,9 +12,13 @@ mod server;
 
 mod engine;
 
+mod services;
+
 mod replication;
 
 mod commands;
+
+mod output;
 
 mod persist;
 
@@ -27,6 +31,7 @@ mod value;
 mod pages;
 
 // The leaves.
+mod client_id;
 mod clock;
 mod config;
 mod fatal;

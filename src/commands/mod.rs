@@ -64,3 +64,11 @@ pub const FAMILIES: &[&Family] = &[
     &sort::FAMILY,
     &dump::FAMILY,
 ];
+
+#[cfg(any(test, fuzzing))]
+impl CommandTable {
+    /// The commands on data alone.
+    pub fn of_data() -> Self {
+        Self::new(FAMILIES.iter().flat_map(|family| family.rows()), &[]).unwrap()
+    }
+}

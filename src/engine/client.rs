@@ -2,23 +2,17 @@
 
 use std::sync::Arc;
 
+use super::acl;
 use super::connections::Conversation;
-use super::output::Output;
 use super::waiting::Wait;
-use super::{acl, pubsub, tracking};
 use crate::clock::Timestamp;
 use crate::commands::CommandRef;
 use crate::commands::Finish;
 use crate::keyspace::{Batch, DbIndex};
+use crate::output::Output;
 use crate::resp::{Charge, Error, Parser, Reply, Request};
 
-/// Never reused, unlike its slot.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct ClientId {
-    /// As `CLIENT ID` gives it. Zero for a client that has no connection.
-    pub number: u64,
-    pub slot: usize,
-}
+pub use crate::client_id::ClientId;
 
 /// The two ends of a connection, as `CLIENT LIST` shows them.
 #[derive(Clone, Debug, Default)]
@@ -35,6 +29,7 @@ pub struct Endpoint {
 pub enum Role {
     #[default]
     Normal,
+    Subscriber,
     Monitor,
     /// A replica of this server.
     Replica,
@@ -49,6 +44,14 @@ pub enum Role {
 }
 
 impl Role {
+    pub fn is_ordinary(self) -> bool {
+        matches!(self, Self::Normal | Self::Subscriber)
+    }
+
+    pub fn may_have_subscriptions(self) -> bool {
+        matches!(self, Self::Subscriber | Self::Monitor)
+    }
+
     /// Its commands have happened already, so nothing may refuse them or expire under them.
     #[inline]
     pub fn is_replay(self) -> bool {
@@ -124,8 +127,6 @@ pub struct Client {
     pub conversation: Option<Box<dyn Conversation>>,
     pub identity: acl::Identity,
     pub transaction: Option<Transaction>,
-    pub subscriptions: pubsub::Subscriptions,
-    pub tracking: Option<tracking::Options>,
     /// The last batch that it has written to or been shown. Its messages wait for that.
     pub shown: Batch,
     /// The batch of its last write, and the journal's position after it.
@@ -146,6 +147,12 @@ pub struct Client {
 }
 
 impl Client {
+    pub fn set_subscribed(&mut self, is_subscribed: bool) {
+        if self.role.is_ordinary() {
+            self.role = if is_subscribed { Role::Subscriber } else { Role::Normal };
+        }
+    }
+
     /// A client with no connection, for the log or a script.
     pub fn internal(role: Role) -> Self {
         Self { role, ..Self::default() }
@@ -178,7 +185,7 @@ impl Client {
     /// Whether `maxmemory-clients` applies to it.
     #[inline]
     pub fn is_evictable(&self) -> bool {
-        matches!(self.role, Role::Normal | Role::Monitor)
+        matches!(self.role, Role::Normal | Role::Subscriber | Role::Monitor)
             && !self.no_evict
             && self.closing != Closing::Now
     }

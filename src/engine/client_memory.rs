@@ -42,7 +42,7 @@ pub fn measure(engine: &mut Engine) {
 #[inline]
 pub fn budget(engine: &Engine, client: &Client) -> Budget {
     let budget = engine.client_memory.budget;
-    let is_ordinary = client.role == Role::Normal && client.subscriptions.is_empty();
+    let is_ordinary = client.role == Role::Normal;
     if is_ordinary && !client.no_evict && client.replies == Replies::On {
         budget
     } else {
@@ -69,8 +69,10 @@ fn limit_of(config: &Config, client: &Client) -> Option<OutputLimit> {
         }
         Role::Replica => limits.replica,
         Role::Monitor => limits.pubsub,
-        Role::Normal if !client.identity.is_authenticated() => BEFORE_AUTHENTICATION,
-        Role::Normal if !client.subscriptions.is_empty() => limits.pubsub,
+        Role::Normal | Role::Subscriber if !client.identity.is_authenticated() => {
+            BEFORE_AUTHENTICATION
+        }
+        Role::Subscriber => limits.pubsub,
         Role::Normal => limits.normal,
     })
 }
@@ -118,7 +120,7 @@ pub fn should_stall(engine: &Engine, client: &Client) -> bool {
     let (config, output) = (&engine.config, &client.output);
     output.unsent() > MODEST + output.asked
         && client_memory() > AMPLE.min(engine.client_memory.too_much / 2)
-        && client.role == Role::Normal
+        && client.role.is_ordinary()
         && engine.client_memory.budget.unsent == usize::MAX
         && config.client_output_buffer_limit.normal.soft == 0
         && client.input_bytes() < config.client_query_buffer_limit / 2

@@ -3,8 +3,8 @@
 use slab::Slab;
 
 use super::client::{Client, ClientId, Closing};
-use super::outbox::{self, Encodings, Message, Outbox};
 use crate::keyspace::Batch;
+use crate::output::outbox::{self, Encodings, Message, Outbox};
 
 #[derive(Default)]
 pub struct Clients {

@@ -2,7 +2,7 @@
 
 use super::client::{Client, ClientId, Closing, Endpoint, Replies, Role};
 use super::waiting::{self, Wait};
-use super::{Engine, Host, client_memory, monitoring, pubsub, replication, tracking};
+use super::{Engine, Host, client_memory, monitoring, replication};
 use crate::keyspace::DbIndex;
 use crate::resp::chain::Pieces;
 use crate::resp::{Error, Protocol};
@@ -90,7 +90,7 @@ pub fn is_refused(engine: &Engine, id: ClientId) -> bool {
 }
 
 fn new_client(engine: &Engine, endpoint: Endpoint) -> Box<Client> {
-    let now = engine.clock.now().timestamp();
+    let now = engine.clock.read().timestamp();
     let identity = engine.acl.initial_identity();
     Box::new(Client { endpoint, identity, connected_at: now, active_at: now, ..Client::default() })
 }
@@ -134,8 +134,7 @@ pub fn wants_input(engine: &Engine, id: ClientId) -> bool {
 pub fn end_of_input(engine: &mut Engine, id: ClientId) {
     if let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing == Closing::No)
     {
-        client.closing =
-            if client.role == Role::Normal { Closing::AfterInput } else { Closing::Now };
+        client.closing = if client.role.is_ordinary() { Closing::AfterInput } else { Closing::Now };
         engine.clients.flush_soon(id);
     }
 }
@@ -179,8 +178,8 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
         }
     });
     client.bytes_sent += sent as u64;
-    if sent > 0 && client.role == Role::Normal {
-        client.active_at = engine.now.timestamp();
+    if sent > 0 && client.role.is_ordinary() {
+        client.active_at = engine.clock.now();
     }
     engine.stats.bytes_sent += sent as u64;
     let is_drained = client.output.unsent() == 0;
@@ -253,9 +252,8 @@ pub fn close(engine: &mut Engine, id: ClientId, cause: &str) {
 
 /// Returns a client to the state of a new connection.
 pub(super) fn reset(engine: &mut Engine, client: &mut Client) {
-    engine.watches.forget(client.id);
-    pubsub::forget(engine, client);
-    tracking::forget(engine, client);
+    engine.observers.forget(client.id);
+    client.set_subscribed(false);
     monitoring::forget(engine, client);
     client.transaction = None;
     client.identity = engine.acl.initial_identity();
@@ -267,7 +265,7 @@ pub(super) fn reset(engine: &mut Engine, client: &mut Client) {
 
 /// Once a second: closes idle and slow clients, and trims the buffers of quiet ones.
 pub(super) fn tend(engine: &mut Engine) {
-    let (now, timeout) = (engine.now.timestamp(), engine.config.timeout);
+    let (now, timeout) = (engine.clock.now(), engine.config.timeout);
     let mut doomed = Vec::new();
     for client in engine.clients.iter_mut() {
         let idle = now.seconds_since(client.active_at);
@@ -281,10 +279,8 @@ pub(super) fn tend(engine: &mut Engine) {
             // Other clients may have made room.
             engine.waiting.requeue(client);
         }
-        let may_idle = client.role != Role::Normal
-            || client.wait.is_some()
-            || client.output.is_held()
-            || !client.subscriptions.is_empty();
+        let may_idle =
+            client.role != Role::Normal || client.wait.is_some() || client.output.is_held();
         let own_limit = client.conversation.as_ref().and_then(|it| it.idle_limit_seconds());
         let limit = own_limit.or(Some(timeout).filter(|&timeout| timeout != 0 && !may_idle));
         if client.closing == Closing::Now || limit.is_some_and(|limit| idle > limit) {

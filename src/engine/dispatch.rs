@@ -7,7 +7,7 @@ use super::client::{Client, Closing, Replies, Role};
 use super::commands::Handler;
 use super::gate::{self, Verdict};
 use super::waiting::{self, Wait};
-use super::{Engine, blocking, client_memory, monitoring, observers, replication, tracking};
+use super::{Engine, blocking, client_memory, monitoring, replication};
 use crate::commands::CommandRef;
 use crate::commands::{Call, Flag, Later, Outcome};
 use crate::keyspace::{Batch, Expiring};
@@ -41,7 +41,7 @@ pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) 
     if context.client.role == Role::Primary && context.client.wait.is_none() {
         replication::replica::applied(context.engine, context.client, args.encoded());
     }
-    if context.engine.blocked.has_ready() {
+    if context.engine.observers.blocked.has_ready() {
         blocking::serve(context.engine, context.host);
     }
 }
@@ -90,9 +90,9 @@ pub fn begin_unit(engine: &mut Engine, role: Role) {
     if engine.depth > 0 {
         return;
     }
-    engine.keyspace.now = engine.now.timestamp();
-    engine.keyspace.effects.propagation.time = engine.now;
-    engine.keyspace.effects.observed = observers::are_present(engine);
+    engine.keyspace.now = engine.clock.now();
+    engine.keyspace.effects.propagation.time = engine.clock.micros();
+    engine.keyspace.effects.observed = engine.observers.are_present(&engine.config);
     engine.keyspace.expiring = match role.is_replay() {
         true => Expiring::Ignore,
         false if may_expire(engine) => Expiring::Delete,
@@ -124,7 +124,7 @@ fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) 
     if command.is_some_and(|command| command.name == "exec") {
         let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
         error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
-        engine.watches.forget(client.id);
+        engine.observers.watches.forget(client.id);
         client.transaction = None;
     } else if let Some(transaction) = &mut client.transaction {
         transaction.is_doomed = true;
@@ -150,8 +150,11 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         return execute_by_original_name(context, command, args);
     }
     let (db, reply_start) = (context.client.db, context.client.output.end());
-    let started =
-        if context.engine.depth > 0 { context.engine.clock.now() } else { context.engine.now };
+    let started = if context.engine.depth > 0 {
+        context.engine.clock.read()
+    } else {
+        context.engine.clock.micros()
+    };
     let is_rerun = context.engine.depth == 0
         && (context.client.input.finish.is_some() || context.client.wait.is_some());
     if !is_rerun {
@@ -179,10 +182,17 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     }
     engine.keyspace.effects.end_command(db, args.encoded());
     if !engine.keyspace.effects.changes.is_empty() {
-        observers::inform(engine, Some(client.id));
+        engine.observers.inform(
+            &mut engine.keyspace,
+            &mut engine.clients,
+            &engine.config,
+            Some(client.id),
+        );
     }
-    if client.tracking.is_some() {
-        tracking::after_command(engine, client, command, args);
+    if engine.observers.tracking.is_active() {
+        let is_over = engine.depth == 0 && client.transaction.is_none();
+        let to = &mut (&mut engine.clients, &engine.observers.pubsub);
+        engine.observers.tracking.after_command(client.id, command, args, is_over, to);
     }
     if engine.depth > 0 && engine.clients.outbox.is_full() {
         // The rest of the unit may write, and all that it writes goes into the open batch.
@@ -190,8 +200,8 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         empty_outbox(engine, None, batch);
     }
     if client.role != Role::Aof {
-        engine.now = engine.clock.now();
-        let micros = engine.now.0.saturating_sub(started.0);
+        engine.clock.read();
+        let micros = engine.clock.micros().0.saturating_sub(started.0);
         if later.is_none() {
             client.commands_run += 1;
             engine.stats.commands[command.id()].count(micros, outcome.is_err());
@@ -298,7 +308,7 @@ fn silence(client: &mut Client, reply_start: Offset) {
 pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) -> R) -> R {
     begin_unit(engine, Role::Normal);
     let result = change(engine);
-    observers::inform(engine, None);
+    engine.observers.inform(&mut engine.keyspace, &mut engine.clients, &engine.config, None);
     engine.keyspace.effects.propagation.end_unit();
     let shown = engine.keyspace.effects.unsynced.take_shown();
     deliver_messages(engine, None, shown);
@@ -306,7 +316,7 @@ pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) ->
 }
 
 fn deliver_messages(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
-    tracking::end_unit(engine);
+    engine.observers.tracking.end_unit(&mut (&mut engine.clients, &engine.observers.pubsub));
     if let Some(sender) = &mut sender {
         engine.clients.deliver_kept(sender);
     }
@@ -318,7 +328,7 @@ fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Bat
         return;
     }
     let mut outbox = std::mem::take(&mut engine.clients.outbox);
-    let Engine { clients, config, stats, now, .. } = engine;
+    let Engine { clients, config, stats, clock, .. } = engine;
     outbox.drain(|id, mut message| {
         let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
         let Some(client) = sender.or_else(|| clients.get_mut(id)) else {
@@ -327,7 +337,7 @@ fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Bat
         };
         if client.closing != Closing::Now {
             client.take_messages(shown, |reply| message.write_to(reply));
-            client_memory::enforce_output_limit(config, stats, client, now.timestamp());
+            client_memory::enforce_output_limit(config, stats, client, clock.now());
             clients.flush_soon(id);
         }
     });

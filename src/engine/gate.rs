@@ -122,7 +122,8 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     if flags.has(Flag::Probe) && client.role != Role::Replica {
         Health::of(engine).fault().map_or(Ok(()), Err)?;
     }
-    if !client.subscriptions.is_empty()
+    if client.role.may_have_subscriptions()
+        && engine.observers.pubsub.has_subscriber(client.id)
         && !client.output.reply.is_resp3()
         && !command.is(Flag::Subscribed)
     {

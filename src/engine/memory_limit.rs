@@ -109,7 +109,7 @@ pub fn make_room(engine: &mut Engine, incoming: usize) {
 }
 
 fn evict(engine: &mut Engine) -> bool {
-    let deadline = Micros(engine.clock.now().0 + SLICE_MICROS);
+    let deadline = Micros(engine.clock.read().0 + SLICE_MICROS);
     let (policy, samples) = (engine.config.maxmemory_policy, engine.config.maxmemory_samples);
     loop {
         let (excess, is_in_flux) = (
@@ -124,7 +124,7 @@ fn evict(engine: &mut Engine) -> bool {
             return limit.debt < 0 && limit.debt.unsigned_abs() >= excess
                 || excess <= engine.config.maxmemory / 4;
         }
-        if engine.clock.now() > deadline {
+        if engine.clock.read() > deadline {
             limit.is_behind = true;
             return true;
         }

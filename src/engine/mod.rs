@@ -19,11 +19,8 @@ mod memory_limit;
 mod migration;
 mod monitoring;
 mod observers;
-mod outbox;
-mod output;
 mod pause;
 pub mod pipeline;
-mod pubsub;
 mod reclaim;
 mod replication;
 mod scripting;
@@ -33,10 +30,8 @@ pub mod shutdown;
 pub mod simulation;
 mod stats;
 pub mod storage;
-mod tracking;
 pub mod turn;
 mod waiting;
-mod watches;
 mod workers;
 
 use std::sync::Arc;
@@ -45,7 +40,7 @@ use std::time::Duration;
 pub use self::client::{ClientId, Endpoint};
 pub use self::commands::command_table;
 pub use self::workers::{Runtime, Threads, Wake};
-use crate::clock::{Clock, Micros};
+use crate::clock::Clock;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::persist::Disk;
@@ -86,8 +81,6 @@ enum Interlude {
 pub struct Engine {
     pub config: Config,
     pub clock: Clock,
-    /// The clock's last reading.
-    now: Micros,
     random: fastrand::Rng,
     keyspace: Keyspace,
     table: crate::commands::CommandTable,
@@ -97,10 +90,7 @@ pub struct Engine {
     storage: storage::Storage,
     replication: replication::Replication,
     waiting: waiting::Waiting,
-    blocked: blocking::Blocked,
-    watches: watches::Watches,
-    pubsub: pubsub::PubSub,
-    tracking: tracking::Tracking,
+    observers: observers::Observers,
     acl: acl::Acl,
     scripts: scripting::Scripts,
     migrations: migration::Migrations,
@@ -122,7 +112,7 @@ impl Engine {
     /// An engine with no data. `storage::open` loads it.
     pub fn new(config: Config, environment: Environment) -> Result<Self, String> {
         let Environment { clock, mut random, disk, runtime, wake } = environment;
-        let now = clock.now();
+        let now = clock.read();
         let table = command_table(&config.rename_command)?;
         let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
@@ -131,10 +121,7 @@ impl Engine {
             storage: storage::Storage::new(disk, now.timestamp()),
             replication: replication::Replication::new(&config, &mut random),
             waiting: Default::default(),
-            blocked: Default::default(),
-            watches: Default::default(),
-            pubsub: Default::default(),
-            tracking: Default::default(),
+            observers: observers::Observers::new(&config, random.fork()),
             acl: acl::Acl::new(&config, &table)?,
             scripts: Default::default(),
             migrations: Default::default(),
@@ -152,7 +139,6 @@ impl Engine {
             interlude: None,
             config,
             clock,
-            now,
             random,
             table,
         };

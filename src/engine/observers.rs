@@ -1,50 +1,103 @@
-//! Tells watchers, blocked clients, trackers and subscribers what a command has changed.
+//! Passes what a command has changed to watchers, blocked clients, trackers and subscribers.
 
-use super::client::ClientId;
-use super::{Engine, pubsub, tracking};
-use crate::keyspace::Change;
+use super::clients::Clients;
+use crate::client_id::ClientId;
+use crate::config::Config;
+use crate::keyspace::{Change, Keyspace};
+use crate::output::Outbox;
+use crate::services::blocking::Blocked;
+use crate::services::pubsub::PubSub;
+use crate::services::tracking::{Recipients, Tracking};
+use crate::services::watch::Watches;
+use crate::value::Object;
 
-#[inline]
-pub fn are_present(engine: &Engine) -> bool {
-    !engine.watches.is_empty()
-        || !engine.blocked.is_empty()
-        || engine.tracking.is_active()
-        || !engine.config.notify_keyspace_events.is_empty()
+pub struct Observers {
+    pub watches: Watches,
+    pub blocked: Blocked,
+    pub pubsub: PubSub,
+    pub tracking: Tracking,
 }
 
-pub fn inform(engine: &mut Engine, author: Option<ClientId>) {
-    let mut changes = std::mem::take(&mut engine.keyspace.effects.changes);
-    let mut replaced_a_database = false;
-    for change in changes.iter() {
-        match change {
-            Change::Key { db, key, event, modified } => {
-                if modified {
-                    engine.blocked.signal(db, key);
+impl Observers {
+    pub fn new(config: &Config, random: fastrand::Rng) -> Self {
+        let (watches, blocked, pubsub) = Default::default();
+        let tracking = Tracking::new(config.tracking_table_max_keys, random);
+        Self { watches, blocked, pubsub, tracking }
+    }
+
+    /// While there are none, the keyspace keeps no list of changes.
+    #[inline]
+    pub fn are_present(&self, config: &Config) -> bool {
+        !self.watches.is_empty()
+            || !self.blocked.is_empty()
+            || self.tracking.is_active()
+            || !config.notify_keyspace_events.is_empty()
+    }
+
+    /// Takes the keyspace's list of changes, which `author` has made.
+    pub fn inform(
+        &mut self,
+        keyspace: &mut Keyspace,
+        clients: &mut Clients,
+        config: &Config,
+        author: Option<ClientId>,
+    ) {
+        let mut replaced_a_database = false;
+        for change in keyspace.effects.changes.iter() {
+            match change {
+                Change::Key { db, key, event, modified } => {
+                    if modified {
+                        self.blocked.signal(db, key);
+                    }
+                    // A change with no event, such as to a consumer group, is not one to the value.
+                    if modified && !event.name.is_empty() {
+                        self.watches.touch(db, key);
+                        let author =
+                            author.filter(|_| !matches!(event.name, "expired" | "hexpired"));
+                        self.tracking.invalidate(key, author, &mut (&mut *clients, &self.pubsub));
+                    }
+                    let wanted = config.notify_keyspace_events;
+                    self.pubsub.notify(&mut clients.outbox, wanted, db, key, event);
                 }
-                // A change with no event, such as to a consumer group, is not one to the value.
-                if modified && !event.name.is_empty() {
-                    engine.watches.touch(db, key);
-                    let is_expiry = matches!(event.name, "expired" | "hexpired");
-                    tracking::invalidate(engine, key, author.filter(|_| !is_expiry));
+                Change::Database { db, old } => {
+                    let (both, now) = ([old, &keyspace.databases()[db.position()]], keyspace.now);
+                    let is_live = |object: &Object| object.expiry().is_none_or(|at| at >= now);
+                    self.watches.touch_where(db, |key| {
+                        both.iter().any(|db| db.objects().get(key).is_some_and(is_live))
+                    });
+                    self.blocked.signal_all(db);
+                    replaced_a_database = true;
                 }
-                pubsub::notify(engine, db, key, event);
-            }
-            Change::Database { db, old } => {
-                let (new, now) = (&engine.keyspace.databases()[db.position()], engine.keyspace.now);
-                let is_live =
-                    |object: &crate::value::Object| object.expiry().is_none_or(|at| at >= now);
-                let existed = |key: &[u8]| {
-                    [old, new].iter().any(|db| db.objects().get(key).is_some_and(is_live))
-                };
-                engine.watches.touch_where(db, existed);
-                engine.blocked.signal_all(db);
-                replaced_a_database = true;
             }
         }
+        if replaced_a_database {
+            self.tracking.invalidate_all(&mut (clients, &self.pubsub));
+        }
+        keyspace.effects.changes.clear();
     }
-    if replaced_a_database {
-        tracking::invalidate_all(engine);
+
+    /// A client has been reset, or has gone.
+    pub fn forget(&mut self, id: ClientId) {
+        self.watches.forget(id);
+        self.pubsub.forget(id);
+        self.tracking.forget(id);
     }
-    changes.clear();
-    engine.keyspace.effects.changes = changes;
+}
+
+impl Recipients for (&mut Clients, &PubSub) {
+    fn is_connected(&self, id: ClientId) -> bool {
+        self.0.contains(id)
+    }
+
+    fn is_subscriber(&self, id: ClientId) -> bool {
+        self.1.has_subscriber(id)
+    }
+
+    fn awaits_reply(&self, id: ClientId) -> bool {
+        self.0.get(id).is_some_and(|it| it.wait.is_some() || it.input.finish.is_some())
+    }
+
+    fn outbox(&mut self) -> &mut Outbox {
+        &mut self.0.outbox
+    }
 }

@@ -48,9 +48,9 @@ enum Boundary {
 /// Runs whatever requests `bytes` completes. With no bytes, goes on with those that are buffered.
 pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
     let Some(mut client) = engine.clients.check_out(id) else { return };
-    engine.now = engine.clock.now();
+    engine.clock.read();
     if !bytes.is_empty() {
-        client.active_at = engine.now.timestamp();
+        client.active_at = engine.clock.now();
         client.bytes_received += bytes.len() as u64;
         engine.stats.bytes_received += bytes.len() as u64;
     }
@@ -65,7 +65,7 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
         run_buffered(context);
     }
     enforce_input_limit(engine, &mut client);
-    let now = engine.now.timestamp();
+    let now = engine.clock.now();
     client_memory::enforce_output_limit(&engine.config, &mut engine.stats, &mut client, now);
     engine.clients.check_in(client);
     client_memory::evict_clients(engine);
@@ -179,10 +179,10 @@ fn limits(context: &Context) -> RequestLimits {
 /// how many bytes it took. When an authority's command fails, that is where the command starts.
 pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
     let mut scratch = std::mem::take(&mut context.engine.scratch);
-    let deadline = Micros(context.engine.now.0 + TURN_MICROS);
+    let deadline = Micros(context.engine.clock.micros().0 + TURN_MICROS);
     let mut used = 0;
     while used < input.len() && context.client.can_run() {
-        if context.engine.now > deadline && context.client.role != Role::Aof {
+        if context.engine.clock.micros() > deadline && context.client.role != Role::Aof {
             context.engine.waiting.requeue(context.client);
             break;
         }
@@ -194,7 +194,7 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             used = request.bytes.end;
         }
         let (config, stats, now) =
-            (&context.engine.config, &mut context.engine.stats, context.engine.now);
+            (&context.engine.config, &mut context.engine.stats, context.engine.clock.micros());
         client_memory::enforce_output_limit(config, stats, context.client, now.timestamp());
         if !context.client.can_run() {
             // The parser may have begun a request further on than the one that comes next.

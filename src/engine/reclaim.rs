@@ -103,9 +103,9 @@ fn purge(engine: &mut Engine, then: impl FnOnce(&mut Reclaim, Waste) + Send + 's
 /// Goes on with the pass, unless a worker may hold a view, which would keep everything in place.
 pub fn tick(engine: &mut Engine) {
     let Some(mut pass) = engine.reclaim.pass.take_if(|_| engine.workers.are_idle()) else { return };
-    let deadline = Micros(engine.clock.now().0 + SLICE_MICROS);
+    let deadline = Micros(engine.clock.read().0 + SLICE_MICROS);
     while !pass.compaction.step(&mut engine.keyspace) {
-        if engine.clock.now() > deadline {
+        if engine.clock.read() > deadline {
             engine.reclaim.pass = Some(pass);
             return;
         }

@@ -8,6 +8,7 @@ pub fn apply(engine: &mut Engine, config: Config) {
     let old = std::mem::replace(&mut engine.config, config);
     crate::logging::set_level(engine.config.loglevel);
     engine.keyspace.configure(&engine.config);
+    engine.observers.tracking.set_max_keys(engine.config.tracking_table_max_keys);
     acl::configure(engine, &old);
     engine.memory_limit.reconsider();
     client_memory::measure(engine);

@@ -69,8 +69,8 @@ pub(super) fn begin(engine: &mut Engine, options: Options, asker: Option<ClientI
     let is_saving = options.save.unwrap_or(!engine.config.save.is_empty());
     let seconds = if options.now { 0 } else { engine.config.shutdown_timeout };
     let timeout = engine
-        .now
-        .timestamp()
+        .clock
+        .now()
         .plus_millis(i64::try_from(seconds).unwrap_or(i64::MAX).saturating_mul(1000));
     primary::ask_for_acknowledgements(engine);
     engine.shutdown = Stage::Stopping {
@@ -112,7 +112,7 @@ pub(super) fn abort(engine: &mut Engine, cause: &str) -> bool {
 
 pub(super) fn advance(engine: &mut Engine) {
     let Stage::Stopping { force, is_saving: false, timeout, .. } = engine.shutdown else { return };
-    if engine.now.timestamp() < timeout && !primary::all_have_caught_up(engine) {
+    if engine.clock.now() < timeout && !primary::all_have_caught_up(engine) {
         return;
     }
     let log = &mut engine.storage.log;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::connections::{self, Dial};
 use super::{Engine, Host, blocking, client_memory, dispatch, memory_limit, migration};
-use super::{monitoring, reclaim, replication, shutdown, storage, tracking, waiting, workers};
+use super::{monitoring, reclaim, replication, shutdown, storage, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -29,7 +29,7 @@ pub struct Schedule {
 /// Call after waiting for events and before reading from connections.
 pub fn begin(engine: &mut Engine) {
     engine.clock.synchronize();
-    engine.now = engine.clock.now();
+    engine.clock.read();
     if engine.interlude.is_none() {
         storage::log::take_progress(engine);
         workers::complete(engine);
@@ -42,7 +42,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     if engine.interlude.is_some() {
         return;
     }
-    let now = engine.now.timestamp();
+    let now = engine.clock.now();
     if engine.pause.current().is_some_and(|(_, until)| until <= now) {
         engine.pause.lift();
         waiting::retry_all(engine);
@@ -80,7 +80,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
 pub fn timeout(engine: &Engine) -> Duration {
     let is_busy = engine.waiting.has_runnable()
         || engine.clients.has_flushable()
-        || engine.blocked.has_ready()
+        || engine.observers.blocked.has_ready()
         || engine.schedule.expiry_is_behind
         || engine.memory_limit.is_behind()
         || engine.replication.replicas.is_busy()
@@ -92,7 +92,7 @@ pub fn timeout(engine: &Engine) -> Duration {
     let timeout = engine.waiting.next_timeout().map(|deadline| deadline.plus_millis(1));
     let deadlines = [timeout, engine.pause.current().map(|(_, until)| until)];
     let next = deadlines.into_iter().flatten().fold(engine.schedule.next_tick, Timestamp::min);
-    Duration::from_millis(next.millis_since(engine.now.timestamp()).clamp(0, TICK_MILLIS) as u64)
+    Duration::from_millis(next.millis_since(engine.clock.now()).clamp(0, TICK_MILLIS) as u64)
 }
 
 /// Whether no other thread of the server has work, which the loop could be keeping from running.
@@ -111,7 +111,10 @@ fn tick(engine: &mut Engine) {
     migration::tick(engine);
     reclaim::tick(engine);
     client_memory::measure(engine);
-    dispatch::in_background(engine, tracking::tick);
+    dispatch::in_background(engine, |engine| {
+        let to = &mut (&mut engine.clients, &engine.observers.pubsub);
+        engine.keyspace.effects.garbage.extend(engine.observers.tracking.tick(to));
+    });
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
         connections::tend(engine);
@@ -127,10 +130,10 @@ fn expire(engine: &mut Engine) {
     {
         return;
     }
-    let deadline = Micros(engine.clock.now().0 + EXPIRY_SLICE_MICROS);
+    let deadline = Micros(engine.clock.read().0 + EXPIRY_SLICE_MICROS);
     engine.schedule.expiry_is_behind = dispatch::in_background(engine, |engine| {
         while keyspace::expire_due(&mut engine.keyspace) {
-            if engine.clock.now() > deadline {
+            if engine.clock.read() > deadline {
                 return true;
             }
         }

@@ -4,7 +4,6 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
-use super::blocking::Blocker;
 use super::client::{Client, ClientId};
 use super::{Engine, Host, dispatch, pipeline};
 use crate::clock::Timestamp;
@@ -19,7 +18,7 @@ pub enum Wait {
     Retry,
     /// Whoever does the work has its id, and calls `resume`.
     Work,
-    Keys(Blocker),
+    Keys,
     /// For the disk or the replicas to catch up.
     Condition(Condition),
 }
@@ -27,7 +26,7 @@ pub enum Wait {
 impl Wait {
     /// Whether it may go on for ever, so that `CLIENT UNBLOCK` or a hang-up ends it.
     pub fn is_open_ended(&self) -> bool {
-        matches!(self, Self::Keys(_) | Self::Condition(_))
+        matches!(self, Self::Keys | Self::Condition(_))
     }
 }
 
@@ -67,7 +66,7 @@ pub fn begin(engine: &mut Engine, client: &mut Client, wait: Wait, deadline: Opt
     match wait {
         Wait::Retry => waiting.retrying.push(client.id),
         Wait::Condition(_) => _ = waiting.conditional.insert(client.id),
-        Wait::Work | Wait::Keys(_) => {}
+        Wait::Work | Wait::Keys => {}
     }
     if let Some(deadline) = deadline {
         waiting.timeouts.insert((deadline, client.id));
@@ -80,11 +79,11 @@ pub fn begin(engine: &mut Engine, client: &mut Client, wait: Wait, deadline: Opt
 pub fn cancel(engine: &mut Engine, client: &mut Client) {
     match client.wait.take() {
         None => return,
-        Some(Wait::Keys(blocker)) => engine.blocked.remove(&blocker),
+        Some(Wait::Keys) => engine.observers.blocked.remove(client.id),
         Some(Wait::Condition(_)) => _ = engine.waiting.conditional.remove(&client.id),
         Some(Wait::Retry | Wait::Work) => {}
     }
-    client.active_at = engine.now.timestamp();
+    client.active_at = engine.clock.now();
     if let Some(deadline) = engine.waiting.deadlines.remove(&client.id) {
         engine.waiting.timeouts.remove(&(deadline, client.id));
     }
@@ -105,7 +104,7 @@ pub fn resume(
     if let Err(error) = finish(engine, &mut client) {
         dispatch::fail(engine, &mut client, &error);
     }
-    super::observers::inform(engine, Some(id));
+    engine.observers.inform(&mut engine.keyspace, &mut engine.clients, &engine.config, Some(id));
     dispatch::end_unit(engine, &mut client, reply_start);
     engine.waiting.requeue(&mut client);
     engine.clients.check_in(client);
@@ -134,12 +133,12 @@ pub fn interrupt(engine: &mut Engine, id: ClientId, error: Option<Error>) -> boo
     let Some(client) = engine.clients.get(id) else { return false };
     let mut reply = Reply::new(client.output.reply.protocol);
     match &client.wait {
-        Some(Wait::Keys(_)) => reply.nil_array(),
+        Some(Wait::Keys) => reply.nil_array(),
         Some(Wait::Condition(condition)) => _ = condition(engine, &mut reply, true),
         _ => return false,
     }
     // A command that blocks is counted when it ends.
-    if let (Some(Wait::Keys(_)), Some(command)) = (&client.wait, client.last_command) {
+    if let (Some(Wait::Keys), Some(command)) = (&client.wait, client.last_command) {
         engine.stats.commands[command.id()].count(0, error.is_some());
     }
     resume(engine, id, |_, client| {
@@ -157,7 +156,7 @@ pub fn retry_all(engine: &mut Engine) {
         engine.waiting.requeue(&mut client);
         engine.clients.check_in(client);
     }
-    engine.blocked.retry_deferred();
+    engine.observers.blocked.retry_deferred();
 }
 
 /// The disk or a replica has made progress.
@@ -176,7 +175,7 @@ pub fn check_conditions(engine: &mut Engine) {
 }
 
 pub fn time_out(engine: &mut Engine) {
-    while engine.waiting.next_timeout().is_some_and(|deadline| deadline < engine.now.timestamp())
+    while engine.waiting.next_timeout().is_some_and(|deadline| deadline < engine.clock.now())
         && let Some((_, id)) = engine.waiting.timeouts.pop_first()
     {
         interrupt(engine, id, None);

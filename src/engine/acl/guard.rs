@@ -137,6 +137,6 @@ fn context_name(client: &Client, origin: Origin) -> &'static str {
 
 #[cold]
 fn record(engine: &mut Engine, client: &Client, incident: Incident) {
-    let (client, now) = (monitoring::describe(engine, client), engine.now.timestamp());
+    let (client, now) = (monitoring::describe(engine, client), engine.clock.now());
     engine.acl.log.record(incident, client, now, engine.config.acllog_max_len);
 }

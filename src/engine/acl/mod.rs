@@ -22,8 +22,8 @@ use self::rule::{Grammar, Source};
 pub use self::selector::Selector;
 pub use self::user::{Identity, Profile};
 use self::user::{User, check_name};
+use super::Engine;
 use super::client::{Client, Closing};
-use super::{Engine, pubsub};
 use crate::commands::CommandTable;
 use crate::config::Config;
 use crate::resp::Error;
@@ -198,12 +198,15 @@ pub fn save(engine: &Engine) -> Result<(), Error> {
 
 /// Closes the connections of deleted users, and subscribers that have lost a channel.
 fn close_the_unentitled(engine: &mut Engine, caller: &mut Client) {
-    let must_go = |client: &Client| !client.identity.may_stay(&client.subscriptions);
+    let must_go = |client: &Client| {
+        !client.identity.may_stay(engine.observers.pubsub.subscriptions(client.id))
+    };
     let doomed: Vec<_> = engine.clients.iter().filter(|it| must_go(it)).map(|it| it.id).collect();
     doomed.into_iter().for_each(|id| engine.clients.kill(id));
     if must_go(caller) {
         // It stays until it has read its replies, and must get no messages meanwhile.
-        pubsub::forget(engine, caller);
+        engine.observers.pubsub.forget(caller.id);
+        caller.set_subscribed(false);
         caller.closing = Closing::AfterOutput;
     }
 }

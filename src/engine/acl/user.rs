@@ -12,8 +12,8 @@ use super::rule::{Fault, Grammar, Source, is_one_word};
 use super::selector::{Denial, Selector};
 use crate::commands::{CommandRef, CommandTable};
 use crate::config::Config;
-use crate::engine::pubsub::Subscriptions;
 use crate::resp::{Args, Word};
+use crate::services::pubsub::Subscriptions;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct PasswordHash([u8; 32]);

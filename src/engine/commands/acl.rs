@@ -162,7 +162,7 @@ fn log(context: &mut Context, mut args: Args) -> Outcome {
     }
     let count = if args.is_empty() { DEFAULT_LOG_ENTRIES } else { args.integer()? };
     let entries = context.engine.acl.log.entries.iter().take(count.try_into().unwrap_or(0));
-    let (now, reply) = (context.engine.now.timestamp(), &mut context.client.output.reply);
+    let (now, reply) = (context.engine.clock.now(), &mut context.client.output.reply);
     reply.array(entries.len());
     for entry in entries {
         reply.map(10);

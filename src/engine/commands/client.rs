@@ -6,6 +6,7 @@ use crate::engine::client::{Client, Closing, Replies, Role};
 use crate::engine::monitoring::{self, describe};
 use crate::engine::pause::Scope;
 use crate::engine::{Engine, waiting};
+use crate::services::pubsub::PubSub;
 
 const NO_SUCH_CLIENT: Error = Error::fixed("ERR No such client");
 const INVALID_ID: Error = Error::fixed("ERR Invalid client ID");
@@ -86,11 +87,13 @@ impl Class {
         }
     }
 
-    fn of(client: &Client) -> Self {
+    fn of(client: &Client, pubsub: &PubSub) -> Self {
         match client.role {
             Role::Primary => Self::Primary,
             Role::Replica => Self::Replica,
-            _ if !client.subscriptions.is_empty() => Self::Subscriber,
+            role if role.may_have_subscriptions() && pubsub.has_subscriber(client.id) => {
+                Self::Subscriber
+            }
             _ => Self::Normal,
         }
     }
@@ -138,9 +141,9 @@ impl<'a> Filter<'a> {
         Ok(filter)
     }
 
-    fn matches(&self, client: &Client, now: Timestamp) -> bool {
+    fn matches(&self, client: &Client, pubsub: &PubSub, now: Timestamp) -> bool {
         self.number.is_none_or(|number| number == client.id.number)
-            && self.class.is_none_or(|class| class == Class::of(client))
+            && self.class.is_none_or(|class| class == Class::of(client, pubsub))
             && self.user.is_none_or(|user| user == client.identity.name())
             && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
             && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
@@ -170,7 +173,7 @@ fn list(context: &mut Context, mut args: Args) -> Outcome {
     clients.sort_unstable_by_key(|client| client.id);
     if args.len() == 2 && args.flag("TYPE") {
         let class = Class::parse(args.bytes()?)?;
-        clients.retain(|client| Class::of(client) == class);
+        clients.retain(|client| Class::of(client, &context.engine.observers.pubsub) == class);
     } else if args.len() >= 2 && args.flag("ID") {
         let mut chosen = Vec::new();
         while !args.is_empty() {
@@ -195,7 +198,8 @@ fn kill(context: &mut Context, args: Args) -> Outcome {
         false => Filter::parse(engine, args)?,
     };
     let candidates = monitoring::connected(engine, filter.includes_caller.then_some(caller));
-    let matching = candidates.filter(|client| filter.matches(client, engine.now.timestamp()));
+    let matching = candidates
+        .filter(|client| filter.matches(client, &engine.observers.pubsub, engine.clock.now()));
     let doomed: Vec<_> = matching.map(|client| client.id).collect();
     for &id in &doomed {
         if id == caller.id {
@@ -242,9 +246,7 @@ fn pause(context: &mut Context, mut args: Args) -> Outcome {
         Some("WRITE") => Scope::Writes,
         Some(_) => return Err(BAD_PAUSE_MODE),
     };
-    if let Some(until) =
-        crate::commands::deadline_in_millis(timeout, context.engine.now.timestamp())?
-    {
+    if let Some(until) = crate::commands::deadline_in_millis(timeout, context.engine.clock.now())? {
         context.engine.pause.extend(scope, until);
     }
     context.ok()

@@ -38,7 +38,8 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
 fn ping(context: &mut Context, mut args: Args) -> Outcome {
     let message = args.next();
     args.end().map_err(|_| Error::wrong_arity("ping"))?;
-    let is_subscribed = !context.client.subscriptions.is_empty();
+    let is_subscribed = context.client.role.may_have_subscriptions()
+        && context.engine.observers.pubsub.has_subscriber(context.client.id);
     let reply = context.reply();
     match message {
         _ if is_subscribed && !reply.is_resp3() => reply.bulks([b"pong", message.unwrap_or(b"")]),
@@ -108,7 +109,7 @@ fn quit(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn reset(context: &mut Context, _: Args) -> Outcome {
-    if !matches!(context.client.role, Role::Normal | Role::Monitor) {
+    if !matches!(context.client.role, Role::Normal | Role::Subscriber | Role::Monitor) {
         return Err(Error::fixed("ERR can only reset normal client connections"));
     }
     connections::reset(context.engine, context.client);

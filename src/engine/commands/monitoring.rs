@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::prelude::*;
-use crate::engine::client::Role;
 use crate::engine::monitoring::{self, REDIS_VERSION, info};
 
 const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
@@ -63,7 +62,7 @@ fn info(context: &mut Context, names: Args) -> Outcome {
 }
 
 fn time(context: &mut Context, _: Args) -> Outcome {
-    let micros = context.engine.clock.now().0;
+    let micros = context.engine.clock.read().0;
     context.reply().bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }
@@ -82,7 +81,7 @@ fn monitor(context: &mut Context, _: Args) -> Outcome {
         return Err(MONITOR_IN_TRANSACTION);
     }
     // A connection that carries a stream already has no room for a reply.
-    if context.client.role != Role::Normal {
+    if !context.client.role.is_ordinary() {
         return Ok(());
     }
     monitoring::start_monitor(context.engine, context.client);
@@ -150,7 +149,7 @@ fn graph(context: &mut Context, mut args: Args) -> Outcome {
     let name = error::excerpt(event);
     let missing = || Error::general(format_args!("No samples available for event '{name}'"));
     let series = context.engine.monitoring.spikes.of(event).ok_or_else(missing)?;
-    context.client.output.reply.text(series.graph(&name, context.engine.now.timestamp()));
+    context.client.output.reply.text(series.graph(&name, context.engine.clock.now()));
     Ok(())
 }
 

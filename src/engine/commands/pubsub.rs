@@ -2,8 +2,8 @@
 
 use super::prelude::*;
 use crate::engine::client::Replies;
-use crate::engine::pubsub::Kind;
 use crate::glob::Glob;
+use crate::services::pubsub::Kind;
 
 const ALWAYS: &[Flag] = &[Flag::PubSub, Flag::Loading, Flag::Stale];
 const SUBSCRIBES: &[Flag] = &[Flag::NoScript, Flag::Subscribed];
@@ -63,7 +63,7 @@ fn subscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
     }
     let verb = ["subscribe", "psubscribe", "ssubscribe"][kind as usize];
     for name in names {
-        context.engine.pubsub.subscribe(context.client, kind, name);
+        context.engine.observers.pubsub.subscribe(context.client.id, kind, name);
         confirm(context, kind, verb, Some(name));
     }
     Ok(())
@@ -72,14 +72,21 @@ fn subscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
 fn unsubscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
     let verb = ["unsubscribe", "punsubscribe", "sunsubscribe"][kind as usize];
     let names: Vec<Box<[u8]>> = match names.is_empty() {
-        true => context.client.subscriptions.of(kind).map(Box::from).collect(),
+        true => context
+            .engine
+            .observers
+            .pubsub
+            .subscriptions(context.client.id)
+            .of(kind)
+            .map(Box::from)
+            .collect(),
         false => names.map(Box::from).collect(),
     };
     if names.is_empty() {
         confirm(context, kind, verb, None);
     }
     for name in names {
-        context.engine.pubsub.unsubscribe(context.client, kind, &name);
+        context.engine.observers.pubsub.unsubscribe(context.client.id, kind, &name);
         confirm(context, kind, verb, Some(&name));
     }
     Ok(())
@@ -87,13 +94,15 @@ fn unsubscribe(context: &mut Context, kind: Kind, names: Args) -> Outcome {
 
 /// Tells the client how many subscriptions it now has. `CLIENT REPLY` does not silence this.
 fn confirm(context: &mut Context, kind: Kind, verb: &str, name: Option<&[u8]>) {
-    let [channels, patterns, shards] = context.client.subscriptions.counts();
+    let [channels, patterns, shards] =
+        context.engine.observers.pubsub.subscriptions(context.client.id).counts();
     let write = |reply: &mut Reply| {
         reply.push(3);
         reply.bulk(verb);
         reply.bulk_or_nil(name);
         reply.integer(if kind == Kind::Shard { shards } else { channels + patterns });
     };
+    context.client.set_subscribed(channels + patterns + shards > 0);
     context.client.output.has_pushes = true;
     match context.client.replies {
         Replies::On => write(context.reply()),
@@ -103,7 +112,7 @@ fn confirm(context: &mut Context, kind: Kind, verb: &str, name: Option<&[u8]>) {
 
 fn publish(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
     let (channel, message) = (args.bytes()?, args.bytes()?);
-    let (pubsub, outbox) = (&context.engine.pubsub, &mut context.engine.clients.outbox);
+    let (pubsub, outbox) = (&context.engine.observers.pubsub, &mut context.engine.clients.outbox);
     let copies = match kind {
         Kind::Shard => pubsub.publish_to_shard(outbox, channel, message),
         _ => pubsub.publish(outbox, channel, message),
@@ -116,7 +125,7 @@ fn publish(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
 fn list(context: &mut Context, kind: Kind, mut args: Args) -> Outcome {
     at_most(args, 1)?;
     let glob = Glob::new(args.next().unwrap_or(b"*"));
-    let names = context.engine.pubsub.names(kind).filter(|name| glob.matches(name));
+    let names = context.engine.observers.pubsub.names(kind).filter(|name| glob.matches(name));
     context.client.output.reply.bulks(names.collect::<Vec<_>>());
     Ok(())
 }
@@ -126,13 +135,13 @@ fn count(context: &mut Context, kind: Kind, names: Args) -> Outcome {
     reply.array(2 * names.len());
     for name in names {
         reply.bulk(name);
-        reply.integer(context.engine.pubsub.subscriber_count(kind, name));
+        reply.integer(context.engine.observers.pubsub.subscriber_count(kind, name));
     }
     Ok(())
 }
 
 fn numpat(context: &mut Context, _: Args) -> Outcome {
-    let [_, patterns, _] = context.engine.pubsub.counts();
+    let [_, patterns, _] = context.engine.observers.pubsub.counts();
     context.reply().integer(patterns);
     Ok(())
 }

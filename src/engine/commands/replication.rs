@@ -59,7 +59,7 @@ fn replicaof(context: &mut Context, mut args: Args) -> Outcome {
     if context.engine.replication.holds_writes() {
         return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
     }
-    if context.client.role != Role::Normal {
+    if !context.client.role.is_ordinary() {
         return Err(Error::fixed("ERR Command is not valid when client is a replica."));
     }
     let mut words = args;
@@ -202,8 +202,7 @@ fn sync(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn check_may_enlist(Context { engine, client, .. }: &Context) -> Outcome {
-    if client.role != Role::Normal || !client.subscriptions.is_empty() || client.tracking.is_some()
-    {
+    if client.role != Role::Normal || engine.observers.tracking.options(client.id).is_some() {
         return Err(Error::fixed("ERR This connection cannot become a replica"));
     }
     if engine.replication.holds_writes() {

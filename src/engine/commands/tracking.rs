@@ -3,7 +3,7 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::prelude::*;
-use crate::engine::tracking::{self, Options, Prefixes, Selection};
+use crate::services::tracking::{Options, Prefixes, Selection};
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[Category::Connection], commands: &[
@@ -75,14 +75,15 @@ fn switch(context: &mut Context, mut args: Args) -> Outcome {
     }
     match state.as_deref() {
         Some("ON") => enable(context, wish)?,
-        Some("OFF") => tracking::forget(context.engine, context.client),
+        Some("OFF") => context.engine.observers.tracking.forget(context.client.id),
         _ => return Err(error::SYNTAX),
     }
     context.ok()
 }
 
 fn enable(context: &mut Context, wish: Wish) -> Outcome {
-    let (mut options, old) = (wish.options, context.client.tracking.as_ref());
+    let (mut options, old) =
+        (wish.options, context.engine.observers.tracking.options(context.client.id));
     if !options.is_broadcast && !wish.prefixes.is_empty() {
         return Err(PREFIX_WITHOUT_BCAST);
     }
@@ -99,7 +100,7 @@ fn enable(context: &mut Context, wish: Wish) -> Outcome {
         (true, false, _) => Selection::OptIn,
         (false, true, _) => Selection::OptOut,
     };
-    let existing = context.engine.tracking.prefixes(context.client.id);
+    let existing = context.engine.observers.tracking.prefixes(context.client.id);
     let mut prefixes = Prefixes::new();
     for prefix in wish.prefixes {
         if let Some(other) = existing.and_then(|existing| overlapping(existing, prefix)) {
@@ -113,7 +114,9 @@ fn enable(context: &mut Context, wish: Wish) -> Outcome {
     if options.is_broadcast && prefixes.is_empty() {
         prefixes.insert(Box::default());
     }
-    tracking::enable(context.engine, context.client, options, prefixes);
+    context.engine.observers.tracking.enable(context.client.id, options, prefixes);
+    // The rest of a transaction may already read a key and change it.
+    context.engine.keyspace.effects.observed = true;
     Ok(())
 }
 
@@ -136,19 +139,26 @@ fn overlap(prefix: &[u8], which: &str, other: &[u8]) -> Error {
 }
 
 fn caching(context: &mut Context, mut args: Args) -> Outcome {
-    let options = context.client.tracking.as_mut().ok_or(NOT_TRACKING)?;
+    let options =
+        context.engine.observers.tracking.options(context.client.id).ok_or(NOT_TRACKING)?;
     match (args.word().as_deref(), options.selection) {
         (Some("YES"), Selection::OptIn) | (Some("NO"), Selection::OptOut) => {}
         (Some("YES"), _) => return Err(NOT_OPT_IN),
         (Some("NO"), _) => return Err(NOT_OPT_OUT),
         _ => return Err(error::SYNTAX),
     }
-    options.has_exception = true;
+    context.engine.observers.tracking.make_exception(context.client.id);
     context.ok()
 }
 
 fn getredir(context: &mut Context, _: Args) -> Outcome {
-    match context.client.tracking.as_ref().map(|options| options.redirect.unwrap_or_default()) {
+    match context
+        .engine
+        .observers
+        .tracking
+        .options(context.client.id)
+        .map(|options| options.redirect.unwrap_or_default())
+    {
         Some(target) => context.reply().integer(target.number),
         None => context.reply().integer(-1),
     }
@@ -156,8 +166,8 @@ fn getredir(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn trackinginfo(context: &mut Context, args: Args) -> Outcome {
-    let options = context.client.tracking.clone().unwrap_or_default();
-    let is_on = context.client.tracking.is_some();
+    let options = context.engine.observers.tracking.options(context.client.id).unwrap_or_default();
+    let is_on = context.engine.observers.tracking.options(context.client.id).is_some();
     let [opts_in, opts_out] = [Selection::OptIn, Selection::OptOut].map(|s| s == options.selection);
     let is_broken = options.redirect.is_some_and(|target| !context.engine.clients.contains(target));
     let flags = [
@@ -178,7 +188,8 @@ fn trackinginfo(context: &mut Context, args: Args) -> Outcome {
     });
     reply.field("redirect");
     getredir(context, args)?;
-    let (none, prefixes) = (Prefixes::new(), context.engine.tracking.prefixes(context.client.id));
+    let (none, prefixes) =
+        (Prefixes::new(), context.engine.observers.tracking.prefixes(context.client.id));
     context.client.output.reply.field("prefixes").bulks(prefixes.unwrap_or(&none));
     Ok(())
 }

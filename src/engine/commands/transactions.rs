@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::client::{Replies, Transaction};
-use crate::engine::{acl, dispatch, gate, observers, replication};
+use crate::engine::{acl, dispatch, gate, replication};
 
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
@@ -44,16 +44,16 @@ fn watch(context: &mut Context, keys: Args) -> Outcome {
     let Context { engine, client, .. } = context;
     // A key that has already expired must not count as changing when it is deleted.
     keys.for_each(|key| _ = engine.keyspace.keys(client.db).peek(key));
-    observers::inform(engine, None);
+    engine.observers.inform(&mut engine.keyspace, &mut engine.clients, &engine.config, None);
     for key in keys {
         let exists = engine.keyspace.keys(client.db).peek(key).is_some();
-        engine.watches.add(client.id, client.db, key, exists);
+        engine.observers.watches.add(client.id, client.db, key, exists);
     }
     context.ok()
 }
 
 fn unwatch(context: &mut Context, _: Args) -> Outcome {
-    context.engine.watches.forget(context.client.id);
+    context.engine.observers.watches.forget(context.client.id);
     context.ok()
 }
 
@@ -63,8 +63,8 @@ fn exec(context: &mut Context, _: Args) -> Outcome {
     if transaction.queued.iter().any(|(command, _)| command.is(Flag::Admin)) {
         replication::prepare_for_promotion(engine);
     }
-    let mut is_disturbed = engine.watches.is_disturbed(client.id);
-    for watched in engine.watches.forget(client.id) {
+    let mut is_disturbed = engine.observers.watches.is_disturbed(client.id);
+    for watched in engine.observers.watches.forget(client.id) {
         // This also makes the reply wait for the write that disturbed the key.
         is_disturbed |=
             engine.keyspace.keys(watched.db).peek(&watched.key).is_some() != watched.existed;

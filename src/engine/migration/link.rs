@@ -42,7 +42,7 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
     );
     let (mut greeting, selected) = (Vec::new(), reused.map(|link| link.selected));
     let migration =
-        Migration::new(order, asker, selected, engine.clock.now().timestamp(), &mut greeting);
+        Migration::new(order, asker, selected, engine.clock.read().timestamp(), &mut greeting);
     engine.migrations.migrations.insert(id, migration);
     with_link(engine, id, |engine, link| {
         // The target must not get data that this server could still lose.
@@ -69,7 +69,7 @@ fn advance(engine: &mut Engine, link: &mut Client) {
     loop {
         if let Some(requests) = migration.next_requests() {
             link.output.reply.chain.push(Bulk::from(&SharedBytes::to_send(requests)));
-            migration.traffic.1 = engine.clock.now().timestamp();
+            migration.traffic.1 = engine.clock.read().timestamp();
         }
         match migration.next_round() {
             Some(round) if round.is_light || migration.asker.is_none() => {
@@ -140,7 +140,7 @@ impl Conversation for Carrier {
 pub(super) fn check_timeout(engine: &mut Engine, id: ClientId) {
     with_link(engine, id, |engine, link| {
         let Some(migration) = engine.migrations.migrations.get_mut(&id) else { return };
-        let (bytes, now) = (link.bytes_sent + link.bytes_received, engine.clock.now().timestamp());
+        let (bytes, now) = (link.bytes_sent + link.bytes_received, engine.clock.read().timestamp());
         // Time that goes to encoding, or to this server's own disk, is not the target's.
         link.output.release(engine.keyspace.effects.unsynced.released());
         if bytes != migration.traffic.0 || !migration.awaits_answers() || link.output.is_held() {
@@ -162,13 +162,12 @@ pub(super) fn release(engine: &mut Engine, id: ClientId, migration: &Migration) 
         return engine.clients.kill(id);
     }
     let Order { target, credentials, target_db, .. } = &migration.order;
-    let (target, credentials, since) =
-        (target.clone(), credentials.clone(), engine.now.timestamp());
+    let (target, credentials, since) = (target.clone(), credentials.clone(), engine.clock.now());
     engine.migrations.idle.push(IdleLink { id, target, credentials, selected: *target_db, since });
 }
 
 pub(super) fn close_stale(engine: &mut Engine) {
     let is_stale =
-        |link: &mut IdleLink| engine.now.timestamp().seconds_since(link.since) >= IDLE_SECONDS;
+        |link: &mut IdleLink| engine.clock.now().seconds_since(link.since) >= IDLE_SECONDS;
     engine.migrations.idle.extract_if(.., is_stale).for_each(|link| engine.clients.kill(link.id));
 }

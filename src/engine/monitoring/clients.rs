@@ -18,9 +18,14 @@ pub fn connected<'a>(
 /// A client's line in `CLIENT LIST`, without its ending.
 pub fn describe(engine: &Engine, client: &Client) -> String {
     let Client { endpoint, input, output, transaction, .. } = client;
-    let now = engine.now.timestamp();
-    let [channels, patterns, shard_channels] = client.subscriptions.counts();
-    let redirect = client.tracking.as_ref().map(|options| options.redirect.unwrap_or_default());
+    let now = engine.clock.now();
+    let [channels, patterns, shard_channels] =
+        engine.observers.pubsub.subscriptions(client.id).counts();
+    let redirect = engine
+        .observers
+        .tracking
+        .options(client.id)
+        .map(|options| options.redirect.unwrap_or_default());
     let chain = &output.reply.chain;
     let fields: &[(&str, &dyn std::fmt::Display)] = &[
         ("id", &client.id.number),
@@ -36,7 +41,7 @@ pub fn describe(engine: &Engine, client: &Client) -> String {
         ("psub", &patterns),
         ("ssub", &shard_channels),
         ("multi", &transaction.as_ref().map_or(-1, |open| open.queued.len() as i64)),
-        ("watch", &engine.watches.keys_of(client.id).len()),
+        ("watch", &engine.observers.watches.keys_of(client.id).len()),
         ("qbuf", &input.bytes.len().saturating_sub(input.used)),
         ("qbuf-free", &(input.bytes.capacity() - input.bytes.len())),
         ("argv-mem", &client.request_bytes()),
@@ -62,19 +67,19 @@ pub fn describe(engine: &Engine, client: &Client) -> String {
 }
 
 fn flags(engine: &Engine, client: &Client) -> String {
-    let tracking = client.tracking.as_ref();
+    let tracking = engine.observers.tracking.options(client.id);
     let redirect = tracking.and_then(|options| options.redirect);
     let letters = [
         ('O', client.role == Role::Monitor),
         ('S', client.role == Role::Replica),
         ('M', client.role == Role::Primary),
-        ('P', !client.subscriptions.is_empty()),
+        ('P', engine.observers.pubsub.has_subscriber(client.id)),
         ('x', client.transaction.is_some()),
         ('b', client.wait.is_some()),
         ('t', tracking.is_some()),
         ('R', redirect.is_some_and(|id| !engine.clients.contains(id))),
         ('B', tracking.is_some_and(|options| options.is_broadcast)),
-        ('d', engine.watches.is_disturbed(client.id)),
+        ('d', engine.observers.watches.is_disturbed(client.id)),
         ('c', client.closing == Closing::AfterOutput),
         ('U', client.endpoint.is_unix),
         ('e', client.no_evict),

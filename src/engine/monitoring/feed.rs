@@ -20,7 +20,7 @@ pub fn show(engine: &mut Engine, client: &Client, command: CommandRef, args: Arg
     if command.is(Flag::Admin) || client.role == Role::Aof {
         return;
     }
-    let (now, address) = (engine.now.0, &client.endpoint.remote);
+    let (now, address) = (engine.clock.micros().0, &client.endpoint.remote);
     let origin = match client.role {
         Role::Script => "lua".to_owned(),
         _ if client.endpoint.is_unix => format!("unix:{}", address.trim_end_matches(":0")),

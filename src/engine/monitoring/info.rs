@@ -72,7 +72,8 @@ pub fn render(subject: &Subject, sections: &[&Section]) -> String {
 }
 
 fn server(Subject { engine, .. }: &Subject, field: Field) {
-    let Engine { config, monitoring, now, .. } = engine;
+    let Engine { config, monitoring, .. } = engine;
+    let now = engine.clock.micros();
     let uptime = now.timestamp().seconds_since(monitoring.started);
     let system = rustix::system::uname();
     let system = [system.sysname(), system.release(), system.machine()];
@@ -102,18 +103,24 @@ fn connections(Subject { engine, caller }: &Subject, field: Field) {
     let most = |size: fn(&Client) -> usize| all().map(size).max().unwrap_or(0);
     let is_blocked =
         |client: &Client| client.wait.as_ref().is_some_and(|wait| !matches!(wait, Wait::Work));
-    let (blocking_keys, blocking_on_loss) = engine.blocked.key_counts();
+    let (blocking_keys, blocking_on_loss) = engine.observers.blocked.key_counts();
     field("connected_clients", &count(|client| client.role != Role::Replica));
     field("cluster_connections", &0);
     field("maxclients", &engine.config.maxclients);
     field("client_recent_max_input_buffer", &most(|client| client.input.bytes.capacity()));
     field("client_recent_max_output_buffer", &most(|client| client.output.unsent()));
     field("blocked_clients", &count(is_blocked));
-    field("tracking_clients", &count(|client| client.tracking.is_some()));
-    field("pubsub_clients", &count(|client| !client.subscriptions.is_empty()));
-    field("watching_clients", &engine.watches.client_count());
+    field(
+        "tracking_clients",
+        &all().filter(|it| engine.observers.tracking.options(it.id).is_some()).count(),
+    );
+    field(
+        "pubsub_clients",
+        &all().filter(|it| engine.observers.pubsub.has_subscriber(it.id)).count(),
+    );
+    field("watching_clients", &engine.observers.watches.client_count());
     field("clients_in_timeout_table", &engine.waiting.timeout_count());
-    field("total_watched_keys", &engine.watches.key_count());
+    field("total_watched_keys", &engine.observers.watches.key_count());
     field("total_blocking_keys", &blocking_keys);
     field("total_blocking_keys_on_nokey", &blocking_on_loss);
 }
@@ -200,12 +207,12 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     field("keyspace_hits", &counts.hits);
     field("keyspace_misses", &counts.misses);
     let channels = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
-    each(field, channels, engine.pubsub.counts());
+    each(field, channels, engine.observers.pubsub.counts());
     // The server never forks.
     each(field, ["latest_fork_usec", "total_forks"], [0, 0]);
     field("migrate_cached_sockets", &engine.migrations.open_links());
     let tracked = ["tracking_total_keys", "tracking_total_items", "tracking_total_prefixes"];
-    each(field, tracked, engine.tracking.counts());
+    each(field, tracked, engine.observers.tracking.counts());
     field("total_error_replies", &stats.errors);
     field("client_query_buffer_limit_disconnections", &stats.input_limit_disconnections);
     field("client_output_buffer_limit_disconnections", &stats.output_limit_disconnections);
@@ -268,7 +275,7 @@ fn keyspace(Subject { engine, .. }: &Subject, field: Field) {
     let databases = engine.keyspace.databases().iter().enumerate();
     for (index, database) in databases.filter(|(_, database)| !database.is_empty()) {
         let (keys, expiring) = (database.len(), database.expiring());
-        let left = |expiry: crate::clock::Timestamp| expiry.millis_since(engine.now.timestamp());
+        let left = |expiry: crate::clock::Timestamp| expiry.millis_since(engine.clock.now());
         let mean = database.mean_expiry().map_or(0, left).max(0);
         field(
             &format!("db{index}"),

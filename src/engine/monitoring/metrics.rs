@@ -134,7 +134,7 @@ impl Page {
 }
 
 fn render(engine: &Engine) -> String {
-    let (mut page, mut fields, now) = (Page(String::new()), HashMap::new(), engine.now.timestamp());
+    let (mut page, mut fields, now) = (Page(String::new()), HashMap::new(), engine.clock.now());
     for section in SECTIONS {
         (section.report)(&Subject { engine, caller: None }, &mut |name, value| {
             _ = fields.insert(name.to_owned(), value.to_string())

@@ -91,14 +91,14 @@ pub fn after_command(
 pub fn record_latency(engine: &mut Engine, event: &'static str, micros: u64) {
     let (millis, threshold) = (micros / 1000, engine.config.latency_monitor_threshold);
     if threshold != 0 && millis >= threshold {
-        engine.monitoring.spikes.record(event, engine.now.timestamp(), millis);
+        engine.monitoring.spikes.record(event, engine.clock.now(), millis);
     }
 }
 
 /// Ten times a second.
 pub fn tick(engine: &mut Engine) {
     note_memory(engine);
-    engine.monitoring.rates.sample(engine.now, &engine.stats);
+    engine.monitoring.rates.sample(engine.clock.micros(), &engine.stats);
 }
 
 pub fn note_memory(engine: &mut Engine) {

@@ -49,7 +49,7 @@ pub fn record(engine: &mut Engine, client: &Client, command: CommandRef, args: A
     let log = &mut engine.monitoring.slow_log;
     log.entries.push_front(Entry {
         id: log.next_id,
-        time: engine.now.timestamp(),
+        time: engine.clock.now(),
         micros,
         arguments,
         address: client.endpoint.remote.clone(),

@@ -56,7 +56,7 @@ pub(super) fn advance(engine: &mut Engine) {
         .online()
         .filter(|replica| failover.accepts(replica))
         .find(has_caught_up);
-    let is_late = failover.deadline.is_some_and(|deadline| deadline <= engine.now.timestamp());
+    let is_late = failover.deadline.is_some_and(|deadline| deadline <= engine.clock.now());
     let forced = failover.target.clone().filter(|_| is_late && failover.is_forced);
     match ready.map(|replica| (replica.host.clone(), replica.announced.port)).or(forced) {
         Some((host, port)) => replica::follow(engine, host, port),

@@ -203,7 +203,7 @@ pub fn start(engine: &mut Engine, aux_fields: &[(Vec<u8>, Vec<u8>)]) {
             engine.replication.history.branch(ReplicationId::random(&mut engine.random));
         }
     }
-    engine.replication.replicas.alone_since = engine.now.timestamp();
+    engine.replication.replicas.alone_since = engine.clock.now();
     if let Some((host, port)) = engine.config.replicaof.clone() {
         replica::follow(engine, host, port);
     }
@@ -228,7 +228,7 @@ pub fn end_turn(engine: &mut Engine) {
 }
 
 pub fn tick(engine: &mut Engine) {
-    let now = engine.now.timestamp();
+    let now = engine.clock.now();
     if now.seconds() != std::mem::replace(&mut engine.replication.last_second, now).seconds() {
         primary::each_second(engine);
         replica::each_second(engine);

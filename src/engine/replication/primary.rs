@@ -5,11 +5,11 @@
 use std::collections::BTreeMap;
 
 use super::super::client::{Client, ClientId, Closing, Role};
-use super::super::output::Output;
 use super::super::{Engine, client_memory, gate, waiting};
 use super::transfer::Transfer;
 use crate::clock::Timestamp;
 use crate::keyspace::Batch;
+use crate::output::Output;
 use crate::replication::Position;
 use crate::resp::chain::Chain;
 use crate::resp::{Bulk, SharedBytes};
@@ -95,7 +95,7 @@ pub fn enlist(engine: &mut Engine, client: &mut Client, stage: Stage) {
     let address = client.endpoint.remote.rsplit_once(':').map_or("", |(host, _)| host);
     let host =
         announced.host.clone().unwrap_or_else(|| address.trim_matches(['[', ']']).to_owned());
-    let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, engine.now.timestamp());
+    let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, engine.clock.now());
     replicas.full_syncs += u64::from(is_old);
     let replica = Replica {
         announced,
@@ -135,7 +135,7 @@ pub(super) fn send_after(
 
 /// Adds to the stream.
 pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
-    let Engine { replication, clients, config, keyspace, stats, now, .. } = engine;
+    let Engine { replication, clients, config, keyspace, stats, clock, .. } = engine;
     replication.history.append(bytes, config.repl_backlog_size);
     let is_shared = bytes.len() >= SHARED_PIECE && replication.replicas.all.len() > 1;
     let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
@@ -161,7 +161,7 @@ pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
             }
             _ => continue,
         }
-        client_memory::enforce_output_limit(config, stats, client, now.timestamp());
+        client_memory::enforce_output_limit(config, stats, client, clock.now());
         clients.flush_soon(id);
     }
 }
@@ -171,7 +171,7 @@ pub fn acknowledge(engine: &mut Engine, id: ClientId, applied: u64, synced: u64)
     let replicas = &mut engine.replication.replicas;
     let Some(replica) = replicas.all.get_mut(&id) else { return };
     (replica.applied, replica.synced) = (replica.applied.max(applied), replica.synced.max(synced));
-    (replica.heard_at, replicas.has_news) = (engine.now.timestamp(), true);
+    (replica.heard_at, replicas.has_news) = (engine.clock.now(), true);
     if replica.stage == Stage::LoadingSnapshot {
         replica.stage = Stage::Loaded;
     }
@@ -210,7 +210,7 @@ pub fn all_have_caught_up(engine: &Engine) -> bool {
 }
 
 pub(super) fn good_replicas(engine: &Engine) -> usize {
-    let lag = |replica: &Replica| engine.now.timestamp().seconds_since(replica.heard_at);
+    let lag = |replica: &Replica| engine.clock.now().seconds_since(replica.heard_at);
     engine
         .replication
         .replicas
@@ -279,7 +279,7 @@ fn answer(engine: &mut Engine, id: ClientId, position: Option<Position>) {
 }
 
 pub(super) fn each_second(engine: &mut Engine) {
-    let (now, config, replication) = (engine.now.timestamp(), &engine.config, &engine.replication);
+    let (now, config, replication) = (engine.clock.now(), &engine.config, &engine.replication);
     let (mut waiting, mut silent) = (Vec::new(), Vec::new());
     for (&id, replica) in &replication.replicas.all {
         let last_input = engine.clients.get(id).map_or(now, |client| client.active_at);
@@ -319,7 +319,7 @@ pub(super) fn disconnect_all(engine: &mut Engine) {
     for id in std::mem::take(&mut engine.replication.replicas.all).into_keys() {
         engine.clients.kill(id);
     }
-    engine.replication.replicas.alone_since = engine.now.timestamp();
+    engine.replication.replicas.alone_since = engine.clock.now();
 }
 
 pub(super) fn forget(engine: &mut Engine, client: &Client, cause: &str) {
@@ -327,6 +327,6 @@ pub(super) fn forget(engine: &mut Engine, client: &Client, cause: &str) {
     replicas.announcements.remove(&client.id);
     if let Some(replica) = replicas.all.remove(&client.id) {
         log::info!("Lost the replica {}:{}: {cause}", replica.host, replica.announced.port);
-        replicas.alone_since = engine.now.timestamp();
+        replicas.alone_since = engine.clock.now();
     }
 }

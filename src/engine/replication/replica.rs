@@ -256,7 +256,7 @@ impl Download {
     fn start(engine: &mut Engine, id: ClientId, position: Position, framing: Framing) -> Self {
         log::info!("Loading a snapshot from the primary");
         let (options, interest) =
-            (LoadOptions::new(&engine.config, engine.now.timestamp()), Arc::new(()));
+            (LoadOptions::new(&engine.config, engine.clock.now()), Arc::new(()));
         // It has no bound, so that a slow load does not hold the primary to its frozen view.
         let (sender, pieces) = mpsc::channel();
         let watched = Arc::downgrade(&interest);
@@ -345,7 +345,7 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
 
 fn go_live(engine: &mut Engine, link: &mut Client) {
     (link.role, link.db, link.conversation) = (Role::Primary, engine.replication.stream_db, None);
-    (link.identity, link.active_at) = (Default::default(), engine.now.timestamp());
+    (link.identity, link.active_at) = (Default::default(), engine.clock.now());
     engine.waiting.requeue(link);
     failover::succeed(engine);
     let offset = engine.replication.offset();
@@ -362,7 +362,7 @@ fn drop_link(engine: &mut Engine, link: &mut Client, cause: &str) {
 }
 
 pub(super) fn link_ended(engine: &mut Engine, id: ClientId, cause: &str) {
-    let now = engine.now.timestamp();
+    let now = engine.clock.now();
     let Some(upstream) = upstream_of(engine, id) else { return };
     log::warn!("No link to the primary {}:{}: {cause}", upstream.host, upstream.port);
     let wait = (RETRY_MILLIS.0 << upstream.failures.min(16)).min(RETRY_MILLIS.1);
@@ -375,7 +375,7 @@ pub(super) fn link_ended(engine: &mut Engine, id: ClientId, cause: &str) {
 
 /// Takes each command from the primary after it has run.
 pub fn applied(engine: &mut Engine, link: &mut Client, request: &[u8]) {
-    let now = engine.now.timestamp();
+    let now = engine.clock.now();
     let Some(upstream) = upstream_of(engine, link.id) else {
         link.closing = Closing::Now;
         return;
@@ -427,7 +427,7 @@ fn review_shortage(engine: &mut Engine) {
 
 fn watch_for_stall(engine: &mut Engine) {
     review_shortage(engine);
-    let (full_disk, now) = (storage::check_room(engine, 0).err(), engine.now.timestamp());
+    let (full_disk, now) = (storage::check_room(engine, 0).err(), engine.clock.now());
     let Some(upstream) = &mut engine.replication.upstream else { return };
     let cause = full_disk.or_else(|| upstream.shortage.as_ref().map(|it| it.cause.clone()));
     match (&upstream.stall, &cause) {
@@ -446,7 +446,7 @@ pub(super) fn end_turn(engine: &mut Engine) {
         // A primary would count a replica that has just connected as a good one.
         Link::Down { .. } if upstream.stall.is_some() && engine.replication.failover.is_none() => {}
         Link::Down { retry_at }
-            if retry_at <= engine.now.timestamp() && !engine.shutdown.has_begun() =>
+            if retry_at <= engine.clock.now() && !engine.shutdown.has_begun() =>
         {
             let id = connect(engine, &upstream.host.clone(), upstream.port);
             if let Some(upstream) = &mut engine.replication.upstream {
@@ -488,11 +488,11 @@ pub(super) fn each_second(engine: &mut Engine) {
     let (is_syncing, is_loading) =
         (matches!(stage, Some(Link::Syncing { .. })), matches!(stage, Some(Link::Loading(_))));
     if let Some(Link::Syncing { bytes, .. }) =
-        stage.filter(|_| engine.now.timestamp().seconds() % 5 == 0)
+        stage.filter(|_| engine.clock.now().seconds() % 5 == 0)
     {
         log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
     }
-    let silence = engine.now.timestamp().seconds_since(link.active_at);
+    let silence = engine.clock.now().seconds_since(link.active_at);
     let is_behind = is_loading || link.wait.is_some() || link.is_queued;
     if silence > engine.config.repl_timeout && !is_behind {
         drop_link(engine, &mut link, "it has been silent for longer than repl-timeout");

@@ -12,7 +12,7 @@ use crate::resp::number::Digits;
 /// Calls `field` with each name and value of the replication section.
 pub fn section(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     let Replication { history, replicas, upstream, failover, .. } = &engine.replication;
-    let (config, now, offset) = (&engine.config, engine.now.timestamp(), history.position.offset);
+    let (config, now, offset) = (&engine.config, engine.clock.now(), history.position.offset);
     field("role", &if upstream.is_some() { "slave" } else { "master" });
     if let Some(upstream) = upstream {
         let link = upstream.client().and_then(|id| engine.clients.get(id));

@@ -35,7 +35,7 @@ pub(super) fn advance(engine: &mut Engine) {
 fn start(engine: &mut Engine) -> Option<Transfer> {
     let is_waiting = |replica: &Replica| replica.stage == Stage::AwaitingSnapshot;
     let first = engine.replication.replicas.iter().find(|replica| is_waiting(replica))?;
-    let waited = engine.now.timestamp().seconds_since(first.heard_at);
+    let waited = engine.clock.now().seconds_since(first.heard_at);
     let waiting = engine.replication.replicas.iter().filter(|replica| is_waiting(replica)).count();
     let are_enough = (1..=waiting).contains(&engine.config.repl_diskless_sync_max_replicas);
     if waited < engine.config.repl_diskless_sync_delay
@@ -54,7 +54,7 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     let mut recipients = Vec::new();
     for (&client, replica) in &mut engine.replication.replicas.all {
         if is_waiting(replica) && form(replica) == (has_mark, functions_only) {
-            (replica.stage, replica.heard_at) = (Stage::ReceivingSnapshot, engine.now.timestamp());
+            (replica.stage, replica.heard_at) = (Stage::ReceivingSnapshot, engine.clock.now());
             recipients.push((client, replica.is_old));
         }
     }
@@ -130,7 +130,7 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
                 output.counted_from = output.end();
             });
             if let Some(replica) = engine.replication.replicas.all.get_mut(&id) {
-                replica.heard_at = engine.now.timestamp();
+                replica.heard_at = engine.clock.now();
             }
         }
     }

@@ -92,7 +92,7 @@ pub fn run(context: &mut Context, program: &Program, invocation: Invocation) -> 
     let (interpreter, link) = (&program.interpreter, &program.interpreter.link);
     let limit = if is_replay { 0 } else { memory_for_script(engine) };
     let mut run = Run {
-        started: engine.now,
+        started: engine.clock.micros(),
         next_interlude: first_interlude(engine),
         engine,
         host: &mut **host,
@@ -160,7 +160,7 @@ fn memory_for_script(engine: &Engine) -> usize {
 fn first_interlude(engine: &Engine) -> Micros {
     Micros(match engine.config.busy_reply_threshold {
         0 => u64::MAX,
-        millis => engine.now.0.saturating_add(millis.saturating_mul(1000)),
+        millis => engine.clock.micros().0.saturating_add(millis.saturating_mul(1000)),
     })
 }
 
@@ -169,7 +169,6 @@ fn lend(caller: &mut Client, stand_in: &mut Client, limit: usize) {
     let unsent = if limit == 0 { usize::MAX } else { limit };
     stand_in.output.reply.chain.budget = Budget { unsent, ..caller.output.reply.chain.budget };
     (stand_in.id, stand_in.db, stand_in.no_touch) = (caller.id, caller.db, caller.no_touch);
-    stand_in.tracking.clone_from(&caller.tracking);
     stand_in.last_command = caller.last_command;
     stand_in.output.reply.protocol = Protocol::Resp2;
     exchange_identity(caller, stand_in);
@@ -222,9 +221,9 @@ impl Run<'_> {
     fn serve(&mut self, link: &Link, ask: Ask) -> Outcome {
         // Every command reads the clock, so only a script that calls none has to.
         if ask == Ask::Report {
-            self.engine.now = self.engine.clock.now();
+            self.engine.clock.read();
         }
-        if self.engine.now >= self.next_interlude {
+        if self.engine.clock.micros() >= self.next_interlude {
             self.serve_others()?;
         }
         let (stand_in, request) = (&mut *link.stand_in.borrow_mut(), link.request.borrow());
@@ -316,14 +315,14 @@ impl Run<'_> {
         let is_function = self.program.kind == Kind::Function;
         self.engine.interlude(Interlude::Script { is_function }, self.host, Duration::ZERO);
         self.overdue = self.engine.scripts.overdue.take();
-        self.next_interlude = Micros(self.engine.clock.now().0 + INTERLUDE_INTERVAL_MICROS);
+        self.next_interlude = Micros(self.engine.clock.read().0 + INTERLUDE_INTERVAL_MICROS);
         let is_killed = self.overdue.as_ref().is_some_and(|overdue| overdue.is_killed);
         if is_killed || shutdown::is_complete(self.engine) { Err(KILLED) } else { Ok(()) }
     }
 
     fn become_overdue(&self) -> Overdue {
         let Program { kind, name, .. } = self.program;
-        let millis = self.engine.now.since(self.started).as_millis();
+        let millis = self.engine.clock.micros().since(self.started).as_millis();
         log::warn!("The script {name} has run for {millis} ms. Other clients are told BUSY.");
         Overdue {
             kind: *kind,

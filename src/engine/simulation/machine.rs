@@ -77,12 +77,13 @@ impl Machine {
     pub fn start(config: Config, disk: &FakeDisk, seed: u64) -> Result<Self, String> {
         let idle = Rc::new(RefCell::new(Idle::default()));
         let environment = Environment {
-            clock: Clock::stopped_at(disk.state().now),
+            clock: Clock::stopped(),
             random: fastrand::Rng::with_seed(seed),
             disk: Arc::new(disk.clone()),
             runtime: Box::new(idle.clone()),
             wake: Arc::new(|| {}),
         };
+        environment.clock.set(disk.state().now);
         let mut engine = Engine::new(config, environment)?;
         storage::open(&mut engine, &mut NoSockets)?;
         Ok(Self { engine, disk: disk.clone(), idle })
@@ -111,13 +112,18 @@ impl Machine {
     pub fn turn(&mut self, pause: Duration) {
         turn::end(&mut self.engine, &mut NoSockets);
         connections::take_flushable(&mut self.engine, &mut Vec::new());
-        let now = Micros(self.engine.now.0 + pause.as_micros() as u64);
-        (self.disk.state().now, self.engine.clock) = (now, Clock::stopped_at(now));
+        let now = Micros(self.engine.clock.micros().0 + pause.as_micros() as u64);
+        self.disk.state().now = now;
+        self.engine.clock.set(now);
         turn::begin(&mut self.engine);
     }
 
     pub fn step_writer(&mut self) {
-        self.idle.borrow_mut().writer.iter_mut().for_each(|writer| writer.step(self.engine.now));
+        self.idle
+            .borrow_mut()
+            .writer
+            .iter_mut()
+            .for_each(|writer| writer.step(self.engine.clock.micros()));
     }
 
     /// Runs one of the waiting jobs, if there is one.
@@ -146,7 +152,7 @@ impl Machine {
     }
 
     pub fn now(&self) -> Timestamp {
-        self.engine.now.timestamp()
+        self.engine.clock.now()
     }
 
     pub fn objects(&self) -> impl Iterator<Item = &Object> {

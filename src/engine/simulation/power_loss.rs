@@ -189,7 +189,7 @@ impl Life<'_> {
     /// Extends history, and notes what each new reply would show of it.
     fn observe(&mut self) {
         let (engine, contents) = (&self.machine.engine, self.machine.contents());
-        let (now, latest) = (engine.now, self.history.len());
+        let (now, latest) = (engine.clock.micros(), self.history.len());
         let changed = self.history[latest - 1]
             .0
             .differences(&contents, engine.keyspace.now.max(now.timestamp()));
@@ -337,7 +337,7 @@ impl Simulation {
 
     fn live_once(&mut self) -> Result<(), String> {
         let mut machine = self.restart()?;
-        let (recovered, now) = (machine.contents(), machine.engine.now);
+        let (recovered, now) = (machine.contents(), machine.engine.clock.micros());
         if !self
             .allowed
             .iter()

@@ -88,7 +88,7 @@ fn the_log_replays_each_write_command_to_the_same_state() {
         }
         let (reply, after) = (machine.call(client, b""), state(&machine));
         machine.turn(Duration::from_secs(7));
-        let now = machine.engine.now.timestamp();
+        let now = machine.engine.clock.now();
         let is_same = |first: &(super::Contents, _), second: &(_, _)| {
             first.0.differences(&second.0, now).is_empty() && first.1 == second.1
         };

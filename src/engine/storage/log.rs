@@ -151,7 +151,8 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
     if backlog > MAX_BACKLOG || log.is_overdue {
         return Admission::Behind;
     }
-    if backlog + needed <= log.progress.room || log.denial(unsealed + needed, engine.now).is_some()
+    if backlog + needed <= log.progress.room
+        || log.denial(unsealed + needed, engine.clock.micros()).is_some()
     {
         return Admission::Open;
     }
@@ -166,7 +167,7 @@ pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
 pub fn check_room(engine: &Engine, bytes: usize) -> Result<(), Error> {
     let (log, unsealed) = (&engine.storage.log, engine.keyspace.effects.propagation.unsealed());
     let needed = (unsealed + bytes) as u64 + MARGIN;
-    let cause = log.refusal().or_else(|| log.denial(needed, engine.now));
+    let cause = log.refusal().or_else(|| log.denial(needed, engine.clock.micros()));
     cause.map_or(Ok(()), |cause| Err(cannot_write(cause)))
 }
 
@@ -178,7 +179,7 @@ pub(super) fn cannot_write(cause: &str) -> Error {
 /// A write that has run may find the disk full after all. It stays in memory, and is written once
 /// there is room. Until then nothing can show it, so the replies that would are errors.
 pub(super) fn refuse_stuck_replies(engine: &mut Engine) {
-    let (log, now) = (&mut engine.storage.log, engine.now);
+    let (log, now) = (&mut engine.storage.log, engine.clock.micros());
     let is_stuck = log.is_refusing() && (log.progress.is_stuck || log.lacks_base);
     log.stuck_since = is_stuck.then(|| log.stuck_since.unwrap_or(now));
     if log.stuck_since.is_some_and(|since| now.since(since) >= MAX_STUCK) {
@@ -210,13 +211,13 @@ pub fn take_progress(engine: &mut Engine) {
         (Some(_), None) => log::warn!("The log can be written again"),
         _ => {}
     }
-    let is_late = |since| engine.now.since(since) > MAX_UNSYNCED_AGE;
+    let is_late = |since| engine.clock.micros().since(since) > MAX_UNSYNCED_AGE;
     let is_overdue =
         engine.config.appendfsync == Fsync::Everysec && new.unsynced_since.is_some_and(is_late);
     log.delays += u64::from(is_overdue && !log.is_overdue);
     log.is_overdue = is_overdue;
     if new.denials != old.denials {
-        log.denied_at = engine.now;
+        log.denied_at = engine.clock.micros();
     }
     if new.losses != old.losses {
         rewrite::recover_from_loss(engine);

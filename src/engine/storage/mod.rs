@@ -57,8 +57,8 @@ pub(super) fn freeze(engine: &Engine) -> Snapshot {
     let databases = databases.map(|(number, database)| FrozenDatabase::of(number, database));
     let mut aux_fields = vec![
         ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
-        ("ctime", engine.now.timestamp().seconds().to_string()),
-        (crate::persist::snapshot::FROZEN_AT, engine.now.0.to_string()),
+        ("ctime", engine.clock.now().seconds().to_string()),
+        (crate::persist::snapshot::FROZEN_AT, engine.clock.micros().0.to_string()),
     ];
     aux_fields.extend(replication::aux_fields(engine));
     Snapshot { databases: databases.collect(), libraries: engine.scripts.libraries(), aux_fields }

@@ -7,7 +7,7 @@ use super::super::Engine;
 /// Calls `field` with each name and value.
 pub fn persistence(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     let super::Storage { log, rewrites, snapshots, loading, .. } = &engine.storage;
-    let (now, effects) = (engine.now.timestamp(), &engine.keyspace.effects);
+    let (now, effects) = (engine.clock.now(), &engine.keyspace.effects);
     let seconds = |seconds: Option<u64>| seconds.map_or(-1, |seconds| seconds as i64);
     let status = |failed: bool| if failed { "err" } else { "ok" };
     let percent = |part: f64, whole: f64| format!("{:.2}", 100.0 * part / whole.max(1.0));
@@ -67,7 +67,7 @@ pub fn persistence(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     }
     if let Some(since) = loading.since {
         let (loaded, total) = (loading.loaded_bytes as f64, loading.total_bytes as f64);
-        let elapsed = engine.now.since(since).as_secs_f64();
+        let elapsed = engine.clock.micros().since(since).as_secs_f64();
         field("loading_start_time", &since.timestamp().seconds());
         field("loading_total_bytes", &loading.total_bytes);
         field("loading_loaded_bytes", &loading.loaded_bytes);

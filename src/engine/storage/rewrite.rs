@@ -45,7 +45,7 @@ pub fn start(engine: &mut Engine) {
     let (log, rewrites) = (&engine.storage.log, &mut engine.storage.rewrites);
     log.send(Order::Rewrite { fresh: !log.is_complete() });
     rewrites.running =
-        Some(Running { since: engine.now.timestamp(), meter: meter.clone(), commit: None });
+        Some(Running { since: engine.clock.now(), meter: meter.clone(), commit: None });
     (rewrites.started, rewrites.is_scheduled) = (rewrites.started + 1, false);
     let (number, locks) = (rewrites.started, engine.storage.locks.clone());
     let work = move || {
@@ -102,7 +102,7 @@ pub(super) fn recover_from_loss(engine: &mut Engine) {
 
 fn end(engine: &mut Engine, failure: Option<&str>) {
     let (log, rewrites, now) =
-        (&mut engine.storage.log, &mut engine.storage.rewrites, engine.now.timestamp());
+        (&mut engine.storage.log, &mut engine.storage.rewrites, engine.clock.now());
     rewrites.last_seconds = rewrites.running.take().map(|running| now.seconds_since(running.since));
     if let Some(cause) = failure {
         log::warn!("The log could not be rewritten: {cause}");
@@ -135,7 +135,7 @@ pub(super) fn start_if_scheduled(engine: &mut Engine) {
 pub(super) fn tick(engine: &mut Engine) {
     let (config, log, rewrites) =
         (&engine.config, &engine.storage.log, &mut engine.storage.rewrites);
-    if !log.is_on || rewrites.running.is_some() || engine.now.timestamp() < rewrites.not_before {
+    if !log.is_on || rewrites.running.is_some() || engine.clock.now() < rewrites.not_before {
         return;
     }
     let (size, base) = (log.progress.size, log.progress.base_size.max(1));

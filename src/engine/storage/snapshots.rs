@@ -125,13 +125,13 @@ pub fn start_if_scheduled(engine: &mut Engine) {
         return;
     };
     super::seal(engine);
-    let (locks, before) = (engine.storage.locks.clone(), engine.clock.now());
+    let (locks, before) = (engine.storage.locks.clone(), engine.clock.read());
     let (view, options) = (super::freeze(engine), rdb::Options::from(&engine.config));
     let (layout, disk) = (super::layout(engine), engine.storage.disk.clone());
-    let (meter, since) = (Meter::new("Saving the snapshot", &view), engine.now.timestamp());
+    let (meter, since) = (Meter::new("Saving the snapshot", &view), engine.clock.now());
     let changes = engine.keyspace.effects.counts.changes;
     let snapshots = &mut engine.storage.snapshots;
-    snapshots.last_freeze_micros = engine.clock.now().since(before).as_micros() as u64;
+    snapshots.last_freeze_micros = engine.clock.read().since(before).as_micros() as u64;
     snapshots.running = Some(Running { since, meter: meter.clone(), changes, waiters });
     (snapshots.last_attempt, snapshots.started) = (since, snapshots.started + 1);
     let work = move || {
@@ -143,7 +143,7 @@ pub fn start_if_scheduled(engine: &mut Engine) {
 }
 
 fn finished(engine: &mut Engine, result: Result<(), String>) {
-    let (snapshots, now) = (&mut engine.storage.snapshots, engine.now.timestamp());
+    let (snapshots, now) = (&mut engine.storage.snapshots, engine.clock.now());
     let Some(Running { since, meter, changes, waiters }) = snapshots.running.take() else { return };
     (snapshots.last_failed, snapshots.last_seconds) =
         (result.is_err(), Some(now.seconds_since(since)));
@@ -163,7 +163,7 @@ fn finished(engine: &mut Engine, result: Result<(), String>) {
 }
 
 pub(super) fn tick(engine: &mut Engine) {
-    let (snapshots, now) = (&engine.storage.snapshots, engine.now.timestamp());
+    let (snapshots, now) = (&engine.storage.snapshots, engine.clock.now());
     let changes = engine.keyspace.effects.counts.changes - snapshots.saved_changes;
     let is_due = engine.config.save.iter().any(|rule| match snapshots.last_failed {
         true => now.seconds_since(snapshots.last_attempt) >= RETRY_SECONDS,

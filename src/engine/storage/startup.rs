@@ -44,7 +44,7 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     let (disk, wake) = (engine.storage.disk.clone(), engine.workers.remote.wake.clone());
     let (mut writer, handle) =
         AofWriter::new(&engine.config, disk, locks.clone(), engine.random.fork(), wake);
-    let started = engine.clock.now();
+    let started = engine.clock.read();
     engine.storage.loading.since = Some(started);
     let loaded = load(engine, host, &mut writer);
     engine.storage.loading.since = None;
@@ -57,7 +57,7 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
         _ = engine.storage.disk.remove(&layout.temporary_snapshot());
     }
     let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
-    let seconds = engine.clock.now().since(started).as_secs_f64();
+    let seconds = engine.clock.read().since(started).as_secs_f64();
     match plan {
         Plan::StartEmpty => ::log::info!("There is no data to load"),
         _ if keys == 1 => ::log::info!("Loaded 1 key from {source:?} in {seconds:.3} seconds"),
@@ -69,7 +69,7 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     let join = running.map_err(|error| format!("cannot start a thread for the log: {error}"))?;
     engine.storage.log.handle = Some(handle);
     engine.storage.log.join = Some(join);
-    engine.now = engine.clock.now();
+    engine.clock.read();
     if plan == Plan::LoadAof {
         log::set_on(engine, true);
     }
@@ -107,7 +107,7 @@ fn load(
     let (disk, layout) = (engine.storage.disk.clone(), super::layout(engine));
     let (disk, aof_is_on) = (&*disk, engine.config.appendonly);
     let state = State::survey(disk, &layout, aof_is_on)?;
-    let (plan, now) = (state.plan(), engine.clock.now());
+    let (plan, now) = (state.plan(), engine.clock.read());
     warn_of_other_data(engine, &layout, state);
     let size = |path: &Path| disk.stat(path).ok().flatten().map_or(0, |stat| stat.len);
     let client = Client::internal(Role::Aof);
@@ -205,7 +205,7 @@ struct Loader<'a> {
 impl Loader<'_> {
     /// Answers clients if it is time to, and says whether to go on.
     fn pause_for_clients(&mut self) -> bool {
-        let (now, loading) = (self.engine.clock.now(), &self.engine.storage.loading);
+        let (now, loading) = (self.engine.clock.read(), &self.engine.storage.loading);
         if now.since(self.reported) >= REPORT_EVERY {
             self.reported = now;
             ::log::info!("Loading: {} of {} bytes", loading.loaded_bytes, loading.total_bytes);
@@ -231,7 +231,7 @@ impl Loader<'_> {
 
 impl Sink for Loader<'_> {
     fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
-        let (config, now) = (&self.engine.config, self.engine.clock.now().timestamp());
+        let (config, now) = (&self.engine.config, self.engine.clock.read().timestamp());
         let stands_alone = self.plan == Plan::LoadSnapshot && config.replicaof.is_none();
         let options = LoadOptions {
             drop_expired_before: stands_alone.then_some(now),

@@ -153,7 +153,9 @@ pub fn stats(context: &mut Context, _: Args) -> Outcome {
             reply.map(3);
             reply.field("name").bulk(&function.name);
             reply.field("command").bulks(function.request.args());
-            reply.field("duration_ms").integer(engine.now.since(function.started).as_millis());
+            reply
+                .field("duration_ms")
+                .integer(engine.clock.micros().since(function.started).as_millis());
         }
     }
     let [libraries, functions] = engine.scripts.functions.counts();

@@ -1,7 +1,10 @@
 //! A client's unsent replies, and how many of them are safe to send.
 
+pub mod outbox;
+
 use std::collections::VecDeque;
 
+pub use self::outbox::Outbox;
 use crate::clock::Timestamp;
 use crate::config::OutputLimit;
 use crate::keyspace::Batch;

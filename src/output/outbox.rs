@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::client::ClientId;
+use crate::client_id::ClientId;
 use crate::resp::chain::{Cursor, Offset};
 use crate::resp::{Protocol, Reply};
 
@@ -91,5 +91,20 @@ impl Outbox {
             reply.chain.clear();
             reply.chain.shrink(KEPT_CAPACITY);
         }
+    }
+}
+
+#[cfg(test)]
+impl Outbox {
+    /// Each message in RESP3, with spaces for its line ends, after the number of its recipient.
+    pub fn transcript(&mut self) -> Vec<String> {
+        let mut lines = Vec::new();
+        self.drain(|id, mut message| {
+            let mut reply = Reply::new(Protocol::Resp3);
+            message.write_to(&mut reply);
+            let text = String::from_utf8_lossy(reply.chain.flatten()).replace("\r\n", " ");
+            lines.push(format!("{}: {}", id.number, text.trim_end()));
+        });
+        lines
     }
 }

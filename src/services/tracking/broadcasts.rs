@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::engine::client::ClientId;
+use crate::client_id::ClientId;
 
 /// Each key, with the client that changed it if no other did too.
 pub type ChangedKeys = BTreeMap<Box<[u8]>, Option<ClientId>>;

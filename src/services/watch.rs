@@ -1,8 +1,8 @@
-//! Who watches which keys, and whose watched keys have changed.
+//! `WATCH`: who watches which keys, and whose watched keys have changed.
 
 use foldhash::{HashMap, HashSet};
 
-use super::client::ClientId;
+use crate::client_id::ClientId;
 use crate::keyspace::DbIndex;
 
 pub struct Watched {
@@ -40,11 +40,8 @@ impl Watches {
 
     pub fn add(&mut self, client: ClientId, db: DbIndex, key: &[u8], existed: bool) {
         if self.by_key.entry(db).or_default().entry(key.to_vec()).or_default().insert(client) {
-            self.by_client.entry(client).or_default().keys.push(Watched {
-                db,
-                key: key.to_vec(),
-                existed,
-            });
+            let watched = Watched { db, key: key.to_vec(), existed };
+            self.by_client.entry(client).or_default().keys.push(watched);
         }
     }
 
@@ -60,10 +57,8 @@ impl Watches {
         let watched = self.by_client.remove(&client).unwrap_or_default().keys;
         for Watched { db, key, .. } in &watched {
             let Some(keys) = self.by_key.get_mut(db) else { continue };
-            if keys
-                .get_mut(key)
-                .is_some_and(|clients| clients.remove(&client) && clients.is_empty())
-            {
+            let Some(clients) = keys.get_mut(key) else { continue };
+            if clients.remove(&client) && clients.is_empty() {
                 keys.remove(key);
             }
         }
@@ -77,10 +72,8 @@ impl Watches {
 
     pub fn touch_where(&mut self, db: DbIndex, changed: impl Fn(&[u8]) -> bool) {
         let keys = self.by_key.get(&db).into_iter().flatten();
-        disturb(
-            &mut self.by_client,
-            keys.filter(|(key, _)| changed(key)).flat_map(|(_, clients)| clients),
-        );
+        let clients = keys.filter(|(key, _)| changed(key)).flat_map(|(_, clients)| clients);
+        disturb(&mut self.by_client, clients);
     }
 }
 
@@ -90,5 +83,21 @@ fn disturb<'a>(
 ) {
     for client in clients {
         watchers.entry(*client).and_modify(|watcher| watcher.is_disturbed = true);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_disturbs_only_those_who_watch_that_key_in_that_database() {
+        let (mut watches, clients) = (Watches::default(), [ClientId::FIRST, ClientId::SECOND]);
+        watches.add(clients[0], DbIndex(0), b"key", true);
+        watches.add(clients[1], DbIndex(1), b"key", true);
+        watches.touch(DbIndex(1), b"key");
+        assert_eq!(clients.map(|id| watches.is_disturbed(id)), [false, true]);
+        assert_eq!(clients.map(|id| watches.forget(id).len()), [1, 1]);
+        assert_eq!((watches.client_count(), watches.key_count()), (0, 0));
     }
 }

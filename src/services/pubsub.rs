@@ -8,12 +8,11 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
-use super::Engine;
-use super::client::{Client, ClientId};
-use super::outbox::Outbox;
+use crate::client_id::ClientId;
 use crate::config::EventClasses;
 use crate::glob::Glob;
 use crate::keyspace::{DbIndex, Event};
+use crate::output::Outbox;
 use crate::resp::chain::MIN_SHARED;
 use crate::resp::number::Digits;
 use crate::resp::{Bulk, SharedBytes};
@@ -39,7 +38,7 @@ struct Topic {
 #[derive(Default)]
 pub struct PubSub {
     topics: [HashMap<Box<[u8]>, Topic>; 3],
-    subscribers: HashSet<ClientId>,
+    by_client: HashMap<ClientId, Subscriptions>,
     event_channel: Vec<u8>,
 }
 
@@ -47,12 +46,9 @@ pub struct PubSub {
 #[derive(Default)]
 pub struct Subscriptions([BTreeSet<Box<[u8]>>; 3]);
 
-impl Subscriptions {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.counts() == [0; 3]
-    }
+static NONE: Subscriptions = Subscriptions([const { BTreeSet::new() }; 3]);
 
+impl Subscriptions {
     /// The numbers of channels, patterns and shard channels.
     #[inline]
     pub fn counts(&self) -> [usize; 3] {
@@ -85,29 +81,37 @@ impl PubSub {
         self.topics[kind as usize].get(name).map_or(0, |topic| topic.subscribers.len())
     }
 
-    /// Whether a client subscribes to anything. It may be checked out.
     pub fn has_subscriber(&self, id: ClientId) -> bool {
-        self.subscribers.contains(&id)
+        self.by_client.contains_key(&id)
     }
 
-    pub fn subscribe(&mut self, client: &mut Client, kind: Kind, name: &[u8]) {
-        if !client.subscriptions.0[kind as usize].insert(name.into()) {
-            return;
-        }
+    pub fn subscriptions(&self, id: ClientId) -> &Subscriptions {
+        self.by_client.get(&id).unwrap_or(&NONE)
+    }
+
+    pub fn subscribe(&mut self, id: ClientId, kind: Kind, name: &[u8]) {
+        self.by_client.entry(id).or_default().0[kind as usize].insert(name.into());
         let topic = self.topics[kind as usize].entry(name.into()).or_insert_with(|| Topic {
             subscribers: HashSet::default(),
             glob: (kind == Kind::Pattern).then(|| Glob::new(name)),
         });
-        topic.subscribers.insert(client.id);
-        self.subscribers.insert(client.id);
+        topic.subscribers.insert(id);
     }
 
-    pub fn unsubscribe(&mut self, client: &mut Client, kind: Kind, name: &[u8]) {
-        if client.subscriptions.0[kind as usize].remove(name) {
-            self.leave(client.id, kind, name);
+    pub fn unsubscribe(&mut self, id: ClientId, kind: Kind, name: &[u8]) {
+        let Some(subscriptions) = self.by_client.get_mut(&id) else { return };
+        subscriptions.0[kind as usize].remove(name);
+        if subscriptions.counts() == [0; 3] {
+            self.by_client.remove(&id);
         }
-        if client.subscriptions.is_empty() {
-            self.subscribers.remove(&client.id);
+        self.leave(id, kind, name);
+    }
+
+    /// Ends all of a client's subscriptions.
+    pub fn forget(&mut self, id: ClientId) {
+        let Some(subscriptions) = self.by_client.remove(&id) else { return };
+        for kind in [Kind::Channel, Kind::Pattern, Kind::Shard] {
+            subscriptions.of(kind).for_each(|name| self.leave(id, kind, name));
         }
     }
 
@@ -139,6 +143,33 @@ impl PubSub {
         let topic = self.topics[Kind::Shard as usize].get(channel);
         let parts = [&Part::new(channel), &Part::new(message)];
         topic.map_or(0, |topic| topic.post(outbox, &[b"smessage"], parts))
+    }
+
+    /// Publishes a keyspace event, if `notify-keyspace-events` has it among those `wanted`.
+    pub fn notify(
+        &mut self,
+        outbox: &mut Outbox,
+        wanted: EventClasses,
+        db: DbIndex,
+        key: &[u8],
+        event: Event,
+    ) {
+        if !wanted.intersects(event.class) || self.by_client.is_empty() {
+            return;
+        }
+        let (db, name) = (Digits::integer(db.0), event.name.as_bytes());
+        for (class, prefix, subject, message) in [
+            (EventClasses::KEYSPACE, b"__keyspace@", key, name),
+            (EventClasses::KEYEVENT, b"__keyevent@", name, key),
+        ] {
+            if wanted.contains(class) {
+                let parts: [&[u8]; 4] = [prefix, &db, b"__:", subject];
+                parts.iter().for_each(|part| self.event_channel.extend_from_slice(part));
+                self.publish(outbox, &self.event_channel, message);
+                self.event_channel.clear();
+            }
+        }
+        self.event_channel.shrink_to(KEPT_NAME_CAPACITY);
     }
 }
 
@@ -172,33 +203,20 @@ impl Topic {
     }
 }
 
-/// Publishes a keyspace event, if `notify-keyspace-events` asks for its class.
-pub fn notify(engine: &mut Engine, db: DbIndex, key: &[u8], event: Event) {
-    let Engine { pubsub, clients, config, .. } = engine;
-    let wanted = config.notify_keyspace_events;
-    if !wanted.intersects(event.class) || pubsub.subscribers.is_empty() {
-        return;
-    }
-    let (db, name) = (Digits::integer(db.0), event.name.as_bytes());
-    for (class, prefix, subject, message) in [
-        (EventClasses::KEYSPACE, b"__keyspace@", key, name),
-        (EventClasses::KEYEVENT, b"__keyevent@", name, key),
-    ] {
-        if wanted.contains(class) {
-            let parts: [&[u8]; 4] = [prefix, &db, b"__:", subject];
-            parts.iter().for_each(|part| pubsub.event_channel.extend_from_slice(part));
-            pubsub.publish(&mut clients.outbox, &pubsub.event_channel, message);
-            pubsub.event_channel.clear();
-        }
-    }
-    pubsub.event_channel.shrink_to(KEPT_NAME_CAPACITY);
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// Ends all of a client's subscriptions, without replies.
-pub fn forget(engine: &mut Engine, client: &mut Client) {
-    let subscriptions = std::mem::take(&mut client.subscriptions);
-    for kind in [Kind::Channel, Kind::Pattern, Kind::Shard] {
-        subscriptions.of(kind).for_each(|name| engine.pubsub.leave(client.id, kind, name));
+    #[test]
+    fn a_message_reaches_a_channel_and_its_patterns_until_they_are_left() {
+        let (mut pubsub, mut outbox) = (PubSub::default(), Outbox::default());
+        pubsub.subscribe(ClientId::FIRST, Kind::Channel, b"ab");
+        pubsub.subscribe(ClientId::SECOND, Kind::Pattern, b"a*");
+        assert_eq!(pubsub.publish(&mut outbox, b"ab", b"x"), 2);
+        let expected = ["1: >3 $7 message $2 ab $1 x", "2: >4 $8 pmessage $2 a* $2 ab $1 x"];
+        assert_eq!(outbox.transcript(), expected);
+        pubsub.unsubscribe(ClientId::FIRST, Kind::Channel, b"ab");
+        pubsub.forget(ClientId::SECOND);
+        assert_eq!((pubsub.counts(), pubsub.has_subscriber(ClientId::FIRST)), ([0; 3], false));
     }
-    engine.pubsub.subscribers.remove(&client.id);
 }

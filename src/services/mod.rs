@@ -1,0 +1,9 @@
+//! The parts of a server that have state of their own.
+//!
+//! A service keeps that state private, is handed what it needs, and returns what happened. None
+//! imports another: only the executor and the turn know several.
+
+pub mod blocking;
+pub mod pubsub;
+pub mod tracking;
+pub mod watch;
