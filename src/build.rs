@@ -1,5 +1,5 @@
 //! The build script. It has the linker send the calls of some of Lua's C functions to
-//! `engine/scripting/vm`, which defines `__wrap_NAME` for each and calls the original as
+//! `services/scripting/vm`, which defines `__wrap_NAME` for each and calls the original as
 //! `__real_NAME`. Without a flag, Lua silently keeps its own function, so a test covers each.
 
 const WRAPPED: &[&str] = &[

@@ -36,6 +36,9 @@ pub(crate) use self::named_set::named_set;
 pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
 pub use self::table::{CommandRef, CommandTable};
 
+/// The version of Redis whose commands this server has. Clients choose features by it.
+pub const REDIS_VERSION: &str = "7.4.0";
+
 /// What nearly every family uses.
 pub mod prelude {
     pub use super::call::{Call, Outcome};

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::acl;
 use super::connections::Conversation;
 use super::waiting::Wait;
 use crate::clock::Timestamp;
@@ -125,7 +124,7 @@ pub struct Client {
     pub counted: usize,
     /// Takes the input in place of the command table.
     pub conversation: Option<Box<dyn Conversation>>,
-    pub identity: acl::Identity,
+    pub is_authenticated: bool,
     pub transaction: Option<Transaction>,
     /// The last batch that it has written to or been shown. Its messages wait for that.
     pub shown: Batch,

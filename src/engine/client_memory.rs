@@ -6,12 +6,12 @@
 
 use super::Engine;
 use super::client::{Client, ClientId, Closing, Replies, Role};
-use super::stats::Stats;
 use crate::clock::Timestamp;
 use crate::config::{Config, OutputLimit};
 use crate::pages::ceiling;
 use crate::resp::chain::Budget;
 use crate::resp::client_memory;
+use crate::services::metrics::Stats;
 
 const BEFORE_AUTHENTICATION: OutputLimit =
     OutputLimit { hard: 64 * 1024, soft: 0, soft_seconds: 0 };
@@ -69,7 +69,9 @@ fn limit_of(config: &Config, client: &Client) -> Option<OutputLimit> {
         }
         Role::Replica => limits.replica,
         Role::Monitor => limits.pubsub,
-        Role::Normal | Role::Subscriber if !client.identity.is_authenticated() => {
+        Role::Normal | Role::Subscriber
+            if !client.is_authenticated && !config.requirepass.is_empty() =>
+        {
             BEFORE_AUTHENTICATION
         }
         Role::Subscriber => limits.pubsub,
@@ -175,7 +177,7 @@ fn close_largest(
     {
         let (remote, bytes) = (&client.endpoint.remote, client.footprint());
         log::warn!("Closing {remote}, which takes {bytes} bytes, because {why}");
-        engine.stats.evicted_clients += 1;
+        engine.metrics.stats.evicted_clients += 1;
         client.abandon();
         client.input = Default::default();
         client.transaction = None;

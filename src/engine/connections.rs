@@ -63,13 +63,16 @@ pub fn open(engine: &mut Engine, endpoint: Endpoint, has_room: bool) -> ClientId
     };
     let mut client = new_client(engine, endpoint);
     if let Some(error) = refusal {
-        engine.stats.rejected_connections += 1;
+        engine.metrics.stats.rejected_connections += 1;
         client.output.reply.error(&error);
         client.closing = Closing::AfterOutput;
     } else {
-        engine.stats.connections += 1;
+        engine.metrics.stats.connections += 1;
     }
-    engine.clients.add(client)
+    client.is_authenticated = !engine.acl.requires_authentication();
+    let id = engine.clients.add(client);
+    engine.acl.welcome(id);
+    id
 }
 
 /// Registers a connection to the metrics port.
@@ -91,8 +94,7 @@ pub fn is_refused(engine: &Engine, id: ClientId) -> bool {
 
 fn new_client(engine: &Engine, endpoint: Endpoint) -> Box<Client> {
     let now = engine.clock.read().timestamp();
-    let identity = engine.acl.initial_identity();
-    Box::new(Client { endpoint, identity, connected_at: now, active_at: now, ..Client::default() })
+    Box::new(Client { endpoint, connected_at: now, active_at: now, ..Client::default() })
 }
 
 /// Asks the host for a connection to another server. Output may be written to it at once.
@@ -181,7 +183,7 @@ pub fn flush(engine: &mut Engine, id: ClientId, send: impl FnOnce(Pieces) -> usi
     if sent > 0 && client.role.is_ordinary() {
         client.active_at = engine.clock.now();
     }
-    engine.stats.bytes_sent += sent as u64;
+    engine.metrics.stats.bytes_sent += sent as u64;
     let is_drained = client.output.unsent() == 0;
     if is_drained && client.output.reply.chain.capacity() >= LARGE_OUTPUT {
         // The next large reply gets this memory while it is still in the cache, whoever it is for.
@@ -245,6 +247,7 @@ pub fn close(engine: &mut Engine, id: ClientId, cause: &str) {
     waiting::cancel(engine, &mut client);
     replication::forget(engine, &client, cause);
     reset(engine, &mut client);
+    engine.acl.forget(id);
     if let Some(conversation) = client.conversation.take() {
         conversation.closed(engine, id, cause);
     }
@@ -254,9 +257,12 @@ pub fn close(engine: &mut Engine, id: ClientId, cause: &str) {
 pub(super) fn reset(engine: &mut Engine, client: &mut Client) {
     engine.observers.forget(client.id);
     client.set_subscribed(false);
-    monitoring::forget(engine, client);
+    if client.role == Role::Monitor {
+        client.role = Role::Normal;
+        engine.metrics.monitors.forget(client.id);
+    }
     client.transaction = None;
-    client.identity = engine.acl.initial_identity();
+    client.is_authenticated = engine.acl.welcome(client.id);
     client.output.reply.protocol = Protocol::Resp2;
     client.name.clear();
     (client.db, client.replies) = (DbIndex(0), Replies::On);
@@ -274,7 +280,7 @@ pub(super) fn tend(engine: &mut Engine) {
             client.output.reply.chain.shrink(IDLE_CAPACITY);
             client.charge_input();
         }
-        client_memory::enforce_output_limit(&engine.config, &mut engine.stats, client, now);
+        client_memory::enforce_output_limit(&engine.config, &mut engine.metrics.stats, client, now);
         if client.is_stalled {
             // Other clients may have made room.
             engine.waiting.requeue(client);

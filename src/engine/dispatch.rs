@@ -7,12 +7,13 @@ use super::client::{Client, Closing, Replies, Role};
 use super::commands::Handler;
 use super::gate::{self, Verdict};
 use super::waiting::{self, Wait};
-use super::{Engine, blocking, client_memory, monitoring, replication};
+use super::{Engine, blocking, client_memory, replication};
 use crate::commands::CommandRef;
 use crate::commands::{Call, Flag, Later, Outcome};
 use crate::keyspace::{Batch, Expiring};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
+use crate::services::metrics::Monitors;
 
 /// Takes a request from a connection or from the log.
 #[inline]
@@ -119,7 +120,7 @@ fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) 
     let Context { engine, client, .. } = context;
     client.input.finish = None;
     if let Some(command) = command {
-        engine.stats.commands[command.id()].rejected += 1;
+        engine.metrics.stats.commands[command.id()].rejected += 1;
     }
     if command.is_some_and(|command| command.name == "exec") {
         let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
@@ -136,7 +137,7 @@ fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) 
 #[cold]
 pub fn fail(engine: &mut Engine, client: &mut Client, error: &Error) {
     client.output.reply.error(error);
-    engine.stats.count_error(error.code());
+    engine.metrics.stats.count_error(error.code());
     if client.role.is_replay() {
         client.failure.get_or_insert_with(|| error.clone());
     }
@@ -157,8 +158,11 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     };
     let is_rerun = context.engine.depth == 0
         && (context.client.input.finish.is_some() || context.client.wait.is_some());
-    if !is_rerun {
-        monitoring::before_command(context.engine, context.client, command, args);
+    if !is_rerun
+        && !context.engine.metrics.monitors.is_empty()
+        && !Monitors::show_afterwards(command)
+    {
+        show(context.engine, context.client, command, args);
     }
     let mut later = None;
     context.engine.keyspace.counts_lookups = !command.is(Flag::Write);
@@ -204,8 +208,12 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         let micros = engine.clock.micros().0.saturating_sub(started.0);
         if later.is_none() {
             client.commands_run += 1;
-            engine.stats.commands[command.id()].count(micros, outcome.is_err());
-            monitoring::after_command(engine, client, command, args, micros);
+            engine.metrics.stats.commands[command.id()].failed += u64::from(outcome.is_err());
+            let sender = || [client.endpoint.remote.clone(), client.name.clone()];
+            engine.metrics.record(&engine.config, command, args, micros, sender);
+            if !engine.metrics.monitors.is_empty() && Monitors::show_afterwards(command) {
+                show(engine, client, command, args);
+            }
         }
     }
     match later {
@@ -229,7 +237,7 @@ fn run_on_data(
         keys: engine.keyspace.keys(client.db),
         reply: &mut client.output.reply,
         config: &engine.config,
-        reads_all_keys: client.role.is_replay() || client.identity.reads_all_keys(),
+        reads_all_keys: client.role.is_replay() || engine.acl.reads_all_keys(client.id),
         later: can_wait.then_some(later),
         shared_request: client.input.next.as_ref().filter(|_| can_wait),
     };
@@ -328,7 +336,7 @@ fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Bat
         return;
     }
     let mut outbox = std::mem::take(&mut engine.clients.outbox);
-    let Engine { clients, config, stats, clock, .. } = engine;
+    let Engine { clients, config, metrics, clock, .. } = engine;
     outbox.drain(|id, mut message| {
         let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
         let Some(client) = sender.or_else(|| clients.get_mut(id)) else {
@@ -337,10 +345,27 @@ fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Bat
         };
         if client.closing != Closing::Now {
             client.take_messages(shown, |reply| message.write_to(reply));
-            client_memory::enforce_output_limit(config, stats, client, clock.now());
+            client_memory::enforce_output_limit(config, &mut metrics.stats, client, clock.now());
             clients.flush_soon(id);
         }
     });
     engine.clients.outbox = outbox;
     client_memory::evict_clients(engine);
+}
+
+fn show(engine: &mut Engine, client: &Client, command: CommandRef, args: Args) {
+    let (db, address) = (client.db, &client.endpoint.remote);
+    let origin = match client.role {
+        Role::Aof => return,
+        Role::Script => format!("{db} lua"),
+        _ if client.endpoint.is_unix => format!("{db} unix:{}", address.trim_end_matches(":0")),
+        _ => format!("{db} {address}"),
+    };
+    engine.metrics.monitors.show(
+        &mut engine.clients.outbox,
+        engine.clock.micros(),
+        &origin,
+        command,
+        args,
+    );
 }

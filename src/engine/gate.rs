@@ -9,22 +9,17 @@ use super::client::{Client, Closing, Role, Transaction};
 use super::health::Health;
 use super::replication::replica::Shortage;
 use super::storage::{self, Admission};
-use super::{Engine, Interlude, acl, memory_limit, migration, replication, scripting};
+use super::{Engine, Interlude, memory_limit, migration, replication};
 use crate::commands::CommandRef;
 use crate::commands::{Flag, Flags};
 use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
+use crate::services::acl::{Place, Refusal};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
 const REPLICA_COMMAND: Error = Error::fixed("ERR Replica can't interact with the keyspace");
 const LOADING: Error = Error::fixed("LOADING Redis is loading the dataset in memory");
-const BUSY_SCRIPT: Error = Error::fixed(
-    "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
-);
-const BUSY_FUNCTION: Error = Error::fixed(
-    "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.",
-);
 
 pub enum Verdict {
     Run(CommandRef),
@@ -48,7 +43,7 @@ pub fn admit(context: &mut Context, command: Option<CommandRef>, args: Args) -> 
 #[inline(always)]
 fn effective_flags(engine: &Engine, command: CommandRef, args: Args) -> Flags {
     let is_harmless =
-        command.is(Flag::MayReplicate) && scripting::declares_no_writes(engine, command, args);
+        command.is(Flag::MayReplicate) && engine.scripts.declares_no_writes(command, args);
     command.flags.without(Flags::of(if is_harmless { &[Flag::MayReplicate] } else { &[] }))
 }
 
@@ -64,8 +59,20 @@ fn flags_of_exec(engine: &Engine, transaction: &Transaction) -> Flags {
     any.without(ALLOWANCES).union(all)
 }
 
-pub fn busy(is_function: bool) -> Error {
-    if is_function { BUSY_FUNCTION } else { BUSY_SCRIPT }
+pub fn check_acl(
+    engine: &mut Engine,
+    client: &Client,
+    command: CommandRef,
+    args: Args,
+    place: Place,
+) -> Result<(), Error> {
+    engine.acl.check(client.id, command, args, place).map_err(|it| log_refusal(engine, client, *it))
+}
+
+pub fn log_refusal(engine: &mut Engine, client: &Client, refusal: Refusal) -> Error {
+    let line = super::monitoring::describe(engine, client);
+    engine.acl.log.record(refusal.incident, line, engine.clock.now(), engine.config.acllog_max_len);
+    refusal.error
 }
 
 #[cold]
@@ -88,9 +95,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     if client.role.is_replay() {
         return Ok(client.role == Role::Primary && holds_primary(engine, client, command, args));
     }
-    if !client.identity.is_authenticated()
-        && !command.is(Flag::NoAuth)
-        && engine.acl.requires_authentication()
+    if !client.is_authenticated && !command.is(Flag::NoAuth) && engine.acl.requires_authentication()
     {
         return Err(NO_AUTH);
     }
@@ -105,7 +110,13 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
             is_queued = true;
         }
     }
-    acl::check(engine, client, command, args, acl::Origin::Request)?;
+    check_acl(
+        engine,
+        client,
+        command,
+        args,
+        if client.transaction.is_some() { Place::Multi } else { Place::TopLevel },
+    )?;
     let may_write = flags.has(Flag::Write) || flags.has(Flag::MayReplicate);
     if engine.config.maxmemory != 0 && engine.interlude.is_none() {
         let may_store = flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate);
@@ -149,8 +160,8 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         {
             return Err(LOADING);
         }
-        Some(Interlude::Script { is_function }) if !command.is(Flag::AllowBusy) => {
-            return Err(busy(is_function));
+        Some(Interlude::Script(kind)) if !command.is(Flag::AllowBusy) => {
+            return Err(kind.busy());
         }
         Some(Interlude::Link) => return Ok(true),
         _ => {}

@@ -4,7 +4,6 @@
 //! or postpone it, to `dispatch`, which runs its handler from `commands` and settles what follows.
 //! Everything that no request asks for happens in `turn`.
 
-mod acl;
 mod blocking;
 mod call;
 mod client;
@@ -21,14 +20,15 @@ mod monitoring;
 mod observers;
 mod pause;
 pub mod pipeline;
+#[cfg(test)]
+mod protected_mode;
 mod reclaim;
 mod replication;
-mod scripting;
+mod script;
 mod settings;
 pub mod shutdown;
 #[cfg(any(test, fuzzing))]
 pub mod simulation;
-mod stats;
 pub mod storage;
 pub mod turn;
 mod waiting;
@@ -44,6 +44,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::persist::Disk;
+use crate::services::{acl, metrics, scripting};
 
 /// What the engine takes from the world outside. A simulation supplies its own.
 pub struct Environment {
@@ -69,9 +70,7 @@ pub trait Host {
 enum Interlude {
     Loading,
     /// A script has run past its time.
-    Script {
-        is_function: bool,
-    },
+    Script(scripting::Kind),
     /// A transaction or script is waiting for another server. Clients wait too.
     Link,
 }
@@ -94,12 +93,13 @@ pub struct Engine {
     acl: acl::Acl,
     scripts: scripting::Scripts,
     migrations: migration::Migrations,
-    monitoring: monitoring::Monitoring,
+    metrics: metrics::Metrics,
+    peak_memory: usize,
+    stand_in: Option<Box<client::Client>>,
     memory_limit: memory_limit::MemoryLimit,
     client_memory: client_memory::ClientMemory,
     reclaim: reclaim::Reclaim,
     pause: pause::Pause,
-    stats: stats::Stats,
     shutdown: shutdown::Stage,
     schedule: turn::Schedule,
     scratch: pipeline::Scratch,
@@ -125,12 +125,13 @@ impl Engine {
             acl: acl::Acl::new(&config, &table)?,
             scripts: Default::default(),
             migrations: Default::default(),
-            monitoring: monitoring::Monitoring::new(now.timestamp(), &mut random),
+            metrics: metrics::Metrics::new(table.len(), clock.clone(), &mut random),
+            peak_memory: 0,
+            stand_in: None,
             memory_limit: Default::default(),
             client_memory: Default::default(),
             reclaim: Default::default(),
             pause: Default::default(),
-            stats: stats::Stats::new(table.len()),
             shutdown: Default::default(),
             schedule: Default::default(),
             scratch: Default::default(),

@@ -52,7 +52,7 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
     if !bytes.is_empty() {
         client.active_at = engine.clock.now();
         client.bytes_received += bytes.len() as u64;
-        engine.stats.bytes_received += bytes.len() as u64;
+        engine.metrics.stats.bytes_received += bytes.len() as u64;
     }
     client.is_stalled = false;
     let context = &mut Context { engine, client: &mut client, host };
@@ -66,7 +66,12 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
     }
     enforce_input_limit(engine, &mut client);
     let now = engine.clock.now();
-    client_memory::enforce_output_limit(&engine.config, &mut engine.stats, &mut client, now);
+    client_memory::enforce_output_limit(
+        &engine.config,
+        &mut engine.metrics.stats,
+        &mut client,
+        now,
+    );
     engine.clients.check_in(client);
     client_memory::evict_clients(engine);
 }
@@ -78,7 +83,7 @@ fn keep_input(Context { engine, client, .. }: &mut Context, bytes: &[u8]) {
         let extra = if kept.len() < HUGE_BUFFER { kept.len() } else { kept.len() / 4 };
         if kept.try_reserve_exact(extra.max(bytes.len())).is_err() {
             log::warn!("Closing {}: there is no memory for its requests", client.endpoint.remote);
-            engine.stats.evicted_clients += 1;
+            engine.metrics.stats.evicted_clients += 1;
             return client.abandon();
         }
     }
@@ -89,7 +94,9 @@ fn keep_input(Context { engine, client, .. }: &mut Context, bytes: &[u8]) {
 fn enforce_input_limit(engine: &mut Engine, client: &mut Client) {
     let limit = match client.role {
         Role::Primary | Role::Link => return,
-        _ if client.identity.is_authenticated() => engine.config.client_query_buffer_limit,
+        _ if (client.is_authenticated || !engine.acl.requires_authentication()) => {
+            engine.config.client_query_buffer_limit
+        }
         _ => MAX_UNAUTHENTICATED_INPUT,
     };
     if client.input_bytes() > limit {
@@ -97,7 +104,7 @@ fn enforce_input_limit(engine: &mut Engine, client: &mut Client) {
             "Closing {}: its requests pass client-query-buffer-limit",
             client.endpoint.remote
         );
-        engine.stats.input_limit_disconnections += 1;
+        engine.metrics.stats.input_limit_disconnections += 1;
         client.closing = Closing::Now;
     }
 }
@@ -168,7 +175,7 @@ fn set_large_request_apart(context: &mut Context) {
 fn limits(context: &Context) -> RequestLimits {
     if context.client.role.is_replay() {
         RequestLimits::WIDEST
-    } else if context.client.identity.is_authenticated() {
+    } else if context.client.is_authenticated || !context.engine.acl.requires_authentication() {
         RequestLimits::new(context.engine.config.proto_max_bulk_len)
     } else {
         RequestLimits::UNAUTHENTICATED
@@ -193,8 +200,11 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             }
             used = request.bytes.end;
         }
-        let (config, stats, now) =
-            (&context.engine.config, &mut context.engine.stats, context.engine.clock.micros());
+        let (config, stats, now) = (
+            &context.engine.config,
+            &mut context.engine.metrics.stats,
+            context.engine.clock.micros(),
+        );
         client_memory::enforce_output_limit(config, stats, context.client, now.timestamp());
         if !context.client.can_run() {
             // The parser may have begun a request further on than the one that comes next.

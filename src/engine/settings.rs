@@ -1,6 +1,6 @@
 //! Puts changed settings into effect.
 
-use super::{Engine, acl, client_memory, storage, waiting};
+use super::{Engine, client_memory, storage, waiting};
 use crate::config::Config;
 
 /// Adopts `config`. If that turns the log on, the log has been claimed.
@@ -9,7 +9,9 @@ pub fn apply(engine: &mut Engine, config: Config) {
     crate::logging::set_level(engine.config.loglevel);
     engine.keyspace.configure(&engine.config);
     engine.observers.tracking.set_max_keys(engine.config.tracking_table_max_keys);
-    acl::configure(engine, &old);
+    if engine.config.requirepass != old.requirepass {
+        engine.acl.set_default_password(&engine.config, &engine.table);
+    }
     engine.memory_limit.reconsider();
     client_memory::measure(engine);
     storage::configure(engine, &old);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::connections::{self, Dial};
 use super::{Engine, Host, blocking, client_memory, dispatch, memory_limit, migration};
-use super::{monitoring, reclaim, replication, shutdown, storage, waiting, workers};
+use super::{reclaim, replication, shutdown, storage, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -70,7 +70,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
             || drop(garbage),
             move |engine, ()| {
                 engine.schedule.being_freed -= count;
-                engine.stats.freed_off_the_loop += count as u64;
+                engine.metrics.stats.freed_off_the_loop += count as u64;
             },
         );
     }
@@ -107,7 +107,7 @@ fn tick(engine: &mut Engine) {
     engine.schedule.ticks += 1;
     storage::tick(engine);
     replication::tick(engine);
-    monitoring::tick(engine);
+    engine.metrics.tick(engine.metrics.stats.bytes_received, engine.metrics.stats.bytes_sent);
     migration::tick(engine);
     reclaim::tick(engine);
     client_memory::measure(engine);

@@ -139,7 +139,8 @@ pub fn interrupt(engine: &mut Engine, id: ClientId, error: Option<Error>) -> boo
     }
     // A command that blocks is counted when it ends.
     if let (Some(Wait::Keys), Some(command)) = (&client.wait, client.last_command) {
-        engine.stats.commands[command.id()].count(0, error.is_some());
+        engine.metrics.stats.commands[command.id()].micros.record(0);
+        engine.metrics.stats.commands[command.id()].failed += u64::from(error.is_some());
     }
     resume(engine, id, |_, client| {
         error.map_or(Ok(()), Err)?;

@@ -1,8 +1,10 @@
 //! `AUTH` and `ACL`.
 
 use super::prelude::*;
-use crate::engine::acl::{self, Selector};
+use crate::engine::client::{Client, Closing};
+use crate::engine::{Engine, gate};
 use crate::resp::Request;
+use crate::services::acl::{self, Selector};
 
 const NO_PASSWORD_SET: Error = Error::fixed(
     "ERR AUTH <password> called without any password configured for the default user. Are you \
@@ -57,13 +59,14 @@ fn auth(context: &mut Context, mut args: Args) -> Outcome {
         2 => args.bytes()?,
         _ => return Err(error::SYNTAX),
     };
-    acl::authenticate(context.engine, context.client, user, args.bytes()?)?;
+    authenticate(context.engine, context.client, user, args.bytes()?)?;
     context.ok()
 }
 
 fn setuser(context: &mut Context, mut args: Args) -> Outcome {
     let name = args.bytes()?;
-    acl::set_user(context.engine, context.client, name, args)?;
+    context.engine.acl.set_user(name, args, &context.engine.config, &context.engine.table)?;
+    close_the_unentitled(context);
     context.ok()
 }
 
@@ -95,7 +98,8 @@ fn selector_fields(reply: &mut Reply, selector: &Selector) {
 }
 
 fn deluser(context: &mut Context, names: Args) -> Outcome {
-    let deleted = acl::delete_users(context.engine, context.client, names)?;
+    let deleted = context.engine.acl.delete_users(names)?;
+    close_the_unentitled(context);
     context.reply().integer(deleted);
     Ok(())
 }
@@ -111,7 +115,7 @@ fn users(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn whoami(context: &mut Context, _: Args) -> Outcome {
-    context.client.output.reply.bulk(context.client.identity.name());
+    context.client.output.reply.bulk(context.engine.acl.user_of(context.client.id));
     Ok(())
 }
 
@@ -147,7 +151,7 @@ fn genpass(context: &mut Context, mut args: Args) -> Outcome {
 fn dryrun(context: &mut Context, mut args: Args) -> Outcome {
     let user = args.bytes()?;
     let request = Request::new(&args.collect::<Vec<_>>());
-    match acl::dry_run(context.engine, user, request.args())? {
+    match context.engine.acl.dry_run(&context.engine.table, user, request.args())? {
         Some(refusal) => context.reply().bulk(refusal),
         None => context.reply().ok(),
     }
@@ -181,11 +185,39 @@ fn log(context: &mut Context, mut args: Args) -> Outcome {
 }
 
 fn load(context: &mut Context, _: Args) -> Outcome {
-    acl::load(context.engine, context.client)?;
+    context.engine.acl.load(&context.engine.config, &context.engine.table)?;
+    close_the_unentitled(context);
     context.ok()
 }
 
 fn save(context: &mut Context, _: Args) -> Outcome {
-    acl::save(context.engine)?;
+    context.engine.acl.save(&context.engine.config)?;
     context.ok()
+}
+
+pub fn authenticate(
+    engine: &mut Engine,
+    client: &mut Client,
+    name: &[u8],
+    password: &[u8],
+) -> Outcome {
+    engine
+        .acl
+        .authenticate(client.id, name, password)
+        .map_err(|it| gate::log_refusal(engine, client, *it))?;
+    client.is_authenticated = true;
+    Ok(())
+}
+
+/// Closes the connections of deleted users, and subscribers that have lost a channel.
+fn close_the_unentitled(Context { engine, client, .. }: &mut Context) {
+    let must_go = |id| !engine.acl.may_stay(id, engine.observers.pubsub.subscriptions(id).names());
+    let doomed = Vec::from_iter(engine.clients.iter().map(|it| it.id).filter(|id| must_go(*id)));
+    doomed.into_iter().for_each(|id| engine.clients.kill(id));
+    if must_go(client.id) {
+        // It stays until it has read its replies, and must get no messages meanwhile.
+        engine.observers.pubsub.forget(client.id);
+        client.set_subscribed(false);
+        client.closing = Closing::AfterOutput;
+    }
 }

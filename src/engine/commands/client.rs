@@ -141,10 +141,16 @@ impl<'a> Filter<'a> {
         Ok(filter)
     }
 
-    fn matches(&self, client: &Client, pubsub: &PubSub, now: Timestamp) -> bool {
+    fn matches(
+        &self,
+        client: &Client,
+        acl: &crate::services::acl::Acl,
+        pubsub: &PubSub,
+        now: Timestamp,
+    ) -> bool {
         self.number.is_none_or(|number| number == client.id.number)
             && self.class.is_none_or(|class| class == Class::of(client, pubsub))
-            && self.user.is_none_or(|user| user == client.identity.name())
+            && self.user.is_none_or(|user| user == acl.user_of(client.id))
             && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
             && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
             && now.seconds_since(client.connected_at) >= self.least_age
@@ -198,8 +204,9 @@ fn kill(context: &mut Context, args: Args) -> Outcome {
         false => Filter::parse(engine, args)?,
     };
     let candidates = monitoring::connected(engine, filter.includes_caller.then_some(caller));
-    let matching = candidates
-        .filter(|client| filter.matches(client, &engine.observers.pubsub, engine.clock.now()));
+    let matching = candidates.filter(|client| {
+        filter.matches(client, &engine.acl, &engine.observers.pubsub, engine.clock.now())
+    });
     let doomed: Vec<_> = matching.map(|client| client.id).collect();
     for &id in &doomed {
         if id == caller.id {

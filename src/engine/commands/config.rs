@@ -3,8 +3,7 @@
 use super::prelude::*;
 use crate::config::{Allowed, SetError};
 use crate::engine::client::Client;
-use crate::engine::stats::Stats;
-use crate::engine::{monitoring, settings, storage};
+use crate::engine::{settings, storage};
 use crate::keyspace::Counts;
 
 #[rustfmt::skip]
@@ -71,10 +70,9 @@ fn resetstat(context: &mut Context, _: Args) -> Outcome {
     let engine = &mut *context.engine;
     let counts = &mut engine.keyspace.effects.counts;
     *counts = Counts { changes: counts.changes, ..Counts::default() };
-    engine.stats = Stats::new(engine.table.len());
     let replicas = &mut engine.replication.replicas;
     (replicas.full_syncs, replicas.partial_syncs, replicas.refused_partial_syncs) = (0, 0, 0);
-    monitoring::reset_figures(engine);
+    engine.metrics.reset();
     context.ok()
 }
 

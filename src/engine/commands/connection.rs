@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::client::{Closing, Role};
-use crate::engine::{acl, connections, monitoring};
+use crate::engine::{connections, monitoring};
 use crate::resp::Protocol;
 
 const VERSION_NOT_INTEGER: Error =
@@ -82,9 +82,9 @@ fn hello(context: &mut Context, mut args: Args) -> Outcome {
         }
     }
     if let Some((user, password)) = credentials {
-        acl::authenticate(engine, client, user, password)?;
+        super::acl::authenticate(engine, client, user, password)?;
     }
-    if !client.identity.is_authenticated() && engine.acl.requires_authentication() {
+    if !client.is_authenticated && engine.acl.requires_authentication() {
         return Err(HELLO_NEEDS_AUTH);
     }
     if let Some(name) = name {

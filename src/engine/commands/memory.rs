@@ -38,10 +38,9 @@ fn usage(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 fn stats(Context { engine, client, .. }: &mut Context, _: Args) -> Outcome {
-    monitoring::note_memory(engine);
+    engine.peak_memory = engine.metrics.peak_memory();
     let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
-    let (used, startup, peak) =
-        (memory::used(), engine.monitoring.startup_memory, engine.monitoring.peak_memory);
+    let (used, startup, peak) = (memory::used(), engine.metrics.startup_memory, engine.peak_memory);
     let [replicas, normal] = monitoring::client_memory(engine, Some(client));
     let overheads = [
         ("startup.allocated", startup),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::prelude::*;
-use crate::engine::monitoring::{self, REDIS_VERSION, info};
+use crate::engine::monitoring::{REDIS_VERSION, info};
 
 const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
 const MONITOR_IN_TRANSACTION: Error =
@@ -55,7 +55,7 @@ fn info(context: &mut Context, names: Args) -> Outcome {
     if disk_will_answer && sections.iter().any(|section| section.shows_writes()) {
         engine.keyspace.effects.unsynced.read_everything();
     }
-    monitoring::note_memory(engine);
+    engine.peak_memory = engine.metrics.peak_memory();
     let text = info::render(&info::Subject { engine, caller: Some(client) }, &sections);
     context.reply().text(text);
     Ok(())
@@ -84,14 +84,15 @@ fn monitor(context: &mut Context, _: Args) -> Outcome {
     if !context.client.role.is_ordinary() {
         return Ok(());
     }
-    monitoring::start_monitor(context.engine, context.client);
+    context.client.role = crate::engine::client::Role::Monitor;
+    context.engine.metrics.monitors.add(context.client.id);
     context.ok()
 }
 
 fn slowlog_get(context: &mut Context, mut args: Args) -> Outcome {
     at_most(args, 1)?;
     let count = if args.is_empty() { 10 } else { args.integer_or(-1..=i64::MAX, BAD_COUNT)? };
-    let entries = context.engine.monitoring.slow_log.newest_first();
+    let entries = context.engine.metrics.slow_log.newest_first();
     let entries = entries.take(usize::try_from(count).unwrap_or(usize::MAX));
     let reply = &mut context.client.output.reply;
     reply.array(entries.len());
@@ -108,18 +109,17 @@ fn slowlog_get(context: &mut Context, mut args: Args) -> Outcome {
 }
 
 fn slowlog_len(context: &mut Context, _: Args) -> Outcome {
-    context.client.output.reply.integer(context.engine.monitoring.slow_log.newest_first().len());
+    context.client.output.reply.integer(context.engine.metrics.slow_log.newest_first().len());
     Ok(())
 }
 
 fn slowlog_reset(context: &mut Context, _: Args) -> Outcome {
-    context.engine.monitoring.slow_log.clear();
+    context.engine.metrics.slow_log.clear();
     context.ok()
 }
 
 fn latest(context: &mut Context, _: Args) -> Outcome {
-    let (events, reply) =
-        (context.engine.monitoring.spikes.all(), &mut context.client.output.reply);
+    let (events, reply) = (context.engine.metrics.spikes.all(), &mut context.client.output.reply);
     reply.array(events.len());
     for (event, series) in events {
         reply.array(4);
@@ -132,7 +132,7 @@ fn latest(context: &mut Context, _: Args) -> Outcome {
 }
 
 fn history(context: &mut Context, mut args: Args) -> Outcome {
-    let series = context.engine.monitoring.spikes.of(args.bytes()?);
+    let series = context.engine.metrics.spikes.of(args.bytes()?);
     let spikes = series.map_or(&[][..], |series| &series.spikes);
     let reply = &mut context.client.output.reply;
     reply.array(spikes.len());
@@ -148,21 +148,21 @@ fn graph(context: &mut Context, mut args: Args) -> Outcome {
     let event = args.bytes()?;
     let name = error::excerpt(event);
     let missing = || Error::general(format_args!("No samples available for event '{name}'"));
-    let series = context.engine.monitoring.spikes.of(event).ok_or_else(missing)?;
+    let series = context.engine.metrics.spikes.of(event).ok_or_else(missing)?;
     context.client.output.reply.text(series.graph(&name, context.engine.clock.now()));
     Ok(())
 }
 
 fn doctor(context: &mut Context, _: Args) -> Outcome {
     let threshold = context.engine.config.latency_monitor_threshold;
-    context.client.output.reply.text(context.engine.monitoring.spikes.summary(threshold));
+    context.client.output.reply.text(context.engine.metrics.spikes.summary(threshold));
     Ok(())
 }
 
 fn latency_reset(context: &mut Context, events: Args) -> Outcome {
     let is_chosen =
         |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
-    context.client.output.reply.integer(context.engine.monitoring.spikes.forget(is_chosen));
+    context.client.output.reply.integer(context.engine.metrics.spikes.forget(is_chosen));
     Ok(())
 }
 
@@ -173,13 +173,13 @@ fn histogram(context: &mut Context, names: Args) -> Outcome {
         let own = [command.name, command.container_name()].map(str::as_bytes);
         let is_own = |name: &[u8]| own.iter().any(|own| own.eq_ignore_ascii_case(name));
         engine.config.latency_tracking
-            && engine.stats.commands[command.id()].micros.count() > 0
+            && engine.metrics.stats.commands[command.id()].micros.count() > 0
             && (names.is_empty() || names.into_iter().any(is_own))
     });
     let reply = &mut context.client.output.reply;
     reply.map(commands.len());
     for command in commands {
-        let micros = &engine.stats.commands[command.id()].micros;
+        let micros = &engine.metrics.stats.commands[command.id()].micros;
         // Totals only rise, so the last one under each power of two stands for it.
         let totals = micros.cumulative().map(|(most, total)| (most.next_power_of_two(), total));
         let totals: BTreeMap<_, _> = totals.collect();

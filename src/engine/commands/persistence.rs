@@ -103,10 +103,9 @@ fn shutdown(context: &mut Context, mut args: Args) -> Outcome {
             Err(Error::fixed("ERR No shutdown in progress."))
         };
     }
-    if let Some(Interlude::Script { is_function }) =
-        engine.interlude.filter(|_| options.save != Some(false))
+    if let Some(Interlude::Script(kind)) = engine.interlude.filter(|_| options.save != Some(false))
     {
-        return Err(crate::engine::gate::busy(is_function));
+        return Err(kind.busy());
     }
     if client.role.is_replay() {
         return Err(shutdown::FAILED);

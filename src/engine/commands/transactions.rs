@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::client::{Replies, Transaction};
-use crate::engine::{acl, dispatch, gate, replication};
+use crate::engine::{dispatch, gate, replication};
 
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
@@ -80,8 +80,13 @@ fn exec(context: &mut Context, _: Args) -> Outcome {
     let replies = std::mem::replace(&mut context.client.replies, Replies::On);
     for (command, request) in &transaction.queued {
         let Context { engine, client, .. } = context;
-        let allowed =
-            acl::check(engine, client, *command, request.args(), acl::Origin::Transaction);
+        let allowed = gate::check_acl(
+            engine,
+            client,
+            *command,
+            request.args(),
+            crate::services::acl::Place::Exec,
+        );
         match allowed.and_then(|()| gate::check_queued(client, *command)) {
             Ok(()) => _ = dispatch::execute(context, *command, request.args()),
             Err(error) => dispatch::fail(engine, client, &error),

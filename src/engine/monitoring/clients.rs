@@ -54,7 +54,7 @@ pub fn describe(engine: &Engine, client: &Client) -> String {
         ("tot-mem", &client.footprint()),
         ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
         ("cmd", &client.last_command.map_or("NULL", |command| command.name)),
-        ("user", &client.identity.user_name()),
+        ("user", &String::from_utf8_lossy(engine.acl.user_of(client.id))),
         ("redir", &redirect.map_or(-1, |id| id.number as i64)),
         ("resp", &(output.reply.protocol as u8)),
         ("lib-name", &client.library_name),

@@ -3,13 +3,12 @@
 use std::fmt::Display;
 
 use super::{REDIS_VERSION, clients, process};
-use crate::commands::CommandRef;
 use crate::engine::client::{Client, Role};
 use crate::engine::health::Health;
-use crate::engine::stats::CommandStats;
 use crate::engine::waiting::Wait;
 use crate::engine::{Engine, memory_limit, replication, storage};
 use crate::resp::Args;
+use crate::services::metrics::CommandStats;
 
 /// Takes a field's name and value.
 pub type Field<'a> = &'a mut dyn FnMut(&str, &dyn Display);
@@ -72,7 +71,7 @@ pub fn render(subject: &Subject, sections: &[&Section]) -> String {
 }
 
 fn server(Subject { engine, .. }: &Subject, field: Field) {
-    let Engine { config, monitoring, .. } = engine;
+    let Engine { config, metrics: monitoring, .. } = engine;
     let now = engine.clock.micros();
     let uptime = now.timestamp().seconds_since(monitoring.started);
     let system = rustix::system::uname();
@@ -127,7 +126,7 @@ fn connections(Subject { engine, caller }: &Subject, field: Field) {
 
 fn memory(Subject { engine, caller }: &Subject, field: Field) {
     let (used, resident) = (crate::pages::memory::used(), process::resident_bytes());
-    let peak = engine.monitoring.peak_memory.max(used);
+    let peak = engine.peak_memory.max(used);
     let sizes = [
         ("used_memory", Some(used)),
         ("used_memory_rss", resident),
@@ -145,7 +144,7 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
     }
     field("maxmemory_policy", &engine.config.maxmemory_policy.name());
     field("used_memory_peak_perc", &format_args!("{:.2}%", 100.0 * used as f64 / peak as f64));
-    field("used_memory_startup", &engine.monitoring.startup_memory);
+    field("used_memory_startup", &engine.metrics.startup_memory);
     let scripts = ["number_of_cached_scripts", "number_of_libraries", "number_of_functions"];
     each(field, scripts, engine.scripts.counts());
     if let Some(resident) = resident {
@@ -164,7 +163,7 @@ fn memory(Subject { engine, caller }: &Subject, field: Field) {
         "lazyfree_pending_objects",
         &(engine.schedule.being_freed + engine.keyspace.effects.garbage.len()),
     );
-    field("lazyfreed_objects", &engine.stats.freed_off_the_loop);
+    field("lazyfreed_objects", &engine.metrics.stats.freed_off_the_loop);
 }
 
 fn human_size(bytes: usize) -> String {
@@ -186,8 +185,8 @@ fn persistence(subject: &Subject, field: Field) {
 }
 
 fn stats(Subject { engine, .. }: &Subject, field: Field) {
-    let (stats, counts) = (&engine.stats, &engine.keyspace.effects.counts);
-    let [commands, received, sent] = engine.monitoring.rates.per_second();
+    let (stats, counts) = (&engine.metrics.stats, &engine.keyspace.effects.counts);
+    let [commands, received, sent] = engine.metrics.per_second();
     field("total_connections_received", &stats.connections);
     field("total_commands_processed", &stats.commands_run());
     field("instantaneous_ops_per_sec", &(commands as u64));
@@ -216,7 +215,7 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     field("total_error_replies", &stats.errors);
     field("client_query_buffer_limit_disconnections", &stats.input_limit_disconnections);
     field("client_output_buffer_limit_disconnections", &stats.output_limit_disconnections);
-    for (cause, count) in ["auth", "cmd", "key", "channel"].iter().zip(engine.acl.denials()) {
+    for (cause, count) in ["auth", "cmd", "key", "channel"].iter().zip(engine.acl.log.totals()) {
         field(&format!("acl_access_denied_{cause}"), &count);
     }
 }
@@ -233,14 +232,10 @@ fn cpu(_: &Subject, field: Field) {
     }
 }
 
-/// The commands that have been run or refused.
-pub fn used_commands(engine: &Engine) -> impl Iterator<Item = (CommandRef, &CommandStats)> {
-    let all = engine.table.all().zip(&engine.stats.commands);
-    all.filter(|(_, stats)| stats.micros.count() > 0 || stats.rejected > 0)
-}
-
 fn commands(subject: &Subject, field: Field) {
-    for (command, CommandStats { micros, rejected, failed }) in used_commands(subject.engine) {
+    for (command, CommandStats { micros, rejected, failed }) in
+        subject.engine.metrics.stats.used(&subject.engine.table)
+    {
         let (calls, total) = (micros.count(), micros.sum());
         let mean = total as f64 / calls.max(1) as f64;
         field(
@@ -254,7 +249,7 @@ fn commands(subject: &Subject, field: Field) {
 }
 
 fn errors(subject: &Subject, field: Field) {
-    for (code, count) in &subject.engine.stats.errors_by_code {
+    for (code, count) in &subject.engine.metrics.stats.errors_by_code {
         field(&format!("errorstat_{code}"), &format_args!("count={count}"));
     }
 }
@@ -264,7 +259,9 @@ fn latencies(Subject { engine, .. }: &Subject, field: Field) {
     if !engine.config.latency_tracking || percents.is_empty() {
         return;
     }
-    for (command, stats) in used_commands(engine).filter(|(_, stats)| stats.micros.count() > 0) {
+    for (command, stats) in
+        engine.metrics.stats.used(&engine.table).filter(|(_, stats)| stats.micros.count() > 0)
+    {
         let show = |&percent| format!("p{percent}={}.000", stats.micros.percentile(percent));
         let values: Vec<_> = percents.iter().map(show).collect();
         field(&format!("latency_percentiles_usec_{}", command.name), &values.join(","));

@@ -1,19 +1,13 @@
 //! The Prometheus endpoint: `/metrics`, and `/health`, which says whether to send clients here.
 
 use std::collections::HashMap;
-use std::fmt::{Display, Write};
 
-use super::info::{self, SECTIONS, Subject};
+use super::info::{SECTIONS, Subject};
 use crate::engine::client::{Client, ClientId, Closing};
 use crate::engine::connections::Conversation;
 use crate::engine::health::Health;
 use crate::engine::{Engine, Host};
-use crate::histogram::Histogram;
-
-const MAX_REQUEST: usize = 16 * 1024;
-/// The upper bounds of the buckets for durations, in microseconds. Each is one less than a power
-/// of four, and so ends one of the histogram's own buckets.
-const BOUNDS: [u64; 10] = [15, 63, 255, 1023, 4095, 16_383, 65_535, 262_143, 1_048_575, 4_194_303];
+use crate::services::metrics::prometheus::{self, Page};
 
 /// The fields of `INFO` that are exported as they are. A name that ends in `_total` is a counter.
 #[rustfmt::skip]
@@ -55,22 +49,13 @@ impl Conversation for Scrape {
         _: &mut dyn Host,
         input: &[u8],
     ) -> usize {
-        if memchr::memmem::find(input, b"\r\n\r\n").is_none() && input.len() <= MAX_REQUEST {
-            return 0;
-        }
-        let mut words = input.split(|byte| b" ?".contains(byte));
-        let method = words.next().unwrap_or_default();
-        let (status, body) = match (method, words.next().unwrap_or_default()) {
-            (b"GET" | b"HEAD", b"/metrics") => ("200 OK", render(engine)),
-            (b"GET" | b"HEAD", b"/health") => health(engine),
-            _ => ("404 Not Found", "Try GET /metrics or GET /health\n".into()),
+        let get = |path: &[u8]| match path {
+            b"/metrics" => Some(("200 OK", render(engine))),
+            b"/health" => Some(health(engine)),
+            _ => None,
         };
-        let head = format!(
-            "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n\
-             Content-Length: {}\r\nConnection: close\r\n\r\n",
-            body.len()
-        );
-        link.output.reply.raw((head + if method == b"HEAD" { "" } else { &body }).as_bytes());
+        let Some(response) = prometheus::respond(input, get) else { return 0 };
+        link.output.reply.raw(response.as_bytes());
         link.closing = Closing::AfterOutput;
         input.len()
     }
@@ -88,53 +73,8 @@ fn health(engine: &Engine) -> (&'static str, String) {
     (status, format!("{}\n", health.name()))
 }
 
-struct Page(String);
-
-impl Page {
-    fn describe(&mut self, name: &str, kind: &str, help: &str) {
-        _ = writeln!(self.0, "# HELP amberkv_{name} {help}\n# TYPE amberkv_{name} {kind}");
-    }
-
-    /// Label values are names of ours, numbers and checked host names, so none needs escaping.
-    fn sample(&mut self, name: &str, labels: &str, value: impl Display) {
-        let labels = if labels.is_empty() { String::new() } else { format!("{{{labels}}}") };
-        _ = writeln!(self.0, "amberkv_{name}{labels} {value}");
-    }
-
-    fn family<V: Display>(
-        &mut self,
-        name: &str,
-        help: &str,
-        samples: impl IntoIterator<Item = (String, V)>,
-    ) {
-        self.describe(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
-        samples.into_iter().for_each(|(labels, value)| self.sample(name, &labels, value));
-    }
-
-    fn single(&mut self, name: &str, help: &str, value: impl Display) {
-        self.family(name, help, [(String::new(), value)]);
-    }
-
-    fn durations(&mut self, name: &str, labels: &str, micros: &Histogram) {
-        let with = |bound: &dyn Display| {
-            format!("{labels},le=\"{bound}\"").trim_start_matches(',').to_owned()
-        };
-        for bound in BOUNDS {
-            let within = micros.cumulative().take_while(|(value, _)| *value <= bound).last();
-            self.sample(
-                &format!("{name}_bucket"),
-                &with(&((bound + 1) as f64 / 1e6)),
-                within.map_or(0, |(_, count)| count),
-            );
-        }
-        self.sample(&format!("{name}_bucket"), &with(&"+Inf"), micros.count());
-        self.sample(&format!("{name}_sum"), labels, micros.sum() as f64 / 1e6);
-        self.sample(&format!("{name}_count"), labels, micros.count());
-    }
-}
-
 fn render(engine: &Engine) -> String {
-    let (mut page, mut fields, now) = (Page(String::new()), HashMap::new(), engine.clock.now());
+    let (mut page, mut fields, now) = (Page::default(), HashMap::new(), engine.clock.now());
     for section in SECTIONS {
         (section.report)(&Subject { engine, caller: None }, &mut |name, value| {
             _ = fields.insert(name.to_owned(), value.to_string())
@@ -151,7 +91,10 @@ fn render(engine: &Engine) -> String {
         databases.map(|(db, database)| (format!("db=\"{db}\""), database.len())),
     );
     let commands = || {
-        info::used_commands(engine)
+        engine
+            .metrics
+            .stats
+            .used(&engine.table)
             .map(|(command, stats)| (format!("command=\"{}\"", command.name), &stats.micros))
     };
     page.family(

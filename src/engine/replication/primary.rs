@@ -135,7 +135,7 @@ pub(super) fn send_after(
 
 /// Adds to the stream.
 pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
-    let Engine { replication, clients, config, keyspace, stats, clock, .. } = engine;
+    let Engine { replication, clients, config, keyspace, metrics, clock, .. } = engine;
     replication.history.append(bytes, config.repl_backlog_size);
     let is_shared = bytes.len() >= SHARED_PIECE && replication.replicas.all.len() > 1;
     let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
@@ -161,7 +161,7 @@ pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
             }
             _ => continue,
         }
-        client_memory::enforce_output_limit(config, stats, client, clock.now());
+        client_memory::enforce_output_limit(config, &mut metrics.stats, client, clock.now());
         clients.flush_soon(id);
     }
 }

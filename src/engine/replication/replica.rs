@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, Sender};
 
 use super::super::client::{Client, ClientId, Closing, Role};
 use super::super::connections::{self, Conversation};
-use super::super::{Engine, Host, dispatch, memory_limit, scripting, storage, waiting};
+use super::super::{Engine, Host, dispatch, memory_limit, storage, waiting};
 use super::{failover, primary};
 use crate::clock::Timestamp;
 use crate::config::Fsync;
@@ -323,7 +323,7 @@ fn finish_load(
 
 fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<(), String> {
     let Loaded { databases, libraries, aux_fields, .. } = loaded;
-    scripting::install_libraries(engine, &libraries).map_err(|error| error.to_string())?;
+    engine.scripts.install_libraries(&libraries).map_err(|error| error.to_string())?;
     let count = |databases: &[Database]| databases.iter().map(Database::len).sum::<usize>();
     match (count(engine.keyspace.databases()), count(&databases)) {
         (old @ 1.., 0) => {
@@ -345,7 +345,7 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
 
 fn go_live(engine: &mut Engine, link: &mut Client) {
     (link.role, link.db, link.conversation) = (Role::Primary, engine.replication.stream_db, None);
-    (link.identity, link.active_at) = (Default::default(), engine.clock.now());
+    link.active_at = engine.clock.now();
     engine.waiting.requeue(link);
     failover::succeed(engine);
     let offset = engine.replication.offset();

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::super::call::Context;
 use super::super::client::{Client, Role};
-use super::super::{Engine, Host, Interlude, pipeline, replication, scripting, shutdown};
+use super::super::{Engine, Host, Interlude, pipeline, replication, shutdown};
 use super::log;
 use super::snapshots::REPORT_EVERY;
 use crate::clock::Micros;
@@ -242,7 +242,9 @@ impl Sink for Loader<'_> {
             self.pause_for_clients()
         });
         let loaded = loaded.map_err(|error| Refusal::unloadable(path, error))?;
-        scripting::install_libraries(self.engine, &loaded.libraries)
+        self.engine
+            .scripts
+            .install_libraries(&loaded.libraries)
             .map_err(|error| Refusal::unloadable(path, error))?;
         self.engine.keyspace.install(loaded.databases);
         self.engine.storage.loading.keys_expired = loaded.expired;

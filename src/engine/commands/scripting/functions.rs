@@ -1,13 +1,12 @@
 //! `FCALL` and `FUNCTION`. Libraries are stored data: a change to them is logged, and a reply that
 //! shows them waits until that is durable.
 
-use super::{invocation, is_flush_mode, limits};
+use super::{is_flush_mode, limits, split};
 use crate::engine::commands::prelude::*;
-use crate::engine::gate;
-use crate::engine::scripting::{self, Kind, Library, OnConflict, Program};
 use crate::glob::Glob;
 use crate::rdb;
 use crate::resp::error::excerpt;
+use crate::services::scripting::{Invocation, Kind, Library, OnConflict, Program};
 
 const ENGINE: &str = "LUA";
 
@@ -24,9 +23,13 @@ fn changed(context: &mut Context) -> Outcome {
 pub fn fcall<const READ_ONLY: bool>(context: &mut Context, mut args: Args) -> Outcome {
     observe(context);
     let function = context.engine.scripts.functions.find(args.bytes()?);
-    let function = function.ok_or(Error::fixed("ERR Function not found"))?;
+    let program = function.ok_or(Error::fixed("ERR Function not found"))?;
     let count = args.integer().or(Err(Error::fixed("ERR Bad number of keys provided")))?;
-    scripting::run(context, &function, invocation(count, args, READ_ONLY)?)
+    let (keys, arguments) = split(count, args)?;
+    crate::engine::script::run(
+        context,
+        Invocation { program, keys, arguments, is_read_only: READ_ONLY },
+    )
 }
 
 pub fn load(context: &mut Context, mut args: Args) -> Outcome {
@@ -146,12 +149,12 @@ pub fn stats(context: &mut Context, _: Args) -> Outcome {
     let (engine, reply) = (&context.engine, &mut context.client.output.reply);
     reply.map(2);
     reply.field("running_script");
-    match &engine.scripts.overdue {
+    match engine.scripts.overdue() {
         None => reply.nil(),
-        Some(script) if script.kind == Kind::Script => return Err(gate::busy(false)),
+        Some(script) if script.program.kind == Kind::Script => return Err(Kind::Script.busy()),
         Some(function) => {
             reply.map(3);
-            reply.field("name").bulk(&function.name);
+            reply.field("name").bulk(&function.program.name);
             reply.field("command").bulks(function.request.args());
             reply
                 .field("duration_ms")
@@ -167,6 +170,6 @@ pub fn stats(context: &mut Context, _: Args) -> Outcome {
 }
 
 pub fn kill(context: &mut Context, _: Args) -> Outcome {
-    scripting::kill(context.engine, Kind::Function)?;
+    context.engine.scripts.kill(Kind::Function)?;
     context.ok()
 }

@@ -6,7 +6,7 @@ mod scripts;
 use std::time::Duration;
 
 use crate::engine::commands::prelude::*;
-use crate::engine::scripting::{Invocation, Limits};
+use crate::services::scripting::Limits;
 
 const RUNS: &[Flag] = &[Flag::NoScript, Flag::Stale, Flag::SkipMonitor, Flag::NoMandatoryKeys];
 const MANAGES: &[Flag] = &[Flag::NoScript];
@@ -76,11 +76,10 @@ const fn reading(name: &'static str, run: fn(&mut Context, Args) -> Outcome) -> 
 }
 
 /// Parts `args` into `count` keys and the rest.
-fn invocation(count: i64, mut args: Args, is_read_only: bool) -> Result<Invocation, Error> {
+fn split(count: i64, mut args: Args) -> Result<(Args, Args), Error> {
     let count =
         usize::try_from(count).or(Err(Error::fixed("ERR Number of keys can't be negative")))?;
-    let keys = args.front(count).ok_or(error::TOO_FEW_KEYS)?;
-    Ok(Invocation { keys, arguments: args, is_read_only })
+    Ok((args.front(count).ok_or(error::TOO_FEW_KEYS)?, args))
 }
 
 fn limits(context: &Context) -> Limits {

@@ -1,24 +1,30 @@
 //! `EVAL` and `SCRIPT`.
 
-use super::{invocation, is_flush_mode, limits};
+use super::{is_flush_mode, limits, split};
 use crate::engine::commands::prelude::*;
-use crate::engine::scripting::{self, Kind, Retention};
+use crate::services::scripting::{Invocation, Kind, Retention};
 
 const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
 const DIGEST_LEN: usize = 40;
 
 pub fn eval<const READ_ONLY: bool>(context: &mut Context, mut args: Args) -> Outcome {
     let (source, limits) = (args.bytes()?, limits(context));
-    let invocation = invocation(args.integer()?, args, READ_ONLY)?;
-    let script = context.engine.scripts.cache.add(source, Retention::WhileRecent, limits)?;
-    scripting::run(context, &script, invocation)
+    let (keys, arguments) = split(args.integer()?, args)?;
+    let program = context.engine.scripts.cache.add(source, Retention::WhileRecent, limits)?;
+    crate::engine::script::run(
+        context,
+        Invocation { program, keys, arguments, is_read_only: READ_ONLY },
+    )
 }
 
 pub fn evalsha<const READ_ONLY: bool>(context: &mut Context, mut args: Args) -> Outcome {
     let digest = args.next().filter(|digest| digest.len() == DIGEST_LEN).ok_or(NO_SCRIPT)?;
-    let invocation = invocation(args.integer()?, args, READ_ONLY)?;
-    let script = context.engine.scripts.cache.find(digest).ok_or(NO_SCRIPT)?;
-    scripting::run(context, &script, invocation)
+    let (keys, arguments) = split(args.integer()?, args)?;
+    let program = context.engine.scripts.cache.find(digest).ok_or(NO_SCRIPT)?;
+    crate::engine::script::run(
+        context,
+        Invocation { program, keys, arguments, is_read_only: READ_ONLY },
+    )
 }
 
 pub fn load(context: &mut Context, mut args: Args) -> Outcome {
@@ -44,7 +50,7 @@ pub fn flush(context: &mut Context, args: Args) -> Outcome {
 }
 
 pub fn kill(context: &mut Context, _: Args) -> Outcome {
-    scripting::kill(context.engine, Kind::Script)?;
+    context.engine.scripts.kill(Kind::Script)?;
     context.ok()
 }
 

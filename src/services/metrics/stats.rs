@@ -1,0 +1,63 @@
+//! The counts that `INFO` reports and `CONFIG RESETSTAT` clears.
+
+use std::collections::BTreeMap;
+
+use crate::commands::{CommandRef, CommandTable};
+use crate::histogram::Histogram;
+
+/// Scripts can make up error codes without end, so only this many are told apart.
+const MAX_ERROR_CODES: usize = 128;
+const MAX_ERROR_CODE_LEN: usize = 32;
+
+#[derive(Clone, Default)]
+pub struct CommandStats {
+    /// One duration for each call, in microseconds.
+    pub micros: Histogram,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    /// By command id.
+    pub commands: Vec<CommandStats>,
+    pub errors_by_code: BTreeMap<String, u64>,
+    pub errors: u64,
+    /// Values that workers have freed.
+    pub freed_off_the_loop: u64,
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+    pub input_limit_disconnections: u64,
+    pub output_limit_disconnections: u64,
+    pub evicted_clients: u64,
+}
+
+impl Stats {
+    pub fn new(commands: usize) -> Self {
+        Self { commands: vec![CommandStats::default(); commands], ..Self::default() }
+    }
+
+    pub fn commands_run(&self) -> u64 {
+        self.commands.iter().map(|command| command.micros.count()).sum()
+    }
+
+    /// The commands that have been run or refused.
+    pub fn used(&self, table: &CommandTable) -> impl Iterator<Item = (CommandRef, &CommandStats)> {
+        let all = table.all().zip(&self.commands);
+        all.filter(|(_, stats)| stats.micros.count() > 0 || stats.rejected > 0)
+    }
+
+    pub fn count_error(&mut self, code: &str) {
+        self.errors += 1;
+        let is_word = code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let code =
+            if is_word && (1..=MAX_ERROR_CODE_LEN).contains(&code.len()) { code } else { "ERR" };
+        if let Some(count) = self.errors_by_code.get_mut(code) {
+            *count += 1;
+        } else if self.errors_by_code.len() < MAX_ERROR_CODES {
+            self.errors_by_code.insert(code.to_owned(), 1);
+        }
+    }
+}
