@@ -9,6 +9,17 @@ pub struct ClientId {
     pub slot: usize,
 }
 
+/// The two ends of a connection, as `CLIENT LIST` shows them.
+#[derive(Clone, Debug, Default)]
+pub struct Endpoint {
+    pub remote: String,
+    pub local: String,
+    pub descriptor: i32,
+    /// Loopback, or a Unix socket.
+    pub is_local: bool,
+    pub is_unix: bool,
+}
+
 /// For a client that has no connection. It has the number zero, and no slot.
 impl Default for ClientId {
     fn default() -> Self {

@@ -4,10 +4,10 @@
 use std::sync::Arc;
 
 use super::call::Context;
-use super::client::{Client, Closing};
-use super::waiting::{self, Wait};
 use super::{Engine, Host, dispatch};
 use crate::commands::{Block, Flag};
+use crate::services::clients::Wait;
+use crate::services::clients::{Client, Closing};
 
 pub fn begin(engine: &mut Engine, client: &mut Client, mut block: Block) {
     // A client that was woken for nothing keeps its place and its deadline.
@@ -17,8 +17,8 @@ pub fn begin(engine: &mut Engine, client: &mut Client, mut block: Block) {
     if let Some(request) = block.request.take() {
         client.input.next = Some(Arc::new(request));
     }
-    waiting::begin(engine, client, Wait::Keys, block.deadline);
-    engine.observers.blocked.add(client.id, client.db, block);
+    engine.clients.waits.begin(client, Wait::Keys, block.deadline);
+    engine.observers.blocked.add(client.id, client.session.db, block);
 }
 
 /// Serves the waiters of every key that has changed.
@@ -31,9 +31,9 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host) {
             let object = engine.keyspace.databases()[ready.db.position()].objects().get(&ready.key);
             let kind = object.map(|object| object.kind());
             let Some(id) = engine.observers.blocked.next_waiter(&mut ready, kind) else { break };
-            let Some(mut client) = engine.clients.check_out(id) else { continue };
+            let Some(mut client) = engine.clients.slots.check_out(id) else { continue };
             // No later waiter may take what one that is held back has a claim to.
-            let takes = client.last_command.is_some_and(|command| command.is(Flag::Write));
+            let takes = client.activity.last_command.is_some_and(|command| command.is(Flag::Write));
             if client.closing == Closing::No && !(is_deferred && takes) {
                 is_deferred |= !run_again(&mut Context { engine, client: &mut client, host });
             }
@@ -47,6 +47,6 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host) {
 
 /// Says whether the gate let the client's command through, or refused it.
 fn run_again(context: &mut Context) -> bool {
-    let waiting = context.client.input.next.clone().zip(context.client.last_command);
+    let waiting = context.client.input.next.clone().zip(context.client.activity.last_command);
     waiting.is_none_or(|(request, command)| dispatch::wake(context, command, request.args()))
 }

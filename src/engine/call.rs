@@ -1,10 +1,10 @@
 //! What a handler is given.
 
-use super::client::Client;
 use super::{Engine, Host};
 use crate::commands::Outcome;
 use crate::keyspace::Keys;
 use crate::resp::Reply;
+use crate::services::clients::Client;
 
 /// For a command on the connection or the server.
 pub struct Context<'a> {
@@ -21,13 +21,13 @@ impl Context<'_> {
     }
 
     pub fn keys(&mut self) -> Keys<'_> {
-        self.engine.keyspace.keys(self.client.db)
+        self.engine.keyspace.keys(self.client.session.db)
     }
 
     /// False inside a transaction or a script, and for the log and the primary.
     #[inline]
     pub fn can_wait(&self) -> bool {
-        self.engine.depth <= 1 && !self.client.role.is_replay()
+        self.client.can_wait()
     }
 
     pub fn ok(&mut self) -> Outcome {

@@ -1,40 +1,36 @@
 //! Runs one request: the gate, the handler, and everything that follows from what it did.
 
-use std::sync::Arc;
-
 use super::call::Context;
-use super::client::{Client, Closing, Replies, Role};
 use super::commands::Handler;
 use super::gate::{self, Verdict};
-use super::waiting::{self, Wait};
-use super::{Engine, blocking, client_memory, replication};
+use super::waiting;
+use super::{Engine, blocking, replication};
 use crate::commands::CommandRef;
 use crate::commands::{Call, Flag, Later, Outcome};
 use crate::keyspace::{Batch, Expiring};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
+use crate::services::clients::Wait;
+use crate::services::clients::{Client, Role};
 use crate::services::metrics::Monitors;
 
 /// Takes a request from a connection or from the log.
 #[inline]
 pub fn dispatch(context: &mut Context, command: Option<CommandRef>, args: Args) {
-    context.client.last_command = command;
+    context.client.activity.last_command = command;
     let (verdict, reply_start) = begin_request(context, command, args);
     match verdict {
-        Verdict::Run(command) => match &mut context.client.transaction {
+        Verdict::Run(command) => match &mut context.client.session.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
-                transaction.bytes += args.encoded().len();
-                let request = args.to_request();
-                transaction.memory += request.memory();
-                transaction.queued.push((command, request));
+                transaction.push(command, args);
                 context.client.charge_input();
                 context.reply().raw(b"+QUEUED\r\n");
             }
             _ => _ = execute(context, command, args),
         },
         Verdict::Wait => {
-            keep_request(context.client, args);
-            waiting::begin(context.engine, context.client, Wait::Retry, None);
+            context.client.input.keep(args);
+            context.engine.clients.waits.begin(context.client, Wait::Held, None);
         }
         Verdict::Refuse(error) => refuse(context, command, error),
     }
@@ -63,7 +59,7 @@ pub fn wake(context: &mut Context, command: CommandRef, args: Args) -> bool {
     let Context { engine, client, .. } = context;
     if client.wait.is_none() {
         client.input.next = None;
-        engine.waiting.requeue(client);
+        engine.clients.waits.requeue(client);
     }
     end_unit(engine, client, reply_start);
     !is_held_back
@@ -81,7 +77,7 @@ fn begin_request(
     let Context { engine, client, .. } = context;
     // Making room may have evicted a key that this very client tracks.
     engine.clients.deliver_kept(client);
-    client.output.reply.chain.budget = client_memory::budget(engine, client);
+    client.output.reply.chain.budget = engine.clients.limits.budget(client);
     (verdict, client.output.end())
 }
 
@@ -110,7 +106,7 @@ pub fn may_expire(engine: &Engine) -> bool {
 /// Whether this server may now delete keys of its own accord.
 #[inline]
 pub fn may_delete(engine: &Engine) -> bool {
-    !engine.pause.holds_writes()
+    engine.clients.pause.scope().is_none()
         && !engine.storage.log.is_refusing()
         && !gate::is_handing_over(engine)
 }
@@ -126,8 +122,8 @@ fn refuse(context: &mut Context, command: Option<CommandRef>, mut error: Error) 
         let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
         error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
         engine.observers.watches.forget(client.id);
-        client.transaction = None;
-    } else if let Some(transaction) = &mut client.transaction {
+        client.session.transaction = None;
+    } else if let Some(transaction) = &mut client.session.transaction {
         transaction.is_doomed = true;
     }
     fail(engine, client, &error);
@@ -150,7 +146,7 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     if command.is_renamed {
         return execute_by_original_name(context, command, args);
     }
-    let (db, reply_start) = (context.client.db, context.client.output.end());
+    let (db, reply_start) = (context.client.session.db, context.client.output.end());
     let started = if context.engine.depth > 0 {
         context.engine.clock.read()
     } else {
@@ -166,7 +162,8 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
     }
     let mut later = None;
     context.engine.keyspace.counts_lookups = !command.is(Flag::Write);
-    context.engine.keyspace.stamps_lookups = !context.client.no_touch || command.name == "touch";
+    context.engine.keyspace.stamps_lookups =
+        !context.client.session.no_touch || command.name == "touch";
     context.engine.depth += 1;
     let outcome = match context.engine.handlers[command.id()] {
         None => {
@@ -194,22 +191,22 @@ pub fn execute(context: &mut Context, command: CommandRef, args: Args) -> Outcom
         );
     }
     if engine.observers.tracking.is_active() {
-        let is_over = engine.depth == 0 && client.transaction.is_none();
+        let is_over = engine.depth == 0 && client.session.transaction.is_none();
         let to = &mut (&mut engine.clients, &engine.observers.pubsub);
         engine.observers.tracking.after_command(client.id, command, args, is_over, to);
     }
     if engine.depth > 0 && engine.clients.outbox.is_full() {
         // The rest of the unit may write, and all that it writes goes into the open batch.
         let batch = engine.keyspace.effects.unsynced.await_open_batch();
-        empty_outbox(engine, None, batch);
+        engine.clients.deliver_messages(None, batch);
     }
     if client.role != Role::Aof {
         engine.clock.read();
         let micros = engine.clock.micros().0.saturating_sub(started.0);
         if later.is_none() {
-            client.commands_run += 1;
+            client.activity.commands_run += 1;
             engine.metrics.stats.commands[command.id()].failed += u64::from(outcome.is_err());
-            let sender = || [client.endpoint.remote.clone(), client.name.clone()];
+            let sender = || [client.endpoint.remote.clone(), client.session.name.clone()];
             engine.metrics.record(&engine.config, command, args, micros, sender);
             if !engine.metrics.monitors.is_empty() && Monitors::show_afterwards(command) {
                 show(engine, client, command, args);
@@ -234,7 +231,7 @@ fn run_on_data(
     let can_wait = context.can_wait();
     let Context { engine, client, .. } = context;
     let call = &mut Call {
-        keys: engine.keyspace.keys(client.db),
+        keys: engine.keyspace.keys(client.session.db),
         reply: &mut client.output.reply,
         config: &engine.config,
         reads_all_keys: client.role.is_replay() || engine.acl.reads_all_keys(client.id),
@@ -256,19 +253,14 @@ fn execute_by_original_name(context: &mut Context, mut command: CommandRef, args
     execute(context, command, Request::new(&arguments).args())
 }
 
-/// Keeps the request for when its client runs again.
-fn keep_request(client: &mut Client, args: Args) {
-    client.input.next.get_or_insert_with(|| Arc::new(args.to_request()));
-}
-
 #[cold]
 fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
-    keep_request(client, args);
+    client.input.keep(args);
     match later {
         Later::Block(block) => blocking::begin(engine, client, block),
         Later::Offload(work) => {
             let id = client.id;
-            waiting::begin(engine, client, Wait::Work, None);
+            engine.clients.waits.begin(client, Wait::Work, None);
             engine.workers.run(work, move |engine, finish| waiting::retry_with(engine, id, finish));
         }
     }
@@ -280,9 +272,7 @@ fn put_off(engine: &mut Engine, client: &mut Client, args: Args, later: Later) {
 pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
     // The command may have changed the client's class, whose limit is checked from here on.
     client.output.reply.chain.budget.unsent = usize::MAX;
-    if client.replies != Replies::On || client.role.is_replay() || client.role == Role::Replica {
-        silence(client, reply_start);
-    }
+    client.drop_unwanted_reply(reply_start);
     if engine.depth > 0 {
         return;
     }
@@ -301,17 +291,6 @@ pub fn end_unit(engine: &mut Engine, client: &mut Client, reply_start: Offset) {
     }
 }
 
-fn silence(client: &mut Client, reply_start: Offset) {
-    if client.wait.is_none() {
-        client.output.reply.chain.discard(reply_start);
-        client.replies = match client.replies {
-            Replies::SkipNext => Replies::Skip,
-            Replies::Skip => Replies::On,
-            lasting => lasting,
-        };
-    }
-}
-
 /// Runs a change that no client asked for, such as expiry, as a unit of its own.
 pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) -> R) -> R {
     begin_unit(engine, Role::Normal);
@@ -323,38 +302,13 @@ pub fn in_background<R>(engine: &mut Engine, change: impl FnOnce(&mut Engine) ->
     result
 }
 
-fn deliver_messages(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
+fn deliver_messages(engine: &mut Engine, sender: Option<&mut Client>, shown: Batch) {
     engine.observers.tracking.end_unit(&mut (&mut engine.clients, &engine.observers.pubsub));
-    if let Some(sender) = &mut sender {
-        engine.clients.deliver_kept(sender);
-    }
-    empty_outbox(engine, sender, shown);
-}
-
-fn empty_outbox(engine: &mut Engine, mut sender: Option<&mut Client>, shown: Batch) {
-    if engine.clients.outbox.is_empty() {
-        return;
-    }
-    let mut outbox = std::mem::take(&mut engine.clients.outbox);
-    let Engine { clients, config, metrics, clock, .. } = engine;
-    outbox.drain(|id, mut message| {
-        let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
-        let Some(client) = sender.or_else(|| clients.get_mut(id)) else {
-            let limit = config.client_output_buffer_limit.pubsub.hard;
-            return clients.keep_message(id, message, shown, limit);
-        };
-        if client.closing != Closing::Now {
-            client.take_messages(shown, |reply| message.write_to(reply));
-            client_memory::enforce_output_limit(config, &mut metrics.stats, client, clock.now());
-            clients.flush_soon(id);
-        }
-    });
-    engine.clients.outbox = outbox;
-    client_memory::evict_clients(engine);
+    engine.clients.deliver_messages(sender, shown);
 }
 
 fn show(engine: &mut Engine, client: &Client, command: CommandRef, args: Args) {
-    let (db, address) = (client.db, &client.endpoint.remote);
+    let (db, address) = (client.session.db, &client.endpoint.remote);
     let origin = match client.role {
         Role::Aof => return,
         Role::Script => format!("{db} lua"),

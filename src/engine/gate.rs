@@ -5,7 +5,6 @@
 //! passes it as something that may write, and `check_write` for the write that it then makes.
 
 use super::call::Context;
-use super::client::{Client, Closing, Role, Transaction};
 use super::health::Health;
 use super::replication::replica::Shortage;
 use super::storage::{self, Admission};
@@ -15,6 +14,7 @@ use crate::commands::{Flag, Flags};
 use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
 use crate::services::acl::{Place, Refusal};
+use crate::services::clients::{Client, Closing, Role, Transaction};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
@@ -95,13 +95,15 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
     if client.role.is_replay() {
         return Ok(client.role == Role::Primary && holds_primary(engine, client, command, args));
     }
-    if !client.is_authenticated && !command.is(Flag::NoAuth) && engine.acl.requires_authentication()
+    if !client.session.is_authenticated
+        && !command.is(Flag::NoAuth)
+        && engine.acl.requires_authentication()
     {
         return Err(NO_AUTH);
     }
     let (mut flags, mut bytes) = (effective_flags(engine, command, args), args.encoded().len());
     let mut is_queued = false;
-    if let Some(transaction) = &client.transaction {
+    if let Some(transaction) = &client.session.transaction {
         if command.is(Flag::NoMulti) {
             return Err(NOT_IN_TRANSACTION);
         } else if command.name == "exec" {
@@ -115,7 +117,7 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         client,
         command,
         args,
-        if client.transaction.is_some() { Place::Multi } else { Place::TopLevel },
+        if client.session.transaction.is_some() { Place::Multi } else { Place::TopLevel },
     )?;
     let may_write = flags.has(Flag::Write) || flags.has(Flag::MayReplicate);
     if engine.config.maxmemory != 0 && engine.interlude.is_none() {
@@ -166,9 +168,10 @@ fn must_wait(context: &mut Context, command: CommandRef, args: Args) -> Result<b
         Some(Interlude::Link) => return Ok(true),
         _ => {}
     }
-    Ok(engine.pause.holds(client, may_write)
-        || may_write
-            && (is_handing_over(engine) || is_in_the_way(engine, client, command, args, admission)))
+    Ok(engine.clients.pause.scope().is_some_and(|scope| {
+        (may_write || scope == crate::services::clients::Scope::All) && client.role != Role::Replica
+    }) || may_write
+        && (is_handing_over(engine) || is_in_the_way(engine, client, command, args, admission)))
 }
 
 /// A primary's commands are never refused, but they do wait for the disk and for memory.
@@ -176,7 +179,7 @@ fn holds_primary(engine: &mut Engine, link: &Client, command: CommandRef, args: 
     if engine.interlude.is_some() || engine.shutdown.has_begun() {
         return true;
     }
-    let (flags, bytes) = match &link.transaction {
+    let (flags, bytes) = match &link.session.transaction {
         Some(transaction) if command.name == "exec" => {
             (flags_of_exec(engine, transaction), transaction.bytes)
         }

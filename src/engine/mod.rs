@@ -6,9 +6,6 @@
 
 mod blocking;
 mod call;
-mod client;
-mod client_memory;
-mod clients;
 mod commands;
 pub mod connections;
 mod dispatch;
@@ -18,7 +15,6 @@ mod memory_limit;
 mod migration;
 mod monitoring;
 mod observers;
-mod pause;
 pub mod pipeline;
 #[cfg(test)]
 mod protected_mode;
@@ -37,14 +33,14 @@ mod workers;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::client::{ClientId, Endpoint};
 pub use self::commands::command_table;
 pub use self::workers::{Runtime, Threads, Wake};
+pub use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::persist::Disk;
-use crate::services::{acl, metrics, scripting};
+use crate::services::{acl, clients, metrics, scripting};
 
 /// What the engine takes from the world outside. A simulation supplies its own.
 pub struct Environment {
@@ -84,22 +80,20 @@ pub struct Engine {
     keyspace: Keyspace,
     table: crate::commands::CommandTable,
     handlers: Vec<Option<commands::Handler>>,
-    clients: clients::Clients,
+    pub clients: clients::Clients,
     workers: workers::Workers,
     storage: storage::Storage,
     replication: replication::Replication,
-    waiting: waiting::Waiting,
+    conversations: std::collections::BTreeMap<ClientId, Box<dyn connections::Conversation>>,
     observers: observers::Observers,
     acl: acl::Acl,
     scripts: scripting::Scripts,
     migrations: migration::Migrations,
     metrics: metrics::Metrics,
     peak_memory: usize,
-    stand_in: Option<Box<client::Client>>,
+    stand_in: Option<Box<clients::Client>>,
     memory_limit: memory_limit::MemoryLimit,
-    client_memory: client_memory::ClientMemory,
     reclaim: reclaim::Reclaim,
-    pause: pause::Pause,
     shutdown: shutdown::Stage,
     schedule: turn::Schedule,
     scratch: pipeline::Scratch,
@@ -116,11 +110,11 @@ impl Engine {
         let table = command_table(&config.rename_command)?;
         let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
-            clients: Default::default(),
+            clients: clients::Clients::new(clock.clone()),
             workers: workers::Workers::new(runtime, wake),
             storage: storage::Storage::new(disk, now.timestamp()),
             replication: replication::Replication::new(&config, &mut random),
-            waiting: Default::default(),
+            conversations: Default::default(),
             observers: observers::Observers::new(&config, random.fork()),
             acl: acl::Acl::new(&config, &table)?,
             scripts: Default::default(),
@@ -129,9 +123,7 @@ impl Engine {
             peak_memory: 0,
             stand_in: None,
             memory_limit: Default::default(),
-            client_memory: Default::default(),
             reclaim: Default::default(),
-            pause: Default::default(),
             shutdown: Default::default(),
             schedule: Default::default(),
             scratch: Default::default(),
@@ -143,7 +135,7 @@ impl Engine {
             random,
             table,
         };
-        client_memory::measure(&mut engine);
+        engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
         Ok(engine)
     }
 

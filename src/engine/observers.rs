@@ -1,11 +1,11 @@
 //! Passes what a command has changed to watchers, blocked clients, trackers and subscribers.
 
-use super::clients::Clients;
 use crate::client_id::ClientId;
 use crate::config::Config;
 use crate::keyspace::{Change, Keyspace};
 use crate::output::Outbox;
 use crate::services::blocking::Blocked;
+use crate::services::clients::Clients;
 use crate::services::pubsub::PubSub;
 use crate::services::tracking::{Recipients, Tracking};
 use crate::services::watch::Watches;
@@ -86,7 +86,7 @@ impl Observers {
 
 impl Recipients for (&mut Clients, &PubSub) {
     fn is_connected(&self, id: ClientId) -> bool {
-        self.0.contains(id)
+        self.0.slots.contains(id)
     }
 
     fn is_subscriber(&self, id: ClientId) -> bool {
@@ -94,7 +94,7 @@ impl Recipients for (&mut Clients, &PubSub) {
     }
 
     fn awaits_reply(&self, id: ClientId) -> bool {
-        self.0.get(id).is_some_and(|it| it.wait.is_some() || it.input.finish.is_some())
+        self.0.slots.get(id).is_some_and(|it| it.wait.is_some() || it.input.finish.is_some())
     }
 
     fn outbox(&mut self) -> &mut Outbox {

@@ -4,25 +4,21 @@
 //! before they run in order. A client whose turn runs out is queued again behind the others.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::call::Context;
-use super::client::{Client, ClientId, Closing, Role};
-use super::connections::HUGE_BUFFER;
-use super::{Engine, Host, client_memory, dispatch};
+use super::{Engine, Host, dispatch};
+use crate::client_id::ClientId;
 use crate::clock::Micros;
 use crate::commands::CommandRef;
 use crate::pages::{KeyHash, PREFETCH_BATCH};
-use crate::resp::{
-    Args, Charge, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span,
-};
+use crate::resp::{Args, Charge, Error, Parsed, Parser, ProtocolError, Request, Span};
+use crate::services::clients::HUGE_BUFFER;
+use crate::services::clients::{Closing, Role};
 
 /// How long one client may run while others wait.
 const TURN_MICROS: u64 = 1000;
 /// From this size a request keeps the buffer that it arrived in, so that a worker can share it.
 const LARGE_REQUEST: usize = 1024 * 1024;
-/// The most input that is kept for a client that has not authenticated.
-const MAX_UNAUTHENTICATED_INPUT: usize = 1024 * 1024;
 
 /// Memory that every batch reuses.
 #[derive(Default)]
@@ -47,82 +43,45 @@ enum Boundary {
 
 /// Runs whatever requests `bytes` completes. With no bytes, goes on with those that are buffered.
 pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
-    let Some(mut client) = engine.clients.check_out(id) else { return };
-    engine.clock.read();
-    if !bytes.is_empty() {
-        client.active_at = engine.clock.now();
-        client.bytes_received += bytes.len() as u64;
-        engine.metrics.stats.bytes_received += bytes.len() as u64;
-    }
-    client.is_stalled = false;
+    let Some(mut client) = engine.clients.begin_turn(id, bytes.len()) else { return };
     let context = &mut Context { engine, client: &mut client, host };
     let input = &mut context.client.input;
-    if input.bytes.is_empty() && input.next.is_none() && context.client.conversation.is_none() {
+    if input.is_empty() && context.client.role.sends_commands() {
         let used = run(context, bytes);
         keep_input(context, &bytes[used..]);
     } else {
         keep_input(context, bytes);
         run_buffered(context);
     }
-    enforce_input_limit(engine, &mut client);
-    let now = engine.clock.now();
-    client_memory::enforce_output_limit(
-        &engine.config,
-        &mut engine.metrics.stats,
-        &mut client,
-        now,
-    );
+    if client.role.sends_commands() {
+        engine.clients.limits.enforce_input(&mut client);
+    }
+    engine.clients.limits.enforce_output(&mut client);
     engine.clients.check_in(client);
-    client_memory::evict_clients(engine);
+    engine.clients.evict();
 }
 
 #[inline]
 fn keep_input(Context { engine, client, .. }: &mut Context, bytes: &[u8]) {
-    let kept = &mut client.input.bytes;
-    if kept.capacity() - kept.len() < bytes.len() {
-        let extra = if kept.len() < HUGE_BUFFER { kept.len() } else { kept.len() / 4 };
-        if kept.try_reserve_exact(extra.max(bytes.len())).is_err() {
-            log::warn!("Closing {}: there is no memory for its requests", client.endpoint.remote);
-            engine.metrics.stats.evicted_clients += 1;
-            return client.abandon();
-        }
-    }
-    kept.extend_from_slice(bytes);
-    client.charge_input();
-}
-
-fn enforce_input_limit(engine: &mut Engine, client: &mut Client) {
-    let limit = match client.role {
-        Role::Primary | Role::Link => return,
-        _ if (client.is_authenticated || !engine.acl.requires_authentication()) => {
-            engine.config.client_query_buffer_limit
-        }
-        _ => MAX_UNAUTHENTICATED_INPUT,
-    };
-    if client.input_bytes() > limit {
-        log::warn!(
-            "Closing {}: its requests pass client-query-buffer-limit",
-            client.endpoint.remote
-        );
-        engine.metrics.stats.input_limit_disconnections += 1;
-        client.closing = Closing::Now;
-    }
+    engine.clients.limits.keep_input(client, bytes);
 }
 
 fn run_buffered(context: &mut Context) {
     converse(context);
-    if context.client.conversation.is_some() {
+    if !context.client.role.sends_commands() {
         return;
     }
     if context.client.can_run() && context.client.input.next.is_none() {
-        set_large_request_apart(context);
+        let limits = context.engine.clients.limits.of_requests(context.client);
+        context.client.input.set_large_request_apart(limits);
     }
     if context.client.can_run()
         && let Some(request) = context.client.input.next.clone()
     {
         let args = request.args();
         // A request that comes back from a worker no longer has the name that its client used.
-        let resumed = context.client.last_command.filter(|_| context.client.input.finish.is_some());
+        let resumed =
+            context.client.activity.last_command.filter(|_| context.client.input.finish.is_some());
         dispatch::dispatch(context, resumed.or_else(|| context.engine.table.find(args)), args);
         if context.client.wait.is_none() {
             context.client.input.next = None;
@@ -137,7 +96,7 @@ fn run_buffered(context: &mut Context) {
     let mut used = std::mem::take(&mut context.client.input.used);
     used += run(context, &bytes[used..]);
     // What is left is moved down if it is a request's beginning, or no more than what has run.
-    let is_starved = context.client.can_run() && !context.client.is_queued;
+    let is_starved = context.client.can_run() && !context.client.is_queued();
     if used > 0 && (is_starved || used >= bytes.len() - used) {
         bytes.drain(..std::mem::take(&mut used));
     }
@@ -145,40 +104,13 @@ fn run_buffered(context: &mut Context) {
 }
 
 fn converse(Context { engine, client, host }: &mut Context) {
-    let Some(mut conversation) = client.conversation.take() else { return };
+    let Some(mut conversation) = engine.conversations.remove(&client.id) else { return };
     let mut bytes = std::mem::take(&mut client.input.bytes);
     let used = conversation.receive(engine, client, *host, &bytes);
     bytes.drain(..used);
     client.input.bytes = bytes;
-    client.conversation = (client.role == Role::Link).then_some(conversation);
-}
-
-fn set_large_request_apart(context: &mut Context) {
-    let limits = limits(context);
-    let input = &mut context.client.input;
-    if input.used > 0 || input.bytes.len() < LARGE_REQUEST {
-        return;
-    }
-    let mut spans = Vec::new();
-    match input.parser.parse(&input.bytes, limits, &mut spans) {
-        Ok(Some(Parsed::Array { len })) if len >= input.bytes.len() / 2 && !spans.is_empty() => {
-            let rest = input.bytes.split_off(len);
-            let encoded = std::mem::replace(&mut input.bytes, rest);
-            input.next = Some(Arc::new(Request::from_parsed(encoded, spans)));
-        }
-        Ok(None) => {}
-        _ => input.parser = Parser::default(),
-    }
-}
-
-#[inline]
-fn limits(context: &Context) -> RequestLimits {
-    if context.client.role.is_replay() {
-        RequestLimits::WIDEST
-    } else if context.client.is_authenticated || !context.engine.acl.requires_authentication() {
-        RequestLimits::new(context.engine.config.proto_max_bulk_len)
-    } else {
-        RequestLimits::UNAUTHENTICATED
+    if !client.role.sends_commands() {
+        engine.conversations.insert(client.id, conversation);
     }
 }
 
@@ -190,7 +122,7 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
     let mut used = 0;
     while used < input.len() && context.client.can_run() {
         if context.engine.clock.micros() > deadline && context.client.role != Role::Aof {
-            context.engine.waiting.requeue(context.client);
+            context.engine.clients.waits.requeue(context.client);
             break;
         }
         let boundary = parse_batch(context, input, used, &mut scratch);
@@ -200,12 +132,7 @@ pub(super) fn run(context: &mut Context, input: &[u8]) -> usize {
             }
             used = request.bytes.end;
         }
-        let (config, stats, now) = (
-            &context.engine.config,
-            &mut context.engine.metrics.stats,
-            context.engine.clock.micros(),
-        );
-        client_memory::enforce_output_limit(config, stats, context.client, now.timestamp());
+        context.engine.clients.limits.enforce_output(context.client);
         if !context.client.can_run() {
             // The parser may have begun a request further on than the one that comes next.
             context.client.input.parser = Parser::default();
@@ -238,8 +165,7 @@ fn run_one(context: &mut Context, command: Option<CommandRef>, args: Args) -> bo
     if !context.client.can_run() {
         return false;
     }
-    if client_memory::should_stall(context.engine, context.client) {
-        context.client.is_stalled = true;
+    if context.engine.clients.limits.stall(context.client) {
         return false;
     }
     context.client.output.asked += args.encoded().len();
@@ -263,7 +189,7 @@ fn parse_batch(
     mut start: usize,
     scratch: &mut Scratch,
 ) -> Boundary {
-    let limits = limits(context);
+    let limits = context.engine.clients.limits.of_requests(context.client);
     let Context { engine, client, .. } = context;
     // The limits may change with the next command, if that is AUTH.
     let size = if limits.is_authenticated() { PREFETCH_BATCH } else { 1 };
@@ -295,7 +221,9 @@ fn parse_batch(
         start += len;
     };
     if keys > 1 {
-        engine.keyspace.databases()[client.db.position()].objects().prefetch(&hashes[..keys]);
+        engine.keyspace.databases()[client.session.db.position()]
+            .objects()
+            .prefetch(&hashes[..keys]);
     }
     boundary
 }

@@ -7,10 +7,10 @@ use std::time::Duration;
 use crate::clock::Micros;
 use crate::commands::{CommandRef, Flag, Flags, Outcome};
 use crate::engine::call::Context;
-use crate::engine::client::{Client, Role};
 use crate::engine::{Engine, Host, Interlude, dispatch, gate, memory_limit, replication, shutdown};
 use crate::resp::{Args, Error, Reply};
 use crate::services::acl::Place;
+use crate::services::clients::{Client, Role};
 use crate::services::scripting::{Ask, Failed, Invocation, ScriptFlag};
 
 /// How often other clients are served once a script is past its time.
@@ -47,11 +47,12 @@ pub fn run(context: &mut Context, invocation: Invocation) -> Outcome {
     let limit =
         if is_replay { 0 } else { engine.scripts.memory_for_run(engine.config.script_max_memory) };
     let mut stand_in =
-        engine.stand_in.take().unwrap_or_else(|| Box::new(Client::internal(Role::Script)));
-    (stand_in.id, stand_in.db, stand_in.no_touch) = (client.id, client.db, client.no_touch);
-    stand_in.last_command = client.last_command;
+        engine.stand_in.take().unwrap_or_else(|| Client::new(Role::Script, Default::default()));
+    (stand_in.id, stand_in.session.db, stand_in.session.no_touch) =
+        (client.id, client.session.db, client.session.no_touch);
+    stand_in.activity.last_command = client.activity.last_command;
     swap(&mut client.endpoint, &mut stand_in.endpoint);
-    swap(&mut client.name, &mut stand_in.name);
+    swap(&mut client.session.name, &mut stand_in.session.name);
     let mut run = Run {
         started: engine.clock.micros(),
         next_interlude: first_interlude(engine),
@@ -66,7 +67,7 @@ pub fn run(context: &mut Context, invocation: Invocation) -> Outcome {
         run.serve(&mut stand_in, ask, args, reply)
     });
     swap(&mut client.endpoint, &mut stand_in.endpoint);
-    swap(&mut client.name, &mut stand_in.name);
+    swap(&mut client.session.name, &mut stand_in.session.name);
     engine.stand_in = Some(stand_in);
     engine.scripts.end_run();
     match result {

@@ -1,6 +1,6 @@
 //! Puts changed settings into effect.
 
-use super::{Engine, client_memory, storage, waiting};
+use super::{Engine, storage, waiting};
 use crate::config::Config;
 
 /// Adopts `config`. If that turns the log on, the log has been claimed.
@@ -13,7 +13,7 @@ pub fn apply(engine: &mut Engine, config: Config) {
         engine.acl.set_default_password(&engine.config, &engine.table);
     }
     engine.memory_limit.reconsider();
-    client_memory::measure(engine);
+    engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
     storage::configure(engine, &old);
     waiting::retry_all(engine);
 }

@@ -1,9 +1,9 @@
 //! A clean stop. Writes are held back, a snapshot is saved if one is wanted, and the log is
 //! closed. If the data cannot be made safe, the server says so and goes on serving.
 
-use super::client::ClientId;
 use super::replication::primary;
 use super::{Engine, storage, waiting};
+use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::resp::Error;
 

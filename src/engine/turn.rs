@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use super::connections::{self, Dial};
-use super::{Engine, Host, blocking, client_memory, dispatch, memory_limit, migration};
+use super::{Engine, Host, blocking, dispatch, memory_limit, migration};
 use super::{reclaim, replication, shutdown, storage, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
@@ -21,7 +20,6 @@ pub struct Schedule {
     expiry_is_behind: bool,
     /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`.
     pub expiry_is_suspended: bool,
-    pub dials: Vec<Dial>,
     /// Values that have been handed to a worker to free.
     pub being_freed: usize,
 }
@@ -43,8 +41,8 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
         return;
     }
     let now = engine.clock.now();
-    if engine.pause.current().is_some_and(|(_, until)| until <= now) {
-        engine.pause.lift();
+    if engine.clients.pause.end().is_some_and(|until| until <= now) {
+        engine.clients.pause.lift();
         waiting::retry_all(engine);
     }
     if !(0..=TICK_MILLIS).contains(&engine.schedule.next_tick.millis_since(now.plus_millis(1))) {
@@ -61,7 +59,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
     replication::end_turn(engine);
     storage::end_turn(engine);
     shutdown::advance(engine);
-    client_memory::evict_clients(engine);
+    engine.clients.evict();
     let garbage = std::mem::take(&mut engine.keyspace.effects.garbage);
     if !garbage.is_empty() {
         let count = garbage.len();
@@ -78,19 +76,17 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
 
 /// How long the host may wait for events before the next turn.
 pub fn timeout(engine: &Engine) -> Duration {
-    let is_busy = engine.waiting.has_runnable()
-        || engine.clients.has_flushable()
+    let is_busy = engine.clients.has_work()
         || engine.observers.blocked.has_ready()
         || engine.schedule.expiry_is_behind
         || engine.memory_limit.is_behind()
         || engine.replication.replicas.is_busy()
-        || engine.keyspace.effects.has_unsealed()
-        || !engine.schedule.dials.is_empty();
+        || engine.keyspace.effects.has_unsealed();
     if is_busy {
         return Duration::ZERO;
     }
-    let timeout = engine.waiting.next_timeout().map(|deadline| deadline.plus_millis(1));
-    let deadlines = [timeout, engine.pause.current().map(|(_, until)| until)];
+    let timeout = engine.clients.waits.next_timeout().map(|deadline| deadline.plus_millis(1));
+    let deadlines = [timeout, engine.clients.pause.end()];
     let next = deadlines.into_iter().flatten().fold(engine.schedule.next_tick, Timestamp::min);
     Duration::from_millis(next.millis_since(engine.clock.now()).clamp(0, TICK_MILLIS) as u64)
 }
@@ -107,17 +103,17 @@ fn tick(engine: &mut Engine) {
     engine.schedule.ticks += 1;
     storage::tick(engine);
     replication::tick(engine);
-    engine.metrics.tick(engine.metrics.stats.bytes_received, engine.metrics.stats.bytes_sent);
+    engine.metrics.tick(engine.clients.counts.bytes_received, engine.clients.counts.bytes_sent);
     migration::tick(engine);
     reclaim::tick(engine);
-    client_memory::measure(engine);
+    engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
     dispatch::in_background(engine, |engine| {
         let to = &mut (&mut engine.clients, &engine.observers.pubsub);
         engine.keyspace.effects.garbage.extend(engine.observers.tracking.tick(to));
     });
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
-        connections::tend(engine);
+        engine.clients.tend(engine.config.timeout);
         reclaim::review(engine);
     }
 }

@@ -1,9 +1,13 @@
 //! A client's unsent replies, and how many of them are safe to send.
 
+mod connections;
 pub mod outbox;
 
 use std::collections::VecDeque;
 
+#[cfg(test)]
+pub use self::connections::Recorded;
+pub use self::connections::{Address, Connections, Purpose, Traffic};
 pub use self::outbox::Outbox;
 use crate::clock::Timestamp;
 use crate::config::OutputLimit;
@@ -33,9 +37,6 @@ pub struct Output {
     /// What lies before this offset does not count towards the limit: a replica's snapshot.
     pub counted_from: Offset,
     over_soft_limit_since: Option<Timestamp>,
-    /// Whether the client is in the list of those to flush, and of those waiting for the disk.
-    pub is_listed: bool,
-    pub is_listed_as_held: bool,
 }
 
 impl Output {

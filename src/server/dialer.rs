@@ -5,12 +5,14 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
+use crate::client_id::ClientId;
 use crate::engine::Wake;
-use crate::engine::connections::Dial;
+use crate::output::Address;
 
 /// For each of a name's addresses. Whoever dials has its own, usually shorter, time-out.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
+type Dial = (ClientId, Address);
 type Answer = (Dial, io::Result<mio::net::TcpStream>);
 
 pub struct Dialer {
@@ -34,7 +36,7 @@ impl Dialer {
     pub fn dial(&mut self, dial: Dial) -> io::Result<()> {
         let (sender, wake) = (self.sender.clone(), self.wake.clone());
         let thread = std::thread::Builder::new().name("dialer".into()).spawn(move || {
-            let result = connect(&dial);
+            let result = connect(&dial.1);
             _ = sender.send((dial, result));
             wake();
             crate::pages::memory::leave_thread();
@@ -47,7 +49,7 @@ impl Dialer {
     }
 }
 
-fn connect(dial: &Dial) -> io::Result<mio::net::TcpStream> {
+fn connect(dial: &Address) -> io::Result<mio::net::TcpStream> {
     let mut failure = io::ErrorKind::AddrNotAvailable.into();
     for address in (&*dial.host, dial.port).to_socket_addrs()? {
         match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {

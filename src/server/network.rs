@@ -127,7 +127,7 @@ impl Network {
 
     pub fn turn(&mut self, engine: &mut Engine, timeout: Duration) {
         self.dial(engine);
-        let has_work = self.readable.iter().any(|&id| connections::wants_input(engine, id))
+        let has_work = self.readable.iter().any(|&id| engine.clients.wants_input(id))
             || self.may_accept && !self.has_accept_failed;
         self.wait(engine, if has_work { Duration::ZERO } else { timeout });
         turn::begin(engine);
@@ -197,7 +197,7 @@ impl Network {
                     if (event.is_writable() || event.is_error())
                         && std::mem::take(&mut connection.is_full)
                     {
-                        connections::flush_soon(engine, connection.id);
+                        engine.clients.slots.flush_soon(connection.id);
                     }
                 }
             }
@@ -265,24 +265,24 @@ impl Network {
 
     fn dial(&mut self, engine: &mut Engine) {
         for dial in connections::take_dials(engine) {
-            let id = dial.id;
+            let id = dial.0;
             let no_room = || Err(io::Error::from_raw_os_error(libc::EMFILE));
             if let Err(error) = if self.has_room() { self.dialer.dial(dial) } else { no_room() } {
                 connections::close(engine, id, &error.to_string());
             }
         }
-        while let Some((dial, result)) = self.dialer.next_answer() {
+        while let Some(((id, dial), result)) = self.dialer.next_answer() {
             let secure = |socket| match dial.tls {
                 true => self.tls.connect(socket, &dial.host).map(Stream::from),
                 false => Ok(Stream::Tcp(socket)),
             };
             match result.map(|socket| tuned(socket, engine.config.tcp_keepalive)).and_then(secure) {
-                Ok(stream) if connections::connected(engine, dial.id, stream.endpoint()) => {
-                    self.adopt(engine, dial.id, stream);
-                    connections::flush_soon(engine, dial.id);
+                Ok(stream) if connections::connected(engine, id, stream.endpoint()) => {
+                    self.adopt(engine, id, stream);
+                    engine.clients.slots.flush_soon(id);
                 }
                 Ok(_) => {}
-                Err(error) => connections::close(engine, dial.id, &error.to_string()),
+                Err(error) => connections::close(engine, id, &error.to_string()),
             }
         }
     }
@@ -313,7 +313,7 @@ impl Network {
         for _ in 0..self.readable.len() {
             let Some(id) = self.readable.pop_front() else { break };
             let Some(connection) = self.connection(id) else { continue };
-            if !connections::wants_input(engine, id) || shutdown::is_complete(engine) {
+            if !engine.clients.wants_input(id) || shutdown::is_complete(engine) {
                 self.readable.push_back(id);
                 continue;
             }
@@ -324,17 +324,17 @@ impl Network {
             };
             // A TLS link may have been waiting to write until its handshake was over.
             if std::mem::take(&mut connection.is_full) {
-                connections::flush_soon(engine, id);
+                engine.clients.slots.flush_soon(id);
             }
             if connection.is_readable {
                 self.readable.push_back(id);
             }
             match result {
-                Ok((0, _)) => connections::end_of_input(engine, id),
+                Ok((0, _)) => engine.clients.end_of_input(id),
                 Ok((len, _)) => {
                     self.spin.note_read(len);
                     pipeline::receive(engine, id, &buffer[..len], self);
-                    if connections::has_large_output(engine, id)
+                    if engine.clients.has_large_output(id)
                         && self.connection(id).is_some_and(|connection| !connection.is_full)
                     {
                         self.flush(engine);
@@ -349,7 +349,7 @@ impl Network {
 
     pub fn flush(&mut self, engine: &mut Engine) {
         let mut flushable = std::mem::take(&mut self.flushable);
-        connections::take_flushable(engine, &mut flushable);
+        engine.clients.slots.take_flushable(&mut flushable);
         for id in flushable.drain(..) {
             let (mut failure, mut has_more) = (None, false);
             let connection = self.connection(id).filter(|connection| !connection.is_full);
@@ -369,7 +369,7 @@ impl Network {
             match failure {
                 Some(error) => self.close(engine, id, &error.to_string()),
                 None if !stays_open => self.close(engine, id, "the connection was closed"),
-                None if has_more => connections::flush_soon(engine, id),
+                None if has_more => engine.clients.slots.flush_soon(id),
                 None => {}
             }
         }

@@ -5,6 +5,7 @@
 
 pub mod acl;
 pub mod blocking;
+pub mod clients;
 pub mod metrics;
 pub mod pubsub;
 pub mod scripting;

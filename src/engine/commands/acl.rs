@@ -1,10 +1,10 @@
 //! `AUTH` and `ACL`.
 
 use super::prelude::*;
-use crate::engine::client::{Client, Closing};
 use crate::engine::{Engine, gate};
 use crate::resp::Request;
 use crate::services::acl::{self, Selector};
+use crate::services::clients::{Client, Closing};
 
 const NO_PASSWORD_SET: Error = Error::fixed(
     "ERR AUTH <password> called without any password configured for the default user. Are you \
@@ -205,15 +205,19 @@ pub fn authenticate(
         .acl
         .authenticate(client.id, name, password)
         .map_err(|it| gate::log_refusal(engine, client, *it))?;
-    client.is_authenticated = true;
+    client.session.is_authenticated = true;
     Ok(())
 }
 
 /// Closes the connections of deleted users, and subscribers that have lost a channel.
 fn close_the_unentitled(Context { engine, client, .. }: &mut Context) {
+    engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
     let must_go = |id| !engine.acl.may_stay(id, engine.observers.pubsub.subscriptions(id).names());
-    let doomed = Vec::from_iter(engine.clients.iter().map(|it| it.id).filter(|id| must_go(*id)));
-    doomed.into_iter().for_each(|id| engine.clients.kill(id));
+    let doomed =
+        Vec::from_iter(engine.clients.slots.iter().map(|it| it.id).filter(|id| must_go(*id)));
+    doomed
+        .into_iter()
+        .for_each(|id| engine.clients.slots.close(id, crate::services::clients::Closing::Now));
     if must_go(client.id) {
         // It stays until it has read its replies, and must get no messages meanwhile.
         engine.observers.pubsub.forget(client.id);

@@ -2,10 +2,10 @@
 
 use super::prelude::*;
 use crate::clock::Timestamp;
-use crate::engine::client::{Client, Closing, Replies, Role};
 use crate::engine::monitoring::{self, describe};
-use crate::engine::pause::Scope;
 use crate::engine::{Engine, waiting};
+use crate::services::clients::Scope;
+use crate::services::clients::{Client, Closing, Replies, Role};
 use crate::services::pubsub::PubSub;
 
 const NO_SUCH_CLIENT: Error = Error::fixed("ERR No such client");
@@ -153,7 +153,7 @@ impl<'a> Filter<'a> {
             && self.user.is_none_or(|user| user == acl.user_of(client.id))
             && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
             && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
-            && now.seconds_since(client.connected_at) >= self.least_age
+            && now.seconds_since(client.activity.connected_at) >= self.least_age
     }
 }
 
@@ -212,7 +212,7 @@ fn kill(context: &mut Context, args: Args) -> Outcome {
         if id == caller.id {
             caller.closing = Closing::AfterOutput
         } else {
-            engine.clients.kill(id)
+            engine.clients.slots.close(id, crate::services::clients::Closing::Now)
         }
     }
     match doomed.len() {
@@ -224,12 +224,12 @@ fn kill(context: &mut Context, args: Args) -> Outcome {
 }
 
 fn setname(context: &mut Context, mut args: Args) -> Outcome {
-    context.client.name = parse_name(args.bytes()?)?;
+    context.client.session.name = parse_name(args.bytes()?)?;
     context.ok()
 }
 
 fn getname(context: &mut Context, _: Args) -> Outcome {
-    let Client { name, output, .. } = context.client;
+    let (name, output) = (&context.client.session.name, &mut context.client.output);
     output.reply.bulk_or_nil(Some(name).filter(|name| !name.is_empty()));
     Ok(())
 }
@@ -237,8 +237,8 @@ fn getname(context: &mut Context, _: Args) -> Outcome {
 fn setinfo(context: &mut Context, mut args: Args) -> Outcome {
     let attribute = error::excerpt(args.bytes()?);
     let label = match &*attribute.to_ascii_lowercase() {
-        "lib-name" => &mut context.client.library_name,
-        "lib-ver" => &mut context.client.library_version,
+        "lib-name" => &mut context.client.activity.library_name,
+        "lib-ver" => &mut context.client.activity.library_version,
         _ => return Err(Error::general(format_args!("Unrecognized option '{attribute}'"))),
     };
     *label = parse_label(args.bytes()?, &attribute)?;
@@ -254,21 +254,21 @@ fn pause(context: &mut Context, mut args: Args) -> Outcome {
         Some(_) => return Err(BAD_PAUSE_MODE),
     };
     if let Some(until) = crate::commands::deadline_in_millis(timeout, context.engine.clock.now())? {
-        context.engine.pause.extend(scope, until);
+        context.engine.clients.pause.extend(scope, until);
     }
     context.ok()
 }
 
 fn unpause(context: &mut Context, _: Args) -> Outcome {
-    context.engine.pause.lift();
+    context.engine.clients.pause.lift();
     waiting::retry_all(context.engine);
     context.ok()
 }
 
 fn reply(context: &mut Context, mut args: Args) -> Outcome {
-    context.client.replies = match args.word().as_deref() {
+    context.client.session.replies = match args.word().as_deref() {
         Some("ON") => Replies::On,
-        Some("SKIP") if context.client.replies != Replies::Off => Replies::SkipNext,
+        Some("SKIP") if context.client.session.replies != Replies::Off => Replies::SkipNext,
         Some("OFF" | "SKIP") => Replies::Off,
         _ => return Err(error::SYNTAX),
     };
@@ -282,18 +282,18 @@ fn unblock(context: &mut Context, args: Args) -> Outcome {
         Some("ERROR") => Some(UNBLOCKED),
         Some(_) => return Err(BAD_REASON),
     };
-    let found = context.engine.clients.with_number(args.at(2).integer()? as u64);
+    let found = context.engine.clients.slots.with_number(args.at(2).integer()? as u64);
     let was_blocked = found.is_some_and(|id| waiting::interrupt(context.engine, id, error));
     context.reply().bit(was_blocked);
     Ok(())
 }
 
 fn no_evict(context: &mut Context, mut args: Args) -> Outcome {
-    context.client.no_evict = either(&mut args, "ON", "OFF")?;
+    context.client.session.no_evict = either(&mut args, "ON", "OFF")?;
     context.ok()
 }
 
 fn no_touch(context: &mut Context, mut args: Args) -> Outcome {
-    context.client.no_touch = either(&mut args, "ON", "OFF")?;
+    context.client.session.no_touch = either(&mut args, "ON", "OFF")?;
     context.ok()
 }

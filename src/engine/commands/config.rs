@@ -2,9 +2,9 @@
 
 use super::prelude::*;
 use crate::config::{Allowed, SetError};
-use crate::engine::client::Client;
 use crate::engine::{settings, storage};
 use crate::keyspace::Counts;
+use crate::services::clients::Client;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
@@ -73,6 +73,8 @@ fn resetstat(context: &mut Context, _: Args) -> Outcome {
     let replicas = &mut engine.replication.replicas;
     (replicas.full_syncs, replicas.partial_syncs, replicas.refused_partial_syncs) = (0, 0, 0);
     engine.metrics.reset();
+    engine.clients.counts = Default::default();
+    engine.clients.limits.disconnections = Default::default();
     context.ok()
 }
 

@@ -1,9 +1,9 @@
 //! Commands on the connection itself.
 
 use super::prelude::*;
-use crate::engine::client::{Closing, Role};
 use crate::engine::{connections, monitoring};
 use crate::resp::Protocol;
+use crate::services::clients::{Closing, Role};
 
 const VERSION_NOT_INTEGER: Error =
     Error::fixed("ERR Protocol version is not an integer or out of range");
@@ -56,7 +56,7 @@ fn echo(context: &mut Context, mut args: Args) -> Outcome {
 
 fn select(context: &mut Context, mut args: Args) -> Outcome {
     let number = args.integer_between(i32::MIN.into()..=i32::MAX.into())?;
-    context.client.db = context.engine.keyspace.index(number)?;
+    context.client.session.db = context.engine.keyspace.index(number)?;
     context.ok()
 }
 
@@ -84,11 +84,11 @@ fn hello(context: &mut Context, mut args: Args) -> Outcome {
     if let Some((user, password)) = credentials {
         super::acl::authenticate(engine, client, user, password)?;
     }
-    if !client.is_authenticated && engine.acl.requires_authentication() {
+    if !client.session.is_authenticated && engine.acl.requires_authentication() {
         return Err(HELLO_NEEDS_AUTH);
     }
     if let Some(name) = name {
-        client.name = name;
+        client.session.name = name;
     }
     let reply = &mut client.output.reply;
     reply.protocol = protocol;

@@ -2,8 +2,9 @@
 
 use super::prelude::*;
 use crate::engine::storage::snapshots;
-use crate::engine::waiting::{self, Wait};
+use crate::engine::waiting;
 use crate::keyspace::DbIndex;
+use crate::services::clients::Wait;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[Category::Keyspace], commands: &[
@@ -23,7 +24,7 @@ fn dbsize(call: &mut Call, _: Args) -> Outcome {
 }
 
 fn flushdb(context: &mut Context, args: Args) -> Outcome {
-    let db = context.client.db.0;
+    let db = context.client.session.db.0;
     flush(context, args, db..db + 1)
 }
 
@@ -51,7 +52,7 @@ fn flush(context: &mut Context, mut args: Args, databases: std::ops::Range<u32>)
         return context.ok();
     }
     let id = client.id;
-    waiting::begin(engine, client, Wait::Work, None);
+    engine.clients.waits.begin(client, Wait::Work, None);
     engine.workers.run(|| drop(old), move |engine, ()| waiting::resume_with_ok(engine, id));
     Ok(())
 }

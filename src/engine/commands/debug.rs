@@ -56,7 +56,7 @@ fn reload(Context { engine, .. }: &mut Context) -> Outcome {
 }
 
 fn object(Context { engine, client, .. }: &mut Context, key: &[u8]) -> Outcome {
-    let mut keys = engine.keyspace.keys(client.db);
+    let mut keys = engine.keyspace.keys(client.session.db);
     let (access, now) = (keys.access_policy(), keys.now());
     let object = keys.peek(key).ok_or(error::NO_SUCH_KEY)?;
     // A payload adds a type before the value, and a version and a checksum after it.

@@ -75,7 +75,7 @@ fn migrate(context: &mut Context, mut args: Args) -> Outcome {
         timeout_millis: if timeout > 0 { timeout } else { DEFAULT_TIMEOUT_MILLIS },
         keeps_source,
         replaces,
-        db: context.client.db,
+        db: context.client.session.db,
         is_from_replica: context.engine.replication.is_replica(),
         objects,
     };

@@ -84,7 +84,7 @@ fn monitor(context: &mut Context, _: Args) -> Outcome {
     if !context.client.role.is_ordinary() {
         return Ok(());
     }
-    context.client.role = crate::engine::client::Role::Monitor;
+    context.client.role = crate::services::clients::Role::Monitor;
     context.engine.metrics.monitors.add(context.client.id);
     context.ok()
 }

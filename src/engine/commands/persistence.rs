@@ -2,8 +2,9 @@
 
 use super::prelude::*;
 use crate::engine::storage::{self, rewrite, snapshots};
-use crate::engine::waiting::{self, Wait};
+use crate::engine::waiting;
 use crate::engine::{Interlude, shutdown};
+use crate::services::clients::Wait;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
@@ -30,7 +31,7 @@ fn save(context: &mut Context, _: Args) -> Outcome {
     }
     let Context { engine, client, .. } = context;
     let id = client.id;
-    waiting::begin(engine, client, Wait::Work, None);
+    engine.clients.waits.begin(client, Wait::Work, None);
     snapshots::schedule(
         engine,
         Some(Box::new(move |engine, succeeded| match succeeded {
@@ -111,7 +112,7 @@ fn shutdown(context: &mut Context, mut args: Args) -> Outcome {
         return Err(shutdown::FAILED);
     }
     log::warn!("Stopping at the request of {}", client.endpoint.remote);
-    waiting::begin(engine, client, Wait::Work, None);
+    engine.clients.waits.begin(client, Wait::Work, None);
     shutdown::begin(engine, options, Some(client.id));
     Ok(())
 }

@@ -1,8 +1,8 @@
 //! Commands that subscribe to channels and publish on them.
 
 use super::prelude::*;
-use crate::engine::client::Replies;
 use crate::glob::Glob;
+use crate::services::clients::Replies;
 use crate::services::pubsub::Kind;
 
 const ALWAYS: &[Flag] = &[Flag::PubSub, Flag::Loading, Flag::Stale];
@@ -104,7 +104,7 @@ fn confirm(context: &mut Context, kind: Kind, verb: &str, name: Option<&[u8]>) {
     };
     context.client.set_subscribed(channels + patterns + shards > 0);
     context.client.output.has_pushes = true;
-    match context.client.replies {
+    match context.client.session.replies {
         Replies::On => write(context.reply()),
         _ => context.engine.clients.outbox.post([context.client.id], write),
     }

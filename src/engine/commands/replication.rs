@@ -3,13 +3,14 @@
 use super::prelude::*;
 use crate::clock::Timestamp;
 use crate::commands::deadline_in_millis;
-use crate::engine::client::Role;
 use crate::engine::replication::failover::{self, Failover};
 use crate::engine::replication::primary::{self, Announcement, Stage};
 use crate::engine::replication::{replica, report};
-use crate::engine::waiting::{self, Condition, Wait};
+use crate::engine::waiting;
 use crate::replication::{Position, ReplicationId};
 use crate::resp::error::excerpt;
+use crate::services::clients::Wait;
+use crate::services::clients::{Copies, Role};
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
@@ -38,8 +39,6 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
 ]};
 
 const LONGEST_HOST: usize = 255;
-const NO_LOG: Error =
-    Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
 
 /// A host goes into `INFO` and the config file, so it holds nothing that could pose as more.
 fn read_host(args: &mut Args) -> Result<String, Error> {
@@ -121,15 +120,7 @@ fn wait(context: &mut Context, mut args: Args) -> Outcome {
     let wanted = args.integer()?;
     let deadline = deadline_in_millis(args.bytes()?, context.keys().now())?;
     let offset = primary::offset_to_await(context.engine, context.client.last_write.1);
-    wait_until(
-        context,
-        deadline,
-        Box::new(move |engine, reply, gives_up| {
-            let replicas = engine.replication.replicas.online();
-            let copies = replicas.filter(|replica| replica.applied >= offset).count() as i64;
-            (gives_up || copies >= wanted).then(|| reply.integer(copies)).is_some()
-        }),
-    )
+    wait_until(context, deadline, Copies::Applied { replicas: wanted, offset })
 }
 
 fn waitaof(context: &mut Context, mut args: Args) -> Outcome {
@@ -142,40 +133,21 @@ fn waitaof(context: &mut Context, mut args: Args) -> Outcome {
         ));
     }
     if needs_local && !context.engine.config.appendonly {
-        return Err(NO_LOG);
+        return Err(waiting::NO_AOF);
     }
     let (batch, position) = context.client.last_write;
     let log = &mut context.engine.storage.log;
     log.wants_sync |= needs_local && !log.has_synced(batch);
     let offset = primary::offset_to_await(context.engine, position);
-    wait_until(
-        context,
-        deadline,
-        Box::new(move |engine, reply, gives_up| {
-            if needs_local && !engine.config.appendonly {
-                reply.error(&NO_LOG);
-                return true;
-            }
-            let is_local = engine.storage.log.has_synced(batch);
-            let replicas = engine.replication.replicas.online();
-            let copies = replicas.filter(|replica| replica.synced >= offset).count();
-            let is_over = gives_up || ((is_local || !needs_local) && copies >= wanted);
-            if is_over {
-                reply.array(2);
-                reply.bit(is_local);
-                reply.integer(copies);
-            }
-            is_over
-        }),
-    )
+    wait_until(context, deadline, Copies::Synced { replicas: wanted, offset, needs_local, batch })
 }
 
-fn wait_until(context: &mut Context, deadline: Option<Timestamp>, condition: Condition) -> Outcome {
+fn wait_until(context: &mut Context, deadline: Option<Timestamp>, copies: Copies) -> Outcome {
     let gives_up = !context.can_wait();
     let Context { engine, client, .. } = context;
-    if !condition(engine, &mut client.output.reply, gives_up) {
+    if !waiting::answer(engine, copies, &mut client.output.reply, gives_up) {
         primary::ask_for_acknowledgements(engine);
-        waiting::begin(engine, client, Wait::Condition(condition), deadline);
+        engine.clients.waits.begin(client, Wait::Copies(copies), deadline);
     }
     Ok(())
 }

@@ -62,7 +62,7 @@ fn switch(context: &mut Context, mut args: Args) -> Outcome {
                 return Err(SECOND_REDIRECT);
             }
             "REDIRECT" => {
-                let target = context.engine.clients.with_number(args.integer()? as u64);
+                let target = context.engine.clients.slots.with_number(args.integer()? as u64);
                 wish.options.redirect = Some(target.ok_or(NO_SUCH_TARGET)?);
             }
             "PREFIX" => wish.prefixes.push(args.bytes()?),
@@ -169,7 +169,8 @@ fn trackinginfo(context: &mut Context, args: Args) -> Outcome {
     let options = context.engine.observers.tracking.options(context.client.id).unwrap_or_default();
     let is_on = context.engine.observers.tracking.options(context.client.id).is_some();
     let [opts_in, opts_out] = [Selection::OptIn, Selection::OptOut].map(|s| s == options.selection);
-    let is_broken = options.redirect.is_some_and(|target| !context.engine.clients.contains(target));
+    let is_broken =
+        options.redirect.is_some_and(|target| !context.engine.clients.slots.contains(target));
     let flags = [
         ("on", is_on),
         ("off", !is_on),

@@ -1,8 +1,8 @@
 //! Transactions. The queue is filled by `dispatch`, and runs as one unit.
 
 use super::prelude::*;
-use crate::engine::client::{Replies, Transaction};
 use crate::engine::{dispatch, gate, replication};
+use crate::services::clients::{Replies, Transaction};
 
 const IMMEDIATE: &[Flag] = &[Flag::Fast, Flag::AllowBusy, Flag::Unqueued];
 
@@ -25,29 +25,29 @@ pub const FAMILY: Family<Handler> = Family { group: "transactions", categories: 
 const DOOMED: Error = Error::fixed("EXECABORT Transaction discarded because of previous errors.");
 
 fn multi(context: &mut Context, _: Args) -> Outcome {
-    if context.client.transaction.is_some() {
+    if context.client.session.transaction.is_some() {
         return Err(Error::fixed("ERR MULTI calls can not be nested"));
     }
-    context.client.transaction = Some(Transaction::default());
+    context.client.session.transaction = Some(Transaction::default());
     context.ok()
 }
 
 fn discard(context: &mut Context, args: Args) -> Outcome {
-    context.client.transaction.take().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
+    context.client.session.transaction.take().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
     unwatch(context, args)
 }
 
 fn watch(context: &mut Context, keys: Args) -> Outcome {
-    if context.client.transaction.is_some() {
+    if context.client.session.transaction.is_some() {
         return Err(Error::fixed("ERR WATCH inside MULTI is not allowed"));
     }
     let Context { engine, client, .. } = context;
     // A key that has already expired must not count as changing when it is deleted.
-    keys.for_each(|key| _ = engine.keyspace.keys(client.db).peek(key));
+    keys.for_each(|key| _ = engine.keyspace.keys(client.session.db).peek(key));
     engine.observers.inform(&mut engine.keyspace, &mut engine.clients, &engine.config, None);
     for key in keys {
-        let exists = engine.keyspace.keys(client.db).peek(key).is_some();
-        engine.observers.watches.add(client.id, client.db, key, exists);
+        let exists = engine.keyspace.keys(client.session.db).peek(key).is_some();
+        engine.observers.watches.add(client.id, client.session.db, key, exists);
     }
     context.ok()
 }
@@ -59,7 +59,8 @@ fn unwatch(context: &mut Context, _: Args) -> Outcome {
 
 fn exec(context: &mut Context, _: Args) -> Outcome {
     let Context { engine, client, .. } = context;
-    let transaction = client.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
+    let transaction =
+        client.session.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
     if transaction.queued.iter().any(|(command, _)| command.is(Flag::Admin)) {
         replication::prepare_for_promotion(engine);
     }
@@ -77,7 +78,8 @@ fn exec(context: &mut Context, _: Args) -> Outcome {
         return Ok(());
     }
     context.reply().array(transaction.queued.len());
-    let replies = std::mem::replace(&mut context.client.replies, Replies::On);
+    let replies = std::mem::replace(&mut context.client.session.replies, Replies::On);
+    context.client.is_in_exec = true;
     for (command, request) in &transaction.queued {
         let Context { engine, client, .. } = context;
         let allowed = gate::check_acl(
@@ -92,8 +94,9 @@ fn exec(context: &mut Context, _: Args) -> Outcome {
             Err(error) => dispatch::fail(engine, client, &error),
         }
     }
-    if context.client.replies == Replies::On {
-        context.client.replies = replies;
+    context.client.is_in_exec = false;
+    if context.client.session.replies == Replies::On {
+        context.client.session.replies = replies;
     }
     Ok(())
 }

@@ -1,11 +1,12 @@
 //! The connections that carry shipments. An idle one is kept a while for the next to its target.
 
-use super::super::client::{Client, ClientId, Closing};
 use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host};
 use super::{Migration, Order};
+use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::resp::{Bulk, Error, SharedBytes};
+use crate::services::clients::{Client, Closing};
 
 const IDLE_SECONDS: u64 = 10;
 const MAX_IDLE_LINKS: usize = 64;
@@ -37,7 +38,16 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
     let reused = idle.iter().rposition(suits).map(|index| idle.remove(index));
     let Target { host, port, tls } = &order.target;
     let id = reused.as_ref().map_or_else(
-        || connections::dial(engine, host, *port, *tls, Box::new(Carrier)),
+        || {
+            connections::dial(
+                engine,
+                host,
+                *port,
+                *tls,
+                crate::output::Purpose::Migrate,
+                Box::new(Carrier),
+            )
+        },
         |link| link.id,
     );
     let (mut greeting, selected) = (Vec::new(), reused.map(|link| link.selected));
@@ -56,7 +66,7 @@ pub(super) fn open(engine: &mut Engine, order: Order, asker: Option<ClientId>) -
 }
 
 fn with_link(engine: &mut Engine, id: ClientId, action: impl FnOnce(&mut Engine, &mut Client)) {
-    if let Some(mut link) = engine.clients.check_out(id) {
+    if let Some(mut link) = engine.clients.slots.check_out(id) {
         action(engine, &mut link);
         engine.clients.check_in(link);
     }
@@ -118,7 +128,9 @@ impl Conversation for Carrier {
             client.endpoint.remote == link.endpoint.local
                 && client.endpoint.local == link.endpoint.remote
         };
-        if link.bytes_received == input.len() as u64 && engine.clients.iter().any(is_other_end) {
+        if link.activity.bytes_received == input.len() as u64
+            && engine.clients.slots.iter().any(is_other_end)
+        {
             migration.breakdown = Some(TO_ITSELF);
         }
         let mut rest = input;
@@ -140,7 +152,10 @@ impl Conversation for Carrier {
 pub(super) fn check_timeout(engine: &mut Engine, id: ClientId) {
     with_link(engine, id, |engine, link| {
         let Some(migration) = engine.migrations.migrations.get_mut(&id) else { return };
-        let (bytes, now) = (link.bytes_sent + link.bytes_received, engine.clock.read().timestamp());
+        let (bytes, now) = (
+            link.activity.bytes_sent + link.activity.bytes_received,
+            engine.clock.read().timestamp(),
+        );
         // Time that goes to encoding, or to this server's own disk, is not the target's.
         link.output.release(engine.keyspace.effects.unsynced.released());
         if bytes != migration.traffic.0 || !migration.awaits_answers() || link.output.is_held() {
@@ -159,7 +174,7 @@ pub(super) fn check_timeout(engine: &mut Engine, id: ClientId) {
 /// Keeps a sound link for later.
 pub(super) fn release(engine: &mut Engine, id: ClientId, migration: &Migration) {
     if migration.breakdown.is_some() || engine.migrations.idle.len() >= MAX_IDLE_LINKS {
-        return engine.clients.kill(id);
+        return engine.clients.slots.close(id, crate::services::clients::Closing::Now);
     }
     let Order { target, credentials, target_db, .. } = &migration.order;
     let (target, credentials, since) = (target.clone(), credentials.clone(), engine.clock.now());
@@ -169,5 +184,7 @@ pub(super) fn release(engine: &mut Engine, id: ClientId, migration: &Migration) 
 pub(super) fn close_stale(engine: &mut Engine) {
     let is_stale =
         |link: &mut IdleLink| engine.clock.now().seconds_since(link.since) >= IDLE_SECONDS;
-    engine.migrations.idle.extract_if(.., is_stale).for_each(|link| engine.clients.kill(link.id));
+    engine.migrations.idle.extract_if(.., is_stale).for_each(|link| {
+        engine.clients.slots.close(link.id, crate::services::clients::Closing::Now)
+    });
 }

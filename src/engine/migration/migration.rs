@@ -4,9 +4,9 @@
 //! pipelined whole, and each encoded while the one before it travels.
 
 use super::Order;
+use crate::client_id::ClientId;
 use crate::clock::{Micros, Timestamp};
 use crate::commands::Outcome;
-use crate::engine::client::ClientId;
 use crate::rdb;
 use crate::resp::error::{Error, excerpt};
 use crate::resp::number::Digits;

@@ -16,14 +16,16 @@ use foldhash::HashMap;
 pub use self::link::Target;
 use self::migration::Migration;
 use super::call::Context;
-use super::client::{Client, ClientId};
-use super::waiting::{self, Wait};
+use super::waiting;
 use super::{Engine, Interlude, dispatch};
+use crate::client_id::ClientId;
 use crate::commands::CommandRef;
 use crate::commands::Flag;
 use crate::commands::Outcome;
 use crate::keyspace::DbIndex;
 use crate::resp::Args;
+use crate::services::clients::Client;
+use crate::services::clients::Wait;
 use crate::value::Object;
 
 /// How often a transaction that waits for a target looks at the clock.
@@ -86,7 +88,7 @@ fn may_touch_locked(engine: &Engine, client: &Client, command: CommandRef, args:
         command.name == "migrate" && is_awaited.get()
             || command.is(Flag::Write) && keys.any(|(key, _)| locked.contains_key(key))
     };
-    match &client.transaction {
+    match &client.session.transaction {
         Some(transaction) if command.name == "exec" => {
             transaction.queued.iter().any(|(command, request)| collides(*command, request.args()))
         }
@@ -103,7 +105,7 @@ pub fn start(context: &mut Context, order: Order) -> Outcome {
     }
     let id = link::open(engine, order, asker);
     if asker.is_some() {
-        waiting::begin(engine, client, Wait::Work, None);
+        engine.clients.waits.begin(client, Wait::Work, None);
         return Ok(());
     }
     // Nothing else may run inside a transaction or a script, so all clients wait with it.
@@ -146,7 +148,7 @@ fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
 
 /// Answers those whose shipments are over. Only between units.
 fn conclude_finished(engine: &mut Engine) {
-    if engine.pause.holds_writes() || super::gate::is_handing_over(engine) {
+    if engine.clients.pause.scope().is_some() || super::gate::is_handing_over(engine) {
         return;
     }
     let finished = engine.migrations.migrations.iter().filter(|(_, migration)| migration.is_over());

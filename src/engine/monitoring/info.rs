@@ -3,11 +3,11 @@
 use std::fmt::Display;
 
 use super::{REDIS_VERSION, clients, process};
-use crate::engine::client::{Client, Role};
 use crate::engine::health::Health;
-use crate::engine::waiting::Wait;
 use crate::engine::{Engine, memory_limit, replication, storage};
 use crate::resp::Args;
+use crate::services::clients::Wait;
+use crate::services::clients::{Client, Role};
 use crate::services::metrics::CommandStats;
 
 /// Takes a field's name and value.
@@ -118,7 +118,7 @@ fn connections(Subject { engine, caller }: &Subject, field: Field) {
         &all().filter(|it| engine.observers.pubsub.has_subscriber(it.id)).count(),
     );
     field("watching_clients", &engine.observers.watches.client_count());
-    field("clients_in_timeout_table", &engine.waiting.timeout_count());
+    field("clients_in_timeout_table", &engine.clients.waits.timeout_count());
     field("total_watched_keys", &engine.observers.watches.key_count());
     field("total_blocking_keys", &blocking_keys);
     field("total_blocking_keys_on_nokey", &blocking_on_loss);
@@ -187,14 +187,14 @@ fn persistence(subject: &Subject, field: Field) {
 fn stats(Subject { engine, .. }: &Subject, field: Field) {
     let (stats, counts) = (&engine.metrics.stats, &engine.keyspace.effects.counts);
     let [commands, received, sent] = engine.metrics.per_second();
-    field("total_connections_received", &stats.connections);
+    field("total_connections_received", &engine.clients.counts.connections);
     field("total_commands_processed", &stats.commands_run());
     field("instantaneous_ops_per_sec", &(commands as u64));
-    field("total_net_input_bytes", &stats.bytes_received);
-    field("total_net_output_bytes", &stats.bytes_sent);
+    field("total_net_input_bytes", &engine.clients.counts.bytes_received);
+    field("total_net_output_bytes", &engine.clients.counts.bytes_sent);
     field("instantaneous_input_kbps", &format_args!("{:.2}", received / 1024.0));
     field("instantaneous_output_kbps", &format_args!("{:.2}", sent / 1024.0));
-    field("rejected_connections", &stats.rejected_connections);
+    field("rejected_connections", &engine.clients.counts.rejected_connections);
     let replicas = &engine.replication.replicas;
     field("sync_full", &replicas.full_syncs);
     field("sync_partial_ok", &replicas.partial_syncs);
@@ -202,7 +202,7 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     field("expired_subkeys", &counts.expired_fields);
     field("expired_keys", &counts.expired_keys);
     field("evicted_keys", &counts.evicted_keys);
-    field("evicted_clients", &stats.evicted_clients);
+    field("evicted_clients", &engine.clients.limits.disconnections.evicted);
     field("keyspace_hits", &counts.hits);
     field("keyspace_misses", &counts.misses);
     let channels = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
@@ -213,8 +213,14 @@ fn stats(Subject { engine, .. }: &Subject, field: Field) {
     let tracked = ["tracking_total_keys", "tracking_total_items", "tracking_total_prefixes"];
     each(field, tracked, engine.observers.tracking.counts());
     field("total_error_replies", &stats.errors);
-    field("client_query_buffer_limit_disconnections", &stats.input_limit_disconnections);
-    field("client_output_buffer_limit_disconnections", &stats.output_limit_disconnections);
+    field(
+        "client_query_buffer_limit_disconnections",
+        &engine.clients.limits.disconnections.for_input,
+    );
+    field(
+        "client_output_buffer_limit_disconnections",
+        &engine.clients.limits.disconnections.for_output,
+    );
     for (cause, count) in ["auth", "cmd", "key", "channel"].iter().zip(engine.acl.log.totals()) {
         field(&format!("acl_access_denied_{cause}"), &count);
     }

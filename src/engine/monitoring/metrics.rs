@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use super::info::{SECTIONS, Subject};
-use crate::engine::client::{Client, ClientId, Closing};
+use crate::client_id::ClientId;
 use crate::engine::connections::Conversation;
 use crate::engine::health::Health;
 use crate::engine::{Engine, Host};
+use crate::services::clients::{Client, Closing};
 use crate::services::metrics::prometheus::{self, Page};
 
 /// The fields of `INFO` that are exported as they are. A name that ends in `_total` is a counter.
@@ -58,10 +59,6 @@ impl Conversation for Scrape {
         link.output.reply.raw(response.as_bytes());
         link.closing = Closing::AfterOutput;
         input.len()
-    }
-
-    fn idle_limit_seconds(&self) -> Option<u64> {
-        Some(10)
     }
 
     fn closed(self: Box<Self>, _: &mut Engine, _: ClientId, _: &str) {}

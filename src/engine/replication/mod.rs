@@ -11,7 +11,6 @@ pub mod report;
 mod tests;
 mod transfer;
 
-use super::client::{Client, Role};
 use super::{Engine, storage};
 use crate::clock::Timestamp;
 use crate::config::Config;
@@ -19,6 +18,7 @@ use crate::keyspace::{DbIndex, Sealed};
 use crate::replication::{History, Position, ReplicationId};
 use crate::resp::number::parse_integer;
 use crate::resp::{Error, encode_command};
+use crate::services::clients::{Client, Role};
 
 const READ_ONLY: Error = Error::fixed("READONLY You can't write against a read only replica.");
 const TOO_FEW_REPLICAS: Error = Error::fixed("NOREPLICAS Not enough good replicas to write.");

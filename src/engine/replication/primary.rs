@@ -4,15 +4,16 @@
 
 use std::collections::BTreeMap;
 
-use super::super::client::{Client, ClientId, Closing, Role};
-use super::super::{Engine, client_memory, gate, waiting};
+use super::super::{Engine, gate, waiting};
 use super::transfer::Transfer;
+use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::keyspace::Batch;
 use crate::output::Output;
 use crate::replication::Position;
 use crate::resp::chain::Chain;
 use crate::resp::{Bulk, SharedBytes};
+use crate::services::clients::{Client, Closing, Role};
 
 /// A longer piece of the stream is stored once for all replicas.
 const SHARED_PIECE: usize = 16 * 1024;
@@ -124,24 +125,25 @@ pub(super) fn send_after(
     batch: Batch,
     write: impl FnOnce(&mut Output),
 ) {
-    let Some(client) = engine.clients.get_mut(id).filter(|client| client.closing != Closing::Now)
+    let Some(client) =
+        engine.clients.slots.get_mut(id).filter(|client| client.closing != Closing::Now)
     else {
         return;
     };
     client.output.hold(batch);
     write(&mut client.output);
-    engine.clients.flush_soon(id);
+    engine.clients.slots.flush_soon(id);
 }
 
 /// Adds to the stream.
 pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
-    let Engine { replication, clients, config, keyspace, metrics, clock, .. } = engine;
+    let Engine { replication, clients, config, keyspace, .. } = engine;
     replication.history.append(bytes, config.repl_backlog_size);
     let is_shared = bytes.len() >= SHARED_PIECE && replication.replicas.all.len() > 1;
     let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
     let piece = shared.as_ref().map_or(Bulk::Copied(bytes), Bulk::from);
     for (&id, replica) in replication.replicas.all.iter_mut().filter(|_| !bytes.is_empty()) {
-        let Some(client) = clients.get_mut(id).filter(|client| client.closing == Closing::No)
+        let Some(client) = clients.slots.get_mut(id).filter(|client| client.closing == Closing::No)
         else {
             continue;
         };
@@ -161,8 +163,8 @@ pub(super) fn broadcast(engine: &mut Engine, bytes: &[u8]) {
             }
             _ => continue,
         }
-        client_memory::enforce_output_limit(config, &mut metrics.stats, client, clock.now());
-        clients.flush_soon(id);
+        clients.limits.enforce_output(client);
+        clients.slots.flush_soon(id);
     }
 }
 
@@ -282,7 +284,8 @@ pub(super) fn each_second(engine: &mut Engine) {
     let (now, config, replication) = (engine.clock.now(), &engine.config, &engine.replication);
     let (mut waiting, mut silent) = (Vec::new(), Vec::new());
     for (&id, replica) in &replication.replicas.all {
-        let last_input = engine.clients.get(id).map_or(now, |client| client.active_at);
+        let last_input =
+            engine.clients.slots.get(id).map_or(now, |client| client.activity.active_at);
         let is_silent = now.seconds_since(replica.heard_at.max(last_input)) > config.repl_timeout;
         match replica.stage {
             Stage::AwaitingSnapshot => waiting.push(id),
@@ -300,7 +303,7 @@ pub(super) fn each_second(engine: &mut Engine) {
             .contains(&config.repl_backlog_ttl);
     for id in silent {
         log::warn!("Dropping a replica that has been silent for longer than repl-timeout");
-        engine.clients.kill(id);
+        engine.clients.slots.close(id, crate::services::clients::Closing::Now);
     }
     waiting.into_iter().for_each(|id| send(engine, id, b"\n"));
     // While writes are held, the offset must stand still for the replicas to reach it.
@@ -317,7 +320,7 @@ pub(super) fn each_second(engine: &mut Engine) {
 /// Makes every replica connect again, to learn of a new id or of new data.
 pub(super) fn disconnect_all(engine: &mut Engine) {
     for id in std::mem::take(&mut engine.replication.replicas.all).into_keys() {
-        engine.clients.kill(id);
+        engine.clients.slots.close(id, crate::services::clients::Closing::Now);
     }
     engine.replication.replicas.alone_since = engine.clock.now();
 }

@@ -6,10 +6,10 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 
-use super::super::client::{Client, ClientId, Closing, Role};
 use super::super::connections::{self, Conversation};
 use super::super::{Engine, Host, dispatch, memory_limit, storage, waiting};
 use super::{failover, primary};
+use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::config::Fsync;
 use crate::keyspace::{Database, DbIndex};
@@ -19,6 +19,7 @@ use crate::replication::{Acks, ReplicationId, Safety};
 use crate::replication::{Framing, Greeting, Handshake, History, Outcome, Position};
 use crate::resp::Error;
 use crate::resp::number::Digits;
+use crate::services::clients::{Client, Closing, Role};
 
 /// The wait before connecting again doubles from the first of these up to the second.
 const RETRY_MILLIS: (i64, i64) = (100, 2000);
@@ -127,7 +128,7 @@ pub fn follow(engine: &mut Engine, host: String, port: u16) {
     let was_primary = !leave(engine);
     engine.config.replicaof = Some((host.clone(), port));
     engine.replication.upstream = Some(Upstream::at(host, port));
-    let blocked = engine.clients.iter().filter(|client| {
+    let blocked = engine.clients.slots.iter().filter(|client| {
         was_primary && client.wait.as_ref().is_some_and(|wait| wait.is_open_ended())
     });
     for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
@@ -149,7 +150,10 @@ pub fn promote(engine: &mut Engine) {
 /// Ends the present role, and says whether that was a replica's.
 fn leave(engine: &mut Engine) -> bool {
     let upstream = engine.replication.upstream.take();
-    upstream.iter().filter_map(Upstream::client).for_each(|id| engine.clients.kill(id));
+    upstream
+        .iter()
+        .filter_map(Upstream::client)
+        .for_each(|id| engine.clients.slots.close(id, crate::services::clients::Closing::Now));
     upstream.is_some()
 }
 
@@ -173,8 +177,15 @@ fn connect(engine: &mut Engine, host: &str, port: u16) -> ClientId {
     };
     let mut request = Vec::new();
     let negotiation = Negotiation::Handshake(Handshake::begin(greeting, &mut request));
-    let id = connections::dial(engine, host, port, config.tls_replication, Box::new(negotiation));
-    engine.clients.get_mut(id).into_iter().for_each(|link| link.output.reply.raw(&request));
+    let id = connections::dial(
+        engine,
+        host,
+        port,
+        config.tls_replication,
+        crate::output::Purpose::Replicate,
+        Box::new(negotiation),
+    );
+    engine.clients.slots.get_mut(id).into_iter().for_each(|link| link.output.reply.raw(&request));
     id
 }
 
@@ -306,7 +317,7 @@ fn finish_load(
     loaded: Result<Loaded, String>,
 ) {
     let is_wanted = upstream_of(engine, id).is_some();
-    let Some(mut link) = is_wanted.then(|| engine.clients.check_out(id)).flatten() else {
+    let Some(mut link) = is_wanted.then(|| engine.clients.slots.check_out(id)).flatten() else {
         return engine.keyspace.effects.garbage.push(Box::new(loaded));
     };
     if engine.shutdown.has_begun() {
@@ -344,9 +355,10 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
 }
 
 fn go_live(engine: &mut Engine, link: &mut Client) {
-    (link.role, link.db, link.conversation) = (Role::Primary, engine.replication.stream_db, None);
-    link.active_at = engine.clock.now();
-    engine.waiting.requeue(link);
+    (link.role, link.session.db) = (Role::Primary, engine.replication.stream_db);
+    engine.conversations.remove(&link.id);
+    link.activity.active_at = engine.clock.now();
+    engine.clients.waits.requeue(link);
     failover::succeed(engine);
     let offset = engine.replication.offset();
     let Some(upstream) = upstream_of(engine, link.id) else { return };
@@ -389,13 +401,13 @@ pub fn applied(engine: &mut Engine, link: &mut Client, request: &[u8]) {
         engine.replication.history = History::new(&mut engine.random);
         return primary::disconnect_all(engine);
     }
-    if link.transaction.is_some() {
+    if link.session.transaction.is_some() {
         return upstream.unfinished.extend_from_slice(request);
     }
     let queued = std::mem::take(&mut upstream.unfinished);
     primary::broadcast(engine, &queued);
     primary::broadcast(engine, request);
-    engine.replication.stream_db = link.db;
+    engine.replication.stream_db = link.session.db;
 }
 
 /// Takes the primary's `REPLCONF GETACK`.
@@ -472,18 +484,19 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
         expects_syncs: log.is_on && engine.config.appendfsync != Fsync::No,
     };
     upstream.acks.advance(offset, unsynced.latest(), safety);
-    let (Some(ack), Some(link)) = (upstream.acks.take(is_due), engine.clients.get_mut(id)) else {
+    let (Some(ack), Some(link)) = (upstream.acks.take(is_due), engine.clients.slots.get_mut(id))
+    else {
         return;
     };
     let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
     let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
     link.output.reply.bulks([&[b"REPLCONF", &b"ACK"[..], &applied], tail].concat());
-    engine.clients.flush_soon(id);
+    engine.clients.slots.flush_soon(id);
 }
 
 pub(super) fn each_second(engine: &mut Engine) {
     let Some(id) = engine.replication.upstream.as_ref().and_then(Upstream::client) else { return };
-    let Some(mut link) = engine.clients.check_out(id) else { return };
+    let Some(mut link) = engine.clients.slots.check_out(id) else { return };
     let stage = engine.replication.upstream.as_ref().map(|upstream| &upstream.link);
     let (is_syncing, is_loading) =
         (matches!(stage, Some(Link::Syncing { .. })), matches!(stage, Some(Link::Loading(_))));
@@ -492,8 +505,8 @@ pub(super) fn each_second(engine: &mut Engine) {
     {
         log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
     }
-    let silence = engine.clock.now().seconds_since(link.active_at);
-    let is_behind = is_loading || link.wait.is_some() || link.is_queued;
+    let silence = engine.clock.now().seconds_since(link.activity.active_at);
+    let is_behind = is_loading || link.wait.is_some() || link.is_queued();
     if silence > engine.config.repl_timeout && !is_behind {
         drop_link(engine, &mut link, "it has been silent for longer than repl-timeout");
     } else if is_syncing || is_loading {

@@ -15,10 +15,10 @@ pub fn section(engine: &Engine, field: &mut dyn FnMut(&str, &dyn Display)) {
     let (config, now, offset) = (&engine.config, engine.clock.now(), history.position.offset);
     field("role", &if upstream.is_some() { "slave" } else { "master" });
     if let Some(upstream) = upstream {
-        let link = upstream.client().and_then(|id| engine.clients.get(id));
+        let link = upstream.client().and_then(|id| engine.clients.slots.get(id));
         let seconds_since =
             |time: Option<_>| time.map_or(-1, |time| now.seconds_since(time) as i64);
-        let last_input = link.map(|link| link.active_at);
+        let last_input = link.map(|link| link.activity.active_at);
         field("master_host", &upstream.host);
         field("master_port", &upstream.port);
         field("master_link_status", &if upstream.is_current() { "up" } else { "down" });

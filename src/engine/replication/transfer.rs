@@ -4,13 +4,14 @@
 use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 
-use super::super::client::{ClientId, Closing};
 use super::super::{Engine, Wake, storage};
 use super::primary::{self, Replica, Stage};
+use crate::client_id::ClientId;
 use crate::keyspace::Batch;
 use crate::rdb::{self, Snapshot};
 use crate::replication::{Position, ReplicationId};
 use crate::resp::{Bulk, SharedBytes};
+use crate::services::clients::Closing;
 
 /// Pieces that the worker may be ahead by.
 const PIECES_AHEAD: usize = 8;
@@ -109,7 +110,7 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
         let unsent = transfer
             .recipients
             .iter()
-            .filter_map(|&id| Some(engine.clients.get(id)?.output.unsent()));
+            .filter_map(|&id| Some(engine.clients.slots.get(id)?.output.unsent()));
         if unsent.max()? >= WINDOW {
             return Some(transfer);
         }
@@ -138,7 +139,7 @@ fn forward(engine: &mut Engine, mut transfer: Transfer) -> Option<Transfer> {
 
 fn finish(engine: &mut Engine, id: ClientId) {
     let (Some(replica), Some(client)) =
-        (engine.replication.replicas.all.get_mut(&id), engine.clients.get_mut(id))
+        (engine.replication.replicas.all.get_mut(&id), engine.clients.slots.get_mut(id))
     else {
         return;
     };
@@ -149,7 +150,7 @@ fn finish(engine: &mut Engine, id: ClientId) {
     } else {
         replica.stage = Stage::Loaded;
     }
-    engine.clients.flush_soon(id);
+    engine.clients.slots.flush_soon(id);
     (engine.workers.remote.wake)();
 }
 

@@ -111,7 +111,7 @@ impl Machine {
     /// Ends a turn of the loop, lets time pass, and begins the next.
     pub fn turn(&mut self, pause: Duration) {
         turn::end(&mut self.engine, &mut NoSockets);
-        connections::take_flushable(&mut self.engine, &mut Vec::new());
+        self.engine.clients.slots.take_flushable(&mut Vec::new());
         let now = Micros(self.engine.clock.micros().0 + pause.as_micros() as u64);
         self.disk.state().now = now;
         self.engine.clock.set(now);

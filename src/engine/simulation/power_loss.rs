@@ -17,8 +17,8 @@ use super::{Contents, FakeDisk, Machine, config};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::engine::ClientId;
-use crate::engine::waiting::Wait;
 use crate::keyspace::{Batch, DbIndex};
+use crate::services::clients::Wait;
 
 const LIVES_PER_SEED: usize = 12;
 /// How far apart the writes that `everysec` loses may lie: its second, and one pause of ours.
@@ -116,7 +116,8 @@ impl Life<'_> {
             }
         }
         let is_answered = |client: &Observer| {
-            client.asking.is_none() && engine.clients.get(client.id).unwrap().output.unsent() == 0
+            client.asking.is_none()
+                && engine.clients.slots.get(client.id).unwrap().output.unsent() == 0
         };
         if self.clients.iter().all(is_answered) { Ok(()) } else { Err("hangs".into()) }
     }
@@ -204,8 +205,8 @@ impl Life<'_> {
             self.clients.iter_mut().for_each(|client| client.promises.clear());
         }
         for observer in &mut self.clients {
-            let client = engine.clients.get(observer.id).unwrap();
-            let is_waiting = matches!(client.wait, Some(Wait::Retry)) || client.is_queued;
+            let client = engine.clients.slots.get(observer.id).unwrap();
+            let is_waiting = matches!(client.wait, Some(Wait::Held)) || client.is_queued();
             let asked = observer.asking.take_if(|_| !is_waiting);
             let produced = client.output.end();
             let pieces = client.output.reply.chain.pieces(produced);
@@ -223,8 +224,9 @@ impl Life<'_> {
             // These are refused before any key is looked at.
             let was_refused = has("MISCONF") || has("EXECABORT") || has("objects are the same");
             let keys = asked.into_iter().flatten().filter(|_| !was_refused);
-            let shown =
-                keys.filter_map(|key| self.last_change.get(&(client.db, key)).copied()).max();
+            let shown = keys
+                .filter_map(|key| self.last_change.get(&(client.session.db, key)).copied())
+                .max();
             if fresh > 0 && engine.config.appendonly {
                 observer
                     .promises
@@ -239,7 +241,8 @@ impl Life<'_> {
         }
         for observer in &mut self.clients {
             self.machine.receive(observer.id);
-            let received = self.machine.engine.clients.get(observer.id).unwrap().bytes_sent;
+            let received =
+                self.machine.engine.clients.slots.get(observer.id).unwrap().activity.bytes_sent;
             while let Some(&(_, shown)) =
                 observer.promises.front().filter(|(end, _)| *end <= received)
             {

@@ -82,9 +82,9 @@ fn the_log_replays_each_write_command_to_the_same_state() {
         machine.call(client, SETUP.as_bytes());
         let before = state(&machine);
         machine.send(client, expand(case).as_bytes());
-        for dial in connections::take_dials(&mut machine.engine) {
-            machine.send(dial.id, b"+OK\r\n");
-            machine.send(dial.id, b"+OK\r\n");
+        for (id, _) in connections::take_dials(&mut machine.engine) {
+            machine.send(id, b"+OK\r\n");
+            machine.send(id, b"+OK\r\n");
         }
         let (reply, after) = (machine.call(client, b""), state(&machine));
         machine.turn(Duration::from_secs(7));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::super::{Engine, connections, waiting};
+use super::super::{Engine, waiting};
 use super::rewrite;
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
@@ -186,7 +186,10 @@ pub(super) fn refuse_stuck_replies(engine: &mut Engine) {
         let cause = log.refusal().unwrap_or_default();
         let cause =
             format!("{cause}. The command has run, but what it wrote or read is not on disk");
-        connections::refuse_held(engine, &cannot_write(&cause));
+        engine.clients.refuse_held_replies(
+            engine.keyspace.effects.unsynced.released(),
+            &cannot_write(&cause),
+        );
     }
 }
 
@@ -229,7 +232,7 @@ pub fn take_progress(engine: &mut Engine) {
     let released = log.releasable(engine.config.appendfsync);
     if released > engine.keyspace.effects.unsynced.released() {
         engine.keyspace.effects.unsynced.release(released);
-        engine.clients.flush_held();
+        engine.clients.slots.flush_held();
     }
 
     if (new.synced, new.commits) != (old.synced, old.commits) {

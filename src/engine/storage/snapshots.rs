@@ -113,7 +113,7 @@ pub fn follow_flush(engine: &mut Engine, id: ClientId) {
         if let Some(index) = silenced.iter().position(|it| *it == id) {
             silenced.swap_remove(index);
         }
-        engine.clients.flush_soon(id);
+        engine.clients.slots.flush_soon(id);
     };
     schedule(engine, Some(Box::new(release)));
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::super::call::Context;
-use super::super::client::{Client, Role};
 use super::super::{Engine, Host, Interlude, pipeline, replication, shutdown};
 use super::log;
 use super::snapshots::REPORT_EVERY;
@@ -15,6 +14,7 @@ use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::persist::{AofRecord, bookmark};
 use crate::persist::{AofWriter, Claim, Contents, Disk, DiskError, Ending, Layout, Locks};
+use crate::services::clients::{Client, Role};
 
 /// A load that ends sooner than this never shows clients `-LOADING`.
 const QUIET_START: Duration = Duration::from_millis(50);
@@ -110,7 +110,7 @@ fn load(
     let (plan, now) = (state.plan(), engine.clock.read());
     warn_of_other_data(engine, &layout, state);
     let size = |path: &Path| disk.stat(path).ok().flatten().map_or(0, |stat| stat.len);
-    let client = Client::internal(Role::Aof);
+    let client = *Client::new(Role::Aof, Default::default());
     let mut loader = Loader {
         engine,
         host,
@@ -256,7 +256,7 @@ impl Sink for Loader<'_> {
 
     fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {
         if self.file.as_os_str() != path.as_os_str() {
-            (self.file, self.client.db) = (path.to_owned(), Default::default());
+            (self.file, self.client.session.db) = (path.to_owned(), Default::default());
         }
         let context =
             &mut Context { engine: self.engine, client: &mut self.client, host: self.host };
@@ -264,7 +264,9 @@ impl Sink for Loader<'_> {
         if let Some(error) = &self.client.failure {
             return Err(Refusal::bad_command(path, offset, error));
         }
-        if offset < record.offset + record.commands.len() || self.client.transaction.is_some() {
+        if offset < record.offset + record.commands.len()
+            || self.client.session.transaction.is_some()
+        {
             return Err(Refusal::bad_command(path, offset, "it is unfinished"));
         }
         self.engine.storage.loading.loaded_bytes += record.commands.len() as u64;

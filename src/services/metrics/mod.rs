@@ -14,7 +14,7 @@ mod spikes;
 mod stats;
 
 pub use self::monitors::Monitors;
-pub use self::stats::{CommandStats, Stats};
+pub use self::stats::CommandStats;
 use crate::clock::{Clock, Timestamp};
 use crate::commands::{CommandRef, Flag};
 use crate::config::Config;

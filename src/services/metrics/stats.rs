@@ -25,13 +25,6 @@ pub struct Stats {
     pub errors: u64,
     /// Values that workers have freed.
     pub freed_off_the_loop: u64,
-    pub connections: u64,
-    pub rejected_connections: u64,
-    pub bytes_received: u64,
-    pub bytes_sent: u64,
-    pub input_limit_disconnections: u64,
-    pub output_limit_disconnections: u64,
-    pub evicted_clients: u64,
 }
 
 impl Stats {

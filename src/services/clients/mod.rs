@@ -1,0 +1,408 @@
+//! The clients: what each has sent and is owed, what it waits for, and when it must go.
+//!
+//! A reply or a message leaves only once the writes that it shows are safe, and in its order.
+
+mod client;
+mod input;
+mod limits;
+mod pause;
+mod slots;
+#[cfg(test)]
+mod tests;
+mod waits;
+
+pub use self::client::{Client, Closing, Copies, Replies, Role, Session, Transaction, Wait};
+pub use self::input::HUGE_BUFFER;
+use self::limits::MODEST;
+pub use self::pause::Scope;
+pub use self::waits::Ending;
+use crate::client_id::{ClientId, Endpoint};
+use crate::clock::Clock;
+use crate::keyspace::Batch;
+use crate::output::outbox::{self, Encodings};
+use crate::output::{Address, Connections, Outbox, Output, Purpose, Traffic};
+use crate::resp::chain::Pieces;
+use crate::resp::{Error, client_memory};
+
+/// The buffer that an idle client may keep.
+const IDLE_CAPACITY: usize = 16 * 1024;
+/// Replies of this size are sent before the turn ends, and their buffer is not kept.
+const LARGE_OUTPUT: usize = 768 * 1024;
+const SCRAPE_TIMEOUT_SECONDS: u64 = 10;
+
+#[derive(Default)]
+pub struct Counts {
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+}
+
+pub struct Clients {
+    clock: Clock,
+    pub slots: slots::Slots,
+    pub waits: waits::Waits,
+    pub limits: limits::Limits,
+    pub pause: pause::Pause,
+    pub outbox: Outbox,
+    pub counts: Counts,
+    /// The messages for each client that is checked out, and the batch that they wait for.
+    kept: Vec<(ClientId, Batch, Encodings)>,
+    dials: Vec<(ClientId, Address)>,
+}
+
+impl Clients {
+    /// `limits` must be configured before the first client comes.
+    pub fn new(clock: Clock) -> Self {
+        let (slots, waits, pause, outbox, counts, kept, dials) = Default::default();
+        let limits = limits::Limits::new(clock.clone());
+        Self { clock, slots, waits, limits, pause, outbox, counts, kept, dials }
+    }
+
+    pub fn add(&mut self, mut client: Box<Client>) -> ClientId {
+        let id = self.slots.reserve();
+        client.id = id;
+        client.activity.connected_at = self.clock.read().timestamp();
+        client.activity.active_at = client.activity.connected_at;
+        self.check_in(client);
+        id
+    }
+
+    /// Checks a client out to take the bytes that it has sent, or those that are kept for it.
+    #[inline]
+    pub fn begin_turn(&mut self, id: ClientId, bytes: usize) -> Option<Box<Client>> {
+        let (mut client, now) = (self.slots.check_out(id)?, self.clock.read());
+        if bytes > 0 {
+            client.activity.active_at = now.timestamp();
+            client.activity.bytes_received += bytes as u64;
+            self.counts.bytes_received += bytes as u64;
+        }
+        client.is_stalled = false;
+        Some(client)
+    }
+
+    #[inline]
+    pub fn check_in(&mut self, mut client: Box<Client>) {
+        self.deliver_kept(&mut client);
+        self.slots.check_in(client);
+    }
+
+    /// The client at the head of the queue of those with requests left to run.
+    pub fn dequeue(&mut self) -> Option<ClientId> {
+        let client = self.slots.get_mut(self.waits.dequeue()?)?;
+        client.listed.to_run = false;
+        Some(client.id)
+    }
+
+    /// Takes a client off every list of waiters, and says what it was waiting for.
+    pub fn cancel_wait(&mut self, client: &mut Client) -> Option<Wait> {
+        let wait = client.wait.take()?;
+        self.waits.forget(client.id);
+        client.activity.active_at = self.clock.now();
+        Some(wait)
+    }
+
+    /// Lets each request that was held back try again.
+    pub fn retry_held(&mut self) {
+        for id in self.waits.take_held() {
+            if let Some(client) = self.slots.get_mut(id) {
+                client.wait = None;
+                self.waits.requeue(client);
+            }
+        }
+    }
+
+    /// Empties the outbox. Its messages wait for the batch `shown`. Those for a client that is
+    /// checked out are kept until it is checked in, unless it is the `sender`.
+    pub fn deliver_messages(&mut self, mut sender: Option<&mut Client>, shown: Batch) {
+        sender.iter_mut().for_each(|sender| self.deliver_kept(sender));
+        if self.outbox.is_empty() {
+            return;
+        }
+        let Self { outbox, slots, limits, kept, .. } = self;
+        outbox.drain(|id, mut message| {
+            let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
+            if let Some(client) = sender.or_else(|| slots.get_mut(id)) {
+                if client.closing != Closing::Now {
+                    client.take_messages(shown, |reply| message.write_to(reply));
+                    limits.enforce_output(client);
+                    slots.flush_soon(id);
+                }
+            } else if slots.contains(id) {
+                let index = kept.iter().position(|(to, ..)| *to == id).unwrap_or(kept.len());
+                kept.resize_with(kept.len().max(index + 1), || (id, shown, outbox::encodings()));
+                let (_, until, encodings) = &mut kept[index];
+                *until = shown.max(*until);
+                for reply in encodings {
+                    reply.chain.budget.unsent = limits.of_kept_messages();
+                    message.write_to(reply);
+                }
+            }
+        });
+        self.evict();
+    }
+
+    #[inline]
+    pub fn deliver_kept(&mut self, client: &mut Client) {
+        if let Some(index) = self.kept.iter().position(|(to, ..)| *to == client.id) {
+            let (_, batch, [second, third]) = self.kept.swap_remove(index);
+            let messages = if client.output.reply.is_resp3() { third } else { second };
+            client.take_messages(batch, |reply| reply.append(messages));
+        }
+    }
+
+    /// Whether to read from the connection now. Otherwise its input waits in the kernel, which
+    /// slows the sender down.
+    #[inline]
+    pub fn wants_input(&self, id: ClientId) -> bool {
+        self.slots.get(id).is_some_and(|client| {
+            let is_behind = client.is_queued() || client.wait == Some(Wait::Held);
+            client.closing == Closing::No && !(is_behind && client.input_bytes() > IDLE_CAPACITY)
+        })
+    }
+
+    /// The peer will send no more. It still gets the replies to what it has sent.
+    pub fn end_of_input(&mut self, id: ClientId) {
+        if let Some(client) = self.slots.get(id).filter(|client| client.closing == Closing::No) {
+            let when = if client.role.is_ordinary() { Closing::AfterInput } else { Closing::Now };
+            self.slots.close(id, when);
+        }
+    }
+
+    /// Whether a client has so much to be sent that it should go now, while it is in the cache.
+    #[inline]
+    pub fn has_large_output(&self, id: ClientId) -> bool {
+        self.slots
+            .get(id)
+            .is_some_and(|it| it.output.unsent() >= LARGE_OUTPUT && !it.output.is_held())
+    }
+
+    /// Offers `send` the output that shows no batch after `released`, or none without that. `send`
+    /// says how many bytes it took. Returns whether the connection stays open.
+    ///
+    /// A client that hangs up while `holds_are_long` has given up, and may send its command again.
+    #[inline]
+    pub fn flush(
+        &mut self,
+        id: ClientId,
+        released: Option<Batch>,
+        holds_are_long: bool,
+        garbage: &mut Vec<Box<dyn Send>>,
+        send: impl FnOnce(Pieces) -> usize,
+    ) -> bool {
+        let Some(client) = self.slots.get_mut(id) else { return true };
+        client.listed.to_flush = false;
+        if client.closing == Closing::Now || client.output.has_overflowed() {
+            return false;
+        }
+        let Some(released) = released else { return true };
+        client.output.release(released);
+        let ready = client.output.ready();
+        let sent = if ready.size() == 0 { 0 } else { send(ready) };
+        client.output.mark_sent(sent, |value| {
+            if value.capacity() >= HUGE_BUFFER && value.is_unique() {
+                garbage.push(Box::new(value));
+            }
+        });
+        client.activity.bytes_sent += sent as u64;
+        self.counts.bytes_sent += sent as u64;
+        if sent > 0 && client.role.is_ordinary() {
+            client.activity.active_at = self.clock.now();
+        }
+        let is_drained = client.output.unsent() == 0;
+        if is_drained && client.output.reply.chain.capacity() >= LARGE_OUTPUT {
+            // The next large reply gets this memory while it is still in the cache, whoever it is for.
+            let (buffer, charge) = client.output.reply.chain.take_room();
+            if buffer.capacity() >= HUGE_BUFFER {
+                garbage.push(Box::new((buffer, charge)));
+            }
+        }
+        if client.is_stalled && client.output.unsent() <= MODEST {
+            self.waits.requeue(client);
+        }
+        let is_given_up = |wait: Wait| wait.is_open_ended() || holds_are_long && wait == Wait::Held;
+        let is_over = match client.closing {
+            Closing::No => false,
+            Closing::AfterInput => {
+                is_drained && !client.is_queued() && client.wait.is_none_or(is_given_up)
+            }
+            Closing::AfterOutput | Closing::Now => is_drained,
+        };
+        if client.output.is_held() {
+            self.slots.list_as_held(id);
+        }
+        self.slots.recount(id);
+        !is_over
+    }
+
+    /// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
+    pub fn refuse_held_replies(&mut self, released: Batch, error: &Error) {
+        for id in self.slots.held() {
+            let Some(client) = self.slots.get_mut(id) else { continue };
+            client.output.release(released);
+            if !client.output.is_held() || client.role == Role::Replica {
+                continue;
+            } else if client.role.sends_commands() {
+                client.output.refuse_held(error);
+                client.shown = released;
+            } else {
+                client.abandon();
+            }
+            // It may have lost messages, and has no other way to learn that.
+            if client.output.has_pushes && client.closing != Closing::Now {
+                client.closing = Closing::AfterOutput;
+            }
+            self.slots.flush_soon(id);
+        }
+    }
+
+    /// Closes the clients that take the most, while all together take more than they may.
+    #[inline]
+    pub fn evict(&mut self) {
+        let (shared, too_much) = (self.limits.shared, self.limits.too_much);
+        if shared != 0 && self.slots.evictable_bytes() > shared {
+            let size = |client: &Client| if client.is_evictable() { client.footprint() } else { 0 };
+            let why = "clients take more than maxmemory-clients";
+            self.close_largest(size, slots::Slots::evictable_bytes, shared, why);
+        }
+        if client_memory() > too_much {
+            // Not even `CLIENT NO-EVICT` helps here, as the alternative is the end of every connection.
+            let size = |client: &Client| match client.role.sends_commands()
+                && client.role != Role::Primary
+            {
+                true => client.memory().saturating_sub(MODEST) + client.output.deferred,
+                false => 0,
+            };
+            self.close_largest(
+                size,
+                |_| client_memory(),
+                too_much,
+                "the server is running out of memory",
+            );
+            // Whatever is left cannot be had back, so there is no use in looking again at once.
+            self.limits.too_much = too_much.max(client_memory() + MODEST);
+        }
+    }
+
+    #[cold]
+    fn close_largest(
+        &mut self,
+        size: fn(&Client) -> usize,
+        total: fn(&slots::Slots) -> usize,
+        limit: usize,
+        why: &str,
+    ) {
+        let open = self.slots.iter().filter(|client| client.closing != Closing::Now);
+        let mut sizes = Vec::from_iter(open.map(|client| (size(client), client.id)));
+        sizes.sort_unstable();
+        // A client whose command is running cannot be closed yet. No smaller one goes in its place.
+        let others = sizes.iter().map(|(size, _)| size).sum();
+        let is_mid_command = self.slots.iter().count() < self.slots.len();
+        let running = if is_mid_command { total(&self.slots).saturating_sub(others) } else { 0 };
+        while total(&self.slots) > limit
+            && let Some((size, id)) = sizes.pop()
+            && size > running
+            && let Some(client) = self.slots.get_mut(id)
+        {
+            let (remote, bytes) = (&client.endpoint.remote, client.footprint());
+            log::warn!("Closing {remote}, which takes {bytes} bytes, because {why}");
+            self.limits.disconnections.evicted += 1;
+            client.abandon();
+            client.input = Default::default();
+            client.session.transaction = None;
+            client.charge_input();
+            self.slots.flush_soon(id);
+        }
+    }
+
+    /// Once a second: closes idle and slow clients, and trims the buffers of quiet ones.
+    pub fn tend(&mut self, timeout: u64) {
+        for id in self.slots.ids_where(|_| true) {
+            let Some(client) = self.slots.get_mut(id) else { continue };
+            let idle = self.clock.now().seconds_since(client.activity.active_at);
+            if idle >= 2 {
+                client.input.bytes.shrink_to(IDLE_CAPACITY.max(2 * client.input.bytes.len()));
+                client.output.reply.chain.shrink(IDLE_CAPACITY);
+                client.charge_input();
+            }
+            self.limits.enforce_output(client);
+            if client.is_stalled {
+                // Other clients may have made room.
+                self.waits.requeue(client);
+            }
+            let timeout = match client.role {
+                Role::Scrape => SCRAPE_TIMEOUT_SECONDS,
+                Role::Normal if client.wait.is_none() && !client.output.is_held() => timeout,
+                _ => 0,
+            };
+            if client.closing == Closing::Now || (1..idle).contains(&timeout) {
+                self.close(id);
+            }
+            self.slots.recount(id);
+        }
+    }
+
+    /// The connections that the network should open.
+    pub fn take_dials(&mut self) -> Vec<(ClientId, Address)> {
+        std::mem::take(&mut self.dials)
+    }
+
+    /// Whether the next turn has something to do for a client, without any event.
+    pub fn has_work(&self) -> bool {
+        self.waits.queue_len() > 0 || self.slots.has_flushable() || !self.dials.is_empty()
+    }
+}
+
+impl Connections for Clients {
+    fn dial(&mut self, address: Address, purpose: Purpose) -> ClientId {
+        let host = address.host.escape_default().to_string().replace(' ', "_");
+        let endpoint =
+            Endpoint { remote: format!("{host}:{}", address.port), ..Default::default() };
+        let role = match purpose {
+            Purpose::Replicate => Role::SyncingPrimary,
+            Purpose::Migrate => Role::MigrateTarget,
+        };
+        let id = self.add(Client::new(role, endpoint));
+        self.dials.push((id, address));
+        id
+    }
+
+    #[inline]
+    fn send(&mut self, id: ClientId, write: impl FnOnce(&mut Output)) {
+        if let Some(client) = self.slots.get_mut(id).filter(|it| it.closing == Closing::No) {
+            write(&mut client.output);
+            self.slots.flush_soon(id);
+        }
+    }
+
+    fn enforce_limit(&mut self, id: ClientId) {
+        self.slots.get_mut(id).into_iter().for_each(|client| self.limits.enforce_output(client));
+        self.slots.flush_soon(id);
+    }
+
+    fn close(&mut self, id: ClientId) {
+        self.slots.close(id, Closing::Now);
+    }
+
+    fn close_when_sent(&mut self, id: ClientId) {
+        self.slots.close(id, Closing::AfterOutput);
+    }
+
+    fn traffic(&self, id: ClientId) -> Option<Traffic> {
+        self.slots.get(id).map(|client| Traffic {
+            active_at: client.activity.active_at,
+            bytes_received: client.activity.bytes_received,
+            bytes_sent: client.activity.bytes_sent,
+            unread: client.input_bytes(),
+            unsent: client.output.unsent(),
+            is_behind: client.wait.is_some() || client.is_queued(),
+            is_held: client.output.is_held(),
+        })
+    }
+
+    fn loops_back(&self, id: ClientId) -> bool {
+        let Some(Client { endpoint: ours, .. }) = self.slots.get(id) else { return false };
+        let mut ends = self.slots.iter().map(|client| &client.endpoint);
+        ends.any(|end| end.remote == ours.local && end.local == ours.remote)
+    }
+}

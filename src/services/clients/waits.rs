@@ -1,0 +1,101 @@
+//! Clients that cannot go on yet, and those that now can.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use foldhash::HashMap;
+
+use super::client::{Client, Wait};
+use crate::client_id::ClientId;
+use crate::clock::Timestamp;
+use crate::resp::Error;
+
+/// How a wait ends, other than by its command running again.
+pub enum Ending {
+    Ok,
+    Error(Error),
+    /// With the reply that it gets when its time is up.
+    Timeout,
+}
+
+#[derive(Default)]
+pub struct Waits {
+    /// Clients with requests left to run, in the order of their turns.
+    queue: VecDeque<ClientId>,
+    held: Vec<ClientId>,
+    awaiting_copies: BTreeSet<ClientId>,
+    timeouts: BTreeSet<(Timestamp, ClientId)>,
+    deadlines: HashMap<ClientId, Timestamp>,
+    endings: VecDeque<(ClientId, Ending)>,
+}
+
+impl Waits {
+    pub fn begin(&mut self, client: &mut Client, wait: Wait, deadline: Option<Timestamp>) {
+        match wait {
+            Wait::Held => self.held.push(client.id),
+            Wait::Copies(_) => _ = self.awaiting_copies.insert(client.id),
+            Wait::Work | Wait::Keys => {}
+        }
+        if let Some(deadline) = deadline {
+            self.timeouts.insert((deadline, client.id));
+            self.deadlines.insert(client.id, deadline);
+        }
+        client.wait = Some(wait);
+    }
+
+    pub(super) fn forget(&mut self, id: ClientId) {
+        self.awaiting_copies.remove(&id);
+        if let Some(deadline) = self.deadlines.remove(&id) {
+            self.timeouts.remove(&(deadline, id));
+        }
+    }
+
+    /// Has a waiting client answered as soon as the present step is over.
+    pub fn end(&mut self, id: ClientId, ending: Ending) {
+        self.endings.push_back((id, ending));
+    }
+
+    #[inline]
+    pub fn next_ending(&mut self) -> Option<(ClientId, Ending)> {
+        self.endings.pop_front()
+    }
+
+    /// Ends the waits whose time is up.
+    pub fn time_out(&mut self, now: Timestamp) {
+        while self.next_timeout().is_some_and(|deadline| deadline < now)
+            && let Some((_, id)) = self.timeouts.pop_first()
+        {
+            self.end(id, Ending::Timeout);
+        }
+    }
+
+    pub fn next_timeout(&self) -> Option<Timestamp> {
+        self.timeouts.first().map(|(deadline, _)| *deadline)
+    }
+
+    pub fn timeout_count(&self) -> usize {
+        self.timeouts.len()
+    }
+
+    pub fn awaiting_copies(&self) -> Vec<ClientId> {
+        self.awaiting_copies.iter().copied().collect()
+    }
+
+    pub(super) fn take_held(&mut self) -> Vec<ClientId> {
+        std::mem::take(&mut self.held)
+    }
+
+    /// Gives a client another turn, after those that are waiting for theirs.
+    pub fn requeue(&mut self, client: &mut Client) {
+        if !std::mem::replace(&mut client.listed.to_run, true) {
+            self.queue.push_back(client.id);
+        }
+    }
+
+    pub fn queue_len(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub(super) fn dequeue(&mut self) -> Option<ClientId> {
+        self.queue.pop_front()
+    }
+}
