@@ -6,6 +6,9 @@
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 
+#[cfg(any(test, fuzzing))]
+mod simulation;
+
 mod cli;
 
 mod server;
@@ -19,6 +22,8 @@ mod replication;
 mod commands;
 
 mod output;
+
+mod workers;
 
 mod persist;
 

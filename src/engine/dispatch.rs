@@ -107,7 +107,7 @@ pub fn may_expire(engine: &Engine) -> bool {
 #[inline]
 pub fn may_delete(engine: &Engine) -> bool {
     engine.clients.pause.scope().is_none()
-        && !engine.storage.log.is_refusing()
+        && engine.storage.log.refusal().is_none()
         && !gate::is_handing_over(engine)
 }
 

@@ -6,7 +6,7 @@
 
 mod blocking;
 mod call;
-mod commands;
+pub mod commands;
 pub mod connections;
 mod dispatch;
 mod gate;
@@ -16,39 +16,32 @@ mod migration;
 mod monitoring;
 mod observers;
 pub mod pipeline;
-#[cfg(test)]
-mod protected_mode;
-mod reclaim;
 mod replication;
 mod script;
 mod settings;
 pub mod shutdown;
-#[cfg(any(test, fuzzing))]
-pub mod simulation;
 pub mod storage;
 pub mod turn;
 mod waiting;
 mod workers;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::commands::command_table;
-pub use self::workers::{Runtime, Threads, Wake};
 pub use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
-use crate::persist::Disk;
-use crate::services::{acl, clients, metrics, scripting};
+use crate::persist::Locks;
+use crate::services::{acl, clients, metrics, reclaim, scripting};
+pub use crate::workers::{Threads, Wake};
 
 /// What the engine takes from the world outside. A simulation supplies its own.
 pub struct Environment {
     pub clock: Clock,
     pub random: fastrand::Rng,
-    pub disk: Arc<dyn Disk>,
-    pub runtime: Box<dyn Runtime>,
-    pub wake: Wake,
+    pub locks: Locks,
+    pub workers: crate::workers::Workers,
 }
 
 /// Whoever owns the sockets. Work that cannot be interrupted lends it the thread now and then.
@@ -77,24 +70,24 @@ pub struct Engine {
     pub config: Config,
     pub clock: Clock,
     random: fastrand::Rng,
-    keyspace: Keyspace,
-    table: crate::commands::CommandTable,
+    pub keyspace: Keyspace,
+    pub table: crate::commands::CommandTable,
     handlers: Vec<Option<commands::Handler>>,
     pub clients: clients::Clients,
     workers: workers::Workers,
-    storage: storage::Storage,
+    pub storage: storage::Storage,
     replication: replication::Replication,
     conversations: std::collections::BTreeMap<ClientId, Box<dyn connections::Conversation>>,
     observers: observers::Observers,
-    acl: acl::Acl,
-    scripts: scripting::Scripts,
+    pub acl: acl::Acl,
+    pub scripts: scripting::Scripts,
     migrations: migration::Migrations,
     metrics: metrics::Metrics,
     peak_memory: usize,
     stand_in: Option<Box<clients::Client>>,
-    memory_limit: memory_limit::MemoryLimit,
+    memory_limit: crate::services::maxmemory::MaxMemory,
     reclaim: reclaim::Reclaim,
-    shutdown: shutdown::Stage,
+    shutdown: crate::services::shutdown::Shutdown,
     schedule: turn::Schedule,
     scratch: pipeline::Scratch,
     /// How many commands are running inside one another.
@@ -105,14 +98,14 @@ pub struct Engine {
 impl Engine {
     /// An engine with no data. `storage::open` loads it.
     pub fn new(config: Config, environment: Environment) -> Result<Self, String> {
-        let Environment { clock, mut random, disk, runtime, wake } = environment;
+        let Environment { clock, mut random, locks, workers } = environment;
         let now = clock.read();
         let table = command_table(&config.rename_command)?;
         let mut engine = Self {
             keyspace: Keyspace::new(&config, now.timestamp(), random.fork()),
             clients: clients::Clients::new(clock.clone()),
-            workers: workers::Workers::new(runtime, wake),
-            storage: storage::Storage::new(disk, now.timestamp()),
+            workers: workers::Workers::new(&workers),
+            storage: storage::Storage::new(locks, &clock, &workers),
             replication: replication::Replication::new(&config, &mut random),
             conversations: Default::default(),
             observers: observers::Observers::new(&config, random.fork()),
@@ -122,8 +115,11 @@ impl Engine {
             metrics: metrics::Metrics::new(table.len(), clock.clone(), &mut random),
             peak_memory: 0,
             stand_in: None,
-            memory_limit: Default::default(),
-            reclaim: Default::default(),
+            memory_limit: crate::services::maxmemory::MaxMemory::new(
+                clock.clone(),
+                workers.clone(),
+            ),
+            reclaim: reclaim::Reclaim::new(&workers),
             shutdown: Default::default(),
             schedule: Default::default(),
             scratch: Default::default(),

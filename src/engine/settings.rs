@@ -1,6 +1,6 @@
 //! Puts changed settings into effect.
 
-use super::{Engine, storage, waiting};
+use super::{Engine, waiting};
 use crate::config::Config;
 
 /// Adopts `config`. If that turns the log on, the log has been claimed.
@@ -14,6 +14,11 @@ pub fn apply(engine: &mut Engine, config: Config) {
     }
     engine.memory_limit.reconsider();
     engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
-    storage::configure(engine, &old);
+    engine.storage.log.configure(
+        &old,
+        &engine.config,
+        engine.depth > 1,
+        &mut engine.keyspace.effects,
+    );
     waiting::retry_all(engine);
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Engine, Host, blocking, dispatch, memory_limit, migration};
-use super::{reclaim, replication, shutdown, storage, waiting, workers};
+use super::{replication, shutdown, storage, waiting, workers};
 use crate::clock::{Micros, Timestamp};
 use crate::keyspace;
 
@@ -29,7 +29,8 @@ pub fn begin(engine: &mut Engine) {
     engine.clock.synchronize();
     engine.clock.read();
     if engine.interlude.is_none() {
-        storage::log::take_progress(engine);
+        storage::take_progress(engine);
+        engine.reclaim.take_purge();
         workers::complete(engine);
         waiting::time_out(engine);
     }
@@ -49,6 +50,7 @@ pub fn end(engine: &mut Engine, host: &mut dyn Host) {
         engine.schedule.next_tick = now.plus_millis(TICK_MILLIS);
         tick(engine);
     }
+    migration::conclude_finished(engine);
     expire(engine);
     memory_limit::catch_up(engine);
     blocking::serve(engine, host);
@@ -93,9 +95,7 @@ pub fn timeout(engine: &Engine) -> Duration {
 
 /// Whether no other thread of the server has work, which the loop could be keeping from running.
 pub fn has_the_processor_to_itself(engine: &Engine) -> bool {
-    engine.workers.are_idle()
-        && engine.storage.log.backlog() == 0
-        && !engine.storage.log.progress.is_syncing
+    engine.workers.0.workers.are_idle() && engine.storage.log.is_idle()
 }
 
 fn tick(engine: &mut Engine) {
@@ -105,7 +105,7 @@ fn tick(engine: &mut Engine) {
     replication::tick(engine);
     engine.metrics.tick(engine.clients.counts.bytes_received, engine.clients.counts.bytes_sent);
     migration::tick(engine);
-    reclaim::tick(engine);
+    engine.reclaim.tick(&mut engine.keyspace, &engine.clock);
     engine.clients.limits.configure(&engine.config, engine.acl.requires_authentication());
     dispatch::in_background(engine, |engine| {
         let to = &mut (&mut engine.clients, &engine.observers.pubsub);
@@ -114,7 +114,7 @@ fn tick(engine: &mut Engine) {
     waiting::retry_all(engine);
     if engine.schedule.ticks.is_multiple_of(TICKS_PER_SECOND) {
         engine.clients.tend(engine.config.timeout);
-        reclaim::review(engine);
+        engine.reclaim.review();
     }
 }
 

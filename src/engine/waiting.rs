@@ -23,7 +23,7 @@ pub fn answer(engine: &Engine, copies: Copies, reply: &mut Reply, gives_up: bool
             true
         }
         Copies::Synced { replicas, offset, needs_local, batch } => {
-            let is_local = engine.storage.log.has_synced(batch);
+            let is_local = engine.storage.log.synced() >= Some(batch);
             let count = online.filter(|replica| replica.synced >= offset).count();
             let is_over = gives_up || ((is_local || !needs_local) && count >= replicas);
             if is_over {

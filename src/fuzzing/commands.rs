@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use crate::clock::Micros;
 use crate::config::{Config, FieldExpiryFormat};
-use crate::engine::simulation::{Facts, FakeDisk, Machine, config};
 use crate::rdb;
 use crate::resp::encode_command;
+use crate::simulation::{Facts, FakeDisk, Machine, config};
 use crate::value::{Limits, Object};
 
 /// Limits so small that a few elements make a paged value.
@@ -84,7 +84,7 @@ fn run(requests: &[u8]) {
 pub(super) static WORDS: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
     const VALUES: &str = "a b c g 0 1 2 3 -1 -2 7 300 0.5 -inf inf (1 [a - + * $ > ~ 1-1 2-* u8 i64 #1 km w_* h->a \
         9223372036854775807 -9223372036854775808 18446744073709551615-18446744073709551615 1900000000000";
-    let commands = crate::engine::simulation::commands_on_data();
+    let commands = crate::simulation::commands_on_data();
     let syntax =
         commands.iter().flat_map(|(_, syntax)| syntax.split(|c: char| !c.is_ascii_alphabetic()));
     let mut options: Vec<_> =

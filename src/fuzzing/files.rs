@@ -4,12 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use crate::clock::Timestamp;
-use crate::engine::simulation::{
-    Contents, Facts, FakeDisk, Files, Machine, config, small_directory,
-};
 use crate::persist::AofReader;
 use crate::persist::snapshot::{self, LoadOptions, Loaded};
 use crate::rdb::{self, FrozenDatabase, Snapshot};
+use crate::simulation::{Contents, Facts, FakeDisk, Files, Machine, config, small_directory};
 
 fn load(file: &Vec<u8>) -> Option<Loaded> {
     snapshot::load(file, &LoadOptions::new(&config(), Timestamp(0)), &mut |_| true).ok()

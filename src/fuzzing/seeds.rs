@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::commands::WORDS;
 use super::*;
-use crate::engine::simulation::{FakeDisk, Machine, config, small_directory};
+use crate::simulation::{FakeDisk, Machine, config, small_directory};
 
 const LINES: &[&str] = &[
     "set a 300",

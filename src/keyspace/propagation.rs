@@ -20,10 +20,10 @@ const PART_BYTES: usize = 1024 * 1024;
 
 #[derive(Default)]
 pub struct Propagation {
-    /// Off while there is neither a log nor a replica.
-    pub enabled: bool,
-    /// On while there may be replicas.
-    pub relays: bool,
+    /// Whether either of the next two is set. Otherwise nothing is recorded.
+    pub(super) enabled: bool,
+    feeds_aof: bool,
+    feeds_replicas: bool,
     /// When the present unit runs.
     pub time: Micros,
     bytes: Vec<u8>,
@@ -46,6 +46,23 @@ pub struct Propagation {
 }
 
 impl Propagation {
+    pub fn feed_aof(&mut self, is_on: bool) {
+        self.feeds_aof = is_on;
+        self.feed_replicas(self.feeds_replicas);
+    }
+
+    /// A reader that joins here is told the database afresh, here and in `feed_aof`.
+    pub fn feed_replicas(&mut self, is_on: bool) {
+        self.feeds_replicas = is_on;
+        self.enabled = self.feeds_aof || self.feeds_replicas;
+        self.forget_selection();
+    }
+
+    #[inline]
+    pub fn feeds_replicas(&self) -> bool {
+        self.feeds_replicas
+    }
+
     #[inline]
     fn select(&mut self, db: DbIndex) {
         if self.selected.replace(db) != Some(db) {
@@ -125,7 +142,7 @@ impl Propagation {
 
     /// Passes a request such as `PUBLISH` on to the replicas, after this batch's writes.
     pub fn relay(&mut self, request: &[u8]) {
-        if self.relays {
+        if self.feeds_replicas {
             self.relayed.extend_from_slice(request);
         }
     }

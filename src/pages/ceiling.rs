@@ -47,3 +47,13 @@ pub fn for_clients() -> usize {
     let (ceiling, data) = (get(), memory::used().saturating_sub(client_memory()));
     ceiling.saturating_sub(data).max(margin(ceiling)) / 4 * 3
 }
+
+/// The memory that must be free for a write with a request of this length.
+#[inline]
+pub fn room_for_write(bytes: usize) -> usize {
+    /// A request's bytes are copied into the value, into the batch and into the AOF's buffer.
+    const COPIES: usize = 3;
+    /// Every write needs this much, so that small ones are all taken or all refused.
+    const LEAST: usize = 4 * 1024 * 1024;
+    bytes.saturating_mul(COPIES).max(LEAST)
+}

@@ -57,6 +57,10 @@ impl Locks {
         Ok(())
     }
 
+    pub fn disk(&self) -> &Arc<dyn Disk> {
+        &self.disk
+    }
+
     /// Lets the next server in, without waiting for this process to give back its memory.
     pub fn release(&self) {
         *self.held.lock().unwrap_or_else(PoisonError::into_inner) = Default::default();

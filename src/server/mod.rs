@@ -39,11 +39,13 @@ fn serve(
     let environment = Environment {
         clock: Clock::system(),
         random: fastrand::Rng::with_seed(seed),
-        disk: Arc::new(RealDisk),
-        runtime: Box::new(
-            Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?,
+        locks: crate::persist::Locks::new(Arc::new(RealDisk)),
+        workers: crate::workers::Workers::new(
+            std::rc::Rc::new(
+                Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?,
+            ),
+            network.wake(),
         ),
-        wake: network.wake(),
     };
     let mut memory = limits::Memory::measure();
     let mut engine = Engine::new(config, environment)?;

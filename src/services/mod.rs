@@ -4,10 +4,28 @@
 //! imports another: only the executor and the turn know several.
 
 pub mod acl;
+pub mod aof;
 pub mod blocking;
 pub mod clients;
+pub mod maxmemory;
 pub mod metrics;
 pub mod pubsub;
+pub mod reclaim;
 pub mod scripting;
+pub mod shutdown;
+pub mod snapshots;
 pub mod tracking;
 pub mod watch;
+
+/// Takes the name and the value of a field of `INFO`.
+pub type Field<'a> = &'a mut dyn FnMut(&str, &dyn std::fmt::Display);
+
+/// As `INFO` shows a time that there may not be.
+fn or_minus_one(seconds: Option<u64>) -> i64 {
+    seconds.map_or(-1, |seconds| seconds as i64)
+}
+
+/// As `INFO` shows how the last try went.
+fn status(has_failed: bool) -> &'static str {
+    if has_failed { "err" } else { "ok" }
+}

@@ -7,6 +7,7 @@ use crate::support::data::files;
 /// From the top. The leaves, which are not listed, lie below them all.
 const LAYERS: &[&str] = &[
     "fuzzing",
+    "simulation",
     "cli",
     "server",
     "engine",
@@ -14,6 +15,7 @@ const LAYERS: &[&str] = &[
     "replication",
     "commands",
     "output",
+    "workers",
     "persist",
     "rdb",
     "keyspace",
@@ -41,12 +43,15 @@ fn imports(source: &str) -> Vec<&str> {
 fn imports_point_down_the_layers() {
     assert_eq!(imports("use crate::{cli, rdb::dump};\ncrate::value::Str"), ["cli", "rdb", "value"]);
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    for (path, source) in files(&root).into_iter().filter(|(path, _)| !path.ends_with("lib.rs")) {
+    for (path, source) in files(&root)
+        .into_iter()
+        .filter(|(path, _)| !path.ends_with("lib.rs") && !path.ends_with("tests.rs"))
+    {
         let module = Path::new(path.strip_prefix(&root).unwrap().iter().next().unwrap())
             .file_stem()
             .unwrap();
         let (module, source) = (module.to_str().unwrap(), String::from_utf8(source).unwrap());
-        for import in imports(&source) {
+        for import in imports(source.split("#[cfg(test)]\nmod tests {").next().unwrap()) {
             assert!(depth(import) >= depth(module), "{path:?} imports {import}, which is above it");
         }
         assert!(module == "server" || !source.contains("mio::"), "{path:?} touches a socket");

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::config::{Allowed, SetError};
-use crate::engine::{settings, storage};
+use crate::engine::settings;
 use crate::keyspace::Counts;
 use crate::services::clients::Client;
 
@@ -51,7 +51,11 @@ fn set(context: &mut Context, args: Args) -> Outcome {
     }
     // New TLS settings take effect at once, so whatever else can fail comes before them.
     if changed.appendonly && !engine.config.appendonly {
-        storage::claim_aof(engine).map_err(|cause| refuse("appendonly", cause.to_string()))?;
+        engine
+            .storage
+            .log
+            .claim(&engine.config)
+            .map_err(|cause| refuse("appendonly", cause.to_string()))?;
     }
     if changed.maxclients > engine.config.maxclients {
         host.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;

@@ -1,7 +1,6 @@
 //! Commands on whole databases.
 
 use super::prelude::*;
-use crate::engine::storage::snapshots;
 use crate::engine::waiting;
 use crate::keyspace::DbIndex;
 use crate::services::clients::Wait;
@@ -30,7 +29,13 @@ fn flushdb(context: &mut Context, args: Args) -> Outcome {
 
 fn flushall(context: &mut Context, args: Args) -> Outcome {
     flush(context, args, 0..context.engine.keyspace.databases().len() as u32)?;
-    snapshots::follow_flush(context.engine, context.client.id);
+    if !context.engine.config.appendonly && !context.engine.config.save.is_empty() {
+        context
+            .engine
+            .storage
+            .snapshots
+            .schedule(Some(crate::services::snapshots::Waiter::Flush(context.client.id)));
+    }
     Ok(())
 }
 

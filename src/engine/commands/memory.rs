@@ -47,7 +47,7 @@ fn stats(Context { engine, client, .. }: &mut Context, _: Args) -> Outcome {
         ("replication.backlog", engine.replication.backlog_bytes()),
         ("clients.slaves", replicas),
         ("clients.normal", normal),
-        ("aof.buffer", engine.storage.log.backlog() as usize),
+        ("aof.buffer", engine.storage.log.backlog()),
         ("script.VMs", engine.scripts.memory()),
     ];
     let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();

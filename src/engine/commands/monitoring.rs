@@ -50,8 +50,9 @@ fn info(context: &mut Context, names: Args) -> Outcome {
     let sections = info::choose(names);
     let storage = &engine.storage;
     // An operator needs an answer most of all when the disk gives none.
-    let disk_will_answer =
-        storage.loading.since.is_none() && !storage.log.is_refusing() && !storage.log.lacks_base();
+    let disk_will_answer = storage.loading.since.is_none()
+        && storage.log.refusal().is_none()
+        && !storage.log.lacks_base();
     if disk_will_answer && sections.iter().any(|section| section.shows_writes()) {
         engine.keyspace.effects.unsynced.read_everything();
     }

@@ -1,8 +1,7 @@
 //! Commands that save the data, and the one that stops the server.
 
 use super::prelude::*;
-use crate::engine::storage::{self, rewrite, snapshots};
-use crate::engine::waiting;
+use crate::engine::storage::{self};
 use crate::engine::{Interlude, shutdown};
 use crate::services::clients::Wait;
 
@@ -23,7 +22,6 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
 ]};
 
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
-const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
 
 fn save(context: &mut Context, _: Args) -> Outcome {
     if context.engine.storage.snapshots.is_busy() || !context.can_wait() {
@@ -32,26 +30,20 @@ fn save(context: &mut Context, _: Args) -> Outcome {
     let Context { engine, client, .. } = context;
     let id = client.id;
     engine.clients.waits.begin(client, Wait::Work, None);
-    snapshots::schedule(
-        engine,
-        Some(Box::new(move |engine, succeeded| match succeeded {
-            true => waiting::resume_with_ok(engine, id),
-            false => _ = waiting::resume(engine, id, |_, _| Err(SAVE_FAILED)),
-        })),
-    );
-    snapshots::start_if_scheduled(engine);
+    engine.storage.snapshots.schedule(Some(crate::services::snapshots::Waiter::Save(id)));
+    storage::save_if_due(engine);
     Ok(())
 }
 
 fn bgsave(context: &mut Context, mut args: Args) -> Outcome {
     args.flag("SCHEDULE");
     args.end()?;
-    if context.engine.storage.snapshots.running.is_some() {
+    if context.engine.storage.snapshots.saving().is_some() {
         return Err(ALREADY_SAVING);
     }
-    snapshots::schedule(context.engine, None);
+    context.engine.storage.snapshots.schedule(None);
     if context.can_wait() {
-        snapshots::start_if_scheduled(context.engine);
+        storage::save_if_due(context.engine);
         context.reply().status("Background saving started");
     } else {
         context.reply().status("Background saving scheduled");
@@ -60,24 +52,24 @@ fn bgsave(context: &mut Context, mut args: Args) -> Outcome {
 }
 
 fn lastsave(context: &mut Context, _: Args) -> Outcome {
-    let saved = context.engine.storage.snapshots.last_saved;
+    let saved = context.engine.storage.snapshots.last_saved();
     context.reply().integer(saved.seconds());
     Ok(())
 }
 
 fn bgrewriteaof(context: &mut Context, _: Args) -> Outcome {
-    storage::claim_aof(context.engine).map_err(Error::general)?;
+    context.engine.storage.log.claim(&context.engine.config).map_err(Error::general)?;
     let storage = &mut context.engine.storage;
     // The base of a log that has just been started is no rewrite that anybody asked for.
-    let is_running = storage.rewrites.running.is_some();
+    let is_running = storage.log.rewriting().is_some();
     if is_running && !storage.log.lacks_base() {
         return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
     }
     if context.can_wait() && !is_running {
-        rewrite::start(context.engine);
+        storage::rewrite(context.engine);
         context.reply().status("Background append only file rewriting started");
     } else {
-        context.engine.storage.rewrites.is_scheduled = true;
+        context.engine.storage.log.schedule_rewrite();
         context.reply().status("Background append only file rewriting scheduled");
     }
     Ok(())

@@ -137,7 +137,9 @@ fn waitaof(context: &mut Context, mut args: Args) -> Outcome {
     }
     let (batch, position) = context.client.last_write;
     let log = &mut context.engine.storage.log;
-    log.wants_sync |= needs_local && !log.has_synced(batch);
+    if needs_local && log.synced() < Some(batch) {
+        log.ask_for_sync();
+    }
     let offset = primary::offset_to_await(context.engine, position);
     wait_until(context, deadline, Copies::Synced { replicas: wanted, offset, needs_local, batch })
 }

@@ -96,7 +96,7 @@ fn advance(engine: &mut Engine, link: &mut Client) {
         link.closing = Closing::Now;
     }
     if migration.is_over() {
-        engine.workers.remote.post(super::conclude_finished);
+        (engine.workers.0.workers.wake)();
     }
 }
 
@@ -144,7 +144,7 @@ impl Conversation for Carrier {
         if let Some(migration) = engine.migrations.migrations.get_mut(&link) {
             log::debug!("The link to the target of a MIGRATE has ended: {cause}");
             migration.break_down("talking to");
-            engine.workers.remote.post(super::conclude_finished);
+            (engine.workers.0.workers.wake)();
         }
     }
 }

@@ -147,7 +147,7 @@ fn conclude(engine: &mut Engine, id: ClientId) -> Outcome {
 }
 
 /// Answers those whose shipments are over. Only between units.
-fn conclude_finished(engine: &mut Engine) {
+pub fn conclude_finished(engine: &mut Engine) {
     if engine.clients.pause.scope().is_some() || super::gate::is_handing_over(engine) {
         return;
     }

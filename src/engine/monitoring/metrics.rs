@@ -103,12 +103,16 @@ fn render(engine: &Engine) -> String {
     commands()
         .for_each(|(labels, micros)| page.durations("command_duration_seconds", &labels, micros));
     page.describe("sync_duration_seconds", "histogram", "Time that syncs of the log took");
-    page.durations("sync_duration_seconds", "", &engine.storage.log.figures().sync_micros);
+    page.durations(
+        "sync_duration_seconds",
+        "",
+        &crate::services::aof::sync_times(&engine.storage.log),
+    );
     let health = Health::of(engine);
     page.single("ready", "Whether /health answers 200", u8::from(health.is_ready()));
     let refuses = health.fault().is_some();
     page.single("writes_refused", "Whether a fault keeps writes from running", u8::from(refuses));
-    let age = now.seconds_since(engine.storage.snapshots.last_saved);
+    let age = now.seconds_since(engine.storage.snapshots.last_saved());
     page.single("snapshot_age_seconds", "Time since the last snapshot, or since the start", age);
     let replicas = || {
         engine.replication.replicas.online().map(|replica| {

@@ -7,8 +7,6 @@ pub mod failover;
 pub mod primary;
 pub mod replica;
 pub mod report;
-#[cfg(test)]
-mod tests;
 mod transfer;
 
 use super::{Engine, storage};
@@ -143,7 +141,7 @@ pub fn prepare_for_promotion(engine: &mut Engine) {
 
 /// Takes each batch of the journal as it is sealed.
 pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
-    if engine.keyspace.effects.propagation.relays {
+    if engine.keyspace.effects.propagation.feeds_replicas() {
         sealed.pieces().for_each(|piece| primary::broadcast(engine, piece));
         primary::broadcast(engine, &sealed.relayed);
     }
@@ -153,13 +151,11 @@ pub fn take_batch(engine: &mut Engine, sealed: &Sealed) {
 fn connect_journal(engine: &mut Engine) {
     let relays = engine.replication.history.is_recording() && !engine.replication.is_replica();
     // Inside a transaction, `prepare_for_promotion` has done this.
-    if relays != engine.keyspace.effects.propagation.relays && engine.depth <= 1 {
+    if relays != engine.keyspace.effects.propagation.feeds_replicas() && engine.depth <= 1 {
         storage::seal(engine);
     }
     let propagation = &mut engine.keyspace.effects.propagation;
-    propagation.relays = relays;
-    propagation.enabled = propagation.relays || engine.storage.log.is_on;
-    propagation.forget_selection();
+    propagation.feed_replicas(relays);
 }
 
 /// Puts a command into the stream that is for the replicas alone.
@@ -174,7 +170,8 @@ pub fn aux_fields(engine: &Engine) -> Vec<(&'static str, String)> {
     let Replication { history, stream_db, .. } = &engine.replication;
     let Position { id, offset } = &history.position;
     let propagation = &engine.keyspace.effects.propagation;
-    let stream_db = propagation.selected().filter(|_| propagation.relays).unwrap_or(*stream_db);
+    let stream_db =
+        propagation.selected().filter(|_| propagation.feeds_replicas()).unwrap_or(*stream_db);
     let aux_fields = [
         (DB_NOTE, stream_db.to_string()),
         (ID_NOTE, id.to_string()),
@@ -220,7 +217,7 @@ pub fn end_turn(engine: &mut Engine) {
     }
     storage::seal(engine);
     failover::advance(engine);
-    if engine.replication.is_replica() && engine.keyspace.effects.propagation.relays {
+    if engine.replication.is_replica() && engine.keyspace.effects.propagation.feeds_replicas() {
         connect_journal(engine);
     }
     replica::end_turn(engine);

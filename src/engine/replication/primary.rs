@@ -189,7 +189,7 @@ pub fn offset_to_await(engine: &Engine, position: u64) -> u64 {
 fn offset_of(engine: &Engine, position: u64) -> u64 {
     let propagation = &engine.keyspace.effects.propagation;
     // Until there is a stream, writes reach a replica in its snapshot and take up no offsets.
-    let unsealed = if propagation.relays { propagation.unsealed() as u64 } else { 0 };
+    let unsealed = if propagation.feeds_replicas() { propagation.unsealed() as u64 } else { 0 };
     let end = engine.replication.offset() + unsealed;
     end.saturating_sub(propagation.position() - position)
 }
@@ -198,7 +198,8 @@ fn offset_of(engine: &Engine, position: u64) -> u64 {
 pub fn ask_for_acknowledgements(engine: &mut Engine) {
     let end = |engine: &Engine| offset_of(engine, engine.keyspace.effects.propagation.position());
     let replicas = &engine.replication.replicas;
-    let is_heard = engine.keyspace.effects.propagation.relays && replicas.online().next().is_some();
+    let is_heard =
+        engine.keyspace.effects.propagation.feeds_replicas() && replicas.online().next().is_some();
     if is_heard && replicas.asked_at != Some(end(engine)) {
         super::relay(engine, &["REPLCONF", "GETACK", "*"]);
         engine.replication.replicas.asked_at = Some(end(engine));
@@ -310,7 +311,7 @@ pub(super) fn each_second(engine: &mut Engine) {
     if pings && !gate::is_handing_over(engine) {
         super::relay(engine, &["PING"]);
     }
-    if lapses && engine.keyspace.effects.propagation.relays {
+    if lapses && engine.keyspace.effects.propagation.feeds_replicas() {
         super::storage::seal(engine);
         engine.replication.history.lapse(&mut engine.random);
         super::connect_journal(engine);

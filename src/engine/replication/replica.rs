@@ -346,10 +346,11 @@ fn install(engine: &mut Engine, position: Position, loaded: Loaded) -> Result<()
     engine.replication.stream_db = super::noted_db(engine, &aux_fields).unwrap_or(DbIndex(0));
     engine.replication.history = History::joining(position);
     primary::disconnect_all(engine);
-    if engine.storage.log.is_on {
-        storage::log::start_afresh(engine);
+    if engine.storage.log.is_on() {
+        engine.storage.log.start_afresh(&mut engine.keyspace.effects);
+        storage::rewrite(engine);
     } else if !engine.config.save.is_empty() {
-        storage::snapshots::schedule(engine, None);
+        engine.storage.snapshots.schedule(None);
     }
     Ok(())
 }
@@ -480,8 +481,8 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
     // Until the log has its base, a restart would bring back the data from before a full sync.
     let safety = Safety {
         released: (!log.lacks_base()).then(|| unsynced.released()),
-        synced: log.is_complete().then_some(log.progress.synced),
-        expects_syncs: log.is_on && engine.config.appendfsync != Fsync::No,
+        synced: log.synced(),
+        expects_syncs: log.is_on() && engine.config.appendfsync != Fsync::No,
     };
     upstream.acks.advance(offset, unsynced.latest(), safety);
     let (Some(ack), Some(link)) = (upstream.acks.take(is_due), engine.clients.slots.get_mut(id))
@@ -489,7 +490,7 @@ fn acknowledge(engine: &mut Engine, id: ClientId, is_due: bool) {
         return;
     };
     let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
-    let tail: &[&[u8]] = if log.is_on { &[b"FACK", &synced] } else { &[] };
+    let tail: &[&[u8]] = if log.is_on() { &[b"FACK", &synced] } else { &[] };
     link.output.reply.bulks([&[b"REPLCONF", &b"ACK"[..], &applied], tail].concat());
     engine.clients.slots.flush_soon(id);
 }

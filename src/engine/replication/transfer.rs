@@ -71,7 +71,7 @@ fn start(engine: &mut Engine) -> Option<Transfer> {
     let (mark, options) =
         (ReplicationId::random(&mut engine.random), rdb::Options::from(&engine.config));
     let (sender, pieces) = mpsc::sync_channel(PIECES_AHEAD);
-    let pipe = Pipe { sender, wake: engine.workers.remote.wake.clone() };
+    let pipe = Pipe { sender, wake: engine.workers.0.workers.wake.clone() };
     // It fails only if nobody is left to read it. Its end wakes the loop, which finds the pipe shut.
     let work = move || _ = encode(view, twin, &mark, options, &mut { pipe });
     engine.workers.run_apart(work, |_, ()| {});
@@ -151,7 +151,7 @@ fn finish(engine: &mut Engine, id: ClientId) {
         replica.stage = Stage::Loaded;
     }
     engine.clients.slots.flush_soon(id);
-    (engine.workers.remote.wake)();
+    (engine.workers.0.workers.wake)();
 }
 
 struct Pipe {

@@ -1,53 +1,57 @@
 //! Keeps the data on disk: loads it, hands each turn's writes to the log, and saves snapshots.
 
-pub(super) mod log;
 pub(super) mod report;
-pub(super) mod rewrite;
-pub(super) mod snapshots;
 mod startup;
 
 use std::sync::Arc;
 
-pub(super) use self::log::{Admission, admit, check_room};
 pub use self::startup::open;
-use super::shutdown::Stage;
-use super::{Engine, replication};
-use crate::clock::Timestamp;
-use crate::config::Config;
-use crate::persist::{Claim, ClaimError, Disk, Layout, Locks, Order, bookmark};
+use super::{Engine, replication, shutdown, waiting};
+use crate::clock::Clock;
+use crate::persist::{Layout, Locks, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::Error;
+use crate::services::aof::Aof;
+use crate::services::snapshots::{Snapshots, Waiter};
+use crate::workers::Workers;
 
-const SAVE_FAILED: Error = Error::fixed(
-    "MISCONF The last snapshot could not be saved, so commands that may modify the data set are \
-     disabled (stop-writes-on-bgsave-error option). The server's log has the cause.",
-);
+pub const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
 
-pub(super) struct Storage {
-    pub disk: Arc<dyn Disk>,
+pub struct Storage {
     locks: Locks,
-    pub log: log::Log,
-    pub rewrites: rewrite::Rewrites,
-    pub snapshots: snapshots::Snapshots,
-    pub loading: startup::Loading,
+    pub log: Aof,
+    pub snapshots: Snapshots,
+    pub(super) loading: startup::Loading,
 }
 
 impl Storage {
-    pub fn new(disk: Arc<dyn Disk>, now: Timestamp) -> Self {
+    pub fn new(locks: Locks, clock: &Clock, workers: &Workers) -> Self {
+        let log = Aof::new(clock.clone(), locks.clone(), workers);
         Self {
-            locks: Locks::new(disk.clone()),
-            disk,
-            log: Default::default(),
-            rewrites: Default::default(),
-            snapshots: snapshots::Snapshots::new(now),
+            snapshots: Snapshots::new(clock.clone(), locks.clone(), workers),
+            log,
+            locks,
             loading: Default::default(),
         }
     }
 }
 
-/// Keeps other servers from writing the log.
-pub(super) fn claim_aof(engine: &Engine) -> Result<(), ClaimError> {
-    engine.storage.locks.claim(Claim::Aof, &layout(engine))
+#[derive(Clone, Copy, PartialEq)]
+pub enum Admission {
+    Open,
+    Behind,
+}
+
+pub fn admit(engine: &mut Engine, bytes: usize) -> Admission {
+    if engine.storage.log.must_wait(&engine.keyspace.effects, bytes) {
+        Admission::Behind
+    } else {
+        Admission::Open
+    }
+}
+
+pub fn check_room(engine: &Engine, bytes: usize) -> Result<(), Error> {
+    engine.storage.log.check_room(&engine.keyspace.effects, bytes)
 }
 
 /// A view of all data as it is now. Only between units, with the journal sealed.
@@ -71,15 +75,7 @@ fn layout(engine: &Engine) -> Layout {
 /// Why writes are refused, if they are.
 #[inline]
 pub(super) fn check_writable(engine: &Engine) -> Result<(), Error> {
-    if let Some(cause) = engine.storage.log.refusal() {
-        return Err(log::cannot_write(cause));
-    }
-    let must_save = || engine.config.stop_writes_on_bgsave_error && !engine.config.save.is_empty();
-    if engine.storage.snapshots.last_failed && must_save() { Err(SAVE_FAILED) } else { Ok(()) }
-}
-
-pub(super) fn configure(engine: &mut Engine, old: &Config) {
-    log::configure(engine, old);
+    engine.storage.log.check_writable().and(engine.storage.snapshots.check_writable(&engine.config))
 }
 
 /// Hands the writes so far to the log. Only between units.
@@ -87,48 +83,98 @@ pub(super) fn seal(engine: &mut Engine) {
     debug_assert!(engine.depth <= 1, "a batch must not end inside a transaction or a script");
     if let Some(sealed) = engine.keyspace.effects.seal() {
         replication::take_batch(engine, &sealed);
-        log::append(engine, sealed);
+        engine.storage.log.append(sealed, engine.config.appendfsync);
+    }
+}
+
+pub(super) fn rewrite(engine: &mut Engine) {
+    seal(engine);
+    engine.keyspace.effects.propagation.forget_selection();
+    let view = freeze(engine);
+    engine.storage.log.start_rewrite(view, &engine.config, &engine.keyspace.effects);
+}
+
+pub(super) fn save_if_due(engine: &mut Engine) {
+    if engine.storage.snapshots.is_due() {
+        seal(engine);
+        let (since, view) = (engine.clock.read(), freeze(engine));
+        engine.storage.snapshots.start(
+            view,
+            since,
+            engine.keyspace.effects.counts.changes,
+            &engine.config,
+        );
+    }
+}
+
+pub(super) fn take_progress(engine: &mut Engine) {
+    let (released, revision) =
+        (engine.keyspace.effects.unsynced.released(), engine.storage.log.revision());
+    if engine.storage.log.take_progress(engine.config.appendfsync, &mut engine.keyspace.effects) {
+        waiting::check_conditions(engine);
+    }
+    if engine.keyspace.effects.unsynced.released() > released {
+        engine.clients.slots.flush_held();
+    }
+    if engine.storage.log.revision() != revision {
+        waiting::retry_all(engine);
+    }
+    let Some((waiters, is_saved)) = engine.storage.snapshots.take_finished() else { return };
+    for waiter in waiters {
+        match waiter {
+            Waiter::Save(id) if is_saved => waiting::resume_with_ok(engine, id),
+            Waiter::Save(id) => _ = waiting::resume(engine, id, |_, _| Err(SAVE_FAILED)),
+            Waiter::Flush(id) => engine.clients.slots.flush_soon(id),
+            Waiter::Shutdown if engine.storage.snapshots.is_busy() => {}
+            Waiter::Shutdown => {
+                let askers = engine.shutdown.saved(is_saved || engine.storage.log.is_complete());
+                shutdown::tell(engine, askers);
+            }
+        }
     }
 }
 
 pub(super) fn end_turn(engine: &mut Engine) {
-    log::follow_setting(engine);
-    rewrite::start_if_scheduled(engine);
-    snapshots::start_if_scheduled(engine);
+    engine.storage.log.follow_setting(engine.config.appendonly, &mut engine.keyspace.effects);
+    if engine.storage.log.is_rewrite_due() {
+        rewrite(engine);
+    }
+    save_if_due(engine);
     seal(engine);
-    log::send_deferred_orders(engine);
-    log::take_progress(engine);
-    log::refuse_stuck_replies(engine);
+    engine.storage.log.end_turn(&engine.config, &mut engine.keyspace.effects);
+    take_progress(engine);
+    if let Some(error) = engine.storage.log.error_for_stuck_replies() {
+        engine.clients.refuse_held_replies(engine.keyspace.effects.unsynced.released(), &error);
+    }
 }
 
 pub(super) fn tick(engine: &mut Engine) {
-    rewrite::tick(engine);
-    snapshots::tick(engine);
+    engine.storage.log.tick(&engine.config, engine.shutdown.has_begun());
+    if !engine.shutdown.has_begun() {
+        engine
+            .storage
+            .snapshots
+            .follow_rules(&engine.config, engine.keyspace.effects.counts.changes);
+    }
 }
 
 /// Why the server must stop at once, if it must.
 pub fn fatal_error(engine: &Engine) -> Option<Arc<str>> {
-    engine.storage.log.progress.fatal.clone()
+    engine.storage.log.fatal_error()
 }
 
-/// Closes the log, waiting for the disk, and releases the replies that waited for it.
+/// Closes the AOF, waiting for the disk, and releases the replies that waited for it.
 pub fn close(engine: &mut Engine) {
-    let is_whole = !matches!(engine.shutdown, Stage::Stopped { is_mid_unit: true });
+    let is_whole = engine.shutdown.stage() != shutdown::Stage::CutShort;
     if is_whole {
         seal(engine);
     }
-    engine.storage.log.send(Order::Close);
-    if let Some(join) = engine.storage.log.join.take() {
-        join();
-    }
-    log::take_progress(engine);
+    let end = engine.storage.log.close(engine.config.appendfsync, &mut engine.keyspace.effects);
+    engine.clients.slots.flush_held();
     let aux_fields = replication::aux_fields(engine);
-    // A log that BGREWRITEAOF left open while `appendonly` is off lacks the latest writes.
-    let is_current = is_whole && engine.storage.log.is_on;
-    if let Some(end) =
-        engine.storage.log.progress.closed_at.filter(|_| is_current && !aux_fields.is_empty())
+    if let Some(end) = end.filter(|_| is_whole && !aux_fields.is_empty())
         && let Err(error) =
-            bookmark::write(&*engine.storage.disk, &layout(engine), end, &aux_fields)
+            bookmark::write(&**engine.storage.locks.disk(), &layout(engine), end, &aux_fields)
     {
         ::log::warn!("Replication will need a full sync after the restart: {error}");
     }

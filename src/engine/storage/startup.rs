@@ -6,10 +6,9 @@ use std::time::Duration;
 
 use super::super::call::Context;
 use super::super::{Engine, Host, Interlude, pipeline, replication, shutdown};
-use super::log;
-use super::snapshots::REPORT_EVERY;
 use crate::clock::Micros;
 use crate::config::Config;
+use crate::persist::REPORT_EVERY;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::persist::{AofRecord, bookmark};
@@ -41,7 +40,7 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     for (claim, _) in claims.into_iter().filter(|(_, is_needed)| *is_needed) {
         locks.claim(claim, &layout).map_err(|error| error.to_string())?;
     }
-    let (disk, wake) = (engine.storage.disk.clone(), engine.workers.remote.wake.clone());
+    let (disk, wake) = (engine.storage.locks.disk().clone(), engine.workers.0.workers.wake.clone());
     let (mut writer, handle) =
         AofWriter::new(&engine.config, disk, locks.clone(), engine.random.fork(), wake);
     let started = engine.clock.read();
@@ -53,8 +52,8 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
     }
     let (plan, source) = loaded.map_err(|refusal| explain(&refusal, &engine.config))?;
     // Another server that saves under the same name may be writing this file.
-    if saves || engine.config.appendonly && is_free(&engine.storage.disk, &layout) {
-        _ = engine.storage.disk.remove(&layout.temporary_snapshot());
+    if saves || engine.config.appendonly && is_free(engine.storage.locks.disk(), &layout) {
+        _ = engine.storage.locks.disk().remove(&layout.temporary_snapshot());
     }
     let keys = engine.keyspace.databases().iter().map(|database| database.len()).sum();
     let seconds = engine.clock.read().since(started).as_secs_f64();
@@ -64,15 +63,11 @@ pub fn open(engine: &mut Engine, host: &mut dyn Host) -> Result<(), String> {
         _ => ::log::info!("Loaded {keys} keys from {source:?} in {seconds:.3} seconds"),
     }
     engine.storage.loading.keys_loaded = keys;
-    engine.storage.snapshots.saved_changes = engine.keyspace.effects.counts.changes;
-    let running = engine.workers.runtime.run_aof(writer);
+    engine.storage.snapshots.count_from(engine.keyspace.effects.counts.changes);
+    let running = engine.workers.0.workers.runtime.run_aof(writer);
     let join = running.map_err(|error| format!("cannot start a thread for the log: {error}"))?;
-    engine.storage.log.handle = Some(handle);
-    engine.storage.log.join = Some(join);
     engine.clock.read();
-    if plan == Plan::LoadAof {
-        log::set_on(engine, true);
-    }
+    engine.storage.log.attach(handle, join, plan == Plan::LoadAof, &mut engine.keyspace.effects);
     let aux_fields = std::mem::take(&mut engine.storage.loading.aux_fields);
     replication::start(engine, &aux_fields);
     super::end_turn(engine);
@@ -104,7 +99,7 @@ fn load(
     host: &mut dyn Host,
     writer: &mut AofWriter,
 ) -> Result<(Plan, PathBuf), Refusal> {
-    let (disk, layout) = (engine.storage.disk.clone(), super::layout(engine));
+    let (disk, layout) = (engine.storage.locks.disk().clone(), super::layout(engine));
     let (disk, aof_is_on) = (&*disk, engine.config.appendonly);
     let state = State::survey(disk, &layout, aof_is_on)?;
     let (plan, now) = (state.plan(), engine.clock.read());
@@ -167,7 +162,7 @@ fn load(
 
 /// Says so when the directory holds other data, maybe newer, than what is about to be loaded.
 fn warn_of_other_data(engine: &Engine, layout: &Layout, state: State) {
-    let disk = &*engine.storage.disk;
+    let disk = &**engine.storage.locks.disk();
     let log = if state.has_manifest { layout.aof_directory.clone() } else { layout.single_aof() };
     let snapshot = layout.snapshot();
     let saved = disk.stat(&snapshot).ok().flatten().map(|stat| stat.modified);

@@ -1,10 +1,7 @@
 //! Protected mode, with made-up endpoints and no socket.
 
-use std::sync::Arc;
-
-use crate::clock::Clock;
-use crate::engine::simulation::{FakeDisk, config};
-use crate::engine::{Endpoint, Engine, Environment, Threads, connections};
+use crate::engine::{Endpoint, Engine, connections};
+use crate::simulation::{FakeDisk, config};
 
 fn is_denied(engine: &mut Engine, is_local: bool) -> bool {
     let client = connections::open(engine, Endpoint { is_local, ..Endpoint::default() }, true);
@@ -20,14 +17,8 @@ fn is_denied(engine: &mut Engine, is_local: bool) -> bool {
 
 #[test]
 fn protected_mode_refuses_remote_clients_while_the_default_user_has_no_password() {
-    let environment = Environment {
-        clock: Clock::system(),
-        random: fastrand::Rng::with_seed(1),
-        disk: Arc::new(FakeDisk::new(&config().dir, 1)),
-        runtime: Box::new(Threads::start().unwrap()),
-        wake: Arc::new(|| {}),
-    };
-    let engine = &mut Engine::new(config(), environment).unwrap();
+    let engine =
+        &mut super::Machine::start(config(), &FakeDisk::new(&config().dir, 1), 1).unwrap().engine;
     for (rule, is_protected) in
         [("on", true), (">secret", false), ("resetpass", false), ("nopass", true)]
     {

@@ -1,14 +1,16 @@
-//! The real engine and the real persistence code, on a disk that can fail and lose power, with
+//! The real server and the real persistence code, on a disk that can fail and lose power, with
 //! time and threads under a seed's control.
 
 mod contents;
 mod disk;
 mod machine;
+mod parts;
 mod sample;
 
 pub use contents::{Contents, Facts};
 pub use disk::FakeDisk;
 pub use machine::{Machine, commands_on_data, config};
+pub use parts::Parts;
 pub use sample::{Files, small_directory};
 
 #[cfg(test)]
@@ -18,6 +20,10 @@ mod meddling;
 #[cfg(test)]
 mod power_loss;
 #[cfg(test)]
+mod protected_mode;
+#[cfg(test)]
 mod replay;
+#[cfg(test)]
+mod replica;
 #[cfg(test)]
 mod workload;

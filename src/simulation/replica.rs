@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::config::{Config, SaveRule};
 use crate::engine::ClientId;
-use crate::engine::simulation::{FakeDisk, Machine, config, small_directory};
+use crate::simulation::{FakeDisk, Machine, config, small_directory};
 
 /// A replica that holds the key `old`, with a client and its latest link.
 struct Replica {

@@ -1,18 +1,13 @@
 //! A server without sockets or threads. Each of its parts moves only when it is told to.
 
-use std::cell::RefCell;
-use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Contents, FakeDisk};
-use crate::clock::{Clock, Micros, Timestamp};
+use super::{Contents, FakeDisk, Parts};
+use crate::clock::{Micros, Timestamp};
 use crate::commands::Flag;
 use crate::config::Config;
-use crate::engine::workers::Job;
-use crate::engine::{ClientId, Endpoint, Engine, Environment, Host, Runtime};
+use crate::engine::{ClientId, Endpoint, Engine, Environment, Host};
 use crate::engine::{commands, connections, pipeline, storage, turn};
-use crate::persist::AofWriter;
 use crate::value::Object;
 
 /// The defaults, with data in `/data`.
@@ -26,30 +21,6 @@ pub fn commands_on_data() -> Vec<(&'static str, &'static str)> {
     let is_on_data = |id: usize| matches!(handlers[id], Some(commands::Handler::Data(_)));
     let rows = table.all().filter(|row| is_on_data(row.id()) && !row.is(Flag::Blocking));
     rows.map(|row| (row.name, row.syntax)).collect()
-}
-
-#[derive(Default)]
-struct Idle {
-    jobs: Vec<Job>,
-    writer: Option<AofWriter>,
-}
-
-impl Runtime for Rc<RefCell<Idle>> {
-    fn run(&self, job: Job) {
-        self.borrow_mut().jobs.push(job);
-    }
-
-    fn run_apart(&self, job: Job) {
-        self.run(job);
-    }
-
-    fn run_aof(&self, writer: AofWriter) -> std::io::Result<Box<dyn FnOnce()>> {
-        self.borrow_mut().writer = Some(writer);
-        let idle = self.clone();
-        Ok(Box::new(move || {
-            idle.borrow_mut().writer.iter_mut().for_each(|writer| writer.step(Micros(0)))
-        }))
-    }
 }
 
 struct NoSockets;
@@ -69,24 +40,20 @@ impl Host for NoSockets {
 pub struct Machine {
     pub(super) engine: Engine,
     disk: FakeDisk,
-    idle: Rc<RefCell<Idle>>,
+    pub(super) parts: Parts,
 }
 
 impl Machine {
     /// Starts on a disk, at the disk's time.
     pub fn start(config: Config, disk: &FakeDisk, seed: u64) -> Result<Self, String> {
-        let idle = Rc::new(RefCell::new(Idle::default()));
-        let environment = Environment {
-            clock: Clock::stopped(),
-            random: fastrand::Rng::with_seed(seed),
-            disk: Arc::new(disk.clone()),
-            runtime: Box::new(idle.clone()),
-            wake: Arc::new(|| {}),
-        };
-        environment.clock.set(disk.state().now);
+        let parts = Parts::on(disk);
+        let (clock, locks, workers) =
+            (parts.clock.clone(), parts.locks.clone(), parts.workers.clone());
+        let environment =
+            Environment { clock, locks, workers, random: fastrand::Rng::with_seed(seed) };
         let mut engine = Engine::new(config, environment)?;
         storage::open(&mut engine, &mut NoSockets)?;
-        Ok(Self { engine, disk: disk.clone(), idle })
+        Ok(Self { engine, disk: disk.clone(), parts })
     }
 
     pub fn connect(&mut self) -> ClientId {
@@ -118,29 +85,12 @@ impl Machine {
         turn::begin(&mut self.engine);
     }
 
-    pub fn step_writer(&mut self) {
-        self.idle
-            .borrow_mut()
-            .writer
-            .iter_mut()
-            .for_each(|writer| writer.step(self.engine.clock.micros()));
-    }
-
-    /// Runs one of the waiting jobs, if there is one.
-    pub fn run_job(&mut self, choice: usize) {
-        let waiting = self.idle.borrow().jobs.len();
-        if let Some(index) = choice.checked_rem(waiting) {
-            let job = self.idle.borrow_mut().jobs.remove(index);
-            job();
-        }
-    }
-
     /// Lets every part do all that it can.
     pub fn settle(&mut self) {
         for _ in 0..6 {
             self.turn(Duration::from_millis(1));
-            self.run_job(0);
-            self.step_writer();
+            self.parts.run_job(0);
+            self.parts.step_writer();
         }
     }
 

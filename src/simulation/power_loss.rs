@@ -101,8 +101,8 @@ impl Life<'_> {
         for _ in 0..24 {
             self.turn(LONGEST_PAUSE);
             self.observe();
-            (0..4).for_each(|_| self.machine.run_job(0));
-            self.machine.step_writer();
+            (0..4).for_each(|_| self.machine.parts.run_job(0));
+            self.machine.parts.step_writer();
             self.receive();
         }
         let engine = &self.machine.engine;
@@ -111,7 +111,7 @@ impl Life<'_> {
         }
         if is_mended && engine.config.appendonly {
             self.destroyed_at = None;
-            if !engine.storage.log.is_complete() || engine.storage.log.is_refusing() {
+            if !engine.storage.log.is_complete() || engine.storage.log.refusal().is_some() {
                 return Err("refuses writes on a sound disk".into());
             }
         }
@@ -124,7 +124,7 @@ impl Life<'_> {
 
     fn turn(&mut self, pause: Duration) {
         if self.without == Without::RefusingStuckReplies {
-            self.machine.engine.storage.log.stuck_since = None;
+            self.machine.engine.storage.log.forget_being_stuck();
         }
         self.machine.turn(pause);
     }
@@ -137,8 +137,8 @@ impl Life<'_> {
                 let pause = pause[self.random.usize(..8) / 3 % 3];
                 self.turn(pause);
             }
-            284..356 => self.machine.step_writer(),
-            356..387 => self.machine.run_job(self.random.usize(..)),
+            284..356 => self.machine.parts.step_writer(),
+            356..387 => self.machine.parts.run_job(self.random.usize(..)),
             387..395 => {
                 let faults = &mut self.disk.state().faults;
                 let may_fill = faults.error_odds.is_some() || faults.cannot_reserve;
@@ -426,7 +426,7 @@ fn nothing_is_acknowledged_after_a_failed_sync() {
     machine.turn(Duration::from_millis(600));
     machine.send(client, b"SET c 1\r\n");
     disk.state().faults.stop_after = Some(0);
-    machine.step_writer();
+    machine.parts.step_writer();
     machine.turn(Duration::ZERO);
     assert!(machine.has_failed());
     machine.close();

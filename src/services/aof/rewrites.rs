@@ -1,0 +1,107 @@
+//! Rewrites the AOF: a worker writes a frozen view as the new base, while writes go on into a new
+//! increment.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::writer::Writer;
+use crate::clock::Timestamp;
+use crate::config::Config;
+use crate::persist::{Claim, ClaimError, DiskError, Layout, Locks, Meter, Order, snapshot};
+use crate::rdb::{self, Snapshot};
+use crate::workers::{Jobs, Workers};
+
+/// The wait after a failure doubles from the first of these up to the second.
+const RETRY_MILLIS: (i64, i64) = (1000, 60_000);
+
+/// The path and the length of a new base.
+type Written = Result<(PathBuf, u64), ClaimError>;
+
+pub struct Rewrites {
+    pub locks: Locks,
+    /// Each result comes with the number of its rewrite.
+    jobs: Jobs<(u64, Written)>,
+    pub running: Option<Running>,
+    pub is_scheduled: bool,
+    pub started: u64,
+    pub consecutive_failures: u32,
+    pub last_seconds: Option<u64>,
+    not_before: Timestamp,
+    commits_ordered: u64,
+}
+
+pub struct Running {
+    pub since: Timestamp,
+    pub meter: Meter,
+    /// The count of commits at which the writer will have dealt with this one.
+    pub commit: Option<u64>,
+}
+
+impl Rewrites {
+    pub fn new(locks: Locks, workers: &Workers) -> Self {
+        Self {
+            locks,
+            jobs: Jobs::new(workers),
+            running: None,
+            is_scheduled: false,
+            started: 0,
+            consecutive_failures: 0,
+            last_seconds: None,
+            not_before: Timestamp(0),
+            commits_ordered: 0,
+        }
+    }
+
+    /// A rewrite that is running is superseded.
+    pub fn start(&mut self, view: Snapshot, config: &Config, now: Timestamp) {
+        let meter = Meter::new("Rewriting the AOF", &view);
+        self.running = Some(Running { since: now, meter: meter.clone(), commit: None });
+        self.is_scheduled = false;
+        self.started += 1;
+        let (number, locks) = (self.started, self.locks.clone());
+        let (layout, options) = (Layout::from(config), rdb::Options::from(config));
+        let write = move || {
+            locks.claim(Claim::Aof, &layout)?;
+            let (disk, directory) = (&**locks.disk(), &layout.aof_directory);
+            disk.create_directory(directory).map_err(DiskError::to("create", directory))?;
+            let path = layout.temporary(format!("{number}.base"));
+            let len = snapshot::write(disk, &path, view, options, &mut meter.reporter())?;
+            Ok((path, len))
+        };
+        self.jobs.run_apart(move || (number, write()));
+    }
+
+    /// Has the writer commit the base, once it is written. Returns why it could not be.
+    pub fn take_written(&mut self, writer: &Writer) -> Option<Arc<str>> {
+        while let Some((number, written)) = self.jobs.next_result() {
+            match (self.running.as_mut().filter(|_| number == self.started), written) {
+                (Some(running), Ok((path, len))) => {
+                    self.commits_ordered += 1;
+                    running.commit = Some(self.commits_ordered);
+                    writer.send(Order::Commit(path, len));
+                }
+                (Some(_), Err(error)) => return Some(error.to_string().into()),
+                (None, Ok((path, _))) => {
+                    let disk = self.locks.disk().clone();
+                    self.jobs.workers.runtime.run(Box::new(move || _ = disk.remove(&path)));
+                }
+                (None, Err(_)) => {}
+            }
+        }
+        None
+    }
+
+    /// After a failure the next automatic rewrite waits, and longer each time unless `is_urgent`.
+    pub fn end(&mut self, has_failed: bool, is_urgent: bool, now: Timestamp) {
+        self.last_seconds = self.running.take().map(|running| now.seconds_since(running.since));
+        if has_failed {
+            let doublings = if is_urgent { 0 } else { self.consecutive_failures.min(16) };
+            self.not_before = now.plus_millis((RETRY_MILLIS.0 << doublings).min(RETRY_MILLIS.1));
+        }
+        self.consecutive_failures = if has_failed { self.consecutive_failures + 1 } else { 0 };
+    }
+
+    pub fn schedule_automatic(&mut self, now: Timestamp) {
+        self.is_scheduled |= self.running.is_none() && now >= self.not_before;
+    }
+}

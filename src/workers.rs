@@ -1,0 +1,144 @@
+//! Work that happens off the loop, and the way its results come back.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::{io, thread};
+
+use crate::pages::memory;
+use crate::persist::AofWriter;
+
+/// Threads that share the short jobs.
+const POOL_SIZE: usize = 3;
+
+pub type Job = Box<dyn FnOnce() + Send>;
+/// Interrupts the loop's wait for events.
+pub type Wake = Arc<dyn Fn() + Send + Sync>;
+
+/// Where work off the loop runs: on threads, or step by step in a simulation.
+pub trait Runtime {
+    fn run(&self, job: Job);
+    /// For a job that may take minutes, and must not keep others waiting.
+    fn run_apart(&self, job: Job);
+    /// Sets the AOF's writer going, and returns a way to wait until it has closed.
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>>;
+}
+
+pub struct Threads {
+    jobs: Sender<Job>,
+}
+
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> io::Result<thread::JoinHandle<()>> {
+    let job = || {
+        job();
+        memory::leave_thread();
+    };
+    thread::Builder::new().name(name.into()).spawn(job)
+}
+
+impl Threads {
+    pub fn start() -> io::Result<Self> {
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let queue = Arc::new(Mutex::new(queue));
+        for _ in 0..POOL_SIZE {
+            let queue = queue.clone();
+            let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+            spawn("worker", move || {
+                for job in std::iter::from_fn(next) {
+                    job();
+                    memory::collect();
+                }
+            })?;
+        }
+        Ok(Self { jobs })
+    }
+}
+
+impl Runtime for Threads {
+    fn run(&self, job: Job) {
+        self.jobs.send(job).expect("the pool outlives its sender");
+    }
+
+    /// With no thread to be had, the pool does the job.
+    fn run_apart(&self, job: Job) {
+        let (sender, receiver) = mpsc::channel::<Job>();
+        let thread = spawn("snapshot", move || {
+            // A new thread tends to start on the loop's core, ahead of the loop.
+            thread::yield_now();
+            receiver.recv().into_iter().for_each(|job| job());
+        });
+        match thread {
+            Ok(_) => sender.send(job).expect("the thread waits for its job"),
+            Err(_) => self.run(job),
+        }
+    }
+
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>> {
+        let thread = spawn("aof", || writer.run())?;
+        Ok(Box::new(|| _ = thread.join()))
+    }
+}
+
+#[derive(Clone)]
+pub struct Workers {
+    pub runtime: Rc<dyn Runtime>,
+    pub wake: Wake,
+    /// Jobs of any owner whose results have yet to be taken.
+    pending: Rc<Cell<usize>>,
+}
+
+impl Workers {
+    pub fn new(runtime: Rc<dyn Runtime>, wake: Wake) -> Self {
+        Self { runtime, wake, pending: Rc::default() }
+    }
+
+    /// Whether no job is holding a frozen view, or memory that it has yet to free.
+    #[inline]
+    pub fn are_idle(&self) -> bool {
+        self.pending.get() == 0
+    }
+}
+
+/// One owner's jobs, each of which gives a `T`. The owner asks for those in every turn.
+pub struct Jobs<T> {
+    pub workers: Workers,
+    sender: Sender<T>,
+    results: Receiver<T>,
+}
+
+impl<T: Send + 'static> Jobs<T> {
+    pub fn new(workers: &Workers) -> Self {
+        let (sender, results) = mpsc::channel();
+        Self { workers: workers.clone(), sender, results }
+    }
+
+    pub fn run(&self, work: impl FnOnce() -> T + Send + 'static) {
+        self.workers.runtime.run(self.job(work));
+    }
+
+    /// Like `run`, on a thread of its own.
+    pub fn run_apart(&self, work: impl FnOnce() -> T + Send + 'static) {
+        self.workers.runtime.run_apart(self.job(work));
+    }
+
+    fn job(&self, work: impl FnOnce() -> T + Send + 'static) -> Job {
+        self.workers.pending.update(|pending| pending + 1);
+        let (sender, wake) = (self.sender.clone(), self.workers.wake.clone());
+        Box::new(move || {
+            // If the loop has gone, the process is on its way out.
+            _ = sender.send(work());
+            wake();
+        })
+    }
+
+    #[inline]
+    pub fn next_result(&self) -> Option<T> {
+        if self.workers.are_idle() {
+            return None;
+        }
+        let result = self.results.try_recv().ok()?;
+        self.workers.pending.update(|pending| pending - 1);
+        Some(result)
+    }
+}
