@@ -28,7 +28,7 @@ class Dataset:
     name: str
     fill: Callable[[Client, random.Random, Scaled], None]
     keys: Callable[[Scaled], int]
-    as_log: bool = False
+    as_aof: bool = False
 
 
 def key(number: int) -> bytes:
@@ -56,7 +56,7 @@ def _strings(name: str, count: int) -> Dataset:
     )
 
 
-def _fill_log(client: Client, source: random.Random, scaled: Scaled) -> None:
+def _fill_aof(client: Client, source: random.Random, scaled: Scaled) -> None:
     client.pipeline(("SET", *pair) for pair in pairs(source, scaled(5_000_000)))
 
 
@@ -115,7 +115,7 @@ MIXED = Dataset(
     "mixed", _fill_mixed, lambda scaled: 2 * (scaled(300_000) + scaled(100_000)) + 1
 )
 BIG_HASH = Dataset("big-hash", _fill_hash, lambda _: 1)
-SET_LOG = Dataset("log", _fill_log, STRINGS.keys, as_log=True)
+SET_AOF = Dataset("aof", _fill_aof, STRINGS.keys, as_aof=True)
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class Store:
         return max(1, round(count * self.scale))
 
     def get(self, dataset: Dataset) -> Data:
-        suffix = "" if dataset.as_log else ".rdb"
+        suffix = "" if dataset.as_aof else ".rdb"
         path = self.work / f"{dataset.name}-{self.scale:g}{suffix}"
         data = Data(path, dataset.keys(self.scaled))
         if not path.exists():
@@ -139,14 +139,14 @@ class Store:
 
     def _generate(self, dataset: Dataset, data: Data) -> None:
         log.info("generating %s", data.path)
-        directives = server.logged("everysec") if dataset.as_log else {}
+        directives = server.with_aof("everysec") if dataset.as_aof else {}
         with server.start(self.writer, self.work, None, directives) as writer:
             dataset.fill(writer.client, random.Random(SEED), self.scaled)
             expect("keys generated", writer.keys(), data.keys)
-            if dataset.as_log:
-                # Closing the log flushes it.
+            if dataset.as_aof:
+                # Closing the AOF flushes it.
                 writer.client.call("CONFIG", "SET", "appendonly", "no")
-                (writer.directory / server.LOG).rename(data.path)
+                (writer.directory / server.AOF_DIRECTORY).rename(data.path)
             else:
                 writer.client.call("SAVE")
                 (writer.directory / server.SNAPSHOT).rename(data.path)

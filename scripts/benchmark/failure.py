@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 # The longest that any single reply, load or wait may take.
-PATIENCE_SECONDS = 300.0
+DEADLINE_SECONDS = 300.0
 
 
 class MeasurementError(Exception):
@@ -17,7 +17,7 @@ def expect(what: str, found: object, wanted: object) -> None:
 
 
 def wait_until(what: str, done: Callable[[], bool], interval: float = 0.005) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + DEADLINE_SECONDS
     while not done():
         if time.monotonic() > deadline:
             raise MeasurementError(f"timed out waiting for {what}")

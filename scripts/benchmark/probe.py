@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import processes
-from .failure import PATIENCE_SECONDS, MeasurementError
+from .failure import DEADLINE_SECONDS, MeasurementError
 from .resp import Client, encode
 
 KEY = "bystander"
@@ -69,7 +69,7 @@ def _probe(port: int, words: list[str]) -> None:
     value = client.exchange(request)
     sys.stdout.buffer.write(READY)
     sys.stdout.buffer.flush()
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + DEADLINE_SECONDS
     while (start := time.monotonic()) < deadline:
         reply = client.exchange(request)
         times.extend((start, time.monotonic()))

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from .failure import PATIENCE_SECONDS, MeasurementError
+from .failure import DEADLINE_SECONDS, MeasurementError
 
 PR_SET_PDEATHSIG = 1
 CPUCLOCK_SCHED = 2
@@ -52,7 +52,7 @@ def last_line(output: bytes) -> str:
 def finish(name: str, process: Process) -> bytes:
     """Waits for a process to succeed, and returns its output."""
     try:
-        output, _ = process.communicate(timeout=PATIENCE_SECONDS)
+        output, _ = process.communicate(timeout=DEADLINE_SECONDS)
     except subprocess.TimeoutExpired:
         raise MeasurementError(f"{name} timed out") from None
     if process.returncode != 0:

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
-from .failure import PATIENCE_SECONDS, MeasurementError
+from .failure import DEADLINE_SECONDS, MeasurementError
 
 HOST = "127.0.0.1"
-BATCH = 500
+CHUNK = 500
 
 Word = bytes | str | int
 Reply = bytes | int | None | list["Reply"]
@@ -19,10 +19,10 @@ class ReplyError(MeasurementError):
     """The server answered with an error."""
 
 
-def batches(items: Iterable[T]) -> Iterator[list[T]]:
+def chunks(items: Iterable[T]) -> Iterator[list[T]]:
     remaining = iter(items)
-    while batch := list(islice(remaining, BATCH)):
-        yield batch
+    while chunk := list(islice(remaining, CHUNK)):
+        yield chunk
 
 
 def encode(command: Sequence[Word]) -> bytes:
@@ -36,7 +36,7 @@ def encode(command: Sequence[Word]) -> bytes:
 
 class Client:
     def __init__(self, port: int) -> None:
-        self._socket = socket.create_connection((HOST, port), PATIENCE_SECONDS)
+        self._socket = socket.create_connection((HOST, port), DEADLINE_SECONDS)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._input = self._socket.makefile("rb")
 
@@ -82,15 +82,15 @@ class Client:
         return value
 
     def pipeline(self, commands: Iterable[Sequence[Word]]) -> None:
-        for batch in batches(commands):
-            self._socket.sendall(b"".join(map(encode, batch)))
-            for _ in batch:
+        for chunk in chunks(commands):
+            self._socket.sendall(b"".join(map(encode, chunk)))
+            for _ in chunk:
                 self._read()
 
     def spread(self, head: Sequence[Word], items: Iterable[Sequence[Word]]) -> None:
         """Sends a variadic command as often as it takes to carry all of `items`."""
-        for batch in batches(items):
-            self.call(*head, *[word for item in batch for word in item])
+        for chunk in chunks(items):
+            self.call(*head, *[word for item in chunk for word in item])
 
     def _read(self) -> Reply:
         line = self._input.readline()

@@ -19,12 +19,12 @@ from .failure import MeasurementError, expect, wait_until
 from .resp import HOST, Client, ReplyError
 
 SNAPSHOT = "dump.rdb"
-LOG = "appendonlydir"
+AOF_DIRECTORY = "appendonlydir"
 NO_DISK = {"appendonly": "no", "save": ""}
 
 
-def logged(sync: str) -> dict[str, str]:
-    """Directives for a log that is rewritten only on request."""
+def with_aof(sync: str) -> dict[str, str]:
+    """Directives for an AOF that is rewritten only on request."""
     return {
         "appendonly": "yes",
         "appendfsync": sync,
@@ -34,7 +34,7 @@ def logged(sync: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Data:
-    """A snapshot file or a log directory, and the number of keys in it."""
+    """A snapshot file or an AOF directory, and the number of keys in it."""
 
     path: Path
     keys: int
@@ -75,9 +75,9 @@ def warm(file: Path) -> None:
 
 
 def _install(data: Data, directory: Path) -> None:
-    # A server appends to its log, but replaces its snapshot by renaming.
+    # A server appends to its AOF, but replaces its snapshot by renaming.
     if data.path.is_dir():
-        shutil.copytree(data.path, directory / LOG)
+        shutil.copytree(data.path, directory / AOF_DIRECTORY)
     else:
         os.link(data.path, directory / SNAPSHOT)
     for file in directory.rglob("*"):

@@ -35,7 +35,7 @@ fn node_redis_works_over_tls_as_an_acl_user() {
     administrator.must("ACL SETUSER default resetpass >another");
 
     let url = format!("rediss://app:secret@127.0.0.1:{}/0", port.number());
-    let files = [&certificates.authority, &certificates.certificate, &certificates.key];
+    let files = [&certificates.ca, &certificates.certificate, &certificates.key];
     succeed(program("javascript/node_redis_client.js", &url).args(files));
     administrator.transcript(r#"GET app:passed => "yes""#);
 }

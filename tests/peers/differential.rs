@@ -3,9 +3,9 @@
 use crate::support::random::{self, CLOCK_SLACK, Family, Rule};
 use crate::support::{Client, Peer, Server, Words, abridged, contents};
 
-const BATCHES: usize = 5;
-/// Contents are compared after each batch, before later commands can wipe out a difference.
-const STEPS_PER_BATCH: usize = 500;
+const PIPELINES: usize = 5;
+/// Contents are compared after each pipeline, before later commands can wipe out a difference.
+const STEPS_PER_PIPELINE: usize = 500;
 /// How many of the earlier requests on the same keys a failure shows.
 const HISTORY: usize = 12;
 
@@ -28,13 +28,13 @@ fn agrees_with_redis(families: &[Family], protocol: u32) {
         });
         let mut steps = random::steps(families, seed);
         let mut history = Vec::new();
-        for _ in 0..BATCHES {
-            let mut batch = Vec::new();
-            for step in steps.by_ref().take(STEPS_PER_BATCH) {
-                batch.push((step.request, step.rule));
-                batch.extend(step.realignment.into_iter().map(|request| (request, Rule::Exact)));
+        for _ in 0..PIPELINES {
+            let mut pipeline = Vec::new();
+            for step in steps.by_ref().take(STEPS_PER_PIPELINE) {
+                pipeline.push((step.request, step.rule));
+                pipeline.extend(step.realignment.into_iter().map(|request| (request, Rule::Exact)));
             }
-            compare_replies(&mut clients, batch, &mut history);
+            compare_replies(&mut clients, pipeline, &mut history);
             let [ours, theirs] = clients.each_mut().map(contents);
             if let Some(difference) = ours.difference(&theirs, CLOCK_SLACK) {
                 panic!("the contents differ from Redis's at {difference}");
@@ -43,10 +43,15 @@ fn agrees_with_redis(families: &[Family], protocol: u32) {
     }
 }
 
-fn compare_replies(clients: &mut [Client; 2], batch: Vec<(Words, Rule)>, history: &mut Vec<Words>) {
-    let [ours, theirs] =
-        clients.each_mut().map(|client| client.pipeline(batch.iter().map(|(request, _)| request)));
-    for (((request, rule), ours), theirs) in batch.into_iter().zip(ours).zip(theirs) {
+fn compare_replies(
+    clients: &mut [Client; 2],
+    pipeline: Vec<(Words, Rule)>,
+    history: &mut Vec<Words>,
+) {
+    let [ours, theirs] = clients
+        .each_mut()
+        .map(|client| client.pipeline(pipeline.iter().map(|(request, _)| request)));
+    for (((request, rule), ours), theirs) in pipeline.into_iter().zip(ours).zip(theirs) {
         assert!(
             rule.accepts(&ours, &theirs),
             "the replies differ under the rule {rule:?}\n{}request: {}\n  Redis: {}\namberkv: {}",

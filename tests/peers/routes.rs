@@ -1,4 +1,4 @@
-//! Data moves to and from each peer by `MIGRATE`, in a log, and through `amberkv convert`.
+//! Data moves to and from each peer by `MIGRATE`, in an AOF, and through `amberkv convert`.
 //! The routes by snapshot are in `snapshots.rs`.
 
 use std::fs;
@@ -7,7 +7,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::support::data::{log_file, rewrite_log};
+use crate::support::data::{aof_file, rewrite_aof};
 use crate::support::random::{self, CLOCK_SLACK};
 use crate::support::replication::{self, assert_converges, follow, wait_until_in_step};
 use crate::support::{
@@ -15,7 +15,7 @@ use crate::support::{
     words,
 };
 
-/// How many random commands are drawn for each stretch of a log.
+/// How many random commands are drawn for each server's turn at an AOF.
 const STEPS: usize = 2500;
 
 macro_rules! test_each_peer {
@@ -43,9 +43,9 @@ macro_rules! test_each_peer {
 
 test_each_peer!(
     migrate_carries_every_type_there_and_back,
-    keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log,
-    a_log_that_we_began_passes_back_and_forth,
-    a_log_that_the_peer_began_passes_back_and_forth,
+    keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof,
+    an_aof_that_we_began_passes_back_and_forth,
+    an_aof_that_the_peer_began_passes_back_and_forth,
     a_converted_snapshot_and_its_commands_load
 );
 
@@ -83,7 +83,7 @@ fn fill(server: &Server, peer: Peer) -> Contents {
     contents(client)
 }
 
-/// amberkv and `peer`, each with a log.
+/// amberkv and `peer`, each with an AOF.
 fn pair(peer: Peer) -> [Launch; 2] {
     let family = if peer == Peer::Valkey91 { "valkey" } else { "redis" };
     [Server::launch().arguments(words!["--rdb-field-expiry-format", family]), peer.launch()]
@@ -113,7 +113,7 @@ fn migrate_carries_every_type_there_and_back(peer: Peer) {
 }
 
 /// They come in payloads of a version that `peer` refuses.
-fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log(peer: Peer) {
+fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof(peer: Peer) {
     let other = if peer == Peer::Valkey91 { Peer::Redis82 } else { Peer::Valkey91 };
     let ([ours, theirs], source) = (pair(peer), other.launch().volatile().start());
     let (mut bridge, replica) = (replication::start(ours), peer.launch().volatile().start());
@@ -131,10 +131,10 @@ fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_log(peer: 
     drop(replica);
     assert!(bridge.terminate().status.success());
     let heir = theirs.directory(bridge.directory()).start();
-    contents(&mut heir.client()).assert_same(&expected, "from the log");
+    contents(&mut heir.client()).assert_same(&expected, "from the AOF");
 }
 
-/// Whether a command stays out of the logs. A flush would leave nothing of the base. Only some
+/// Whether a command stays out of the AOFs. A flush would leave nothing of the base. Only some
 /// peers cap a count of entries that is made up.
 fn is_left_out(request: &Words) -> bool {
     let words = ["FLUSHALL", "FLUSHDB", "ENTRIESREAD", "ENTRIESADDED"];
@@ -150,20 +150,20 @@ fn varied_commands(peer: Peer, seed: u64) -> Vec<Words> {
     taken.map(|(request, _)| request).collect()
 }
 
-/// Starts a log whose base holds every type.
-fn begin_log(launch: Launch, directory: &Path, peer: Peer) -> Server {
+/// Starts an AOF whose base holds every type.
+fn begin_aof(launch: Launch, directory: &Path, peer: Peer) -> Server {
     let server = launch.directory(directory).start();
     fill(&server, peer);
-    rewrite_log(&mut server.client());
+    rewrite_aof(&mut server.client());
     server
 }
 
-/// Adds to the increment and shuts down. Gives what the log then holds for the server that wrote
-/// it, since a peer's own log does not keep every statistic of a consumer group.
+/// Adds to the increment and shuts down. Gives what the AOF then holds for the server that wrote
+/// it, since a peer's own AOF does not keep every statistic of a consumer group.
 fn append_and_stop(mut server: Server, peer: Peer, seed: u64) -> Contents {
-    let size = |server: &Server| fs::metadata(log_file(server.directory(), "incr")).unwrap().len();
+    let size = |server: &Server| fs::metadata(aof_file(server.directory(), "incr")).unwrap().len();
     server.client().pipeline(varied_commands(peer, seed));
-    // A peer logs this read, so it has to replay.
+    // A peer propagates this read, so it has to replay.
     server.client().must_all(["PFADD counted a", "PFCOUNT counted", "DEL counted"]);
     assert!(server.terminate().status.success());
     assert!(size(&server) > 10_000, "the increment is all but empty");
@@ -177,7 +177,7 @@ fn append_and_stop(mut server: Server, peer: Peer, seed: u64) -> Contents {
 fn relay([first, second]: [Launch; 2], peer: Peer) {
     for seed in random::seeds() {
         let directory = TempDir::new().unwrap();
-        let mut server = begin_log(first.clone(), directory.path(), peer);
+        let mut server = begin_aof(first.clone(), directory.path(), peer);
         for (turn, next) in (0..).zip([&second, &first]) {
             let expected = append_and_stop(server, peer, 2 * seed + turn);
             server = next.clone().directory(directory.path()).start();
@@ -187,31 +187,31 @@ fn relay([first, second]: [Launch; 2], peer: Peer) {
     }
 }
 
-fn a_log_that_we_began_passes_back_and_forth(peer: Peer) {
+fn an_aof_that_we_began_passes_back_and_forth(peer: Peer) {
     relay(pair(peer), peer);
 }
 
-fn a_log_that_the_peer_began_passes_back_and_forth(peer: Peer) {
+fn an_aof_that_the_peer_began_passes_back_and_forth(peer: Peer) {
     let [ours, theirs] = pair(peer);
     relay([theirs, ours], peer);
 }
 
 #[test]
-fn an_old_single_log_loads_with_and_without_a_preamble() {
+fn an_old_single_aof_loads_with_and_without_a_preamble() {
     let peer = Peer::Redis70;
     for (preamble, start) in [("yes", "REDIS"), ("no", "*")] {
         let ([ours, theirs], [old, new]) = (pair(peer), [(); 2].map(|()| TempDir::new().unwrap()));
         let theirs = theirs.arguments(words!["--aof-use-rdb-preamble", preamble]);
-        let expected = append_and_stop(begin_log(theirs, old.path(), peer), peer, 1);
-        let log =
-            ["base", "incr"].map(|part| fs::read(log_file(old.path(), part)).unwrap()).concat();
-        assert!(log.starts_with(start.as_bytes()));
-        fs::write(new.path().join("appendonly.aof"), log).unwrap();
+        let expected = append_and_stop(begin_aof(theirs, old.path(), peer), peer, 1);
+        let aof =
+            ["base", "incr"].map(|part| fs::read(aof_file(old.path(), part)).unwrap()).concat();
+        assert!(aof.starts_with(start.as_bytes()));
+        fs::write(new.path().join("appendonly.aof"), aof).unwrap();
 
         let mut server = ours.directory(new.path()).start();
-        contents(&mut server.client()).assert_same(&expected, "from the single log");
+        contents(&mut server.client()).assert_same(&expected, "from the single AOF");
         server.restart();
-        contents(&mut server.client()).assert_same(&expected, "from the log that replaced it");
+        contents(&mut server.client()).assert_same(&expected, "from the AOF that replaced it");
     }
 }
 

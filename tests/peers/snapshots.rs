@@ -120,14 +120,14 @@ fn field_expiry_crosses_between_the_families() {
 }
 
 #[test]
-fn odd_streams_come_back_the_same_from_the_log_a_payload_and_a_snapshot() {
+fn odd_streams_come_back_the_same_from_the_aof_a_payload_and_a_snapshot() {
     let mut server = Server::start();
     add_streams(&mut server.client());
     let expected = contents(&mut server.client());
     server.restart();
-    contents(&mut server.client()).assert_same(&expected, "from the log");
+    contents(&mut server.client()).assert_same(&expected, "from the AOF");
 
-    // Unlike the log, these two also keep the times of deliveries and of consumers.
+    // Unlike the AOF, these two also keep the times of deliveries and of consumers.
     let in_full = |server: &Server| {
         let describe = |(_, key)| words!["XINFO", "STREAM", key, "FULL"];
         let streams = server.client().must_all(expected.keys().map(describe));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::faults::tamper;
-use crate::support::data::rewrite_log;
+use crate::support::data::rewrite_aof;
 use crate::support::{AMBERKV, Process, Server, Value, wait_for, wait_until, words};
 
 fn tamper_with_syncs(server: &Server, how: &str) -> Process {
@@ -121,7 +121,7 @@ fn a_file_system_that_cannot_sync_a_directory_gets_one_warning() {
     let mut server = Server::launch().wrapper(strace).start();
     let mut client = server.client();
     client.must_all(["SET k v", "SAVE"]);
-    rewrite_log(&mut client);
+    rewrite_aof(&mut client);
     assert_eq!(server.output().matches("cannot sync a directory").count(), 1);
     server.restart();
     server.client().transcript(r#"GET k => "v""#);
@@ -152,7 +152,7 @@ fn with_no_thread_to_be_had_snapshots_rewrites_and_full_syncs_still_work() {
     client.must("SETRANGE large 10000000 x");
     let tracer = tamper(&server, "clone,clone3", "error=EAGAIN");
     client.must_all(["SAVE", "DEBUG RELOAD"]);
-    rewrite_log(&mut client);
+    rewrite_aof(&mut client);
     assert_converges(&replica_of(&server, ""), &server, "without threads");
     client.transcript(format!("MIGRATE 127.0.0.1 {} large 0 1000 => -IOERR ...", server.port()));
     drop(tracer);

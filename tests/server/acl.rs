@@ -201,7 +201,7 @@ fn a_deleted_user_loses_its_connections_and_the_rest_of_its_transaction() {
 }
 
 #[test]
-fn the_log_groups_repeats_and_keeps_the_newest() {
+fn the_acl_log_groups_repeats_and_keeps_the_newest() {
     let server = Server::with("--acllog-max-len 3");
     let mut client = user(&server, "u", "+get +multi");
     client.pipeline(["PING", "GET k", "AUTH v x", "GET k", "MULTI", "SET k v"]);
@@ -299,7 +299,7 @@ fn new_users_get_the_channels_of_acl_pubsub_default() {
 }
 
 #[test]
-fn the_log_replays_whatever_the_default_user_may_do() {
+fn the_aof_replays_whatever_the_default_user_may_do() {
     let mut server = Server::start();
     server.client().must_all(["SET a 1", "MULTI", "SET b 2", "SET c 3", "EXEC"]);
     server.restart_with("--user default off -@all --user reader on nopass ~* +mget");

@@ -5,7 +5,7 @@ use crate::support::{Client, Server, wait_until};
 
 fn block(server: &Server, request: &str) -> Client {
     let (mut client, mut observer) = (server.client(), server.client());
-    // A write that waits for the log of a new server counts as blocked too.
+    // A write that waits for the AOF of a new server counts as blocked too.
     observer.must_all(["SET ready 1", "DEL ready"]);
     let before = observer.info_number("blocked_clients");
     client.send(request);

@@ -106,7 +106,7 @@ fn a_time_to_live_does_not_start_again_at_a_restart() {
 }
 
 #[test]
-fn the_history_of_use_reaches_the_log() {
+fn the_history_of_use_reaches_the_aof() {
     let mut server = Server::start();
     let mut client = server.client();
     let payload = dump_of_large_set(&mut client);

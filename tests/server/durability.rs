@@ -51,7 +51,7 @@ fn kill_9_loses_nothing_even_when_syncing_is_left_to_the_kernel() {
 }
 
 #[test]
-fn the_log_is_rewritten_when_it_has_grown() {
+fn the_aof_is_rewritten_when_it_has_grown() {
     let server = Server::with("--auto-aof-rewrite-min-size 10kb");
     let mut client = server.client();
     client.must_all([&["MULTI"][..], &["INCR n"; 1000], &["EXEC"]].concat());
@@ -67,8 +67,8 @@ fn an_old_base_is_emptied_unless_somebody_has_it() {
     let mut client = server.client();
     client.must("SETRANGE large 10000000 x");
     let mut next_base = || {
-        rewrite_log(&mut client);
-        log_file(server.directory(), "base")
+        rewrite_aof(&mut client);
+        aof_file(server.directory(), "base")
     };
     let being_copied = fs::File::open(next_base()).unwrap();
     let linked = server.directory().join("backup.rdb");
@@ -89,7 +89,7 @@ fn an_old_base_is_emptied_unless_somebody_has_it() {
 }
 
 #[test]
-fn a_lone_snapshot_is_served_and_becomes_the_base_of_the_log() {
+fn a_lone_snapshot_is_served_and_becomes_the_base_of_the_aof() {
     let mut server = Server::volatile();
     populate(&mut server.client());
     server.client().must("SAVE");
@@ -100,7 +100,7 @@ fn a_lone_snapshot_is_served_and_becomes_the_base_of_the_log() {
     server.kill();
     fs::remove_file(server.directory().join("dump.rdb")).unwrap();
     server.restart();
-    contents(&mut server.client()).assert_same(&expected, "from the log alone");
+    contents(&mut server.client()).assert_same(&expected, "from the AOF alone");
 }
 
 #[test]
@@ -140,8 +140,8 @@ fn a_replay_expires_nothing_and_revives_nothing() {
     server.client().transcript("GET a => \"11\" \n GET t => nil");
 }
 
-/// A stopped server whose log holds `SET first 11111`, and then a transaction.
-fn stopped_with_a_log() -> Server {
+/// A stopped server whose AOF holds `SET first 11111`, and then a transaction.
+fn stopped_with_an_aof() -> Server {
     let mut server = Server::with(words!["--save", ""]);
     server.client().must("SET first 11111");
     server.client().must_all(["MULTI", "SET a 1", "SET middle 2", "SET b 3", "EXEC"]);
@@ -150,9 +150,9 @@ fn stopped_with_a_log() -> Server {
 }
 
 #[test]
-fn a_log_cut_inside_a_transaction_keeps_none_of_it_and_takes_later_writes() {
-    let mut server = stopped_with_a_log();
-    edit_file(&log_file(server.directory(), "incr"), |log| log.truncate(offset_of(log, "middle")));
+fn an_aof_cut_inside_a_transaction_keeps_none_of_it_and_takes_later_writes() {
+    let mut server = stopped_with_an_aof();
+    edit_file(&aof_file(server.directory(), "incr"), |aof| aof.truncate(offset_of(aof, "middle")));
     let refusal = server.try_restart_with("--aof-load-truncated no").unwrap_err();
     assert!(refusal.output().contains("aof-load-truncated"));
     server.restart_with("");
@@ -165,12 +165,12 @@ fn a_log_cut_inside_a_transaction_keeps_none_of_it_and_takes_later_writes() {
 }
 
 #[test]
-fn a_log_that_ends_in_zeros_or_junk_starts_with_every_write() {
+fn an_aof_that_ends_in_zeros_or_junk_starts_with_every_write() {
     for tail in
         [&[0; 5000][..], b"\x93junk\r\n*1\r\n$8\r\nFLUSHALL\r\n", b"*3\r\n$3\r\nSET\r\n$1\r\na"]
     {
-        let mut server = stopped_with_a_log();
-        edit_file(&log_file(server.directory(), "incr"), |log| log.extend(tail));
+        let mut server = stopped_with_an_aof();
+        edit_file(&aof_file(server.directory(), "incr"), |aof| aof.extend(tail));
         server.restart();
         server.client().transcript("DBSIZE => 4 \n GET a => \"1\"");
     }
@@ -185,36 +185,36 @@ fn assert_refuses_untouched(server: &mut Server, texts: &[&str]) {
 }
 
 #[test]
-fn a_changed_digit_in_the_log_stops_start_up() {
-    let mut server = stopped_with_a_log();
-    let (path, mut batch) = (log_file(server.directory(), "incr"), 0);
-    edit_file(&path, |log| {
-        let digit = offset_of(log, "\n11111\r") + 1;
-        (log[digit], batch) = (b'2', offset_of(log, "#amberkv 1"));
+fn a_changed_digit_in_the_aof_stops_start_up() {
+    let mut server = stopped_with_an_aof();
+    let (path, mut record) = (aof_file(server.directory(), "incr"), 0);
+    edit_file(&path, |aof| {
+        let digit = offset_of(aof, "\n11111\r") + 1;
+        (aof[digit], record) = (b'2', offset_of(aof, "#amberkv 1"));
     });
-    assert_refuses_untouched(&mut server, &[path.to_str().unwrap(), &format!("offset {batch}")]);
+    assert_refuses_untouched(&mut server, &[path.to_str().unwrap(), &format!("offset {record}")]);
 }
 
 #[test]
-fn the_last_batch_of_an_idle_log_is_covered_too() {
+fn the_last_record_of_an_idle_aof_is_covered_too() {
     let mut server = Server::start();
     server.client().must("SET last 11111");
-    let path = log_file(server.directory(), "incr");
+    let path = aof_file(server.directory(), "incr");
     let headers = || memchr::memmem::find_iter(&fs::read(&path).unwrap(), "#amberkv 1").count();
     wait_until("the seal", || headers() == 2);
     server.kill();
-    edit_file(&path, |log| {
-        let digit = offset_of(log, "\n11111\r") + 1;
-        log[digit] = b'2';
+    edit_file(&path, |aof| {
+        let digit = offset_of(aof, "\n11111\r") + 1;
+        aof[digit] = b'2';
     });
     assert_refuses_untouched(&mut server, &["checksum"]);
 }
 
 #[test]
 fn a_damaged_or_missing_part_stops_start_up() {
-    let mut server = stopped_with_a_log();
+    let mut server = stopped_with_an_aof();
     let (base, increment) =
-        (log_file(server.directory(), "base"), log_file(server.directory(), "incr"));
+        (aof_file(server.directory(), "base"), aof_file(server.directory(), "incr"));
     let manifest = base.with_file_name("appendonly.aof.manifest");
     for path in [&base, &increment, &manifest] {
         let bytes = fs::read(path).unwrap();
@@ -239,17 +239,17 @@ fn a_damaged_snapshot_stops_start_up() {
 }
 
 #[test]
-fn an_unknown_command_in_another_servers_log_stops_start_up() {
-    let mut server = stopped_with_a_log();
-    edit_file(&log_file(server.directory(), "incr"), |log| {
-        log.extend(words!["JSON.SET", "k", "$", 1].encode())
+fn an_unknown_command_in_another_servers_aof_stops_start_up() {
+    let mut server = stopped_with_an_aof();
+    edit_file(&aof_file(server.directory(), "incr"), |aof| {
+        aof.extend(words!["JSON.SET", "k", "$", 1].encode())
     });
     assert_refuses_untouched(&mut server, &["JSON.SET", "offset"]);
 }
 
 #[test]
 fn what_a_crash_left_half_written_is_removed() {
-    let mut server = stopped_with_a_log();
+    let mut server = stopped_with_an_aof();
     let before = files(server.directory());
     for name in [
         "temp-dump.rdb",
@@ -273,7 +273,7 @@ fn a_second_server_is_kept_out_of_the_directory() {
 }
 
 #[test]
-fn starting_a_rewrite_or_the_log_inside_a_transaction_applies_each_write_once() {
+fn starting_a_rewrite_or_the_aof_inside_a_transaction_applies_each_write_once() {
     for (arguments, command) in
         [("", "BGREWRITEAOF"), ("--appendonly no", "CONFIG SET appendonly yes")]
     {
@@ -287,7 +287,7 @@ fn starting_a_rewrite_or_the_log_inside_a_transaction_applies_each_write_once() 
 }
 
 #[test]
-fn a_stop_or_a_kill_just_after_the_log_is_turned_on_keeps_the_data() {
+fn a_stop_or_a_kill_just_after_the_aof_is_turned_on_keeps_the_data() {
     for is_clean in [true, false] {
         let mut server = Server::volatile();
         let mut client = server.client();
@@ -305,7 +305,7 @@ fn a_stop_or_a_kill_just_after_the_log_is_turned_on_keeps_the_data() {
 }
 
 #[test]
-fn the_log_can_be_turned_off_and_on_and_its_syncing_changed() {
+fn the_aof_can_be_turned_off_and_on_and_its_syncing_changed() {
     let mut server = Server::start();
     server.client().must_all([
         "INCR n",
@@ -349,13 +349,13 @@ fn users_limits_and_renamed_commands_do_not_bind_a_replay() {
 fn a_connection_during_a_long_load_is_told_to_wait_and_can_ask_for_info() {
     let mut server = Server::start();
     let mut client = server.client();
-    // A short log that takes long to replay.
+    // A short AOF that takes long to replay.
     client.must(words!["SETRANGE", "bits", 1 << 20, "x"]);
     server.terminate();
-    edit_file(&log_file(server.directory(), "incr"), |log| {
+    edit_file(&aof_file(server.directory(), "incr"), |aof| {
         let costly = words!["BITOP", "NOT", "copy", "bits"].encode();
         let padding = words!["SET", "padding", "x".repeat(1 << 18)].encode();
-        log.extend([costly.repeat(20), padding].concat().repeat(200));
+        aof.extend([costly.repeat(20), padding].concat().repeat(200));
     });
     let loading = Server::launch().directory(server.directory()).spawn();
     let mut client = crate::support::wait_for("a connection", || {
@@ -391,14 +391,14 @@ fn changing_the_settings_within_a_batch_leaves_no_reply_waiting() {
 }
 
 #[test]
-fn a_snapshot_outranks_a_log_that_was_being_replaced() {
+fn a_snapshot_outranks_an_aof_that_was_being_replaced() {
     let mut server = Server::start();
     let mut client = server.client();
     client.must("SET old 1");
     client.must_all(["CONFIG SET appendonly no", "SET new 1"]);
     let written =
-        || fs::metadata(log_file(server.directory(), "incr")).unwrap().modified().unwrap();
-    wait_until("the log to be old", || written().elapsed().is_ok_and(|age| age.as_millis() > 200));
+        || fs::metadata(aof_file(server.directory(), "incr")).unwrap().modified().unwrap();
+    wait_until("the AOF to be old", || written().elapsed().is_ok_and(|age| age.as_millis() > 200));
     client.must("SAVE");
     server.kill();
     fs::write(server.directory().join("appendonlydir/appendonly.aof.starting"), "").unwrap();
@@ -414,7 +414,7 @@ fn with_a_sector_size_no_sector_that_holds_commands_is_written_twice() {
     (0..5).for_each(|_| _ = server.client().must("INCR n"));
     server.restart_with("");
     server.client().transcript("GET n => \"5\" \n DBSIZE => 2");
-    let log = fs::read(log_file(server.directory(), "incr")).unwrap();
-    let sectors = memchr::memmem::find_iter(&log, "\r\n*").map(|offset| offset / 512);
+    let aof = fs::read(aof_file(server.directory(), "incr")).unwrap();
+    let sectors = memchr::memmem::find_iter(&aof, "\r\n*").map(|offset| offset / 512);
     assert_eq!(std::collections::BTreeSet::from_iter(sectors).len(), 6);
 }

@@ -8,7 +8,7 @@ use crate::support::Server;
 use crate::support::data::files;
 
 #[test]
-fn format_1_opens_from_its_log_and_from_its_snapshot() {
+fn format_1_opens_from_its_aof_and_from_its_snapshot() {
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
     for arguments in ["--appendonly yes", "--appendonly no"] {
         let copy = tempfile::tempdir().unwrap();

@@ -11,14 +11,14 @@ fn fill(client: &mut Client, key: &str, len: usize) {
     client.must(format!("HSET {key}{pairs}"));
 }
 
-/// The commands in the log, but for those that only frame others.
-pub fn logged_commands(server: &Server) -> Vec<String> {
+/// The commands in the AOF, but for those that only frame others.
+pub fn aof_commands(server: &Server) -> Vec<String> {
     let files = fs::read_dir(server.directory().join("appendonlydir")).unwrap();
     let mut paths = files.map(|file| file.unwrap().path());
-    let log = paths.find(|path| path.to_string_lossy().ends_with(".incr.aof")).unwrap();
-    let log = String::from_utf8_lossy(&fs::read(log).unwrap()).into_owned();
+    let aof = paths.find(|path| path.to_string_lossy().ends_with(".incr.aof")).unwrap();
+    let aof = String::from_utf8_lossy(&fs::read(aof).unwrap()).into_owned();
     let is_word = |line: &&str| !line.starts_with(['$', '#', '\0']);
-    let commands = log.split("\n*").skip(1);
+    let commands = aof.split("\n*").skip(1);
     commands
         .map(|command| command.lines().skip(1).filter(is_word).collect::<Vec<_>>().join(" "))
         .map(|command| command.trim_end().to_owned())
@@ -69,7 +69,7 @@ fn a_field_that_expired_is_not_added_to_after_a_restart() {
 }
 
 #[test]
-fn the_log_holds_results_in_commands_that_older_servers_have() {
+fn the_aof_holds_results_in_commands_that_older_servers_have() {
     let server = Server::with("--appendonly yes --appendfsync always");
     server.client().must_all([
         "HINCRBYFLOAT h a 1.5",
@@ -91,11 +91,11 @@ fn the_log_holds_results_in_commands_that_older_servers_have() {
         &["HSET h a 7"],
         &["HDEL h a", "HDEL h b"],
     ];
-    assert_eq!(logged_commands(&server), expected.concat());
+    assert_eq!(aof_commands(&server), expected.concat());
 }
 
 #[test]
-fn the_forms_that_redis_and_valkey_log_are_replayed() {
+fn the_forms_that_redis_and_valkey_propagate_are_replayed() {
     let commands = [
         "HSETEX h FNX PXAT 4102444800000 FIELDS 3 a 1 b 2 c 3",
         "HSETEX h FXX KEEPTTL FIELDS 1 a 5",
@@ -104,13 +104,13 @@ fn the_forms_that_redis_and_valkey_log_are_replayed() {
         "HGETDEL h FIELDS 2 c c",
         "HPEXPIREAT h 9223372036854775807 GT FIELDS 2 b missing",
     ];
-    let mut log = String::new();
+    let mut aof = String::new();
     for command in commands {
-        log += &format!("*{}\r\n", command.split(' ').count());
-        log.extend(command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())));
+        aof += &format!("*{}\r\n", command.split(' ').count());
+        aof.extend(command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())));
     }
     let directory = tempfile::tempdir().unwrap();
-    fs::write(directory.path().join("appendonly.aof"), log).unwrap();
+    fs::write(directory.path().join("appendonly.aof"), aof).unwrap();
     let server = Server::launch().directory(directory.path()).arguments("--appendonly yes").start();
     server.client().transcript(
         r#"

@@ -66,7 +66,7 @@ fn by_the_time_that_shutdown_closes_its_connection_the_next_server_can_start() {
 }
 
 #[test]
-fn a_log_whose_lock_file_cannot_be_made_is_locked_all_the_same() {
+fn an_aof_whose_lock_file_cannot_be_made_is_locked_all_the_same() {
     let mut server = Server::start();
     assert!(server.terminate().status.success());
     let path = server.directory().join("appendonlydir.appendonly.aof.lock");

@@ -97,7 +97,7 @@ impl Puppet {
 }
 
 #[test]
-fn thousands_of_keys_go_out_before_the_first_answer_and_the_link_serves_again() {
+fn thousands_of_keys_go_out_before_the_first_answer_and_the_connection_serves_again() {
     const KEYS: usize = 3000;
     let (source, listener) = (Server::volatile(), TcpListener::bind("127.0.0.1:0").unwrap());
     let (port, mut mover) = (listener.local_addr().unwrap().port(), source.client());
@@ -117,7 +117,7 @@ fn thousands_of_keys_go_out_before_the_first_answer_and_the_link_serves_again() 
 }
 
 #[test]
-fn a_plain_link_is_not_reused_once_tls_is_asked_for() {
+fn a_plain_connection_is_not_reused_once_tls_is_asked_for() {
     let certificates = Certificates::generate();
     let source = Server::launch().volatile().arguments(certificates.arguments()).start();
     let target = Server::volatile();

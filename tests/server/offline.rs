@@ -124,7 +124,7 @@ Largest keys
 }
 
 #[test]
-fn the_summary_gives_the_second_that_redis_noted_and_counts_from_it() {
+fn the_summary_gives_the_second_in_the_ctime_aux_field_and_counts_from_it() {
     let saved = Saved::after("PING");
     let key = [&b"\xfc"[..], &1_000_500_i64.to_le_bytes(), b"\0\x01k\x01v"].concat();
     let file = [&b"REDIS0009\xfa\x05ctime\x041000"[..], &key, b"\xff", &[0; 8]].concat();

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use rustix::process::{Pid, Resource, Rlimit, Signal, getsid, kill_process, prlimit};
 use tempfile::TempDir;
 
-use crate::support::{Client, PATIENCE, Port, Server, Words, amberkv, wait_for, wait_until, words};
+use crate::support::{Client, DEADLINE, Port, Server, Words, amberkv, wait_for, wait_until, words};
 
 /// The whole response to an HTTP request such as `GET /health`.
 fn http(port: &Port, request: &str) -> String {
@@ -26,15 +26,15 @@ fn assert_has(text: &str, parts: &[&str]) {
 #[test]
 fn the_health_check_tells_loading_from_ready() {
     let (directory, port) = (TempDir::new().unwrap(), Port::reserve());
-    let log = directory.path().join("appendonly.aof");
-    fs::write(&log, words!["INCR", "n"].encode().repeat(3_000_000)).unwrap();
+    let aof = directory.path().join("appendonly.aof");
+    fs::write(&aof, words!["INCR", "n"].encode().repeat(3_000_000)).unwrap();
     let launch = Server::launch().arguments(words!["--metrics-port", port.number()]);
     let mut server = launch.directory(&directory).spawn();
     assert_has(&http(&port, "GET /health"), &["HTTP/1.1 503 ", "\r\n\r\nloading\n"]);
     assert_has(&http(&port, "GET /metrics"), &["\namberkv_loading 1\n"]);
 
     server.kill();
-    fs::write(&log, words!["INCR", "n"].encode()).unwrap();
+    fs::write(&aof, words!["INCR", "n"].encode()).unwrap();
     server.restart();
     assert_has(&http(&port, "GET /health"), &["HTTP/1.1 200 ", "\r\n\r\nready\n"]);
     assert_has(&http(&port, "GET /metrics"), &["\namberkv_loading 0\n"]);
@@ -130,7 +130,7 @@ fn systemd_hears_of_loading_readiness_and_stopping_from_the_process_that_it_star
         let directory = TempDir::new().unwrap();
         let path = directory.path().join("notify");
         let socket = UnixDatagram::bind(&path).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(DEADLINE)).unwrap();
         let next_message = || {
             let mut message = [0; 256];
             let length = socket.recv(&mut message).unwrap();
@@ -252,7 +252,7 @@ fn systemd_is_reached_at_an_abstract_address() {
     let name = format!("amberkv-test-{}", std::process::id());
     let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
     let socket = UnixDatagram::bind_addr(&address).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(DEADLINE)).unwrap();
     let launch = Server::launch().wrapper(words!["env", format!("NOTIFY_SOCKET=@{name}")]);
     let _server = launch.arguments("--supervised systemd").start();
     let mut message = [0; 256];

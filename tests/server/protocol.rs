@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpStream};
 
-use crate::support::{Client, PATIENCE, Server, Value, Words, wait_until, words};
+use crate::support::{Client, DEADLINE, Server, Value, Words, wait_until, words};
 
 #[test]
 fn a_malformed_request_gets_its_error_and_closes_only_that_connection() {
@@ -81,7 +81,7 @@ fn a_request_may_arrive_one_byte_at_a_time() {
 fn a_client_that_has_stopped_sending_still_gets_its_replies() {
     let server = Server::start();
     let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, server.port())).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(DEADLINE)).unwrap();
     let requests = "SET k v\r\n".repeat(5000) + "GET k\r\n*2\r\n$3\r\nDEL\r\n$1\r\n";
     stream.write_all(requests.as_bytes()).unwrap();
     stream.shutdown(Shutdown::Write).unwrap();

@@ -1,12 +1,12 @@
-//! Whatever random commands leave behind comes back the same from the log, from a rewritten
-//! log, and through DUMP and RESTORE.
+//! Whatever random commands leave behind comes back the same from the AOF, from a rewritten
+//! AOF, and through DUMP and RESTORE.
 
-use crate::support::data::rewrite_log;
+use crate::support::data::rewrite_aof;
 use crate::support::random::{self, Family};
 use crate::support::{Client, Contents, Server, contents, words};
 
-const BATCHES: usize = 2;
-const STEPS_PER_BATCH: usize = 600;
+const PIPELINES: usize = 2;
+const STEPS_PER_PIPELINE: usize = 600;
 
 crate::test_each_family!(survives_every_round_trip);
 
@@ -15,14 +15,14 @@ fn survives_every_round_trip(families: &[Family]) {
         println!("AMBERKV_SEED={seed}");
         let mut server = Server::with("--appendonly yes --appendfsync always");
         let mut steps = random::steps(families, seed).map(|step| step.request);
-        for _ in 0..BATCHES {
-            server.client().pipeline(steps.by_ref().take(STEPS_PER_BATCH));
+        for _ in 0..PIPELINES {
+            server.client().pipeline(steps.by_ref().take(STEPS_PER_PIPELINE));
             let expected = contents(&mut server.client());
 
             server.restart();
             contents(&mut server.client()).assert_same(&expected, "after kill -9");
 
-            rewrite_log(&mut server.client());
+            rewrite_aof(&mut server.client());
             server.restart();
             contents(&mut server.client()).assert_same(&expected, "after a rewrite");
 

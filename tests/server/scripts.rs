@@ -1,6 +1,6 @@
 //! Scripts and functions.
 
-use crate::support::data::{log_file, offset_of};
+use crate::support::data::{aof_file, offset_of};
 use crate::support::{Client, Server, Value, wait_until, words};
 
 /// Checks lines of `script => reply`. Each script is run with no keys.
@@ -297,8 +297,8 @@ fn the_writes_of_a_script_are_one_transaction_even_if_it_lets_others_in() {
     let script = "redis.call('set', 'early', 1) for _ = 1, 5e6 do end redis.call('set', 'late', 1)";
     server.client().must(["EVAL", script, "0"]);
     server.wait_for_output("Other clients are told BUSY");
-    let log = std::fs::read(log_file(server.directory(), "incr")).unwrap();
-    assert!(["MULTI", "early", "late", "EXEC"].map(|word| offset_of(&log, word)).is_sorted());
+    let aof = std::fs::read(aof_file(server.directory(), "incr")).unwrap();
+    assert!(["MULTI", "early", "late", "EXEC"].map(|word| offset_of(&aof, word)).is_sorted());
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::hashes::logged_commands;
+use crate::hashes::aof_commands;
 use crate::support::{Client, Server, Value, words};
 
 /// Adds `len` numbered members to `key`, and returns all that it then has.
@@ -75,7 +75,7 @@ fn popped_members_stay_gone_after_a_restart() {
 }
 
 #[test]
-fn a_pop_is_logged_as_a_removal() {
+fn a_pop_is_propagated_as_a_removal() {
     let server = Server::with("--appendonly yes --appendfsync always");
     server.client().must_all([
         "SADD s a",
@@ -85,7 +85,7 @@ fn a_pop_is_logged_as_a_removal() {
         "SPOP s 2",
         "SPOP s",
     ]);
-    assert_eq!(logged_commands(&server), ["SADD s a", "SREM s a", "SADD s b c", "DEL s"]);
+    assert_eq!(aof_commands(&server), ["SADD s a", "SREM s a", "SADD s b c", "DEL s"]);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::support::replication::{follow, node, start, wait_for_info, wait_until
 use crate::support::{Client, Server, Value, wait_until, words};
 
 #[test]
-fn bursts_of_connections_are_refused_and_leave_the_log_its_descriptors() {
+fn bursts_of_connections_are_refused_and_leave_the_aof_its_descriptors() {
     let mut server = Server::launch().limited(&["-n 256"]).start();
     let mut clients = Vec::from_iter((0..220).map(|_| server.client()));
     clients.iter_mut().for_each(|client| client.transcript("PING => +PONG"));
@@ -37,7 +37,7 @@ fn maxclients_cannot_be_raised_past_the_limit_on_open_files() {
 }
 
 #[test]
-fn links_to_other_servers_leave_the_log_its_descriptors() {
+fn connections_to_other_servers_leave_the_aof_its_descriptors() {
     let server = Server::launch().limited(&["-n 64"]).start();
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = silent.local_addr().unwrap().port();
@@ -47,20 +47,22 @@ fn links_to_other_servers_leave_the_log_its_descriptors() {
     for migrator in migrators.iter_mut() {
         migrator.send(words!["MIGRATE", "127.0.0.1", port, "k", 0, 600_000, "COPY"]);
     }
-    wait_until("a link to be refused", || operator.must("INFO").text().contains("errorstat_IOERR"));
+    wait_until("a connection to be refused", || {
+        operator.must("INFO").text().contains("errorstat_IOERR")
+    });
     operator.must_all(["SAVE", "BGREWRITEAOF"]);
     wait_for_background_work(operator);
 }
 
 fn fill(client: &mut Client, value_len: usize) -> i64 {
     let value = "x".repeat(value_len);
-    let batches = (0..).map(|batch| {
+    let pipelines = (0..).map(|pipeline| {
         client.pipeline(
             (0..(1usize << 20).div_ceil(value_len))
-                .map(|n| words!["SET", format!("{batch}:{n}"), value]),
+                .map(|n| words!["SET", format!("{pipeline}:{n}"), value]),
         )
     });
-    let stored = batches.take_while(|replies| !replies.iter().any(Value::is_error)).count();
+    let stored = pipelines.take_while(|replies| !replies.iter().any(Value::is_error)).count();
     stored as i64
 }
 
@@ -115,14 +117,14 @@ fn data_that_does_not_fit_in_memory_stops_the_start_with_a_message() {
 fn a_string_is_not_changed_while_there_is_no_memory_for_the_copy_that_a_reader_needs() {
     let server = Server::launch().volatile().limited(&["-v 600000"]).start();
     let (mut writer, mut reader) = (server.client(), server.client());
-    writer.must("SETRANGE log 249999999 x");
+    writer.must("SETRANGE text 249999999 x");
     // A small part does not keep the whole string as it was.
-    writer.must_all(["MULTI", "GETRANGE log 0 9999", "SETRANGE log 0 y", "EXEC"]);
-    writer.transcript(r#"GETRANGE log 0 0 => "y""#);
-    reader.send("GET log");
+    writer.must_all(["MULTI", "GETRANGE text 0 9999", "SETRANGE text 0 y", "EXEC"]);
+    writer.transcript(r#"GETRANGE text 0 0 => "y""#);
+    reader.send("GET text");
     reader.receive_raw(1);
     writer.transcript(
-        "APPEND log z => -OOM ... \n SETBIT log 0 1 => -OOM ... \n STRLEN log => 250000000",
+        "APPEND text z => -OOM ... \n SETBIT text 0 1 => -OOM ... \n STRLEN text => 250000000",
     );
 }
 
@@ -148,7 +150,7 @@ fn a_request_with_more_arguments_than_memory_can_index_costs_only_its_own_connec
 }
 
 #[test]
-fn a_log_is_replayed_whatever_its_commands_would_reply() {
+fn an_aof_is_replayed_whatever_its_commands_would_reply() {
     let mut server = Server::with("--appendfsync no --auto-aof-rewrite-percentage 0 --save ''");
     let mut client = server.client();
     client.must(words!["RPUSH", "0"].and(vec!["x".repeat(900); 1000]));

@@ -1,6 +1,6 @@
 //! Streams: what depends on the clock, on waiting, on chunks or on a restart.
 
-use crate::support::data::rewrite_log;
+use crate::support::data::rewrite_aof;
 use crate::support::{Client, Server, Value, Words, contents, wait_until, words};
 
 const DURABLE: &str = "--appendonly yes --appendfsync always";
@@ -157,7 +157,7 @@ fn a_group_called_streams_does_not_hide_the_keys() {
 }
 
 #[test]
-fn counts_stop_where_the_log_can_still_state_them() {
+fn counts_stop_where_the_aof_can_still_state_them() {
     let mut server = Server::with(DURABLE);
     server.client().transcript(
         r#"
@@ -177,7 +177,7 @@ fn counts_stop_where_the_log_can_still_state_them() {
 }
 
 #[test]
-fn the_log_restores_ids_trims_deliveries_and_idle_consumers() {
+fn the_aof_restores_ids_trims_deliveries_and_idle_consumers() {
     let mut server = Server::with(format!("{DURABLE} --stream-node-max-entries 4"));
     let mut client = server.client();
     fill(&mut client, "s", 20);
@@ -215,7 +215,7 @@ fn a_consumer_that_finds_nothing_writes_nothing() {
 }
 
 #[test]
-fn streams_without_entries_come_back_from_the_log_a_snapshot_and_dump() {
+fn streams_without_entries_come_back_from_the_aof_a_snapshot_and_dump() {
     let mut server = Server::with(DURABLE);
     let mut client = server.client();
     for key in ["trimmed", "s"] {
@@ -237,7 +237,7 @@ fn streams_without_entries_come_back_from_the_log_a_snapshot_and_dump() {
     };
 
     server.restart();
-    check(&server, "from the log");
+    check(&server, "from the AOF");
     server.client().must("SAVE");
     server.restart_with("--appendonly no");
     check(&server, "from a snapshot");
@@ -302,7 +302,7 @@ fn a_small_stream_takes_under_a_kilobyte() {
     server.restart();
     assert_small(&server, "after a replay");
 
-    rewrite_log(&mut server.client());
+    rewrite_aof(&mut server.client());
     server.restart();
     assert_small(&server, "from a snapshot");
 

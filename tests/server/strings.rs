@@ -88,7 +88,7 @@ fn a_string_grows_to_the_limit_and_no_further() {
 }
 
 #[test]
-fn a_lower_size_limit_does_not_stop_the_log_from_loading() {
+fn a_lower_size_limit_does_not_stop_the_aof_from_loading() {
     let mut server = Server::start();
     server.client().must_all(["SETRANGE s 2000000 a", "APPEND s b", "SETBIT s 24000000 1"]);
     server.restart_with("--proto-max-bulk-len 1mb");

@@ -1,4 +1,4 @@
-//! TLS for clients, and on the links that a server opens.
+//! TLS for clients, and on the connections that a server opens.
 
 use std::fs;
 
@@ -144,7 +144,7 @@ fn a_self_signed_certificate_passes_if_it_is_listed_and_has_not_expired() {
         (&ours, &foreign, &ours, false),
         (&expired, &expired, &expired, false),
     ] {
-        let trust = || words!["--tls-ca-cert-file", trusted.authority];
+        let trust = || words!["--tls-ca-cert-file", trusted.ca];
         let source = Secured::start(shown, trust().and("--tls-cluster yes"));
         let target = Secured::start(served, trust());
         let mut client = source.server.client();

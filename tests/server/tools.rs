@@ -15,7 +15,7 @@ fn assert_says(exit: Exit, succeeds: bool, texts: &[&str]) {
     );
 }
 
-/// A stopped server with a snapshot, and a log of three writes.
+/// A stopped server with a snapshot, and an AOF of three writes.
 fn stopped() -> Server {
     let mut server = Server::start();
     let mut client = server.client();
@@ -50,16 +50,16 @@ fn check_passes_a_sound_directory_and_each_of_its_files() {
 #[test]
 fn check_names_damage_and_fix_says_what_it_loses_and_keeps_the_original() {
     let mut server = stopped();
-    let log = log_file(server.directory(), "incr");
-    spoil(&log, "22222\r\n");
-    let (damaged, name) = (files(server.directory()), log.file_name().unwrap().to_str().unwrap());
+    let aof = aof_file(server.directory(), "incr");
+    spoil(&aof, "22222\r\n");
+    let (damaged, name) = (files(server.directory()), aof.file_name().unwrap().to_str().unwrap());
     assert_says(amberkv(words!["check", server.directory()]), false, &[name, "at offset"]);
     assert!(files(server.directory()) == damaged);
 
     let fixed = amberkv(words!["check", server.directory(), "--fix"]);
     assert!(fixed.stdout.find("Will be lost") < fixed.stdout.find("Kept the original"));
     assert_says(fixed, true, &["Will be lost", "1 intact commands", "is sound"]);
-    assert_eq!(fs::read(log.with_extension("aof.before-fix")).unwrap(), damaged[&log]);
+    assert_eq!(fs::read(aof.with_extension("aof.before-fix")).unwrap(), damaged[&aof]);
     server.restart();
     server.client().transcript(r#"KEYS * => ["a"]"#);
     assert_says(amberkv(words!["check", server.directory(), "--fix"]), false, &["stop the server"]);
@@ -87,13 +87,13 @@ fn recover_brings_back_the_data_from_just_before_a_flushall_and_a_rewrite() {
     let server = Server::with("--aof-history-seconds 3600");
     let mut client = server.client();
     populate(&mut client);
-    rewrite_log(&mut client);
+    rewrite_aof(&mut client);
     client.must("SET last 1");
     let expected = contents(&mut client);
     // In one batch with the accident, on both sides of it.
     client.must_all(["SET last 2", "SET last 1", "FLUSHALL", "SET after 1"]);
-    rewrite_log(&mut client);
-    rewrite_log(&mut client);
+    rewrite_aof(&mut client);
+    rewrite_aof(&mut client);
     let mut server = server;
     server.terminate();
     let source = files(server.directory());
@@ -119,7 +119,7 @@ fn history_is_kept_within_its_size_and_survives_a_start_without_the_directive() 
     let mut client = server.client();
     for _ in 0..5 {
         client.must(words!["SET", "key", "x".repeat(10_000)]);
-        rewrite_log(&mut client);
+        rewrite_aof(&mut client);
     }
     let generations = |server: &Server| {
         amberkv(words!["recover", server.directory(), "--list"]).stdout.lines().count()
@@ -132,7 +132,7 @@ fn history_is_kept_within_its_size_and_survives_a_start_without_the_directive() 
 }
 
 #[test]
-fn recover_warns_of_a_time_when_the_log_was_off() {
+fn recover_warns_of_a_time_when_the_aof_was_off() {
     let server = Server::with("--aof-history-seconds 3600");
     let mut client = server.client();
     client.must_all(["SET k 1", "CONFIG SET appendonly no"]);

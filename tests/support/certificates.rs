@@ -24,9 +24,9 @@ impl Transport for StreamOwned<ClientConnection, TcpStream> {
     }
 }
 
-/// A certificate authority and one certificate that it has signed, as PEM files.
+/// A certificate authority (CA) and one certificate that it has signed, as PEM files.
 pub struct Certificates {
-    pub authority: PathBuf,
+    pub ca: PathBuf,
     pub certificate: PathBuf,
     pub key: PathBuf,
     _directory: TempDir,
@@ -34,21 +34,21 @@ pub struct Certificates {
 
 impl Certificates {
     pub fn generate() -> Self {
-        let authority = CertifiedIssuer::self_signed(authority(), new_key()).expect("an authority");
+        let ca = CertifiedIssuer::self_signed(ca_parameters(), new_key()).expect("a CA");
         let (request, key) = (CertificateParams::new([HOST.into()]).expect("a name"), new_key());
-        let certificate = request.signed_by(&key, &authority).expect("a certificate");
-        Self::write(authority.pem(), certificate.pem(), &key)
+        let certificate = request.signed_by(&key, &ca).expect("a certificate");
+        Self::write(ca.pem(), certificate.pem(), &key)
     }
 
-    /// One certificate that is its own authority, as `openssl req -x509` makes it.
+    /// One certificate that is its own CA, as `openssl req -x509` makes it.
     pub fn self_signed(expiry_year: i32) -> Self {
-        let (mut request, key) = (authority(), new_key());
+        let (mut request, key) = (ca_parameters(), new_key());
         request.not_after = rcgen::date_time_ymd(expiry_year, 1, 1);
         let certificate = request.self_signed(&key).expect("a certificate");
         Self::write(certificate.pem(), certificate.pem(), &key)
     }
 
-    fn write(authority: String, certificate: String, key: &KeyPair) -> Self {
+    fn write(ca: String, certificate: String, key: &KeyPair) -> Self {
         let directory = TempDir::new().expect("a temporary directory");
         let write = |name, pem: String| {
             let path = directory.path().join(name);
@@ -56,7 +56,7 @@ impl Certificates {
             path
         };
         Self {
-            authority: write("ca.crt", authority),
+            ca: write("ca.crt", ca),
             certificate: write("own.crt", certificate),
             key: write("own.key", key.serialize_pem()),
             _directory: directory,
@@ -66,15 +66,15 @@ impl Certificates {
     /// The arguments that make a server use these files.
     pub fn arguments(&self) -> Words {
         words!["--tls-cert-file", self.certificate, "--tls-key-file", self.key]
-            .and(words!["--tls-ca-cert-file", self.authority])
+            .and(words!["--tls-ca-cert-file", self.ca])
     }
 
-    /// Connects to `port` on loopback, trusting this authority and showing the certificate of
+    /// Connects to `port` on loopback, trusting this CA and showing the certificate of
     /// `shown`. The handshake happens with the first request.
     pub fn client(&self, port: u16, shown: Option<&Self>) -> Client {
         let read = |path| CertificateDer::from_pem_file(path).expect("reading a certificate");
         let mut roots = RootCertStore::empty();
-        roots.add(read(&self.authority)).expect("trusting the authority");
+        roots.add(read(&self.ca)).expect("trusting the CA");
         #[expect(deprecated, reason = "the server uses the same provider")]
         let builder = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()));
         let builder = builder.with_safe_default_protocol_versions().expect("versions of TLS");
@@ -97,9 +97,9 @@ fn new_key() -> KeyPair {
     KeyPair::generate().expect("a key")
 }
 
-fn authority() -> CertificateParams {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(DnType::CommonName, "test authority");
-    authority
+fn ca_parameters() -> CertificateParams {
+    let mut ca = CertificateParams::default();
+    ca.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    ca.distinguished_name.push(DnType::CommonName, "test CA");
+    ca
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::words::abridged;
-use super::{PATIENCE, Value, Words, transcript};
+use super::{DEADLINE, Value, Words, transcript};
 
 /// A pipeline goes out in pieces that fit a socket's buffer, so that writing never waits for a
 /// server that is itself waiting for its replies to be read.
@@ -55,7 +55,7 @@ impl Client {
 
     pub fn over(transport: impl Transport + 'static) -> Self {
         let client = Self { stream: BufReader::new(Box::new(transport)) };
-        client.set_timeout(PATIENCE);
+        client.set_timeout(DEADLINE);
         client
     }
 
@@ -187,7 +187,7 @@ impl Client {
                 outcome => break outcome == Err(ErrorKind::WouldBlock),
             }
         };
-        self.set_timeout(PATIENCE);
+        self.set_timeout(DEADLINE);
         silent
     }
 

@@ -19,11 +19,11 @@ pub fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     found
 }
 
-/// The last file that the log's manifest lists with a name that holds `part`: `base` or `incr`.
-pub fn log_file(directory: &Path, part: &str) -> PathBuf {
-    let log = directory.join("appendonlydir");
-    let manifest = fs::read_to_string(log.join("appendonly.aof.manifest")).unwrap();
-    log.join(manifest.split_whitespace().rfind(|word| word.contains(part)).unwrap())
+/// The last file that the AOF's manifest lists with a name that holds `part`: `base` or `incr`.
+pub fn aof_file(directory: &Path, part: &str) -> PathBuf {
+    let aof = directory.join("appendonlydir");
+    let manifest = fs::read_to_string(aof.join("appendonly.aof.manifest")).unwrap();
+    aof.join(manifest.split_whitespace().rfind(|word| word.contains(part)).unwrap())
 }
 
 pub fn edit_file(path: &Path, edit: impl FnOnce(&mut Vec<u8>)) {
@@ -48,7 +48,7 @@ pub fn wait_for_background_work(client: &mut Client) {
     }
 }
 
-pub fn rewrite_log(client: &mut Client) {
+pub fn rewrite_aof(client: &mut Client) {
     client.must("BGREWRITEAOF");
     wait_for_background_work(client);
 }

@@ -26,6 +26,6 @@ pub use port::Port;
 pub use process::{AMBERKV, Exit, Process, amberkv, run};
 pub use server::{Launch, Server};
 pub use value::Value;
-pub use wait::{PATIENCE, wait_for, wait_until};
+pub use wait::{DEADLINE, wait_for, wait_until};
 pub(crate) use words::words;
 pub use words::{Word, Words, abridged, quoted};

@@ -36,7 +36,7 @@ impl Launch {
         Self { arguments: self.arguments.and(arguments), ..self }
     }
 
-    /// Turns off the log and automatic snapshots.
+    /// Turns off the AOF and automatic snapshots.
     pub fn volatile(self) -> Self {
         self.arguments("--appendonly no --save ''")
     }
@@ -152,7 +152,7 @@ impl Server {
         Self::launch().start()
     }
 
-    /// amberkv with no log and no automatic snapshots.
+    /// amberkv with no AOF and no automatic snapshots.
     #[track_caller]
     pub fn volatile() -> Self {
         Self::launch().volatile().start()

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 /// The longest that anything is waited for. Generous, as only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const DEADLINE: Duration = Duration::from_secs(30);
 
 const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 
@@ -17,7 +17,7 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = attempt() {
             return value;
         }
-        assert!(start.elapsed() < PATIENCE, "gave up after {PATIENCE:?} waiting for: {what}");
+        assert!(start.elapsed() < DEADLINE, "gave up after {DEADLINE:?} waiting for: {what}");
         thread::sleep(pause);
         pause = LONGEST_PAUSE.min(pause * 2);
     }

@@ -11,7 +11,7 @@ from ..figures import Figure
 from ..load import Load
 from ..plan import Setup, Step, Trial
 from ..server import Server
-from .stalls import LOG_LATER, rewrite_log, switch_log_on
+from .stalls import AOF_LATER, rewrite_aof, switch_aof_on
 from .storage import RANDOM_WRITES, save
 
 # jemalloc, which the peers use, takes ten seconds to give freed pages back.
@@ -91,7 +91,7 @@ def _evict_after_persist(trial: Trial, server: Server) -> list[float]:
 
 
 def _soak(trial: Trial, server: Server) -> list[float]:
-    switch_log_on(server)
+    switch_aof_on(server)
     samples: list[float] = []
     deadline = time.monotonic() + trial.seconds(SOAK_SECONDS)
     while time.monotonic() < deadline or len(samples) < SOAK_MIN_CYCLES:
@@ -99,7 +99,7 @@ def _soak(trial: Trial, server: Server) -> list[float]:
             load.run(trial, server, part)
         with load.beside(trial, server, RANDOM_WRITES):
             save(server)
-            rewrite_log(server)
+            rewrite_aof(server)
         samples.append(server.megabytes())
     # The first quarter is the climb to a steady state.
     quarter = len(samples) // 4
@@ -135,7 +135,7 @@ STEPS = [
     ),
     Step(
         "soak",
-        Setup(MILLION, LOG_LATER),
+        Setup(MILLION, AOF_LATER),
         [
             Figure("soak_memory", "Memory after a ten-minute soak", "MB"),
             Figure(

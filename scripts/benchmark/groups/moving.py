@@ -5,7 +5,7 @@ import time
 
 from .. import probe
 from ..datasets import BIG_HASH, HASH_FIELDS, HASH_KEY, STRINGS
-from ..failure import PATIENCE_SECONDS, expect, wait_until
+from ..failure import DEADLINE_SECONDS, expect, wait_until
 from ..figures import SUBJECT, Figure
 from ..plan import Setup, Step, Trial
 from ..processes import output_of
@@ -19,7 +19,7 @@ AFTERMATH_SECONDS = 0.3
 def _migrate(trial: Trial, source: Server) -> list[float]:
     with trial.start(Setup()) as target:
         with probe.watching(source.port) as here, probe.watching(target.port) as there:
-            timeout = int(1e3 * PATIENCE_SECONDS)
+            timeout = int(1e3 * DEADLINE_SECONDS)
             reply = source.client.call(
                 "MIGRATE", HOST, target.port, HASH_KEY, 0, timeout
             )

@@ -14,7 +14,7 @@ from .storage import RANDOM_WRITES
 from .throughput import fill
 
 ALLOWED_MS_ABOVE_NOISE = 5
-# The old files of a log are still being freed when its rewrite has ended.
+# The old files of an AOF are still being freed when its rewrite has ended.
 AFTERMATH_SECONDS = 2
 IDLE_WAIT = Figure(
     "idle_wait_long", "Longest wait in 10 s, idle server", "ms", compared=False
@@ -64,18 +64,18 @@ def _await_rewrite(server: Server) -> None:
         states = ("aof_rewrite_scheduled", "aof_rewrite_in_progress")
         return all(server.client.field("persistence", state) == "0" for state in states)
 
-    wait_until("the log rewrite", ended, interval=0.05)
+    wait_until("the AOF rewrite", ended, interval=0.05)
     expect(
         "rewrite", server.client.field("persistence", "aof_last_bgrewrite_status"), "ok"
     )
 
 
-def switch_log_on(server: Server) -> None:
+def switch_aof_on(server: Server) -> None:
     server.client.call("CONFIG", "SET", "appendonly", "yes")
     _await_rewrite(server)
 
 
-def rewrite_log(server: Server) -> None:
+def rewrite_aof(server: Server) -> None:
     def bases() -> set[str]:
         return {file.name for file in server.directory.glob("*/*.base.*")}
 
@@ -86,20 +86,20 @@ def rewrite_log(server: Server) -> None:
 
 
 def _rewrite(trial: Trial, server: Server) -> list[float]:
-    switch_log_on(server)
+    switch_aof_on(server)
     with (
         load.beside(trial, server, RANDOM_WRITES),
         probe.watching(server.port) as waits,
     ):
-        rewrite_log(server)
+        rewrite_aof(server)
         time.sleep(trial.seconds(AFTERMATH_SECONDS))
     return [waits.longest_ms()]
 
 
 def _rewrite_beside_writer(trial: Trial, server: Server) -> list[float]:
-    switch_log_on(server)
+    switch_aof_on(server)
     with probe.watching(server.port, probe.WRITE) as waits:
-        rewrite_log(server)
+        rewrite_aof(server)
         time.sleep(trial.seconds(AFTERMATH_SECONDS))
     return [waits.longest_ms()]
 
@@ -112,8 +112,8 @@ def _step(
     return Step("stalls", setup, [figure], measure)
 
 
-# For a server that loads a snapshot first and is then told to log.
-LOG_LATER = {"appendfsync": "everysec", "auto-aof-rewrite-percentage": "0"}
+# For a server that loads a snapshot first and then has its AOF turned on.
+AOF_LATER = {"appendfsync": "everysec", "auto-aof-rewrite-percentage": "0"}
 
 NOISE = Step(
     "noise",
@@ -133,11 +133,11 @@ STEPS = [
     ),
     _step(Setup(), "grow_wait", "while growing to 10M keys", _grow),
     _step(Setup(), "expire_wait", "while 1M keys expire", _expire),
-    _step(Setup(STRINGS, LOG_LATER), "rewrite_wait", "during a log rewrite", _rewrite),
+    _step(Setup(STRINGS, AOF_LATER), "rewrite_wait", "during an AOF rewrite", _rewrite),
     Step(
         "stalls",
-        Setup(STRINGS, LOG_LATER | {"appendfsync": "always"}),
-        [Figure("rewrite_sync_wait", "Longest durable SET during a log rewrite", "ms")],
+        Setup(STRINGS, AOF_LATER | {"appendfsync": "always"}),
+        [Figure("rewrite_sync_wait", "Longest durable SET during an AOF rewrite", "ms")],
         _rewrite_beside_writer,
     ),
 ]

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from functools import cache
 
 from .. import load, probe
-from ..datasets import MILLION, MIXED, SET_LOG, STRINGS, key
+from ..datasets import MILLION, MIXED, SET_AOF, STRINGS, key
 from ..failure import expect, wait_until
 from ..figures import Figure
 from ..load import SET, Load
 from ..plan import Setup, Step, Trial
-from ..server import SNAPSHOT, Data, Server, logged, start
+from ..server import SNAPSHOT, Data, Server, with_aof, start
 
 RANDOM_WRITES = Load(SET, clients=20, pipeline=4)
 # How long after BGSAVE's reply a bystander's wait still counts as its pause.
@@ -154,7 +154,7 @@ STEPS = [
     ),
     Step(
         "replay",
-        Setup(SET_LOG, logged("always")),
+        Setup(SET_AOF, with_aof("always")),
         [Figure("replay", "Replay of five million SETs", "s", 0.5)],
         lambda _, server: [server.seconds_to_first_reply],
     ),

@@ -9,9 +9,9 @@ from ..failure import expect
 from ..figures import Figure
 from ..load import GET, SET, Load, Outcome
 from ..plan import Setup, Step, Trial
-from ..server import Server, logged
+from ..server import Server, with_aof
 
-DURABLE = Setup(directives=logged("always"))
+DURABLE = Setup(directives=with_aof("always"))
 PIPELINED = Load(SET, 3_000_000, pipeline=64)
 
 

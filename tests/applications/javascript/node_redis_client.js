@@ -1,5 +1,5 @@
 // node-redis over TLS, as a user who is confined to the keys and channels `app:*`.
-// The arguments are the authority's certificate, and the client's certificate and key.
+// The arguments are the CA's certificate, and the client's certificate and key.
 
 const assert = require("node:assert/strict");
 const { readFileSync } = require("node:fs");

@@ -263,8 +263,8 @@ fn a_replica_that_lags_reads_the_fields_that_the_primary_did() {
 }
 
 fn check_random_requests(families: &[Family]) {
-    const BATCHES: usize = 8;
-    const STEPS_PER_BATCH: usize = 250;
+    const PIPELINES: usize = 8;
+    const STEPS_PER_PIPELINE: usize = 250;
     for peer in Peer::ALL {
         // Nothing else can say these to a server that lacks them. `ACKED` is one of them only in
         // a trim that passes over an entry.
@@ -278,9 +278,9 @@ fn check_random_requests(families: &[Family]) {
             let pair = Pair::with(peer);
             let requests = random::steps(families, seed).map(|step| step.request);
             let mut requests = requests.filter(|request| !request.0.iter().any(is_unknown));
-            for batch in 0..BATCHES {
-                pair.primary.client().pipeline(requests.by_ref().take(STEPS_PER_BATCH));
-                pair.assert_same(&format!("after batch {batch} of AMBERKV_SEED={seed}"));
+            for pipeline in 0..PIPELINES {
+                pair.primary.client().pipeline(requests.by_ref().take(STEPS_PER_PIPELINE));
+                pair.assert_same(&format!("after pipeline {pipeline} of AMBERKV_SEED={seed}"));
             }
         }
     }

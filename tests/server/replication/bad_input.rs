@@ -3,7 +3,7 @@
 use std::fs;
 use std::net::{Ipv4Addr, TcpListener};
 
-use super::{LOG, SNAPSHOTS, VOLATILE};
+use super::{AOF, SNAPSHOTS, VOLATILE};
 use crate::support::data::wait_for_background_work;
 use crate::support::replication::*;
 use crate::support::{Client, Server, Words, contents, populate, wait_for};
@@ -46,8 +46,8 @@ fn with_mark(snapshot: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn a_cut_or_damaged_snapshot_leaves_the_old_data_in_a_log() {
-    survives_bad_snapshots(LOG);
+fn a_cut_or_damaged_snapshot_leaves_the_old_data_in_an_aof() {
+    survives_bad_snapshots(AOF);
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn survives_bad_snapshots(storage: &str) {
 fn an_unknown_command_stops_the_link_and_shows_in_info() {
     let empty = with_length(&snapshot_of(&node(VOLATILE)));
     for fault in [&["JSON.SET k . 1"][..], &["MULTI", "SET half 1", "JSON.SET k . 1", "EXEC"]] {
-        let replica = node(LOG);
+        let replica = node(AOF);
         let stream = [&["SET before 1"], fault, &["SET after 1"]].concat();
         let stream: Vec<_> = stream.into_iter().flat_map(|it| Words::from(it).encode()).collect();
         let primary = FakePrimary::of(&replica);

@@ -1,13 +1,13 @@
 //! What a replica gets from its primary, and what it shows its own clients.
 
-use super::{LOG, SNAPSHOTS, VOLATILE};
+use super::{AOF, SNAPSHOTS, VOLATILE};
 use crate::support::data::{files, wait_for_background_work};
 use crate::support::replication::*;
 use crate::support::{Server, contents, populate, random, wait_until, words};
 
 #[test]
 fn random_commands_arrive_through_a_full_sync_and_a_broken_link() {
-    for (seed, storage) in random::seeds().zip([LOG, VOLATILE].into_iter().cycle()) {
+    for (seed, storage) in random::seeds().zip([AOF, VOLATILE].into_iter().cycle()) {
         println!("AMBERKV_SEED={seed}");
         let requests = random::steps(random::ALL, seed).map(|step| step.request);
         check_under_load(&node(storage), &node(storage), requests);
@@ -17,7 +17,7 @@ fn random_commands_arrive_through_a_full_sync_and_a_broken_link() {
 #[test]
 fn a_chain_carries_the_stream_and_its_selected_database() {
     let primary = node(VOLATILE);
-    let middle = replica_of(&primary, LOG);
+    let middle = replica_of(&primary, AOF);
     let mut writer = primary.client();
     populate(&mut writer);
     writer.must_all(["SELECT 5", "SET before 1"]);
@@ -96,8 +96,8 @@ fn a_replica_hides_an_expired_key_until_its_primary_deletes_it() {
 
 #[test]
 fn subscribers_and_blocked_readers_on_a_replica_are_served_by_the_stream() {
-    let primary = node(LOG);
-    let replica = replica_of(&primary, LOG);
+    let primary = node(AOF);
+    let replica = replica_of(&primary, AOF);
     let (mut listener, mut reader) = (replica.client(), replica.client());
     listener.must("SUBSCRIBE news");
     reader.send("XREAD BLOCK 0 STREAMS s $");
@@ -114,7 +114,7 @@ fn functions_arrive_in_the_snapshot_and_in_the_stream() {
         let body = format!("redis.register_function{{function_name = '{name}', {options}}}");
         words!["FUNCTION", "LOAD", format!("#!lua name={name}\n{body}")]
     };
-    let (primary, replica) = (node(VOLATILE), node(LOG));
+    let (primary, replica) = (node(VOLATILE), node(AOF));
     primary.client().must(load("early"));
     replica.client().must(load("stale"));
     follow(&replica, primary.port());
@@ -168,7 +168,7 @@ fn enough_waiting_replicas_end_the_sync_delay() {
 
 #[test]
 fn a_full_sync_reaches_the_replicas_own_disk() {
-    for storage in [LOG, SNAPSHOTS] {
+    for storage in [AOF, SNAPSHOTS] {
         let mut primary = node(VOLATILE);
         populate(&mut primary.client());
         let expected = contents(&mut primary.client());
@@ -202,7 +202,7 @@ fn a_full_sync_takes_no_file_and_no_process() {
 fn a_replica_follows_a_primary_that_restarts_empty_and_says_what_it_dropped() {
     let mut primary = node(VOLATILE);
     primary.client().must("MSET a 1 b 2");
-    let replica = replica_of(&primary, LOG);
+    let replica = replica_of(&primary, AOF);
     primary.restart();
     replica.wait_for_output("The primary is empty, so this replica has dropped its 2 keys");
     replica.client().transcript("DBSIZE => 0");
@@ -210,7 +210,7 @@ fn a_replica_follows_a_primary_that_restarts_empty_and_says_what_it_dropped() {
 
 #[test]
 fn plain_sync_gets_a_snapshot_of_a_stated_length_and_then_the_stream() {
-    let primary = node(LOG);
+    let primary = node(AOF);
     let (mut writer, mut link) = (primary.client(), primary.client());
     // Several times what a primary queues for a replica at once.
     let noise: Vec<u8> = (0..100_000).map(|_| fastrand::u8(..)).collect();

@@ -7,6 +7,6 @@ mod resuming;
 mod roles;
 mod waiting;
 
-const LOG: &str = "--appendonly yes";
+const AOF: &str = "--appendonly yes";
 const SNAPSHOTS: &str = "--appendonly no --save '3600 1'";
 const VOLATILE: &str = "--appendonly no --save ''";

@@ -2,7 +2,7 @@
 
 use rustix::process::Signal;
 
-use super::{LOG, SNAPSHOTS, VOLATILE};
+use super::{AOF, SNAPSHOTS, VOLATILE};
 use crate::support::data::{edit_file, offset_of};
 use crate::support::replication::*;
 use crate::support::{populate, words};
@@ -10,7 +10,7 @@ use crate::support::{populate, words};
 #[test]
 fn after_a_promotion_the_sibling_and_the_old_primary_resume() {
     let primary = node("--repl-ping-replica-period 1000000000");
-    let [heir, sibling] = [(); 2].map(|()| replica_of(&primary, LOG));
+    let [heir, sibling] = [(); 2].map(|()| replica_of(&primary, AOF));
     primary.client().must_all(["SELECT 3", "SET k 1", "WAIT 2 0"]);
     wait_until_in_step(&heir, &primary);
     heir.client().must_all(["REPLICAOF NO ONE", "SET k 2", "SELECT 3", "INCR k"]);
@@ -34,7 +34,7 @@ fn an_old_primary_that_went_on_alone_gets_a_full_sync() {
 
 #[test]
 fn a_replica_resumes_after_a_clean_restart() {
-    for storage in [LOG, SNAPSHOTS] {
+    for storage in [AOF, SNAPSHOTS] {
         let primary = node(storage);
         let (mut replica, mut writer) = (replica_of(&primary, storage), primary.client());
         populate(&mut writer);
@@ -49,7 +49,7 @@ fn a_replica_resumes_after_a_clean_restart() {
 
 #[test]
 fn a_replica_resumes_after_a_clean_restart_of_its_primary() {
-    for storage in [LOG, SNAPSHOTS] {
+    for storage in [AOF, SNAPSHOTS] {
         let mut primary = node(storage);
         let replica = replica_of(&primary, storage);
         primary.client().must_all(["SELECT 7", "INCR n"]);
@@ -64,7 +64,7 @@ fn a_replica_resumes_after_a_clean_restart_of_its_primary() {
 #[test]
 fn a_position_from_a_clean_stop_is_void_after_later_writes_and_a_crash() {
     let primary = node(VOLATILE);
-    let mut replica = replica_of(&primary, LOG);
+    let mut replica = replica_of(&primary, AOF);
     replica.terminate();
     replica.restart();
     primary.client().must_all(["INCR n", "WAIT 1 0"]);
@@ -76,7 +76,7 @@ fn a_position_from_a_clean_stop_is_void_after_later_writes_and_a_crash() {
 #[test]
 fn a_damaged_position_from_a_clean_stop_is_void() {
     let primary = node(VOLATILE);
-    let (mut replica, mut writer) = (replica_of(&primary, LOG), primary.client());
+    let (mut replica, mut writer) = (replica_of(&primary, AOF), primary.client());
     writer.must_all(["SELECT 2", "INCR n", "WAIT 1 0"]);
     replica.terminate();
     edit_file(&replica.directory().join("appendonlydir/appendonly.aof.bookmark"), |bytes| {

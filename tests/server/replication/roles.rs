@@ -3,8 +3,8 @@
 use std::fs;
 use std::time::Duration;
 
-use super::{LOG, VOLATILE};
-use crate::support::data::{log_file, offset_of};
+use super::{AOF, VOLATILE};
+use crate::support::data::{aof_file, offset_of};
 use crate::support::replication::*;
 use crate::support::wait_until;
 use crate::support::{Server, words};
@@ -66,8 +66,8 @@ fn bad_requests_change_no_role() {
 
 #[test]
 fn failover_trades_roles_without_a_full_sync() {
-    let primary = node(LOG);
-    let [heir, sibling] = [(); 2].map(|()| replica_of(&primary, LOG));
+    let primary = node(AOF);
+    let [heir, sibling] = [(); 2].map(|()| replica_of(&primary, AOF));
     let mut requests = vec![words!["INCR", "n"]; 500];
     requests.push(words!["FAILOVER", "TO", "127.0.0.1", heir.port()]);
     primary.client().must_all(requests);
@@ -81,7 +81,7 @@ fn failover_trades_roles_without_a_full_sync() {
 
 #[test]
 fn a_failover_holds_writes_until_it_is_aborted_or_times_out() {
-    let (primary, replica) = (node(LOG), node(VOLATILE));
+    let (primary, replica) = (node(AOF), node(VOLATILE));
     let (cable, mut writer, mut operator) =
         (Cable::to(&primary), primary.client(), primary.client());
     follow(&replica, cable.port());
@@ -133,14 +133,14 @@ fn a_write_after_replicaof_in_one_transaction_does_not_outlast_the_sync() {
 }
 
 #[test]
-fn a_transaction_that_changes_the_role_is_logged_whole() {
-    let (primary, server) = (node(VOLATILE), node(LOG));
+fn a_transaction_that_changes_the_role_is_whole_in_the_aof() {
+    let (primary, server) = (node(VOLATILE), node(AOF));
     let cable = Cable::to(&primary);
     cable.allow(0);
     let demotion = format!("REPLICAOF 127.0.0.1 {}", cable.port());
     server.client().must_all(["MULTI", "SET first 1", &demotion, "SET second 1", "EXEC"]);
-    let log = fs::read(log_file(server.directory(), "incr")).unwrap();
-    let offsets = ["MULTI", "first", "second", "EXEC"].map(|word| offset_of(&log, word));
+    let aof = fs::read(aof_file(server.directory(), "incr")).unwrap();
+    let offsets = ["MULTI", "first", "second", "EXEC"].map(|word| offset_of(&aof, word));
     assert!(offsets.is_sorted());
 }
 
@@ -160,7 +160,7 @@ fn a_refused_psync_failover_promotes_nobody() {
 }
 
 #[test]
-fn a_transaction_that_promotes_a_replica_is_whole_in_its_log_and_in_its_stream() {
+fn a_transaction_that_promotes_a_replica_is_whole_in_its_aof_and_in_its_stream() {
     let primary = node(VOLATILE);
     let mut promoted = replica_of(&primary, "--replica-read-only no");
     let follower = replica_of(&promoted, VOLATILE);
@@ -171,8 +171,8 @@ fn a_transaction_that_promotes_a_replica_is_whole_in_its_log_and_in_its_stream()
     });
     assert_converges(&follower, &promoted, "after the promotion");
     promoted.kill();
-    let log = std::fs::read(log_file(promoted.directory(), "incr")).unwrap();
-    let unit = &log[offset_of(&log, "MULTI")..offset_of(&log, "EXEC")];
+    let aof = std::fs::read(aof_file(promoted.directory(), "incr")).unwrap();
+    let unit = &aof[offset_of(&aof, "MULTI")..offset_of(&aof, "EXEC")];
     let unit = String::from_utf8_lossy(unit);
     assert!(unit.matches("SET\r\n").count() == 2 && !unit.contains("#amberkv"), "{unit}");
 }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{LOG, VOLATILE};
+use super::{AOF, VOLATILE};
 use crate::support::replication::*;
 use crate::support::{wait_until, words};
 
 #[test]
 fn wait_counts_the_replicas_that_have_the_write() {
-    let (primary, slow) = (node(LOG), node(VOLATILE));
-    let (_quick, cable) = (replica_of(&primary, LOG), Cable::to(&primary));
+    let (primary, slow) = (node(AOF), node(VOLATILE));
+    let (_quick, cable) = (replica_of(&primary, AOF), Cable::to(&primary));
     follow(&slow, cable.port());
     let mut writer = primary.client();
     writer.transcript("SET k 1 => +OK \n WAIT 2 0 => 2");
@@ -24,10 +24,10 @@ fn wait_counts_the_replicas_that_have_the_write() {
 
 #[test]
 fn waitaof_counts_only_the_replicas_that_have_synced_the_write() {
-    let primary = node(LOG);
+    let primary = node(AOF);
     let mut writer = primary.client();
     writer.must("SET early 1");
-    let _replicas = [LOG, "--appendfsync everysec", VOLATILE].map(|it| replica_of(&primary, it));
+    let _replicas = [AOF, "--appendfsync everysec", VOLATILE].map(|it| replica_of(&primary, it));
     writer.transcript(
         "
         WAITAOF 1 2 0   => [1, 2]
@@ -40,8 +40,8 @@ fn waitaof_counts_only_the_replicas_that_have_synced_the_write() {
 }
 
 #[test]
-fn waitaof_for_a_local_sync_ends_when_the_log_is_turned_off() {
-    let primary = node(LOG);
+fn waitaof_for_a_local_sync_ends_when_the_aof_is_turned_off() {
+    let primary = node(AOF);
     let mut writer = primary.client();
     writer.send("WAITAOF 1 1 0");
     wait_for_info(&primary, "blocked_clients", "1");
@@ -72,7 +72,7 @@ fn a_write_from_before_the_first_replica_is_confirmed_by_its_snapshot() {
     let mut writer = primary.client();
     writer.send_raw("SET k 1\r\nWAITAOF 1 1 0\r\n");
     writer.transcript("=> +OK");
-    let _replica = replica_of(&primary, LOG);
+    let _replica = replica_of(&primary, AOF);
     writer.transcript("=> [1, 1]");
 }
 
@@ -93,7 +93,7 @@ fn a_wait_that_outlasts_the_backlog_is_answered_by_the_next_replica() {
 
 #[test]
 fn wait_does_not_count_a_replica_that_has_confirmed_nothing() {
-    let primary = node(LOG);
+    let primary = node(AOF);
     let (mut writer, mut link) = (primary.client(), primary.client());
     writer.must("SET k 1");
     link.send("PSYNC ? -1");

@@ -1,12 +1,12 @@
 //! Seeded random commands. A family of commands is a list of templates, one per line of its
-//! manual page; [`template`] has their language and [`vocabulary`] their placeholders.
+//! manual page; [`template`] has their language and [`placeholders`] their placeholders.
 //!
 //! Two correct servers must agree on every sequence, so a template uses only expiry times that
 //! are far off or already past, and has a [`Rule`] for whatever Redis leaves open.
 
+pub mod placeholders;
 pub mod rule;
 pub mod template;
-pub mod vocabulary;
 
 pub mod bitmaps;
 pub mod geo;
@@ -24,12 +24,12 @@ use std::env;
 use std::ops::Range;
 
 use super::{Words, words};
+use placeholders::Placeholders;
 pub use rule::{CLOCK_SLACK, Rule};
 pub use template::{Template, exact, shape, unordered, unordered_pairs, within};
-use vocabulary::Vocabulary;
 
 pub struct Family {
-    /// The pool that `<key>` draws from: one of [`vocabulary::POOLS`], or `any`.
+    /// The pool that `<key>` draws from: one of [`placeholders::POOLS`], or `any`.
     pub pool: &'static str,
     pub templates: &'static [Template],
 }
@@ -88,13 +88,13 @@ pub fn seeds() -> Range<u64> {
 pub fn steps(families: &[Family], seed: u64) -> impl Iterator<Item = Step> {
     let (foreground, background) = (lottery(families), lottery(&[BACKGROUND]));
     assert!(!foreground.is_empty(), "these families have no templates");
-    let mut vocabulary = Vocabulary::new(seed);
+    let mut placeholders = Placeholders::new(seed);
     std::iter::repeat_with(move || {
-        let tickets = if vocabulary.chance(BACKGROUND_SHARE) { &background } else { &foreground };
-        let (pool, template) = vocabulary.pick(tickets);
-        let mut request = template.expand(pool, &mut vocabulary);
-        if template.allows_mistakes && vocabulary.chance(MISTAKE_SHARE) {
-            make_mistake(&mut request.0, &mut vocabulary);
+        let tickets = if placeholders.chance(BACKGROUND_SHARE) { &background } else { &foreground };
+        let (pool, template) = placeholders.pick(tickets);
+        let mut request = template.expand(pool, &mut placeholders);
+        if template.allows_mistakes && placeholders.chance(MISTAKE_SHARE) {
+            make_mistake(&mut request.0, &mut placeholders);
         }
         let realignment = (template.realignment.iter())
             .filter_map(|command| Some(words![command, request.0.get(1)?]))
@@ -115,12 +115,12 @@ fn lottery(families: &[Family]) -> Vec<(&'static str, &'static Template)> {
 }
 
 /// Drops, adds or spoils an argument. The command's name and first argument are not spoilt.
-fn make_mistake(words: &mut Vec<Vec<u8>>, vocabulary: &mut Vocabulary) {
-    let junk = vocabulary.pick(JUNK).into();
-    match vocabulary.random.u8(..3) {
+fn make_mistake(words: &mut Vec<Vec<u8>>, placeholders: &mut Placeholders) {
+    let junk = placeholders.pick(JUNK).into();
+    match placeholders.random.u8(..3) {
         0 if words.len() > 1 => drop(words.pop()),
         1 if words.len() > 2 => {
-            let index = vocabulary.random.usize(2..words.len());
+            let index = placeholders.random.usize(2..words.len());
             words[index] = junk;
         }
         _ => words.push(junk),

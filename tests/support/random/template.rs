@@ -2,7 +2,7 @@
 //!
 //! | Form | Gives |
 //! | --- | --- |
-//! | `<name>` | A placeholder of the vocabulary. It joins the text next to it: `m<0..99>` |
+//! | `<name>` | A placeholder. It joins the text next to it: `m<0..99>` |
 //! | `(A\|B C)` | One of the alternatives |
 //! | `[A\|B C]` | The same, or as often nothing |
 //! | `X+` | `X` one to four times |
@@ -11,7 +11,7 @@
 //! | `'(1'` | Text as it stands |
 
 use super::Rule;
-use super::vocabulary::Vocabulary;
+use super::placeholders::Placeholders;
 use crate::support::Words;
 
 const USUAL_WEIGHT: usize = 8;
@@ -70,12 +70,12 @@ impl Template {
         Self { realignment: commands, ..self }
     }
 
-    pub(super) fn expand(&self, pool: &str, vocabulary: &mut Vocabulary) -> Words {
+    pub(super) fn expand(&self, pool: &str, placeholders: &mut Placeholders) -> Words {
         let mut rest = self.text;
         let nodes = sequence(&mut rest).filter(|_| rest.is_empty());
         let nodes = nodes.unwrap_or_else(|| panic!("bad template at {rest:?}: {}", self.text));
-        let count = vocabulary.random.usize(1..=3);
-        let mut expansion = Expansion { pool, vocabulary, count, words: Vec::new() };
+        let count = placeholders.random.usize(1..=3);
+        let mut expansion = Expansion { pool, placeholders, count, words: Vec::new() };
         nodes.iter().for_each(|node| expansion.add(node));
         Words(expansion.words)
     }
@@ -166,7 +166,7 @@ fn word(text: &mut &'static str) -> Option<Node> {
 
 struct Expansion<'a> {
     pool: &'a str,
-    vocabulary: &'a mut Vocabulary,
+    placeholders: &'a mut Placeholders,
     /// What `<n>` and `{n}` stand for.
     count: usize,
     words: Vec<Vec<u8>>,
@@ -180,17 +180,17 @@ impl Expansion<'_> {
                 self.words.push(word);
             }
             Node::Choice(alternatives) => {
-                let index = self.vocabulary.random.usize(..alternatives.len());
+                let index = self.placeholders.random.usize(..alternatives.len());
                 alternatives[index].iter().for_each(|node| self.add(node));
             }
             Node::Optional(node) => {
-                if self.vocabulary.random.bool() {
+                if self.placeholders.random.bool() {
                     self.add(node);
                 }
             }
             Node::Repeat(node, times) => {
                 let times = match times {
-                    Times::Few => self.vocabulary.random.usize(1..=4),
+                    Times::Few => self.placeholders.random.usize(1..=4),
                     Times::Counted => self.count,
                     Times::Exactly(times) => *times,
                 };
@@ -203,8 +203,8 @@ impl Expansion<'_> {
         match *piece {
             Piece::Text(text) => text.into(),
             Piece::Placeholder("n") => self.count.to_string().into(),
-            Piece::Placeholder("key") => self.vocabulary.key(self.pool),
-            Piece::Placeholder(name) => self.vocabulary.draw(name),
+            Piece::Placeholder("key") => self.placeholders.key(self.pool),
+            Piece::Placeholder(name) => self.placeholders.draw(name),
         }
     }
 }

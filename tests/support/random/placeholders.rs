@@ -2,7 +2,7 @@
 //! other's data, and now and then a value at an edge.
 //!
 //! `<key>` is nearly always from the family's own pool, `<key:set>` from the named one, and
-//! `<-5..5>` is an integer in that range, ends included. [`Vocabulary::draw`] has the rest.
+//! `<-5..5>` is an integer in that range, ends included. [`Placeholders::draw`] has the rest.
 
 use fastrand::Rng;
 
@@ -40,13 +40,13 @@ const BAD_DURATIONS: &[&str] = &["0", "-1", "-100000", "9223372036854775807"];
 const PATTERNS: &[&str] =
     &["*", "?", "[a-c]", "[^a]*", "m1*", "*:[01]", "s*t:?", "*1", "\\a", "*a*", "nothing"];
 
-pub struct Vocabulary {
+pub struct Placeholders {
     pub(super) random: Rng,
     /// The time part of the latest `<next-id>`.
     stream_time: i64,
 }
 
-impl Vocabulary {
+impl Placeholders {
     pub(super) fn new(seed: u64) -> Self {
         Self { random: Rng::with_seed(seed), stream_time: 0 }
     }
