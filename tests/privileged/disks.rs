@@ -1,24 +1,26 @@
 //! The real binary on a disk that is slow or failing.
 
 use std::fs;
-use std::time::Duration;
+use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::faults::tamper;
 use crate::support::data::rewrite_aof;
-use crate::support::{AMBERKV, Process, Server, Value, wait_for, wait_until, words};
+use crate::support::{AMBERKV, Client, Process, Server, Value, wait_for, wait_until, words};
 
 fn tamper_with_syncs(server: &Server, how: &str) -> Process {
     tamper(server, "fdatasync,fsync", how)
 }
 
+/// Keeps every sync from starting, until the process that this returns is dropped.
+fn hold_syncs(server: &Server) -> Process {
+    tamper_with_syncs(server, "delay_enter=600s")
+}
+
 /// Waits until a write is on its way to the disk, without reading anything that it wrote.
-fn wait_for_a_sync(server: &Server) {
-    let mut client = server.client();
-    wait_until("a sync", || {
-        client.must("INFO persistence").text().contains("aof_pending_bio_fsync:1")
-    });
+fn wait_for_a_sync(observer: &mut Client) {
+    wait_until("a sync", || observer.info_number_in("persistence", "aof_pending_bio_fsync") == 1);
 }
 
 #[test]
@@ -28,52 +30,85 @@ fn during_a_slow_sync_only_what_shows_the_write_waits() {
         [(); 5].map(|()| server.client());
     writer.must_all(["SET other 1", "SET doomed 1"]);
     listener.must("SUBSCRIBE __keyevent@0__:set");
-    let _tracer = tamper_with_syncs(&server, "delay_enter=1500000");
+    let hold = hold_syncs(&server);
 
     writer.send_raw("GET other\r\nSET key new\r\nDEL doomed\r\n");
     assert_eq!(writer.receive(), Value::bulk("1"));
-    wait_for_a_sync(&server);
+    wait_for_a_sync(&mut bystander);
     reader.send("GET key");
     counter.send("EXISTS doomed");
     bystander.transcript("PING => +PONG \n GET other => \"1\"");
-    // The bystander has been answered, and these still have not.
     for waiting in [&mut writer, &mut reader, &mut counter, &mut listener] {
-        assert!(waiting.is_silent_for(Duration::from_millis(50)));
+        assert!(waiting.is_unanswered(&mut bystander));
     }
+    drop(hold);
     writer.transcript("=> +OK \n => 1");
     reader.transcript(r#"=> "new""#);
     counter.transcript("=> 0");
     listener.transcript(r#"=> ["message", "__keyevent@0__:set", "key"]"#);
 }
 
+/// Sends 60 MB of writes in one pipeline, and ends when all are acknowledged.
+fn flood(mut writer: Client) -> JoinHandle<()> {
+    const WRITES: usize = 600;
+    let request = words!["SET", "key", "x".repeat(100_000)].encode();
+    thread::spawn(move || {
+        (0..WRITES).for_each(|_| writer.send_raw(&request));
+        (0..WRITES).for_each(|_| assert_eq!(writer.receive(), Value::ok()));
+    })
+}
+
+#[track_caller]
+fn assert_memory_is_bounded(observer: &mut Client) {
+    let used = observer.info_number_in("memory", "used_memory");
+    assert!(used < 45_000_000, "{used} bytes are in use");
+}
+
 #[test]
 fn when_the_disk_falls_behind_writers_are_slowed_and_memory_stays_bounded() {
     let server = Server::start();
-    server.client().must("SET key 0");
-    let _tracer = tamper_with_syncs(&server, "delay_enter=1500000");
-    let (mut writer, mut observer) = (server.client(), server.client());
-    let request = words!["SET", "key", "x".repeat(100_000)].encode();
-    let flood = std::thread::spawn(move || (0..600).for_each(|_| writer.send_raw(&request)));
-    wait_until("60 MB of writes", || {
-        let memory = observer.must("INFO memory");
-        let used = memory.text().lines().find_map(|line| line.strip_prefix("used_memory:"));
-        assert!(used.unwrap().parse::<u64>().unwrap() < 45_000_000);
+    let mut observer = server.client();
+    observer.must("SET key 0");
+    let _tracer = tamper_with_syncs(&server, "delay_enter=1500ms");
+    let flood = flood(server.client());
+    wait_until("the writes to be acknowledged", || {
+        assert_memory_is_bounded(&mut observer);
         flood.is_finished()
     });
     flood.join().unwrap();
 }
 
 #[test]
+fn when_the_disk_stands_still_a_writer_waits_for_it() {
+    let server = Server::start();
+    let mut observer = server.client();
+    observer.must("SET key 0");
+    let hold = hold_syncs(&server);
+    let flood = flood(server.client());
+    wait_for_a_sync(&mut observer);
+    wait_until("the writer to wait", || observer.info_number_in("clients", "blocked_clients") == 1);
+    assert_memory_is_bounded(&mut observer);
+    drop(hold);
+    flood.join().unwrap();
+}
+
+#[test]
 fn under_everysec_a_late_sync_holds_writers_back() {
     let server = Server::with("--appendfsync everysec");
-    let mut client = server.client();
-    client.must_all(["SET n 0", "WAITAOF 1 0 0"]);
-    let _tracer = tamper_with_syncs(&server, "delay_enter=2500000");
-    wait_until("a write to be held back", || {
-        client.send("INCR n");
-        let was_held = client.is_silent_for(Duration::from_millis(700));
-        client.receive().integer() > 1 && was_held && client.info_number("aof_delayed_fsync") > 0
-    });
+    let [mut first, mut second, mut observer] = [(); 3].map(|()| server.client());
+    first.must_all(["SET n 0", "WAITAOF 1 0 0"]);
+    let delays =
+        |observer: &mut Client| observer.info_number_in("persistence", "aof_delayed_fsync");
+    let before = delays(&mut observer);
+    let hold = hold_syncs(&server);
+    first.send("INCR n");
+    wait_for_a_sync(&mut observer);
+    wait_until("the sync to be late", || delays(&mut observer) > before);
+    second.send("INCR n");
+    assert!(second.is_unanswered(&mut observer));
+    drop(hold);
+    first.transcript("=> 1");
+    second.transcript("=> 2");
 }
 
 #[test]
@@ -96,18 +131,25 @@ fn a_replica_gets_no_write_before_the_primary_has_synced_it() {
     use crate::support::replication::{follow, node, replica_of, wait_until_in_step};
     let primary = node("");
     let (streaming, syncing) = (replica_of(&primary, ""), node(""));
-    let mut writer = primary.client();
-    let _tracer = tamper_with_syncs(&primary, "delay_enter=3000000");
+    let (mut writer, mut observer) = (primary.client(), primary.client());
+    writer.must("SET earlier 1");
+    let hold = hold_syncs(&primary);
     writer.send("SET key new");
-    wait_for_a_sync(&primary);
+    wait_for_a_sync(&mut observer);
     // One would get the write in the stream, and the other in a snapshot.
     follow(&syncing, primary.port());
-    primary.wait_for_output(&format!(":{} needs a full sync", syncing.port()));
-    assert!(writer.is_silent_for(Duration::from_millis(300)));
+    let sending = format!("port={},state=send_bulk", syncing.port());
+    wait_until("the full sync to begin", || {
+        observer.must("INFO replication").text().contains(&sending)
+    });
+    // Nothing shows when a worker has encoded the snapshot, so a later full sync must overtake it.
+    replica_of(&node(""), "");
+    assert!(writer.is_unanswered(&mut observer));
+    assert!(observer.must("INFO replication").text().contains(&sending));
     for replica in [&streaming, &syncing] {
-        replica.client().transcript("GET key => nil");
+        replica.client().transcript("PING => +PONG \n GET key => nil");
     }
-    assert!(writer.is_silent_for(Duration::from_millis(1)));
+    drop(hold);
     writer.transcript("=> +OK");
     for replica in [&streaming, &syncing] {
         wait_until_in_step(replica, &primary);
@@ -154,7 +196,8 @@ fn with_no_thread_to_be_had_snapshots_rewrites_and_full_syncs_still_work() {
     client.must_all(["SAVE", "DEBUG RELOAD"]);
     rewrite_aof(&mut client);
     assert_converges(&replica_of(&server, ""), &server, "without threads");
-    client.transcript(format!("MIGRATE 127.0.0.1 {} large 0 1000 => -IOERR ...", server.port()));
+    let target = Server::volatile();
+    client.transcript(format!("MIGRATE 127.0.0.1 {} large 0 600000 => -IOERR ...", target.port()));
     drop(tracer);
     server.restart();
     server.client().transcript("STRLEN large => 10000001");

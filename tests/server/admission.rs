@@ -18,7 +18,7 @@ fn a_woken_write_waits_for_a_pause_and_keeps_its_turn() {
     let server = Server::start();
     let mut waiters = [(); 2].map(|()| block(&server, "BLPOP q 0"));
     let mut client = server.client();
-    client.must_all(["MULTI", "RPUSH q x y", "CLIENT PAUSE 20000 WRITE", "EXEC"]);
+    client.must_all(["MULTI", "RPUSH q x y", "CLIENT PAUSE 600000 WRITE", "EXEC"]);
     client.transcript("LLEN q => 2 \n CLIENT UNPAUSE => +OK");
     waiters[0].transcript(r#"=> ["q", "x"]"#);
     waiters[1].transcript(r#"=> ["q", "y"]"#);
@@ -31,7 +31,7 @@ fn a_woken_read_does_not_wait_behind_a_woken_write() {
     client.must("XGROUP CREATE s g 0 MKSTREAM");
     let mut consumer = block(&server, "XREADGROUP GROUP g c BLOCK 0 STREAMS s >");
     let mut reader = block(&server, "XREAD BLOCK 0 STREAMS s $");
-    client.must_all(["MULTI", "XADD s 1 f v", "CLIENT PAUSE 20000 WRITE", "EXEC"]);
+    client.must_all(["MULTI", "XADD s 1 f v", "CLIENT PAUSE 600000 WRITE", "EXEC"]);
     reader.transcript(r#"=> [["s", [["1-0", ["f", "v"]]]]]"#);
     client.transcript("XPENDING s g - + 9 => [] \n CLIENT UNPAUSE => +OK");
     consumer.transcript(r#"=> [["s", [["1-0", ["f", "v"]]]]]"#);
@@ -75,7 +75,7 @@ fn exec_waits_for_a_pause_if_a_queued_function_has_since_been_made_to_write() {
     operator.must(["FUNCTION", "LOAD", &library("'no-writes'")]);
     client.must_all(["MULTI", "FCALL f 0"]);
     operator.must(["FUNCTION", "LOAD", "REPLACE", &library("")]);
-    operator.must("CLIENT PAUSE 20000 WRITE");
+    operator.must("CLIENT PAUSE 600000 WRITE");
     client.send("EXEC");
     wait_until("EXEC to wait", || operator.info_number("blocked_clients") == 1);
     operator.transcript("GET n => nil \n CLIENT UNPAUSE => +OK");

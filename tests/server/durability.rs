@@ -348,20 +348,15 @@ fn users_limits_and_renamed_commands_do_not_bind_a_replay() {
 #[test]
 fn a_connection_during_a_long_load_is_told_to_wait_and_can_ask_for_info() {
     let mut server = Server::start();
-    let mut client = server.client();
-    // A short AOF that takes long to replay.
-    client.must(words!["SETRANGE", "bits", 1 << 20, "x"]);
+    server.client().must("SET key 1");
     server.terminate();
-    edit_file(&aof_file(server.directory(), "incr"), |aof| {
-        let costly = words!["BITOP", "NOT", "copy", "bits"].encode();
-        let padding = words!["SET", "padding", "x".repeat(1 << 18)].encode();
-        aof.extend([costly.repeat(20), padding].concat().repeat(200));
-    });
-    let loading = Server::launch().directory(server.directory()).spawn();
+    edit_file(&aof_file(server.directory(), "incr"), |aof| aof.extend(commands_that_load_slowly()));
+    let launch = Server::launch().arguments("--enable-debug-command yes");
+    let loading = launch.directory(server.directory()).spawn();
     let mut client = crate::support::wait_for("a connection", || {
         crate::support::Client::try_connect(loading.port()).ok()
     });
-    let replies = client.pipeline(["GET bits", "INFO persistence"]);
+    let replies = client.pipeline(["GET key", "INFO persistence"]);
     assert!(
         replies[0].to_string().starts_with("-LOADING"),
         "{}",

@@ -27,6 +27,22 @@ fn a_transcript_fails_at_a_wrong_reply() {
 }
 
 #[test]
+fn a_request_counts_as_unanswered_only_while_it_waits() {
+    let server = Server::volatile();
+    let (mut client, mut observer) = (server.client(), server.client());
+    for _ in 0..100 {
+        client.send("BLPOP queue 0");
+        assert!(client.is_unanswered(&mut observer));
+        observer.must("RPUSH queue job");
+        assert!(!client.is_unanswered(&mut observer));
+        client.transcript(r#"=> ["queue", "job"]"#);
+        client.send("PING");
+        assert!(!client.is_unanswered(&mut observer));
+        client.transcript("=> +PONG");
+    }
+}
+
+#[test]
 fn contents_show_each_small_change_in_either_protocol() {
     let server = Server::volatile();
     let mut client = server.client();
@@ -68,7 +84,9 @@ fn each_rule_allows_only_its_own_freedom() {
 
 #[test]
 fn a_server_with_a_password_and_a_wrapper_restarts_and_ends_with_its_handle() {
-    let launch = Server::launch().config("requirepass secret\n").wrapper("timeout --foreground 60");
+    // With a command after it, the shell stays as the server's parent.
+    let wrapper = words!["sh", "-c", r#""$@"; exit $?"#, "sh"];
+    let launch = Server::launch().config("requirepass secret\n").wrapper(wrapper);
     let mut server = launch.start();
     assert!(server.terminate().status.success());
     server.restart();

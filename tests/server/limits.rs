@@ -26,12 +26,15 @@ fn a_client_beyond_maxclients_is_told_so_until_another_leaves() {
 
 #[test]
 fn timeout_closes_an_idle_client_but_not_one_that_waits_or_listens() {
-    let server = server_with("--timeout 1");
+    let server = Server::volatile();
     let [mut blocked, mut subscriber, mut idle] = [(); 3].map(|()| server.client());
     blocked.send("BLPOP queue 0");
+    wait_for_count(&mut idle, "blocked_clients", 1);
     subscriber.must("SUBSCRIBE news");
-    idle.must("PING");
+    // The other two have been silent for longer than this one, so they would be closed no later.
+    idle.must("CONFIG SET timeout 1");
     assert_eq!(idle.receive_until_closed(), b"");
+    server.client().transcript("CONFIG SET timeout 0 => +OK");
     server.client().transcript("RPUSH queue job => 1\nPUBLISH news hi => 1");
     blocked.transcript(r#"=> ["queue", "job"]"#);
     subscriber.transcript("=> [\"message\", \"news\", \"hi\"]\nPING => [\"pong\", \"\"]");

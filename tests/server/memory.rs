@@ -1,6 +1,7 @@
 //! `maxmemory`, eviction and `MEMORY`.
 
 use crate::support::data::wait_for_background_work;
+use crate::support::replication::{Cable, follow, node, wait_until_in_step};
 use crate::support::{Client, Server, Value, contents, wait_until, words};
 
 const ROOM: i64 = 400_000;
@@ -45,6 +46,8 @@ fn every_policy_keeps_to_the_limit_and_to_the_keys_that_it_may_evict() {
     ] {
         let mut server = Server::with("--appendfsync no");
         let mut client = server.client();
+        // The first base of the AOF takes memory while it is written.
+        wait_for_background_work(&mut client);
         let limit = limit(&mut client, policy);
         for (prefix, options, keys) in [("lasting", "", 100), ("volatile", "EX 1000", 1200)] {
             assert!(
@@ -52,7 +55,9 @@ fn every_policy_keeps_to_the_limit_and_to_the_keys_that_it_may_evict() {
                 "{policy}"
             );
         }
-        assert!(client.info_number("used_memory") < limit + 50_000, "{policy}");
+        // Eviction works in slices of time, so it can be behind after the last reply.
+        wait_until(policy, || client.info_number("used_memory") < limit + 50_000);
+        client.must("CONFIG SET maxmemory 0");
         assert_eq!(client.info_number("evicted_keys") + client.must("DBSIZE").integer(), 1300);
         assert!(client.must("DBSIZE").integer() > 200, "{policy}");
         assert_eq!(
@@ -60,7 +65,6 @@ fn every_policy_keeps_to_the_limit_and_to_the_keys_that_it_may_evict() {
             policy.starts_with("volatile"),
             "{policy}"
         );
-        client.must("CONFIG SET maxmemory 0");
         let expected = contents(&mut client);
         server.restart();
         contents(&mut server.client()).assert_same(&expected, "after evictions");
@@ -82,7 +86,9 @@ fn keys_that_are_recent_frequent_or_far_from_expiry_outlast_the_others() {
         ("allkeys-lfu", (0, "FREQ 200"), (0, "FREQ 1")),
         ("volatile-ttl", (9_000_000, ""), (1_000_000, "")),
     ] {
-        client.must_all(["CONFIG SET maxmemory 0", "FLUSHALL"]);
+        // After a FLUSHALL, the limit would depend on how much had been freed so far.
+        let server = Server::volatile();
+        let mut client = server.client();
         limit(&mut client, policy);
         for (prefix, (ttl, history), keys) in [("favoured", favoured, 60), ("other", other, 1000)] {
             (0..keys).for_each(|n| {
@@ -91,22 +97,28 @@ fn keys_that_are_recent_frequent_or_far_from_expiry_outlast_the_others() {
                 )
             });
         }
-        assert!(
-            count(&mut client, "favoured*") >= 57 && count(&mut client, "other*") < 400,
-            "{policy}"
-        );
+        wait_until(policy, || count(&mut client, "other*") < 400);
+        assert!(count(&mut client, "favoured*") >= 57, "{policy}");
     }
 }
 
 #[test]
 fn eviction_during_a_snapshot_does_not_empty_the_database() {
-    let server = Server::volatile();
-    let mut client = server.client();
-    client.must_all((0..30_000).map(|n| words!["SET", n, "x".repeat(200)]));
+    // The snapshot is that of a full sync, which a test can hold still, unlike that of BGSAVE.
+    let [server, replica] = [(); 2].map(|()| node("--appendonly no --save '' --rdbcompression no"));
+    let (mut client, cable) = (server.client(), Cable::to(&server));
+    // Far more than the sockets hold, so that the snapshot still has most keys when it stalls.
+    let set = |key: String| words!["SET", key, "x".repeat(2000)];
+    client.must_all((0..30_000).map(|n| set(n.to_string())));
+    cable.allow(10_000);
+    follow(&replica, cable.port());
+    cable.wait_until_stalled();
     limit(&mut client, "allkeys-random");
-    let writes = (0..5000).map(|n| words!["SET", format!("new{n}"), "x".repeat(200)]);
-    client.must_all([words!["BGSAVE"]].into_iter().chain(writes));
-    wait_for_background_work(&mut client);
+    client.must_all((0..5000).map(|n| set(format!("new{n}"))));
+    assert!(client.info_number("evicted_keys") > 0);
+    assert!(client.must("DBSIZE").integer() > 25_000);
+    cable.allow(usize::MAX);
+    wait_until_in_step(&replica, &server);
     assert!(client.must("DBSIZE").integer() > 25_000);
 }
 

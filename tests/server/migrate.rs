@@ -1,12 +1,16 @@
 //! MIGRATE between two instances, and to targets that refuse, stall or die.
 
-use std::io::{BufReader, Write};
-use std::net::{TcpListener, TcpStream};
-use std::time::Duration;
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::time::{Duration, Instant};
 
 use crate::support::certificates::Certificates;
 use crate::support::replication::{Cable, node, replica_of};
-use crate::support::{Port, Server, Value, Words, contents, populate, words};
+use crate::support::{
+    Client, Port, Server, Value, Words, contents, populate, wait_for, wait_until, words,
+};
+
+/// A time-out, in milliseconds, that is far beyond the deadline of a test.
+const NEVER: u64 = 600_000;
 
 fn migrate_to(port: u16, rest: impl Into<Words>) -> Words {
     words!["MIGRATE", "127.0.0.1", port].and(rest)
@@ -24,20 +28,23 @@ fn every_type_moves_small_and_large_and_stays_moved() {
     ]);
     client.must_all((0..10_000).map(|number| words!["SET", number, number]));
     let expected = contents(&mut client);
+    let started = Instant::now();
     for db in [0, 9] {
         let keys: Vec<_> =
             expected.keys().filter(|(home, _)| *home == db).map(|(_, key)| key).collect();
         client.must(words!["SELECT", db]);
         assert_eq!(
-            client.must(migrate_to(target.port(), words!["", db, 20_000, "KEYS"]).and(keys)),
+            client.must(migrate_to(target.port(), words!["", db, NEVER, "KEYS"]).and(keys)),
             Value::ok()
         );
     }
+    // MIGRATE sends the time that a key has left, so its expiry moves by the time on the way.
+    let slack = started.elapsed() + Duration::from_secs(1);
     assert_eq!(client.info_number("migrate_cached_sockets"), 1);
     source.restart();
     target.restart();
     assert!(contents(&mut source.client()).is_empty());
-    assert_eq!(contents(&mut target.client()).difference(&expected, Duration::from_secs(20)), None);
+    assert_eq!(contents(&mut target.client()).difference(&expected, slack), None);
 }
 
 #[test]
@@ -47,16 +54,16 @@ fn exactly_the_keys_that_the_target_accepts_are_deleted() {
     there.must_all(["AUTH secret", "SET b theirs"]);
     source.client().transcript(format!(r#"
         MSET a 1 b 2 c 3 d 4 => +OK
-        MIGRATE 127.0.0.1 {port} none 0 5000 => +NOKEY
-        MIGRATE 127.0.0.1 {port} a 0 5000 KEYS b => -ERR When using MIGRATE KEYS option...
-        MIGRATE 127.0.0.1 {port} a 0 5000 AUTH wrong => -ERR Target instance replied with error: WRONGPASS ...
-        MIGRATE 127.0.0.1 {port} a 99 5000 AUTH secret => -ERR Target instance replied with error: ERR DB index ...
-        MIGRATE 127.0.0.1 {port} "" 0 5000 AUTH secret KEYS a b c c none => -ERR Target instance replied with error: BUSYKEY ...
+        MIGRATE 127.0.0.1 {port} none 0 {NEVER} => +NOKEY
+        MIGRATE 127.0.0.1 {port} a 0 {NEVER} KEYS b => -ERR When using MIGRATE KEYS option...
+        MIGRATE 127.0.0.1 {port} a 0 {NEVER} AUTH wrong => -ERR Target instance replied with error: WRONGPASS ...
+        MIGRATE 127.0.0.1 {port} a 99 {NEVER} AUTH secret => -ERR Target instance replied with error: ERR DB index ...
+        MIGRATE 127.0.0.1 {port} "" 0 {NEVER} AUTH secret KEYS a b c c none => -ERR Target instance replied with error: BUSYKEY ...
         KEYS * => sorted ["b", "d"]
-        MIGRATE 127.0.0.1 {port} d 0 5000 => -ERR Target instance replied with error: NOAUTH ...
-        MIGRATE 127.0.0.1 {port} b 0 5000 COPY REPLACE AUTH2 default secret => +OK
+        MIGRATE 127.0.0.1 {port} d 0 {NEVER} => -ERR Target instance replied with error: NOAUTH ...
+        MIGRATE 127.0.0.1 {port} b 0 {NEVER} COPY REPLACE AUTH2 default secret => +OK
         MULTI => +OK
-        MIGRATE 127.0.0.1 {port} d 0 5000 AUTH secret => +QUEUED
+        MIGRATE 127.0.0.1 {port} d 0 {NEVER} AUTH secret => +QUEUED
         KEYS * => +QUEUED
         EXEC => [+OK, ["b"]]
     "#));
@@ -73,27 +80,20 @@ fn a_key_stays_when_the_target_is_absent_too_small_or_the_server_itself() {
     for (port, db) in
         [(nobody.number(), 0), (small.port(), 0), (source.port(), 0), (source.port(), 1)]
     {
-        assert!(client.call(migrate_to(port, words!["big", db, 5000, "REPLACE"])).is_error());
+        assert!(client.call(migrate_to(port, words!["big", db, NEVER, "REPLACE"])).is_error());
         client.transcript("STRLEN big => 3000000");
     }
 }
 
-/// A target that answers only when the test does.
-struct Puppet(BufReader<TcpStream>);
+/// The connection of a `MIGRATE` to a target that answers only when the test does.
+fn accept(listener: &TcpListener) -> TcpStream {
+    listener.set_nonblocking(true).unwrap();
+    wait_for("the source to connect", || listener.accept().ok()).0
+}
 
-impl Puppet {
-    fn accept(listener: &TcpListener) -> Self {
-        let mut puppet = Self(BufReader::new(listener.accept().unwrap().0));
-        puppet.accept_request();
-        puppet
-    }
-
-    /// Answers `OK` to the next request, and returns its first argument.
-    fn accept_request(&mut self) -> String {
-        let request = Value::read(&mut self.0).unwrap();
-        self.0.get_mut().write_all(b"+OK\r\n").unwrap();
-        request.items()[1].text().to_owned()
-    }
+/// The first argument of the next request.
+fn next_argument(target: &mut Client) -> String {
+    target.receive().items()[1].text().to_owned()
 }
 
 #[test]
@@ -103,16 +103,19 @@ fn thousands_of_keys_go_out_before_the_first_answer_and_the_connection_serves_ag
     let (port, mut mover) = (listener.local_addr().unwrap().port(), source.client());
     let keys = Words::from_iter((0..KEYS).map(|number| number.to_string()));
     mover.must_all((0..=KEYS).map(|number| words!["SET", number, "value"]));
-    mover.send(migrate_to(port, words!["", 0, 20_000, "KEYS"]).and(keys));
-    let mut puppet = Puppet::accept(&listener);
+    mover.send(migrate_to(port, words!["", 0, NEVER, "KEYS"]).and(keys));
+    let mut target = Client::over(accept(&listener));
+    target.transcript(r#"=> ["SELECT", "0"]"#);
+    target.send_raw("+OK\r\n");
     for number in 0..KEYS {
-        assert_eq!(Value::read(&mut puppet.0).unwrap().items()[1].text(), number.to_string());
+        assert_eq!(next_argument(&mut target), number.to_string());
     }
-    puppet.0.get_mut().write_all(&b"+OK\r\n".repeat(KEYS)).unwrap();
+    target.send_raw("+OK\r\n".repeat(KEYS));
     mover.transcript("=> +OK \n DBSIZE => 1");
 
-    mover.send(migrate_to(port, words![KEYS, 0, 20_000]));
-    assert_eq!(puppet.accept_request(), KEYS.to_string());
+    mover.send(migrate_to(port, words![KEYS, 0, NEVER]));
+    assert_eq!(next_argument(&mut target), KEYS.to_string());
+    target.send_raw("+OK\r\n");
     mover.transcript("=> +OK \n DBSIZE => 0");
 }
 
@@ -121,14 +124,18 @@ fn a_plain_connection_is_not_reused_once_tls_is_asked_for() {
     let certificates = Certificates::generate();
     let source = Server::launch().volatile().arguments(certificates.arguments()).start();
     let target = Server::volatile();
-    let port = target.port();
+    let (port, mut there) = (target.port(), target.client());
+    let before = there.info_number("total_connections_received");
     source.client().transcript(format!(
-        "MSET a 1 b 2                      => +OK
-         MIGRATE 127.0.0.1 {port} a 0 5000 => +OK
-         CONFIG SET tls-cluster yes        => +OK
-         MIGRATE 127.0.0.1 {port} b 0 200  => -IOERR ..."
+        "MSET a 1 b 2                         => +OK
+         MIGRATE 127.0.0.1 {port} a 0 {NEVER} => +OK
+         CONFIG SET tls-cluster yes           => +OK
+         MIGRATE 127.0.0.1 {port} b 0 200     => -IOERR ..."
     ));
-    target.client().transcript(r#"KEYS * => ["a"]"#);
+    wait_until("a second connection", || {
+        there.info_number("total_connections_received") == before + 2
+    });
+    there.transcript(r#"KEYS * => ["a"]"#);
 }
 
 #[test]
@@ -136,30 +143,65 @@ fn a_key_leaves_a_writable_replica() {
     let (primary, target) = (node(""), Server::volatile());
     let (replica, port) = (replica_of(&primary, "--replica-read-only no"), target.port());
     replica.client().transcript(format!(
-        "SET k v => +OK \n MIGRATE 127.0.0.1 {port} k 0 5000 => +OK \n EXISTS k => 0"
+        "SET k v => +OK \n MIGRATE 127.0.0.1 {port} k 0 {NEVER} => +OK \n EXISTS k => 0"
     ));
     target.client().transcript(r#"GET k => "v""#);
 }
 
-#[test]
-fn while_a_target_stalls_reads_go_on_and_writes_of_its_keys_wait() {
-    let (source, listener) = (Server::volatile(), TcpListener::bind("127.0.0.1:0").unwrap());
-    let port = listener.local_addr().unwrap().port();
-    let [mut mover, mut writer, mut bystander] = [(); 3].map(|()| source.client());
-    for (timeout, dies) in [(20_000, true), (1500, false)] {
+/// A `MIGRATE` of `a` and `b`, whose target has accepted `a` and says no more, and a write of `a`.
+struct Stall {
+    mover: Client,
+    writer: Client,
+    target: TcpStream,
+    _source: Server,
+}
+
+impl Stall {
+    /// Checks that reads go on and the write waits. Gives nothing if that took so long that the
+    /// time-out may have come first.
+    fn begin(timeout_millis: u64) -> Option<Self> {
+        let (source, listener) = (Server::volatile(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let port = listener.local_addr().unwrap().port();
+        let [mut mover, mut writer, mut bystander] = [(); 3].map(|()| source.client());
         mover.must("MSET a 1 b 2");
-        mover.send(migrate_to(port, words!["", 0, timeout, "KEYS", "a", "b"]));
-        let mut puppet = Puppet::accept(&listener);
-        assert_eq!(puppet.accept_request(), "a");
+        let started = Instant::now();
+        mover.send(migrate_to(port, words!["", 0, timeout_millis, "KEYS", "a", "b"]));
+        let target = accept(&listener);
+        let mut connection = Client::over(target.try_clone().unwrap());
+        let accepted = [(); 2].map(|()| {
+            let request = connection.try_receive().ok()?;
+            connection.try_send_raw("+OK\r\n").ok()?;
+            Some(request.items()[1].text().to_owned())
+        });
         writer.send("APPEND a later");
-        bystander.transcript("GET a => \"1\" \n SET other 1 => +OK");
-        assert!(writer.is_silent_for(Duration::from_millis(50)));
-        if dies {
-            puppet.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+        let write_waits = writer.is_unanswered(&mut bystander);
+        let replies = bystander.pipeline(["GET a", "SET other 1"]);
+        if started.elapsed() >= Duration::from_millis(timeout_millis) {
+            return None;
         }
-        mover.transcript(r#"=> -IOERR ..."#);
-        writer.transcript("=> 5 \n MGET a b => [\"later\", \"2\"]");
+        assert_eq!(accepted[1].as_deref(), Some("a"));
+        assert_eq!(replies, [Value::bulk("1"), Value::ok()]);
+        assert!(write_waits);
+        Some(Self { mover, writer, target, _source: source })
     }
+
+    fn assert_ends_with_only_the_accepted_key_gone(mut self) {
+        self.mover.transcript("=> -IOERR ...");
+        self.writer.transcript("=> 5 \n MGET a b => [\"later\", \"2\"]");
+    }
+}
+
+#[test]
+fn while_a_target_stalls_reads_go_on_and_writes_of_its_keys_wait_until_it_dies() {
+    let stall = Stall::begin(NEVER).unwrap();
+    stall.target.shutdown(Shutdown::Write).unwrap();
+    stall.assert_ends_with_only_the_accepted_key_gone();
+}
+
+#[test]
+fn while_a_target_stalls_reads_go_on_and_writes_of_its_keys_wait_until_the_timeout() {
+    let stall = [250, 1500, 20_000].into_iter().find_map(Stall::begin).unwrap();
+    stall.assert_ends_with_only_the_accepted_key_gone();
 }
 
 #[test]
@@ -173,8 +215,9 @@ fn killing_either_side_midway_leaves_every_key_whole_on_at_least_one() {
         let keys = Words((0..KEYS).map(|number| number.to_string().into_bytes()).collect());
         let mut watcher = target.client();
         let cable = Cable::to(&target);
+        // The source sends only some thousands of keys ahead of the answers, so it stops midway.
         cable.allow(KEYS / 6 * "+OK\r\n".len());
-        client.send(migrate_to(cable.port(), words!["", 0, 20_000, "KEYS"]).and(keys.clone()));
+        client.send(migrate_to(cable.port(), words!["", 0, NEVER, "KEYS"]).and(keys.clone()));
         cable.wait_until_stalled();
         assert!((1..KEYS as i64).contains(&watcher.must("DBSIZE").integer()));
         if !kills_source {

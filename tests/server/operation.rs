@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use rustix::process::{Pid, Resource, Rlimit, Signal, getsid, kill_process, prlimit};
 use tempfile::TempDir;
 
+use crate::support::data::commands_that_load_slowly;
 use crate::support::{Client, DEADLINE, Port, Server, Words, amberkv, wait_for, wait_until, words};
 
 /// The whole response to an HTTP request such as `GET /health`.
@@ -27,9 +28,9 @@ fn assert_has(text: &str, parts: &[&str]) {
 fn the_health_check_tells_loading_from_ready() {
     let (directory, port) = (TempDir::new().unwrap(), Port::reserve());
     let aof = directory.path().join("appendonly.aof");
-    fs::write(&aof, words!["INCR", "n"].encode().repeat(3_000_000)).unwrap();
+    fs::write(&aof, commands_that_load_slowly()).unwrap();
     let launch = Server::launch().arguments(words!["--metrics-port", port.number()]);
-    let mut server = launch.directory(&directory).spawn();
+    let mut server = launch.arguments("--enable-debug-command yes").directory(&directory).spawn();
     assert_has(&http(&port, "GET /health"), &["HTTP/1.1 503 ", "\r\n\r\nloading\n"]);
     assert_has(&http(&port, "GET /metrics"), &["\namberkv_loading 1\n"]);
 

@@ -2,20 +2,27 @@
 
 use std::io::Write;
 use std::net::TcpStream;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use crate::support::{Server, wait_until, words};
 
 #[test]
 fn requests_that_have_run_are_not_kept() {
+    const REQUESTS: usize = 3000;
     let server = Server::volatile();
     let (mut sender, mut observer) = (server.client(), server.client());
     let slow = words!["EVAL", "for i = 1, 20000 do end", 0, "x".repeat(4000)].encode();
     let before = observer.info_number("used_memory");
-    let flood = std::thread::spawn(move || (0..3000).for_each(|_| sender.send_raw(&slow)));
-    wait_until("12 MB of requests", || {
+    let flood = thread::spawn(move || {
+        (0..REQUESTS).for_each(|_| sender.send_raw(&slow));
+        (0..REQUESTS).for_each(|_| assert!(sender.receive().is_nil()));
+    });
+    wait_until("12 MB of requests to be answered", || {
         assert!(observer.info_number("used_memory") < before + 3_000_000);
         flood.is_finished()
     });
+    flood.join().unwrap();
 }
 
 #[test]
@@ -33,14 +40,15 @@ fn a_client_hears_of_a_change_that_its_own_command_set_off_in_another() {
 
 #[test]
 fn time_spent_blocked_is_not_idle_time() {
+    const BLOCKED: Duration = Duration::from_millis(1200);
     let server = Server::volatile();
-    let mut worker = server.client();
-    worker.transcript("BLPOP queue 1.2 => nil-array");
+    let (mut worker, started) = (server.client(), Instant::now());
+    worker.transcript(format!("BLPOP queue {} => nil-array", BLOCKED.as_secs_f64()));
     let list = server.client().must("CLIENT LIST");
-    assert!(
-        list.text().lines().any(|line| line.contains("cmd=blpop") && line.contains(" idle=0 ")),
-        "{list}"
-    );
+    let since_the_reply = started.elapsed().saturating_sub(BLOCKED);
+    let line = list.text().lines().find(|line| line.contains("cmd=blpop")).unwrap();
+    let idle = line.split(' ').find_map(|field| field.strip_prefix("idle=")).unwrap();
+    assert!(idle.parse::<u64>().unwrap() <= since_the_reply.as_secs(), "{line}");
 }
 
 #[test]

@@ -1,16 +1,16 @@
 //! Certificates made afresh for each test, and TLS connections that use them.
 
+use std::fs;
 use std::net::{Ipv4Addr, TcpStream};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
-use std::{fs, io};
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustls::crypto::ring;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use socket2::SockRef;
 use tempfile::TempDir;
 
 use super::{Client, Transport, Words, words};
@@ -19,8 +19,8 @@ use super::{Client, Transport, Words, words};
 const HOST: &str = "localhost";
 
 impl Transport for StreamOwned<ClientConnection, TcpStream> {
-    fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.sock.set_timeout(timeout)
+    fn socket(&self) -> SockRef<'_> {
+        self.sock.socket()
     }
 }
 

@@ -4,10 +4,11 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::time::Duration;
+
+use socket2::SockRef;
 
 use super::words::abridged;
-use super::{DEADLINE, Value, Words, transcript};
+use super::{DEADLINE, Value, Words, transcript, wait_until};
 
 /// A pipeline goes out in pieces that fit a socket's buffer, so that writing never waits for a
 /// server that is itself waiting for its replies to be read.
@@ -15,24 +16,25 @@ const PIPELINE_BYTES: usize = 32 * 1024;
 
 /// A connection that a [`Client`] can run over.
 pub trait Transport: Read + Write + Send {
-    fn set_timeout(&self, timeout: Duration) -> io::Result<()>;
+    fn socket(&self) -> SockRef<'_>;
 }
 
 impl Transport for TcpStream {
-    fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.set_read_timeout(Some(timeout)).and(self.set_write_timeout(Some(timeout)))
+    fn socket(&self) -> SockRef<'_> {
+        self.into()
     }
 }
 
 impl Transport for UnixStream {
-    fn set_timeout(&self, timeout: Duration) -> io::Result<()> {
-        self.set_read_timeout(Some(timeout)).and(self.set_write_timeout(Some(timeout)))
+    fn socket(&self) -> SockRef<'_> {
+        self.into()
     }
 }
 
 /// An error reply is a [`Value`]. A broken connection is a panic, except in the `try_` methods.
 pub struct Client {
     stream: BufReader<Box<dyn Transport>>,
+    bytes_sent: usize,
 }
 
 impl Client {
@@ -54,9 +56,10 @@ impl Client {
     }
 
     pub fn over(transport: impl Transport + 'static) -> Self {
-        let client = Self { stream: BufReader::new(Box::new(transport)) };
-        client.set_timeout(DEADLINE);
-        client
+        let socket = transport.socket();
+        socket.set_read_timeout(Some(DEADLINE)).expect("setting a time-out");
+        socket.set_write_timeout(Some(DEADLINE)).expect("setting a time-out");
+        Self { stream: BufReader::new(Box::new(transport)), bytes_sent: 0 }
     }
 
     /// Switches to RESP3.
@@ -64,10 +67,6 @@ impl Client {
     pub fn resp3(mut self) -> Self {
         assert_eq!(self.call("HELLO 3").field("proto").integer(), 3);
         self
-    }
-
-    pub fn set_timeout(&self, timeout: Duration) {
-        self.stream.get_ref().set_timeout(timeout).expect("setting a time-out");
     }
 
     /// Sends a request and returns its reply.
@@ -138,6 +137,7 @@ impl Client {
     pub fn try_send_raw(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
         let stream = self.stream.get_mut();
         stream.write_all(bytes.as_ref())?;
+        self.bytes_sent += bytes.as_ref().len();
         stream.flush()
     }
 
@@ -178,17 +178,24 @@ impl Client {
         }
     }
 
-    /// Whether the connection stays open with nothing to read for `duration`.
-    pub fn is_silent_for(&mut self, duration: Duration) -> bool {
-        self.set_timeout(duration);
-        let silent = loop {
-            match self.stream.fill_buf().map_err(|error| error.kind()) {
-                Err(ErrorKind::Interrupted) => {}
-                outcome => break outcome == Err(ErrorKind::WouldBlock),
-            }
-        };
-        self.set_timeout(DEADLINE);
-        silent
+    /// Whether the server has dealt with all that this client sent, and has left it connected with
+    /// nothing to read. `observer` is another client of that server. Only for plain TCP.
+    #[track_caller]
+    pub fn is_unanswered(&mut self, observer: &mut Client) -> bool {
+        let address = self.stream.get_ref().socket().local_addr().expect("an address");
+        let address = format!(" addr={} ", address.as_socket().expect("a TCP connection"));
+        let all_read = format!(" tot-net-in={} ", self.bytes_sent);
+        wait_until("the server to read the requests", || {
+            let list = observer.must("CLIENT LIST");
+            list.text().lines().any(|line| line.contains(&address) && line.contains(&all_read))
+        });
+        // This takes a later turn of the loop, so the replies of earlier turns have been sent.
+        observer.must("PING");
+
+        self.stream.get_ref().socket().set_nonblocking(true).expect("setting a socket option");
+        let is_empty = self.stream.fill_buf().is_err_and(|it| it.kind() == ErrorKind::WouldBlock);
+        self.stream.get_ref().socket().set_nonblocking(false).expect("setting a socket option");
+        is_empty
     }
 
     /// A field from any section of INFO, which must be there.
@@ -199,6 +206,14 @@ impl Client {
             Some(value) => value.to_owned(),
             None => panic!("INFO has no field {name}:\n{}", info.text()),
         }
+    }
+
+    /// A number from one section of INFO. The keyspace section would wait for unsynced writes.
+    #[track_caller]
+    pub fn info_number_in(&mut self, section: &str, name: &str) -> i64 {
+        let info = self.must(["INFO", section]);
+        let field = find_info_field(info.text(), name).expect("a field of that section");
+        field.parse().expect("an integer in INFO")
     }
 
     #[track_caller]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{Client, wait_until};
+use super::{Client, DEADLINE, wait_until, words};
 
 /// Every file under a directory but the servers' locks, with its bytes.
 pub fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
@@ -24,6 +24,16 @@ pub fn aof_file(directory: &Path, part: &str) -> PathBuf {
     let aof = directory.join("appendonlydir");
     let manifest = fs::read_to_string(aof.join("appendonly.aof.manifest")).unwrap();
     aof.join(manifest.split_whitespace().rfind(|word| word.contains(part)).unwrap())
+}
+
+/// Commands whose replay outlasts a test's deadline on any machine. They need
+/// `--enable-debug-command yes`.
+pub fn commands_that_load_slowly() -> Vec<u8> {
+    const SLEEPS_PER_SECOND: usize = 5;
+    let sleep = words!["DEBUG", "SLEEP", 1.0 / SLEEPS_PER_SECOND as f64].encode();
+    // A load answers clients only after it has replayed about this many bytes.
+    let padding = words!["SET", "padding", "x".repeat(1 << 18)].encode();
+    [sleep, padding].concat().repeat(DEADLINE.as_secs() as usize * SLEEPS_PER_SECOND)
 }
 
 pub fn edit_file(path: &Path, edit: impl FnOnce(&mut Vec<u8>)) {

@@ -86,6 +86,7 @@ fn a_replica_authenticates_with_masterauth_and_masteruser() {
 fn a_replica_hides_an_expired_key_until_its_primary_deletes_it() {
     let (primary, replica) = (node("--enable-debug-command yes"), node(VOLATILE));
     follow(&replica, primary.port());
+    wait_until_in_step(&replica, &primary);
     let (mut writer, mut reader) = (primary.client(), replica.client());
     writer.must_all(["DEBUG SET-ACTIVE-EXPIRE 0", "SET k v PX 50", "WAIT 1 0"]);
     wait_until("the key to expire", || reader.must("GET k").is_nil());

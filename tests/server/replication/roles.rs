@@ -1,7 +1,6 @@
 //! Changes of role: by REPLICAOF, as Sentinel makes them, and by FAILOVER.
 
 use std::fs;
-use std::time::Duration;
 
 use super::{AOF, VOLATILE};
 use crate::support::data::{aof_file, offset_of};
@@ -89,7 +88,7 @@ fn a_failover_holds_writes_until_it_is_aborted_or_times_out() {
     cable.allow(0);
     operator.must_all(["INCR n", "FAILOVER"]);
     writer.send("INCR n");
-    assert!(writer.is_silent_for(Duration::from_millis(50)));
+    assert!(writer.is_unanswered(&mut operator));
     assert_eq!(operator.info_field("master_failover_state"), "waiting-for-sync");
     operator.transcript(
         r#"

@@ -1,7 +1,5 @@
 //! Writers that want copies of their writes.
 
-use std::time::Duration;
-
 use super::{AOF, VOLATILE};
 use crate::support::replication::*;
 use crate::support::{wait_until, words};
@@ -16,7 +14,7 @@ fn wait_counts_the_replicas_that_have_the_write() {
     cable.allow(0);
     writer.transcript("SET k 2 => +OK \n WAIT 1 0 => 1 \n WAIT 2 50 => 1");
     writer.send("WAIT 2 0");
-    assert!(writer.is_silent_for(Duration::from_millis(50)));
+    assert!(writer.is_unanswered(&mut primary.client()));
     cable.allow(usize::MAX);
     writer.transcript("=> 2");
     slow.client().transcript("GET k => \"2\" \n WAIT 0 0 => -ERR WAIT cannot be used with ...");

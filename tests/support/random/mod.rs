@@ -1,5 +1,5 @@
 //! Seeded random commands. A family of commands is a list of templates, one per line of its
-//! manual page; [`template`] has their language and [`placeholders`] their placeholders.
+//! manual page; [`template`] has their language and [`placeholders`] the values that fill them.
 //!
 //! Two correct servers must agree on every sequence, so a template uses only expiry times that
 //! are far off or already past, and has a [`Rule`] for whatever Redis leaves open.
