@@ -28,13 +28,9 @@ def _line(x: float, top: float, bottom: float, extra: str) -> str:
 
 
 def svg(rows: Iterable[Row]) -> str:
-    """Draws every figure whose target is a ratio."""
-    bars = [
-        (row, _advantage(row, row.ratio), _advantage(row, row.figure.ratio))
-        for row in rows
-        if row.ratio and row.figure.ratio
-    ]
-    ends = [end for _, *pair in bars for end in pair]
+    """Draws each row that has a ratio."""
+    bars = [(row, _advantage(row, row.ratio)) for row in rows if row.ratio]
+    ends = [advantage for _, advantage in bars]
     low, high = math.floor(min([0, *ends])), math.ceil(max([1, *ends]))
     bottom = TOP + PITCH * len(bars)
 
@@ -42,7 +38,7 @@ def svg(rows: Iterable[Row]) -> str:
         return LEFT + (RIGHT - LEFT) * (doublings - low) / (high - low)
 
     title = "amberkv against the better of Redis and Valkey"
-    legend = "Times faster, smaller or shorter, on a log scale. The tick on each row is its target."
+    legend = "Times faster, smaller or shorter, on a logarithmic scale. A bar to the right means that amberkv is ahead."
     parts = [
         _text(16, 26, title, extra=' font-size="16" font-weight="600"'),
         _text(16, 46, legend),
@@ -55,7 +51,7 @@ def svg(rows: Iterable[Row]) -> str:
             _line(x(doublings), TOP - 4, bottom, f'stroke-opacity="{opacity}"')
         )
         parts.append(_text(x(doublings), TOP - 10, label, "middle"))
-    for index, (row, advantage, target) in enumerate(bars):
+    for index, (row, advantage) in enumerate(bars):
         y = TOP + PITCH * index + (PITCH - BAR) // 2
         start, end = sorted((x(0), x(advantage)))
         colour = AHEAD if advantage >= 0 else BEHIND
@@ -63,7 +59,6 @@ def svg(rows: Iterable[Row]) -> str:
         parts += [
             _text(LEFT - 12, y + BAR - 3, row.figure.label, "end"),
             f'<rect x="{start:.1f}" y="{y}" {size} rx="2" fill="{colour}"/>',
-            _line(x(target), y - 2, y + BAR + 2, 'stroke-width="2.5"'),
             _text(
                 WIDTH - 8,
                 y + BAR - 3,

@@ -78,7 +78,7 @@ def _options() -> argparse.Namespace:
     add(
         "--publish",
         action="store_true",
-        help="rewrite the table and the chart in docs/",
+        help="rewrite the tables and the chart in docs/",
     )
     options = parser.parse_args()
 

@@ -1,5 +1,7 @@
 """Results as Markdown: the table, what failed, and the conditions of each run."""
 
+from collections.abc import Callable, Iterable
+
 from .figures import TITLES, Figure, Row
 from .results import Group, Results, rows
 
@@ -33,22 +35,33 @@ def _cells(row: Row) -> list[str]:
         f"{row.figure.label} ({unit})",
         *(values.get(server, ABSENT).removesuffix(f" {unit}") for server in TITLES),
         ABSENT if row.ratio is None else f"{number(row.ratio)}×",
-        _target(row.figure),
-        {True: "yes", False: "**no**", None: ABSENT}[row.holds],
     ]
 
 
-def _table(table: list[Row]) -> list[str]:
+def _direction(row: Row) -> str:
+    if row.ratio is None:
+        return ABSENT
+    return "higher" if row.figure.is_rate else "lower"
+
+
+def _verdict(row: Row) -> str:
+    return {True: "yes", False: "**no**", None: ABSENT}[row.holds]
+
+
+def table(shown: Iterable[Row], *, with_targets: bool = False) -> str:
+    columns: dict[str, Callable[[Row], str]] = {"Better is": _direction}
+    if with_targets:
+        columns |= {"Target": lambda row: _target(row.figure), "Holds": _verdict}
     lines = [
-        ["Figure", *TITLES.values(), "Ratio", "Target", "Holds"],
-        *map(_cells, table),
+        ["Figure", *TITLES.values(), "Ratio", *columns],
+        *([*_cells(row), *(cell(row) for cell in columns.values())] for row in shown),
     ]
     first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
     lines.insert(1, ["-" * first, *("-" * (width - 1) + ":" for width in others)])
-    return [
+    return "\n".join(
         f"| {' | '.join([label.ljust(first), *map(str.rjust, cells, others)])} |"
         for label, *cells in lines
-    ]
+    )
 
 
 def _conditions(group: Group) -> str:
@@ -61,17 +74,22 @@ def _conditions(group: Group) -> str:
     )
 
 
-def markdown(results: Results) -> str:
-    table = list(rows(results))
+def footnotes(results: Results) -> str:
+    """The conditions of each run, and what failed."""
     runs: dict[str, list[str]] = {}
     for name, group in results.items():
         runs.setdefault(_conditions(group), []).append(f"`{name}`")
-    notes = [
+    lines = [
         f"- {', '.join(names)}: {conditions}." for conditions, names in runs.items()
     ]
-    notes += [
+    lines += [
         f"- Failed on {TITLES[server]}: {row.figure.label}: {' '.join(reason.split())}"
-        for row in table
+        for row in rows(results)
         for server, reason in row.failures.items()
     ]
-    return "\n".join([*_table(table), "", *notes]) + "\n"
+    return "\n".join(lines)
+
+
+def markdown(results: Results) -> str:
+    """For the terminal: every row, held against its target."""
+    return f"{table(rows(results), with_targets=True)}\n\n{footnotes(results)}\n"

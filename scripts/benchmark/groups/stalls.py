@@ -137,7 +137,11 @@ STEPS = [
     Step(
         "stalls",
         Setup(STRINGS, AOF_LATER | {"appendfsync": "always"}),
-        [Figure("rewrite_sync_wait", "Longest durable SET during an AOF rewrite", "ms")],
+        [
+            Figure(
+                "rewrite_sync_wait", "Longest durable SET during an AOF rewrite", "ms"
+            )
+        ],
         _rewrite_beside_writer,
     ),
 ]

@@ -11,7 +11,7 @@ from ..failure import expect, wait_until
 from ..figures import Figure
 from ..load import SET, Load
 from ..plan import Setup, Step, Trial
-from ..server import SNAPSHOT, Data, Server, with_aof, start
+from ..server import SNAPSHOT, Data, Server, start, with_aof
 
 RANDOM_WRITES = Load(SET, clients=20, pipeline=4)
 # How long after BGSAVE's reply a bystander's wait still counts as its pause.
