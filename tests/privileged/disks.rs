@@ -48,13 +48,14 @@ fn during_a_slow_sync_only_what_shows_the_write_waits() {
     listener.transcript(r#"=> ["message", "__keyevent@0__:set", "key"]"#);
 }
 
+const FLOOD_WRITES: i64 = 600;
+
 /// Sends 60 MB of writes in one pipeline, and ends when all are acknowledged.
 fn flood(mut writer: Client) -> JoinHandle<()> {
-    const WRITES: usize = 600;
     let request = words!["SET", "key", "x".repeat(100_000)].encode();
     thread::spawn(move || {
-        (0..WRITES).for_each(|_| writer.send_raw(&request));
-        (0..WRITES).for_each(|_| assert_eq!(writer.receive(), Value::ok()));
+        (0..FLOOD_WRITES).for_each(|_| writer.send_raw(&request));
+        (0..FLOOD_WRITES).for_each(|_| assert_eq!(writer.receive(), Value::ok()));
     })
 }
 
@@ -71,10 +72,13 @@ fn when_the_disk_falls_behind_writers_are_slowed_and_memory_stays_bounded() {
     observer.must("SET key 0");
     let _tracer = tamper_with_syncs(&server, "delay_enter=1500ms");
     let flood = flood(server.client());
-    wait_until("the writes to be acknowledged", || {
-        assert_memory_is_bounded(&mut observer);
-        flood.is_finished()
-    });
+    // Each write has a deadline of its own, as all together take many syncs.
+    for done in 1..=FLOOD_WRITES {
+        wait_until("the next write", || {
+            assert_memory_is_bounded(&mut observer);
+            observer.info_number_in("persistence", "rdb_changes_since_last_save") > done
+        });
+    }
     flood.join().unwrap();
 }
 
