@@ -178,3 +178,18 @@ fn sigterm_and_sigint_save_the_data_and_exit_cleanly() {
         server.client().transcript(r#"GET k => "v""#);
     }
 }
+
+#[test]
+fn a_stock_config_turns_durability_off_unless_the_arguments_override_it() {
+    let mut server = Server::launch().config("appendonly no\nappendfsync everysec\n").start();
+    server.client().must_all(["SET saved 1", "SAVE", "SET lost 1"]);
+    server.restart_with("--appendonly yes --appendfsync always");
+    server.client().must("SET kept 1");
+    server.restart();
+    server.client().transcript(
+        r#"
+        KEYS *                 => sorted ["kept", "saved"]
+        CONFIG GET appendfsync => ["appendfsync", "always"]
+        "#,
+    );
+}

@@ -153,6 +153,23 @@ fn a_live_redis_moves_to_amberkv_and_loses_nothing() {
     contents(&mut heir.client()).assert_same(&before, "the other keys");
 }
 
+#[test]
+fn the_same_steps_move_the_data_back_out() {
+    for peer in Peer::ALL {
+        let (ours, heir) = (node(""), start(peer.launch().volatile()));
+        populate(&mut ours.client());
+        follow(&heir, ours.port());
+        wait_until_in_step(&heir, &ours);
+        ours.client().must("SET last 1");
+        let expected = contents(&mut ours.client());
+        ours.client().must(words!["FAILOVER", "TO", "127.0.0.1", heir.port()]);
+        wait_for_info(&heir, "role", "master");
+        contents(&mut heir.client()).assert_same(&expected, "after the failover");
+        wait_until_in_step(&ours, &heir);
+        ours.client().transcript("GET last => \"1\" \n SET last 2 => -READONLY ...");
+    }
+}
+
 /// Kills servers when it is dropped, which also ends their writers if the test fails.
 struct Crash<'a>([&'a Server; 2]);
 
