@@ -135,7 +135,9 @@ fn history_is_kept_within_its_size_and_survives_a_start_without_the_directive() 
 fn recover_warns_of_a_time_when_the_aof_was_off() {
     let server = Server::with("--aof-history-seconds 3600");
     let mut client = server.client();
-    client.must_all(["SET k 1", "CONFIG SET appendonly no"]);
+    // Its reply shows that the first base is complete, so that there is a generation to go back to.
+    client.must("SET k 1");
+    client.must("CONFIG SET appendonly no");
     let time = client.must_all(["SET k 2", "TIME"]).remove(1);
     let time = format!("{}.{:0>6}", time.items()[0].text(), time.items()[1].text());
     client.must("CONFIG SET appendonly yes");
