@@ -13,11 +13,11 @@ mod cli;
 
 mod server;
 
-mod engine;
+mod net;
+
+mod executor;
 
 mod services;
-
-mod replication;
 
 mod commands;
 

@@ -9,7 +9,7 @@ use foldhash::quality::RandomState;
 use super::{Failure, locate, repair};
 use crate::commands::CommandTable;
 use crate::config::quote;
-use crate::engine::command_table;
+use crate::executor::command_table;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::LoadError;
 use crate::persist::{AofRecord, Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk};

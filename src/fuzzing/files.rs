@@ -74,11 +74,10 @@ fn recover_after_edits(edits: &[u8]) {
         }
     }
     let disk = FakeDisk::holding(&config().dir, &files);
-    let Ok(first) = Machine::start(config(), &disk, 1) else {
+    let Ok(first) = Machine::start(config(), &disk, 1).map(|mut it| it.contents()) else {
         return assert!(disk.files() == files);
     };
-    let is_recovered =
-        |state: &Contents| state.differences(&first.contents(), Timestamp(0)).is_empty();
+    let is_recovered = |state: &Contents| state.differences(&first, Timestamp(0)).is_empty();
     assert!(states.iter().any(is_recovered));
     disk.cut_power();
     assert!(is_recovered(&Machine::start(config(), &disk, 2).unwrap().contents()));

@@ -25,6 +25,7 @@ pub use self::database::{Database, DbIndex};
 pub use self::effects::{Counts, Effects};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
+pub use self::propagation::Propagation;
 pub use self::sealed::{LargeArgument, Sealed};
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
@@ -41,6 +42,8 @@ pub struct Keyspace {
     /// Stands still during a command, a transaction or a script.
     pub now: Timestamp,
     pub expiring: Expiring,
+    /// Whether keys that nobody touches expire too. Only `DEBUG SET-ACTIVE-EXPIRE` clears it.
+    pub expires_actively: bool,
     /// Whether look-ups count as hits and misses, as those of reading commands do.
     pub counts_lookups: bool,
     /// Whether look-ups stamp the key as used.
@@ -59,6 +62,7 @@ impl Keyspace {
             random,
             now,
             expiring: Expiring::Delete,
+            expires_actively: true,
             counts_lookups: false,
             stamps_lookups: true,
             censored: None,

@@ -12,7 +12,7 @@ use crate::value::{Large, Object};
 const PROGRESS_KEYS: usize = 4096;
 
 /// A frozen view of everything that a file holds.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Snapshot {
     pub databases: Vec<FrozenDatabase>,
     /// The source of each function library.
@@ -21,6 +21,7 @@ pub struct Snapshot {
     pub aux_fields: Vec<(&'static str, String)>,
 }
 
+#[derive(Clone)]
 pub struct FrozenDatabase {
     pub number: u32,
     pub objects: Table<Large>,

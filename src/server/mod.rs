@@ -1,21 +1,21 @@
-//! The event loop: the only code that touches a socket.
+//! Builds a server from its services, and runs its turns until it is told to stop.
 
-mod dialer;
-mod limits;
-mod listeners;
-mod network;
+mod load;
+mod memory;
 mod process;
-mod spin;
-mod stream;
-mod tls;
+mod sockets;
+mod turn;
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use self::network::Network;
+use self::sockets::Sockets;
+pub use self::turn::Server;
 use crate::clock::Clock;
 use crate::config::{Config, Fsync, Loaded};
-use crate::engine::{Engine, Environment, Threads, shutdown, storage, turn};
-use crate::persist::RealDisk;
+use crate::net::Network;
+use crate::persist::{Locks, RealDisk};
+use crate::workers::{Threads, Workers};
 
 /// Serves until it is told to stop. An error says why it could not start or go on.
 pub fn run(Loaded { mut config, inert }: Loaded) -> Result<(), String> {
@@ -28,45 +28,41 @@ fn serve(
     inert: &[String],
     process: &mut process::Process,
 ) -> Result<(), String> {
-    let mut network = Network::open(&mut config)?;
+    let network = Network::open(&config)?;
+    network.descriptors.lower_maxclients(&mut config);
     process.settle(&config)?;
-    log::info!("amberkv {} is listening on {}", env!("CARGO_PKG_VERSION"), network.addresses());
+    log::info!(
+        "amberkv {} is listening on {}",
+        env!("CARGO_PKG_VERSION"),
+        network.addresses().join(", ")
+    );
     log::info!("Data is in {:?}. {}", config.dir, promise(&config));
     if !inert.is_empty() {
         log::info!("These directives have no effect here: {}", inert.join(", "));
     }
     let seed = getrandom::u64().map_err(|error| format!("no source of randomness: {error}"))?;
-    let environment = Environment {
-        clock: Clock::system(),
-        random: fastrand::Rng::with_seed(seed),
-        locks: crate::persist::Locks::new(Arc::new(RealDisk)),
-        workers: crate::workers::Workers::new(
-            std::rc::Rc::new(
-                Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?,
-            ),
-            network.wake(),
-        ),
-    };
-    let mut memory = limits::Memory::measure();
-    let mut engine = Engine::new(config, environment)?;
-    storage::open(&mut engine, &mut network)?;
-    if !shutdown::is_complete(&engine) {
+    let threads = Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?;
+    let workers = Workers::new(Rc::new(threads), network.wake.clone());
+    let (random, locks) = (fastrand::Rng::with_seed(seed), Locks::new(Arc::new(RealDisk)));
+    let (clock, sockets) = (Clock::system(), &mut Sockets::new(network));
+    let mut memory = memory::Memory::measure();
+    let mut server = Server::start(config, clock, random, locks, &workers, sockets)?;
+    if server.is_running() {
         log::info!("Ready to accept connections");
         process.announce_ready();
     }
-    while !shutdown::is_complete(&engine) && storage::fatal_error(&engine).is_none() {
-        let timeout = turn::timeout(&engine);
-        network.turn(&mut engine, timeout);
+    while server.is_running() {
+        server.turn(sockets);
         memory.follow_changes();
     }
-    storage::close(&mut engine);
+    server.close();
     // Whoever sees its connection end may start the next server at once.
-    network.stop_listening();
+    sockets.network.stop_listening();
     process.remove_pid_file();
-    network.flush(&mut engine);
-    let fatal = storage::fatal_error(&engine);
+    sockets.write(&mut server.executor());
+    let fatal = server.executor().aof.fatal_error();
     // Freeing the data key by key would only delay the exit.
-    std::mem::forget(engine);
+    std::mem::forget(server);
     if let Some(cause) = fatal {
         return Err(format!(
             "Stopping, because the disk has failed: {cause}. No write was acknowledged on the \
@@ -83,6 +79,6 @@ fn promise(config: &Config) -> &'static str {
         (true, Fsync::Everysec) => "A power cut can lose the last second of writes.",
         (true, Fsync::No) => "A power cut can lose the writes that the kernel has yet to sync.",
         (false, _) if config.save.is_empty() => "Nothing is saved unless a client asks.",
-        (false, _) => "The log is off: a crash loses the writes since the last snapshot.",
+        (false, _) => "The AOF is off: a crash loses the writes since the last snapshot.",
     }
 }

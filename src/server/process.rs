@@ -140,7 +140,7 @@ fn detach() -> io::Result<PipeWriter> {
     }
 }
 
-/// A server that has lost a thread must not go on, least of all without its log's.
+/// A server that has lost a thread must not go on, least of all without the AOF's.
 fn stop_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
         log::error!("Stopping after an internal error: {panic}");

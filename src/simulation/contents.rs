@@ -1,11 +1,10 @@
-//! An engine's data in a form that can be compared, whatever its layout in memory.
+//! A server's data in a form that can be compared, whatever its layout in memory.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use crate::clock::Timestamp;
-use crate::engine::Engine;
-use crate::keyspace::DbIndex;
+use crate::keyspace::{DbIndex, Keyspace};
 use crate::pages::KeyHash;
 use crate::value::stream::Id;
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
@@ -18,8 +17,8 @@ type Part = (Vec<u8>, Timestamp);
 pub struct Contents(BTreeMap<Name, Facts>);
 
 impl Contents {
-    pub fn of(engine: &Engine) -> Self {
-        let databases = (0..).map(DbIndex).zip(engine.keyspace.databases());
+    pub fn of(keyspace: &Keyspace) -> Self {
+        let databases = (0..).map(DbIndex).zip(keyspace.databases());
         let occupied = databases.filter(|(_, database)| !database.is_empty());
         let objects = occupied
             .flat_map(|(db, database)| database.objects().iter().map(move |object| (db, object)));
@@ -86,7 +85,7 @@ fn pair(name: &[u8], value: &[u8]) -> Vec<u8> {
     [&name.len().to_le_bytes(), name, value].concat()
 }
 
-/// All but the times at which consumers were seen, which are not logged.
+/// All but the times at which consumers were seen, which are not propagated.
 fn stream_parts(object: &Object) -> Vec<Vec<u8>> {
     let stream = Stream::view(object);
     let mut parts = vec![format!("{:?}", stream.counters).into_bytes()];

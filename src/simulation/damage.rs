@@ -13,7 +13,7 @@ fn served(config: &Config, files: &Files) -> Option<Contents> {
     disk.state().now = Micros(1);
     let machine = Machine::start(config.clone(), &disk, 2);
     assert!(machine.is_ok() || disk.files() == *files, "a refusal changed the files");
-    machine.ok().map(|machine| machine.contents())
+    machine.ok().map(|mut machine| machine.contents())
 }
 
 fn is_same(first: &Contents, second: &Contents) -> bool {

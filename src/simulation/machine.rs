@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use super::{Contents, FakeDisk, Parts};
+use crate::client_id::{ClientId, Endpoint};
 use crate::clock::{Micros, Timestamp};
-use crate::commands::Flag;
+use crate::commands::{CommandRef, CommandTable, Flag};
 use crate::config::Config;
-use crate::engine::{ClientId, Endpoint, Engine, Environment, Host};
-use crate::engine::{commands, connections, pipeline, storage, turn};
+use crate::executor::{EventLoop, Executor, command_table};
+use crate::keyspace::Keyspace;
+use crate::server::Server;
 use crate::value::Object;
 
 /// The defaults, with data in `/data`.
@@ -17,16 +19,17 @@ pub fn config() -> Config {
 
 /// The name and syntax of each command that works on one database and never blocks.
 pub fn commands_on_data() -> Vec<(&'static str, &'static str)> {
-    let (table, handlers) = (commands::command_table(&[]).unwrap(), commands::handlers());
-    let is_on_data = |id: usize| matches!(handlers[id], Some(commands::Handler::Data(_)));
-    let rows = table.all().filter(|row| is_on_data(row.id()) && !row.is(Flag::Blocking));
+    let (table, on_data) = (command_table(&[]).unwrap(), CommandTable::of_data().len());
+    let reads = |row: &CommandRef| row.is(Flag::Readonly) && !row.is(Flag::NoScript);
+    let writes = |row: &CommandRef| row.is(Flag::Write) && row.id() < on_data;
+    let rows = table.all().filter(|row| (reads(row) || writes(row)) && !row.is(Flag::Blocking));
     rows.map(|row| (row.name, row.syntax)).collect()
 }
 
 struct NoSockets;
 
-impl Host for NoSockets {
-    fn serve_meanwhile(&mut self, _: &mut Engine, _: Duration) {}
+impl EventLoop for NoSockets {
+    fn serve_while_busy(&mut self, _: &mut Executor, _: Duration) {}
 
     fn reload_tls(&mut self, _: &Config) -> Result<(), String> {
         Err("a simulation has no TLS".into())
@@ -38,7 +41,7 @@ impl Host for NoSockets {
 }
 
 pub struct Machine {
-    pub(super) engine: Engine,
+    server: Server,
     disk: FakeDisk,
     pub(super) parts: Parts,
 }
@@ -47,28 +50,36 @@ impl Machine {
     /// Starts on a disk, at the disk's time.
     pub fn start(config: Config, disk: &FakeDisk, seed: u64) -> Result<Self, String> {
         let parts = Parts::on(disk);
-        let (clock, locks, workers) =
-            (parts.clock.clone(), parts.locks.clone(), parts.workers.clone());
-        let environment =
-            Environment { clock, locks, workers, random: fastrand::Rng::with_seed(seed) };
-        let mut engine = Engine::new(config, environment)?;
-        storage::open(&mut engine, &mut NoSockets)?;
-        Ok(Self { engine, disk: disk.clone(), parts })
+        let (clock, random) = (parts.clock.clone(), fastrand::Rng::with_seed(seed));
+        let server = Server::start(
+            config,
+            clock,
+            random,
+            parts.locks.clone(),
+            &parts.workers,
+            &mut NoSockets,
+        )?;
+        Ok(Self { server, disk: disk.clone(), parts })
+    }
+
+    /// For a look at the services, or a call that the event loop would make.
+    pub fn executor(&mut self) -> Executor<'_> {
+        self.server.executor()
     }
 
     pub fn connect(&mut self) -> ClientId {
         let endpoint = Endpoint { is_local: true, ..Endpoint::default() };
-        connections::open(&mut self.engine, endpoint, true)
+        self.executor().connect(endpoint, true)
     }
 
     pub fn send(&mut self, client: ClientId, bytes: &[u8]) {
-        pipeline::receive(&mut self.engine, client, bytes, &mut NoSockets);
+        self.executor().receive(client, bytes, &mut NoSockets);
     }
 
     /// The replies that the server would send now.
     pub fn receive(&mut self, client: ClientId) -> Vec<u8> {
         let mut received = Vec::new();
-        connections::flush(&mut self.engine, client, |ready| {
+        self.executor().flush(client, |ready| {
             ready.for_each(|piece| received.extend_from_slice(piece.bytes()));
             received.len()
         });
@@ -77,12 +88,12 @@ impl Machine {
 
     /// Ends a turn of the loop, lets time pass, and begins the next.
     pub fn turn(&mut self, pause: Duration) {
-        turn::end(&mut self.engine, &mut NoSockets);
-        self.engine.clients.slots.take_flushable(&mut Vec::new());
-        let now = Micros(self.engine.clock.micros().0 + pause.as_micros() as u64);
+        self.server.end_turn(&mut NoSockets);
+        self.executor().clients.slots.take_flushable(&mut Vec::new());
+        let now = Micros(self.parts.clock.micros().0 + pause.as_micros() as u64);
         self.disk.state().now = now;
-        self.engine.clock.set(now);
-        turn::begin(&mut self.engine);
+        self.parts.clock.set(now);
+        self.server.take_results();
     }
 
     /// Lets every part do all that it can.
@@ -102,24 +113,26 @@ impl Machine {
     }
 
     pub fn now(&self) -> Timestamp {
-        self.engine.clock.now()
+        self.parts.clock.now()
     }
 
-    pub fn objects(&self) -> impl Iterator<Item = &Object> {
-        self.engine.keyspace.databases().iter().flat_map(|database| database.objects().iter())
+    pub fn objects(&mut self) -> impl Iterator<Item = &Object> {
+        Keyspace::databases(self.executor().keyspace)
+            .iter()
+            .flat_map(|database| database.objects().iter())
     }
 
-    pub fn contents(&self) -> Contents {
-        Contents::of(&self.engine)
+    pub fn contents(&mut self) -> Contents {
+        Contents::of(self.executor().keyspace)
     }
 
     #[cfg(test)]
-    pub fn has_failed(&self) -> bool {
-        storage::fatal_error(&self.engine).is_some()
+    pub fn has_failed(&mut self) -> bool {
+        self.executor().aof.fatal_error().is_some()
     }
 
-    /// Closes the log, as a clean shutdown does.
+    /// Closes the AOF, as a clean shutdown does.
     pub fn close(&mut self) {
-        storage::close(&mut self.engine);
+        self.server.close();
     }
 }

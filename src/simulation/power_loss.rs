@@ -14,9 +14,9 @@ use super::disk::{FRAIL_SECTOR, Faults};
 use super::meddling::meddle;
 use super::workload::Requests;
 use super::{Contents, FakeDisk, Machine, config};
+use crate::client_id::ClientId;
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
-use crate::engine::ClientId;
 use crate::keyspace::{Batch, DbIndex};
 use crate::services::clients::Wait;
 
@@ -105,26 +105,26 @@ impl Life<'_> {
             self.machine.parts.step_writer();
             self.receive();
         }
-        let engine = &self.machine.engine;
         if self.machine.has_failed() {
             return Ok(());
         }
-        if is_mended && engine.config.appendonly {
+        let server = self.machine.executor();
+        if is_mended && server.config.appendonly {
             self.destroyed_at = None;
-            if !engine.storage.log.is_complete() || engine.storage.log.refusal().is_some() {
+            if !server.aof.is_complete() || server.aof.refusal().is_some() {
                 return Err("refuses writes on a sound disk".into());
             }
         }
         let is_answered = |client: &Observer| {
             client.asking.is_none()
-                && engine.clients.slots.get(client.id).unwrap().output.unsent() == 0
+                && server.clients.slots.get(client.id).unwrap().output.unsent() == 0
         };
         if self.clients.iter().all(is_answered) { Ok(()) } else { Err("hangs".into()) }
     }
 
     fn turn(&mut self, pause: Duration) {
         if self.without == Without::RefusingStuckReplies {
-            self.machine.engine.storage.log.forget_being_stuck();
+            self.machine.executor().aof.forget_being_stuck();
         }
         self.machine.turn(pause);
     }
@@ -149,7 +149,7 @@ impl Life<'_> {
                 *left = left.is_none().then(|| self.random.u32(..12));
             }
             _ => {
-                if meddle(self.disk, &(&self.machine.engine.config).into(), self.random) {
+                if meddle(self.disk, &(&*self.machine.executor().config).into(), self.random) {
                     self.destroyed_at = Some(self.history.len() - 1);
                 }
             }
@@ -189,23 +189,23 @@ impl Life<'_> {
 
     /// Extends history, and notes what each new reply would show of it.
     fn observe(&mut self) {
-        let (engine, contents) = (&self.machine.engine, self.machine.contents());
-        let (now, latest) = (engine.clock.micros(), self.history.len());
+        let (contents, server) = (self.machine.contents(), self.machine.executor());
+        let (now, latest) = (server.clock.micros(), self.history.len());
         let changed = self.history[latest - 1]
             .0
-            .differences(&contents, engine.keyspace.now.max(now.timestamp()));
+            .differences(&contents, server.keyspace.now.max(now.timestamp()));
         let has_changed = !changed.is_empty();
         if has_changed {
             self.history.push((contents, now));
             self.last_change.extend(changed.into_iter().map(|key| (key, latest)));
         }
-        if !engine.config.appendonly {
+        if !server.config.appendonly {
             // Nothing is promised, and what was is no longer owed.
             self.last_change.clear();
             self.clients.iter_mut().for_each(|client| client.promises.clear());
         }
         for observer in &mut self.clients {
-            let client = engine.clients.slots.get(observer.id).unwrap();
+            let client = server.clients.slots.get(observer.id).unwrap();
             let is_waiting = matches!(client.wait, Some(Wait::Held)) || client.is_queued();
             let asked = observer.asking.take_if(|_| !is_waiting);
             let produced = client.output.end();
@@ -227,7 +227,7 @@ impl Life<'_> {
             let shown = keys
                 .filter_map(|key| self.last_change.get(&(client.session.db, key)).copied())
                 .max();
-            if fresh > 0 && engine.config.appendonly {
+            if fresh > 0 && server.config.appendonly {
                 observer
                     .promises
                     .push_back((produced, if has_changed { latest } else { shown.unwrap_or(0) }));
@@ -237,12 +237,12 @@ impl Life<'_> {
 
     fn receive(&mut self) {
         if self.without == Without::HoldingReplies {
-            self.machine.engine.keyspace.effects.unsynced.release(Batch(u64::MAX));
+            self.machine.executor().keyspace.effects.unsynced.release(Batch(u64::MAX));
         }
         for observer in &mut self.clients {
             self.machine.receive(observer.id);
             let received =
-                self.machine.engine.clients.slots.get(observer.id).unwrap().activity.bytes_sent;
+                self.machine.executor().clients.slots.get(observer.id).unwrap().activity.bytes_sent;
             while let Some(&(_, shown)) =
                 observer.promises.front().filter(|(end, _)| *end <= received)
             {
@@ -340,7 +340,7 @@ impl Simulation {
 
     fn live_once(&mut self) -> Result<(), String> {
         let mut machine = self.restart()?;
-        let (recovered, now) = (machine.contents(), machine.engine.clock.micros());
+        let (recovered, now) = (machine.contents(), machine.parts.clock.micros());
         if !self
             .allowed
             .iter()

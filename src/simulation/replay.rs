@@ -1,4 +1,4 @@
-//! Every command that can write, from the command table, must have a case here that shows the log
+//! Every command that can write, from the command table, must have a case here that shows the AOF
 //! replaying it to the same state, later and with other random choices.
 
 use std::time::Duration;
@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::{FakeDisk, Machine, config};
 use crate::clock::Micros;
 use crate::commands::Flag;
-use crate::engine::connections;
 
 const SETUP: &str = "\
     SET s 10 \n SET volatile v EX 1000 \n RPUSH l c a b \n SADD e a b c d e f g \n SADD e2 a z \n\
@@ -74,43 +73,40 @@ fn expand(case: &str) -> String {
 }
 
 #[test]
-fn the_log_replays_each_write_command_to_the_same_state() {
+fn the_aof_replays_each_write_command_to_the_same_state() {
     for case in CASES {
         let (disk, mut machine) = start();
         let client = machine.connect();
-        let state = |machine: &Machine| (machine.contents(), machine.engine.scripts.libraries());
+        let state =
+            |machine: &mut Machine| (machine.contents(), machine.executor().scripts.libraries());
         machine.call(client, SETUP.as_bytes());
-        let before = state(&machine);
+        let before = state(&mut machine);
         machine.send(client, expand(case).as_bytes());
-        for (id, _) in connections::take_dials(&mut machine.engine) {
+        for (id, _) in machine.executor().clients.take_dials() {
             machine.send(id, b"+OK\r\n");
             machine.send(id, b"+OK\r\n");
         }
-        let (reply, after) = (machine.call(client, b""), state(&machine));
+        let (reply, after) = (machine.call(client, b""), state(&mut machine));
         machine.turn(Duration::from_secs(7));
-        let now = machine.engine.clock.now();
+        let now = machine.parts.clock.now();
         let is_same = |first: &(super::Contents, _), second: &(_, _)| {
             first.0.differences(&second.0, now).is_empty() && first.1 == second.1
         };
         assert!(!is_same(&before, &after), "{case} changed nothing: {}", reply.escape_ascii());
         disk.cut_power();
-        let replayed = state(&Machine::start(config(), &disk, 2).unwrap());
+        let replayed = state(&mut Machine::start(config(), &disk, 2).unwrap());
         assert!(is_same(&replayed, &after), "{case} replayed as {replayed:?}, not {after:?}");
     }
 }
 
 #[test]
 fn every_command_that_can_write_has_a_case() {
-    let (_, machine) = start();
+    let table = crate::executor::command_table(&[]).unwrap();
     let can_write = |command: &crate::commands::CommandRef| {
         command.is(Flag::Write) || command.is(Flag::MayReplicate) && !command.is(Flag::PubSub)
     };
-    let names = machine
-        .engine
-        .table
-        .all()
-        .filter(can_write)
-        .map(|command| command.name.replace('|', " ").to_uppercase());
+    let names =
+        table.all().filter(can_write).map(|command| command.name.replace('|', " ").to_uppercase());
     let has_case = |name: &String| {
         CASES.iter().any(|case| format!("{case} ").starts_with(&format!("{name} ")))
     };

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use crate::client_id::ClientId;
 use crate::config::{Config, SaveRule};
-use crate::engine::ClientId;
 use crate::simulation::{FakeDisk, Machine, config, small_directory};
 
 /// A replica that holds the key `old`, with a client and its latest link.

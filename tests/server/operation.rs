@@ -115,8 +115,8 @@ fn a_daemon_detaches_and_keeps_a_pid_file_while_it_runs() {
     assert_eq!(daemon.pid(), Some(pid));
 
     kill_process(pid, Signal::TERM).unwrap();
-    wait_until("the pid file to go", || !daemon.pid_file.exists());
-    assert_has(&log(), &["Stopped"]);
+    wait_until("the daemon to stop", || log().contains("Stopped"));
+    assert!(!daemon.pid_file.exists());
 }
 
 #[test]

@@ -22,6 +22,7 @@ pub use self::selector::Selector;
 pub use self::user::Profile;
 use self::user::{PasswordHash, User, check_name};
 use crate::client_id::ClientId;
+use crate::clock::Timestamp;
 use crate::commands::{CommandRef, CommandTable};
 use crate::config::Config;
 use crate::resp::error::excerpt;
@@ -121,6 +122,18 @@ impl Acl {
         let verdict = login.user.judge(command, args);
         login.reads_all_keys = verdict == Ok(true);
         verdict.map(drop).map_err(|it| Refusal::of_command(&login.user, it, command, args, place))
+    }
+
+    /// Records a refusal of the client that this `CLIENT LIST` line shows, and gives its error.
+    pub fn log_refusal(
+        &mut self,
+        refusal: Refusal,
+        line: String,
+        now: Timestamp,
+        config: &Config,
+    ) -> Error {
+        self.log.record(refusal.incident, line, now, config.acllog_max_len);
+        refusal.error
     }
 
     /// Like `check`, for a command that will not run.

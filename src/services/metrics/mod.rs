@@ -28,6 +28,8 @@ pub struct Metrics {
     pub run_id: String,
     /// Bytes in use before any data was loaded.
     pub startup_memory: usize,
+    /// Values that have been handed to a worker to free.
+    pub being_freed: usize,
     peak_memory: usize,
     rates: rates::Rates,
     pub stats: stats::Stats,
@@ -43,6 +45,7 @@ impl Metrics {
             clock,
             run_id: (0..40).map(|_| random.digit(16)).collect(),
             startup_memory: memory::used(),
+            being_freed: 0,
             peak_memory: 0,
             rates: Default::default(),
             stats: stats::Stats::new(commands),

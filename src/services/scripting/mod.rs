@@ -20,12 +20,11 @@ mod run;
 mod size;
 mod vm;
 
-pub use self::bridge::Ask;
 pub use self::cache::Retention;
 pub use self::flags::ScriptFlag;
 pub use self::interpreter::{Kind, Limits, Program};
 pub use self::libraries::{Library, OnConflict};
-pub use self::run::{Failed, Invocation};
+pub use self::run::{Failed, Invocation, Server};
 use crate::clock::Micros;
 use crate::commands::{CommandRef, Outcome};
 use crate::pages::ceiling;
@@ -143,6 +142,21 @@ mod tests {
     use super::*;
     use crate::resp::Reply;
 
+    /// Answers each command with its first argument.
+    struct Echo;
+
+    impl Server for Echo {
+        fn check_in(&mut self, _: bool) -> Outcome {
+            Ok(())
+        }
+
+        fn call(&mut self, request: Args, reply: &mut Reply) {
+            reply.bulk_or_nil(request.peek(1));
+        }
+
+        fn check_permission(&mut self, _: Args, _: &mut Reply) {}
+    }
+
     #[test]
     fn a_script_gets_whatever_answers_its_calls() {
         let (source, request) = (b"return redis.call('any', ARGV[1]) + 1", Request::new(&["41"]));
@@ -150,9 +164,7 @@ mod tests {
         let (keys, arguments, mut reply) = (request.args().at(1), request.args(), Reply::default());
         let invocation =
             Invocation { program: program.unwrap(), keys, arguments, is_read_only: false };
-        let echo =
-            |_, args: Args, answer: &mut Reply| args.at(1).integer().map(|it| answer.integer(it));
-        assert!(invocation.run(0, &mut reply, echo).is_ok());
+        assert!(invocation.run(0, &mut reply, &mut Echo).is_ok());
         assert_eq!(reply.chain.flatten(), b":42\r\n");
     }
 }

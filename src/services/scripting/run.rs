@@ -21,6 +21,16 @@ pub struct Invocation<'a> {
     pub is_read_only: bool,
 }
 
+/// What a running script can ask for. Each `reply` still holds the answer before.
+pub trait Server {
+    /// Comes before each of the other two, and now and then while the script only `computes`. An
+    /// error stops the script.
+    fn check_in(&mut self, computes: bool) -> Outcome;
+    fn call(&mut self, request: Args, reply: &mut Reply);
+    /// Replies 1 if the caller's user may run the request, and 0 if not.
+    fn check_permission(&mut self, request: Args, reply: &mut Reply);
+}
+
 /// The error that a script has ended with.
 pub struct Failed {
     pub error: Error,
@@ -38,22 +48,28 @@ impl Invocation<'_> {
         self.flags().is_some_and(|flags| flags.has(flag))
     }
 
-    /// Runs it in `memory` bytes, or with no limit for zero. `serve` is given each thing that the
-    /// script asks, with its request and a place for the answer. An error from it stops the script.
+    /// Runs it in `memory` bytes, or with no limit for zero.
     pub fn run(
         &self,
         memory: usize,
         reply: &mut Reply,
-        mut serve: impl FnMut(Ask, Args, &mut Reply) -> Outcome,
+        server: &mut impl Server,
     ) -> Result<(), Failed> {
         let (interpreter, bridge) = (&self.program.interpreter, &self.program.interpreter.bridge);
         let unsent = if memory == 0 { usize::MAX } else { memory };
         bridge.reply.borrow_mut().chain.budget = Budget { unsent, ..reply.chain.budget };
         bridge.reply.borrow_mut().protocol = Protocol::Resp2;
-        let serve = |ask| match ask {
-            // This can come in the middle of reading the last answer.
-            Ask::Report => serve(ask, self.keys, reply),
-            _ => serve(ask, bridge.request.borrow().args(), &mut bridge.reply.borrow_mut()),
+        let serve = |ask| {
+            server.check_in(ask == Ask::Report)?;
+            let request = || bridge.request.borrow();
+            match ask {
+                Ask::Report => {}
+                Ask::Call => server.call(request().args(), &mut bridge.reply.borrow_mut()),
+                Ask::CheckPermission => {
+                    server.check_permission(request().args(), &mut bridge.reply.borrow_mut())
+                }
+            }
+            Ok(())
         };
         let result = interpreter.run(&self.program, [self.keys, self.arguments], memory, serve);
 

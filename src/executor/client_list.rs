@@ -1,0 +1,108 @@
+//! Clients as `CLIENT LIST`, `INFO` and `ACL LOG` show them.
+
+use super::observers::Observers;
+use crate::clock::Timestamp;
+use crate::services::acl::Acl;
+use crate::services::clients::{Client, Clients, Closing, Role};
+
+#[derive(Clone, Copy)]
+pub struct ClientList<'a> {
+    pub now: Timestamp,
+    pub clients: &'a Clients,
+    pub observers: &'a Observers,
+    pub acl: &'a Acl,
+}
+
+impl<'a> ClientList<'a> {
+    /// Every connection that sends commands and has not been killed. The caller is checked out while
+    /// its command runs, so it is passed in.
+    pub fn connected(self, caller: Option<&'a Client>) -> impl Iterator<Item = &'a Client> {
+        let is_listed = |it: &&Client| {
+            it.role.sends_commands() && it.role != Role::Aof && it.closing != Closing::Now
+        };
+        self.clients.slots.iter().chain(caller).filter(is_listed)
+    }
+
+    /// The memory that replicas take, and that all other clients do.
+    pub fn memory(self, caller: Option<&'a Client>) -> [usize; 2] {
+        [true, false].map(|of_replicas| {
+            let chosen =
+                self.connected(caller).filter(|it| (it.role == Role::Replica) == of_replicas);
+            chosen.map(Client::memory).sum()
+        })
+    }
+
+    /// A client's line in `CLIENT LIST`, without its ending.
+    pub fn describe(&self, client: &Client) -> String {
+        let Client { endpoint, input, output, .. } = client;
+        let transaction = &client.session.transaction;
+        let [channels, patterns, shard_channels] =
+            self.observers.pubsub.subscriptions(client.id).counts();
+        let redirect = self
+            .observers
+            .tracking
+            .options(client.id)
+            .map(|options| options.redirect.unwrap_or_default());
+        let chain = &output.reply.chain;
+        let fields: &[(&str, &dyn std::fmt::Display)] = &[
+            ("id", &client.id.number),
+            ("addr", &endpoint.remote),
+            ("laddr", &endpoint.local),
+            ("fd", &endpoint.descriptor),
+            ("name", &client.session.name),
+            ("age", &self.now.seconds_since(client.activity.connected_at)),
+            ("idle", &self.now.seconds_since(client.activity.active_at)),
+            ("flags", &self.flags(client)),
+            ("db", &client.session.db),
+            ("sub", &channels),
+            ("psub", &patterns),
+            ("ssub", &shard_channels),
+            ("multi", &transaction.as_ref().map_or(-1, |open| open.queued.len() as i64)),
+            ("watch", &self.observers.watches.keys_of(client.id).len()),
+            ("qbuf", &input.bytes.len().saturating_sub(input.used)),
+            ("qbuf-free", &(input.bytes.capacity() - input.bytes.len())),
+            ("argv-mem", &input.next.as_ref().map_or(0, |request| request.args().encoded().len())),
+            ("multi-mem", &transaction.as_ref().map_or(0, |open| open.bytes)),
+            ("rbs", &chain.capacity()),
+            ("rbp", &chain.capacity()),
+            ("obl", &output.unsent()),
+            ("oll", &chain.reference_count()),
+            ("omem", &output.unsent()),
+            ("tot-mem", &client.footprint()),
+            ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
+            ("cmd", &client.activity.last_command.map_or("NULL", |command| command.name)),
+            ("user", &String::from_utf8_lossy(self.acl.user_of(client.id))),
+            ("redir", &redirect.map_or(-1, |id| id.number as i64)),
+            ("resp", &(output.reply.protocol as u8)),
+            ("lib-name", &client.activity.library_name),
+            ("lib-ver", &client.activity.library_version),
+            ("tot-net-in", &client.activity.bytes_received),
+            ("tot-net-out", &client.activity.bytes_sent),
+            ("tot-cmds", &client.activity.commands_run),
+        ];
+        fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+    }
+
+    fn flags(&self, client: &Client) -> String {
+        let tracking = self.observers.tracking.options(client.id);
+        let redirect = tracking.and_then(|options| options.redirect);
+        let letters = [
+            ('O', client.role == Role::Monitor),
+            ('S', client.role == Role::Replica),
+            ('M', client.role == Role::Primary),
+            ('P', self.observers.pubsub.has_subscriber(client.id)),
+            ('x', client.session.transaction.is_some()),
+            ('b', client.wait.is_some()),
+            ('t', tracking.is_some()),
+            ('R', redirect.is_some_and(|id| !self.clients.slots.contains(id))),
+            ('B', tracking.is_some_and(|options| options.is_broadcast)),
+            ('d', self.observers.watches.is_disturbed(client.id)),
+            ('c', client.closing == Closing::AfterOutput),
+            ('U', client.endpoint.is_unix),
+            ('e', client.session.no_evict),
+            ('T', client.session.no_touch),
+        ];
+        let set: String = letters.iter().filter(|(_, is_set)| *is_set).map(|flag| flag.0).collect();
+        if set.is_empty() { "N".into() } else { set }
+    }
+}

@@ -1,0 +1,81 @@
+//! `CONFIG`: reads and changes the settings of a running server.
+
+use super::prelude::*;
+use crate::config::{Allowed, Config, SetError};
+use crate::executor::EventLoop;
+use crate::services::acl::Acl;
+use crate::services::aof::Aof;
+
+#[rustfmt::skip]
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::container("config", "Commands on the server's settings."),
+    Command::new("config|get", -3, Settings(get)).flags(ADMINISTRATIVE)
+        .doc("parameter [parameter ...]", "Gives the directives that match any of the patterns."),
+    Command::new("config|set", -4, ConfigSet).flags(ADMINISTRATIVE)
+        .doc("parameter value [parameter value ...]", "Changes all of the directives, or none."),
+    Command::new("config|resetstat", 2, ResetStat).flags(ADMINISTRATIVE)
+        .doc("", "Sets the counts of INFO to zero."),
+    Command::new("config|rewrite", 2, Settings(rewrite)).flags(ADMINISTRATIVE)
+        .doc("", "Brings the config file into line with the present settings."),
+    Command::help("config|help"),
+]};
+
+/// Whether an `enable-*` directive lets this client through.
+pub(super) fn is_allowed(setting: Allowed, client: &Client) -> bool {
+    match setting {
+        Allowed::No => false,
+        Allowed::Local => client.endpoint.is_local,
+        Allowed::Yes => true,
+    }
+}
+
+fn get(config: &mut Config, _: &Acl, client: &mut Client, patterns: Args) -> Outcome {
+    let found = config.get(patterns);
+    client.reply().map(found.len());
+    found.into_iter().for_each(|(name, value)| client.reply().field(&name).bulk(value));
+    Ok(())
+}
+
+/// The settings that a `CONFIG SET` asks for, once all that could fail about them has been done.
+pub fn prepare_settings(
+    config: &Config,
+    aof: &Aof,
+    is_loading: bool,
+    io: &mut dyn EventLoop,
+    client: &Client,
+    args: Args,
+) -> Result<Config, Error> {
+    let refusal = |cause: SetError| Error::new(cause.to_string());
+    let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
+    let allows_protected = is_allowed(config.enable_protected_configs, client);
+    let changed = config.with_changes(&pairs, allows_protected).map_err(refusal)?;
+    let refuse = |name: &str, reason| refusal(SetError::Refused { name: name.into(), reason });
+    // The setting chose which files are being loaded.
+    if is_loading && changed.appendonly != config.appendonly {
+        return Err(refuse("appendonly", "can't be changed while data is loading".into()));
+    }
+    // New TLS settings take effect at once, so whatever else can fail comes before them.
+    if changed.appendonly && !config.appendonly {
+        aof.claim(config).map_err(|cause| refuse("appendonly", cause.to_string()))?;
+    }
+    if changed.maxclients > config.maxclients {
+        io.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
+    }
+    // Naming the same file again is how a renewed certificate is taken up.
+    let is_tls =
+        |name: &[u8]| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"tls-"));
+    if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
+        io.reload_tls(&changed).map_err(|reason| refuse(&error::excerpt(name), reason))?;
+    }
+    Ok(changed)
+}
+
+/// Runs on the loop, so that of two rewrites the later one is the one that stays.
+fn rewrite(config: &mut Config, acl: &Acl, client: &mut Client, _: Args) -> Outcome {
+    if config.aclfile.is_none() {
+        config.users = acl.directives();
+    }
+    config.rewrite().map_err(|cause| Error::new(cause.to_string()))?;
+    log::info!("The config file was rewritten");
+    client.ok()
+}

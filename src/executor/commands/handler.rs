@@ -1,0 +1,104 @@
+//! The kinds of handler. Each is given its client, its arguments, and only the parts named here.
+
+use crate::client_id::ClientId;
+use crate::clock::Clock;
+use crate::commands::{CommandTable, DataHandler, Finish, Outcome};
+use crate::config::Config;
+use crate::executor::client_list::ClientList;
+pub use crate::executor::info::Info;
+use crate::executor::observers::Observers;
+pub use crate::executor::storage::Storage;
+use crate::keyspace::Keyspace;
+use crate::resp::{Args, Error};
+use crate::services::acl::Acl;
+use crate::services::aof::Aof;
+use crate::services::clients::{Client, Clients};
+use crate::services::metrics::{Metrics, Monitors};
+use crate::services::replication::Replication;
+use crate::services::scripting::{Invocation, Scripts};
+use crate::services::snapshots::Snapshots;
+use crate::workers::Jobs;
+
+#[derive(Clone, Copy)]
+pub enum Handler {
+    Data(DataHandler),
+    Plain(fn(&mut Client, Args) -> Outcome),
+    Table(fn(&CommandTable, &mut Client, Args) -> Outcome),
+    Settings(fn(&mut Config, &Acl, &mut Client, Args) -> Outcome),
+    Observe(fn(&mut Observing, &mut Client, Args) -> Outcome),
+    Monitor(fn(&mut Monitoring, &mut Client, Args) -> Outcome),
+    User(fn(&mut Users, &mut Client, Args) -> Outcome),
+    Database(fn(&mut Databases, &mut Client, Args) -> Outcome),
+    Replicate(fn(&mut Replicating, &mut Client, Args) -> Outcome),
+    Store(fn(&mut Storage, &mut Client, Args) -> Outcome),
+    Report(fn(&mut Info, &mut Client, Args) -> Outcome),
+    Script(fn(&mut Scripting, &mut Client, Args) -> Outcome),
+    /// Finds a script, which the executor then runs.
+    Eval(FindScript),
+    // The executor runs these itself.
+    Exec,
+    Migrate,
+    ConfigSet,
+    ResetStat,
+}
+
+pub type FindScript =
+    for<'a> fn(&mut Scripting, &Client, Args<'a>) -> Result<Invocation<'a>, Error>;
+
+/// For `WATCH`, pub/sub and tracking.
+pub struct Observing<'a> {
+    pub config: &'a Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub observers: &'a mut Observers,
+}
+
+pub struct Monitoring<'a> {
+    pub clock: &'a Clock,
+    pub config: &'a Config,
+    pub table: &'a CommandTable,
+    pub metrics: &'a mut Metrics,
+}
+
+/// For the commands on users and their connections.
+pub struct Users<'a> {
+    pub clock: &'a Clock,
+    pub config: &'a Config,
+    pub table: &'a CommandTable,
+    pub acl: &'a mut Acl,
+    pub clients: &'a mut Clients,
+    pub observers: &'a mut Observers,
+    pub monitors: &'a mut Monitors,
+    pub is_replica: bool,
+}
+
+impl Users<'_> {
+    pub fn client_list(&self) -> ClientList<'_> {
+        let Self { clock, clients, observers, acl, .. } = self;
+        ClientList { now: clock.now(), clients, observers, acl }
+    }
+}
+
+pub struct Databases<'a> {
+    pub config: &'a Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub snapshots: &'a mut Snapshots,
+    pub offloaded: &'a Jobs<(ClientId, Option<Finish>)>,
+}
+
+pub struct Replicating<'a> {
+    pub config: &'a Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub observers: &'a Observers,
+    pub aof: &'a mut Aof,
+    pub replication: &'a mut Replication,
+}
+
+pub struct Scripting<'a> {
+    pub clock: &'a Clock,
+    pub config: &'a Config,
+    pub keyspace: &'a mut Keyspace,
+    pub scripts: &'a mut Scripts,
+}

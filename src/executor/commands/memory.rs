@@ -1,0 +1,103 @@
+//! `MEMORY`.
+
+use super::prelude::*;
+use crate::pages::memory;
+use crate::services::metrics::process;
+
+#[rustfmt::skip]
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::container("memory", "Reports on memory."),
+    Command::new("memory|usage", -3, Data(usage)).flags(&[Flag::Readonly]).key(2, INSPECT)
+        .doc("key [SAMPLES count]", "Gives the bytes that a key and its value take."),
+    Command::new("memory|stats", 2, Report(stats))
+        .doc("", "Tells what memory is used for."),
+    Command::new("memory|doctor", 2, Plain(doctor))
+        .doc("", "Compares the memory in use with the memory that is resident."),
+    Command::new("memory|malloc-stats", 2, Plain(malloc_stats))
+        .doc("", "Says that the allocator keeps no statistics."),
+    Command::new("memory|purge", 2, Plain(purge))
+        .doc("", "Gives the allocator's free pages back to the system."),
+    Command::help("memory|help"),
+]};
+
+/// A key's tag and pointer in its page.
+const SLOT_BYTES: usize = 9;
+
+fn usage(call: &mut Call, mut args: Args) -> Outcome {
+    let key = args.bytes()?;
+    // Each kind of value samples as much as it needs.
+    while args.flag("SAMPLES") {
+        usize::try_from(args.integer()?).map_err(|_| error::SYNTAX)?;
+    }
+    args.end()?;
+    match call.keys.peek(key) {
+        Some(object) => call.reply.integer(object.memory() + SLOT_BYTES),
+        None => call.reply.nil(),
+    }
+    Ok(())
+}
+
+fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
+    let keys = info.keyspace.databases().iter().map(|database| database.len()).sum();
+    let (used, startup, peak) = (memory::used(), info.metrics.startup_memory, info.peak_memory);
+    let [replicas, normal] = info.client_list().memory(Some(client));
+    let overheads = [
+        ("startup.allocated", startup),
+        ("replication.backlog", info.replication.backlog_bytes()),
+        ("clients.slaves", replicas),
+        ("clients.normal", normal),
+        ("aof.buffer", info.aof.backlog()),
+        ("script.VMs", info.scripts.memory()),
+    ];
+    let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();
+    let (dataset, net) = (used.saturating_sub(overhead), used.saturating_sub(startup));
+    let totals = [
+        ("overhead.total", overhead),
+        ("keys.count", keys),
+        ("keys.bytes-per-key", net.checked_div(keys).unwrap_or(0)),
+        ("dataset.bytes", dataset),
+    ];
+    let percent = |part: usize, whole: usize| 100.0 * part as f64 / whole.max(1) as f64;
+    client.output.reply.counted(Reply::map, |reply| {
+        let sizes = [("peak.allocated", peak), ("total.allocated", used)]
+            .into_iter()
+            .chain(overheads)
+            .chain(totals);
+        let ratios = [
+            ("dataset.percentage", percent(dataset, net)),
+            ("peak.percentage", percent(used, peak)),
+        ];
+        let ratios = ratios
+            .into_iter()
+            .chain(process::resident_bytes().map(|it| ("fragmentation", it as f64 / used as f64)));
+        sizes.map(|(name, bytes)| reply.field(name).integer(bytes)).count()
+            + ratios.map(|(name, ratio)| reply.field(name).double(ratio)).count()
+    });
+    Ok(())
+}
+
+fn doctor(client: &mut Client, _: Args) -> Outcome {
+    const WORTH_SAYING: usize = 64 * 1024 * 1024;
+    let (used, resident) = (
+        memory::used(),
+        process::resident_bytes().ok_or(Error::fixed("ERR /proc is not available"))?,
+    );
+    let advice = match resident.saturating_sub(used) > WORTH_SAYING.max(used / 2) {
+        true => "Much of that is free space between keys, which new keys of like size will reuse.",
+        false => "That is as it should be.",
+    };
+    client
+        .reply()
+        .text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"));
+    Ok(())
+}
+
+fn malloc_stats(client: &mut Client, _: Args) -> Outcome {
+    client.reply().text("Stats not supported for the current allocator");
+    Ok(())
+}
+
+fn purge(client: &mut Client, _: Args) -> Outcome {
+    memory::purge();
+    client.ok()
+}

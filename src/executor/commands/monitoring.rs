@@ -1,0 +1,202 @@
+//! Commands that show what the server is doing: `INFO`, `SLOWLOG`, `LATENCY` and `MONITOR`.
+
+use std::collections::BTreeMap;
+
+use super::prelude::*;
+use crate::commands::REDIS_VERSION;
+use crate::executor::info::SECTIONS;
+
+const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
+const MONITOR_IN_TRANSACTION: Error =
+    Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client");
+
+#[rustfmt::skip]
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("info", -1, Report(info)).flags(ANY_TIME).categories(&[Category::Dangerous])
+        .doc("[section [section ...]]", "Gives the server's figures."),
+    Command::new("time", 1, Monitor(time)).fast().flags(ANY_TIME)
+        .doc("", "Gives the server's time, in seconds and microseconds."),
+    Command::new("lolwut", -1, Data(lolwut)).flags(&[Flag::Readonly]).fast()
+        .doc("[VERSION version]", "Gives the server's version."),
+    Command::new("monitor", 1, Monitor(monitor)).flags(ADMINISTRATIVE)
+        .doc("", "Shows each command that the server runs from now on."),
+
+    Command::container("slowlog", "Commands on the record of slow commands."),
+    Command::new("slowlog|get", -2, Monitor(slowlog_get)).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("[count]", "Gives the newest entries: ten, or all of them for -1."),
+    Command::new("slowlog|len", 2, Monitor(slowlog_len)).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("", "Counts the entries."),
+    Command::new("slowlog|reset", 2, Monitor(slowlog_reset)).flags(ANY_TIME).flags(&[Flag::Admin])
+        .doc("", "Forgets the entries."),
+    Command::help("slowlog|help"),
+
+    Command::container("latency", "Commands on the record of latency."),
+    Command::new("latency|latest", 2, Monitor(latest)).flags(ADMINISTRATIVE)
+        .doc("", "Gives the latest and the worst spike of each event."),
+    Command::new("latency|history", 3, Monitor(history)).flags(ADMINISTRATIVE)
+        .doc("event", "Gives the time and the milliseconds of an event's spikes."),
+    Command::new("latency|graph", 3, Monitor(graph)).flags(ADMINISTRATIVE)
+        .doc("event", "Draws an event's spikes."),
+    Command::new("latency|doctor", 2, Monitor(doctor)).flags(ADMINISTRATIVE)
+        .doc("", "Sums up the spikes in words."),
+    Command::new("latency|reset", -2, Monitor(latency_reset)).flags(ADMINISTRATIVE)
+        .doc("[event [event ...]]", "Forgets the spikes of some events, or of all."),
+    Command::new("latency|histogram", -2, Monitor(histogram)).flags(ADMINISTRATIVE)
+        .doc("[command [command ...]]", "Gives the distribution of commands' durations."),
+    Command::help("latency|help"),
+]};
+
+fn info(info: &mut Info, client: &mut Client, names: Args) -> Outcome {
+    let has = |word: &str| names.into_iter().any(|name| name.eq_ignore_ascii_case(word.as_bytes()));
+    let (all, default) = (has("all") || has("everything"), names.is_empty() || has("default"));
+    // An operator needs an answer most of all when the disk gives none.
+    let disk_will_answer =
+        info.loading.since.is_none() && info.aof.refusal().is_none() && !info.aof.lacks_base();
+    let mut texts = Vec::new();
+    for section in SECTIONS.iter().filter(|it| all || default && it.is_default || has(it.title)) {
+        if section.title == "Keyspace" && disk_will_answer {
+            info.keyspace.effects.unsynced.read_everything();
+        }
+        let mut text = format!("# {}\r\n", section.title);
+        (section.report)(info, Some(client), &mut |name, value| {
+            // A path may hold line breaks, which would pose as further fields.
+            text += &format!("{name}:{value}").replace(['\r', '\n'], " ");
+            text += "\r\n";
+        });
+        texts.push(text);
+    }
+    client.reply().text(texts.join("\r\n"));
+    Ok(())
+}
+
+fn time(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    let micros = parts.clock.read().0;
+    client.reply().bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    Ok(())
+}
+
+fn lolwut(call: &mut Call, mut args: Args) -> Outcome {
+    if args.len() >= 2 && args.flag("VERSION") {
+        args.integer()?;
+    }
+    let version = env!("CARGO_PKG_VERSION");
+    call.reply.text(format!("amberkv {version}, speaking Redis ver. {REDIS_VERSION}\n"));
+    Ok(())
+}
+
+fn monitor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    if !client.can_wait() {
+        return Err(MONITOR_IN_TRANSACTION);
+    }
+    // A connection that carries a stream already has no room for a reply.
+    if !client.role.is_ordinary() {
+        return Ok(());
+    }
+    client.role = Role::Monitor;
+    parts.metrics.monitors.add(client.id);
+    client.ok()
+}
+
+fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {
+    at_most(args, 1)?;
+    let count = if args.is_empty() { 10 } else { args.integer_or(-1..=i64::MAX, BAD_COUNT)? };
+    let entries = parts.metrics.slow_log.newest_first();
+    let entries = entries.take(usize::try_from(count).unwrap_or(usize::MAX));
+    let reply = client.reply();
+    reply.array(entries.len());
+    for entry in entries {
+        reply.array(6);
+        reply.integer(entry.id);
+        reply.integer(entry.time.seconds());
+        reply.integer(entry.micros);
+        reply.bulks(&entry.arguments);
+        reply.bulk(&entry.address);
+        reply.bulk(&entry.client_name);
+    }
+    Ok(())
+}
+
+fn slowlog_len(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    client.reply().integer(parts.metrics.slow_log.newest_first().len());
+    Ok(())
+}
+
+fn slowlog_reset(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    parts.metrics.slow_log.clear();
+    client.ok()
+}
+
+fn latest(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    let (events, reply) = (parts.metrics.spikes.all(), client.reply());
+    reply.array(events.len());
+    for (event, series) in events {
+        reply.array(4);
+        reply.bulk(event);
+        reply.integer(series.latest().second);
+        reply.integer(series.latest().millis);
+        reply.integer(series.worst);
+    }
+    Ok(())
+}
+
+fn history(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {
+    let series = parts.metrics.spikes.of(args.bytes()?);
+    let spikes = series.map_or(&[][..], |series| &series.spikes);
+    let reply = client.reply();
+    reply.array(spikes.len());
+    for spike in spikes {
+        reply.array(2);
+        reply.integer(spike.second);
+        reply.integer(spike.millis);
+    }
+    Ok(())
+}
+
+fn graph(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {
+    let event = args.bytes()?;
+    let name = error::excerpt(event);
+    let missing = || Error::general(format_args!("No samples available for event '{name}'"));
+    let series = parts.metrics.spikes.of(event).ok_or_else(missing)?;
+    client.reply().text(series.graph(&name, parts.clock.now()));
+    Ok(())
+}
+
+fn doctor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
+    let threshold = parts.config.latency_monitor_threshold;
+    client.reply().text(parts.metrics.spikes.summary(threshold));
+    Ok(())
+}
+
+fn latency_reset(parts: &mut Monitoring, client: &mut Client, events: Args) -> Outcome {
+    let is_chosen =
+        |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
+    client.reply().integer(parts.metrics.spikes.forget(is_chosen));
+    Ok(())
+}
+
+fn histogram(parts: &mut Monitoring, client: &mut Client, names: Args) -> Outcome {
+    let mut commands: Vec<_> = parts.table.all().collect();
+    commands.retain(|command| {
+        let own = [command.name, command.container_name()].map(str::as_bytes);
+        let is_own = |name: &[u8]| own.iter().any(|own| own.eq_ignore_ascii_case(name));
+        parts.config.latency_tracking
+            && parts.metrics.stats.commands[command.id()].micros.count() > 0
+            && (names.is_empty() || names.into_iter().any(is_own))
+    });
+    let reply = client.reply();
+    reply.map(commands.len());
+    for command in commands {
+        let micros = &parts.metrics.stats.commands[command.id()].micros;
+        // Totals only rise, so the last one under each power of two stands for it.
+        let totals = micros.cumulative().map(|(most, total)| (most.next_power_of_two(), total));
+        let totals: BTreeMap<_, _> = totals.collect();
+        reply.field(command.name).map(2);
+        reply.field("calls").integer(micros.count());
+        reply.field("histogram_usec").map(totals.len());
+        for (most, total) in totals {
+            reply.integer(most);
+            reply.integer(total);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,106 @@
+//! Commands that save the data, and the one that stops the server.
+
+use super::prelude::*;
+use crate::executor::Busy;
+use crate::services::shutdown;
+use crate::services::snapshots::Waiter;
+
+#[rustfmt::skip]
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("save", 1, Store(save)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+        .doc("", "Saves a snapshot, and answers when it is on disk."),
+    Command::new("bgsave", -1, Store(bgsave)).flags(ADMIN_ON_DATA)
+        .doc("[SCHEDULE]", "Starts saving a snapshot."),
+    Command::new("lastsave", 1, Store(lastsave)).fast().flags(ANY_TIME)
+        .categories(&[Category::Admin, Category::Dangerous])
+        .doc("", "Gives the Unix time of the last snapshot."),
+    Command::new("bgrewriteaof", 1, Store(bgrewriteaof)).flags(ADMIN_ON_DATA)
+        .doc("", "Starts rewriting the log."),
+    Command::new("shutdown", -1, Store(shutdown)).flags(ADMINISTRATIVE)
+        .flags(&[Flag::NoMulti, Flag::AllowBusy])
+        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
+]};
+
+const NOT_STOPPING: Error = Error::fixed("ERR No shutdown in progress.");
+const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
+
+fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
+    if storage.snapshots.is_busy() || !client.can_wait() {
+        return Err(ALREADY_SAVING);
+    }
+    storage.clients.waits.begin(client, Wait::Work, None);
+    storage.snapshots.schedule(Some(Waiter::Save(client.id)));
+    storage.save_if_due();
+    Ok(())
+}
+
+fn bgsave(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
+    args.flag("SCHEDULE");
+    args.end()?;
+    if storage.snapshots.saving().is_some() {
+        return Err(ALREADY_SAVING);
+    }
+    storage.snapshots.schedule(None);
+    if client.can_wait() {
+        storage.save_if_due();
+        client.reply().status("Background saving started");
+    } else {
+        client.reply().status("Background saving scheduled");
+    }
+    Ok(())
+}
+
+fn lastsave(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
+    let saved = storage.snapshots.last_saved();
+    client.reply().integer(saved.seconds());
+    Ok(())
+}
+
+fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
+    storage.aof.claim(storage.config).map_err(Error::general)?;
+    // The base of an AOF that has just been started is no rewrite that anybody asked for.
+    let is_running = storage.aof.rewriting().is_some();
+    if is_running && !storage.aof.lacks_base() {
+        return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
+    }
+    storage.aof.schedule_rewrite();
+    if client.can_wait() && !is_running {
+        storage.rewrite_if_due();
+        client.reply().status("Background append only file rewriting started");
+    } else {
+        client.reply().status("Background append only file rewriting scheduled");
+    }
+    Ok(())
+}
+
+fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
+    let (mut options, mut is_abort, count) = (shutdown::Options::default(), false, args.len());
+    while let Some(word) = args.word() {
+        match &*word {
+            "NOSAVE" if options.save != Some(true) => options.save = Some(false),
+            "SAVE" if options.save != Some(false) => options.save = Some(true),
+            "FORCE" => options.force = true,
+            "NOW" => options.now = true,
+            "ABORT" if count == 1 => is_abort = true,
+            _ => return Err(error::SYNTAX),
+        }
+    }
+    if is_abort {
+        let askers = storage.busy.is_none().then(|| storage.shutdown.abort("SHUTDOWN ABORT"));
+        return if storage.tell_of_abort(askers.flatten()) {
+            client.ok()
+        } else {
+            Err(NOT_STOPPING)
+        };
+    }
+    if let Some(Busy::Script(kind)) = storage.busy.filter(|_| options.save != Some(false)) {
+        return Err(kind.busy());
+    }
+    if client.role.is_replay() {
+        return Err(shutdown::FAILED);
+    }
+    log::warn!("Stopping at the request of {}", client.endpoint.remote);
+    storage.clients.waits.begin(client, Wait::Work, None);
+    storage.shut_down(options, Some(client.id));
+    Ok(())
+}

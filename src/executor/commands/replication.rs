@@ -1,0 +1,247 @@
+//! Commands between primaries and replicas, and those that wait for copies of a write.
+
+use super::prelude::*;
+use crate::clock::Timestamp;
+use crate::commands::deadline_in_millis;
+use crate::executor::copies;
+use crate::resp::error::excerpt;
+use crate::services::clients::Copies;
+use crate::services::replication::{
+    Announcement, Failover, Position, ReplicationId, Stage, report,
+};
+
+#[rustfmt::skip]
+pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
+    Command::new("replicaof", 3, Replicate(replicaof)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+        .doc("<host port | NO ONE>", "Follows a primary, or becomes one."),
+    Command::new("slaveof", 3, Replicate(replicaof)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+        .doc("<host port | NO ONE>", "The old name of REPLICAOF."),
+    Command::new("role", 1, Replicate(role)).fast().flags(&[Flag::NoScript, Flag::Loading, Flag::Stale])
+        .categories(&[Category::Admin, Category::Dangerous])
+        .doc("", "Tells whether this is a primary or a replica, and how far replication is."),
+    Command::new("failover", -1, Replicate(failover)).flags(ADMIN_ON_DATA).flags(&[Flag::Stale])
+        .doc("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+             "Trades roles with a replica, losing no write."),
+    Command::new("wait", 3, Replicate(wait)).flags(&[Flag::Blocking]).categories(&[Category::Connection])
+        .doc("numreplicas timeout", "Waits until replicas have this connection's writes."),
+    Command::new("waitaof", 4, Replicate(waitaof)).flags(&[Flag::Blocking])
+        .categories(&[Category::Connection])
+        .doc("numlocal numreplicas timeout", "Waits until this connection's writes are synced."),
+    Command::new("psync", -3, Replicate(psync)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+        .doc("replicationid offset", "Asks for the replication stream from an offset."),
+    Command::new("sync", 1, Replicate(sync)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+        .doc("", "Asks for a snapshot and then the replication stream."),
+    Command::new("replconf", -1, Replicate(replconf)).flags(ADMIN_ON_DATA)
+        .flags(&[Flag::Loading, Flag::Stale, Flag::AllowBusy])
+        .doc("[option value [option value ...]]", "Passes a replica's settings and offsets."),
+]};
+
+const LONGEST_HOST: usize = 255;
+
+/// A host goes into `INFO` and the config file, so it holds nothing that could pose as more.
+fn read_host(args: &mut Args) -> Result<String, Error> {
+    let host = args.bytes()?;
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
+    if !(1..=LONGEST_HOST).contains(&host.len()) || !host.iter().all(is_plain) {
+        return Err(Error::fixed("ERR Invalid host name or address"));
+    }
+    Ok(String::from_utf8_lossy(host).into_owned())
+}
+
+fn read_port(args: &mut Args, error: Error) -> Result<u16, Error> {
+    args.integer_or(0..=u16::MAX.into(), error).map(|port| port as u16)
+}
+
+fn replicaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    if parts.replication.is_failing_over() {
+        return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
+    }
+    if !client.role.is_ordinary() {
+        return Err(Error::fixed("ERR Command is not valid when client is a replica."));
+    }
+    let mut words = args;
+    if words.flag("NO") && words.flag("ONE") {
+        parts.replication.promote(parts.clients);
+        return client.ok();
+    }
+    let (host, port) =
+        (read_host(&mut args)?, read_port(&mut args, Error::fixed("ERR Invalid master port"))?);
+    if parts.replication.is_following(&host, port) {
+        client.reply().status("OK Already connected to specified master");
+        return Ok(());
+    }
+    parts.replication.follow((host, port), parts.clients);
+    client.ok()
+}
+
+fn role(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
+    report::role(parts.replication, client.reply());
+    Ok(())
+}
+
+fn failover(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    if args.len() == 1 && args.flag("ABORT") {
+        let was_under_way = parts.replication.abort_failover("FAILOVER ABORT", parts.clients);
+        return if was_under_way {
+            client.ok()
+        } else {
+            Err(Error::fixed("ERR No failover in progress."))
+        };
+    }
+    let mut plan = Failover { target: None, deadline: None, is_forced: false };
+    while let Some(word) = args.word() {
+        match &*word {
+            "TO" if plan.target.is_none() && args.len() >= 2 => {
+                plan.target =
+                    Some((read_host(&mut args)?, read_port(&mut args, error::NOT_INTEGER)?));
+            }
+            "TIMEOUT" if plan.deadline.is_none() => match args.integer()? {
+                millis @ 1.. => plan.deadline = Some(parts.keyspace.now.plus_millis(millis)),
+                _ => return Err(Error::fixed("ERR FAILOVER timeout must be greater than 0")),
+            },
+            "FORCE" if !plan.is_forced => plan.is_forced = true,
+            _ => return Err(error::SYNTAX),
+        }
+    }
+    parts.replication.begin_failover(plan)?;
+    parts.replication.ask_for_acks(&mut parts.keyspace.effects.propagation);
+    client.ok()
+}
+
+fn wait(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    if parts.replication.is_replica() {
+        return Err(Error::fixed(
+            "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 \
+             if a replica is configured to be writable (which is not the default) writes to \
+             replicas are just local and are not propagated.",
+        ));
+    }
+    let wanted = args.integer()?;
+    let deadline = deadline_in_millis(args.bytes()?, parts.keyspace.now)?;
+    let offset = offset_to_await(parts, client);
+    wait_until(parts, client, deadline, Copies::Applied { replicas: wanted, offset })
+}
+
+fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    let (needs_local, wanted) = (args.integer_between(0..=1)? == 1, args.size()?);
+    let deadline = deadline_in_millis(args.bytes()?, parts.keyspace.now)?;
+    if parts.replication.is_replica() {
+        return Err(Error::fixed(
+            "ERR WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
+        ));
+    }
+    if needs_local && !parts.config.appendonly {
+        return Err(copies::NO_AOF);
+    }
+    let (batch, _) = client.last_write;
+    if needs_local && parts.aof.synced() < Some(batch) {
+        parts.aof.ask_for_sync();
+    }
+    let offset = offset_to_await(parts, client);
+    wait_until(
+        parts,
+        client,
+        deadline,
+        Copies::Synced { replicas: wanted, offset, needs_local, batch },
+    )
+}
+
+/// The offset that a replica must acknowledge to have a client's last write. It is never zero,
+/// which a replica also reports while its snapshot is not yet safe.
+fn offset_to_await(parts: &Replicating, client: &Client) -> u64 {
+    parts.replication.offset_after(client.last_write.1, &parts.keyspace.effects.propagation).max(1)
+}
+
+fn wait_until(
+    parts: &mut Replicating,
+    client: &mut Client,
+    deadline: Option<Timestamp>,
+    wanted: Copies,
+) -> Outcome {
+    let Replicating { config, keyspace, clients, aof, replication, .. } = parts;
+    if !copies::answer(wanted, !client.can_wait(), config, aof, replication, client.reply()) {
+        replication.ask_for_acks(&mut keyspace.effects.propagation);
+        clients.waits.begin(client, Wait::Copies(wanted), deadline);
+    }
+    Ok(())
+}
+
+fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    let (id, next_byte) = (ReplicationId::parse(args.bytes()?), args.integer()?);
+    check_may_enlist(parts, client)?;
+    if args.flag("FAILOVER") {
+        if !parts.replication.is_replica() {
+            return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
+        }
+        if id.as_ref() != Some(&parts.replication.position().id) {
+            return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
+        }
+        parts.replication.promote(parts.clients);
+    }
+    let offset = u64::try_from(next_byte).ok().and_then(|next| next.checked_sub(1));
+    enlist(parts, client, Stage::Asking(id.zip(offset).map(|(id, offset)| Position { id, offset })))
+}
+
+fn sync(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
+    check_may_enlist(parts, client)?;
+    enlist(parts, client, Stage::AwaitingSnapshot)
+}
+
+fn check_may_enlist(parts: &Replicating, client: &Client) -> Outcome {
+    if client.role != Role::Normal || parts.observers.tracking.options(client.id).is_some() {
+        return Err(Error::fixed("ERR This connection cannot become a replica"));
+    }
+    if parts.replication.is_failing_over() {
+        return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
+    }
+    Ok(())
+}
+
+fn enlist(parts: &mut Replicating, client: &mut Client, stage: Stage) -> Outcome {
+    if parts.replication.is_cut_off() {
+        return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
+    }
+    parts.replication.replicas.enlist(client.id, &client.endpoint.remote, stage);
+    client.role = Role::Replica;
+    Ok(())
+}
+
+fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    args.pairs().ok_or(error::SYNTAX).map(drop)?;
+    let offset = |args: &mut Args| args.integer().map(|offset| offset.max(0) as u64);
+    if args.flag("ACK") {
+        let applied = offset(&mut args)?;
+        let synced = if args.flag("FACK") { offset(&mut args)? } else { 0 };
+        parts.replication.replicas.acknowledge(client.id, applied, synced);
+        return Ok(());
+    }
+    if args.flag("GETACK") {
+        parts.replication.take_getack(client.id);
+        return Ok(());
+    }
+    announce(parts.replication.replicas.announcement(client.id), args)?;
+    client.ok()
+}
+
+fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
+    while let Some(name) = args.next() {
+        match &*crate::resp::Word::new(name) {
+            "LISTENING-PORT" => announced.port = read_port(&mut args, error::NOT_INTEGER)?,
+            "IP-ADDRESS" => announced.host = Some(read_host(&mut args)?),
+            "RDB-ONLY" => announced.wants_snapshot_only = args.integer_between(0..=1)? == 1,
+            "RDB-FILTER-ONLY" if args.flag("FUNCTIONS") => announced.wants_functions_only = true,
+            "CAPA" if args.flag("EOF") => announced.reads_end_marks = true,
+            "CAPA" if args.flag("PSYNC2") => announced.takes_new_ids = true,
+            // Offers that need not be taken up.
+            "CAPA" | "VERSION" | "RDB-NO-COMPRESS" | "RDB-NO-CHECKSUM" => _ = args.next(),
+            _ => {
+                return Err(Error::general(format_args!(
+                    "Unrecognized REPLCONF option: {}",
+                    excerpt(name)
+                )));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! `EVAL` and `SCRIPT`.
+
+use super::{is_flush_mode, limits, split};
+use crate::executor::commands::prelude::*;
+use crate::services::scripting::{Invocation, Kind, Retention};
+
+const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+const DIGEST_LEN: usize = 40;
+
+pub fn eval<'a, const READ_ONLY: bool>(
+    parts: &mut Scripting,
+    client: &Client,
+    mut args: Args<'a>,
+) -> Result<Invocation<'a>, Error> {
+    let (source, limits) = (args.bytes()?, limits(parts, client));
+    let (keys, arguments) = split(args.integer()?, args)?;
+    let program = parts.scripts.cache.add(source, Retention::WhileRecent, limits)?;
+    Ok(Invocation { program, keys, arguments, is_read_only: READ_ONLY })
+}
+
+pub fn evalsha<'a, const READ_ONLY: bool>(
+    parts: &mut Scripting,
+    _: &Client,
+    mut args: Args<'a>,
+) -> Result<Invocation<'a>, Error> {
+    let digest = args.next().filter(|digest| digest.len() == DIGEST_LEN).ok_or(NO_SCRIPT)?;
+    let (keys, arguments) = split(args.integer()?, args)?;
+    let program = parts.scripts.cache.find(digest).ok_or(NO_SCRIPT)?;
+    Ok(Invocation { program, keys, arguments, is_read_only: READ_ONLY })
+}
+
+pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
+    let (source, limits) = (args.bytes()?, limits(parts, client));
+    let script = parts.scripts.cache.add(source, Retention::UntilFlushed, limits)?;
+    client.reply().bulk(&script.name);
+    Ok(())
+}
+
+pub fn exists(parts: &mut Scripting, client: &mut Client, digests: Args) -> Outcome {
+    let (cache, reply) = (&parts.scripts.cache, client.reply());
+    reply.array(digests.len());
+    digests.for_each(|digest| reply.bit(cache.peek(digest).is_some()));
+    Ok(())
+}
+
+pub fn flush(parts: &mut Scripting, client: &mut Client, args: Args) -> Outcome {
+    if !is_flush_mode(args) {
+        return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    parts.scripts.cache = Default::default();
+    client.ok()
+}
+
+pub fn kill(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {
+    parts.scripts.kill(Kind::Script)?;
+    client.ok()
+}
+
+pub fn debug(client: &mut Client, mut args: Args) -> Outcome {
+    match args.word().as_deref() {
+        Some("NO") => client.ok(),
+        Some("YES" | "SYNC") => Err(Error::fixed("ERR amberkv has no Lua debugger")),
+        _ => Err(Error::fixed("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+}

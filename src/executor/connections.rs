@@ -1,0 +1,127 @@
+//! The life of a connection, as the event loop drives it: connect, receive, flush, disconnect.
+
+use super::pipeline::Pipeline;
+use super::{EventLoop, Executor, scrape};
+use crate::client_id::{ClientId, Endpoint};
+use crate::output::Connections;
+use crate::resp::Error;
+use crate::resp::chain::Pieces;
+use crate::services::clients::{Client, Closing, Role};
+
+const TOO_MANY_CLIENTS: Error = Error::fixed("ERR max number of clients reached");
+const PROTECTED: Error = Error::fixed(
+    "DENIED amberkv is in protected mode: the default user has no password, so only connections \
+     over loopback are accepted. Set a password with 'requirepass' or an ACL user, or, if the \
+     network is trusted, set 'protected-mode no'.",
+);
+
+/// A server that is full of clients can still be watched.
+const SPARE_FOR_SCRAPES: usize = 8;
+
+impl Executor<'_> {
+    /// Registers a connection that has been accepted. One that is not welcome, or that there is no
+    /// descriptor to keep, gets its reason and is closed.
+    pub fn connect(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
+        let refusal = if !has_room || self.clients.slots.len() >= self.config.maxclients {
+            Some(TOO_MANY_CLIENTS)
+        } else {
+            let is_protected =
+                self.config.protected_mode && self.acl.default_user_has_no_password();
+            (is_protected && !endpoint.is_local).then_some(PROTECTED)
+        };
+        let mut client = Client::new(Role::Normal, endpoint);
+        client.session.is_authenticated = !self.acl.requires_authentication();
+        if let Some(error) = refusal {
+            self.clients.counts.rejected_connections += 1;
+            client.reply().error(&error);
+            client.closing = Closing::AfterOutput;
+        } else {
+            self.clients.counts.connections += 1;
+        }
+        let id = self.clients.add(client);
+        self.acl.welcome(id);
+        id
+    }
+
+    /// Registers a connection to the metrics port.
+    pub fn connect_scrape(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
+        let id = self.clients.add(Client::new(Role::Scrape, endpoint));
+        if !has_room
+            || self.clients.slots.len() > self.config.maxclients.saturating_add(SPARE_FOR_SCRAPES)
+        {
+            self.clients.close(id);
+        }
+        id
+    }
+
+    /// Takes what has arrived. With no bytes, goes on with those that are kept.
+    pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: &mut dyn EventLoop) {
+        let Some(mut client) = self.clients.begin_turn(id, bytes.len()) else { return };
+        if client.role.sends_commands() {
+            Pipeline { executor: self, client: &mut client, io }.receive(bytes);
+            self.clients.limits.enforce_input(&mut client);
+            self.clients.limits.enforce_output(&mut client);
+            self.clients.check_in(client);
+        } else {
+            self.clients.limits.keep_input(&mut client, bytes);
+            let (role, input) = (client.role, std::mem::take(&mut client.input.bytes));
+            self.clients.check_in(client);
+            self.pass_to_service(id, role, input);
+        }
+        self.clients.evict();
+    }
+
+    /// Lets the service whose connection it is take from `input`, and keeps the rest.
+    fn pass_to_service(&mut self, id: ClientId, role: Role, mut input: Vec<u8>) {
+        let rest = &mut &input[..];
+        match role {
+            Role::MigrateTarget => self.migrations.receive(id, rest, self.clients),
+            Role::SyncingPrimary => {
+                self.replication.receive(id, rest, self.config, self.clients);
+                self.storage().follow_replication();
+            }
+            _ => {
+                if let Some(response) = scrape::respond(&self.info(), rest) {
+                    self.clients.send(id, |output| output.reply.raw(response.as_bytes()));
+                    self.clients.close_when_sent(id);
+                }
+            }
+        }
+        input.drain(..input.len() - rest.len());
+        if let Some(client) = self.clients.slots.get_mut(id) {
+            client.input.bytes = input;
+            client.charge_input();
+        }
+    }
+
+    /// Gives one turn to each client that has requests left to run.
+    pub fn run_queued(&mut self, io: &mut dyn EventLoop) {
+        for _ in 0..self.clients.waits.queue_len() {
+            if let Some(id) = self.clients.dequeue() {
+                self.receive(id, &[], io);
+            }
+        }
+    }
+
+    /// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
+    /// Returns whether the connection stays open.
+    #[inline]
+    pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces) -> usize) -> bool {
+        let (holds_are_long, effects) = (self.holds().are_long(), &mut self.keyspace.effects);
+        let released = (!self.snapshots.holds_replies_of(id)).then(|| effects.unsynced.released());
+        self.clients.flush(id, released, holds_are_long, &mut effects.garbage, send)
+    }
+
+    /// Has every service forget a connection that has ended, or could not be made.
+    pub fn disconnect(&mut self, id: ClientId, cause: &str) {
+        let Some(mut client) = self.clients.slots.remove(id) else { return };
+        log::debug!("Connection {} from {} ended: {cause}", id.number, client.endpoint.remote);
+        self.cancel_wait(&mut client);
+        self.observers.forget(id);
+        self.metrics.monitors.forget(id);
+        self.acl.forget(id);
+        self.migrations.forget(id);
+        self.replication.forget(id, cause, self.clients);
+        self.storage().follow_replication();
+    }
+}

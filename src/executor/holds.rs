@@ -1,0 +1,45 @@
+//! Every reason for which writes wait, as one value.
+//!
+//! A request that must wait is tried again as soon as this value differs from the one that it met.
+//! So whoever ends a pause, a failover or a migration need not wake anybody.
+
+use super::Busy;
+use crate::services::aof::Aof;
+use crate::services::clients::Scope;
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Holds {
+    pub pause: Option<Scope>,
+    pub failover: bool,
+    pub shutdown: bool,
+    /// Whether a write waits for these two depends on its size and on its keys. Each number changes
+    /// when the answer may have.
+    pub disk: u64,
+    pub keys_in_flight: Option<u64>,
+    pub busy: Option<Busy>,
+}
+
+impl Holds {
+    /// Whether the data must stand still, because this server is stopping or a replica is taking over.
+    #[inline]
+    pub fn is_handing_over(self) -> bool {
+        self.failover || self.shutdown
+    }
+
+    #[inline]
+    pub fn hold_all_writes(self) -> bool {
+        self.pause.is_some() || self.is_handing_over()
+    }
+
+    /// Whether this server may delete keys of its own accord, to expire or evict them.
+    #[inline]
+    pub fn allow_deletions(self, aof: &Aof) -> bool {
+        !self.hold_all_writes() && aof.refusal().is_none()
+    }
+
+    /// Whether a write may be waiting for something slower than the disk.
+    #[inline]
+    pub fn are_long(self) -> bool {
+        self.hold_all_writes() || self.keys_in_flight.is_some()
+    }
+}

@@ -1,0 +1,612 @@
+//! Takes a request through three steps, whether it comes from a client, `EXEC`, a script, a woken
+//! waiter, the primary or the AOF:
+//!
+//! 1. **Admit.** `admission` says whether it runs, waits or is refused.
+//! 2. **Run.** `route` hands its handler the parts that it needs. What it changed is then
+//!    propagated, and told to the `observers`.
+//! 3. **Commit.** Its reply and its messages are held until the writes that they show are safe.
+//!
+//! A *unit* is what runs without interruption: a command, a transaction or a script. The commands
+//! inside one are each admitted and run, and committed together.
+
+mod admission;
+mod client_list;
+mod commands;
+mod connections;
+mod copies;
+mod health;
+mod holds;
+mod info;
+mod loading;
+mod observers;
+mod pipeline;
+mod route;
+mod scrape;
+mod script;
+mod storage;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::admission::{Admission, Source, Stop};
+use self::client_list::ClientList;
+use self::commands::Handler;
+pub use self::commands::command_table;
+use self::holds::Holds;
+pub use self::loading::Loading;
+pub use self::observers::Observers;
+pub use self::pipeline::Pipeline;
+use self::storage::Storage;
+use crate::client_id::ClientId;
+use crate::clock::Clock;
+use crate::commands::{CommandRef, CommandTable, Finish, Flag, Later, Outcome};
+use crate::config::Config;
+use crate::keyspace::{Expiring, Keyspace};
+use crate::resp::chain::Offset;
+use crate::resp::{Args, Error, Request};
+use crate::services::acl::Acl;
+use crate::services::aof::Aof;
+use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
+use crate::services::maxmemory::MaxMemory;
+use crate::services::metrics::{Metrics, Monitors};
+use crate::services::migrate::Migrations;
+use crate::services::replication::Replication;
+use crate::services::scripting::{Kind, Scripts};
+use crate::services::shutdown::Shutdown;
+use crate::services::snapshots::Snapshots;
+use crate::workers::{Jobs, Workers};
+
+/// Whoever has the sockets.
+pub trait EventLoop {
+    /// Reads and answers what arrives within `timeout`. Nothing else of a turn is done.
+    fn serve_while_busy(&mut self, executor: &mut Executor, timeout: Duration);
+    /// Reads certificates and keys afresh, for new connections. On failure the old ones stay.
+    fn reload_tls(&mut self, config: &Config) -> Result<(), String>;
+    /// Says why there are not enough descriptors for this many clients, if there are not.
+    fn fit_clients(&mut self, maxclients: usize) -> Result<(), String>;
+}
+
+/// Long work that cannot be split, and so serves other clients from within. It decides their answer.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Busy {
+    /// They get `-LOADING`.
+    Loading,
+    /// A script has run past its time. They get `-BUSY`.
+    Script(Kind),
+    /// A `MIGRATE` in a transaction or a script waits for its target. They wait too.
+    Migrating,
+}
+
+/// The executor's own state.
+pub struct Dispatcher {
+    table: CommandTable,
+    /// By command id.
+    handlers: Vec<Option<Handler>>,
+    /// The parts of commands that run off the loop. Without a `Finish`, the reply is `OK`.
+    offloaded: Jobs<(ClientId, Option<Finish>)>,
+    /// How many commands are running inside one another.
+    depth: usize,
+    busy: Option<Busy>,
+    /// The holds that the requests which wait for admission last met.
+    held_by: Option<Holds>,
+    // These two are kept so that a request need not allocate them.
+    scratch: pipeline::Scratch,
+    script_client: Option<Box<Client>>,
+}
+
+impl Dispatcher {
+    pub fn new(table: CommandTable, workers: &Workers) -> Self {
+        let (handlers, offloaded) = (commands::handlers(), Jobs::new(workers));
+        let (depth, busy, held_by, scratch, script_client) = Default::default();
+        Self { table, handlers, offloaded, depth, busy, held_by, scratch, script_client }
+    }
+}
+
+/// The services that requests reach, borrowed from the server for one step of its turn.
+pub struct Executor<'a> {
+    pub dispatcher: &'a mut Dispatcher,
+    pub clock: &'a Clock,
+    pub config: &'a mut Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub observers: &'a mut Observers,
+    pub acl: &'a mut Acl,
+    pub scripts: &'a mut Scripts,
+    pub metrics: &'a mut Metrics,
+    pub maxmemory: &'a mut MaxMemory,
+    pub aof: &'a mut Aof,
+    pub snapshots: &'a mut Snapshots,
+    pub replication: &'a mut Replication,
+    pub migrations: &'a mut Migrations,
+    pub shutdown: &'a mut Shutdown,
+    pub loading: &'a mut Loading,
+}
+
+impl Executor<'_> {
+    /// Takes one request of a client, and then serves the blocked clients that it has woken.
+    #[inline]
+    fn take_request(
+        &mut self,
+        client: &mut Client,
+        command: Option<CommandRef>,
+        args: Args,
+        io: &mut dyn EventLoop,
+    ) {
+        client.activity.last_command = command;
+        self.execute(client, command, args, io);
+        if client.role == Role::Primary && client.wait.is_none() {
+            self.storage().pass_on(client, args.encoded());
+        }
+        self.review_holds();
+        if self.observers.blocked.has_ready() {
+            self.serve_blocked(io);
+        }
+    }
+
+    /// Admits, runs and commits a request as a unit. Says whether it has to wait for admission.
+    #[inline(always)]
+    fn execute(
+        &mut self,
+        client: &mut Client,
+        command: Option<CommandRef>,
+        args: Args,
+        io: &mut dyn EventLoop,
+    ) -> bool {
+        self.begin_unit(client.role);
+        let command =
+            command.or_else(|| admission::find_unlisted(&self.dispatcher.table, client, args));
+        let verdict = self.admit(client, command, args);
+        let must_wait = matches!(verdict, Err(Stop::Wait));
+        // Messages that have come for it since its last reply go before this one.
+        self.clients.deliver_kept(client);
+        client.reply().chain.budget = self.clients.limits.budget(client);
+        let reply_start = client.output.end();
+        match (verdict, &mut client.session.transaction) {
+            (Ok(command), Some(transaction)) if !command.is(Flag::Unqueued) => {
+                transaction.push(command, args);
+                client.charge_input();
+                client.reply().raw(b"+QUEUED\r\n");
+            }
+            (Ok(command), _) => self.run(client, command, args, io),
+            (Err(Stop::Wait), _) => self.hold(client, args),
+            (Err(stop), _) => self.refuse(client, command, stop),
+        }
+        self.commit(client, reply_start);
+        must_wait
+    }
+
+    /// Stops the keyspace's clock, and says what becomes of expired keys.
+    #[inline]
+    fn begin_unit(&mut self, role: Role) {
+        if self.dispatcher.depth > 0 {
+            return;
+        }
+        self.keyspace.now = self.clock.now();
+        self.keyspace.effects.propagation.time = self.clock.micros();
+        self.keyspace.effects.observed = self.observers.are_present(self.config);
+        self.keyspace.expiring = match role.is_replay() {
+            true => Expiring::Ignore,
+            false if self.may_expire() => Expiring::Delete,
+            false => Expiring::Hide,
+        };
+    }
+
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        client: &mut Client,
+        command: Option<CommandRef>,
+        args: Args,
+    ) -> Result<CommandRef, Stop> {
+        let command = command.ok_or_else(|| self.dispatcher.table.unknown(args))?;
+        let changes = self.keyspace.effects.counts.changes;
+        let verdict = self.admission().admit(client, command, args, Source::Client);
+        if self.keyspace.effects.counts.changes != changes {
+            // Making room has evicted keys, which is a unit of its own.
+            self.commit_background();
+        }
+        verdict.map(|()| command)
+    }
+
+    /// Runs a command that has been admitted, and replies, also with its error.
+    #[inline]
+    fn run(
+        &mut self,
+        client: &mut Client,
+        command: CommandRef,
+        args: Args,
+        io: &mut dyn EventLoop,
+    ) {
+        if command.is_renamed {
+            return self.run_by_original_name(client, command, args, io);
+        }
+        let (db, reply_start) = (client.session.db, client.output.end());
+        let is_nested = self.dispatcher.depth > 0;
+        let started = if is_nested { self.clock.read() } else { self.clock.micros() };
+        // A command comes here again when its worker is done, or its key has changed.
+        let is_rerun = !is_nested && (client.input.finish.is_some() || client.wait.is_some());
+        if !self.metrics.monitors.is_empty() && !is_rerun && !Monitors::show_afterwards(command) {
+            self.show_monitors(client, command, args);
+        }
+
+        self.keyspace.counts_lookups = !command.is(Flag::Write);
+        self.keyspace.stamps_lookups = !client.session.no_touch || command.name == "touch";
+        let mut later = None;
+        self.dispatcher.depth += 1;
+        let outcome = self.route(client, command, args.at(command.name_len.into()), &mut later, io);
+        self.dispatcher.depth -= 1;
+        if let Err(error) = &outcome {
+            client.output.truncate(reply_start);
+            self.fail(client, error);
+            self.metrics.stats.commands[command.id()].failed += u64::from(client.role != Role::Aof);
+        }
+
+        self.keyspace.effects.end_command(db, args.encoded());
+        self.inform_observers(Some(client.id));
+        if self.observers.tracking.is_active() {
+            let is_over = !is_nested && client.session.transaction.is_none();
+            let to = &mut (&mut *self.clients, &self.observers.pubsub);
+            self.observers.tracking.after_command(client.id, command, args, is_over, to);
+        }
+        if is_nested && self.clients.outbox.is_full() {
+            // The rest of the unit may write, and all that it writes goes into the open batch.
+            self.clients.deliver_messages(None, self.keyspace.effects.unsynced.await_open_batch());
+        }
+
+        if let Some(later) = later {
+            self.clock.read();
+            return self.put_off(client, args, later);
+        }
+        if client.role != Role::Aof {
+            let micros = self.clock.read().0.saturating_sub(started.0);
+            let sender = || [client.endpoint.remote.clone(), client.session.name.clone()];
+            self.metrics.record(self.config, command, args, micros, sender);
+            client.activity.commands_run += 1;
+        }
+        if !self.metrics.monitors.is_empty() && Monitors::show_afterwards(command) {
+            self.show_monitors(client, command, args);
+        }
+        if is_rerun {
+            self.cancel_wait(client);
+        }
+    }
+
+    /// What is propagated must not depend on `rename-command`, which its reader may not share.
+    #[cold]
+    fn run_by_original_name(
+        &mut self,
+        client: &mut Client,
+        mut command: CommandRef,
+        args: Args,
+        io: &mut dyn EventLoop,
+    ) {
+        let words =
+            Vec::from_iter([command.container_name().as_bytes()].into_iter().chain(args.at(1)));
+        command.is_renamed = false;
+        self.run(client, command, Request::new(&words).args(), io);
+    }
+
+    /// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
+    /// as anything that it has shown is not safe on disk.
+    #[inline(always)]
+    fn commit(&mut self, client: &mut Client, reply_start: Offset) {
+        // The command may have changed the client's role, whose limit is checked from here on.
+        client.reply().chain.budget.unsent = usize::MAX;
+        client.drop_unwanted_reply(reply_start);
+        if self.dispatcher.depth > 0 {
+            return;
+        }
+        let effects = &mut self.keyspace.effects;
+        if effects.propagation.end_unit() {
+            client.last_write = (effects.unsynced.open(), effects.propagation.position());
+        }
+        client.shown = client.shown.max(effects.unsynced.take_shown());
+        // A primary gets no replies, and must go on hearing from a replica whose disk is slow.
+        if client.shown > effects.unsynced.released() && !client.role.is_replay() {
+            client.output.hold_reply(reply_start, client.shown);
+        }
+        if effects.observed || !self.clients.outbox.is_empty() {
+            let shown = client.shown;
+            self.observers.end_unit(self.clients);
+            self.clients.deliver_messages(Some(client), shown);
+        }
+    }
+
+    /// Runs a change that no client asked for, such as expiry, as a unit of its own.
+    pub fn in_background<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        self.begin_unit(Role::Normal);
+        let result = change(self);
+        self.commit_background();
+        result
+    }
+
+    #[inline(never)]
+    fn commit_background(&mut self) {
+        self.inform_observers(None);
+        self.keyspace.effects.propagation.end_unit();
+        self.observers.end_unit(self.clients);
+        self.clients.deliver_messages(None, self.keyspace.effects.unsynced.take_shown());
+    }
+
+    #[inline]
+    fn inform_observers(&mut self, author: Option<ClientId>) {
+        if !self.keyspace.effects.changes.is_empty() {
+            self.observers.inform(self.keyspace, self.clients, self.config, author);
+        }
+    }
+
+    #[cold]
+    fn show_monitors(&mut self, client: &Client, command: CommandRef, args: Args) {
+        let (db, address) = (client.session.db, &client.endpoint.remote);
+        let origin = match client.role {
+            Role::Aof => return,
+            Role::Script => format!("{db} lua"),
+            _ if client.endpoint.is_unix => format!("{db} unix:{}", address.trim_end_matches(":0")),
+            _ => format!("{db} {address}"),
+        };
+        let (outbox, now) = (&mut self.clients.outbox, self.clock.micros());
+        self.metrics.monitors.show(outbox, now, &origin, command, args);
+    }
+
+    /// Answers a request that was not admitted. Inside `MULTI`, that dooms the transaction.
+    #[cold]
+    fn refuse(&mut self, client: &mut Client, command: Option<CommandRef>, stop: Stop) {
+        self.cancel_wait(client);
+        client.input.finish = None;
+        let mut error = self.error_for(client, stop);
+        if let Some(command) = command {
+            self.metrics.stats.commands[command.id()].rejected += 1;
+        }
+        if command.is_some_and(|command| command.name == "exec") && client.role != Role::Script {
+            let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
+            error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
+            self.observers.watches.forget(client.id);
+            client.session.transaction = None;
+        } else if let Some(transaction) = &mut client.session.transaction {
+            transaction.is_doomed = true;
+        }
+        self.fail(client, &error);
+    }
+
+    /// What a client is told when it is stopped. A denial goes into `ACL LOG`.
+    fn error_for(&mut self, client: &Client, stop: Stop) -> Error {
+        match stop {
+            Stop::Wait => unreachable!("only a client's own request is made to wait"),
+            Stop::Refuse(error) => error,
+            Stop::Deny(refusal) => {
+                let line = self.client_list().describe(client);
+                self.acl.log_refusal(*refusal, line, self.clock.now(), self.config)
+            }
+        }
+    }
+
+    /// Replies with an error, and counts it.
+    #[cold]
+    fn fail(&mut self, client: &mut Client, error: &Error) {
+        client.reply().error(error);
+        self.metrics.stats.count_error(error.code());
+        if client.role.is_replay() {
+            client.failure.get_or_insert_with(|| error.clone());
+        }
+    }
+
+    /// Has a request wait until the holds change. A client that is blocked on keys stays so.
+    #[cold]
+    fn hold(&mut self, client: &mut Client, args: Args) {
+        self.review_holds();
+        self.dispatcher.held_by = Some(self.holds());
+        if client.wait.is_none() {
+            client.input.keep(args);
+            self.clients.waits.begin(client, Wait::Held, None);
+        }
+    }
+
+    /// Lets the requests that wait for admission try again, if any hold has changed since they did.
+    #[inline]
+    pub fn review_holds(&mut self) {
+        if self
+            .dispatcher
+            .held_by
+            .is_some_and(|old| old != self.holds() && self.dispatcher.busy.is_none())
+        {
+            self.retry_held();
+        }
+    }
+
+    pub fn retry_held(&mut self) {
+        self.dispatcher.held_by = None;
+        self.clients.retry_held();
+        self.observers.blocked.retry_deferred();
+    }
+
+    /// Has a command that has not replied wait for its keys or for its worker.
+    #[cold]
+    fn put_off(&mut self, client: &mut Client, args: Args, later: Later) {
+        client.input.keep(args);
+        match later {
+            // A client that was woken for nothing keeps its place and its deadline.
+            Later::Block(_) if client.wait.is_some() => {}
+            Later::Block(mut block) => {
+                client.input.next = block.request.take().map(Arc::new).or(client.input.next.take());
+                self.clients.waits.begin(client, Wait::Keys, block.deadline);
+                self.observers.blocked.add(client.id, client.session.db, block);
+            }
+            Later::Offload(work) => {
+                let id = client.id;
+                self.clients.waits.begin(client, Wait::Work, None);
+                self.dispatcher.offloaded.run(move || (id, Some(work())));
+            }
+        }
+    }
+
+    /// Queues each client whose worker is done. The rest of its command is admitted afresh.
+    pub fn take_offloaded(&mut self) {
+        while let Some((id, finish)) = self.dispatcher.offloaded.next_result() {
+            match (self.clients.slots.get_mut(id), finish) {
+                (_, None) => self.clients.waits.end(id, Ending::Ok),
+                (None, finish) => self.keyspace.effects.garbage.push(Box::new(finish)),
+                (Some(client), finish) => {
+                    client.wait = None;
+                    client.input.finish = finish;
+                    self.clients.waits.requeue(client);
+                }
+            }
+        }
+    }
+
+    /// Runs again the commands that are blocked on keys which have changed, in order of arrival.
+    pub fn serve_blocked(&mut self, io: &mut dyn EventLoop) {
+        while self.dispatcher.depth == 0
+            && let Some(mut ready) = self.observers.blocked.next_ready()
+        {
+            let mut is_held = false;
+            while let Some(id) = self.observers.next_waiter(&mut ready, self.keyspace) {
+                let Some(mut client) = self.clients.slots.check_out(id) else { continue };
+                let command = client.activity.last_command;
+                // No later waiter may take what one that is held back has a claim to.
+                let must_yield = is_held && command.is_some_and(|command| command.is(Flag::Write));
+                let request = client.input.next.clone();
+                if let Some(request) =
+                    request.filter(|_| client.closing == Closing::No && !must_yield)
+                {
+                    is_held |= self.execute(&mut client, command, request.args(), io);
+                }
+                if client.wait.is_none() {
+                    client.input.next = None;
+                    self.clients.waits.requeue(&mut client);
+                }
+                self.clients.check_in(client);
+            }
+            if is_held {
+                self.observers.blocked.defer(ready);
+            }
+        }
+    }
+
+    /// Answers the clients whose waits have been ended by something other than their own command.
+    #[inline]
+    pub fn answer_waiters(&mut self) {
+        while let Some((id, ending)) = self.clients.waits.next_ending() {
+            self.resume(id, |executor, client, wait| {
+                // A command that blocks is counted when it ends.
+                if let (Wait::Keys, Some(command)) = (wait, client.activity.last_command) {
+                    let stats = &mut executor.metrics.stats.commands[command.id()];
+                    stats.micros.record(0);
+                    stats.failed += u64::from(matches!(ending, Ending::Error(_)));
+                }
+                match (ending, wait) {
+                    (Ending::Error(error), _) => return Err(error),
+                    (Ending::Ok, _) => client.reply().ok(),
+                    (_, Wait::Copies(copies)) => {
+                        let Self { config, aof, replication, .. } = executor;
+                        copies::answer(copies, true, config, aof, replication, client.reply());
+                    }
+                    (Ending::Timeout, _) => client.reply().nil_array(),
+                }
+                Ok(())
+            });
+        }
+    }
+
+    /// Ends a client's wait with the reply that `finish` gives, as a unit of its own. Says whether
+    /// the client was still there and waiting.
+    pub fn resume(
+        &mut self,
+        id: ClientId,
+        finish: impl FnOnce(&mut Self, &mut Client, Wait) -> Outcome,
+    ) -> bool {
+        let Some(wait) = self.clients.slots.get(id).and_then(|client| client.wait) else {
+            return false;
+        };
+        let Some(mut client) = self.clients.slots.check_out(id) else { return false };
+        let reply_start = client.output.end();
+        self.cancel_wait(&mut client);
+        client.input.next = None;
+        self.begin_unit(client.role);
+        if let Err(error) = finish(self, &mut client, wait) {
+            self.fail(&mut client, &error);
+        }
+        self.inform_observers(Some(id));
+        self.commit(&mut client, reply_start);
+        self.clients.waits.requeue(&mut client);
+        self.clients.check_in(client);
+        true
+    }
+
+    fn cancel_wait(&mut self, client: &mut Client) {
+        if self.clients.cancel_wait(client) == Some(Wait::Keys) {
+            self.observers.blocked.remove(client.id);
+        }
+    }
+
+    /// Lets the event loop serve other clients, in the middle of some long work.
+    pub fn serve_while(&mut self, busy: Busy, io: &mut dyn EventLoop, timeout: Duration) {
+        let outer = self.dispatcher.busy.replace(busy);
+        io.serve_while_busy(self, timeout);
+        self.dispatcher.busy = outer;
+    }
+
+    /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
+    pub fn heed_signal(&mut self) {
+        if self.dispatcher.depth == 0 && std::mem::take(&mut self.shutdown.is_signalled) {
+            self.storage().shut_down(Default::default(), None);
+        }
+    }
+
+    #[inline]
+    pub fn holds(&self) -> Holds {
+        Holds {
+            pause: self.clients.pause.scope(),
+            failover: self.replication.is_failing_over(),
+            shutdown: self.shutdown.has_begun(),
+            disk: self.aof.revision(),
+            keys_in_flight: self.migrations.keys_in_flight(),
+            busy: self.dispatcher.busy,
+        }
+    }
+
+    /// Whether expired keys are deleted here. A replica leaves that to its primary.
+    #[inline]
+    pub fn may_expire(&self) -> bool {
+        self.holds().allow_deletions(self.aof) && !self.replication.is_replica()
+    }
+
+    #[inline(always)]
+    pub fn admission(&mut self) -> Admission<'_> {
+        Admission {
+            holds: self.holds(),
+            config: self.config,
+            keyspace: self.keyspace,
+            pubsub: &self.observers.pubsub,
+            acl: self.acl,
+            scripts: self.scripts,
+            maxmemory: self.maxmemory,
+            aof: self.aof,
+            snapshots: self.snapshots,
+            replication: self.replication,
+            migrations: self.migrations,
+            loading: self.loading,
+        }
+    }
+
+    pub fn storage(&mut self) -> Storage<'_> {
+        Storage {
+            busy: self.dispatcher.busy,
+            is_mid_unit: self.dispatcher.depth > 1,
+            clock: self.clock,
+            config: self.config,
+            keyspace: self.keyspace,
+            clients: self.clients,
+            scripts: self.scripts,
+            aof: self.aof,
+            snapshots: self.snapshots,
+            replication: self.replication,
+            shutdown: self.shutdown,
+        }
+    }
+
+    fn client_list(&self) -> ClientList<'_> {
+        let Self { clock, clients, observers, acl, .. } = self;
+        ClientList { now: clock.now(), clients, observers, acl }
+    }
+}

@@ -1,0 +1,160 @@
+//! Runs a script for a client: executes each command that it calls, and serves other clients once
+//! it has run past its time. A script that has written cannot be killed.
+
+use std::mem::swap;
+use std::time::Duration;
+
+use super::admission::Source;
+use super::{Busy, EventLoop, Executor};
+use crate::clock::Micros;
+use crate::commands::{CommandRef, Flag, Outcome};
+use crate::resp::{Args, Error, Reply};
+use crate::services::clients::{Client, Role};
+use crate::services::scripting::{Failed, Invocation, Server};
+
+/// How often other clients are served once a script is past its time.
+const SERVE_EVERY_MICROS: u64 = 2000;
+
+const KILLED: Error = Error::fixed("ERR Script killed by user with SCRIPT KILL...");
+const UNKNOWN_COMMAND: Error = Error::fixed("ERR Unknown Redis command called from script");
+const UNKNOWN_IN_CHECK: Error = Error::fixed("ERR Invalid command passed to redis.acl_check_cmd()");
+const REPLY_TOO_LARGE: Error =
+    Error::fixed("ERR not enough memory for the reply of a command called from a script");
+const HAS_WRITTEN: Error = Error::fixed(
+    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
+     either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE \
+     command.",
+);
+const FROM_PRIMARY: Error = Error::fixed(
+    "UNKILLABLE The busy script was sent by a master instance in the context of replication and \
+     cannot be killed.",
+);
+
+pub struct ScriptRun<'r, 'a> {
+    executor: &'r mut Executor<'a>,
+    io: &'r mut dyn EventLoop,
+    script: &'r Invocation<'r>,
+    /// Sends the script's commands, under its caller's id.
+    client: Box<Client>,
+    is_replay: bool,
+    has_written: bool,
+    started: Micros,
+    /// When other clients are next served.
+    busy_at: Micros,
+}
+
+impl<'r, 'a> ScriptRun<'r, 'a> {
+    pub fn run(
+        executor: &'r mut Executor<'a>,
+        caller: &mut Client,
+        command: CommandRef,
+        script: &'r Invocation,
+        io: &'r mut dyn EventLoop,
+    ) -> Outcome {
+        let (is_replay, started, mut memory) =
+            (caller.role.is_replay(), executor.clock.micros(), 0);
+        if !is_replay {
+            executor.admission().check_script(script)?;
+            memory = executor.scripts.memory_for_run(executor.config.script_max_memory);
+        }
+        let busy_at = Micros(match executor.config.busy_reply_threshold {
+            0 => u64::MAX,
+            millis => started.0.saturating_add(millis.saturating_mul(1000)),
+        });
+        let client = executor.dispatcher.script_client.take();
+        let mut client = client.unwrap_or_else(|| Client::new(Role::Script, Default::default()));
+        client.id = caller.id;
+        client.session.db = caller.session.db;
+        client.session.no_touch = caller.session.no_touch;
+        client.activity.last_command = caller.activity.last_command;
+        let mut run =
+            Self { executor, io, script, client, is_replay, has_written: false, started, busy_at };
+
+        let reply_start = caller.output.end();
+        run.swap_names(caller);
+        let result = script.run(memory, caller.reply(), &mut run);
+        run.swap_names(caller);
+        run.executor.scripts.end_run();
+        run.executor.dispatcher.script_client = Some(run.client);
+        match result {
+            // An error that a command gave has been counted. And a script that wrote and then
+            // failed fails again in a replay, which must go on.
+            Err(Failed { error, is_passed_on }) if is_passed_on || is_replay => {
+                caller.output.truncate(reply_start);
+                caller.reply().error(&error);
+                run.executor.metrics.stats.commands[command.id()].failed += 1;
+                Ok(())
+            }
+            result => result.map_err(|failed| failed.error),
+        }
+    }
+
+    /// Nobody can look at the caller while its command runs, so these need no copy.
+    fn swap_names(&mut self, caller: &mut Client) {
+        swap(&mut caller.endpoint, &mut self.client.endpoint);
+        swap(&mut caller.session.name, &mut self.client.session.name);
+    }
+
+    fn execute(&mut self, args: Args) {
+        let Self { executor, client, script, is_replay, has_written, .. } = self;
+        let Some(command) = executor.dispatcher.table.find(args) else {
+            return executor.fail(client, &UNKNOWN_COMMAND);
+        };
+        let source = Source::Script { script, is_replay: *is_replay, has_written: *has_written };
+        if let Err(stop) = executor.admission().admit(client, command, args, source) {
+            return executor.refuse(client, Some(command), stop);
+        }
+        *has_written |= command.is(Flag::Write);
+        executor.run(client, command, args, self.io);
+        client.reply().chain.flatten();
+        if client.output.has_overflowed() {
+            client.reply().chain.clear();
+            executor.fail(client, &REPLY_TOO_LARGE);
+        }
+    }
+
+    #[cold]
+    fn serve_others(&mut self) -> Outcome {
+        let executor = &mut *self.executor;
+        let protection = if self.is_replay {
+            Some(FROM_PRIMARY)
+        } else {
+            self.has_written.then_some(HAS_WRITTEN)
+        };
+        executor.scripts.mark_overdue(self.script, self.started, protection);
+        executor.serve_while(Busy::Script(self.script.program.kind), self.io, Duration::ZERO);
+        self.busy_at = Micros(executor.clock.read().0 + SERVE_EVERY_MICROS);
+        if executor.scripts.is_killed() || executor.shutdown.is_complete() {
+            Err(KILLED)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Server for ScriptRun<'_, '_> {
+    #[inline]
+    fn check_in(&mut self, computes: bool) -> Outcome {
+        // Every command reads the clock, so only a script that calls none has to.
+        let now = if computes { self.executor.clock.read() } else { self.executor.clock.micros() };
+        if now < self.busy_at { Ok(()) } else { self.serve_others() }
+    }
+
+    fn call(&mut self, request: Args, reply: &mut Reply) {
+        reply.chain.clear();
+        swap(self.client.reply(), reply);
+        self.execute(request);
+        swap(self.client.reply(), reply);
+    }
+
+    fn check_permission(&mut self, request: Args, reply: &mut Reply) {
+        reply.chain.clear();
+        let Executor { dispatcher, acl, .. } = &self.executor;
+        match dispatcher.table.find(request) {
+            Some(it) => {
+                reply.bit(it.accepts(request.len()) && acl.permits(self.client.id, it, request))
+            }
+            None => reply.error(&UNKNOWN_IN_CHECK),
+        }
+    }
+}

@@ -1,0 +1,363 @@
+//! Joins the three places where writes are kept: the AOF, the snapshot file and the replicas.
+//!
+//! All three must agree on where a frozen view stands among the writes. So the open batch is sealed
+//! before every view, and that is done here and nowhere else.
+
+use super::{Busy, copies};
+use crate::client_id::ClientId;
+use crate::clock::Clock;
+use crate::config::{Config, Fsync};
+use crate::keyspace::{Database, Keyspace};
+use crate::pages::ceiling;
+use crate::persist::snapshot::{FROZEN_AT, Loaded};
+use crate::persist::{Disk, Layout, bookmark};
+use crate::rdb::{FrozenDatabase, Snapshot};
+use crate::resp::{Error, Reply};
+use crate::services::aof::Aof;
+use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
+use crate::services::replication::{Event, Own, Position, Replication, Safety, Shortage};
+use crate::services::scripting::Scripts;
+use crate::services::shutdown::{self, Shutdown, Stage};
+use crate::services::snapshots::{Snapshots, Waiter};
+
+const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
+const DEMOTED: Error = Error::fixed(
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+);
+
+pub struct Storage<'a> {
+    pub busy: Option<Busy>,
+    /// Whether a transaction or a script is running, inside which no batch may end.
+    pub is_mid_unit: bool,
+    pub clock: &'a Clock,
+    pub config: &'a mut Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub scripts: &'a mut Scripts,
+    pub aof: &'a mut Aof,
+    pub snapshots: &'a mut Snapshots,
+    pub replication: &'a mut Replication,
+    pub shutdown: &'a mut Shutdown,
+}
+
+impl Storage<'_> {
+    /// Ends the open batch, and hands it to the replicas and the AOF.
+    fn seal(&mut self) {
+        debug_assert!(!self.is_mid_unit);
+        let effects = &mut self.keyspace.effects;
+        let Some(sealed) = effects.seal() else { return };
+        if effects.propagation.feeds_replicas() {
+            for piece in sealed.pieces().chain([&sealed.relayed[..]]) {
+                self.replication.broadcast(
+                    piece,
+                    effects.unsynced.latest(),
+                    self.config,
+                    self.clients,
+                );
+            }
+        }
+        self.aof.append(sealed, self.config.appendfsync);
+    }
+
+    /// A view of all data as it is now.
+    pub fn freeze(&self) -> Snapshot {
+        let databases = (0..).zip(self.keyspace.databases()).filter(|(_, it)| !it.is_empty());
+        let databases = databases.map(|(number, database)| FrozenDatabase::of(number, database));
+        let mut aux_fields = vec![
+            ("amberkv-ver", env!("CARGO_PKG_VERSION").to_owned()),
+            ("ctime", self.clock.now().seconds().to_string()),
+            (FROZEN_AT, self.clock.micros().0.to_string()),
+        ];
+        aux_fields.extend(self.replication.aux_fields(&self.keyspace.effects.propagation));
+        Snapshot { databases: databases.collect(), libraries: self.scripts.libraries(), aux_fields }
+    }
+
+    /// Hands over the turn's writes, and starts whatever rewrite or save is due.
+    pub fn end_turn(&mut self) {
+        self.aof.follow_setting(self.config.appendonly, &mut self.keyspace.effects);
+        self.rewrite_if_due();
+        self.save_if_due();
+        self.seal();
+        self.aof.end_turn(self.config, &mut self.keyspace.effects);
+        self.take_progress();
+        if let Some(error) = self.aof.error_for_stuck_replies() {
+            self.clients.refuse_held_replies(self.keyspace.effects.unsynced.released(), &error);
+        }
+    }
+
+    pub fn rewrite_if_due(&mut self) {
+        if self.aof.is_rewrite_due() {
+            // Everything up to here is in the base, so it must come before the new increment.
+            self.seal();
+            self.keyspace.effects.propagation.forget_selection();
+            self.aof.start_rewrite(self.freeze(), self.config, &self.keyspace.effects);
+        }
+    }
+
+    pub fn save_if_due(&mut self) {
+        if self.snapshots.is_due() {
+            self.seal();
+            let (since, changes) = (self.clock.read(), self.keyspace.effects.counts.changes);
+            self.snapshots.start(self.freeze(), since, changes, self.config);
+        }
+    }
+
+    /// Lets go of whatever has waited for the AOF's thread or for a save.
+    pub fn take_progress(&mut self) {
+        let released = self.keyspace.effects.unsynced.released();
+        if self.aof.take_progress(self.config.appendfsync, &mut self.keyspace.effects) {
+            self.end_waits_for_copies();
+        }
+        if self.keyspace.effects.unsynced.released() > released {
+            self.clients.slots.flush_held();
+        }
+        let Some((waiters, is_saved)) = self.snapshots.take_finished() else { return };
+        for waiter in waiters {
+            match waiter {
+                Waiter::Save(id) if is_saved => self.clients.waits.end(id, Ending::Ok),
+                Waiter::Save(id) => self.clients.waits.end(id, Ending::Error(SAVE_FAILED)),
+                Waiter::Flush(id) => self.clients.slots.flush_soon(id),
+                // That shutdown was aborted, and the save of the next is still to come.
+                Waiter::Shutdown if self.snapshots.is_busy() => {}
+                Waiter::Shutdown => {
+                    // Beside a complete AOF, the snapshot is only a second copy.
+                    let askers = self.shutdown.saved(is_saved || self.aof.is_complete());
+                    self.tell_of_abort(askers);
+                }
+            }
+        }
+    }
+
+    fn end_waits_for_copies(&mut self) {
+        for id in self.clients.waits.awaiting_copies() {
+            if let Some(Wait::Copies(wanted)) = self.clients.slots.get(id).and_then(|it| it.wait)
+                && copies::answer(
+                    wanted,
+                    false,
+                    self.config,
+                    self.aof,
+                    self.replication,
+                    &mut Reply::default(),
+                )
+            {
+                self.clients.waits.end(id, Ending::Timeout);
+            }
+        }
+    }
+
+    /// Replication's part of a turn, first as a replica and then as a primary.
+    pub fn replicate(&mut self) {
+        if self.replication.is_in_use() {
+            self.seal();
+            self.replication.advance_failover(self.clients);
+            self.follow_replication();
+            if self.replication.is_replica() {
+                self.tend_link();
+            }
+            self.replication.tend_replicas(&mut self.keyspace.effects, self.clients);
+            if self.replication.prepare_full_sync(self.config) {
+                self.connect_stream();
+                let (view, latest) = (self.freeze(), self.keyspace.effects.unsynced.latest());
+                self.replication.start_full_sync(view, latest, self.config, self.clients);
+            }
+        }
+        self.replication.replicas.forward_snapshot(self.clients);
+        if self.replication.replicas.take_has_new_acks() {
+            self.end_waits_for_copies();
+        }
+    }
+
+    fn tend_link(&mut self) {
+        if self.keyspace.effects.propagation.feeds_replicas() {
+            // This server has been demoted during this turn.
+            self.connect_stream();
+        }
+        let (aof, effects) = (&mut *self.aof, &self.keyspace.effects);
+        if let Some(&Shortage { disk, memory, .. }) = self.replication.unlinked_shortage()
+            && (memory == 0 || ceiling::can_spare(memory))
+            && !aof.must_wait(effects, disk)
+            && aof.check_room(effects, disk).is_ok()
+        {
+            self.replication.set_shortage(None);
+        }
+        let safety = Safety {
+            has_aof: aof.is_on(),
+            // Until the AOF has its base, a restart would bring back the data from before a full sync.
+            released: (!aof.lacks_base()).then(|| effects.unsynced.released()),
+            synced: aof.synced(),
+            expects_syncs: aof.is_on() && self.config.appendfsync != Fsync::No,
+        };
+        let (full_disk, is_stopping) =
+            (aof.check_room(effects, 0).err(), self.shutdown.has_begun());
+        let own = Own { safety, full_disk, is_stopping };
+        self.replication.tend_link(own, effects.unsynced.latest(), self.config, self.clients);
+    }
+
+    /// Passes on what has happened to replication.
+    pub fn follow_replication(&mut self) {
+        while let Some(event) = self.replication.next_event() {
+            match event {
+                Event::Following { address, was_primary } => {
+                    self.config.replicaof = Some(address);
+                    let is_blocked =
+                        |it: &Client| was_primary && it.wait.is_some_and(Wait::is_open_ended);
+                    for id in self.clients.slots.ids_where(is_blocked) {
+                        self.clients.waits.end(id, Ending::Error(DEMOTED));
+                    }
+                }
+                Event::Promoted => {
+                    self.config.replicaof = None;
+                    self.connect_stream();
+                }
+                Event::LinkUp(id, db) => {
+                    let Some(primary) = self.clients.slots.get_mut(id) else { continue };
+                    primary.role = Role::Primary;
+                    primary.session.db = db;
+                    primary.activity.active_at = self.clock.now();
+                    self.clients.waits.requeue(primary);
+                }
+            }
+        }
+    }
+
+    /// Makes this server's own writes the replication stream, or stops them being that.
+    pub fn connect_stream(&mut self) {
+        let is_source = self.replication.is_source();
+        // Inside a transaction, `prepare_for_promotion` has sealed the earlier writes.
+        if is_source != self.keyspace.effects.propagation.feeds_replicas() && !self.is_mid_unit {
+            self.seal();
+        }
+        self.keyspace.effects.propagation.feed_replicas(is_source);
+    }
+
+    /// Comes before a transaction that may promote this replica. Its stream would begin with that
+    /// transaction, so no earlier write may share the batch.
+    pub(super) fn prepare_for_promotion(&mut self) {
+        if self.replication.is_replica() {
+            self.seal();
+            self.keyspace.effects.propagation.forget_selection();
+        }
+    }
+
+    /// Adds a request from the primary to this server's own stream, after it has run.
+    pub(super) fn pass_on(&mut self, primary: &mut Client, request: &[u8]) {
+        if !self.replication.is_link(primary.id) {
+            primary.closing = Closing::Now;
+        } else if let Some(error) = &primary.failure {
+            self.replication.stop(error, self.clients);
+            primary.closing = Closing::Now;
+        } else {
+            let db = primary.session.transaction.is_none().then_some(primary.session.db);
+            let latest = self.keyspace.effects.unsynced.latest();
+            self.replication.applied(request, db, latest, self.config, self.clients);
+        }
+    }
+
+    /// Puts the primary's snapshot in place of all data, or drops the link. It runs as a unit.
+    pub fn take_full_sync(&mut self, position: Position, loaded: Result<Loaded, String>) {
+        if self.shutdown.has_begun() {
+            // The data stands still from here on, since it may already be being saved.
+            self.keyspace.effects.garbage.push(Box::new(loaded));
+            self.replication.drop_link("this server is stopping", self.clients);
+        } else if let Err(cause) = loaded.and_then(|loaded| self.install(position, loaded)) {
+            self.replication
+                .drop_link(&format!("its snapshot cannot be loaded: {cause}"), self.clients);
+        }
+        self.follow_replication();
+    }
+
+    fn install(&mut self, position: Position, loaded: Loaded) -> Result<(), String> {
+        self.scripts.install_libraries(&loaded.libraries).map_err(|error| error.to_string())?;
+        let count = |databases: &[Database]| databases.iter().map(Database::len).sum::<usize>();
+        match (count(self.keyspace.databases()), count(&loaded.databases)) {
+            (old @ 1.., 0) => {
+                log::warn!("The primary is empty, so this replica has dropped its {old} keys")
+            }
+            (old, new) => log::info!("Dropped {old} keys, and took the primary's {new}"),
+        }
+        self.keyspace.install(loaded.databases);
+        self.replication.join(position, &loaded.aux_fields, self.config, self.clients);
+        if self.aof.is_on() {
+            self.aof.start_afresh(&mut self.keyspace.effects);
+            self.rewrite_if_due();
+        } else if !self.config.save.is_empty() {
+            self.snapshots.schedule(None);
+        }
+        Ok(())
+    }
+
+    /// Ten times a second. While the server `is_handing_over`, the stream must stand still.
+    pub fn tick(&mut self, is_handing_over: bool) {
+        self.aof.tick(self.config, self.shutdown.has_begun());
+        if !self.shutdown.has_begun() {
+            self.snapshots.follow_rules(self.config, self.keyspace.effects.counts.changes);
+        }
+        self.replication.tick(
+            is_handing_over,
+            &mut self.keyspace.effects,
+            self.config,
+            self.clients,
+        );
+        self.follow_replication();
+        if self.replication.is_backlog_unused(self.config) {
+            self.seal();
+            self.replication.drop_backlog();
+            self.connect_stream();
+        }
+    }
+
+    /// In the middle of a load or a script, the server stops at once and stores nothing more.
+    pub(super) fn shut_down(&mut self, options: shutdown::Options, asker: Option<ClientId>) {
+        if self.busy.is_some() {
+            self.shutdown.cut_short();
+        } else if self.shutdown.begin(options, asker, self.config, self.clock.now()) {
+            self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
+            if self.shutdown.stage() == Stage::Saving {
+                log::info!("Saving a snapshot before stopping");
+                self.snapshots.schedule(Some(Waiter::Shutdown));
+            }
+        }
+    }
+
+    /// Takes a shutdown as far as the replicas and the AOF allow.
+    pub fn advance_shutdown(&mut self) {
+        if !self.shutdown.has_begun() {
+            return;
+        }
+        if self
+            .shutdown
+            .await_replicas(self.replication.replicas_have_caught_up(), self.clock.now())
+        {
+            self.aof.ask_for_report();
+        }
+        let askers = self.shutdown.await_aof(self.aof.is_safe_to_close());
+        self.tell_of_abort(askers);
+    }
+
+    /// Says whether a shutdown has been aborted.
+    pub(super) fn tell_of_abort(&mut self, askers: Option<Vec<ClientId>>) -> bool {
+        askers
+            .iter()
+            .flatten()
+            .for_each(|id| self.clients.waits.end(*id, Ending::Error(shutdown::FAILED)));
+        askers.is_some()
+    }
+
+    /// Closes the AOF, waiting for the disk, and releases the replies that waited for it.
+    pub fn close(&mut self, disk: &dyn Disk) {
+        let is_whole = self.shutdown.stage() != Stage::CutShort;
+        if is_whole {
+            self.seal();
+        }
+        let end = self.aof.close(self.config.appendfsync, &mut self.keyspace.effects);
+        self.clients.slots.flush_held();
+        self.end_waits_for_copies();
+        let aux_fields = self.replication.aux_fields(&self.keyspace.effects.propagation);
+        if let Some(end) = end.filter(|_| is_whole && !aux_fields.is_empty())
+            && let Err(error) =
+                bookmark::write(disk, &Layout::from(&*self.config), end, &aux_fields)
+        {
+            log::warn!("Replication will need a full sync after the restart: {error}");
+        }
+    }
+}

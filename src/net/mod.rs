@@ -1,0 +1,288 @@
+//! Listeners, sockets, TLS and signals. It moves bytes, and knows a client only by its id.
+
+mod connection;
+mod descriptors;
+mod dialer;
+mod listeners;
+mod spin;
+mod stream;
+mod tls;
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mio::{Events, Interest, Poll, Token, Waker};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM, SIGXFSZ};
+use signal_hook_mio::v1_0::Signals;
+
+use self::connection::Connection;
+use self::descriptors::Descriptors;
+pub use self::descriptors::limit_on;
+use self::dialer::Dialer;
+use self::listeners::Listener;
+use self::spin::{SPIN, Spin};
+pub use self::stream::Stream;
+use self::stream::tuned;
+use self::tls::Tls;
+use crate::client_id::ClientId;
+use crate::config::Config;
+use crate::output::Address;
+use crate::workers::Wake;
+
+// A connection's token is its client's slot. The others count down from the top.
+const WAKER: Token = Token(usize::MAX);
+const SIGNALS: Token = Token(usize::MAX - 1);
+const LISTENERS: Token = Token(usize::MAX - 2);
+
+const WARN_EVERY: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Backlog {
+    Empty,
+    Waiting,
+    /// Accepting has failed. It is tried again in later turns, but keeps none from resting.
+    Stuck,
+}
+
+pub struct Accepted {
+    pub stream: Stream,
+    pub is_scrape: bool,
+    /// If there are no descriptors to spare, it must be closed before the next is accepted.
+    pub has_room: bool,
+}
+
+pub struct Network {
+    poll: Poll,
+    events: Events,
+    spin: Spin,
+    pub wake: Wake,
+    signals: Signals,
+    listeners: Vec<(Listener, Backlog)>,
+    warned_at: Option<Instant>,
+    dialer: Dialer,
+    tls: Tls,
+    /// By slot.
+    connections: Vec<Option<(ClientId, Connection)>>,
+    connection_count: usize,
+    pub descriptors: Descriptors,
+    /// Given up for a moment when there is no other descriptor, to tell a client so.
+    spare: Option<File>,
+    /// The connections that may have input, in the order of their turns.
+    pub readable: VecDeque<ClientId>,
+}
+
+impl Network {
+    pub fn open(config: &Config) -> Result<Self, String> {
+        let (tls, listeners) = (Tls::load(config)?, listeners::open(config)?);
+        Self::register(listeners, tls)
+            .map_err(|error| format!("cannot start the event loop: {error}"))
+    }
+
+    fn register(mut listeners: Vec<Listener>, tls: Tls) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let waker = Waker::new(poll.registry(), WAKER)?;
+        let wake: Wake = Arc::new(move || _ = waker.wake());
+        // The last three are caught only so that they do not end the process.
+        let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ, SIGIO])?;
+        poll.registry().register(&mut signals, SIGNALS, Interest::READABLE)?;
+        for listener in &mut listeners {
+            poll.registry().register(listener.source(), LISTENERS, Interest::READABLE)?;
+        }
+        Ok(Self {
+            poll,
+            events: Events::with_capacity(1024),
+            dialer: Dialer::new(wake.clone()),
+            spin: Spin::default(),
+            wake,
+            signals,
+            listeners: listeners.into_iter().map(|listener| (listener, Backlog::Empty)).collect(),
+            tls,
+            warned_at: None,
+            connections: Vec::new(),
+            connection_count: 0,
+            descriptors: Descriptors::measure(),
+            spare: open_spare(),
+            readable: VecDeque::new(),
+        })
+    }
+
+    pub fn addresses(&self) -> Vec<String> {
+        self.listeners.iter().map(|(listener, _)| listener.address()).collect()
+    }
+
+    pub fn listener_count(&self) -> usize {
+        self.listeners.len()
+    }
+
+    pub fn stop_listening(&mut self) {
+        self.listeners.clear();
+    }
+
+    pub fn reload_tls(&mut self, config: &Config) -> Result<(), String> {
+        Tls::load(config).map(|tls| self.tls = tls)
+    }
+
+    fn has_room(&self) -> bool {
+        self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
+    }
+
+    /// Waits for events, and tells `has_room` of each full connection that can be written again.
+    /// Says whether there was a signal to stop.
+    pub fn wait(
+        &mut self,
+        timeout: Duration,
+        may_spin: bool,
+        mut has_room: impl FnMut(ClientId),
+    ) -> bool {
+        let may_accept = self.listeners.iter().any(|(_, backlog)| *backlog == Backlog::Waiting);
+        let timeout = if may_accept { Duration::ZERO } else { timeout };
+        if timeout.is_zero() || !may_spin || !self.spin() {
+            self.poll(timeout);
+        }
+        let mut must_stop = false;
+        for event in &self.events {
+            match event.token() {
+                WAKER => {}
+                LISTENERS => self.listeners.iter_mut().for_each(|it| it.1 = Backlog::Waiting),
+                SIGNALS => self
+                    .signals
+                    .pending()
+                    .for_each(|it| must_stop |= matches!(it, SIGTERM | SIGINT)),
+                Token(slot) => {
+                    let Some(Some((id, connection))) = self.connections.get_mut(slot) else {
+                        continue;
+                    };
+                    let was_readable = connection.is_readable;
+                    if connection.take_event(event) {
+                        has_room(*id);
+                    }
+                    if connection.is_readable && !was_readable {
+                        self.readable.push_back(*id);
+                    }
+                }
+            }
+        }
+        must_stop
+    }
+
+    /// Says whether there are events.
+    fn poll(&mut self, timeout: Duration) -> bool {
+        match self.poll.poll(&mut self.events, Some(timeout)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => {
+                panic!("cannot wait for events: {error}")
+            }
+            _ => !self.events.is_empty(),
+        }
+    }
+
+    /// Polls without sleeping for a moment, if that has been worth it, and says whether events came.
+    fn spin(&mut self) -> bool {
+        if !self.spin.is_worth_trying() {
+            return false;
+        }
+        // Events that are there already say nothing about spinning.
+        if self.poll(Duration::ZERO) {
+            return true;
+        }
+        let (started, mut found) = (Instant::now(), false);
+        while !found && started.elapsed() < SPIN {
+            found = self.poll(Duration::ZERO);
+        }
+        self.spin.record(found);
+        found
+    }
+
+    /// The next connection that waits at the listener of this index.
+    #[inline]
+    pub fn accept(&mut self, index: usize, config: &Config) -> Option<Accepted> {
+        let (listener, _) = self.listeners.get(index).filter(|it| it.1 != Backlog::Empty)?;
+        let (mut has_room, is_scrape) = (self.has_room(), matches!(listener, Listener::Metrics(_)));
+        self.spare = self.spare.take().or_else(open_spare);
+        let mut accepted = listener.accept(config, &self.tls);
+        let is_short =
+            |error: &io::Error| matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE));
+        if accepted.as_ref().is_err_and(is_short) && self.spare.take().is_some() {
+            has_room = false;
+            let shortage = std::mem::replace(&mut accepted, listener.accept(config, &self.tls));
+            shortage.err().filter(|_| accepted.is_ok()).inspect(|error| self.warn_of(error));
+        }
+        self.listeners[index].1 = match accepted {
+            Ok(stream) => return Some(Accepted { stream, is_scrape, has_room }),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Backlog::Empty,
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => Backlog::Waiting,
+            Err(error) => {
+                self.warn_of(&error);
+                Backlog::Stuck
+            }
+        };
+        self.spare = self.spare.take().or_else(open_spare);
+        None
+    }
+
+    fn warn_of(&mut self, error: &io::Error) {
+        if self.warned_at.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+            self.warned_at = Some(Instant::now());
+            log::warn!(
+                "Cannot accept connections: {error}. Raise the limit on open files ('ulimit -n'), or lower maxclients."
+            );
+        }
+    }
+
+    /// Starts connecting to another server. `next_dialed` gives the outcome.
+    pub fn dial(&mut self, id: ClientId, address: Address) -> io::Result<()> {
+        if !self.has_room() {
+            return Err(io::Error::from_raw_os_error(libc::EMFILE));
+        }
+        self.dialer.dial((id, address))
+    }
+
+    pub fn next_dialed(&mut self, config: &Config) -> Option<(ClientId, io::Result<Stream>)> {
+        let ((id, address), socket) = self.dialer.next_answer()?;
+        let secure = |socket| match address.tls {
+            true => self.tls.connect(socket, &address.host).map(Stream::from),
+            false => Ok(Stream::Tcp(socket)),
+        };
+        Some((id, socket.map(|socket| tuned(socket, config.tcp_keepalive)).and_then(secure)))
+    }
+
+    /// Makes a stream the connection of a client.
+    pub fn adopt(&mut self, id: ClientId, mut stream: Stream) -> io::Result<()> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.poll.registry().register(stream.source(), Token(id.slot), interest)?;
+        self.connections.resize_with(self.connections.len().max(id.slot + 1), || None);
+        self.connections[id.slot] = Some((id, Connection::new(stream)));
+        self.connection_count += 1;
+        Ok(())
+    }
+
+    #[inline]
+    pub fn connection(&mut self, id: ClientId) -> Option<&mut Connection> {
+        let (owner, connection) = self.connections.get_mut(id.slot)?.as_mut()?;
+        (*owner == id).then_some(connection)
+    }
+
+    /// Reads once from a connection that was taken from `readable`. It goes back if there is more.
+    #[inline]
+    pub fn read(&mut self, id: ClientId, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        let Some(connection) = self.connection(id) else { return Ok(None) };
+        let len = connection.read(buffer)?;
+        if connection.is_readable {
+            self.readable.push_back(id);
+        }
+        Ok(len.inspect(|len| self.spin.note_read(*len)))
+    }
+
+    pub fn close(&mut self, id: ClientId) {
+        if self.connection(id).is_some() {
+            self.connections[id.slot] = None;
+            self.connection_count -= 1;
+        }
+    }
+}
+
+fn open_spare() -> Option<File> {
+    File::open("/dev/null").ok()
+}

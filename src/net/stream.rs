@@ -1,0 +1,126 @@
+//! A connected socket of any kind.
+
+use std::io::{self, IoSlice, Read, Write};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+use mio::event::Source;
+use mio::net::{TcpStream, UnixStream};
+use socket2::{SockRef, TcpKeepalive};
+
+use super::tls::TlsStream;
+use crate::client_id::Endpoint;
+use crate::resp::chain::Pieces;
+
+/// The most that is written to one connection in a flush, and the most pieces.
+const WRITE_BYTES: usize = 1024 * 1024;
+const WRITE_PIECES: usize = 256;
+
+pub enum Stream {
+    Tcp(TcpStream),
+    Tls(Box<TlsStream>),
+    Unix(UnixStream),
+}
+
+/// These settings only tune a connection, and fail only if it has already ended.
+pub fn tuned(socket: TcpStream, keepalive_seconds: u64) -> TcpStream {
+    _ = socket.set_nodelay(true);
+    if keepalive_seconds > 0 {
+        let idle = Duration::from_secs(keepalive_seconds);
+        let interval = (idle / 3).max(Duration::from_secs(1));
+        let keepalive = TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3);
+        _ = SockRef::from(&socket).set_tcp_keepalive(&keepalive);
+    }
+    socket
+}
+
+impl From<TlsStream> for Stream {
+    fn from(stream: TlsStream) -> Self {
+        Self::Tls(Box::new(stream))
+    }
+}
+
+impl Stream {
+    pub fn source(&mut self) -> &mut dyn Source {
+        match self {
+            Self::Tcp(socket) => socket,
+            Self::Tls(stream) => &mut stream.socket,
+            Self::Unix(socket) => socket,
+        }
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        match self {
+            Self::Tcp(socket) => tcp_endpoint(socket),
+            Self::Tls(stream) => tcp_endpoint(&stream.socket),
+            Self::Unix(socket) => {
+                let address = socket.local_addr().ok();
+                let path = address.as_ref().and_then(|address| address.as_pathname());
+                let name = format!("{}:0", path.unwrap_or("?".as_ref()).display());
+                let descriptor = socket.as_raw_fd();
+                Endpoint {
+                    remote: name.clone(),
+                    local: name,
+                    descriptor,
+                    is_local: true,
+                    is_unix: true,
+                }
+            }
+        }
+    }
+
+    /// Reads what has arrived, and says whether more may be there without a further event.
+    #[inline]
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+        let len = match self {
+            Self::Tcp(socket) => socket.read(buffer),
+            Self::Tls(stream) => return stream.read(buffer).map(|len| (len, true)),
+            Self::Unix(socket) => socket.read(buffer),
+        }?;
+        Ok((len, len == buffer.len()))
+    }
+
+    /// Writes the start of `pieces`, and says how many bytes that was.
+    #[inline]
+    pub fn write(&mut self, pieces: Pieces) -> io::Result<usize> {
+        let (mut slices, mut room) = (ArrayVec::<_, WRITE_PIECES>::new(), WRITE_BYTES);
+        for piece in pieces.map(|piece| piece.bytes()) {
+            let len = piece.len().min(room);
+            slices.push(IoSlice::new(&piece[..len]));
+            room -= len;
+            if room == 0 || slices.is_full() {
+                break;
+            }
+        }
+        match (self, &slices[..]) {
+            (Self::Tcp(socket), [only]) => socket.write(only),
+            (Self::Tcp(socket), all) => socket.write_vectored(all),
+            (Self::Tls(stream), all) => stream.write(all),
+            (Self::Unix(socket), [only]) => socket.write(only),
+            (Self::Unix(socket), all) => socket.write_vectored(all),
+        }
+    }
+
+    /// The socket has room again.
+    #[inline]
+    pub fn resume(&mut self) {
+        if let Self::Tls(stream) = self {
+            // A lasting failure shows again in the next read or write.
+            _ = stream.send_records();
+        }
+    }
+}
+
+fn tcp_endpoint(socket: &TcpStream) -> Endpoint {
+    let (remote, local) = (socket.peer_addr().ok(), socket.local_addr().ok());
+    let text = |address: Option<SocketAddr>| address.map_or("?:0".into(), |it| it.to_string());
+    Endpoint {
+        remote: text(remote),
+        local: text(local),
+        descriptor: socket.as_raw_fd(),
+        is_local: remote.is_some_and(|address| address.ip().to_canonical().is_loopback()),
+        is_unix: false,
+    }
+}

@@ -1,0 +1,264 @@
+//! The server owns every service, and its turn says in which order they get the thread.
+
+use std::time::Duration;
+
+use super::load;
+use super::sockets::Sockets;
+use crate::clock::{Clock, Micros, Timestamp};
+use crate::config::Config;
+use crate::executor::{Dispatcher, EventLoop, Executor, Loading, Observers, command_table};
+use crate::keyspace::{self, Keyspace};
+use crate::persist::Locks;
+use crate::services::acl::Acl;
+use crate::services::aof::Aof;
+use crate::services::clients::Clients;
+use crate::services::maxmemory::MaxMemory;
+use crate::services::metrics::Metrics;
+use crate::services::migrate::Migrations;
+use crate::services::reclaim::Reclaim;
+use crate::services::replication::Replication;
+use crate::services::scripting::Scripts;
+use crate::services::shutdown::Shutdown;
+use crate::services::snapshots::Snapshots;
+use crate::workers::{Jobs, Workers};
+
+/// How often periodic work is done.
+const TICK_MILLIS: i64 = 100;
+const TICKS_PER_SECOND: u64 = 10;
+/// How long background expiry may run before clients are looked at again.
+const EXPIRY_SLICE_MICROS: u64 = 500;
+
+pub struct Server {
+    clock: Clock,
+    config: Config,
+    keyspace: Keyspace,
+    dispatcher: Dispatcher,
+    clients: Clients,
+    observers: Observers,
+    acl: Acl,
+    scripts: Scripts,
+    metrics: Metrics,
+    maxmemory: MaxMemory,
+    reclaim: Reclaim,
+    aof: Aof,
+    snapshots: Snapshots,
+    replication: Replication,
+    migrations: Migrations,
+    shutdown: Shutdown,
+    loading: Loading,
+    locks: Locks,
+    /// Frees large values. Each job gives their number.
+    lazyfree: Jobs<usize>,
+    next_tick: Timestamp,
+    ticks: u64,
+    is_expiry_due: bool,
+}
+
+impl Server {
+    /// Builds the services and loads the data, answering clients through `io` meanwhile.
+    pub fn start(
+        config: Config,
+        clock: Clock,
+        mut random: fastrand::Rng,
+        locks: Locks,
+        workers: &Workers,
+        io: &mut dyn EventLoop,
+    ) -> Result<Self, String> {
+        let table = command_table(&config.rename_command)?;
+        let mut server = Self {
+            keyspace: Keyspace::new(&config, clock.read().timestamp(), random.fork()),
+            clients: Clients::new(clock.clone()),
+            observers: Observers::new(&config, random.fork()),
+            acl: Acl::new(&config, &table)?,
+            scripts: Scripts::default(),
+            metrics: Metrics::new(table.len(), clock.clone(), &mut random),
+            maxmemory: MaxMemory::new(clock.clone(), workers.clone()),
+            reclaim: Reclaim::new(workers),
+            aof: Aof::new(clock.clone(), locks.clone(), workers),
+            snapshots: Snapshots::new(clock.clone(), locks.clone(), workers),
+            replication: Replication::new(&config, clock.clone(), random.fork(), workers),
+            migrations: Migrations::new(clock.clone(), workers),
+            shutdown: Shutdown::default(),
+            loading: Loading::default(),
+            dispatcher: Dispatcher::new(table, workers),
+            locks: locks.clone(),
+            lazyfree: Jobs::new(workers),
+            next_tick: Timestamp(0),
+            ticks: 0,
+            is_expiry_due: false,
+            clock,
+            config,
+        };
+        server.clients.limits.configure(&server.config, server.acl.requires_authentication());
+        load::load(&mut server.executor(), &locks, workers, random, io)?;
+        Ok(server)
+    }
+
+    /// One turn of the event loop.
+    pub(super) fn turn(&mut self, sockets: &mut Sockets) {
+        // Spinning could keep another thread of this server from running.
+        let (timeout, may_spin) =
+            (self.timeout(), self.lazyfree.workers.are_idle() && self.aof.is_idle());
+        sockets.wait(&mut self.executor(), timeout, may_spin);
+        self.take_results();
+        let executor = &mut self.executor();
+        // Replies that the disk has just released go out first, so their clients can get going.
+        sockets.write(executor);
+        sockets.accept(executor);
+        sockets.read(executor);
+        self.end_turn(sockets);
+        let executor = &mut self.executor();
+        sockets.write(executor);
+        executor.review_holds();
+    }
+
+    /// Takes what other threads have finished, and answers the clients that waited for it.
+    pub fn take_results(&mut self) {
+        self.reclaim.take_purge();
+        while let Some(count) = self.lazyfree.next_result() {
+            self.metrics.being_freed -= count;
+            self.metrics.stats.freed_off_the_loop += count as u64;
+        }
+        self.migrations.take_encoded(&mut self.keyspace.effects, &mut self.clients);
+        self.clients.waits.time_out(self.clock.now());
+        let executor = &mut self.executor();
+        executor.storage().take_progress();
+        executor.take_offloaded();
+        if let Some((position, loaded)) =
+            executor.replication.take_snapshot(&mut executor.keyspace.effects)
+        {
+            executor.in_background(|executor| executor.storage().take_full_sync(position, loaded));
+        }
+        executor.answer_waiters();
+    }
+
+    /// Does the work that no request has asked for, and hands over the turn's writes as one batch.
+    pub fn end_turn(&mut self, io: &mut dyn EventLoop) {
+        let now = self.clock.now();
+        if self.clients.pause.end().is_some_and(|end| end <= now) {
+            self.clients.pause.lift();
+        }
+        // The system's clock may have been set back.
+        if !(1..=TICK_MILLIS + 1).contains(&self.next_tick.millis_since(now)) {
+            self.next_tick = now.plus_millis(TICK_MILLIS);
+            self.tick();
+        }
+        self.expire_and_evict();
+
+        let executor = &mut self.executor();
+        executor.conclude_migrations();
+        executor.review_holds();
+        executor.serve_blocked(io);
+        executor.run_queued(io);
+        if executor.shutdown.is_complete() {
+            return;
+        }
+
+        let storage = &mut executor.storage();
+        storage.replicate();
+        storage.end_turn();
+        storage.advance_shutdown();
+        executor.answer_waiters();
+
+        self.clients.evict();
+        let garbage = std::mem::take(&mut self.keyspace.effects.garbage);
+        if !garbage.is_empty() {
+            self.metrics.being_freed += garbage.len();
+            self.lazyfree.run(move || { garbage }.len());
+        }
+    }
+
+    /// Ten times a second.
+    fn tick(&mut self) {
+        self.is_expiry_due = true;
+        self.ticks += 1;
+        self.metrics.tick(self.clients.counts.bytes_received, self.clients.counts.bytes_sent);
+        self.migrations.tick(&mut self.clients);
+        self.reclaim.tick(&mut self.keyspace, &self.clock);
+        self.clients.limits.configure(&self.config, self.acl.requires_authentication());
+        if self.ticks.is_multiple_of(TICKS_PER_SECOND) {
+            self.clients.tend(self.config.timeout);
+            self.reclaim.review();
+        }
+        let executor = &mut self.executor();
+        let is_handing_over = executor.holds().is_handing_over();
+        executor.storage().tick(is_handing_over);
+        executor.in_background(|it| it.observers.tick(it.keyspace, it.clients));
+        // A primary's request may wait for memory, which no event announces.
+        executor.retry_held();
+    }
+
+    /// Each runs for a slice of time, and goes on in the next turn if it has more to do.
+    fn expire_and_evict(&mut self) {
+        if std::mem::take(&mut self.is_expiry_due)
+            && self.keyspace.expires_actively
+            && self.executor().may_expire()
+            && !self.aof.must_wait(&self.keyspace.effects, 0)
+        {
+            let deadline = Micros(self.clock.read().0 + EXPIRY_SLICE_MICROS);
+            self.is_expiry_due =
+                self.executor().in_background(|Executor { keyspace, clock, .. }| {
+                    while keyspace::expire_due(keyspace) {
+                        if clock.read() > deadline {
+                            return true;
+                        }
+                    }
+                    false
+                });
+        }
+        if self.config.maxmemory != 0 || self.maxmemory.is_behind() {
+            self.executor().in_background(|executor| executor.admission().make_room(0));
+        }
+    }
+
+    /// How long the next turn may wait for an event.
+    fn timeout(&mut self) -> Duration {
+        let has_work = self.clients.has_work()
+            || self.observers.blocked.has_ready()
+            || self.is_expiry_due
+            || self.maxmemory.is_behind()
+            || self.replication.replicas.has_work()
+            || self.keyspace.effects.has_unsealed()
+            || self.shutdown.is_signalled
+            || self.executor().next_migration_to_conclude().is_some();
+        let blocked_until =
+            self.clients.waits.next_timeout().map(|deadline| deadline.plus_millis(1));
+        let deadlines = [blocked_until, self.clients.pause.end()].into_iter().flatten();
+        let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
+        Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        !self.shutdown.is_complete() && self.aof.fatal_error().is_none()
+    }
+
+    /// Makes the last writes safe, and lets the next server have the files.
+    pub fn close(&mut self) {
+        let locks = self.locks.clone();
+        self.executor().storage().close(&**locks.disk());
+        self.executor().answer_waiters();
+        locks.release();
+    }
+
+    #[inline]
+    pub fn executor(&mut self) -> Executor<'_> {
+        Executor {
+            dispatcher: &mut self.dispatcher,
+            clock: &self.clock,
+            config: &mut self.config,
+            keyspace: &mut self.keyspace,
+            clients: &mut self.clients,
+            observers: &mut self.observers,
+            acl: &mut self.acl,
+            scripts: &mut self.scripts,
+            metrics: &mut self.metrics,
+            maxmemory: &mut self.maxmemory,
+            aof: &mut self.aof,
+            snapshots: &mut self.snapshots,
+            replication: &mut self.replication,
+            migrations: &mut self.migrations,
+            shutdown: &mut self.shutdown,
+            loading: &mut self.loading,
+        }
+    }
+}

@@ -1,0 +1,351 @@
+//! Serves replicas: a snapshot or the backlog first, and then the stream.
+//!
+//! Every byte for a replica waits, like a reply, until the writes that it shows are safe here.
+
+use std::collections::BTreeMap;
+
+use super::history::{History, Position, ReplicationId};
+use super::transfer::{End, Transfer};
+use crate::client_id::ClientId;
+use crate::clock::{Clock, Timestamp};
+use crate::config::Config;
+use crate::keyspace::Batch;
+use crate::output::Connections;
+use crate::rdb::Snapshot;
+use crate::resp::chain::Chain;
+use crate::resp::{Bulk, SharedBytes};
+use crate::workers::{Jobs, Workers};
+
+/// A longer piece of the stream is stored once for all replicas.
+const SHARED_PIECE: usize = 16 * 1024;
+
+/// What a connection has said of itself with `REPLCONF`.
+#[derive(Clone, Default)]
+pub struct Announcement {
+    pub host: Option<String>,
+    pub port: u16,
+    pub reads_end_marks: bool,
+    pub takes_new_ids: bool,
+    pub wants_snapshot_only: bool,
+    pub wants_functions_only: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Stage {
+    /// It has sent `PSYNC`, with its position if it knows that.
+    Asking(Option<Position>),
+    AwaitingSnapshot,
+    ReceivingSnapshot,
+    /// The stream waits for its first acknowledgement.
+    LoadingSnapshot,
+    /// It is owed the stream since its snapshot.
+    Loaded,
+    Online,
+}
+
+pub struct Replica {
+    pub announced: Announcement,
+    pub host: String,
+    /// It sent `SYNC`, so it expects no offsets and sends none.
+    is_old: bool,
+    pub stage: Stage,
+    /// The stream since its snapshot was frozen.
+    deferred: Chain,
+    /// The offsets that it has applied and that it has synced.
+    pub applied: u64,
+    pub synced: u64,
+    pub heard_at: Timestamp,
+}
+
+impl Replica {
+    pub fn address(&self) -> String {
+        format!("{}:{}", self.host, self.announced.port)
+    }
+
+    /// Replicas can share a snapshot if this is the same for them.
+    fn wanted_form(&self) -> (bool, bool) {
+        (self.announced.reads_end_marks, self.announced.wants_functions_only)
+    }
+}
+
+/// How many syncs have been full, partial, and refused as partial.
+#[derive(Default)]
+pub struct Syncs {
+    pub full: u64,
+    pub partial: u64,
+    pub refused: u64,
+}
+
+pub struct Replicas {
+    clock: Clock,
+    announcements: BTreeMap<ClientId, Announcement>,
+    all: BTreeMap<ClientId, Replica>,
+    transfer: Option<Transfer>,
+    encoders: Jobs<()>,
+    pub(super) alone_since: Timestamp,
+    has_new_acks: bool,
+    pub syncs: Syncs,
+}
+
+/// Appends to a replica's output, behind the batch `latest`.
+fn send(connections: &mut impl Connections, id: ClientId, latest: Batch, bytes: &[u8]) {
+    connections.send(id, |output| {
+        output.hold(latest);
+        output.reply.raw(bytes);
+    });
+}
+
+impl Replicas {
+    pub(super) fn new(clock: Clock, workers: &Workers) -> Self {
+        let (announcements, all, transfer, alone_since, syncs) = Default::default();
+        let encoders = Jobs::new(workers);
+        Self {
+            clock,
+            announcements,
+            all,
+            transfer,
+            encoders,
+            alone_since,
+            has_new_acks: false,
+            syncs,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Replica> {
+        self.all.values()
+    }
+
+    pub fn online(&self) -> impl Iterator<Item = &Replica> {
+        self.iter().filter(|replica| replica.stage == Stage::Online)
+    }
+
+    /// How many count for `min-replicas-to-write`.
+    pub(super) fn good(&self, config: &Config) -> usize {
+        let lag = |replica: &Replica| self.clock.now().seconds_since(replica.heard_at);
+        self.online().filter(|replica| lag(replica) <= config.min_replicas_max_lag).count()
+    }
+
+    /// Whether each that is online, and sends offsets, has applied the stream up to this one.
+    pub(super) fn have_reached(&self, offset: u64) -> bool {
+        self.online().all(|replica| replica.is_old || replica.applied >= offset)
+    }
+
+    /// Whether a snapshot is flowing, so that the loop should not rest.
+    pub fn has_work(&self) -> bool {
+        self.transfer.as_ref().is_some_and(|transfer| transfer.is_flowing)
+    }
+
+    pub fn announcement(&mut self, id: ClientId) -> &mut Announcement {
+        self.announcements.entry(id).or_default()
+    }
+
+    /// Makes a client a replica. It is answered when the turn ends, at a boundary of the stream.
+    pub fn enlist(&mut self, id: ClientId, remote: &str, stage: Stage) {
+        let announced = self.announcements.remove(&id).unwrap_or_default();
+        let address = remote.rsplit_once(':').map_or("", |(host, _)| host).trim_matches(['[', ']']);
+        let host = announced.host.clone().unwrap_or_else(|| address.to_owned());
+        let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());
+        self.syncs.full += u64::from(is_old);
+        let (deferred, applied, synced) = Default::default();
+        let replica =
+            Replica { announced, host, is_old, stage, deferred, applied, synced, heard_at };
+        self.all.insert(id, replica);
+    }
+
+    /// Takes a replica's `REPLCONF ACK`.
+    pub fn acknowledge(&mut self, id: ClientId, applied: u64, synced: u64) {
+        let Some(replica) = self.all.get_mut(&id) else { return };
+        replica.applied = replica.applied.max(applied);
+        replica.synced = replica.synced.max(synced);
+        replica.heard_at = self.clock.now();
+        self.has_new_acks = true;
+        if replica.stage == Stage::LoadingSnapshot {
+            replica.stage = Stage::Loaded;
+        }
+    }
+
+    pub fn take_has_new_acks(&mut self) -> bool {
+        std::mem::take(&mut self.has_new_acks)
+    }
+
+    /// Sends a piece of the stream, which shows no write after the batch `latest`.
+    pub(super) fn broadcast(
+        &mut self,
+        bytes: &[u8],
+        latest: Batch,
+        connections: &mut impl Connections,
+    ) {
+        let is_shared = bytes.len() >= SHARED_PIECE && self.all.len() > 1;
+        let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
+        let piece = shared.as_ref().map_or(Bulk::Copied(bytes), Bulk::from);
+        for (&id, replica) in self.all.iter_mut().filter(|_| !bytes.is_empty()) {
+            connections.send(id, |output| match replica.stage {
+                Stage::Online => {
+                    output.hold(latest);
+                    output.reply.chain.push(piece);
+                }
+                Stage::Asking(_) | Stage::AwaitingSnapshot => {}
+                _ if replica.announced.wants_snapshot_only => {}
+                _ => {
+                    replica.deferred.push(piece);
+                    output.deferred = replica.deferred.len();
+                    if replica.deferred.has_overflowed() {
+                        output.reply.chain.overflow();
+                    }
+                }
+            });
+            connections.enforce_limit(id);
+        }
+    }
+
+    /// Answers each `PSYNC`, and sends those who have loaded their snapshot the stream since.
+    pub(super) fn catch_up(
+        &mut self,
+        history: &History,
+        latest: Batch,
+        connections: &mut impl Connections,
+    ) {
+        for (&id, replica) in &mut self.all {
+            match &replica.stage {
+                Stage::Loaded => {
+                    log::info!("The replica {} is in step", replica.address());
+                    connections.send(id, |output| {
+                        output.hold(latest);
+                        output.deferred = 0;
+                        output.reply.chain.append(std::mem::take(&mut replica.deferred));
+                    });
+                }
+                Stage::Asking(position) => {
+                    let Some(missing) = position.as_ref().and_then(|it| history.since(it)) else {
+                        log::info!("The replica {} needs a full sync", replica.address());
+                        self.syncs.refused += u64::from(position.is_some());
+                        self.syncs.full += 1;
+                        replica.stage = Stage::AwaitingSnapshot;
+                        continue;
+                    };
+                    let behind = missing[0].len() + missing[1].len();
+                    log::info!("The replica {} resumes {behind} bytes behind", replica.address());
+                    self.syncs.partial += 1;
+                    let head = match replica.announced.takes_new_ids {
+                        true => format!("+CONTINUE {}\r\n", history.position.id),
+                        false => "+CONTINUE\r\n".into(),
+                    };
+                    send(
+                        connections,
+                        id,
+                        latest,
+                        &[head.as_bytes(), missing[0], missing[1]].concat(),
+                    );
+                }
+                _ => continue,
+            }
+            replica.stage = Stage::Online;
+        }
+    }
+
+    /// The replica that has waited longest for a snapshot, if it is time to start one.
+    pub(super) fn next_to_sync(&self, config: &Config) -> Option<&Replica> {
+        let waiting = || self.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
+        waiting().next().filter(|first| {
+            self.transfer.is_none()
+                && (self.clock.now().seconds_since(first.heard_at)
+                    >= config.repl_diskless_sync_delay
+                    || (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas)
+                    || first.announced.wants_snapshot_only)
+        })
+    }
+
+    /// Starts sending `view`, which stands at `position`, to `next_to_sync` and to all who wait for
+    /// the same form of it. `mark` is any random id.
+    pub(super) fn start_transfer(
+        &mut self,
+        mut view: Snapshot,
+        position: &Position,
+        mark: ReplicationId,
+        latest: Batch,
+        config: &Config,
+        connections: &mut impl Connections,
+    ) {
+        let Some(form) = self.next_to_sync(config).map(Replica::wanted_form) else { return };
+        let mut recipients = Vec::new();
+        for (&id, replica) in &mut self.all {
+            if replica.stage == Stage::AwaitingSnapshot && replica.wanted_form() == form {
+                replica.stage = Stage::ReceivingSnapshot;
+                replica.heard_at = self.clock.now();
+                recipients.push(id);
+                if !replica.is_old {
+                    let head = format!("+FULLRESYNC {} {}\r\n", position.id, position.offset);
+                    send(connections, id, latest, head.as_bytes());
+                }
+            }
+        }
+        let (reads_end_marks, wants_functions_only) = form;
+        view.databases.retain(|_| !wants_functions_only);
+        let end = if reads_end_marks { End::Mark(mark) } else { End::LengthOf(view.clone()) };
+        self.transfer =
+            Some(Transfer::start(recipients, view, end, latest, config.into(), &self.encoders));
+    }
+
+    /// Sends as much of the snapshot as its recipients have room for.
+    pub fn forward_snapshot(&mut self, connections: &mut impl Connections) {
+        self.encoders.next_result();
+        let Some(transfer) = &mut self.transfer else { return };
+        transfer.recipients.retain(|id| self.all.contains_key(id));
+        let is_over = transfer.forward(connections);
+        for (&id, replica) in self.all.iter_mut().filter(|(id, _)| transfer.recipients.contains(id))
+        {
+            if transfer.is_flowing {
+                replica.heard_at = self.clock.now();
+            }
+            match &replica.announced {
+                _ if !is_over => {}
+                it if it.wants_snapshot_only => connections.close_when_sent(id),
+                it if it.reads_end_marks => replica.stage = Stage::LoadingSnapshot,
+                _ => replica.stage = Stage::Loaded,
+            }
+        }
+        if is_over {
+            self.transfer = None;
+            // The next turn has the stream to send, or another snapshot to start.
+            (self.encoders.workers.wake)();
+        }
+    }
+
+    /// Once a second: keeps those who wait for a snapshot from timing out, and drops the silent.
+    pub(super) fn tend(&self, config: &Config, latest: Batch, connections: &mut impl Connections) {
+        let now = self.clock.now();
+        for (&id, replica) in &self.all {
+            let last_input = connections.traffic(id).map_or(now, |traffic| traffic.active_at);
+            match replica.stage {
+                Stage::AwaitingSnapshot => send(connections, id, latest, b"\n"),
+                Stage::Online if replica.is_old => {}
+                _ if now.seconds_since(replica.heard_at.max(last_input)) > config.repl_timeout => {
+                    log::warn!(
+                        "Dropping a replica that has been silent for longer than repl-timeout"
+                    );
+                    connections.close(id);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Makes every replica connect again, to learn of a new id or of new data.
+    pub(super) fn disconnect_all(&mut self, connections: &mut impl Connections) {
+        std::mem::take(&mut self.all).into_keys().for_each(|id| connections.close(id));
+        self.alone_since = self.clock.now();
+    }
+
+    /// A connection has ended.
+    pub fn forget(&mut self, id: ClientId, cause: &str) {
+        self.announcements.remove(&id);
+        if let Some(replica) = self.all.remove(&id) {
+            log::info!("Lost the replica {}: {cause}", replica.address());
+            self.alone_since = self.clock.now();
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Replication as `INFO` and `ROLE` show it.
+
+use super::Replication;
+use super::replicas::Stage;
+use super::upstream::{Link, Upstream};
+use crate::clock::Timestamp;
+use crate::config::Config;
+use crate::output::Connections;
+use crate::resp::Reply;
+use crate::resp::number::Digits;
+use crate::services::{Field, or_minus_one};
+
+pub fn section(
+    replication: &Replication,
+    config: &Config,
+    connections: &impl Connections,
+    field: Field,
+) {
+    let Replication { history, replicas, upstream, failover, clock, .. } = replication;
+    let (now, offset) = (clock.now(), history.position.offset);
+    field("role", &if upstream.is_some() { "slave" } else { "master" });
+    if let Some(upstream) = upstream {
+        link(upstream, offset, now, connections, field);
+        field("slave_priority", &config.replica_priority);
+        field("slave_read_only", &u8::from(config.replica_read_only));
+        field("replica_announced", &u8::from(config.replica_announced));
+    }
+    field("connected_slaves", &replicas.iter().len());
+    if config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0 {
+        field("min_slaves_good_slaves", &replicas.good(config));
+    }
+    for (index, replica) in replicas.iter().enumerate() {
+        let state = match replica.stage {
+            Stage::Asking(_) | Stage::AwaitingSnapshot => "wait_bgsave",
+            Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded => "send_bulk",
+            Stage::Online => "online",
+        };
+        let (host, port, lag) =
+            (&replica.host, replica.announced.port, now.seconds_since(replica.heard_at));
+        field(
+            &format!("slave{index}"),
+            &format!("ip={host},port={port},state={state},offset={},lag={lag}", replica.applied),
+        );
+    }
+    let failover_state = match (failover, upstream) {
+        (None, _) => "no-failover",
+        (Some(_), None) => "waiting-for-sync",
+        (Some(_), Some(_)) => "failover-in-progress",
+    };
+    let ancestor = history.ancestor.as_ref();
+    field("master_failover_state", &failover_state);
+    field("master_replid", &history.position.id);
+    field("master_replid2", &ancestor.map_or("0".repeat(40), |ancestor| ancestor.id.to_string()));
+    field("master_repl_offset", &offset);
+    field("second_repl_offset", &ancestor.map_or(-1, |ancestor| i128::from(ancestor.offset) + 1));
+    field("repl_backlog_active", &u8::from(history.is_recording()));
+    field("repl_backlog_size", &config.repl_backlog_size);
+    let first_byte = offset + 1 - history.backlog_len() as u64;
+    field("repl_backlog_first_byte_offset", &if history.is_recording() { first_byte } else { 0 });
+    field("repl_backlog_histlen", &history.backlog_len());
+}
+
+fn link(
+    upstream: &Upstream,
+    offset: u64,
+    now: Timestamp,
+    connections: &impl Connections,
+    field: Field,
+) {
+    let traffic = upstream.client().and_then(|id| connections.traffic(id));
+    let age = |time: Option<_>| or_minus_one(time.map(|time| now.seconds_since(time)));
+    let (last_input, is_current) = (traffic.as_ref().map(|it| it.active_at), upstream.is_current());
+    let unapplied = traffic.filter(|_| upstream.is_up()).map_or(0, |it| it.unread as u64);
+    field("master_host", &upstream.host);
+    field("master_port", &upstream.port);
+    field("master_link_status", &if is_current { "up" } else { "down" });
+    field("master_last_io_seconds_ago", &age(last_input.filter(|_| is_current)));
+    field("master_sync_in_progress", &u8::from(upstream.is_syncing()));
+    field("slave_read_repl_offset", &(offset + unapplied));
+    field("slave_repl_offset", &offset);
+    if let Some(bytes) = upstream.bytes_synced() {
+        field("master_sync_read_bytes", &bytes);
+        field("master_sync_last_io_seconds_ago", &age(last_input));
+    } else if let Link::Stopped(cause) = &upstream.link {
+        field("master_link_stop_reason", &cause.replace(char::is_control, " "));
+    } else if let Some(stall) = &upstream.stall {
+        field("master_link_stop_reason", &stall.cause);
+    }
+    if !is_current {
+        let stalled_since = upstream.stall.as_ref().filter(|_| upstream.is_up()).map(|it| it.since);
+        field("master_link_down_since_seconds", &age(upstream.down_since.or(stalled_since)));
+    }
+}
+
+pub fn role(replication: &Replication, reply: &mut Reply) {
+    let Some(upstream) = &replication.upstream else {
+        reply.array(3);
+        reply.bulk("master");
+        reply.integer(replication.position().offset);
+        reply.array(replication.replicas.online().count());
+        for replica in replication.replicas.online() {
+            let (port, offset) =
+                (Digits::integer(replica.announced.port), Digits::integer(replica.applied));
+            reply.bulks([replica.host.as_bytes(), &port, &offset]);
+        }
+        return;
+    };
+    reply.array(5);
+    reply.bulk("slave");
+    reply.bulk(&upstream.host);
+    reply.integer(upstream.port);
+    reply.bulk(match upstream.link {
+        _ if upstream.is_current() => "connected",
+        _ if upstream.is_syncing() => "sync",
+        Link::Handshake(..) => "connecting",
+        _ => "connect",
+    });
+    reply.integer(if upstream.is_current() { replication.position().offset as i64 } else { -1 });
+}

@@ -1,0 +1,25 @@
+use super::*;
+use crate::output::Recorded;
+use crate::simulation::{Parts, config};
+
+#[test]
+fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
+    let (Parts { clock, workers, .. }, link) = (Parts::default(), &mut Recorded::default());
+    let config = &Config { replicaof: Some(("primary".into(), 1)), ..config() };
+    let mut replication = Replication::new(config, clock, fastrand::Rng::new(), &workers);
+    let id = "7".repeat(40);
+    let stored = [("repl-id", &*id), ("repl-offset", "10"), ("repl-stream-db", "2")];
+    replication.resume(&stored.map(|(name, value)| (name.into(), value.into())), config);
+    let safety = Safety { has_aof: false, released: None, synced: None, expects_syncs: false };
+    replication.tend_link(
+        Own { safety, full_disk: None, is_stopping: false },
+        Batch(0),
+        config,
+        link,
+    );
+
+    replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], config, link);
+    assert!(link.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));
+    replication.receive(ClientId::FIRST, &mut &b"+CONTINUE\r\n"[..], config, link);
+    assert_eq!(replication.next_event(), Some(Event::LinkUp(ClientId::FIRST, DbIndex(2))));
+}

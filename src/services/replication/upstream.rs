@@ -1,0 +1,201 @@
+//! A replica's link to its primary, and what it lacks to follow it.
+//!
+//! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
+
+use super::acks::{Acks, Safety};
+use super::download::Download;
+use super::handshake::{Greeting, Handshake};
+use super::history::Position;
+use crate::client_id::ClientId;
+use crate::clock::Timestamp;
+use crate::config::Config;
+use crate::keyspace::Batch;
+use crate::output::{Address, Connections, Purpose};
+use crate::resp::Error;
+use crate::resp::number::Digits;
+
+/// The wait before connecting again doubles from the first of these up to the second.
+const RETRY_MILLIS: (i64, i64) = (100, 2000);
+
+pub enum Link {
+    Down {
+        retry_at: Timestamp,
+    },
+    Handshake(ClientId, Handshake),
+    Snapshot(ClientId, Download),
+    Up(ClientId, Acks),
+    /// The primary sent a command that fails here. Going on would diverge from it.
+    Stopped(String),
+}
+
+/// This server lacks the disk or the memory to apply what its primary sends.
+pub struct Stall {
+    pub since: Timestamp,
+    pub cause: Error,
+}
+
+/// What was last found to be lacking, and the bytes of disk and of memory that would do.
+pub struct Shortage {
+    pub cause: Error,
+    pub disk: usize,
+    pub memory: usize,
+}
+
+pub struct Upstream {
+    pub host: String,
+    pub port: u16,
+    pub link: Link,
+    pub down_since: Option<Timestamp>,
+    pub stall: Option<Stall>,
+    /// Why the primary's next command or its snapshot cannot be taken. It outlasts the link.
+    pub shortage: Option<Shortage>,
+    /// The commands of a transaction that has not ended, which are not yet part of history.
+    pub unfinished: Vec<u8>,
+    failures: u32,
+}
+
+impl Upstream {
+    pub fn at((host, port): (String, u16)) -> Self {
+        let link = Link::Down { retry_at: Timestamp(0) };
+        let (down_since, stall, shortage, unfinished, failures) = Default::default();
+        Self { host, port, link, down_since, stall, shortage, unfinished, failures }
+    }
+
+    pub fn is_up(&self) -> bool {
+        matches!(self.link, Link::Up(..))
+    }
+
+    /// Whether the primary's writes are being applied.
+    pub fn is_current(&self) -> bool {
+        self.is_up() && self.stall.is_none()
+    }
+
+    /// Whether the data is this primary's, as of now or of when the link went down.
+    pub fn has_synced(&self) -> bool {
+        self.is_up() || self.down_since.is_some() && !matches!(self.link, Link::Stopped(_))
+    }
+
+    /// Whether the primary has agreed to a full sync, which is not over.
+    pub fn is_syncing(&self) -> bool {
+        match &self.link {
+            Link::Handshake(_, handshake) => handshake.awaits_snapshot(),
+            link => matches!(link, Link::Snapshot(..)),
+        }
+    }
+
+    /// The bytes of the snapshot so far, while more are to come.
+    pub fn bytes_synced(&self) -> Option<usize> {
+        match &self.link {
+            Link::Snapshot(_, download) => (!download.has_arrived()).then_some(download.bytes),
+            _ => self.is_syncing().then_some(0),
+        }
+    }
+
+    pub fn client(&self) -> Option<ClientId> {
+        match self.link {
+            Link::Handshake(id, _) | Link::Snapshot(id, _) | Link::Up(id, _) => Some(id),
+            Link::Down { .. } | Link::Stopped(_) => None,
+        }
+    }
+
+    /// Offers to resume from `position`. With `is_failover`, asks the other server to take over.
+    pub fn connect(
+        &mut self,
+        position: Option<Position>,
+        is_failover: bool,
+        config: &Config,
+        connections: &mut impl Connections,
+    ) {
+        let tls = config.tls_replication;
+        let own_port = if tls && config.tls_port != 0 { config.tls_port } else { config.port };
+        let greeting = Greeting {
+            user: &config.masteruser,
+            password: &config.masterauth,
+            announced_host: &config.replica_announce_ip,
+            announced_port: Some(config.replica_announce_port)
+                .filter(|&it| it != 0)
+                .unwrap_or(own_port),
+            position,
+            is_failover,
+        };
+        let address = Address { host: self.host.clone(), port: self.port, tls };
+        let (id, mut requests) = (connections.dial(address, Purpose::Replicate), Vec::new());
+        self.link = Link::Handshake(id, Handshake::begin(greeting, &mut requests));
+        connections.send(id, |output| output.reply.raw(&requests));
+    }
+
+    /// From here on the link carries the stream, which stands at `offset`.
+    pub fn go_live(&mut self, id: ClientId, offset: u64) {
+        let mut acks = Acks::default();
+        acks.ask(offset);
+        self.link = Link::Up(id, acks);
+        self.failures = 0;
+        self.down_since = None;
+        self.unfinished.clear();
+    }
+
+    pub fn lose_link(&mut self, cause: &str, now: Timestamp) {
+        log::warn!("No link to the primary {}:{}: {cause}", self.host, self.port);
+        let wait = (RETRY_MILLIS.0 << self.failures.min(16)).min(RETRY_MILLIS.1);
+        let since = self.stall.as_ref().map_or(now, |stall| stall.since);
+        self.down_since = self.down_since.or(self.is_up().then_some(since));
+        self.link = Link::Down { retry_at: now.plus_millis(wait) };
+        self.failures += 1;
+    }
+
+    /// Begins or ends a stall, for the `shortage` or for a disk that takes no write at all.
+    pub fn review_stall(&mut self, full_disk: Option<Error>, now: Timestamp) {
+        let cause = full_disk.or_else(|| self.shortage.as_ref().map(|it| it.cause.clone()));
+        match (&self.stall, &cause) {
+            (None, Some(cause)) => log::warn!("The primary's writes cannot be applied: {cause}"),
+            (Some(_), None) => log::warn!("The primary's writes can be applied again"),
+            _ => {}
+        }
+        let since = self.stall.as_ref().map_or(now, |stall| stall.since);
+        self.stall = cause.map(|cause| Stall { since, cause });
+    }
+
+    /// Tells the primary what is safe of the stream up to `offset`, whose last write is in the batch
+    /// `latest`, if it is waiting to know or a report `is_due`.
+    pub fn acknowledge(
+        &mut self,
+        offset: u64,
+        latest: Batch,
+        safety: Safety,
+        is_due: bool,
+        connections: &mut impl Connections,
+    ) {
+        // A primary takes any word from a replica to mean that it is keeping up.
+        let (Link::Up(id, acks), None) = (&mut self.link, &self.stall) else { return };
+        acks.advance(offset, latest, safety);
+        let Some(ack) = acks.take(is_due) else { return };
+        let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
+        let words: [&[u8]; 5] = [b"REPLCONF", b"ACK", &applied, b"FACK", &synced];
+        connections
+            .send(*id, |output| output.reply.bulks(&words[..if safety.has_aof { 5 } else { 3 }]));
+    }
+
+    /// Once a second: shows a primary that is sending its snapshot that this server is alive. Says
+    /// whether the primary has been silent for too long.
+    pub fn tend(
+        &self,
+        config: &Config,
+        now: Timestamp,
+        connections: &mut impl Connections,
+    ) -> bool {
+        let Some((id, traffic)) = self.client().and_then(|id| Some((id, connections.traffic(id)?)))
+        else {
+            return false;
+        };
+        if let Some(bytes) = self.bytes_synced().filter(|_| now.seconds() % 5 == 0) {
+            log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
+        }
+        if self.is_syncing() {
+            connections.send(id, |output| output.reply.raw(b"\n"));
+        }
+        let is_loading = self.is_syncing() && self.bytes_synced().is_none();
+        now.seconds_since(traffic.active_at) > config.repl_timeout
+            && !is_loading
+            && !traffic.is_behind
+    }
+}
