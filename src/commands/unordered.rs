@@ -4,7 +4,7 @@ use fastrand::Rng;
 use foldhash::HashSet;
 
 use super::prelude::*;
-use crate::value::{Held, Shape};
+use crate::value::{Held, ValueType};
 
 /// A reply made from more elements than this is written off the loop.
 pub const HEAVY_ELEMENTS: usize = 32 * 1024;
@@ -18,7 +18,7 @@ const SAMPLE_TOO_LARGE: Error =
     Error::fixed("ERR value is out of range, the reply would be too large");
 
 /// Has `write` reply from the value of the first argument, which is empty if the key is missing.
-pub fn reply_whole<S: Shape + Send + 'static>(
+pub fn reply_whole<S: ValueType + Send + 'static>(
     call: &mut Call,
     mut args: Args,
     shape: S,

@@ -31,15 +31,7 @@ impl Event {
     /// An event in the class of a kind of value. An empty name is not announced.
     #[inline]
     pub const fn of(kind: Kind, name: &'static str) -> Self {
-        let class = match kind {
-            _ if name.is_empty() => EventClasses::empty(),
-            Kind::String => EventClasses::STRING,
-            Kind::List => EventClasses::LIST,
-            Kind::Set => EventClasses::SET,
-            Kind::SortedSet => EventClasses::ZSET,
-            Kind::Hash => EventClasses::HASH,
-            Kind::Stream => EventClasses::STREAM,
-        };
+        let class = if name.is_empty() { EventClasses::empty() } else { kind.events() };
         Self { class, name }
     }
 }

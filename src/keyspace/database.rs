@@ -67,8 +67,8 @@ impl Database {
         self.expiry_sum.checked_div(self.expiring() as i128).map(|mean| Timestamp(mean as i64))
     }
 
-    /// Whether it has ever held a stream or a field with an expiry. If not, a snapshot's version
-    /// can be chosen without looking at the values.
+    /// Whether it has ever held a stream, a newer type, or a field with an expiry. If not, a
+    /// snapshot's version can be chosen without looking at the values.
     pub fn had_newer_values(&self) -> bool {
         self.had_newer_values
     }
@@ -80,7 +80,7 @@ impl Database {
         self.had_newer_values |= is_newer(&object);
         let deadline = object.deadline();
         let place = self.objects.insert_new(hash, object);
-        self.note(place, deadline);
+        self.note_deadline(place, deadline);
     }
 
     /// Lets `change` do anything to an object but give it another key.
@@ -96,7 +96,7 @@ impl Database {
             self.objects.note_expiry_change(place, before, after);
         }
         self.had_newer_values |= newer;
-        self.note(place, deadline);
+        self.note_deadline(place, deadline);
         result
     }
 
@@ -128,7 +128,7 @@ impl Database {
     }
 
     #[inline]
-    fn note(&mut self, place: Place, deadline: Timestamp) {
+    fn note_deadline(&mut self, place: Place, deadline: Timestamp) {
         if deadline != Timestamp::NEVER {
             self.objects.note_deadline(place, deadline);
         }
@@ -144,5 +144,5 @@ impl Database {
 
 #[inline]
 fn is_newer(object: &Object) -> bool {
-    object.is(Kind::Stream) || object.field_deadline() != Timestamp::NEVER
+    object.kind() >= Kind::Stream || object.field_deadline() != Timestamp::NEVER
 }

@@ -7,7 +7,7 @@ use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, LargeArgument};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
 use crate::resp::error::{self, Error};
-use crate::value::{Held, Kind, Limits, Object, Shape, Slot, Str};
+use crate::value::{Held, Kind, Limits, Object, Slot, Str, ValueType};
 
 /// What a write does to a key's expiry.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -145,13 +145,17 @@ impl<'a> Keys<'a> {
 
     /// A value of one kind, for reading.
     #[inline]
-    pub fn read<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>, Error> {
+    pub fn read<S: ValueType>(
+        &mut self,
+        shape: S,
+        key: &[u8],
+    ) -> Result<Option<S::View<'_>>, Error> {
         self.object(key).map(|object| object.view(shape)).transpose()
     }
 
     /// A frozen view of a value, for commands that read several at once. Writing the key while
     /// the view lives copies a page.
-    pub fn hold<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
+    pub fn hold<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
         self.object(key).map(|object| Held::new(shape, object)).transpose()
     }
 
@@ -159,7 +163,7 @@ impl<'a> Keys<'a> {
     /// announced as `event`, and a collection left empty is deleted. An `edit` that fails must
     /// have changed nothing.
     #[inline]
-    pub fn update<S: Shape, R>(
+    pub fn update<S: ValueType, R>(
         &mut self,
         _: S,
         key: &[u8],
@@ -173,7 +177,7 @@ impl<'a> Keys<'a> {
 
     /// Like `update`, but a missing key is an empty value, which is stored if it changes.
     #[inline]
-    pub fn upsert<S: Shape, R>(
+    pub fn upsert<S: ValueType, R>(
         &mut self,
         _: S,
         key: &[u8],
@@ -196,7 +200,7 @@ impl<'a> Keys<'a> {
     }
 
     #[inline]
-    fn edit_at<S: Shape, R>(
+    fn edit_at<S: ValueType, R>(
         &mut self,
         hash: KeyHash,
         key: &[u8],
@@ -374,6 +378,6 @@ impl<'a> Keys<'a> {
 }
 
 #[inline]
-fn is_vanishing<S: Shape>(object: &Object) -> bool {
+fn is_vanishing<S: ValueType>(object: &Object) -> bool {
     S::VANISHES_WHEN_EMPTY && S::len(object) == 0
 }

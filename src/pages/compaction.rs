@@ -60,6 +60,12 @@ impl Step {
         }
     }
 
+    /// Moves a buffer that may be shared: its bytes, and then the node that counts its references.
+    pub fn move_bytes(&mut self, buffer: &mut Arc<Vec<u8>>) {
+        Arc::get_mut(buffer).into_iter().for_each(|bytes| self.move_vec(bytes));
+        self.move_node(buffer);
+    }
+
     pub fn move_vec<T>(&mut self, items: &mut Vec<T>) {
         if self.moves(items.capacity() * size_of::<T>()) {
             let mut moved = Vec::with_capacity(items.capacity());

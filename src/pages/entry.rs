@@ -27,7 +27,9 @@ const EXPIRES: u32 = 2;
 const LARGE: u32 = 4;
 const FLAGS: u32 = LONG | EXPIRES | LARGE;
 const LABEL_SHIFT: u32 = 3;
-const LABEL: u32 = 0b1_1111 << LABEL_SHIFT;
+/// How many different labels the owner can give entries.
+pub const LABELS: usize = 32;
+const LABEL: u32 = (LABELS as u32 - 1) << LABEL_SHIFT;
 const ACCESS_SHIFT: u32 = 8;
 
 #[repr(C, align(8))]
@@ -52,7 +54,7 @@ unsafe impl<L: Send + Sync> Send for Entry<L> {}
 unsafe impl<L: Send + Sync> Sync for Entry<L> {}
 
 impl<L> Entry<L> {
-    /// An entry whose value is `bytes`. The low five bits of `label` are the owner's to use.
+    /// An entry whose value is `bytes`. `label` is the owner's to use, and below `LABELS`.
     #[inline]
     pub fn new(key: &[u8], label: u8, expiry: Option<Timestamp>, bytes: &[u8]) -> Self {
         Self::build(key, label_marks(label), expiry, None, [bytes])

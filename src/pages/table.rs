@@ -7,6 +7,7 @@
 //! That finds expired entries without a second index. And it counts the entries that have an
 //! expiry, which finds one at random however few they are.
 
+use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 use super::page::{Page, SLOTS, Slots};
@@ -302,6 +303,17 @@ impl<L> Table<L> {
         }
     }
 
+    /// Like `prefetch`, for up to `PREFETCH_BATCH` keys. Returns their hashes.
+    #[inline]
+    pub fn prefetch_keys<'a>(
+        &self,
+        keys: impl Iterator<Item = &'a [u8]>,
+    ) -> ArrayVec<KeyHash, PREFETCH_BATCH> {
+        let hashes: ArrayVec<_, _> = keys.map(KeyHash::of).collect();
+        self.prefetch(&hashes);
+        hashes
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Entry<L>> + Clone {
         self.branches.iter().flatten().flat_map(|branch| branch.segment.entries())
     }
@@ -353,7 +365,8 @@ impl<L> Table<L> {
                         return at;
                     }
                     visit(entry);
-                    (cursor, count) = (at, count.saturating_sub(1));
+                    cursor = at;
+                    count = count.saturating_sub(1);
                 }
             }
             cursor = Cursor((last >> CURSOR_SHIFT) + 1);

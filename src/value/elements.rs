@@ -1,10 +1,13 @@
-//! What hashes and sets have in common: each is packed while small, and a table after that.
+//! What hashes, sets and sorted sets have in common: each is packed while small, and has a table
+//! after that.
 
 use std::convert::Infallible;
 
+use arrayvec::ArrayVec;
+
 use crate::pages::{Entry, KeyHash, PREFETCH_BATCH, Table};
 
-/// A member of a set, or a field with its value and expiry.
+/// A member of a set, a member with its score, or a field with its value and expiry.
 pub type Element = Entry<Infallible>;
 pub type Elements = Table<Infallible>;
 
@@ -23,17 +26,15 @@ pub struct Duplicate;
 
 /// Makes a table of just the right size, with the cache misses of neighbouring insertions
 /// overlapped.
-pub(super) fn gather(elements: Vec<Element>) -> Result<Elements, Duplicate> {
+pub(super) fn gather(
+    mut elements: impl ExactSizeIterator<Item = Element>,
+) -> Result<Elements, Duplicate> {
     let mut table = Elements::with_capacity(elements.len());
-    let mut elements = elements.into_iter();
-    let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+    let mut group = ArrayVec::<_, PREFETCH_BATCH>::new();
     while elements.len() > 0 {
-        let hashes = &mut hashes[..elements.len().min(PREFETCH_BATCH)];
-        for (hash, element) in hashes.iter_mut().zip(elements.as_slice()) {
-            *hash = KeyHash::of(element.key());
-        }
-        table.prefetch(hashes);
-        for (&hash, element) in hashes.iter().zip(&mut elements) {
+        group.extend(elements.by_ref().take(PREFETCH_BATCH));
+        let hashes = table.prefetch_keys(group.iter().map(Element::key));
+        for (hash, element) in hashes.into_iter().zip(group.drain(..)) {
             if table.find(hash, element.key()).is_some() {
                 return Err(Duplicate);
             }
@@ -105,6 +106,20 @@ impl<Exact: Iterator, Counted: Iterator<Item = Exact::Item>> Iterator for Walk<E
         match self {
             Self::Exact(elements) => elements.fold(start, step),
             Self::Counted(elements, _) => elements.fold(start, step),
+        }
+    }
+}
+
+impl<Exact, Counted> DoubleEndedIterator for Walk<Exact, Counted>
+where
+    Exact: DoubleEndedIterator,
+    Counted: DoubleEndedIterator<Item = Exact::Item>,
+{
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        match self {
+            Self::Exact(elements) => elements.next_back(),
+            Self::Counted(elements, left) => elements.next_back().inspect(|_| *left -= 1),
         }
     }
 }

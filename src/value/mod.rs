@@ -1,4 +1,4 @@
-//! The six kinds of value.
+//! The types of value. Each has a module of its own, and one line in the list in `kinds`.
 //!
 //! A small value is packed into its key's entry. A large one hangs off the entry and, if it is a
 //! collection, is paged, so that a write to a frozen one copies a page and not the whole.
@@ -6,20 +6,23 @@
 pub mod elements;
 pub mod hash;
 pub mod hyperloglog;
+mod kinds;
 pub mod list;
 mod object;
 pub mod pack;
 pub mod set;
 mod slot;
 pub mod sorted_set;
+mod stored;
 pub mod stream;
 pub mod string;
 
 pub use hash::Hash;
+pub use kinds::{Kind, Large, ValueType};
 pub use list::List;
-pub use object::{Kind, Large, Object};
+pub use object::{Draft, Editor, Held, Object};
 pub use set::Set;
-pub use slot::{Draft, Held, Limits, Shape, Slot};
+pub use slot::{Limits, Shape, Slot};
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
 pub use string::Str;

@@ -1,89 +1,37 @@
 //! A key with a value of any kind.
 
-use super::{Hash, List, Set, Shape, SortedSet, Str, Stream};
-use super::{hash, list, set, sorted_set, stream, string};
+use std::marker::PhantomData;
+
+use super::stored::LargeForm;
+use super::{Kind, Large, Limits, Shape, Slot, ValueType, hash};
 use crate::clock::Timestamp;
 use crate::pages::{Entry, Progress, Step};
 use crate::resp::error::{self, Error};
 
-/// The entry's label holds the kind in its low three bits, and the kind's own form above them.
 pub type Object = Entry<Large>;
 
-const KIND_BITS: u8 = 3;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    String,
-    List,
-    Set,
-    SortedSet,
-    Hash,
-    Stream,
-}
-
-impl Kind {
-    pub const ALL: [Self; 6] =
-        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
-
-    /// As `TYPE` gives it.
-    pub fn name(self) -> &'static str {
-        ["string", "list", "set", "zset", "hash", "stream"][self as usize]
-    }
-
-    pub(super) fn label(self, form: u8) -> u8 {
-        self as u8 | form << KIND_BITS
-    }
-}
-
-/// A value that does not lie inside its entry.
-#[derive(Clone)]
-pub enum Large {
-    String(string::Long),
-    List(list::Paged),
-    Set(set::Paged),
-    SortedSet(sorted_set::Paged),
-    Hash(hash::Paged),
-    Stream(stream::Paged),
-}
-
-macro_rules! for_shape {
-    ($object:expr, $function:ident) => {
-        match $object.kind() {
-            Kind::String => Str::$function($object),
-            Kind::List => List::$function($object),
-            Kind::Set => Set::$function($object),
-            Kind::SortedSet => SortedSet::$function($object),
-            Kind::Hash => Hash::$function($object),
-            Kind::Stream => Stream::$function($object),
-        }
-    };
-}
+/// What changes an object of the type `S`.
+pub type Editor<'a, S> = <S as Shape<Large>>::Editor<'a>;
 
 impl Object {
     /// No bytes at all are the empty value of every kind.
     #[inline]
     pub fn empty(key: &[u8], kind: Kind) -> Self {
-        Self::new(key, kind.label(0), None, b"")
+        Self::new(key, kind.first_label(), None, b"")
     }
 
     #[inline]
     pub fn is(&self, kind: Kind) -> bool {
-        self.label() & ((1 << KIND_BITS) - 1) == kind as u8
+        kind.has_label(self.label())
     }
 
     #[inline]
     pub fn kind(&self) -> Kind {
-        Kind::ALL[usize::from(self.label() & ((1 << KIND_BITS) - 1))]
-    }
-
-    /// Two bits that each kind uses as it likes. They are zero in an empty value.
-    #[inline]
-    pub fn form(&self) -> u8 {
-        self.label() >> KIND_BITS
+        Kind::of_label(self.label())
     }
 
     #[inline]
-    pub fn view<S: Shape>(&self, _: S) -> Result<S::View<'_>, Error> {
+    pub fn view<S: ValueType>(&self, _: S) -> Result<S::View<'_>, Error> {
         if self.is(S::KIND) { Ok(S::view(self)) } else { Err(error::WRONG_TYPE) }
     }
 
@@ -101,35 +49,22 @@ impl Object {
 
     /// The name that `OBJECT ENCODING` gives the nearest of Redis's encodings.
     pub fn encoding(&self) -> &'static str {
-        for_shape!(self, encoding)
+        (self.kind().row().encoding)(self)
     }
 
     /// The number of elements, or of bytes in a string.
     pub fn len(&self) -> usize {
-        for_shape!(self, len)
+        (self.kind().row().len)(self)
     }
 
     /// Bytes of memory, estimated from a sample for a large collection.
     pub fn memory(&self) -> usize {
-        self.footprint() + self.large().map_or(0, |_| size_of::<Large>() + for_shape!(self, memory))
+        self.footprint() + self.large().map_or(0, |large| size_of::<Large>() + large.memory())
     }
 
     /// Goes on compacting the memory of a large value, and says whether it is done.
     pub fn compact_large(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
-        match self.unshared_large() {
-            Some(Large::String(long)) => {
-                if long.is_unique() && step.moves(long.capacity()) {
-                    *long = long.clone();
-                }
-                true
-            }
-            Some(Large::List(paged)) => paged.compact(progress, step),
-            Some(Large::Set(paged)) => paged.compact(progress, step),
-            Some(Large::SortedSet(paged)) => paged.compact(progress, step),
-            Some(Large::Hash(paged)) => paged.compact(progress, step),
-            Some(Large::Stream(paged)) => paged.entries.compact(progress, step),
-            None => true,
-        }
+        self.unshared_large().is_none_or(|large| large.compact(progress, step))
     }
 
     /// Whether encoding or freeing the value takes long enough to belong on a worker.
@@ -142,5 +77,47 @@ impl Object {
             Some(Large::String(bytes)) => bytes.len() > HEAVY_BYTES,
             Some(_) => self.len() > HEAVY_ELEMENTS || self.memory() > HEAVY_BYTES,
         }
+    }
+}
+
+/// A value under construction, outside any database.
+pub struct Draft<S> {
+    object: Object,
+    limits: Limits,
+    changed: bool,
+    shape: PhantomData<S>,
+}
+
+impl<S: ValueType> Draft<S> {
+    pub fn new(_: S, key: &[u8], limits: &Limits) -> Self {
+        let object = Object::empty(key, S::KIND);
+        Self { object, limits: *limits, changed: false, shape: PhantomData }
+    }
+
+    pub fn edit(&mut self) -> S::Editor<'_> {
+        S::edit(Slot::new(&mut self.object, &self.limits, &mut self.changed))
+    }
+
+    /// The finished object, unless it is an empty collection.
+    pub fn finish(self) -> Option<Object> {
+        (!S::VANISHES_WHEN_EMPTY || S::len(&self.object) > 0).then_some(self.object)
+    }
+}
+
+/// A frozen view of one value, which borrows nothing and may go to another thread.
+#[derive(Clone)]
+pub struct Held<S> {
+    object: Object,
+    shape: PhantomData<S>,
+}
+
+impl<S: ValueType> Held<S> {
+    pub fn new(shape: S, object: &Object) -> Result<Self, Error> {
+        object.view(shape)?;
+        Ok(Self { object: object.clone(), shape: PhantomData })
+    }
+
+    pub fn view(&self) -> S::View<'_> {
+        S::view(&self.object)
     }
 }

@@ -49,7 +49,8 @@ impl<'a> Iterator for Pack<'a> {
             [] => return None,
         };
         let (element, rest) = rest.split_at(len.into());
-        (self.rest, self.left) = (rest, self.left - 1);
+        self.rest = rest;
+        self.left -= 1;
         Some(element)
     }
 
@@ -123,30 +124,16 @@ impl Drop for Writer {
 
 /// Replaces the `removed` elements that lie between two offsets with `inserted`, which must fit.
 /// This does not mark the slot as changed.
-pub fn splice<T: AsRef<[u8]>>(
-    slot: &mut Slot,
-    offsets: Range<usize>,
-    removed: usize,
-    inserted: impl IntoIterator<Item = T>,
-) {
+pub fn splice<L>(slot: &mut Slot<L>, offsets: Range<usize>, removed: usize, inserted: &[&[u8]]) {
     let bytes = slot.object().bytes();
-    let mut count = Pack::new(bytes).len() - removed;
+    let count = Pack::new(bytes).len() - removed + inserted.len();
     let missing_count = if bytes.is_empty() { COUNT_BYTES } else { 0 };
     ENCODED.with_borrow_mut(|encoded| {
         encoded.clear();
         encoded.resize(missing_count, 0);
-        for element in inserted {
-            encode(encoded, element.as_ref());
-            count += 1;
-        }
+        inserted.iter().for_each(|element| encode(encoded, element));
         slot.splice(offsets, encoded);
     });
     let count = u16::try_from(count).expect("the elements fit");
     slot.bytes_mut()[..COUNT_BYTES].copy_from_slice(&count.to_le_bytes());
-}
-
-/// Adds elements at the end. They must fit.
-pub fn append<T: AsRef<[u8]>>(slot: &mut Slot, elements: impl IntoIterator<Item = T>) {
-    let end = slot.object().bytes().len();
-    splice(slot, end..end, 0, elements);
 }

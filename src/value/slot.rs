@@ -1,27 +1,30 @@
 //! How a value is read and changed, whatever its kind.
 
-use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::{Kind, Large, Object};
-use crate::config::Config;
-use crate::resp::Error;
+use super::stored::Holds;
+use crate::config::{Config, EventClasses};
+use crate::pages::Entry;
 
-/// A kind of value as a type. The unit structs `List`, `Hash` and so on implement it.
-pub trait Shape: Copy {
-    const KIND: Kind;
+/// All that a type of value does. The unit structs `List`, `Hash` and so on implement it, for any
+/// `L` that `Holds` their large form.
+pub trait Shape<L: 'static>: Copy {
+    /// As `TYPE` gives it.
+    const NAME: &'static str;
+    /// The class of its keyspace notifications.
+    const EVENTS: EventClasses;
+    /// How many packed layouts the entry's label has to tell apart.
+    const FORMS: u8 = 1;
     /// Whether the key goes when its last element does.
     const VANISHES_WHEN_EMPTY: bool = true;
     type View<'a>;
     type Editor<'a>;
 
-    /// Here and below, the object is of this kind.
-    fn view(object: &Object) -> Self::View<'_>;
-    fn edit(slot: Slot<'_>) -> Self::Editor<'_>;
-    fn len(object: &Object) -> usize;
-    fn encoding(object: &Object) -> &'static str;
-    /// Bytes that a large value takes, estimated in a time that hardly grows with its size.
-    fn memory(object: &Object) -> usize;
+    /// Here and below, the object is of this type.
+    fn view(object: &Entry<L>) -> Self::View<'_>;
+    fn edit(slot: Slot<'_, L>) -> Self::Editor<'_>;
+    fn len(object: &Entry<L>) -> usize;
+    fn encoding(object: &Entry<L>) -> &'static str;
 }
 
 /// The sizes up to which collections stay packed.
@@ -64,23 +67,23 @@ impl Default for Limits {
 }
 
 /// An object opened for writing. An editor calls `mark_changed` whenever the data, and not just
-/// its layout, has changed: the log, `WATCH` and notifications all follow from that mark.
-pub struct Slot<'a> {
-    object: &'a mut Object,
+/// its layout, has changed: propagation, `WATCH` and notifications all follow from that mark.
+pub struct Slot<'a, L> {
+    object: &'a mut Entry<L>,
     pub limits: &'a Limits,
     changed: &'a mut bool,
     /// Whether the key does not exist yet, which an empty string or stream does not show.
     pub is_new: bool,
 }
 
-impl<'a> Slot<'a> {
+impl<'a, L> Slot<'a, L> {
     #[inline]
-    pub fn new(object: &'a mut Object, limits: &'a Limits, changed: &'a mut bool) -> Self {
+    pub fn new(object: &'a mut Entry<L>, limits: &'a Limits, changed: &'a mut bool) -> Self {
         Self { object, limits, changed, is_new: false }
     }
 
     #[inline]
-    pub fn object(&self) -> &Object {
+    pub fn object(&self) -> &Entry<L> {
         self.object
     }
 
@@ -95,66 +98,39 @@ impl<'a> Slot<'a> {
         self.object.splice(range, insert);
     }
 
+    /// Replaces all the packed bytes. A large value is dropped.
+    #[inline]
+    pub fn set_bytes(&mut self, bytes: &[u8]) {
+        self.object.set_bytes(bytes);
+    }
+
     #[inline]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         self.object.bytes_mut()
     }
 
     #[inline]
-    pub fn large_mut(&mut self) -> Option<&mut Large> {
-        self.object.large_mut()
+    pub fn large_mut<T>(&mut self) -> Option<&mut T>
+    where
+        L: Holds<T>,
+    {
+        self.object.large_mut()?.get_mut()
     }
 
-    /// Replaces the packed bytes with a large value of the same kind.
-    pub fn set_large(&mut self, large: Large) {
-        self.object.set_large(large);
+    /// Replaces the packed bytes with the type's large form.
+    pub fn set_large<T>(&mut self, large: T)
+    where
+        L: Holds<T>,
+    {
+        self.object.set_large(L::of(large));
     }
 
-    pub fn set_form(&mut self, form: u8) {
-        if form != self.object.form() {
-            self.object.set_label(self.object.kind().label(form));
+    pub fn set_form<T>(&mut self, form: u8)
+    where
+        L: Holds<T>,
+    {
+        if L::FIRST_LABEL + form != self.object.label() {
+            self.object.set_label(L::FIRST_LABEL + form);
         }
-    }
-}
-
-/// A value under construction, outside any database.
-pub struct Draft<S> {
-    object: Object,
-    limits: Limits,
-    changed: bool,
-    shape: PhantomData<S>,
-}
-
-impl<S: Shape> Draft<S> {
-    pub fn new(_: S, key: &[u8], limits: &Limits) -> Self {
-        let object = Object::empty(key, S::KIND);
-        Self { object, limits: *limits, changed: false, shape: PhantomData }
-    }
-
-    pub fn edit(&mut self) -> S::Editor<'_> {
-        S::edit(Slot::new(&mut self.object, &self.limits, &mut self.changed))
-    }
-
-    /// The finished object, unless it is an empty collection.
-    pub fn finish(self) -> Option<Object> {
-        (!S::VANISHES_WHEN_EMPTY || S::len(&self.object) > 0).then_some(self.object)
-    }
-}
-
-/// A frozen view of one value, which borrows nothing and may go to another thread.
-#[derive(Clone)]
-pub struct Held<S> {
-    object: Object,
-    shape: PhantomData<S>,
-}
-
-impl<S: Shape> Held<S> {
-    pub fn new(shape: S, object: &Object) -> Result<Self, Error> {
-        object.view(shape)?;
-        Ok(Self { object: object.clone(), shape: PhantomData })
-    }
-
-    pub fn view(&self) -> S::View<'_> {
-        S::view(&self.object)
     }
 }

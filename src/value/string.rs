@@ -1,8 +1,10 @@
 //! Strings. A short one lies inside its entry, and a long one in a buffer with room to grow.
 
-use super::{Kind, Large, Object, Shape, Slot};
+use super::stored::{self, Holds, LargeForm};
+use super::{Shape, Slot};
 use crate::clock::Timestamp;
-use crate::pages::ceiling;
+use crate::config::EventClasses;
+use crate::pages::{Entry, Progress, Step, ceiling};
 use crate::resp::error::{self, Error};
 use crate::resp::number::parse_integer;
 use crate::resp::{Bulk, SharedBytes};
@@ -18,8 +20,8 @@ const MAX_EMBEDDED: usize = 44;
 pub struct Long(SharedBytes);
 
 impl Long {
-    fn of(bytes: Vec<u8>) -> Large {
-        Large::String(Self(SharedBytes::new(bytes)))
+    fn of(bytes: Vec<u8>) -> Self {
+        Self(SharedBytes::new(bytes))
     }
 
     fn bytes_mut(&mut self) -> &mut Vec<u8> {
@@ -27,6 +29,19 @@ impl Long {
             *self = self.clone();
         }
         self.0.get_mut().expect("a copy is not shared")
+    }
+}
+
+impl LargeForm for Long {
+    fn memory(&self) -> usize {
+        self.capacity()
+    }
+
+    fn compact(&mut self, _: &mut Progress, step: &mut Step) -> bool {
+        if self.is_unique() && step.moves(self.capacity()) {
+            *self = self.clone();
+        }
+        true
     }
 }
 
@@ -58,38 +73,35 @@ pub struct Str;
 impl Str {
     /// A string's value, for a reply.
     #[inline]
-    pub fn bulk(object: &Object) -> Result<Bulk<'_>, Error> {
-        match object.large() {
-            Some(Large::String(long)) => Ok(Bulk::from(&long.0)),
-            _ if object.is(Kind::String) => Ok(Bulk::Copied(object.bytes())),
+    pub fn bulk<L: Holds<Long>>(object: &Entry<L>) -> Result<Bulk<'_>, Error> {
+        match object.large().and_then(L::get) {
+            Some(long) => Ok(Bulk::from(&long.0)),
+            _ if object.label() == L::FIRST_LABEL => Ok(Bulk::Copied(object.bytes())),
             _ => Err(error::WRONG_TYPE),
         }
     }
 
     #[inline]
-    pub fn object(key: &[u8], value: &[u8], expiry: Option<Timestamp>) -> Object {
-        if value.len() <= MAX_INLINE {
-            return Object::new(key, Kind::String.label(0), expiry, value);
+    pub fn object<L: Holds<Long>>(key: &[u8], value: &[u8], expiry: Option<Timestamp>) -> Entry<L> {
+        match value.len() {
+            ..=MAX_INLINE => stored::packed(key, expiry, 0, value),
+            _ => stored::large(key, expiry, Long::of(value.to_vec())),
         }
-        let mut object = Object::new(key, Kind::String.label(0), expiry, b"");
-        object.set_large(Long::of(value.to_vec()));
-        object
     }
 
     /// Takes over a buffer, so that a long value is not copied.
-    pub fn object_from(key: &[u8], value: Vec<u8>) -> Object {
-        if value.len() <= MAX_INLINE {
-            return Self::object(key, &value, None);
+    pub fn object_from<L: Holds<Long>>(key: &[u8], value: Vec<u8>) -> Entry<L> {
+        match value.len() {
+            ..=MAX_INLINE => stored::packed(key, None, 0, &value),
+            _ => stored::large(key, None, Long::of(value)),
         }
-        let mut object = Object::empty(key, Kind::String);
-        object.set_large(Long::of(value));
-        object
     }
 
     /// Writes `value` over a short string, if it is short too, and says whether it did.
     #[inline]
-    pub fn overwrite(object: &mut Object, value: &[u8]) -> bool {
-        let fits = object.is(Kind::String) && object.large().is_none() && value.len() <= MAX_INLINE;
+    pub fn overwrite<L: Holds<Long>>(object: &mut Entry<L>, value: &[u8]) -> bool {
+        let is_short_string = object.label() == L::FIRST_LABEL && object.large().is_none();
+        let fits = is_short_string && value.len() <= MAX_INLINE;
         if fits {
             object.set_bytes(value);
         }
@@ -97,48 +109,42 @@ impl Str {
     }
 }
 
-impl Shape for Str {
-    const KIND: Kind = Kind::String;
+impl<L: Holds<Long>> Shape<L> for Str {
+    const NAME: &'static str = "string";
+    const EVENTS: EventClasses = EventClasses::STRING;
     const VANISHES_WHEN_EMPTY: bool = false;
     type View<'a> = &'a [u8];
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> &[u8] {
-        match object.large() {
-            Some(Large::String(bytes)) => bytes,
+    fn view(object: &Entry<L>) -> &[u8] {
+        match object.large().and_then(L::get) {
+            Some(bytes) => bytes,
             _ => object.bytes(),
         }
     }
 
     #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
-    fn len(object: &Object) -> usize {
+    fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
 
-    fn encoding(object: &Object) -> &'static str {
+    fn encoding(object: &Entry<L>) -> &'static str {
         match Self::view(object) {
             bytes if parse_integer(bytes).is_some() => "int",
             bytes if bytes.len() <= MAX_EMBEDDED => "embstr",
             _ => "raw",
         }
     }
-
-    fn memory(object: &Object) -> usize {
-        match object.large() {
-            Some(Large::String(bytes)) => bytes.capacity(),
-            _ => 0,
-        }
-    }
 }
 
-pub struct Editor<'a>(Slot<'a>);
+pub struct Editor<'a, L>(Slot<'a, L>);
 
-impl Editor<'_> {
+impl<L: Holds<Long>> Editor<'_, L> {
     pub fn is_new(&self) -> bool {
         self.0.is_new
     }
@@ -152,7 +158,7 @@ impl Editor<'_> {
     pub fn set(&mut self, value: &[u8]) {
         self.0.mark_changed();
         if value.len() <= MAX_INLINE {
-            self.0.splice(0..self.0.object().bytes().len(), value);
+            self.0.set_bytes(value);
         } else {
             self.0.set_large(Long::of(value.to_vec()));
         }
@@ -162,10 +168,8 @@ impl Editor<'_> {
     /// and a change of one byte copies a string that a reply or a snapshot refers to.
     pub fn check_room(&self, len: usize) -> Result<(), Error> {
         let (object, old_len) = (self.0.object(), self.bytes().len());
-        let (copied, capacity) = match object.large() {
-            Some(Large::String(long)) if long.is_unique() && !object.shares_large() => {
-                (0, long.capacity())
-            }
+        let (copied, capacity) = match object.large().and_then(L::get) {
+            Some(long) if long.is_unique() && !object.shares_large() => (0, long.capacity()),
             _ => (old_len, old_len),
         };
         let needed = copied + if len > capacity { len + len / SPARE_PART } else { 0 };
@@ -188,8 +192,7 @@ impl Editor<'_> {
             bytes[..old_len].copy_from_slice(self.bytes());
             self.0.set_large(Long::of(bytes));
         }
-        let Some(Large::String(long)) = self.0.large_mut() else { unreachable!("it is large") };
-        let bytes = long.bytes_mut();
+        let bytes = self.0.large_mut().expect("it is large").bytes_mut();
         if len > bytes.capacity() {
             bytes.reserve_exact(added + len / SPARE_PART);
         }

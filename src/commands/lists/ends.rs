@@ -5,8 +5,8 @@ use crate::commands::block::{Block, deadline_in_seconds};
 use crate::commands::multi_pop::Side;
 use crate::commands::prelude::*;
 use crate::resp::number::Digits;
-use crate::value::list::{Editor, End};
-use crate::value::{Kind, List};
+use crate::value::list::End;
+use crate::value::{Editor, Kind, List};
 
 /// The name of the command, which is also that of its event.
 fn push_name(end: End) -> &'static str {
@@ -18,7 +18,7 @@ fn pop_name(end: End) -> &'static str {
 }
 
 #[inline]
-fn push_all(list: &mut Editor, end: End, elements: Args) -> Result<usize, Error> {
+fn push_all(list: &mut Editor<List>, end: End, elements: Args) -> Result<usize, Error> {
     list.extend(end, elements);
     Ok(list.len())
 }

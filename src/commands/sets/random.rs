@@ -7,7 +7,7 @@ use crate::commands::prelude::*;
 use crate::commands::unordered::{Population, read_count, reply_sample};
 use crate::keyspace::Event;
 use crate::value::elements::Element;
-use crate::value::{Kind, Set, set};
+use crate::value::{Editor, Kind, Set, set};
 
 impl<'a> Population<'a> for set::View<'a> {
     type Element = &'a [u8];
@@ -59,7 +59,7 @@ fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outco
         }
         return Ok(());
     }
-    let pop = |set: &mut set::Editor| Ok((0..count).map_while(|_| set.pop(&mut random)).collect());
+    let pop = |set: &mut Editor<Set>| Ok((0..count).map_while(|_| set.pop(&mut random)).collect());
     let popped: Vec<_> = call.keys.update(Set, key, "spop", pop)?.unwrap_or_default();
     call.keys.propagate_in_parts(&[b"SREM", key], popped.iter().map(|member| [member.key()]));
     call.reply.set(popped.len());

@@ -9,7 +9,7 @@ use crate::commands::prelude::*;
 use crate::commands::unordered::HEAVY_ELEMENTS;
 use crate::resp::number::Digits;
 use crate::value::sorted_set::{Builder, View};
-use crate::value::{Held, SortedSet};
+use crate::value::{Held, Object, SortedSet};
 
 const LIMIT_BY_RANK: Error = Error::fixed(
     "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -157,7 +157,8 @@ pub fn store(
     event: &'static str,
     propagate: Propagate,
 ) -> Outcome {
-    let result = members.finish(key, &call.keys.limits()).map_err(Error::general)?;
+    let result: Option<Object> =
+        members.finish(key, &call.keys.limits()).map_err(Error::general)?;
     if propagate == Propagate::Result {
         let set = result.as_ref().map(|object| object.view(SortedSet)).transpose()?;
         propagate_members(&mut call.keys, key, set.unwrap_or_default().iter());

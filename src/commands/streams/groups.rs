@@ -3,8 +3,8 @@
 use super::delivery::{NEW_CONSUMER_EVENT, propagate_position};
 use super::ids;
 use crate::commands::prelude::*;
-use crate::value::Stream;
-use crate::value::stream::{Editor, GroupEditor, Id, Paged, Position};
+use crate::value::stream::{GroupEditor, Id, Paged, Position};
+use crate::value::{Editor, Stream};
 
 const NEEDS_KEY: Error = Error::fixed(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use \
@@ -68,7 +68,7 @@ pub fn create(call: &mut Call, mut args: Args) -> Outcome {
     const EVENT: &str = "xgroup-create";
     let (key, group) = (args.bytes()?, args.bytes()?);
     let placement = Placement::parse(call, args, true)?;
-    let add = |stream: &mut Editor| {
+    let add = |stream: &mut Editor<Stream>| {
         let position = placement.resolve(stream.view(), 3, ids::parse)?;
         stream.add_group(group, position).then_some(position).ok_or(NAME_TAKEN)
     };
@@ -97,7 +97,7 @@ pub fn setid(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn destroy(call: &mut Call, mut args: Args) -> Outcome {
     let (key, group) = (args.bytes()?, args.bytes()?);
-    let remove = |stream: &mut Editor| Ok(stream.remove_group(group));
+    let remove = |stream: &mut Editor<Stream>| Ok(stream.remove_group(group));
     call.reply.bit(call.keys.update(Stream, key, "xgroup-destroy", remove)?.ok_or(NEEDS_KEY)?);
     Ok(())
 }

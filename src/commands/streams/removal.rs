@@ -5,8 +5,8 @@ use super::delivery::{propagate_acknowledged, propagate_forgotten};
 use super::{ids, trimming};
 use crate::commands::prelude::*;
 use crate::keyspace::Event;
-use crate::value::stream::{Deletion, Editor, Id, References};
-use crate::value::{Kind, Stream};
+use crate::value::stream::{Deletion, Id, References};
+use crate::value::{Editor, Kind, Stream};
 
 const BAD_NUMIDS: Error = Error::fixed("ERR Number of IDs must be a positive integer");
 const TOO_FEW_IDS: Error =
@@ -53,7 +53,7 @@ fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) ->
     let (references, ids) = parse_options(args)?;
     let reply = &mut *call.reply;
     let (mut acknowledged, mut deleted, mut forgotten) = (Vec::new(), Vec::new(), None);
-    let mut delete = |stream: &mut Editor, id: Id| {
+    let mut delete = |stream: &mut Editor<Stream>, id: Id| {
         let acknowledge = |name| stream.edit_group(name, |group| group.acknowledge(id));
         if group.map(acknowledge) == Some(Some(false)) {
             return Deletion::Missing;

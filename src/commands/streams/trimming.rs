@@ -6,7 +6,8 @@ use super::ids;
 use crate::commands::prelude::*;
 use crate::keyspace::Keys;
 use crate::resp::number::Digits;
-use crate::value::stream::{Editor, Forgotten, References, Threshold, Trim};
+use crate::value::stream::{Forgotten, References, Threshold, Trim};
+use crate::value::{Editor, Stream};
 
 const TWO_THRESHOLDS: Error =
     Error::fixed("ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
@@ -110,7 +111,7 @@ pub struct Outcome {
     forgotten: Option<Forgotten>,
 }
 
-pub fn apply(stream: &mut Editor, trim: Trim) -> Option<Outcome> {
+pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
     let trimmed = Some(stream.trim(trim)).filter(|trimmed| trimmed.count > 0)?;
     let entries = &stream.view().entries;
     let has_skipped = trim.references == References::Respect

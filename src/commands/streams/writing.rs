@@ -6,8 +6,8 @@ use crate::clock::Timestamp;
 use crate::commands::prelude::*;
 use crate::keyspace::Event;
 use crate::resp::Word;
-use crate::value::stream::{Counters, Editor, Id};
-use crate::value::{Kind, Stream};
+use crate::value::stream::{Counters, Id};
+use crate::value::{Editor, Kind, Stream};
 
 const ZERO_ID: Error = Error::fixed("ERR The ID specified in XADD must be greater than 0-0");
 const ID_TOO_LOW: Error = Error::fixed(
@@ -50,7 +50,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     }
 
     let now = call.keys.now();
-    let add = |stream: &mut Editor| {
+    let add = |stream: &mut Editor<Stream>| {
         let id = choose_id(wanted, stream.view().counters.last_id, now)?;
         stream.add(id, pairs);
         Ok((id, trim.and_then(|trim| trimming::apply(stream, trim))))
@@ -93,7 +93,7 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
         }
     }
     let trim = options.required(&call.keys)?;
-    let apply = |stream: &mut Editor| Ok(trimming::apply(stream, trim));
+    let apply = |stream: &mut Editor<Stream>| Ok(trimming::apply(stream, trim));
     let trimmed = call.keys.update(Stream, key, TRIM_EVENT, apply)?.flatten();
     if let Some(trimmed) = &trimmed {
         trimmed.log(&mut call.keys, [b"XTRIM", key], None, args);

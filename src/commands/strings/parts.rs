@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use crate::commands::prelude::*;
 use crate::resp::Bulk;
-use crate::value::Str;
-use crate::value::string::Editor;
+use crate::value::{Editor, Str};
 
 const TOO_LONG: Error =
     Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
@@ -30,7 +29,7 @@ impl SizeLimit {
     }
 
     /// Refuses to grow a string to a length that there is no memory for, unless in a replay.
-    pub fn check_room(self, string: &Editor, len: usize) -> Outcome {
+    pub fn check_room(self, string: &Editor<Str>, len: usize) -> Outcome {
         if self.is_replaying { Ok(()) } else { string.check_room(len) }
     }
 

@@ -8,7 +8,7 @@ use super::*;
 use crate::clock::Timestamp;
 use crate::config::Config;
 use crate::keyspace::{Database, DbIndex, NewExpiry};
-use crate::value::{Hash, Kind, List, Set, Shape, SortedSet, Str};
+use crate::value::{Editor, Hash, Kind, List, Set, Shape, SortedSet, Str};
 
 const DB: DbIndex = DbIndex(3);
 const ELEMENTS: usize = 2500;
@@ -24,7 +24,7 @@ fn add(space: &mut Keyspace, number: usize) {
     keys.upsert(Hash, b"hash", "", |hash| Ok(hash.set(&number.to_be_bytes(), &element))).unwrap();
     keys.upsert(Set, b"set", "", |set| Ok(set.insert(&element))).unwrap();
     keys.upsert(SortedSet, b"zset", "", |set| Ok(set.insert(&element, 1.0))).unwrap();
-    let push = |list: &mut <List as Shape>::Editor<'_>| {
+    let push = |list: &mut Editor<List>| {
         list.push_back(&element);
         Ok(())
     };

@@ -65,22 +65,25 @@ pub fn parse_score_bound(text: &[u8]) -> Option<f64> {
 
 /// The text of a number, on the stack.
 #[derive(Clone, Copy)]
-pub struct Digits {
-    bytes: [u8; 31],
+pub struct Digits<const CAPACITY: usize = 31> {
+    bytes: [u8; CAPACITY],
     len: u8,
 }
 
-impl Digits {
+impl<const CAPACITY: usize> Digits<CAPACITY> {
+    /// The parts must fit.
     #[inline]
-    fn of(parts: &[&[u8]]) -> Self {
-        let mut digits = Self { bytes: [0; 31], len: 0 };
+    pub fn of(parts: &[&[u8]]) -> Self {
+        let mut digits = Self { bytes: [0; _], len: 0 };
         for part in parts {
             digits.bytes[digits.len.into()..][..part.len()].copy_from_slice(part);
             digits.len += part.len() as u8;
         }
         digits
     }
+}
 
+impl Digits {
     #[inline]
     pub fn integer(value: impl itoa::Integer) -> Self {
         Self::of(&[itoa::Buffer::new().format(value).as_bytes()])
@@ -121,7 +124,7 @@ impl Digits {
     }
 }
 
-impl std::ops::Deref for Digits {
+impl<const CAPACITY: usize> std::ops::Deref for Digits<CAPACITY> {
     type Target = [u8];
 
     #[inline]
@@ -130,9 +133,31 @@ impl std::ops::Deref for Digits {
     }
 }
 
-impl AsRef<[u8]> for Digits {
+impl<const CAPACITY: usize> AsRef<[u8]> for Digits<CAPACITY> {
     fn as_ref(&self) -> &[u8] {
         self
+    }
+}
+
+/// An argument of a command that is being written: borrowed bytes, or a number.
+pub enum Argument<'a> {
+    Bytes(&'a [u8]),
+    Number(Digits),
+}
+
+impl<'a> Argument<'a> {
+    /// A member of a sorted set as `ZADD` takes it.
+    pub fn scored((member, score): (&'a [u8], f64)) -> [Self; 2] {
+        [Self::Number(Digits::double(score)), Self::Bytes(member)]
+    }
+}
+
+impl AsRef<[u8]> for Argument<'_> {
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Number(digits) => digits,
+        }
     }
 }
 

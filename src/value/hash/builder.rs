@@ -4,9 +4,11 @@
 use super::packed::{self, EXPIRING, Packed};
 use super::{Field, Paged};
 use crate::clock::Timestamp;
+use crate::pages::Entry;
+use crate::value::Limits;
 use crate::value::elements::{self, Duplicate, Element, Seen};
 use crate::value::pack::Writer;
-use crate::value::{Kind, Large, Limits, Object};
+use crate::value::stored::{self, Holds};
 
 pub struct Builder<'a> {
     limits: &'a Limits,
@@ -45,21 +47,19 @@ impl<'a> Builder<'a> {
 
     /// The hash under `key`, with the key's expiry, unless it has no fields.
     #[inline]
-    pub fn finish(
+    pub fn finish<L: Holds<Paged>>(
         self,
         key: &[u8],
         expiry: Option<Timestamp>,
-    ) -> Result<Option<Object>, Duplicate> {
+    ) -> Result<Option<Entry<L>>, Duplicate> {
         if !self.unpacked.is_empty() {
-            let mut object = Object::new(key, Kind::Hash.label(0), expiry, b"");
-            object.set_large(Large::Hash(Paged::new(elements::gather(self.unpacked)?)));
-            return Ok(Some(object));
+            let fields = elements::gather(self.unpacked.into_iter())?;
+            return Ok(Some(stored::large(key, expiry, Paged::new(fields))));
         }
         if self.has_duplicate {
             return Err(Duplicate);
         }
-        let (bytes, label) = (self.pack.bytes(), Kind::Hash.label(self.form));
-        Ok((Packed::new(bytes, self.form).len() > 0)
-            .then(|| Object::new(key, label, expiry, bytes)))
+        let has_fields = Packed::new(self.pack.bytes(), self.form).len() > 0;
+        Ok(has_fields.then(|| stored::packed(key, expiry, self.form, self.pack.bytes())))
     }
 }

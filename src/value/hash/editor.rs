@@ -5,19 +5,15 @@ use super::{Field, Hash, Paged, View};
 use crate::clock::Timestamp;
 use crate::pages::KeyHash;
 use crate::value::elements::{self, Element};
-use crate::value::pack::{self, Writer};
-use crate::value::{Large, Shape, Slot};
+use crate::value::pack;
+use crate::value::stored::{self, Holds};
+use crate::value::{Shape, Slot};
 
 type Expiry = Option<Timestamp>;
 
-pub struct Editor<'a>(Slot<'a>);
+pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
-impl<'a> Editor<'a> {
-    #[inline]
-    pub(super) fn new(slot: Slot<'a>) -> Self {
-        Self(slot)
-    }
-
+impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     pub fn view(&self) -> View<'_> {
         Hash::view(self.0.object())
@@ -38,7 +34,7 @@ impl<'a> Editor<'a> {
         expiry: impl Fn(Expiry) -> Expiry,
     ) -> bool {
         self.0.mark_changed();
-        if let Some(paged) = self.paged() {
+        if let Some(paged) = self.0.large_mut() {
             return set_paged(paged, name, value, expiry);
         }
         let (object, limits) = (self.0.object(), self.0.limits);
@@ -46,7 +42,7 @@ impl<'a> Editor<'a> {
         let (range, old) = packed.find(name).map_or((end..end, None), |(at, old)| (at, old.expiry));
         let (field, is_new) = (Field { name, value, expiry: expiry(old) }, range.is_empty());
         let form = packed.form_with(field, range.len(), limits);
-        let Some(form) = form.filter(|form| (form ^ object.form()) & EXPIRING == 0) else {
+        let Some(form) = form.filter(|form| (form ^ stored::form(object)) & EXPIRING == 0) else {
             self.change_layout(form);
             return self.set_again(field);
         };
@@ -69,11 +65,11 @@ impl<'a> Editor<'a> {
     fn change_layout(&mut self, form: Option<u8>) {
         let fields = Packed::of(self.0.object()).fields();
         if let Some(form) = form {
-            self.replace_pack(&packed::write_expiring(fields));
+            self.0.set_bytes(packed::write_expiring(fields).bytes());
             return self.0.set_form(form);
         }
-        let table = elements::gather(fields.map(Field::to_element).collect());
-        self.0.set_large(Large::Hash(Paged::new(table.expect("names in a pack differ"))));
+        let table = elements::gather(fields.map(Field::to_element));
+        self.0.set_large(Paged::new(table.expect("names in a pack differ")));
     }
 
     /// Gives a field an expiry or takes it away. A missing field stays missing.
@@ -82,7 +78,7 @@ impl<'a> Editor<'a> {
         if self.0.object().large().is_none() {
             let old = field.to_element();
             self.set_again(Field { expiry, ..Field::of(&old) });
-        } else if let Some(paged) = self.paged()
+        } else if let Some(paged) = self.0.large_mut()
             && let Some((place, element)) = paged.fields.find(KeyHash::of(name), name)
         {
             let old = element.expiry();
@@ -95,14 +91,14 @@ impl<'a> Editor<'a> {
 
     /// Says whether the field was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        if let Some(paged) = self.paged() {
+        if let Some(paged) = self.0.large_mut() {
             let Some(_) = paged.fields.remove(name) else { return false };
         } else {
             let packed = Packed::of(self.0.object());
             let (Some((range, _)), stride) = (packed.find(name), packed.stride()) else {
                 return false;
             };
-            pack::splice::<&[u8]>(&mut self.0, range, stride, []);
+            pack::splice(&mut self.0, range, stride, &[]);
         }
         self.0.mark_changed();
         true
@@ -110,7 +106,7 @@ impl<'a> Editor<'a> {
 
     /// The hash's deadline must be before `now`.
     pub(super) fn take_expired(&mut self, now: Timestamp, limit: usize) -> Vec<Vec<u8>> {
-        if let Some(paged) = self.paged() {
+        if let Some(paged) = self.0.large_mut() {
             return take_expired_paged(paged, now, limit);
         }
         let mut names = Vec::new();
@@ -119,20 +115,8 @@ impl<'a> Editor<'a> {
             names.extend(is_due.then(|| field.name.to_vec()));
             !is_due
         });
-        self.replace_pack(&packed::write_expiring(kept));
+        self.0.set_bytes(packed::write_expiring(kept).bytes());
         names
-    }
-
-    fn replace_pack(&mut self, writer: &Writer) {
-        self.0.splice(0..self.0.object().bytes().len(), writer.bytes());
-    }
-
-    #[inline]
-    fn paged(&mut self) -> Option<&mut Paged> {
-        match self.0.large_mut() {
-            Some(Large::Hash(paged)) => Some(paged),
-            _ => None,
-        }
     }
 }
 

@@ -12,9 +12,11 @@ pub use builder::Builder;
 pub use editor::Editor;
 
 use super::elements::{self, Element, Elements, Walk};
-use super::{Kind, Large, Object, Shape, Slot};
+use super::stored::{Holds, LargeForm};
+use super::{Shape, Slot};
 use crate::clock::Timestamp;
-use crate::pages::{Cursor, Place, Progress, Step};
+use crate::config::EventClasses;
+use crate::pages::{Cursor, Entry, Place, Progress, Step};
 use packed::Packed;
 
 #[derive(Clone, Copy)]
@@ -32,16 +34,22 @@ impl Paged {
         Self { deadline: fields.earliest_deadline(), fields }
     }
 
-    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
-        self.fields.compact(progress, step, |_, _| true)
-    }
-
     #[inline]
     fn note_expiry(&mut self, place: Place, expiry: Option<Timestamp>) {
         if let Some(expiry) = expiry {
             self.fields.note_deadline(place, expiry);
             self.deadline = self.deadline.min(expiry);
         }
+    }
+}
+
+impl LargeForm for Paged {
+    fn memory(&self) -> usize {
+        elements::memory(&self.fields)
+    }
+
+    fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        self.fields.compact(progress, step, |_, _| true)
     }
 }
 
@@ -64,40 +72,35 @@ impl<'a> Field<'a> {
     }
 }
 
-impl Shape for Hash {
-    const KIND: Kind = Kind::Hash;
+impl<L: Holds<Paged>> Shape<L> for Hash {
+    const NAME: &'static str = "hash";
+    const EVENTS: EventClasses = EventClasses::HASH;
+    const FORMS: u8 = packed::FORMS;
     type View<'a> = View<'a>;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> View<'_> {
-        View(match object.large() {
-            Some(Large::Hash(paged)) => Form::Paged(&paged.fields),
+    fn view(object: &Entry<L>) -> View<'_> {
+        View(match object.large().and_then(L::get) {
+            Some(paged) => Form::Paged(&paged.fields),
             _ => Form::Packed(Packed::of(object)),
         })
     }
 
     #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor::new(slot)
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
+        Editor(slot)
     }
 
     #[inline]
-    fn len(object: &Object) -> usize {
+    fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
 
-    fn encoding(object: &Object) -> &'static str {
+    fn encoding(object: &Entry<L>) -> &'static str {
         match Self::view(object).0 {
             Form::Packed(packed) => packed.encoding(),
             Form::Paged(_) => "hashtable",
-        }
-    }
-
-    fn memory(object: &Object) -> usize {
-        match Self::view(object).0 {
-            Form::Packed(_) => 0,
-            Form::Paged(fields) => elements::memory(fields),
         }
     }
 }
@@ -166,18 +169,18 @@ impl<'a> View<'a> {
 
 /// A time before which no field expires. It may be earlier than the first real expiry.
 #[inline]
-pub fn field_deadline(object: &Object) -> Timestamp {
-    match object.large() {
-        Some(Large::Hash(paged)) => paged.deadline,
+pub fn field_deadline<L: Holds<Paged>>(object: &Entry<L>) -> Timestamp {
+    match object.large().and_then(L::get) {
+        Some(paged) => paged.deadline,
         _ => Packed::of(object).deadline(),
     }
 }
 
 /// Removes fields whose expiry is before `now`, stopping soon after `limit` of them, and returns
 /// their names. Unless the limit was reached, `field_deadline` is afterwards `now` or later.
-pub fn take_expired(slot: Slot, now: Timestamp, limit: usize) -> Vec<Vec<u8>> {
+pub fn take_expired<L: Holds<Paged>>(slot: Slot<L>, now: Timestamp, limit: usize) -> Vec<Vec<u8>> {
     if field_deadline(slot.object()) >= now {
         return Vec::new();
     }
-    Editor::new(slot).take_expired(now, limit)
+    Editor(slot).take_expired(now, limit)
 }

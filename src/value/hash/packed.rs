@@ -10,15 +10,18 @@
 
 use std::ops::Range;
 
-use super::Field;
+use super::{Field, Paged};
 use crate::clock::Timestamp;
+use crate::pages::Entry;
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::{Limits, Object, elements};
+use crate::value::stored::{self, Holds};
+use crate::value::{Limits, elements};
 
 /// The form bit of the second layout.
 pub const EXPIRING: u8 = 1;
 /// The form bit of a hash that has held a name or value longer than the configured limit.
 const LONG: u8 = 2;
+pub const FORMS: u8 = 1 + (EXPIRING | LONG);
 
 const DEADLINE: Range<usize> = 3..11;
 /// More than a field's lengths and expiry and the pack's own head take.
@@ -37,8 +40,8 @@ impl<'a> Packed<'a> {
     }
 
     #[inline]
-    pub fn of(object: &'a Object) -> Self {
-        Self::new(object.bytes(), object.form())
+    pub fn of<L: Holds<Paged>>(object: &'a Entry<L>) -> Self {
+        Self::new(object.bytes(), stored::form(object))
     }
 
     pub fn encoding(self) -> &'static str {

@@ -3,8 +3,8 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::*;
-use crate::value::Limits;
 use crate::value::elements::Duplicate;
+use crate::value::{Kind, Large, Limits, Object};
 
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<Timestamp>)>;
 
@@ -99,11 +99,9 @@ fn no_configured_limit_overfills_a_pack() {
         let (mut object, mut model) = (Object::empty(b"key", Kind::Hash), Model::new());
         for name in 0..70 {
             let expiry = (name > 55).then_some(Timestamp(1 << 45));
-            Hash::edit(Slot::new(&mut object, &limits, &mut false)).set_with(
-                &[name],
-                &value,
-                |_| expiry,
-            );
+            let mut changed = false;
+            let mut hash = Hash::edit(Slot::new(&mut object, &limits, &mut changed));
+            hash.set_with(&[name], &value, |_| expiry);
             model.insert(vec![name], (value.clone(), expiry));
         }
         assert_matches(&object, &model);
@@ -117,7 +115,7 @@ fn a_builder_reports_a_repeated_name() {
     for len in [1_u32, 100, 512, 2000] {
         let mut builder = Builder::new(&limits);
         (0..len).chain([len / 2]).for_each(|name| builder.push(&name.to_le_bytes(), b"", None));
-        assert_eq!(builder.finish(b"key", None).err(), Some(Duplicate));
+        assert_eq!(builder.finish::<Large>(b"key", None).err(), Some(Duplicate));
     }
 }
 

@@ -12,7 +12,7 @@ mod sparse;
 use std::borrow::Cow;
 
 use self::estimate::Histogram;
-use super::string::Editor;
+use super::{Editor, Str};
 use crate::resp::Error;
 
 const INDEX_BITS: u32 = 14;
@@ -51,7 +51,7 @@ impl<'a> Sketch<'a> {
         }
     }
 
-    fn open(string: &'a Editor) -> Result<Self, Error> {
+    fn open(string: &'a Editor<Str>) -> Result<Self, Error> {
         if string.is_new() { Ok(Self(EMPTY.to_vec().into())) } else { Self::new(string.bytes()) }
     }
 
@@ -113,14 +113,14 @@ fn mark_stale(string: &mut [u8]) {
     string[HEADER_LEN - 1] |= STALE;
 }
 
-fn store(string: &mut Editor, mut sketch: Vec<u8>) {
+fn store(string: &mut Editor<Str>, mut sketch: Vec<u8>) {
     mark_stale(&mut sketch);
     string.set(&sketch);
 }
 
 /// Adds elements to a sketch, which is created if need be, and says whether that changed it.
 pub fn add<'a>(
-    string: &mut Editor,
+    string: &mut Editor<Str>,
     elements: impl Iterator<Item = &'a [u8]>,
     max_sparse: usize,
 ) -> Result<bool, Error> {
@@ -135,7 +135,7 @@ pub fn add<'a>(
 }
 
 /// Nothing can go wrong with a dense sketch, so it needs no copy.
-fn raise_in_place(string: &mut Editor, marks: impl Iterator<Item = Mark>) -> bool {
+fn raise_in_place(string: &mut Editor<Str>, marks: impl Iterator<Item = Mark>) -> bool {
     let mut changed = false;
     for mark in marks {
         if dense::get(&string.bytes()[HEADER_LEN..], mark.index) < mark.rank {
@@ -183,7 +183,7 @@ impl Union {
     }
 
     /// Raises a sketch that is part of the union, or a new one, to the whole of it.
-    pub fn add_to(&self, string: &mut Editor, max_sparse: usize) -> Result<(), Error> {
+    pub fn add_to(&self, string: &mut Editor<Str>, max_sparse: usize) -> Result<(), Error> {
         let mut sketch = Sketch::open(string)?;
         if self.has_dense_part {
             sketch.fill_densely(&self.registers);
@@ -199,6 +199,6 @@ impl Union {
 }
 
 /// Stores the count of a string that is a sketch.
-pub fn cache_count(string: &mut Editor, count: u64) {
+pub fn cache_count(string: &mut Editor<Str>, count: u64) {
     string.grown_to(HEADER_LEN)[HEADER_LEN - 8..HEADER_LEN].copy_from_slice(&count.to_le_bytes());
 }

@@ -78,7 +78,8 @@ impl Strip {
         }
         let at = if end == End::Front { self.start - bytes.len() } else { self.end };
         self.space[at..][..bytes.len()].copy_from_slice(bytes);
-        (self.start, self.end) = (self.start.min(at), self.end.max(at + bytes.len()));
+        self.start = self.start.min(at);
+        self.end = self.end.max(at + bytes.len());
     }
 
     /// Puts all the room at one end: at least half as much as is moved, which pays for the move.
@@ -94,7 +95,8 @@ impl Strip {
         } else {
             self.space.copy_within(self.start..self.end, start);
         }
-        (self.start, self.end) = (start, start + len);
+        self.start = start;
+        self.end = start + len;
     }
 
     #[inline]

@@ -7,7 +7,8 @@ use super::buffer::Buffer;
 use super::paged::fits_a_chunk;
 use super::run::{Run, Single};
 use super::{End, List, Paged, View};
-use crate::value::{Large, Limits, Shape, Slot};
+use crate::value::stored::Holds;
+use crate::value::{Limits, Shape, Slot};
 
 /// Every change to a packed list writes it anew, so none grows past this, whatever is configured.
 const MAX_PACKED_BYTES: usize = 8 * 1024;
@@ -31,9 +32,9 @@ fn may_be_packed_together(limits: &Limits, runs: &[Run]) -> bool {
 }
 
 /// Positions given to an editor must lie within the list.
-pub struct Editor<'a>(pub(super) Slot<'a>);
+pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
-impl Editor<'_> {
+impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     pub fn view(&self) -> View<'_> {
         List::view(self.0.object())
@@ -145,7 +146,7 @@ impl Editor<'_> {
     }
 
     fn set_packed(&mut self, encoded: Vec<u8>) {
-        self.0.splice(0..self.0.object().bytes().len(), &encoded);
+        self.0.set_bytes(&encoded);
         self.0.mark_changed();
         ENCODED.set(encoded);
     }
@@ -156,13 +157,10 @@ impl Editor<'_> {
         if let View::Packed(elements) = self.view() {
             let mut paged = Paged::default();
             elements.for_each(|element| paged.push(End::Back, Single::new(element).run()));
-            self.0.set_large(Large::List(paged));
+            self.0.set_large(paged);
         }
         self.0.mark_changed();
-        match self.0.large_mut() {
-            Some(Large::List(paged)) => paged,
-            _ => unreachable!("a large list is paged"),
-        }
+        self.0.large_mut().expect("a large list is paged")
     }
 
     /// Waits for half the limit, so that a list near it does not change form with every command.

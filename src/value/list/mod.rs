@@ -14,7 +14,10 @@ pub use editor::Editor;
 pub use paged::Paged;
 use run::Run;
 
-use super::{Kind, Large, Object, Shape, Slot};
+use super::stored::Holds;
+use super::{Shape, Slot};
+use crate::config::EventClasses;
+use crate::pages::Entry;
 
 #[derive(Clone, Copy)]
 pub struct List;
@@ -36,35 +39,32 @@ impl End {
     }
 }
 
-impl Shape for List {
-    const KIND: Kind = Kind::List;
+impl<L: Holds<Paged>> Shape<L> for List {
+    const NAME: &'static str = "list";
+    const EVENTS: EventClasses = EventClasses::LIST;
     type View<'a> = View<'a>;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> View<'_> {
-        match object.large() {
-            Some(Large::List(paged)) => View::Paged(paged),
+    fn view(object: &Entry<L>) -> View<'_> {
+        match object.large().and_then(L::get) {
+            Some(paged) => View::Paged(paged),
             _ => View::Packed(Run::decode(object.bytes())),
         }
     }
 
     #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
     #[inline]
-    fn len(object: &Object) -> usize {
+    fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
 
-    fn encoding(object: &Object) -> &'static str {
+    fn encoding(object: &Entry<L>) -> &'static str {
         if object.large().is_some() { "quicklist" } else { "listpack" }
-    }
-
-    fn memory(object: &Object) -> usize {
-        if let View::Paged(paged) = Self::view(object) { paged.memory() } else { 0 }
     }
 }
 

@@ -13,6 +13,7 @@ use super::buffer::Buffer;
 use super::run::Run;
 use crate::pages::tree::{Item, Tree};
 use crate::pages::{Progress, Step};
+use crate::value::stored::LargeForm;
 
 const CHUNK_BYTES: usize = 4096;
 
@@ -36,11 +37,6 @@ impl Chunk {
 
     fn run(&self) -> Run<'_> {
         Run::decode(&self.encoded)
-    }
-
-    fn compact(&mut self, step: &mut Step) {
-        Arc::get_mut(&mut self.encoded).into_iter().for_each(|bytes| step.move_vec(bytes));
-        step.move_node(&mut self.encoded);
     }
 }
 
@@ -129,6 +125,23 @@ pub struct Paged {
     middle: Middle,
 }
 
+impl LargeForm for Paged {
+    fn memory(&self) -> usize {
+        let buffers: usize = self.ends.iter().map(Buffer::footprint).sum();
+        size_of_val(&*self.ends) + buffers + self.middle.bytes + self.middle.chunks.footprint()
+    }
+
+    fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+        let chunks = &mut self.middle.chunks;
+        let is_done =
+            chunks.compact(progress, step, |it, _, step| step.move_bytes(&mut it.encoded));
+        if is_done && step.moves(self.ends.iter().map(Buffer::footprint).sum()) {
+            self.ends = self.ends.clone();
+        }
+        is_done
+    }
+}
+
 impl Paged {
     #[inline]
     pub fn len(&self) -> usize {
@@ -139,20 +152,6 @@ impl Paged {
     #[inline]
     pub(super) fn encoded_size(&self) -> usize {
         self.middle.bytes + Run::encoded_size(&self.ends.each_ref().map(Buffer::run))
-    }
-
-    pub(super) fn memory(&self) -> usize {
-        let buffers: usize = self.ends.iter().map(Buffer::footprint).sum();
-        size_of_val(&*self.ends) + buffers + self.middle.bytes + self.middle.chunks.footprint()
-    }
-
-    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
-        let chunks = &mut self.middle.chunks;
-        let is_done = chunks.compact(progress, step, |chunk, _, step| chunk.compact(step));
-        if is_done && step.moves(self.ends.iter().map(Buffer::footprint).sum()) {
-            self.ends = self.ends.clone();
-        }
-        is_done
     }
 
     /// The run that holds the element at `position`, and the element's offset in it.

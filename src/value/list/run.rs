@@ -1,4 +1,4 @@
-//! A stretch of a list's elements, with their lengths kept apart from their bytes. That costs one
+//! Consecutive elements of a list, with their lengths kept apart from their bytes. That costs one
 //! byte for a short element, and still lets a reader start from either end.
 //!
 //! ```text
@@ -71,8 +71,8 @@ impl<'a> Run<'a> {
 }
 
 #[inline]
-fn long_length(encoded: [u8; LONG_LENGTH_BYTES]) -> usize {
-    (u64::from_le_bytes(encoded) << 8 >> 16) as usize
+fn long_length(encoded: &[u8]) -> usize {
+    (u64::from_le_bytes(encoded.try_into().expect("a long length is one word")) << 8 >> 16) as usize
 }
 
 impl<'a> Iterator for Run<'a> {
@@ -80,34 +80,26 @@ impl<'a> Iterator for Run<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a [u8]> {
-        let (len, element);
-        (len, self.lengths) = match self.lengths.split_first()? {
-            (&LONG_MARK, _) => {
-                let (long, rest) = self.lengths.split_first_chunk()?;
-                (long_length(*long), rest)
-            }
-            (&short, rest) => (short.into(), rest),
+        let len = match *self.lengths.first()? {
+            LONG_MARK => long_length(self.lengths.split_off(..LONG_LENGTH_BYTES)?),
+            _ => usize::from(*self.lengths.split_off_first()?),
         };
-        (element, self.bytes) = self.bytes.split_at(len);
         self.count -= 1;
-        Some(element)
+        self.bytes.split_off(..len)
     }
 }
 
 impl<'a> DoubleEndedIterator for Run<'a> {
     #[inline]
     fn next_back(&mut self) -> Option<&'a [u8]> {
-        let (len, element);
-        (self.lengths, len) = match self.lengths.split_last()? {
-            (&LONG_MARK, _) => {
-                let (rest, long) = self.lengths.split_last_chunk()?;
-                (rest, long_length(*long))
+        let len = match *self.lengths.last()? {
+            LONG_MARK => {
+                long_length(self.lengths.split_off(self.lengths.len() - LONG_LENGTH_BYTES..)?)
             }
-            (&short, rest) => (rest, short.into()),
+            _ => usize::from(*self.lengths.split_off_last()?),
         };
-        (self.bytes, element) = self.bytes.split_at(self.bytes.len() - len);
         self.count -= 1;
-        Some(element)
+        self.bytes.split_off(self.bytes.len() - len..)
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 
 use super::{Editor, End, List, View};
-use crate::value::{Draft, Kind, Limits, Object, Shape, Slot};
+use crate::value::{Draft, Kind, Large, Limits, Object, Shape, Slot};
 
 type Model = VecDeque<Vec<u8>>;
 
@@ -27,7 +27,7 @@ fn range(random: &mut Rng, len: usize) -> std::ops::Range<usize> {
 }
 
 /// Makes one change to both, and says whether it changed anything.
-fn change(list: &mut Editor, model: &mut Model, random: &mut Rng) -> bool {
+fn change(list: &mut Editor<Large>, model: &mut Model, random: &mut Rng) -> bool {
     let (len, end) = (model.len(), if random.bool() { End::Front } else { End::Back });
     let count = [0, 1, 1, 1, 5, 150][random.usize(..6)];
     match random.u32(..10) {

@@ -4,12 +4,14 @@
 use std::cell::RefCell;
 
 use super::editor::OVERHEAD;
-use super::{INTEGERS, PACKED, Paged, element, integers, packed_form};
+use super::{INTEGERS, Paged, element, integers, packed_form};
 use crate::clock::Timestamp;
+use crate::pages::Entry;
 use crate::resp::number::{Digits, parse_integer};
+use crate::value::Limits;
 use crate::value::elements::{self, Duplicate, Element, Seen};
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::{Kind, Large, Limits, Object};
+use crate::value::stored::{self, Holds};
 
 thread_local! {
     /// Integers to sort, and their cells.
@@ -63,16 +65,14 @@ impl<'a> Builder<'a> {
 
     /// The set under `key`, with the key's expiry, unless it has no members.
     #[inline]
-    pub fn finish(
+    pub fn finish<L: Holds<Paged>>(
         self,
         key: &[u8],
         expiry: Option<Timestamp>,
-    ) -> Result<Option<Object>, Duplicate> {
-        let object = |form, bytes: &[u8]| Object::new(key, Kind::Set.label(form), expiry, bytes);
+    ) -> Result<Option<Entry<L>>, Duplicate> {
         if !self.unpacked.is_empty() {
-            let mut object = object(PACKED, b"");
-            object.set_large(Large::Set(Paged(elements::gather(self.unpacked)?)));
-            return Ok(Some(object));
+            let members = elements::gather(self.unpacked.into_iter())?;
+            return Ok(Some(stored::large(key, expiry, Paged(members))));
         }
         if self.has_duplicate {
             return Err(Duplicate);
@@ -85,9 +85,9 @@ impl<'a> Builder<'a> {
                 numbers.extend(members.filter_map(parse_integer));
                 numbers.sort_unstable();
                 integers::write(cells, self.longest, numbers.iter().copied().map(Digits::integer));
-                Some(object(INTEGERS, cells))
+                Some(stored::packed(key, expiry, INTEGERS, cells))
             }),
-            form => Some(object(form, self.pack.bytes())),
+            form => Some(stored::packed(key, expiry, form, self.pack.bytes())),
         })
     }
 }

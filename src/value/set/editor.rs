@@ -6,19 +6,15 @@ use crate::pages::KeyHash;
 use crate::resp::number::parse_integer;
 use crate::value::elements::{self, Element, Elements};
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::{Large, Shape, Slot};
+use crate::value::stored::{self, Holds};
+use crate::value::{Shape, Slot};
 
 /// More than a member's length and the pack's own head take.
 pub(super) const OVERHEAD: usize = 5;
 
-pub struct Editor<'a>(Slot<'a>);
+pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
-impl<'a> Editor<'a> {
-    #[inline]
-    pub(super) fn new(slot: Slot<'a>) -> Self {
-        Self(slot)
-    }
-
+impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     pub fn view(&self) -> View<'_> {
         Set::view(self.0.object())
@@ -66,7 +62,7 @@ impl<'a> Editor<'a> {
             let members = old.iter().take(index).chain([member]).chain(old.iter().skip(index));
             let mut wider = Vec::with_capacity(1 + (old.len() + 1) * member.len());
             integers::write(&mut wider, member.len(), members);
-            self.0.splice(0..bytes.len(), &wider);
+            self.0.set_bytes(&wider);
         }
     }
 
@@ -74,7 +70,7 @@ impl<'a> Editor<'a> {
     fn leave_integers(&mut self, member: &[u8]) {
         let mut pack = Writer::default();
         self.view().iter().for_each(|integer| pack.push(integer));
-        self.0.splice(0..self.0.object().bytes().len(), pack.bytes());
+        self.0.set_bytes(pack.bytes());
         self.0.set_form(super::PACKED);
         self.append(member);
     }
@@ -83,14 +79,16 @@ impl<'a> Editor<'a> {
     fn append(&mut self, member: &[u8]) {
         let (object, limits) = (self.0.object(), self.0.limits);
         let pack = Pack::new(object.bytes());
-        let is_long = object.form() == PACKED_LONG || member.len() > limits.set_value;
+        let is_long = stored::form(object) == PACKED_LONG || member.len() > limits.set_value;
         let bytes = object.bytes().len() + member.len() + OVERHEAD;
         if let Some(form) = packed_form(pack.len() + 1, bytes, is_long, limits) {
-            pack::append(&mut self.0, [member]);
+            let end = object.bytes().len();
+            pack::splice(&mut self.0, end..end, 0, &[member]);
             return self.0.set_form(form);
         }
-        let table = elements::gather(pack.chain([member]).map(element).collect());
-        self.0.set_large(Large::Set(Paged(table.expect("members of a pack differ"))));
+        let members: Vec<_> = pack.chain([member]).map(element).collect();
+        let table = elements::gather(members.into_iter());
+        self.0.set_large(Paged(table.expect("members of a pack differ")));
     }
 
     /// Says whether the member was there.
@@ -114,7 +112,7 @@ impl<'a> Editor<'a> {
                         break start..pack.offset();
                     }
                 };
-                pack::splice::<&[u8]>(&mut self.0, range, 1, []);
+                pack::splice(&mut self.0, range, 1, &[]);
             }
         }
         self.0.mark_changed();
@@ -130,9 +128,6 @@ impl<'a> Editor<'a> {
 
     #[inline]
     fn table(&mut self) -> &mut Elements {
-        let Some(Large::Set(Paged(members))) = self.0.large_mut() else {
-            unreachable!("the set is a table")
-        };
-        members
+        &mut self.0.large_mut().expect("the set is a table").0
     }
 }

@@ -12,8 +12,10 @@ pub use editor::Editor;
 
 use super::elements::{self, Element, Elements, Walk};
 use super::pack::{self, Pack};
-use super::{Kind, Large, Limits, Object, Shape, Slot};
-use crate::pages::{Cursor, Progress, Step};
+use super::stored::{self, Holds, LargeForm};
+use super::{Limits, Shape, Slot};
+use crate::config::EventClasses;
+use crate::pages::{Cursor, Entry, Progress, Step};
 use integers::Integers;
 
 // The forms of a small set.
@@ -28,48 +30,47 @@ pub struct Set;
 #[derive(Clone)]
 pub struct Paged(Elements);
 
-impl Paged {
-    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+impl LargeForm for Paged {
+    fn memory(&self) -> usize {
+        elements::memory(&self.0)
+    }
+
+    fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
         self.0.compact(progress, step, |_, _| true)
     }
 }
 
-impl Shape for Set {
-    const KIND: Kind = Kind::Set;
+impl<L: Holds<Paged>> Shape<L> for Set {
+    const NAME: &'static str = "set";
+    const EVENTS: EventClasses = EventClasses::SET;
+    const FORMS: u8 = 1 + PACKED_LONG;
     type View<'a> = View<'a>;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> View<'_> {
-        View(match object.large() {
-            Some(Large::Set(Paged(members))) => Form::Paged(members),
-            _ if object.form() == INTEGERS => Form::Integers(Integers::new(object.bytes())),
+    fn view(object: &Entry<L>) -> View<'_> {
+        View(match object.large().and_then(L::get) {
+            Some(Paged(members)) => Form::Paged(members),
+            _ if stored::form(object) == INTEGERS => Form::Integers(Integers::new(object.bytes())),
             _ => Form::Packed(Pack::new(object.bytes())),
         })
     }
 
     #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor::new(slot)
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
+        Editor(slot)
     }
 
     #[inline]
-    fn len(object: &Object) -> usize {
+    fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
 
-    fn encoding(object: &Object) -> &'static str {
+    fn encoding(object: &Entry<L>) -> &'static str {
         match Self::view(object).0 {
             Form::Integers(_) => "intset",
-            Form::Packed(_) if object.form() == PACKED => "listpack",
+            Form::Packed(_) if stored::form(object) == PACKED => "listpack",
             _ => "hashtable",
-        }
-    }
-
-    fn memory(object: &Object) -> usize {
-        match Self::view(object).0 {
-            Form::Paged(members) => elements::memory(members),
-            _ => 0,
         }
     }
 }

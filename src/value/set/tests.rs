@@ -5,6 +5,7 @@ use fastrand::Rng;
 use super::*;
 use crate::resp::number::parse_integer;
 use crate::value::elements::Duplicate;
+use crate::value::{Kind, Object};
 
 type Model = BTreeSet<Vec<u8>>;
 

@@ -2,7 +2,9 @@
 
 use super::paged::{Paged, Ranked};
 use super::{Scored, packed};
-use crate::value::{Kind, Large, Limits, Object};
+use crate::pages::Entry;
+use crate::value::Limits;
+use crate::value::stored::{self, Holds};
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("a sorted set has the same member twice")]
@@ -22,15 +24,14 @@ impl Builder {
     }
 
     /// The set under `key`, unless it has no members.
-    pub fn finish(
+    pub fn finish<L: Holds<Paged>>(
         mut self,
         key: &[u8],
         limits: &Limits,
-    ) -> Result<Option<Object>, DuplicateMember> {
+    ) -> Result<Option<Entry<L>>, DuplicateMember> {
         if self.items.is_empty() {
             return Ok(None);
         }
-        let mut object = Object::empty(key, Kind::SortedSet);
         if self.items.len() <= limits.sorted_set_entries {
             self.items.sort_unstable_by(|left, right| left.member().cmp(right.member()));
             if self.items.windows(2).any(|pair| pair[0].member() == pair[1].member()) {
@@ -38,12 +39,10 @@ impl Builder {
             }
             self.items.sort_unstable();
             if let Some(bytes) = packed::pack(self.items.iter().map(Ranked::scored), limits) {
-                object.set_bytes(&bytes);
-                return Ok(Some(object));
+                return Ok(Some(stored::packed(key, None, 0, &bytes)));
             }
         }
-        object.set_large(Large::SortedSet(Paged::new(self.items).ok_or(DuplicateMember)?));
-        Ok(Some(object))
+        Ok(Some(stored::large(key, None, Paged::new(self.items).ok_or(DuplicateMember)?)))
     }
 }
 

@@ -15,8 +15,11 @@ use packed::Packed;
 pub use paged::Paged;
 use paged::Ranked;
 
-use super::{Kind, Large, Object, Shape, Slot};
-use crate::pages::{Cursor, tree};
+use super::elements::Walk;
+use super::stored::Holds;
+use super::{Shape, Slot};
+use crate::config::EventClasses;
+use crate::pages::{Cursor, Entry};
 
 /// A member and its score.
 pub type Scored<'a> = (&'a [u8], f64);
@@ -36,38 +39,32 @@ fn compare_scores(left: f64, right: f64) -> std::cmp::Ordering {
 #[derive(Clone, Copy)]
 pub struct SortedSet;
 
-impl Shape for SortedSet {
-    const KIND: Kind = Kind::SortedSet;
+impl<L: Holds<Paged>> Shape<L> for SortedSet {
+    const NAME: &'static str = "zset";
+    const EVENTS: EventClasses = EventClasses::ZSET;
     type View<'a> = View<'a>;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> View<'_> {
-        match object.large() {
-            Some(Large::SortedSet(paged)) => View::Paged(paged),
+    fn view(object: &Entry<L>) -> View<'_> {
+        match object.large().and_then(L::get) {
+            Some(paged) => View::Paged(paged),
             _ => View::Packed(Packed::new(object.bytes())),
         }
     }
 
     #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor { slot }
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
+        Editor(slot)
     }
 
     #[inline]
-    fn len(object: &Object) -> usize {
+    fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
 
-    fn encoding(object: &Object) -> &'static str {
+    fn encoding(object: &Entry<L>) -> &'static str {
         if object.large().is_some() { "skiplist" } else { "listpack" }
-    }
-
-    fn memory(object: &Object) -> usize {
-        match Self::view(object) {
-            View::Packed(_) => 0,
-            View::Paged(paged) => paged.memory(),
-        }
     }
 }
 
@@ -125,87 +122,42 @@ impl<'a> View<'a> {
         }
     }
 
-    pub fn iter(self) -> Iter<'a> {
+    pub fn iter(self) -> impl Members<'a> {
         self.range(0..self.len())
     }
 
     /// The members with these ranks, none of which is past the last.
     #[inline]
-    pub fn range(self, ranks: Range<usize>) -> Iter<'a> {
+    pub fn range(self, ranks: Range<usize>) -> impl Members<'a> {
         match self {
-            Self::Packed(packed) => Iter::Packed(packed.range(ranks)),
-            Self::Paged(paged) => Iter::Paged(paged.order().range(ranks.clone()), ranks.len()),
+            Self::Packed(packed) => Walk::Exact(packed.range(ranks)),
+            Self::Paged(paged) => {
+                Walk::Counted(paged.order().range(ranks.clone()).map(Ranked::scored), ranks.len())
+            }
         }
     }
 
     /// Visits about `count` members, as `Table::scan` does. A packed set is visited whole.
     pub fn scan(self, cursor: Cursor, count: usize, visit: impl FnMut(Scored<'a>)) -> Cursor {
         match self {
-            Self::Packed(packed) => {
-                packed.for_each(visit);
-                Cursor(0)
-            }
-            Self::Paged(paged) => paged.scan(cursor, count, visit),
+            Self::Packed(packed) => packed.for_each(visit),
+            Self::Paged(paged) => return paged.scan(cursor, count, visit),
         }
+        Cursor(0)
     }
 }
 
-#[derive(Clone)]
-pub enum Iter<'a> {
-    Packed(Packed<'a>),
-    /// With the number of members left.
-    Paged(tree::Iter<'a, Ranked>, usize),
-}
+/// Members in order, from either end.
+pub trait Members<'a>: ExactSizeIterator<Item = Scored<'a>> + DoubleEndedIterator + Clone {}
 
-impl<'a> Iterator for Iter<'a> {
-    type Item = Scored<'a>;
+impl<'a, T: ExactSizeIterator<Item = Scored<'a>> + DoubleEndedIterator + Clone> Members<'a> for T {}
 
-    #[inline]
-    fn next(&mut self) -> Option<Scored<'a>> {
-        match self {
-            Self::Packed(packed) => packed.next(),
-            Self::Paged(items, left) => items.next().inspect(|_| *left -= 1).map(Ranked::scored),
-        }
-    }
+pub struct Editor<'a, L>(Slot<'a, L>);
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        match self {
-            Self::Packed(packed) => packed.size_hint(),
-            Self::Paged(_, left) => (*left, Some(*left)),
-        }
-    }
-}
-
-impl DoubleEndedIterator for Iter<'_> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Self::Item> {
-        match self {
-            Self::Packed(packed) => packed.next_back(),
-            Self::Paged(items, left) => {
-                items.next_back().inspect(|_| *left -= 1).map(Ranked::scored)
-            }
-        }
-    }
-}
-
-impl ExactSizeIterator for Iter<'_> {}
-
-pub struct Editor<'a> {
-    slot: Slot<'a>,
-}
-
-impl Editor<'_> {
+impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     pub fn view(&self) -> View<'_> {
-        SortedSet::view(self.slot.object())
-    }
-
-    #[inline]
-    fn paged(&mut self) -> Option<&mut Paged> {
-        match self.slot.large_mut() {
-            Some(Large::SortedSet(paged)) => Some(paged),
-            _ => None,
-        }
+        SortedSet::view(self.0.object())
     }
 
     /// Gives `member` a score, and says whether it is new.
@@ -222,12 +174,12 @@ impl Editor<'_> {
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> (Option<f64>, Option<f64>) {
-        let (old, new) = match self.paged() {
+        let (old, new) = match self.0.large_mut() {
             Some(paged) => paged.rescore(member, decide),
             None => self.rescore_packed(member, decide),
         };
         if new.is_some() && new != old {
-            self.slot.mark_changed();
+            self.0.mark_changed();
         }
         (old, new)
     }
@@ -242,12 +194,12 @@ impl Editor<'_> {
         let new = decide(old);
         if let Some(score) = new.filter(|_| new != old) {
             if let Some((rank, _)) = found {
-                packed::remove(&mut self.slot, rank..rank + 1);
+                packed::remove(&mut self.0, rank..rank + 1);
             }
-            if !packed::insert(&mut self.slot, (member, score)) {
+            if !packed::insert(&mut self.0, (member, score)) {
                 let members = self.view().iter().chain([(member, score)]);
                 let paged = Paged::new(members.map(Ranked::new).collect());
-                self.slot.set_large(Large::SortedSet(paged.expect("the members are distinct")));
+                self.0.set_large(paged.expect("the members are distinct"));
             }
         }
         (old, new)
@@ -255,15 +207,15 @@ impl Editor<'_> {
 
     /// Says whether `member` was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let removed = match self.paged() {
+        let removed = match self.0.large_mut() {
             Some(paged) => paged.remove(member),
             None => {
                 let found = self.view().rank(member);
-                found.map(|(rank, _)| packed::remove(&mut self.slot, rank..rank + 1)).is_some()
+                found.map(|(rank, _)| packed::remove(&mut self.0, rank..rank + 1)).is_some()
             }
         };
         if removed {
-            self.slot.mark_changed();
+            self.0.mark_changed();
         }
         removed
     }
@@ -274,10 +226,10 @@ impl Editor<'_> {
         if ranks.is_empty() {
             return;
         }
-        self.slot.mark_changed();
-        match self.paged() {
+        self.0.mark_changed();
+        match self.0.large_mut() {
             Some(paged) => paged.remove_range(ranks),
-            None => packed::remove(&mut self.slot, ranks),
+            None => packed::remove(&mut self.0, ranks),
         }
     }
 }

@@ -13,7 +13,7 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use super::{Scored, compare};
-use crate::value::pack::MAX_BYTES;
+use crate::value::pack::{MAX_BYTES, same};
 use crate::value::{Limits, Slot};
 
 const COUNT_BYTES: usize = 2;
@@ -53,9 +53,7 @@ impl<'a> Packed<'a> {
     #[inline]
     pub fn find(mut self, member: &[u8]) -> Option<(usize, f64)> {
         let mut records = std::iter::from_fn(|| self.take_first()).enumerate();
-        // Members tend to share a prefix, so their last bytes tell most of them apart.
-        let is_wanted = |other: &[u8]| other.last() == member.last() && other == member;
-        let (rank, record) = records.find(|(_, record)| is_wanted(member_of(record)))?;
+        let (rank, record) = records.find(|(_, record)| same(member_of(record), member))?;
         Some((rank, decode(record).1))
     }
 
@@ -156,7 +154,7 @@ pub fn pack<'a>(
 }
 
 /// Adds a new member, and says whether there was room for it.
-pub fn insert(slot: &mut Slot, scored: Scored) -> bool {
+pub fn insert<L>(slot: &mut Slot<L>, scored: Scored) -> bool {
     let set = Packed::new(slot.object().bytes());
     let Some(record) = encode(scored, set.len, set.records.len(), slot.limits) else {
         return false;
@@ -171,14 +169,14 @@ pub fn insert(slot: &mut Slot, scored: Scored) -> bool {
     true
 }
 
-pub fn remove(slot: &mut Slot, ranks: Range<usize>) {
+pub fn remove<L>(slot: &mut Slot<L>, ranks: Range<usize>) {
     let set = Packed::new(slot.object().bytes());
     let (offsets, len) = (set.offsets(&ranks), set.len - ranks.len());
     splice(slot, offsets, b"", len);
 }
 
 /// Replaces some bytes of the records, after which there are `len` of them.
-fn splice(slot: &mut Slot, offsets: Range<usize>, records: &[u8], len: usize) {
+fn splice<L>(slot: &mut Slot<L>, offsets: Range<usize>, records: &[u8], len: usize) {
     if slot.object().bytes().is_empty() {
         slot.splice(0..0, &[0; COUNT_BYTES]);
     }

@@ -6,16 +6,12 @@ use std::ops::Range;
 
 use super::{Scored, compare_scores};
 use crate::pages::tree::{Item, Tree};
-use crate::pages::{Cursor, Entry, KeyHash, PREFETCH_BATCH, Progress, Step, Table};
-
-/// How many entries `memory` looks at: all that a set can have before its length makes it heavy.
-const MEMORY_SAMPLES: usize = 1024;
-
-/// The key is the member, and the value its score.
-type Member = Entry<()>;
+use crate::pages::{Cursor, KeyHash, PREFETCH_BATCH, Progress, Step};
+use crate::value::elements::{self, Element, Elements};
+use crate::value::stored::LargeForm;
 
 #[inline]
-fn score_of(entry: &Member) -> f64 {
+fn score_of(entry: &Element) -> f64 {
     f64::from_ne_bytes(entry.bytes().try_into().expect("a member's value is its score"))
 }
 
@@ -23,13 +19,14 @@ fn score_of(entry: &Member) -> f64 {
 /// a seventh more memory.
 #[derive(Clone)]
 pub struct Ranked {
-    entry: Member,
+    /// Its key is the member, and its value the score.
+    entry: Element,
 }
 
 impl Ranked {
     #[inline]
     pub(super) fn new((member, score): Scored) -> Self {
-        Self { entry: Entry::new(member, 0, None, &score.to_ne_bytes()) }
+        Self { entry: Element::new(member, 0, None, &score.to_ne_bytes()) }
     }
 
     #[inline]
@@ -95,25 +92,14 @@ impl Item for Ranked {
 
 #[derive(Clone)]
 pub struct Paged {
-    members: Table<()>,
+    members: Elements,
     order: Tree<Ranked>,
 }
 
 impl Paged {
     /// A set of these items, which may be in any order. None if a member comes twice.
     pub(super) fn new(items: Vec<Ranked>) -> Option<Self> {
-        let mut members = Table::with_capacity(items.len());
-        for batch in items.chunks(PREFETCH_BATCH) {
-            let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
-            hashes.iter_mut().zip(batch).for_each(|(hash, it)| *hash = KeyHash::of(it.member()));
-            members.prefetch(&hashes[..batch.len()]);
-            for (item, hash) in batch.iter().zip(hashes) {
-                if members.find(hash, item.member()).is_some() {
-                    return None;
-                }
-                members.insert_new(hash, item.entry.clone());
-            }
-        }
+        let members = elements::gather(items.iter().map(|item| item.entry.clone())).ok()?;
         // With its score at hand, an item's entry is read only to break a tie. The sort takes one
         // pass if the items ascend or descend already.
         let mut items: Vec<_> = items.into_iter().map(|item| (item.score(), item)).collect();
@@ -176,11 +162,9 @@ impl Paged {
 
     /// Brings the members at up to `PREFETCH_BATCH` ranks into the cache.
     fn prefetch(&self, ranks: Range<usize>) {
-        let (items, mut hashes) =
-            (self.order.range(ranks.clone()), [KeyHash::default(); PREFETCH_BATCH]);
+        let items = self.order.range(ranks);
         items.clone().for_each(Ranked::prefetch_key);
-        hashes.iter_mut().zip(items).for_each(|(hash, item)| *hash = KeyHash::of(item.member()));
-        self.members.prefetch(&hashes[..ranks.len()]);
+        self.members.prefetch_keys(items.map(Ranked::member));
     }
 
     pub(super) fn remove(&mut self, member: &[u8]) -> bool {
@@ -204,10 +188,12 @@ impl Paged {
             _ => self.order.remove_range(ranks),
         }
     }
+}
 
+impl LargeForm for Paged {
     /// The table's walk moves only its pages, since the tree shares every entry. The tree's walk
     /// then moves each entry for both.
-    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+    fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
         let Self { members, order } = self;
         members.compact(progress, step, |_, _| true)
             && order.compact(progress, step, |item, keys, step| {
@@ -221,9 +207,7 @@ impl Paged {
             })
     }
 
-    pub(super) fn memory(&self) -> usize {
-        let samples = self.members.len().clamp(1, MEMORY_SAMPLES);
-        let sampled: usize = self.members.iter().take(samples).map(Entry::footprint).sum();
-        self.members.footprint() + self.order.footprint() + sampled * self.members.len() / samples
+    fn memory(&self) -> usize {
+        elements::memory(&self.members) + self.order.footprint()
     }
 }

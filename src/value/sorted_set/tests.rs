@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::builder::DuplicateMember;
 use super::*;
-use crate::value::Limits;
+use crate::value::{Kind, Large, Limits, Object};
 
 type Model = BTreeMap<Vec<u8>, f64>;
 
@@ -36,7 +36,7 @@ fn assert_same(object: &Object, model: &Model, random: &mut fastrand::Rng) {
     assert_eq!(&scanned, model);
 }
 
-fn change(set: &mut Editor, model: &mut Model, member: Vec<u8>, random: &mut fastrand::Rng) {
+fn change(set: &mut Editor<Large>, model: &mut Model, member: Vec<u8>, random: &mut fastrand::Rng) {
     match random.u8(..200) {
         0 => {
             let ranks = some_ranks(model.len(), random);
@@ -98,12 +98,15 @@ fn a_builder_reports_a_member_that_comes_twice() {
     for count in [5, 500] {
         let mut builder = numbered(count);
         builder.push(b"member:3", -1.0);
-        assert_eq!(builder.finish(b"key", &Limits::default()).err(), Some(DuplicateMember));
+        assert_eq!(
+            builder.finish::<Large>(b"key", &Limits::default()).err(),
+            Some(DuplicateMember)
+        );
     }
 }
 
 #[test]
 fn a_short_member_of_a_large_set_takes_about_fifty_bytes() {
-    let object = numbered(50_000).finish(b"key", &Limits::default()).unwrap().unwrap();
+    let object: Object = numbered(50_000).finish(b"key", &Limits::default()).unwrap().unwrap();
     assert!((40..56).contains(&(object.memory() / object.len())), "{}", object.memory());
 }

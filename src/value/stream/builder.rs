@@ -11,8 +11,10 @@ use std::collections::BTreeMap;
 use super::progress::MAX_COUNT;
 use super::{Consumer, Counters, Delivery, Group, Id, Name, Paged, Pairs, Pending, Position};
 use crate::clock::Timestamp;
+use crate::pages::Entry;
 use crate::pages::tree::Tree;
-use crate::value::{Kind, Large, Limits, Object};
+use crate::value::Limits;
+use crate::value::stored::{self, Holds};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Inconsistency {
@@ -55,7 +57,8 @@ impl Builder {
             return Err(Inconsistency::EntryOutOfOrder(id));
         }
         entries.push(id, pairs, &self.limits);
-        (counters.last_id, counters.entries_added) = (id, entries.len() as u64);
+        counters.last_id = id;
+        counters.entries_added = entries.len() as u64;
         Ok(())
     }
 
@@ -90,10 +93,8 @@ impl Builder {
         Ok(())
     }
 
-    pub fn finish(self, key: &[u8]) -> Object {
-        let mut object = Object::empty(key, Kind::Stream);
-        object.set_large(Large::Stream(self.stream));
-        object
+    pub fn finish<L: Holds<Paged>>(self, key: &[u8]) -> Entry<L> {
+        stored::large(key, None, self.stream)
     }
 }
 

@@ -78,8 +78,7 @@ impl Chunk {
     }
 
     pub fn compact(&mut self, step: &mut Step) {
-        Arc::get_mut(&mut self.bytes).into_iter().for_each(|bytes| step.move_vec(bytes));
-        step.move_node(&mut self.bytes);
+        step.move_bytes(&mut self.bytes);
     }
 
     /// Whether an entry whose names and values have `size` bytes belongs here.
@@ -126,7 +125,9 @@ impl Chunk {
         let end = bytes.len();
         put_number(bytes, (end - start) as u64);
         bytes[end..].reverse();
-        (self.last, self.len, self.added) = (id, self.len + 1, self.added.saturating_add(1));
+        self.last = id;
+        self.len += 1;
+        self.added = self.added.saturating_add(1);
     }
 
     /// Gives back spare room, once no more entries are expected.

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::group::{GroupEditor, edit_named};
 use super::progress::MAX_COUNT;
 use super::{Counters, Group, Id, Name, Paged, Pairs, Position, Stream};
-use crate::value::{Large, Shape, Slot};
+use crate::value::stored::Holds;
+use crate::value::{Shape, Slot};
 
 /// What removing an entry does about the groups that refer to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -50,17 +51,12 @@ pub struct Trimmed {
 /// The entries that have left each group's pending list under `References::Delete`.
 pub type Forgotten = BTreeMap<Name, Vec<Id>>;
 
-pub struct Editor<'a> {
-    slot: Slot<'a>,
-    forgotten: Option<Forgotten>,
+pub struct Editor<'a, L> {
+    pub(super) slot: Slot<'a, L>,
+    pub(super) forgotten: Option<Forgotten>,
 }
 
-impl<'a> Editor<'a> {
-    #[inline]
-    pub(super) fn new(slot: Slot<'a>) -> Self {
-        Self { slot, forgotten: None }
-    }
-
+impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     pub fn view(&self) -> &Paged {
         Stream::view(self.slot.object())
@@ -69,12 +65,9 @@ impl<'a> Editor<'a> {
     #[inline]
     fn paged(&mut self) -> &mut Paged {
         if self.slot.object().large().is_none() {
-            self.slot.set_large(Large::Stream(Paged::default()));
+            self.slot.set_large(Paged::default());
         }
-        match self.slot.large_mut() {
-            Some(Large::Stream(paged)) => paged,
-            _ => unreachable!("a stream's large value is a stream"),
-        }
+        self.slot.large_mut().expect("a stream's large value is a stream")
     }
 
     #[inline]

@@ -20,7 +20,7 @@ pub struct Entries {
 }
 
 impl Entries {
-    pub(in crate::value) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
         let is_done = self.sealed.compact(progress, step, |chunk, _, step| chunk.compact(step));
         self.tail.iter_mut().filter(|_| is_done).for_each(|tail| tail.compact(step));
         is_done

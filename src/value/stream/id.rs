@@ -1,7 +1,9 @@
 //! The ID of an entry, and its text.
 
 use std::fmt;
-use std::ops::{Deref, RangeInclusive};
+use std::ops::RangeInclusive;
+
+use crate::resp::number::Digits;
 
 /// IDs are ordered by time, and then by sequence number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,17 +29,12 @@ impl Id {
         u128::from(self).checked_sub(1).map(Self::from)
     }
 
+    /// `millis-sequence`, on the stack.
     #[inline]
-    pub fn text(self) -> IdText {
-        let mut text = IdText { bytes: [b'-'; 41], len: 0 };
-        let mut buffer = itoa::Buffer::new();
-        let millis = buffer.format(self.millis).as_bytes();
-        text.bytes[..millis.len()].copy_from_slice(millis);
-        let start = millis.len() + 1;
-        let sequence = buffer.format(self.sequence).as_bytes();
-        text.len = start + sequence.len();
-        text.bytes[start..text.len].copy_from_slice(sequence);
-        text
+    pub fn text(self) -> Digits<41> {
+        let [mut millis, mut sequence] = [itoa::Buffer::new(); 2];
+        let (millis, sequence) = (millis.format(self.millis), sequence.format(self.sequence));
+        Digits::of(&[millis.as_bytes(), b"-", sequence.as_bytes()])
     }
 }
 
@@ -57,26 +54,5 @@ impl From<u128> for Id {
 impl fmt::Display for Id {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         write!(formatter, "{}-{}", self.millis, self.sequence)
-    }
-}
-
-/// `millis-sequence`, on the stack.
-pub struct IdText {
-    bytes: [u8; 41],
-    len: usize,
-}
-
-impl Deref for IdText {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
-    }
-}
-
-impl AsRef<[u8]> for IdText {
-    fn as_ref(&self) -> &[u8] {
-        self
     }
 }

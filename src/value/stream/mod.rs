@@ -34,8 +34,11 @@ pub use group::{Consumer, Delivery, Group, GroupEditor, Name, Pending};
 pub use id::Id;
 pub use progress::{Counters, Position, Progress};
 
-use super::{Kind, Large, Object, Shape, Slot};
+use super::stored::{Holds, LargeForm};
+use super::{Shape, Slot};
+use crate::config::EventClasses;
 use crate::pages::tree::{Iter, Tree};
+use crate::pages::{self, Step};
 
 /// How many groups an estimate of memory looks at.
 const SAMPLED_GROUPS: usize = 16;
@@ -76,36 +79,39 @@ impl Paged {
     }
 }
 
-impl Shape for Stream {
-    const KIND: Kind = Kind::Stream;
+impl<L: Holds<Paged>> Shape<L> for Stream {
+    const NAME: &'static str = "stream";
+    const EVENTS: EventClasses = EventClasses::STREAM;
     const VANISHES_WHEN_EMPTY: bool = false;
     type View<'a> = &'a Paged;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> &Paged {
-        match object.large() {
-            Some(Large::Stream(paged)) => paged,
-            _ => &EMPTY,
-        }
+    fn view(object: &pages::Entry<L>) -> &Paged {
+        object.large().and_then(L::get).unwrap_or_else(|| &EMPTY)
     }
 
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor::new(slot)
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
+        Editor { slot, forgotten: None }
     }
 
-    fn len(object: &Object) -> usize {
+    fn len(object: &pages::Entry<L>) -> usize {
         Self::view(object).entries.len()
     }
 
-    fn encoding(_: &Object) -> &'static str {
+    fn encoding(_: &pages::Entry<L>) -> &'static str {
         "stream"
     }
+}
 
-    fn memory(object: &Object) -> usize {
-        let stream = Self::view(object);
-        let (groups, sampled) = (stream.group_count(), stream.group_count().min(SAMPLED_GROUPS));
-        let sample: usize = stream.groups().take(sampled).map(Group::memory).sum();
-        stream.entries.memory() + stream.groups.footprint() + sample * groups / sampled.max(1)
+impl LargeForm for Paged {
+    fn memory(&self) -> usize {
+        let (groups, sampled) = (self.group_count(), self.group_count().min(SAMPLED_GROUPS));
+        let sample: usize = self.groups().take(sampled).map(Group::memory).sum();
+        self.entries.memory() + self.groups.footprint() + sample * groups / sampled.max(1)
+    }
+
+    fn compact(&mut self, progress: &mut pages::Progress, step: &mut Step) -> bool {
+        self.entries.compact(progress, step)
     }
 }

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::clock::Timestamp;
-use crate::value::Limits;
+use crate::value::{Kind, Large, Limits, Object};
 
 type Fields = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -47,7 +47,7 @@ impl Model {
         Id::new(random.u64(first..=self.counters.last_id.millis + 1), random.u64(..2))
     }
 
-    fn step(&mut self, stream: &mut Editor, random: &mut Rng) {
+    fn step(&mut self, stream: &mut Editor<Large>, random: &mut Rng) {
         let (id, consumer) = (self.some_id(random), CONSUMERS[random.usize(..3)]);
         let references = [References::Keep, References::Delete][random.usize(..2)];
         match random.u8(..100) {
@@ -94,7 +94,7 @@ impl Model {
         self.entries.remove(&id).is_some()
     }
 
-    fn trim(&mut self, stream: &mut Editor, references: References, random: &mut Rng) {
+    fn trim(&mut self, stream: &mut Editor<Large>, references: References, random: &mut Rng) {
         let due = random.usize(..=self.entries.len().min(20));
         let threshold = match self.entries.keys().nth(due) {
             Some(id) if random.bool() => Threshold::MinId(*id),
