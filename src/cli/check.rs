@@ -12,7 +12,7 @@ use crate::config::quote;
 use crate::engine::command_table;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::LoadError;
-use crate::persist::{AofRecord, Contents, Disk, DiskError, Ending, Layout, Manifest, RealDisk};
+use crate::persist::{AofRecord, Contents, Disk, Ending, Layout, Manifest, RealDisk};
 use crate::rdb::{FileReader, Item};
 use crate::value::Limits;
 
@@ -35,23 +35,20 @@ enum Fix {
 }
 
 pub fn run(Arguments { path, fix }: &Arguments) -> Result<(), Failure> {
-    let disk = RealDisk;
     let is_manifest = path.extension().is_some_and(|extension| extension == "manifest");
     let results = if path.is_dir() || is_manifest {
-        check_directory(&disk, path, *fix)?
+        check_directory(&RealDisk, path, *fix)?
     } else {
-        vec![check_file(&disk, path, if *fix { Fix::Yes } else { Fix::No })]
+        vec![check_file(&RealDisk, path, if *fix { Fix::Yes } else { Fix::No })]
     };
-    let failures: Vec<_> =
-        results.into_iter().filter_map(Result::err).map(|failure| failure.to_string()).collect();
+    let failures =
+        Vec::from_iter(results.iter().filter_map(|it| Some(it.as_ref().err()?.to_string())));
     if failures.is_empty() { Ok(()) } else { Err(failures.join("\namberkv: ").into()) }
 }
 
-fn check_directory(
-    disk: &RealDisk,
-    path: &Path,
-    fix: bool,
-) -> Result<Vec<Result<(), Failure>>, Failure> {
+type Verdict = Result<(), Failure>;
+
+fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Verdict>, Failure> {
     let layout = locate::layout(path)?;
     let lock = fix.then(|| repair::lock(&layout)).transpose()?;
     let fix = lock.as_ref().map_or(Fix::No, |_| Fix::Locked);
@@ -67,24 +64,18 @@ fn check_directory(
         let name = file.file_name().unwrap_or_default().to_string_lossy();
         name.ends_with(".rdb") && !name.starts_with("temp-") && !layout.is_part(&name)
     };
-    results.extend(
-        locate::entries(path)
-            .into_iter()
-            .filter(is_snapshot)
-            .map(|file| check_file(disk, &file, fix)),
-    );
+    let snapshots = locate::entries(path).into_iter().filter(is_snapshot);
+    results.extend(snapshots.map(|file| check_file(disk, &file, fix)));
     if results.is_empty() {
-        Err(format!("{path:?} holds no snapshot and no log").into())
-    } else {
-        Ok(results)
+        return Err(format!("{path:?} holds no snapshot and no log").into());
     }
+    Ok(results)
 }
 
-fn check_file(disk: &RealDisk, path: &Path, fix: Fix) -> Result<(), Failure> {
-    let mut verifier = Verifier::new();
+fn check_file(disk: &dyn Disk, path: &Path, fix: Fix) -> Result<(), Failure> {
+    let mut verifier = Verifier::default();
     let verdict = if path.extension().is_some_and(|extension| extension == "rdb") {
-        let contents = disk.read(path).map_err(DiskError::to("read", path))?;
-        verifier.snapshot(path, &*contents).map(drop)
+        verifier.snapshot(path, &*disk.contents(path)?).map(drop)
     } else {
         recovery::read_single_aof(disk, path, &mut verifier)
             .and_then(|ending| judge(path, ending, fix != Fix::No))
@@ -100,8 +91,8 @@ fn check_file(disk: &RealDisk, path: &Path, fix: Fix) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check_aof(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure> {
-    let mut verifier = Verifier::new();
+fn check_aof(disk: &dyn Disk, layout: &Layout, fix: bool) -> Result<(), Failure> {
+    let mut verifier = Verifier::default();
     let manifest = match disk.stat(&layout.manifest()) {
         Ok(None) => Err(Refusal::LostManifest(layout.manifest())),
         _ => recovery::read_manifest(disk, &layout.manifest()),
@@ -112,15 +103,13 @@ fn check_aof(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure>
         let last = manifest.increments.last().map(|part| layout.in_aof(&part.name));
         last.zip(ending).map_or(Ok(()), |(path, ending)| judge(&path, ending, fix))
     };
-    let (manifest, verdict) = match manifest {
-        Ok(manifest) => (Some(manifest.clone()), verify(&manifest, &mut verifier)),
-        Err(refusal) => (None, Err(refusal)),
-    };
+    let listed = manifest.as_ref().ok().cloned();
+    let verdict = manifest.and_then(|manifest| verify(&manifest, &mut verifier));
     match verdict {
         Ok(()) => verifier.report(&layout.aof_directory),
         // Only a repair that cuts can follow one that rebuilds the manifest, so this ends.
         Err(refusal) if fix => {
-            let may_need_more = repair::log(disk, layout, manifest, refusal)?;
+            let may_need_more = repair::aof(disk, layout, listed, refusal)?;
             check_aof(disk, layout, may_need_more)?;
         }
         Err(refusal) => return Err(refusal.into()),
@@ -128,22 +117,19 @@ fn check_aof(disk: &RealDisk, layout: &Layout, fix: bool) -> Result<(), Failure>
     Ok(())
 }
 
-/// Zeros after the last batch are normal while a server runs, and after it is killed.
+/// Zeros after the last record are normal while a server runs, and after it is killed.
 fn judge(path: &Path, ending: Ending, fix: bool) -> Result<(), Refusal> {
     let what = match (ending.excess, ending.excess_is_blank) {
         (0, _) => return Ok(()),
         (_, true) if !fix => {
-            println!(
-                "{path:?} ends in {} zeros. amberkv ignores them; --fix cuts them for Redis.",
-                ending.excess
-            );
+            let advice = "amberkv ignores them; --fix cuts them for Redis.";
+            println!("{path:?} ends in {} zeros. {advice}", ending.excess);
             return Ok(());
         }
         (_, true) => "it ends in zeros",
         (_, false) => "it ends in a torn write, which the server would cut at start-up",
     };
-    let problem = format!("at offset {}: {what}", ending.len);
-    Err(Refusal::DamagedAof { path: path.to_owned(), offset: ending.len, problem })
+    Err(Refusal::damaged(path, ending.len, what))
 }
 
 pub struct Verifier {
@@ -152,11 +138,13 @@ pub struct Verifier {
     commands: u64,
 }
 
-impl Verifier {
-    pub fn new() -> Self {
+impl Default for Verifier {
+    fn default() -> Self {
         Self { table: command_table(&[]).expect("only a rename can fail"), keys: 0, commands: 0 }
     }
+}
 
+impl Verifier {
     fn report(&self, path: &Path) {
         println!("{path:?} is sound: {} keys in a snapshot, {} commands", self.keys, self.commands);
     }
@@ -166,15 +154,14 @@ impl Sink for Verifier {
     fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
         let unloadable = |error| Refusal::unloadable(path, error);
         let mut reader = FileReader::new(contents, &Limits::default()).map_err(unloadable)?;
-        let (hashers, mut seen, mut db) =
-            ([RandomState::default(), RandomState::default()], HashSet::default(), 0);
+        let hashers = [RandomState::default(), RandomState::default()];
+        let (mut seen, mut db) = (HashSet::default(), 0);
+        let mut is_new =
+            |db, key: &[u8]| seen.insert(hashers.each_ref().map(|it| it.hash_one((db, key))));
         while let Some(item) = reader.next_item().map_err(unloadable)? {
             match item {
                 Item::Database(number) => db = number,
-                Item::Key(object)
-                    if !seen
-                        .insert(hashers.each_ref().map(|it| it.hash_one((db, object.key())))) =>
-                {
+                Item::Key(object) if !is_new(db, object.key()) => {
                     let (offset, key) = (reader.offset(), quote(object.key()));
                     return Err(Refusal::unloadable(path, LoadError::DuplicateKey { offset, key }));
                 }

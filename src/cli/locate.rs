@@ -6,30 +6,22 @@ use super::Failure;
 use crate::config::Config;
 use crate::persist::{Disk, DiskError, Layout, RealDisk};
 
-/// The layout for a data directory, a log directory or a manifest.
+/// The layout for a data directory, an AOF directory or a manifest.
 pub fn layout(path: &Path) -> Result<Layout, Failure> {
     let path = path.canonicalize().map_err(DiskError::to("open", path))?;
     let parent = |path: &Path| path.parent().unwrap_or(path).to_owned();
-    let mut logs = if path.is_dir() { logs_in(&path) } else { Vec::from_iter(log_of(&path)) };
-    if logs.is_empty() {
-        logs = entries(&path)
-            .iter()
-            .filter(|entry| entry.is_dir())
-            .flat_map(|entry| logs_in(entry))
-            .collect();
+    let mut aofs = if path.is_dir() { aofs_in(&path) } else { Vec::from_iter(aof_of(&path)) };
+    if aofs.is_empty() {
+        let directories = entries(&path).into_iter().filter(|entry| entry.is_dir());
+        aofs.extend(directories.flat_map(|directory| aofs_in(&directory)));
     }
 
     let default = Layout::from(&Config { dir: path.clone(), ..Config::default() });
-    match &logs[..] {
+    match &aofs[..] {
         [] => Ok(default),
         [(aof_directory, aof_name)] => {
-            let directory = parent(aof_directory);
-            Ok(Layout {
-                directory,
-                aof_directory: aof_directory.clone(),
-                aof_name: aof_name.clone(),
-                ..default
-            })
+            let (aof_directory, aof_name) = (aof_directory.clone(), aof_name.clone());
+            Ok(Layout { directory: parent(&aof_directory), aof_directory, aof_name, ..default })
         }
         _ => Err(format!("{path:?} holds several logs: name the manifest of one").into()),
     }
@@ -41,18 +33,16 @@ pub fn entries(directory: &Path) -> Vec<PathBuf> {
     names.iter().map(|name| directory.join(name)).collect()
 }
 
-fn logs_in(directory: &Path) -> Vec<(PathBuf, String)> {
-    let mut logs: Vec<_> = entries(directory).iter().filter_map(|path| log_of(path)).collect();
-    logs.dedup();
-    logs
+fn aofs_in(directory: &Path) -> Vec<(PathBuf, String)> {
+    let mut aofs: Vec<_> = entries(directory).iter().filter_map(|path| aof_of(path)).collect();
+    aofs.dedup();
+    aofs
 }
 
-/// The directory and name of the log that a manifest or an increment belongs to.
-fn log_of(path: &Path) -> Option<(PathBuf, String)> {
+/// The directory and name of the AOF that a manifest or an increment belongs to.
+fn aof_of(path: &Path) -> Option<(PathBuf, String)> {
     let name = path.file_name()?.to_str().filter(|name| !name.starts_with("temp-"))?;
     let of_increment = || Some(name.strip_suffix(".incr.aof")?.rsplit_once('.')?.0);
-    Some((
-        path.parent()?.to_owned(),
-        name.strip_suffix(".manifest").or_else(of_increment)?.to_owned(),
-    ))
+    let aof_name = name.strip_suffix(".manifest").or_else(of_increment)?;
+    Some((path.parent()?.to_owned(), aof_name.to_owned()))
 }

@@ -68,13 +68,9 @@ pub fn main() -> ExitCode {
         Some(Command::Inspect(arguments)) => inspect::run(&arguments),
         Some(Command::Convert(arguments)) => convert::run(&arguments),
     };
-    result.map_or_else(
-        |failure| {
-            eprintln!("amberkv: {failure}");
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    let Err(failure) = result else { return ExitCode::SUCCESS };
+    eprintln!("amberkv: {failure}");
+    ExitCode::FAILURE
 }
 
 fn serve(settings: &[OsString]) -> Result<(), Failure> {

@@ -49,9 +49,7 @@ fn parse(text: &str, now: &ZonedDateTime) -> Option<Timestamp> {
 
 impl fmt::Display for Moment {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let time = i64::try_from(self.0.0)
-            .ok()
-            .and_then(|micros| Timestamp::from_microsecond(micros).ok());
+        let time = Timestamp::from_microsecond(self.0.0.try_into().unwrap_or(i64::MAX));
         write!(out, "{:.6}", time.unwrap_or(Timestamp::MAX))
     }
 }

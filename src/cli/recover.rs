@@ -1,9 +1,8 @@
 //! `amberkv recover`: a new data directory as of an earlier moment. The source is only read.
 //!
-//! The result is the newest base from before that moment, and the batches that followed it up to
+//! The result is the newest base from before that moment, and the records that followed it up to
 //! the moment, copied as they are.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::check::Verifier;
@@ -11,11 +10,11 @@ use super::moment::Moment;
 use super::{Failure, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
-use crate::persist::{
-    AofRecord, Contents, Disk, DiskError, FileHeader, FileWriter, Layout, Manifest, RealDisk,
-};
-use crate::persist::{history, snapshot};
+use crate::persist::{AofRecord, Contents, Disk, DiskError, FileHeader, Layout, Manifest};
+use crate::persist::{Part, RealDisk, history, snapshot};
 use crate::resp::error::excerpt;
+
+const UNDATED: &str = "the commands around that time were logged by another server, with no times";
 
 /// Write a new data directory with the data as it was at an earlier time
 #[derive(clap::Args)]
@@ -52,32 +51,24 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         return list(&disk, &layout, &generations);
     };
     println!("Recovering the data as it was just before {}", Moment(until));
-    let chosen = generations.iter().rposition(|(begun, _)| begun.is_some_and(|begun| begun < until)).ok_or_else(|| {
-        let earliest = generations.iter().find_map(|(begun, _)| *begun).map_or("an unknown time".into(), |it| Moment(it).to_string());
-        format!("the log only goes back to {earliest}. aof-history-seconds and aof-history-size keep more.")
-    })?;
-    let manifest = generations[chosen].1;
-    let mut prefix = Prefix {
-        until,
-        verifier: Verifier::new(),
-        ends: Vec::new(),
-        last_write: None,
-        is_undated: false,
-        is_reached: false,
+    let chosen = generations.iter().rposition(|(begun, _)| begun.is_some_and(|time| time < until));
+    let Some(chosen) = chosen else {
+        let earliest = generations.iter().find_map(|(begun, _)| *begun);
+        let earliest = earliest.map_or("an unknown time".into(), |time| Moment(time).to_string());
+        let advice = "aof-history-seconds and aof-history-size keep more.";
+        return Err(format!("the log only goes back to {earliest}. {advice}").into());
     };
+    let manifest = generations[chosen].1;
+    let mut prefix = Prefix { until, ..Prefix::default() };
     match recovery::read_aof(&disk, &layout, manifest, &mut prefix) {
         Err(refusal) if !prefix.is_reached => return Err(refusal.into()),
-        _ if prefix.is_undated => {
-            return Err(
-                "the commands around that time were logged by another server, with no times".into(),
-            );
-        }
+        _ if prefix.is_undated => return Err(UNDATED.into()),
         _ => write(&disk, &layout, manifest, &prefix.ends, out)?,
     }
-    let next = generations
-        .get(chosen + 1)
-        .filter(|(_, next)| !prefix.is_reached && began_afresh(&disk, &layout, next));
-    if let Some((resumed, _)) = next {
+    if let Some((resumed, next)) = generations.get(chosen + 1)
+        && !prefix.is_reached
+        && began_afresh(&disk, &layout, next)
+    {
         let resumed = dated(*resumed);
         eprintln!(
             "Warning: the log was off, or the data was replaced by a full sync, some time before {resumed}. Writes from that gap are missing."
@@ -89,13 +80,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Whether a generation owes nothing to the one before it.
+/// Whether a generation does not continue the one before it, so that writes between are missing.
 fn began_afresh(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> bool {
-    let first =
-        manifest.increments.first().and_then(|part| disk.read(&layout.in_aof(&part.name)).ok());
-    first
-        .and_then(|contents| FileHeader::decode(&contents))
-        .is_some_and(|header| header.previous_len == 0)
+    let first = manifest.increments.first().map(|part| layout.in_aof(&part.name));
+    let header = first.and_then(|path| FileHeader::decode(&disk.read(&path).ok()?));
+    header.is_some_and(|header| header.previous_len == 0)
 }
 
 fn list(
@@ -107,8 +96,7 @@ fn list(
     for (begun, manifest) in generations {
         let name = manifest.parts().next().map_or("", |part| &part.name);
         println!("{}  base {name:?}", dated(*begun));
-        refusals
-            .extend(recovery::read_aof(disk, layout, manifest, &mut Landmarks::default()).err());
+        refusals.extend(recovery::read_aof(disk, layout, manifest, &mut Flushes::default()).err());
     }
     refusals.into_iter().next().map_or(Ok(()), |refusal| Err(refusal.into()))
 }
@@ -119,11 +107,11 @@ fn dated(time: Option<Micros>) -> String {
 
 /// Prints the commands that replace whole databases.
 #[derive(Default)]
-struct Landmarks {
+struct Flushes {
     db: String,
 }
 
-impl Sink for Landmarks {
+impl Sink for Flushes {
     fn snapshot(&mut self, _: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
         Ok(contents.len())
     }
@@ -145,7 +133,8 @@ impl Sink for Landmarks {
     }
 }
 
-/// Verifies a log up to a moment, and finds how much of each file lies before it.
+/// Verifies an AOF up to a moment, and finds how much of each file lies before it.
+#[derive(Default)]
 struct Prefix {
     until: Micros,
     verifier: Verifier,
@@ -167,10 +156,11 @@ impl Sink for Prefix {
             if self.is_reached {
                 return Err(Refusal::Interrupted);
             }
-            (self.last_write, self.is_undated) = (record.time, record.time.is_none());
+            self.last_write = record.time;
+            self.is_undated = record.time.is_none();
         }
         self.ends.pop_if(|(last, _)| last == path);
-        self.ends.push((path.to_owned(), record.offset + record.commands.len()));
+        self.ends.push((path.to_owned(), record.end()));
         self.verifier.commands(path, record)
     }
 }
@@ -186,32 +176,24 @@ fn write(
     if out.exists() && (!out.is_dir() || !locate::entries(out).is_empty()) {
         return Err(format!("{out:?} exists and is not an empty directory").into());
     }
-    let staging = tempfile::Builder::new()
-        .prefix(".recovering-")
-        .tempdir_in(&parent)
-        .map_err(DiskError::to("write in", &parent))?;
+    let staging = tempfile::TempDir::with_prefix_in(".recovering-", &parent);
+    let staging = staging.map_err(DiskError::to("write in", &parent))?;
     let aof_directory = staging.path().join(source.aof_directory.file_name().unwrap_or_default());
     let target = Layout { directory: staging.path().to_owned(), aof_directory, ..source.clone() };
     disk.create_directory(&target.aof_directory)
         .map_err(DiskError::to("create", &target.aof_directory))?;
     let mut manifest = manifest.clone();
-    let last = manifest
-        .increments
-        .iter()
-        .rposition(|part| ends.last().is_some_and(|(path, _)| *path == source.in_aof(&part.name)));
+    let end_in = |path: &Path| ends.last().filter(|(last, _)| last == path).map(|(_, end)| *end);
+    let is_last = |part: &Part| end_in(&source.in_aof(&part.name)).is_some();
+    let last = manifest.increments.iter().rposition(is_last);
     manifest.increments.truncate(last.map_or(0, |last| last + 1));
     for part in manifest.parts() {
         let path = source.in_aof(&part.name);
-        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
-        let len =
-            ends.last().filter(|(last, _)| *last == path).map_or(contents.len(), |(_, end)| *end);
-        FileWriter::write_synced(disk, &target.in_aof(&part.name), |out| {
-            out.write_all(&contents[..len])
-        })?;
+        let contents = disk.contents(&path)?;
+        let len = end_in(&path).unwrap_or(contents.len());
+        disk.write_whole(&target.in_aof(&part.name), &contents[..len])?;
     }
-    FileWriter::write_synced(disk, &target.manifest(), |out| {
-        out.write_all(manifest.encode().as_bytes())
-    })?;
+    disk.write_whole(&target.manifest(), manifest.encode())?;
     repair::sync_directory_of(disk, &target.manifest())?;
     repair::sync_directory_of(disk, &target.aof_directory)?;
     disk.rename(staging.path(), out).map_err(DiskError::to("create", out))?;

@@ -1,14 +1,13 @@
 //! `amberkv check --fix`. It says what will be lost before it changes anything, and every file
 //! that it changes is first copied to `NAME.before-fix`.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::moment::Moment;
 use super::{Failure, locate};
 use crate::config::Config;
 use crate::persist::recovery::Refusal;
-use crate::persist::{AofReader, Disk, DiskError, FileWriter, Layout, LockFile, Manifest, Part};
+use crate::persist::{AofReader, Disk, DiskError, FileHeader, Layout, LockFile, Manifest, Part};
 
 /// Keeps servers out of a data directory.
 pub fn lock(layout: &Layout) -> Result<LockFile, Failure> {
@@ -23,7 +22,7 @@ pub fn lock_around(path: &Path) -> Result<LockFile, Failure> {
     lock(&layout.unwrap_or_else(beside))
 }
 
-/// Repairs a log that is one file.
+/// Repairs an AOF that is one file.
 pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
     let Refusal::DamagedAof { path, offset, .. } = &refusal else {
         return Err(beyond_repair(refusal));
@@ -33,8 +32,8 @@ pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
     cut(disk, path, *offset)
 }
 
-/// Repairs a log with a manifest, and says whether that only rebuilt the manifest.
-pub fn log(
+/// Repairs an AOF with a manifest, and says whether that only rebuilt the manifest.
+pub fn aof(
     disk: &dyn Disk,
     layout: &Layout,
     manifest: Option<Manifest>,
@@ -48,10 +47,8 @@ pub fn log(
         (old @ None, _) | (old, Refusal::UnlistedPart(_)) => {
             let rebuilt = rebuild(disk, layout).filter(|new| Some(new) != old.as_ref());
             let Some(manifest) = rebuilt else { return Err(beyond_repair(refusal)) };
-            println!(
-                "{refusal}\nThe manifest will list the newest base and what follows it:\n{}",
-                manifest.encode().trim_end()
-            );
+            println!("{refusal}\nThe manifest will list the newest base and what follows it:");
+            print!("{}", manifest.encode());
             return replace_manifest(disk, layout, &manifest).map(|()| true);
         }
         (Some(manifest), Refusal::DamagedAof { path, offset, .. }) => {
@@ -88,15 +85,15 @@ fn beyond_repair(refusal: Refusal) -> Failure {
     format!("{refusal}. This cannot be fixed in place: restore a backup, or see what 'amberkv recover --list' offers.").into()
 }
 
-/// The manifest that the files of an amberkv log imply.
+/// The manifest that the files of an amberkv AOF imply.
 fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
     let names = disk.list(&layout.aof_directory).ok()?;
     let parts = |kind: &str| {
-        let numbered = names
-            .iter()
-            .filter_map(|name| Some((layout.parse(name).filter(|it| it.1 == kind)?.0, name)));
-        let mut parts: Vec<_> =
-            numbered.map(|(sequence, name)| Part { name: name.clone(), sequence }).collect();
+        let part = |name: &String| {
+            let (sequence, _) = layout.parse(name).filter(|(_, found)| *found == kind)?;
+            Some(Part { name: name.clone(), sequence })
+        };
+        let mut parts = Vec::from_iter(names.iter().filter_map(part));
         parts.sort_by_key(|part| part.sequence);
         parts
     };
@@ -104,9 +101,7 @@ fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
     // Redis numbers its increments apart from its bases, so only ours can be matched up.
     let follows_base = |part: &Part| {
         let contents = disk.read(&layout.in_aof(&part.name)).ok();
-        contents.is_some_and(|contents| {
-            AofReader::new(&contents, 0).header().is_some_and(|it| it.base == base.sequence)
-        })
+        contents.and_then(|it| FileHeader::decode(&it)).is_some_and(|it| it.base == base.sequence)
     };
     increments.drain(..increments.iter().position(follows_base)?);
     Some(Manifest { base: Some(base), increments })
@@ -117,9 +112,9 @@ fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failur
         println!("Lost: whatever {path:?} held");
         return Ok(());
     }
-    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+    let contents = disk.contents(path)?;
     let (mut commands, mut times) = (0, None);
-    for record in AofReader::new(&contents, 0).intact_batches_from(offset as usize) {
+    for record in AofReader::new(&contents, 0).intact_records_from(offset as usize) {
         let Ok(()) = record.try_for_each_command(|_, _| {
             commands += 1;
             times = record.time.map(|time| (times.map_or(time, |(first, _)| first), time));
@@ -127,16 +122,11 @@ fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failur
         });
     }
     let intact = times.map_or(String::new(), |(first, last)| {
-        format!(
-            ", among them {commands} intact commands from {} to {}",
-            Moment(first),
-            Moment(last)
-        )
+        let (first, last) = (Moment(first), Moment(last));
+        format!(", among them {commands} intact commands from {first} to {last}")
     });
-    println!(
-        "Will be lost: {} bytes of {path:?} from offset {offset}{intact}",
-        contents.len() as u64 - offset
-    );
+    let bytes = contents.len() as u64 - offset;
+    println!("Will be lost: {bytes} bytes of {path:?} from offset {offset}{intact}");
     Ok(())
 }
 
@@ -147,8 +137,7 @@ fn keep_original(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
     };
     let copy =
         (1..).map(with_suffix).find(|copy| !copy.exists()).ok_or("no name is free for a copy")?;
-    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
-    FileWriter::write_synced(disk, &copy, |out| out.write_all(&contents))?;
+    disk.write_whole(&copy, &**disk.contents(path)?)?;
     sync_directory_of(disk, path)?;
     println!("Kept the original as {copy:?}");
     Ok(())
@@ -165,19 +154,16 @@ fn replace_manifest(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Re
     if path.exists() {
         keep_original(disk, &path)?;
     }
-    FileWriter::write_synced(disk, &temporary, |out| out.write_all(manifest.encode().as_bytes()))?;
+    disk.write_whole(&temporary, manifest.encode())?;
     disk.rename(&temporary, &path).map_err(DiskError::to("replace", &path))?;
     sync_directory_of(disk, &path)
 }
 
 pub fn directory_of(path: &Path) -> PathBuf {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
-        .to_owned()
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    parent.unwrap_or(Path::new(".")).to_owned()
 }
 
 pub fn sync_directory_of(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
-    let directory = directory_of(path);
-    Ok(disk.sync_directory(&directory).map_err(DiskError::to("sync", &directory))?)
+    Ok(disk.sync_names(&directory_of(path))?)
 }

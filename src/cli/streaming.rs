@@ -40,18 +40,13 @@ pub struct Filter {
 
 pub enum Record<'a> {
     /// `size` is what the key takes in the file.
-    Key {
-        db: u32,
-        object: &'a Object,
-        size: u64,
-    },
+    Key { db: u32, object: &'a Object, size: u64 },
     /// How many of the database's keys are about to follow, where that is known.
-    ExpectedKeys {
-        db: u32,
-        count: usize,
-    },
+    ExpectedKeys { db: u32, count: usize },
+    /// The source of a function library.
     Library(&'a [u8]),
-    Note(&'a [u8], &'a [u8]),
+    /// A name and a value.
+    Aux(&'a [u8], &'a [u8]),
 }
 
 /// A snapshot whose header is in order.
@@ -104,7 +99,7 @@ impl<'a> Source<'a> {
                 Item::Key(_) | Item::ExpectedKeys(_) => {}
                 Item::Database(number) => db = *number,
                 Item::Library(source) => visit(Record::Library(source))?,
-                Item::Note(name, value) => visit(Record::Note(name, value))?,
+                Item::Aux(name, value) => visit(Record::Aux(name, value))?,
             }
             start = end;
             if end - released >= STRIDE {
@@ -122,12 +117,9 @@ impl<'a> Source<'a> {
         match rest {
             [] => {}
             [b'*' | b'#', ..] => {
-                return Err(format!(
-                    "{:?} is an append-only log: commands follow its snapshot. \
-                     Start a server on it, and SAVE a snapshot of the whole",
-                    self.path
-                )
-                .into());
+                let what = "an append-only log: commands follow its snapshot";
+                let advice = "Start a server on it, and SAVE a snapshot of the whole";
+                return Err(format!("{:?} is {what}. {advice}", self.path).into());
             }
             _ => self.tell(format_args!("Ignored {} bytes after the snapshot's end", rest.len())),
         }

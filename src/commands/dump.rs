@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::prelude::*;
 use crate::clock::Timestamp;
 use crate::keyspace::{Event, Keys, LargeArgument};
-use crate::rdb;
+use crate::rdb::{self, Options};
 use crate::resp::number::Digits;
 use crate::resp::{Bulk, Request, SharedBytes};
 use crate::value::{Limits, Object};
@@ -41,7 +41,7 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
         call.reply.nil();
         return Ok(());
     };
-    let options = rdb::Options::from(call.config);
+    let options = Options::from(call.config);
     call.reply_from_view(args, object.is_heavy(), move |reply| {
         reply.value(Bulk::from(&SharedBytes::to_send(rdb::dump(&object, options))));
     })
@@ -49,21 +49,21 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
 
 fn restore(call: &mut Call, args: Args) -> Outcome {
     let (request, limits) = (Restore::check(&mut call.keys, args)?, call.keys.limits());
-    let options = rdb::Options::from(call.config);
+    let options = Options::from(call.config);
     if request.payload.len() <= HEAVY_PAYLOAD_BYTES || !call.can_wait() {
-        let decoded = Decoded::new(request.key, request.payload, &limits, options)?;
+        let decoded = decode(request.key, request.payload, &limits, options)?;
         return request.install(call, decoded);
     }
     let shared = call.share(args);
-    let decode = move || {
+    let work = move || {
         let payload = Payload(shared);
         let key = payload.0.args().peek(KEY_POSITION).unwrap_or_default();
-        let mut decoded = Decoded::new(key, payload.as_ref(), &limits, options)?;
-        decoded.logged.get_or_insert(Box::new(payload));
+        let mut decoded = decode(key, payload.as_ref(), &limits, options)?;
+        decoded.propagated.get_or_insert(Box::new(payload));
         Ok::<_, Error>(decoded)
     };
     // Another client may make the key meanwhile, so the request is checked again.
-    call.offload(args, decode, |call, args, decoded| {
+    call.offload(args, work, |call, args, decoded| {
         Restore::check(&mut call.keys, args)?.install(call, decoded?)
     })
 }
@@ -79,22 +79,15 @@ impl AsRef<[u8]> for Payload {
 
 struct Decoded {
     object: Object,
-    /// The payload for the log, if the request's own is too long to copy, or has a version that a
-    /// replica or a reader of the log might refuse.
-    logged: Option<LargeArgument>,
+    /// The payload to propagate, if the request's own is too long to copy, or has a version that a
+    /// replica or a reader of the AOF might refuse.
+    propagated: Option<LargeArgument>,
 }
 
-impl Decoded {
-    fn new(
-        key: &[u8],
-        payload: &[u8],
-        limits: &Limits,
-        options: rdb::Options,
-    ) -> Result<Self, Error> {
-        let object = rdb::restore(key, payload, limits)?;
-        let portable = rdb::dump_again(&object, payload, options);
-        Ok(Self { logged: portable.map(|payload| Box::new(payload) as LargeArgument), object })
-    }
+fn decode(key: &[u8], payload: &[u8], limits: &Limits, options: Options) -> Result<Decoded, Error> {
+    let object = rdb::restore(key, payload, limits)?;
+    let portable = rdb::dump_again(&object, payload, options);
+    Ok(Decoded { propagated: portable.map(|payload| Box::new(payload) as LargeArgument), object })
 }
 
 #[derive(Default)]
@@ -142,13 +135,12 @@ impl<'a> Restore<'a> {
         Ok(request)
     }
 
-    /// Logs the request with an absolute time, and with `payload` in place of its own.
-    fn log(&self, keys: &mut Keys, payload: Option<LargeArgument>) {
+    /// Propagates the request with an absolute time, and with `payload` in place of its own.
+    fn propagate(&self, keys: &mut Keys, payload: Option<LargeArgument>) {
         let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
         let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
-        let tail = Vec::from_iter(
-            self.options.into_iter().flatten().chain([b"REPLACE".as_slice(), b"ABSTTL"]),
-        );
+        let added: [&[u8]; 2] = [b"REPLACE", b"ABSTTL"];
+        let tail = Vec::from_iter(self.options.into_iter().flatten().chain(added));
         match payload {
             Some(payload) => keys.propagate_with_large(&head, payload, &tail),
             None => keys.propagate_as_many(&[&head[..], &[self.payload]].concat(), tail),
@@ -156,13 +148,13 @@ impl<'a> Restore<'a> {
     }
 
     fn install(self, call: &mut Call, decoded: Decoded) -> Outcome {
-        let (keys, Decoded { mut object, logged }) = (&mut call.keys, decoded);
+        let (keys, Decoded { mut object, propagated }) = (&mut call.keys, decoded);
         if self.expiry.is_some_and(|expiry| keys.has_passed(expiry)) {
             keys.delete(self.key);
             keys.propagate_as(&[b"DEL", self.key]);
         } else {
-            if logged.is_some() || self.expiry.is_some() && !self.is_absolute {
-                self.log(keys, logged);
+            if propagated.is_some() || self.expiry.is_some() && !self.is_absolute {
+                self.propagate(keys, propagated);
             }
             object.set_expiry(self.expiry);
             // Storing an object stamps it, and a clone shares that stamp.

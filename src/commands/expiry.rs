@@ -1,6 +1,7 @@
-//! Commands on a key's expiry. However a new one is given, it is logged as a moment in time.
+//! Commands on a key's expiry. However a new one is given, it is propagated as a moment in time.
 
 use super::prelude::*;
+use super::scale::Scale::{self, Millis, Seconds, UnixMillis, UnixSeconds};
 use crate::clock::Timestamp;
 use crate::resp::Word;
 use crate::resp::number::Digits;
@@ -10,45 +11,34 @@ const NX_CONFLICT: Error =
 const GT_CONFLICT: Error =
     Error::fixed("ERR GT and LT options at the same time are not compatible");
 
-/// Units, in milliseconds.
-const SECONDS: i64 = 1000;
-const MILLISECONDS: i64 = 1;
-const EPOCH: Timestamp = Timestamp(0);
-
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
-    Command::write("expire", -3, |call, args| expire(call, args, SECONDS, call.keys.now()))
-        .fast().key(1, UPDATE)
+    Command::write("expire", -3, |call, args| expire(call, args, Seconds)).fast().key(1, UPDATE)
         .doc("key seconds [NX | XX | GT | LT]", "Makes a key expire in some seconds."),
-    Command::write("pexpire", -3, |call, args| expire(call, args, MILLISECONDS, call.keys.now()))
-        .fast().key(1, UPDATE)
+    Command::write("pexpire", -3, |call, args| expire(call, args, Millis)).fast().key(1, UPDATE)
         .doc("key milliseconds [NX | XX | GT | LT]", "Makes a key expire in some milliseconds."),
-    Command::write("expireat", -3, |call, args| expire(call, args, SECONDS, EPOCH))
+    Command::write("expireat", -3, |call, args| expire(call, args, UnixSeconds))
         .fast().key(1, UPDATE)
         .doc("key unix-time-seconds [NX | XX | GT | LT]", "Makes a key expire at a given second."),
-    Command::write("pexpireat", -3, |call, args| expire(call, args, MILLISECONDS, EPOCH))
+    Command::write("pexpireat", -3, |call, args| expire(call, args, UnixMillis))
         .fast().key(1, UPDATE)
         .doc("key unix-time-milliseconds [NX | XX | GT | LT]",
             "Makes a key expire at a given millisecond."),
     Command::write("persist", 2, persist).fast().key(1, UPDATE)
         .doc("key", "Takes a key's expiry away."),
-    Command::read("ttl", 2, |call, args| tell(call, args, SECONDS, call.keys.now()))
-        .fast().key(1, READ)
+    Command::read("ttl", 2, |call, args| tell(call, args, Seconds)).fast().key(1, READ)
         .doc("key", "Gives the seconds until a key expires."),
-    Command::read("pttl", 2, |call, args| tell(call, args, MILLISECONDS, call.keys.now()))
-        .fast().key(1, READ)
+    Command::read("pttl", 2, |call, args| tell(call, args, Millis)).fast().key(1, READ)
         .doc("key", "Gives the milliseconds until a key expires."),
-    Command::read("expiretime", 2, |call, args| tell(call, args, SECONDS, EPOCH))
-        .fast().key(1, READ)
+    Command::read("expiretime", 2, |call, args| tell(call, args, UnixSeconds)).fast().key(1, READ)
         .doc("key", "Gives the Unix time at which a key expires, in seconds."),
-    Command::read("pexpiretime", 2, |call, args| tell(call, args, MILLISECONDS, EPOCH))
-        .fast().key(1, READ)
+    Command::read("pexpiretime", 2, |call, args| tell(call, args, UnixMillis)).fast().key(1, READ)
         .doc("key", "Gives the Unix time at which a key expires, in milliseconds."),
 ]};
 
-/// What must hold of a key's present expiry for it to get a new one.
+/// What must hold of the present expiry of a key or a field for it to get a new one.
 #[derive(Default)]
-struct Conditions {
+pub struct Conditions {
     has_none: bool,
     has_one: bool,
     is_earlier: bool,
@@ -56,19 +46,32 @@ struct Conditions {
 }
 
 impl Conditions {
-    fn read(options: Args) -> Result<Self, Error> {
+    /// Says whether the option is a condition.
+    fn add(&mut self, option: &[u8]) -> bool {
+        match &*Word::new(option) {
+            "NX" => self.has_none = true,
+            "XX" => self.has_one = true,
+            "GT" => self.is_earlier = true,
+            "LT" => self.is_later = true,
+            _ => return false,
+        }
+        true
+    }
+
+    /// Takes the next argument if it is a condition. Fields cannot be given more than one.
+    pub fn read_one(args: &mut Args) -> Self {
         let mut wanted = Self::default();
-        for option in options {
-            match &*Word::new(option) {
-                "NX" => wanted.has_none = true,
-                "XX" => wanted.has_one = true,
-                "GT" => wanted.is_earlier = true,
-                "LT" => wanted.is_later = true,
-                _ => {
-                    let option = error::excerpt(option);
-                    return Err(Error::general(format_args!("Unsupported option {option}")));
-                }
-            }
+        if args.peek(0).is_some_and(|option| wanted.add(option)) {
+            args.next();
+        }
+        wanted
+    }
+
+    fn read(mut options: Args) -> Result<Self, Error> {
+        let mut wanted = Self::default();
+        if let Some(option) = options.find(|option| !wanted.add(option)) {
+            let option = error::excerpt(option);
+            return Err(Error::general(format_args!("Unsupported option {option}")));
         }
         if wanted.has_none && (wanted.has_one || wanted.is_earlier || wanted.is_later) {
             return Err(NX_CONFLICT);
@@ -77,29 +80,25 @@ impl Conditions {
     }
 
     /// No expiry counts as later than any.
-    fn allow(&self, old: Option<Timestamp>, new: Timestamp) -> bool {
+    pub fn allow(&self, old: Option<Timestamp>, new: Timestamp) -> bool {
         let Some(old) = old else { return !self.has_one && !self.is_earlier };
         !self.has_none && (!self.is_earlier || old < new) && (!self.is_later || old > new)
     }
 }
 
-fn expire(call: &mut Call, mut args: Args, unit: i64, origin: Timestamp) -> Outcome {
+fn expire(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
+    let (unit, origin) = scale.unit_and_origin(call.keys.now());
     let conditions = Conditions::read(args.at(3))?;
     let (key, amount) = (args.bytes()?, args.integer()?);
-    let Some(time) = amount.checked_mul(unit).and_then(|millis| origin.0.checked_add(millis))
-    else {
-        return Err(Error::invalid_expire_time(
-            &error::excerpt(args.at(0).bytes()?).to_lowercase(),
-        ));
-    };
-    let time = Timestamp(time);
+    let time = amount.checked_mul(unit).and_then(|millis| origin.0.checked_add(millis));
+    let time = Timestamp(time.ok_or_else(|| Error::invalid_expire_time(&args.command_name()))?);
     let applies = call.keys.object(key).is_some_and(|old| conditions.allow(old.expiry(), time));
     if applies && call.keys.has_passed(time) {
         call.keys.delete(key);
         call.keys.propagate_as(&[b"DEL", key]);
     } else if applies {
         // Only a replay gets here with a time before the epoch, which a snapshot could not hold.
-        let time = time.max(EPOCH);
+        let time = time.max(Timestamp(0));
         call.keys.set_expiry(key, Some(time));
         call.keys.propagate_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
     }
@@ -117,10 +116,11 @@ fn persist(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// Replies with the time from `origin` to a key's expiry, to the nearest `unit`.
-fn tell(call: &mut Call, mut args: Args, unit: i64, origin: Timestamp) -> Outcome {
+/// Replies with a key's expiry on a scale, to the nearest unit.
+fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
     const NO_KEY: i64 = -2;
     const NO_EXPIRY: i64 = -1;
+    let (unit, origin) = scale.unit_and_origin(call.keys.now());
     let rounded =
         |time: Timestamp| time.millis_since(origin).max(0).saturating_add(unit / 2) / unit;
     let object = call.keys.inspect(args.bytes()?);

@@ -80,11 +80,8 @@ pub struct KeySpec {
 
 impl KeySpec {
     pub const fn at(position: usize, access: Access) -> Self {
-        Self {
-            start: Start::Position(position),
-            extent: Extent::Range { last: 0, step: 1 },
-            access,
-        }
+        let extent = Extent::Range { last: 0, step: 1 };
+        Self { start: Start::Position(position), extent, access }
     }
 
     /// Every argument from `position` on.

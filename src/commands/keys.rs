@@ -3,7 +3,7 @@
 
 use super::prelude::*;
 use crate::keyspace::{Event, Keys};
-use crate::value::Object;
+use crate::value::{Object, ValueType};
 
 const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
 
@@ -62,6 +62,15 @@ fn touch(call: &mut Call, keys: Args) -> Outcome {
 fn type_name(call: &mut Call, mut args: Args) -> Outcome {
     let object = call.keys.inspect(args.bytes()?);
     call.reply.status(object.map_or("none", |object| object.kind().name()));
+    Ok(())
+}
+
+/// `STRLEN`, `LLEN`, `HLEN`, `SCARD`, `ZCARD` and `XLEN`.
+pub fn length<S: ValueType>(call: &mut Call, mut args: Args) -> Outcome {
+    match call.keys.object(args.bytes()?) {
+        Some(object) if !object.is(S::KIND) => return Err(error::WRONG_TYPE),
+        object => call.reply.integer(object.map_or(0, S::len)),
+    }
     Ok(())
 }
 
@@ -138,49 +147,39 @@ fn move_key(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// Runs a subcommand of `OBJECT`. They all give nil for a missing key.
-fn describe(call: &mut Call, args: Args, tell: impl Fn(&Object, &mut Reply) -> Outcome) -> Outcome {
-    match call.keys.inspect(args.at(2).bytes()?) {
-        Some(object) => tell(object, call.reply)?,
-        None => call.reply.nil(),
-    }
-    Ok(())
+/// The key of a subcommand of `OBJECT`. They all give nil if it is missing.
+fn described<'a>(keys: &'a mut Keys, args: Args) -> Result<Option<&'a Object>, Error> {
+    Ok(keys.inspect(args.at(2).bytes()?))
 }
 
 fn encoding(call: &mut Call, args: Args) -> Outcome {
-    describe(call, args, |object, reply| {
-        reply.bulk(object.encoding());
-        Ok(())
-    })
+    call.reply.bulk_or_nil(described(&mut call.keys, args)?.map(Object::encoding));
+    Ok(())
 }
 
 fn reference_count(call: &mut Call, args: Args) -> Outcome {
-    describe(call, args, |_, reply| {
-        reply.integer(1);
-        Ok(())
-    })
+    call.reply.or_nil(described(&mut call.keys, args)?.map(|_| 1), Reply::integer);
+    Ok(())
 }
 
 fn frequency(call: &mut Call, args: Args) -> Outcome {
     let (policy, now) = (call.keys.access_policy(), call.keys.now());
-    describe(call, args, |object, reply| {
-        if !policy.counts_uses {
-            return Err(not_tracked("not selected, access frequency"));
-        }
-        reply.integer(policy.frequency(object.access(), now));
-        Ok(())
-    })
+    let stamp = described(&mut call.keys, args)?.map(Object::access);
+    if stamp.is_some() && !policy.counts_uses {
+        return Err(not_tracked("not selected, access frequency"));
+    }
+    call.reply.or_nil(stamp.map(|stamp| policy.frequency(stamp, now)), Reply::integer);
+    Ok(())
 }
 
 fn idle_time(call: &mut Call, args: Args) -> Outcome {
     let (policy, now) = (call.keys.access_policy(), call.keys.now());
-    describe(call, args, |object, reply| {
-        if policy.counts_uses {
-            return Err(not_tracked("selected, idle time"));
-        }
-        reply.integer(policy.idle_seconds(object.access(), now));
-        Ok(())
-    })
+    let stamp = described(&mut call.keys, args)?.map(Object::access);
+    if stamp.is_some() && policy.counts_uses {
+        return Err(not_tracked("selected, idle time"));
+    }
+    call.reply.or_nil(stamp.map(|stamp| policy.idle_seconds(stamp, now)), Reply::integer);
+    Ok(())
 }
 
 fn not_tracked(cause: &str) -> Error {

@@ -15,7 +15,10 @@ pub trait Side: Copy {
 
     fn read(args: &mut Args) -> Result<Self, Error>;
 
-    /// If the key exists, replies with it and up to `most` elements, logs a plain pop, and says so.
+    /// If the key exists, replies with it and one element, propagates a plain pop, and says so.
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error>;
+
+    /// Like `pop_one`, for an array of up to `most` elements.
     fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error>;
 }
 
@@ -45,6 +48,18 @@ impl<'a, S: Side> MultiPop<'a, S> {
         }
         Ok(false)
     }
+}
+
+/// `BLPOP`, `BRPOP`, `BZPOPMIN` and `BZPOPMAX`.
+pub fn pop_one_or_wait<S: Side>(call: &mut Call, mut args: Args, side: S) -> Outcome {
+    let keys = args.front(args.len() - 1).ok_or(error::SYNTAX)?;
+    let deadline = deadline_in_seconds(args.bytes()?, call.keys.now())?;
+    for key in keys {
+        if side.pop_one(call, key)? {
+            return Ok(());
+        }
+    }
+    call.block(Block::on(S::KIND, keys, deadline), Reply::nil_array)
 }
 
 /// `LMPOP` and `ZMPOP`.

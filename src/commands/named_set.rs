@@ -2,10 +2,10 @@
 
 /// Declares an enum of named members, and a set of them that can be built in constants.
 macro_rules! named_set {
-    ($(#[$doc:meta])* $member:ident, $set:ident { $($(#[$note:meta])* $variant:ident $name:literal,)* }) => {
+    ($(#[$doc:meta])* $member:ident, $set:ident { $($(#[$attribute:meta])* $variant:ident $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum $member { $($(#[$note])* $variant,)* }
+        pub enum $member { $($(#[$attribute])* $variant,)* }
 
         impl $member {
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
@@ -22,7 +22,8 @@ macro_rules! named_set {
             pub const fn of(mut members: &[$member]) -> Self {
                 let mut bits = 0;
                 while let [member, rest @ ..] = members {
-                    (bits, members) = (bits | 1 << *member as u32, rest);
+                    bits |= 1 << *member as u32;
+                    members = rest;
                 }
                 Self(bits)
             }

@@ -1,4 +1,4 @@
-//! What the commands on hashes and on sets share: giving a whole value, or a random part of it.
+//! What the commands on hashes, sets and sorted sets share: a whole value, or a random part of it.
 
 use fastrand::Rng;
 use foldhash::HashSet;
@@ -50,6 +50,42 @@ pub trait Population<'a> {
     fn all(&self) -> impl ExactSizeIterator<Item = Self::Element>;
     fn draw(&self, random: &mut Rng) -> Option<Self::Element>;
     fn name(element: Self::Element) -> &'a [u8];
+    /// Writes what goes with the name, if anything does.
+    fn write_value(_: &mut Reply, _: Self::Element) {}
+}
+
+/// `HRANDFIELD` and `ZRANDMEMBER`, which give a value with each name if they are given `option`.
+pub fn random_pairs<S: ValueType>(
+    call: &mut Call,
+    mut args: Args,
+    shape: S,
+    option: &str,
+) -> Outcome
+where
+    for<'a> S::View<'a>: Population<'a> + Default,
+{
+    let (key, random) = (args.bytes()?, &mut call.keys.random());
+    let count = (!args.is_empty()).then(|| read_count(&mut args)).transpose()?;
+    let with_values = args.flag(option);
+    args.end()?;
+    if with_values && count.is_some_and(|count| count.abs() > i64::MAX / 2) {
+        return Err(error::OUT_OF_RANGE);
+    }
+    let population = call.keys.read(shape, key)?.unwrap_or_default();
+    let Some(count) = count else {
+        call.reply.bulk_or_nil(population.draw(random).map(S::View::name));
+        return Ok(());
+    };
+    let width = if with_values && !call.reply.is_resp3() { 2 } else { 1 };
+    reply_sample(call.reply, &population, count, random, width, |reply, element| {
+        if with_values && reply.is_resp3() {
+            reply.array(2);
+        }
+        reply.bulk(S::View::name(element));
+        if with_values {
+            S::View::write_value(reply, element);
+        }
+    })
 }
 
 /// Replies with an array of random elements, for each of which `write` makes `width` items.

@@ -194,7 +194,7 @@ const UNSUPPORTED: &[(Row, &str)] = &[
     ),
 ];
 
-pub fn directives() -> impl Iterator<Item = Directive> {
+pub fn directives() -> impl Iterator<Item = Directive<Config>> {
     let tuning = TUNING.iter().map(|&row| (row, Role::Inert));
     let unlisted = UNLISTED.iter().map(|&row| (row, Role::Hidden));
     let unsupported = UNSUPPORTED.iter().map(|&(row, reason)| (row, Role::Unsupported(reason)));
@@ -231,7 +231,7 @@ impl Remembered {
     }
 }
 
-impl Setting for Remembered {
+impl Setting<Config> for Remembered {
     fn set(&self, config: &mut Config, text: &[u8]) -> Result<(), Refusal> {
         match (self.normalize(text), self.role) {
             (Ok(value), _) if value.eq_ignore_ascii_case(self.default.as_bytes()) => {

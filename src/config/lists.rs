@@ -66,11 +66,11 @@ pub struct Limits;
 
 impl Limits {
     fn by_class(limits: &OutputLimits, replica_class: &str) -> Vec<String> {
-        [("normal", limits.normal), (replica_class, limits.replica), ("pubsub", limits.pubsub)]
-            .map(|(class, OutputLimit { hard, soft, soft_seconds })| {
-                format!("{class} {hard} {soft} {soft_seconds}")
-            })
-            .into()
+        let OutputLimits { normal, replica, pubsub } = *limits;
+        let line = |(class, OutputLimit { hard, soft, soft_seconds })| {
+            format!("{class} {hard} {soft} {soft_seconds}")
+        };
+        [("normal", normal), (replica_class, replica), ("pubsub", pubsub)].map(line).into()
     }
 }
 

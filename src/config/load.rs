@@ -6,7 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
-use super::directive::{DIRECTIVES, Directive, Role, find};
+use super::directive::Role;
+use super::index::{DIRECTIVES, Directive, find};
 use super::syntax::{Refusal, utf8};
 use super::table::Config;
 use super::text::{line_words, read_text, read_text_from, split_words};

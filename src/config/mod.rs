@@ -5,6 +5,7 @@
 //! No error repeats a directive's value, since a value may be a password.
 
 mod directive;
+mod index;
 mod inert;
 mod lists;
 mod load;
@@ -23,11 +24,11 @@ mod values;
 pub use load::{Loaded, load};
 #[cfg(test)]
 pub use reference::reference;
-pub use rewrite::{RewriteError, replace_file};
+pub use rewrite::{RewriteError, cannot_sync_directories, replace_file};
 pub use runtime::{SetError, is_sensitive};
 pub use summary::{Summary, summaries};
 pub use table::Config;
-pub use text::{quote, read_text, split_words};
+pub use text::{quote, read_text, split_words, word};
 pub use values::*;
 
 impl Config {

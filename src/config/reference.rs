@@ -1,6 +1,7 @@
 //! The manual's page on directives, made from the rows that the server itself reads.
 
-use super::directive::{Access, DIRECTIVES, Directive, Role};
+use super::directive::{Access, Role};
+use super::index::{DIRECTIVES, Directive};
 use super::summary::default_of;
 
 const INTRODUCTION: &str = "\
@@ -43,6 +44,7 @@ pub fn reference() -> String {
     let (mut effective, mut refused, mut inert) = (String::new(), String::new(), Vec::new());
     for directive in DIRECTIVES.iter() {
         let (names, values) = (names(directive), directive.setting.describe());
+        let row = |cells: &str| format!("| {names} | {cells} |\n");
         match directive.role {
             Role::Effective(meaning) => {
                 let default = default_of(directive);
@@ -51,12 +53,9 @@ pub fn reference() -> String {
                     Access::Protected => "protected",
                     Access::Immutable | Access::Sealed => "no",
                 };
-                effective +=
-                    &format!("| {names} | {values} | `{default}` | {settable} | {meaning} |\n");
+                effective += &row(&format!("{values} | `{default}` | {settable} | {meaning}"));
             }
-            Role::Unsupported(reason) => {
-                refused += &format!("| {names} | `{values}` | {reason} |\n")
-            }
+            Role::Unsupported(reason) => refused += &row(&format!("`{values}` | {reason}")),
             Role::Inert | Role::Hidden => inert.push(names),
         }
     }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
-use super::directive::{DIRECTIVES, Directive, find};
+use super::index::{DIRECTIVES, Directive, find};
 use super::table::Config;
 use super::text::{line_words, read_text, word};
 
@@ -63,6 +63,7 @@ fn revise(old: &[u8], config: &Config) -> Vec<u8> {
     draft.finish()
 }
 
+#[derive(Default)]
 struct Draft {
     /// What stands in the place of each old line: any number of lines, each with its newline.
     places: Vec<Vec<u8>>,
@@ -73,8 +74,7 @@ struct Draft {
 
 impl Draft {
     fn new(old: &[u8]) -> Self {
-        let mut draft =
-            Self { places: Vec::new(), places_of: HashMap::new(), appendix: Vec::new() };
+        let mut draft = Self::default();
         for (at, line) in old.split_inclusive(|&byte| byte == b'\n').enumerate() {
             let name = line_words(line).and_then(|words| match words.first()? {
                 name if name.eq_ignore_ascii_case(b"user") => Some("user"),
@@ -150,13 +150,11 @@ pub fn replace_file(path: &Path, text: &[u8]) -> io::Result<()> {
         fs::rename(&temporary, path)
     };
     install().inspect_err(|_| drop(fs::remove_file(&temporary)))?;
-    match path.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all()) {
-        // Some file systems cannot sync a directory.
-        Err(error)
-            if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) =>
-        {
-            Ok(())
-        }
-        synced => synced,
-    }
+    let synced = path.parent().map_or(Ok(()), |directory| File::open(directory)?.sync_all());
+    synced.or_else(|error| if cannot_sync_directories(&error) { Ok(()) } else { Err(error) })
+}
+
+/// Whether a directory's sync failed only because its file system has no such thing.
+pub fn cannot_sync_directories(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported)
 }

@@ -1,6 +1,7 @@
 //! `CONFIG GET` and `CONFIG SET`, with Redis's replies.
 
-use super::directive::{Access, DIRECTIVES, Role, find};
+use super::directive::{Access, Role};
+use super::index::{DIRECTIVES, find};
 use super::table::Config;
 use crate::glob::Glob;
 

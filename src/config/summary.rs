@@ -1,6 +1,7 @@
 //! What the man page and the shells' completions say of each directive.
 
-use super::directive::{DIRECTIVES, Directive, Role};
+use super::directive::Role;
+use super::index::{DIRECTIVES, Directive};
 use super::table::Config;
 use super::text::word;
 

@@ -78,6 +78,8 @@ impl<T: Named> Syntax<T> for Choice<T> {
     }
 }
 
+const NOT_AN_INTEGER: &str = "argument couldn't be parsed into an integer";
+
 /// A whole number within inclusive bounds.
 pub enum Number {
     Integer(i128, i128),
@@ -87,14 +89,10 @@ pub enum Number {
 
 impl<T: Copy + TryFrom<i128> + ToString> Syntax<T> for Number {
     fn parse(&self, text: &[u8], _: &T) -> Result<T, Refusal> {
-        let (number, min, max) = match *self {
-            Self::Integer(min, max) => {
-                let number = integer(text).ok_or("argument couldn't be parsed into an integer")?;
-                (i128::from(number), min, max)
-            }
-            Self::Size(min, max) => {
-                (i128::from(size(text).ok_or("argument must be a memory value")?), min, max)
-            }
+        let (Self::Integer(min, max) | Self::Size(min, max)) = *self;
+        let number: i128 = match self {
+            Self::Integer(..) => integer(text).ok_or(NOT_AN_INTEGER)?.into(),
+            Self::Size(..) => size(text).ok_or("argument must be a memory value")?.into(),
         };
         let within = T::try_from(number).ok().filter(|_| (min..=max).contains(&number));
         within.ok_or_else(|| format!("argument must be between {min} and {max} inclusive"))

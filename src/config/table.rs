@@ -45,13 +45,13 @@ macro_rules! directives {
             }
         }
 
-        pub fn directives() -> Vec<Directive> {
+        pub fn directives() -> Vec<Directive<Config>> {
             vec![$(Directive {
                 name: stringify!($field).replace('_', "-"),
                 other_names: &[$($other_name),*],
                 access: Access::$access,
                 role: Role::Effective($doc.trim()),
-                setting: Box::new(Field::<$type, _> {
+                setting: Box::new(Field::<Config, $type, _> {
                     read: |config| &config.$field,
                     write: |config, value| config.$field = value,
                     syntax: $syntax,
@@ -110,7 +110,7 @@ directives! {
     /// Seconds that a shutdown waits for replicas to catch up.
     shutdown_timeout: u64 = 10, INT, Mutable;
 
-    /// The directory that holds the snapshot and the log.
+    /// The directory that holds the snapshot and the AOF.
     dir: PathBuf = ".".into(), Location, Sealed;
     /// The name of the snapshot.
     dbfilename: String = "dump.rdb".into(), Text::FileName, Protected;
@@ -123,23 +123,23 @@ directives! {
     rdbcompression: bool = true, Flag, Mutable;
     /// Whose snapshot encoding to use for hashes with expiring fields.
     rdb_field_expiry_format: FieldExpiryFormat = FieldExpiryFormat::Redis, choice(), Mutable;
-    /// Whether to record every write in the log.
+    /// Whether to record every write in the AOF.
     appendonly: bool = true, Flag, Mutable;
-    /// When to sync the log: before each reply, once a second, or when the kernel chooses.
+    /// When to sync the AOF: before each reply, once a second, or when the kernel chooses.
     appendfsync: Fsync = Fsync::Always, choice(), Mutable;
-    /// How the names of the log's files begin.
+    /// How the names of the AOF's files begin.
     appendfilename: String = "appendonly.aof".into(), Text::FileName, Immutable;
-    /// The name of the log's directory, inside `dir`.
+    /// The name of the AOF's directory, inside `dir`.
     appenddirname: String = "appendonlydir".into(), Text::FileName, Immutable;
-    /// Whether to cut a torn end off the log at start-up, instead of stopping.
+    /// Whether to cut a torn end off the AOF at start-up, instead of stopping.
     aof_load_truncated: bool = true, Flag, Mutable;
     /// For a disk that a power cut can rob of a whole sector: its size. 0 trusts the disk.
     aof_sector_size: u64 = 0, Size(0, MAX_SECTOR as i128), Immutable;
-    /// Rewrite the log once it has grown by this percentage, or never if 0.
+    /// Rewrite the AOF once it has grown by this percentage, or never if 0.
     auto_aof_rewrite_percentage: u64 = 100, INT, Mutable;
-    /// The size below which the log is not rewritten automatically.
+    /// The size below which the AOF is not rewritten automatically.
     auto_aof_rewrite_min_size: u64 = 64 << 20, SIZE, Mutable;
-    /// Seconds to keep superseded generations of the log, for point-in-time recovery.
+    /// Seconds to keep superseded generations of the AOF, for point-in-time recovery.
     aof_history_seconds: u64 = 0, INT, Mutable;
     /// How many bytes of superseded generations to keep. With both limits at 0, none is kept.
     aof_history_size: u64 = 0, SIZE, Mutable;

@@ -5,7 +5,8 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 
-use super::directive::{DIRECTIVES, Role};
+use super::directive::Role;
+use super::index::DIRECTIVES;
 use super::load::ConfigError;
 use super::*;
 

@@ -119,7 +119,7 @@ pub fn quote(bytes: &[u8]) -> String {
 }
 
 /// One word of a config line, in quotes only if it needs them.
-pub(super) fn word(bytes: &[u8]) -> String {
+pub fn word(bytes: &[u8]) -> String {
     let is_bare = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
     if !bytes.is_empty() && bytes.iter().all(is_bare) {
         String::from_utf8_lossy(bytes).into_owned()

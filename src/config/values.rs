@@ -38,7 +38,7 @@ named_enums! {
         Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
         Nothing = "nothing",
     }
-    /// When the log is synced to disk.
+    /// When the AOF is synced to disk.
     Fsync { Everysec = "everysec", Always = "always", No = "no" }
     /// Whose RDB encoding a hash with expiring fields is written in.
     FieldExpiryFormat { Redis = "redis", Valkey = "valkey" }

@@ -12,7 +12,7 @@ use super::connections::HUGE_BUFFER;
 use super::{Engine, Host, client_memory, dispatch};
 use crate::clock::Micros;
 use crate::commands::CommandRef;
-use crate::pages::{KeyHash, PREFETCH_BATCH};
+use crate::pages::{KeyHash, PREFETCH_GROUP};
 use crate::resp::{
     Args, Charge, Error, Parsed, Parser, ProtocolError, Request, RequestLimits, Span,
 };
@@ -256,8 +256,8 @@ fn parse_batch(
     let limits = limits(context);
     let Context { engine, client, .. } = context;
     // The limits may change with the next command, if that is AUTH.
-    let size = if limits.is_authenticated() { PREFETCH_BATCH } else { 1 };
-    let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_BATCH], 0);
+    let size = if limits.is_authenticated() { PREFETCH_GROUP } else { 1 };
+    let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_GROUP], 0);
     scratch.spans.clear();
     scratch.requests.clear();
     let boundary = loop {

@@ -11,24 +11,21 @@ use crate::value::{Limits, Object};
 
 /// Limits so small that a few elements make a paged value.
 fn cramped() -> Config {
-    let mut config = config();
-    (
-        config.hash_max_listpack_entries,
-        config.set_max_listpack_entries,
-        config.set_max_intset_entries,
-    ) = (3, 3, 4);
-    (
-        config.zset_max_listpack_entries,
-        config.stream_node_max_entries,
-        config.list_max_listpack_size,
-    ) = (3, 2, 3);
-    config.proto_max_bulk_len = 1 << 16;
-    config
+    Config {
+        hash_max_listpack_entries: 3,
+        set_max_listpack_entries: 3,
+        set_max_intset_entries: 4,
+        zset_max_listpack_entries: 3,
+        stream_node_max_entries: 2,
+        list_max_listpack_size: 3,
+        proto_max_bulk_len: 1 << 16,
+        ..config()
+    }
 }
 
 fn start(disk: &FakeDisk) -> Machine {
     disk.state().now = Micros(1_800_000_000_000_000);
-    Machine::start(cramped(), disk, 1).expect("the log replays")
+    Machine::start(cramped(), disk, 1).expect("the AOF replays")
 }
 
 fn assert_round_trips(object: &Object) {
@@ -50,9 +47,8 @@ pub fn restore_payload(data: &[u8]) {
         HTTL k FIELDS 1 a\n HSET k a b\n HRANDFIELD k -3\n ZRANGE k 0 -1 WITHSCORES\n ZINCRBY k 1 a\n\
         ZPOPMAX k\n GEOSEARCH k FROMLONLAT 0 0 BYRADIUS 20000 km WITHCOORD\n XINFO STREAM k FULL\n XINFO GROUPS k\n\
         XREADGROUP GROUP g c STREAMS k >\n XAUTOCLAIM k g d 0 0\n XPENDING k g\n XADD k * a b\n XTRIM k MAXLEN 1\n";
-    let payload =
-        [data, &crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, data).to_le_bytes()]
-            .concat();
+    let checksum = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, data);
+    let payload = [data, &checksum.to_le_bytes()].concat();
     let Ok(object) = rdb::restore(b"k", &payload, &(&cramped()).into()) else { return };
     assert_round_trips(&object);
     let mut requests = Vec::new();
@@ -61,7 +57,7 @@ pub fn restore_payload(data: &[u8]) {
 }
 
 /// The data picks commands on data, and their arguments. Every value that they leave must dump and
-/// restore to an equal one, and the log must replay to the same data.
+/// restore to an equal one, and the AOF must replay to the same data.
 pub fn dump_round_trip(data: &[u8]) {
     run(&requests(data));
 }
@@ -74,10 +70,8 @@ fn run(requests: &[u8]) {
     machine.settle();
     machine.objects().for_each(assert_round_trips);
     let (live, replayed) = (machine.contents(), start(&disk).contents());
-    assert!(
-        live.differences(&replayed, machine.now()).is_empty(),
-        "{live:?} replayed as {replayed:?}"
-    );
+    let differences = live.differences(&replayed, machine.now());
+    assert!(differences.is_empty(), "{live:?} replayed as {replayed:?}");
 }
 
 /// Every command on data but those that block, and every word of their syntax.
@@ -91,10 +85,8 @@ pub(super) static WORDS: LazyLock<(Vec<&str>, Vec<&str>)> = LazyLock::new(|| {
         syntax.filter(|word| !word.is_empty() && *word == word.to_uppercase()).collect();
     options.sort();
     options.dedup();
-    (
-        commands.iter().map(|(name, _)| *name).collect(),
-        VALUES.split_whitespace().chain(options).collect(),
-    )
+    let names = commands.iter().map(|(name, _)| *name).collect();
+    (names, VALUES.split_whitespace().chain(options).collect())
 });
 
 /// Each command is a byte for its name, one for its number of arguments, and one for each of
@@ -110,11 +102,8 @@ fn requests(mut data: &[u8]) -> Vec<u8> {
             let (raw, rest) =
                 rest.split_at(usize::from(choice).saturating_sub(words.len()).min(rest.len()));
             // Raw bytes are never a number, which could ask for a reply of any size.
-            arguments.push(
-                words
-                    .get(usize::from(choice))
-                    .map_or([b"_", raw].concat(), |word| word.as_bytes().into()),
-            );
+            let word = words.get(usize::from(choice));
+            arguments.push(word.map_or([b"_", raw].concat(), |word| word.as_bytes().into()));
             data = rest;
         }
         encode_command(&mut requests, &[], arguments);

@@ -1,4 +1,4 @@
-//! Snapshots and logs.
+//! Snapshots and AOFs.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -27,18 +27,15 @@ fn facts(loaded: &Loaded) -> BTreeMap<(usize, &[u8]), Facts> {
 pub fn rdb_file(data: &[u8]) {
     let Some(loaded) = load(&[data, &[0; 8]].concat()) else { return };
     let databases =
-        (0..).zip(&loaded.databases).map(|(number, database)| FrozenDatabase::of(number, database));
-    let databases = databases.collect();
-    let (snapshot, mut file) = (
-        Snapshot { databases, libraries: loaded.libraries.clone(), aux_fields: Vec::new() },
-        Vec::new(),
-    );
+        (0..).zip(&loaded.databases).map(|(db, it)| FrozenDatabase::of(db, it)).collect();
+    let snapshot = Snapshot { databases, libraries: loaded.libraries.clone(), aux_fields: vec![] };
+    let mut file = Vec::new();
     rdb::write_file(snapshot, (&config()).into(), &mut file, &mut |_| {}).unwrap();
     let again = load(&file).expect("our own file loads");
     assert_eq!((facts(&again), &again.libraries), (facts(&loaded), &loaded.libraries));
 }
 
-/// As a file, any bytes are read as whole commands or refused. As edits to a sound log, they lead
+/// As a file, any bytes are read as whole commands or refused. As edits to a sound AOF, they lead
 /// to a refusal or to a state that it once had, and a second start changes nothing.
 pub fn log_recovery(data: &[u8]) {
     let mut reader = AofReader::new(data, 0);
@@ -59,20 +56,20 @@ fn recover_after_edits(edits: &[u8]) {
     const MAX_EDITS: usize = 6;
     static SOUND: LazyLock<(Files, Vec<Contents>)> = LazyLock::new(small_directory);
     let (mut files, states) = (SOUND.0.clone(), &SOUND.1);
-    let (_, log) =
+    let (_, aof) =
         files.iter_mut().find(|(path, _)| path.extension().is_some_and(|it| it == "aof")).unwrap();
-    // With its first line and every batch's mark spoilt, a log would pass for another server's.
-    let first_line = log.iter().position(|&byte| byte == b'\n').unwrap() + 1;
+    // With its first line and every record's mark spoilt, an AOF would pass for another server's.
+    let first_line = aof.iter().position(|&byte| byte == b'\n').unwrap() + 1;
     for &[kind, low, high, amount] in edits.as_chunks().0.iter().take(MAX_EDITS) {
         let at = first_line
-            + usize::from(u16::from_le_bytes([low, high])) % (log.len() - first_line + 1);
-        let record = at..log.len().min(at + usize::from(amount));
+            + usize::from(u16::from_le_bytes([low, high])) % (aof.len() - first_line + 1);
+        let range = at..aof.len().min(at + usize::from(amount));
         match kind % 5 {
-            0 => log.get_mut(at).into_iter().for_each(|byte| *byte ^= amount),
-            1 => log[record].fill(0),
-            2 => log.truncate(at),
-            3 => log.resize(log.len() + usize::from(amount), low),
-            _ => log[record].reverse(),
+            0 => aof.get_mut(at).into_iter().for_each(|byte| *byte ^= amount),
+            1 => aof[range].fill(0),
+            2 => aof.truncate(at),
+            3 => aof.resize(aof.len() + usize::from(amount), low),
+            _ => aof[range].reverse(),
         }
     }
     let disk = FakeDisk::holding(&config().dir, &files);

@@ -33,9 +33,8 @@ const LINES: &[&str] = &[
 fn offer(target: &str, run: fn(&[u8]), seeds: impl IntoIterator<Item = Vec<u8>>) {
     for (number, seed) in seeds.into_iter().enumerate() {
         run(&seed);
-        if let Some(directory) =
-            std::env::var_os("AMBERKV_CORPUS").map(|root| PathBuf::from(root).join(target))
-        {
+        if let Some(root) = std::env::var_os("AMBERKV_CORPUS") {
+            let directory = PathBuf::from(root).join(target);
             std::fs::create_dir_all(&directory).unwrap();
             std::fs::write(directory.join(format!("seed-{number}")), seed).unwrap();
         }
@@ -62,43 +61,22 @@ fn every_seed_passes_its_target() {
     let without_checksum = |bytes: Vec<u8>| bytes[..bytes.len() - 8].to_vec();
     let payloads = machine.objects().map(|object| crate::rdb::dump(object, (&config()).into()));
     let negative_zero = b"\x03\x04\x01a\x02-0\x01b\x011\x01c\x012\x01d\x013\x06\x00".to_vec();
-    offer(
-        "restore_payload",
-        restore_payload,
-        payloads.map(without_checksum).chain([negative_zero]),
-    );
-    offer(
-        "dump_round_trip",
-        dump_round_trip,
-        (1..=LINES.len())
-            .map(|end| LINES[end.saturating_sub(6)..end].iter().flat_map(as_choices).collect()),
-    );
+    let payloads = payloads.map(without_checksum).chain([negative_zero]);
+    offer("restore_payload", restore_payload, payloads);
+    let up_to =
+        |end: usize| LINES[end.saturating_sub(6)..end].iter().flat_map(as_choices).collect();
+    offer("dump_round_trip", dump_round_trip, (1..=LINES.len()).map(up_to));
     let files = || disk.files().into_values().chain(small_directory().0.into_values());
-    offer(
-        "rdb_file",
-        rdb_file,
-        files().filter(|file| file.starts_with(b"REDIS")).map(without_checksum),
-    );
+    let snapshots = files().filter(|file| file.starts_with(b"REDIS"));
+    offer("rdb_file", rdb_file, snapshots.map(without_checksum));
     let foreign =
         b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\na\r\n*1\r\n$4\r\nEXEC\r\n#TS:1\r\n"
             .to_vec();
     let edits = (0..5).map(|kind| vec![0, kind, 200, 0, 9]);
-    offer(
-        "log_recovery",
-        log_recovery,
-        files().filter(|file| file.starts_with(b"#")).chain([foreign.clone()]).chain(edits),
-    );
-    offer(
-        "resp",
-        resp,
-        [
-            [&[2], &foreign[..]].concat(),
-            b"\x00SET 'a' \"\\x41\"\r\n%1\r\n=5\r\ntxt:a\r\n,1.5\r\n".to_vec(),
-        ],
-    );
-    offer(
-        "glob",
-        glob,
-        [&b"\x0ba*[^c-e]\\??abx?z"[..], b"\x03*b*abc", b"\x03[a-a"].map(<[u8]>::to_vec),
-    );
+    let aofs = files().filter(|file| file.starts_with(b"#")).chain([foreign.clone()]);
+    offer("log_recovery", log_recovery, aofs.chain(edits));
+    let inline = b"\x00SET 'a' \"\\x41\"\r\n%1\r\n=5\r\ntxt:a\r\n,1.5\r\n".to_vec();
+    offer("resp", resp, [[&[2], &foreign[..]].concat(), inline]);
+    let patterns = [&b"\x0ba*[^c-e]\\??abx?z"[..], b"\x03*b*abc", b"\x03[a-a"];
+    offer("glob", glob, patterns.map(<[u8]>::to_vec));
 }

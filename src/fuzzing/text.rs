@@ -1,7 +1,7 @@
 //! Requests and glob patterns.
 
 use crate::glob::Glob;
-use crate::resp::{Args, Parsed, Parser, ProtocolError, RequestLimits, Response};
+use crate::resp::{Args, Parsed, Parser, ProtocolError, Request, RequestLimits, Response};
 
 /// The same requests come out however the bytes are cut up, and each encodes to itself.
 pub fn resp(data: &[u8]) {
@@ -19,10 +19,8 @@ fn requests(stream: &[u8], step: usize) -> (Vec<Vec<Vec<u8>>>, Option<ProtocolEr
         let (len, request) = match parser.parse(input, RequestLimits::new(1 << 20), &mut spans) {
             Ok(Some(Parsed::Array { len })) => {
                 let request = words(Args::new(&input[..len], &spans));
-                assert!(
-                    request.is_empty()
-                        || crate::resp::Request::new(&request).args().encoded() == &input[..len]
-                );
+                let encoded = Request::new(&request);
+                assert!(request.is_empty() || encoded.args().encoded() == &input[..len]);
                 (len, request)
             }
             Ok(Some(Parsed::Loose { len, request })) => (len, words(request.args())),
@@ -50,7 +48,8 @@ fn plain_match(pattern: &[u8], text: &[u8]) -> bool {
     let (mut reached, mut at) = (vec![0], 0);
     while at < pattern.len() && !reached.is_empty() {
         if pattern[at] == b'*' {
-            (reached, at) = ((reached[0]..=text.len()).collect(), at + 1);
+            reached = (reached[0]..=text.len()).collect();
+            at += 1;
             continue;
         }
         reached.retain(|&position| {

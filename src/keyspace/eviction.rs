@@ -3,7 +3,7 @@
 //! As in Redis, the choice is approximate: a few keys are sampled each time, and the best
 //! candidates so far are remembered.
 
-use super::{DbIndex, Event, Keyspace};
+use super::{Database, DbIndex, Event, Keyspace};
 use crate::config::Eviction;
 use crate::pages::KeyHash;
 use crate::value::Object;
@@ -22,15 +22,12 @@ fn is_volatile(policy: Eviction) -> bool {
 /// The higher, the sooner the key should go.
 fn score(space: &Keyspace, policy: Eviction, object: &Object) -> Option<u64> {
     use Eviction::*;
+    let Keyspace { access, now, .. } = space;
     match policy {
         Never => None,
         _ if is_volatile(policy) && object.expiry().is_none() => None,
-        AllKeysLru | VolatileLru => {
-            Some(space.access.idle_seconds(object.access(), space.now).into())
-        }
-        AllKeysLfu | VolatileLfu => {
-            Some((u8::MAX - space.access.frequency(object.access(), space.now)).into())
-        }
+        AllKeysLru | VolatileLru => Some(access.idle_seconds(object.access(), *now).into()),
+        AllKeysLfu | VolatileLfu => Some(255 - u64::from(access.frequency(object.access(), *now))),
         VolatileTtl => object.expiry().map(|expiry| i64::MAX.abs_diff(expiry.0)),
         AllKeysRandom | VolatileRandom => Some(0),
     }
@@ -68,20 +65,15 @@ impl Pool {
     /// Considers one key, drawn evenly from all that the policy allows.
     fn sample(&mut self, space: &mut Keyspace, policy: Eviction) -> Option<()> {
         let mut random = space.random.fork();
-        let sizes = space
-            .databases
-            .iter()
-            .map(|db| if is_volatile(policy) { db.expiring() } else { db.len() });
+        let is_volatile = is_volatile(policy);
+        let size = |db: &Database| if is_volatile { db.expiring() } else { db.len() };
+        let mut sizes = space.databases.iter().map(size);
         let mut drawn = random.usize(..).checked_rem(sizes.clone().sum())?;
-        let index = sizes
-            .into_iter()
-            .position(|size| drawn.checked_sub(size).map(|left| drawn = left).is_none())?;
+        let index =
+            sizes.position(|size| drawn.checked_sub(size).map(|it| drawn = it).is_none())?;
         let (db, objects) = (DbIndex(index as u32), space.databases[index].objects());
-        let object = if is_volatile(policy) {
-            objects.nth_expiring(drawn)
-        } else {
-            objects.random(&mut random)
-        }?;
+        let object =
+            if is_volatile { objects.nth_expiring(drawn) } else { objects.random(&mut random) }?;
         let score = score(space, policy, object)?;
         let position = self.0.partition_point(|(known, ..)| *known <= score);
         // Where few keys may go, each is drawn often. A second copy would cost a round of samples.

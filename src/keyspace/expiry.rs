@@ -1,5 +1,5 @@
 //! Deletes expired keys and hash fields, when they are touched and in the background. Each
-//! deletion is logged, so that a replay never has to consult the clock.
+//! deletion is propagated, so that a replay never has to consult the clock.
 
 use super::{DbIndex, Event, Keyspace};
 use crate::pages::{KeyHash, Place};
@@ -16,7 +16,7 @@ pub enum Expiring {
     Delete,
     /// Readers do not see it, but it stays: writes are not possible now, or are a primary's job.
     Hide,
-    /// It is a key like any other. For commands from the log or from a primary.
+    /// It is a key like any other. For commands from the AOF or from a primary.
     Ignore,
 }
 

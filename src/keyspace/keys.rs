@@ -17,6 +17,17 @@ pub enum NewExpiry {
     At(Timestamp),
 }
 
+impl NewExpiry {
+    #[inline]
+    pub fn replacing(self, old: Option<Timestamp>) -> Option<Timestamp> {
+        match self {
+            Self::Keep => old,
+            Self::Clear => None,
+            Self::At(time) => Some(time),
+        }
+    }
+}
+
 pub struct Keys<'a> {
     space: &'a mut Keyspace,
     db: DbIndex,
@@ -48,7 +59,7 @@ impl<'a> Keys<'a> {
         !self.is_replaying() && expiry <= self.space.now
     }
 
-    /// Whether the command comes from the log or from a primary, which no limit binds.
+    /// Whether the command comes from the AOF or from a primary, which no limit binds.
     #[inline]
     pub fn is_replaying(&self) -> bool {
         self.space.expiring == Expiring::Ignore
@@ -159,7 +170,7 @@ impl<'a> Keys<'a> {
         self.object(key).map(|object| Held::new(shape, object)).transpose()
     }
 
-    /// Lets `edit` change a value, if the key exists. If it does change, that is logged and
+    /// Lets `edit` change a value, if the key exists. If it does change, that is propagated and
     /// announced as `event`, and a collection left empty is deleted. An `edit` that fails must
     /// have changed nothing.
     #[inline]
@@ -267,15 +278,10 @@ impl<'a> Keys<'a> {
     #[inline]
     pub fn set_string(&mut self, key: &[u8], value: &[u8], expiry: NewExpiry) {
         let hash = KeyHash::of(key);
-        let resolve = |old| match expiry {
-            NewExpiry::Keep => old,
-            NewExpiry::Clear => None,
-            NewExpiry::At(time) => Some(time),
-        };
         match self.find_live(hash, key) {
-            None => self.insert(hash, Str::object(key, value, resolve(None))),
+            None => self.insert(hash, Str::object(key, value, expiry.replacing(None))),
             Some(place) => self.overwrite(place, key, Kind::String, |object| {
-                let expiry = resolve(object.expiry());
+                let expiry = expiry.replacing(object.expiry());
                 if expiry.is_some() == object.expiry().is_some() && Str::overwrite(object, value) {
                     object.set_expiry(expiry);
                     return None;
@@ -341,8 +347,8 @@ impl<'a> Keys<'a> {
         self.space.effects.announce(self.db, key, event);
     }
 
-    /// Logs `command` in place of the request, which would not give the same result later. Each
-    /// call adds a command. They are logged only if the request changed something.
+    /// Propagates `command` in place of the request, which would not give the same result later.
+    /// Each call adds a command. They are propagated only if the request changed something.
     pub fn propagate_as(&mut self, command: &[&[u8]]) {
         self.propagate_as_many::<&[u8]>(command, []);
     }

@@ -1,4 +1,13 @@
-//! The hash of a key. It is seeded per process, so nobody can prepare keys that collide.
+//! The hash of a key.
+//!
+//! It is foldhash, seeded at random in each process. So a list of keys that is prepared in advance,
+//! with no access to the running server, is not known to collide more than any other.
+//!
+//! It is no defence against a client that can query the server. A `SCAN`, `HSCAN`, `SSCAN` or
+//! `ZSCAN` cursor shows the top 53 bits of a hash, and the order of a reply such as that of `KEYS`
+//! shows some of them. From those a client can collect keys that share a page, and since foldhash
+//! is not a keyed pseudorandom function, it may be able to work out the seed. Keys that share many
+//! leading bits make a table's directory double for each such bit, which takes time and memory.
 
 use std::hash::Hasher;
 use std::sync::LazyLock;

@@ -7,6 +7,7 @@ pub mod ceiling;
 mod compaction;
 mod entry;
 mod hash;
+mod heap;
 pub mod memory;
 mod page;
 mod region;
@@ -23,7 +24,7 @@ pub use entry::{Entry, LABELS};
 pub use hash::KeyHash;
 #[cfg(test)]
 pub use page::PAGE_WALKS;
-pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
+pub use table::{Cursor, PREFETCH_GROUP, Place, Table};
 pub use waste::Waste;
 
 #[cfg(test)]

@@ -21,12 +21,11 @@ use std::time::Duration;
 use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
 use rustix::time::{ClockId, clock_gettime};
 
-use super::memory::with_reserve;
+use super::heap::with_reserve;
 
 /// A slab is aligned to its size, so a block's address gives its slab.
 pub const SLAB_BYTES: usize = 64 * 1024;
 const REGION_BYTES: usize = SLAB_BYTES * u32::BITS as usize;
-const SLAB: Layout = super::slab::layout(SLAB_BYTES, SLAB_BYTES);
 /// Wholly free regions that are kept for the next need.
 const SPARE_REGIONS: usize = 4;
 /// Spare regions that are touched ahead.
@@ -130,7 +129,7 @@ pub fn take_slab() -> NonNull<u8> {
     let (start, free) = (regions.open.pop_first())
         .or_else(|| Some((regions.open_another()?, u32::MAX)))
         .or_else(|| with_reserve(SLAB_BYTES, || map(SLAB_BYTES, PageSize::Small)).map(place_of))
-        .unwrap_or_else(|| handle_alloc_error(SLAB));
+        .unwrap_or_else(|| handle_alloc_error(Layout::new::<[u8; SLAB_BYTES]>()));
     regions.take_from(start, free)
 }
 

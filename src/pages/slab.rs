@@ -16,13 +16,13 @@ use std::collections::BTreeSet;
 use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::memory::{self, HEAP};
+use super::heap::{self, HEAP};
 use super::region::{self, SLAB_BYTES};
 
 const STEP: usize = 8;
 const LARGEST_BLOCK: usize = 512;
 /// Larger blocks come straight from the heap.
-const LARGEST_IN_SLAB: usize = if memory::IS_ALL_FROM_SYSTEM { 1 } else { LARGEST_BLOCK };
+const LARGEST_IN_SLAB: usize = if heap::IS_ALL_FROM_SYSTEM { 1 } else { LARGEST_BLOCK };
 const CLASSES: usize = LARGEST_BLOCK / STEP + 1;
 
 /// Blocks that move between a thread and the slabs at a time.
@@ -30,11 +30,9 @@ const TRADE: usize = 32;
 
 type Block = NonNull<u8>;
 
-pub const fn layout(size: usize, align: usize) -> Layout {
-    match Layout::from_size_align(size, align) {
-        Ok(layout) => layout,
-        Err(_) => panic!("an entry is far smaller than the address space"),
-    }
+#[inline]
+fn layout(size: usize) -> Layout {
+    Layout::from_size_align(size, STEP).expect("an entry is far smaller than the address space")
 }
 
 /// The size of the block that holds `size` bytes. Large blocks grow in wider steps, which leaves
@@ -49,9 +47,9 @@ pub fn block_size(size: usize) -> usize {
 #[inline]
 pub fn allocate(size: usize) -> Block {
     let size = block_size(size);
-    memory::count(size as isize);
+    heap::count(size as isize);
     if size > LARGEST_IN_SLAB {
-        return from_heap(layout(size, STEP));
+        return from_heap(layout(size));
     }
     let cached = CACHE.try_with(|cache| cache.borrow_mut().take(size));
     cached.unwrap_or_else(|_| class(size).take(size))
@@ -62,11 +60,11 @@ pub fn allocate(size: usize) -> Block {
 #[inline]
 pub unsafe fn free(block: Block, size: usize) {
     let size = block_size(size);
-    memory::count(-(size as isize));
+    heap::count(-(size as isize));
     // SAFETY: the size leads the block back to the place that it came from.
     unsafe {
         if size > LARGEST_IN_SLAB {
-            HEAP.dealloc(block.as_ptr(), layout(size, STEP));
+            HEAP.dealloc(block.as_ptr(), layout(size));
         } else if CACHE.try_with(|cache| cache.borrow_mut().give(block, size)).is_err() {
             class(size).give(block, size);
         }
@@ -89,7 +87,7 @@ pub fn allocate_below(block: Block, size: usize) -> Option<Block> {
     } else if lowest == own {
         return None;
     }
-    memory::count(size as isize);
+    heap::count(size as isize);
     Some(class.take(size))
 }
 
@@ -106,7 +104,7 @@ pub fn empty_cache() {
 fn from_heap(layout: Layout) -> Block {
     // SAFETY: no layout made in this module is empty.
     let allocate = || NonNull::new(unsafe { HEAP.alloc(layout) });
-    memory::with_reserve(layout.size(), allocate).unwrap_or_else(|| handle_alloc_error(layout))
+    heap::with_reserve(layout.size(), allocate).unwrap_or_else(|| handle_alloc_error(layout))
 }
 
 thread_local! {
@@ -219,7 +217,7 @@ impl Class {
         // SAFETY: an open slab is alive, and the lock makes this the only reference to its header.
         let slab = unsafe { start.as_mut() };
         let block = if let Some(block) = slab.freed {
-            // SAFETY: `give` wrote the link, and nobody has used the block since.
+            // SAFETY: `give` wrote the next address, and nobody has used the block since.
             slab.freed = unsafe { block.cast().read() };
             block
         } else {
@@ -257,7 +255,7 @@ impl Class {
         if slab.is_full(size) {
             self.open.insert(start);
         }
-        // SAFETY: the block is unused, aligned, and at least as large as a link.
+        // SAFETY: the block is unused, aligned, and at least as large as an address.
         unsafe { block.cast().write(slab.freed) };
         slab.freed = Some(block);
         slab.in_use -= 1;

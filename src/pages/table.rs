@@ -17,7 +17,7 @@ use super::{Entry, KeyHash, Progress, Step};
 use crate::clock::Timestamp;
 
 /// How many look-ups `Table::prefetch` overlaps.
-pub const PREFETCH_BATCH: usize = 32;
+pub const PREFETCH_GROUP: usize = 32;
 /// Twin pages merge when they hold this many entries or fewer between them.
 const MERGE_LIMIT: usize = SLOTS * 3 / 7;
 /// A cursor is the top 53 bits of a hash, which is what a double holds exactly.
@@ -279,11 +279,11 @@ impl<L> Table<L> {
         true
     }
 
-    /// Brings the entries for up to `PREFETCH_BATCH` hashes into the cache. Each stage starts one
+    /// Brings the entries for up to `PREFETCH_GROUP` hashes into the cache. Each stage starts one
     /// load for every hash, so their cache misses overlap instead of following one another.
     #[inline]
     pub fn prefetch(&self, hashes: &[KeyHash]) {
-        let mut probes = [(None, Slots::default()); PREFETCH_BATCH];
+        let mut probes = [(None, Slots::default()); PREFETCH_GROUP];
         for &hash in hashes {
             let (_, branch) = self.branch(hash);
             branch.segment.prefetch_cell(branch.cell(hash));
@@ -303,12 +303,12 @@ impl<L> Table<L> {
         }
     }
 
-    /// Like `prefetch`, for up to `PREFETCH_BATCH` keys. Returns their hashes.
+    /// Like `prefetch`, for up to `PREFETCH_GROUP` keys. Returns their hashes.
     #[inline]
     pub fn prefetch_keys<'a>(
         &self,
         keys: impl Iterator<Item = &'a [u8]>,
-    ) -> ArrayVec<KeyHash, PREFETCH_BATCH> {
+    ) -> ArrayVec<KeyHash, PREFETCH_GROUP> {
         let hashes: ArrayVec<_, _> = keys.map(KeyHash::of).collect();
         self.prefetch(&hashes);
         hashes

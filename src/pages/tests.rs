@@ -84,7 +84,8 @@ fn changing_an_entry_never_shows_through_its_clones() {
             }
             3 => {
                 entry.set_large(bytes.clone());
-                (model.bytes, model.large) = (Vec::new(), Some(bytes));
+                model.bytes.clear();
+                model.large = Some(bytes);
             }
             4 => {
                 entry.large_mut().into_iter().chain(&mut model.large).for_each(|v| v.push(1));
@@ -199,7 +200,7 @@ fn compacting_gathers_scattered_entries_and_changes_nothing() {
     drop(view);
     compact(&mut table);
     let is_gathered = slabs(&table) * 4 <= scattered;
-    assert!(is_gathered || memory::IS_ALL_FROM_SYSTEM, "{} of {scattered} slabs", slabs(&table));
+    assert!(is_gathered || heap::IS_ALL_FROM_SYSTEM, "{} of {scattered} slabs", slabs(&table));
     assert_holds(&table, &model);
 }
 

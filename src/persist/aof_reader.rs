@@ -1,21 +1,20 @@
 //! Reads one file of commands, and tells a torn tail from damage.
 //!
-//! It only ever gives out whole transactions. In a file of ours those are verified batches. A bad
-//! batch is damage if a later one says that it had been synced; otherwise nobody was told that it
+//! It only ever gives out whole transactions. In a file of ours those are verified records. A bad
+//! record is damage if a later one says that it had been synced; otherwise nobody was told that it
 //! was safe, and it is a torn tail. Commands that another server wrote have no checksums: there,
 //! only bad bytes with no command after them count as a tail.
 
 use memchr::memmem;
 
-use super::batch::{
-    BATCH_HEADER_LEN, BATCH_PREFIX, BatchHeader, FILE_HEADER_LEN, FileHeader, MARK,
-};
+use super::record::{FILE_HEADER_LEN, FileHeader, MARK};
+use super::record::{RECORD_HEADER_LEN, RECORD_PREFIX, RecordHeader};
 use crate::clock::Micros;
 use crate::resp::number::parse_integer;
-use crate::resp::{Args, Parsed, Parser, RequestLimits, Span};
+use crate::resp::{Args, Parsed, Parser, ProtocolError, RequestLimits, Span};
 
 /// About how many bytes of another server's commands are given out at a time.
-const STRETCH_BYTES: usize = 256 * 1024;
+const FOREIGN_RECORD_BYTES: usize = 256 * 1024;
 
 /// Whole commands, and whole transactions.
 pub struct AofRecord<'a> {
@@ -25,11 +24,10 @@ pub struct AofRecord<'a> {
     pub time: Option<Micros>,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("at offset {offset}: {problem}")]
+#[derive(Debug)]
 pub struct Damage {
     pub offset: usize,
-    problem: &'static str,
+    pub problem: &'static str,
 }
 
 /// How a file that has been read ends.
@@ -40,7 +38,7 @@ pub struct Ending {
     /// How many follow them, and whether those are all zeros.
     pub excess: u64,
     pub excess_is_blank: bool,
-    /// The salt, if the file is ours to the end, so that batches can be added to it.
+    /// The salt, if the file is ours to the end, so that records can be added to it.
     pub salt: Option<u64>,
     /// How many bytes it says were synced.
     pub synced: u64,
@@ -51,7 +49,7 @@ pub struct AofReader<'a> {
     header: Option<FileHeader>,
     offset: usize,
     synced: u64,
-    /// Whether commands without a batch header have begun.
+    /// Whether commands without a record header have begun.
     is_foreign: bool,
     /// The last of Redis's `#TS:` lines.
     time: Option<Micros>,
@@ -63,16 +61,8 @@ impl<'a> AofReader<'a> {
     pub fn new(file: &'a [u8], start: usize) -> Self {
         let header = FileHeader::decode(file).filter(|_| start == 0);
         let offset = if header.is_some() { FILE_HEADER_LEN } else { start };
-        let is_foreign = header.is_none();
-        Self {
-            file,
-            header,
-            offset,
-            synced: offset as u64,
-            is_foreign,
-            time: None,
-            spans: Vec::new(),
-        }
+        let (synced, is_foreign) = (offset as u64, header.is_none());
+        Self { file, header, offset, synced, is_foreign, time: None, spans: Vec::new() }
     }
 
     pub fn header(&self) -> Option<FileHeader> {
@@ -82,17 +72,17 @@ impl<'a> AofReader<'a> {
     /// `None` at the end of the file, or at a torn tail.
     pub fn next_record(&mut self) -> Result<Option<AofRecord<'a>>, Damage> {
         if let Some(FileHeader { salt, .. }) = self.header.filter(|_| !self.is_foreign) {
-            let batch = || BatchHeader::decode(self.file, salt, self.offset);
-            let mut found = batch();
-            if found.is_none() && self.later_batch_calls_it_synced(salt) {
-                // A running server may have filled the batch in while the later one was sought.
+            let record = || AofRecord::decode(self.file, salt, self.offset);
+            let mut found = record();
+            if found.is_none() && self.later_record_calls_it_synced(salt) {
+                // A running server may have filled the record in while the later one was sought.
                 let problem = "a batch that had been synced fails its checksum";
-                found = Some(batch().ok_or(Damage { offset: self.offset, problem })?);
+                found = Some(record().ok_or(Damage { offset: self.offset, problem })?);
             }
-            if let Some((header, commands)) = found {
-                let offset = self.offset + BATCH_HEADER_LEN;
-                (self.offset, self.synced) = (offset + commands.len(), header.synced);
-                return Ok(Some(AofRecord { offset, commands, time: Some(header.time) }));
+            if let Some((record, synced)) = found {
+                self.offset = record.end();
+                self.synced = synced;
+                return Ok(Some(record));
             }
             let rest = &self.file[self.offset..];
             if !rest.starts_with(b"*") && !rest.starts_with(b"#TS:") {
@@ -102,12 +92,12 @@ impl<'a> AofReader<'a> {
         self.next_foreign()
     }
 
-    fn later_batch_calls_it_synced(&self, salt: u64) -> bool {
-        let candidates = memmem::find_iter(&self.file[self.offset..], BATCH_PREFIX);
+    fn later_record_calls_it_synced(&self, salt: u64) -> bool {
+        let candidates = memmem::find_iter(&self.file[self.offset..], RECORD_PREFIX);
         candidates.map(|distance| self.offset + distance).any(|at| {
             let covers = |synced| synced > self.offset as u64 && synced <= at as u64;
-            BatchHeader::claimed_synced(self.file, at).is_some_and(covers)
-                && BatchHeader::decode(self.file, salt, at).is_some()
+            RecordHeader::claimed_synced(self.file, at).is_some_and(covers)
+                && RecordHeader::decode(self.file, salt, at).is_some()
         })
     }
 
@@ -116,7 +106,7 @@ impl<'a> AofReader<'a> {
             self.offset = after;
         }
         let (start, mut at, mut in_transaction) = (self.offset, self.offset, false);
-        while self.offset - start < STRETCH_BYTES {
+        while self.offset - start < FOREIGN_RECORD_BYTES {
             let Some((len, name)) = self.command_at(at) else { break };
             in_transaction |= name.eq_ignore_ascii_case(b"multi");
             in_transaction &= !name.eq_ignore_ascii_case(b"exec");
@@ -131,10 +121,8 @@ impl<'a> AofReader<'a> {
             return Ok(Some(AofRecord { offset: start, commands, time: self.time }));
         }
         if self.is_foreign && self.holds_a_command_after(at) {
-            return Err(Damage {
-                offset: at,
-                problem: "this is not a command, and more follow it",
-            });
+            let problem = "this is not a command, and more follow it";
+            return Err(Damage { offset: at, problem });
         }
         Ok(None)
     }
@@ -142,10 +130,8 @@ impl<'a> AofReader<'a> {
     /// The end of the comment line at `at`, if there is one.
     fn comment_at(&mut self, at: usize) -> Result<Option<usize>, Damage> {
         let rest = &self.file[at..];
-        let Some(end) = rest.starts_with(b"#").then(|| memchr::memchr(b'\n', rest)).flatten()
-        else {
-            return Ok(None);
-        };
+        let end = rest.starts_with(b"#").then(|| memchr::memchr(b'\n', rest));
+        let Some(end) = end.flatten() else { return Ok(None) };
         if rest.starts_with(MARK) {
             let problem = "an amberkv header is damaged, out of place, or from a newer version";
             return Err(Damage { offset: at, problem });
@@ -160,9 +146,7 @@ impl<'a> AofReader<'a> {
     /// The length and name of the whole, well-formed command at `at`.
     fn command_at(&mut self, at: usize) -> Option<(usize, &'a [u8])> {
         let rest = Some(&self.file[at..]).filter(|rest| rest.starts_with(b"*"))?;
-        self.spans.clear();
-        let parsed = Parser::default().parse(rest, RequestLimits::WIDEST, &mut self.spans);
-        let Ok(Some(Parsed::Array { len })) = parsed else { return None };
+        let Ok(Some(Parsed::Array { len })) = parse(rest, &mut self.spans) else { return None };
         let name = self.spans.first()?;
         Some((len, &rest[name.start..name.end]))
     }
@@ -172,12 +156,8 @@ impl<'a> AofReader<'a> {
     fn holds_a_command_after(&mut self, at: usize) -> bool {
         let rest = &self.file[at..];
         let written = &rest[..rest.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
-        self.spans.clear();
-        let is_cut_short = written.starts_with(b"*")
-            && matches!(
-                Parser::default().parse(written, RequestLimits::WIDEST, &mut self.spans),
-                Ok(None)
-            );
+        let is_cut_short =
+            written.starts_with(b"*") && matches!(parse(written, &mut self.spans), Ok(None));
         let starts_command = |found: usize| {
             let line = &written[found + 3..];
             let digits = line.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -186,18 +166,12 @@ impl<'a> AofReader<'a> {
         !is_cut_short && memmem::find_iter(written, b"\r\n*").any(starts_command)
     }
 
-    /// The batches from `offset` on that verify, whatever lies between them.
-    pub fn intact_batches_from(&self, offset: usize) -> impl Iterator<Item = AofRecord<'a>> {
-        let found = memmem::find_iter(self.file.get(offset..).unwrap_or_default(), BATCH_PREFIX);
-        found.filter_map(move |distance| {
-            let (header, commands) =
-                BatchHeader::decode(self.file, self.header?.salt, offset + distance)?;
-            Some(AofRecord {
-                offset: offset + distance + BATCH_HEADER_LEN,
-                commands,
-                time: Some(header.time),
-            })
-        })
+    /// The records from `offset` on that verify, whatever lies between them.
+    pub fn intact_records_from(&self, offset: usize) -> impl Iterator<Item = AofRecord<'a>> {
+        let found = memmem::find_iter(self.file.get(offset..).unwrap_or_default(), RECORD_PREFIX);
+        let decode =
+            move |distance| AofRecord::decode(self.file, self.header?.salt, offset + distance);
+        found.filter_map(decode).map(|(record, _)| record)
     }
 
     /// Call once `next_record` has returned `None`.
@@ -213,18 +187,31 @@ impl<'a> AofReader<'a> {
     }
 }
 
-impl AofRecord<'_> {
+/// Reads the command at the start of `bytes`. Its arguments replace `spans`.
+#[inline]
+fn parse(bytes: &[u8], spans: &mut Vec<Span>) -> Result<Option<Parsed>, ProtocolError> {
+    spans.clear();
+    Parser::default().parse(bytes, RequestLimits::WIDEST, spans)
+}
+
+impl<'a> AofRecord<'a> {
+    /// The record whose header is at `offset`, if it is intact, and how much it calls synced.
+    fn decode(file: &'a [u8], salt: u64, offset: usize) -> Option<(Self, u64)> {
+        let (RecordHeader { time, synced }, commands) = RecordHeader::decode(file, salt, offset)?;
+        Some((Self { offset: offset + RECORD_HEADER_LEN, commands, time: Some(time) }, synced))
+    }
+
+    pub fn end(&self) -> usize {
+        self.offset + self.commands.len()
+    }
     /// Calls `visit` with each command and its offset in the file.
     pub fn try_for_each_command<E>(
         &self,
         mut visit: impl FnMut(usize, Args) -> Result<(), E>,
     ) -> Result<(), E> {
         let (mut at, mut spans) = (0, Vec::new());
-        while let Ok(Some(Parsed::Array { len })) =
-            Parser::default().parse(&self.commands[at..], RequestLimits::WIDEST, &mut spans)
-        {
+        while let Ok(Some(Parsed::Array { len })) = parse(&self.commands[at..], &mut spans) {
             visit(self.offset + at, Args::new(&self.commands[at..at + len], &spans))?;
-            spans.clear();
             at += len;
         }
         Ok(())

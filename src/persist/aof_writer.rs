@@ -1,8 +1,8 @@
-//! The log's own thread. It takes orders in sequence, and writes and syncs whatever has queued up
+//! The AOF's own thread. It takes orders in sequence, and writes and syncs whatever has queued up
 //! in one go, while the loop fills the next batches.
 //!
-//! It reports a batch only after finding the log's files still in place, where a restart would
-//! read them. If they are not, it gives the log up, and the loop starts a new one.
+//! It reports a batch only after finding the AOF's files still in place, where a restart would
+//! read them. If they are not, it gives the AOF up, and the loop starts a new one.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::directory::{AofDirectory, Failure};
 use super::history::Retention;
 use super::tail::{MIN_ROOM, Tail};
-use super::{ClaimError, Disk, DiskError, Ending, Locks, Manifest, Part};
+use super::{ClaimError, Disk, DiskError, Ending, Locks, Manifest};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::histogram::Histogram;
@@ -22,7 +22,7 @@ use crate::keyspace::{Batch, Sealed};
 /// Under `everysec`, the age at which writes are synced. That leaves the sync itself half a
 /// second before writers are made to wait.
 const SYNC_AGE: Duration = Duration::from_millis(500);
-/// How soon an idle log is sealed, and a failed write is tried again.
+/// How soon an idle AOF is sealed, and a failed write is tried again.
 const IDLE: Duration = Duration::from_millis(100);
 const PRUNE_EVERY: Duration = Duration::from_secs(10);
 const CLAIM_EVERY: Duration = Duration::from_secs(1);
@@ -36,14 +36,14 @@ pub enum Order {
     Reserve(u64),
     /// Sync what has been written, and go on with these settings.
     Sync(Fsync, Retention),
-    /// Later batches belong after a base that is being written. If the log is `fresh`, the files
-    /// that it had are no use without that base, and nothing is safe until it is committed.
+    /// Later batches belong after a base that is being written. If `fresh`, the old files lack
+    /// some of the data, so nothing is safe until that base is committed.
     Rewrite {
         fresh: bool,
     },
     /// The base for the last `Rewrite` is written and synced at this path, with this length.
     Commit(PathBuf, u64),
-    /// The log is turned off, and owes nothing more.
+    /// The AOF is turned off. Every batch so far is reported as done, so that no reply waits.
     Stop,
     Close,
 }
@@ -73,14 +73,14 @@ pub struct Progress {
     /// one's size and error.
     pub denials: u64,
     pub denied: Option<(u64, Arc<str>)>,
-    /// How often the log has had to be given up, and the last cause.
+    /// How often the AOF has had to be given up, and the last cause.
     pub losses: u64,
     pub loss: Option<Arc<str>>,
     /// Why nothing more can ever be written.
     pub fatal: Option<Arc<str>>,
     pub base_size: u64,
     pub size: u64,
-    /// Where the log ends, once it is closed with every batch in it.
+    /// Where the AOF ends, once it is closed with every batch in it.
     pub closed_at: Option<super::bookmark::AofEnd>,
 }
 
@@ -124,16 +124,15 @@ pub struct AofWriter {
     wake: Arc<dyn Fn() + Send + Sync>,
     progress: Progress,
     directory: AofDirectory,
+    /// Absent while the AOF is off, or has been given up.
     tail: Option<Tail>,
-    /// Whether the manifest lists the tail, so that syncing it makes writes safe.
-    is_listed: bool,
-    /// The increment that the coming base goes with.
-    rewriting: Option<Part>,
     fsync: Fsync,
     /// The last batch that has been taken from the queue, and the bytes of commands up to it.
-    taken: (Batch, u64),
+    taken: Batch,
+    taken_bytes: u64,
     /// The batches that were written and synced when the files were last found in place.
-    verified: (Batch, Batch),
+    verified_written: Batch,
+    verified_synced: Batch,
     /// The room without which writes are refused.
     least_room: u64,
     size_before_tail: u64,
@@ -144,7 +143,7 @@ pub struct AofWriter {
 }
 
 impl AofWriter {
-    /// A writer with no open log. `wake` is called whenever it has made progress.
+    /// A writer with no open AOF. `wake` is called whenever it has made progress.
     pub fn new(
         config: &Config,
         disk: Arc<dyn Disk>,
@@ -163,11 +162,11 @@ impl AofWriter {
             progress: Progress::default(),
             directory: AofDirectory::new(disk, locks, config, random),
             tail: None,
-            is_listed: false,
-            rewriting: None,
             fsync: config.appendfsync,
-            taken: Default::default(),
-            verified: Default::default(),
+            taken: Batch::default(),
+            taken_bytes: 0,
+            verified_written: Batch::default(),
+            verified_synced: Batch::default(),
             least_room: MIN_ROOM,
             size_before_tail: 0,
             last_claim: Micros(0),
@@ -178,16 +177,16 @@ impl AofWriter {
         (writer, handle)
     }
 
-    /// Goes on with the log that recovery has read.
+    /// Goes on with the AOF that recovery has read.
     pub fn resume(&mut self, manifest: Manifest, ending: Option<Ending>) -> Result<(), DiskError> {
-        (self.tail, self.is_listed) = (Some(self.directory.resume(manifest, ending)?), true);
+        self.tail.insert(self.directory.resume(manifest, ending)?).is_listed = true;
         self.measure();
         self.reserve(MIN_ROOM);
         self.publish();
         Ok(())
     }
 
-    /// Prepares for a first log, and shows that the directory can be written.
+    /// Prepares for a first AOF, and shows that the directory can be written.
     pub fn prepare(&mut self) -> Result<(), DiskError> {
         self.directory.discard_unfinished(false)?;
         self.directory.mark_starting()
@@ -214,13 +213,18 @@ impl AofWriter {
         let before = (self.progress.synced, self.progress.losses);
         self.keep_claim(now);
         if let Err(error) = self.work(now) {
-            (self.progress.fatal, self.is_closed) = (Some(error.to_string().into()), true);
+            self.progress.fatal = Some(error.to_string().into());
+            self.is_closed = true;
         }
         self.verify();
         self.publish();
         if was_asked || self.is_closed || (self.progress.synced, self.progress.losses) != before {
             (self.wake)();
         }
+    }
+
+    fn listed_tail(&self) -> Option<&Tail> {
+        self.tail.as_ref().filter(|tail| tail.is_listed)
     }
 
     /// Takes the lock again if its file has been removed.
@@ -233,33 +237,34 @@ impl AofWriter {
         }
     }
 
-    /// Gives the log up unless a restart would read all that has been written to it.
+    /// Gives the AOF up unless a restart would read all that has been written to it.
     fn verify(&mut self) {
         let is_intact = self.tail.as_mut().is_none_or(Tail::is_intact);
         let changed = match &self.tail {
             Some(tail) if !is_intact => Some(tail.path()),
-            Some(_) if self.is_listed => self.directory.find_changed(),
+            Some(tail) if tail.is_listed => self.directory.find_changed(),
             _ => None,
         };
-        if let Some(cause) =
-            changed.map(|path| format!("{path:?} was removed, replaced or changed"))
-        {
+        if let Some(path) = changed {
+            let cause = format!("{path:?} was removed, replaced or changed");
             if !is_intact || !self.directory.are_only_touched() {
                 self.directory.distrust();
             }
             self.lose(&cause);
         }
-        self.verified = (self.progress.written, self.progress.synced);
+        self.verified_written = self.progress.written;
+        self.verified_synced = self.progress.synced;
     }
 
-    /// Nothing more is reported until a fresh log is committed, whose base holds every batch.
+    /// Nothing more is reported until a fresh AOF is committed, whose base holds every batch.
     fn lose(&mut self, cause: &str) {
         if let Some(mut tail) = self.tail.take() {
             // Until then a restart may read this file, but nothing depends on it any more.
             _ = tail.sync();
         }
         self.stop();
-        (self.progress.written, self.progress.synced) = self.verified;
+        self.progress.written = self.verified_written;
+        self.progress.synced = self.verified_synced;
         self.progress.closed_at = None;
         self.progress.losses += 1;
         self.progress.loss = Some(cause.into());
@@ -286,25 +291,23 @@ impl AofWriter {
                 }
                 Some(Order::Sync(fsync, retention)) => {
                     self.sync()?;
-                    (self.fsync, self.directory.retention) = (fsync, retention);
+                    self.configure(fsync, retention);
                 }
                 Some(Order::Rewrite { fresh }) => self.begin_rewrite(fresh, now)?,
                 Some(Order::Commit(base, len)) => self.commit(base, len, now)?,
                 Some(Order::Stop) => self.finish(now).map(|_| self.stop())?,
                 Some(Order::Close) => {
                     self.finish(now)?.unwrap_or_else(|error| log::warn!("{error}"));
-                    self.progress.closed_at =
-                        self.tail.as_ref().filter(|_| self.is_listed).map(Tail::end);
+                    self.progress.closed_at = self.listed_tail().map(Tail::end);
                     self.is_closed = true;
                     return Ok(());
                 }
             }
         }
         let age = self.progress.unsynced_since.map(|since| now.since(since).max(since.since(now)));
+        let is_behind = age.is_some() || self.progress.synced < self.progress.written;
         match self.fsync {
-            Fsync::Always if age.is_some() || self.progress.synced < self.progress.written => {
-                self.sync()?
-            }
+            Fsync::Always if is_behind => self.sync()?,
             Fsync::Everysec if age.is_some_and(|age| age >= SYNC_AGE) => self.sync()?,
             _ => self.tidy(now),
         }
@@ -312,9 +315,21 @@ impl AofWriter {
         Ok(())
     }
 
+    fn configure(&mut self, fsync: Fsync, retention: Retention) {
+        self.fsync = fsync;
+        self.directory.retention = retention;
+    }
+
+    fn count_as_taken(&mut self, sealed: &Sealed) {
+        self.taken = sealed.batch;
+        self.taken_bytes += sealed.size();
+    }
+
     /// Encodes the batches at the front of the queue.
     fn take_appends(&mut self) {
-        while let Some(Order::Append(sealed)) = self.queue.front() {
+        while matches!(self.queue.front(), Some(Order::Append(_)))
+            && let Some(Order::Append(sealed)) = self.queue.pop_front()
+        {
             for (time, commands) in sealed.records() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
                 if let Some(tail) = &mut self.tail {
@@ -322,8 +337,7 @@ impl AofWriter {
                 }
                 self.progress.unsynced_since.get_or_insert(time);
             }
-            self.taken = (sealed.batch, self.taken.1 + sealed.size());
-            self.queue.pop_front();
+            self.count_as_taken(&sealed);
         }
     }
 
@@ -338,17 +352,17 @@ impl AofWriter {
             }
             self.last_write = now;
         }
-        self.progress.consumed = self.taken.1;
-        if self.is_listed {
-            self.progress.written = self.taken.0;
+        self.progress.consumed = self.taken_bytes;
+        if self.listed_tail().is_some() {
+            self.progress.written = self.taken;
             if self.progress.unsynced_since.is_none() {
-                self.progress.synced = self.taken.0;
+                self.progress.synced = self.taken;
             }
         }
         true
     }
 
-    /// While writes fail, the only orders that can be followed are those that end the log.
+    /// While writes fail, the only orders that can be followed are those that end the AOF.
     fn give_up_if_told(&mut self) -> Result<(), DiskError> {
         self.sync()?;
         let is_end = |order: &Order| matches!(order, Order::Stop | Order::Close);
@@ -356,13 +370,11 @@ impl AofWriter {
         self.tail = None;
         for order in self.queue.drain(..=end).collect::<Vec<_>>() {
             match order {
-                Order::Append(sealed) => self.taken = (sealed.batch, self.taken.1 + sealed.size()),
+                Order::Append(sealed) => self.count_as_taken(&sealed),
                 Order::Reserve(_) => self.progress.reserves += 1,
-                Order::Sync(fsync, retention) => {
-                    (self.fsync, self.directory.retention) = (fsync, retention)
-                }
+                Order::Sync(fsync, retention) => self.configure(fsync, retention),
                 Order::Rewrite { .. } => {}
-                Order::Commit(base, _) => self.abandon(&base, "the log was stopped"),
+                Order::Commit(base, _) => self.abandon(&base, "the AOF was stopped"),
                 Order::Stop => self.stop(),
                 Order::Close => self.is_closed = true,
             }
@@ -390,7 +402,7 @@ impl AofWriter {
             figures.bytes_per_sync.record(bytes);
         }
         self.progress.is_syncing = false;
-        if self.is_listed {
+        if self.listed_tail().is_some() {
             self.progress.synced = self.progress.written;
         }
         if self.tail.as_ref().is_none_or(|tail| tail.unwritten() == 0) {
@@ -417,10 +429,8 @@ impl AofWriter {
         if now.since(self.last_write) >= IDLE {
             self.seal(now);
         }
-        if self.is_listed
-            && self.directory.retention.is_on()
-            && now.since(self.last_prune) >= PRUNE_EVERY
-        {
+        let is_due = self.directory.retention.is_on() && now.since(self.last_prune) >= PRUNE_EVERY;
+        if is_due && self.listed_tail().is_some() {
             self.last_prune = now;
             self.directory.remove_unlisted(now);
         }
@@ -445,12 +455,10 @@ impl AofWriter {
 
     fn stop(&mut self) {
         self.tail = None;
-        self.is_listed = false;
-        self.rewriting = None;
         self.least_room = MIN_ROOM;
-        self.progress.written = self.taken.0;
-        self.progress.synced = self.taken.0;
-        self.progress.consumed = self.taken.1;
+        self.progress.written = self.taken;
+        self.progress.synced = self.taken;
+        self.progress.consumed = self.taken_bytes;
         self.progress.unsynced_since = None;
         self.progress.refusal = None;
         self.progress.is_stuck = false;
@@ -459,9 +467,9 @@ impl AofWriter {
     fn begin_rewrite(&mut self, fresh: bool, now: Micros) -> Result<(), DiskError> {
         let trimmed = self.finish(now)?;
         self.verify();
-        self.rewriting = None;
-        let begun = match &self.tail {
-            Some(tail) if self.is_listed && !fresh => {
+        let begun = match &mut self.tail {
+            Some(tail) if tail.is_listed && !fresh => {
+                tail.awaits_base_as = None;
                 let trimmed = trimmed.map_err(Failure::Passing);
                 match trimmed.and_then(|()| self.directory.extend(None, tail.len())) {
                     Err(Failure::Unsure(error)) => {
@@ -473,17 +481,18 @@ impl AofWriter {
                 }
             }
             _ => {
-                if let Some(unlisted) = self.tail.take().filter(|_| !self.is_listed) {
+                if let Some(unlisted) = self.tail.take().filter(|tail| !tail.is_listed) {
                     self.directory.remove(unlisted.path());
                 }
-                self.is_listed = false;
                 self.directory.start_afresh().map_err(|error| error.to_string())
             }
         };
         match begun {
-            Ok((tail, part)) => {
+            Ok((mut tail, part)) => {
+                // A listed tail is still here only if the manifest was extended.
+                tail.is_listed = self.listed_tail().is_some();
+                tail.awaits_base_as = Some(part);
                 self.tail = Some(tail);
-                self.rewriting = Some(part);
                 self.progress.is_stuck = false;
             }
             Err(cause) => {
@@ -501,31 +510,34 @@ impl AofWriter {
         // The old files go, so what stands in for them must be at least as safe as they were.
         self.sync()?;
         self.verify();
-        let Some(increment) = self.rewriting.take() else {
+        let Some(increment) = self.tail.as_mut().and_then(|tail| tail.awaits_base_as.take()) else {
             let cause = self.progress.rewrite_failure.clone().unwrap_or("it was superseded".into());
             self.abandon(&base, &cause);
             return Ok(());
         };
         match self.directory.commit(&base, len, increment) {
-            Ok(()) => {}
-            Err(Failure::Passing(error)) => {
-                self.abandon(&base, &error.to_string());
-                return Ok(());
-            }
+            Ok(()) => self.adopt_base(now),
+            Err(Failure::Passing(error)) => self.abandon(&base, &error.to_string()),
             Err(Failure::Unsure(error)) => {
                 self.lose(&error.to_string());
                 self.progress.commits += 1;
-                return Ok(());
             }
         }
-        if !std::mem::replace(&mut self.is_listed, true) {
+        Ok(())
+    }
+
+    /// The manifest now lists the new base and the tail, so every batch that was taken is safe.
+    fn adopt_base(&mut self, now: Micros) {
+        if let Some(tail) = self.tail.as_mut().filter(|tail| !tail.is_listed) {
+            tail.is_listed = true;
             self.directory.retire_single_aof();
         }
-        (self.progress.written, self.progress.synced) = (self.taken.0, self.taken.0);
+        self.progress.written = self.taken;
+        self.progress.synced = self.taken;
         self.directory.remove_unlisted(now);
-        (self.progress.commits, self.progress.rewrite_failure) = (self.progress.commits + 1, None);
+        self.progress.commits += 1;
+        self.progress.rewrite_failure = None;
         self.measure();
-        Ok(())
     }
 
     fn abandon(&mut self, base: &std::path::Path, cause: &str) {
@@ -535,7 +547,9 @@ impl AofWriter {
     }
 
     fn measure(&mut self) {
-        (self.progress.base_size, self.size_before_tail) = self.directory.sizes();
+        let (base, before_tail) = self.directory.sizes();
+        self.progress.base_size = base;
+        self.size_before_tail = before_tail;
     }
 
     fn publish(&mut self) {

@@ -1,12 +1,10 @@
-//! Notes that are true of the log exactly as a clean shutdown left it, such as where its data
-//! stands in a replication stream. They name the log's end, so any later write voids them.
+//! Aux fields that are true of the AOF exactly as a clean shutdown left it, such as the replication
+//! offset of its data. They name the AOF's end, so any later write voids them.
 //! So does damage, since a wrong position would make a replica diverge.
 
-use std::io::Write;
+use super::{Disk, DiskError, Layout};
 
-use super::{Disk, DiskError, FileWriter, Layout};
-
-/// The salt and length of the log's last increment.
+/// The salt and length of the AOF's last increment.
 pub type AofEnd = (u64, u64);
 
 fn first_line((salt, len): AofEnd, aux_fields: &str) -> String {
@@ -25,17 +23,14 @@ pub fn write(
         aux_fields.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
     let text = format!("{}\n{lines}", first_line(end, &lines));
     let temporary = layout.temporary("bookmark");
-    FileWriter::write_synced(disk, &temporary, |out| out.write_all(text.as_bytes()))?;
+    disk.write_whole(&temporary, text)?;
     disk.rename(&temporary, &layout.bookmark()).map_err(DiskError::to("rename", &temporary))
 }
 
-/// The notes for a log that ends at `end`. Without them, a replica only needs a full sync.
+/// The aux fields for an AOF that ends at `end`. Without them, a replica only needs a full sync.
 pub fn read(disk: &dyn Disk, layout: &Layout, end: AofEnd) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
     let contents = disk.read(&layout.bookmark()).ok()?;
     let (first, lines) = std::str::from_utf8(&contents).ok()?.split_once('\n')?;
-    (first == first_line(end, lines))
-        .then_some(lines)?
-        .lines()
-        .map(|line| line.split_once(' ').map(|(name, value)| (name.into(), value.into())))
-        .collect()
+    let field = |line: &str| line.split_once(' ').map(|(name, value)| (name.into(), value.into()));
+    (first == first_line(end, lines)).then_some(lines)?.lines().map(field).collect()
 }

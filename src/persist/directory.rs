@@ -1,17 +1,17 @@
-//! Changes the set of files that make up the log.
+//! Changes the set of files that make up the AOF.
 //!
 //! At every step, and after a power cut at any step, the manifest on disk lists files that hold
 //! every write that has been acknowledged. Each file is remembered as it was left, so that a
 //! change by anybody else shows.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::history::{self, Retention};
-use super::recovery::{Refusal, exists, list, read_manifest};
+use super::recovery::{Refusal, list, read_manifest};
 use super::tail::Tail;
-use super::{Claim, ClaimError, Disk, DiskError, Ending, FileHeader, FileWriter, Held, Layout};
+use super::{Claim, ClaimError, Disk, DiskError, Ending, FileHeader, Held, Layout};
 use super::{Locks, Manifest, Part, Stat};
 use crate::clock::Micros;
 use crate::config::Config;
@@ -80,12 +80,12 @@ impl AofDirectory {
                 .is_ok_and(|found| found == self.manifest)
     }
 
-    /// Has the next commit keep the files that it supersedes, if they make a whole log.
+    /// Has the next commit keep the files that it supersedes, if they make a whole AOF.
     pub fn distrust(&mut self) {
         self.is_foreign = true;
     }
 
-    /// Notes what the manifest and the files that it newly lists as finished are like.
+    /// Takes the inode, length and time of the manifest, and of each file that is newly finished.
     fn remember(&mut self) -> Result<(), DiskError> {
         let finished = self.manifest.parts().count() - self.manifest.increments.len().min(1);
         let parts = self.manifest.parts().take(finished);
@@ -105,7 +105,7 @@ impl AofDirectory {
         Ok((path, stat))
     }
 
-    /// Takes over a log that has been read, and returns the increment to add to. A torn tail is
+    /// Takes over an AOF that has been read, and returns the increment to add to. A torn tail is
     /// copied aside and cut.
     pub fn resume(
         &mut self,
@@ -124,10 +124,10 @@ impl AofDirectory {
             }
         }
         let base = self.manifest.base.as_ref().map_or(0, |base| base.sequence);
-        let extended = self.extend(Some(base), ending.map_or(0, |ending| ending.len));
-        extended
-            .map(|(tail, _)| tail)
-            .map_err(|(Failure::Passing(error) | Failure::Unsure(error))| error)
+        match self.extend(Some(base), ending.map_or(0, |ending| ending.len)) {
+            Ok((tail, _)) => Ok(tail),
+            Err(Failure::Passing(error) | Failure::Unsure(error)) => Err(error),
+        }
     }
 
     /// Where sectors are not to be written twice, the increment is reopened as a copy.
@@ -136,9 +136,8 @@ impl AofDirectory {
             return Tail::reopen(&*self.disk, path, ending);
         }
         let (disk, copy) = (&*self.disk, self.layout.temporary("increment"));
-        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
-        let good = contents.get(..ending.len as usize).unwrap_or_default();
-        FileWriter::write_synced(disk, &copy, |out| out.write_all(good))?;
+        let contents = disk.contents(&path)?;
+        disk.write_whole(&copy, contents.get(..ending.len as usize).unwrap_or_default())?;
         let Some(mut tail) = Tail::reopen(disk, copy, ending)? else { return Ok(None) };
         tail.pad_to_sectors(self.sector)?;
         tail.rename(disk, path)?;
@@ -149,20 +148,16 @@ impl AofDirectory {
         if ending.excess_is_blank {
             return;
         }
-        let copy = path.with_extension(format!("torn-at-{}", ending.len));
-        let kept = self.disk.read(path).map_err(DiskError::to("read", path)).and_then(|contents| {
-            let tail = contents.get(ending.len as usize..).unwrap_or_default();
-            FileWriter::write_synced(&*self.disk, &copy, |out| out.write_all(tail))
+        let Ending { len, excess, .. } = ending;
+        let copy = path.with_extension(format!("torn-at-{len}"));
+        let kept = self.disk.contents(path).and_then(|contents| {
+            self.disk.write_whole(&copy, contents.get(len as usize..).unwrap_or_default())
         });
-        let fate = kept.map_or_else(
-            |error| format!("No copy was kept: {error}"),
-            |_| format!("A copy is in {copy:?}"),
-        );
-        log::warn!(
-            "{path:?} ends in a torn write at offset {}. Cutting {} bytes. {fate}",
-            ending.len,
-            ending.excess
-        );
+        let fate = match kept {
+            Ok(()) => format!("A copy is in {copy:?}"),
+            Err(error) => format!("No copy was kept: {error}"),
+        };
+        log::warn!("{path:?} ends in a torn write at offset {len}. Cutting {excess} bytes. {fate}");
     }
 
     /// Adds an increment to the manifest, after one of `previous_len` bytes that is synced and
@@ -180,7 +175,7 @@ impl AofDirectory {
         Ok((tail, part))
     }
 
-    /// Starts a log that owes nothing to the files before it. Those stay in force until `commit`.
+    /// Starts a new AOF, whose base will hold all the data. Old files stay in force until `commit`.
     pub fn start_afresh(&mut self) -> Result<(Tail, Part), ClaimError> {
         self.claim()?;
         self.restore_manifest()?;
@@ -195,7 +190,7 @@ impl AofDirectory {
     /// restart would take those for the remains of an unfinished start, and delete them.
     fn restore_manifest(&self) -> Result<(), DiskError> {
         let (disk, layout) = (&*self.disk, &self.layout);
-        if !self.is_foreign || exists(disk, &layout.manifest())? {
+        if !self.is_foreign || disk.exists(&layout.manifest())? {
             return Ok(());
         }
         if list(disk, layout)?.iter().any(|name| self.manifest.lists(name)) {
@@ -208,7 +203,7 @@ impl AofDirectory {
     pub fn mark_starting(&self) -> Result<(), DiskError> {
         let (disk, Layout { directory, aof_directory, .. }) = (&self.disk, &self.layout);
         disk.create_directory(aof_directory).map_err(DiskError::to("create", aof_directory))?;
-        disk.sync_directory(directory).map_err(DiskError::to("sync", directory))?;
+        disk.sync_names(directory)?;
         let marker = self.layout.starting_marker();
         disk.create(&marker).map_err(DiskError::to("create", &marker))?;
         self.sync()
@@ -229,12 +224,11 @@ impl AofDirectory {
         Ok((Tail::create(&*self.disk, self.layout.in_aof(&part.name), header, self.sector)?, part))
     }
 
-    /// Makes the synced file at `base` and the `increment` that follows it the whole log.
+    /// Makes the synced file at `base` and the `increment` that follows it the whole AOF.
     pub fn commit(&mut self, base: &Path, len: u64, increment: Part) -> Result<(), Failure> {
         if self.examine(base.into())?.1.len != len {
-            return Err(
-                DiskError::to("use", base)(io::Error::other("its length has changed")).into()
-            );
+            let cause = io::Error::other("its length has changed");
+            return Err(DiskError::to("use", base)(cause).into());
         }
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
         let name = layout.base_name(sequence);
@@ -255,18 +249,16 @@ impl AofDirectory {
         let is_fresh = !self.manifest.lists(&increment.name);
         let mut superseded = self.manifest.clone();
         superseded.increments.retain(|part| *part != increment);
-        let is_there = |part: &Part| exists(disk, &layout.in_aof(&part.name)).unwrap_or(true);
+        let is_there = |part: &Part| disk.exists(&layout.in_aof(&part.name)).unwrap_or(true);
         let is_foreign = self.is_foreign && superseded.parts().all(is_there);
         if (self.retention.is_on() || is_foreign) && superseded.parts().next().is_some() {
             let (temporary, path) =
                 (layout.temporary("history"), layout.in_aof(&layout.history_name(sequence)));
-            FileWriter::write_synced(disk, &temporary, |out| {
-                out.write_all(superseded.encode().as_bytes())
-            })?;
+            disk.write_whole(&temporary, superseded.encode())?;
             disk.rename(&temporary, &path).map_err(DiskError::to("rename", &temporary))?;
             if is_foreign {
                 log::warn!(
-                    "The log that was found in place of this server's is kept: {path:?} lists its files"
+                    "The AOF that was found in place of this server's is kept: {path:?} lists its files"
                 );
             }
         }
@@ -292,8 +284,7 @@ impl AofDirectory {
     }
 
     fn sync(&self) -> Result<(), DiskError> {
-        let directory = &self.layout.aof_directory;
-        self.disk.sync_directory(directory).map_err(DiskError::to("sync", directory))
+        self.disk.sync_names(&self.layout.aof_directory)
     }
 
     /// Removes the temporary files that a crash left. Only before any new work has begun.
@@ -303,8 +294,7 @@ impl AofDirectory {
         temporary.for_each(|name| self.remove(&self.layout.in_aof(name)));
         let marker = self.layout.starting_marker();
         // The marker explains unlisted files, so it must outlast them.
-        if also_marker && self.unlink_unlisted(Micros(0)).is_some() && exists(&*self.disk, &marker)?
-        {
+        if also_marker && self.unlink_unlisted(Micros(0)).is_some() && self.disk.exists(&marker)? {
             self.sync()?;
             self.remove(&marker);
         }
@@ -312,7 +302,7 @@ impl AofDirectory {
     }
 
     /// Removes the files that neither the manifest nor a kept generation lists, without holding up
-    /// the log. Not while a fresh start is under way.
+    /// the AOF. Not while a fresh start is under way.
     pub fn remove_unlisted(&self, now: Micros) {
         let held = self.unlink_unlisted(now).unwrap_or_default();
         // Only removals wait for this sync, so nothing is lost if it fails.
@@ -338,19 +328,17 @@ impl AofDirectory {
             }
             Ok(held)
         };
-        remove_all().inspect_err(|error| log::warn!("Leaving superseded log files: {error}")).ok()
+        remove_all().inspect_err(|error| log::warn!("Leaving superseded AOF files: {error}")).ok()
     }
 
-    /// Moves an old single-file log out of the way, once its data is in the new one. A Redis
+    /// Moves an old single-file AOF out of the way, once its data is in the new one. A Redis
     /// before 7.0 would otherwise serve it as if it were current.
     pub fn retire_single_aof(&self) {
         let path = self.layout.single_aof();
         let retired = self.layout.directory.join(format!("{}.imported", self.layout.aof_name));
         if self.disk.rename(&path, &retired).is_ok() {
-            log::info!(
-                "The log is now in {:?}, and {path:?} is {retired:?}",
-                self.layout.aof_directory
-            );
+            let directory = &self.layout.aof_directory;
+            log::info!("The AOF is now in {directory:?}, and {path:?} is {retired:?}");
         }
     }
 
@@ -361,13 +349,8 @@ impl AofDirectory {
 
     /// The sizes of the base, and of all listed files but the last increment.
     pub fn sizes(&self) -> (u64, u64) {
-        let len = |part: &Part| {
-            self.disk
-                .stat(&self.layout.in_aof(&part.name))
-                .ok()
-                .flatten()
-                .map_or(0, |stat| stat.len)
-        };
+        let stat = |part: &Part| self.disk.stat(&self.layout.in_aof(&part.name)).ok().flatten();
+        let len = |part: &Part| stat(part).map_or(0, |stat| stat.len);
         let base = self.manifest.base.as_ref().map_or(0, len);
         (base, base + self.manifest.increments.iter().rev().skip(1).map(len).sum::<u64>())
     }

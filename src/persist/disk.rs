@@ -32,6 +32,30 @@ pub trait Disk: Send + Sync {
     fn dispose(&self, files: Vec<Box<dyn Held>>);
 }
 
+/// The common operations, with errors that name the file.
+impl dyn Disk + '_ {
+    pub fn contents(&self, path: &Path) -> Result<Box<dyn Contents>, DiskError> {
+        self.read(path).map_err(DiskError::to("read", path))
+    }
+
+    pub fn examine(&self, path: &Path) -> Result<Option<Stat>, DiskError> {
+        self.stat(path).map_err(DiskError::to("examine", path))
+    }
+
+    pub fn exists(&self, path: &Path) -> Result<bool, DiskError> {
+        Ok(self.examine(path)?.is_some())
+    }
+
+    /// Creates a file with these bytes, and syncs it. Its name is not synced.
+    pub fn write_whole(&self, path: &Path, bytes: impl AsRef<[u8]>) -> Result<(), DiskError> {
+        FileWriter::write_synced(self, path, |out| out.write_all(bytes.as_ref())).map(drop)
+    }
+
+    pub fn sync_names(&self, directory: &Path) -> Result<(), DiskError> {
+        self.sync_directory(directory).map_err(DiskError::to("sync", directory))
+    }
+}
+
 /// Dropping it lets other processes in.
 pub trait Lock: Send {
     /// False if its file has been removed, or could not be made.
@@ -70,7 +94,10 @@ pub trait File: Send {
         while !bytes.is_empty() {
             match self.write_at(bytes, offset) {
                 Ok(0) => return Err(ErrorKind::WriteZero.into()),
-                Ok(written) => (bytes, offset) = (&bytes[written..], offset + written as u64),
+                Ok(written) => {
+                    bytes = &bytes[written..];
+                    offset += written as u64;
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
@@ -128,7 +155,7 @@ impl FileWriter {
 
 impl Write for FileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        // One large sync at the end would hold up the log's syncs behind it.
+        // One large sync at the end would hold up the AOF's syncs behind it.
         const WRITE_OUT_EVERY: u64 = 8 * 1024 * 1024;
         let written = self.file.write_at(bytes, self.len)?;
         self.len += written as u64;

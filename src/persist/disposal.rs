@@ -1,4 +1,4 @@
-//! Frees a superseded log file's space a little at a time.
+//! Frees a superseded AOF file's space a little at a time.
 //!
 //! A file system frees a file in one go when its last name and handle are gone. Where it tells the
 //! device so, every sync waits behind that, for a time that grows with the file.

@@ -1,4 +1,4 @@
-//! Superseded generations of the log, kept for point-in-time recovery.
+//! Superseded generations of the AOF, kept for point-in-time recovery.
 //!
 //! A kept generation is its files, left where they were, and a copy of its manifest. Redis
 //! ignores both.
@@ -37,10 +37,7 @@ pub struct Generation {
 
 /// The kept generations, oldest first.
 pub fn generations(disk: &dyn Disk, layout: &Layout) -> Result<Vec<Generation>, Refusal> {
-    let stat = |name: &str| {
-        let path = layout.in_aof(name);
-        disk.stat(&path).map_err(DiskError::to("examine", &path))
-    };
+    let stat = |name: &str| disk.examine(&layout.in_aof(name));
     let mut names = list(disk, layout)?;
     names.retain(|name| matches!(layout.parse(name), Some((_, "history"))));
     names.sort_by_key(|name| layout.parse(name).map(|(sequence, _)| sequence));

@@ -11,7 +11,7 @@ pub struct Layout {
     pub directory: PathBuf,
     pub snapshot_name: String,
     pub aof_directory: PathBuf,
-    /// What every file of the log is named after.
+    /// What every file of the AOF is named after.
     pub aof_name: String,
 }
 
@@ -35,7 +35,7 @@ impl Layout {
         self.directory.join(format!("{}.lock", self.snapshot_name))
     }
 
-    /// It lies beside the log's directory, so that it outlasts that.
+    /// It lies beside the AOF's directory, so that it outlasts that.
     pub fn aof_lock(&self) -> PathBuf {
         let directory = self.aof_directory.file_name().unwrap_or_default().display();
         self.directory.join(format!("{directory}.{}.lock", self.aof_name))
@@ -45,7 +45,7 @@ impl Layout {
         self.directory.join(format!("{TEMPORARY}{}", self.snapshot_name))
     }
 
-    /// The whole log of a Redis before 7.0.
+    /// The whole AOF of a Redis before 7.0.
     pub fn single_aof(&self) -> PathBuf {
         self.directory.join(&self.aof_name)
     }
@@ -58,7 +58,7 @@ impl Layout {
         self.in_aof(&format!("{}.manifest", self.aof_name))
     }
 
-    /// Exists while a log is being started that owes nothing to the files before it, and is then
+    /// Exists while a new AOF is being started that does not continue the old files, and is then
     /// renamed to be the manifest. It tells unfinished files from ones whose manifest was lost.
     pub fn starting_marker(&self) -> PathBuf {
         self.in_aof(&format!("{}.starting", self.aof_name))
@@ -89,7 +89,7 @@ impl Layout {
         format!("{}.{successor}.history", self.aof_name)
     }
 
-    /// The sequence number in the name of one of this log's files, and what follows it.
+    /// The sequence number in the name of one of this AOF's files, and what follows it.
     pub fn parse<'a>(&self, name: &'a str) -> Option<(u64, &'a str)> {
         let (sequence, kind) = self.suffix(name)?.split_once('.')?;
         Some((sequence.parse().ok()?, kind))

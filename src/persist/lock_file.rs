@@ -87,9 +87,8 @@ fn open(path: &Path) -> io::Result<(File, bool)> {
 
 fn is_at(file: &File, path: &Path) -> bool {
     let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
-    file.metadata()
-        .map(identity)
-        .is_ok_and(|own| fs::metadata(path).map(identity).ok() == Some(own))
+    let found = fs::metadata(path).map(identity).ok();
+    file.metadata().is_ok_and(|own| Some(identity(own)) == found)
 }
 
 impl Lock for LockFile {

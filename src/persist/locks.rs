@@ -1,4 +1,4 @@
-//! Keeps two servers from writing the same log, or the same snapshot.
+//! Keeps two servers from writing the same AOF, or the same snapshot.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,6 +1,6 @@
-//! The list of files that make up the log, in Redis's format.
+//! The list of files that make up the AOF, in Redis's format.
 
-use crate::config::{quote, split_words};
+use crate::config::{split_words, word};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
@@ -70,10 +70,7 @@ impl Manifest {
 
     pub fn encode(&self) -> String {
         let line = |part: &Part, kind: char| {
-            let is_plain =
-                part.name.bytes().all(|byte| byte.is_ascii_graphic() && !br#""'\"#.contains(&byte));
-            let name = if is_plain { part.name.clone() } else { quote(part.name.as_bytes()) };
-            format!("file {name} seq {} type {kind}\n", part.sequence)
+            format!("file {} seq {} type {kind}\n", word(part.name.as_bytes()), part.sequence)
         };
         let base = self.base.iter().map(|part| line(part, 'b'));
         base.chain(self.increments.iter().map(|part| line(part, 'i'))).collect()

@@ -1,11 +1,10 @@
-//! The files in the data directory: the snapshot, and the log with its manifest.
+//! The files in the data directory: the snapshot, and the AOF with its manifest.
 //!
 //! Everything here reaches the disk through [`Disk`], so a simulation can cut its power. Reading
 //! hands commands upward and does not run them.
 
 mod aof_reader;
 mod aof_writer;
-mod batch;
 pub mod bookmark;
 mod directory;
 mod disk;
@@ -16,16 +15,17 @@ mod lock_file;
 mod locks;
 mod manifest;
 mod real_disk;
+mod record;
 pub mod recovery;
 pub mod snapshot;
 mod tail;
 
 pub use aof_reader::{AofReader, AofRecord, Ending};
 pub use aof_writer::{AofHandle, AofWriter, Figures, Order, Progress};
-pub use batch::FileHeader;
 pub use disk::{Contents, Disk, DiskError, File, FileWriter, Held, Lock, Stat};
 pub use layout::Layout;
 pub use lock_file::LockFile;
 pub use locks::{Claim, ClaimError, Locks};
 pub use manifest::{Manifest, Part};
 pub use real_disk::RealDisk;
+pub use record::FileHeader;

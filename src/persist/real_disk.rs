@@ -17,6 +17,7 @@ use super::disposal::{self, HeldFile};
 use super::lock_file::LockFile;
 use super::{Contents, Disk, File, Held, Lock, Stat};
 use crate::clock::Micros;
+use crate::config::cannot_sync_directories;
 use crate::fatal::Mapping;
 
 /// A file up to this size is read whole, so that a failure to read it is an ordinary error.
@@ -85,9 +86,7 @@ impl Disk for RealDisk {
     fn sync_directory(&self, path: &Path) -> io::Result<()> {
         static WARNING: Once = Once::new();
         match fs::File::open(path)?.sync_all() {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) =>
-            {
+            Err(error) if cannot_sync_directories(&error) => {
                 WARNING.call_once(|| {
                     log::warn!(
                         "The file system of {path:?} cannot sync a directory ({error}). Unless it \

@@ -3,15 +3,14 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::batch::BATCH_HEADER_LEN;
+use super::record::RECORD_HEADER_LEN;
 use super::snapshot;
-use super::{
-    AofReader, AofRecord, Contents, Disk, DiskError, Ending, FileHeader, Layout, Manifest,
-};
+use super::{AofReader, AofRecord, Ending, FileHeader};
+use super::{Contents, Disk, DiskError, Layout, Manifest};
 use crate::clock::Micros;
 use crate::config::MAX_SECTOR;
 
-/// Read bytes of a log are let go in steps of this size.
+/// Read bytes of an AOF are let go in steps of this size.
 const RELEASE_EVERY: usize = 4 * 1024 * 1024;
 
 /// What there is in a directory, as far as it decides what is loaded.
@@ -19,7 +18,7 @@ const RELEASE_EVERY: usize = 4 * 1024 * 1024;
 pub struct State {
     pub aof_is_on: bool,
     pub has_manifest: bool,
-    /// Files of a log that no unfinished start of one explains.
+    /// Files of an AOF that no unfinished start of one explains.
     pub has_parts: bool,
     pub has_single_aof: bool,
     pub has_snapshot: bool,
@@ -41,7 +40,7 @@ const ANY: Option<bool> = None;
 /// Every state matches exactly one row.
 #[rustfmt::skip]
 const DECISIONS: [([Option<bool>; 5], Plan); 7] = [
-    // log on, manifest, parts, single log, snapshot
+    // AOF on, manifest, parts, single AOF, snapshot
     ([NO,  ANY, ANY, ANY, NO ], Plan::StartEmpty),
     ([NO,  ANY, ANY, ANY, YES], Plan::LoadSnapshot),
     ([YES, YES, ANY, ANY, ANY], Plan::LoadAof),
@@ -56,22 +55,17 @@ impl State {
         let names = list(disk, layout)?;
         Ok(Self {
             aof_is_on,
-            has_manifest: exists(disk, &layout.manifest())? && !is_superseded(disk, layout)?,
+            has_manifest: disk.exists(&layout.manifest())? && !is_superseded(disk, layout)?,
             has_parts: names.iter().any(|name| layout.is_part(name))
-                && !exists(disk, &layout.starting_marker())?,
-            has_single_aof: exists(disk, &layout.single_aof())?,
-            has_snapshot: exists(disk, &layout.snapshot())?,
+                && !disk.exists(&layout.starting_marker())?,
+            has_single_aof: disk.exists(&layout.single_aof())?,
+            has_snapshot: disk.exists(&layout.snapshot())?,
         })
     }
 
     fn matching_rows(self) -> impl Iterator<Item = Plan> {
-        let facts = [
-            self.aof_is_on,
-            self.has_manifest,
-            self.has_parts,
-            self.has_single_aof,
-            self.has_snapshot,
-        ];
+        let Self { aof_is_on, has_manifest, has_parts, has_single_aof, has_snapshot } = self;
+        let facts = [aof_is_on, has_manifest, has_parts, has_single_aof, has_snapshot];
         let holds = move |row: [Option<bool>; 5]| {
             row.iter().zip(facts).all(|(wanted, fact)| wanted.is_none_or(|wanted| wanted == fact))
         };
@@ -84,19 +78,13 @@ impl State {
 }
 
 pub(super) fn list(disk: &dyn Disk, layout: &Layout) -> Result<Vec<String>, DiskError> {
-    let names =
-        disk.list(&layout.aof_directory).map_err(DiskError::to("list", &layout.aof_directory));
-    names.map(|mut names| {
-        names.sort();
-        names
-    })
+    let directory = &layout.aof_directory;
+    let mut names = disk.list(directory).map_err(DiskError::to("list", directory))?;
+    names.sort();
+    Ok(names)
 }
 
-pub(super) fn exists(disk: &dyn Disk, path: &Path) -> Result<bool, DiskError> {
-    Ok(disk.stat(path).map_err(DiskError::to("examine", path))?.is_some())
-}
-
-/// When the log, in either form, was last written.
+/// When the AOF, in either form, was last written.
 pub fn aof_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, DiskError> {
     let manifest = match read_manifest(disk, &layout.manifest()) {
         Err(Refusal::Disk(error)) if error.cause.kind() != ErrorKind::NotFound => {
@@ -107,24 +95,22 @@ pub fn aof_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, 
     let mut paths =
         manifest.parts().map(|part| layout.in_aof(&part.name)).chain([layout.single_aof()]);
     paths.try_fold(None, |latest: Option<Micros>, path| {
-        let stat = disk.stat(&path).map_err(DiskError::to("examine", &path))?;
-        Ok(latest.max(stat.map(|stat| stat.modified)))
+        Ok(latest.max(disk.examine(&path)?.map(|stat| stat.modified)))
     })
 }
 
-/// Whether a log had been given up for a new one that was never completed, and the snapshot was
+/// Whether an AOF had been given up for a new one that was never completed, and the snapshot was
 /// frozen after its last write. Then the snapshot holds all that it does, and more.
 fn is_superseded(disk: &dyn Disk, layout: &Layout) -> Result<bool, DiskError> {
     /// A file's time comes from a coarser clock.
     const SLACK_MICROS: u64 = 10_000;
     let path = layout.snapshot();
-    if !exists(disk, &layout.starting_marker())? || !exists(disk, &path)? {
+    if !disk.exists(&layout.starting_marker())? || !disk.exists(&path)? {
         return Ok(false);
     }
-    let frozen = snapshot::frozen_at(&disk.read(&path).map_err(DiskError::to("read", &path))?);
-    Ok(frozen
-        .zip(aof_modified(disk, layout)?)
-        .is_some_and(|(frozen, written)| frozen.0 > written.0 + SLACK_MICROS))
+    let frozen = snapshot::frozen_at(&disk.contents(&path)?);
+    let times = frozen.zip(aof_modified(disk, layout)?);
+    Ok(times.is_some_and(|(frozen, written)| frozen.0 > written.0 + SLACK_MICROS))
 }
 
 /// Why data cannot be served.
@@ -132,7 +118,7 @@ fn is_superseded(disk: &dyn Disk, layout: &Layout) -> Result<bool, DiskError> {
 pub enum Refusal {
     #[error(transparent)]
     Disk(#[from] DiskError),
-    #[error("{path:?} is damaged {problem}")]
+    #[error("{path:?} is damaged at offset {offset}: {problem}")]
     DamagedAof { path: PathBuf, offset: u64, problem: String },
     #[error("{path:?} cannot be loaded: {problem}")]
     Unloadable { path: PathBuf, problem: String },
@@ -156,6 +142,10 @@ impl Refusal {
         Self::unloadable(path, format_args!("the command at offset {offset} fails: {error}"))
     }
 
+    pub fn damaged(path: &Path, offset: u64, problem: &str) -> Self {
+        Self::DamagedAof { path: path.to_owned(), offset, problem: problem.into() }
+    }
+
     pub fn unloadable(path: &Path, problem: impl ToString) -> Self {
         Self::Unloadable { path: path.to_owned(), problem: problem.to_string() }
     }
@@ -169,7 +159,7 @@ pub trait Sink {
 }
 
 pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest, Refusal> {
-    let text = disk.read(path).map_err(DiskError::to("read", path))?;
+    let text = disk.contents(path)?;
     Manifest::parse(&text).map_err(|error| Refusal::unloadable(path, error))
 }
 
@@ -179,24 +169,23 @@ pub fn check_nothing_is_unlisted(
     layout: &Layout,
     manifest: &Manifest,
 ) -> Result<(), Refusal> {
-    if exists(disk, &layout.starting_marker())? {
+    if disk.exists(&layout.starting_marker())? {
         return Ok(());
     }
     let last = manifest.increments.last().and_then(|part| layout.parse(&part.name));
     for name in list(disk, layout)?.iter().filter(|name| !manifest.lists(name)) {
         let path = layout.in_aof(name);
         let is_later = |sequence| last.is_none_or(|(last, _)| sequence > last);
-        if matches!(layout.parse(name), Some((sequence, "incr.aof")) if is_later(sequence)) {
-            let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
-            if may_hold_commands(&contents) {
-                return Err(Refusal::UnlistedPart(path));
-            }
+        if matches!(layout.parse(name), Some((sequence, "incr.aof")) if is_later(sequence))
+            && may_hold_commands(&disk.contents(&path)?)
+        {
+            return Err(Refusal::UnlistedPart(path));
         }
     }
     Ok(())
 }
 
-/// An increment that has just been made holds its header, and at most a sector of empty batches.
+/// An increment that has just been made holds its header, and at most a sector of empty records.
 fn may_hold_commands(increment: &[u8]) -> bool {
     let mut reader = AofReader::new(increment, 0);
     // Without a header, the junk of a power cut reads as damage.
@@ -205,7 +194,7 @@ fn may_hold_commands(increment: &[u8]) -> bool {
         Err(_) if !is_ours => None,
         next => next.transpose(),
     });
-    increment.len() > MAX_SECTOR as usize + BATCH_HEADER_LEN
+    increment.len() > MAX_SECTOR as usize + RECORD_HEADER_LEN
         || records.any(|record| !record.is_ok_and(|record| record.commands.is_empty()))
 }
 
@@ -217,20 +206,20 @@ pub fn read_aof(
     sink: &mut dyn Sink,
 ) -> Result<Option<Ending>, Refusal> {
     for path in manifest.parts().map(|part| layout.in_aof(&part.name)) {
-        if !exists(disk, &path)? {
+        if !disk.exists(&path)? {
             return Err(Refusal::MissingPart(path));
         }
     }
     if let Some(base) = &manifest.base {
         let path = layout.in_aof(&base.name);
-        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        let contents = disk.contents(&path)?;
         let is_snapshot = base.name.ends_with(".rdb") || begins_with_snapshot(&contents);
         require_whole(&path, read_contents(&path, &*contents, is_snapshot, sink)?)?;
     }
     let mut previous: Option<(PathBuf, Ending)> = None;
     for part in &manifest.increments {
         let path = layout.in_aof(&part.name);
-        let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
+        let contents = disk.contents(&path)?;
         if let Some((path, ending)) = &previous {
             require_whole(path, *ending)?;
         }
@@ -253,7 +242,7 @@ pub fn read_single_aof(
     path: &Path,
     sink: &mut dyn Sink,
 ) -> Result<Ending, Refusal> {
-    let contents = disk.read(path).map_err(DiskError::to("read", path))?;
+    let contents = disk.contents(path)?;
     read_contents(path, &*contents, begins_with_snapshot(&contents), sink)
 }
 
@@ -270,10 +259,8 @@ fn read_contents(
     let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
     let mut reader = AofReader::new(contents, released);
     loop {
-        let next = reader.next_record().map_err(|damage| {
-            let (offset, problem) = (damage.offset as u64, damage.to_string());
-            Refusal::DamagedAof { path: path.to_owned(), offset, problem }
-        });
+        let next =
+            reader.next_record().map_err(|it| Refusal::damaged(path, it.offset as u64, it.problem));
         let Some(record) = next? else { return Ok(reader.ending()) };
         sink.commands(path, &record)?;
         if record.offset - released >= RELEASE_EVERY {
@@ -287,9 +274,7 @@ fn require_whole(path: &Path, ending: Ending) -> Result<(), Refusal> {
     if ending.excess == 0 {
         return Ok(());
     }
-    let problem =
-        format!("at offset {}: it ends badly, and is not the log's last file", ending.len);
-    Err(Refusal::DamagedAof { path: path.to_owned(), offset: ending.len, problem })
+    Err(Refusal::damaged(path, ending.len, "it ends badly, and is not the log's last file"))
 }
 
 #[cfg(test)]

@@ -8,12 +8,12 @@ use super::{Contents, Disk, DiskError, FileWriter, Layout};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
-use crate::pages::{KeyHash, PREFETCH_BATCH, memory};
+use crate::pages::{KeyHash, PREFETCH_GROUP, memory};
 use crate::rdb::{self, Arriving, FileError, FileReader, Item, Snapshot, Window};
 use crate::resp::number::parse_integer;
 use crate::value::{Limits, Object};
 
-/// The note that says when a snapshot was frozen, in microseconds.
+/// The aux field that says when a snapshot was frozen, in microseconds.
 pub const FROZEN_AT: &str = "amberkv-time";
 
 /// Items that the decoding thread hands over at a time.
@@ -50,13 +50,13 @@ pub fn save(
     write(disk, &temporary, snapshot, options, progress)?;
     let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
     renamed.map_err(DiskError::to("replace", &path))?;
-    disk.sync_directory(&layout.directory).map_err(DiskError::to("sync", &layout.directory))
+    disk.sync_names(&layout.directory)
 }
 
 /// When the snapshot at the start of a file was frozen, if it says. Redis says only the second.
 pub fn frozen_at(file: &[u8]) -> Option<Micros> {
     let (mut reader, mut time) = (FileReader::new(file, &Limits::default()).ok()?, None);
-    while let Ok(Some(Item::Note(name, value))) = reader.next_item() {
+    while let Ok(Some(Item::Aux(name, value))) = reader.next_item() {
         let number = parse_integer(&value).and_then(|number| u64::try_from(number).ok());
         if name == FROZEN_AT.as_bytes() {
             return number.map(Micros);
@@ -79,13 +79,8 @@ pub struct LoadOptions {
 impl LoadOptions {
     /// For a load that keeps every key.
     pub fn new(config: &Config, now: Timestamp) -> Self {
-        let stamp = AccessPolicy::from(config).fresh(now);
-        Self {
-            databases: config.databases,
-            limits: config.into(),
-            stamp,
-            drop_expired_before: None,
-        }
+        let (databases, stamp) = (config.databases, AccessPolicy::from(config).fresh(now));
+        Self { databases, limits: config.into(), stamp, drop_expired_before: None }
     }
 }
 
@@ -223,7 +218,7 @@ impl Builder<'_> {
         self.loaded.len = offset;
         let mut items = items.into_iter();
         while items.len() > 0 {
-            let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+            let mut hashes = [KeyHash::default(); PREFETCH_GROUP];
             for ((hash, item), ahead) in items.as_slice().iter().zip(&mut hashes) {
                 *ahead = *hash;
                 if let Item::Key(object) = item {
@@ -231,10 +226,8 @@ impl Builder<'_> {
                 }
             }
             self.loaded.databases[self.db].objects().prefetch(&hashes);
-            items
-                .by_ref()
-                .take(PREFETCH_BATCH)
-                .try_for_each(|(hash, item)| self.add(hash, item))?;
+            let mut group = items.by_ref().take(PREFETCH_GROUP);
+            group.try_for_each(|(hash, item)| self.add(hash, item))?;
         }
         Ok(())
     }
@@ -244,25 +237,20 @@ impl Builder<'_> {
         let Loaded { databases, libraries, aux_fields, .. } = &mut self.loaded;
         match item {
             Item::Key(object) => self.add_key(hash, object)?,
-            Item::Database(number) if (number as usize) < databases.len() => {
-                self.db = number as usize
-            }
-            Item::Database(number) => return Err(LoadError::TooFewDatabases(number)),
+            Item::Database(db) if (db as usize) < databases.len() => self.db = db as usize,
+            Item::Database(db) => return Err(LoadError::TooFewDatabases(db)),
             Item::ExpectedKeys(keys) => databases[self.db].expect(keys),
             Item::Library(source) => libraries.push(source),
-            Item::Note(name, value) => aux_fields.push((name, value)),
+            Item::Aux(name, value) => aux_fields.push((name, value)),
         }
         Ok(())
     }
 
     #[inline]
     fn add_key(&mut self, hash: KeyHash, object: Object) -> Result<(), LoadError> {
-        let database = &mut self.loaded.databases[self.db];
+        let (database, offset) = (&mut self.loaded.databases[self.db], self.loaded.len);
         if database.objects().find(hash, object.key()).is_some() {
-            return Err(LoadError::DuplicateKey {
-                offset: self.loaded.len,
-                key: quote(object.key()),
-            });
+            return Err(LoadError::DuplicateKey { offset, key: quote(object.key()) });
         }
         match object.expiry().zip(self.options.drop_expired_before) {
             Some((expiry, now)) if expiry < now => self.loaded.expired += 1,

@@ -1,15 +1,15 @@
-//! The increment that the log is growing at.
+//! The increment that the AOF is growing at.
 //!
 //! A write shares its first sector with bytes that are already synced. A sound disk keeps those
-//! through a power cut. For one that may not, commands are followed by empty batches to the end of
-//! their sector, and the batch that crosses into the next sector is never called synced.
+//! through a power cut. For one that may not, commands are followed by empty records to the end of
+//! their sector, and the record that crosses into the next sector is never called synced.
 
 use std::path::PathBuf;
 
 use arrayvec::ArrayVec;
 
-use super::batch::{BATCH_HEADER_LEN, BatchHeader, FILE_HEADER_LEN};
-use super::{Disk, DiskError, Ending, File, FileHeader};
+use super::record::{FILE_HEADER_LEN, RECORD_HEADER_LEN, RecordHeader};
+use super::{Disk, DiskError, Ending, File, FileHeader, Part};
 use crate::clock::Micros;
 
 const KIB: u64 = 1024;
@@ -18,13 +18,13 @@ pub const MIN_ROOM: u64 = 64 * KIB;
 /// The room that is kept ahead grows with the file, between these.
 const ROOM: std::ops::RangeInclusive<u64> = 1024 * KIB..=16 * 1024 * KIB;
 /// A sync into space that has been written need not also commit the file's new length, which
-/// nearly halves its time. So zeros are written ahead of batches that are smaller than this.
-const SMALL_BATCH: usize = 32 * 1024;
+/// nearly halves its time. So zeros are written ahead of any write that is smaller than this.
+const SMALL_WRITE: usize = 32 * 1024;
 static ZEROS: [u8; 256 * 1024] = [0; 256 * 1024];
 /// The buffer that is kept between writes.
 const KEPT_CAPACITY: usize = 4 * 1024 * 1024;
 
-/// How many of its last bytes the file is recognized by. A sealing batch is no shorter.
+/// How many of its last bytes the file is recognized by. A sealing record is no shorter.
 const FINGERPRINT: usize = 64;
 
 /// Some bytes of the file, and where they end.
@@ -35,25 +35,30 @@ struct Fingerprint {
 }
 
 pub struct Tail {
+    /// Whether the manifest lists it, so that syncing it makes writes safe.
+    pub is_listed: bool,
+    /// Its line for the next manifest, while the base that it is to follow is being written.
+    pub awaits_base_as: Option<Part>,
     file: Box<dyn File>,
     path: PathBuf,
     salt: u64,
-    /// The end of the batches that have been written, and of those that have been synced.
+    /// The end of the records that have been written, and of those that have been synced.
     len: u64,
     synced: u64,
-    /// The end of the last batch that held commands, and the most that a header has called synced.
+    /// The end of the last record that held commands, and the most that a header has called synced.
     commands_end: u64,
     vouched: u64,
     /// The size of a sector that must not be written twice, or 0.
     sector: u64,
-    /// The end of the batches that no later write can harm, of those written and of those synced.
+    /// The end of the records that share no sector with a later write, which therefore cannot
+    /// harm them: of those that are written, and of those that are also synced.
     firm: u64,
     firm_and_synced: u64,
-    /// The time of the last batch.
+    /// The time of the last record.
     time: Micros,
     zeroed: u64,
     reserved: u64,
-    /// Batches that are encoded and not yet written. After a failure exactly these bytes are
+    /// Records that are encoded and not yet written. After a failure exactly these bytes are
     /// written again, so whatever part of them did reach the file stays true.
     unwritten: Vec<u8>,
     /// The end of the file as it was last verified, and as it was last written.
@@ -78,6 +83,8 @@ impl Tail {
     fn at(file: Box<dyn File>, path: PathBuf, salt: u64, end: Fingerprint, vouched: u64) -> Self {
         let len = end.end;
         Self {
+            is_listed: false,
+            awaits_base_as: None,
             file,
             path,
             salt,
@@ -124,9 +131,7 @@ impl Tail {
     }
 
     fn pad(&mut self) {
-        let Some(boundary) = self.commands_end.checked_next_multiple_of(self.sector) else {
-            return;
-        };
+        let boundary = self.commands_end.checked_next_multiple_of(self.sector).unwrap_or(0);
         while self.encoded_len() < boundary {
             self.firm = self.encoded_len();
             self.push(self.time, std::iter::empty());
@@ -140,7 +145,7 @@ impl Tail {
     }
 
     /// Cuts a file that has been read back to its good part, and makes all of that durable.
-    /// Returns it if batches can be added to it.
+    /// Returns it if records can be added to it.
     pub fn reopen(
         disk: &dyn Disk,
         path: PathBuf,
@@ -151,21 +156,17 @@ impl Tail {
         if ending.salt.is_some() {
             // After a failed sync the kernel may show bytes that it will never write. Only writing
             // them again makes the next sync cover them.
-            let contents = disk.read(&path).map_err(DiskError::to("read", &path))?;
-            end = Fingerprint::of(
-                contents.get(..ending.len as usize).unwrap_or_default(),
-                ending.len,
-            );
-            let unsure =
-                contents.get(ending.synced as usize..ending.len as usize).unwrap_or_default();
-            for (offset, piece) in
-                (ending.synced..).step_by(ZEROS.len()).zip(unsure.chunks(ZEROS.len()))
-            {
+            let contents = disk.contents(&path)?;
+            let good = contents.get(..ending.len as usize).unwrap_or_default();
+            end = Fingerprint::of(good, ending.len);
+            let unsure = good.get(ending.synced as usize..).unwrap_or_default();
+            let offsets = (ending.synced..).step_by(ZEROS.len());
+            for (offset, piece) in offsets.zip(unsure.chunks(ZEROS.len())) {
                 let copy = piece.to_vec();
                 file.write_all_at(&copy, offset).map_err(DiskError::to("write", &path))?;
             }
         }
-        // This also dates the log after any snapshot that was passed over for it.
+        // This also dates the AOF after any snapshot that was passed over for it.
         file.set_len(ending.len).map_err(DiskError::to("cut", &path))?;
         file.sync().map_err(DiskError::to("sync", &path))?;
         Ok(ending.salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
@@ -205,19 +206,16 @@ impl Tail {
         self.vouched < self.commands_end && self.commands_end <= self.firm_and_synced
     }
 
-    /// Encodes a batch for the next `write`. An empty one seals those before it.
+    /// Encodes a record for the next `write`. An empty one seals those before it: its header
+    /// says that they were synced, so that damage to them cannot pass for a torn tail.
     pub fn push<'a>(&mut self, time: Micros, pieces: impl Iterator<Item = &'a [u8]> + Clone) {
         let offset = self.encoded_len();
-        BatchHeader { time, synced: self.firm_and_synced }.encode(
-            &mut self.unwritten,
-            self.salt,
-            offset,
-            pieces,
-        );
+        let header = RecordHeader { time, synced: self.firm_and_synced };
+        header.encode(&mut self.unwritten, self.salt, offset, pieces);
         self.vouched = self.firm_and_synced;
         self.time = time;
         let end = self.encoded_len();
-        if end - offset > BATCH_HEADER_LEN as u64 {
+        if end - offset > RECORD_HEADER_LEN as u64 {
             self.commands_end = end;
         }
         if self.sector == 0 || end == self.commands_end {
@@ -237,7 +235,7 @@ impl Tail {
         }
         self.len += self.unwritten.len() as u64;
         self.latest = Fingerprint::of(&self.unwritten, self.len);
-        if syncs_each && self.len > self.zeroed && self.unwritten.len() < SMALL_BATCH {
+        if syncs_each && self.len > self.zeroed && self.unwritten.len() < SMALL_WRITE {
             let zeros = &ZEROS[..(self.len as usize * 4).min(ZEROS.len())];
             // Only an optimization: if it fails, the next write finds out why.
             _ = self.file.write_all_at(zeros, self.len);
@@ -288,7 +286,7 @@ impl Tail {
         result.map_err(DiskError::to("reserve space in", &self.path))
     }
 
-    /// Leaves nothing after the last batch, as Redis needs it. The next sync makes that safe.
+    /// Leaves nothing after the last record, as Redis needs it. The next sync makes that safe.
     pub fn trim(&mut self) -> Result<(), DiskError> {
         self.file.set_len(self.len).map_err(DiskError::to("cut", &self.path))?;
         self.zeroed = self.len;

@@ -2,19 +2,19 @@
 //!
 //! Values grow with the elements that really come, never with a count that the input claims.
 
-use super::batch::Batch;
 use super::compact::{Cells, Intset, Listpack, Ziplist, Zipmap};
 use super::error::{Fault, ModuleId};
 use super::format::{NO_EXPIRY, Version, tag};
 use super::input::{Input, Source};
 use super::stream;
+use super::strings::Strings;
 use crate::clock::Timestamp;
 use crate::value::list::End;
 use crate::value::{Draft, Limits, List, Object, Str, hash, set, sorted_set};
 
-/// A list takes its elements in batches of up to this many, or this many bytes.
-const BATCH_ELEMENTS: usize = 4096;
-const BATCH_BYTES: usize = 64 * 1024;
+/// A list takes its elements in groups of up to this many, or this many bytes.
+const GROUP_ELEMENTS: usize = 4096;
+const GROUP_BYTES: usize = 64 * 1024;
 
 /// What a node of a list holds: one long element, or a listpack.
 const PLAIN_NODE: u64 = 1;
@@ -32,13 +32,13 @@ pub struct Decoder {
     limits: Limits,
     /// For the strings that cannot be borrowed from the input.
     buffers: [Vec<u8>; 2],
-    batch: Batch,
+    group: Strings,
 }
 
 impl Decoder {
     pub fn new(source: Source, version: Version, limits: &Limits) -> Self {
-        let (buffers, batch) = Default::default();
-        Self { source, version, limits: *limits, buffers, batch }
+        let (buffers, group) = Default::default();
+        Self { source, version, limits: *limits, buffers, group }
     }
 
     #[inline]
@@ -62,20 +62,20 @@ impl Decoder {
         key: &[u8],
         expiry: Option<Timestamp>,
     ) -> Decoded {
-        let Self { source, version, limits, buffers, batch } = self;
+        let Self { source, version, limits, buffers, group } = self;
         let [buffer, _] = buffers;
         let mut object = match tag {
             tag::LIST | tag::LIST_ZIPLIST | tag::LIST_ZIPLISTS | tag::LIST_LISTPACKS => {
                 let mut draft = Draft::new(List, key, limits);
-                batch.clear();
+                group.clear();
                 list(input, tag, buffer, |element| {
-                    batch.push(element);
-                    if batch.len() >= BATCH_ELEMENTS || batch.size() >= BATCH_BYTES {
-                        draft.edit().extend(End::Back, batch.iter());
-                        batch.clear();
+                    group.push(element);
+                    if group.len() >= GROUP_ELEMENTS || group.size() >= GROUP_BYTES {
+                        draft.edit().extend(End::Back, group.iter());
+                        group.clear();
                     }
                 })?;
-                draft.edit().extend(End::Back, batch.iter());
+                draft.edit().extend(End::Back, group.iter());
                 draft.finish()
             }
             tag::SET | tag::SET_INTSET | tag::SET_LISTPACK => {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crc_fast::{CrcAlgorithm, Digest};
+use crc_fast::CrcAlgorithm;
 
 /// Redis counts its versions from 1, and Valkey its own from 80.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,16 +40,14 @@ pub const VALKEY_MAGIC: &str = "VALKEY";
 /// A magic word, and the version in as many digits as fill this length.
 pub const HEADER_BYTES: usize = 9;
 
-/// The auxiliary field that follows the header in our files, and that other servers ignore.
+/// The aux field that follows the header in our files, and that other servers ignore.
 /// Without it, damage that ended a file early before eight zeros would pass as "not checksummed".
 pub const CHECKSUM_PROMISE: &[u8] = b"\xfa\x08checksum\x08required";
 
 /// Stands in place of a time in milliseconds.
 pub const NO_EXPIRY: i64 = -1;
 
-pub fn checksum() -> Digest {
-    Digest::new(CrcAlgorithm::Crc64Redis)
-}
+pub const CHECKSUM: CrcAlgorithm = CrcAlgorithm::Crc64Redis;
 
 /// The first byte of a record that is not a key.
 pub mod opcode {
@@ -58,10 +56,10 @@ pub mod opcode {
     pub const SLOT_SIZES: u8 = 244;
     pub const LIBRARY: u8 = 245;
     pub const LIBRARY_PRERELEASE: u8 = 246;
-    pub const MODULE_NOTE: u8 = 247;
+    pub const MODULE_AUX: u8 = 247;
     pub const IDLE_TIME: u8 = 248;
     pub const FREQUENCY: u8 = 249;
-    pub const NOTE: u8 = 250;
+    pub const AUX: u8 = 250;
     pub const TABLE_SIZES: u8 = 251;
     pub const EXPIRY_MILLIS: u8 = 252;
     pub const EXPIRY_SECONDS: u8 = 253;

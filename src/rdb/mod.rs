@@ -4,7 +4,6 @@
 //! well-formed value. It writes the oldest version that loses nothing, so that the most servers
 //! can read the result.
 
-mod batch;
 mod compact;
 mod decode;
 mod encode;
@@ -17,6 +16,7 @@ mod payload;
 mod reader;
 mod record;
 mod stream;
+mod strings;
 #[cfg(test)]
 mod tests;
 mod window;

@@ -34,7 +34,7 @@ impl<'a> Output<'a> {
             buffer: Vec::with_capacity(128),
             sink: None,
             error: None,
-            checksum: format::checksum(),
+            checksum: Digest::new(format::CHECKSUM),
             compressor: compress.then(Compressor::take),
             compressed: Vec::new(),
         }

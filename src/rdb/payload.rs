@@ -91,9 +91,8 @@ fn open(payload: &[u8]) -> Result<(Input<'_>, Version), PayloadError> {
     let (body, version, stored) = split(payload).ok_or(PayloadError::Footer)?;
     // Each family's next few versions pass, as they are likely to hold types that we know.
     let is_plausible = matches!(version.0, 1..20 | 80..90);
-    let mut checksum = format::checksum();
-    checksum.update(&payload[..payload.len() - size_of_val(&stored)]);
-    if !is_plausible || stored != checksum.finalize() {
+    let checked = &payload[..payload.len() - size_of_val(&stored)];
+    if !is_plausible || stored != crc_fast::checksum(format::CHECKSUM, checked) {
         return Err(PayloadError::Footer);
     }
     Ok((Input::new(body), version))

@@ -55,7 +55,7 @@ impl<W: Window> FileReader<W> {
             read: if body.starts_with(CHECKSUM_PROMISE) { START_BYTES } else { HEADER_BYTES },
             window,
             records: Records::new(version, limits),
-            checksum: format::checksum(),
+            checksum: Digest::new(format::CHECKSUM),
             checksummed: 0,
             promises_checksum,
             announced: 0,
@@ -82,7 +82,8 @@ impl<W: Window> FileReader<W> {
                 Err(FileError { fault: Fault::Truncated, .. }) if !self.window.is_last() => {
                     self.advance_checksum();
                     self.window.slide(self.read);
-                    (self.base, self.read, self.checksummed) = (self.offset(), 0, 0);
+                    self.base += std::mem::take(&mut self.read);
+                    self.checksummed = 0;
                 }
                 result => return result,
             }
@@ -141,7 +142,8 @@ impl<W: Window> FileReader<W> {
             }
             end += size_of_val(&stored);
         }
-        (self.read, self.has_ended) = (end, true);
+        self.read = end;
+        self.has_ended = true;
         Ok(())
     }
 }

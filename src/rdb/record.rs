@@ -1,5 +1,5 @@
-//! Decodes a file's records, one at a time. One that fails leaves no trace, so it can be tried again
-//! with more bytes.
+//! Decodes a file's records, one at a time. One that fails leaves no trace, so it can be tried
+//! again with more bytes.
 
 use super::decode::{self, Decoder};
 use super::error::{Fault, FileError, ModuleId};
@@ -17,7 +17,8 @@ pub enum Item {
     /// With its expiry, which may have passed.
     Key(Object),
     Library(Vec<u8>),
-    Note(Vec<u8>, Vec<u8>),
+    /// An aux field's name and value.
+    Aux(Vec<u8>, Vec<u8>),
 }
 
 pub enum Record {
@@ -67,7 +68,7 @@ impl Records {
 
     fn other(&mut self, input: &mut Input, opcode: u8) -> Result<Record, Fault> {
         Ok(Record::Item(match opcode {
-            opcode::NOTE => Item::Note(input.owned_string()?, input.owned_string()?),
+            opcode::AUX => Item::Aux(input.owned_string()?, input.owned_string()?),
             opcode::LIBRARY => Item::Library(input.owned_string()?),
             opcode::LIBRARY_PRERELEASE => Item::Library(decode::prerelease_library(input)?),
             opcode::DATABASE => Item::Database(
@@ -101,7 +102,7 @@ impl Records {
                     let _slots = input.number()?..=input.number()?;
                 }
             }
-            opcode::MODULE_NOTE => return Err(Fault::Module(ModuleId(input.number()?))),
+            opcode::MODULE_AUX => return Err(Fault::Module(ModuleId(input.number()?))),
             _ => return Err(Fault::UnknownOpcode(opcode)),
         }
         Ok(())

@@ -17,7 +17,6 @@ pub struct Snapshot {
     pub databases: Vec<FrozenDatabase>,
     /// The source of each function library.
     pub libraries: Vec<Vec<u8>>,
-    /// Auxiliary fields.
     pub aux_fields: Vec<(&'static str, String)>,
 }
 
@@ -59,7 +58,7 @@ pub fn write_file(
 ) -> io::Result<()> {
     let mut writer = FileWriter::new(out, snapshot.version(options), options);
     for (name, value) in &snapshot.aux_fields {
-        writer.note(name.as_bytes(), value.as_bytes());
+        writer.aux(name.as_bytes(), value.as_bytes());
     }
     for source in &snapshot.libraries {
         writer.library(source);
@@ -97,8 +96,8 @@ impl<'a> FileWriter<'a> {
         Self { out, target: encode::Target::new(version, options.field_expiry) }
     }
 
-    pub fn note(&mut self, name: &[u8], value: &[u8]) {
-        self.out.byte(opcode::NOTE);
+    pub fn aux(&mut self, name: &[u8], value: &[u8]) {
+        self.out.byte(opcode::AUX);
         self.out.string(name);
         self.out.string(value);
     }

@@ -28,7 +28,7 @@ impl<'a> Args<'a> {
         Self { encoded, spans, position: 0 }
     }
 
-    /// The whole request as it goes into the log, wherever the cursor stands.
+    /// The whole request as it goes into the AOF, wherever the cursor stands.
     pub fn encoded(&self) -> &'a [u8] {
         self.encoded
     }
@@ -37,6 +37,12 @@ impl<'a> Args<'a> {
     #[inline]
     pub fn at(self, position: usize) -> Self {
         Self { position: position.min(self.spans.len()), ..self }
+    }
+
+    /// The command's name as an error reply gives it, wherever the cursor stands.
+    #[cold]
+    pub fn command_name(&self) -> String {
+        error::excerpt(self.at(0).next().unwrap_or_default()).to_lowercase()
     }
 
     pub fn index(&self) -> usize {
@@ -77,9 +83,7 @@ impl<'a> Args<'a> {
         if range.contains(&value) {
             return Ok(value);
         }
-        Err(Error::general(format_args!(
-            "value is out of range, value must between {low} and {high}"
-        )))
+        Err(Error::new(format!("{}, value must between {low} and {high}", error::OUT_OF_RANGE)))
     }
 
     /// An integer that is zero or more.

@@ -340,11 +340,8 @@ impl<'a> Iterator for Pieces<'a> {
         if let Some(reference) = next.filter(|next| next.start == start) {
             self.cursor.pass(reference);
             self.range.start += reference.range.len() as Offset;
-            return Some(Bulk::Shared(
-                &reference.buffer,
-                reference.range.start,
-                reference.range.end,
-            ));
+            let Reference { buffer, range, .. } = reference;
+            return Some(Bulk::Shared(buffer, range.start, range.end));
         }
         self.range.start = next.map_or(self.range.end, |next| next.start.min(self.range.end));
         let index = chain.head + (start - chain.sent) as usize - self.cursor.bytes;

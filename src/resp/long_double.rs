@@ -95,7 +95,8 @@ fn whole_text(mantissa: u64, shift: u32) -> String {
         let mut carry = 0;
         for limb in &mut limbs {
             let product = (*limb << step) + carry;
-            (*limb, carry) = (product % LIMB, product / LIMB);
+            *limb = product % LIMB;
+            carry = product / LIMB;
         }
         while carry > 0 {
             limbs.push(carry % LIMB);

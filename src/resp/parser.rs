@@ -21,7 +21,7 @@ impl RequestLimits {
     /// Room for `HELLO` and `AUTH`, and no more.
     pub const UNAUTHENTICATED: Self =
         Self { arguments: 10, bulk_len: 16 * 1024, authenticated: false };
-    /// For the log and the primary, whose commands were accepted under limits of their own.
+    /// For the AOF and the primary, whose commands were accepted under limits of their own.
     pub const WIDEST: Self = Self::new(u32::MAX as usize);
 
     pub const fn new(bulk_len: usize) -> Self {

@@ -147,20 +147,23 @@ impl Reply {
         self.raw(b"\r\n");
     }
 
+    /// What `write` makes of a value, or nil if there is none.
     #[inline]
-    pub fn value_or_nil(&mut self, value: Option<Bulk>) {
+    pub fn or_nil<T>(&mut self, value: Option<T>, write: impl FnOnce(&mut Self, T)) {
         match value {
-            Some(value) => self.value(value),
+            Some(value) => write(self, value),
             None => self.nil(),
         }
     }
 
     #[inline]
+    pub fn value_or_nil(&mut self, value: Option<Bulk>) {
+        self.or_nil(value, Self::value);
+    }
+
+    #[inline]
     pub fn bulk_or_nil(&mut self, bytes: Option<impl AsRef<[u8]>>) {
-        match bytes {
-            Some(bytes) => self.bulk(bytes),
-            None => self.nil(),
-        }
+        self.or_nil(bytes, Self::bulk);
     }
 
     /// An array of bulk strings.

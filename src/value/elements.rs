@@ -5,7 +5,7 @@ use std::convert::Infallible;
 
 use arrayvec::ArrayVec;
 
-use crate::pages::{Entry, KeyHash, PREFETCH_BATCH, Table};
+use crate::pages::{Entry, KeyHash, PREFETCH_GROUP, Table};
 
 /// A member of a set, a member with its score, or a field with its value and expiry.
 pub type Element = Entry<Infallible>;
@@ -30,9 +30,9 @@ pub(super) fn gather(
     mut elements: impl ExactSizeIterator<Item = Element>,
 ) -> Result<Elements, Duplicate> {
     let mut table = Elements::with_capacity(elements.len());
-    let mut group = ArrayVec::<_, PREFETCH_BATCH>::new();
+    let mut group = ArrayVec::<_, PREFETCH_GROUP>::new();
     while elements.len() > 0 {
-        group.extend(elements.by_ref().take(PREFETCH_BATCH));
+        group.extend(elements.by_ref().take(PREFETCH_GROUP));
         let hashes = table.prefetch_keys(group.iter().map(Element::key));
         for (hash, element) in hashes.into_iter().zip(group.drain(..)) {
             if table.find(hash, element.key()).is_some() {

@@ -6,34 +6,19 @@ use std::io::{Result, Write};
 
 use crate::cli::streaming::Record;
 use crate::resp::encode_command;
-use crate::resp::number::Digits;
+use crate::resp::number::{Argument, Digits};
 use crate::value::stream::{Group, Id, Paged};
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 /// A command takes no further element once it has this many arguments, or this many bytes of them.
-const BATCH_ARGUMENTS: usize = 1024;
-const BATCH_BYTES: usize = 1024 * 1024;
+const PART_ARGUMENTS: usize = 1024;
+const PART_BYTES: usize = 1024 * 1024;
 
 pub struct Commands<'a> {
     out: &'a mut dyn Write,
     encoded: Vec<u8>,
     /// A new connection is in database 0, and a cluster or a proxy may refuse `SELECT`.
     selected: u32,
-}
-
-/// An argument that is borrowed, or a number.
-enum Argument<'a> {
-    Bytes(&'a [u8]),
-    Number(Digits),
-}
-
-impl AsRef<[u8]> for Argument<'_> {
-    fn as_ref(&self) -> &[u8] {
-        match self {
-            Self::Bytes(bytes) => bytes,
-            Self::Number(digits) => digits,
-        }
-    }
 }
 
 impl<'a> Commands<'a> {
@@ -53,7 +38,7 @@ impl<'a> Commands<'a> {
                 })
             }
             Record::Library(source) => self.command(&[b"FUNCTION", b"LOAD", b"REPLACE", source]),
-            Record::ExpectedKeys { .. } | Record::Note(..) => Ok(()),
+            Record::ExpectedKeys { .. } | Record::Aux(..) => Ok(()),
         }
     }
 
@@ -63,23 +48,19 @@ impl<'a> Commands<'a> {
         }
         match object.kind() {
             Kind::String => self.command(&[b"SET", key, Str::view(object)]),
-            Kind::List => self.batches(&[b"RPUSH", key], List::view(object).iter().map(|it| [it])),
-            Kind::Set => self.batches(&[b"SADD", key], Set::view(object).iter().map(|it| [it])),
+            Kind::List => self.in_parts(&[b"RPUSH", key], List::view(object).iter().map(|it| [it])),
+            Kind::Set => self.in_parts(&[b"SADD", key], Set::view(object).iter().map(|it| [it])),
             Kind::SortedSet => {
-                let pairs = SortedSet::view(object).iter().map(|(member, score)| {
-                    [Argument::Number(Digits::double(score)), Argument::Bytes(member)]
-                });
-                self.batches(&[b"ZADD", key], pairs)
+                self.in_parts(&[b"ZADD", key], SortedSet::view(object).iter().map(Argument::scored))
             }
             Kind::Hash => {
                 let fields = Hash::view(object).iter();
-                self.batches(&[b"HSET", key], fields.clone().map(|it| [it.name, it.value]))?;
-                fields.filter_map(|it| Some((it.name, it.expiry?))).try_for_each(
-                    |(name, expiry)| {
-                        let time = Digits::integer(expiry.0);
-                        self.command(&[b"HPEXPIREAT", key, &time, b"FIELDS", b"1", name])
-                    },
-                )
+                self.in_parts(&[b"HSET", key], fields.clone().map(|it| [it.name, it.value]))?;
+                let mut expiring = fields.filter_map(|it| Some((it.name, it.expiry?)));
+                expiring.try_for_each(|(name, expiry)| {
+                    let time = Digits::integer(expiry.0);
+                    self.command(&[b"HPEXPIREAT", key, &time, b"FIELDS", b"1", name])
+                })
             }
             Kind::Stream => self.stream(key, Stream::view(object)),
         }
@@ -95,7 +76,7 @@ impl<'a> Commands<'a> {
         if !gone.is_empty() {
             // Unlike deleting, trimming leaves no mark in the counters.
             let first = stream.entries.first().map_or(Id::MAX, |entry| entry.id);
-            self.batches(&[b"XDEL", key], gone.range(first..).map(|id| [id.text()]))?;
+            self.in_parts(&[b"XDEL", key], gone.range(first..).map(|id| [id.text()]))?;
             self.command(&[b"XTRIM", key, b"MAXLEN", &Digits::integer(stream.entries.len())])?;
         }
         let counters = stream.counters;
@@ -123,7 +104,8 @@ impl<'a> Commands<'a> {
             }
             if let Some(entry) = entry {
                 fields.extend(entry.fields().flat_map(|(name, value)| [name, value]));
-                self.send(&[b"XADD", key, &entry.id.text()], fields.drain(..))?;
+                self.send(&[b"XADD", key, &entry.id.text()], &fields)?;
+                fields.clear();
             }
         }
         Ok(())
@@ -140,22 +122,23 @@ impl<'a> Commands<'a> {
             let count = Digits::integer(pending.delivery.count);
             let terms: [&[u8]; 6] = [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"];
             let id = pending.id.text();
-            self.send(&[b"XCLAIM", key, name, &pending.consumer, b"0", &id], terms.into_iter())
+            self.send(&[b"XCLAIM", key, name, &pending.consumer, b"0", &id], &terms)
         })
     }
 
     /// Repeats `head` with some of the elements each time.
-    fn batches<T: AsRef<[u8]>, const WIDTH: usize>(
+    fn in_parts<T: AsRef<[u8]>, const WIDTH: usize>(
         &mut self,
         head: &[&[u8]],
         elements: impl Iterator<Item = [T; WIDTH]>,
     ) -> Result<()> {
-        let (mut elements, mut batch, mut bytes) = (elements.peekable(), Vec::new(), 0);
+        let (mut elements, mut part, mut bytes) = (elements.peekable(), Vec::new(), 0);
         while let Some(element) = elements.next() {
             bytes += element.iter().map(|argument| argument.as_ref().len()).sum::<usize>();
-            batch.extend(element);
-            if batch.len() >= BATCH_ARGUMENTS || bytes >= BATCH_BYTES || elements.peek().is_none() {
-                self.send(head, batch.drain(..))?;
+            part.extend(element);
+            if part.len() >= PART_ARGUMENTS || bytes >= PART_BYTES || elements.peek().is_none() {
+                self.send(head, &part)?;
+                part.clear();
                 bytes = 0;
             }
         }
@@ -163,14 +146,10 @@ impl<'a> Commands<'a> {
     }
 
     fn command(&mut self, words: &[&[u8]]) -> Result<()> {
-        self.send(&[], words.iter())
+        self.send(&[], words)
     }
 
-    fn send(
-        &mut self,
-        head: &[&[u8]],
-        tail: impl ExactSizeIterator<Item: AsRef<[u8]>>,
-    ) -> Result<()> {
+    fn send<T: AsRef<[u8]>>(&mut self, head: &[&[u8]], tail: &[T]) -> Result<()> {
         self.encoded.clear();
         encode_command(&mut self.encoded, head, tail);
         self.out.write_all(&self.encoded)

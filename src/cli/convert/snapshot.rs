@@ -9,8 +9,8 @@ use crate::persist::snapshot::FROZEN_AT;
 use crate::rdb::{FileWriter, Options, Version, required_version};
 use crate::value::{Hash, Limits, Object, Shape, hash};
 
-/// The notes that stay true of a rewritten file. A position in replication, for one, does not.
-const KEPT_NOTES: [&[u8]; 2] = [b"ctime", FROZEN_AT.as_bytes()];
+/// The aux fields that stay true of a rewritten file. A replication offset, for one, does not.
+const KEPT_AUX: [&[u8]; 2] = [b"ctime", FROZEN_AT.as_bytes()];
 
 pub struct Rewriter<'a> {
     writer: FileWriter<'a>,
@@ -54,9 +54,8 @@ impl<'a> Rewriter<'a> {
         match record {
             Record::Key { db, object, .. } => {
                 self.select(db);
-                if self.version >= Version::REDIS_FIELD_EXPIRY
-                    || object.field_deadline() >= self.now
-                {
+                let keeps_expiries = self.version >= Version::REDIS_FIELD_EXPIRY;
+                if keeps_expiries || object.field_deadline() >= self.now {
                     return self.writer.key(object).map(|()| true);
                 }
                 if let Some(hash) = self.without_expired_fields(object) {
@@ -70,10 +69,8 @@ impl<'a> Rewriter<'a> {
             Record::Library(source) if self.version >= Version::REDIS_7 => {
                 self.writer.library(source);
             }
-            Record::Note(name, value) if KEPT_NOTES.contains(&name) => {
-                self.writer.note(name, value)
-            }
-            Record::Library(_) | Record::Note(..) => {}
+            Record::Aux(name, value) if KEPT_AUX.contains(&name) => self.writer.aux(name, value),
+            Record::Library(_) | Record::Aux(..) => {}
         }
         Ok(false)
     }

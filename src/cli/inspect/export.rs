@@ -8,7 +8,7 @@ use super::json;
 use crate::cli::streaming::Record;
 use crate::clock::Timestamp;
 use crate::resp::number::Digits;
-use crate::value::stream::{Group, Id, Paged};
+use crate::value::stream::{Counters, Group, Id, Paged};
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 type Out<'a> = &'a mut dyn Write;
@@ -24,7 +24,7 @@ pub fn write(out: Out, record: Record) -> Result<()> {
             value(out, object)?;
         }
         Record::Library(source) => opening(out, r#"{"type":"library","value":"#, source)?,
-        Record::ExpectedKeys { .. } | Record::Note(..) => return Ok(()),
+        Record::ExpectedKeys { .. } | Record::Aux(..) => return Ok(()),
     }
     writeln!(out, "}}")
 }
@@ -49,12 +49,9 @@ fn value(out: Out, object: &Object) -> Result<()> {
 }
 
 fn stream(out: Out, stream: &Paged) -> Result<()> {
-    let counters = stream.counters;
-    write!(
-        out,
-        r#"{{"last_id":"{}","max_deleted_id":"{}","entries_added":{},"entries":"#,
-        counters.last_id, counters.max_deleted_id, counters.entries_added
-    )?;
+    let Counters { last_id, max_deleted_id, entries_added } = stream.counters;
+    write!(out, r#"{{"last_id":"{last_id}","max_deleted_id":"{max_deleted_id}","#)?;
+    write!(out, r#""entries_added":{entries_added},"entries":"#)?;
     array(out, stream.entries.iter(), |out, entry| {
         write!(out, r#"{{"id":"{}","fields":"#, entry.id)?;
         array(out, entry.fields(), |out, (name, value)| array(out, [name, value], bytes))?;

@@ -46,14 +46,14 @@ pub fn summary(summary: &Summary) -> String {
         "written_by": summary.writer(),
         "saved_at": summary.saved_at.map(|time| time.timestamp().0),
         "file_bytes": summary.file_bytes,
-        "keys": summary.total().keys,
-        "bytes": summary.total().bytes,
+        "keys": summary.total.keys,
+        "bytes": summary.total.bytes,
         "hashes_with_field_expiry": summary.hashes_with_expiring_fields,
         "libraries": summary.libraries,
         "types": Value::from_iter(types),
         "largest_keys": Value::from_iter(keys),
         "largest_prefixes": Value::from_iter(prefixes),
-        "prefixes_are_exact": summary.prefixes_are_exact(),
+        "prefixes_are_exact": summary.prefixes.are_exact(),
         "expiries": Value::from_iter(expiries),
     });
     format!("{all:#}")

@@ -8,12 +8,24 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::summary::Tally;
-
 /// With no more prefixes than this, every figure is exact.
 const CAPACITY: usize = 16 * 1024;
 /// Separators further into a key than this do not count.
 const MAX_PREFIX_BYTES: usize = 256;
+
+/// Some keys, and what they take in the file.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub keys: u64,
+    pub bytes: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, bytes: u64) {
+        self.keys += 1;
+        self.bytes += bytes;
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Prefix {

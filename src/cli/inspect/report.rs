@@ -2,7 +2,8 @@
 
 use indicatif::{BinaryBytes, HumanCount};
 
-use super::summary::{LargeKey, Summary, Tally};
+use super::prefixes::Tally;
+use super::summary::{LargeKey, Summary};
 use super::table::Table;
 use crate::cli::moment::Moment;
 use crate::config::quote;
@@ -23,7 +24,7 @@ fn overview(summary: &Summary) -> String {
         ("Written by", summary.writer()),
         ("Saved", summary.saved_at.map(|time| Moment(time).to_string())),
         ("File size", Some(size(summary.file_bytes))),
-        ("Keys", Some(count(summary.total().keys))),
+        ("Keys", Some(count(summary.total.keys))),
         ("Hashes with field expiry", if_any(summary.hashes_with_expiring_fields)),
         ("Function libraries", if_any(summary.libraries)),
     ];
@@ -59,16 +60,14 @@ fn keys(summary: &Summary) -> Table<5> {
 fn prefixes(summary: &Summary) -> Table<3> {
     let rows = summary.largest_prefixes().into_iter().map(|(name, prefix)| {
         let name = if name.is_empty() { "(none)".into() } else { shown(name) };
-        let (Tally { keys, bytes }, mark) =
-            (prefix.tally, if prefix.uncounted > 0 { ">= " } else { "" });
+        let Tally { keys, bytes } = prefix.tally;
+        let mark = if prefix.uncounted > 0 { ">= " } else { "" };
         ([name, format!("{mark}{}", count(keys)), format!("{mark}{}", size(bytes))], bytes)
     });
     let caveat = " (approximate: too many to track, so >= marks a lower bound)";
+    let caveat = if summary.prefixes.are_exact() { "" } else { caveat };
     Table {
-        title: format!(
-            "Largest prefixes{}",
-            if summary.prefixes_are_exact() { "" } else { caveat }
-        ),
+        title: format!("Largest prefixes{caveat}"),
         headings: ["prefix", "keys", "size"],
         text_columns: 1,
         rows: rows.collect(),

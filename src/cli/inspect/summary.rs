@@ -2,9 +2,8 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
-use std::iter::Sum;
 
-use super::prefixes::{Prefix, Prefixes};
+use super::prefixes::{Prefix, Prefixes, Tally};
 use crate::cli::streaming::{Record, Source};
 use crate::clock::{Micros, Timestamp};
 use crate::persist::snapshot::FROZEN_AT;
@@ -26,30 +25,9 @@ const SPANS: [(&str, i64); 7] = [
     ("later", i64::MAX),
 ];
 
-/// The notes that name the server which wrote a file. A later one here overrules an earlier.
+/// The aux fields that name the server which wrote a file. A later one here overrules an earlier.
 const WRITERS: [(&str, &str); 3] =
     [("redis-ver", "Redis"), ("valkey-ver", "Valkey"), ("amberkv-ver", "amberkv")];
-
-/// Some keys, and what they take in the file.
-#[derive(Clone, Copy, Default)]
-pub struct Tally {
-    pub keys: u64,
-    pub bytes: u64,
-}
-
-impl Tally {
-    pub fn add(&mut self, bytes: u64) {
-        self.keys += 1;
-        self.bytes += bytes;
-    }
-}
-
-impl Sum for Tally {
-    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
-        let add = |a: Self, b: Self| Self { keys: a.keys + b.keys, bytes: a.bytes + b.bytes };
-        tallies.fold(Self::default(), add)
-    }
-}
 
 /// Ordered by size.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +44,7 @@ pub struct Summary {
     pub version: Version,
     pub file_bytes: u64,
     pub saved_at: Option<Micros>,
+    pub total: Tally,
     pub libraries: u64,
     pub hashes_with_expiring_fields: u64,
     /// What expiries are counted from, if the file does not say when it was saved.
@@ -76,7 +55,7 @@ pub struct Summary {
     expiries: [Tally; SPANS.len() + 1],
     top: usize,
     largest: BinaryHeap<Reverse<LargeKey>>,
-    prefixes: Prefixes,
+    pub prefixes: Prefixes,
 }
 
 impl Summary {
@@ -85,6 +64,7 @@ impl Summary {
             version: source.version,
             file_bytes: source.size(),
             saved_at: None,
+            total: Tally::default(),
             libraries: 0,
             hashes_with_expiring_fields: 0,
             now: Micros::now(),
@@ -102,18 +82,18 @@ impl Summary {
         match record {
             Record::Key { db, object, size } => self.add_key(db, object, size),
             Record::Library(_) => self.libraries += 1,
-            Record::Note(name, value) => self.add_note(name, value),
+            Record::Aux(name, value) => self.add_aux(name, value),
             Record::ExpectedKeys { .. } => {}
         }
     }
 
-    fn add_note(&mut self, name: &[u8], value: &[u8]) {
+    fn add_aux(&mut self, name: &[u8], value: &[u8]) {
         let time = |unit| u64::try_from(parse_integer(value)?).ok()?.checked_mul(unit).map(Micros);
         if name == FROZEN_AT.as_bytes() {
             self.saved_at = time(1);
         } else if name == b"ctime" {
             self.saved_at = self.saved_at.or(time(1_000_000));
-        } else if let Some(index) = WRITERS.iter().position(|(note, _)| note.as_bytes() == name) {
+        } else if let Some(index) = WRITERS.iter().position(|(field, _)| field.as_bytes() == name) {
             self.writers[index] = Some(value.to_vec());
         }
     }
@@ -122,6 +102,7 @@ impl Summary {
     fn add_key(&mut self, db: u32, object: &Object, bytes: u64) {
         let (key, kind) = (object.key(), object.kind());
         self.kinds.entry((db, kind)).or_default().add(bytes);
+        self.total.add(bytes);
         self.prefixes.add(key, bytes);
         self.hashes_with_expiring_fields += u64::from(object.field_deadline() != Timestamp::NEVER);
 
@@ -148,10 +129,6 @@ impl Summary {
         writers.find_map(|((_, name), it)| Some(format!("{name} {}", it.as_ref()?.escape_ascii())))
     }
 
-    pub fn total(&self) -> Tally {
-        self.kinds.values().copied().sum()
-    }
-
     pub fn by_database_and_kind(&self) -> impl Iterator<Item = (u32, Kind, Tally)> {
         self.kinds.iter().map(|(&(db, kind), &tally)| (db, kind, tally))
     }
@@ -168,9 +145,5 @@ impl Summary {
 
     pub fn largest_prefixes(&self) -> Vec<(&[u8], Prefix)> {
         self.prefixes.largest(self.top)
-    }
-
-    pub fn prefixes_are_exact(&self) -> bool {
-        self.prefixes.are_exact()
     }
 }

@@ -2,7 +2,7 @@
 //! slices, which compiles to vector instructions.
 
 use crate::commands::prelude::*;
-use crate::pages::ceiling;
+use crate::commands::strings::check_room;
 use crate::value::Str;
 
 const NOT_OF_SEVERAL: Error =
@@ -36,10 +36,7 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
     let (first, others) = sources.split_first().ok_or(error::SYNTAX)?;
     let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
     // `ONE` needs as much again while it runs.
-    if !call.keys.is_replaying() && !ceiling::can_spare(if &*name == "ONE" { 2 * len } else { len })
-    {
-        return Err(error::NO_MEMORY);
-    }
+    check_room(if &*name == "ONE" { 2 * len } else { len }, call.keys.is_replaying())?;
     let mut result = vec![0; len];
     operator(&mut result, first, others);
     // Were a source still held, and also the destination, it would be freed here on the loop.
@@ -76,7 +73,8 @@ fn exactly_one(result: &mut [u8], first: &[u8], others: &[&[u8]]) {
     let mut seen = vec![0; result.len()];
     for source in std::iter::once(&first).chain(others) {
         for ((once, seen), byte) in result.iter_mut().zip(&mut seen).zip(*source) {
-            (*once, *seen) = (*once & !byte | byte & !*seen, *seen | byte);
+            *once = *once & !byte | byte & !*seen;
+            *seen |= byte;
         }
     }
 }

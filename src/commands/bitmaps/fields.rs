@@ -80,7 +80,7 @@ enum Action {
 
 impl Action {
     /// What the field would become, were it wide enough. Redis takes some numbers far below a
-    /// field's range to lie above it, and its logs replay to the same bits only if we do too.
+    /// field's range to lie above it, and its AOFs replay to the same bits only if we do too.
     fn applied_to(self, old: i128, field: Field) -> i128 {
         match self {
             Self::Get => old,

@@ -124,9 +124,8 @@ impl Strip {
     /// The square that many `steps` from the center's, if the area reaches it.
     fn step(&self, steps: i64, shift: u32) -> Option<i64> {
         let square = (self.center >> shift) + steps;
-        (self.cells.start() >> shift..=self.cells.end() >> shift)
-            .contains(&square)
-            .then_some(square)
+        let reached = self.cells.start() >> shift..=self.cells.end() >> shift;
+        reached.contains(&square).then_some(square)
     }
 }
 

@@ -114,10 +114,8 @@ fn geodist(call: &mut Call, mut args: Args) -> Outcome {
         _ => return Err(error::SYNTAX),
     };
     let set = call.keys.read(SortedSet, key)?.unwrap_or_default();
-    match members.map(|member| set.score(member).map(Point::of_score)) {
-        [Some(from), Some(to)] => reply_distance(call.reply, from.distance(to) / unit),
-        _ => call.reply.nil(),
-    }
+    let [from, to] = members.map(|member| set.score(member).map(Point::of_score));
+    call.reply.or_nil(from.zip(to).map(|(from, to)| from.distance(to) / unit), reply_distance);
     Ok(())
 }
 

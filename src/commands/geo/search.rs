@@ -60,7 +60,8 @@ impl<'a> Options<'a> {
     fn read_member(&mut self, args: &mut Args, set: Option<View>) -> Outcome {
         let member = args.bytes()?;
         let score = set.map_or(Some(0.0), |set| set.score(member)).ok_or(NO_SUCH_MEMBER)?;
-        (self.center, self.from_member) = (Some(Point::of_score(score)), true);
+        self.center = Some(Point::of_score(score));
+        self.from_member = true;
         Ok(())
     }
 
@@ -135,9 +136,7 @@ impl<'a> Options<'a> {
     fn check(&self, form: Form, command: &[u8]) -> Outcome {
         let lacks = |what: &str| {
             let command = error::excerpt(command);
-            Err(Error::general(format_args!(
-                "exactly one of {what} can be specified for {command}"
-            )))
+            Err(Error::new(format!("ERR exactly one of {what} can be specified for {command}")))
         };
         let searches = form == Form::Search;
         if self.destination.is_some() && self.details() > 0 {
@@ -215,7 +214,8 @@ pub fn run(call: &mut Call, mut args: Args, form: Form, writes: bool) -> Outcome
     let score = |it: &Found| if options.stores_distances { it.distance } else { it.score };
     let members = found.iter().map(|place| (place.member, score(place))).collect();
     let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
-    // Which squares are searched, the order of ties and the last digit of a sine all vary by server.
+    // Which squares are searched, the order of ties and the last digit of a sine all vary by
+    // server.
     store(call, destination, members, event, Propagate::Result)
 }
 

@@ -1,18 +1,16 @@
-//! Commands on the expiry of fields. A new expiry is logged as a moment in time, and one that has
-//! passed as a deletion, always in commands that Redis 7.4 has.
+//! Commands on the expiry of fields. A new expiry is propagated as a moment in time, and one that
+//! has passed as a deletion, always in commands that Redis 7.4 has.
 //!
 //! All but `HSETEX` find a key of the wrong type before they find a fault in their arguments.
 
-use super::fields::reply_values;
-use super::grammar::{
-    Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, read_condition, read_names, read_time,
-};
+use super::fields::{propagate_expiry, reply_values};
+use super::grammar::{Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, read_names, read_time};
 use crate::clock::Timestamp;
+use crate::commands::expiry::Conditions;
 use crate::commands::prelude::*;
 use crate::commands::scale::Scale;
 use crate::keyspace::{Event, Keys, NewExpiry};
 use crate::resp::Word;
-use crate::resp::number::Digits;
 use crate::value::hash::Field;
 use crate::value::{Hash, Kind};
 
@@ -37,7 +35,7 @@ impl Action {
 }
 
 /// Goes through some fields. `answer` writes each one's part of the reply and says whether to do
-/// `action` to it, and those to which it was done are logged.
+/// `action` to it, and those to which it was done are propagated.
 fn apply(
     call: &mut Call,
     key: &[u8],
@@ -76,7 +74,7 @@ fn apply(
     Ok(())
 }
 
-/// Logs fields that no longer expire by storing them again. Redis 8 loses a field if it runs
+/// Propagates fields that no longer expire by storing them again. Redis 8 loses a field if it runs
 /// `HPERSIST` after the old expiry has passed, as a replica that lags may.
 fn propagate_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome {
     let Some(object) = keys.peek(key).cloned() else { return Ok(()) };
@@ -84,16 +82,6 @@ fn propagate_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome 
     let fields = names.iter().filter_map(|&name| Some([name, hash.get(name)?]));
     keys.propagate_in_parts(&[b"HSET", key], fields);
     Ok(())
-}
-
-pub(super) fn propagate_expiry<'a>(
-    keys: &mut Keys,
-    key: &[u8],
-    time: Timestamp,
-    names: impl ExactSizeIterator<Item = &'a [u8]>,
-) {
-    let (time, count) = (Digits::integer(time.0), Digits::integer(names.len()));
-    keys.propagate_as_many(&[b"HPEXPIREAT", key, &time, b"FIELDS", &count], names);
 }
 
 /// The first argument, which must name a hash or nothing.
@@ -104,13 +92,13 @@ fn read_key<'a>(call: &mut Call, args: &mut Args<'a>) -> Result<&'a [u8], Error>
 
 pub fn expire(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let key = read_key(call, &mut args)?;
-    let (time, allows) =
-        (read_time(scale, &mut args, &call.keys, command)?, read_condition(&mut args));
+    let time = read_time(scale, &mut args, &call.keys, command)?;
+    let conditions = Conditions::read_one(&mut args);
     let action = Action::expiring_at(time, &call.keys);
     apply(call, key, read_names(args, BAD_HEXPIRE_COUNT)?, action, |reply, field| {
         let code = match field {
             None => NO_FIELD,
-            Some(field) if !allows(field.expiry, time) => REFUSED,
+            Some(field) if !conditions.allow(field.expiry, time) => REFUSED,
             Some(_) if action == Action::Delete => DELETED,
             Some(_) => CHANGED,
         };
@@ -158,9 +146,8 @@ pub fn hgetex(call: &mut Call, mut args: Args) -> Outcome {
     if args.len() < 3 {
         return Err(Error::wrong_arity("hgetex"));
     }
-    let action =
-        Action::expiring_at(read_time(scale, &mut args, &call.keys, "hgetex")?, &call.keys);
-    get_and(call, key, args, Some(action))
+    let time = read_time(scale, &mut args, &call.keys, "hgetex")?;
+    get_and(call, key, args, Some(Action::expiring_at(time, &call.keys)))
 }
 
 fn get_and(call: &mut Call, key: &[u8], args: Args, action: Option<Action>) -> Outcome {
@@ -182,11 +169,7 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
             return Ok(false);
         }
         for (name, value) in fields.pairs().into_iter().flatten() {
-            hash.set_with(name, value, |old| match expiry {
-                NewExpiry::Keep => old,
-                NewExpiry::Clear => None,
-                NewExpiry::At(time) => Some(time),
-            });
+            hash.set_with(name, value, |old| expiry.replacing(old));
         }
         Ok(true)
     })?;
@@ -210,7 +193,7 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// Logs fields that were stored with the expiries that they had.
+/// Propagates fields that were stored with the expiries that they had.
 fn propagate_kept(keys: &mut Keys, key: &[u8], fields: Args) -> Outcome {
     let hash = keys.read(Hash, key)?.unwrap_or_default();
     let expiring = fields.step_by(2).filter_map(|name| Some((name, hash.field(name)?.expiry?)));

@@ -1,7 +1,8 @@
 //! Reading and writing fields by name. Storing a field clears its expiry, and adding keeps it.
 
-use super::expiry::propagate_expiry;
+use crate::clock::Timestamp;
 use crate::commands::prelude::*;
+use crate::keyspace::Keys;
 use crate::resp::long_double::LongDouble;
 use crate::resp::number::{Digits, parse_integer};
 use crate::value::Hash;
@@ -74,13 +75,23 @@ pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
         hash.set_with(name, &sum, |_| expiry);
         Ok((sum, expiry))
     })?;
-    // Another machine's arithmetic may round differently, so the log gets the result.
+    // Another machine's arithmetic may round differently, so the result is propagated.
     call.keys.propagate_as(&[b"HSET", key, name, &sum]);
     if let Some(expiry) = expiry {
         propagate_expiry(&mut call.keys, key, expiry, [name].into_iter());
     }
     call.reply.bulk(sum);
     Ok(())
+}
+
+pub(super) fn propagate_expiry<'a>(
+    keys: &mut Keys,
+    key: &[u8],
+    time: Timestamp,
+    names: impl ExactSizeIterator<Item = &'a [u8]>,
+) {
+    let (time, count) = (Digits::integer(time.0), Digits::integer(names.len()));
+    keys.propagate_as_many(&[b"HPEXPIREAT", key, &time, b"FIELDS", &count], names);
 }
 
 pub fn hget(call: &mut Call, mut args: Args) -> Outcome {
@@ -109,10 +120,5 @@ pub fn hexists(call: &mut Call, mut args: Args) -> Outcome {
 pub fn hstrlen(call: &mut Call, mut args: Args) -> Outcome {
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
     call.reply.integer(hash.get(args.bytes()?).unwrap_or_default().len());
-    Ok(())
-}
-
-pub fn hlen(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(Hash, args.bytes()?)?.unwrap_or_default().len());
     Ok(())
 }

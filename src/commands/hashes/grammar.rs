@@ -3,7 +3,8 @@
 use crate::clock::Timestamp;
 use crate::commands::prelude::*;
 use crate::commands::scale::Scale;
-use crate::keyspace::{Keys, NewExpiry};
+use crate::keyspace::Keys;
+use crate::keyspace::NewExpiry::{self, At, Clear, Keep};
 
 /// The latest expiry that Redis gives a field, and so the latest that its files can hold.
 const LATEST: Timestamp = Timestamp((1 << 46) - 1);
@@ -25,7 +26,7 @@ pub const BAD_HEXPIRE_COUNT: Error =
     Error::fixed("ERR Parameter `numFields` should be greater than 0");
 const BAD_HSETEX_COUNT: Error = Error::fixed("ERR invalid number of fields");
 
-/// Valkey's log may hold a time after `LATEST`, which is then taken for `LATEST`.
+/// Valkey's AOF may hold a time after `LATEST`, which is then taken for `LATEST`.
 pub fn read_time(
     scale: Scale,
     args: &mut Args,
@@ -41,20 +42,6 @@ pub fn read_time(
     } else {
         Ok(time.clamp(EARLIEST, LATEST))
     }
-}
-
-/// Says whether a field with one expiry may get another. No expiry is later than any.
-pub type Condition = fn(Option<Timestamp>, Timestamp) -> bool;
-
-pub fn read_condition(args: &mut Args) -> Condition {
-    let conditions: [(&str, Condition); 4] = [
-        ("NX", |old, _| old.is_none()),
-        ("XX", |old, _| old.is_some()),
-        ("GT", |old, new| old.is_some_and(|old| new > old)),
-        ("LT", |old, new| old.is_none_or(|old| new < old)),
-    ];
-    let given = conditions.into_iter().find(|(name, _)| args.flag(name));
-    given.map_or(|_, _| true, |(_, condition)| condition)
 }
 
 /// Reads `FIELDS numfields`, and gives the names, which must be all that is left.
@@ -77,20 +64,16 @@ pub struct Assignment<'a> {
 
 impl<'a> Assignment<'a> {
     pub fn read(mut args: Args<'a>, keys: &Keys) -> Result<Self, Error> {
-        let (mut must_exist, mut expiry) = (None, NewExpiry::Clear);
+        let (mut must_exist, mut expiry) = (None, Clear);
         while !args.flag("FIELDS") {
             let option = args.peek(0).unwrap_or_default();
             let word = args.word().ok_or(NO_FIELDS_WORD)?;
             match (&*word, Scale::named(&word)) {
                 ("FNX" | "FXX", _) if must_exist.is_some() => return Err(TWO_CONDITIONS),
                 ("FNX" | "FXX", _) => must_exist = Some(&*word == "FXX"),
-                ("KEEPTTL", _) | (_, Some(_)) if expiry != NewExpiry::Clear => {
-                    return Err(TWO_EXPIRIES);
-                }
-                ("KEEPTTL", _) => expiry = NewExpiry::Keep,
-                (_, Some(scale)) => {
-                    expiry = NewExpiry::At(read_time(scale, &mut args, keys, "hsetex")?)
-                }
+                ("KEEPTTL", _) | (_, Some(_)) if expiry != Clear => return Err(TWO_EXPIRIES),
+                ("KEEPTTL", _) => expiry = Keep,
+                (_, Some(scale)) => expiry = At(read_time(scale, &mut args, keys, "hsetex")?),
                 _ => {
                     let option = error::excerpt(option);
                     return Err(Error::general(format_args!("unknown argument: {option}")));

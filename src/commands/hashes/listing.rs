@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use crate::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::commands::prelude::*;
-use crate::commands::unordered::{Population, read_count, reply_sample, reply_whole};
+use crate::commands::unordered::{Population, random_pairs, reply_whole};
 use crate::pages::Cursor;
 use crate::value::hash::{self, Field};
 use crate::value::{Hash, Kind};
@@ -58,29 +58,12 @@ impl<'a> Population<'a> for hash::View<'a> {
     fn name(field: Field<'a>) -> &'a [u8] {
         field.name
     }
+
+    fn write_value(reply: &mut Reply, field: Field<'a>) {
+        reply.bulk(field.value);
+    }
 }
 
-pub fn hrandfield(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, mut random) = (args.bytes()?, call.keys.random());
-    if args.is_empty() {
-        let hash = call.keys.read(Hash, key)?.unwrap_or_default();
-        call.reply.bulk_or_nil(hash.random(&mut random).map(|field| field.name));
-        return Ok(());
-    }
-    let (count, with_values) = (read_count(&mut args)?, args.flag("WITHVALUES"));
-    args.end()?;
-    if with_values && count.abs() > i64::MAX / 2 {
-        return Err(error::OUT_OF_RANGE);
-    }
-    let hash = call.keys.read(Hash, key)?.unwrap_or_default();
-    let width = if with_values && !call.reply.is_resp3() { 2 } else { 1 };
-    reply_sample(call.reply, &hash, count, &mut random, width, |reply, field| {
-        if with_values && reply.is_resp3() {
-            reply.array(2);
-        }
-        reply.bulk(field.name);
-        if with_values {
-            reply.bulk(field.value);
-        }
-    })
+pub fn hrandfield(call: &mut Call, args: Args) -> Outcome {
+    random_pairs(call, args, Hash, "WITHVALUES")
 }

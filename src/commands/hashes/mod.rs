@@ -5,8 +5,10 @@ mod fields;
 mod grammar;
 mod listing;
 
+use super::keys::length;
 use super::prelude::*;
 use super::scale::Scale::{Millis, Seconds, UnixMillis, UnixSeconds};
+use crate::value::Hash;
 use expiry::{expire, hgetdel, hgetex, hpersist, hsetex, tell};
 use fields::*;
 use listing::*;
@@ -33,7 +35,7 @@ pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash]
         .doc("key field", "Says whether a field exists."),
     Command::read("hstrlen", 3, hstrlen).fast().key(1, INSPECT)
         .doc("key field", "Gives the length of a field's value."),
-    Command::read("hlen", 2, hlen).fast().key(1, INSPECT)
+    Command::read("hlen", 2, length::<Hash>).fast().key(1, INSPECT)
         .doc("key", "Counts the fields of a hash."),
     Command::read("hkeys", 2, hkeys).key(1, READ)
         .doc("key", "Gives the name of every field."),

@@ -1,4 +1,4 @@
-//! Pushing, popping and moving. A blocking command that finds an element is logged as the plain
+//! Pushing, popping and moving. A blocking command that finds an element is propagated as the plain
 //! command that takes it.
 
 use crate::commands::block::{Block, deadline_in_seconds};
@@ -69,18 +69,6 @@ pub fn pop(call: &mut Call, mut args: Args, end: End) -> Outcome {
     Ok(())
 }
 
-pub fn blocking_pop(call: &mut Call, mut args: Args, end: End) -> Outcome {
-    let keys = args.front(args.len() - 1).ok_or(error::SYNTAX)?;
-    let deadline = deadline_in_seconds(args.bytes()?, call.keys.now())?;
-    for key in keys {
-        if take(call, key, (end, 1), |reply, _| name_source(reply, key))?.is_some() {
-            call.keys.propagate_as(&[pop_name(end).as_bytes(), key]);
-            return Ok(());
-        }
-    }
-    call.block(Block::on(Kind::List, keys, deadline), Reply::nil_array)
-}
-
 /// Starts the reply of a command that chooses among several keys.
 fn name_source(reply: &mut Reply, key: &[u8]) {
     reply.array(2);
@@ -96,6 +84,14 @@ impl Side for End {
             Some("RIGHT") => Ok(Self::Back),
             _ => Err(error::SYNTAX),
         }
+    }
+
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error> {
+        let exists = take(call, key, (self, 1), |reply, _| name_source(reply, key))?.is_some();
+        if exists {
+            call.keys.propagate_as(&[pop_name(self).as_bytes(), key]);
+        }
+        Ok(exists)
     }
 
     fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {

@@ -4,9 +4,12 @@ mod ends;
 mod positions;
 
 use self::ends::*;
+pub(super) use self::positions::span;
 use self::positions::*;
-use super::multi_pop::{self, KEYS_BEFORE_TIMEOUT};
+use super::keys::length;
+use super::multi_pop::{self, KEYS_BEFORE_TIMEOUT, pop_one_or_wait};
 use super::prelude::*;
+use crate::value::List;
 use crate::value::list::End::{self, Back, Front};
 
 const BLOCKING: &[Flag] = &[Flag::Blocking];
@@ -35,10 +38,10 @@ pub const FAMILY: Family = Family { group: "list", categories: &[Category::List]
             "Moves an element from an end of one list to an end of another."),
     Command::write("rpoplpush", 3, rpoplpush).grows().key(1, TAKE).key(2, INSERT)
         .doc("source destination", "Moves the tail of one list to the head of another."),
-    Command::write("blpop", -3, |call, args| blocking_pop(call, args, Front))
+    Command::write("blpop", -3, |call, args| pop_one_or_wait(call, args, Front))
         .flags(BLOCKING).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the head of one of some lists, or waits to."),
-    Command::write("brpop", -3, |call, args| blocking_pop(call, args, Back))
+    Command::write("brpop", -3, |call, args| pop_one_or_wait(call, args, Back))
         .flags(BLOCKING).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the tail of one of some lists, or waits to."),
     Command::write("blmpop", -5, multi_pop::pop_or_wait::<End>)
@@ -50,7 +53,7 @@ pub const FAMILY: Family = Family { group: "list", categories: &[Category::List]
             "Does what LMOVE does, or waits until it can."),
     Command::write("brpoplpush", 4, brpoplpush).flags(BLOCKING).grows().key(1, TAKE).key(2, INSERT)
         .doc("source destination timeout", "Does what RPOPLPUSH does, or waits until it can."),
-    Command::read("llen", 2, llen).fast().key(1, INSPECT)
+    Command::read("llen", 2, length::<List>).fast().key(1, INSPECT)
         .doc("key", "Counts the elements of a list."),
     Command::read("lindex", 3, lindex).key(1, READ)
         .doc("key index", "Gives the element at a position."),

@@ -24,8 +24,8 @@ fn position(index: i64, len: usize) -> Option<usize> {
     usize::try_from(from_front(index, len)).ok().filter(|&position| position < len)
 }
 
-/// The positions from `start` to `stop`, both included, that a list of `len` has.
-fn span(start: i64, stop: i64, len: usize) -> Range<usize> {
+/// The positions from `start` to `stop`, both included, that a sequence of `len` has.
+pub fn span(start: i64, stop: i64, len: usize) -> Range<usize> {
     let start = from_front(start, len).clamp(0, len as i64);
     start as usize..from_front(stop, len).saturating_add(1).clamp(start, len as i64) as usize
 }
@@ -50,11 +50,6 @@ fn matches(list: View, wanted: &[u8], from: End, depth: usize) -> impl Iterator<
         End::Back => rest.rfind(is_wanted),
     })
     .map(|(position, _)| position)
-}
-
-pub fn llen(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(List, args.bytes()?)?.map_or(0, View::len));
-    Ok(())
 }
 
 pub fn lindex(call: &mut Call, mut args: Args) -> Outcome {
@@ -99,10 +94,8 @@ pub fn lpos(call: &mut Call, mut args: Args) -> Outcome {
         call.reply.counted(Reply::array, |reply| {
             found.take(count).inspect(|&position| reply.integer(position)).count()
         });
-    } else if let Some(position) = found.next() {
-        call.reply.integer(position);
     } else {
-        call.reply.nil();
+        call.reply.or_nil(found.next(), Reply::integer);
     }
     Ok(())
 }
@@ -158,7 +151,7 @@ pub fn ltrim(call: &mut Call, mut args: Args) -> Outcome {
         list.remove(End::Front, kept.start);
         Ok(kept.len() == len)
     })?;
-    // There is nothing to log, but Redis announces the trim all the same.
+    // There is nothing to propagate, but Redis announces the trim all the same.
     if kept_all == Some(true) {
         call.keys.announce(key, Event::of(Kind::List, "ltrim"));
     }

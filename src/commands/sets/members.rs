@@ -36,11 +36,6 @@ pub fn smove(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-pub fn scard(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(Set, args.bytes()?)?.unwrap_or_default().len());
-    Ok(())
-}
-
 pub fn sismember(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(Set, args.bytes()?)?.unwrap_or_default();
     call.reply.bit(set.contains(args.bytes()?));

@@ -4,7 +4,9 @@ mod algebra;
 mod members;
 mod random;
 
+use super::keys::length;
 use super::prelude::*;
+use crate::value::Set;
 use algebra::Operation::{Difference, Intersection, Union};
 use algebra::{combine, sintercard, store};
 use members::*;
@@ -18,7 +20,7 @@ pub const FAMILY: Family = Family { group: "set", categories: &[Category::Set], 
         .doc("key member [member ...]", "Removes members from a set."),
     Command::write("smove", 4, smove).fast().key(1, TAKE).key(2, INSERT)
         .doc("source destination member", "Moves a member from one set to another."),
-    Command::read("scard", 2, scard).fast().key(1, INSPECT)
+    Command::read("scard", 2, length::<Set>).fast().key(1, INSPECT)
         .doc("key", "Counts the members of a set."),
     Command::read("sismember", 3, sismember).fast().key(1, INSPECT)
         .doc("key member", "Says whether a set has a member."),

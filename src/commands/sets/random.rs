@@ -1,4 +1,4 @@
-//! Members at random. What is popped goes into the log by name.
+//! Members at random. What is popped is propagated by name.
 
 use fastrand::Rng;
 

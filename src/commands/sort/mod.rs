@@ -11,9 +11,9 @@ use self::order::{Ranking, number_rank, text_rank};
 use self::pattern::Pattern;
 use self::propagation::{are_portable_options, has_ties, is_portable_number, propagate_list};
 use super::prelude::*;
+use super::strings::check_room;
 use crate::keyspace::Keys;
-use crate::pages::ceiling;
-use crate::resp::{Bulk, Word};
+use crate::resp::Bulk;
 use crate::value::list::End;
 use crate::value::{Draft, Kind, List, Object, Set, SortedSet};
 
@@ -94,13 +94,10 @@ struct Options<'a> {
 
 impl<'a> Options<'a> {
     fn read(call: &Call, mut args: Args<'a>, may_store: bool) -> Result<Self, Error> {
-        let check_access = |option: Word| match call.reads_all_keys {
-            true => Ok(()),
-            false => Err(Error::general(format_args!(
-                "{} option of SORT denied due to insufficient ACL permissions.",
-                &*option
-            ))),
-        };
+        let denied =
+            |it| format!("ERR {it} option of SORT denied due to insufficient ACL permissions.");
+        let check_access =
+            |option| if call.reads_all_keys { Ok(()) } else { Err(Error::new(denied(option))) };
         let mut options = Self::default();
         while let Some(word) = args.word() {
             match &*word {
@@ -114,11 +111,11 @@ impl<'a> Options<'a> {
                 "STORE" if may_store => options.destination = Some(args.bytes()?),
                 "BY" => match Pattern::new(args.bytes()?) {
                     Pattern::Itself | Pattern::Nothing => options.is_unsorted = true,
-                    pattern => options.by = check_access(word).map(|()| Some(pattern))?,
+                    pattern => options.by = check_access("BY").map(|()| Some(pattern))?,
                 },
                 "GET" => {
                     options.gets.push(Pattern::new(args.bytes()?));
-                    check_access(word)?;
+                    check_access("GET")?;
                 }
                 _ => return Err(error::SYNTAX),
             }
@@ -130,7 +127,9 @@ impl<'a> Options<'a> {
     /// sorted as text all the same.
     fn adapt_to_set(&mut self, may_be_stored: bool) {
         if self.is_unsorted && may_be_stored {
-            (self.is_unsorted, self.by, self.order.as_text) = (false, None, true);
+            self.is_unsorted = false;
+            self.by = None;
+            self.order.as_text = true;
         } else if self.is_unsorted {
             self.order.descending = false;
         }
@@ -217,7 +216,8 @@ fn sort_by<'a>(
     let ranking = Ranking::new(&elements, |element| {
         let weight = pattern.look_up(keys, element, &mut name).map(Bulk::bytes);
         if order.as_text {
-            check_room(weight.unwrap_or_default(), is_replaying)?;
+            // Many elements can lead to the same value, so the copies' sum has no bound.
+            check_room(weight.unwrap_or_default().len(), is_replaying)?;
             texts.push(weight.map(<[u8]>::to_vec));
         } else {
             *is_portable = *is_portable && weight.is_none_or(is_portable_number);
@@ -241,11 +241,6 @@ fn fetch(
     })
 }
 
-/// Call before copying a value. Many elements can lead to the same one, so their sum has no bound.
-fn check_room(value: &[u8], is_replaying: bool) -> Outcome {
-    if is_replaying || ceiling::can_spare(value.len()) { Ok(()) } else { Err(error::NO_MEMORY) }
-}
-
 fn list_of(
     keys: &mut Keys,
     key: &[u8],
@@ -259,7 +254,7 @@ fn list_of(
     } else {
         fetch(keys, sorted, gets, |value| {
             let value = value.map(Bulk::bytes).unwrap_or_default();
-            check_room(value, is_replaying).map(|()| list.push_back(value))
+            check_room(value.len(), is_replaying).map(|()| list.push_back(value))
         })?;
     }
     Ok(draft.finish())

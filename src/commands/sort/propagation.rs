@@ -34,9 +34,6 @@ pub fn has_ties(elements: &[&[u8]], weights: &[Option<Vec<u8>>]) -> bool {
 pub fn propagate_list(keys: &mut Keys, key: &[u8], list: Option<&Object>) {
     keys.propagate_as(&[b"DEL", key]);
     if let Some(list) = list.and_then(|list| list.view(List).ok()) {
-        keys.propagate_in_parts(
-            &[b"RPUSH", key],
-            list.range(0..list.len()).map(|element| [element]),
-        );
+        keys.propagate_in_parts(&[b"RPUSH", key], list.iter().map(|element| [element]));
     }
 }

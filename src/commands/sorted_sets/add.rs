@@ -1,7 +1,6 @@
 //! Adding members and changing their scores.
 
 use super::propagation::{is_hexadecimal, propagate_in_decimal};
-use super::reply_score;
 use crate::commands::prelude::*;
 use crate::resp::number::parse_double;
 use crate::value::SortedSet;
@@ -115,6 +114,6 @@ fn increment(call: &mut Call, key: &[u8], options: Options, (member, amount): Sc
         });
         if is_nan { Err(SUM_IS_NAN) } else { Ok(new) }
     })?;
-    reply_score(call.reply, score);
+    call.reply.or_nil(score, Reply::double);
     Ok(())
 }

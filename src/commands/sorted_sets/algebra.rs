@@ -94,10 +94,8 @@ struct Query<'a> {
 /// Reads `numkeys` and that many keys, and freezes their values.
 fn hold_inputs(call: &mut Call, args: &mut Args) -> Result<Vec<Option<Object>>, Error> {
     let Ok(count @ 1..) = usize::try_from(args.integer()?) else {
-        let command = error::excerpt(args.at(0).bytes()?).to_lowercase();
-        return Err(Error::general(format_args!(
-            "at least 1 input key is needed for '{command}' command"
-        )));
+        let needed = format!("at least 1 input key is needed for '{}'", args.command_name());
+        return Err(Error::general(needed + " command"));
     };
     let keys = args.front(count).ok_or(error::SYNTAX)?;
     Ok(keys.map(|key| call.keys.object(key).cloned()).collect())

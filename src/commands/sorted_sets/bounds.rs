@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use crate::commands::lists::span;
 use crate::commands::prelude::*;
 use crate::resp::number::{parse_integer, parse_score_bound};
 use crate::value::sorted_set::View;
@@ -65,26 +66,18 @@ pub enum Bounds<'a> {
 
 impl<'a> Bounds<'a> {
     pub fn read(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self, Error> {
-        let rank = |text| parse_integer(text).ok_or(error::NOT_INTEGER);
-        Ok(match by {
-            By::Rank => Self::Ranks(rank(min)?, rank(max)?),
-            _ => Self::Cuts(
-                Cut::read(min, by, Ordering::Less)?,
-                Cut::read(max, by, Ordering::Equal)?,
-            ),
-        })
+        if by == By::Rank {
+            let rank = |text| parse_integer(text).ok_or(error::NOT_INTEGER);
+            return Ok(Self::Ranks(rank(min)?, rank(max)?));
+        }
+        Ok(Self::Cuts(Cut::read(min, by, Ordering::Less)?, Cut::read(max, by, Ordering::Equal)?))
     }
 
     /// The ranks within the bounds. They never run backwards or past the set's end.
     pub fn ranks(self, set: View) -> Range<usize> {
         let (start, end) = match self {
             Self::Cuts(min, max) => (min.rank(set), max.rank(set)),
-            Self::Ranks(start, stop) => {
-                let len = set.len() as i64;
-                let from_start = |rank: i64| if rank < 0 { rank + len } else { rank };
-                let within = |rank: i64| rank.clamp(0, len) as usize;
-                (within(from_start(start)), within(from_start(stop).saturating_add(1)))
-            }
+            Self::Ranks(start, stop) => return span(start, stop, set.len()),
         };
         start..end.max(start)
     }

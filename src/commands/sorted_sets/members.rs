@@ -3,10 +3,9 @@
 use fastrand::Rng;
 
 use super::ranges::Direction;
-use super::{Layout, reply_score};
 use crate::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::commands::prelude::*;
-use crate::commands::unordered::{Population, read_count, reply_sample};
+use crate::commands::unordered::Population;
 use crate::pages::Cursor;
 use crate::resp::number::Digits;
 use crate::value::sorted_set::{Scored, View};
@@ -20,30 +19,24 @@ pub fn zrem(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-pub fn zcard(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default().len());
-    Ok(())
-}
-
 pub fn zscore(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
-    reply_score(call.reply, set.score(args.bytes()?));
+    call.reply.or_nil(set.score(args.bytes()?), Reply::double);
     Ok(())
 }
 
 pub fn zmscore(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
     call.reply.array(args.len());
-    args.for_each(|member| reply_score(call.reply, set.score(member)));
+    args.for_each(|member| call.reply.or_nil(set.score(member), Reply::double));
     Ok(())
 }
 
 pub fn rank(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
     let (key, member) = (args.bytes()?, args.bytes()?);
-    match direction {
-        _ if args.len() <= 1 => {}
-        Direction::Ascending => return Err(Error::wrong_arity("zrank")),
-        Direction::Descending => return Err(Error::wrong_arity("zrevrank")),
+    if args.len() > 1 {
+        let is_reversed = direction == Direction::Descending;
+        return Err(Error::wrong_arity(if is_reversed { "zrevrank" } else { "zrank" }));
     }
     let with_score = args.flag("WITHSCORE");
     args.end()?;
@@ -94,21 +87,8 @@ impl<'a> Population<'a> for View<'a> {
     fn name((member, _): Scored<'a>) -> &'a [u8] {
         member
     }
-}
 
-pub fn zrandmember(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, random) = (args.bytes()?, &mut call.keys.random());
-    let count = (!args.is_empty()).then(|| read_count(&mut args)).transpose()?;
-    let layout = Layout::of(call.reply, args.flag("WITHSCORES"));
-    args.end()?;
-    if layout != Layout::Members && count.is_some_and(|count| count.abs() > i64::MAX / 2) {
-        return Err(error::OUT_OF_RANGE);
+    fn write_value(reply: &mut Reply, (_, score): Scored<'a>) {
+        reply.double(score);
     }
-    let set = call.keys.read(SortedSet, key)?.unwrap_or_default();
-    let Some(count) = count else {
-        call.reply.bulk_or_nil(set.draw(random).map(View::name));
-        return Ok(());
-    };
-    let write = |reply: &mut Reply, scored| layout.write_one(reply, scored);
-    reply_sample(call.reply, &set, count, random, layout.width(), write)
 }

@@ -13,8 +13,11 @@ use bounds::By;
 use ranges::Direction::{self, Ascending, Descending};
 pub(super) use ranges::{Propagate, store};
 
-use crate::commands::multi_pop::{self, KEYS_BEFORE_TIMEOUT};
+use crate::commands::keys::length;
+use crate::commands::multi_pop::{self, KEYS_BEFORE_TIMEOUT, pop_one_or_wait};
 use crate::commands::prelude::*;
+use crate::commands::unordered::random_pairs;
+use crate::value::SortedSet;
 use crate::value::sorted_set::Scored;
 
 #[rustfmt::skip]
@@ -27,7 +30,7 @@ pub const FAMILY: Family = Family {
         .doc("key increment member", "Adds to a member's score."),
     Command::write("zrem", -3, members::zrem).fast().key(1, TRIM)
         .doc("key member [member ...]", "Removes members."),
-    Command::read("zcard", 2, members::zcard).fast().key(1, INSPECT)
+    Command::read("zcard", 2, length::<SortedSet>).fast().key(1, INSPECT)
         .doc("key", "Counts the members."),
     Command::read("zscore", 3, members::zscore).fast().key(1, READ)
         .doc("key member", "Gives a member's score."),
@@ -39,7 +42,8 @@ pub const FAMILY: Family = Family {
     Command::read("zrevrank", -3, |call, args| members::rank(call, args, Descending))
         .fast().key(1, READ)
         .doc("key member [WITHSCORE]", "Gives a member's position, from the highest score down."),
-    Command::read("zrandmember", -2, members::zrandmember).key(1, READ)
+    Command::read("zrandmember", -2, |call, args| random_pairs(call, args, SortedSet, "WITHSCORES"))
+        .key(1, READ)
         .doc("key [count [WITHSCORES]]", "Gives members chosen at random."),
     Command::read("zscan", -3, members::zscan).key(1, READ)
         .doc("key cursor [MATCH pattern] [COUNT count]", "Walks the members, a few at a time."),
@@ -94,10 +98,10 @@ pub const FAMILY: Family = Family {
     Command::write("zmpop", -4, multi_pop::pop::<Direction>).keys(KeySpec::counted(1, TAKE))
         .doc("numkeys key [key ...] <MIN | MAX> [COUNT count]",
             "Takes members from one end of the first sorted set that has any."),
-    Command::write("bzpopmin", -3, |call, args| pops::pop_or_wait(call, args, Ascending))
+    Command::write("bzpopmin", -3, |call, args| pop_one_or_wait(call, args, Ascending))
         .fast().flags(&[Flag::Blocking]).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the member with the lowest score, or waits for one."),
-    Command::write("bzpopmax", -3, |call, args| pops::pop_or_wait(call, args, Descending))
+    Command::write("bzpopmax", -3, |call, args| pop_one_or_wait(call, args, Descending))
         .fast().flags(&[Flag::Blocking]).keys(KEYS_BEFORE_TIMEOUT)
         .doc("key [key ...] timeout", "Takes the member with the highest score, or waits for one."),
     Command::write("bzmpop", -5, multi_pop::pop_or_wait::<Direction>)
@@ -130,13 +134,6 @@ pub const FAMILY: Family = Family {
     Command::read("zintercard", -3, algebra::zintercard).keys(KeySpec::counted(1, READ))
         .doc("numkeys key [key ...] [LIMIT limit]", "Counts the members that all the sets have."),
 ]};
-
-fn reply_score(reply: &mut Reply, score: Option<f64>) {
-    match score {
-        Some(score) => reply.double(score),
-        None => reply.nil(),
-    }
-}
 
 /// How an array shows its members.
 #[derive(Clone, Copy, PartialEq)]

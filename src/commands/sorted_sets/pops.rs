@@ -1,8 +1,7 @@
-//! Taking members from either end. Whatever chose the key, the log gets a plain pop of it.
+//! Taking members from either end. Whatever chose the key, a plain pop of it is propagated.
 
 use super::Layout;
 use super::ranges::Direction;
-use crate::commands::block::{Block, deadline_in_seconds};
 use crate::commands::multi_pop::Side;
 use crate::commands::prelude::*;
 use crate::resp::number::Digits;
@@ -50,26 +49,6 @@ pub fn pop(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
     Ok(())
 }
 
-pub fn pop_or_wait(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
-    let keys = args.front(args.len() - 1).ok_or(error::SYNTAX)?;
-    let deadline = deadline_in_seconds(args.bytes()?, call.keys.now())?;
-    for key in keys {
-        let write = |reply: &mut Reply, set: View, ranks| {
-            for (member, score) in set.range(ranks) {
-                reply.array(3);
-                reply.bulk(key);
-                reply.bulk(member);
-                reply.double(score);
-            }
-        };
-        if take(call, key, direction, 1, write)? {
-            call.keys.propagate_as(&[plain_pop(direction).as_bytes(), key]);
-            return Ok(());
-        }
-    }
-    call.block(Block::on(Kind::SortedSet, keys, deadline), Reply::nil_array)
-}
-
 impl Side for Direction {
     const KIND: Kind = Kind::SortedSet;
 
@@ -79,6 +58,18 @@ impl Side for Direction {
             Some("MAX") => Ok(Self::Descending),
             _ => Err(error::SYNTAX),
         }
+    }
+
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error> {
+        let exists = take(call, key, self, 1, |reply, set, ranks| {
+            reply.array(3);
+            reply.bulk(key);
+            set.range(ranks).for_each(|scored| Layout::Flat.write_one(reply, scored));
+        })?;
+        if exists {
+            call.keys.propagate_as(&[plain_pop(self).as_bytes(), key]);
+        }
+        Ok(exists)
     }
 
     fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {

@@ -3,22 +3,8 @@
 
 use crate::keyspace::Keys;
 use crate::resp::Args;
-use crate::resp::number::{Digits, parse_double};
-use crate::value::sorted_set::Scored;
-
-enum Argument<'a> {
-    Number(Digits),
-    Text(&'a [u8]),
-}
-
-impl AsRef<[u8]> for Argument<'_> {
-    fn as_ref(&self) -> &[u8] {
-        match self {
-            Self::Number(digits) => digits,
-            Self::Text(text) => text,
-        }
-    }
-}
+use crate::resp::number::{Argument, Digits, parse_double};
+use crate::value::sorted_set::View;
 
 /// Valkey refuses such a number.
 #[inline]
@@ -33,19 +19,13 @@ pub fn propagate_in_decimal(keys: &mut Keys, elements: Args, numbers: usize) {
     let head: Vec<_> = elements.at(0).take(elements.index()).collect();
     let tail = elements.enumerate().map(|(index, word)| match parse_double(word) {
         Some(number) if index % (numbers + 1) < numbers => Argument::Number(Digits::double(number)),
-        _ => Argument::Text(word),
+        _ => Argument::Bytes(word),
     });
     keys.propagate_as_many(&head, tail);
 }
 
 /// Propagates `members` as the new value of `key`.
-pub fn propagate_members<'a>(
-    keys: &mut Keys,
-    key: &[u8],
-    members: impl Iterator<Item = Scored<'a>>,
-) {
-    let arguments =
-        |(member, score)| [Argument::Number(Digits::double(score)), Argument::Text(member)];
+pub fn propagate_members(keys: &mut Keys, key: &[u8], members: View) {
     keys.propagate_as(&[b"DEL", key]);
-    keys.propagate_in_parts(&[b"ZADD", key], members.map(arguments));
+    keys.propagate_in_parts(&[b"ZADD", key], members.iter().map(Argument::scored));
 }

@@ -61,11 +61,12 @@ impl<'a> Query<'a> {
         stores: bool,
     ) -> Result<Self, Error> {
         let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
-        let (mut offset, mut count, mut with_scores) = (0, -1, false);
+        const NO_COUNT: i64 = -1;
+        let (mut limit, mut with_scores) = ([0, NO_COUNT], false);
         while let Some(word) = args.word() {
             match &*word {
                 "WITHSCORES" if !stores => with_scores = true,
-                "LIMIT" if args.len() >= 2 => (offset, count) = (args.integer()?, args.integer()?),
+                "LIMIT" if args.len() >= 2 => limit = [args.integer()?, args.integer()?],
                 "REV" if direction.is_none() => direction = Some(Direction::Descending),
                 "BYSCORE" if by.is_none() => by = Some(By::Score),
                 "BYLEX" if by.is_none() => by = Some(By::Name),
@@ -74,20 +75,15 @@ impl<'a> Query<'a> {
         }
         let (by, direction) = (by.unwrap_or(By::Rank), direction.unwrap_or(Direction::Ascending));
         let bounds = match (by, direction) {
-            (By::Rank, _) if count != -1 => return Err(LIMIT_BY_RANK),
+            (By::Rank, _) if limit[1] != NO_COUNT => return Err(LIMIT_BY_RANK),
             (By::Name, _) if with_scores => return Err(SCORES_BY_NAME),
             (By::Rank, _) | (_, Direction::Ascending) => Bounds::read(by, from, to)?,
             (_, Direction::Descending) => Bounds::read(by, to, from)?,
         };
         // A negative offset skips everything, and a negative count keeps everything.
-        let [offset, count] = [offset, count].map(|n| usize::try_from(n).unwrap_or(usize::MAX));
-        Ok(Self {
-            key,
-            bounds,
-            direction,
-            places: offset..offset.saturating_add(count),
-            with_scores,
-        })
+        let [offset, count] = limit.map(|n| usize::try_from(n).unwrap_or(usize::MAX));
+        let places = offset..offset.saturating_add(count);
+        Ok(Self { key, bounds, direction, places, with_scores })
     }
 
     fn ranks(&self, set: View) -> Range<usize> {
@@ -129,11 +125,10 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     let ranks = query.ranks(set);
     let members = set.range(ranks.clone()).collect();
     // By rank, since a negative offset, or names among unequal scores, select by the encoding.
-    match first_and_last(ranks) {
-        Some([first, last]) => {
-            call.keys.propagate_as(&[b"ZRANGESTORE", destination, query.key, &first, &last])
-        }
-        None => call.keys.propagate_as(&[b"DEL", destination]),
+    if let Some([first, last]) = first_and_last(ranks) {
+        call.keys.propagate_as(&[b"ZRANGESTORE", destination, query.key, &first, &last]);
+    } else {
+        call.keys.propagate_as(&[b"DEL", destination]);
     }
     store(call, destination, members, "zrangestore", Propagate::Command)
 }
@@ -161,7 +156,7 @@ pub fn store(
         members.finish(key, &call.keys.limits()).map_err(Error::general)?;
     if propagate == Propagate::Result {
         let set = result.as_ref().map(|object| object.view(SortedSet)).transpose()?;
-        propagate_members(&mut call.keys, key, set.unwrap_or_default().iter());
+        propagate_members(&mut call.keys, key, set.unwrap_or_default());
     }
     call.reply.integer(call.keys.store(key, result, event));
     Ok(())

@@ -106,7 +106,7 @@ fn parse_options(keys: &Keys, mut args: Args, claim: &mut Claim) -> Result<Id, E
             }
         }
     }
-    // A logged time stands even if the clock has since been set back.
+    // A propagated time stands even if the clock has since been set back.
     if claim.time.0 < 0 || (claim.time > now && !keys.is_replaying()) {
         claim.time = now;
     }

@@ -1,5 +1,5 @@
-//! Work done for one consumer, and its record in the log. Reads and claims depend on the clock, so
-//! the log gets their outcome: every delivery with its time and count, and the group's position.
+//! Work done for one consumer, and how it is propagated. Reads and claims depend on the clock, so
+//! their outcome is propagated: every delivery with its time and count, and the group's position.
 
 use crate::clock::Timestamp;
 use crate::commands::prelude::*;
@@ -46,7 +46,7 @@ impl Turn<'_, '_> {
         }
     }
 
-    /// Notes the consumer as active, if it has been given anything.
+    /// Marks the consumer as active, if it has been given anything.
     pub fn mark_active(&mut self) {
         if !self.record.delivered.is_empty() {
             self.group.mark_active(self.consumer, self.now);
@@ -54,8 +54,8 @@ impl Turn<'_, '_> {
     }
 }
 
-/// Runs `work` for a consumer, which is created if need be, and logs what changed. Gives nothing
-/// if there is no such key or group.
+/// Runs `work` for a consumer, which is created if need be, and propagates what changed. Gives
+/// nothing if there is no such key or group.
 pub fn take_turn<R>(
     keys: &mut Keys,
     address: Address,
@@ -89,12 +89,12 @@ pub fn take_turn<R>(
     }
     propagate_acknowledged(keys, key, group, &record.dropped);
     if after != before {
-        propagate_advance(keys, [key, group], after, counters);
+        propagate_advance(keys, key, group, after, counters);
     }
     Ok(Some(result))
 }
 
-/// Logs that entries have left a group's pending list.
+/// Propagates that entries have left a group's pending list.
 pub fn propagate_acknowledged(keys: &mut Keys, key: &[u8], group: &[u8], ids: &[Id]) {
     keys.propagate_in_parts(&[b"XACK", key, group], ids.iter().map(|id| [id.text()]));
 }
@@ -103,37 +103,27 @@ pub fn propagate_forgotten(keys: &mut Keys, key: &[u8], forgotten: &Forgotten) {
     forgotten.iter().for_each(|(group, ids)| propagate_acknowledged(keys, key, group, ids));
 }
 
-/// Logs where reading has taken a group. A group that was given too high a count of entries read
-/// can pass the number of entries added. Redis 8 would cap it there, so that number is raised
+/// Propagates where reading has taken a group. A group that was given too high a count of entries
+/// read can pass the number of entries added. Redis 8 would cap it there, so that number is raised
 /// around the command.
-fn propagate_advance(
-    keys: &mut Keys,
-    [key, group]: [&[u8]; 2],
-    position: Position,
-    counters: Counters,
-) {
+fn propagate_advance(keys: &mut Keys, key: &[u8], group: &[u8], to: Position, counters: Counters) {
     let Counters { last_id, max_deleted_id, entries_added } = counters;
     let propagate_added = |keys: &mut Keys, count: u64| {
-        keys.propagate_as(&[
-            b"XSETID",
-            key,
-            &last_id.text(),
-            b"ENTRIESADDED",
-            &Digits::integer(count),
-        ]);
+        let (id, count) = (last_id.text(), Digits::integer(count));
+        keys.propagate_as(&[b"XSETID", key, &id, b"ENTRIESADDED", &count]);
     };
     // A loaded stream may have its last ID below a deleted one, and then `XSETID` would fail.
-    match position.entries_read.filter(|read| *read > entries_added && max_deleted_id <= last_id) {
+    match to.entries_read.filter(|read| *read > entries_added && max_deleted_id <= last_id) {
         Some(read) => {
             propagate_added(keys, read);
-            propagate_position(keys, [b"SETID", key, group], position, &[]);
+            propagate_position(keys, [b"SETID", key, group], to, &[]);
             propagate_added(keys, entries_added);
         }
-        None => propagate_position(keys, [b"SETID", key, group], position, &[]),
+        None => propagate_position(keys, [b"SETID", key, group], to, &[]),
     }
 }
 
-/// Logs an `XGROUP` subcommand that puts a group at `position`.
+/// Propagates an `XGROUP` subcommand that puts a group at `position`.
 pub fn propagate_position(
     keys: &mut Keys,
     [subcommand, key, group]: [&[u8]; 3],
@@ -142,8 +132,6 @@ pub fn propagate_position(
 ) {
     let id = position.last_id.text();
     let read = position.entries_read.map_or(Digits::integer(-1), Digits::integer);
-    keys.propagate_as_many(
-        &[b"XGROUP", subcommand, key, group, &id, b"ENTRIESREAD", &read],
-        options,
-    );
+    let head: [&[u8]; _] = [b"XGROUP", subcommand, key, group, &id, b"ENTRIESREAD", &read];
+    keys.propagate_as_many(&head, options);
 }

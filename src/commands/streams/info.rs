@@ -19,26 +19,14 @@ fn idle_since(time: Timestamp, now: Timestamp) -> i64 {
     now.millis_since(time).max(0)
 }
 
-fn integer_or_nil(reply: &mut Reply, number: Option<impl itoa::Integer>) {
-    match number {
-        Some(number) => reply.integer(number),
-        None => reply.nil(),
-    }
-}
-
 pub fn stream(call: &mut Call, mut args: Args) -> Outcome {
     let (stream, reply) = (existing(call.keys.read(Stream, args.bytes()?))?, &mut *call.reply);
     if args.is_empty() {
         reply.map(10);
         write_counters(reply, stream);
         reply.field("groups").integer(stream.group_count());
-        let entries = &stream.entries;
-        for (name, entry) in [("first-entry", entries.first()), ("last-entry", entries.last())] {
-            match entry {
-                Some(entry) => write_entry(reply.field(name), entry),
-                None => reply.field(name).nil(),
-            }
-        }
+        reply.field("first-entry").or_nil(stream.entries.first(), write_entry);
+        reply.field("last-entry").or_nil(stream.entries.last(), write_entry);
         return Ok(());
     }
     let has_count = args.flag("FULL") && args.len() == 2 && args.flag("COUNT");
@@ -70,8 +58,8 @@ fn write_counters(reply: &mut Reply, stream: &Paged) {
 
 fn write_position(reply: &mut Reply, stream: &Paged, group: &Group) {
     reply.field("last-delivered-id").bulk(group.position.last_id.text());
-    integer_or_nil(reply.field("entries-read"), group.position.entries_read);
-    integer_or_nil(reply.field("lag"), stream.progress().lag(group.position));
+    reply.field("entries-read").or_nil(group.position.entries_read, Reply::integer);
+    reply.field("lag").or_nil(stream.progress().lag(group.position), Reply::integer);
 }
 
 /// A pending entry, with `time` as either the time of its delivery or the time since.

@@ -11,7 +11,9 @@ mod trimming;
 mod writing;
 
 use crate::commands::key_spec::KeyFlag;
+use crate::commands::keys::length;
 use crate::commands::prelude::*;
+use crate::value::Stream;
 use crate::value::stream::Entry;
 
 const UPDATE_AND_TRIM: Access = UPDATE.union(Access::of(&[KeyFlag::Deletes]));
@@ -40,11 +42,11 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
         .doc("key group [KEEPREF | DELREF | ACKED] IDS numids id [id ...]",
             "Acknowledges pending entries and deletes them."),
 
-    Command::read("xlen", 2, reading::xlen).fast().key(1, INSPECT)
+    Command::read("xlen", 2, length::<Stream>).fast().key(1, INSPECT)
         .doc("key", "Counts the entries."),
-    Command::read("xrange", -4, reading::xrange).key(1, READ)
+    Command::read("xrange", -4, |call, args| reading::range(call, args, false)).key(1, READ)
         .doc("key start end [COUNT count]", "Gives the entries in a range of IDs."),
-    Command::read("xrevrange", -4, reading::xrevrange).key(1, READ)
+    Command::read("xrevrange", -4, |call, args| reading::range(call, args, true)).key(1, READ)
         .doc("key end start [COUNT count]", "Gives the entries in a range of IDs, newest first."),
     Command::read("xread", -4, reading::xread).flags(&[Flag::Blocking])
         .keys(KeySpec::after("STREAMS", 1, READ).over(Extent::Half))

@@ -20,20 +20,7 @@ const NEW_WITHOUT_GROUP: Error = Error::fixed(
 /// A range whose entries take more bytes than this is written out off the loop.
 const HEAVY_RANGE_BYTES: usize = 512 * 1024;
 
-pub fn xlen(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(Stream, args.bytes()?)?.map_or(0, |it| it.entries.len()));
-    Ok(())
-}
-
-pub fn xrange(call: &mut Call, args: Args) -> Outcome {
-    read_range(call, args, false)
-}
-
-pub fn xrevrange(call: &mut Call, args: Args) -> Outcome {
-    read_range(call, args, true)
-}
-
-fn read_range(call: &mut Call, mut args: Args, is_reversed: bool) -> Outcome {
+pub fn range(call: &mut Call, mut args: Args, is_reversed: bool) -> Outcome {
     let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let range = if is_reversed { ids::parse_range(to, from) } else { ids::parse_range(from, to) }?;
     let mut count = usize::MAX;

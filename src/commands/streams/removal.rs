@@ -1,5 +1,5 @@
-//! Deleting and acknowledging entries by ID. `XDELEX` and `XACKDEL` are logged as the `XACK` and
-//! `XDEL` that they came to, which every replica knows.
+//! Deleting and acknowledging entries by ID. `XDELEX` and `XACKDEL` are propagated as the `XACK`
+//! and `XDEL` that they came to, which every replica knows.
 
 use super::delivery::{propagate_acknowledged, propagate_forgotten};
 use super::{ids, trimming};

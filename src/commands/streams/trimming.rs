@@ -1,5 +1,7 @@
-//! The trimming options of `XADD` and `XTRIM`, and how a trim is logged: by its outcome, which no
-//! longer depends on where chunks happened to end.
+//! The trimming options of `XADD` and `XTRIM`, and how a trim is propagated: by its outcome, which
+//! no longer depends on where chunks happened to end.
+
+use arrayvec::ArrayVec;
 
 use super::delivery::propagate_forgotten;
 use super::ids;
@@ -81,7 +83,8 @@ impl Options {
     pub fn optional(self, keys: &Keys) -> Result<Option<Trim>, Error> {
         match self.limit {
             Some(1..) if self.threshold.is_none() => return Err(LIMIT_ALONE),
-            // Redis logs an approximate trim as an exact one, and leaves its `LIMIT` in place.
+            // Redis propagates an approximate trim as an exact one, and leaves its `LIMIT` in
+            // place.
             Some(_) if !self.is_approximate && !keys.is_replaying() => {
                 return Err(LIMIT_WHEN_EXACT);
             }
@@ -120,20 +123,18 @@ pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
         true => trimmed.through.next().map_or(Threshold::MaxLen(0), Threshold::MinId),
         false => Threshold::MaxLen(entries.len()),
     };
-    Some(Outcome {
-        count: trimmed.count,
-        threshold,
-        has_skipped,
-        forgotten: stream.take_forgotten(),
-    })
+    let forgotten = stream.take_forgotten();
+    Some(Outcome { count: trimmed.count, threshold, has_skipped, forgotten })
 }
 
 impl Outcome {
-    /// Logs `command key`, this trim, the ID of a new entry if there is one, and then `fields`.
-    pub fn log(
+    /// Propagates `command key`, this trim, the ID of a new entry if there is one, and then
+    /// `fields`.
+    pub fn propagate(
         &self,
         keys: &mut Keys,
-        [command, key]: [&[u8]; 2],
+        command: &[u8],
+        key: &[u8],
         id: Option<&[u8]>,
         fields: Args,
     ) {
@@ -141,12 +142,10 @@ impl Outcome {
             Threshold::MaxLen(len) => (b"MAXLEN", &Digits::integer(len)),
             Threshold::MinId(id) => (b"MINID", &id.text()),
         };
-        let references = self.has_skipped.then_some(b"ACKED".as_slice());
-        let (mut head, mut len) = ([command, key, name, b"=", bound, b"", b""], 5);
-        for word in references.into_iter().chain(id) {
-            (head[len], len) = (word, len + 1);
-        }
-        keys.propagate_as_many(&head[..len], fields);
+        let mut head = ArrayVec::<_, 7>::from_iter([command, key, name, b"=", bound]);
+        head.extend(self.has_skipped.then_some(b"ACKED".as_slice()));
+        head.extend(id);
+        keys.propagate_as_many(&head, fields);
         if let Some(forgotten) = &self.forgotten {
             propagate_forgotten(keys, key, forgotten);
         }

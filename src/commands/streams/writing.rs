@@ -65,7 +65,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     };
     let id = id.text();
     if let Some(trimmed) = trimmed {
-        trimmed.log(&mut call.keys, [b"XADD", key], Some(&id), args);
+        trimmed.propagate(&mut call.keys, b"XADD", key, Some(&id), args);
         call.keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
     } else {
         call.keys.propagate_as_many(&[b"XADD", key, &id], args);
@@ -96,7 +96,7 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
     let apply = |stream: &mut Editor<Stream>| Ok(trimming::apply(stream, trim));
     let trimmed = call.keys.update(Stream, key, TRIM_EVENT, apply)?.flatten();
     if let Some(trimmed) = &trimmed {
-        trimmed.log(&mut call.keys, [b"XTRIM", key], None, args);
+        trimmed.propagate(&mut call.keys, b"XTRIM", key, None, args);
     }
     call.reply.integer(trimmed.map_or(0, |trimmed| trimmed.count));
     Ok(())
@@ -104,18 +104,12 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn xsetid(call: &mut Call, mut args: Args) -> Outcome {
     let (key, last_id) = (args.bytes()?, ids::parse(args.bytes()?)?);
-    let at_least = |id: Id, name: &str| match last_id < id {
-        true => {
-            Err(Error::general(format_args!("The ID specified in XSETID is smaller than {name}")))
-        }
-        false => Ok(id),
-    };
+    let too_low = |name| format!("ERR The ID specified in XSETID is smaller than {name}");
+    let at_least = |id, name| if last_id < id { Err(Error::new(too_low(name))) } else { Ok(id) };
     let (mut added, mut deleted) = (None, Id::MIN);
     while let Some(word) = args.word() {
         match &*word {
-            "ENTRIESADDED" => {
-                added = Some(u64::try_from(args.integer()?).map_err(|_| NEGATIVE_ADDED)?);
-            }
+            "ENTRIESADDED" => added = Some(args.integer()?.try_into().or(Err(NEGATIVE_ADDED))?),
             "MAXDELETEDID" => {
                 deleted = at_least(ids::parse(args.bytes()?)?, "the provided max_deleted_entry_id")?
             }

@@ -32,9 +32,8 @@ pub fn lcs(call: &mut Call, mut args: Args) -> Outcome {
     if len_only && indexes {
         return Err(LEN_AND_IDX);
     }
-    if (left.len() + 1).saturating_mul(right.len() + 1)
-        > call.config.proto_max_bulk_len / CELL_BYTES
-    {
+    let cells = (left.len() + 1).saturating_mul(right.len() + 1);
+    if cells > call.config.proto_max_bulk_len / CELL_BYTES {
         return Err(TOO_LARGE);
     }
     let mut runs = common_runs(left, right);
@@ -54,7 +53,7 @@ pub fn lcs(call: &mut Call, mut args: Args) -> Outcome {
     Ok(())
 }
 
-/// A stretch of the subsequence that is unbroken in both strings.
+/// A part of the subsequence that is unbroken in both strings.
 struct Run {
     starts: [usize; 2],
     len: usize,

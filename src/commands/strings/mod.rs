@@ -6,10 +6,13 @@ mod options;
 mod parts;
 mod whole;
 
-use self::numbers::{decr, decrby, incr, incrby, incrbyfloat};
+use self::numbers::{add, decrby, incrby, incrbyfloat};
+use super::keys::length;
+use super::scale::Scale::{Millis, Seconds};
+use crate::value::Str;
 
-pub use self::parts::{SizeLimit, clamped_range, ordered_range};
-use self::parts::{append, getrange, setrange, strlen};
+pub use self::parts::{SizeLimit, check_room, clamped_range, ordered_range};
+use self::parts::{append, getrange, setrange};
 use self::whole::*;
 use super::prelude::*;
 
@@ -25,9 +28,11 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
              "Stores a string, whatever the key held."),
     Command::write("setnx", 3, msetnx).fast().grows().key(1, CREATE)
         .doc("key value", "Stores a string unless the key exists."),
-    Command::write("setex", 4, setex).grows().key(1, OVERWRITE)
+    Command::write("setex", 4, |call, args| set_for_a_time(call, args, Seconds, "setex"))
+        .grows().key(1, OVERWRITE)
         .doc("key seconds value", "Stores a string for some seconds."),
-    Command::write("psetex", 4, psetex).grows().key(1, OVERWRITE)
+    Command::write("psetex", 4, |call, args| set_for_a_time(call, args, Millis, "psetex"))
+        .grows().key(1, OVERWRITE)
         .doc("key milliseconds value", "Stores a string for some milliseconds."),
     Command::write("getset", 3, getset).fast().grows().key(1, MODIFY)
         .doc("key value", "Stores a string and gives the one before."),
@@ -50,7 +55,7 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
         .doc("numkeys key value [key value ...] [NX | XX] [EX seconds | PX milliseconds | \
               EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
              "Stores several strings with one expiry."),
-    Command::read("strlen", 2, strlen).fast().key(1, INSPECT)
+    Command::read("strlen", 2, length::<Str>).fast().key(1, INSPECT)
         .doc("key", "Gives the length of a string."),
     Command::write("append", 3, append).fast().grows().key(1, INSERT)
         .doc("key value", "Adds bytes to the end of a string."),
@@ -60,9 +65,9 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
         .doc("key start end", "Gives part of a string."),
     Command::read("substr", 4, getrange).key(1, READ)
         .doc("key start end", "The older name of GETRANGE."),
-    Command::write("incr", 2, incr).fast().grows().key(1, MODIFY)
+    Command::write("incr", 2, |call, args| add(call, args, 1)).fast().grows().key(1, MODIFY)
         .doc("key", "Adds one to an integer."),
-    Command::write("decr", 2, decr).fast().grows().key(1, MODIFY)
+    Command::write("decr", 2, |call, args| add(call, args, -1)).fast().grows().key(1, MODIFY)
         .doc("key", "Takes one from an integer."),
     Command::write("incrby", 3, incrby).fast().grows().key(1, MODIFY)
         .doc("key increment", "Adds to an integer."),

@@ -7,24 +7,16 @@ use crate::value::Str;
 
 const NO_NEGATION: Error = Error::fixed("ERR decrement would overflow");
 
-pub fn incr(call: &mut Call, mut args: Args) -> Outcome {
-    add(call, args.bytes()?, 1)
+pub fn incrby(call: &mut Call, args: Args) -> Outcome {
+    add(call, args, args.at(2).integer()?)
 }
 
-pub fn decr(call: &mut Call, mut args: Args) -> Outcome {
-    add(call, args.bytes()?, -1)
+pub fn decrby(call: &mut Call, args: Args) -> Outcome {
+    add(call, args, args.at(2).integer()?.checked_neg().ok_or(NO_NEGATION)?)
 }
 
-pub fn incrby(call: &mut Call, mut args: Args) -> Outcome {
-    add(call, args.bytes()?, args.integer()?)
-}
-
-pub fn decrby(call: &mut Call, mut args: Args) -> Outcome {
-    add(call, args.bytes()?, args.integer()?.checked_neg().ok_or(NO_NEGATION)?)
-}
-
-fn add(call: &mut Call, key: &[u8], amount: i64) -> Outcome {
-    let sum = call.keys.upsert(Str, key, "incrby", |string| {
+pub fn add(call: &mut Call, mut args: Args, amount: i64) -> Outcome {
+    let sum = call.keys.upsert(Str, args.bytes()?, "incrby", |string| {
         let old = if string.is_new() { Some(0) } else { parse_integer(string.bytes()) };
         let sum = old.ok_or(error::NOT_INTEGER)?.checked_add(amount).ok_or(error::OVERFLOW)?;
         string.set(&Digits::integer(sum));

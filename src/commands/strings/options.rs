@@ -26,11 +26,11 @@ pub fn parse_expiry(
     amount: &[u8],
     now: Timestamp,
     command: &str,
-) -> Result<Timestamp, Error> {
+) -> Result<NewExpiry, Error> {
     let (unit, origin) = scale.unit_and_origin(now);
     let millis = parse_integer(amount).ok_or(error::NOT_INTEGER)?.checked_mul(unit);
     let time = millis.filter(|&millis| millis > 0).and_then(|millis| millis.checked_add(origin.0));
-    time.map(Timestamp).ok_or_else(|| Error::invalid_expire_time(command))
+    time.map(Timestamp).map(NewExpiry::At).ok_or_else(|| Error::invalid_expire_time(command))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,38 +53,31 @@ impl<'a> Options<'a> {
     pub fn parse(mut args: Args<'a>, of: Of) -> Result<Self, Error> {
         let mut options = Self::default();
         while let Some(word) = args.word() {
+            let (condition, lifetime) = (&mut options.condition, &mut options.lifetime);
             match (&*word, of) {
-                ("NX", Of::Set | Of::Msetex) => choose(&mut options.condition, Condition::Missing)?,
-                ("XX", Of::Set | Of::Msetex) => choose(&mut options.condition, Condition::Present)?,
-                ("IFEQ", Of::Set) => {
-                    choose(&mut options.condition, Condition::Equal(args.bytes()?))?
-                }
+                ("NX", Of::Set | Of::Msetex) => choose(condition, Condition::Missing)?,
+                ("XX", Of::Set | Of::Msetex) => choose(condition, Condition::Present)?,
+                ("IFEQ", Of::Set) => choose(condition, Condition::Equal(args.bytes()?))?,
                 ("GET", Of::Set) => options.get = true,
-                ("KEEPTTL", Of::Set | Of::Msetex) => choose(&mut options.lifetime, Lifetime::Keep)?,
-                ("PERSIST", Of::Getex) => choose(&mut options.lifetime, Lifetime::Persist)?,
+                ("KEEPTTL", Of::Set | Of::Msetex) => choose(lifetime, Lifetime::Keep)?,
+                ("PERSIST", Of::Getex) => choose(lifetime, Lifetime::Persist)?,
                 (other, _) => {
-                    options.limit(Scale::named(other).ok_or(error::SYNTAX)?, args.bytes()?)?
+                    choose(lifetime, Lifetime::Limited(Scale::named(other).ok_or(error::SYNTAX)?))?;
+                    options.amount = args.bytes()?;
                 }
             }
         }
         Ok(options)
     }
 
-    fn limit(&mut self, scale: Scale, amount: &'a [u8]) -> Outcome {
-        self.amount = amount;
-        choose(&mut self.lifetime, Lifetime::Limited(scale))
-    }
-
     /// What the options say of the expiry, if anything.
     pub fn expiry(&self, now: Timestamp, command: &str) -> Result<Option<NewExpiry>, Error> {
-        let resolve = |lifetime| match lifetime {
-            Lifetime::Keep => Ok(NewExpiry::Keep),
-            Lifetime::Persist => Ok(NewExpiry::Clear),
-            Lifetime::Limited(scale) => {
-                parse_expiry(scale, self.amount, now, command).map(NewExpiry::At)
-            }
-        };
-        self.lifetime.map(resolve).transpose()
+        Ok(match self.lifetime {
+            None => None,
+            Some(Lifetime::Keep) => Some(NewExpiry::Keep),
+            Some(Lifetime::Persist) => Some(NewExpiry::Clear),
+            Some(Lifetime::Limited(scale)) => Some(parse_expiry(scale, self.amount, now, command)?),
+        })
     }
 }
 

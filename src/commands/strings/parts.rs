@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::commands::prelude::*;
+use crate::pages::ceiling;
 use crate::resp::Bulk;
 use crate::value::{Editor, Str};
 
@@ -39,6 +40,11 @@ impl SizeLimit {
     }
 }
 
+/// Refuses to take `bytes` that there is no memory for, unless in a replay.
+pub fn check_room(bytes: usize, is_replaying: bool) -> Outcome {
+    if is_replaying || ceiling::can_spare(bytes) { Ok(()) } else { Err(error::NO_MEMORY) }
+}
+
 /// The positions from `first` to `last` among `len`. A negative one counts from the end, and is
 /// the very first if it reaches too far back.
 pub fn clamped_range(first: i64, last: i64, len: usize) -> Range<usize> {
@@ -53,11 +59,6 @@ pub fn clamped_range(first: i64, last: i64, len: usize) -> Range<usize> {
 /// Like `clamped_range`, but negative ends in the wrong order give nothing, however far back.
 pub fn ordered_range(first: i64, last: i64, len: usize) -> Range<usize> {
     if last < first && first < 0 { 0..0 } else { clamped_range(first, last, len) }
-}
-
-pub fn strlen(call: &mut Call, mut args: Args) -> Outcome {
-    call.reply.integer(call.keys.read(Str, args.bytes()?)?.map_or(0, <[u8]>::len));
-    Ok(())
 }
 
 pub fn getrange(call: &mut Call, mut args: Args) -> Outcome {

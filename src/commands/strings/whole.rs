@@ -72,7 +72,7 @@ fn holds(keys: &mut Keys, key: &[u8], condition: Option<Condition>) -> Result<bo
     })
 }
 
-/// Stores a string, and logs that with no condition and no relative time.
+/// Stores a string, and propagates that with no condition and no relative time.
 fn store(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
     keys.set_string(key, value, expiry);
     match expiry {
@@ -85,18 +85,10 @@ fn store(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
     }
 }
 
-pub fn setex(call: &mut Call, args: Args) -> Outcome {
-    set_for_a_time(call, args, Scale::Seconds, "setex")
-}
-
-pub fn psetex(call: &mut Call, args: Args) -> Outcome {
-    set_for_a_time(call, args, Scale::Millis, "psetex")
-}
-
-fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
+pub fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let (key, amount, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let expiry = parse_expiry(scale, amount, call.keys.now(), command)?;
-    store(&mut call.keys, key, value, NewExpiry::At(expiry));
+    store(&mut call.keys, key, value, expiry);
     call.reply.ok();
     Ok(())
 }

@@ -32,7 +32,7 @@ pub trait Item: Clone {
         1
     }
 
-    /// Lends the key to a search. Worth overriding where `key` is more than a copy.
+    /// Shows the key to a search. Worth overriding where `key` is more than a copy.
     #[inline]
     fn with_key<R>(&self, read: impl FnOnce(&Self::Key) -> R) -> R {
         read(&self.key())
@@ -125,8 +125,8 @@ impl<T: Item> Tree<T> {
         self.change_at(position, |leaf, index, _| Outcome::of_removal(leaf, index))
     }
 
-    /// Lends `edit` the item that covers `position`, and the offset of the position within it. The
-    /// item's weight and key may change. If it is left with no weight, it is removed.
+    /// Calls `edit` with the item that covers `position`, and the offset of the position within it.
+    /// The item's weight and key may change. If it is left with no weight, it is removed.
     pub fn edit<R>(&mut self, position: usize, edit: impl FnOnce(&mut T, usize) -> R) -> Option<R> {
         self.change_at(position, |leaf, index, offset| {
             let lost = leaf[index].weight();

@@ -136,8 +136,8 @@ impl<T: Item> Child<T> {
     /// The child that covers `position`, which becomes a position within that child.
     #[inline]
     pub fn covering(children: &[Self], position: &mut usize) -> usize {
-        let index;
-        (index, *position) = locate(children, *position, Self::weight);
+        let (index, offset) = locate(children, *position, Self::weight);
+        *position = offset;
         index
     }
 

@@ -9,7 +9,7 @@
 //!
 //! The second form adds what is in brackets, and the third what is in braces. Redis 7.0 cannot
 //! read the third, and nearly every group would need it for the sake of one statistic. So the
-//! counters alone decide the version, and active times follow an older form in an auxiliary field.
+//! counters alone decide the version, and active times follow an older form in an aux field.
 //! Other servers pass over that field, both in a file and at the end of a payload.
 
 mod node;
@@ -20,11 +20,10 @@ use super::input::{Input, Source};
 use super::output::Output;
 use crate::clock::Timestamp;
 use crate::value::Limits;
-use crate::value::stream::{
-    Builder, Consumer, Counters, Delivery, Group, GroupBuilder, Id, Paged, Position,
-};
+use crate::value::stream::{Builder, Consumer, Counters, Delivery, Group, GroupBuilder};
+use crate::value::stream::{Id, Paged, Position};
 
-/// The auxiliary field's opcode and name. Its value has a time for each consumer of each group.
+/// The aux field's opcode and name. Its value has a time for each consumer of each group.
 const ACTIVE_TIMES: &[u8] = b"\xfa\x0cactive-times";
 const NEVER_ACTIVE: i64 = -1;
 const UNKNOWN_COUNT: u64 = u64::MAX;
@@ -133,7 +132,8 @@ pub fn read(
     let mut counters = Counters { last_id, max_deleted_id: Id::MIN, entries_added: len };
     if tag >= tag::STREAM_COUNTERS {
         let _first_id = read_id(input)?;
-        (counters.max_deleted_id, counters.entries_added) = (read_id(input)?, input.number()?);
+        counters.max_deleted_id = read_id(input)?;
+        counters.entries_added = input.number()?;
     }
     stream.counters(counters)?;
 

@@ -8,11 +8,11 @@
 //! ```
 
 use super::{from_raw, raw};
-use crate::rdb::batch::Batch;
 use crate::rdb::compact::{Cells, Listpack, ListpackWriter};
 use crate::rdb::error::{Fault, ensure};
 use crate::rdb::input::Input;
 use crate::rdb::output::Output;
+use crate::rdb::strings::Strings;
 use crate::value::stream::{Builder, Entries, Entry, Id};
 
 const DELETED: i64 = 1;
@@ -109,9 +109,9 @@ pub fn read_all(
 
 #[derive(Default)]
 struct NodeReader {
-    shared_names: Batch,
-    own_names: Batch,
-    values: Batch,
+    shared_names: Strings,
+    own_names: Strings,
+    values: Strings,
 }
 
 impl NodeReader {
@@ -168,7 +168,7 @@ fn integer(cells: &mut Listpack) -> Result<i64, Fault> {
     cells.required()?.integer()
 }
 
-fn take(cells: &mut Listpack, batch: &mut Batch) -> Result<(), Fault> {
-    batch.push(cells.required()?.text(&mut itoa::Buffer::new()));
+fn take(cells: &mut Listpack, strings: &mut Strings) -> Result<(), Fault> {
+    strings.push(cells.required()?.text(&mut itoa::Buffer::new()));
     Ok(())
 }

@@ -212,7 +212,7 @@ fn a_refusal_names_its_cause() {
     }
 }
 
-/// Notes the size of each write, and fails after some.
+/// Keeps the size of each write, and fails after some.
 struct Sink {
     writes: Vec<usize>,
     room: usize,

@@ -10,7 +10,8 @@ use crate::value::{Kind, Limits, Object};
 const FOOTER_BYTES: usize = 10;
 
 fn sealed(body: &[u8], version: u16) -> Vec<u8> {
-    let (checked, mut checksum) = ([body, &version.to_le_bytes()].concat(), format::checksum());
+    let (checked, mut checksum) =
+        ([body, &version.to_le_bytes()].concat(), crc_fast::Digest::new(format::CHECKSUM));
     checksum.update(&checked);
     [checked, checksum.finalize().to_le_bytes().to_vec()].concat()
 }

@@ -64,7 +64,8 @@ impl Interval {
             && self.width - below >= unit
             && (below + unit).abs_diff(self.target) < self.target - below
         {
-            (digits, below) = (digits - 1, below + unit);
+            digits -= 1;
+            below += unit;
         }
         digits
     }
@@ -85,9 +86,11 @@ pub fn decimal(value: f64) -> (u64, i32) {
     }
     let mut below = interval.top % one;
     loop {
-        (interval.width, interval.target) = (interval.width * 10, interval.target * 10);
+        interval.width *= 10;
+        interval.target *= 10;
         interval.scale -= 1;
-        (digits, below) = (digits * 10 + ((below * 10) >> bits), below * 10 % one);
+        digits = digits * 10 + ((below * 10) >> bits);
+        below = below * 10 % one;
         if below < interval.width {
             return (interval.approach(digits, below, one), interval.scale);
         }

@@ -62,7 +62,8 @@ fn sigma(share: f64) -> f64 {
     }
     let (mut power, mut weight) = (share, 0.5);
     series(share, || {
-        (power, weight) = (power * power, weight * 2.0);
+        power *= power;
+        weight *= 2.0;
         power * weight
     })
 }
@@ -74,7 +75,8 @@ fn tau(share: f64) -> f64 {
     }
     let (mut root, mut weight) = (share, 1.0);
     let sum = series(1.0 - share, || {
-        (root, weight) = (root.sqrt(), weight / 2.0);
+        root = root.sqrt();
+        weight /= 2.0;
         -(1.0 - root).powi(2) * weight
     });
     sum / 3.0

@@ -62,7 +62,8 @@ pub fn visit(body: &[u8], mut visitor: impl FnMut(Range<usize>, u8)) -> Result<(
             return Err(CORRUPT);
         }
         visitor(first..first + run.len, run.rank);
-        (offset, first) = (next, first + run.len);
+        offset = next;
+        first += run.len;
     }
     if first == REGISTERS { Ok(()) } else { Err(CORRUPT) }
 }
@@ -88,7 +89,9 @@ pub fn patch(body: &[u8], mark: Mark) -> Result<Option<Patch>, Error> {
             let patch = Patch { runs, replaced: offset..next, previous };
             return Ok((run.rank < mark.rank).then_some(patch));
         }
-        (previous, offset, before) = (offset, next, before - run.len);
+        previous = offset;
+        offset = next;
+        before -= run.len;
     }
     Err(CORRUPT)
 }

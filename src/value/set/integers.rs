@@ -5,7 +5,7 @@
 //! ```
 //!
 //! A cell is the integer's text, padded in front with zero bytes. So a member is found by binary
-//! search and is lent as it is, never formatted. No bytes at all are the empty set.
+//! search and is borrowed as it is, never formatted. No bytes at all are the empty set.
 
 use std::cmp::Ordering;
 use std::iter::repeat_n;

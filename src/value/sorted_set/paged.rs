@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::{Scored, compare_scores};
 use crate::pages::tree::{Item, Tree};
-use crate::pages::{Cursor, KeyHash, PREFETCH_BATCH, Progress, Step};
+use crate::pages::{Cursor, KeyHash, PREFETCH_GROUP, Progress, Step};
 use crate::value::elements::{self, Element, Elements};
 use crate::value::stored::LargeForm;
 
@@ -160,7 +160,7 @@ impl Paged {
         (old, new)
     }
 
-    /// Brings the members at up to `PREFETCH_BATCH` ranks into the cache.
+    /// Brings the members at up to `PREFETCH_GROUP` ranks into the cache.
     fn prefetch(&self, ranks: Range<usize>) {
         let items = self.order.range(ranks);
         items.clone().for_each(Ranked::prefetch_key);
@@ -177,9 +177,9 @@ impl Paged {
         let len = self.members.len();
         for (rank, item) in ranks.clone().zip(self.order.range(ranks.clone())) {
             // A set that is popped at one end is usually popped there again.
-            if self.members.len().is_multiple_of(PREFETCH_BATCH) {
-                let start = if rank + 1 == len { len.saturating_sub(PREFETCH_BATCH) } else { rank };
-                self.prefetch(start..len.min(start + PREFETCH_BATCH));
+            if self.members.len().is_multiple_of(PREFETCH_GROUP) {
+                let start = if rank + 1 == len { len.saturating_sub(PREFETCH_GROUP) } else { rank };
+                self.prefetch(start..len.min(start + PREFETCH_GROUP));
             }
             self.members.remove(item.member());
         }

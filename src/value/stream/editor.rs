@@ -201,7 +201,7 @@ impl<L: Holds<Paged>> Editor<'_, L> {
             && self.change().groups.remove_by(|key| (**key).cmp(name)).is_some()
     }
 
-    /// Lends `edit` a group, if it exists.
+    /// Calls `edit` with a group, if it exists.
     pub fn edit_group<R>(
         &mut self,
         name: &[u8],

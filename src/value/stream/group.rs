@@ -81,7 +81,7 @@ pub(super) fn find_named<'a, T: Item<Key = Name>>(tree: &'a Tree<T>, name: &[u8]
     tree.find_by(|key| (**key).cmp(name))
 }
 
-/// Lends `edit` the item called `name`. Nothing is copied if there is none.
+/// Calls `edit` with the item called `name`. Nothing is copied if there is none.
 pub(super) fn edit_named<T: Item<Key = Name>, R>(
     tree: &mut Tree<T>,
     name: &[u8],
@@ -219,14 +219,14 @@ impl<'a> GroupEditor<'a> {
         is_new
     }
 
-    /// Notes that a consumer is at work, and says whether it is new. The time alone is no change:
-    /// it is not logged, and wakes nobody.
+    /// Records that a consumer is at work, and says whether it is new. The time alone is no change:
+    /// it is not propagated, and wakes nobody.
     pub fn see_consumer(&mut self, name: &[u8], now: Timestamp) -> bool {
         edit_named(&mut self.group.consumers, name, |consumer| consumer.seen_time = now).is_none()
             && self.add_consumer(name, now)
     }
 
-    /// Notes that a consumer has taken on entries.
+    /// Records that a consumer has taken on entries.
     pub fn mark_active(&mut self, name: &[u8], now: Timestamp) {
         edit_named(&mut self.group.consumers, name, |consumer| consumer.active_time = Some(now));
     }

@@ -4,7 +4,7 @@
 
 use super::Id;
 
-/// Every count stops here, so that a logged command can state it.
+/// Every count stops here, so that a propagated command can state it.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
 
 /// What a stream remembers of entries that may be gone.

@@ -1,8 +1,8 @@
-//! The two kinds of line that amberkv adds to a log. Redis skips both, as comments.
+//! The two kinds of line that amberkv adds to an AOF. Redis skips both, as comments.
 //!
 //! ```text
 //! #amberkv-log 1 SALT BASE PREVIOUS CRC    once, at the start of an increment
-//! #amberkv 1 LENGTH TIME SYNCED CRC        before each batch of commands
+//! #amberkv 1 LENGTH TIME SYNCED CRC        before the commands of each record
 //! ```
 //!
 //! The 1 is the format's version, and every other field is sixteen hex digits.
@@ -12,17 +12,17 @@ use crate::clock::Micros;
 /// What every such line starts with, in any version.
 pub const MARK: &[u8] = b"#amberkv";
 const FILE_PREFIX: &[u8] = b"#amberkv-log 1";
-pub const BATCH_PREFIX: &[u8] = b"#amberkv 1";
+pub const RECORD_PREFIX: &[u8] = b"#amberkv 1";
 const FIELD_LEN: usize = 17;
 /// Three fields, the checksum, and the line's end.
 const FIELDS_LEN: usize = 4 * FIELD_LEN + 2;
 pub const FILE_HEADER_LEN: usize = FILE_PREFIX.len() + FIELDS_LEN;
-pub const BATCH_HEADER_LEN: usize = BATCH_PREFIX.len() + FIELDS_LEN;
+pub const RECORD_HEADER_LEN: usize = RECORD_PREFIX.len() + FIELDS_LEN;
 
 /// Ties an increment to the files before it, so that a missing one is noticed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FileHeader {
-    /// Random. Clients never learn it, so no stored value can pass for a batch header.
+    /// Random. Clients never learn it, so no stored value can pass for a record header.
     pub salt: u64,
     /// The sequence number of the base that it follows, if it is the first increment.
     pub base: u64,
@@ -32,8 +32,7 @@ pub struct FileHeader {
 
 impl FileHeader {
     pub fn encode(&self) -> Vec<u8> {
-        let mut line = Vec::new();
-        let fields = [self.salt, self.base, self.previous_len];
+        let (mut line, fields) = (Vec::new(), [self.salt, self.base, self.previous_len]);
         write_line(&mut line, FILE_PREFIX, fields, checksum([0; 2], fields, []));
         line
     }
@@ -46,15 +45,15 @@ impl FileHeader {
 }
 
 #[derive(Clone, Copy)]
-pub struct BatchHeader {
-    /// When the batch's last command ran.
+pub struct RecordHeader {
+    /// When the record's last command ran.
     pub time: Micros,
-    /// How much of the file was known to be synced when the batch was written.
+    /// How much of the file was known to be synced when the record was written.
     pub synced: u64,
 }
 
-impl BatchHeader {
-    /// Appends a batch that will lie at `offset` in the file, with its commands in pieces.
+impl RecordHeader {
+    /// Appends a record that will lie at `offset` in the file, with its commands in pieces.
     pub fn encode<'a>(
         self,
         out: &mut Vec<u8>,
@@ -64,23 +63,23 @@ impl BatchHeader {
     ) {
         let len: usize = pieces.clone().map(<[u8]>::len).sum();
         let fields = [len as u64, self.time.0, self.synced];
-        out.reserve(BATCH_HEADER_LEN + len);
-        write_line(out, BATCH_PREFIX, fields, checksum([salt, offset], fields, pieces.clone()));
+        out.reserve(RECORD_HEADER_LEN + len);
+        write_line(out, RECORD_PREFIX, fields, checksum([salt, offset], fields, pieces.clone()));
         pieces.for_each(|piece| out.extend_from_slice(piece));
     }
 
-    /// The batch at `offset` and its commands, if all of it is there and intact.
+    /// The record at `offset` and its commands, if all of it is there and intact.
     pub fn decode(file: &[u8], salt: u64, offset: usize) -> Option<(Self, &[u8])> {
         let rest = file.get(offset..)?;
-        let ([len, time, synced], stated) = read_line(rest, BATCH_PREFIX)?;
-        let commands = rest[BATCH_HEADER_LEN..].get(..usize::try_from(len).ok()?)?;
+        let ([len, time, synced], stated) = read_line(rest, RECORD_PREFIX)?;
+        let commands = rest[RECORD_HEADER_LEN..].get(..usize::try_from(len).ok()?)?;
         let is_intact = stated == checksum([salt, offset as u64], [len, time, synced], [commands]);
         is_intact.then_some((Self { time: Micros(time), synced }, commands))
     }
 
     /// What the line at `offset` says was synced, before any of it is verified.
     pub fn claimed_synced(file: &[u8], offset: usize) -> Option<u64> {
-        read_line(file.get(offset..)?, BATCH_PREFIX).map(|([_, _, synced], _)| synced)
+        read_line(file.get(offset..)?, RECORD_PREFIX).map(|([_, _, synced], _)| synced)
     }
 }
 
@@ -99,10 +98,9 @@ fn checksum<'a>(
 fn write_line(out: &mut Vec<u8>, prefix: &[u8], fields: [u64; 3], checksum: u64) {
     out.extend_from_slice(prefix);
     for field in fields.into_iter().chain([checksum]) {
+        let digit = |place: u32| b"0123456789abcdef"[(field >> (place * 4)) as usize & 15];
         out.push(b' ');
-        out.extend(
-            (0..16).rev().map(|digit| b"0123456789abcdef"[(field >> (digit * 4)) as usize & 15]),
-        );
+        out.extend((0..16).rev().map(digit));
     }
     out.extend_from_slice(b"\r\n");
 }

@@ -1,12 +1,12 @@
 //! Strings gathered end to end, so that a value can take many at once.
 
 #[derive(Default)]
-pub struct Batch {
+pub struct Strings {
     bytes: Vec<u8>,
     ends: Vec<usize>,
 }
 
-impl Batch {
+impl Strings {
     #[inline]
     pub fn clear(&mut self) {
         self.bytes.clear();

@@ -1,0 +1,18 @@
+//! All directives, from both tables.
+
+use std::sync::LazyLock;
+
+use super::inert;
+use super::table::{self, Config};
+
+pub type Directive = super::directive::Directive<Config>;
+
+/// Every directive that holds a value, those with an effect first.
+pub static DIRECTIVES: LazyLock<Vec<Directive>> =
+    LazyLock::new(|| table::directives().into_iter().chain(inert::directives()).collect());
+
+/// The directive with this name or other name, in any case.
+pub fn find(name: &[u8]) -> Option<&'static Directive> {
+    let is_named = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
+    DIRECTIVES.iter().find(|directive| directive.names().any(is_named))
+}
