@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
-use super::{Failure, locate, repair};
+use super::{Failure, Outcome, locate, repair};
 use crate::commands::CommandTable;
 use crate::config::quote;
 use crate::engine::command_table;
@@ -34,7 +34,7 @@ enum Fix {
     Locked,
 }
 
-pub fn run(Arguments { path, fix }: &Arguments) -> Result<(), Failure> {
+pub fn run(Arguments { path, fix }: &Arguments) -> Outcome {
     let is_manifest = path.extension().is_some_and(|extension| extension == "manifest");
     let results = if path.is_dir() || is_manifest {
         check_directory(&RealDisk, path, *fix)?
@@ -46,9 +46,7 @@ pub fn run(Arguments { path, fix }: &Arguments) -> Result<(), Failure> {
     if failures.is_empty() { Ok(()) } else { Err(failures.join("\namberkv: ").into()) }
 }
 
-type Verdict = Result<(), Failure>;
-
-fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Verdict>, Failure> {
+fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Outcome>, Failure> {
     let layout = locate::layout(path)?;
     let lock = fix.then(|| repair::lock(&layout)).transpose()?;
     let fix = lock.as_ref().map_or(Fix::No, |_| Fix::Locked);
@@ -72,7 +70,7 @@ fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Verdic
     Ok(results)
 }
 
-fn check_file(disk: &dyn Disk, path: &Path, fix: Fix) -> Result<(), Failure> {
+fn check_file(disk: &dyn Disk, path: &Path, fix: Fix) -> Outcome {
     let mut verifier = Verifier::default();
     let verdict = if path.extension().is_some_and(|extension| extension == "rdb") {
         verifier.snapshot(path, &*disk.contents(path)?).map(drop)
@@ -91,7 +89,7 @@ fn check_file(disk: &dyn Disk, path: &Path, fix: Fix) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check_aof(disk: &dyn Disk, layout: &Layout, fix: bool) -> Result<(), Failure> {
+fn check_aof(disk: &dyn Disk, layout: &Layout, fix: bool) -> Outcome {
     let mut verifier = Verifier::default();
     let manifest = match disk.stat(&layout.manifest()) {
         Ok(None) => Err(Refusal::LostManifest(layout.manifest())),

@@ -21,6 +21,8 @@ use crate::{config, fatal, server};
 /// Why a command did not do its job, in words for the user.
 type Failure = Box<dyn std::error::Error>;
 
+type Outcome = Result<(), Failure>;
+
 const EXAMPLES: &str = "\
 Examples:
   amberkv                          Serve on 127.0.0.1:6379, with the data here
@@ -73,7 +75,7 @@ pub fn main() -> ExitCode {
     ExitCode::FAILURE
 }
 
-fn serve(settings: &[OsString]) -> Result<(), Failure> {
+fn serve(settings: &[OsString]) -> Outcome {
     let (file, overrides) = match settings {
         [file, rest @ ..] if !file.as_encoded_bytes().starts_with(b"--") => {
             (Some(Path::new(file)), rest)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::check::Verifier;
 use super::moment::Moment;
-use super::{Failure, locate, repair};
+use super::{Outcome, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
 use crate::persist::{AofRecord, Contents, Disk, DiskError, FileHeader, Layout, Manifest};
@@ -32,7 +32,7 @@ pub struct Arguments {
     list: bool,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub fn run(arguments: &Arguments) -> Outcome {
     let (disk, layout) = (RealDisk, locate::layout(&arguments.directory)?);
     let mut manifests: Vec<_> =
         history::generations(&disk, &layout)?.into_iter().map(|it| it.manifest).collect();
@@ -87,11 +87,7 @@ fn began_afresh(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> bool {
     header.is_some_and(|header| header.previous_len == 0)
 }
 
-fn list(
-    disk: &dyn Disk,
-    layout: &Layout,
-    generations: &[(Option<Micros>, &Manifest)],
-) -> Result<(), Failure> {
+fn list(disk: &dyn Disk, layout: &Layout, generations: &[(Option<Micros>, &Manifest)]) -> Outcome {
     let mut refusals = Vec::new();
     for (begun, manifest) in generations {
         let name = manifest.parts().next().map_or("", |part| &part.name);
@@ -171,7 +167,7 @@ fn write(
     manifest: &Manifest,
     ends: &[(PathBuf, usize)],
     out: &Path,
-) -> Result<(), Failure> {
+) -> Outcome {
     let parent = repair::directory_of(out);
     if out.exists() && (!out.is_dir() || !locate::entries(out).is_empty()) {
         return Err(format!("{out:?} exists and is not an empty directory").into());

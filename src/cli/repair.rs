@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use super::moment::Moment;
-use super::{Failure, locate};
+use super::{Failure, Outcome, locate};
 use crate::config::Config;
 use crate::persist::recovery::Refusal;
 use crate::persist::{AofReader, Disk, DiskError, FileHeader, Layout, LockFile, Manifest, Part};
@@ -23,7 +23,7 @@ pub fn lock_around(path: &Path) -> Result<LockFile, Failure> {
 }
 
 /// Repairs an AOF that is one file.
-pub fn file(disk: &dyn Disk, refusal: Refusal) -> Result<(), Failure> {
+pub fn file(disk: &dyn Disk, refusal: Refusal) -> Outcome {
     let Refusal::DamagedAof { path, offset, .. } = &refusal else {
         return Err(beyond_repair(refusal));
     };
@@ -107,7 +107,7 @@ fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
     Some(Manifest { base: Some(base), increments })
 }
 
-fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failure> {
+fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Outcome {
     if !path.exists() {
         println!("Lost: whatever {path:?} held");
         return Ok(());
@@ -130,7 +130,7 @@ fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Result<(), Failur
     Ok(())
 }
 
-fn keep_original(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
+fn keep_original(disk: &dyn Disk, path: &Path) -> Outcome {
     let with_suffix = |number: u32| {
         let suffix = if number == 1 { String::new() } else { format!("-{number}") };
         PathBuf::from(format!("{}.before-fix{suffix}", path.display()))
@@ -143,13 +143,13 @@ fn keep_original(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
     Ok(())
 }
 
-fn cut(disk: &dyn Disk, path: &Path, len: u64) -> Result<(), Failure> {
+fn cut(disk: &dyn Disk, path: &Path, len: u64) -> Outcome {
     keep_original(disk, path)?;
     let cut = disk.open(path).and_then(|mut file| file.set_len(len).and_then(|()| file.sync()));
     Ok(cut.map_err(DiskError::to("cut", path))?)
 }
 
-fn replace_manifest(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Result<(), Failure> {
+fn replace_manifest(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Outcome {
     let (temporary, path) = (layout.temporary("manifest"), layout.manifest());
     if path.exists() {
         keep_original(disk, &path)?;
@@ -164,6 +164,6 @@ pub fn directory_of(path: &Path) -> PathBuf {
     parent.unwrap_or(Path::new(".")).to_owned()
 }
 
-pub fn sync_directory_of(disk: &dyn Disk, path: &Path) -> Result<(), Failure> {
+pub fn sync_directory_of(disk: &dyn Disk, path: &Path) -> Outcome {
     Ok(disk.sync_names(&directory_of(path))?)
 }

@@ -12,8 +12,8 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
-use super::Failure;
 use super::repair::{directory_of, sync_directory_of};
+use super::{Failure, Outcome};
 use crate::glob::Glob;
 use crate::persist::{Contents, Disk, DiskError, RealDisk};
 use crate::rdb::{FileError, FileReader, Item, Version};
@@ -76,11 +76,7 @@ impl<'a> Source<'a> {
     }
 
     /// Shows `visit` what passes the filter. That can be trusted only if this succeeds.
-    pub fn for_each(
-        &self,
-        filter: &Filter,
-        mut visit: impl FnMut(Record) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    pub fn for_each(&self, filter: &Filter, mut visit: impl FnMut(Record) -> Outcome) -> Outcome {
         let globs =
             Vec::from_iter(filter.patterns.iter().map(|it| Glob::new(it.as_encoded_bytes())));
         let takes_key = |key: &[u8]| globs.is_empty() || globs.iter().any(|glob| glob.matches(key));
@@ -113,7 +109,7 @@ impl<'a> Source<'a> {
         self.judge_rest(&self.contents[reader.offset()..])
     }
 
-    fn judge_rest(&self, rest: &[u8]) -> Result<(), Failure> {
+    fn judge_rest(&self, rest: &[u8]) -> Outcome {
         match rest {
             [] => {}
             [b'*' | b'#', ..] => {
@@ -127,11 +123,7 @@ impl<'a> Source<'a> {
     }
 
     /// Lets `fill` write the file at `path`. A device or a pipe is written as it is.
-    pub fn write_to(
-        &self,
-        path: &Path,
-        fill: impl FnOnce(&mut dyn Write) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    pub fn write_to(&self, path: &Path, fill: impl FnOnce(&mut dyn Write) -> Outcome) -> Outcome {
         let write = |sink: &mut dyn Write| {
             let mut out = BufWriter::with_capacity(BUFFER_BYTES, sink);
             let written = fill(&mut out).and_then(|()| Ok(out.flush()?));
@@ -171,8 +163,8 @@ fn unreadable(path: &Path, error: FileError) -> Failure {
 fn replace(
     path: &Path,
     permissions: Permissions,
-    write: impl FnOnce(&mut dyn Write) -> Result<(), Failure>,
-) -> Result<(), Failure> {
+    write: impl FnOnce(&mut dyn Write) -> Outcome,
+) -> Outcome {
     // Caught from before the file exists, so that no signal finds it unguarded.
     let signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ])?;
     let mut file = tempfile::Builder::new()

@@ -1,8 +1,10 @@
-//! `CONFIG GET` and `CONFIG SET`, with Redis's replies.
+//! What a running server asks of its settings. `CONFIG GET` and `CONFIG SET` give Redis's replies.
 
 use super::directive::{Access, Role};
 use super::index::{DIRECTIVES, find};
+use super::rewrite::{self, RewriteError};
 use super::table::Config;
+use super::values::Share;
 use crate::glob::Glob;
 
 /// How much of an unknown name an error repeats.
@@ -22,57 +24,80 @@ pub fn is_sensitive(name: &[u8]) -> bool {
     find(name).is_some_and(|directive| directive.access == Access::Sensitive)
 }
 
-pub fn get<'a>(
-    config: &Config,
-    patterns: impl Iterator<Item = &'a [u8]>,
-) -> Vec<(String, Vec<u8>)> {
-    let mut found: Vec<(String, Vec<u8>)> = Vec::new();
-    for pattern in patterns {
-        let is_exact = !pattern.iter().any(|byte| b"*?[".contains(byte));
-        let glob = Glob::ignoring_case(pattern);
-        for directive in DIRECTIVES.iter().filter(|known| is_exact || known.role != Role::Hidden) {
-            for name in directive.names().filter(|name| glob.matches(name.as_bytes())) {
-                // Redis gives an exact name back in the client's own case.
-                let name = if is_exact { echo(pattern) } else { name.into() };
-                if !found.iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(&name)) {
-                    found.push((name, directive.setting.show(config)));
+impl Config {
+    /// `CONFIG GET`: each name that one of the patterns matches, once, with its value.
+    pub fn get<'a>(&self, patterns: impl Iterator<Item = &'a [u8]>) -> Vec<(String, Vec<u8>)> {
+        let mut found: Vec<(String, Vec<u8>)> = Vec::new();
+        for pattern in patterns {
+            let is_exact = !pattern.iter().any(|byte| b"*?[".contains(byte));
+            let glob = Glob::ignoring_case(pattern);
+            for directive in
+                DIRECTIVES.iter().filter(|known| is_exact || known.role != Role::Hidden)
+            {
+                for name in directive.names().filter(|name| glob.matches(name.as_bytes())) {
+                    // Redis gives an exact name back in the client's own case.
+                    let name = if is_exact { echo(pattern) } else { name.into() };
+                    if !found.iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(&name)) {
+                        found.push((name, directive.setting.show(self)));
+                    }
                 }
             }
         }
+        found
     }
-    found
-}
 
-pub fn with_changes(
-    config: &Config,
-    pairs: &[(&[u8], &[u8])],
-    allow_protected: bool,
-) -> Result<Config, SetError> {
-    let refused =
-        |name: &[u8], reason: &str| SetError::Refused { name: echo(name), reason: reason.into() };
-    // As in Redis, a fault in any name is reported ahead of a fault in a value.
-    let mut directives = Vec::new();
-    for (at, &(name, _)) in pairs.iter().enumerate() {
-        let directive = find(name).ok_or_else(|| SetError::Unknown(echo(name)))?;
-        match directive.access {
-            Access::Protected | Access::Sealed if !allow_protected => {
-                return Err(refused(name, "can't set protected config"));
+    /// `CONFIG SET`: a copy with every one of the changes, or the first reason to make none.
+    pub fn with_changes(
+        &self,
+        pairs: &[(&[u8], &[u8])],
+        allow_protected: bool,
+    ) -> Result<Config, SetError> {
+        let refused = |name: &[u8], reason: &str| SetError::Refused {
+            name: echo(name),
+            reason: reason.into(),
+        };
+        // As in Redis, a fault in any name is reported ahead of a fault in a value.
+        let mut directives = Vec::new();
+        for (at, &(name, _)) in pairs.iter().enumerate() {
+            let directive = find(name).ok_or_else(|| SetError::Unknown(echo(name)))?;
+            match directive.access {
+                Access::Protected | Access::Sealed if !allow_protected => {
+                    return Err(refused(name, "can't set protected config"));
+                }
+                Access::Immutable | Access::Sealed => {
+                    return Err(refused(name, "can't set immutable config"));
+                }
+                _ if pairs[..at].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name)) => {
+                    return Err(refused(name, "duplicate parameter"));
+                }
+                _ => directives.push(directive),
             }
-            Access::Immutable | Access::Sealed => {
-                return Err(refused(name, "can't set immutable config"));
-            }
-            _ if pairs[..at].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name)) => {
-                return Err(refused(name, "duplicate parameter"));
-            }
-            _ => directives.push(directive),
+        }
+        let mut changed = self.clone();
+        for (directive, &(name, value)) in directives.into_iter().zip(pairs) {
+            let outcome = directive.setting.set(&mut changed, value);
+            outcome.map_err(|reason| refused(&name.to_ascii_lowercase(), &reason))?;
+        }
+        Ok(changed)
+    }
+
+    /// `maxmemory-clients` in bytes, or 0 for no limit.
+    #[inline]
+    pub fn clients_limit(&self) -> usize {
+        /// As in Redis, so that a slip cannot lock every client out.
+        const LOWEST: usize = 128 * 1024;
+        match self.maxmemory_clients {
+            Share::Bytes(0) => 0,
+            Share::Bytes(bytes) => bytes.max(LOWEST),
+            Share::Percent(_) if self.maxmemory == 0 => 0,
+            Share::Percent(percent) => (self.maxmemory / 100 * percent).max(LOWEST),
         }
     }
-    let mut changed = config.clone();
-    for (directive, &(name, value)) in directives.into_iter().zip(pairs) {
-        let outcome = directive.setting.set(&mut changed, value);
-        outcome.map_err(|reason| refused(&name.to_ascii_lowercase(), &reason))?;
+
+    /// `CONFIG REWRITE`: edits the config file so that loading it gives these settings.
+    pub fn rewrite(&self) -> Result<(), RewriteError> {
+        rewrite::rewrite(self)
     }
-    Ok(changed)
 }
 
 fn echo(name: &[u8]) -> String {

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use super::directive::Role;
 use super::index::DIRECTIVES;
 use super::load::ConfigError;
+use super::rewrite::RewriteError;
 use super::*;
 
 /// A directory with a `main.conf` in it.

@@ -5,7 +5,7 @@
 
 use super::{Database, DbIndex, Event, Keyspace};
 use crate::config::Eviction;
-use crate::pages::KeyHash;
+use crate::pages::{KeyHash, locate};
 use crate::value::Object;
 
 const POOL_SIZE: usize = 16;
@@ -67,10 +67,8 @@ impl Pool {
         let mut random = space.random.fork();
         let is_volatile = is_volatile(policy);
         let size = |db: &Database| if is_volatile { db.expiring() } else { db.len() };
-        let mut sizes = space.databases.iter().map(size);
-        let mut drawn = random.usize(..).checked_rem(sizes.clone().sum())?;
-        let index =
-            sizes.position(|size| drawn.checked_sub(size).map(|it| drawn = it).is_none())?;
+        let drawn = random.usize(..).checked_rem(space.databases.iter().map(size).sum())?;
+        let (index, drawn) = locate(&space.databases, drawn, size);
         let (db, objects) = (DbIndex(index as u32), space.databases[index].objects());
         let object =
             if is_volatile { objects.nth_expiring(drawn) } else { objects.random(&mut random) }?;

@@ -14,7 +14,7 @@ const STEP_FIELDS: usize = 256;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expiring {
     Delete,
-    /// Readers do not see it, but it stays: writes are not possible now, or are a primary's job.
+    /// Readers do not see it, but it stays: writes are refused for now, or this is a replica.
     Hide,
     /// It is a key like any other. For commands from the AOF or from a primary.
     Ignore,

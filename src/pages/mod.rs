@@ -25,6 +25,7 @@ pub use hash::KeyHash;
 #[cfg(test)]
 pub use page::PAGE_WALKS;
 pub use table::{Cursor, PREFETCH_GROUP, Place, Table};
+pub use tally::locate;
 pub use waste::Waste;
 
 #[cfg(test)]

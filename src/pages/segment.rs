@@ -7,7 +7,7 @@
 use triomphe::Arc;
 
 use super::page::Page;
-use super::{Entry, Step, memory};
+use super::{Entry, Step, locate, memory};
 use crate::clock::Timestamp;
 
 pub const CELL_BITS: u32 = 6;
@@ -158,12 +158,10 @@ impl<L> Segment<L> {
     }
 
     /// The entry at `rank` among those that have an expiry. It reads one page.
-    pub fn nth_expiring(&self, mut rank: usize) -> Option<&Entry<L>> {
+    pub fn nth_expiring(&self, rank: usize) -> Option<&Entry<L>> {
         let counts = &self.expiries.as_ref()?.counts;
-        let cell = counts
-            .iter()
-            .position(|&count| rank.checked_sub(count.into()).map(|rest| rank = rest).is_none())?;
-        let (_, page) = self.page(cell);
+        let (cell, rank) = locate(counts, rank, |&count| count.into());
+        let page = self.pages.get(cell)?.as_ref()?;
         page.prefetch_entries();
         page.expiring().nth(rank)
     }

@@ -1,5 +1,17 @@
-//! A row of counts as a Fenwick tree: changing one, and finding which one holds the nth of the
-//! things counted, both take time logarithmic in the length of the row.
+//! Finds which of a row of counts holds the nth of the things counted. A `Tally` is a Fenwick tree,
+//! in which both that and a change take time logarithmic in the length of the row.
+
+/// The index of the part that covers `position`, and the offset within it, by a plain walk.
+#[inline]
+pub fn locate<P>(parts: &[P], mut position: usize, weight: impl Fn(&P) -> usize) -> (usize, usize) {
+    for (index, part) in parts.iter().enumerate() {
+        match position.checked_sub(weight(part)) {
+            Some(rest) => position = rest,
+            None => return (index, position),
+        }
+    }
+    (parts.len(), position)
+}
 
 /// Cell `n`, counting from one, holds the sum of the counts that end there, as many of them as the
 /// lowest bit of `n` is worth. The length is a power of two, or zero.

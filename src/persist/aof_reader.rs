@@ -49,7 +49,7 @@ pub struct AofReader<'a> {
     header: Option<FileHeader>,
     offset: usize,
     synced: u64,
-    /// Whether commands without a record header have begun.
+    /// Whether another server's commands, which have no record headers, have begun.
     is_foreign: bool,
     /// The last of Redis's `#TS:` lines.
     time: Option<Micros>,

@@ -179,7 +179,8 @@ impl AofWriter {
 
     /// Goes on with the AOF that recovery has read.
     pub fn resume(&mut self, manifest: Manifest, ending: Option<Ending>) -> Result<(), DiskError> {
-        self.tail.insert(self.directory.resume(manifest, ending)?).is_listed = true;
+        let tail = self.tail.insert(self.directory.resume(manifest, ending)?);
+        tail.is_listed = true;
         self.measure();
         self.reserve(MIN_ROOM);
         self.publish();

@@ -100,8 +100,8 @@ impl AofDirectory {
     }
 
     fn examine(&self, path: PathBuf) -> Result<(PathBuf, Stat), DiskError> {
-        let stat = self.disk.stat(&path).and_then(|stat| stat.ok_or(ErrorKind::NotFound.into()));
-        let stat = stat.map_err(DiskError::to("examine", &path))?;
+        let missing = || DiskError::to("examine", &path)(ErrorKind::NotFound.into());
+        let stat = self.disk.examine(&path)?.ok_or_else(missing)?;
         Ok((path, stat))
     }
 
@@ -293,7 +293,7 @@ impl AofDirectory {
         let temporary = names.iter().filter(|name| self.layout.is_temporary(name));
         temporary.for_each(|name| self.remove(&self.layout.in_aof(name)));
         let marker = self.layout.starting_marker();
-        // The marker explains unlisted files, so it must outlast them.
+        // Without the marker, a restart would refuse unlisted files. So it must outlast them.
         if also_marker && self.unlink_unlisted(Micros(0)).is_some() && self.disk.exists(&marker)? {
             self.sync()?;
             self.remove(&marker);

@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use super::aof_reader::Damage;
 use super::record::RECORD_HEADER_LEN;
 use super::snapshot;
 use super::{AofReader, AofRecord, Ending, FileHeader};
@@ -18,7 +19,7 @@ const RELEASE_EVERY: usize = 4 * 1024 * 1024;
 pub struct State {
     pub aof_is_on: bool,
     pub has_manifest: bool,
-    /// Files of an AOF that no unfinished start of one explains.
+    /// Whether there is a base or an increment, and no marker that a new AOF was being started.
     pub has_parts: bool,
     pub has_single_aof: bool,
     pub has_snapshot: bool,
@@ -159,8 +160,7 @@ pub trait Sink {
 }
 
 pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest, Refusal> {
-    let text = disk.contents(path)?;
-    Manifest::parse(&text).map_err(|error| Refusal::unloadable(path, error))
+    Manifest::parse(&disk.contents(path)?).map_err(|error| Refusal::unloadable(path, error))
 }
 
 /// Refuses a manifest that leaves out commands later than the ones that it lists.
@@ -258,15 +258,14 @@ fn read_contents(
 ) -> Result<Ending, Refusal> {
     let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
     let mut reader = AofReader::new(contents, released);
-    loop {
-        let next =
-            reader.next_record().map_err(|it| Refusal::damaged(path, it.offset as u64, it.problem));
-        let Some(record) = next? else { return Ok(reader.ending()) };
+    let damaged = |Damage { offset, problem }| Refusal::damaged(path, offset as u64, problem);
+    while let Some(record) = reader.next_record().map_err(damaged)? {
         sink.commands(path, &record)?;
         if record.offset - released >= RELEASE_EVERY {
             contents.release(std::mem::replace(&mut released, record.offset)..record.offset);
         }
     }
+    Ok(reader.ending())
 }
 
 /// Only the last file can have been cut by a crash.

@@ -201,7 +201,7 @@ impl Tail {
         self.len - self.synced
     }
 
-    /// Whether there are synced commands that no header yet calls synced.
+    /// Whether there are synced commands that no later record's header yet calls synced.
     pub fn needs_seal(&self) -> bool {
         self.vouched < self.commands_end && self.commands_end <= self.firm_and_synced
     }

@@ -24,6 +24,9 @@ pub(super) fn are_few(elements: usize, bytes: usize) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Duplicate;
 
+/// What a builder gives: the value under its key, unless it has no elements.
+pub type Built<L> = Result<Option<Entry<L>>, Duplicate>;
+
 /// Makes a table of just the right size, with the cache misses of neighbouring insertions
 /// overlapped.
 pub(super) fn gather(

@@ -12,7 +12,7 @@ use indicatif::HumanCount;
 
 use self::commands::Commands;
 use self::snapshot::Rewriter;
-use super::Failure;
+use super::Outcome;
 use super::streaming::{Filter, Record, STANDARD_OUTPUT, Source};
 use crate::rdb::Version;
 
@@ -79,7 +79,7 @@ struct Counts {
     losses: u64,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub fn run(arguments: &Arguments) -> Outcome {
     if arguments.output == Path::new(STANDARD_OUTPUT) && io::stdout().is_terminal() {
         return Err("the output is binary, and not for a terminal: name a file, or pipe it".into());
     }
@@ -95,7 +95,7 @@ fn convert(
     arguments: &Arguments,
     out: &mut dyn Write,
     counts: &mut Counts,
-) -> Result<(), Failure> {
+) -> Outcome {
     let Some(version) = arguments.target.version() else {
         let mut commands = Commands::new(out);
         return source.for_each(&arguments.filter, |record| {

@@ -14,7 +14,7 @@ use clap::value_parser;
 
 use self::prefixes::Prefixes;
 use self::summary::Summary;
-use super::Failure;
+use super::Outcome;
 use super::streaming::{Filter, STANDARD_OUTPUT, Source};
 use crate::persist::DiskError;
 
@@ -48,7 +48,7 @@ fn ascii(text: &str) -> Result<String, &'static str> {
     text.is_ascii().then(|| text.to_owned()).ok_or("only ASCII characters can be separators")
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub fn run(arguments: &Arguments) -> Outcome {
     let source = Source::open(&arguments.file)?;
     let result = match &arguments.export {
         Some(path) => source.write_to(path, |out| {
@@ -63,7 +63,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     })
 }
 
-fn summarize(source: &Source, arguments: &Arguments) -> Result<(), Failure> {
+fn summarize(source: &Source, arguments: &Arguments) -> Outcome {
     let prefixes = Prefixes::new(arguments.separator.as_bytes(), arguments.depth.into());
     let mut summary = Summary::new(source, arguments.top.into(), prefixes);
     source.for_each(&arguments.filter, |record| {

@@ -13,6 +13,8 @@ pub enum Operation {
     Difference,
 }
 
+type Members<'a> = Box<dyn Iterator<Item = &'a [u8]> + 'a>;
+
 /// An operation on frozen views of at least one set.
 struct Combination {
     operation: Operation,
@@ -40,7 +42,7 @@ impl Combination {
     }
 
     /// Each member of the result, once.
-    fn members(&self) -> Box<dyn Iterator<Item = &[u8]> + '_> {
+    fn members(&self) -> Members<'_> {
         let mut sets: Vec<_> = self.views().collect();
         match self.operation {
             Operation::Intersection => {
@@ -60,10 +62,7 @@ impl Combination {
 }
 
 /// Asks every other set about each member or, where that is more work, gathers them in one.
-fn difference<'a>(
-    first: set::View<'a>,
-    others: Vec<set::View<'a>>,
-) -> Box<dyn Iterator<Item = &'a [u8]> + 'a> {
+fn difference<'a>(first: set::View<'a>, others: Vec<set::View<'a>>) -> Members<'a> {
     let gathering: usize = others.iter().map(set::View::len).sum();
     if first.len().saturating_mul(others.len()) <= first.len() + 2 * gathering {
         let is_kept = move |member: &&[u8]| !others.iter().any(|set| set.contains(member));

@@ -14,6 +14,7 @@ use crate::value::{Held, Object, SortedSet};
 const LIMIT_BY_RANK: Error = Error::fixed(
     "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
 );
+const DUPLICATE: Error = Error::fixed("ERR a sorted set has the same member twice");
 const SCORES_BY_NAME: Error =
     Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX");
 
@@ -152,8 +153,7 @@ pub fn store(
     event: &'static str,
     propagate: Propagate,
 ) -> Outcome {
-    let result: Option<Object> =
-        members.finish(key, &call.keys.limits()).map_err(Error::general)?;
+    let result: Option<Object> = members.finish(key, &call.keys.limits()).or(Err(DUPLICATE))?;
     if propagate == Propagate::Result {
         let set = result.as_ref().map(|object| object.view(SortedSet)).transpose()?;
         propagate_members(&mut call.keys, key, set.unwrap_or_default());

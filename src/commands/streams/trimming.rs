@@ -128,16 +128,9 @@ pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
 }
 
 impl Outcome {
-    /// Propagates `command key`, this trim, the ID of a new entry if there is one, and then
-    /// `fields`.
-    pub fn propagate(
-        &self,
-        keys: &mut Keys,
-        command: &[u8],
-        key: &[u8],
-        id: Option<&[u8]>,
-        fields: Args,
-    ) {
+    /// Propagates a command and its key, this trim, the ID of any new entry, and then `fields`.
+    pub fn propagate(&self, keys: &mut Keys, head: [&[u8]; 2], id: Option<&[u8]>, fields: Args) {
+        let [command, key] = head;
         let (name, bound): (&[u8], &[u8]) = match self.threshold {
             Threshold::MaxLen(len) => (b"MAXLEN", &Digits::integer(len)),
             Threshold::MinId(id) => (b"MINID", &id.text()),

@@ -65,7 +65,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     };
     let id = id.text();
     if let Some(trimmed) = trimmed {
-        trimmed.propagate(&mut call.keys, b"XADD", key, Some(&id), args);
+        trimmed.propagate(&mut call.keys, [b"XADD", key], Some(&id), args);
         call.keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
     } else {
         call.keys.propagate_as_many(&[b"XADD", key, &id], args);
@@ -96,7 +96,7 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
     let apply = |stream: &mut Editor<Stream>| Ok(trimming::apply(stream, trim));
     let trimmed = call.keys.update(Stream, key, TRIM_EVENT, apply)?.flatten();
     if let Some(trimmed) = &trimmed {
-        trimmed.propagate(&mut call.keys, b"XTRIM", key, None, args);
+        trimmed.propagate(&mut call.keys, [b"XTRIM", key], None, args);
     }
     call.reply.integer(trimmed.map_or(0, |trimmed| trimmed.count));
     Ok(())

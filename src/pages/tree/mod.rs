@@ -16,10 +16,10 @@ use std::ops::Range;
 
 pub use iter::Iter;
 use leaf::LeafMut;
-use node::{Child, Ends, Node, Outcome, locate};
+use node::{Child, Ends, Node, Outcome};
 use search::{count_before, position_of};
 
-use super::{Progress, Step};
+use super::{Progress, Step, locate};
 
 pub trait Item: Clone {
     /// Whoever searches by key keeps the items in key order.

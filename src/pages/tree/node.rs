@@ -9,7 +9,7 @@ use triomphe::Arc;
 use super::Item;
 use super::leaf::{LEAF_CAPACITY, Leaf, LeafMut, SHORT_CAPACITY, insert_short};
 use super::search::partition;
-use crate::pages::Step;
+use crate::pages::{Step, locate};
 
 const INNER_CAPACITY: usize = 31;
 
@@ -79,18 +79,6 @@ impl<T: Item> Outcome<T> {
         let outcome = Self::new(index, 0, item.weight());
         (item, outcome)
     }
-}
-
-/// The index of the part that covers `position`, and the offset within it.
-#[inline]
-pub fn locate<P>(parts: &[P], mut position: usize, weight: impl Fn(&P) -> usize) -> (usize, usize) {
-    for (index, part) in parts.iter().enumerate() {
-        match position.checked_sub(weight(part)) {
-            Some(rest) => position = rest,
-            None => return (index, position),
-        }
-    }
-    (parts.len(), position)
 }
 
 /// Inserts `part`, and returns the node's new right sibling if it was full. Growth at an end of the
@@ -405,9 +393,8 @@ impl<T: Item> Node<T> {
         let count = size_of::<usize>();
         match self {
             Self::Leaf(_) => count + size_of::<Leaf<T>>(),
-            Self::Short(items) => items
-                .as_ref()
-                .map_or(0, |items| count + size_of::<Vec<T>>() + items.capacity() * size_of::<T>()),
+            Self::Short(None) => 0,
+            Self::Short(Some(it)) => count + size_of::<Vec<T>>() + it.capacity() * size_of::<T>(),
             Self::Inner(children) => {
                 let below: usize = children.iter().map(|child| child.node.footprint()).sum();
                 count + size_of::<Inner<T>>() + below

@@ -4,9 +4,8 @@
 use super::packed::{self, EXPIRING, Packed};
 use super::{Field, Paged};
 use crate::clock::Timestamp;
-use crate::pages::Entry;
 use crate::value::Limits;
-use crate::value::elements::{self, Duplicate, Element, Seen};
+use crate::value::elements::{self, Built, Duplicate, Element, Seen};
 use crate::value::pack::Writer;
 use crate::value::stored::{self, Holds};
 
@@ -47,11 +46,7 @@ impl<'a> Builder<'a> {
 
     /// The hash under `key`, with the key's expiry, unless it has no fields.
     #[inline]
-    pub fn finish<L: Holds<Paged>>(
-        self,
-        key: &[u8],
-        expiry: Option<Timestamp>,
-    ) -> Result<Option<Entry<L>>, Duplicate> {
+    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Option<Timestamp>) -> Built<L> {
         if !self.unpacked.is_empty() {
             let fields = elements::gather(self.unpacked.into_iter())?;
             return Ok(Some(stored::large(key, expiry, Paged::new(fields))));

@@ -81,10 +81,10 @@ impl<L: Holds<Paged>> Shape<L> for Hash {
 
     #[inline]
     fn view(object: &Entry<L>) -> View<'_> {
-        View(match object.large().and_then(L::get) {
-            Some(paged) => Form::Paged(&paged.fields),
-            _ => Form::Packed(Packed::of(object)),
-        })
+        match object.large().and_then(L::get) {
+            Some(paged) => View::Paged(&paged.fields),
+            _ => View::Packed(Packed::of(object)),
+        }
     }
 
     #[inline]
@@ -98,18 +98,15 @@ impl<L: Holds<Paged>> Shape<L> for Hash {
     }
 
     fn encoding(object: &Entry<L>) -> &'static str {
-        match Self::view(object).0 {
-            Form::Packed(packed) => packed.encoding(),
-            Form::Paged(_) => "hashtable",
+        match Self::view(object) {
+            View::Packed(packed) => packed.encoding(),
+            View::Paged(_) => "hashtable",
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct View<'a>(Form<'a>);
-
-#[derive(Clone, Copy)]
-enum Form<'a> {
+pub enum View<'a> {
     Packed(Packed<'a>),
     Paged(&'a Elements),
 }
@@ -117,16 +114,16 @@ enum Form<'a> {
 /// The empty hash, which is what a missing key reads as.
 impl Default for View<'_> {
     fn default() -> Self {
-        Self(Form::Packed(Packed::new(b"", 0)))
+        Self::Packed(Packed::new(b"", 0))
     }
 }
 
 impl<'a> View<'a> {
     #[inline]
     pub fn len(&self) -> usize {
-        match self.0 {
-            Form::Packed(packed) => packed.len(),
-            Form::Paged(fields) => fields.len(),
+        match *self {
+            View::Packed(packed) => packed.len(),
+            View::Paged(fields) => fields.len(),
         }
     }
 
@@ -137,32 +134,32 @@ impl<'a> View<'a> {
 
     #[inline]
     pub fn field(&self, name: &[u8]) -> Option<Field<'a>> {
-        match self.0 {
-            Form::Packed(packed) => packed.find(name).map(|(_, field)| field),
-            Form::Paged(fields) => fields.get(name).map(Field::of),
+        match *self {
+            View::Packed(packed) => packed.find(name).map(|(_, field)| field),
+            View::Paged(fields) => fields.get(name).map(Field::of),
         }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'a>> + Clone + use<'a> {
-        match self.0 {
-            Form::Packed(packed) => Walk::Exact(packed.fields()),
-            Form::Paged(fields) => Walk::Counted(fields.iter().map(Field::of), fields.len()),
+        match *self {
+            View::Packed(packed) => Walk::Exact(packed.fields()),
+            View::Paged(fields) => Walk::Counted(fields.iter().map(Field::of), fields.len()),
         }
     }
 
     /// As `Table::scan`, except that a packed hash is visited whole.
     pub fn scan(&self, cursor: Cursor, count: usize, mut visit: impl FnMut(Field<'a>)) -> Cursor {
-        match self.0 {
-            Form::Packed(packed) => packed.fields().for_each(visit),
-            Form::Paged(fields) => return fields.scan(cursor, count, |at| visit(Field::of(at))),
+        match *self {
+            View::Packed(packed) => packed.fields().for_each(visit),
+            View::Paged(fields) => return fields.scan(cursor, count, |at| visit(Field::of(at))),
         }
         Cursor(0)
     }
 
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<Field<'a>> {
-        match self.0 {
-            Form::Packed(packed) => random.choice(packed.fields()),
-            Form::Paged(fields) => fields.random(random).map(Field::of),
+        match *self {
+            View::Packed(packed) => random.choice(packed.fields()),
+            View::Paged(fields) => fields.random(random).map(Field::of),
         }
     }
 }

@@ -6,10 +6,9 @@ use std::cell::RefCell;
 use super::editor::OVERHEAD;
 use super::{INTEGERS, Paged, element, integers, packed_form};
 use crate::clock::Timestamp;
-use crate::pages::Entry;
 use crate::resp::number::{Digits, parse_integer};
 use crate::value::Limits;
-use crate::value::elements::{self, Duplicate, Element, Seen};
+use crate::value::elements::{self, Built, Duplicate, Element, Seen};
 use crate::value::pack::{self, Pack, Writer};
 use crate::value::stored::{self, Holds};
 
@@ -65,11 +64,7 @@ impl<'a> Builder<'a> {
 
     /// The set under `key`, with the key's expiry, unless it has no members.
     #[inline]
-    pub fn finish<L: Holds<Paged>>(
-        self,
-        key: &[u8],
-        expiry: Option<Timestamp>,
-    ) -> Result<Option<Entry<L>>, Duplicate> {
+    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Option<Timestamp>) -> Built<L> {
         if !self.unpacked.is_empty() {
             let members = elements::gather(self.unpacked.into_iter())?;
             return Ok(Some(stored::large(key, expiry, Paged(members))));

@@ -1,7 +1,7 @@
 //! Changes a set. It moves from integers to a pack to a table, and never back.
 
 use super::integers::{self, Integers, MAX_WIDTH};
-use super::{Form, PACKED_LONG, Paged, Set, View, element, packed_form};
+use super::{PACKED_LONG, Paged, Set, View, element, packed_form};
 use crate::pages::KeyHash;
 use crate::resp::number::parse_integer;
 use crate::value::elements::{self, Element, Elements};
@@ -23,15 +23,15 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     /// Says whether the member is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
-        match self.view().0 {
-            Form::Paged(members) => {
+        match self.view() {
+            View::Paged(members) => {
                 let hash = KeyHash::of(member);
                 if members.find(hash, member).is_some() {
                     return false;
                 }
                 self.table().insert_new(hash, element(member));
             }
-            Form::Integers(integers) => {
+            View::Integers(integers) => {
                 let Err(index) = integers.search(member) else { return false };
                 let has_room = integers.len() < integers::capacity(self.0.limits);
                 match parse_integer(member) {
@@ -39,8 +39,8 @@ impl<L: Holds<Paged>> Editor<'_, L> {
                     _ => self.leave_integers(member),
                 }
             }
-            Form::Packed(_) if self.view().contains(member) => return false,
-            Form::Packed(_) => self.append(member),
+            View::Packed(_) if self.view().contains(member) => return false,
+            View::Packed(_) => self.append(member),
         }
         self.0.mark_changed();
         true
@@ -93,18 +93,18 @@ impl<L: Holds<Paged>> Editor<'_, L> {
 
     /// Says whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        match self.view().0 {
-            Form::Paged(members) => {
+        match self.view() {
+            View::Paged(members) => {
                 let Some((place, _)) = members.find(KeyHash::of(member), member) else {
                     return false;
                 };
                 self.table().remove_at(place);
             }
-            Form::Integers(integers) => {
+            View::Integers(integers) => {
                 let Ok(index) = integers.search(member) else { return false };
                 self.0.splice(integers.offset(index)..integers.offset(index + 1), b"");
             }
-            Form::Packed(mut pack) => {
+            View::Packed(mut pack) => {
                 let range = loop {
                     let start = pack.offset();
                     let Some(held) = pack.next() else { return false };

@@ -49,11 +49,11 @@ impl<L: Holds<Paged>> Shape<L> for Set {
 
     #[inline]
     fn view(object: &Entry<L>) -> View<'_> {
-        View(match object.large().and_then(L::get) {
-            Some(Paged(members)) => Form::Paged(members),
-            _ if stored::form(object) == INTEGERS => Form::Integers(Integers::new(object.bytes())),
-            _ => Form::Packed(Pack::new(object.bytes())),
-        })
+        match object.large().and_then(L::get) {
+            Some(Paged(members)) => View::Paged(members),
+            _ if stored::form(object) == INTEGERS => View::Integers(Integers::new(object.bytes())),
+            _ => View::Packed(Pack::new(object.bytes())),
+        }
     }
 
     #[inline]
@@ -67,19 +67,16 @@ impl<L: Holds<Paged>> Shape<L> for Set {
     }
 
     fn encoding(object: &Entry<L>) -> &'static str {
-        match Self::view(object).0 {
-            Form::Integers(_) => "intset",
-            Form::Packed(_) if stored::form(object) == PACKED => "listpack",
+        match Self::view(object) {
+            View::Integers(_) => "intset",
+            View::Packed(_) if stored::form(object) == PACKED => "listpack",
             _ => "hashtable",
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct View<'a>(Form<'a>);
-
-#[derive(Clone, Copy)]
-enum Form<'a> {
+pub enum View<'a> {
     Integers(Integers<'a>),
     Packed(Pack<'a>),
     Paged(&'a Elements),
@@ -88,40 +85,40 @@ enum Form<'a> {
 /// The empty set, which is what a missing key reads as.
 impl Default for View<'_> {
     fn default() -> Self {
-        Self(Form::Packed(Pack::new(b"")))
+        Self::Packed(Pack::new(b""))
     }
 }
 
 impl<'a> View<'a> {
     #[inline]
     pub fn len(&self) -> usize {
-        match self.0 {
-            Form::Integers(integers) => integers.len(),
-            Form::Packed(pack) => pack.len(),
-            Form::Paged(members) => members.len(),
+        match *self {
+            View::Integers(integers) => integers.len(),
+            View::Packed(pack) => pack.len(),
+            View::Paged(members) => members.len(),
         }
     }
 
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        match self.0 {
-            Form::Integers(integers) => integers.search(member).is_ok(),
-            Form::Packed(mut pack) => pack.any(|held| pack::same(held, member)),
-            Form::Paged(members) => members.get(member).is_some(),
+        match *self {
+            View::Integers(integers) => integers.search(member).is_ok(),
+            View::Packed(mut pack) => pack.any(|held| pack::same(held, member)),
+            View::Paged(members) => members.get(member).is_some(),
         }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone + use<'a> {
-        match self.0 {
-            Form::Integers(integers) => Walk::Exact(Walk::Counted(integers.iter(), integers.len())),
-            Form::Packed(pack) => Walk::Exact(Walk::Exact(pack)),
-            Form::Paged(members) => Walk::Counted(members.iter().map(Element::key), members.len()),
+        match *self {
+            View::Integers(integers) => Walk::Exact(Walk::Counted(integers.iter(), integers.len())),
+            View::Packed(pack) => Walk::Exact(Walk::Exact(pack)),
+            View::Paged(members) => Walk::Counted(members.iter().map(Element::key), members.len()),
         }
     }
 
     /// As `Table::scan`, except that a small set is visited whole.
     pub fn scan(&self, cursor: Cursor, count: usize, mut visit: impl FnMut(&'a [u8])) -> Cursor {
-        if let Form::Paged(members) = self.0 {
+        if let View::Paged(members) = *self {
             return members.scan(cursor, count, |member| visit(member.key()));
         }
         self.iter().for_each(visit);
@@ -129,10 +126,10 @@ impl<'a> View<'a> {
     }
 
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<&'a [u8]> {
-        match self.0 {
-            Form::Integers(integers) => random.choice(0..integers.len()).map(|at| integers.get(at)),
-            Form::Packed(pack) => random.choice(pack),
-            Form::Paged(members) => members.random(random).map(Element::key),
+        match *self {
+            View::Integers(integers) => random.choice(0..integers.len()).map(|at| integers.get(at)),
+            View::Packed(pack) => random.choice(pack),
+            View::Paged(members) => members.random(random).map(Element::key),
         }
     }
 }

@@ -2,13 +2,9 @@
 
 use super::paged::{Paged, Ranked};
 use super::{Scored, packed};
-use crate::pages::Entry;
 use crate::value::Limits;
+use crate::value::elements::{Built, Duplicate};
 use crate::value::stored::{self, Holds};
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-#[error("a sorted set has the same member twice")]
-pub struct DuplicateMember;
 
 /// Takes members in any order. It grows with what it is given, so it need not trust a count.
 #[derive(Default)]
@@ -24,25 +20,21 @@ impl Builder {
     }
 
     /// The set under `key`, unless it has no members.
-    pub fn finish<L: Holds<Paged>>(
-        mut self,
-        key: &[u8],
-        limits: &Limits,
-    ) -> Result<Option<Entry<L>>, DuplicateMember> {
+    pub fn finish<L: Holds<Paged>>(mut self, key: &[u8], limits: &Limits) -> Built<L> {
         if self.items.is_empty() {
             return Ok(None);
         }
         if self.items.len() <= limits.sorted_set_entries {
             self.items.sort_unstable_by(|left, right| left.member().cmp(right.member()));
             if self.items.windows(2).any(|pair| pair[0].member() == pair[1].member()) {
-                return Err(DuplicateMember);
+                return Err(Duplicate);
             }
             self.items.sort_unstable();
             if let Some(bytes) = packed::pack(self.items.iter().map(Ranked::scored), limits) {
                 return Ok(Some(stored::packed(key, None, 0, &bytes)));
             }
         }
-        Ok(Some(stored::large(key, None, Paged::new(self.items).ok_or(DuplicateMember)?)))
+        Ok(Some(stored::large(key, None, Paged::new(self.items)?)))
     }
 }
 

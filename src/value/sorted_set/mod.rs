@@ -13,7 +13,7 @@ use std::ops::Range;
 pub use builder::Builder;
 use packed::Packed;
 pub use paged::Paged;
-use paged::Ranked;
+use paged::{Ranked, score_of};
 
 use super::elements::Walk;
 use super::stored::Holds;
@@ -138,11 +138,11 @@ impl<'a> View<'a> {
     }
 
     /// Visits about `count` members, as `Table::scan` does. A packed set is visited whole.
-    pub fn scan(self, cursor: Cursor, count: usize, visit: impl FnMut(Scored<'a>)) -> Cursor {
-        match self {
-            Self::Packed(packed) => packed.for_each(visit),
-            Self::Paged(paged) => return paged.scan(cursor, count, visit),
+    pub fn scan(self, cursor: Cursor, count: usize, mut visit: impl FnMut(Scored<'a>)) -> Cursor {
+        if let Self::Paged(paged) = self {
+            return paged.members().scan(cursor, count, |it| visit((it.key(), score_of(it))));
         }
+        self.iter().for_each(visit);
         Cursor(0)
     }
 }
@@ -151,6 +151,14 @@ impl<'a> View<'a> {
 pub trait Members<'a>: ExactSizeIterator<Item = Scored<'a>> + DoubleEndedIterator + Clone {}
 
 impl<'a, T: ExactSizeIterator<Item = Scored<'a>> + DoubleEndedIterator + Clone> Members<'a> for T {}
+
+/// Is shown a member's score, if it has one, and returns the score to give it, if any.
+pub trait Decide: FnOnce(Option<f64>) -> Option<f64> {}
+
+impl<T: FnOnce(Option<f64>) -> Option<f64>> Decide for T {}
+
+/// The score that a member had, and the one that was decided on.
+pub type Rescored = (Option<f64>, Option<f64>);
 
 pub struct Editor<'a, L>(Slot<'a, L>);
 
@@ -166,14 +174,8 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         self.rescore(member, |_| Some(score)).0.is_none()
     }
 
-    /// Shows `decide` the score of `member`, if it has one, and gives it the score that `decide`
-    /// returns, if any. Returns both.
     #[inline]
-    pub fn rescore(
-        &mut self,
-        member: &[u8],
-        decide: impl FnOnce(Option<f64>) -> Option<f64>,
-    ) -> (Option<f64>, Option<f64>) {
+    pub fn rescore(&mut self, member: &[u8], decide: impl Decide) -> Rescored {
         let (old, new) = match self.0.large_mut() {
             Some(paged) => paged.rescore(member, decide),
             None => self.rescore_packed(member, decide),
@@ -184,11 +186,7 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         (old, new)
     }
 
-    fn rescore_packed(
-        &mut self,
-        member: &[u8],
-        decide: impl FnOnce(Option<f64>) -> Option<f64>,
-    ) -> (Option<f64>, Option<f64>) {
+    fn rescore_packed(&mut self, member: &[u8], decide: impl Decide) -> Rescored {
         let found = self.view().rank(member);
         let old = found.map(|(_, score)| score);
         let new = decide(old);

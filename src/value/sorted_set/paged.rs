@@ -4,14 +4,14 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{Scored, compare_scores};
+use super::{Decide, Rescored, Scored, compare_scores};
 use crate::pages::tree::{Item, Tree};
-use crate::pages::{Cursor, KeyHash, PREFETCH_GROUP, Progress, Step};
-use crate::value::elements::{self, Element, Elements};
+use crate::pages::{KeyHash, PREFETCH_GROUP, Progress, Step};
+use crate::value::elements::{self, Duplicate, Element, Elements};
 use crate::value::stored::LargeForm;
 
 #[inline]
-fn score_of(entry: &Element) -> f64 {
+pub(super) fn score_of(entry: &Element) -> f64 {
     f64::from_ne_bytes(entry.bytes().try_into().expect("a member's value is its score"))
 }
 
@@ -97,9 +97,9 @@ pub struct Paged {
 }
 
 impl Paged {
-    /// A set of these items, which may be in any order. None if a member comes twice.
-    pub(super) fn new(items: Vec<Ranked>) -> Option<Self> {
-        let members = elements::gather(items.iter().map(|item| item.entry.clone())).ok()?;
+    /// A set of these items, which may be in any order.
+    pub(super) fn new(items: Vec<Ranked>) -> Result<Self, Duplicate> {
+        let members = elements::gather(items.iter().map(|item| item.entry.clone()))?;
         // With its score at hand, an item's entry is read only to break a tie. The sort takes one
         // pass if the items ascend or descend already.
         let mut items: Vec<_> = items.into_iter().map(|item| (item.score(), item)).collect();
@@ -108,7 +108,7 @@ impl Paged {
         });
         let mut order = Tree::default();
         items.into_iter().for_each(|(_, item)| order.insert(order.weight(), item));
-        Some(Self { members, order })
+        Ok(Self { members, order })
     }
 
     #[inline]
@@ -126,22 +126,13 @@ impl Paged {
         Some((self.order.partition_point(|item| item.compare((member, score)).is_lt()), score))
     }
 
-    pub(super) fn scan<'a>(
-        &'a self,
-        cursor: Cursor,
-        count: usize,
-        mut visit: impl FnMut(Scored<'a>),
-    ) -> Cursor {
-        self.members.scan(cursor, count, |entry| visit((entry.key(), score_of(entry))))
+    pub(super) fn members(&self) -> &Elements {
+        &self.members
     }
 
     /// As `Editor::rescore`.
     #[inline]
-    pub(super) fn rescore(
-        &mut self,
-        member: &[u8],
-        decide: impl FnOnce(Option<f64>) -> Option<f64>,
-    ) -> (Option<f64>, Option<f64>) {
+    pub(super) fn rescore(&mut self, member: &[u8], decide: impl Decide) -> Rescored {
         let hash = KeyHash::of(member);
         let found = self.members.find(hash, member).map(|(place, entry)| (place, score_of(entry)));
         let old = found.map(|(_, score)| score);

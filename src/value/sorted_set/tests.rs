@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::builder::DuplicateMember;
 use super::*;
+use crate::value::elements::Duplicate;
 use crate::value::{Kind, Large, Limits, Object};
 
 type Model = BTreeMap<Vec<u8>, f64>;
@@ -98,10 +98,7 @@ fn a_builder_reports_a_member_that_comes_twice() {
     for count in [5, 500] {
         let mut builder = numbered(count);
         builder.push(b"member:3", -1.0);
-        assert_eq!(
-            builder.finish::<Large>(b"key", &Limits::default()).err(),
-            Some(DuplicateMember)
-        );
+        assert_eq!(builder.finish::<Large>(b"key", &Limits::default()).err(), Some(Duplicate));
     }
 }
 
