@@ -72,14 +72,14 @@ pub struct Digits<const CAPACITY: usize = 31> {
 
 impl<const CAPACITY: usize> Digits<CAPACITY> {
     /// The parts must fit.
-    #[inline]
+    #[inline(always)]
     pub fn of(parts: &[&[u8]]) -> Self {
-        let mut digits = Self { bytes: [0; _], len: 0 };
+        let (mut bytes, mut len) = ([0; _], 0);
         for part in parts {
-            digits.bytes[digits.len.into()..][..part.len()].copy_from_slice(part);
-            digits.len += part.len() as u8;
+            bytes[len..len + part.len()].copy_from_slice(part);
+            len += part.len();
         }
-        digits
+        Self { bytes, len: len as u8 }
     }
 }
 
