@@ -6,8 +6,9 @@
 //! It is no defence against a client that can query the server. A `SCAN`, `HSCAN`, `SSCAN` or
 //! `ZSCAN` cursor shows the top 53 bits of a hash, and the order of a reply such as that of `KEYS`
 //! shows some of them. From those a client can collect keys that share a page, and since foldhash
-//! is not a keyed pseudorandom function, it may be able to work out the seed. Keys that share many
-//! leading bits make a table's directory double for each such bit, which takes time and memory.
+//! is not a keyed pseudorandom function, it may be able to work out the seed. More than a page of
+//! keys that share many leading bits make a table's directory double for each such bit, without
+//! limit, which takes time and memory.
 
 use std::hash::Hasher;
 use std::sync::LazyLock;
