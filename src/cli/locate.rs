@@ -1,4 +1,4 @@
-//! Finds the log in a directory without being told the server's settings.
+//! Finds the AOF in a directory without being told the server's settings.
 
 use std::path::{Path, PathBuf};
 

@@ -198,7 +198,7 @@ fn may_hold_commands(increment: &[u8]) -> bool {
         || records.any(|record| !record.is_ok_and(|record| record.commands.is_empty()))
 }
 
-/// Reads one generation of the log into `sink`, and says how its last increment ends.
+/// Reads one generation of the AOF into `sink`, and says how its last increment ends.
 pub fn read_aof(
     disk: &dyn Disk,
     layout: &Layout,
