@@ -12,8 +12,8 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
-use super::Failure;
 use super::repair::{directory_of, sync_directory_of};
+use super::{Failure, Outcome};
 use crate::glob::Glob;
 use crate::persist::{Contents, Disk, DiskError, RealDisk};
 use crate::rdb::{FileError, FileReader, Item, Version};
@@ -40,18 +40,13 @@ pub struct Filter {
 
 pub enum Record<'a> {
     /// `size` is what the key takes in the file.
-    Key {
-        db: u32,
-        object: &'a Object,
-        size: u64,
-    },
+    Key { db: u32, object: &'a Object, size: u64 },
     /// How many of the database's keys are about to follow, where that is known.
-    ExpectedKeys {
-        db: u32,
-        count: usize,
-    },
+    ExpectedKeys { db: u32, count: usize },
+    /// The source of a function library.
     Library(&'a [u8]),
-    Note(&'a [u8], &'a [u8]),
+    /// A name and a value.
+    Aux(&'a [u8], &'a [u8]),
 }
 
 /// A snapshot whose header is in order.
@@ -81,11 +76,7 @@ impl<'a> Source<'a> {
     }
 
     /// Shows `visit` what passes the filter. That can be trusted only if this succeeds.
-    pub fn for_each(
-        &self,
-        filter: &Filter,
-        mut visit: impl FnMut(Record) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    pub fn for_each(&self, filter: &Filter, mut visit: impl FnMut(Record) -> Outcome) -> Outcome {
         let globs =
             Vec::from_iter(filter.patterns.iter().map(|it| Glob::new(it.as_encoded_bytes())));
         let takes_key = |key: &[u8]| globs.is_empty() || globs.iter().any(|glob| glob.matches(key));
@@ -104,7 +95,7 @@ impl<'a> Source<'a> {
                 Item::Key(_) | Item::ExpectedKeys(_) => {}
                 Item::Database(number) => db = *number,
                 Item::Library(source) => visit(Record::Library(source))?,
-                Item::Note(name, value) => visit(Record::Note(name, value))?,
+                Item::Aux(name, value) => visit(Record::Aux(name, value))?,
             }
             start = end;
             if end - released >= STRIDE {
@@ -118,16 +109,13 @@ impl<'a> Source<'a> {
         self.judge_rest(&self.contents[reader.offset()..])
     }
 
-    fn judge_rest(&self, rest: &[u8]) -> Result<(), Failure> {
+    fn judge_rest(&self, rest: &[u8]) -> Outcome {
         match rest {
             [] => {}
             [b'*' | b'#', ..] => {
-                return Err(format!(
-                    "{:?} is an append-only log: commands follow its snapshot. \
-                     Start a server on it, and SAVE a snapshot of the whole",
-                    self.path
-                )
-                .into());
+                let what = "an append-only log: commands follow its snapshot";
+                let advice = "Start a server on it, and SAVE a snapshot of the whole";
+                return Err(format!("{:?} is {what}. {advice}", self.path).into());
             }
             _ => self.tell(format_args!("Ignored {} bytes after the snapshot's end", rest.len())),
         }
@@ -135,11 +123,7 @@ impl<'a> Source<'a> {
     }
 
     /// Lets `fill` write the file at `path`. A device or a pipe is written as it is.
-    pub fn write_to(
-        &self,
-        path: &Path,
-        fill: impl FnOnce(&mut dyn Write) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    pub fn write_to(&self, path: &Path, fill: impl FnOnce(&mut dyn Write) -> Outcome) -> Outcome {
         let write = |sink: &mut dyn Write| {
             let mut out = BufWriter::with_capacity(BUFFER_BYTES, sink);
             let written = fill(&mut out).and_then(|()| Ok(out.flush()?));
@@ -179,8 +163,8 @@ fn unreadable(path: &Path, error: FileError) -> Failure {
 fn replace(
     path: &Path,
     permissions: Permissions,
-    write: impl FnOnce(&mut dyn Write) -> Result<(), Failure>,
-) -> Result<(), Failure> {
+    write: impl FnOnce(&mut dyn Write) -> Outcome,
+) -> Outcome {
     // Caught from before the file exists, so that no signal finds it unguarded.
     let signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ])?;
     let mut file = tempfile::Builder::new()

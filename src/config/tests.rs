@@ -5,8 +5,10 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::PathBuf;
 
-use super::directive::{DIRECTIVES, Role};
+use super::directive::Role;
+use super::index::DIRECTIVES;
 use super::load::ConfigError;
+use super::rewrite::RewriteError;
 use super::*;
 
 /// A directory with a `main.conf` in it.

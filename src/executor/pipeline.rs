@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::{EventLoop, Executor};
 use crate::clock::Micros;
 use crate::commands::CommandRef;
-use crate::pages::{KeyHash, PREFETCH_BATCH};
+use crate::pages::{KeyHash, PREFETCH_GROUP};
 use crate::resp::{Args, Charge, Error, Parsed, Parser, ProtocolError, Request, Span};
 use crate::services::clients::{Client, Closing, HUGE_BUFFER, Role};
 
@@ -163,8 +163,8 @@ impl Pipeline<'_, '_> {
         let (table, client) = (&self.executor.dispatcher.table, &mut *self.client);
         let limits = self.executor.clients.limits.of_requests(client);
         // The limits may change with the next command, if that is AUTH.
-        let most = if limits.is_authenticated() { PREFETCH_BATCH } else { 1 };
-        let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_BATCH], 0);
+        let most = if limits.is_authenticated() { PREFETCH_GROUP } else { 1 };
+        let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_GROUP], 0);
         scratch.spans.clear();
         scratch.requests.clear();
         let boundary = loop {

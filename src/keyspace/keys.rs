@@ -7,7 +7,7 @@ use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, LargeArgument};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
 use crate::resp::error::{self, Error};
-use crate::value::{Held, Kind, Limits, Object, Shape, Slot, Str};
+use crate::value::{Held, Kind, Limits, Object, Slot, Str, ValueType};
 
 /// What a write does to a key's expiry.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -15,6 +15,17 @@ pub enum NewExpiry {
     Keep,
     Clear,
     At(Timestamp),
+}
+
+impl NewExpiry {
+    #[inline]
+    pub fn replacing(self, old: Option<Timestamp>) -> Option<Timestamp> {
+        match self {
+            Self::Keep => old,
+            Self::Clear => None,
+            Self::At(time) => Some(time),
+        }
+    }
 }
 
 pub struct Keys<'a> {
@@ -48,7 +59,7 @@ impl<'a> Keys<'a> {
         !self.is_replaying() && expiry <= self.space.now
     }
 
-    /// Whether the command comes from the log or from a primary, which no limit binds.
+    /// Whether the command comes from the AOF or from a primary, which no limit binds.
     #[inline]
     pub fn is_replaying(&self) -> bool {
         self.space.expiring == Expiring::Ignore
@@ -145,21 +156,25 @@ impl<'a> Keys<'a> {
 
     /// A value of one kind, for reading.
     #[inline]
-    pub fn read<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>, Error> {
+    pub fn read<S: ValueType>(
+        &mut self,
+        shape: S,
+        key: &[u8],
+    ) -> Result<Option<S::View<'_>>, Error> {
         self.object(key).map(|object| object.view(shape)).transpose()
     }
 
     /// A frozen view of a value, for commands that read several at once. Writing the key while
     /// the view lives copies a page.
-    pub fn hold<S: Shape>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
+    pub fn hold<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
         self.object(key).map(|object| Held::new(shape, object)).transpose()
     }
 
-    /// Lets `edit` change a value, if the key exists. If it does change, that is logged and
+    /// Lets `edit` change a value, if the key exists. If it does change, that is propagated and
     /// announced as `event`, and a collection left empty is deleted. An `edit` that fails must
     /// have changed nothing.
     #[inline]
-    pub fn update<S: Shape, R>(
+    pub fn update<S: ValueType, R>(
         &mut self,
         _: S,
         key: &[u8],
@@ -173,7 +188,7 @@ impl<'a> Keys<'a> {
 
     /// Like `update`, but a missing key is an empty value, which is stored if it changes.
     #[inline]
-    pub fn upsert<S: Shape, R>(
+    pub fn upsert<S: ValueType, R>(
         &mut self,
         _: S,
         key: &[u8],
@@ -196,7 +211,7 @@ impl<'a> Keys<'a> {
     }
 
     #[inline]
-    fn edit_at<S: Shape, R>(
+    fn edit_at<S: ValueType, R>(
         &mut self,
         hash: KeyHash,
         key: &[u8],
@@ -263,15 +278,10 @@ impl<'a> Keys<'a> {
     #[inline]
     pub fn set_string(&mut self, key: &[u8], value: &[u8], expiry: NewExpiry) {
         let hash = KeyHash::of(key);
-        let resolve = |old| match expiry {
-            NewExpiry::Keep => old,
-            NewExpiry::Clear => None,
-            NewExpiry::At(time) => Some(time),
-        };
         match self.find_live(hash, key) {
-            None => self.insert(hash, Str::object(key, value, resolve(None))),
+            None => self.insert(hash, Str::object(key, value, expiry.replacing(None))),
             Some(place) => self.overwrite(place, key, Kind::String, |object| {
-                let expiry = resolve(object.expiry());
+                let expiry = expiry.replacing(object.expiry());
                 if expiry.is_some() == object.expiry().is_some() && Str::overwrite(object, value) {
                     object.set_expiry(expiry);
                     return None;
@@ -337,8 +347,8 @@ impl<'a> Keys<'a> {
         self.space.effects.announce(self.db, key, event);
     }
 
-    /// Logs `command` in place of the request, which would not give the same result later. Each
-    /// call adds a command. They are logged only if the request changed something.
+    /// Propagates `command` in place of the request, which would not give the same result later.
+    /// Each call adds a command. They are propagated only if the request changed something.
     pub fn propagate_as(&mut self, command: &[&[u8]]) {
         self.propagate_as_many::<&[u8]>(command, []);
     }
@@ -374,6 +384,6 @@ impl<'a> Keys<'a> {
 }
 
 #[inline]
-fn is_vanishing<S: Shape>(object: &Object) -> bool {
+fn is_vanishing<S: ValueType>(object: &Object) -> bool {
     S::VANISHES_WHEN_EMPTY && S::len(object) == 0
 }

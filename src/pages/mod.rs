@@ -7,6 +7,7 @@ pub mod ceiling;
 mod compaction;
 mod entry;
 mod hash;
+mod heap;
 pub mod memory;
 mod page;
 mod region;
@@ -19,11 +20,12 @@ pub mod tree;
 mod waste;
 
 pub use compaction::{Progress, Scope, Step};
-pub use entry::Entry;
+pub use entry::{Entry, LABELS};
 pub use hash::KeyHash;
 #[cfg(test)]
 pub use page::PAGE_WALKS;
-pub use table::{Cursor, PREFETCH_BATCH, Place, Table};
+pub use table::{Cursor, PREFETCH_GROUP, Place, Table};
+pub use tally::locate;
 pub use waste::Waste;
 
 #[cfg(test)]

@@ -1,11 +1,10 @@
-//! The files in the data directory: the snapshot, and the log with its manifest.
+//! The files in the data directory: the snapshot, and the AOF with its manifest.
 //!
 //! Everything here reaches the disk through [`Disk`], so a simulation can cut its power. Reading
 //! hands commands upward and does not run them.
 
 mod aof_reader;
 mod aof_writer;
-mod batch;
 pub mod bookmark;
 mod directory;
 mod disk;
@@ -17,13 +16,13 @@ mod locks;
 mod manifest;
 mod meter;
 mod real_disk;
+mod record;
 pub mod recovery;
 pub mod snapshot;
 mod tail;
 
 pub use aof_reader::{AofReader, AofRecord, Ending};
 pub use aof_writer::{AofHandle, AofWriter, Order, Progress};
-pub use batch::FileHeader;
 pub use disk::{Contents, Disk, DiskError, File, FileWriter, Held, Lock, Stat};
 pub use layout::Layout;
 pub use lock_file::LockFile;
@@ -31,3 +30,4 @@ pub use locks::{Claim, ClaimError, Locks};
 pub use manifest::{Manifest, Part};
 pub use meter::{Meter, REPORT_EVERY};
 pub use real_disk::RealDisk;
+pub use record::FileHeader;

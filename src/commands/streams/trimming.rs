@@ -1,12 +1,15 @@
-//! The trimming options of `XADD` and `XTRIM`, and how a trim is logged: by its outcome, which no
-//! longer depends on where chunks happened to end.
+//! The trimming options of `XADD` and `XTRIM`, and how a trim is propagated: by its outcome, which
+//! no longer depends on where chunks happened to end.
+
+use arrayvec::ArrayVec;
 
 use super::delivery::propagate_forgotten;
 use super::ids;
 use crate::commands::prelude::*;
 use crate::keyspace::Keys;
 use crate::resp::number::Digits;
-use crate::value::stream::{Editor, Forgotten, References, Threshold, Trim};
+use crate::value::stream::{Forgotten, References, Threshold, Trim};
+use crate::value::{Editor, Stream};
 
 const TWO_THRESHOLDS: Error =
     Error::fixed("ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
@@ -80,7 +83,8 @@ impl Options {
     pub fn optional(self, keys: &Keys) -> Result<Option<Trim>, Error> {
         match self.limit {
             Some(1..) if self.threshold.is_none() => return Err(LIMIT_ALONE),
-            // Redis logs an approximate trim as an exact one, and leaves its `LIMIT` in place.
+            // Redis propagates an approximate trim as an exact one, and leaves its `LIMIT` in
+            // place.
             Some(_) if !self.is_approximate && !keys.is_replaying() => {
                 return Err(LIMIT_WHEN_EXACT);
             }
@@ -110,7 +114,7 @@ pub struct Outcome {
     forgotten: Option<Forgotten>,
 }
 
-pub fn apply(stream: &mut Editor, trim: Trim) -> Option<Outcome> {
+pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
     let trimmed = Some(stream.trim(trim)).filter(|trimmed| trimmed.count > 0)?;
     let entries = &stream.view().entries;
     let has_skipped = trim.references == References::Respect
@@ -119,33 +123,22 @@ pub fn apply(stream: &mut Editor, trim: Trim) -> Option<Outcome> {
         true => trimmed.through.next().map_or(Threshold::MaxLen(0), Threshold::MinId),
         false => Threshold::MaxLen(entries.len()),
     };
-    Some(Outcome {
-        count: trimmed.count,
-        threshold,
-        has_skipped,
-        forgotten: stream.take_forgotten(),
-    })
+    let forgotten = stream.take_forgotten();
+    Some(Outcome { count: trimmed.count, threshold, has_skipped, forgotten })
 }
 
 impl Outcome {
-    /// Logs `command key`, this trim, the ID of a new entry if there is one, and then `fields`.
-    pub fn log(
-        &self,
-        keys: &mut Keys,
-        [command, key]: [&[u8]; 2],
-        id: Option<&[u8]>,
-        fields: Args,
-    ) {
+    /// Propagates a command and its key, this trim, the ID of any new entry, and then `fields`.
+    pub fn propagate(&self, keys: &mut Keys, head: [&[u8]; 2], id: Option<&[u8]>, fields: Args) {
+        let [command, key] = head;
         let (name, bound): (&[u8], &[u8]) = match self.threshold {
             Threshold::MaxLen(len) => (b"MAXLEN", &Digits::integer(len)),
             Threshold::MinId(id) => (b"MINID", &id.text()),
         };
-        let references = self.has_skipped.then_some(b"ACKED".as_slice());
-        let (mut head, mut len) = ([command, key, name, b"=", bound, b"", b""], 5);
-        for word in references.into_iter().chain(id) {
-            (head[len], len) = (word, len + 1);
-        }
-        keys.propagate_as_many(&head[..len], fields);
+        let mut head = ArrayVec::<_, 7>::from_iter([command, key, name, b"=", bound]);
+        head.extend(self.has_skipped.then_some(b"ACKED".as_slice()));
+        head.extend(id);
+        keys.propagate_as_many(&head, fields);
         if let Some(forgotten) = &self.forgotten {
             propagate_forgotten(keys, key, forgotten);
         }

@@ -12,8 +12,10 @@ pub use editor::Editor;
 
 use super::elements::{self, Element, Elements, Walk};
 use super::pack::{self, Pack};
-use super::{Kind, Large, Limits, Object, Shape, Slot};
-use crate::pages::{Cursor, Progress, Step};
+use super::stored::{self, Holds, LargeForm};
+use super::{Limits, Shape, Slot};
+use crate::config::EventClasses;
+use crate::pages::{Cursor, Entry, Progress, Step};
 use integers::Integers;
 
 // The forms of a small set.
@@ -28,57 +30,53 @@ pub struct Set;
 #[derive(Clone)]
 pub struct Paged(Elements);
 
-impl Paged {
-    pub(super) fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
+impl LargeForm for Paged {
+    fn memory(&self) -> usize {
+        elements::memory(&self.0)
+    }
+
+    fn compact(&mut self, progress: &mut Progress, step: &mut Step) -> bool {
         self.0.compact(progress, step, |_, _| true)
     }
 }
 
-impl Shape for Set {
-    const KIND: Kind = Kind::Set;
+impl<L: Holds<Paged>> Shape<L> for Set {
+    const NAME: &'static str = "set";
+    const EVENTS: EventClasses = EventClasses::SET;
+    const FORMS: u8 = 1 + PACKED_LONG;
     type View<'a> = View<'a>;
-    type Editor<'a> = Editor<'a>;
+    type Editor<'a> = Editor<'a, L>;
 
     #[inline]
-    fn view(object: &Object) -> View<'_> {
-        View(match object.large() {
-            Some(Large::Set(Paged(members))) => Form::Paged(members),
-            _ if object.form() == INTEGERS => Form::Integers(Integers::new(object.bytes())),
-            _ => Form::Packed(Pack::new(object.bytes())),
-        })
-    }
-
-    #[inline]
-    fn edit(slot: Slot<'_>) -> Editor<'_> {
-        Editor::new(slot)
-    }
-
-    #[inline]
-    fn len(object: &Object) -> usize {
-        Self::view(object).len()
-    }
-
-    fn encoding(object: &Object) -> &'static str {
-        match Self::view(object).0 {
-            Form::Integers(_) => "intset",
-            Form::Packed(_) if object.form() == PACKED => "listpack",
-            _ => "hashtable",
+    fn view(object: &Entry<L>) -> View<'_> {
+        match object.large().and_then(L::get) {
+            Some(Paged(members)) => View::Paged(members),
+            _ if stored::form(object) == INTEGERS => View::Integers(Integers::new(object.bytes())),
+            _ => View::Packed(Pack::new(object.bytes())),
         }
     }
 
-    fn memory(object: &Object) -> usize {
-        match Self::view(object).0 {
-            Form::Paged(members) => elements::memory(members),
-            _ => 0,
+    #[inline]
+    fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
+        Editor(slot)
+    }
+
+    #[inline]
+    fn len(object: &Entry<L>) -> usize {
+        Self::view(object).len()
+    }
+
+    fn encoding(object: &Entry<L>) -> &'static str {
+        match Self::view(object) {
+            View::Integers(_) => "intset",
+            View::Packed(_) if stored::form(object) == PACKED => "listpack",
+            _ => "hashtable",
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct View<'a>(Form<'a>);
-
-#[derive(Clone, Copy)]
-enum Form<'a> {
+pub enum View<'a> {
     Integers(Integers<'a>),
     Packed(Pack<'a>),
     Paged(&'a Elements),
@@ -87,40 +85,40 @@ enum Form<'a> {
 /// The empty set, which is what a missing key reads as.
 impl Default for View<'_> {
     fn default() -> Self {
-        Self(Form::Packed(Pack::new(b"")))
+        Self::Packed(Pack::new(b""))
     }
 }
 
 impl<'a> View<'a> {
     #[inline]
     pub fn len(&self) -> usize {
-        match self.0 {
-            Form::Integers(integers) => integers.len(),
-            Form::Packed(pack) => pack.len(),
-            Form::Paged(members) => members.len(),
+        match *self {
+            View::Integers(integers) => integers.len(),
+            View::Packed(pack) => pack.len(),
+            View::Paged(members) => members.len(),
         }
     }
 
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        match self.0 {
-            Form::Integers(integers) => integers.search(member).is_ok(),
-            Form::Packed(mut pack) => pack.any(|held| pack::same(held, member)),
-            Form::Paged(members) => members.get(member).is_some(),
+        match *self {
+            View::Integers(integers) => integers.search(member).is_ok(),
+            View::Packed(mut pack) => pack.any(|held| pack::same(held, member)),
+            View::Paged(members) => members.get(member).is_some(),
         }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone + use<'a> {
-        match self.0 {
-            Form::Integers(integers) => Walk::Exact(Walk::Counted(integers.iter(), integers.len())),
-            Form::Packed(pack) => Walk::Exact(Walk::Exact(pack)),
-            Form::Paged(members) => Walk::Counted(members.iter().map(Element::key), members.len()),
+        match *self {
+            View::Integers(integers) => Walk::Exact(Walk::Counted(integers.iter(), integers.len())),
+            View::Packed(pack) => Walk::Exact(Walk::Exact(pack)),
+            View::Paged(members) => Walk::Counted(members.iter().map(Element::key), members.len()),
         }
     }
 
     /// As `Table::scan`, except that a small set is visited whole.
     pub fn scan(&self, cursor: Cursor, count: usize, mut visit: impl FnMut(&'a [u8])) -> Cursor {
-        if let Form::Paged(members) = self.0 {
+        if let View::Paged(members) = *self {
             return members.scan(cursor, count, |member| visit(member.key()));
         }
         self.iter().for_each(visit);
@@ -128,10 +126,10 @@ impl<'a> View<'a> {
     }
 
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<&'a [u8]> {
-        match self.0 {
-            Form::Integers(integers) => random.choice(0..integers.len()).map(|at| integers.get(at)),
-            Form::Packed(pack) => random.choice(pack),
-            Form::Paged(members) => members.random(random).map(Element::key),
+        match *self {
+            View::Integers(integers) => random.choice(0..integers.len()).map(|at| integers.get(at)),
+            View::Packed(pack) => random.choice(pack),
+            View::Paged(members) => members.random(random).map(Element::key),
         }
     }
 }
