@@ -249,7 +249,7 @@ impl Info<'_> {
 
     fn commands(&self, field: Field) {
         for (command, CommandStats { micros, rejected, failed }) in
-            self.metrics.stats.used(&self.table)
+            self.metrics.stats.used(self.table)
         {
             let (calls, total) = (micros.count(), micros.sum());
             let mean = total as f64 / calls.max(1) as f64;
@@ -275,7 +275,7 @@ impl Info<'_> {
             return;
         }
         for (command, stats) in
-            self.metrics.stats.used(&self.table).filter(|(_, stats)| stats.micros.count() > 0)
+            self.metrics.stats.used(self.table).filter(|(_, stats)| stats.micros.count() > 0)
         {
             let show = |&percent| format!("p{percent}={}.000", stats.micros.percentile(percent));
             let values: Vec<_> = percents.iter().map(show).collect();
