@@ -12,6 +12,8 @@ use crate::persist::AofWriter;
 /// Threads that share the short jobs.
 const POOL_SIZE: usize = 3;
 
+/// Waits until the AOF's writer has closed its files.
+pub type Join = Box<dyn FnOnce()>;
 pub type Job = Box<dyn FnOnce() + Send>;
 /// Interrupts the loop's wait for events.
 pub type Wake = Arc<dyn Fn() + Send + Sync>;
@@ -21,8 +23,8 @@ pub trait Runtime {
     fn run(&self, job: Job);
     /// For a job that may take minutes, and must not keep others waiting.
     fn run_apart(&self, job: Job);
-    /// Sets the AOF's writer going, and returns a way to wait until it has closed.
-    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>>;
+    /// Sets the AOF's writer going.
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Join>;
 }
 
 pub struct Threads {
@@ -74,7 +76,7 @@ impl Runtime for Threads {
         }
     }
 
-    fn run_aof(&self, writer: AofWriter) -> io::Result<Box<dyn FnOnce()>> {
+    fn run_aof(&self, writer: AofWriter) -> io::Result<Join> {
         let thread = spawn("aof", || writer.run())?;
         Ok(Box::new(|| _ = thread.join()))
     }

@@ -18,6 +18,7 @@ mod keys;
 mod lists;
 mod multi_pop;
 mod named_set;
+mod query;
 mod row;
 mod scale;
 mod scan;
@@ -33,6 +34,7 @@ mod unordered;
 pub use self::block::{Block, deadline_in_millis};
 pub use self::call::{Call, Finish, Later, Outcome};
 pub(crate) use self::named_set::named_set;
+pub use self::query::Query;
 pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
 pub use self::table::{CommandRef, CommandTable};
 
@@ -73,5 +75,10 @@ impl CommandTable {
     /// The commands on data alone.
     pub fn of_data() -> Self {
         Self::new(FAMILIES.iter().flat_map(|family| family.rows()), &[]).unwrap()
+    }
+
+    #[cfg(test)]
+    pub fn query<'a>(&self, request: &'a crate::resp::Request) -> Query<'a> {
+        Query { command: self.find(request.args()).unwrap(), args: request.args() }
     }
 }

@@ -5,20 +5,17 @@ use super::Busy;
 use super::health::Health;
 use super::holds::Holds;
 use super::loading::Loading;
-use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome};
+use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome, Query};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
 use crate::services::acl::{Acl, Place, Refusal};
-use crate::services::aof::Aof;
 use crate::services::clients::{Client, Closing, Role, Scope};
 use crate::services::maxmemory::{Limit, MaxMemory, check_ceiling};
-use crate::services::migrate::Migrations;
-use crate::services::pubsub::PubSub;
 use crate::services::replication::{Replication, Shortage};
 use crate::services::scripting::{Invocation, ScriptFlag, Scripts};
-use crate::services::snapshots::Snapshots;
+use crate::services::{Aof, Migrations, PubSub, Snapshots};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
@@ -48,17 +45,22 @@ impl From<Error> for Stop {
     }
 }
 
+pub type Verdict = Result<(), Stop>;
+
 #[derive(Clone, Copy)]
 pub enum Source<'a> {
     /// A client's own request, when it arrives and whenever it runs again.
     Client,
     /// A transaction, whose `EXEC` has been admitted for all that it has queued.
     Exec,
-    Script {
-        script: &'a Invocation<'a>,
-        is_replay: bool,
-        has_written: bool,
-    },
+    Script(Script<'a>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Script<'a> {
+    pub run: &'a Invocation<'a>,
+    pub is_replay: bool,
+    pub has_written: bool,
 }
 
 /// All that decides it. Admitting a write may evict keys, and ask the disk for room.
@@ -90,92 +92,52 @@ pub fn find_unlisted(table: &CommandTable, client: &mut Client, args: Args) -> O
 }
 
 /// `maxmemory`, and what else takes memory that it leaves out.
-pub fn memory_limit(
-    config: &Config,
-    aof: &Aof,
-    scripts: &Scripts,
-    replication: &Replication,
-) -> Limit {
-    let applies =
-        config.maxmemory != 0 && !(replication.is_replica() && config.replica_ignore_maxmemory);
-    Limit {
-        bytes: applies.then_some(config.maxmemory),
-        held_elsewhere: aof.backlog() + scripts.allocated(),
-    }
-}
-
-fn require(condition: bool, otherwise: impl FnOnce() -> Stop) -> Result<(), Stop> {
-    if condition { Ok(()) } else { Err(otherwise()) }
+pub fn memory_limit(config: &Config, aof: &Aof, scripts: &Scripts, role: &Replication) -> Limit {
+    let is_exempt = config.maxmemory == 0 || role.is_replica() && config.replica_ignore_maxmemory;
+    let held_elsewhere = aof.backlog() + scripts.allocated();
+    Limit { bytes: (!is_exempt).then_some(config.maxmemory), held_elsewhere }
 }
 
 impl Admission<'_> {
     #[inline(always)]
-    pub fn admit(
-        &mut self,
-        client: &mut Client,
-        command: CommandRef,
-        args: Args,
-        source: Source,
-    ) -> Result<(), Stop> {
+    pub fn admit(&mut self, client: &mut Client, query: Query, source: Source) -> Verdict {
+        let is_well_formed = query.accepts(query.args.len());
         match source {
-            Source::Client if !command.accepts(args.len()) => {
-                Err(Error::wrong_arity(command.name).into())
-            }
-            Source::Client if client.role == Role::Primary => {
-                self.primarys_request(client, command, args)
-            }
+            Source::Client if !is_well_formed => Err(Error::wrong_arity(query.name).into()),
+            Source::Client if client.role == Role::Primary => self.primarys_request(client, query),
             Source::Client | Source::Exec if client.role.is_replay() => Ok(()),
-            Source::Client => self.request(client, command, args),
-            Source::Exec => {
-                self.acl.check(client.id, command, args, Place::Exec).map_err(Stop::Deny)?;
-                // The commands before it may have taken far more than the size of their requests.
-                require(!command.is(Flag::DenyOom) || ceiling::can_spare(0), || {
-                    error::NO_MEMORY.into()
-                })
-            }
-            Source::Script { script, is_replay, has_written } => {
-                require(command.accepts(args.len()), || ARITY_IN_SCRIPT.into())?;
-                require(!command.is(Flag::NoScript), || NOT_IN_SCRIPT.into())?;
-                if is_replay {
-                    Ok(())
-                } else {
-                    self.call(client, command, args, script, has_written)
-                }
-            }
+            Source::Client => self.request(client, query),
+            Source::Exec => self.queued_command(client, query),
+            Source::Script(_) if !is_well_formed => Err(ARITY_IN_SCRIPT.into()),
+            Source::Script(_) if query.is(Flag::NoScript) => Err(NOT_IN_SCRIPT.into()),
+            Source::Script(script) if script.is_replay => Ok(()),
+            Source::Script(script) => self.scripts_command(client, query, script),
         }
     }
 
     #[inline(always)]
-    fn request(
-        &mut self,
-        client: &mut Client,
-        command: CommandRef,
-        args: Args,
-    ) -> Result<(), Stop> {
+    fn request(&mut self, client: &mut Client, query: Query) -> Verdict {
         // May this client send it?
-        if !client.session.is_authenticated
-            && !command.is(Flag::NoAuth)
-            && self.acl.requires_authentication()
-        {
+        if self.acl.must_log_in(client.session.is_authenticated) && !query.is(Flag::NoAuth) {
             return Err(NO_AUTH.into());
         }
         let is_in_multi = client.session.transaction.is_some();
-        if is_in_multi && command.is(Flag::NoMulti) {
+        if is_in_multi && query.is(Flag::NoMulti) {
             return Err(NOT_IN_TRANSACTION.into());
         }
         let place = if is_in_multi { Place::Multi } else { Place::TopLevel };
-        self.acl.check(client.id, command, args, place).map_err(Stop::Deny)?;
+        self.acl.check(client.id, query, place).map_err(Stop::Deny)?;
 
         // Is there memory and disk for it?
-        let (flags, bytes) = self.demands(client, command, args);
+        let (flags, bytes) = self.demands(client, query);
         let may_write = flags.has(Flag::Write) || flags.has(Flag::MayReplicate);
         // `PUBLISH` waits as writes do for a pause or a failover, but stores nothing.
-        let may_store = may_write && !command.is(Flag::PubSub);
+        let may_store = may_write && !query.is(Flag::PubSub);
         if self.config.maxmemory != 0 && self.holds.busy.is_none() {
             let may_grow = flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate);
             self.make_room(if may_grow { bytes } else { 0 });
         }
-        if is_in_multi && !command.is(Flag::Unqueued) {
+        if is_in_multi && !query.is(Flag::Unqueued) {
             self.check_write(Flags::of(&[Flag::DenyOom]), 0)?;
         }
         let awaits_disk = may_store && self.aof.must_wait(&self.keyspace.effects, bytes);
@@ -183,19 +145,17 @@ impl Admission<'_> {
             self.check_write(flags, bytes)?;
         }
         if flags.has(Flag::Probe) && client.role != Role::Replica {
-            let health =
-                Health::of(self.config, self.loading, self.aof, self.snapshots, self.replication);
-            health.fault().cloned().map_or(Ok(()), Err)?;
+            self.health().fault().cloned().map_or(Ok(()), Err)?;
         }
 
         // Do the roles of the client and of this server allow it?
-        if !command.is(Flag::Subscribed) && takes_only_messages(client, self.pubsub) {
-            return Err(only_subscriptions(command));
+        if !query.is(Flag::Subscribed) && takes_only_messages(client, self.pubsub) {
+            return Err(only_subscriptions(query.name));
         }
         if !flags.has(Flag::Stale) {
             self.replication.check_fresh(self.config)?;
         }
-        if client.role == Role::Replica && !matches!(command.name, "replconf" | "ping") {
+        if client.role == Role::Replica && !matches!(query.name, "replconf" | "ping") {
             client.closing = Closing::Now;
             return Err(REPLICA_COMMAND.into());
         }
@@ -204,50 +164,58 @@ impl Admission<'_> {
         }
 
         // Can it run now?
-        let must_wait = match self.holds.busy {
-            Some(Busy::Loading) if may_store || !flags.has(Flag::Loading) => {
-                return Err(LOADING.into());
-            }
-            Some(Busy::Script(kind)) if !command.is(Flag::AllowBusy) => {
-                return Err(kind.busy().into());
-            }
-            Some(Busy::Migrating) => true,
-            _ if may_write => {
-                self.holds.hold_all_writes()
-                    || awaits_disk
-                    || may_store && self.needs_keys_in_flight(client, command, args)
-            }
-            _ => self.holds.pause == Some(Scope::All) && client.role != Role::Replica,
+        let is_held = match may_write {
+            true => self.holds.hold_all_writes() || awaits_disk,
+            false => self.holds.pause == Some(Scope::All) && client.role != Role::Replica,
         };
-        require(!must_wait, || Stop::Wait)
+        let busy = self.holds.busy;
+        match busy {
+            Some(Busy::Loading) if may_store || !flags.has(Flag::Loading) => Err(LOADING.into()),
+            Some(Busy::Script(kind)) if !query.is(Flag::AllowBusy) => Err(kind.busy().into()),
+            Some(Busy::Migrating) => Err(Stop::Wait),
+            _ if is_held || may_store && self.needs_keys_in_flight(client, query) => {
+                Err(Stop::Wait)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The primary's commands are never refused, but they do wait for the disk and for memory.
-    fn primarys_request(
-        &mut self,
-        primary: &Client,
-        command: CommandRef,
-        args: Args,
-    ) -> Result<(), Stop> {
-        let (flags, bytes) = self.demands(primary, command, args);
-        let effects = &self.keyspace.effects;
-        if self.holds.busy.is_some() || self.holds.shutdown || self.aof.must_wait(effects, bytes) {
+    fn primarys_request(&mut self, primary: &Client, query: Query) -> Verdict {
+        let ((flags, disk), effects) = (self.demands(primary, query), &self.keyspace.effects);
+        if self.holds.busy.is_some() || self.holds.shutdown || self.aof.must_wait(effects, disk) {
             return Err(Stop::Wait);
         }
-        let grows = flags.has(Flag::DenyOom);
-        let fits = self.aof.check_room(effects, bytes).and(if grows {
-            check_ceiling(bytes)
-        } else {
-            Ok(())
-        });
-        let memory = if grows { ceiling::room_for_write(bytes) } else { 0 };
-        let verdict = require(fits.is_ok(), || Stop::Wait);
-        self.replication.set_shortage(fits.err().map(|cause| Shortage {
-            cause,
-            disk: bytes,
-            memory,
-        }));
+        let (mut fits, mut memory) = (self.aof.check_room(effects, disk), 0);
+        if flags.has(Flag::DenyOom) {
+            fits = fits.and(check_ceiling(disk));
+            memory = ceiling::room_for_write(disk);
+        }
+        let verdict = if fits.is_ok() { Ok(()) } else { Err(Stop::Wait) };
+        self.replication.set_shortage(fits.err().map(|cause| Shortage { cause, disk, memory }));
         verdict
+    }
+
+    /// The commands before it may have changed its user, or taken far more memory than their size.
+    fn queued_command(&mut self, client: &Client, query: Query) -> Verdict {
+        self.acl.check(client.id, query, Place::Exec).map_err(Stop::Deny)?;
+        let fits = !query.is(Flag::DenyOom) || ceiling::can_spare(0);
+        if fits { Ok(()) } else { Err(error::NO_MEMORY.into()) }
+    }
+
+    pub fn health(&self) -> Health {
+        let Self { config, replication, .. } = self;
+        if self.loading.since.is_some() {
+            Health::Loading
+        } else if let Some(cause) = replication.why_stalled() {
+            Health::Stale(cause.clone())
+        } else if let Err(shortage) = self.check_disk().and_then(|()| check_ceiling(0)) {
+            Health::RefusingWrites(shortage)
+        } else if replication.needs_sync() || replication.check_fresh(config).is_err() {
+            Health::Syncing(replication.why_stopped())
+        } else {
+            Health::Ready
+        }
     }
 
     /// Once a script has been looked up. One that declares flags is refused here, never halfway.
@@ -267,29 +235,21 @@ impl Admission<'_> {
         }
     }
 
-    /// A command that a script calls.
     #[inline(always)]
-    fn call(
-        &mut self,
-        client: &Client,
-        command: CommandRef,
-        args: Args,
-        script: &Invocation,
-        has_written: bool,
-    ) -> Result<(), Stop> {
-        self.acl.check(client.id, command, args, Place::Script).map_err(Stop::Deny)?;
-        if !command.is(Flag::Stale) && self.replication.check_fresh(self.config).is_err() {
+    fn scripts_command(&mut self, client: &Client, query: Query, script: Script) -> Verdict {
+        self.acl.check(client.id, query, Place::Script).map_err(Stop::Deny)?;
+        if !query.is(Flag::Stale) && self.replication.check_fresh(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
         }
-        let may_write = command.is(Flag::Write) || command.is(Flag::MayReplicate);
-        if may_write && (script.is_read_only || script.declares(ScriptFlag::NoWrites)) {
+        let may_write = query.is(Flag::Write) || query.is(Flag::MayReplicate);
+        if may_write && (script.run.is_read_only || script.run.declares(ScriptFlag::NoWrites)) {
             return Err(READ_ONLY_SCRIPT.into());
         }
-        if command.is(Flag::Write) && !has_written && script.flags().is_none() {
-            self.check_write(command.flags, args.encoded().len())?;
-        } else if command.is(Flag::DenyOom) {
+        if query.is(Flag::Write) && !script.has_written && script.run.flags().is_none() {
+            self.check_write(query.flags, query.bytes())?;
+        } else if query.is(Flag::DenyOom) {
             // After its first write, a script is let finish, unless that would end the process.
-            check_ceiling(args.encoded().len())?;
+            check_ceiling(query.bytes())?;
         }
         Ok(())
     }
@@ -297,21 +257,17 @@ impl Admission<'_> {
     /// The flags that a request counts as having, and its length. `EXEC` does whatever any of its
     /// commands does, and is allowed only where all of them are.
     #[inline(always)]
-    fn demands(&self, client: &Client, command: CommandRef, args: Args) -> (Flags, usize) {
+    fn demands(&self, client: &Client, query: Query) -> (Flags, usize) {
         const ALLOWANCES: Flags = Flags::of(&[Flag::Stale, Flag::Loading]);
         let scripts = self.scripts;
-        let flags_of = |command: CommandRef, args: Args| {
-            let is_harmless =
-                command.is(Flag::MayReplicate) && scripts.declares_no_writes(command, args);
-            command.flags.without(Flags::of(if is_harmless { &[Flag::MayReplicate] } else { &[] }))
+        let flags_of = |query: Query| {
+            let is_harmless = query.is(Flag::MayReplicate) && scripts.declares_no_writes(query);
+            query.flags.without(Flags::of(if is_harmless { &[Flag::MayReplicate] } else { &[] }))
         };
-        let Some(transaction) =
-            client.session.transaction.as_ref().filter(|_| command.name == "exec")
-        else {
-            return (flags_of(command, args), args.encoded().len());
-        };
+        let transaction = client.session.transaction.as_ref().filter(|_| query.name == "exec");
+        let Some(transaction) = transaction else { return (flags_of(query), query.bytes()) };
         let (mut any, mut all) = (Flags::default(), ALLOWANCES);
-        for flags in transaction.queued.iter().map(|(command, it)| flags_of(*command, it.args())) {
+        for flags in transaction.queries().map(flags_of) {
             any = any.union(flags);
             all = all.intersection(flags);
         }
@@ -324,16 +280,21 @@ impl Admission<'_> {
         let Self { config, aof, scripts, replication, .. } = self;
         let effects = &self.keyspace.effects;
         if flags.has(Flag::DenyOom) {
-            self.maxmemory
-                .check(bytes, effects, || memory_limit(config, aof, scripts, replication))?;
+            let limit = || memory_limit(config, aof, scripts, replication);
+            self.maxmemory.check(bytes, effects, limit)?;
         }
         if flags.has(Flag::Write) {
-            aof.check_writable()?;
-            self.snapshots.check_writable(config)?;
+            self.check_disk()?;
             aof.check_room(effects, bytes)?;
             replication.check_writable(config)?;
         }
         Ok(())
+    }
+
+    /// Why the disk takes no write of any size.
+    #[inline(always)]
+    fn check_disk(&self) -> Outcome {
+        self.aof.check_writable().and(self.snapshots.check_writable(self.config))
     }
 
     /// Evicts keys, if `maxmemory` asks for that before `incoming` more bytes are stored.
@@ -347,34 +308,27 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn needs_keys_in_flight(&mut self, client: &Client, command: CommandRef, args: Args) -> bool {
+    fn needs_keys_in_flight(&mut self, client: &Client, query: Query) -> bool {
         let migrations = &mut *self.migrations;
-        self.holds.keys_in_flight.is_some()
-            && match &client.session.transaction {
-                None => migrations.is_in_the_way_of(command, args),
-                Some(transaction) => {
-                    let mut queued = transaction.queued.iter();
-                    command.name == "exec"
-                        && queued
-                            .any(|(it, request)| migrations.is_in_the_way_of(*it, request.args()))
-                }
-            }
+        match &client.session.transaction {
+            _ if self.holds.keys_in_flight.is_none() => false,
+            None => migrations.is_in_the_way_of(query),
+            Some(_) if query.name != "exec" => false,
+            Some(transaction) => transaction.queries().any(|it| migrations.is_in_the_way_of(it)),
+        }
     }
 }
 
 /// Whether a client is subscribed in RESP2, where a reply could be taken for a message.
 #[inline]
 pub fn takes_only_messages(client: &Client, pubsub: &PubSub) -> bool {
-    client.role.may_have_subscriptions()
-        && !client.output.reply.is_resp3()
-        && pubsub.has_subscriber(client.id)
+    let is_subscribed = client.role.may_have_subscriptions() && pubsub.has_subscriber(client.id);
+    is_subscribed && !client.output.reply.is_resp3()
 }
 
 #[cold]
-fn only_subscriptions(command: CommandRef) -> Stop {
-    Stop::Refuse(Error::general(format_args!(
-        "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are \
-         allowed in this context",
-        command.name
-    )))
+fn only_subscriptions(name: &str) -> Stop {
+    const ALLOWED: &str = "(P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET";
+    let cause = format!("Can't execute '{name}': only {ALLOWED} are allowed in this context");
+    Error::general(cause).into()
 }

@@ -17,32 +17,23 @@ impl<'a> ClientList<'a> {
     /// Every connection that sends commands and has not been killed. The caller is checked out while
     /// its command runs, so it is passed in.
     pub fn connected(self, caller: Option<&'a Client>) -> impl Iterator<Item = &'a Client> {
-        let is_listed = |it: &&Client| {
-            it.role.sends_commands() && it.role != Role::Aof && it.closing != Closing::Now
-        };
-        self.clients.slots.iter().chain(caller).filter(is_listed)
+        let open = self.clients.slots.iter().chain(caller).filter(|it| it.closing != Closing::Now);
+        open.filter(|client| client.role.sends_commands() && client.role != Role::Aof)
     }
 
     /// The memory that replicas take, and that all other clients do.
     pub fn memory(self, caller: Option<&'a Client>) -> [usize; 2] {
-        [true, false].map(|of_replicas| {
-            let chosen =
-                self.connected(caller).filter(|it| (it.role == Role::Replica) == of_replicas);
-            chosen.map(Client::memory).sum()
-        })
+        let is_replica = |client: &Client| client.role == Role::Replica;
+        let chosen = |wanted| self.connected(caller).filter(move |it| is_replica(it) == wanted);
+        [true, false].map(|of_replicas| chosen(of_replicas).map(Client::memory).sum())
     }
 
     /// A client's line in `CLIENT LIST`, without its ending.
     pub fn describe(&self, client: &Client) -> String {
         let Client { endpoint, input, output, .. } = client;
         let transaction = &client.session.transaction;
-        let [channels, patterns, shard_channels] =
-            self.observers.pubsub.subscriptions(client.id).counts();
-        let redirect = self
-            .observers
-            .tracking
-            .options(client.id)
-            .map(|options| options.redirect.unwrap_or_default());
+        let [channels, patterns, shards] = self.observers.pubsub.subscriptions(client.id).counts();
+
         let chain = &output.reply.chain;
         let fields: &[(&str, &dyn std::fmt::Display)] = &[
             ("id", &client.id.number),
@@ -56,7 +47,7 @@ impl<'a> ClientList<'a> {
             ("db", &client.session.db),
             ("sub", &channels),
             ("psub", &patterns),
-            ("ssub", &shard_channels),
+            ("ssub", &shards),
             ("multi", &transaction.as_ref().map_or(-1, |open| open.queued.len() as i64)),
             ("watch", &self.observers.watches.keys_of(client.id).len()),
             ("qbuf", &input.bytes.len().saturating_sub(input.used)),
@@ -72,7 +63,7 @@ impl<'a> ClientList<'a> {
             ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
             ("cmd", &client.activity.last_command.map_or("NULL", |command| command.name)),
             ("user", &String::from_utf8_lossy(self.acl.user_of(client.id))),
-            ("redir", &redirect.map_or(-1, |id| id.number as i64)),
+            ("redir", &self.observers.tracking.redirect_number(client.id)),
             ("resp", &(output.reply.protocol as u8)),
             ("lib-name", &client.activity.library_name),
             ("lib-ver", &client.activity.library_version),

@@ -1,7 +1,7 @@
 //! The life of a connection, as the event loop drives it: connect, receive, flush, disconnect.
 
 use super::pipeline::Pipeline;
-use super::{EventLoop, Executor, scrape};
+use super::{Executor, Io, scrape};
 use crate::client_id::{ClientId, Endpoint};
 use crate::output::Connections;
 use crate::resp::Error;
@@ -22,18 +22,14 @@ impl Executor<'_> {
     /// Registers a connection that has been accepted. One that is not welcome, or that there is no
     /// descriptor to keep, gets its reason and is closed.
     pub fn connect(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
-        let refusal = if !has_room || self.clients.slots.len() >= self.config.maxclients {
-            Some(TOO_MANY_CLIENTS)
-        } else {
-            let is_protected =
-                self.config.protected_mode && self.acl.default_user_has_no_password();
-            (is_protected && !endpoint.is_local).then_some(PROTECTED)
-        };
+        let is_full = !has_room || self.clients.slots.len() >= self.config.maxclients;
+        let is_protected = self.config.protected_mode && self.acl.default_user_has_no_password();
+        let is_denied = is_protected && !endpoint.is_local;
         let mut client = Client::new(Role::Normal, endpoint);
         client.session.is_authenticated = !self.acl.requires_authentication();
-        if let Some(error) = refusal {
+        if is_full || is_denied {
             self.clients.counts.rejected_connections += 1;
-            client.reply().error(&error);
+            client.reply().error(&if is_full { TOO_MANY_CLIENTS } else { PROTECTED });
             client.closing = Closing::AfterOutput;
         } else {
             self.clients.counts.connections += 1;
@@ -46,16 +42,15 @@ impl Executor<'_> {
     /// Registers a connection to the metrics port.
     pub fn connect_scrape(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
         let id = self.clients.add(Client::new(Role::Scrape, endpoint));
-        if !has_room
-            || self.clients.slots.len() > self.config.maxclients.saturating_add(SPARE_FOR_SCRAPES)
-        {
+        let most = self.config.maxclients.saturating_add(SPARE_FOR_SCRAPES);
+        if !has_room || self.clients.slots.len() > most {
             self.clients.close(id);
         }
         id
     }
 
     /// Takes what has arrived. With no bytes, goes on with those that are kept.
-    pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: &mut dyn EventLoop) {
+    pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: Io) {
         let Some(mut client) = self.clients.begin_turn(id, bytes.len()) else { return };
         if client.role.sends_commands() {
             Pipeline { executor: self, client: &mut client, io }.receive(bytes);
@@ -77,8 +72,10 @@ impl Executor<'_> {
         match role {
             Role::MigrateTarget => self.migrations.receive(id, rest, self.clients),
             Role::SyncingPrimary => {
-                self.replication.receive(id, rest, self.config, self.clients);
-                self.storage().follow_replication();
+                let storage = &mut self.storage();
+                let (replication, peers) = &mut storage.with_peers();
+                replication.receive(id, rest, peers);
+                storage.follow_replication();
             }
             _ => {
                 if let Some(response) = scrape::respond(&self.info(), rest) {
@@ -95,7 +92,7 @@ impl Executor<'_> {
     }
 
     /// Gives one turn to each client that has requests left to run.
-    pub fn run_queued(&mut self, io: &mut dyn EventLoop) {
+    pub fn run_queued(&mut self, io: Io) {
         for _ in 0..self.clients.waits.queue_len() {
             if let Some(id) = self.clients.dequeue() {
                 self.receive(id, &[], io);

@@ -2,9 +2,8 @@
 
 use crate::config::Config;
 use crate::resp::{Error, Reply};
-use crate::services::aof::Aof;
 use crate::services::clients::Copies;
-use crate::services::replication::Replication;
+use crate::services::{Aof, Replication};
 
 pub const NO_AOF: Error =
     Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");

@@ -1,13 +1,7 @@
 //! Whether the server is fit for its role. `PING`, `INFO`, `/health` and the metrics all say this,
-//! and admission refuses writes by the same checks.
+//! and it comes from admission, out of the checks by which that refuses writes.
 
-use super::loading::Loading;
-use crate::config::Config;
 use crate::resp::Error;
-use crate::services::aof::Aof;
-use crate::services::maxmemory::check_ceiling;
-use crate::services::replication::Replication;
-use crate::services::snapshots::Snapshots;
 
 pub enum Health {
     Ready,
@@ -21,27 +15,6 @@ pub enum Health {
 }
 
 impl Health {
-    pub fn of(
-        config: &Config,
-        loading: &Loading,
-        aof: &Aof,
-        snapshots: &Snapshots,
-        replication: &Replication,
-    ) -> Self {
-        let writable = aof.check_writable().and(snapshots.check_writable(config));
-        if loading.since.is_some() {
-            Self::Loading
-        } else if let Some(cause) = replication.why_stalled() {
-            Self::Stale(cause.clone())
-        } else if let Err(shortage) = writable.and_then(|()| check_ceiling(0)) {
-            Self::RefusingWrites(shortage)
-        } else if replication.needs_sync() || replication.check_fresh(config).is_err() {
-            Self::Syncing(replication.why_stopped())
-        } else {
-            Self::Ready
-        }
-    }
-
     pub fn name(&self) -> &'static str {
         match self {
             Self::Ready => "ready",

@@ -12,14 +12,11 @@ use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::pages::{ceiling, memory};
 use crate::services::Field;
-use crate::services::acl::Acl;
 use crate::services::aof::{self, Aof};
 use crate::services::clients::{Client, Clients, Role, Wait};
 use crate::services::metrics::{CommandStats, Metrics, process};
-use crate::services::migrate::Migrations;
 use crate::services::replication::{Replication, report};
-use crate::services::scripting::Scripts;
-use crate::services::snapshots::Snapshots;
+use crate::services::{Acl, Migrations, Scripts, Snapshots};
 
 pub struct Section {
     pub title: &'static str,
@@ -109,25 +106,18 @@ impl Info<'_> {
 
     fn connections(&self, caller: Option<&Client>, field: Field) {
         let all = || self.client_list().connected(caller);
-        let count = |test: fn(&Client) -> bool| all().filter(|client| test(client)).count();
+        let count = |test: &dyn Fn(&Client) -> bool| all().filter(|client| test(client)).count();
         let most = |size: fn(&Client) -> usize| all().map(size).max().unwrap_or(0);
-        let is_blocked =
-            |client: &Client| client.wait.as_ref().is_some_and(|wait| !matches!(wait, Wait::Work));
+        let Observers { tracking, pubsub, .. } = self.observers;
         let (blocking_keys, blocking_on_loss) = self.observers.blocked.key_counts();
-        field("connected_clients", &count(|client| client.role != Role::Replica));
+        field("connected_clients", &count(&|client| client.role != Role::Replica));
         field("cluster_connections", &0);
         field("maxclients", &self.config.maxclients);
         field("client_recent_max_input_buffer", &most(|client| client.input.bytes.capacity()));
         field("client_recent_max_output_buffer", &most(|client| client.output.unsent()));
-        field("blocked_clients", &count(is_blocked));
-        field(
-            "tracking_clients",
-            &all().filter(|it| self.observers.tracking.options(it.id).is_some()).count(),
-        );
-        field(
-            "pubsub_clients",
-            &all().filter(|it| self.observers.pubsub.has_subscriber(it.id)).count(),
-        );
+        field("blocked_clients", &count(&|it| it.wait.is_some_and(|wait| wait != Wait::Work)));
+        field("tracking_clients", &count(&|client| tracking.options(client.id).is_some()));
+        field("pubsub_clients", &count(&|client| pubsub.has_subscriber(client.id)));
         field("watching_clients", &self.observers.watches.client_count());
         field("clients_in_timeout_table", &self.clients.waits.timeout_count());
         field("total_watched_keys", &self.observers.watches.key_count());
@@ -162,18 +152,13 @@ impl Info<'_> {
             field("mem_fragmentation_ratio", &format_args!("{:.2}", resident as f64 / used as f64));
             field("mem_fragmentation_bytes", &(resident as i64 - used as i64));
         }
-        each(
-            field,
-            ["mem_clients_slaves", "mem_clients_normal"],
-            self.client_list().memory(caller),
-        );
+        let of_clients = self.client_list().memory(caller);
+        each(field, ["mem_clients_slaves", "mem_clients_normal"], of_clients);
         field("mem_not_counted_for_evict", &self.not_counted_for_eviction);
         field("mem_replication_backlog", &self.replication.backlog_bytes());
         field("mem_allocator", &"mimalloc");
-        field(
-            "lazyfree_pending_objects",
-            &(self.metrics.being_freed + self.keyspace.effects.garbage.len()),
-        );
+        let pending = self.metrics.being_freed + self.keyspace.effects.garbage.len();
+        field("lazyfree_pending_objects", &pending);
         field("lazyfreed_objects", &self.metrics.stats.freed_off_the_loop);
     }
 
@@ -253,13 +238,9 @@ impl Info<'_> {
         {
             let (calls, total) = (micros.count(), micros.sum());
             let mean = total as f64 / calls.max(1) as f64;
-            field(
-                &format!("cmdstat_{}", command.name),
-                &format_args!(
-                    "calls={calls},usec={total},usec_per_call={mean:.2},\
-                 rejected_calls={rejected},failed_calls={failed}"
-                ),
-            );
+            let times = format!("calls={calls},usec={total},usec_per_call={mean:.2}");
+            let line = format!("{times},rejected_calls={rejected},failed_calls={failed}");
+            field(&format!("cmdstat_{}", command.name), &line);
         }
     }
 
@@ -289,10 +270,7 @@ impl Info<'_> {
             let (keys, expiring) = (database.len(), database.expiring());
             let left = |expiry: Timestamp| expiry.millis_since(self.clock.now());
             let mean = database.mean_expiry().map_or(0, left).max(0);
-            field(
-                &format!("db{index}"),
-                &format_args!("keys={keys},expires={expiring},avg_ttl={mean}"),
-            );
+            field(&format!("db{index}"), &format!("keys={keys},expires={expiring},avg_ttl={mean}"));
         }
     }
 }

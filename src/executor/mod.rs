@@ -39,21 +39,15 @@ pub use self::pipeline::Pipeline;
 use self::storage::Storage;
 use crate::client_id::ClientId;
 use crate::clock::Clock;
-use crate::commands::{CommandRef, CommandTable, Finish, Flag, Later, Outcome};
+use crate::commands::{CommandRef, CommandTable, Finish, Flag, Later, Outcome, Query};
 use crate::config::Config;
 use crate::keyspace::{Expiring, Keyspace};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
-use crate::services::acl::Acl;
-use crate::services::aof::Aof;
 use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
-use crate::services::maxmemory::MaxMemory;
 use crate::services::metrics::{Metrics, Monitors};
-use crate::services::migrate::Migrations;
-use crate::services::replication::Replication;
 use crate::services::scripting::{Kind, Scripts};
-use crate::services::shutdown::Shutdown;
-use crate::services::snapshots::Snapshots;
+use crate::services::{Acl, Aof, MaxMemory, Migrations, Replication, Shutdown, Snapshots};
 use crate::workers::{Jobs, Workers};
 
 /// Whoever has the sockets.
@@ -65,6 +59,8 @@ pub trait EventLoop {
     /// Says why there are not enough descriptors for this many clients, if there are not.
     fn fit_clients(&mut self, maxclients: usize) -> Result<(), String>;
 }
+
+pub type Io<'a> = &'a mut dyn EventLoop;
 
 /// Long work that cannot be split, and so serves other clients from within. It decides their answer.
 #[derive(Clone, Copy, PartialEq)]
@@ -123,17 +119,11 @@ pub struct Executor<'a> {
 }
 
 impl Executor<'_> {
-    /// Takes one request of a client, and then serves the blocked clients that it has woken.
+    /// Takes one request, whose command is the client's `last_command`. Then serves the blocked
+    /// clients that it has woken.
     #[inline]
-    fn take_request(
-        &mut self,
-        client: &mut Client,
-        command: Option<CommandRef>,
-        args: Args,
-        io: &mut dyn EventLoop,
-    ) {
-        client.activity.last_command = command;
-        self.execute(client, command, args, io);
+    fn take_request(&mut self, client: &mut Client, args: Args, io: Io) {
+        self.execute(client, args, io);
         if client.role == Role::Primary && client.wait.is_none() {
             self.storage().pass_on(client, args.encoded());
         }
@@ -145,29 +135,26 @@ impl Executor<'_> {
 
     /// Admits, runs and commits a request as a unit. Says whether it has to wait for admission.
     #[inline(always)]
-    fn execute(
-        &mut self,
-        client: &mut Client,
-        command: Option<CommandRef>,
-        args: Args,
-        io: &mut dyn EventLoop,
-    ) -> bool {
+    fn execute(&mut self, client: &mut Client, args: Args, io: Io) -> bool {
         self.begin_unit(client.role);
-        let command =
-            command.or_else(|| admission::find_unlisted(&self.dispatcher.table, client, args));
-        let verdict = self.admit(client, command, args);
+        let (table, found) = (&self.dispatcher.table, client.activity.last_command);
+        let command = found.or_else(|| admission::find_unlisted(table, client, args));
+        let verdict = match command {
+            Some(command) => self.admit(client, Query { command, args }),
+            None => Err(table.unknown(args).into()),
+        };
         let must_wait = matches!(verdict, Err(Stop::Wait));
         // Messages that have come for it since its last reply go before this one.
         self.clients.deliver_kept(client);
         client.reply().chain.budget = self.clients.limits.budget(client);
         let reply_start = client.output.end();
         match (verdict, &mut client.session.transaction) {
-            (Ok(command), Some(transaction)) if !command.is(Flag::Unqueued) => {
-                transaction.push(command, args);
+            (Ok(query), Some(transaction)) if !query.is(Flag::Unqueued) => {
+                transaction.push(query);
                 client.charge_input();
                 client.reply().raw(b"+QUEUED\r\n");
             }
-            (Ok(command), _) => self.run(client, command, args, io),
+            (Ok(query), _) => self.run(client, query, io),
             (Err(Stop::Wait), _) => self.hold(client, args),
             (Err(stop), _) => self.refuse(client, command, stop),
         }
@@ -192,61 +179,52 @@ impl Executor<'_> {
     }
 
     #[inline(always)]
-    fn admit(
-        &mut self,
-        client: &mut Client,
-        command: Option<CommandRef>,
-        args: Args,
-    ) -> Result<CommandRef, Stop> {
-        let command = command.ok_or_else(|| self.dispatcher.table.unknown(args))?;
+    fn admit<'q>(&mut self, client: &mut Client, query: Query<'q>) -> Result<Query<'q>, Stop> {
         let changes = self.keyspace.effects.counts.changes;
-        let verdict = self.admission().admit(client, command, args, Source::Client);
+        let verdict = self.admission().admit(client, query, Source::Client);
         if self.keyspace.effects.counts.changes != changes {
             // Making room has evicted keys, which is a unit of its own.
             self.commit_background();
         }
-        verdict.map(|()| command)
+        verdict.map(|()| query)
     }
 
     /// Runs a command that has been admitted, and replies, also with its error.
     #[inline]
-    fn run(
-        &mut self,
-        client: &mut Client,
-        command: CommandRef,
-        args: Args,
-        io: &mut dyn EventLoop,
-    ) {
-        if command.is_renamed {
-            return self.run_by_original_name(client, command, args, io);
+    fn run(&mut self, client: &mut Client, query: Query, io: Io) {
+        if query.is_renamed {
+            return self.run_by_original_name(client, query, io);
         }
         let (db, reply_start) = (client.session.db, client.output.end());
         let is_nested = self.dispatcher.depth > 0;
         let started = if is_nested { self.clock.read() } else { self.clock.micros() };
         // A command comes here again when its worker is done, or its key has changed.
         let is_rerun = !is_nested && (client.input.finish.is_some() || client.wait.is_some());
-        if !self.metrics.monitors.is_empty() && !is_rerun && !Monitors::show_afterwards(command) {
-            self.show_monitors(client, command, args);
+        if !self.metrics.monitors.is_empty()
+            && !is_rerun
+            && !Monitors::show_afterwards(query.command)
+        {
+            self.show_monitors(client, query);
         }
 
-        self.keyspace.counts_lookups = !command.is(Flag::Write);
-        self.keyspace.stamps_lookups = !client.session.no_touch || command.name == "touch";
+        self.keyspace.counts_lookups = !query.is(Flag::Write);
+        self.keyspace.stamps_lookups = !client.session.no_touch || query.name == "touch";
         let mut later = None;
         self.dispatcher.depth += 1;
-        let outcome = self.route(client, command, args.at(command.name_len.into()), &mut later, io);
+        let outcome = self.route(client, query, &mut later, io);
         self.dispatcher.depth -= 1;
         if let Err(error) = &outcome {
             client.output.truncate(reply_start);
             self.fail(client, error);
-            self.metrics.stats.commands[command.id()].failed += u64::from(client.role != Role::Aof);
+            self.metrics.stats.commands[query.id()].failed += u64::from(client.role != Role::Aof);
         }
 
-        self.keyspace.effects.end_command(db, args.encoded());
+        self.keyspace.effects.end_command(db, query.args.encoded());
         self.inform_observers(Some(client.id));
         if self.observers.tracking.is_active() {
             let is_over = !is_nested && client.session.transaction.is_none();
             let to = &mut (&mut *self.clients, &self.observers.pubsub);
-            self.observers.tracking.after_command(client.id, command, args, is_over, to);
+            self.observers.tracking.note(client.id, query, is_over, to);
         }
         if is_nested && self.clients.outbox.is_full() {
             // The rest of the unit may write, and all that it writes goes into the open batch.
@@ -255,16 +233,16 @@ impl Executor<'_> {
 
         if let Some(later) = later {
             self.clock.read();
-            return self.put_off(client, args, later);
+            return self.put_off(client, query.args, later);
         }
         if client.role != Role::Aof {
             let micros = self.clock.read().0.saturating_sub(started.0);
-            let sender = || [client.endpoint.remote.clone(), client.session.name.clone()];
-            self.metrics.record(self.config, command, args, micros, sender);
+            let sender = [&*client.endpoint.remote, &client.session.name];
+            self.metrics.record(self.config, query, micros, sender);
             client.activity.commands_run += 1;
         }
-        if !self.metrics.monitors.is_empty() && Monitors::show_afterwards(command) {
-            self.show_monitors(client, command, args);
+        if !self.metrics.monitors.is_empty() && Monitors::show_afterwards(query.command) {
+            self.show_monitors(client, query);
         }
         if is_rerun {
             self.cancel_wait(client);
@@ -273,17 +251,11 @@ impl Executor<'_> {
 
     /// What is propagated must not depend on `rename-command`, which its reader may not share.
     #[cold]
-    fn run_by_original_name(
-        &mut self,
-        client: &mut Client,
-        mut command: CommandRef,
-        args: Args,
-        io: &mut dyn EventLoop,
-    ) {
-        let words =
-            Vec::from_iter([command.container_name().as_bytes()].into_iter().chain(args.at(1)));
-        command.is_renamed = false;
-        self.run(client, command, Request::new(&words).args(), io);
+    fn run_by_original_name(&mut self, client: &mut Client, mut query: Query, io: Io) {
+        let name = query.container_name().as_bytes();
+        let request = Request::new(&Vec::from_iter([name].into_iter().chain(query.args.at(1))));
+        query.command.is_renamed = false;
+        self.run(client, Query { args: request.args(), ..query }, io);
     }
 
     /// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
@@ -336,7 +308,7 @@ impl Executor<'_> {
     }
 
     #[cold]
-    fn show_monitors(&mut self, client: &Client, command: CommandRef, args: Args) {
+    fn show_monitors(&mut self, client: &Client, query: Query) {
         let (db, address) = (client.session.db, &client.endpoint.remote);
         let origin = match client.role {
             Role::Aof => return,
@@ -345,7 +317,7 @@ impl Executor<'_> {
             _ => format!("{db} {address}"),
         };
         let (outbox, now) = (&mut self.clients.outbox, self.clock.micros());
-        self.metrics.monitors.show(outbox, now, &origin, command, args);
+        self.metrics.monitors.show(outbox, now, &origin, query);
     }
 
     /// Answers a request that was not admitted. Inside `MULTI`, that dooms the transaction.
@@ -375,7 +347,7 @@ impl Executor<'_> {
             Stop::Refuse(error) => error,
             Stop::Deny(refusal) => {
                 let line = self.client_list().describe(client);
-                self.acl.log_refusal(*refusal, line, self.clock.now(), self.config)
+                self.acl.log_refusal(*refusal, line, self.clock.now(), self.config.acllog_max_len)
             }
         }
     }
@@ -404,11 +376,8 @@ impl Executor<'_> {
     /// Lets the requests that wait for admission try again, if any hold has changed since they did.
     #[inline]
     pub fn review_holds(&mut self) {
-        if self
-            .dispatcher
-            .held_by
-            .is_some_and(|old| old != self.holds() && self.dispatcher.busy.is_none())
-        {
+        let Dispatcher { held_by, busy, .. } = &*self.dispatcher;
+        if held_by.is_some_and(|old| busy.is_none() && old != self.holds()) {
             self.retry_held();
         }
     }
@@ -455,21 +424,18 @@ impl Executor<'_> {
     }
 
     /// Runs again the commands that are blocked on keys which have changed, in order of arrival.
-    pub fn serve_blocked(&mut self, io: &mut dyn EventLoop) {
+    pub fn serve_blocked(&mut self, io: Io) {
         while self.dispatcher.depth == 0
             && let Some(mut ready) = self.observers.blocked.next_ready()
         {
             let mut is_held = false;
             while let Some(id) = self.observers.next_waiter(&mut ready, self.keyspace) {
                 let Some(mut client) = self.clients.slots.check_out(id) else { continue };
-                let command = client.activity.last_command;
                 // No later waiter may take what one that is held back has a claim to.
-                let must_yield = is_held && command.is_some_and(|command| command.is(Flag::Write));
-                let request = client.input.next.clone();
-                if let Some(request) =
-                    request.filter(|_| client.closing == Closing::No && !must_yield)
-                {
-                    is_held |= self.execute(&mut client, command, request.args(), io);
+                let takes = client.activity.last_command.is_some_and(|it| it.is(Flag::Write));
+                let may_run = client.closing == Closing::No && !(is_held && takes);
+                if let Some(request) = client.input.next.clone().filter(|_| may_run) {
+                    is_held |= self.execute(&mut client, request.args(), io);
                 }
                 if client.wait.is_none() {
                     client.input.next = None;
@@ -487,7 +453,8 @@ impl Executor<'_> {
     #[inline]
     pub fn answer_waiters(&mut self) {
         while let Some((id, ending)) = self.clients.waits.next_ending() {
-            self.resume(id, |executor, client, wait| {
+            let Some(wait) = self.clients.slots.wait_of(id) else { continue };
+            self.resume(id, |executor, client| {
                 // A command that blocks is counted when it ends.
                 if let (Wait::Keys, Some(command)) = (wait, client.activity.last_command) {
                     let stats = &mut executor.metrics.stats.commands[command.id()];
@@ -508,29 +475,20 @@ impl Executor<'_> {
         }
     }
 
-    /// Ends a client's wait with the reply that `finish` gives, as a unit of its own. Says whether
-    /// the client was still there and waiting.
-    pub fn resume(
-        &mut self,
-        id: ClientId,
-        finish: impl FnOnce(&mut Self, &mut Client, Wait) -> Outcome,
-    ) -> bool {
-        let Some(wait) = self.clients.slots.get(id).and_then(|client| client.wait) else {
-            return false;
-        };
-        let Some(mut client) = self.clients.slots.check_out(id) else { return false };
+    /// Ends a client's wait with the reply that `finish` gives, as a unit of its own.
+    fn resume(&mut self, id: ClientId, finish: impl FnOnce(&mut Self, &mut Client) -> Outcome) {
+        let Some(mut client) = self.clients.slots.check_out(id) else { return };
         let reply_start = client.output.end();
         self.cancel_wait(&mut client);
         client.input.next = None;
         self.begin_unit(client.role);
-        if let Err(error) = finish(self, &mut client, wait) {
+        if let Err(error) = finish(self, &mut client) {
             self.fail(&mut client, &error);
         }
         self.inform_observers(Some(id));
         self.commit(&mut client, reply_start);
         self.clients.waits.requeue(&mut client);
         self.clients.check_in(client);
-        true
     }
 
     fn cancel_wait(&mut self, client: &mut Client) {
@@ -540,7 +498,7 @@ impl Executor<'_> {
     }
 
     /// Lets the event loop serve other clients, in the middle of some long work.
-    pub fn serve_while(&mut self, busy: Busy, io: &mut dyn EventLoop, timeout: Duration) {
+    pub fn serve_while(&mut self, busy: Busy, io: Io, timeout: Duration) {
         let outer = self.dispatcher.busy.replace(busy);
         io.serve_while_busy(self, timeout);
         self.dispatcher.busy = outer;
@@ -549,7 +507,7 @@ impl Executor<'_> {
     /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
     pub fn heed_signal(&mut self) {
         if self.dispatcher.depth == 0 && std::mem::take(&mut self.shutdown.is_signalled) {
-            self.storage().shut_down(Default::default(), None);
+            self.storage().shut_down(Default::default());
         }
     }
 

@@ -5,10 +5,8 @@ use crate::config::Config;
 use crate::keyspace::{Change, Keyspace};
 use crate::output::Outbox;
 use crate::services::blocking::{Blocked, ReadyKey};
-use crate::services::clients::Clients;
-use crate::services::pubsub::PubSub;
 use crate::services::tracking::{Recipients, Tracking};
-use crate::services::watch::Watches;
+use crate::services::{Clients, PubSub, Watches};
 use crate::value::Object;
 
 pub struct Observers {

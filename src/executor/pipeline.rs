@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{EventLoop, Executor};
+use super::{Executor, Io};
 use crate::clock::Micros;
 use crate::commands::CommandRef;
 use crate::pages::{KeyHash, PREFETCH_GROUP};
@@ -37,22 +37,18 @@ impl Scratch {
     }
 }
 
-/// Why parsing ahead has stopped.
+/// Why parsing ahead has stopped. A `Loose` request, such as an inline one, cannot be used in place.
 enum Boundary {
     Full,
     EndOfInput,
-    /// An inline request, or another that cannot be used in place.
-    Loose {
-        len: usize,
-        request: Request,
-    },
+    Loose { len: usize, request: Request },
     Malformed(ProtocolError),
 }
 
 pub struct Pipeline<'p, 'a> {
     pub executor: &'p mut Executor<'a>,
     pub client: &'p mut Client,
-    pub io: &'p mut dyn EventLoop,
+    pub io: Io<'p>,
 }
 
 impl Pipeline<'_, '_> {
@@ -64,9 +60,8 @@ impl Pipeline<'_, '_> {
         }
         self.executor.clients.limits.keep_input(self.client, bytes);
         if self.client.can_run() {
-            self.client
-                .input
-                .set_large_request_apart(self.executor.clients.limits.of_requests(self.client));
+            let limits = self.executor.clients.limits.of_requests(self.client);
+            self.client.input.set_large_request_apart(limits);
             self.run_next();
         }
         let mut bytes = std::mem::take(&mut self.client.input.bytes);
@@ -87,8 +82,9 @@ impl Pipeline<'_, '_> {
         let Some(request) = client.input.next.clone() else { return };
         // A request that comes back from a worker no longer has the name that its client used.
         let resumed = client.activity.last_command.filter(|_| client.input.finish.is_some());
-        let command = resumed.or_else(|| executor.dispatcher.table.find(request.args()));
-        executor.take_request(client, command, request.args(), *io);
+        let table = &executor.dispatcher.table;
+        client.activity.last_command = resumed.or_else(|| table.find(request.args()));
+        executor.take_request(client, request.args(), *io);
         if client.wait.is_some() {
             return;
         }
@@ -153,7 +149,8 @@ impl Pipeline<'_, '_> {
         }
         client.output.asked += args.encoded().len();
         if !args.is_empty() {
-            executor.take_request(client, command, args, *io);
+            client.activity.last_command = command;
+            executor.take_request(client, args, *io);
         }
         client.failure.is_none()
     }

@@ -4,15 +4,14 @@
 use std::time::Duration;
 
 use super::admission::{Source, memory_limit};
-use super::commands::{
-    self, Databases, Handler, Monitoring, Observing, Replicating, Scripting, Users,
-};
-use super::health::Health;
+use super::commands::Handler::*;
+use super::commands::{self, Databases, Monitoring, Observing, Replicating, Scripting, Users};
+
 use super::info::Info;
 use super::script::ScriptRun;
-use super::{Busy, EventLoop, Executor};
+use super::{Busy, Executor, Io};
 use crate::client_id::ClientId;
-use crate::commands::{Call, CommandRef, Flag, Later, Outcome};
+use crate::commands::{Call, Flag, Later, Outcome, Query};
 use crate::keyspace::Counts;
 use crate::resp::Args;
 use crate::services::clients::{Client, Replies, Wait};
@@ -26,13 +25,13 @@ impl Executor<'_> {
     pub(super) fn route(
         &mut self,
         client: &mut Client,
-        command: CommandRef,
-        args: Args,
+        query: Query,
         later: &mut Option<Later>,
-        io: &mut dyn EventLoop,
+        io: Io,
     ) -> Outcome {
-        let Some(Handler::Data(handler)) = self.dispatcher.handlers[command.id()] else {
-            let outcome = self.route_to_services(client, command, args, io);
+        let args = query.args.at(query.name_len.into());
+        let Some(Data(handler)) = self.dispatcher.handlers[query.id()] else {
+            let outcome = self.route_further(client, Query { args, ..query }, io);
             self.answer_waiters();
             return outcome;
         };
@@ -52,90 +51,64 @@ impl Executor<'_> {
     }
 
     #[inline(never)]
-    fn route_to_services(
-        &mut self,
-        client: &mut Client,
-        command: CommandRef,
-        args: Args,
-        io: &mut dyn EventLoop,
-    ) -> Outcome {
+    fn route_further(&mut self, client: &mut Client, query: Query, io: Io) -> Outcome {
         let Self { clock, config, keyspace, clients, observers, acl, scripts, metrics, .. } = self;
-        let (table, replication) = (&self.dispatcher.table, &mut *self.replication);
-        match self.dispatcher.handlers[command.id()] {
-            None | Some(Handler::Data(_)) => {
-                table.help(command, client.reply());
-                Ok(())
+        let (table, args) = (&self.dispatcher.table, query.args);
+        let Some(handler) = self.dispatcher.handlers[query.id()] else {
+            table.help(query.command, client.reply());
+            return Ok(());
+        };
+        match handler {
+            Data(_) => unreachable!("`route` has taken it"),
+            Plain(run) => run(client, args),
+            Table(run) => run(table, client, args),
+            Settings(run) => run(config, acl, client, args),
+            Observe(run) => {
+                run(&mut Observing { config, keyspace, clients, observers }, client, args)
             }
-            Some(Handler::Plain(handler)) => handler(client, args),
-            Some(Handler::Table(handler)) => handler(table, client, args),
-            Some(Handler::Settings(handler)) => handler(config, acl, client, args),
-            Some(Handler::Observe(handler)) => {
-                handler(&mut Observing { config, keyspace, clients, observers }, client, args)
-            }
-            Some(Handler::Monitor(handler)) => {
-                handler(&mut Monitoring { clock, config, table, metrics }, client, args)
-            }
-            Some(Handler::User(handler)) => {
-                let (monitors, is_replica) = (&mut metrics.monitors, replication.is_replica());
-                handler(
-                    &mut Users {
-                        clock,
-                        config,
-                        table,
-                        acl,
-                        clients,
-                        observers,
-                        monitors,
-                        is_replica,
-                    },
-                    client,
-                    args,
-                )
-            }
-            Some(Handler::Database(handler)) => {
-                let (snapshots, offloaded) = (&mut *self.snapshots, &self.dispatcher.offloaded);
-                handler(
-                    &mut Databases { config, keyspace, clients, snapshots, offloaded },
-                    client,
-                    args,
-                )
-            }
-            Some(Handler::Replicate(handler)) => {
-                let aof = &mut *self.aof;
+            Monitor(run) => run(&mut Monitoring { clock, config, table, metrics }, client, args),
+            Script(run) => run(&mut Scripting { clock, config, keyspace, scripts }, client, args),
+            Store(run) => run(&mut self.storage(), client, args),
+            Report(run) => run(&mut self.info(), client, args),
+            User(run) => {
+                let (monitors, is_replica) = (&mut metrics.monitors, self.replication.is_replica());
                 let parts =
-                    &mut Replicating { config, keyspace, clients, observers, aof, replication };
-                let outcome = handler(parts, client, args);
+                    Users { clock, config, table, acl, clients, observers, monitors, is_replica };
+                run(&mut { parts }, client, args)
+            }
+            Database(run) => {
+                let (snapshots, jobs) = (&mut *self.snapshots, &self.dispatcher.offloaded);
+                run(&mut Databases { config, keyspace, clients, snapshots, jobs }, client, args)
+            }
+            Replicate(run) => {
+                let (aof, replication) = (&mut *self.aof, &mut *self.replication);
+                let parts = Replicating { config, keyspace, clients, observers, aof, replication };
+                let outcome = run(&mut { parts }, client, args);
                 self.storage().follow_replication();
                 outcome
             }
-            Some(Handler::Script(handler)) => {
-                handler(&mut Scripting { clock, config, keyspace, scripts }, client, args)
+            Eval(find) => {
+                let run = find(&mut Scripting { clock, config, keyspace, scripts }, client, args)?;
+                ScriptRun::run(self, client, query.command, &run, io)
             }
-            Some(Handler::Eval(find)) => {
-                let script =
-                    find(&mut Scripting { clock, config, keyspace, scripts }, client, args)?;
-                ScriptRun::run(self, client, command, &script, io)
-            }
-            Some(Handler::Store(handler)) => handler(&mut self.storage(), client, args),
-            Some(Handler::Report(handler)) => handler(&mut self.info(), client, args),
-            Some(Handler::Exec) => self.exec(client, io),
-            Some(Handler::Migrate) => self.migrate(client, args, io),
-            Some(Handler::ConfigSet) => self.configure(client, args, io),
-            Some(Handler::ResetStat) => {
+            Exec => self.exec(client, io),
+            Migrate => self.migrate(client, args, io),
+            ConfigSet => self.configure(client, args, io),
+            ResetStat => {
                 let counts = &mut keyspace.effects.counts;
                 *counts = Counts { changes: counts.changes, ..Counts::default() };
                 metrics.reset();
                 clients.counts = Default::default();
                 clients.limits.disconnections = Default::default();
-                replication.replicas.syncs = Default::default();
+                self.replication.replicas.syncs = Default::default();
                 client.ok()
             }
         }
     }
 
-    fn exec(&mut self, client: &mut Client, io: &mut dyn EventLoop) -> Outcome {
+    fn exec(&mut self, client: &mut Client, io: Io) -> Outcome {
         let transaction = client.session.transaction.take().ok_or(commands::EXEC_WITHOUT_MULTI)?;
-        if transaction.queued.iter().any(|(command, _)| command.is(Flag::Admin)) {
+        if transaction.queries().any(|query| query.is(Flag::Admin)) {
             self.storage().prepare_for_promotion();
         }
         if !commands::may_exec(&transaction, &mut self.observers.watches, self.keyspace, client)? {
@@ -144,9 +117,9 @@ impl Executor<'_> {
         client.reply().array(transaction.queued.len());
         let replies = std::mem::replace(&mut client.session.replies, Replies::On);
         client.is_in_exec = true;
-        for (command, request) in &transaction.queued {
-            match self.admission().admit(client, *command, request.args(), Source::Exec) {
-                Ok(()) => self.run(client, *command, request.args(), io),
+        for query in transaction.queries() {
+            match self.admission().admit(client, query, Source::Exec) {
+                Ok(()) => self.run(client, query, io),
                 Err(stop) => {
                     let error = self.error_for(client, stop);
                     self.fail(client, &error);
@@ -161,15 +134,14 @@ impl Executor<'_> {
         Ok(())
     }
 
-    fn migrate(&mut self, client: &mut Client, args: Args, io: &mut dyn EventLoop) -> Outcome {
-        let (keys, is_replica) =
-            (self.keyspace.keys(client.session.db), self.replication.is_replica());
+    fn migrate(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
+        let keys = self.keyspace.keys(client.session.db);
+        let is_replica = self.replication.is_replica();
         let Some(order) = commands::read_migrate(keys, self.config, is_replica, args)? else {
-            client.reply().status("NOKEY");
-            return Ok(());
+            return client.status("NOKEY");
         };
-        let (asker, latest) =
-            (client.can_wait().then_some(client.id), self.keyspace.effects.unsynced.latest());
+        let asker = client.can_wait().then_some(client.id);
+        let latest = self.keyspace.effects.unsynced.latest();
         let id = self.migrations.start(order, asker, latest, self.clients);
         if asker.is_some() {
             self.clients.waits.begin(client, Wait::Work, None);
@@ -180,8 +152,11 @@ impl Executor<'_> {
             self.serve_while(Busy::Migrating, io, MIGRATE_POLL);
             self.migrations.check_timeout(id, self.clients);
         }
-        self.migrations.conclude(id, self.replication.is_replica(), self.keyspace, self.clients)?;
-        client.ok()
+        self.conclude(id).and_then(|()| client.ok())
+    }
+
+    fn conclude(&mut self, id: ClientId) -> Outcome {
+        self.migrations.conclude(id, self.replication.is_replica(), self.keyspace, self.clients)
     }
 
     /// Concluding one deletes keys, so it waits as writes do.
@@ -192,20 +167,18 @@ impl Executor<'_> {
     /// Answers those whose migrations are over.
     pub fn conclude_migrations(&mut self) {
         while let Some((id, asker)) = self.next_migration_to_conclude() {
-            let is_replica = self.replication.is_replica();
-            let conclude =
-                |it: &mut Self| it.migrations.conclude(id, is_replica, it.keyspace, it.clients);
-            if !self.resume(asker, |it, client, _| conclude(it).and_then(|()| client.ok())) {
-                _ = self.in_background(conclude);
+            if self.clients.slots.contains(asker) {
+                self.resume(asker, |it, client| it.conclude(id).and_then(|()| client.ok()));
+            } else {
+                _ = self.in_background(|it| it.conclude(id));
             }
         }
     }
 
     /// `CONFIG SET`: passes the new settings to each service that does not read them afresh.
-    fn configure(&mut self, client: &mut Client, args: Args, io: &mut dyn EventLoop) -> Outcome {
-        let is_loading = self.loading.since.is_some();
-        let changed =
-            commands::prepare_settings(self.config, self.aof, is_loading, io, client, args)?;
+    fn configure(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
+        let (config, is_loading) = (&*self.config, self.loading.since.is_some());
+        let changed = commands::prepare_settings(config, self.aof, is_loading, io, client, args)?;
         let (old, config) = (std::mem::replace(self.config, changed), &*self.config);
         crate::logging::set_level(config.loglevel);
         self.keyspace.configure(config);
@@ -220,10 +193,11 @@ impl Executor<'_> {
     }
 
     pub(super) fn info(&mut self) -> Info<'_> {
+        let health = self.admission().health();
         let Self { config, loading, aof, snapshots, replication, scripts, .. } = self;
         let limit = memory_limit(config, aof, scripts, replication);
         Info {
-            health: Health::of(config, loading, aof, snapshots, replication),
+            health,
             not_counted_for_eviction: limit.not_counted(&self.keyspace.effects),
             peak_memory: self.metrics.peak_memory(),
             clock: self.clock,

@@ -57,15 +57,12 @@ fn render(info: &Info) -> String {
 
     let databases = info.keyspace.databases().iter().enumerate().filter(|(_, it)| !it.is_empty());
     let keys = databases.map(|(db, database)| (format!("db=\"{db}\""), database.len()));
-    page.family("keys", "Keys in each database", keys);
+    page.family("keys", "Keys in each database", keys.collect());
 
     let used = || info.metrics.stats.used(info.table);
     let commands = || used().map(|(it, stats)| (format!("command=\"{}\"", it.name), &stats.micros));
-    page.family(
-        "commands_total",
-        "Commands run",
-        commands().map(|(labels, it)| (labels, it.count())),
-    );
+    let counts = commands().map(|(labels, it)| (labels, it.count()));
+    page.family("commands_total", "Commands run", counts.collect());
     page.describe("command_duration_seconds", "histogram", "Time that commands ran for");
     commands().for_each(|(labels, it)| page.durations("command_duration_seconds", &labels, it));
     page.describe("sync_duration_seconds", "histogram", "Time that syncs of the AOF took");
@@ -81,8 +78,12 @@ fn render(info: &Info) -> String {
         (|| info.replication.replicas.online(), info.replication.position().offset);
     let replicas = || online().map(|it| (format!("replica=\"{}\"", it.address()), it));
     let behind = replicas().map(|(labels, it)| (labels, offset.saturating_sub(it.applied)));
-    page.family("replica_lag_bytes", "Bytes that a replica has yet to acknowledge", behind);
+    page.family(
+        "replica_lag_bytes",
+        "Bytes that a replica has yet to acknowledge",
+        behind.collect(),
+    );
     let silence = replicas().map(|(labels, it)| (labels, now.seconds_since(it.heard_at)));
-    page.family("replica_lag_seconds", "Time since a replica last acknowledged", silence);
+    page.family("replica_lag_seconds", "Time since a replica last acknowledged", silence.collect());
     page.0
 }

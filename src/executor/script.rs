@@ -4,10 +4,10 @@
 use std::mem::swap;
 use std::time::Duration;
 
-use super::admission::Source;
-use super::{Busy, EventLoop, Executor};
+use super::admission::{Script, Source};
+use super::{Busy, Executor, Io};
 use crate::clock::Micros;
-use crate::commands::{CommandRef, Flag, Outcome};
+use crate::commands::{CommandRef, Flag, Outcome, Query};
 use crate::resp::{Args, Error, Reply};
 use crate::services::clients::{Client, Role};
 use crate::services::scripting::{Failed, Invocation, Server};
@@ -32,12 +32,11 @@ const FROM_PRIMARY: Error = Error::fixed(
 
 pub struct ScriptRun<'r, 'a> {
     executor: &'r mut Executor<'a>,
-    io: &'r mut dyn EventLoop,
-    script: &'r Invocation<'r>,
+    io: Io<'r>,
+    script: Script<'r>,
     /// Sends the script's commands, under its caller's id.
     client: Box<Client>,
-    is_replay: bool,
-    has_written: bool,
+
     started: Micros,
     /// When other clients are next served.
     busy_at: Micros,
@@ -48,13 +47,13 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
         executor: &'r mut Executor<'a>,
         caller: &mut Client,
         command: CommandRef,
-        script: &'r Invocation,
-        io: &'r mut dyn EventLoop,
+        run: &'r Invocation,
+        io: Io<'r>,
     ) -> Outcome {
-        let (is_replay, started, mut memory) =
-            (caller.role.is_replay(), executor.clock.micros(), 0);
-        if !is_replay {
-            executor.admission().check_script(script)?;
+        let script = Script { run, is_replay: caller.role.is_replay(), has_written: false };
+        let (started, mut memory) = (executor.clock.micros(), 0);
+        if !script.is_replay {
+            executor.admission().check_script(run)?;
             memory = executor.scripts.memory_for_run(executor.config.script_max_memory);
         }
         let busy_at = Micros(match executor.config.busy_reply_threshold {
@@ -67,22 +66,21 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
         client.session.db = caller.session.db;
         client.session.no_touch = caller.session.no_touch;
         client.activity.last_command = caller.activity.last_command;
-        let mut run =
-            Self { executor, io, script, client, is_replay, has_written: false, started, busy_at };
+        let mut this = Self { executor, io, script, client, started, busy_at };
 
         let reply_start = caller.output.end();
-        run.swap_names(caller);
-        let result = script.run(memory, caller.reply(), &mut run);
-        run.swap_names(caller);
-        run.executor.scripts.end_run();
-        run.executor.dispatcher.script_client = Some(run.client);
+        this.swap_names(caller);
+        let result = run.run(memory, caller.reply(), &mut this);
+        this.swap_names(caller);
+        this.executor.scripts.end_run();
+        this.executor.dispatcher.script_client = Some(this.client);
         match result {
             // An error that a command gave has been counted. And a script that wrote and then
             // failed fails again in a replay, which must go on.
-            Err(Failed { error, is_passed_on }) if is_passed_on || is_replay => {
+            Err(Failed { error, is_passed_on }) if is_passed_on || script.is_replay => {
                 caller.output.truncate(reply_start);
                 caller.reply().error(&error);
-                run.executor.metrics.stats.commands[command.id()].failed += 1;
+                this.executor.metrics.stats.commands[command.id()].failed += 1;
                 Ok(())
             }
             result => result.map_err(|failed| failed.error),
@@ -96,16 +94,16 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
     }
 
     fn execute(&mut self, args: Args) {
-        let Self { executor, client, script, is_replay, has_written, .. } = self;
+        let Self { executor, client, script, .. } = self;
         let Some(command) = executor.dispatcher.table.find(args) else {
             return executor.fail(client, &UNKNOWN_COMMAND);
         };
-        let source = Source::Script { script, is_replay: *is_replay, has_written: *has_written };
-        if let Err(stop) = executor.admission().admit(client, command, args, source) {
+        let query = Query { command, args };
+        if let Err(stop) = executor.admission().admit(client, query, Source::Script(*script)) {
             return executor.refuse(client, Some(command), stop);
         }
-        *has_written |= command.is(Flag::Write);
-        executor.run(client, command, args, self.io);
+        script.has_written |= command.is(Flag::Write);
+        executor.run(client, query, self.io);
         client.reply().chain.flatten();
         if client.output.has_overflowed() {
             client.reply().chain.clear();
@@ -115,20 +113,13 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
 
     #[cold]
     fn serve_others(&mut self) -> Outcome {
-        let executor = &mut *self.executor;
-        let protection = if self.is_replay {
-            Some(FROM_PRIMARY)
-        } else {
-            self.has_written.then_some(HAS_WRITTEN)
-        };
-        executor.scripts.mark_overdue(self.script, self.started, protection);
-        executor.serve_while(Busy::Script(self.script.program.kind), self.io, Duration::ZERO);
+        let (executor, Script { run, is_replay, has_written }) = (&mut *self.executor, self.script);
+        let protection = is_replay.then_some(FROM_PRIMARY).or(has_written.then_some(HAS_WRITTEN));
+        executor.scripts.mark_overdue(run, self.started, protection);
+        executor.serve_while(Busy::Script(run.program.kind), self.io, Duration::ZERO);
         self.busy_at = Micros(executor.clock.read().0 + SERVE_EVERY_MICROS);
-        if executor.scripts.is_killed() || executor.shutdown.is_complete() {
-            Err(KILLED)
-        } else {
-            Ok(())
-        }
+        let must_stop = executor.scripts.is_killed() || executor.shutdown.is_complete();
+        if must_stop { Err(KILLED) } else { Ok(()) }
     }
 }
 
@@ -147,14 +138,12 @@ impl Server for ScriptRun<'_, '_> {
         swap(self.client.reply(), reply);
     }
 
-    fn check_permission(&mut self, request: Args, reply: &mut Reply) {
+    fn check_permission(&mut self, args: Args, reply: &mut Reply) {
         reply.chain.clear();
         let Executor { dispatcher, acl, .. } = &self.executor;
-        match dispatcher.table.find(request) {
-            Some(it) => {
-                reply.bit(it.accepts(request.len()) && acl.permits(self.client.id, it, request))
-            }
-            None => reply.error(&UNKNOWN_IN_CHECK),
-        }
+        let Some(command) = dispatcher.table.find(args) else {
+            return reply.error(&UNKNOWN_IN_CHECK);
+        };
+        reply.bit(command.accepts(args.len()) && acl.permits(self.client.id, command, args));
     }
 }

@@ -12,13 +12,14 @@ use crate::pages::ceiling;
 use crate::persist::snapshot::{FROZEN_AT, Loaded};
 use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
-use crate::resp::{Error, Reply};
-use crate::services::aof::Aof;
+use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
-use crate::services::replication::{Event, Own, Position, Replication, Safety, Shortage};
-use crate::services::scripting::Scripts;
+use crate::services::replication::{
+    Event, FullSync, Own, Peers, Position, Replication, Safety, Shortage,
+};
 use crate::services::shutdown::{self, Shutdown, Stage};
 use crate::services::snapshots::{Snapshots, Waiter};
+use crate::services::{Aof, Scripts};
 
 const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
 const DEMOTED: Error = Error::fixed(
@@ -41,20 +42,19 @@ pub struct Storage<'a> {
 }
 
 impl Storage<'_> {
+    pub fn with_peers(&mut self) -> (&mut Replication, Peers<'_, Clients>) {
+        let latest = self.keyspace.effects.unsynced.latest();
+        (self.replication, Peers { net: self.clients, config: self.config, latest })
+    }
+
     /// Ends the open batch, and hands it to the replicas and the AOF.
     fn seal(&mut self) {
         debug_assert!(!self.is_mid_unit);
-        let effects = &mut self.keyspace.effects;
-        let Some(sealed) = effects.seal() else { return };
-        if effects.propagation.feeds_replicas() {
-            for piece in sealed.pieces().chain([&sealed.relayed[..]]) {
-                self.replication.broadcast(
-                    piece,
-                    effects.unsynced.latest(),
-                    self.config,
-                    self.clients,
-                );
-            }
+        let Some(sealed) = self.keyspace.effects.seal() else { return };
+        if self.keyspace.effects.propagation.feeds_replicas() {
+            let (replication, peers) = &mut self.with_peers();
+            sealed.pieces().for_each(|piece| replication.broadcast(piece, peers));
+            replication.broadcast(&sealed.relayed, peers);
         }
         self.aof.append(sealed, self.config.appendfsync);
     }
@@ -129,17 +129,10 @@ impl Storage<'_> {
     }
 
     fn end_waits_for_copies(&mut self) {
+        let Self { config, aof, replication, .. } = self;
         for id in self.clients.waits.awaiting_copies() {
-            if let Some(Wait::Copies(wanted)) = self.clients.slots.get(id).and_then(|it| it.wait)
-                && copies::answer(
-                    wanted,
-                    false,
-                    self.config,
-                    self.aof,
-                    self.replication,
-                    &mut Reply::default(),
-                )
-            {
+            let Some(Wait::Copies(wanted)) = self.clients.slots.wait_of(id) else { continue };
+            if copies::answer(wanted, false, config, aof, replication, &mut Reply::default()) {
                 self.clients.waits.end(id, Ending::Timeout);
             }
         }
@@ -154,11 +147,16 @@ impl Storage<'_> {
             if self.replication.is_replica() {
                 self.tend_link();
             }
-            self.replication.tend_replicas(&mut self.keyspace.effects, self.clients);
+            let (replication, peers) = &mut self.with_peers();
+            replication.tend_replicas(peers);
+            // An offset of zero stands for none, so `WAIT` needs the stream to have begun.
+            if self.replication.position().offset == 0 {
+                self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
+            }
             if self.replication.prepare_full_sync(self.config) {
                 self.connect_stream();
-                let (view, latest) = (self.freeze(), self.keyspace.effects.unsynced.latest());
-                self.replication.start_full_sync(view, latest, self.config, self.clients);
+                let (view, (replication, peers)) = (self.freeze(), &mut self.with_peers());
+                replication.start_full_sync(view, peers);
             }
         }
         self.replication.replicas.forward_snapshot(self.clients);
@@ -187,10 +185,10 @@ impl Storage<'_> {
             synced: aof.synced(),
             expects_syncs: aof.is_on() && self.config.appendfsync != Fsync::No,
         };
-        let (full_disk, is_stopping) =
-            (aof.check_room(effects, 0).err(), self.shutdown.has_begun());
-        let own = Own { safety, full_disk, is_stopping };
-        self.replication.tend_link(own, effects.unsynced.latest(), self.config, self.clients);
+        let full_disk = aof.check_room(effects, 0).err();
+        let own = Own { safety, full_disk, is_stopping: self.shutdown.has_begun() };
+        let (replication, peers) = &mut self.with_peers();
+        replication.tend_link(own, peers);
     }
 
     /// Passes on what has happened to replication.
@@ -248,13 +246,13 @@ impl Storage<'_> {
             primary.closing = Closing::Now;
         } else {
             let db = primary.session.transaction.is_none().then_some(primary.session.db);
-            let latest = self.keyspace.effects.unsynced.latest();
-            self.replication.applied(request, db, latest, self.config, self.clients);
+            let (replication, peers) = &mut self.with_peers();
+            replication.applied(request, db, peers);
         }
     }
 
     /// Puts the primary's snapshot in place of all data, or drops the link. It runs as a unit.
-    pub fn take_full_sync(&mut self, position: Position, loaded: Result<Loaded, String>) {
+    pub fn take_full_sync(&mut self, (position, loaded): FullSync) {
         if self.shutdown.has_begun() {
             // The data stands still from here on, since it may already be being saved.
             self.keyspace.effects.garbage.push(Box::new(loaded));
@@ -276,7 +274,8 @@ impl Storage<'_> {
             (old, new) => log::info!("Dropped {old} keys, and took the primary's {new}"),
         }
         self.keyspace.install(loaded.databases);
-        self.replication.join(position, &loaded.aux_fields, self.config, self.clients);
+        let (replication, peers) = &mut self.with_peers();
+        replication.join(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {
             self.aof.start_afresh(&mut self.keyspace.effects);
             self.rewrite_if_due();
@@ -292,12 +291,10 @@ impl Storage<'_> {
         if !self.shutdown.has_begun() {
             self.snapshots.follow_rules(self.config, self.keyspace.effects.counts.changes);
         }
-        self.replication.tick(
-            is_handing_over,
-            &mut self.keyspace.effects,
-            self.config,
-            self.clients,
-        );
+        let (replication, peers) = &mut self.with_peers();
+        if replication.tick(peers) && !replication.is_replica() && !is_handing_over {
+            self.keyspace.effects.propagation.relay(Request::new(&["PING"]).args().encoded());
+        }
         self.follow_replication();
         if self.replication.is_backlog_unused(self.config) {
             self.seal();
@@ -307,10 +304,10 @@ impl Storage<'_> {
     }
 
     /// In the middle of a load or a script, the server stops at once and stores nothing more.
-    pub(super) fn shut_down(&mut self, options: shutdown::Options, asker: Option<ClientId>) {
+    pub(super) fn shut_down(&mut self, options: shutdown::Options) {
         if self.busy.is_some() {
             self.shutdown.cut_short();
-        } else if self.shutdown.begin(options, asker, self.config, self.clock.now()) {
+        } else if self.shutdown.begin(options, self.config, self.clock.now()) {
             self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
             if self.shutdown.stage() == Stage::Saving {
                 log::info!("Saving a snapshot before stopping");
@@ -324,10 +321,8 @@ impl Storage<'_> {
         if !self.shutdown.has_begun() {
             return;
         }
-        if self
-            .shutdown
-            .await_replicas(self.replication.replicas_have_caught_up(), self.clock.now())
-        {
+        let have_caught_up = self.replication.replicas_have_caught_up();
+        if self.shutdown.await_replicas(have_caught_up, self.clock.now()) {
             self.aof.ask_for_report();
         }
         let askers = self.shutdown.await_aof(self.aof.is_safe_to_close());
@@ -336,10 +331,8 @@ impl Storage<'_> {
 
     /// Says whether a shutdown has been aborted.
     pub(super) fn tell_of_abort(&mut self, askers: Option<Vec<ClientId>>) -> bool {
-        askers
-            .iter()
-            .flatten()
-            .for_each(|id| self.clients.waits.end(*id, Ending::Error(shutdown::FAILED)));
+        let tell = |id: &ClientId| self.clients.waits.end(*id, Ending::Error(shutdown::FAILED));
+        askers.iter().flatten().for_each(tell);
         askers.is_some()
     }
 

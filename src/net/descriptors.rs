@@ -51,14 +51,13 @@ impl Descriptors {
     /// Looks at the limit again, since an operator may have raised it.
     pub fn fit(&mut self, maxclients: usize) -> Result<(), String> {
         self.limit = raise_limit();
-        if maxclients <= self.for_clients() {
+        let (possible, limit) = (self.for_clients(), self.limit);
+        if maxclients <= possible {
             return Ok(());
         }
         Err(format!(
             "The operating system is not able to handle the specified number of clients, try with \
-             {}: the limit on open files (ulimit -n) is {}",
-            self.for_clients(),
-            self.limit
+             {possible}: the limit on open files (ulimit -n) is {limit}"
         ))
     }
 }

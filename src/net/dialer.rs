@@ -53,11 +53,7 @@ fn connect(dial: &Address) -> io::Result<mio::net::TcpStream> {
     let mut failure = io::ErrorKind::AddrNotAvailable.into();
     for address in (&*dial.host, dial.port).to_socket_addrs()? {
         match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
-            Ok(socket) => {
-                return socket
-                    .set_nonblocking(true)
-                    .map(|()| mio::net::TcpStream::from_std(socket));
-            }
+            Ok(it) => return it.set_nonblocking(true).map(|()| mio::net::TcpStream::from_std(it)),
             Err(error) => failure = error,
         }
     }

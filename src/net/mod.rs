@@ -129,35 +129,27 @@ impl Network {
         self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
     }
 
-    /// Waits for events, and tells `has_room` of each full connection that can be written again.
+    /// Waits for events, and tells `room` of each full connection that can be written again.
     /// Says whether there was a signal to stop.
-    pub fn wait(
-        &mut self,
-        timeout: Duration,
-        may_spin: bool,
-        mut has_room: impl FnMut(ClientId),
-    ) -> bool {
+    pub fn wait(&mut self, timeout: Duration, spins: bool, mut room: impl FnMut(ClientId)) -> bool {
         let may_accept = self.listeners.iter().any(|(_, backlog)| *backlog == Backlog::Waiting);
         let timeout = if may_accept { Duration::ZERO } else { timeout };
-        if timeout.is_zero() || !may_spin || !self.spin() {
+        if timeout.is_zero() || !spins || !self.spin() {
             self.poll(timeout);
         }
-        let mut must_stop = false;
+        let (mut must_stop, is_stop) = (false, |signal: &i32| matches!(*signal, SIGTERM | SIGINT));
         for event in &self.events {
             match event.token() {
                 WAKER => {}
                 LISTENERS => self.listeners.iter_mut().for_each(|it| it.1 = Backlog::Waiting),
-                SIGNALS => self
-                    .signals
-                    .pending()
-                    .for_each(|it| must_stop |= matches!(it, SIGTERM | SIGINT)),
+                SIGNALS => must_stop |= self.signals.pending().filter(is_stop).count() > 0,
                 Token(slot) => {
                     let Some(Some((id, connection))) = self.connections.get_mut(slot) else {
                         continue;
                     };
                     let was_readable = connection.is_readable;
                     if connection.take_event(event) {
-                        has_room(*id);
+                        room(*id);
                     }
                     if connection.is_readable && !was_readable {
                         self.readable.push_back(*id);

@@ -58,15 +58,9 @@ impl Stream {
             Self::Unix(socket) => {
                 let address = socket.local_addr().ok();
                 let path = address.as_ref().and_then(|address| address.as_pathname());
-                let name = format!("{}:0", path.unwrap_or("?".as_ref()).display());
+                let local = format!("{}:0", path.unwrap_or("?".as_ref()).display());
                 let descriptor = socket.as_raw_fd();
-                Endpoint {
-                    remote: name.clone(),
-                    local: name,
-                    descriptor,
-                    is_local: true,
-                    is_unix: true,
-                }
+                Endpoint { remote: local.clone(), local, descriptor, is_local: true, is_unix: true }
             }
         }
     }

@@ -49,13 +49,9 @@ impl Message<'_> {
 }
 
 impl Outbox {
-    /// Sends what `write` writes to each of `recipients`, in its own protocol.
-    pub fn post(
-        &mut self,
-        recipients: impl IntoIterator<Item = ClientId>,
-        write: impl Fn(&mut Reply),
-    ) {
-        let mut recipients = recipients.into_iter().peekable();
+    /// Sends what `write` writes `to` each client, in its own protocol.
+    pub fn post(&mut self, to: impl IntoIterator<Item = ClientId>, write: impl Fn(&mut Reply)) {
+        let mut recipients = to.into_iter().peekable();
         if recipients.peek().is_none() {
             return;
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::clock::Micros;
 use crate::config::Config;
-use crate::executor::{Busy, EventLoop, Executor, Pipeline};
+use crate::executor::{Busy, Executor, Io, Pipeline};
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::persist::{
@@ -26,7 +26,7 @@ pub fn load(
     locks: &Locks,
     workers: &Workers,
     random: fastrand::Rng,
-    io: &mut dyn EventLoop,
+    io: Io,
 ) -> Result<(), String> {
     let (config, disk) = (&*executor.config, locks.disk());
     let (layout, saves, appendonly) =
@@ -53,8 +53,7 @@ pub fn load(
         served: Micros(started.0 + QUIET_START.as_micros() as u64),
         reported: started,
     };
-    let (source, aux_fields) =
-        (loader.follow_plan(&**disk, &layout, &mut writer), loader.aux_fields);
+    let (source, aux_fields) = (loader.follow_plan(&**disk, &mut writer), loader.aux_fields);
     executor.loading.since = None;
     if executor.shutdown.is_complete() {
         return Ok(());
@@ -127,7 +126,7 @@ fn warn_of_other_data(disk: &dyn Disk, layout: &Layout, state: State) {
 
 struct Loader<'l, 'a> {
     executor: &'l mut Executor<'a>,
-    io: &'l mut dyn EventLoop,
+    io: Io<'l>,
     client: Box<Client>,
     /// The file whose commands the client is running. Each starts in database 0.
     file: PathBuf,
@@ -140,12 +139,8 @@ struct Loader<'l, 'a> {
 
 impl Loader<'_, '_> {
     /// Returns the path of what was loaded.
-    fn follow_plan(
-        &mut self,
-        disk: &dyn Disk,
-        layout: &Layout,
-        writer: &mut AofWriter,
-    ) -> Result<PathBuf, Refusal> {
+    fn follow_plan(&mut self, disk: &dyn Disk, writer: &mut AofWriter) -> Result<PathBuf, Refusal> {
+        let layout = &Layout::from(&*self.executor.config);
         let size = |path: &Path| disk.stat(path).ok().flatten().map_or(0, |stat| stat.len);
         let source = match self.plan {
             Plan::RefuseLostManifest => return Err(Refusal::LostManifest(layout.manifest())),
@@ -206,11 +201,8 @@ impl Loader<'_, '_> {
         if ending.excess_is_blank || self.executor.config.aof_load_truncated {
             return Ok(());
         }
-        let problem = format!(
-            "it ends in a torn write at offset {}, and aof-load-truncated is no",
-            ending.len
-        );
-        Err(Refusal::unloadable(path, problem))
+        let problem = format!("it ends in a torn write at offset {}", ending.len);
+        Err(Refusal::unloadable(path, problem + ", and aof-load-truncated is no"))
     }
 }
 
@@ -218,19 +210,15 @@ impl Sink for Loader<'_, '_> {
     fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal> {
         let (config, now) = (&*self.executor.config, self.executor.clock.read().timestamp());
         let stands_alone = self.plan == Plan::LoadSnapshot && config.replicaof.is_none();
-        let options = LoadOptions {
-            drop_expired_before: stands_alone.then_some(now),
-            ..LoadOptions::new(config, now)
-        };
+        let mut options = LoadOptions::new(config, now);
+        options.drop_expired_before = stands_alone.then_some(now);
         let loaded = snapshot::load(contents, &options, &mut |offset| {
             self.executor.loading.loaded_bytes = offset as u64;
             self.pause_for_clients()
         });
         let loaded = loaded.map_err(|error| Refusal::unloadable(path, error))?;
-        self.executor
-            .scripts
-            .install_libraries(&loaded.libraries)
-            .map_err(|error| Refusal::unloadable(path, error))?;
+        let installed = self.executor.scripts.install_libraries(&loaded.libraries);
+        installed.map_err(|error| Refusal::unloadable(path, error))?;
         self.executor.keyspace.install(loaded.databases);
         self.executor.loading.keys_expired = loaded.expired;
         if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {

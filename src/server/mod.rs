@@ -9,6 +9,7 @@ mod turn;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use self::process::Process;
 use self::sockets::Sockets;
 pub use self::turn::Server;
 use crate::clock::Clock;
@@ -19,23 +20,16 @@ use crate::workers::{Threads, Workers};
 
 /// Serves until it is told to stop. An error says why it could not start or go on.
 pub fn run(Loaded { mut config, inert }: Loaded) -> Result<(), String> {
-    let mut process = process::Process::prepare(&mut config)?;
+    let mut process = Process::prepare(&mut config)?;
     serve(config, &inert, &mut process).inspect_err(|cause| log::error!("{cause}"))
 }
 
-fn serve(
-    mut config: Config,
-    inert: &[String],
-    process: &mut process::Process,
-) -> Result<(), String> {
+fn serve(mut config: Config, inert: &[String], process: &mut Process) -> Result<(), String> {
     let network = Network::open(&config)?;
     network.descriptors.lower_maxclients(&mut config);
     process.settle(&config)?;
-    log::info!(
-        "amberkv {} is listening on {}",
-        env!("CARGO_PKG_VERSION"),
-        network.addresses().join(", ")
-    );
+    let addresses = network.addresses().join(", ");
+    log::info!("amberkv {} is listening on {addresses}", env!("CARGO_PKG_VERSION"));
     log::info!("Data is in {:?}. {}", config.dir, promise(&config));
     if !inert.is_empty() {
         log::info!("These directives have no effect here: {}", inert.join(", "));

@@ -6,20 +6,11 @@ use super::load;
 use super::sockets::Sockets;
 use crate::clock::{Clock, Micros, Timestamp};
 use crate::config::Config;
-use crate::executor::{Dispatcher, EventLoop, Executor, Loading, Observers, command_table};
+use crate::executor::{Dispatcher, Executor, Io, Loading, Observers, command_table};
 use crate::keyspace::{self, Keyspace};
 use crate::persist::Locks;
-use crate::services::acl::Acl;
-use crate::services::aof::Aof;
-use crate::services::clients::Clients;
-use crate::services::maxmemory::MaxMemory;
-use crate::services::metrics::Metrics;
-use crate::services::migrate::Migrations;
-use crate::services::reclaim::Reclaim;
-use crate::services::replication::Replication;
-use crate::services::scripting::Scripts;
-use crate::services::shutdown::Shutdown;
-use crate::services::snapshots::Snapshots;
+use crate::services::{Acl, Aof, Clients, MaxMemory, Metrics, Migrations, Reclaim, Replication};
+use crate::services::{Scripts, Shutdown, Snapshots};
 use crate::workers::{Jobs, Workers};
 
 /// How often periodic work is done.
@@ -62,7 +53,7 @@ impl Server {
         mut random: fastrand::Rng,
         locks: Locks,
         workers: &Workers,
-        io: &mut dyn EventLoop,
+        io: Io,
     ) -> Result<Self, String> {
         let table = command_table(&config.rename_command)?;
         let mut server = Self {
@@ -97,8 +88,8 @@ impl Server {
     /// One turn of the event loop.
     pub(super) fn turn(&mut self, sockets: &mut Sockets) {
         // Spinning could keep another thread of this server from running.
-        let (timeout, may_spin) =
-            (self.timeout(), self.lazyfree.workers.are_idle() && self.aof.is_idle());
+        let may_spin = self.lazyfree.workers.are_idle() && self.aof.is_idle();
+        let timeout = self.timeout();
         sockets.wait(&mut self.executor(), timeout, may_spin);
         self.take_results();
         let executor = &mut self.executor();
@@ -124,16 +115,14 @@ impl Server {
         let executor = &mut self.executor();
         executor.storage().take_progress();
         executor.take_offloaded();
-        if let Some((position, loaded)) =
-            executor.replication.take_snapshot(&mut executor.keyspace.effects)
-        {
-            executor.in_background(|executor| executor.storage().take_full_sync(position, loaded));
+        if let Some(sync) = executor.replication.take_full_sync(&mut executor.keyspace.effects) {
+            executor.in_background(|executor| executor.storage().take_full_sync(sync));
         }
         executor.answer_waiters();
     }
 
     /// Does the work that no request has asked for, and hands over the turn's writes as one batch.
-    pub fn end_turn(&mut self, io: &mut dyn EventLoop) {
+    pub fn end_turn(&mut self, io: Io) {
         let now = self.clock.now();
         if self.clients.pause.end().is_some_and(|end| end <= now) {
             self.clients.pause.lift();
@@ -196,15 +185,14 @@ impl Server {
             && !self.aof.must_wait(&self.keyspace.effects, 0)
         {
             let deadline = Micros(self.clock.read().0 + EXPIRY_SLICE_MICROS);
-            self.is_expiry_due =
-                self.executor().in_background(|Executor { keyspace, clock, .. }| {
-                    while keyspace::expire_due(keyspace) {
-                        if clock.read() > deadline {
-                            return true;
-                        }
+            self.is_expiry_due = self.executor().in_background(|it| {
+                loop {
+                    let is_more = keyspace::expire_due(it.keyspace);
+                    if !is_more || it.clock.read() > deadline {
+                        break is_more;
                     }
-                    false
-                });
+                }
+            });
         }
         if self.config.maxmemory != 0 || self.maxmemory.is_behind() {
             self.executor().in_background(|executor| executor.admission().make_room(0));
@@ -221,8 +209,7 @@ impl Server {
             || self.keyspace.effects.has_unsealed()
             || self.shutdown.is_signalled
             || self.executor().next_migration_to_conclude().is_some();
-        let blocked_until =
-            self.clients.waits.next_timeout().map(|deadline| deadline.plus_millis(1));
+        let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
         let deadlines = [blocked_until, self.clients.pause.end()].into_iter().flatten();
         let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
         Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })

@@ -6,6 +6,7 @@
 //! itself, and writes are refused if memory nevertheless gets well past the limit.
 
 use crate::clock::{Clock, Micros};
+use crate::commands::Outcome;
 use crate::config::{Config, Eviction};
 use crate::keyspace::eviction::Pool;
 use crate::keyspace::{Effects, Keyspace};
@@ -57,22 +58,14 @@ impl Limit {
 
 /// Refuses a write of this length that the process has no memory for, whatever `maxmemory` says.
 #[inline]
-pub fn check_ceiling(bytes: usize) -> Result<(), Error> {
+pub fn check_ceiling(bytes: usize) -> Outcome {
     if ceiling::can_spare(ceiling::room_for_write(bytes)) { Ok(()) } else { Err(error::NO_MEMORY) }
 }
 
 impl MaxMemory {
     pub fn new(clock: Clock, workers: Workers) -> Self {
-        let pool = Pool::default();
-        Self {
-            clock,
-            workers,
-            pool,
-            is_behind: false,
-            is_exhausted: false,
-            settled_at: None,
-            debt: 0,
-        }
+        let (pool, is_behind, is_exhausted, settled_at, debt) = Default::default();
+        Self { clock, workers, pool, is_behind, is_exhausted, settled_at, debt }
     }
 
     /// Whether eviction ran out of time and wants another turn at once.
@@ -87,12 +80,7 @@ impl MaxMemory {
 
     /// Why a command that takes memory, with a request of this length, may not run.
     #[inline]
-    pub fn check(
-        &self,
-        bytes: usize,
-        effects: &Effects,
-        limit: impl FnOnce() -> Limit,
-    ) -> Result<(), Error> {
+    pub fn check(&self, bytes: usize, effects: &Effects, limit: impl Fn() -> Limit) -> Outcome {
         if self.is_exhausted && limit().excess(effects) > 0 {
             return Err(OVER_LIMIT);
         }

@@ -19,6 +19,20 @@ pub mod snapshots;
 pub mod tracking;
 pub mod watch;
 
+pub use self::acl::Acl;
+pub use self::aof::Aof;
+pub use self::clients::Clients;
+pub use self::maxmemory::MaxMemory;
+pub use self::metrics::Metrics;
+pub use self::migrate::Migrations;
+pub use self::pubsub::PubSub;
+pub use self::reclaim::Reclaim;
+pub use self::replication::Replication;
+pub use self::scripting::Scripts;
+pub use self::shutdown::Shutdown;
+pub use self::snapshots::Snapshots;
+pub use self::watch::Watches;
+
 /// Takes the name and the value of a field of `INFO`.
 pub type Field<'a> = &'a mut dyn FnMut(&str, &dyn std::fmt::Display);
 

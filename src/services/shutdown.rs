@@ -16,6 +16,7 @@ pub struct Options {
     pub force: bool,
     /// Do not wait for replicas to catch up.
     pub now: bool,
+    pub asker: Option<ClientId>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -58,15 +59,9 @@ impl Shutdown {
     }
 
     /// Begins, or joins the shutdown that is under way. Says whether it has begun anew.
-    pub fn begin(
-        &mut self,
-        options: Options,
-        asker: Option<ClientId>,
-        config: &Config,
-        now: Timestamp,
-    ) -> bool {
+    pub fn begin(&mut self, options: Options, config: &Config, now: Timestamp) -> bool {
         self.force |= options.force;
-        self.askers.extend(asker);
+        self.askers.extend(options.asker);
         if self.has_begun() {
             return false;
         }
@@ -134,8 +129,8 @@ mod tests {
     fn a_failed_save_aborts_a_shutdown_unless_it_is_forced() {
         let (mut shutdown, asker, now) = (Shutdown::default(), ClientId::FIRST, Timestamp(0));
         for (force, told) in [(false, Some(vec![asker])), (true, None)] {
-            let options = Options { save: Some(true), force, now: true };
-            assert!(shutdown.begin(options, Some(asker), &Config::default(), now));
+            let options = Options { save: Some(true), force, now: true, asker: Some(asker) };
+            assert!(shutdown.begin(options, &Config::default(), now));
             assert_eq!(shutdown.saved(false), told);
             assert_eq!(shutdown.await_replicas(false, now), force);
             shutdown.await_aof(None);

@@ -77,11 +77,8 @@ impl Watches {
     }
 }
 
-fn disturb<'a>(
-    watchers: &mut HashMap<ClientId, Watcher>,
-    clients: impl Iterator<Item = &'a ClientId>,
-) {
-    for client in clients {
+fn disturb<'a>(watchers: &mut HashMap<ClientId, Watcher>, ids: impl Iterator<Item = &'a ClientId>) {
+    for client in ids {
         watchers.entry(*client).and_modify(|watcher| watcher.is_disturbed = true);
     }
 }

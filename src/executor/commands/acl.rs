@@ -57,7 +57,7 @@ fn auth(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
         2 => args.bytes()?,
         _ => return Err(error::SYNTAX),
     };
-    authenticate(parts, client, user, args.bytes()?)?;
+    log_in(parts, client, user, args.bytes()?)?;
     client.ok()
 }
 
@@ -69,13 +69,8 @@ fn setuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
 }
 
 fn getuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
-    let profile = parts.acl.profile(args.bytes()?);
-    let reply = client.reply();
-    let Some(profile) = profile else {
-        reply.nil();
-        return Ok(());
-    };
-    let flags = profile.flags();
+    let Some(profile) = parts.acl.profile(args.bytes()?) else { return client.answer(Reply::nil) };
+    let (flags, reply) = (profile.flags(), client.reply());
     reply.map(6);
     reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| reply.bulk(flag));
@@ -98,18 +93,15 @@ fn selector_fields(reply: &mut Reply, selector: &Selector) {
 fn deluser(parts: &mut Users, client: &mut Client, names: Args) -> Outcome {
     let deleted = parts.acl.delete_users(names)?;
     follow_change(parts, client);
-    client.reply().integer(deleted);
-    Ok(())
+    client.integer(deleted)
 }
 
 fn list(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.reply().bulks(parts.acl.lines());
-    Ok(())
+    client.answer(|reply| reply.bulks(parts.acl.lines()))
 }
 
 fn users(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.reply().bulks(parts.acl.names());
-    Ok(())
+    client.answer(|reply| reply.bulks(parts.acl.names()))
 }
 
 fn whoami(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
@@ -142,18 +134,16 @@ fn genpass(client: &mut Client, mut args: Args) -> Outcome {
     getrandom::fill(&mut password)
         .map_err(|cause| Error::general(format_args!("no source of randomness: {cause}")))?;
     password.iter_mut().for_each(|byte| *byte = b"0123456789abcdef"[usize::from(*byte % 16)]);
-    client.reply().bulk(password);
-    Ok(())
+    client.answer(|reply| reply.bulk(password))
 }
 
 fn dryrun(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let user = args.bytes()?;
     let request = Request::new(&args.collect::<Vec<_>>());
     match parts.acl.dry_run(parts.table, user, request.args())? {
-        Some(refusal) => client.reply().bulk(refusal),
-        None => client.reply().ok(),
+        Some(refusal) => client.answer(|reply| reply.bulk(refusal)),
+        None => client.ok(),
     }
-    Ok(())
 }
 
 fn log(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
@@ -194,15 +184,10 @@ fn save(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
 }
 
 /// For `AUTH` and `HELLO`.
-pub fn authenticate(
-    parts: &mut Users,
-    client: &mut Client,
-    name: &[u8],
-    password: &[u8],
-) -> Outcome {
+pub fn log_in(parts: &mut Users, client: &mut Client, name: &[u8], password: &[u8]) -> Outcome {
     if let Err(refusal) = parts.acl.authenticate(client.id, name, password) {
-        let line = parts.client_list().describe(client);
-        return Err(parts.acl.log_refusal(*refusal, line, parts.clock.now(), parts.config));
+        let (line, limit) = (parts.client_list().describe(client), parts.config.acllog_max_len);
+        return Err(parts.acl.log_refusal(*refusal, line, parts.clock.now(), limit));
     }
     client.session.is_authenticated = true;
     Ok(())

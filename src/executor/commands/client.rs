@@ -3,9 +3,8 @@
 use super::prelude::*;
 use crate::commands::deadline_in_millis;
 use crate::executor::client_list::ClientList;
-use crate::services::acl::Acl;
 use crate::services::clients::{Ending, Replies, Scope};
-use crate::services::pubsub::PubSub;
+use crate::services::{Acl, PubSub};
 
 const NO_SUCH_CLIENT: Error = Error::fixed("ERR No such client");
 const INVALID_ID: Error = Error::fixed("ERR Invalid client ID");
@@ -60,9 +59,7 @@ fn parse_label(text: &[u8], what: &str) -> Result<String, Error> {
     if text.iter().all(u8::is_ascii_graphic) {
         return Ok(String::from_utf8_lossy(text).into_owned());
     }
-    Err(Error::general(format_args!(
-        "{what} cannot contain spaces, newlines or special characters."
-    )))
+    Err(Error::general(format!("{what} cannot contain spaces, newlines or special characters.")))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -80,9 +77,7 @@ impl Class {
             b"master" | b"primary" => Ok(Self::Primary),
             b"replica" | b"slave" => Ok(Self::Replica),
             b"pubsub" => Ok(Self::Subscriber),
-            _ => {
-                Err(Error::general(format_args!("Unknown client type '{}'", error::excerpt(name))))
-            }
+            _ => Err(Error::general(format!("Unknown client type '{}'", error::excerpt(name)))),
         }
     }
 
@@ -99,7 +94,7 @@ impl Class {
 /// The connections that `CLIENT KILL` is asked to close.
 #[derive(Default)]
 struct Filter<'a> {
-    number: Option<u64>,
+    number: Option<i64>,
     class: Option<Class>,
     user: Option<&'a [u8]>,
     remote: Option<&'a [u8]>,
@@ -113,9 +108,7 @@ impl<'a> Filter<'a> {
         let mut filter = Self::default();
         while let Some(option) = args.word() {
             match &*option {
-                "ID" => {
-                    filter.number = Some(args.integer_or(1..=i64::MAX, ID_NOT_POSITIVE)? as u64)
-                }
+                "ID" => filter.number = Some(args.integer_or(1..=i64::MAX, ID_NOT_POSITIVE)?),
                 "TYPE" => filter.class = Some(Class::parse(args.bytes()?)?),
                 "ADDR" => filter.remote = Some(args.bytes()?),
                 "LADDR" => filter.local = Some(args.bytes()?),
@@ -139,7 +132,7 @@ impl<'a> Filter<'a> {
     }
 
     fn matches(&self, client: &Client, list: ClientList) -> bool {
-        self.number.is_none_or(|number| number == client.id.number)
+        self.number.is_none_or(|number| number == client.id.number as i64)
             && self.class.is_none_or(|class| class == Class::of(client, &list.observers.pubsub))
             && self.user.is_none_or(|user| user == list.acl.user_of(client.id))
             && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
@@ -155,14 +148,11 @@ fn either(args: &mut Args, first: &str, second: &str) -> Result<bool, Error> {
 }
 
 fn id(client: &mut Client, _: Args) -> Outcome {
-    client.output.reply.integer(client.id.number);
-    Ok(())
+    client.integer(client.id.number)
 }
 
 fn info(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    let line = parts.client_list().describe(client) + "\n";
-    client.reply().text(line);
-    Ok(())
+    client.text(parts.client_list().describe(client) + "\n")
 }
 
 fn list(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
@@ -183,8 +173,7 @@ fn list(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     args.end()?;
     let lines = clients.into_iter().map(|client| parts.client_list().describe(client) + "\n");
     let text: String = lines.collect();
-    client.reply().text(text);
-    Ok(())
+    client.text(text)
 }
 
 fn kill(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
@@ -201,11 +190,10 @@ fn kill(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
         client.closing = Closing::AfterOutput;
     }
     match doomed.len() {
-        0 if is_address_alone => return Err(NO_SUCH_CLIENT),
-        _ if is_address_alone => client.reply().ok(),
-        count => client.reply().integer(count),
+        0 if is_address_alone => Err(NO_SUCH_CLIENT),
+        _ if is_address_alone => client.ok(),
+        count => client.integer(count),
     }
-    Ok(())
 }
 
 fn setname(client: &mut Client, mut args: Args) -> Outcome {
@@ -267,8 +255,7 @@ fn unblock(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
         Some(_) => return Err(BAD_REASON),
     };
     let (slots, number) = (&parts.clients.slots, args.at(2).integer()? as u64);
-    let is_blocked =
-        |id: &_| slots.get(*id).and_then(|it| it.wait).is_some_and(Wait::is_open_ended);
+    let is_blocked = |id: &_| slots.wait_of(*id).is_some_and(Wait::is_open_ended);
     let blocked = slots.with_number(number).filter(is_blocked);
     client.reply().bit(blocked.map(|id| parts.clients.waits.end(id, ending)).is_some());
     Ok(())

@@ -2,9 +2,8 @@
 
 use super::prelude::*;
 use crate::config::{Allowed, Config, SetError};
-use crate::executor::EventLoop;
-use crate::services::acl::Acl;
-use crate::services::aof::Aof;
+use crate::executor::Io;
+use crate::services::{Acl, Aof};
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
@@ -41,7 +40,7 @@ pub fn prepare_settings(
     config: &Config,
     aof: &Aof,
     is_loading: bool,
-    io: &mut dyn EventLoop,
+    io: Io,
     client: &Client,
     args: Args,
 ) -> Result<Config, Error> {

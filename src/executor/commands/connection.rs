@@ -61,13 +61,11 @@ fn select(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome
 }
 
 fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
-    let protocol = match args.is_empty() {
-        true => client.output.reply.protocol,
-        false => match args.integer().map_err(|_| VERSION_NOT_INTEGER)? {
-            2 => Protocol::Resp2,
-            3 => Protocol::Resp3,
-            _ => return Err(UNSUPPORTED_VERSION),
-        },
+    let protocol = match (!args.is_empty()).then(|| args.integer()) {
+        None => client.output.reply.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(other) => return Err(other.map_or(VERSION_NOT_INTEGER, |_| UNSUPPORTED_VERSION)),
     };
     let (mut credentials, mut name) = (None, None);
     while let Some(option) = args.peek(0) {
@@ -81,9 +79,9 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
         }
     }
     if let Some((user, password)) = credentials {
-        super::acl::authenticate(parts, client, user, password)?;
+        super::acl::log_in(parts, client, user, password)?;
     }
-    if !client.session.is_authenticated && parts.acl.requires_authentication() {
+    if parts.acl.must_log_in(client.session.is_authenticated) {
         return Err(HELLO_NEEDS_AUTH);
     }
     if let Some(name) = name {
@@ -114,9 +112,8 @@ fn reset(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
     parts.observers.forget(client.id);
     parts.monitors.forget(client.id);
     client.role = Role::Normal;
-    client.session =
-        Session { is_authenticated: parts.acl.welcome(client.id), ..Session::default() };
+    client.session = Session::default();
+    client.session.is_authenticated = parts.acl.welcome(client.id);
     client.reply().protocol = Protocol::Resp2;
-    client.reply().status("RESET");
-    Ok(())
+    client.status("RESET")
 }

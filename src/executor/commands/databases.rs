@@ -1,5 +1,7 @@
 //! Commands on whole databases.
 
+use std::ops::Range;
+
 use super::prelude::*;
 use crate::keyspace::DbIndex;
 use crate::services::snapshots::Waiter;
@@ -36,28 +38,19 @@ fn flushall(parts: &mut Databases, client: &mut Client, args: Args) -> Outcome {
 }
 
 /// The memory is always freed off the loop. Without `ASYNC`, the reply waits for that.
-fn flush(
-    parts: &mut Databases,
-    client: &mut Client,
-    mut args: Args,
-    databases: std::ops::Range<u32>,
-) -> Outcome {
+fn flush(parts: &mut Databases, client: &mut Client, mut args: Args, dbs: Range<u32>) -> Outcome {
     const FREED_IN_PLACE: usize = 256;
     let is_async = !args.flag("SYNC") && args.flag("ASYNC");
     args.end()?;
-    let mut old: Vec<_> = databases.map(|db| parts.keyspace.flush(DbIndex(db))).collect();
-    let is_light = |database: &crate::keyspace::Database| {
-        database.len() <= FREED_IN_PLACE
-            && !database.objects().iter().any(|object| object.is_heavy())
-    };
-    old.retain(|database| !is_light(database));
+    let mut old: Vec<_> = dbs.map(|db| parts.keyspace.flush(DbIndex(db))).collect();
+    old.retain(|it| it.len() > FREED_IN_PLACE || it.objects().iter().any(|it| it.is_heavy()));
     if old.is_empty() || is_async || !client.can_wait() {
         old.into_iter().for_each(|database| parts.keyspace.effects.discard_database(database));
         return client.ok();
     }
     let id = client.id;
     parts.clients.waits.begin(client, Wait::Work, None);
-    parts.offloaded.run(move || {
+    parts.jobs.run(move || {
         drop(old);
         (id, None)
     });
@@ -65,10 +58,9 @@ fn flush(
 }
 
 fn swapdb(parts: &mut Databases, client: &mut Client, mut args: Args) -> Outcome {
-    let mut number =
-        |error| args.integer_or(i32::MIN.into()..=i32::MAX.into(), Error::fixed(error));
-    let (first, second) =
-        (number("ERR invalid first DB index")?, number("ERR invalid second DB index")?);
+    let mut number = |text| args.integer_or(i32::MIN.into()..=i32::MAX.into(), Error::fixed(text));
+    let first = number("ERR invalid first DB index")?;
+    let second = number("ERR invalid second DB index")?;
     let keyspace = &mut parts.keyspace;
     keyspace.swap(keyspace.index(first)?, keyspace.index(second)?);
     client.ok()

@@ -27,9 +27,8 @@ fn debug(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome 
     let name = args.peek(0).unwrap_or_default();
     match (args.word().as_deref(), args.len()) {
         (Some("SLEEP"), 1) => {
-            std::thread::sleep(
-                Duration::try_from_secs_f64(args.double()?).map_err(|_| error::OUT_OF_RANGE)?,
-            );
+            let time = Duration::try_from_secs_f64(args.double()?);
+            std::thread::sleep(time.map_err(|_| error::OUT_OF_RANGE)?);
         }
         (Some("SET-ACTIVE-EXPIRE"), 1) => storage.keyspace.expires_actively = args.integer()? != 0,
         (Some("LOG"), 1) => log::warn!("DEBUG LOG: {}", String::from_utf8_lossy(args.bytes()?)),
@@ -46,9 +45,8 @@ fn reload(storage: &mut Storage) -> Outcome {
     rdb::write_file(storage.freeze(), (&*storage.config).into(), &mut file, &mut |_| {})
         .map_err(Error::general)?;
     let options = LoadOptions::new(storage.config, storage.keyspace.now);
-    storage
-        .keyspace
-        .install(snapshot::load(&file, &options, &mut |_| true).map_err(Error::general)?.databases);
+    let loaded = snapshot::load(&file, &options, &mut |_| true).map_err(Error::general)?;
+    storage.keyspace.install(loaded.databases);
     Ok(())
 }
 
@@ -59,8 +57,6 @@ fn object(storage: &mut Storage, client: &mut Client, key: &[u8]) -> Outcome {
     // A payload adds a type before the value, and a version and a checksum after it.
     let len = rdb::dump(object, (&*storage.config).into()).len() - 11;
     let (encoding, idle) = (object.encoding(), access.idle_seconds(object.access(), now));
-    client.output.reply.status(format!(
-        "Value refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"
-    ));
-    Ok(())
+    let figures = format!("encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}");
+    client.status(&format!("Value refcount:1 {figures}"))
 }

@@ -10,13 +10,10 @@ use crate::executor::observers::Observers;
 pub use crate::executor::storage::Storage;
 use crate::keyspace::Keyspace;
 use crate::resp::{Args, Error};
-use crate::services::acl::Acl;
-use crate::services::aof::Aof;
 use crate::services::clients::{Client, Clients};
 use crate::services::metrics::{Metrics, Monitors};
-use crate::services::replication::Replication;
 use crate::services::scripting::{Invocation, Scripts};
-use crate::services::snapshots::Snapshots;
+use crate::services::{Acl, Aof, Replication, Snapshots};
 use crate::workers::Jobs;
 
 #[derive(Clone, Copy)]
@@ -42,8 +39,8 @@ pub enum Handler {
     ResetStat,
 }
 
-pub type FindScript =
-    for<'a> fn(&mut Scripting, &Client, Args<'a>) -> Result<Invocation<'a>, Error>;
+pub type FindScript = for<'a> fn(&mut Scripting, &Client, Args<'a>) -> Found<'a>;
+pub type Found<'a> = Result<Invocation<'a>, Error>;
 
 /// For `WATCH`, pub/sub and tracking.
 pub struct Observing<'a> {
@@ -84,7 +81,7 @@ pub struct Databases<'a> {
     pub keyspace: &'a mut Keyspace,
     pub clients: &'a mut Clients,
     pub snapshots: &'a mut Snapshots,
-    pub offloaded: &'a Jobs<(ClientId, Option<Finish>)>,
+    pub jobs: &'a Jobs<(ClientId, Option<Finish>)>,
 }
 
 pub struct Replicating<'a> {

@@ -59,17 +59,14 @@ fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
     ];
     let percent = |part: usize, whole: usize| 100.0 * part as f64 / whole.max(1) as f64;
     client.output.reply.counted(Reply::map, |reply| {
-        let sizes = [("peak.allocated", peak), ("total.allocated", used)]
-            .into_iter()
-            .chain(overheads)
-            .chain(totals);
+        let sizes = [("peak.allocated", peak), ("total.allocated", used)];
+        let sizes = sizes.into_iter().chain(overheads).chain(totals);
         let ratios = [
             ("dataset.percentage", percent(dataset, net)),
             ("peak.percentage", percent(used, peak)),
         ];
-        let ratios = ratios
-            .into_iter()
-            .chain(process::resident_bytes().map(|it| ("fragmentation", it as f64 / used as f64)));
+        let resident = process::resident_bytes().map(|it| it as f64 / used as f64);
+        let ratios = ratios.into_iter().chain(resident.map(|it| ("fragmentation", it)));
         sizes.map(|(name, bytes)| reply.field(name).integer(bytes)).count()
             + ratios.map(|(name, ratio)| reply.field(name).double(ratio)).count()
     });
@@ -78,23 +75,17 @@ fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
 
 fn doctor(client: &mut Client, _: Args) -> Outcome {
     const WORTH_SAYING: usize = 64 * 1024 * 1024;
-    let (used, resident) = (
-        memory::used(),
-        process::resident_bytes().ok_or(Error::fixed("ERR /proc is not available"))?,
-    );
+    let resident = process::resident_bytes().ok_or(Error::fixed("ERR /proc is not available"))?;
+    let used = memory::used();
     let advice = match resident.saturating_sub(used) > WORTH_SAYING.max(used / 2) {
         true => "Much of that is free space between keys, which new keys of like size will reuse.",
         false => "That is as it should be.",
     };
-    client
-        .reply()
-        .text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"));
-    Ok(())
+    client.text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"))
 }
 
 fn malloc_stats(client: &mut Client, _: Args) -> Outcome {
-    client.reply().text("Stats not supported for the current allocator");
-    Ok(())
+    client.text("Stats not supported for the current allocator")
 }
 
 fn purge(client: &mut Client, _: Args) -> Outcome {

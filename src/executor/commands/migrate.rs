@@ -34,10 +34,8 @@ struct Options<'a> {
 
 fn read_options(args: Args) -> Result<Options, Error> {
     let keys = args.at(KEY).front(1).ok_or(error::SYNTAX)?;
-    let (mut options, mut args) = (
-        Options { keeps_source: false, replaces: false, credentials: None, keys },
-        args.at(OPTIONS),
-    );
+    let mut options = Options { keeps_source: false, replaces: false, credentials: None, keys };
+    let mut args = args.at(OPTIONS);
     while let Some(word) = args.word() {
         match &*word {
             "COPY" => options.keeps_source = true,

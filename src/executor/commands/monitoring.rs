@@ -65,8 +65,7 @@ fn info(info: &mut Info, client: &mut Client, names: Args) -> Outcome {
         });
         texts.push(text);
     }
-    client.reply().text(texts.join("\r\n"));
-    Ok(())
+    client.text(texts.join("\r\n"))
 }
 
 fn time(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
@@ -117,12 +116,11 @@ fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> O
 }
 
 fn slowlog_len(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    client.reply().integer(parts.metrics.slow_log.newest_first().len());
-    Ok(())
+    client.integer(parts.metrics.slow_log.newest_first().len())
 }
 
 fn slowlog_reset(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    parts.metrics.slow_log.clear();
+    parts.metrics.slow_log.keep(0);
     client.ok()
 }
 
@@ -157,21 +155,18 @@ fn graph(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome
     let name = error::excerpt(event);
     let missing = || Error::general(format_args!("No samples available for event '{name}'"));
     let series = parts.metrics.spikes.of(event).ok_or_else(missing)?;
-    client.reply().text(series.graph(&name, parts.clock.now()));
-    Ok(())
+    client.text(series.graph(&name, parts.clock.now()))
 }
 
 fn doctor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
     let threshold = parts.config.latency_monitor_threshold;
-    client.reply().text(parts.metrics.spikes.summary(threshold));
-    Ok(())
+    client.text(parts.metrics.spikes.summary(threshold))
 }
 
 fn latency_reset(parts: &mut Monitoring, client: &mut Client, events: Args) -> Outcome {
     let is_chosen =
         |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
-    client.reply().integer(parts.metrics.spikes.forget(is_chosen));
-    Ok(())
+    client.integer(parts.metrics.spikes.forget(is_chosen))
 }
 
 fn histogram(parts: &mut Monitoring, client: &mut Client, names: Args) -> Outcome {

@@ -43,17 +43,13 @@ fn bgsave(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome
     storage.snapshots.schedule(None);
     if client.can_wait() {
         storage.save_if_due();
-        client.reply().status("Background saving started");
-    } else {
-        client.reply().status("Background saving scheduled");
+        return client.status("Background saving started");
     }
-    Ok(())
+    client.status("Background saving scheduled")
 }
 
 fn lastsave(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
-    let saved = storage.snapshots.last_saved();
-    client.reply().integer(saved.seconds());
-    Ok(())
+    client.integer(storage.snapshots.last_saved().seconds())
 }
 
 fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
@@ -66,11 +62,9 @@ fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome 
     storage.aof.schedule_rewrite();
     if client.can_wait() && !is_running {
         storage.rewrite_if_due();
-        client.reply().status("Background append only file rewriting started");
-    } else {
-        client.reply().status("Background append only file rewriting scheduled");
+        return client.status("Background append only file rewriting started");
     }
-    Ok(())
+    client.status("Background append only file rewriting scheduled")
 }
 
 fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
@@ -87,11 +81,8 @@ fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outco
     }
     if is_abort {
         let askers = storage.busy.is_none().then(|| storage.shutdown.abort("SHUTDOWN ABORT"));
-        return if storage.tell_of_abort(askers.flatten()) {
-            client.ok()
-        } else {
-            Err(NOT_STOPPING)
-        };
+        let has_aborted = storage.tell_of_abort(askers.flatten());
+        return if has_aborted { client.ok() } else { Err(NOT_STOPPING) };
     }
     if let Some(Busy::Script(kind)) = storage.busy.filter(|_| options.save != Some(false)) {
         return Err(kind.busy());
@@ -101,6 +92,6 @@ fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outco
     }
     log::warn!("Stopping at the request of {}", client.endpoint.remote);
     storage.clients.waits.begin(client, Wait::Work, None);
-    storage.shut_down(options, Some(client.id));
+    storage.shut_down(shutdown::Options { asker: Some(client.id), ..options });
     Ok(())
 }

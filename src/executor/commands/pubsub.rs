@@ -86,18 +86,12 @@ fn unsubscribe(parts: &mut Observing, client: &mut Client, kind: Kind, names: Ar
 }
 
 /// Tells the client how many subscriptions it now has. `CLIENT REPLY` does not silence this.
-fn confirm(
-    parts: &mut Observing,
-    client: &mut Client,
-    kind: Kind,
-    verb: &str,
-    name: Option<&[u8]>,
-) {
+fn confirm(parts: &mut Observing, client: &mut Client, kind: Kind, verb: &str, of: Option<&[u8]>) {
     let [channels, patterns, shards] = parts.observers.pubsub.subscriptions(client.id).counts();
     let write = |reply: &mut Reply| {
         reply.push(3);
         reply.bulk(verb);
-        reply.bulk_or_nil(name);
+        reply.bulk_or_nil(of);
         reply.integer(if kind == Kind::Shard { shards } else { channels + patterns });
     };
     client.set_subscribed(channels + patterns + shards > 0);
@@ -116,16 +110,14 @@ fn publish(parts: &mut Observing, client: &mut Client, kind: Kind, mut args: Arg
         _ => pubsub.publish(outbox, channel, message),
     };
     parts.keyspace.effects.propagation.relay(args.encoded());
-    client.reply().integer(copies);
-    Ok(())
+    client.integer(copies)
 }
 
 fn list(parts: &mut Observing, client: &mut Client, kind: Kind, mut args: Args) -> Outcome {
     at_most(args, 1)?;
     let glob = Glob::new(args.next().unwrap_or(b"*"));
     let names = parts.observers.pubsub.names(kind).filter(|name| glob.matches(name));
-    client.reply().bulks(names.collect::<Vec<_>>());
-    Ok(())
+    client.answer(|reply| reply.bulks(names.collect::<Vec<_>>()))
 }
 
 fn count(parts: &mut Observing, client: &mut Client, kind: Kind, names: Args) -> Outcome {
@@ -140,6 +132,5 @@ fn count(parts: &mut Observing, client: &mut Client, kind: Kind, names: Args) ->
 
 fn numpat(parts: &mut Observing, client: &mut Client, _: Args) -> Outcome {
     let [_, patterns, _] = parts.observers.pubsub.counts();
-    client.reply().integer(patterns);
-    Ok(())
+    client.integer(patterns)
 }

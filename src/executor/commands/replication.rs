@@ -36,6 +36,7 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("[option value [option value ...]]", "Passes a replica's settings and offsets."),
 ]};
 
+const NO_FAILOVER: Error = Error::fixed("ERR No failover in progress.");
 const LONGEST_HOST: usize = 255;
 
 /// A host goes into `INFO` and the config file, so it holds nothing that could pose as more.
@@ -64,11 +65,10 @@ fn replicaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Ou
         parts.replication.promote(parts.clients);
         return client.ok();
     }
-    let (host, port) =
-        (read_host(&mut args)?, read_port(&mut args, Error::fixed("ERR Invalid master port"))?);
+    let host = read_host(&mut args)?;
+    let port = read_port(&mut args, Error::fixed("ERR Invalid master port"))?;
     if parts.replication.is_following(&host, port) {
-        client.reply().status("OK Already connected to specified master");
-        return Ok(());
+        return client.status("OK Already connected to specified master");
     }
     parts.replication.follow((host, port), parts.clients);
     client.ok()
@@ -82,11 +82,7 @@ fn role(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
 fn failover(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
     if args.len() == 1 && args.flag("ABORT") {
         let was_under_way = parts.replication.abort_failover("FAILOVER ABORT", parts.clients);
-        return if was_under_way {
-            client.ok()
-        } else {
-            Err(Error::fixed("ERR No failover in progress."))
-        };
+        return if was_under_way { client.ok() } else { Err(NO_FAILOVER) };
     }
     let mut plan = Failover { target: None, deadline: None, is_forced: false };
     while let Some(word) = args.word() {
@@ -123,7 +119,7 @@ fn wait(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome
 }
 
 fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
-    let (needs_local, wanted) = (args.integer_between(0..=1)? == 1, args.size()?);
+    let (needs_local, replicas) = (args.integer_between(0..=1)? == 1, args.size()?);
     let deadline = deadline_in_millis(args.bytes()?, parts.keyspace.now)?;
     if parts.replication.is_replica() {
         return Err(Error::fixed(
@@ -139,12 +135,7 @@ fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outc
         parts.aof.ask_for_sync();
     }
     let offset = offset_to_await(parts, client);
-    wait_until(
-        parts,
-        client,
-        deadline,
-        Copies::Synced { replicas: wanted, offset, needs_local, batch },
-    )
+    wait_until(parts, client, deadline, Copies::Synced { replicas, offset, needs_local, batch })
 }
 
 /// The offset that a replica must acknowledge to have a client's last write. It is never zero,
@@ -235,12 +226,7 @@ fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
             "CAPA" if args.flag("PSYNC2") => announced.takes_new_ids = true,
             // Offers that need not be taken up.
             "CAPA" | "VERSION" | "RDB-NO-COMPRESS" | "RDB-NO-CHECKSUM" => _ = args.next(),
-            _ => {
-                return Err(Error::general(format_args!(
-                    "Unrecognized REPLCONF option: {}",
-                    excerpt(name)
-                )));
-            }
+            _ => Err(Error::general(format!("Unrecognized REPLCONF option: {}", excerpt(name))))?,
         }
     }
     Ok(())

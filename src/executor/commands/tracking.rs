@@ -129,12 +129,9 @@ fn overlapping<'a>(prefixes: &'a Prefixes, prefix: &[u8]) -> Option<&'a [u8]> {
 }
 
 fn overlap(prefix: &[u8], which: &str, other: &[u8]) -> Error {
-    Error::general(format_args!(
-        "Prefix '{}' overlaps with {which} prefix '{}'. Prefixes for a single client must not \
-         overlap.",
-        error::excerpt(prefix),
-        error::excerpt(other),
-    ))
+    let (prefix, other) = (error::excerpt(prefix), error::excerpt(other));
+    let cause = format!("Prefix '{prefix}' overlaps with {which} prefix '{other}'.");
+    Error::general(cause + " Prefixes for a single client must not overlap.")
 }
 
 fn caching(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome {
@@ -150,16 +147,7 @@ fn caching(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcom
 }
 
 fn getredir(parts: &mut Observing, client: &mut Client, _: Args) -> Outcome {
-    match parts
-        .observers
-        .tracking
-        .options(client.id)
-        .map(|options| options.redirect.unwrap_or_default())
-    {
-        Some(target) => client.reply().integer(target.number),
-        None => client.reply().integer(-1),
-    }
-    Ok(())
+    client.integer(parts.observers.tracking.redirect_number(client.id))
 }
 
 fn trackinginfo(parts: &mut Observing, client: &mut Client, args: Args) -> Outcome {

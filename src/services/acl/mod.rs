@@ -23,7 +23,7 @@ pub use self::user::Profile;
 use self::user::{PasswordHash, User, check_name};
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-use crate::commands::{CommandRef, CommandTable};
+use crate::commands::{CommandRef, CommandTable, Outcome, Query};
 use crate::config::Config;
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};
@@ -37,6 +37,7 @@ const NO_FILE: Error = Error::fixed(
      configuration file set) in order to store users in the Redis configuration.",
 );
 
+type Checked = Result<(), Box<Refusal>>;
 type Profiles = BTreeMap<Vec<u8>, Profile>;
 
 pub struct Acl {
@@ -79,12 +80,7 @@ impl Acl {
     }
 
     /// For `AUTH` and `HELLO`. On failure the client stays who it was.
-    pub fn authenticate(
-        &mut self,
-        id: ClientId,
-        name: &[u8],
-        password: &[u8],
-    ) -> Result<(), Box<Refusal>> {
+    pub fn authenticate(&mut self, id: ClientId, name: &[u8], password: &[u8]) -> Checked {
         // Hashed first, so that an unknown name takes as long as a known one.
         let hash = PasswordHash::of(password);
         let user = self.users.get(name).filter(|user| user.profile().accepts(hash)).cloned();
@@ -110,13 +106,7 @@ impl Acl {
 
     /// Refuses a command that the client's user may not run.
     #[inline]
-    pub fn check(
-        &mut self,
-        id: ClientId,
-        command: CommandRef,
-        args: Args,
-        place: Place,
-    ) -> Result<(), Box<Refusal>> {
+    pub fn check(&mut self, id: ClientId, Query { command, args }: Query, place: Place) -> Checked {
         let login = self.logins.get_mut(id.slot).and_then(Option::as_mut);
         let Some(login) = login.filter(|login| login.user.is_restricted()) else { return Ok(()) };
         let verdict = login.user.judge(command, args);
@@ -127,13 +117,13 @@ impl Acl {
     /// Records a refusal of the client that this `CLIENT LIST` line shows, and gives its error.
     pub fn log_refusal(
         &mut self,
-        refusal: Refusal,
+        it: Refusal,
         line: String,
         now: Timestamp,
-        config: &Config,
+        limit: usize,
     ) -> Error {
-        self.log.record(refusal.incident, line, now, config.acllog_max_len);
-        refusal.error
+        self.log.record(it.incident, line, now, limit);
+        it.error
     }
 
     /// Like `check`, for a command that will not run.
@@ -148,12 +138,8 @@ impl Acl {
     }
 
     /// Whether a client's user still exists, and may hear each of its channels and patterns.
-    pub fn may_stay<'a>(
-        &self,
-        id: ClientId,
-        names: impl Iterator<Item = (&'a [u8], bool)>,
-    ) -> bool {
-        self.restricted(id).is_none_or(|login| login.user.may_hear(names))
+    pub fn may_stay<'a>(&self, id: ClientId, to: impl Iterator<Item = (&'a [u8], bool)>) -> bool {
+        self.restricted(id).is_none_or(|login| login.user.may_hear(to))
     }
 
     pub fn user_of(&self, id: ClientId) -> &[u8] {
@@ -169,11 +155,10 @@ impl Acl {
         args: Args,
     ) -> Result<Option<String>, Error> {
         let not_found =
-            |what, name| Error::general(format_args!("{what} '{}' not found", excerpt(name)));
+            |what, name| Error::new(format!("ERR {what} '{}' not found", excerpt(name)));
         let user = self.users.get(name).ok_or_else(|| not_found("User", name))?;
-        let command = table.find(args);
-        let command =
-            command.ok_or_else(|| not_found("Command", args.peek(0).unwrap_or_default()))?;
+        let asked = args.peek(0).unwrap_or_default();
+        let command = table.find(args).ok_or_else(|| not_found("Command", asked))?;
         table.check(args)?;
         let denial = user.judge(command, args).err();
         Ok(denial.map(|it| refusal::explain(user, it.reason, refusal::object(it, command, args))))
@@ -182,6 +167,12 @@ impl Acl {
     /// Whether a client that has not authenticated has to.
     pub fn requires_authentication(&self) -> bool {
         !self.default.profile().is_open()
+    }
+
+    /// Whether a client is kept out until it gives a password, unless it `is_authenticated`.
+    #[inline]
+    pub fn must_log_in(&self, is_authenticated: bool) -> bool {
+        !is_authenticated && self.requires_authentication()
     }
 
     pub fn default_user_has_no_password(&self) -> bool {
@@ -242,14 +233,12 @@ impl Acl {
         words: Args,
         config: &Config,
         table: &CommandTable,
-    ) -> Result<(), Error> {
+    ) -> Outcome {
         check_name(name).map_err(Error::general)?;
         let grammar = Grammar::new(config, table, Source::Command);
         let rules = rule::join_selectors(words).map_err(|start| {
             let start = excerpt(start);
-            Error::general(format_args!(
-                "Unmatched parenthesis in acl selector starting at '{start}'."
-            ))
+            Error::general(format!("Unmatched parenthesis in acl selector starting at '{start}'."))
         })?;
         let mut profile = self.profile(name).unwrap_or_else(|| Profile::new(grammar));
         for rule in &rules {
@@ -271,7 +260,7 @@ impl Acl {
     }
 
     /// Replaces all users with those of the ACL file, if it has no fault.
-    pub fn load(&mut self, config: &Config, table: &CommandTable) -> Result<(), Error> {
+    pub fn load(&mut self, config: &Config, table: &CommandTable) -> Outcome {
         let path = config.aclfile.as_ref().ok_or(NO_FILE)?;
         let mut profiles = file::read(path, config, table).map_err(|faults| {
             Error::general(format_args!("{faults}. The users in force have not changed."))
@@ -283,7 +272,7 @@ impl Acl {
         Ok(())
     }
 
-    pub fn save(&self, config: &Config) -> Result<(), Error> {
+    pub fn save(&self, config: &Config) -> Outcome {
         file::write(config.aclfile.as_ref().ok_or(NO_FILE)?, self.lines()).map_err(|cause| {
             Error::general(format_args!("There was an error trying to save the ACLs: {cause}"))
         })
@@ -299,11 +288,11 @@ mod tests {
     fn a_change_to_a_user_binds_the_next_command_of_its_client() {
         let (config, table, id) = (Config::default(), CommandTable::of_data(), ClientId::FIRST);
         let (mut acl, request) = (Acl::new(&config, &table).unwrap(), Request::new(&["GET", "b"]));
-        let get = table.find(request.args()).unwrap();
+        let get = table.query(&request);
         let mut reason_after = |rules: &[&str]| {
             acl.set_user(b"ann", Request::new(rules).args(), &config, &table).unwrap();
             let login = acl.authenticate(id, b"ann", b"secret");
-            let verdict = login.and_then(|()| acl.check(id, get, request.args(), Place::TopLevel));
+            let verdict = login.and_then(|()| acl.check(id, get, Place::TopLevel));
             verdict.err().map(|refusal| refusal.incident.reason.name())
         };
         assert_eq!(reason_after(&["on"]), Some("auth"));

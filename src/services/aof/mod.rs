@@ -23,7 +23,7 @@ use crate::persist::history::Retention;
 use crate::persist::{AofHandle, Claim, ClaimError, Layout, Locks, Meter, Order, Progress};
 use crate::rdb::Snapshot;
 use crate::resp::Error;
-use crate::workers::Workers;
+use crate::workers::{Join, Workers};
 
 /// How long a reply waits for a write that the disk will not take, before it becomes an error.
 const MAX_STUCK: Duration = Duration::from_secs(1);
@@ -48,8 +48,7 @@ pub struct Aof {
     state: State,
     clock: Clock,
     writer: Writer,
-    /// Waits until the writer's thread has closed the files.
-    join: Option<Box<dyn FnOnce()>>,
+    join: Option<Join>,
     rewrites: Rewrites,
     /// The last batch that the first base holds.
     base: Batch,
@@ -68,31 +67,27 @@ fn cannot_write(cause: &str) -> Error {
 
 impl Aof {
     pub fn new(clock: Clock, locks: Locks, workers: &Workers) -> Self {
+        let (writer, join, base, losses, stuck_since, wants_sync, revision) = Default::default();
+        let (state, rewrites) = (State::Off, Rewrites::new(locks, workers));
         Self {
-            state: State::Off,
+            state,
             clock,
-            writer: Writer::default(),
-            join: None,
-            rewrites: Rewrites::new(locks, workers),
-            base: Batch(0),
-            losses: 0,
-            stuck_since: None,
-            wants_sync: false,
-            revision: 0,
+            writer,
+            join,
+            rewrites,
+            base,
+            losses,
+            stuck_since,
+            wants_sync,
+            revision,
         }
     }
 
-    /// Takes the writer, once the data is loaded. If that `was_loaded` from the AOF, it goes on.
-    pub fn attach(
-        &mut self,
-        handle: AofHandle,
-        join: Box<dyn FnOnce()>,
-        was_loaded: bool,
-        effects: &mut Effects,
-    ) {
+    /// Takes the writer, once the data is loaded. If that came from the AOF, it `is_on` at once.
+    pub fn attach(&mut self, handle: AofHandle, join: Join, is_on: bool, effects: &mut Effects) {
         self.writer.handle = Some(handle);
         self.join = Some(join);
-        if was_loaded {
+        if is_on {
             self.enter(State::On, effects);
         }
     }
@@ -188,13 +183,7 @@ impl Aof {
     }
 
     /// Takes a `CONFIG SET`, which may be part of a transaction that has written already.
-    pub fn configure(
-        &mut self,
-        old: &Config,
-        new: &Config,
-        is_in_exec: bool,
-        effects: &mut Effects,
-    ) {
+    pub fn configure(&mut self, old: &Config, new: &Config, in_exec: bool, effects: &mut Effects) {
         if old.appendfsync != new.appendfsync || Retention::from(old) != Retention::from(new) {
             if old.appendfsync == Fsync::Always && effects.has_unsealed() {
                 self.writer.promised = effects.unsynced.open();
@@ -205,7 +194,7 @@ impl Aof {
             // From here on replies wait for the base, starting with this command's own.
             self.enter(State::Requested, effects);
             effects.unsynced.await_open_batch();
-            if is_in_exec {
+            if in_exec {
                 // The transaction's earlier writes have no stamps, and must not show without the rest.
                 effects.unsynced.write_everything();
             }
@@ -290,9 +279,8 @@ impl Aof {
         self.stuck_since = is_stuck.then(|| self.stuck_since.unwrap_or(now));
         let cause =
             self.stuck_since.filter(|since| now.since(*since) >= MAX_STUCK).and(self.refusal())?;
-        Some(cannot_write(&format!(
-            "{cause}. The command has run, but what it wrote or read is not on disk"
-        )))
+        const UNSAFE: &str = "The command has run, but what it wrote or read is not on disk";
+        Some(cannot_write(&format!("{cause}. {UNSAFE}")))
     }
 
     /// How far the running rewrite is.

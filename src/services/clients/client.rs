@@ -3,11 +3,11 @@
 use super::input::Input;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Timestamp;
-use crate::commands::{CommandRef, Outcome};
+use crate::commands::{CommandRef, Outcome, Query};
 use crate::keyspace::{Batch, DbIndex};
 use crate::output::Output;
 use crate::resp::chain::Offset;
-use crate::resp::{Args, Charge, Error, Reply, Request};
+use crate::resp::{Charge, Error, Reply, Request};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Role {
@@ -115,7 +115,13 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub fn push(&mut self, command: CommandRef, args: Args) {
+    pub fn queries(&self) -> impl Iterator<Item = Query<'_>> {
+        self.queued
+            .iter()
+            .map(|(command, request)| Query { command: *command, args: request.args() })
+    }
+
+    pub fn push(&mut self, Query { command, args }: Query) {
         let request = args.to_request();
         self.bytes += args.encoded().len();
         self.memory += request.memory();
@@ -195,8 +201,25 @@ impl Client {
         &mut self.output.reply
     }
 
+    /// This and the next few end a command with one reply.
     pub fn ok(&mut self) -> Outcome {
-        self.reply().ok();
+        self.answer(Reply::ok)
+    }
+
+    pub fn integer(&mut self, value: impl itoa::Integer) -> Outcome {
+        self.answer(|reply| reply.integer(value))
+    }
+
+    pub fn status(&mut self, text: &str) -> Outcome {
+        self.answer(|reply| reply.status(text))
+    }
+
+    pub fn text(&mut self, text: impl AsRef<[u8]>) -> Outcome {
+        self.answer(|reply| reply.text(text))
+    }
+
+    pub fn answer(&mut self, write: impl FnOnce(&mut Reply)) -> Outcome {
+        write(self.reply());
         Ok(())
     }
 
@@ -231,9 +254,8 @@ impl Client {
     #[inline]
     pub fn drop_unwanted_reply(&mut self, start: Offset) {
         let replies = &mut self.session.replies;
-        let is_wanted =
-            *replies == Replies::On && !self.role.is_replay() && self.role != Role::Replica;
-        if !is_wanted && self.wait.is_none() {
+        let is_a_server = self.role.is_replay() || self.role == Role::Replica;
+        if (is_a_server || *replies != Replies::On) && self.wait.is_none() {
             self.output.reply.chain.discard(start);
             *replies = match *replies {
                 Replies::SkipNext => Replies::Skip,
@@ -260,9 +282,8 @@ impl Client {
     /// Whether `maxmemory-clients` applies to it.
     #[inline]
     pub(super) fn is_evictable(&self) -> bool {
-        (self.role.is_ordinary() || self.role == Role::Monitor)
-            && !self.session.no_evict
-            && self.closing != Closing::Now
+        let is_user = self.role.is_ordinary() || self.role == Role::Monitor;
+        is_user && !self.session.no_evict && self.closing != Closing::Now
     }
 
     /// Brings its input's part in `client_memory` up to date.

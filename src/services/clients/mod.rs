@@ -15,6 +15,7 @@ pub use self::client::{Client, Closing, Copies, Replies, Role, Session, Transact
 pub use self::input::HUGE_BUFFER;
 use self::limits::MODEST;
 pub use self::pause::Scope;
+use self::slots::Slots;
 pub use self::waits::Ending;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Clock;
@@ -30,6 +31,8 @@ const IDLE_CAPACITY: usize = 16 * 1024;
 const LARGE_OUTPUT: usize = 768 * 1024;
 const SCRAPE_TIMEOUT_SECONDS: u64 = 10;
 
+type Size<T> = fn(&T) -> usize;
+
 #[derive(Default)]
 pub struct Counts {
     pub connections: u64,
@@ -40,7 +43,7 @@ pub struct Counts {
 
 pub struct Clients {
     clock: Clock,
-    pub slots: slots::Slots,
+    pub slots: Slots,
     pub waits: waits::Waits,
     pub limits: limits::Limits,
     pub pause: pause::Pause,
@@ -172,9 +175,8 @@ impl Clients {
     /// Whether a client has so much to be sent that it should go now, while it is in the cache.
     #[inline]
     pub fn has_large_output(&self, id: ClientId) -> bool {
-        self.slots
-            .get(id)
-            .is_some_and(|it| it.output.unsent() >= LARGE_OUTPUT && !it.output.is_held())
+        let output = self.slots.get(id).map(|client| &client.output);
+        output.is_some_and(|output| output.unsent() >= LARGE_OUTPUT && !output.is_held())
     }
 
     /// Offers `send` the output that shows no batch after `released`, or none without that. `send`
@@ -223,16 +225,14 @@ impl Clients {
         let is_given_up = |wait: Wait| wait.is_open_ended() || holds_are_long && wait == Wait::Held;
         let is_over = match client.closing {
             Closing::No => false,
-            Closing::AfterInput => {
-                is_drained && !client.is_queued() && client.wait.is_none_or(is_given_up)
-            }
-            Closing::AfterOutput | Closing::Now => is_drained,
+            Closing::AfterInput => !client.is_queued() && client.wait.is_none_or(is_given_up),
+            Closing::AfterOutput | Closing::Now => true,
         };
         if client.output.is_held() {
             self.slots.list_as_held(id);
         }
         self.slots.recount(id);
-        !is_over
+        !(is_over && is_drained)
     }
 
     /// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
@@ -263,35 +263,23 @@ impl Clients {
         if shared != 0 && self.slots.evictable_bytes() > shared {
             let size = |client: &Client| if client.is_evictable() { client.footprint() } else { 0 };
             let why = "clients take more than maxmemory-clients";
-            self.close_largest(size, slots::Slots::evictable_bytes, shared, why);
+            self.close_largest(size, Slots::evictable_bytes, shared, why);
         }
         if client_memory() > too_much {
             // Not even `CLIENT NO-EVICT` helps here, as the alternative is the end of every connection.
-            let size = |client: &Client| match client.role.sends_commands()
-                && client.role != Role::Primary
-            {
-                true => client.memory().saturating_sub(MODEST) + client.output.deferred,
-                false => 0,
+            let size = |client: &Client| match client.role {
+                Role::Primary | Role::SyncingPrimary | Role::MigrateTarget | Role::Scrape => 0,
+                _ => client.memory().saturating_sub(MODEST) + client.output.deferred,
             };
-            self.close_largest(
-                size,
-                |_| client_memory(),
-                too_much,
-                "the server is running out of memory",
-            );
+            let why = "the server is running out of memory";
+            self.close_largest(size, |_| client_memory(), too_much, why);
             // Whatever is left cannot be had back, so there is no use in looking again at once.
             self.limits.too_much = too_much.max(client_memory() + MODEST);
         }
     }
 
     #[cold]
-    fn close_largest(
-        &mut self,
-        size: fn(&Client) -> usize,
-        total: fn(&slots::Slots) -> usize,
-        limit: usize,
-        why: &str,
-    ) {
+    fn close_largest(&mut self, size: Size<Client>, total: Size<Slots>, limit: usize, why: &str) {
         let open = self.slots.iter().filter(|client| client.closing != Closing::Now);
         let mut sizes = Vec::from_iter(open.map(|client| (size(client), client.id)));
         sizes.sort_unstable();

@@ -2,7 +2,7 @@
 
 use slab::Slab;
 
-use super::client::{Client, Closing};
+use super::client::{Client, Closing, Wait};
 use crate::client_id::ClientId;
 
 #[derive(Default)]
@@ -54,6 +54,10 @@ impl Slots {
         self.slots.get_mut(id.slot).filter(|(number, _)| *number == id.number)?.1.as_deref_mut()
     }
 
+    pub fn wait_of(&self, id: ClientId) -> Option<Wait> {
+        self.get(id)?.wait
+    }
+
     /// Every client but those that are checked out.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
         self.slots.iter().filter_map(|(_, (_, client))| client.as_deref())
@@ -100,9 +104,8 @@ impl Slots {
     pub fn flush_soon(&mut self, id: ClientId) {
         self.recount(id);
         let Some(client) = self.get_mut(id) else { return };
-        let is_due = client.output.unsent() > 0
-            || client.closing != Closing::No
-            || client.output.has_overflowed();
+        let has_output = client.output.unsent() > 0 || client.output.has_overflowed();
+        let is_due = has_output || client.closing != Closing::No;
         if is_due && !std::mem::replace(&mut client.listed.to_flush, true) {
             self.to_flush.push(id);
         }

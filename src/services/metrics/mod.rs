@@ -16,10 +16,9 @@ mod stats;
 pub use self::monitors::Monitors;
 pub use self::stats::CommandStats;
 use crate::clock::{Clock, Timestamp};
-use crate::commands::{CommandRef, Flag};
+use crate::commands::{Flag, Query};
 use crate::config::Config;
 use crate::pages::memory;
-use crate::resp::Args;
 
 pub struct Metrics {
     clock: Clock,
@@ -55,25 +54,18 @@ impl Metrics {
         }
     }
 
-    /// A command has run for `micros`. `sender` gives its client's address and name.
+    /// A command has run for `micros`. `sender` is its client's address and name.
     #[inline]
-    pub fn record(
-        &mut self,
-        config: &Config,
-        command: CommandRef,
-        args: Args,
-        micros: u64,
-        sender: impl FnOnce() -> [String; 2],
-    ) {
-        self.stats.commands[command.id()].micros.record(micros);
+    pub fn record(&mut self, config: &Config, query: Query, micros: u64, sender: [&str; 2]) {
+        self.stats.commands[query.id()].micros.record(micros);
         // A threshold of -1, for never, becomes the largest there is.
-        if micros >= config.slowlog_log_slower_than as u64 && !command.is(Flag::SkipSlowlog) {
-            let entry = slow_log::Entry::new(command, args, micros, self.clock.now(), sender());
-            self.slow_log.push(entry, config.slowlog_max_len);
+        if micros >= config.slowlog_log_slower_than as u64 && !query.is(Flag::SkipSlowlog) {
+            self.slow_log.record(query, micros, self.clock.now(), sender);
+            self.slow_log.keep(config.slowlog_max_len);
         }
         let threshold = config.latency_monitor_threshold;
         if threshold != 0 && micros / 1000 >= threshold {
-            let event = if command.is(Flag::Fast) { "fast-command" } else { "command" };
+            let event = if query.is(Flag::Fast) { "fast-command" } else { "command" };
             self.spikes.record(event, self.clock.now(), micros / 1000);
         }
     }
@@ -113,9 +105,9 @@ mod tests {
     fn every_command_is_counted_and_only_a_slow_one_is_kept() {
         let (table, request) = (CommandTable::of_data(), Request::new(&["GET", "a"]));
         let mut metrics = Metrics::new(table.len(), Clock::stopped(), &mut fastrand::Rng::new());
-        let (config, get) = (Config::default(), table.find(request.args()).unwrap());
+        let (config, get) = (Config::default(), table.query(&request));
         for micros in [9_999, 10_000] {
-            metrics.record(&config, get, request.args(), micros, Default::default);
+            metrics.record(&config, get, micros, ["", ""]);
         }
         assert_eq!(metrics.stats.commands_run(), 2);
         assert_eq!(Vec::from_iter(metrics.slow_log.newest_first().map(|it| it.micros)), [10_000]);

@@ -5,9 +5,8 @@ use std::fmt::Write;
 use super::redaction;
 use crate::client_id::ClientId;
 use crate::clock::Micros;
-use crate::commands::{CommandRef, Flag};
+use crate::commands::{CommandRef, Flag, Query};
 use crate::output::Outbox;
-use crate::resp::Args;
 
 #[derive(Default)]
 pub struct Monitors(Vec<ClientId>);
@@ -34,19 +33,12 @@ impl Monitors {
 
     /// `origin` is the sender's database and address.
     #[cold]
-    pub fn show(
-        &self,
-        outbox: &mut Outbox,
-        now: Micros,
-        origin: &str,
-        command: CommandRef,
-        args: Args,
-    ) {
-        if command.is(Flag::Admin) {
+    pub fn show(&self, outbox: &mut Outbox, now: Micros, origin: &str, query: Query) {
+        if query.is(Flag::Admin) {
             return;
         }
         let mut line = format!("{}.{:06} [{origin}]", now.0 / 1_000_000, now.0 % 1_000_000);
-        for argument in redaction::arguments(command, args) {
+        for argument in redaction::arguments(query) {
             line += " \"";
             for &byte in argument {
                 match byte {

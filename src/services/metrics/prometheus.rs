@@ -9,12 +9,12 @@ const MAX_REQUEST: usize = 16 * 1024;
 /// of four, and so ends one of the histogram's own buckets.
 const BOUNDS: [u64; 10] = [15, 63, 255, 1023, 4095, 16_383, 65_535, 262_143, 1_048_575, 4_194_303];
 
+/// A status and a body.
+type Response = (&'static str, String);
+
 /// The response to a request, once `input` has all of it. `get` gives the status and the body for
 /// a path that it knows.
-pub fn respond(
-    input: &[u8],
-    get: impl FnOnce(&[u8]) -> Option<(&'static str, String)>,
-) -> Option<String> {
+pub fn respond(input: &[u8], get: impl FnOnce(&[u8]) -> Option<Response>) -> Option<String> {
     if memchr::memmem::find(input, b"\r\n\r\n").is_none() && input.len() <= MAX_REQUEST {
         return None;
     }
@@ -45,18 +45,13 @@ impl Page {
         _ = writeln!(self.0, "amberkv_{name}{labels} {value}");
     }
 
-    pub fn family<V: Display>(
-        &mut self,
-        name: &str,
-        help: &str,
-        samples: impl IntoIterator<Item = (String, V)>,
-    ) {
+    pub fn family<V: Display>(&mut self, name: &str, help: &str, samples: Vec<(String, V)>) {
         self.describe(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
         samples.into_iter().for_each(|(labels, value)| self.sample(name, &labels, value));
     }
 
     pub fn single(&mut self, name: &str, help: &str, value: impl Display) {
-        self.family(name, help, [(String::new(), value)]);
+        self.family(name, help, vec![(String::new(), value)]);
     }
 
     pub fn durations(&mut self, name: &str, labels: &str, micros: &Histogram) {
@@ -65,11 +60,8 @@ impl Page {
         };
         for bound in BOUNDS {
             let within = micros.cumulative().take_while(|(value, _)| *value <= bound).last();
-            self.sample(
-                &format!("{name}_bucket"),
-                &with(&((bound + 1) as f64 / 1e6)),
-                within.map_or(0, |(_, count)| count),
-            );
+            let (seconds, count) = ((bound + 1) as f64 / 1e6, within.map_or(0, |it| it.1));
+            self.sample(&format!("{name}_bucket"), &with(&seconds), count);
         }
         self.sample(&format!("{name}_bucket"), &with(&"+Inf"), micros.count());
         self.sample(&format!("{name}_sum"), labels, micros.sum() as f64 / 1e6);

@@ -1,6 +1,6 @@
 //! Keeps passwords out of the slow log and `MONITOR`, also those of a request that is malformed.
 
-use crate::commands::CommandRef;
+use crate::commands::{CommandRef, Query};
 use crate::config;
 use crate::resp::Args;
 
@@ -8,10 +8,7 @@ use crate::resp::Args;
 const MIGRATE_OPTIONS: usize = 6;
 
 /// A whole request as others may see it.
-pub fn arguments<'a>(
-    command: CommandRef,
-    args: Args<'a>,
-) -> impl ExactSizeIterator<Item = &'a [u8]> {
+pub fn arguments(Query { command, args }: Query<'_>) -> impl Iterator<Item = &[u8]> {
     args.at(0).enumerate().map(move |(position, argument)| {
         if is_secret(command, args, position) { b"(redacted)" } else { argument }
     })
@@ -23,9 +20,8 @@ fn is_secret(command: CommandRef, args: Args, position: usize) -> bool {
         before(places).is_some_and(|earlier| earlier.eq_ignore_ascii_case(word.as_bytes()))
     };
     match command.name {
-        "auth" | "acl|setuser" | "acl|getuser" | "acl|deluser" => {
-            position >= command.name_len.into()
-        }
+        "auth" => position >= 1,
+        "acl|setuser" | "acl|getuser" | "acl|deluser" => position >= 2,
         "hello" => follows("auth", 1) || follows("auth", 2),
         "migrate" if position > MIGRATE_OPTIONS => {
             follows("auth", 1) || follows("auth2", 1) || follows("auth2", 2)

@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use super::redaction;
 use crate::clock::Timestamp;
-use crate::commands::CommandRef;
-use crate::resp::Args;
+use crate::commands::Query;
 
 const MAX_ARGUMENTS: usize = 32;
 const MAX_ARGUMENT_LEN: usize = 128;
@@ -30,35 +29,21 @@ impl SlowLog {
         self.entries.iter()
     }
 
-    pub fn clear(&mut self) {
-        self.entries.clear();
-    }
-
-    /// Gives the entry the next id, and keeps the `most` newest.
-    pub fn push(&mut self, entry: Entry, most: usize) {
-        self.entries.push_front(Entry { id: self.next_id, ..entry });
-        self.next_id += 1;
+    pub fn keep(&mut self, most: usize) {
         self.entries.truncate(most);
     }
-}
 
-impl Entry {
     #[cold]
-    pub fn new(
-        command: CommandRef,
-        args: Args,
-        micros: u64,
-        time: Timestamp,
-        [address, client_name]: [String; 2],
-    ) -> Self {
-        let all = redaction::arguments(command, args);
-        let count = all.len();
+    pub fn record(&mut self, query: Query, micros: u64, time: Timestamp, sender: [&str; 2]) {
+        let (all, count) = (redaction::arguments(query), query.args.len());
         let kept = if count > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { count };
         let mut arguments: Vec<_> = all.take(kept).map(abridge).collect();
         if kept < count {
             arguments.push(format!("... ({} more arguments)", count - kept).into());
         }
-        Self { id: 0, time, micros, arguments, address, client_name }
+        let (id, [address, client_name]) = (self.next_id, sender.map(String::from));
+        self.entries.push_front(Entry { id, time, micros, arguments, address, client_name });
+        self.next_id += 1;
     }
 }
 

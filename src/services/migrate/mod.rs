@@ -16,10 +16,10 @@ use self::exchange::Migration;
 pub use self::exchange::Order;
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
-use crate::commands::{CommandRef, Flag, Outcome};
+use crate::commands::{Flag, Outcome, Query};
 use crate::keyspace::{Batch, Effects, Keyspace};
 use crate::output::{Address, Connections, Purpose};
-use crate::resp::{Args, Bulk, Error, SharedBytes};
+use crate::resp::{Bulk, Error, SharedBytes};
 use crate::value::Object;
 use crate::workers::{Jobs, Workers};
 
@@ -68,16 +68,16 @@ impl Migrations {
 
     /// Whether a command has to wait, because it could write a key that is in flight.
     #[cold]
-    pub fn is_in_the_way_of(&mut self, command: CommandRef, args: Args) -> bool {
-        let mut keys = command.keys_in(args).peekable();
+    pub fn is_in_the_way_of(&mut self, query: Query) -> bool {
+        let mut keys = query.keys().peekable();
         // A script may use any key, and a write that names none changes whole databases.
-        let is_script = command.is(Flag::MayReplicate) && command.is(Flag::NoScript);
-        if is_script || command.is(Flag::Write) && keys.peek().is_none() {
+        let is_script = query.is(Flag::MayReplicate) && query.is(Flag::NoScript);
+        if is_script || query.is(Flag::Write) && keys.peek().is_none() {
             self.is_awaited = true;
             return true;
         }
-        command.name == "migrate" && self.is_awaited
-            || command.is(Flag::Write) && keys.any(|(key, _)| self.locked.contains_key(key))
+        query.name == "migrate" && self.is_awaited
+            || query.is(Flag::Write) && keys.any(|key| self.locked.contains_key(key))
     }
 
     /// Starts on an idle connection or a new one, and returns that. There is no `asker` inside a
@@ -87,35 +87,34 @@ impl Migrations {
         order: Order,
         asker: Option<ClientId>,
         latest: Batch,
-        connections: &mut impl Connections,
+        net: &mut impl Connections,
     ) -> ClientId {
         for object in order.objects.iter().filter(|_| !order.keeps_source) {
             *self.locked.entry(object.key().to_vec()).or_default() += 1;
         }
-        let suits =
-            |idle: &Idle| idle.target == order.target && idle.credentials == order.credentials;
+        let suits = |it: &Idle| it.target == order.target && it.credentials == order.credentials;
         let (id, selected) = match self.idle.iter().rposition(suits).map(|at| self.idle.remove(at))
         {
             Some(idle) => (idle.id, Some(idle.selected)),
-            None => (connections.dial(order.target.clone(), Purpose::Migrate), None),
+            None => (net.dial(order.target.clone(), Purpose::Migrate), None),
         };
         let (now, mut greeting) = (self.clock.read().timestamp(), Vec::new());
         self.running.insert(id, Migration::new(order, asker, selected, now, &mut greeting));
-        connections.send(id, |output| {
+        net.send(id, |output| {
             asker.inspect(|_| output.hold(latest));
             output.reply.raw(&greeting);
         });
-        self.advance(id, connections);
+        self.advance(id, net);
         id
     }
 
     /// Sends and encodes whatever a migration is ready for.
-    fn advance(&mut self, id: ClientId, connections: &mut impl Connections) {
+    fn advance(&mut self, id: ClientId, net: &mut impl Connections) {
         let Some(migration) = self.running.get_mut(&id) else { return };
         loop {
             if let Some(requests) = migration.next_requests() {
                 let requests = SharedBytes::to_send(requests);
-                connections.send(id, |output| output.reply.chain.push(Bulk::from(&requests)));
+                net.send(id, |output| output.reply.chain.push(Bulk::from(&requests)));
                 migration.traffic.1 = self.clock.read().timestamp();
             }
             let Some(round) = migration.next_round() else { break };
@@ -126,35 +125,34 @@ impl Migrations {
             }
         }
         if migration.breakdown.is_some() {
-            connections.close(id);
+            net.close(id);
         }
     }
 
     /// Sends on what the workers have encoded.
-    pub fn take_encoded(&mut self, effects: &mut Effects, connections: &mut impl Connections) {
+    pub fn take_encoded(&mut self, effects: &mut Effects, net: &mut impl Connections) {
         while let Some((id, requests)) = self.encoders.next_result() {
             match self.running.get_mut(&id) {
                 Some(migration) => migration.take_encoded(requests),
                 None => effects.garbage.push(Box::new(requests)),
             }
-            self.advance(id, connections);
+            self.advance(id, net);
         }
     }
 
     /// Takes the target's answers from the front of `input`.
-    pub fn receive(&mut self, id: ClientId, input: &mut &[u8], connections: &mut impl Connections) {
+    pub fn receive(&mut self, id: ClientId, input: &mut &[u8], net: &mut impl Connections) {
         let Some(migration) = self.running.get_mut(&id) else {
             // An idle connection has nothing to be told.
             self.idle.retain(|idle| idle.id != id);
-            return connections.close(id);
+            return net.close(id);
         };
-        let is_first =
-            connections.traffic(id).is_some_and(|it| it.bytes_received == input.len() as u64);
-        if is_first && connections.loops_back(id) {
+        let is_first = net.traffic(id).is_some_and(|it| it.bytes_received == input.len() as u64);
+        if is_first && net.loops_back(id) {
             migration.breakdown = Some(TO_ITSELF);
         }
         migration.receive(input);
-        self.advance(id, connections);
+        self.advance(id, net);
     }
 
     /// A connection to a target has ended, or could not be made.
@@ -163,11 +161,9 @@ impl Migrations {
         self.running.entry(id).and_modify(|migration| migration.break_down("talking to"));
     }
 
-    pub fn check_timeout(&mut self, id: ClientId, connections: &mut impl Connections) {
-        let Some((migration, traffic)) = self.running.get_mut(&id).zip(connections.traffic(id))
-        else {
-            return;
-        };
+    pub fn check_timeout(&mut self, id: ClientId, net: &mut impl Connections) {
+        let Some(migration) = self.running.get_mut(&id) else { return };
+        let Some(traffic) = net.traffic(id) else { return };
         let (bytes, now) =
             (traffic.bytes_sent + traffic.bytes_received, self.clock.read().timestamp());
         // Time that goes to encoding, or to this server's own disk, is not the target's.
@@ -175,17 +171,17 @@ impl Migrations {
             migration.traffic = (bytes, now);
         } else if now.millis_since(migration.traffic.1) > migration.order.timeout_millis {
             migration.break_down(if traffic.unsent > 0 { "writing to" } else { "reading to" });
-            self.advance(id, connections);
+            self.advance(id, net);
         }
     }
 
     /// Ten times a second.
-    pub fn tick(&mut self, connections: &mut impl Connections) {
+    pub fn tick(&mut self, net: &mut impl Connections) {
         for id in Vec::from_iter(self.running.keys().copied()) {
-            self.check_timeout(id, connections);
+            self.check_timeout(id, net);
         }
         let is_stale = |idle: &mut Idle| self.clock.now().seconds_since(idle.since) >= IDLE_SECONDS;
-        self.idle.extract_if(.., is_stale).for_each(|idle| connections.close(idle.id));
+        self.idle.extract_if(.., is_stale).for_each(|idle| net.close(idle.id));
     }
 
     pub fn is_over(&self, id: ClientId) -> bool {
@@ -204,7 +200,7 @@ impl Migrations {
         id: ClientId,
         is_replica: bool,
         keyspace: &mut Keyspace,
-        connections: &mut impl Connections,
+        net: &mut impl Connections,
     ) -> Outcome {
         let Some(migration) = self.running.remove(&id) else { return Ok(()) };
         let order = &migration.order;
@@ -225,16 +221,11 @@ impl Migrations {
         self.is_awaited &= !self.locked.is_empty();
         self.concluded += 1;
         if migration.breakdown.is_some() || self.idle.len() >= MAX_IDLE_CONNECTIONS {
-            connections.close(id);
+            net.close(id);
         } else {
             let (target, credentials) = (order.target.clone(), order.credentials.clone());
-            self.idle.push(Idle {
-                id,
-                target,
-                credentials,
-                selected: order.target_db,
-                since: self.clock.now(),
-            });
+            let (selected, since) = (order.target_db, self.clock.now());
+            self.idle.push(Idle { id, target, credentials, selected, since });
         }
         let outcome = migration.outcome();
         keyspace.effects.garbage.push(Box::new(migration));

@@ -49,12 +49,8 @@ impl Download {
                 outgrown.is_none() && watched.strong_count() > 0
             };
             let loaded = snapshot::load_arriving(pieces.into_iter(), &options, is_wanted);
-            Downloaded {
-                link,
-                position,
-                loaded: loaded.map_err(|error| error.to_string()),
-                outgrown,
-            }
+            let loaded = loaded.map_err(|error| error.to_string());
+            Downloaded { link, position, loaded, outgrown }
         });
         Self { flow: Some((framing, sender)), bytes: 0, _interest: interest }
     }

@@ -39,13 +39,8 @@ impl Failover {
     }
 
     /// The address of the replica that should take over now, with the stream at `offset`.
-    pub(super) fn successor(
-        &self,
-        replicas: &Replicas,
-        offset: u64,
-        now: Timestamp,
-    ) -> Option<(String, u16)> {
-        let ready = replicas.online().find(|it| self.accepts(it) && it.applied >= offset);
+    pub fn successor(&self, of: &Replicas, offset: u64, now: Timestamp) -> Option<(String, u16)> {
+        let ready = of.online().find(|it| self.accepts(it) && it.applied >= offset);
         let forced = self.target.clone().filter(|_| self.is_forced && self.is_late(now));
         ready.map(|replica| (replica.host.clone(), replica.announced.port)).or(forced)
     }

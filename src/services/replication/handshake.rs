@@ -35,6 +35,9 @@ pub enum HandshakeError {
     Garbled,
 }
 
+/// `None` until the handshake is over.
+type Step = Result<Option<Outcome>, HandshakeError>;
+
 enum Stage {
     /// The requests that have yet to be answered, last first.
     Greeting(Vec<&'static str>),
@@ -81,18 +84,10 @@ impl Handshake {
     }
 
     /// Takes what it can from the front of `input`, and writes any request to `out`.
-    pub fn receive(
-        &mut self,
-        input: &mut &[u8],
-        out: &mut Vec<u8>,
-    ) -> Result<Option<Outcome>, HandshakeError> {
+    pub fn receive(&mut self, input: &mut &[u8], out: &mut Vec<u8>) -> Step {
         loop {
             let Some(end) = memchr::memchr(b'\n', input) else {
-                return if input.len() > MAX_LINE {
-                    Err(HandshakeError::Garbled)
-                } else {
-                    Ok(None)
-                };
+                return (input.len() <= MAX_LINE).then_some(None).ok_or(HandshakeError::Garbled);
             };
             let line = input[..end].trim_ascii_end();
             *input = &input[end + 1..];
@@ -105,11 +100,7 @@ impl Handshake {
         }
     }
 
-    fn take_line(
-        &mut self,
-        line: &[u8],
-        out: &mut Vec<u8>,
-    ) -> Result<Option<Outcome>, HandshakeError> {
+    fn take_line(&mut self, line: &[u8], out: &mut Vec<u8>) -> Step {
         let refused =
             |request| HandshakeError::Refused { request, answer: excerpt(line).into_owned() };
         let words: Vec<_> = line.split(|&byte| byte == b' ').collect();
@@ -126,9 +117,8 @@ impl Handshake {
                 }
             }
             (Stage::Negotiating, [b"+CONTINUE", id @ ..]) => {
-                return Ok(Some(Outcome::Continue(
-                    id.first().and_then(|id| ReplicationId::parse(id)),
-                )));
+                let id = id.first().and_then(|id| ReplicationId::parse(id));
+                return Ok(Some(Outcome::Continue(id)));
             }
             (Stage::Negotiating, [b"+FULLRESYNC", id, offset]) => {
                 let offset = parse_integer(offset).and_then(|offset| offset.try_into().ok());

@@ -42,18 +42,20 @@ const ID_FIELD: &str = "repl-id";
 const OFFSET_FIELD: &str = "repl-offset";
 const DB_FIELD: &str = "repl-stream-db";
 
-fn aux_field<'a>(fields: &'a [(Vec<u8>, Vec<u8>)], name: &str) -> Option<&'a [u8]> {
+pub type AuxFields = [(Vec<u8>, Vec<u8>)];
+
+fn aux_field<'a>(fields: &'a AuxFields, name: &str) -> Option<&'a [u8]> {
     fields.iter().find(|(known, _)| known == name.as_bytes()).map(|(_, value)| &value[..])
 }
 
 /// The database that the stream has selected, if a snapshot names one of so many.
-pub fn stored_db(fields: &[(Vec<u8>, Vec<u8>)], databases: usize) -> Option<DbIndex> {
+pub fn stored_db(fields: &AuxFields, databases: usize) -> Option<DbIndex> {
     let db = DbIndex(parse_integer(aux_field(fields, DB_FIELD)?)?.try_into().ok()?);
     (db.position() < databases).then_some(db)
 }
 
 impl Position {
-    pub fn stored_in(fields: &[(Vec<u8>, Vec<u8>)]) -> Option<Self> {
+    pub fn stored_in(fields: &AuxFields) -> Option<Self> {
         let id = ReplicationId::parse(aux_field(fields, ID_FIELD)?)?;
         Some(Self { id, offset: parse_integer(aux_field(fields, OFFSET_FIELD)?)?.try_into().ok()? })
     }

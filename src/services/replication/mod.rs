@@ -10,6 +10,7 @@ mod failover;
 mod framing;
 mod handshake;
 mod history;
+mod peers;
 mod replicas;
 pub mod report;
 #[cfg(test)]
@@ -19,12 +20,15 @@ mod upstream;
 
 use std::collections::VecDeque;
 
+use fastrand::Rng;
+
 pub use self::acks::Safety;
 use self::download::{Download, Downloaded};
 pub use self::failover::Failover;
 use self::handshake::Outcome;
-use self::history::{History, stored_db};
+use self::history::{AuxFields, History, stored_db};
 pub use self::history::{Position, ReplicationId};
+pub use self::peers::Peers;
 use self::replicas::Replicas;
 pub use self::replicas::{Announcement, Stage};
 pub use self::upstream::Shortage;
@@ -32,7 +36,7 @@ use self::upstream::{Link, Upstream};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
-use crate::keyspace::{Batch, DbIndex, Effects, Propagation};
+use crate::keyspace::{DbIndex, Effects, Propagation};
 use crate::output::Connections;
 use crate::pages::ceiling;
 use crate::persist::snapshot::{LoadOptions, Loaded};
@@ -47,6 +51,9 @@ const STALE: Error = Error::fixed(
 );
 const NO_ROOM_TO_SYNC: Error =
     Error::fixed("OOM there is no memory for the primary's snapshot beside the present data");
+
+/// Where a snapshot from the primary stands in the stream, and what loading it gave.
+pub type FullSync = (Position, Result<Loaded, String>);
 
 /// What the rest of the server has to follow.
 #[derive(Debug, PartialEq)]
@@ -64,7 +71,7 @@ pub enum Event {
 
 pub struct Replication {
     clock: Clock,
-    random: fastrand::Rng,
+    random: Rng,
     history: History,
     /// The database that the stream has selected, on a replica.
     stream_db: DbIndex,
@@ -83,12 +90,7 @@ pub struct Replication {
 
 impl Replication {
     /// A configured replica says that it is one from the start, also while it loads its own files.
-    pub fn new(
-        config: &Config,
-        clock: Clock,
-        mut random: fastrand::Rng,
-        workers: &Workers,
-    ) -> Self {
+    pub fn new(config: &Config, clock: Clock, mut random: Rng, workers: &Workers) -> Self {
         Self {
             history: History::new(&mut random),
             stream_db: DbIndex(0),
@@ -106,10 +108,9 @@ impl Replication {
     }
 
     /// Goes on from the position that was stored with the data, if one was.
-    pub fn resume(&mut self, aux_fields: &[(Vec<u8>, Vec<u8>)], config: &Config) {
-        if let Some((position, db)) =
-            Position::stored_in(aux_fields).zip(stored_db(aux_fields, config.databases))
-        {
+    pub fn resume(&mut self, aux_fields: &AuxFields, config: &Config) {
+        let db = stored_db(aux_fields, config.databases);
+        if let Some((position, db)) = Position::stored_in(aux_fields).zip(db) {
             self.history = History::joining(position);
             self.stream_db = db;
             if !self.is_replica() {
@@ -192,11 +193,8 @@ impl Replication {
             return if config.replica_read_only { Err(READ_ONLY) } else { Ok(()) };
         }
         let needed = if config.min_replicas_max_lag > 0 { config.min_replicas_to_write } else { 0 };
-        if needed > 0 && self.replicas.good(config) < needed {
-            Err(TOO_FEW_REPLICAS)
-        } else {
-            Ok(())
-        }
+        let has_enough = needed == 0 || self.replicas.good(config) >= needed;
+        if has_enough { Ok(()) } else { Err(TOO_FEW_REPLICAS) }
     }
 
     /// Refuses to show data that may be out of date, if that is the setting.
@@ -205,16 +203,10 @@ impl Replication {
         if !config.replica_serve_stale_data && self.is_cut_off() { Err(STALE) } else { Ok(()) }
     }
 
-    /// Adds to the stream. The bytes show no write after the batch `latest`.
-    pub fn broadcast(
-        &mut self,
-        bytes: &[u8],
-        latest: Batch,
-        config: &Config,
-        connections: &mut impl Connections,
-    ) {
-        self.history.append(bytes, config.repl_backlog_size);
-        self.replicas.broadcast(bytes, latest, connections);
+    /// Adds to the stream.
+    pub fn broadcast(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
+        self.history.append(bytes, peers.config.repl_backlog_size);
+        self.replicas.broadcast(bytes, peers);
     }
 
     /// The offset that the stream has once so many `propagated` bytes are in it.
@@ -243,22 +235,9 @@ impl Replication {
         self.replicas.next_to_sync(config).inspect(|_| self.history.start_recording()).is_some()
     }
 
-    pub fn start_full_sync(
-        &mut self,
-        view: Snapshot,
-        latest: Batch,
-        config: &Config,
-        connections: &mut impl Connections,
-    ) {
+    pub fn start_full_sync(&mut self, view: Snapshot, peers: &mut Peers<impl Connections>) {
         let mark = ReplicationId::random(&mut self.random);
-        self.replicas.start_transfer(
-            view,
-            &self.history.position,
-            mark,
-            latest,
-            config,
-            connections,
-        );
+        self.replicas.start_transfer(view, &self.history.position, mark, peers);
     }
 
     /// Whether this server is already following, or trying to follow, that address.
@@ -272,27 +251,27 @@ impl Replication {
     }
 
     /// Becomes a replica. It connects when the turn ends.
-    pub fn follow(&mut self, address: (String, u16), connections: &mut impl Connections) {
+    pub fn follow(&mut self, address: (String, u16), net: &mut impl Connections) {
         log::info!("Following the primary {}:{}", address.0, address.1);
-        let was_primary = !self.leave_primary(connections);
+        let was_primary = !self.leave_primary(net);
         self.upstream = Some(Upstream::at(address.clone()));
         self.events.push_back(Event::Following { address, was_primary });
     }
 
     /// Becomes a primary, under a new id.
-    pub fn promote(&mut self, connections: &mut impl Connections) {
-        if self.leave_primary(connections) {
+    pub fn promote(&mut self, net: &mut impl Connections) {
+        if self.leave_primary(net) {
             log::info!("This server is now a primary");
             self.history.branch(ReplicationId::random(&mut self.random));
-            self.replicas.disconnect_all(connections);
+            self.replicas.disconnect_all(net);
             self.events.push_back(Event::Promoted);
         }
     }
 
     /// Says whether there was one.
-    fn leave_primary(&mut self, connections: &mut impl Connections) -> bool {
+    fn leave_primary(&mut self, net: &mut impl Connections) -> bool {
         let upstream = self.upstream.take();
-        upstream.iter().filter_map(Upstream::client).for_each(|id| connections.close(id));
+        upstream.iter().filter_map(Upstream::client).for_each(|id| net.close(id));
         upstream.is_some()
     }
 
@@ -308,21 +287,21 @@ impl Replication {
     }
 
     /// Follows the replica that has caught up, if one has. Every write must be sealed.
-    pub fn advance_failover(&mut self, connections: &mut impl Connections) {
+    pub fn advance_failover(&mut self, net: &mut impl Connections) {
         let Some(failover) = self.failover.as_ref().filter(|_| !self.is_replica()) else { return };
         match failover.successor(&self.replicas, self.position().offset, self.clock.now()) {
-            Some(address) => self.follow(address, connections),
+            Some(address) => self.follow(address, net),
             None if !failover.is_late(self.clock.now()) => {}
-            None => _ = self.abort_failover("no replica caught up in time", connections),
+            None => _ = self.abort_failover("no replica caught up in time", net),
         }
     }
 
     /// Goes back to being the primary. Says whether there was a failover to give up.
-    pub fn abort_failover(&mut self, cause: &str, connections: &mut impl Connections) -> bool {
+    pub fn abort_failover(&mut self, cause: &str, net: &mut impl Connections) -> bool {
         let was_under_way = self.failover.take().is_some();
         if was_under_way {
             log::warn!("The failover is abandoned: {cause}");
-            self.promote(connections);
+            self.promote(net);
         }
         was_under_way
     }
@@ -332,39 +311,36 @@ impl Replication {
         &mut self,
         id: ClientId,
         input: &mut &[u8],
-        config: &Config,
-        connections: &mut impl Connections,
+        peers: &mut Peers<impl Connections>,
     ) {
+        let (config, net) = (peers.config, &mut *peers.net);
         let Some(upstream) = linked_by(&mut self.upstream, id) else { return };
         let mut outcome = None;
         if let Link::Handshake(_, handshake) = &mut upstream.link {
             let mut requests = Vec::new();
             outcome = handshake.receive(input, &mut requests).transpose();
-            connections.send(id, |output| output.reply.raw(&requests));
+            net.send(id, |output| output.reply.raw(&requests));
             // The other server has taken over, if it has agreed to a full sync.
             self.failover.take_if(|_| handshake.awaits_snapshot());
         }
         match outcome {
             None => {}
-            Some(Err(error)) => return self.drop_link(&error.to_string(), connections),
+            Some(Err(error)) => return self.drop_link(&error.to_string(), net),
             Some(Ok(Outcome::Continue(_))) if !self.history.is_recording() => {
-                return self
-                    .drop_link("it offered to resume a stream that was never begun", connections);
+                return self.drop_link("it offered to resume a stream that was never begun", net);
             }
             Some(Ok(Outcome::Continue(new_id))) => {
                 log::info!("Resuming from the primary at offset {}", self.history.position.offset);
                 if let Some(new_id) = new_id.filter(|it| *it != self.history.position.id) {
                     self.history.branch(new_id);
-                    self.replicas.disconnect_all(connections);
+                    self.replicas.disconnect_all(net);
                 }
                 return self.go_live();
             }
             Some(Ok(Outcome::Snapshot(position, framing))) => {
                 let options = LoadOptions::new(config, self.clock.now());
-                upstream.link = Link::Snapshot(
-                    id,
-                    Download::start(id, position, framing, options, &self.downloads),
-                );
+                let download = Download::start(id, position, framing, options, &self.downloads);
+                upstream.link = Link::Snapshot(id, download);
             }
         }
         if let Link::Snapshot(_, download) = &mut upstream.link {
@@ -373,10 +349,7 @@ impl Replication {
     }
 
     /// The primary's snapshot, once it has loaded. Call `join` or `drop_link` next.
-    pub fn take_snapshot(
-        &mut self,
-        effects: &mut Effects,
-    ) -> Option<(Position, Result<Loaded, String>)> {
+    pub fn take_full_sync(&mut self, effects: &mut Effects) -> Option<FullSync> {
         let Downloaded { link, position, loaded, outgrown } = self.downloads.next_result()?;
         let Some(upstream) = linked_by(&mut self.upstream, link) else {
             effects.garbage.push(Box::new(loaded));
@@ -392,14 +365,13 @@ impl Replication {
     /// The data is now that of the primary's snapshot, which had these aux fields.
     pub fn join(
         &mut self,
-        position: Position,
-        aux_fields: &[(Vec<u8>, Vec<u8>)],
-        config: &Config,
-        connections: &mut impl Connections,
+        at: Position,
+        aux_fields: &AuxFields,
+        peers: &mut Peers<impl Connections>,
     ) {
-        self.stream_db = stored_db(aux_fields, config.databases).unwrap_or_default();
-        self.history = History::joining(position);
-        self.replicas.disconnect_all(connections);
+        self.stream_db = stored_db(aux_fields, peers.config.databases).unwrap_or_default();
+        self.history = History::joining(at);
+        self.replicas.disconnect_all(peers.net);
         self.go_live();
     }
 
@@ -411,19 +383,19 @@ impl Replication {
         self.events.push_back(Event::LinkUp(id, self.stream_db));
     }
 
-    pub fn drop_link(&mut self, cause: &str, connections: &mut impl Connections) {
+    pub fn drop_link(&mut self, cause: &str, net: &mut impl Connections) {
         if let Some(id) = self.upstream.as_ref().and_then(Upstream::client) {
-            connections.close(id);
-            self.forget(id, cause, connections);
+            net.close(id);
+            self.forget(id, cause, net);
         }
     }
 
     /// A connection of any kind has ended.
-    pub fn forget(&mut self, id: ClientId, cause: &str, connections: &mut impl Connections) {
+    pub fn forget(&mut self, id: ClientId, cause: &str, net: &mut impl Connections) {
         self.replicas.forget(id, cause);
         if let Some(upstream) = linked_by(&mut self.upstream, id) {
             upstream.lose_link(cause, self.clock.now());
-            self.abort_failover(cause, connections);
+            self.abort_failover(cause, net);
         }
     }
 
@@ -433,14 +405,12 @@ impl Replication {
         &mut self,
         request: &[u8],
         db: Option<DbIndex>,
-        latest: Batch,
-        config: &Config,
-        connections: &mut impl Connections,
+        peers: &mut Peers<impl Connections>,
     ) {
         let Some(upstream) = &mut self.upstream else { return };
         let Some(db) = db else { return upstream.unfinished.extend_from_slice(request) };
         for bytes in [&std::mem::take(&mut upstream.unfinished), request] {
-            self.broadcast(bytes, latest, config, connections);
+            self.broadcast(bytes, peers);
         }
         self.stream_db = db;
     }
@@ -451,7 +421,7 @@ impl Replication {
     }
 
     /// A request from the primary has failed, so this server's data is no longer on its stream.
-    pub fn stop(&mut self, error: &Error, connections: &mut impl Connections) {
+    pub fn stop(&mut self, error: &Error, net: &mut impl Connections) {
         let Some(upstream) = &mut self.upstream else { return };
         log::error!(
             "Replication has stopped, because a command from the primary fails here: {error}. \
@@ -460,7 +430,7 @@ impl Replication {
         upstream.link = Link::Stopped(error.to_string());
         upstream.down_since = Some(self.clock.now());
         self.history = History::new(&mut self.random);
-        self.replicas.disconnect_all(connections);
+        self.replicas.disconnect_all(net);
     }
 
     /// Takes the primary's `REPLCONF GETACK`.
@@ -484,69 +454,44 @@ impl Replication {
     }
 
     /// A replica's part of each turn: connects, unless it `is_stopping`, or acknowledges.
-    pub fn tend_link(
-        &mut self,
-        own: Own,
-        latest: Batch,
-        config: &Config,
-        connections: &mut impl Connections,
-    ) {
+    pub fn tend_link(&mut self, own: Own, peers: &mut Peers<impl Connections>) {
         let (now, is_ack_due) = (self.clock.now(), std::mem::take(&mut self.is_ack_due));
         let Some(upstream) = &mut self.upstream else { return };
         upstream.review_stall(own.full_disk, now);
-        upstream.acknowledge(
-            self.history.position.offset,
-            latest,
-            own.safety,
-            is_ack_due,
-            connections,
-        );
+        upstream.acknowledge(self.history.position.offset, own.safety, is_ack_due, peers);
         // A primary would count a stalled replica that has just connected as a good one.
         let may_connect = !own.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
         if may_connect && matches!(upstream.link, Link::Down { retry_at } if retry_at <= now) {
             let position = self.history.is_recording().then(|| self.history.position.clone());
-            upstream.connect(position, self.failover.is_some(), config, connections);
+            upstream.connect(position, self.failover.is_some(), peers);
         }
     }
 
     /// A primary's part of each turn. Every write must be sealed.
-    pub fn tend_replicas(&mut self, effects: &mut Effects, connections: &mut impl Connections) {
-        self.replicas.catch_up(&self.history, effects.unsynced.latest(), connections);
-        // An offset of zero stands for none, so `WAIT` and `WAITAOF` need the stream to have begun.
-        if self.position().offset == 0 {
-            self.ask_for_acks(&mut effects.propagation);
-        }
+    pub fn tend_replicas(&mut self, peers: &mut Peers<impl Connections>) {
+        self.replicas.catch_up(&self.history, peers);
     }
 
-    /// Ten times a second. While writes `are_held`, the offset stands still for replicas to reach it.
-    pub fn tick(
-        &mut self,
-        are_held: bool,
-        effects: &mut Effects,
-        config: &Config,
-        connections: &mut impl Connections,
-    ) {
+    /// Ten times a second. Says whether it is time to put a `PING` into the stream.
+    pub fn tick(&mut self, peers: &mut Peers<impl Connections>) -> bool {
         let now = self.clock.now();
         if now.seconds() == std::mem::replace(&mut self.last_second, now).seconds() {
-            return;
+            return false;
         }
-        self.replicas.tend(config, effects.unsynced.latest(), connections);
-        let pings = (now.seconds() as u64).is_multiple_of(config.repl_ping_replica_period.max(1));
-        if pings && !are_held && !self.replicas.is_empty() && !self.is_replica() {
-            effects.propagation.relay(Request::new(&["PING"]).args().encoded());
-        }
+        self.replicas.tend(peers);
         self.is_ack_due = true;
-        if self.upstream.as_ref().is_some_and(|upstream| upstream.tend(config, now, connections)) {
-            self.drop_link("it has been silent for longer than repl-timeout", connections);
+        if self.upstream.as_ref().is_some_and(|upstream| upstream.tend(now, peers)) {
+            self.drop_link("it has been silent for longer than repl-timeout", peers.net);
         }
+        let period = peers.config.repl_ping_replica_period.max(1);
+        (now.seconds() as u64).is_multiple_of(period) && !self.replicas.is_empty()
     }
 
     /// Whether there has been no replica for `repl-backlog-ttl`.
     pub fn is_backlog_unused(&self, config: &Config) -> bool {
         let alone_for = self.clock.now().seconds_since(self.replicas.alone_since);
-        self.is_source()
-            && self.replicas.is_empty()
-            && (1..=alone_for).contains(&config.repl_backlog_ttl)
+        let has_expired = (1..=alone_for).contains(&config.repl_backlog_ttl);
+        has_expired && self.is_source() && self.replicas.is_empty()
     }
 
     /// Every write must be sealed.

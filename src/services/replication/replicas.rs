@@ -5,11 +5,12 @@
 use std::collections::BTreeMap;
 
 use super::history::{History, Position, ReplicationId};
+use super::peers::Peers;
 use super::transfer::{End, Transfer};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
-use crate::keyspace::Batch;
+
 use crate::output::Connections;
 use crate::rdb::Snapshot;
 use crate::resp::chain::Chain;
@@ -87,28 +88,11 @@ pub struct Replicas {
     pub syncs: Syncs,
 }
 
-/// Appends to a replica's output, behind the batch `latest`.
-fn send(connections: &mut impl Connections, id: ClientId, latest: Batch, bytes: &[u8]) {
-    connections.send(id, |output| {
-        output.hold(latest);
-        output.reply.raw(bytes);
-    });
-}
-
 impl Replicas {
     pub(super) fn new(clock: Clock, workers: &Workers) -> Self {
         let (announcements, all, transfer, alone_since, syncs) = Default::default();
-        let encoders = Jobs::new(workers);
-        Self {
-            clock,
-            announcements,
-            all,
-            transfer,
-            encoders,
-            alone_since,
-            has_new_acks: false,
-            syncs,
-        }
+        let (encoders, has_new_acks) = (Jobs::new(workers), false);
+        Self { clock, announcements, all, transfer, encoders, alone_since, has_new_acks, syncs }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -151,9 +135,8 @@ impl Replicas {
         let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());
         self.syncs.full += u64::from(is_old);
         let (deferred, applied, synced) = Default::default();
-        let replica =
-            Replica { announced, host, is_old, stage, deferred, applied, synced, heard_at };
-        self.all.insert(id, replica);
+        let it = Replica { announced, host, is_old, stage, deferred, applied, synced, heard_at };
+        self.all.insert(id, it);
     }
 
     /// Takes a replica's `REPLCONF ACK`.
@@ -172,18 +155,14 @@ impl Replicas {
         std::mem::take(&mut self.has_new_acks)
     }
 
-    /// Sends a piece of the stream, which shows no write after the batch `latest`.
-    pub(super) fn broadcast(
-        &mut self,
-        bytes: &[u8],
-        latest: Batch,
-        connections: &mut impl Connections,
-    ) {
+    /// Sends a piece of the stream, behind the writes so far.
+    pub(super) fn broadcast(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
+        let (net, latest) = (&mut *peers.net, peers.latest);
         let is_shared = bytes.len() >= SHARED_PIECE && self.all.len() > 1;
         let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
         let piece = shared.as_ref().map_or(Bulk::Copied(bytes), Bulk::from);
         for (&id, replica) in self.all.iter_mut().filter(|_| !bytes.is_empty()) {
-            connections.send(id, |output| match replica.stage {
+            net.send(id, |output| match replica.stage {
                 Stage::Online => {
                     output.hold(latest);
                     output.reply.chain.push(piece);
@@ -198,23 +177,18 @@ impl Replicas {
                     }
                 }
             });
-            connections.enforce_limit(id);
+            net.enforce_limit(id);
         }
     }
 
     /// Answers each `PSYNC`, and sends those who have loaded their snapshot the stream since.
-    pub(super) fn catch_up(
-        &mut self,
-        history: &History,
-        latest: Batch,
-        connections: &mut impl Connections,
-    ) {
+    pub(super) fn catch_up(&mut self, history: &History, peers: &mut Peers<impl Connections>) {
         for (&id, replica) in &mut self.all {
             match &replica.stage {
                 Stage::Loaded => {
                     log::info!("The replica {} is in step", replica.address());
-                    connections.send(id, |output| {
-                        output.hold(latest);
+                    peers.net.send(id, |output| {
+                        output.hold(peers.latest);
                         output.deferred = 0;
                         output.reply.chain.append(std::mem::take(&mut replica.deferred));
                     });
@@ -234,12 +208,7 @@ impl Replicas {
                         true => format!("+CONTINUE {}\r\n", history.position.id),
                         false => "+CONTINUE\r\n".into(),
                     };
-                    send(
-                        connections,
-                        id,
-                        latest,
-                        &[head.as_bytes(), missing[0], missing[1]].concat(),
-                    );
+                    peers.send(id, &[head.as_bytes(), missing[0], missing[1]].concat());
                 }
                 _ => continue,
             }
@@ -250,13 +219,11 @@ impl Replicas {
     /// The replica that has waited longest for a snapshot, if it is time to start one.
     pub(super) fn next_to_sync(&self, config: &Config) -> Option<&Replica> {
         let waiting = || self.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
-        waiting().next().filter(|first| {
-            self.transfer.is_none()
-                && (self.clock.now().seconds_since(first.heard_at)
-                    >= config.repl_diskless_sync_delay
-                    || (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas)
-                    || first.announced.wants_snapshot_only)
-        })
+        let first = waiting().next().filter(|_| self.transfer.is_none())?;
+        let is_time =
+            self.clock.now().seconds_since(first.heard_at) >= config.repl_diskless_sync_delay;
+        let are_enough = (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
+        (is_time || are_enough || first.announced.wants_snapshot_only).then_some(first)
     }
 
     /// Starts sending `view`, which stands at `position`, to `next_to_sync` and to all who wait for
@@ -266,11 +233,9 @@ impl Replicas {
         mut view: Snapshot,
         position: &Position,
         mark: ReplicationId,
-        latest: Batch,
-        config: &Config,
-        connections: &mut impl Connections,
+        peers: &mut Peers<impl Connections>,
     ) {
-        let Some(form) = self.next_to_sync(config).map(Replica::wanted_form) else { return };
+        let Some(form) = self.next_to_sync(peers.config).map(Replica::wanted_form) else { return };
         let mut recipients = Vec::new();
         for (&id, replica) in &mut self.all {
             if replica.stage == Stage::AwaitingSnapshot && replica.wanted_form() == form {
@@ -279,23 +244,22 @@ impl Replicas {
                 recipients.push(id);
                 if !replica.is_old {
                     let head = format!("+FULLRESYNC {} {}\r\n", position.id, position.offset);
-                    send(connections, id, latest, head.as_bytes());
+                    peers.send(id, head.as_bytes());
                 }
             }
         }
         let (reads_end_marks, wants_functions_only) = form;
         view.databases.retain(|_| !wants_functions_only);
         let end = if reads_end_marks { End::Mark(mark) } else { End::LengthOf(view.clone()) };
-        self.transfer =
-            Some(Transfer::start(recipients, view, end, latest, config.into(), &self.encoders));
+        self.transfer = Some(Transfer::start(recipients, view, end, peers, &self.encoders));
     }
 
     /// Sends as much of the snapshot as its recipients have room for.
-    pub fn forward_snapshot(&mut self, connections: &mut impl Connections) {
+    pub fn forward_snapshot(&mut self, net: &mut impl Connections) {
         self.encoders.next_result();
         let Some(transfer) = &mut self.transfer else { return };
         transfer.recipients.retain(|id| self.all.contains_key(id));
-        let is_over = transfer.forward(connections);
+        let is_over = transfer.forward(net);
         for (&id, replica) in self.all.iter_mut().filter(|(id, _)| transfer.recipients.contains(id))
         {
             if transfer.is_flowing {
@@ -303,7 +267,7 @@ impl Replicas {
             }
             match &replica.announced {
                 _ if !is_over => {}
-                it if it.wants_snapshot_only => connections.close_when_sent(id),
+                it if it.wants_snapshot_only => net.close_when_sent(id),
                 it if it.reads_end_marks => replica.stage = Stage::LoadingSnapshot,
                 _ => replica.stage = Stage::Loaded,
             }
@@ -316,18 +280,16 @@ impl Replicas {
     }
 
     /// Once a second: keeps those who wait for a snapshot from timing out, and drops the silent.
-    pub(super) fn tend(&self, config: &Config, latest: Batch, connections: &mut impl Connections) {
-        let now = self.clock.now();
+    pub(super) fn tend(&self, peers: &mut Peers<impl Connections>) {
+        let (now, timeout) = (self.clock.now(), peers.config.repl_timeout);
         for (&id, replica) in &self.all {
-            let last_input = connections.traffic(id).map_or(now, |traffic| traffic.active_at);
+            let last_input = peers.net.traffic(id).map_or(now, |traffic| traffic.active_at);
             match replica.stage {
-                Stage::AwaitingSnapshot => send(connections, id, latest, b"\n"),
+                Stage::AwaitingSnapshot => peers.send(id, b"\n"),
                 Stage::Online if replica.is_old => {}
-                _ if now.seconds_since(replica.heard_at.max(last_input)) > config.repl_timeout => {
-                    log::warn!(
-                        "Dropping a replica that has been silent for longer than repl-timeout"
-                    );
-                    connections.close(id);
+                _ if now.seconds_since(replica.heard_at.max(last_input)) > timeout => {
+                    log::warn!("Dropping a replica that has been silent for over repl-timeout");
+                    peers.net.close(id);
                 }
                 _ => {}
             }
@@ -335,8 +297,8 @@ impl Replicas {
     }
 
     /// Makes every replica connect again, to learn of a new id or of new data.
-    pub(super) fn disconnect_all(&mut self, connections: &mut impl Connections) {
-        std::mem::take(&mut self.all).into_keys().for_each(|id| connections.close(id));
+    pub(super) fn disconnect_all(&mut self, net: &mut impl Connections) {
+        std::mem::take(&mut self.all).into_keys().for_each(|id| net.close(id));
         self.alone_since = self.clock.now();
     }
 

@@ -10,17 +10,12 @@ use crate::resp::Reply;
 use crate::resp::number::Digits;
 use crate::services::{Field, or_minus_one};
 
-pub fn section(
-    replication: &Replication,
-    config: &Config,
-    connections: &impl Connections,
-    field: Field,
-) {
+pub fn section(replication: &Replication, config: &Config, net: &impl Connections, field: Field) {
     let Replication { history, replicas, upstream, failover, clock, .. } = replication;
     let (now, offset) = (clock.now(), history.position.offset);
     field("role", &if upstream.is_some() { "slave" } else { "master" });
     if let Some(upstream) = upstream {
-        link(upstream, offset, now, connections, field);
+        link(upstream, offset, now, net, field);
         field("slave_priority", &config.replica_priority);
         field("slave_read_only", &u8::from(config.replica_read_only));
         field("replica_announced", &u8::from(config.replica_announced));
@@ -35,12 +30,10 @@ pub fn section(
             Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded => "send_bulk",
             Stage::Online => "online",
         };
-        let (host, port, lag) =
-            (&replica.host, replica.announced.port, now.seconds_since(replica.heard_at));
-        field(
-            &format!("slave{index}"),
-            &format!("ip={host},port={port},state={state},offset={},lag={lag}", replica.applied),
-        );
+        let (host, port, offset) = (&replica.host, replica.announced.port, replica.applied);
+        let lag = now.seconds_since(replica.heard_at);
+        let line = format!("ip={host},port={port},state={state},offset={offset},lag={lag}");
+        field(&format!("slave{index}"), &line);
     }
     let failover_state = match (failover, upstream) {
         (None, _) => "no-failover",
@@ -60,14 +53,8 @@ pub fn section(
     field("repl_backlog_histlen", &history.backlog_len());
 }
 
-fn link(
-    upstream: &Upstream,
-    offset: u64,
-    now: Timestamp,
-    connections: &impl Connections,
-    field: Field,
-) {
-    let traffic = upstream.client().and_then(|id| connections.traffic(id));
+fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections, field: Field) {
+    let traffic = upstream.client().and_then(|id| net.traffic(id));
     let age = |time: Option<_>| or_minus_one(time.map(|time| now.seconds_since(time)));
     let (last_input, is_current) = (traffic.as_ref().map(|it| it.active_at), upstream.is_current());
     let unapplied = traffic.filter(|_| upstream.is_up()).map_or(0, |it| it.unread as u64);

@@ -11,15 +11,11 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     let stored = [("repl-id", &*id), ("repl-offset", "10"), ("repl-stream-db", "2")];
     replication.resume(&stored.map(|(name, value)| (name.into(), value.into())), config);
     let safety = Safety { has_aof: false, released: None, synced: None, expects_syncs: false };
-    replication.tend_link(
-        Own { safety, full_disk: None, is_stopping: false },
-        Batch(0),
-        config,
-        link,
-    );
+    let peers = &mut Peers { net: link, config, latest: Default::default() };
+    replication.tend_link(Own { safety, full_disk: None, is_stopping: false }, peers);
 
-    replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], config, link);
-    assert!(link.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));
-    replication.receive(ClientId::FIRST, &mut &b"+CONTINUE\r\n"[..], config, link);
+    replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], peers);
+    assert!(peers.net.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));
+    replication.receive(ClientId::FIRST, &mut &b"+CONTINUE\r\n"[..], peers);
     assert_eq!(replication.next_event(), Some(Event::LinkUp(ClientId::FIRST, DbIndex(2))));
 }

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 
 use super::history::ReplicationId;
+use super::peers::Peers;
 use crate::client_id::ClientId;
 use crate::keyspace::Batch;
 use crate::output::Connections;
@@ -34,14 +35,14 @@ pub enum End {
 }
 
 impl Transfer {
-    pub fn start(
+    pub fn start<C>(
         recipients: Vec<ClientId>,
         view: Snapshot,
         end: End,
-        shows: Batch,
-        options: rdb::Options,
+        peers: &Peers<C>,
         jobs: &Jobs<()>,
     ) -> Self {
+        let (shows, options) = (peers.latest, peers.config.into());
         let (sender, pieces) = mpsc::sync_channel(PIECES_AHEAD);
         let pipe = Pipe { sender, wake: jobs.workers.wake.clone() };
         // It fails only if nobody is left to read it. Its end wakes the loop, which finds the pipe shut.
@@ -50,10 +51,10 @@ impl Transfer {
     }
 
     /// Passes pieces on while there is room, and says whether the transfer is over.
-    pub fn forward(&mut self, connections: &mut impl Connections) -> bool {
+    pub fn forward(&mut self, net: &mut impl Connections) -> bool {
         self.is_flowing = false;
         loop {
-            let traffic = self.recipients.iter().filter_map(|&id| connections.traffic(id));
+            let traffic = self.recipients.iter().filter_map(|&id| net.traffic(id));
             let Some(unsent) = traffic.map(|it| it.unsent).max() else { return true };
             if unsent >= WINDOW {
                 return false;
@@ -64,7 +65,7 @@ impl Transfer {
             };
             self.is_flowing = true;
             for &id in &self.recipients {
-                connections.send(id, |output| {
+                net.send(id, |output| {
                     output.hold(self.shows);
                     output.reply.chain.push(Bulk::from(&piece));
                     // `WINDOW` bounds the snapshot, and the replica's limit is for the stream.

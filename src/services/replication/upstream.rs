@@ -6,10 +6,10 @@ use super::acks::{Acks, Safety};
 use super::download::Download;
 use super::handshake::{Greeting, Handshake};
 use super::history::Position;
+use super::peers::Peers;
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-use crate::config::Config;
-use crate::keyspace::Batch;
+
 use crate::output::{Address, Connections, Purpose};
 use crate::resp::Error;
 use crate::resp::number::Digits;
@@ -17,14 +17,12 @@ use crate::resp::number::Digits;
 /// The wait before connecting again doubles from the first of these up to the second.
 const RETRY_MILLIS: (i64, i64) = (100, 2000);
 
+/// It is `Stopped` when the primary has sent a command that fails here: going on would diverge.
 pub enum Link {
-    Down {
-        retry_at: Timestamp,
-    },
+    Down { retry_at: Timestamp },
     Handshake(ClientId, Handshake),
     Snapshot(ClientId, Download),
     Up(ClientId, Acks),
-    /// The primary sent a command that fails here. Going on would diverge from it.
     Stopped(String),
 }
 
@@ -103,10 +101,9 @@ impl Upstream {
         &mut self,
         position: Option<Position>,
         is_failover: bool,
-        config: &Config,
-        connections: &mut impl Connections,
+        peers: &mut Peers<impl Connections>,
     ) {
-        let tls = config.tls_replication;
+        let (config, net, tls) = (peers.config, &mut *peers.net, peers.config.tls_replication);
         let own_port = if tls && config.tls_port != 0 { config.tls_port } else { config.port };
         let greeting = Greeting {
             user: &config.masteruser,
@@ -119,9 +116,9 @@ impl Upstream {
             is_failover,
         };
         let address = Address { host: self.host.clone(), port: self.port, tls };
-        let (id, mut requests) = (connections.dial(address, Purpose::Replicate), Vec::new());
+        let (id, mut requests) = (net.dial(address, Purpose::Replicate), Vec::new());
         self.link = Link::Handshake(id, Handshake::begin(greeting, &mut requests));
-        connections.send(id, |output| output.reply.raw(&requests));
+        net.send(id, |output| output.reply.raw(&requests));
     }
 
     /// From here on the link carries the stream, which stands at `offset`.
@@ -155,47 +152,38 @@ impl Upstream {
         self.stall = cause.map(|cause| Stall { since, cause });
     }
 
-    /// Tells the primary what is safe of the stream up to `offset`, whose last write is in the batch
-    /// `latest`, if it is waiting to know or a report `is_due`.
+    /// Tells the primary what is safe of the stream up to `offset`, if it is waiting
+    /// to know or a report `is_due`.
     pub fn acknowledge(
         &mut self,
         offset: u64,
-        latest: Batch,
         safety: Safety,
         is_due: bool,
-        connections: &mut impl Connections,
+        peers: &mut Peers<impl Connections>,
     ) {
         // A primary takes any word from a replica to mean that it is keeping up.
         let (Link::Up(id, acks), None) = (&mut self.link, &self.stall) else { return };
-        acks.advance(offset, latest, safety);
+        acks.advance(offset, peers.latest, safety);
         let Some(ack) = acks.take(is_due) else { return };
         let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
         let words: [&[u8]; 5] = [b"REPLCONF", b"ACK", &applied, b"FACK", &synced];
-        connections
-            .send(*id, |output| output.reply.bulks(&words[..if safety.has_aof { 5 } else { 3 }]));
+        let words = if safety.has_aof { &words[..] } else { &words[..3] };
+        peers.net.send(*id, |output| output.reply.bulks(words));
     }
 
     /// Once a second: shows a primary that is sending its snapshot that this server is alive. Says
     /// whether the primary has been silent for too long.
-    pub fn tend(
-        &self,
-        config: &Config,
-        now: Timestamp,
-        connections: &mut impl Connections,
-    ) -> bool {
-        let Some((id, traffic)) = self.client().and_then(|id| Some((id, connections.traffic(id)?)))
-        else {
-            return false;
-        };
+    pub fn tend(&self, now: Timestamp, peers: &mut Peers<impl Connections>) -> bool {
+        let Some(id) = self.client() else { return false };
+        let Some(traffic) = peers.net.traffic(id) else { return false };
         if let Some(bytes) = self.bytes_synced().filter(|_| now.seconds() % 5 == 0) {
             log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
         }
         if self.is_syncing() {
-            connections.send(id, |output| output.reply.raw(b"\n"));
+            peers.net.send(id, |output| output.reply.raw(b"\n"));
         }
         let is_loading = self.is_syncing() && self.bytes_synced().is_none();
-        now.seconds_since(traffic.active_at) > config.repl_timeout
-            && !is_loading
-            && !traffic.is_behind
+        let is_silent = now.seconds_since(traffic.active_at) > peers.config.repl_timeout;
+        is_silent && !is_loading && !traffic.is_behind
     }
 }

@@ -26,9 +26,9 @@ pub use self::interpreter::{Kind, Limits, Program};
 pub use self::libraries::{Library, OnConflict};
 pub use self::run::{Failed, Invocation, Server};
 use crate::clock::Micros;
-use crate::commands::{CommandRef, Outcome};
+use crate::commands::{Outcome, Query};
 use crate::pages::ceiling;
-use crate::resp::{Args, Error, Request};
+use crate::resp::{Error, Request};
 
 #[derive(Default)]
 pub struct Scripts {
@@ -81,9 +81,9 @@ impl Scripts {
 
     /// Whether a whole request runs a script that is declared `no-writes`.
     #[inline(never)]
-    pub fn declares_no_writes(&self, command: CommandRef, args: Args) -> bool {
-        let subject = args.peek(1).unwrap_or_default();
-        let declared = match command.name {
+    pub fn declares_no_writes(&self, query: Query) -> bool {
+        let subject = query.args.peek(1).unwrap_or_default();
+        let declared = match query.name {
             "eval" => flags::parse_script(subject).ok().and_then(|(flags, _)| flags),
             "evalsha" => self.cache.peek(subject).and_then(|script| script.flags),
             "fcall" => self.functions.find(subject).and_then(|function| function.flags),
@@ -140,7 +140,7 @@ impl Scripts {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::resp::Reply;
+    use crate::resp::{Args, Reply};
 
     /// Answers each command with its first argument.
     struct Echo;

@@ -53,21 +53,19 @@ impl Invocation<'_> {
         &self,
         memory: usize,
         reply: &mut Reply,
-        server: &mut impl Server,
+        on: &mut impl Server,
     ) -> Result<(), Failed> {
         let (interpreter, bridge) = (&self.program.interpreter, &self.program.interpreter.bridge);
         let unsent = if memory == 0 { usize::MAX } else { memory };
         bridge.reply.borrow_mut().chain.budget = Budget { unsent, ..reply.chain.budget };
         bridge.reply.borrow_mut().protocol = Protocol::Resp2;
         let serve = |ask| {
-            server.check_in(ask == Ask::Report)?;
-            let request = || bridge.request.borrow();
+            on.check_in(ask == Ask::Report)?;
+            let (request, answer) = (|| bridge.request.borrow(), || bridge.reply.borrow_mut());
             match ask {
                 Ask::Report => {}
-                Ask::Call => server.call(request().args(), &mut bridge.reply.borrow_mut()),
-                Ask::CheckPermission => {
-                    server.check_permission(request().args(), &mut bridge.reply.borrow_mut())
-                }
+                Ask::Call => on.call(request().args(), &mut answer()),
+                Ask::CheckPermission => on.check_permission(request().args(), &mut answer()),
             }
             Ok(())
         };

@@ -15,9 +15,9 @@ use foldhash::HashMap;
 use self::broadcasts::Broadcasts;
 use self::readers::{Cached, Readers};
 use crate::client_id::ClientId;
-use crate::commands::{CommandRef, Flag};
+use crate::commands::{Flag, Query};
 use crate::output::Outbox;
-use crate::resp::{Args, Reply};
+use crate::resp::Reply;
 
 /// The channel on which a RESP2 connection gets the invalidations that are redirected to it.
 const CHANNEL: &str = "__redis__:invalidate";
@@ -96,6 +96,11 @@ impl Tracking {
         [self.readers.key_count(), self.readers.pair_count(), self.broadcasts.prefix_count()]
     }
 
+    /// As `CLIENT GETREDIR` gives it: -1 without tracking, and 0 without a redirect.
+    pub fn redirect_number(&self, id: ClientId) -> i64 {
+        self.options(id).map_or(-1, |options| options.redirect.map_or(0, |to| to.number as i64))
+    }
+
     /// Absent unless the client tracks, as are its prefixes.
     pub fn options(&self, id: ClientId) -> Option<Options> {
         self.trackers.get(&id.number).map(|tracker| tracker.options)
@@ -128,31 +133,24 @@ impl Tracking {
 
     /// Remembers the keys that a command has read. An exception lasts until a request `is_over`:
     /// to the end of a transaction or a script.
-    pub fn after_command(
-        &mut self,
-        id: ClientId,
-        command: CommandRef,
-        args: Args,
-        is_over: bool,
-        to: &mut impl Recipients,
-    ) {
+    pub fn note(&mut self, id: ClientId, query: Query, is_over: bool, to: &mut impl Recipients) {
         let Some(tracker) = self.trackers.get_mut(&id.number) else { return };
         let Options { is_broadcast, has_exception, selection, .. } = tracker.options;
-        if is_over && command.container_name() != "client" {
+        if is_over && query.container_name() != "client" {
             tracker.options.has_exception = false;
         }
         let was_overtaken = std::mem::take(&mut tracker.was_overtaken);
         // A script reads not the keys that it names, but those of the commands that it runs.
-        if !command.is(Flag::Readonly) || command.is(Flag::NoScript) {
+        if !query.is(Flag::Readonly) || query.is(Flag::NoScript) {
             return;
         }
-        let keys = || command.keys_in(args).map(|(key, _)| key);
+
         if was_overtaken {
-            keys().for_each(|key| tracker.tell(to, Some(&[key])));
+            query.keys().for_each(|key| tracker.tell(to, Some(&[key])));
         }
         if !is_broadcast && has_exception == (selection == Selection::OptIn) {
             let is_present = |number| self.trackers.contains_key(&number);
-            let count = keys().map(|key| self.readers.add(key, id.number, is_present)).count();
+            let count = query.keys().map(|it| self.readers.add(it, id.number, is_present)).count();
             self.evict(count, to);
         }
     }
@@ -289,9 +287,9 @@ mod tests {
     fn a_key_that_was_read_is_invalidated_once() {
         let (mut tracking, outbox) = (Tracking::new(0, Rng::new()), &mut Outbox::default());
         let request = Request::new(&["GET", "a"]);
-        let get = CommandTable::of_data().find(request.args()).unwrap();
+        let get = CommandTable::of_data().query(&request);
         tracking.enable(ClientId::FIRST, Options::default(), Prefixes::new());
-        tracking.after_command(ClientId::FIRST, get, request.args(), true, outbox);
+        tracking.note(ClientId::FIRST, get, true, outbox);
         [b"a", b"b", b"a"].iter().for_each(|key| tracking.invalidate(*key, None, outbox));
         assert_eq!(outbox.transcript(), ["1: >2 $10 invalidate *1 $1 a"]);
     }

@@ -1,5 +1,7 @@
 //! A row of the table as `COMMAND DOCS` gives it. `redis-cli` makes its help and hints from this.
 
+use std::ops::Range;
+
 use super::statuses;
 use super::syntax::{self, Argument, Shape};
 use crate::commands::{CommandRef, CommandTable};
@@ -29,11 +31,7 @@ fn names_a_key(name: &str) -> bool {
 }
 
 /// Arguments that name keys take the `key_specs` in turn.
-fn write_arguments(
-    reply: &mut Reply,
-    arguments: &[Argument],
-    key_specs: &mut std::ops::Range<usize>,
-) {
+fn write_arguments(reply: &mut Reply, arguments: &[Argument], key_specs: &mut Range<usize>) {
     reply.field("arguments").array(arguments.len());
     for argument in arguments {
         let (kind, key_spec, parts) = match &argument.shape {

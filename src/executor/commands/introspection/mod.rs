@@ -60,8 +60,7 @@ fn look_up(table: &CommandTable, names: Args) -> Vec<Option<CommandRef>> {
 }
 
 fn count(table: &CommandTable, client: &mut Client, no_names: Args) -> Outcome {
-    client.reply().integer(look_up(table, no_names).len());
-    Ok(())
+    client.integer(look_up(table, no_names).len())
 }
 
 fn info(table: &CommandTable, client: &mut Client, names: Args) -> Outcome {

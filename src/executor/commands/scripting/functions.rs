@@ -20,17 +20,17 @@ fn changed(parts: &mut Scripting, client: &mut Client) -> Outcome {
     client.ok()
 }
 
-pub fn fcall<'a, const READ_ONLY: bool>(
+pub fn fcall<'a, const RO: bool>(
     parts: &mut Scripting,
     _: &Client,
     mut args: Args<'a>,
-) -> Result<Invocation<'a>, Error> {
+) -> Found<'a> {
     observe(parts);
     let function = parts.scripts.functions.find(args.bytes()?);
     let program = function.ok_or(Error::fixed("ERR Function not found"))?;
     let count = args.integer().or(Err(Error::fixed("ERR Bad number of keys provided")))?;
     let (keys, arguments) = split(count, args)?;
-    Ok(Invocation { program, keys, arguments, is_read_only: READ_ONLY })
+    Ok(Invocation { program, keys, arguments, is_read_only: RO })
 }
 
 pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
@@ -46,8 +46,7 @@ pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outco
     let limits = limits(parts, client);
     let name = parts.scripts.functions.load(args.bytes()?, on_conflict, limits)?;
     parts.keyspace.effects.modified_globally();
-    client.reply().bulk(name);
-    Ok(())
+    client.answer(|reply| reply.bulk(name))
 }
 
 pub fn delete(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
@@ -70,8 +69,7 @@ pub fn flush(parts: &mut Scripting, client: &mut Client, args: Args) -> Outcome 
 pub fn dump(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {
     observe(parts);
     let payload = rdb::dump_libraries(&parts.scripts.libraries());
-    client.reply().bulk(payload);
-    Ok(())
+    client.answer(|reply| reply.bulk(payload))
 }
 
 pub fn restore(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
@@ -94,10 +92,8 @@ pub fn restore(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Ou
     functions.load_all(&sources, on_conflict, limits(parts, client))?;
     // The payload has its writer's version, which a replica or a reader of the AOF might refuse.
     let portable = rdb::dump_libraries(&sources);
-    parts
-        .keyspace
-        .keys(client.session.db)
-        .propagate_as_many(&[b"FUNCTION", b"RESTORE", &portable], policy);
+    let mut keys = parts.keyspace.keys(client.session.db);
+    keys.propagate_as_many(&[b"FUNCTION", b"RESTORE", &portable], policy);
     parts.scripts.functions = functions;
     changed(parts, client)
 }
@@ -112,10 +108,7 @@ pub fn list(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outco
                 args.next().ok_or(Error::fixed("ERR library name argument was not given"))?;
             pattern = Some(Glob::ignoring_case(text));
         } else {
-            return Err(Error::general(format_args!(
-                "Unknown argument {}",
-                excerpt(args.bytes()?)
-            )));
+            return Err(Error::general(format!("Unknown argument {}", excerpt(args.bytes()?))));
         }
     }
     observe(parts);
@@ -160,9 +153,8 @@ pub fn stats(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {
             reply.map(3);
             reply.field("name").bulk(&function.program.name);
             reply.field("command").bulks(function.request.args());
-            reply
-                .field("duration_ms")
-                .integer(parts.clock.micros().since(function.started).as_millis());
+            let duration = parts.clock.micros().since(function.started);
+            reply.field("duration_ms").integer(duration.as_millis());
         }
     }
     let [libraries, functions] = parts.scripts.functions.counts();

@@ -7,33 +7,32 @@ use crate::services::scripting::{Invocation, Kind, Retention};
 const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
 const DIGEST_LEN: usize = 40;
 
-pub fn eval<'a, const READ_ONLY: bool>(
+pub fn eval<'a, const RO: bool>(
     parts: &mut Scripting,
     client: &Client,
     mut args: Args<'a>,
-) -> Result<Invocation<'a>, Error> {
+) -> Found<'a> {
     let (source, limits) = (args.bytes()?, limits(parts, client));
     let (keys, arguments) = split(args.integer()?, args)?;
     let program = parts.scripts.cache.add(source, Retention::WhileRecent, limits)?;
-    Ok(Invocation { program, keys, arguments, is_read_only: READ_ONLY })
+    Ok(Invocation { program, keys, arguments, is_read_only: RO })
 }
 
-pub fn evalsha<'a, const READ_ONLY: bool>(
+pub fn evalsha<'a, const RO: bool>(
     parts: &mut Scripting,
     _: &Client,
     mut args: Args<'a>,
-) -> Result<Invocation<'a>, Error> {
+) -> Found<'a> {
     let digest = args.next().filter(|digest| digest.len() == DIGEST_LEN).ok_or(NO_SCRIPT)?;
     let (keys, arguments) = split(args.integer()?, args)?;
     let program = parts.scripts.cache.find(digest).ok_or(NO_SCRIPT)?;
-    Ok(Invocation { program, keys, arguments, is_read_only: READ_ONLY })
+    Ok(Invocation { program, keys, arguments, is_read_only: RO })
 }
 
 pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
     let (source, limits) = (args.bytes()?, limits(parts, client));
     let script = parts.scripts.cache.add(source, Retention::UntilFlushed, limits)?;
-    client.reply().bulk(&script.name);
-    Ok(())
+    client.answer(|reply| reply.bulk(&script.name))
 }
 
 pub fn exists(parts: &mut Scripting, client: &mut Client, digests: Args) -> Outcome {

@@ -1,0 +1,23 @@
+//! What most steps of replication are handed.
+
+use crate::client_id::ClientId;
+use crate::config::Config;
+use crate::keyspace::Batch;
+use crate::output::Connections;
+
+pub struct Peers<'a, C> {
+    pub net: &'a mut C,
+    pub config: &'a Config,
+    /// The batch of this server's last write.
+    pub latest: Batch,
+}
+
+impl<C: Connections> Peers<'_, C> {
+    /// Appends to a replica's output, behind the writes so far.
+    pub(super) fn send(&mut self, id: ClientId, bytes: &[u8]) {
+        self.net.send(id, |output| {
+            output.hold(self.latest);
+            output.reply.raw(bytes);
+        });
+    }
+}
