@@ -1,7 +1,7 @@
 //! The databases, and the one path by which anything in them changes.
 //!
-//! Commands reach data through [`Keys`]. It expires what is due, stamps accesses, notes which
-//! unsynced writes a reply shows, and reports every change to the [`Effects`], from which the log,
+//! Commands reach data through [`Keys`]. It expires what is due, stamps accesses, tracks which
+//! unsynced writes a reply shows, and reports every change to the [`Effects`], from which the AOF,
 //! `WATCH`, blocked clients and notifications are all served.
 
 mod access;
@@ -48,7 +48,7 @@ pub struct Keyspace {
     pub counts_lookups: bool,
     /// Whether look-ups stamp the key as used.
     pub stamps_lookups: bool,
-    /// A hash without its expired fields, lent to a reader when they may not be deleted.
+    /// A hash without its expired fields, shown to a reader when they may not be deleted.
     censored: Option<Object>,
 }
 
@@ -70,7 +70,8 @@ impl Keyspace {
     }
 
     pub fn configure(&mut self, config: &Config) {
-        (self.limits, self.access) = (config.into(), config.into());
+        self.limits = config.into();
+        self.access = config.into();
     }
 
     #[inline]
@@ -106,7 +107,7 @@ impl Keyspace {
     }
 
     /// Puts loaded databases, as many as there are now, in place of the present ones. Nothing is
-    /// logged: the log needs a new base.
+    /// propagated: the AOF needs a new base.
     pub fn install(&mut self, loaded: Vec<Database>) {
         assert_eq!(loaded.len(), self.databases.len());
         for (db, old) in (0..).map(DbIndex).zip(std::mem::replace(&mut self.databases, loaded)) {

@@ -1,4 +1,4 @@
-//! The commands that reproduce every change, as the log and the replicas receive them.
+//! The commands that reproduce every change, as the AOF and the replicas receive them.
 //!
 //! A unit is whatever runs without interruption: a command, a transaction or a script. One that
 //! records several commands is wrapped in `MULTI` and `EXEC`, and no batch ends inside a unit.
@@ -12,7 +12,7 @@ use crate::resp::{encode_command, encode_command_around};
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
-/// The most room that an empty journal starts with.
+/// The most room that an empty batch starts with.
 const MAX_INITIAL_CAPACITY: usize = 1024 * 1024;
 /// A command that carries part of a result ends when it has this many elements, or this many bytes.
 const PART_ELEMENTS: usize = 1024;
@@ -193,7 +193,8 @@ impl Propagation {
             self.end_record(self.unit_start, self.last_unit_time);
             self.end_record(self.bytes.len(), self.time);
         }
-        (self.unit_start, self.last_unit_time) = (self.bytes.len(), self.time);
+        self.unit_start = self.bytes.len();
+        self.last_unit_time = self.time;
     }
 
     fn end_record(&mut self, end: usize, time: Micros) {
@@ -218,7 +219,9 @@ impl Propagation {
     pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
         self.end_unit();
         self.end_record(self.bytes.len(), self.last_unit_time);
-        (self.sealed_bytes, self.unit_start, self.large_bytes) = (self.position(), 0, 0);
+        self.sealed_bytes = self.position();
+        self.unit_start = 0;
+        self.large_bytes = 0;
         let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
         let bytes = std::mem::replace(&mut self.bytes, next);
         let (large, records) = (std::mem::take(&mut self.large), std::mem::take(&mut self.records));
@@ -231,16 +234,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn lending_an_argument_gives_the_same_stream_as_copying_it() {
+    fn a_large_argument_gives_the_same_stream_as_a_copied_one() {
         for seed in 0..200 {
-            let [lending, copying] = [true, false].map(|lends| {
+            let [large, copied] = [true, false].map(|is_large| {
                 let random = &mut fastrand::Rng::with_seed(seed);
                 let mut propagation = Propagation { enabled: true, ..Propagation::default() };
                 for _ in 0..random.usize(..20) {
                     let (head, value) =
                         ([b"NAME".as_slice()], vec![random.u8(..); random.usize(..30)]);
                     match random.u8(..5) {
-                        0 | 1 if lends => {
+                        0 | 1 if is_large => {
                             propagation.substitute_with_large(&head, Box::new(value), &[b"end"])
                         }
                         0 | 1 => propagation.substitute(&head, [&value[..], b"end"]),
@@ -257,7 +260,7 @@ mod tests {
                     sealed.records().map(|(time, it)| (time, Vec::from_iter(it).concat()));
                 (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(records))
             });
-            assert_eq!(lending, copying, "seed {seed}");
+            assert_eq!(large, copied, "seed {seed}");
         }
     }
 }

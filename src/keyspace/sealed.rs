@@ -1,4 +1,4 @@
-//! The commands of one turn of the loop, on their way to the log and the replicas.
+//! The commands of one turn of the loop, on their way to the AOF and the replicas.
 
 use std::ops::Range;
 
@@ -10,11 +10,11 @@ pub type LargeArgument = Box<dyn AsRef<[u8]> + Send>;
 
 pub struct Sealed {
     pub batch: Batch,
-    /// The commands, without the arguments that are lent.
+    /// The commands, without their large arguments.
     pub(super) bytes: Vec<u8>,
     /// Each with its place in `bytes`, which is always inside a command.
     pub(super) large: Vec<(usize, LargeArgument)>,
-    /// Where each stretch of `bytes` ends, and when its last unit ran. Times only ever rise.
+    /// Where each AOF record ends in `bytes`, and when its last unit ran. Times only ever rise.
     pub(super) records: Vec<(usize, Micros)>,
     /// Commands that change no data, and go to the replicas alone.
     pub relayed: Vec<u8>,
@@ -31,7 +31,7 @@ impl Sealed {
         self.pieces_of(0..self.bytes.len())
     }
 
-    /// The commands in stretches of whole units, each with the time of its last.
+    /// The commands in AOF records of whole units, each with the time of its last.
     pub fn records(&self) -> impl Iterator<Item = (Micros, impl Iterator<Item = &[u8]> + Clone)> {
         let mut start = 0;
         self.records.iter().map(move |&(end, time)| {

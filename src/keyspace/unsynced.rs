@@ -1,6 +1,6 @@
 //! Tells which replies show a write that is not yet safe on disk.
 //!
-//! Each write stamps its key with the batch that will carry it to the log. Each look-up raises
+//! Each write stamps its key with the batch that will carry it to the AOF. Each look-up raises
 //! `shown` to its key's stamp, and a reply waits until that batch is released. Keys are known by
 //! their hashes, so a collision can only make a reply wait when it need not.
 
@@ -20,7 +20,7 @@ pub struct Batch(pub u64);
 
 #[derive(Default)]
 pub struct Unsynced {
-    /// Off while there is no log.
+    /// Off while there is no AOF.
     pub enabled: bool,
     sealed: Batch,
     released: Batch,
@@ -96,7 +96,8 @@ impl Unsynced {
     #[inline]
     pub fn await_open_batch(&mut self) -> Batch {
         if self.enabled {
-            (self.awaited, self.shown) = (self.open(), self.open());
+            self.awaited = self.open();
+            self.shown = self.awaited;
         }
         self.awaited
     }

@@ -43,7 +43,7 @@ fn change_each_byte(config: &Config, is_read: impl Fn(&PathBuf) -> bool) {
 }
 
 #[test]
-fn any_changed_byte_of_the_log_gives_the_right_data_or_a_refusal() {
+fn any_changed_byte_of_the_aof_gives_the_right_data_or_a_refusal() {
     change_each_byte(&config(), |path| !path.ends_with("dump.rdb"));
 }
 
@@ -55,7 +55,7 @@ fn any_changed_byte_of_a_snapshot_gives_the_right_data_or_a_refusal() {
 }
 
 #[test]
-fn a_log_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
+fn an_aof_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
     let (files, states) = small_directory();
     let (path, bytes) =
         files.iter().find(|(path, _)| path.extension().is_some_and(|it| it == "aof")).unwrap();
@@ -72,7 +72,7 @@ fn a_log_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
 }
 
 #[test]
-fn a_log_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
+fn an_aof_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
     let (mut files, _) = small_directory();
     files.retain(|path, _| !path.ends_with("dump.rdb"));
     assert_eq!(files.len(), 3);

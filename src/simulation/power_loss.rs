@@ -43,7 +43,7 @@ struct Observer {
     id: ClientId,
     /// The keys that its request in progress will show.
     asking: Option<Vec<Vec<u8>>>,
-    /// Bytes of output so far, and for each stretch that has yet to be received, where it ends
+    /// Bytes of output so far, and for each part that has yet to be received, where it ends
     /// and the last state of history that it shows.
     produced: u64,
     promises: VecDeque<(u64, usize)>,
@@ -187,7 +187,7 @@ impl Life<'_> {
         }
     }
 
-    /// Extends history, and notes what each new reply would show of it.
+    /// Extends history, and remembers what each new reply would show of it.
     fn observe(&mut self) {
         let (contents, server) = (self.machine.contents(), self.machine.executor());
         let (now, latest) = (server.clock.micros(), self.history.len());
@@ -274,12 +274,11 @@ impl Simulation {
         config.notify_keyspace_events =
             crate::config::EventClasses::all() - crate::config::EventClasses::KEY_MISS;
         // Small limits, so that values are paged too.
-        (config.hash_max_listpack_entries, config.set_max_listpack_entries) = (3, 3);
-        (
-            config.zset_max_listpack_entries,
-            config.stream_node_max_entries,
-            config.list_max_listpack_size,
-        ) = (3, 2, 3);
+        config.hash_max_listpack_entries = 3;
+        config.set_max_listpack_entries = 3;
+        config.zset_max_listpack_entries = 3;
+        config.stream_node_max_entries = 2;
+        config.list_max_listpack_size = 3;
         let is_frail = config.appendfsync == Fsync::Always && random.u8(..4) == 0;
         if is_frail && without != Without::PaddingSectors {
             config.aof_sector_size = FRAIL_SECTOR as u64;

@@ -70,7 +70,7 @@ impl Requests {
             }
             [start @ .., b'#'] => [start, &[random.u8(b'1'..b'6')]].concat(),
             b"~" if !is_approximate_trim => random.u32(1..400).to_string().into_bytes(),
-            // Now and then a value that looks like the log's own lines.
+            // Now and then a value that looks like the AOF's own lines.
             b"%" if random.u8(..20) == 0 => {
                 b"\r\n#amberkv 1 0000\r\n*1\r\n$8\r\nFLUSHALL\r\n".to_vec()
             }
