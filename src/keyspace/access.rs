@@ -22,11 +22,9 @@ pub struct AccessPolicy {
 impl From<&Config> for AccessPolicy {
     fn from(config: &Config) -> Self {
         let policy = config.maxmemory_policy;
-        Self {
-            counts_uses: matches!(policy, Eviction::AllKeysLfu | Eviction::VolatileLfu),
-            log_factor: config.lfu_log_factor,
-            decay_minutes: config.lfu_decay_time,
-        }
+        let counts_uses = matches!(policy, Eviction::AllKeysLfu | Eviction::VolatileLfu);
+        let log_factor = config.lfu_log_factor;
+        Self { counts_uses, log_factor, decay_minutes: config.lfu_decay_time }
     }
 }
 

@@ -6,6 +6,9 @@ use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place, Progress, Step, Table};
 use crate::value::{Kind, Large, Object};
 
+/// Pages that one background step of expiry examines.
+const STEP_PAGES: usize = 8;
+
 /// The number of a database that exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DbIndex(pub u32);
@@ -118,13 +121,8 @@ impl Database {
     }
 
     /// See `Table::collect_due`. Each object must next go through `change` or `remove`.
-    pub(super) fn collect_due(
-        &mut self,
-        now: Timestamp,
-        pages: usize,
-        due: &mut Vec<Object>,
-    ) -> bool {
-        self.objects.collect_due(now, pages, Object::deadline, due)
+    pub(super) fn collect_due(&mut self, now: Timestamp, due: &mut Vec<Object>) -> bool {
+        self.objects.collect_due(now, STEP_PAGES, Object::deadline, due)
     }
 
     #[inline]

@@ -1,8 +1,7 @@
 //! Everything that has to learn of a change learns of it here, so no command can forget a part.
 
-use super::propagation::Propagation;
 use super::unsynced::Unsynced;
-use super::{Changes, Database, DbIndex, Event, Sealed};
+use super::{Changes, Database, DbIndex, Event, Propagation, Sealed};
 use crate::pages::KeyHash;
 use crate::value::Object;
 

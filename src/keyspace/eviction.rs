@@ -35,15 +35,10 @@ fn score(space: &Keyspace, policy: Eviction, object: &Object) -> Option<u64> {
 
 impl Pool {
     /// Evicts one key, and returns the memory that it took. None if the policy allows none.
-    pub fn evict(
-        &mut self,
-        space: &mut Keyspace,
-        policy: Eviction,
-        samples: usize,
-    ) -> Option<usize> {
+    pub fn evict(&mut self, space: &mut Keyspace, policy: Eviction, draws: usize) -> Option<usize> {
         let is_random = matches!(policy, Eviction::AllKeysRandom | Eviction::VolatileRandom);
         loop {
-            (0..if is_random { 1 } else { samples }).for_each(|_| _ = self.sample(space, policy));
+            (0..if is_random { 1 } else { draws }).for_each(|_| _ = self.sample(space, policy));
             let (noted, db, key) = self.0.pop()?;
             let hash = KeyHash::of(&key);
             let found = space.databases[db.position()].objects().find(hash, &key);

@@ -5,8 +5,6 @@ use super::{DbIndex, Event, Keyspace};
 use crate::pages::{KeyHash, Place};
 use crate::value::{Kind, Object, Slot, hash};
 
-/// Pages that one background step examines.
-const STEP_PAGES: usize = 8;
 /// Fields that one background step takes from a hash.
 const STEP_FIELDS: usize = 256;
 
@@ -23,13 +21,7 @@ pub enum Expiring {
 /// Deletes what has expired of the object at `place`, up to about `fields` of its fields, and
 /// says whether the key is still there.
 #[cold]
-pub(super) fn reap(
-    space: &mut Keyspace,
-    db: DbIndex,
-    hash: KeyHash,
-    place: Place,
-    fields: usize,
-) -> bool {
+pub fn reap(space: &mut Keyspace, db: DbIndex, hash: KeyHash, place: Place, fields: usize) -> bool {
     let Keyspace { databases, effects, limits, now, .. } = space;
     let database = &mut databases[db.position()];
     if database.objects().at(place).expiry().is_some_and(|expiry| expiry < *now) {
@@ -71,7 +63,7 @@ pub(super) fn censor(space: &Keyspace, object: &Object) -> Option<Object> {
 pub fn expire_due(space: &mut Keyspace) -> bool {
     let (mut due, mut more) = (Vec::new(), false);
     for db in (0..space.databases.len() as u32).map(DbIndex) {
-        more |= space.databases[db.position()].collect_due(space.now, STEP_PAGES, &mut due);
+        more |= space.databases[db.position()].collect_due(space.now, &mut due);
         for object in due.drain(..) {
             let hash = KeyHash::of(object.key());
             let found = space.databases[db.position()].objects().find(hash, object.key());

@@ -6,8 +6,10 @@ use super::expiry::{self, Expiring};
 use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, LargeArgument};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
-use crate::resp::error::{self, Error};
+use crate::resp::{Bulks, Error, error};
 use crate::value::{Held, Kind, Limits, Object, Slot, Str, ValueType};
+
+type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What a write does to a key's expiry.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,7 +46,7 @@ impl<'a> Keys<'a> {
     }
 
     /// Another database, by the number that a client gave.
-    pub fn other(&mut self, number: i64) -> Result<Keys<'_>, Error> {
+    pub fn other(&mut self, number: i64) -> Result<Keys<'_>> {
         let db = self.space.index(number)?;
         Ok(Keys::new(self.space, db))
     }
@@ -156,17 +158,13 @@ impl<'a> Keys<'a> {
 
     /// A value of one kind, for reading.
     #[inline]
-    pub fn read<S: ValueType>(
-        &mut self,
-        shape: S,
-        key: &[u8],
-    ) -> Result<Option<S::View<'_>>, Error> {
+    pub fn read<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>> {
         self.object(key).map(|object| object.view(shape)).transpose()
     }
 
     /// A frozen view of a value, for commands that read several at once. Writing the key while
     /// the view lives copies a page.
-    pub fn hold<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>, Error> {
+    pub fn hold<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<Held<S>>> {
         self.object(key).map(|object| Held::new(shape, object)).transpose()
     }
 
@@ -179,8 +177,8 @@ impl<'a> Keys<'a> {
         _: S,
         key: &[u8],
         event: &'static str,
-        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
-    ) -> Result<Option<R>, Error> {
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R>,
+    ) -> Result<Option<R>> {
         let hash = KeyHash::of(key);
         let place = self.find_live(hash, key);
         place.map(|place| self.edit_at::<S, R>(hash, key, place, event, edit)).transpose()
@@ -193,8 +191,8 @@ impl<'a> Keys<'a> {
         _: S,
         key: &[u8],
         event: &'static str,
-        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
-    ) -> Result<R, Error> {
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R>,
+    ) -> Result<R> {
         let hash = KeyHash::of(key);
         if let Some(place) = self.find_live(hash, key) {
             return self.edit_at::<S, R>(hash, key, place, event, edit);
@@ -217,8 +215,8 @@ impl<'a> Keys<'a> {
         key: &[u8],
         place: Place,
         event: &'static str,
-        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R, Error>,
-    ) -> Result<R, Error> {
+        edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R>,
+    ) -> Result<R> {
         let Keyspace { databases, effects, limits, access, random, now, .. } = &mut *self.space;
         let database = &mut databases[self.db.position()];
         let (mut changed, mut vanishes) = (false, false);
@@ -350,26 +348,18 @@ impl<'a> Keys<'a> {
     /// Propagates `command` in place of the request, which would not give the same result later.
     /// Each call adds a command. They are propagated only if the request changed something.
     pub fn propagate_as(&mut self, command: &[&[u8]]) {
-        self.propagate_as_many::<&[u8]>(command, []);
+        self.propagate_as_many(command, None::<&[u8]>);
     }
 
     /// `propagate_as` for a command with a list of arguments at its end.
-    pub fn propagate_as_many<T: AsRef<[u8]>>(
-        &mut self,
-        head: &[&[u8]],
-        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-    ) {
+    pub fn propagate_as_many(&mut self, head: &[&[u8]], tail: impl Bulks) {
         self.space.effects.propagation.substitute(head, tail);
     }
 
     /// `propagate_as` for a list of any length, which is spread over commands of bounded size. They
     /// take effect together. An empty list adds no command.
-    pub fn propagate_in_parts<T: AsRef<[u8]>, const N: usize>(
-        &mut self,
-        head: &[&[u8]],
-        elements: impl IntoIterator<Item = [T; N]>,
-    ) {
-        self.space.effects.propagation.substitute_in_parts(head, elements);
+    pub fn propagate_in_parts(&mut self, head: &[&[u8]], items: impl IntoIterator<Item: Bulks>) {
+        self.space.effects.propagation.substitute_in_parts(head, items);
     }
 
     /// Whether there is an AOF or a replica. Without either, nothing need be worked out for them.

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use super::{Batch, DbIndex, LargeArgument, Sealed};
 use crate::clock::Micros;
 use crate::resp::number::Digits;
-use crate::resp::{encode_command, encode_command_around};
+use crate::resp::{Bulks, encode_command, encode_command_around};
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
@@ -81,12 +81,7 @@ impl Propagation {
     }
 
     /// Records a command, `head` and then `tail`, ahead of the one that is running.
-    pub fn record<T: AsRef<[u8]>>(
-        &mut self,
-        db: DbIndex,
-        head: &[&[u8]],
-        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-    ) {
+    pub fn record(&mut self, db: DbIndex, head: &[&[u8]], tail: impl Bulks) {
         if self.enabled {
             self.select(db);
             encode_command(&mut self.bytes, head, tail);
@@ -95,33 +90,26 @@ impl Propagation {
     }
 
     /// Adds a command to those that stand in for the running command's request.
-    pub fn substitute<T: AsRef<[u8]>>(
-        &mut self,
-        head: &[&[u8]],
-        tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-    ) {
+    pub fn substitute(&mut self, head: &[&[u8]], tail: impl Bulks) {
         if self.enabled {
             encode_command(&mut self.substitute, head, tail);
             *self.substitute_commands.get_or_insert(0) += 1;
         }
     }
 
-    /// Like `substitute`, but repeats `head` for as many commands of bounded size as `elements`
-    /// need. Each element is `N` arguments.
-    pub fn substitute_in_parts<T: AsRef<[u8]>, const N: usize>(
-        &mut self,
-        head: &[&[u8]],
-        elements: impl IntoIterator<Item = [T; N]>,
-    ) {
+    /// Like `substitute`, but repeats `head` for as many commands of bounded size as `items`
+    /// need. The arguments of an item stay together.
+    pub fn substitute_in_parts(&mut self, head: &[&[u8]], items: impl IntoIterator<Item: Bulks>) {
         if !self.enabled {
             return;
         }
-        let (mut part, mut bytes) = (Vec::new(), 0);
-        for element in elements {
-            bytes += element.iter().map(|argument| argument.as_ref().len()).sum::<usize>();
-            part.extend(element);
-            if part.len() == N * PART_ELEMENTS || bytes >= PART_BYTES {
+        let (mut part, mut count, mut bytes) = (Vec::new(), 0, 0);
+        for item in items {
+            part.extend(item.into_iter().inspect(|argument| bytes += argument.as_ref().len()));
+            count += 1;
+            if count == PART_ELEMENTS || bytes >= PART_BYTES {
                 self.substitute(head, part.drain(..));
+                count = 0;
                 bytes = 0;
             }
         }
@@ -133,8 +121,8 @@ impl Propagation {
     /// Like `substitute`, with one more argument between `head` and `tail`, which is not copied.
     pub fn substitute_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
         if self.enabled {
-            let place =
-                encode_command_around(&mut self.substitute, head, (*large).as_ref().len(), tail);
+            let len = (*large).as_ref().len();
+            let place = encode_command_around(&mut self.substitute, head, len, tail);
             self.substitute_large.push_back((place, large));
             *self.substitute_commands.get_or_insert(0) += 1;
         }
@@ -235,18 +223,17 @@ mod tests {
 
     #[test]
     fn a_large_argument_gives_the_same_stream_as_a_copied_one() {
+        const HEAD: &[&[u8]] = &[b"NAME"];
+        const END: &[&[u8]] = &[b"end"];
         for seed in 0..200 {
             let [large, copied] = [true, false].map(|is_large| {
                 let random = &mut fastrand::Rng::with_seed(seed);
                 let mut propagation = Propagation { enabled: true, ..Propagation::default() };
                 for _ in 0..random.usize(..20) {
-                    let (head, value) =
-                        ([b"NAME".as_slice()], vec![random.u8(..); random.usize(..30)]);
+                    let value = Box::new(vec![random.u8(..); random.usize(..30)]);
                     match random.u8(..5) {
-                        0 | 1 if is_large => {
-                            propagation.substitute_with_large(&head, Box::new(value), &[b"end"])
-                        }
-                        0 | 1 => propagation.substitute(&head, [&value[..], b"end"]),
+                        0 | 1 if is_large => propagation.substitute_with_large(HEAD, value, END),
+                        0 | 1 => propagation.substitute(HEAD, [&value[..], END[0]]),
                         2 => propagation.give_unit_own_record(),
                         _ => {}
                     }

@@ -1,6 +1,6 @@
 //! The commands of one turn of the loop, on their way to the AOF and the replicas.
 
-use std::ops::Range;
+use std::mem::replace;
 
 use super::Batch;
 use crate::clock::Micros;
@@ -28,26 +28,22 @@ impl Sealed {
 
     /// All the commands, cut anywhere.
     pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
-        self.pieces_of(0..self.bytes.len())
+        self.pieces_of(0, self.bytes.len())
     }
 
     /// The commands in AOF records of whole units, each with the time of its last.
     pub fn records(&self) -> impl Iterator<Item = (Micros, impl Iterator<Item = &[u8]> + Clone)> {
         let mut start = 0;
-        self.records.iter().map(move |&(end, time)| {
-            (time, self.pieces_of(std::mem::replace(&mut start, end)..end))
-        })
+        let record = move |&(end, time)| (time, self.pieces_of(replace(&mut start, end), end));
+        self.records.iter().map(record)
     }
 
-    fn pieces_of(
-        &self,
-        Range { mut start, end }: Range<usize>,
-    ) -> impl Iterator<Item = &[u8]> + Clone {
+    fn pieces_of(&self, mut start: usize, end: usize) -> impl Iterator<Item = &[u8]> + Clone {
         let count_before = |offset| self.large.partition_point(|(place, _)| *place < offset);
         let within = &self.large[count_before(start)..count_before(end)];
         let rest = &self.bytes[within.last().map_or(start, |(place, _)| *place)..end];
         let leading = within.iter().flat_map(move |(place, large)| {
-            [&self.bytes[std::mem::replace(&mut start, *place)..*place], (**large).as_ref()]
+            [&self.bytes[replace(&mut start, *place)..*place], (**large).as_ref()]
         });
         leading.chain([rest])
     }

@@ -19,6 +19,8 @@ use triomphe::Arc;
 use super::{Step, memory, slab};
 use crate::clock::Timestamp;
 
+pub type Expiry = Option<Timestamp>;
+
 const WORD: usize = 8;
 
 // The low byte of `Header::marks`. Each of the three flags adds one word after the header.
@@ -56,7 +58,7 @@ unsafe impl<L: Send + Sync> Sync for Entry<L> {}
 impl<L> Entry<L> {
     /// An entry whose value is `bytes`. `label` is the owner's to use, and below `LABELS`.
     #[inline]
-    pub fn new(key: &[u8], label: u8, expiry: Option<Timestamp>, bytes: &[u8]) -> Self {
+    pub fn new(key: &[u8], label: u8, expiry: Expiry, bytes: &[u8]) -> Self {
         Self::build(key, label_marks(label), expiry, None, [bytes])
     }
 
@@ -64,7 +66,7 @@ impl<L> Entry<L> {
     fn build<const N: usize>(
         key: &[u8],
         marks: u32,
-        expiry: Option<Timestamp>,
+        expiry: Expiry,
         large: Option<Arc<L>>,
         parts: [&[u8]; N],
     ) -> Self {
@@ -78,12 +80,8 @@ impl<L> Entry<L> {
             | (u32::from(expiry.is_some()) * EXPIRES)
             | (u32::from(large.is_some()) * LARGE);
         let (key_len, short_len) = short.unwrap_or_default();
-        let header = Header {
-            marks: AtomicU32::new(marks & !FLAGS | flags),
-            references: AtomicU8::new(1),
-            key_len,
-            value_len: short_len,
-        };
+        let marks = AtomicU32::new(marks & !FLAGS | flags);
+        let header = Header { marks, references: AtomicU8::new(1), key_len, value_len: short_len };
         let start = slab::allocate(offset_after(flags) + key.len() + value_len);
         // SAFETY: the block is new and aligned to a word, and its size is the sum of these parts.
         unsafe {
@@ -270,7 +268,7 @@ impl<L> Entry<L> {
         self.copy(key, self.expiry())
     }
 
-    fn copy(&self, key: &[u8], expiry: Option<Timestamp>) -> Self {
+    fn copy(&self, key: &[u8], expiry: Expiry) -> Self {
         Self::build(key, self.marks(), expiry, self.shared_large().cloned(), [self.bytes()])
     }
 
@@ -291,7 +289,7 @@ impl<L> Entry<L> {
         self.header().marks.store(self.marks() & !LABEL | label_marks(label), Relaxed);
     }
 
-    pub fn set_expiry(&mut self, expiry: Option<Timestamp>) {
+    pub fn set_expiry(&mut self, expiry: Expiry) {
         match (self.expiry_word(), expiry) {
             (None, None) => {}
             // SAFETY: the word exists, and nobody else can read it.
@@ -381,8 +379,8 @@ impl<L> Clone for Entry<L> {
     /// The count is one byte. When it is full, the clone is a real copy.
     #[inline]
     fn clone(&self) -> Self {
-        match self.header().references.fetch_update(Relaxed, Relaxed, |count| count.checked_add(1))
-        {
+        let references = &self.header().references;
+        match references.fetch_update(Relaxed, Relaxed, |count| count.checked_add(1)) {
             Ok(_) => Self { header: self.header, large: PhantomData },
             Err(_) => self.copy(self.key(), self.expiry()),
         }

@@ -115,10 +115,9 @@ unsafe impl GlobalAlloc for Counting {
         count(-(layout.size() as isize));
         // SAFETY: as for `alloc`.
         unsafe {
-            if layout.size() < HUGE {
-                HEAP.dealloc(block, layout)
-            } else {
-                System.dealloc(block, layout)
+            match layout.size() < HUGE {
+                true => HEAP.dealloc(block, layout),
+                false => System.dealloc(block, layout),
             }
         }
     }

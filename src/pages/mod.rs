@@ -20,7 +20,7 @@ pub mod tree;
 mod waste;
 
 pub use compaction::{Progress, Scope, Step};
-pub use entry::{Entry, LABELS};
+pub use entry::{Entry, Expiry, LABELS};
 pub use hash::KeyHash;
 #[cfg(test)]
 pub use page::PAGE_WALKS;

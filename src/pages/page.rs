@@ -36,10 +36,6 @@ impl Iterator for Slots {
 }
 
 impl<L> Page<L> {
-    pub fn new() -> Self {
-        Self { tags: [0; SLOTS], slots: [const { None }; SLOTS] }
-    }
-
     /// The slots that carry `tag`, sixteen to an instruction.
     #[inline]
     pub fn tagged(&self, tag: u8) -> Slots {
@@ -110,7 +106,7 @@ impl<L> Page<L> {
         for slot in self.occupied() {
             moving |= u64::from(KeyHash::of(self.entry(slot).key()).0 & bit != 0) << slot;
         }
-        let mut upper = Self::new();
+        let mut upper = Self::default();
         for (target, slot) in Slots(moving).enumerate() {
             upper.put(target, self.tags[slot], self.take(slot));
         }
@@ -166,7 +162,7 @@ impl<L> Page<L> {
 
 impl<L> Default for Page<L> {
     fn default() -> Self {
-        Self::new()
+        Self { tags: [0; SLOTS], slots: [const { None }; SLOTS] }
     }
 }
 

@@ -50,11 +50,7 @@ pub(super) fn refused_at() -> usize {
 /// Call when an allocation of `size` bytes has failed, with `used` in use. Tries `allocate` again
 /// with more and more of the reserve given back.
 #[cold]
-pub(super) fn retry<T>(
-    size: usize,
-    used: usize,
-    mut allocate: impl FnMut() -> Option<T>,
-) -> Option<T> {
+pub fn retry<T>(size: usize, used: usize, mut allocate: impl FnMut() -> Option<T>) -> Option<T> {
     let pieces = PIECES.iter().filter(|_| size <= PIECE_BYTES);
     let mut starts = pieces.map(|piece| piece.swap(null_mut(), Relaxed)).filter(|it| !it.is_null());
     let allocated = starts.find_map(|start| {

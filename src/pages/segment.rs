@@ -50,7 +50,7 @@ impl<L> Segment<L> {
     pub fn new(pages: usize) -> Self {
         let mut segment = Self::default();
         for cell in (0..CELLS).step_by(CELLS / pages) {
-            segment.pages[cell] = Some(Arc::new(Page::new()));
+            segment.pages[cell] = Some(Arc::new(Page::default()));
         }
         segment
     }

@@ -13,11 +13,12 @@ use triomphe::Arc;
 use super::page::{Page, SLOTS, Slots};
 use super::segment::{CELL_BITS, CELLS, Segment, owner};
 use super::tally::Tally;
-use super::{Entry, KeyHash, Progress, Step};
+use super::{Entry, Expiry, KeyHash, Progress, Step};
 use crate::clock::Timestamp;
 
 /// How many look-ups `Table::prefetch` overlaps.
 pub const PREFETCH_GROUP: usize = 32;
+type Hashes = ArrayVec<KeyHash, PREFETCH_GROUP>;
 /// Twin pages merge when they hold this many entries or fewer between them.
 const MERGE_LIMIT: usize = SLOTS * 3 / 7;
 /// A cursor is the top 53 bits of a hash, which is what a double holds exactly.
@@ -305,11 +306,8 @@ impl<L> Table<L> {
 
     /// Like `prefetch`, for up to `PREFETCH_GROUP` keys. Returns their hashes.
     #[inline]
-    pub fn prefetch_keys<'a>(
-        &self,
-        keys: impl Iterator<Item = &'a [u8]>,
-    ) -> ArrayVec<KeyHash, PREFETCH_GROUP> {
-        let hashes: ArrayVec<_, _> = keys.map(KeyHash::of).collect();
+    pub fn prefetch_keys<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) -> Hashes {
+        let hashes: Hashes = keys.map(KeyHash::of).collect();
         self.prefetch(&hashes);
         hashes
     }
@@ -496,12 +494,7 @@ impl<L> Table<L> {
 
     /// Records that the expiry of the entry at `place` was changed through `at_mut`.
     #[inline]
-    pub fn note_expiry_change(
-        &mut self,
-        place: Place,
-        before: Option<Timestamp>,
-        after: Option<Timestamp>,
-    ) {
+    pub fn note_expiry_change(&mut self, place: Place, before: Expiry, after: Expiry) {
         if before.is_some() != after.is_some() {
             self.count_expiring(place, if after.is_some() { 1 } else { -1 });
         }

@@ -52,13 +52,9 @@ struct Plain {
 }
 
 fn plain(entry: &Entry<Vec<u8>>) -> Plain {
-    Plain {
-        key: entry.key().to_vec(),
-        label: entry.label(),
-        expiry: entry.expiry(),
-        bytes: entry.bytes().to_vec(),
-        large: entry.large().cloned(),
-    }
+    let (key, bytes) = (entry.key().to_vec(), entry.bytes().to_vec());
+    let large = entry.large().cloned();
+    Plain { key, label: entry.label(), expiry: entry.expiry(), bytes, large }
 }
 
 #[test]
@@ -112,8 +108,7 @@ fn changing_an_entry_never_shows_through_its_clones() {
 
 #[test]
 fn entries_stay_apart_while_slabs_and_regions_come_and_go() {
-    let entry =
-        |number: usize, len| Entry::<()>::new(&key(number), 0, None, &vec![number as u8; len]);
+    let entry = |number, len| Entry::<()>::new(&key(number), 0, None, &vec![number as u8; len]);
     let mut entries = Vec::new();
     for len in [400, 30, 490] {
         entries.extend((0..30_000).map(|number| (number, entry(number, len))));

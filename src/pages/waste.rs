@@ -17,11 +17,8 @@ impl Waste {
     pub fn measure() -> Self {
         let (regions, free_in_slabs) = (region::usage(), slab::stranded());
         let heap_used = memory::used().saturating_sub(regions.taken.saturating_sub(free_in_slabs));
-        Self {
-            in_slabs: free_in_slabs + regions.stranded,
-            in_heap: anonymous_bytes().unwrap_or(0).saturating_sub(regions.mapped + heap_used),
-            heap_used,
-        }
+        let in_heap = anonymous_bytes().unwrap_or(0).saturating_sub(regions.mapped + heap_used);
+        Self { in_slabs: free_in_slabs + regions.stranded, in_heap, heap_used }
     }
 }
 

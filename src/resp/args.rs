@@ -220,12 +220,15 @@ impl Request {
     }
 }
 
+/// Byte strings whose number is known before they are written.
+pub trait Bulks: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator> {}
+impl<T: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>> Bulks for T {}
+
+/// Some of a command's arguments.
+type Words<'a> = &'a [&'a [u8]];
+
 /// Appends a command, `head` and then `tail`, as a RESP array of bulk strings.
-pub fn encode_command<T: AsRef<[u8]>>(
-    out: &mut Vec<u8>,
-    head: &[&[u8]],
-    tail: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-) {
+pub fn encode_command(out: &mut Vec<u8>, head: Words, tail: impl Bulks) {
     let tail = tail.into_iter();
     write_header(out, b'*', head.len() + tail.len());
     head.iter().for_each(|argument| write_bulk(out, argument));
@@ -233,12 +236,7 @@ pub fn encode_command<T: AsRef<[u8]>>(
 }
 
 /// Appends a command but for the `len` bytes of one argument, and returns where those belong.
-pub fn encode_command_around(
-    out: &mut Vec<u8>,
-    head: &[&[u8]],
-    len: usize,
-    tail: &[&[u8]],
-) -> usize {
+pub fn encode_command_around(out: &mut Vec<u8>, head: Words, len: usize, tail: Words) -> usize {
     write_header(out, b'*', head.len() + 1 + tail.len());
     head.iter().for_each(|argument| write_bulk(out, argument));
     write_header(out, b'$', len);

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use std::fmt;
 
 /// The text of an error reply, starting with its code, such as `ERR`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
 pub struct Error(Cow<'static, str>);
 
 pub const SYNTAX: Error = Error::fixed("ERR syntax error");
@@ -60,12 +61,6 @@ impl Error {
 
     pub fn code(&self) -> &str {
         self.0.split(' ').next().unwrap_or_default()
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.0)
     }
 }
 

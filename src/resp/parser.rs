@@ -57,6 +57,13 @@ pub enum ProtocolError {
     NoMemory,
 }
 
+type Spans = Vec<Span>;
+type Result<T> = std::result::Result<T, ProtocolError>;
+/// A request, or `None` while some of it has yet to arrive.
+type Attempt = Result<Option<Parsed>>;
+/// The number on a line, if it is one, and the offset after the line.
+type Line = (Option<i64>, usize);
+
 /// A whole request, and how many bytes it took.
 pub enum Parsed {
     /// A well-formed array, whose arguments were appended to the spans. There may be none.
@@ -76,7 +83,7 @@ struct Progress {
 #[derive(Default)]
 pub struct Parser {
     unfinished: Option<Progress>,
-    spans: Vec<Span>,
+    spans: Spans,
 }
 
 impl Parser {
@@ -89,12 +96,7 @@ impl Parser {
     /// Reads the request at the start of `input`. After `None`, call again with the same start
     /// and more bytes.
     #[inline(always)]
-    pub fn parse(
-        &mut self,
-        input: &[u8],
-        limits: RequestLimits,
-        spans: &mut Vec<Span>,
-    ) -> Result<Option<Parsed>, ProtocolError> {
+    pub fn parse(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
         if self.unfinished.is_some() {
             return self.resume(input, limits, spans);
         }
@@ -105,7 +107,7 @@ impl Parser {
             None => None,
         };
         let Some(mut progress) = begun else { return Ok(None) };
-        if progress.read_bulks(input, limits, spans)? {
+        if progress.advance(input, limits, spans)? {
             return Ok(Some(progress.finish(input, spans, first_span)));
         }
         reserve(&mut self.spans, spans.len() - first_span)?.extend(spans.drain(first_span..));
@@ -114,14 +116,9 @@ impl Parser {
     }
 
     #[inline(never)]
-    fn resume(
-        &mut self,
-        input: &[u8],
-        limits: RequestLimits,
-        spans: &mut Vec<Span>,
-    ) -> Result<Option<Parsed>, ProtocolError> {
+    fn resume(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
         let Some(mut progress) = self.unfinished.take() else { return Ok(None) };
-        if !progress.read_bulks(input, limits, &mut self.spans)? {
+        if !progress.advance(input, limits, &mut self.spans)? {
             self.unfinished = Some(progress);
             return Ok(None);
         }
@@ -136,7 +133,7 @@ impl Parser {
 }
 
 #[inline(always)]
-fn reserve(spans: &mut Vec<Span>, more: usize) -> Result<&mut Vec<Span>, ProtocolError> {
+fn reserve(spans: &mut Spans, more: usize) -> Result<&mut Spans> {
     if spans.capacity() - spans.len() < more {
         grow(spans, more)?;
     }
@@ -144,18 +141,16 @@ fn reserve(spans: &mut Vec<Span>, more: usize) -> Result<&mut Vec<Span>, Protoco
 }
 
 #[cold]
-fn grow(spans: &mut Vec<Span>, more: usize) -> Result<(), ProtocolError> {
+fn grow(spans: &mut Spans, more: usize) -> Result<()> {
     spans.try_reserve(more).map_err(|_| ProtocolError::NoMemory)
 }
 
 impl Progress {
     #[inline(always)]
-    fn begin(input: &[u8], limits: RequestLimits) -> Result<Option<Self>, ProtocolError> {
+    fn begin(input: &[u8], limits: RequestLimits) -> Result<Option<Self>> {
         let mut progress = Self { offset: 0, missing: 0, well_formed: true };
-        let Some((count, offset)) = progress.read_number(input, ProtocolError::CountTooLong)?
-        else {
-            return Ok(None);
-        };
+        let line = progress.read_number(input, ProtocolError::CountTooLong)?;
+        let Some((count, offset)) = line else { return Ok(None) };
         let count = count.filter(|&count| count <= i32::MAX.into());
         progress.missing = count.ok_or(ProtocolError::InvalidCount)?.max(0) as usize;
         if progress.missing > limits.arguments {
@@ -166,12 +161,7 @@ impl Progress {
 
     /// Reads as many arguments as have arrived whole, and says whether that was all of them.
     #[inline(always)]
-    fn read_bulks(
-        &mut self,
-        input: &[u8],
-        limits: RequestLimits,
-        spans: &mut Vec<Span>,
-    ) -> Result<bool, ProtocolError> {
+    fn advance(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Result<bool> {
         while self.missing > 0 {
             let Some((len, start)) = self.read_number(input, ProtocolError::LengthTooLong)? else {
                 return Ok(false);
@@ -197,24 +187,17 @@ impl Progress {
 
     /// The array that has been read, whose arguments are the spans from `first_span` on.
     #[inline(always)]
-    fn finish(self, input: &[u8], spans: &mut Vec<Span>, first_span: usize) -> Parsed {
+    fn finish(self, input: &[u8], spans: &mut Spans, first_span: usize) -> Parsed {
         let len = self.offset;
-        match self.well_formed {
-            true => Parsed::Array { len },
-            false => {
-                Parsed::Loose { len, request: encode_afresh(input, spans.drain(first_span..)) }
-            }
+        if self.well_formed {
+            return Parsed::Array { len };
         }
+        Parsed::Loose { len, request: encode_afresh(input, spans.drain(first_span..)) }
     }
 
-    /// Reads the line at the offset: a type byte and a number. Gives the number, if it is one,
-    /// and the offset after the line.
+    /// Reads the line at the offset: a type byte and a number.
     #[inline(always)]
-    fn read_number(
-        &mut self,
-        input: &[u8],
-        too_long: ProtocolError,
-    ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+    fn read_number(&mut self, input: &[u8], too_long: ProtocolError) -> Result<Option<Line>> {
         let digit = |byte: &u8| i64::from(byte - b'0');
         let line = input.get(self.offset..).unwrap_or_default();
         let (number, len) = match line {
@@ -243,7 +226,7 @@ fn encode_afresh(input: &[u8], spans: impl ExactSizeIterator<Item = Span>) -> Re
 }
 
 #[cold]
-fn parse_inline(input: &[u8]) -> Result<Option<Parsed>, ProtocolError> {
+fn parse_inline(input: &[u8]) -> Attempt {
     let Some(end) = memchr::memchr(b'\n', input) else {
         return if input.len() > MAX_LINE { Err(ProtocolError::InlineTooLong) } else { Ok(None) };
     };

@@ -1,9 +1,8 @@
 //! Writes replies in the protocol version that the client chose.
 
-use super::Error;
 use super::chain::Chain;
 use super::number::Digits;
-use super::shared::Bulk;
+use super::{Bulk, Bulks, Error};
 
 /// More than a type, a length and the line endings take.
 const FRAMING: usize = 32;
@@ -167,10 +166,7 @@ impl Reply {
     }
 
     /// An array of bulk strings.
-    pub fn bulks<T: AsRef<[u8]>>(
-        &mut self,
-        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
-    ) {
+    pub fn bulks(&mut self, items: impl Bulks) {
         let items = items.into_iter();
         self.array(items.len());
         items.for_each(|item| self.bulk(item));
@@ -232,24 +228,18 @@ impl Reply {
     }
 
     pub fn set(&mut self, len: usize) {
-        let kind = if self.is_resp3() { b'~' } else { b'*' };
-        self.header(kind, len);
+        self.header(if self.is_resp3() { b'~' } else { b'*' }, len);
     }
 
     pub fn push(&mut self, len: usize) {
-        let kind = if self.is_resp3() { b'>' } else { b'*' };
-        self.header(kind, len);
+        self.header(if self.is_resp3() { b'>' } else { b'*' }, len);
     }
 
-    /// An aggregate whose length is known only afterwards. `items` writes the elements and returns
+    /// An aggregate whose length is known only afterwards. `body` writes the elements and returns
     /// their number, and `header`, such as `Reply::array`, is then put before them.
-    pub fn counted(
-        &mut self,
-        header: fn(&mut Self, usize),
-        items: impl FnOnce(&mut Self) -> usize,
-    ) {
+    pub fn counted(&mut self, header: fn(&mut Self, usize), body: impl FnOnce(&mut Self) -> usize) {
         let start = self.chain.end();
-        let len = items(self);
+        let len = body(self);
         let end = self.chain.end();
         header(self, len);
         self.chain.move_back((self.chain.end() - end) as usize, start);

@@ -113,10 +113,8 @@ impl<Exact: Iterator, Counted: Iterator<Item = Exact::Item>> Iterator for Walk<E
     }
 }
 
-impl<Exact, Counted> DoubleEndedIterator for Walk<Exact, Counted>
-where
-    Exact: DoubleEndedIterator,
-    Counted: DoubleEndedIterator<Item = Exact::Item>,
+impl<E: DoubleEndedIterator, C: DoubleEndedIterator<Item = E::Item>> DoubleEndedIterator
+    for Walk<E, C>
 {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
@@ -127,7 +125,4 @@ where
     }
 }
 
-impl<Exact: ExactSizeIterator, Counted: Iterator<Item = Exact::Item>> ExactSizeIterator
-    for Walk<Exact, Counted>
-{
-}
+impl<E: ExactSizeIterator, C: Iterator<Item = E::Item>> ExactSizeIterator for Walk<E, C> {}

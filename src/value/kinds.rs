@@ -3,9 +3,7 @@
 //! An entry's label gives both the type of its value and the value's form. Each type takes as many
 //! labels as it has forms, in the order of the list. Labels are never written to a file.
 
-use super::slot::Shape;
-use super::stored::{Holds, LargeForm};
-use super::{hash, list, set, sorted_set, stream, string};
+use super::{Holds, LargeForm, Shape, hash, list, set, sorted_set, stream, string};
 use crate::config::EventClasses;
 use crate::pages::{Entry, LABELS, Progress, Step};
 
@@ -25,13 +23,8 @@ pub(super) struct Row {
 
 impl Row {
     const fn of<S: ValueType>() -> Self {
-        Self {
-            name: S::NAME,
-            events: S::EVENTS,
-            forms: S::FORMS,
-            len: S::len,
-            encoding: S::encoding,
-        }
+        let (len, encoding) = (S::len, S::encoding);
+        Self { name: S::NAME, events: S::EVENTS, forms: S::FORMS, len, encoding }
     }
 }
 

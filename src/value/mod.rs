@@ -24,5 +24,6 @@ pub use object::{Draft, Editor, Held, Object};
 pub use set::Set;
 pub use slot::{Limits, Shape, Slot};
 pub use sorted_set::SortedSet;
+use stored::{Holds, LargeForm};
 pub use stream::Stream;
 pub use string::Str;

@@ -2,8 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::stored::LargeForm;
-use super::{Kind, Large, Limits, Shape, Slot, ValueType, hash};
+use super::{Kind, Large, LargeForm, Limits, Shape, Slot, ValueType, hash};
 use crate::clock::Timestamp;
 use crate::pages::{Entry, Progress, Step};
 use crate::resp::error::{self, Error};

@@ -3,8 +3,7 @@
 //! A type knows neither the other types nor the list of them. Its code works on an `Entry<L>` for
 //! any `L` that can hold the type's large form, and the list in `kinds` supplies the one real `L`.
 
-use crate::clock::Timestamp;
-use crate::pages::{Entry, Progress, Step};
+use crate::pages::{Entry, Expiry, Progress, Step};
 
 /// The form of a value that does not lie inside its entry.
 pub trait LargeForm: Clone {
@@ -26,16 +25,11 @@ pub trait Holds<T>: Clone + 'static {
 
 /// An entry whose value lies inside it, in one of its type's forms.
 #[inline]
-pub fn packed<T, L: Holds<T>>(
-    key: &[u8],
-    expiry: Option<Timestamp>,
-    form: u8,
-    bytes: &[u8],
-) -> Entry<L> {
+pub fn packed<T, L: Holds<T>>(key: &[u8], expiry: Expiry, form: u8, bytes: &[u8]) -> Entry<L> {
     Entry::new(key, L::FIRST_LABEL + form, expiry, bytes)
 }
 
-pub fn large<T, L: Holds<T>>(key: &[u8], expiry: Option<Timestamp>, large: T) -> Entry<L> {
+pub fn large<T, L: Holds<T>>(key: &[u8], expiry: Expiry, large: T) -> Entry<L> {
     let mut entry = packed(key, expiry, 0, b"");
     entry.set_large(L::of(large));
     entry

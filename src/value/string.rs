@@ -1,10 +1,8 @@
 //! Strings. A short one lies inside its entry, and a long one in a buffer with room to grow.
 
-use super::stored::{self, Holds, LargeForm};
-use super::{Shape, Slot};
-use crate::clock::Timestamp;
+use super::{Holds, LargeForm, Shape, Slot, stored};
 use crate::config::EventClasses;
-use crate::pages::{Entry, Progress, Step, ceiling};
+use crate::pages::{Entry, Expiry, Progress, Step, ceiling};
 use crate::resp::error::{self, Error};
 use crate::resp::number::parse_integer;
 use crate::resp::{Bulk, SharedBytes};
@@ -82,7 +80,7 @@ impl Str {
     }
 
     #[inline]
-    pub fn object<L: Holds<Long>>(key: &[u8], value: &[u8], expiry: Option<Timestamp>) -> Entry<L> {
+    pub fn object<L: Holds<Long>>(key: &[u8], value: &[u8], expiry: Expiry) -> Entry<L> {
         match value.len() {
             ..=MAX_INLINE => stored::packed(key, expiry, 0, value),
             _ => stored::large(key, expiry, Long::of(value.to_vec())),
@@ -118,10 +116,7 @@ impl<L: Holds<Long>> Shape<L> for Str {
 
     #[inline]
     fn view(object: &Entry<L>) -> &[u8] {
-        match object.large().and_then(L::get) {
-            Some(bytes) => bytes,
-            _ => object.bytes(),
-        }
+        object.large().and_then(L::get).map_or_else(|| object.bytes(), |long| &long[..])
     }
 
     #[inline]

@@ -101,10 +101,8 @@ fn insert<P, const N: usize>(
     };
     let stays = index < kept;
     let mut sibling: ArrayVec<P, N> = parts.drain(kept - usize::from(stays)..).collect();
-    match stays {
-        true => parts.insert(index, part),
-        false => sibling.insert(index - kept, part),
-    }
+    let (half, index) = if stays { (parts, index) } else { (&mut sibling, index - kept) };
+    half.insert(index, part);
     Some(Arc::new(sibling))
 }
 
@@ -234,9 +232,7 @@ impl<T: Item> Node<T> {
         apply: impl FnOnce(S, &mut LeafMut<T>, Ends) -> (R, Outcome<T>),
     ) -> (R, Outcome<T>) {
         let children = match self {
-            Self::Leaf(items) => {
-                return apply(state, &mut LeafMut::Full(Arc::make_mut(items)), ends);
-            }
+            Self::Leaf(leaf) => return apply(state, &mut LeafMut::Full(Arc::make_mut(leaf)), ends),
             Self::Inner(children) => Arc::make_mut(children),
             Self::Short(items) => {
                 let items = Arc::make_mut(items.get_or_insert_default());

@@ -228,10 +228,8 @@ mod tests {
         for _ in 0..20_000 {
             let modest = random.f64() * 10f64.powi(random.i32(-12..28));
             for value in [modest, f64::from_bits(random.u64(..))] {
-                assert_eq!(
-                    parse_double(&Digits::double(value)),
-                    (!value.is_nan()).then_some(value)
-                );
+                let expected = (!value.is_nan()).then_some(value);
+                assert_eq!(parse_double(&Digits::double(value)), expected);
             }
         }
     }

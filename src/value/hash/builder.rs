@@ -3,11 +3,10 @@
 
 use super::packed::{self, EXPIRING, Packed};
 use super::{Field, Paged};
-use crate::clock::Timestamp;
-use crate::value::Limits;
+use crate::pages::Expiry;
 use crate::value::elements::{self, Built, Duplicate, Element, Seen};
 use crate::value::pack::Writer;
-use crate::value::stored::{self, Holds};
+use crate::value::{Holds, Limits, stored};
 
 pub struct Builder<'a> {
     limits: &'a Limits,
@@ -27,7 +26,7 @@ impl<'a> Builder<'a> {
     }
 
     #[inline]
-    pub fn push(&mut self, name: &[u8], value: &[u8], expiry: Option<Timestamp>) {
+    pub fn push(&mut self, name: &[u8], value: &[u8], expiry: Expiry) {
         let field = Field { name, value, expiry };
         if self.unpacked.is_empty() {
             let packed = Packed::new(self.pack.bytes(), self.form);
@@ -46,7 +45,7 @@ impl<'a> Builder<'a> {
 
     /// The hash under `key`, with the key's expiry, unless it has no fields.
     #[inline]
-    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Option<Timestamp>) -> Built<L> {
+    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Expiry) -> Built<L> {
         if !self.unpacked.is_empty() {
             let fields = elements::gather(self.unpacked.into_iter())?;
             return Ok(Some(stored::large(key, expiry, Paged::new(fields))));

@@ -3,13 +3,13 @@
 use super::packed::{self, EXPIRING, Packed};
 use super::{Field, Hash, Paged, View};
 use crate::clock::Timestamp;
-use crate::pages::KeyHash;
+use crate::pages::{Expiry, KeyHash};
 use crate::value::elements::{self, Element};
-use crate::value::pack;
-use crate::value::stored::{self, Holds};
-use crate::value::{Shape, Slot};
+use crate::value::{Holds, Shape, Slot, pack, stored};
 
-type Expiry = Option<Timestamp>;
+/// Makes a field's new expiry of the one that it had.
+pub trait Renewal: Fn(Expiry) -> Expiry {}
+impl<F: Fn(Expiry) -> Expiry> Renewal for F {}
 
 pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
@@ -27,12 +27,7 @@ impl<L: Holds<Paged>> Editor<'_, L> {
 
     /// Like `set`, with the expiry that `expiry` makes of the one that the field had.
     #[inline]
-    pub fn set_with(
-        &mut self,
-        name: &[u8],
-        value: &[u8],
-        expiry: impl Fn(Expiry) -> Expiry,
-    ) -> bool {
+    pub fn set_with(&mut self, name: &[u8], value: &[u8], expiry: impl Renewal) -> bool {
         self.0.mark_changed();
         if let Some(paged) = self.0.large_mut() {
             return set_paged(paged, name, value, expiry);
@@ -95,9 +90,8 @@ impl<L: Holds<Paged>> Editor<'_, L> {
             let Some(_) = paged.fields.remove(name) else { return false };
         } else {
             let packed = Packed::of(self.0.object());
-            let (Some((range, _)), stride) = (packed.find(name), packed.stride()) else {
-                return false;
-            };
+            let Some((range, _)) = packed.find(name) else { return false };
+            let stride = packed.stride();
             pack::splice(&mut self.0, range, stride, &[]);
         }
         self.0.mark_changed();
@@ -121,12 +115,7 @@ impl<L: Holds<Paged>> Editor<'_, L> {
 }
 
 #[inline]
-fn set_paged(
-    paged: &mut Paged,
-    name: &[u8],
-    value: &[u8],
-    choose: impl Fn(Expiry) -> Expiry,
-) -> bool {
+fn set_paged(paged: &mut Paged, name: &[u8], value: &[u8], choose: impl Renewal) -> bool {
     let hash = KeyHash::of(name);
     let found = paged.fields.find(hash, name).map(|(place, old)| (place, old.expiry()));
     let expiry = choose(found.and_then(|(_, old)| old));

@@ -12,8 +12,7 @@ pub use builder::Builder;
 pub use editor::Editor;
 
 use super::elements::{self, Element, Elements, Walk};
-use super::stored::{Holds, LargeForm};
-use super::{Shape, Slot};
+use super::{Holds, LargeForm, Shape, Slot};
 use crate::clock::Timestamp;
 use crate::config::EventClasses;
 use crate::pages::{Cursor, Entry, Place, Progress, Step};

@@ -14,8 +14,7 @@ use super::{Field, Paged};
 use crate::clock::Timestamp;
 use crate::pages::Entry;
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::stored::{self, Holds};
-use crate::value::{Limits, elements};
+use crate::value::{Holds, Limits, elements, stored};
 
 /// The form bit of the second layout.
 pub const EXPIRING: u8 = 1;

@@ -17,8 +17,7 @@ fn assert_matches(object: &Object, model: &Model) {
     let hash = Hash::view(object);
     let mut fields: Vec<_> = hash.iter().collect();
     fields.sort_by_key(|field| field.name);
-    let expected =
-        model.iter().map(|(name, (value, expiry))| Field { name, value, expiry: *expiry });
+    let expected = model.iter().map(|(name, &(ref value, expiry))| Field { name, value, expiry });
     assert_eq!(fields, expected.collect::<Vec<_>>());
     assert_eq!((hash.len(), hash.iter().len()), (model.len(), model.len()));
     for field in fields {

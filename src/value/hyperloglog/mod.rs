@@ -41,14 +41,10 @@ pub struct Sketch<'a>(Cow<'a, [u8]>);
 
 impl<'a> Sketch<'a> {
     pub fn new(string: &'a [u8]) -> Result<Self, Error> {
-        match string.split_first_chunk::<HEADER_LEN>() {
-            Some(([b'H', b'Y', b'L', b'L', encoding, ..], body))
-                if *encoding == SPARSE || *encoding == DENSE && body.len() == dense::LEN =>
-            {
-                Ok(Self(string.into()))
-            }
-            _ => Err(NOT_A_SKETCH),
-        }
+        let (header, body) = string.split_at_checked(HEADER_LEN).ok_or(NOT_A_SKETCH)?;
+        let encoding = header[ENCODING_AT];
+        let is_whole = encoding == SPARSE || encoding == DENSE && body.len() == dense::LEN;
+        (header.starts_with(b"HYLL") && is_whole).then(|| Self(string.into())).ok_or(NOT_A_SKETCH)
     }
 
     fn open(string: &'a Editor<Str>) -> Result<Self, Error> {

@@ -113,12 +113,9 @@ impl Patch {
         let mut offset = body_start + self.previous;
         for _ in 0..JOIN_ATTEMPTS {
             let Some((run, next)) = Run::at(string, offset) else { return };
-            match Run::at(string, next) {
-                Some((other, end))
-                    if run.rank > 0
-                        && run.rank == other.rank
-                        && run.len + other.len <= MAX_RANKED_LEN =>
-                {
+            let twin = Run::at(string, next).filter(|(it, _)| run.rank > 0 && run.rank == it.rank);
+            match twin {
+                Some((other, end)) if run.len + other.len <= MAX_RANKED_LEN => {
                     string.splice(offset..end, Run { len: run.len + other.len, ..run }.encoded());
                 }
                 _ => offset = next,

@@ -7,8 +7,7 @@ use super::buffer::Buffer;
 use super::paged::fits_a_chunk;
 use super::run::{Run, Single};
 use super::{End, List, Paged, View};
-use crate::value::stored::Holds;
-use crate::value::{Limits, Shape, Slot};
+use crate::value::{Holds, Limits, Shape, Slot};
 
 /// Every change to a packed list writes it anew, so none grows past this, whatever is configured.
 const MAX_PACKED_BYTES: usize = 8 * 1024;

@@ -14,8 +14,7 @@ pub use editor::Editor;
 pub use paged::Paged;
 use run::Run;
 
-use super::stored::Holds;
-use super::{Shape, Slot};
+use super::{Holds, Shape, Slot};
 use crate::config::EventClasses;
 use crate::pages::Entry;
 

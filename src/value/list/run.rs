@@ -21,9 +21,8 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     #[inline]
     pub fn decode(encoded: &'a [u8]) -> Self {
-        let Some((&[a, b, c, d], rest)) = encoded.split_first_chunk::<HEADER_BYTES>() else {
-            return Self::default();
-        };
+        let header = encoded.split_first_chunk::<HEADER_BYTES>();
+        let Some((&[a, b, c, d], rest)) = header else { return Self::default() };
         let (lengths, bytes) = rest.split_at(u16::from_le_bytes([c, d]).into());
         Self { count: u16::from_le_bytes([a, b]).into(), lengths, bytes }
     }
@@ -92,10 +91,9 @@ impl<'a> Iterator for Run<'a> {
 impl<'a> DoubleEndedIterator for Run<'a> {
     #[inline]
     fn next_back(&mut self) -> Option<&'a [u8]> {
+        let end = self.lengths.len();
         let len = match *self.lengths.last()? {
-            LONG_MARK => {
-                long_length(self.lengths.split_off(self.lengths.len() - LONG_LENGTH_BYTES..)?)
-            }
+            LONG_MARK => long_length(self.lengths.split_off(end - LONG_LENGTH_BYTES..)?),
             _ => usize::from(*self.lengths.split_off_last()?),
         };
         self.count -= 1;

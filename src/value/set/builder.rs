@@ -5,12 +5,11 @@ use std::cell::RefCell;
 
 use super::editor::OVERHEAD;
 use super::{INTEGERS, Paged, element, integers, packed_form};
-use crate::clock::Timestamp;
+use crate::pages::Expiry;
 use crate::resp::number::{Digits, parse_integer};
-use crate::value::Limits;
 use crate::value::elements::{self, Built, Duplicate, Element, Seen};
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::stored::{self, Holds};
+use crate::value::{Holds, Limits, stored};
 
 thread_local! {
     /// Integers to sort, and their cells.
@@ -64,7 +63,7 @@ impl<'a> Builder<'a> {
 
     /// The set under `key`, with the key's expiry, unless it has no members.
     #[inline]
-    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Option<Timestamp>) -> Built<L> {
+    pub fn finish<L: Holds<Paged>>(self, key: &[u8], expiry: Expiry) -> Built<L> {
         if !self.unpacked.is_empty() {
             let members = elements::gather(self.unpacked.into_iter())?;
             return Ok(Some(stored::large(key, expiry, Paged(members))));

@@ -6,8 +6,7 @@ use crate::pages::KeyHash;
 use crate::resp::number::parse_integer;
 use crate::value::elements::{self, Element, Elements};
 use crate::value::pack::{self, Pack, Writer};
-use crate::value::stored::{self, Holds};
-use crate::value::{Shape, Slot};
+use crate::value::{Holds, Shape, Slot, stored};
 
 /// More than a member's length and the pack's own head take.
 pub(super) const OVERHEAD: usize = 5;
@@ -95,9 +94,8 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match self.view() {
             View::Paged(members) => {
-                let Some((place, _)) = members.find(KeyHash::of(member), member) else {
-                    return false;
-                };
+                let hash = KeyHash::of(member);
+                let Some((place, _)) = members.find(hash, member) else { return false };
                 self.table().remove_at(place);
             }
             View::Integers(integers) => {

@@ -12,8 +12,7 @@ pub use editor::Editor;
 
 use super::elements::{self, Element, Elements, Walk};
 use super::pack::{self, Pack};
-use super::stored::{self, Holds, LargeForm};
-use super::{Limits, Shape, Slot};
+use super::{Holds, LargeForm, Limits, Shape, Slot, stored};
 use crate::config::EventClasses;
 use crate::pages::{Cursor, Entry, Progress, Step};
 use integers::Integers;

@@ -4,8 +4,8 @@ use fastrand::Rng;
 
 use super::*;
 use crate::resp::number::parse_integer;
-use crate::value::elements::Duplicate;
-use crate::value::{Kind, Object};
+use crate::value::elements::{Built, Duplicate};
+use crate::value::{Kind, Large, Object};
 
 type Model = BTreeSet<Vec<u8>>;
 
@@ -22,10 +22,7 @@ fn assert_matches(object: &Object, model: &Model) {
     assert!(model.iter().all(|member| set.contains(member)));
 }
 
-fn build<T: AsRef<[u8]>>(
-    members: impl IntoIterator<Item = T>,
-    limits: &Limits,
-) -> Result<Option<Object>, Duplicate> {
+fn build(members: impl IntoIterator<Item: AsRef<[u8]>>, limits: &Limits) -> Built<Large> {
     let mut builder = Builder::new(limits);
     members.into_iter().for_each(|member| builder.push(member.as_ref()));
     builder.finish(b"key", None)
@@ -44,23 +41,21 @@ fn any_member(random: &mut Rng, spread: i64, allows_text: bool) -> Vec<u8> {
 #[test]
 fn a_set_and_its_frozen_views_agree_with_a_plain_set() {
     for seed in 0..40 {
-        let mut random = Rng::with_seed(seed);
+        let random = &mut Rng::with_seed(seed);
         let [set_integers, set_entries] = [(); 2].map(|()| random.choice([0, 16, 512]).unwrap());
         let limits = Limits { set_integers, set_entries, ..Limits::default() };
         let (spread, text_from) = (random.choice([3, 12, 500]).unwrap(), random.usize(..900));
         let (mut object, mut model) = (Object::empty(b"key", Kind::Set), Model::new());
         let mut frozen = Vec::new();
         for step in 0..600 {
-            let (member, mut changed) = (any_member(&mut random, spread, step >= text_from), false);
+            let (member, mut changed) = (any_member(random, spread, step >= text_from), false);
             let len = model.len();
             let mut set = Set::edit(Slot::new(&mut object, &limits, &mut changed));
-            let stranger = any_member(&mut random, spread, true);
+            let stranger = any_member(random, spread, true);
             assert_eq!(set.view().contains(&stranger), model.contains(&stranger));
             match random.u8(..8) {
                 0 | 1 => assert_eq!(set.remove(&member), model.remove(&member)),
-                2 => {
-                    assert_eq!(set.pop(&mut random).is_some_and(|m| model.remove(m.key())), len > 0)
-                }
+                2 => assert_eq!(set.pop(random).is_some_and(|it| model.remove(it.key())), len > 0),
                 _ => assert_eq!(set.insert(&member), model.insert(member)),
             }
             assert_eq!(changed, model.len() != len);
@@ -102,13 +97,9 @@ fn a_builder_reports_a_repeated_member() {
 
 #[test]
 fn a_built_set_has_the_encoding_that_redis_would_give_it() {
-    let cases = [
-        ("", 512, "intset"),
-        ("", 513, "hashtable"),
-        ("m", 128, "listpack"),
-        ("m", 129, "hashtable"),
-    ];
-    for (prefix, len, encoding) in cases {
+    let integers = [("", 512, "intset"), ("", 513, "hashtable")];
+    let texts = [("m", 128, "listpack"), ("m", 129, "hashtable")];
+    for (prefix, len, encoding) in [integers, texts].concat() {
         let members = (0..len).map(|number| format!("{prefix}{number}"));
         assert_eq!(build(members, &Limits::default()).unwrap().unwrap().encoding(), encoding);
     }

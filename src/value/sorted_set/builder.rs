@@ -2,9 +2,8 @@
 
 use super::paged::{Paged, Ranked};
 use super::{Scored, packed};
-use crate::value::Limits;
 use crate::value::elements::{Built, Duplicate};
-use crate::value::stored::{self, Holds};
+use crate::value::{Holds, Limits, stored};
 
 /// Takes members in any order. It grows with what it is given, so it need not trust a count.
 #[derive(Default)]

@@ -16,8 +16,7 @@ pub use paged::Paged;
 use paged::{Ranked, score_of};
 
 use super::elements::Walk;
-use super::stored::Holds;
-use super::{Shape, Slot};
+use super::{Holds, Shape, Slot};
 use crate::config::EventClasses;
 use crate::pages::{Cursor, Entry};
 

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::{Scored, compare};
+use super::{Members, Scored, compare};
 use crate::value::pack::{MAX_BYTES, same};
 use crate::value::{Limits, Slot};
 
@@ -116,14 +116,11 @@ fn decode(record: &[u8]) -> Scored<'_> {
     (member, f64::from_bits(score.fold(0, |bits, &byte| bits >> 8 | u64::from(byte) << 56)))
 }
 
+type Encoded = ArrayVec<u8, MAX_RECORD>;
+
 /// The record for a member, if a set that takes `bytes` and has `len` others has room for it.
 #[inline]
-fn encode(
-    (member, score): Scored,
-    len: usize,
-    bytes: usize,
-    limits: &Limits,
-) -> Option<ArrayVec<u8, MAX_RECORD>> {
+fn encode((member, score): Scored, len: usize, bytes: usize, limits: &Limits) -> Option<Encoded> {
     let fits = len < limits.sorted_set_entries
         && member.len() <= limits.sorted_set_value.min(MAX_RECORD - MAX_OVERHEAD)
         && bytes + MAX_RECORD <= MAX_BYTES;
@@ -142,10 +139,7 @@ fn encode(
 }
 
 /// Packs members that are in order, unless they are too many or too long.
-pub fn pack<'a>(
-    members: impl ExactSizeIterator<Item = Scored<'a>>,
-    limits: &Limits,
-) -> Option<Vec<u8>> {
+pub fn pack<'a>(members: impl Members<'a>, limits: &Limits) -> Option<Vec<u8>> {
     let mut bytes = u16::try_from(members.len()).ok()?.to_le_bytes().to_vec();
     for (rank, scored) in members.enumerate() {
         bytes.extend_from_slice(&encode(scored, rank, bytes.len(), limits)?);
@@ -156,9 +150,8 @@ pub fn pack<'a>(
 /// Adds a new member, and says whether there was room for it.
 pub fn insert<L>(slot: &mut Slot<L>, scored: Scored) -> bool {
     let set = Packed::new(slot.object().bytes());
-    let Some(record) = encode(scored, set.len, set.records.len(), slot.limits) else {
-        return false;
-    };
+    let record = encode(scored, set.len, set.records.len(), slot.limits);
+    let Some(record) = record else { return false };
     // From the back, because scores are often times.
     let mut before = set;
     while before.clone().next_back().is_some_and(|last| compare(last, scored).is_gt()) {

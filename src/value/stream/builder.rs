@@ -13,8 +13,7 @@ use super::{Consumer, Counters, Delivery, Group, Id, Name, Paged, Pairs, Pending
 use crate::clock::Timestamp;
 use crate::pages::Entry;
 use crate::pages::tree::Tree;
-use crate::value::Limits;
-use crate::value::stored::{self, Holds};
+use crate::value::{Holds, Limits, stored};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Inconsistency {

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use super::group::{GroupEditor, edit_named};
 use super::progress::MAX_COUNT;
 use super::{Counters, Group, Id, Name, Paged, Pairs, Position, Stream};
-use crate::value::stored::Holds;
-use crate::value::{Shape, Slot};
+use crate::value::{Holds, Shape, Slot};
 
 /// What removing an entry does about the groups that refer to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,10 +1,8 @@
 //! The entries of a stream, in order of ID. The chunk that takes new entries stands outside the
 //! tree, so adding one descends nothing.
 
-use std::ops::RangeInclusive;
-
-use super::Id;
 use super::chunk::{Chunk, Entry, Pairs};
+use super::{Id, IdRange};
 use crate::pages::tree::{Item, Tree};
 use crate::pages::{Progress, Step};
 use crate::value::Limits;
@@ -54,17 +52,14 @@ impl Entries {
         self.range(Id::ALL)
     }
 
-    pub fn range(
-        &self,
-        ids: RangeInclusive<Id>,
-    ) -> impl DoubleEndedIterator<Item = Entry<'_>> + Clone {
+    pub fn range(&self, ids: IdRange) -> impl DoubleEndedIterator<Item = Entry<'_>> + Clone {
         let positions = self.position(*ids.start())..self.position(*ids.end()) + 1;
         let tail = self.tail.as_ref().filter(|_| positions.end > self.sealed.weight());
         self.sealed.range(positions).chain(tail).flat_map(move |chunk| chunk.between(ids.clone()))
     }
 
     /// Roughly the bytes that up to `count` entries of a range take.
-    pub fn estimate_size(&self, ids: RangeInclusive<Id>, count: usize) -> usize {
+    pub fn estimate_size(&self, ids: IdRange, count: usize) -> usize {
         let chunks = (self.position(*ids.end()) + 1).saturating_sub(self.position(*ids.start()));
         let memory = self.sealed_memory + self.tail.as_ref().map_or(0, Chunk::memory);
         let of_chunks = memory / self.chunk_count().max(1) * chunks;

@@ -1,10 +1,9 @@
 //! Consumer groups. Every pending entry of a group is in the list of exactly one of its consumers.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::progress::{MAX_COUNT, Position, Progress};
-use super::{Entries, Entry, Id};
+use super::{Entries, Entry, Id, IdRange};
 use crate::clock::Timestamp;
 use crate::pages::tree::{Item, Iter, Tree};
 
@@ -92,7 +91,7 @@ pub(super) fn edit_named<T: Item<Key = Name>, R>(
     tree.edit(position, |item, _| edit(item))
 }
 
-fn between<T: Item<Key = Id>>(tree: &Tree<T>, ids: RangeInclusive<Id>) -> Iter<'_, T> {
+fn between<T: Item<Key = Id>>(tree: &Tree<T>, ids: IdRange) -> Iter<'_, T> {
     let start = tree.partition_point(|id| id < ids.start());
     tree.range(start..tree.partition_point(|id| id <= ids.end()))
 }
@@ -114,7 +113,7 @@ impl Consumer {
     }
 
     /// The IDs of its pending entries within a range, in order.
-    pub fn pending(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Id> {
+    pub fn pending(&self, ids: IdRange) -> impl Iterator<Item = Id> {
         between(&self.pending, ids).copied()
     }
 }
@@ -129,16 +128,12 @@ impl Group {
     }
 
     /// The pending entries within a range, in order.
-    pub fn pending(&self, ids: RangeInclusive<Id>) -> Iter<'_, Pending> {
+    pub fn pending(&self, ids: IdRange) -> Iter<'_, Pending> {
         between(&self.pending, ids)
     }
 
     /// Those of them that one consumer has.
-    pub fn pending_with(
-        &self,
-        consumer: &[u8],
-        ids: RangeInclusive<Id>,
-    ) -> impl Iterator<Item = &Pending> {
+    pub fn pending_with(&self, consumer: &[u8], ids: IdRange) -> impl Iterator<Item = &Pending> {
         let ids = self.consumer(consumer).map(|consumer| consumer.pending(ids));
         ids.into_iter().flatten().filter_map(|id| self.find_pending(id))
     }

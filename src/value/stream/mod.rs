@@ -34,11 +34,12 @@ pub use group::{Consumer, Delivery, Group, GroupEditor, Name, Pending};
 pub use id::Id;
 pub use progress::{Counters, Position, Progress};
 
-use super::stored::{Holds, LargeForm};
-use super::{Shape, Slot};
+use super::{Holds, LargeForm, Shape, Slot};
 use crate::config::EventClasses;
 use crate::pages::tree::{Iter, Tree};
 use crate::pages::{self, Step};
+
+type IdRange = std::ops::RangeInclusive<Id>;
 
 /// How many groups an estimate of memory looks at.
 const SAMPLED_GROUPS: usize = 16;
