@@ -176,14 +176,10 @@ impl<'a> AofReader<'a> {
 
     /// Call once `next_record` has returned `None`.
     pub fn ending(&self) -> Ending {
-        let excess = &self.file[self.offset..];
-        Ending {
-            len: self.offset as u64,
-            excess: excess.len() as u64,
-            excess_is_blank: excess.iter().all(|&byte| byte == 0),
-            salt: self.header.filter(|_| !self.is_foreign).map(|header| header.salt),
-            synced: self.synced,
-        }
+        let (len, rest) = (self.offset as u64, &self.file[self.offset..]);
+        let excess_is_blank = rest.iter().all(|&byte| byte == 0);
+        let salt = self.header.filter(|_| !self.is_foreign).map(|header| header.salt);
+        Ending { len, excess: rest.len() as u64, excess_is_blank, salt, synced: self.synced }
     }
 }
 

@@ -2,25 +2,19 @@
 //! offset of its data. They name the AOF's end, so any later write voids them.
 //! So does damage, since a wrong position would make a replica diverge.
 
-use super::{Disk, DiskError, Layout};
+use super::{Disk, DiskError, Layout, Result};
 
 /// The salt and length of the AOF's last increment.
 pub type AofEnd = (u64, u64);
 
-fn first_line((salt, len): AofEnd, aux_fields: &str) -> String {
+fn first_line((salt, len): AofEnd, fields: &str) -> String {
     let mut digest = crc64fast::Digest::new();
-    digest.write(aux_fields.as_bytes());
+    digest.write(fields.as_bytes());
     format!("log-end {salt:016x}-{len} {:016x}", digest.sum64())
 }
 
-pub fn write(
-    disk: &dyn Disk,
-    layout: &Layout,
-    end: AofEnd,
-    aux_fields: &[(&str, String)],
-) -> Result<(), DiskError> {
-    let lines: String =
-        aux_fields.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
+pub fn write(disk: &dyn Disk, layout: &Layout, end: AofEnd, fields: &[(&str, String)]) -> Result {
+    let lines: String = fields.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
     let text = format!("{}\n{lines}", first_line(end, &lines));
     let temporary = layout.temporary("bookmark");
     disk.write_whole(&temporary, text)?;

@@ -12,7 +12,7 @@ use super::history::{self, Retention};
 use super::recovery::{Refusal, list, read_manifest};
 use super::tail::Tail;
 use super::{Claim, ClaimError, Disk, DiskError, Ending, FileHeader, Held, Layout};
-use super::{Locks, Manifest, Part, Stat};
+use super::{Locks, Manifest, Part, Result, Stat};
 use crate::clock::Micros;
 use crate::config::Config;
 
@@ -28,6 +28,9 @@ impl From<DiskError> for Failure {
         Self::Passing(error)
     }
 }
+
+/// A new increment, and its line for the manifest.
+type Increment = (Tail, Part);
 
 pub struct AofDirectory {
     disk: Arc<dyn Disk>,
@@ -86,7 +89,7 @@ impl AofDirectory {
     }
 
     /// Takes the inode, length and time of the manifest, and of each file that is newly finished.
-    fn remember(&mut self) -> Result<(), DiskError> {
+    fn remember(&mut self) -> Result {
         let finished = self.manifest.parts().count() - self.manifest.increments.len().min(1);
         let parts = self.manifest.parts().take(finished);
         let mut known = Vec::new();
@@ -99,7 +102,7 @@ impl AofDirectory {
         Ok(())
     }
 
-    fn examine(&self, path: PathBuf) -> Result<(PathBuf, Stat), DiskError> {
+    fn examine(&self, path: PathBuf) -> Result<(PathBuf, Stat)> {
         let missing = || DiskError::to("examine", &path)(ErrorKind::NotFound.into());
         let stat = self.disk.examine(&path)?.ok_or_else(missing)?;
         Ok((path, stat))
@@ -107,11 +110,7 @@ impl AofDirectory {
 
     /// Takes over an AOF that has been read, and returns the increment to add to. A torn tail is
     /// copied aside and cut.
-    pub fn resume(
-        &mut self,
-        manifest: Manifest,
-        ending: Option<Ending>,
-    ) -> Result<Tail, DiskError> {
+    pub fn resume(&mut self, manifest: Manifest, ending: Option<Ending>) -> Result<Tail> {
         self.manifest = manifest;
         // The manifest that was read may have been renamed into place and never synced.
         self.sync()?;
@@ -131,7 +130,7 @@ impl AofDirectory {
     }
 
     /// Where sectors are not to be written twice, the increment is reopened as a copy.
-    fn reopen(&self, path: PathBuf, ending: Ending) -> Result<Option<Tail>, DiskError> {
+    fn reopen(&self, path: PathBuf, ending: Ending) -> Result<Option<Tail>> {
         if self.sector == 0 || ending.salt.is_none() {
             return Tail::reopen(&*self.disk, path, ending);
         }
@@ -162,11 +161,7 @@ impl AofDirectory {
 
     /// Adds an increment to the manifest, after one of `previous_len` bytes that is synced and
     /// whole. Unless it is given a `base`, it will follow a new one with its own sequence number.
-    pub fn extend(
-        &mut self,
-        base: Option<u64>,
-        previous_len: u64,
-    ) -> Result<(Tail, Part), Failure> {
+    pub fn extend(&mut self, base: Option<u64>, previous_len: u64) -> Result<Increment, Failure> {
         let (tail, part) = self.create_increment(base, previous_len)?;
         let mut manifest = self.manifest.clone();
         manifest.increments.push(part.clone());
@@ -176,7 +171,7 @@ impl AofDirectory {
     }
 
     /// Starts a new AOF, whose base will hold all the data. Old files stay in force until `commit`.
-    pub fn start_afresh(&mut self) -> Result<(Tail, Part), ClaimError> {
+    pub fn start_afresh(&mut self) -> Result<Increment, ClaimError> {
         self.claim()?;
         self.restore_manifest()?;
         self.mark_starting()?;
@@ -188,7 +183,7 @@ impl AofDirectory {
 
     /// Puts back a manifest that was removed from beside its files. Once the marker is there, a
     /// restart would take those for the remains of an unfinished start, and delete them.
-    fn restore_manifest(&self) -> Result<(), DiskError> {
+    fn restore_manifest(&self) -> Result {
         let (disk, layout) = (&*self.disk, &self.layout);
         if !self.is_foreign || disk.exists(&layout.manifest())? {
             return Ok(());
@@ -200,7 +195,7 @@ impl AofDirectory {
         Ok(())
     }
 
-    pub fn mark_starting(&self) -> Result<(), DiskError> {
+    pub fn mark_starting(&self) -> Result {
         let (disk, Layout { directory, aof_directory, .. }) = (&self.disk, &self.layout);
         disk.create_directory(aof_directory).map_err(DiskError::to("create", aof_directory))?;
         disk.sync_names(directory)?;
@@ -209,11 +204,7 @@ impl AofDirectory {
         self.sync()
     }
 
-    fn create_increment(
-        &mut self,
-        base: Option<u64>,
-        previous_len: u64,
-    ) -> Result<(Tail, Part), DiskError> {
+    fn create_increment(&mut self, base: Option<u64>, previous_len: u64) -> Result<Increment> {
         let names = list(&*self.disk, &self.layout)?;
         let in_names = names.iter().filter_map(|name| Some(self.layout.parse(name)?.0));
         let last = in_names.chain(self.manifest.parts().map(|part| part.sequence)).max();
@@ -252,8 +243,8 @@ impl AofDirectory {
         let is_there = |part: &Part| disk.exists(&layout.in_aof(&part.name)).unwrap_or(true);
         let is_foreign = self.is_foreign && superseded.parts().all(is_there);
         if (self.retention.is_on() || is_foreign) && superseded.parts().next().is_some() {
-            let (temporary, path) =
-                (layout.temporary("history"), layout.in_aof(&layout.history_name(sequence)));
+            let temporary = layout.temporary("history");
+            let path = layout.in_aof(&layout.history_name(sequence));
             disk.write_whole(&temporary, superseded.encode())?;
             disk.rename(&temporary, &path).map_err(DiskError::to("rename", &temporary))?;
             if is_foreign {
@@ -275,7 +266,7 @@ impl AofDirectory {
         self.sync().and_then(|()| self.remember()).map_err(Failure::Unsure)
     }
 
-    fn write_manifest(&self, manifest: &Manifest, through: &Path) -> Result<(), DiskError> {
+    fn write_manifest(&self, manifest: &Manifest, through: &Path) -> Result {
         self.sync()?;
         let mut file = self.disk.create(through).map_err(DiskError::to("create", through))?;
         let written = file.write_all_at(manifest.encode().as_bytes(), 0).and_then(|()| file.sync());
@@ -283,12 +274,12 @@ impl AofDirectory {
         self.disk.rename(through, &self.layout.manifest()).map_err(DiskError::to("rename", through))
     }
 
-    fn sync(&self) -> Result<(), DiskError> {
+    fn sync(&self) -> Result {
         self.disk.sync_names(&self.layout.aof_directory)
     }
 
     /// Removes the temporary files that a crash left. Only before any new work has begun.
-    pub fn discard_unfinished(&self, also_marker: bool) -> Result<(), DiskError> {
+    pub fn discard_unfinished(&self, also_marker: bool) -> Result {
         let names = list(&*self.disk, &self.layout)?;
         let temporary = names.iter().filter(|name| self.layout.is_temporary(name));
         temporary.for_each(|name| self.remove(&self.layout.in_aof(name)));

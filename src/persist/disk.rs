@@ -34,24 +34,24 @@ pub trait Disk: Send + Sync {
 
 /// The common operations, with errors that name the file.
 impl dyn Disk + '_ {
-    pub fn contents(&self, path: &Path) -> Result<Box<dyn Contents>, DiskError> {
+    pub fn contents(&self, path: &Path) -> Result<Box<dyn Contents>> {
         self.read(path).map_err(DiskError::to("read", path))
     }
 
-    pub fn examine(&self, path: &Path) -> Result<Option<Stat>, DiskError> {
+    pub fn examine(&self, path: &Path) -> Result<Option<Stat>> {
         self.stat(path).map_err(DiskError::to("examine", path))
     }
 
-    pub fn exists(&self, path: &Path) -> Result<bool, DiskError> {
+    pub fn exists(&self, path: &Path) -> Result<bool> {
         Ok(self.examine(path)?.is_some())
     }
 
     /// Creates a file with these bytes, and syncs it. Its name is not synced.
-    pub fn write_whole(&self, path: &Path, bytes: impl AsRef<[u8]>) -> Result<(), DiskError> {
+    pub fn write_whole(&self, path: &Path, bytes: impl AsRef<[u8]>) -> Result {
         FileWriter::write_synced(self, path, |out| out.write_all(bytes.as_ref())).map(drop)
     }
 
-    pub fn sync_names(&self, directory: &Path) -> Result<(), DiskError> {
+    pub fn sync_names(&self, directory: &Path) -> Result {
         self.sync_directory(directory).map_err(DiskError::to("sync", directory))
     }
 }
@@ -123,6 +123,8 @@ pub struct DiskError {
     pub cause: io::Error,
 }
 
+pub type Result<T = (), E = DiskError> = std::result::Result<T, E>;
+
 impl DiskError {
     /// For `map_err`.
     pub fn to(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
@@ -144,7 +146,7 @@ impl FileWriter {
         disk: &dyn Disk,
         path: &Path,
         fill: impl FnOnce(&mut Self) -> io::Result<()>,
-    ) -> Result<u64, DiskError> {
+    ) -> Result<u64> {
         let file = disk.create(path).map_err(DiskError::to("create", path))?;
         let mut writer = Self { file, len: 0, written_out: 0 };
         let written = fill(&mut writer).map_err(DiskError::to("write", path));

@@ -35,8 +35,10 @@ pub struct Generation {
     pub bytes: u64,
 }
 
+type Generations = Result<Vec<Generation>, Refusal>;
+
 /// The kept generations, oldest first.
-pub fn generations(disk: &dyn Disk, layout: &Layout) -> Result<Vec<Generation>, Refusal> {
+pub fn generations(disk: &dyn Disk, layout: &Layout) -> Generations {
     let stat = |name: &str| disk.examine(&layout.in_aof(name));
     let mut names = list(disk, layout)?;
     names.retain(|name| matches!(layout.parse(name), Some((_, "history"))));
@@ -53,18 +55,13 @@ pub fn generations(disk: &dyn Disk, layout: &Layout) -> Result<Vec<Generation>, 
 
 /// Forgets the generations that are past keeping, and returns the rest. With retention off, none
 /// is forgotten: starting without the directive must not destroy what a recovery needs.
-pub(super) fn prune(
-    disk: &dyn Disk,
-    layout: &Layout,
-    retention: Retention,
-    now: Micros,
-) -> Result<Vec<Generation>, Refusal> {
+pub(super) fn prune(disk: &dyn Disk, layout: &Layout, keep: Retention, now: Micros) -> Generations {
     let mut kept = generations(disk, layout)?;
     let mut bytes: u64 = kept.iter().map(|generation| generation.bytes).sum();
     while let Some(oldest) = kept.first() {
         let is_over = |amount, limit| limit != 0 && amount > limit;
         let age = now.since(oldest.superseded_at).as_secs();
-        if !is_over(age, retention.seconds) && !is_over(bytes, retention.bytes) {
+        if !is_over(age, keep.seconds) && !is_over(bytes, keep.bytes) {
             break;
         }
         let path = layout.in_aof(&oldest.name);

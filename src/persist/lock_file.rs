@@ -62,11 +62,10 @@ impl LockFile {
     }
 }
 
+type Locking<T> = Result<T, TryLockError>;
+
 /// An error only if another process is in the way.
-fn lock_directory(
-    path: &Path,
-    lock: fn(&File) -> Result<(), TryLockError>,
-) -> Result<Option<File>, TryLockError> {
+fn lock_directory(path: &Path, lock: fn(&File) -> Locking<()>) -> Locking<Option<File>> {
     let Ok(directory) = File::open(path) else { return Ok(None) };
     match lock(&directory) {
         Err(TryLockError::WouldBlock) => Err(TryLockError::WouldBlock),

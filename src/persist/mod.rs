@@ -23,6 +23,7 @@ mod tail;
 
 pub use aof_reader::{AofReader, AofRecord, Ending};
 pub use aof_writer::{AofHandle, AofWriter, Order, Progress};
+use disk::Result;
 pub use disk::{Contents, Disk, DiskError, File, FileWriter, Held, Lock, Stat};
 pub use layout::Layout;
 pub use lock_file::LockFile;

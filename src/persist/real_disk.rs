@@ -14,8 +14,7 @@ use rustix::io::Errno;
 use rustix::process::{Resource, geteuid, getrlimit};
 
 use super::disposal::{self, HeldFile};
-use super::lock_file::LockFile;
-use super::{Contents, Disk, File, Held, Lock, Stat};
+use super::{Contents, Disk, File, Held, Lock, LockFile, Stat};
 use crate::clock::Micros;
 use crate::config::cannot_sync_directories;
 use crate::fatal::Mapping;

@@ -7,6 +7,8 @@
 //!
 //! The 1 is the format's version, and every other field is sixteen hex digits.
 
+use std::iter::{empty, once};
+
 use crate::clock::Micros;
 
 /// What every such line starts with, in any version.
@@ -33,13 +35,13 @@ pub struct FileHeader {
 impl FileHeader {
     pub fn encode(&self) -> Vec<u8> {
         let (mut line, fields) = (Vec::new(), [self.salt, self.base, self.previous_len]);
-        write_line(&mut line, FILE_PREFIX, fields, checksum([0; 2], fields, []));
+        write_line(&mut line, FILE_PREFIX, fields, checksum([0; 2], fields, empty()));
         line
     }
 
     pub fn decode(file: &[u8]) -> Option<Self> {
         let ([salt, base, previous_len], stated) = read_line(file, FILE_PREFIX)?;
-        let is_intact = stated == checksum([0; 2], [salt, base, previous_len], []);
+        let is_intact = stated == checksum([0; 2], [salt, base, previous_len], empty());
         is_intact.then_some(Self { salt, base, previous_len })
     }
 }
@@ -52,15 +54,13 @@ pub struct RecordHeader {
     pub synced: u64,
 }
 
+/// Commands, cut anywhere.
+pub trait Pieces<'a>: Iterator<Item = &'a [u8]> + Clone {}
+impl<'a, T: Iterator<Item = &'a [u8]> + Clone> Pieces<'a> for T {}
+
 impl RecordHeader {
     /// Appends a record that will lie at `offset` in the file, with its commands in pieces.
-    pub fn encode<'a>(
-        self,
-        out: &mut Vec<u8>,
-        salt: u64,
-        offset: u64,
-        pieces: impl Iterator<Item = &'a [u8]> + Clone,
-    ) {
+    pub fn encode<'a>(self, out: &mut Vec<u8>, salt: u64, offset: u64, pieces: impl Pieces<'a>) {
         let len: usize = pieces.clone().map(<[u8]>::len).sum();
         let fields = [len as u64, self.time.0, self.synced];
         out.reserve(RECORD_HEADER_LEN + len);
@@ -73,8 +73,8 @@ impl RecordHeader {
         let rest = file.get(offset..)?;
         let ([len, time, synced], stated) = read_line(rest, RECORD_PREFIX)?;
         let commands = rest[RECORD_HEADER_LEN..].get(..usize::try_from(len).ok()?)?;
-        let is_intact = stated == checksum([salt, offset as u64], [len, time, synced], [commands]);
-        is_intact.then_some((Self { time: Micros(time), synced }, commands))
+        let actual = checksum([salt, offset as u64], [len, time, synced], once(commands));
+        (stated == actual).then_some((Self { time: Micros(time), synced }, commands))
     }
 
     /// What the line at `offset` says was synced, before any of it is verified.
@@ -83,15 +83,11 @@ impl RecordHeader {
     }
 }
 
-/// CRC-64/XZ of the salts and fields, as little-endian words, and then of the commands.
-fn checksum<'a>(
-    salts: [u64; 2],
-    fields: [u64; 3],
-    commands: impl IntoIterator<Item = &'a [u8]>,
-) -> u64 {
+/// CRC-64/XZ of the salts and fields, as little-endian words, and then of the commands' pieces.
+fn checksum<'a>(salts: [u64; 2], fields: [u64; 3], pieces: impl Pieces<'a>) -> u64 {
     let mut digest = crc64fast::Digest::new();
     salts.iter().chain(&fields).for_each(|word| digest.write(&word.to_le_bytes()));
-    commands.into_iter().for_each(|piece| digest.write(piece));
+    pieces.for_each(|piece| digest.write(piece));
     digest.sum64()
 }
 

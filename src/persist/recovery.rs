@@ -1,12 +1,11 @@
 //! Decides what a data directory holds, and reads it. Nothing here changes a file.
 
-use std::io::ErrorKind;
+use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
 
 use super::aof_reader::Damage;
 use super::record::RECORD_HEADER_LEN;
-use super::snapshot;
-use super::{AofReader, AofRecord, Ending, FileHeader};
+use super::{AofReader, AofRecord, Ending, FileHeader, snapshot};
 use super::{Contents, Disk, DiskError, Layout, Manifest};
 use crate::clock::Micros;
 use crate::config::MAX_SECTOR;
@@ -88,14 +87,11 @@ pub(super) fn list(disk: &dyn Disk, layout: &Layout) -> Result<Vec<String>, Disk
 /// When the AOF, in either form, was last written.
 pub fn aof_modified(disk: &dyn Disk, layout: &Layout) -> Result<Option<Micros>, DiskError> {
     let manifest = match read_manifest(disk, &layout.manifest()) {
-        Err(Refusal::Disk(error)) if error.cause.kind() != ErrorKind::NotFound => {
-            return Err(error);
-        }
+        Err(Refusal::Disk(error)) if error.cause.kind() != NotFound => return Err(error),
         other => other.unwrap_or_default(),
     };
-    let mut paths =
-        manifest.parts().map(|part| layout.in_aof(&part.name)).chain([layout.single_aof()]);
-    paths.try_fold(None, |latest: Option<Micros>, path| {
+    let parts = manifest.parts().map(|part| layout.in_aof(&part.name));
+    parts.chain([layout.single_aof()]).try_fold(None, |latest: Option<Micros>, path| {
         Ok(latest.max(disk.examine(&path)?.map(|stat| stat.modified)))
     })
 }
@@ -113,6 +109,8 @@ fn is_superseded(disk: &dyn Disk, layout: &Layout) -> Result<bool, DiskError> {
     let times = frozen.zip(aof_modified(disk, layout)?);
     Ok(times.is_some_and(|(frozen, written)| frozen.0 > written.0 + SLACK_MICROS))
 }
+
+type Result<T = (), E = Refusal> = std::result::Result<T, E>;
 
 /// Why data cannot be served.
 #[derive(Debug, thiserror::Error)]
@@ -155,20 +153,16 @@ impl Refusal {
 /// Takes what recovery reads.
 pub trait Sink {
     /// Loads the snapshot at the start of a file, and returns its length.
-    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize, Refusal>;
-    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal>;
+    fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize>;
+    fn commands(&mut self, path: &Path, record: &AofRecord) -> Result;
 }
 
-pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest, Refusal> {
+pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest> {
     Manifest::parse(&disk.contents(path)?).map_err(|error| Refusal::unloadable(path, error))
 }
 
 /// Refuses a manifest that leaves out commands later than the ones that it lists.
-pub fn check_nothing_is_unlisted(
-    disk: &dyn Disk,
-    layout: &Layout,
-    manifest: &Manifest,
-) -> Result<(), Refusal> {
+pub fn check_nothing_is_unlisted(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Result {
     if disk.exists(&layout.starting_marker())? {
         return Ok(());
     }
@@ -204,7 +198,7 @@ pub fn read_aof(
     layout: &Layout,
     manifest: &Manifest,
     sink: &mut dyn Sink,
-) -> Result<Option<Ending>, Refusal> {
+) -> Result<Option<Ending>> {
     for path in manifest.parts().map(|part| layout.in_aof(&part.name)) {
         if !disk.exists(&path)? {
             return Err(Refusal::MissingPart(path));
@@ -237,11 +231,7 @@ pub fn read_aof(
 }
 
 /// Reads one file of commands, which may begin with a snapshot, into `sink`.
-pub fn read_single_aof(
-    disk: &dyn Disk,
-    path: &Path,
-    sink: &mut dyn Sink,
-) -> Result<Ending, Refusal> {
+pub fn read_single_aof(disk: &dyn Disk, path: &Path, sink: &mut dyn Sink) -> Result<Ending> {
     let contents = disk.contents(path)?;
     read_contents(path, &*contents, begins_with_snapshot(&contents), sink)
 }
@@ -255,7 +245,7 @@ fn read_contents(
     contents: &dyn Contents,
     has_snapshot: bool,
     sink: &mut dyn Sink,
-) -> Result<Ending, Refusal> {
+) -> Result<Ending> {
     let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
     let mut reader = AofReader::new(contents, released);
     let damaged = |Damage { offset, problem }| Refusal::damaged(path, offset as u64, problem);
@@ -269,7 +259,7 @@ fn read_contents(
 }
 
 /// Only the last file can have been cut by a crash.
-fn require_whole(path: &Path, ending: Ending) -> Result<(), Refusal> {
+fn require_whole(path: &Path, ending: Ending) -> Result {
     if ending.excess == 0 {
         return Ok(());
     }

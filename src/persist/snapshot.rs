@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::mpsc;
 
-use super::{Contents, Disk, DiskError, FileWriter, Layout};
+use super::{Contents, Disk, DiskError, FileWriter, Layout, Result};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
@@ -34,7 +34,7 @@ pub fn write(
     snapshot: Snapshot,
     options: rdb::Options,
     progress: &mut dyn FnMut(usize),
-) -> Result<u64, DiskError> {
+) -> Result<u64> {
     FileWriter::write_synced(disk, path, |out| rdb::write_file(snapshot, options, out, progress))
 }
 
@@ -45,7 +45,7 @@ pub fn save(
     snapshot: Snapshot,
     options: rdb::Options,
     progress: &mut dyn FnMut(usize),
-) -> Result<(), DiskError> {
+) -> Result {
     let (temporary, path) = (layout.temporary_snapshot(), layout.snapshot());
     write(disk, &temporary, snapshot, options, progress)?;
     let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
@@ -107,19 +107,18 @@ pub enum LoadError {
     Interrupted,
 }
 
+type Loading = Result<Loaded, LoadError>;
+/// It is told the offset now and then, and says whether to go on.
+type Progress<'a> = &'a mut dyn FnMut(usize) -> bool;
+
 /// Decoded items, and the offset that was reached.
 struct Parcel {
     items: Vec<(KeyHash, Item)>,
     offset: usize,
 }
 
-/// Loads the snapshot at the start of `contents`. `progress` is told the offset now and then,
-/// and says whether to go on. Nothing is returned unless the whole file checks out.
-pub fn load(
-    contents: &dyn Contents,
-    options: &LoadOptions,
-    progress: &mut dyn FnMut(usize) -> bool,
-) -> Result<Loaded, LoadError> {
+/// Loads the snapshot at the start of `contents`. Nothing is returned unless all of it checks out.
+pub fn load(contents: &dyn Contents, options: &LoadOptions, progress: Progress) -> Loading {
     let reader = FileReader::new(contents, &options.limits)?;
     let parcels = decode(reader, |range| contents.release(range), options.stamp);
     build(parcels, contents.len() >= PARALLEL_FROM, options, progress)
@@ -129,8 +128,8 @@ pub fn load(
 pub fn load_arriving(
     pieces: impl Iterator<Item = Vec<u8>> + Send,
     options: &LoadOptions,
-    progress: &mut dyn FnMut(usize) -> bool,
-) -> Result<Loaded, LoadError> {
+    progress: Progress,
+) -> Loading {
     let mut arrived = 0;
     let mut pieces = pieces.fuse().inspect(|piece| arrived += piece.len());
     let reader = FileReader::through(Arriving::new(&mut pieces, WINDOW_BYTES), &options.limits)?;
@@ -146,8 +145,8 @@ fn build(
     mut parcels: impl Iterator<Item = Result<Parcel, FileError>> + Send,
     is_parallel: bool,
     options: &LoadOptions,
-    progress: &mut dyn FnMut(usize) -> bool,
-) -> Result<Loaded, LoadError> {
+    progress: Progress,
+) -> Loading {
     let databases = Database::empty_set(options.databases);
     let loaded =
         Loaded { databases, libraries: Vec::new(), aux_fields: Vec::new(), expired: 0, len: 0 };

@@ -8,8 +8,8 @@ use std::path::PathBuf;
 
 use arrayvec::ArrayVec;
 
-use super::record::{FILE_HEADER_LEN, RECORD_HEADER_LEN, RecordHeader};
-use super::{Disk, DiskError, Ending, File, FileHeader, Part};
+use super::record::{FILE_HEADER_LEN, Pieces, RECORD_HEADER_LEN, RecordHeader};
+use super::{Disk, DiskError, Ending, File, FileHeader, Part, Result};
 use crate::clock::Micros;
 
 const KIB: u64 = 1024;
@@ -105,12 +105,7 @@ impl Tail {
     }
 
     /// Creates an increment and syncs it. Its name is not synced.
-    pub fn create(
-        disk: &dyn Disk,
-        path: PathBuf,
-        header: FileHeader,
-        sector: u64,
-    ) -> Result<Self, DiskError> {
+    pub fn create(disk: &dyn Disk, path: PathBuf, header: FileHeader, sector: u64) -> Result<Self> {
         let mut file = disk.create(&path).map_err(DiskError::to("create", &path))?;
         let written = file.write_all_at(&header.encode(), 0).map_err(DiskError::to("write", &path));
         let len = FILE_HEADER_LEN as u64;
@@ -121,7 +116,7 @@ impl Tail {
     }
 
     /// Pads what the file holds, and syncs it. From here on every write is padded too.
-    pub fn pad_to_sectors(&mut self, sector: u64) -> Result<(), DiskError> {
+    pub fn pad_to_sectors(&mut self, sector: u64) -> Result {
         self.sector = sector;
         self.pad();
         if !self.unwritten.is_empty() {
@@ -138,7 +133,7 @@ impl Tail {
         }
     }
 
-    pub fn rename(&mut self, disk: &dyn Disk, path: PathBuf) -> Result<(), DiskError> {
+    pub fn rename(&mut self, disk: &dyn Disk, path: PathBuf) -> Result {
         disk.rename(&self.path, &path).map_err(DiskError::to("replace", &path))?;
         self.path = path;
         Ok(())
@@ -146,11 +141,7 @@ impl Tail {
 
     /// Cuts a file that has been read back to its good part, and makes all of that durable.
     /// Returns it if records can be added to it.
-    pub fn reopen(
-        disk: &dyn Disk,
-        path: PathBuf,
-        ending: Ending,
-    ) -> Result<Option<Self>, DiskError> {
+    pub fn reopen(disk: &dyn Disk, path: PathBuf, ending: Ending) -> Result<Option<Self>> {
         let mut file = disk.open(&path).map_err(DiskError::to("open", &path))?;
         let mut end = Fingerprint::default();
         if ending.salt.is_some() {
@@ -208,7 +199,7 @@ impl Tail {
 
     /// Encodes a record for the next `write`. An empty one seals those before it: its header
     /// says that they were synced, so that damage to them cannot pass for a torn tail.
-    pub fn push<'a>(&mut self, time: Micros, pieces: impl Iterator<Item = &'a [u8]> + Clone) {
+    pub fn push<'a>(&mut self, time: Micros, pieces: impl Pieces<'a>) {
         let offset = self.encoded_len();
         let header = RecordHeader { time, synced: self.firm_and_synced };
         header.encode(&mut self.unwritten, self.salt, offset, pieces);
@@ -224,7 +215,7 @@ impl Tail {
     }
 
     /// May be tried again after a failure.
-    pub fn write(&mut self, syncs_each: bool) -> Result<(), DiskError> {
+    pub fn write(&mut self, syncs_each: bool) -> Result {
         if syncs_each {
             self.pad();
         }
@@ -258,7 +249,7 @@ impl Tail {
     }
 
     /// Must not be tried again after a failure.
-    pub fn sync(&mut self) -> Result<(), DiskError> {
+    pub fn sync(&mut self) -> Result {
         self.file.sync().map_err(DiskError::to("sync", &self.path))?;
         self.synced = self.len;
         if self.firm <= self.len {
@@ -268,7 +259,7 @@ impl Tail {
     }
 
     /// Keeps space set aside ahead: plenty if there is, and at least `needed`.
-    pub fn reserve(&mut self, needed: u64) -> Result<(), DiskError> {
+    pub fn reserve(&mut self, needed: u64) -> Result {
         let plenty = self.len.clamp(*ROOM.start(), *ROOM.end());
         if self.room() >= needed.max(plenty / 2) {
             return Ok(());
@@ -287,7 +278,7 @@ impl Tail {
     }
 
     /// Leaves nothing after the last record, as Redis needs it. The next sync makes that safe.
-    pub fn trim(&mut self) -> Result<(), DiskError> {
+    pub fn trim(&mut self) -> Result {
         self.file.set_len(self.len).map_err(DiskError::to("cut", &self.path))?;
         self.zeroed = self.len;
         self.reserved = self.len;

@@ -5,10 +5,10 @@
 use super::compact::{Cells, Intset, Listpack, Ziplist, Zipmap};
 use super::error::{Fault, ModuleId};
 use super::format::{NO_EXPIRY, Version, tag};
-use super::input::{Input, Source};
-use super::stream;
 use super::strings::Strings;
+use super::{Input, Result, Source, stream};
 use crate::clock::Timestamp;
+use crate::pages::Expiry;
 use crate::value::list::End;
 use crate::value::{Draft, Limits, List, Object, Str, hash, set, sorted_set};
 
@@ -42,26 +42,14 @@ impl Decoder {
     }
 
     #[inline]
-    pub fn value(
-        &mut self,
-        input: &mut Input,
-        tag: u8,
-        key: &[u8],
-        expiry: Option<Timestamp>,
-    ) -> Decoded {
+    pub fn value(&mut self, input: &mut Input, tag: u8, key: &[u8], expiry: Expiry) -> Decoded {
         if tag == tag::STRING {
             return Ok(Some(Str::object(key, input.string(&mut self.buffers[0])?, expiry)));
         }
         self.collection(input, tag, key, expiry)
     }
 
-    fn collection(
-        &mut self,
-        input: &mut Input,
-        tag: u8,
-        key: &[u8],
-        expiry: Option<Timestamp>,
-    ) -> Decoded {
+    fn collection(&mut self, input: &mut Input, tag: u8, key: &[u8], expiry: Expiry) -> Decoded {
         let Self { source, version, limits, buffers, group } = self;
         let [buffer, _] = buffers;
         let mut object = match tag {
@@ -87,9 +75,7 @@ impl Decoder {
             | tag::SORTED_SET_TEXT
             | tag::SORTED_SET_ZIPLIST
             | tag::SORTED_SET_LISTPACK => {
-                let mut builder = sorted_set::Builder::default();
-                sorted_set(input, tag, buffer, &mut builder)?;
-                builder.finish(key, limits).or(Err(DUPLICATE))?
+                sorted_set(input, tag, buffer)?.finish(key, limits).or(Err(DUPLICATE))?
             }
             tag::HASH
             | tag::HASH_ZIPMAP
@@ -115,12 +101,7 @@ impl Decoder {
     }
 }
 
-fn list(
-    input: &mut Input,
-    tag: u8,
-    buffer: &mut Vec<u8>,
-    mut push: impl FnMut(&[u8]),
-) -> Result<(), Fault> {
+fn list(input: &mut Input, tag: u8, buffer: &mut Vec<u8>, mut push: impl FnMut(&[u8])) -> Result {
     let nodes = if tag == tag::LIST_ZIPLIST { 1 } else { input.count()? };
     for _ in 0..nodes {
         match tag {
@@ -136,12 +117,7 @@ fn list(
     Ok(())
 }
 
-fn set(
-    input: &mut Input,
-    tag: u8,
-    buffer: &mut Vec<u8>,
-    mut push: impl FnMut(&[u8]),
-) -> Result<(), Fault> {
+fn set(input: &mut Input, tag: u8, buffer: &mut Vec<u8>, mut push: impl FnMut(&[u8])) -> Result {
     match tag {
         tag::SET_INTSET => elements(Intset::new(input.string(buffer)?)?, push),
         tag::SET_LISTPACK => elements(Listpack::new(input.string(buffer)?)?, push),
@@ -150,7 +126,7 @@ fn set(
 }
 
 #[inline]
-fn elements<'a>(mut cells: impl Cells<'a>, mut push: impl FnMut(&[u8])) -> Result<(), Fault> {
+fn elements<'a>(mut cells: impl Cells<'a>, mut push: impl FnMut(&[u8])) -> Result {
     let mut digits = itoa::Buffer::new();
     while let Some(cell) = cells.next()? {
         push(cell.text(&mut digits));
@@ -158,30 +134,26 @@ fn elements<'a>(mut cells: impl Cells<'a>, mut push: impl FnMut(&[u8])) -> Resul
     Ok(())
 }
 
-fn sorted_set(
-    input: &mut Input,
-    tag: u8,
-    buffer: &mut Vec<u8>,
-    builder: &mut sorted_set::Builder,
-) -> Result<(), Fault> {
+fn sorted_set(input: &mut Input, tag: u8, buffer: &mut Vec<u8>) -> Result<sorted_set::Builder> {
     let score = match tag {
-        tag::SORTED_SET_ZIPLIST => return scored(Ziplist::new(input.string(buffer)?)?, builder),
-        tag::SORTED_SET_LISTPACK => return scored(Listpack::new(input.string(buffer)?)?, builder),
+        tag::SORTED_SET_ZIPLIST => return scored(Ziplist::new(input.string(buffer)?)?),
+        tag::SORTED_SET_LISTPACK => return scored(Listpack::new(input.string(buffer)?)?),
         tag::SORTED_SET_TEXT => Input::text_score,
         _ => Input::binary_score,
     };
+    let mut builder = sorted_set::Builder::default();
     for _ in 0..input.count()? {
         builder.push(input.string(buffer)?, score(input)?);
     }
-    Ok(())
+    Ok(builder)
 }
 
-fn scored<'a>(mut cells: impl Cells<'a>, builder: &mut sorted_set::Builder) -> Result<(), Fault> {
-    let mut digits = itoa::Buffer::new();
+fn scored<'a>(mut cells: impl Cells<'a>) -> Result<sorted_set::Builder> {
+    let (mut builder, mut digits) = (sorted_set::Builder::default(), itoa::Buffer::new());
     while let Some(member) = cells.next()? {
         builder.push(member.text(&mut digits), cells.required()?.score()?);
     }
-    Ok(())
+    Ok(builder)
 }
 
 fn hash(
@@ -190,7 +162,7 @@ fn hash(
     version: Version,
     [name, value]: &mut [Vec<u8>; 2],
     builder: &mut hash::Builder,
-) -> Result<(), Fault> {
+) -> Result {
     match tag {
         tag::HASH => (0..input.count()?).try_for_each(|_| {
             builder.push(input.string(name)?, input.string(value)?, None);
@@ -230,15 +202,11 @@ fn hash(
 }
 
 #[inline]
-fn fields<'a>(
-    mut cells: impl Cells<'a>,
-    has_expiries: bool,
-    builder: &mut hash::Builder,
-) -> Result<(), Fault> {
+fn fields<'a>(mut cells: impl Cells<'a>, expiring: bool, builder: &mut hash::Builder) -> Result {
     let [mut name_digits, mut value_digits] = [itoa::Buffer::new(); 2];
     while let Some(name) = cells.next()? {
         let value = cells.required()?;
-        let millis = if has_expiries { cells.required()?.integer()? } else { 0 };
+        let millis = if expiring { cells.required()?.integer()? } else { 0 };
         let expiry = field_expiry(millis, 0)?;
         builder.push(name.text(&mut name_digits), value.text(&mut value_digits), expiry);
     }
@@ -246,7 +214,7 @@ fn fields<'a>(
 }
 
 #[inline]
-fn field_expiry(millis: i64, none: i64) -> Result<Option<Timestamp>, Fault> {
+fn field_expiry(millis: i64, none: i64) -> Result<Expiry> {
     match millis {
         _ if millis == none => Ok(None),
         0.. => Ok(Some(Timestamp(millis))),
@@ -255,7 +223,7 @@ fn field_expiry(millis: i64, none: i64) -> Result<Option<Timestamp>, Fault> {
 }
 
 /// The release candidates of Redis 7.0 kept a library's name and engine beside its source.
-pub fn prerelease_library(input: &mut Input) -> Result<Vec<u8>, Fault> {
+pub fn prerelease_library(input: &mut Input) -> Result<Vec<u8>> {
     let (name, engine) = (input.owned_string()?, input.owned_string()?);
     if input.number()? != 0 {
         let _description = input.owned_string()?;

@@ -1,8 +1,7 @@
 //! Encodes a value of any kind, in the plainest form that a version has for it.
 
 use super::format::{NO_EXPIRY, Version, tag};
-use super::output::Output;
-use super::stream;
+use super::{Output, stream};
 use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
@@ -75,12 +74,8 @@ pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, target: Tar
     }
 }
 
-fn collection(
-    out: &mut Output,
-    begin: impl Fn(&mut Output, u8),
-    object: &Object,
-    Target { version, is_valkey }: Target,
-) {
+fn collection(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, target: Target) {
+    let Target { version, is_valkey } = target;
     match object.kind() {
         Kind::String => unreachable!("it is not a collection"),
         Kind::List => {

@@ -28,9 +28,11 @@ pub enum Fault {
     OtherKind(&'static str),
 }
 
+pub type Result<T = (), E = Fault> = std::result::Result<T, E>;
+
 /// Fails with `complaint` unless `holds`.
 #[inline]
-pub fn ensure(holds: bool, complaint: &'static str) -> Result<(), Fault> {
+pub fn ensure(holds: bool, complaint: &'static str) -> Result {
     if holds { Ok(()) } else { Err(Fault::Malformed(complaint)) }
 }
 

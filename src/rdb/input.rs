@@ -1,8 +1,7 @@
 //! Reads lengths, numbers and strings from untrusted bytes, and never past their end.
 
-use super::error::{Fault, ensure};
 use super::format::prefix;
-use super::lzf;
+use super::{Fault, Result, ensure, lzf};
 use crate::resp::number::parse_double;
 
 /// No entry can hold a longer key or element.
@@ -33,17 +32,17 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    pub fn byte(&mut self) -> Result<u8, Fault> {
+    pub fn byte(&mut self) -> Result<u8> {
         self.rest.split_off_first().copied().ok_or(Fault::Truncated)
     }
 
     #[inline]
-    pub fn bytes(&mut self, len: usize) -> Result<&'a [u8], Fault> {
+    pub fn bytes(&mut self, len: usize) -> Result<&'a [u8]> {
         self.rest.split_off(..len).ok_or(Fault::Truncated)
     }
 
     #[inline]
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
         let (array, rest) = self.rest.split_first_chunk().ok_or(Fault::Truncated)?;
         self.rest = rest;
         Ok(*array)
@@ -56,19 +55,19 @@ impl<'a> Input<'a> {
 
     /// A time in milliseconds, or a mark for none.
     #[inline]
-    pub fn millis(&mut self) -> Result<i64, Fault> {
+    pub fn millis(&mut self) -> Result<i64> {
         self.array().map(i64::from_le_bytes)
     }
 
     /// Any unsigned number in the encoding of lengths.
     #[inline]
-    pub fn number(&mut self) -> Result<u64, Fault> {
+    pub fn number(&mut self) -> Result<u64> {
         let first = self.byte()?;
         self.number_from(first)
     }
 
     #[inline]
-    fn number_from(&mut self, first: u8) -> Result<u64, Fault> {
+    fn number_from(&mut self, first: u8) -> Result<u64> {
         Ok(match first {
             ..prefix::LENGTH_14 => first.into(),
             prefix::LENGTH_14..prefix::LENGTH_32 => {
@@ -82,14 +81,14 @@ impl<'a> Input<'a> {
 
     /// A number of things that follow, and that take at least a byte each.
     #[inline]
-    pub fn count(&mut self) -> Result<usize, Fault> {
+    pub fn count(&mut self) -> Result<usize> {
         let count = usize::try_from(self.number()?).ok();
         count.filter(|&count| count <= self.rest.len()).ok_or(Fault::Truncated)
     }
 
     /// A string, borrowed from the input if it is stored as it is, and else from `buffer`.
     #[inline(always)]
-    pub fn string<'b>(&mut self, buffer: &'b mut Vec<u8>) -> Result<&'b [u8], Fault>
+    pub fn string<'b>(&mut self, buffer: &'b mut Vec<u8>) -> Result<&'b [u8]>
     where
         'a: 'b,
     {
@@ -102,11 +101,11 @@ impl<'a> Input<'a> {
         Ok(buffer)
     }
 
-    pub fn owned_string(&mut self) -> Result<Vec<u8>, Fault> {
+    pub fn owned_string(&mut self) -> Result<Vec<u8>> {
         Ok(self.string(&mut Vec::new())?.to_vec())
     }
 
-    fn expand(&mut self, encoding: u8, buffer: &mut Vec<u8>) -> Result<(), Fault> {
+    fn expand(&mut self, encoding: u8, buffer: &mut Vec<u8>) -> Result {
         let integer = match encoding {
             prefix::INTEGER_8 => i8::from_le_bytes(self.array()?).into(),
             prefix::INTEGER_16 => i16::from_le_bytes(self.array()?).into(),
@@ -124,11 +123,11 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    pub fn binary_score(&mut self) -> Result<f64, Fault> {
+    pub fn binary_score(&mut self) -> Result<f64> {
         Some(f64::from_le_bytes(self.array()?)).filter(|score| !score.is_nan()).ok_or(NAN_SCORE)
     }
 
-    pub fn text_score(&mut self) -> Result<f64, Fault> {
+    pub fn text_score(&mut self) -> Result<f64> {
         match self.byte()? {
             prefix::INFINITY => Ok(f64::INFINITY),
             prefix::NEGATIVE_INFINITY => Ok(f64::NEG_INFINITY),
@@ -139,7 +138,7 @@ impl<'a> Input<'a> {
 }
 
 #[inline]
-fn string_len(claimed: u64) -> Result<usize, Fault> {
+fn string_len(claimed: u64) -> Result<usize> {
     ensure(claimed <= MAX_STRING_BYTES, "a string claims to be of 4 GB or more")?;
     Ok(claimed as usize)
 }

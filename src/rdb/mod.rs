@@ -24,7 +24,10 @@ mod writer;
 
 pub use encode::required_version;
 pub use error::FileError;
+use error::{Fault, Result, ensure};
 pub use format::Version;
+use input::{Input, Source};
+use output::Output;
 pub use payload::{dump, dump_again, dump_libraries, restore, restore_libraries};
 pub use reader::FileReader;
 pub use record::Item;

@@ -30,14 +30,10 @@ pub struct Output<'a> {
 
 impl<'a> Output<'a> {
     pub fn in_memory(compress: bool) -> Self {
-        Self {
-            buffer: Vec::with_capacity(128),
-            sink: None,
-            error: None,
-            checksum: Digest::new(format::CHECKSUM),
-            compressor: compress.then(Compressor::take),
-            compressed: Vec::new(),
-        }
+        let buffer = Vec::with_capacity(128);
+        let checksum = Digest::new(format::CHECKSUM);
+        let compressor = compress.then(Compressor::take);
+        Self { buffer, sink: None, error: None, checksum, compressor, compressed: Vec::new() }
     }
 
     pub fn to(sink: &'a mut dyn Write, compress: bool) -> Self {

@@ -1,11 +1,8 @@
 //! What `DUMP` and `FUNCTION DUMP` give: encoded data, then its version and a checksum.
 
 use super::decode::{self, Decoder};
-use super::error::{Fault, ensure};
 use super::format::{self, Version, opcode};
-use super::input::{Input, Source};
-use super::output::Output;
-use super::{Options, encode};
+use super::{Fault, Input, Options, Output, Source, encode, ensure};
 use crate::resp::Error;
 use crate::value::{Limits, Object};
 

@@ -4,9 +4,8 @@ use crc_fast::Digest;
 
 use super::error::{self, Fault, FileError};
 use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, Version};
-use super::input::Input;
 use super::record::{Item, Record, Records};
-use super::window::Window;
+use super::{Input, Result, Window};
 use crate::value::Limits;
 
 /// The checksum follows the reader in steps of this size, over bytes that are still in the cache.
@@ -64,7 +63,7 @@ impl<W: Window> FileReader<W> {
     }
 
     pub fn version(&self) -> Version {
-        self.records.version()
+        self.records.decoder.version
     }
 
     /// How many bytes have been read. Other bytes may follow a file's end.
@@ -113,7 +112,7 @@ impl<W: Window> FileReader<W> {
     }
 
     /// Believes as much of a claim that ends at `end` as the bytes bear out, and waits for those.
-    fn announce(&mut self, claimed: u64, end: usize) -> Result<Item, Fault> {
+    fn announce(&mut self, claimed: u64, end: usize) -> Result<Item> {
         let len = self.window.bytes().len();
         let unannounced = (self.base + len) / MIN_KEY_BYTES - self.announced;
         let possible = unannounced.min((len - end) / MIN_KEY_BYTES) as u64;
@@ -131,7 +130,7 @@ impl<W: Window> FileReader<W> {
     }
 
     /// Verifies the checksum that follows the end mark, which ends at `end`.
-    fn finish(&mut self, mut end: usize) -> Result<(), Fault> {
+    fn finish(&mut self, mut end: usize) -> Result {
         if self.version() >= Version::CHECKSUM || self.promises_checksum {
             let (covered, rest) = self.window.bytes().split_at(end);
             let stored = u64::from_le_bytes(Input::new(rest).array()?);
@@ -149,7 +148,7 @@ impl<W: Window> FileReader<W> {
 }
 
 /// The version, and what follows it.
-fn header(bytes: &[u8]) -> Result<(Version, &[u8]), Fault> {
+fn header(bytes: &[u8]) -> Result<(Version, &[u8])> {
     let magics = [format::REDIS_MAGIC, format::VALKEY_MAGIC];
     let magic = magics.into_iter().find(|magic| bytes.starts_with(magic.as_bytes()));
     let magic = magic.ok_or_else(|| error::other_kind(bytes))?;

@@ -4,9 +4,11 @@
 use super::decode::{self, Decoder};
 use super::error::{Fault, FileError, ModuleId};
 use super::format::{self, NO_EXPIRY, Version, opcode};
-use super::input::{Input, Source};
+use super::{Input, Result, Source};
 use crate::clock::Timestamp;
 use crate::value::{Limits, Object};
+
+const BAD_DATABASE: Fault = Fault::Malformed("a database number is out of range");
 
 /// What a file holds, in its order.
 pub enum Item {
@@ -31,7 +33,7 @@ pub enum Record {
 }
 
 pub struct Records {
-    decoder: Decoder,
+    pub decoder: Decoder,
     key: Vec<u8>,
     /// The expiry of the next key.
     expiry: Option<Timestamp>,
@@ -40,10 +42,6 @@ pub struct Records {
 impl Records {
     pub fn new(version: Version, limits: &Limits) -> Self {
         Self { decoder: Decoder::new(Source::File, version, limits), key: Vec::new(), expiry: None }
-    }
-
-    pub fn version(&self) -> Version {
-        self.decoder.version
     }
 
     /// `start` is where the record begins in its file.
@@ -66,15 +64,12 @@ impl Records {
         Ok(object.map_or(Record::Other, |object| Record::Item(Item::Key(object))))
     }
 
-    fn other(&mut self, input: &mut Input, opcode: u8) -> Result<Record, Fault> {
+    fn other(&mut self, input: &mut Input, opcode: u8) -> Result<Record> {
         Ok(Record::Item(match opcode {
             opcode::AUX => Item::Aux(input.owned_string()?, input.owned_string()?),
             opcode::LIBRARY => Item::Library(input.owned_string()?),
             opcode::LIBRARY_PRERELEASE => Item::Library(decode::prerelease_library(input)?),
-            opcode::DATABASE => Item::Database(
-                u32::try_from(input.number()?)
-                    .or(Err(Fault::Malformed("a database number is out of range")))?,
-            ),
+            opcode::DATABASE => Item::Database(input.number()?.try_into().or(Err(BAD_DATABASE))?),
             opcode::TABLE_SIZES => {
                 let (keys, _expiring) = (input.number()?, input.number()?);
                 return Ok(Record::Claim(keys));
@@ -84,7 +79,7 @@ impl Records {
         }))
     }
 
-    fn without_item(&mut self, input: &mut Input, opcode: u8) -> Result<(), Fault> {
+    fn without_item(&mut self, input: &mut Input, opcode: u8) -> Result {
         match opcode {
             opcode::EXPIRY_MILLIS => {
                 self.expiry = Some(input.millis()?).filter(|&at| at != NO_EXPIRY).map(Timestamp);

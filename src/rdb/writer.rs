@@ -3,8 +3,7 @@
 use std::io::{self, Write};
 
 use super::format::{self, CHECKSUM_PROMISE, Version, opcode};
-use super::output::Output;
-use super::{Options, encode};
+use super::{Options, Output, encode};
 use crate::pages::Table;
 use crate::value::{Large, Object};
 

@@ -1,14 +1,13 @@
 //! The ziplist and the zipmap, which servers before Redis 7 wrote.
 
 use super::{Cell, Cells, END, Tally, signed, sized};
-use crate::rdb::error::{Fault, ensure};
-use crate::rdb::input::Input;
+use crate::rdb::{Fault, Input, Result, ensure};
 
 /// In both layouts, a length is one byte below this, or this and then four bytes.
 const LONG_LENGTH: u8 = 254;
 
 /// `None` at the end mark.
-fn length(input: &mut Input) -> Result<Option<usize>, Fault> {
+fn length(input: &mut Input) -> Result<Option<usize>> {
     Ok(match input.byte()? {
         END => None,
         LONG_LENGTH => Some(u32::from_le_bytes(input.array()?) as usize),
@@ -26,7 +25,7 @@ pub struct Ziplist<'a> {
 }
 
 impl<'a> Ziplist<'a> {
-    pub fn new(bytes: &'a [u8]) -> Result<Self, Fault> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self> {
         let mut input = sized(bytes)?;
         let (_last, count) = (input.array::<4>()?, u16::from_le_bytes(input.array()?));
         Ok(Self { input, tally: Tally::new(count.into(), u16::MAX.into()), previous_size: 0 })
@@ -34,7 +33,7 @@ impl<'a> Ziplist<'a> {
 }
 
 impl<'a> Cells<'a> for Ziplist<'a> {
-    fn next(&mut self) -> Result<Option<Cell<'a>>, Fault> {
+    fn next(&mut self) -> Result<Option<Cell<'a>>> {
         let input = &mut self.input;
         let before = input.rest().len();
         let Some(previous_size) = length(input)? else { return self.tally.end(*input) };
@@ -73,7 +72,7 @@ pub struct Zipmap<'a> {
 }
 
 impl<'a> Zipmap<'a> {
-    pub fn new(bytes: &'a [u8]) -> Result<Self, Fault> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self> {
         let mut input = Input::new(bytes);
         let tally = Tally::new(2 * usize::from(input.byte()?), 2 * usize::from(LONG_LENGTH));
         Ok(Self { input, tally })
@@ -81,7 +80,7 @@ impl<'a> Zipmap<'a> {
 }
 
 impl<'a> Cells<'a> for Zipmap<'a> {
-    fn next(&mut self) -> Result<Option<Cell<'a>>, Fault> {
+    fn next(&mut self) -> Result<Option<Cell<'a>>> {
         let Some(len) = length(&mut self.input)? else { return self.tally.end(self.input) };
         let is_value = self.tally.seen % 2 == 1;
         let padding = if is_value { self.input.byte()? } else { 0 };

@@ -5,8 +5,7 @@
 //! ```
 
 use super::{Cell, Cells, END, Tally, signed, sized};
-use crate::rdb::error::{Fault, ensure};
-use crate::rdb::input::Input;
+use crate::rdb::{Fault, Input, Result, ensure};
 use crate::resp::number::parse_integer;
 
 const HEADER_BYTES: usize = 6;
@@ -28,7 +27,7 @@ pub struct Listpack<'a> {
 
 impl<'a> Listpack<'a> {
     #[inline]
-    pub fn new(bytes: &'a [u8]) -> Result<Self, Fault> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self> {
         let mut input = sized(bytes)?;
         let count = u16::from_le_bytes(input.array()?);
         Ok(Self { input, tally: Tally::new(count.into(), u16::MAX.into()) })
@@ -37,7 +36,7 @@ impl<'a> Listpack<'a> {
 
 impl<'a> Cells<'a> for Listpack<'a> {
     #[inline(always)]
-    fn next(&mut self) -> Result<Option<Cell<'a>>, Fault> {
+    fn next(&mut self) -> Result<Option<Cell<'a>>> {
         let input = &mut self.input;
         let before = input.rest().len();
         let cell = match input.byte()? {
@@ -91,11 +90,10 @@ impl ListpackWriter {
     }
 
     pub fn integer(&mut self, integer: i64) {
+        let [low, high, ..] = integer.to_le_bytes();
         match integer {
-            0..128 => self.cell(&[integer as u8], &[]),
-            -4096..4096 => {
-                self.cell(&[INTEGER_13 | (integer >> 8) as u8 & 0x1f, integer as u8], &[])
-            }
+            0..128 => self.cell(&[low], &[]),
+            -4096..4096 => self.cell(&[INTEGER_13 | high & 0x1f, low], &[]),
             _ => {
                 let is_narrow = |&&width: &&usize| !matches!(integer >> (8 * width - 1), 0 | -1);
                 let index = INTEGER_WIDTHS.iter().take_while(is_narrow).count();

@@ -9,8 +9,8 @@ mod listpack;
 pub use legacy::{Ziplist, Zipmap};
 pub use listpack::{Listpack, ListpackWriter};
 
-use super::error::{Fault, ensure};
 use super::input::{Input, NAN_SCORE};
+use super::{Fault, Result, ensure};
 use crate::resp::number::{parse_double, parse_integer};
 
 const END: u8 = 0xff;
@@ -23,10 +23,7 @@ pub enum Cell<'a> {
 
 impl<'a> Cell<'a> {
     #[inline]
-    pub fn text<'b>(self, digits: &'b mut itoa::Buffer) -> &'b [u8]
-    where
-        'a: 'b,
-    {
+    pub fn text(self, digits: &'a mut itoa::Buffer) -> &'a [u8] {
         match self {
             Self::Bytes(bytes) => bytes,
             Self::Integer(integer) => digits.format(integer).as_bytes(),
@@ -34,7 +31,7 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
-    pub fn integer(self) -> Result<i64, Fault> {
+    pub fn integer(self) -> Result<i64> {
         match self {
             Self::Bytes(text) => parse_integer(text).ok_or(Fault::Malformed("a number is missing")),
             Self::Integer(integer) => Ok(integer),
@@ -42,7 +39,7 @@ impl<'a> Cell<'a> {
     }
 
     #[inline]
-    pub fn score(self) -> Result<f64, Fault> {
+    pub fn score(self) -> Result<f64> {
         match self {
             Self::Bytes(text) => parse_double(text).ok_or(NAN_SCORE),
             Self::Integer(integer) => Ok(integer as f64),
@@ -51,11 +48,11 @@ impl<'a> Cell<'a> {
 }
 
 pub trait Cells<'a> {
-    fn next(&mut self) -> Result<Option<Cell<'a>>, Fault>;
+    fn next(&mut self) -> Result<Option<Cell<'a>>>;
 
     /// A cell that has to follow the one before it.
     #[inline]
-    fn required(&mut self) -> Result<Cell<'a>, Fault> {
+    fn required(&mut self) -> Result<Cell<'a>> {
         self.next()?.ok_or(Fault::Malformed("a packed collection ends within an element"))
     }
 }
@@ -74,7 +71,7 @@ impl Tally {
 
     /// Call at the end mark, with what follows it.
     #[inline]
-    fn end<T>(&self, after: Input) -> Result<Option<T>, Fault> {
+    fn end<T>(&self, after: Input) -> Result<Option<T>> {
         ensure(after.rest().is_empty(), "a packed collection ends before its bytes do")?;
         let is_right = self.claimed.is_none_or(|claimed| claimed == self.seen);
         ensure(is_right, "a packed collection miscounts its elements").map(|()| None)
@@ -83,7 +80,7 @@ impl Tally {
 
 /// Opens a layout that begins with its own size.
 #[inline]
-fn sized(bytes: &[u8]) -> Result<Input<'_>, Fault> {
+fn sized(bytes: &[u8]) -> Result<Input<'_>> {
     let mut input = Input::new(bytes);
     let size = u32::from_le_bytes(input.array()?) as usize;
     ensure(size == bytes.len(), "a packed collection misstates its size").map(|()| input)
@@ -100,7 +97,7 @@ fn signed<'a>(bytes: &[u8]) -> Cell<'a> {
 pub struct Intset<'a>(std::slice::ChunksExact<'a, u8>);
 
 impl<'a> Intset<'a> {
-    pub fn new(bytes: &'a [u8]) -> Result<Self, Fault> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self> {
         let mut input = Input::new(bytes);
         let (width, count) = (u32::from_le_bytes(input.array()?), input.array()?);
         let size = u64::from(width) * u64::from(u32::from_le_bytes(count));
@@ -112,7 +109,7 @@ impl<'a> Intset<'a> {
 
 impl<'a> Cells<'a> for Intset<'a> {
     #[inline]
-    fn next(&mut self) -> Result<Option<Cell<'a>>, Fault> {
+    fn next(&mut self) -> Result<Option<Cell<'a>>> {
         Ok(self.0.next().map(signed))
     }
 }

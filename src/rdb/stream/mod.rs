@@ -14,10 +14,8 @@
 
 mod node;
 
-use super::error::{Fault, ensure};
 use super::format::{Version, tag};
-use super::input::{Input, Source};
-use super::output::Output;
+use super::{Fault, Input, Output, Result, Source, ensure};
 use crate::clock::Timestamp;
 use crate::value::Limits;
 use crate::value::stream::{Builder, Consumer, Counters, Delivery, Group, GroupBuilder};
@@ -110,7 +108,7 @@ fn from_raw(bytes: [u8; RAW_ID_BYTES]) -> Id {
     u128::from_be_bytes(bytes).into()
 }
 
-fn read_id(input: &mut Input) -> Result<Id, Fault> {
+fn read_id(input: &mut Input) -> Result<Id> {
     Ok(Id::new(input.number()?, input.number()?))
 }
 
@@ -120,7 +118,7 @@ pub fn read(
     source: Source,
     buffer: &mut Vec<u8>,
     limits: &Limits,
-) -> Result<Builder, Fault> {
+) -> Result<Builder> {
     let mut stream = Builder::new(limits);
     node::read_all(input, buffer, &mut stream)?;
     let (len, last_id) = (input.number()?, read_id(input)?);
@@ -137,7 +135,7 @@ pub fn read(
     }
     stream.counters(counters)?;
 
-    let groups = (0..input.count()?).map(|_| read_group(input, tag, buffer, &stream));
+    let groups = (0..input.count()?).map(|_| read_group(input, tag, &stream));
     let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
     // A file has at least its end mark to come, so these bytes are cut short of what they begin.
     if matches!(source, Source::File) && ACTIVE_TIMES.starts_with(input.rest()) {
@@ -167,18 +165,15 @@ struct StoredConsumer<'a> {
     pending: &'a [[u8; RAW_ID_BYTES]],
 }
 
-fn read_group<'a>(
-    input: &mut Input<'a>,
-    tag: u8,
-    buffer: &mut Vec<u8>,
-    stream: &Builder,
-) -> Result<(GroupBuilder, Vec<StoredConsumer<'a>>), Fault> {
-    let (name, last_id) = (input.string(buffer)?, read_id(input)?);
+type StoredGroup<'a> = (GroupBuilder, Vec<StoredConsumer<'a>>);
+
+fn read_group<'a>(input: &mut Input<'a>, tag: u8, stream: &Builder) -> Result<StoredGroup<'a>> {
+    let (name, last_id) = (input.owned_string()?, read_id(input)?);
     let entries_read = match tag {
         tag::STREAM => stream.estimate_entries_read(last_id),
         _ => Some(input.number()?).filter(|&count| count != UNKNOWN_COUNT),
     };
-    let mut group = GroupBuilder::new(name, Position { last_id, entries_read });
+    let mut group = GroupBuilder::new(&name, Position { last_id, entries_read });
     for _ in 0..input.count()? {
         let id = from_raw(input.array()?);
         group.pending(id, Delivery { time: Timestamp(input.millis()?), count: input.number()? })?;

@@ -9,10 +9,8 @@
 
 use super::{from_raw, raw};
 use crate::rdb::compact::{Cells, Listpack, ListpackWriter};
-use crate::rdb::error::{Fault, ensure};
-use crate::rdb::input::Input;
-use crate::rdb::output::Output;
 use crate::rdb::strings::Strings;
+use crate::rdb::{Fault, Input, Output, Result, ensure};
 use crate::value::stream::{Builder, Entries, Entry, Id};
 
 const DELETED: i64 = 1;
@@ -91,11 +89,7 @@ fn cell_count(fields: usize, shares_names: bool) -> i64 {
     (HEAD_CELLS + if shares_names { fields } else { 1 + 2 * fields }) as i64
 }
 
-pub fn read_all(
-    input: &mut Input,
-    buffer: &mut Vec<u8>,
-    stream: &mut Builder,
-) -> Result<(), Fault> {
+pub fn read_all(input: &mut Input, buffer: &mut Vec<u8>, stream: &mut Builder) -> Result {
     let mut reader = NodeReader::default();
     for _ in 0..input.count()? {
         let before = input.rest().len();
@@ -115,13 +109,7 @@ struct NodeReader {
 }
 
 impl NodeReader {
-    fn read(
-        &mut self,
-        base: Id,
-        cells: &mut Listpack,
-        stored_bytes: usize,
-        stream: &mut Builder,
-    ) -> Result<(), Fault> {
+    fn read(&mut self, base: Id, cells: &mut Listpack, stored: usize, out: &mut Builder) -> Result {
         let claimed = [integer(cells)?, integer(cells)?];
         self.shared_names.clear();
         for _ in 0..integer(cells)? {
@@ -140,15 +128,15 @@ impl NodeReader {
             if !is_deleted {
                 let names = if shares_names { &self.shared_names } else { &self.own_names };
                 repeated += names.size();
-                let is_bounded = repeated / MAX_NAME_EXPANSION <= stored_bytes;
+                let is_bounded = repeated / MAX_NAME_EXPANSION <= stored;
                 ensure(is_bounded, "a stream's node repeats very long field names too often")?;
-                stream.entry(id, names.iter().zip(self.values.iter()))?;
+                out.entry(id, names.iter().zip(self.values.iter()))?;
             }
         }
         ensure(found == claimed, "a stream's node miscounts its entries")
     }
 
-    fn read_body(&mut self, cells: &mut Listpack, shares_names: bool) -> Result<(), Fault> {
+    fn read_body(&mut self, cells: &mut Listpack, shares_names: bool) -> Result {
         self.own_names.clear();
         self.values.clear();
         let count = if shares_names { self.shared_names.len() as i64 } else { integer(cells)? };
@@ -164,11 +152,11 @@ impl NodeReader {
     }
 }
 
-fn integer(cells: &mut Listpack) -> Result<i64, Fault> {
+fn integer(cells: &mut Listpack) -> Result<i64> {
     cells.required()?.integer()
 }
 
-fn take(cells: &mut Listpack, strings: &mut Strings) -> Result<(), Fault> {
+fn take(cells: &mut Listpack, strings: &mut Strings) -> Result {
     strings.push(cells.required()?.text(&mut itoa::Buffer::new()));
     Ok(())
 }

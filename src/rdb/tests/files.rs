@@ -5,10 +5,8 @@ use fastrand::Rng;
 use super::{REDIS, VALKEY, any_object, describe};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Table};
-use crate::rdb::{
-    Arriving, FileError, FileReader, FileWriter, FrozenDatabase, Item, Options, Snapshot, Version,
-    Window, required_version, write_file,
-};
+use crate::rdb::{Arriving, FileError, FileReader, FileWriter, FrozenDatabase, Item, Options};
+use crate::rdb::{Snapshot, Version, Window, required_version, write_file};
 use crate::value::{Kind, Limits, Object, Str};
 
 fn snapshot(objects: &[Object]) -> Snapshot {

@@ -11,7 +11,7 @@ use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
 use crate::value::stream::{self, Counters, Delivery, GroupBuilder, Id, Position};
 use crate::value::{Draft, Hash, Kind, Limits, List, Object, Set, Shape, SortedSet, Str};
-use crate::value::{Stream, ValueType};
+use crate::value::{Editor, Stream, ValueType};
 
 const REDIS: Options = Options { compress: true, field_expiry: FieldExpiryFormat::Redis };
 const VALKEY: Options = Options { compress: false, field_expiry: FieldExpiryFormat::Valkey };
@@ -35,11 +35,7 @@ fn any_score(random: &mut Rng) -> f64 {
 
 /// A value of up to `len` elements, which is one or more.
 fn any_object(random: &mut Rng, key: &[u8], kind: Kind, len: usize) -> Object {
-    fn drafted<S: ValueType>(
-        shape: S,
-        key: &[u8],
-        fill: impl FnOnce(&mut S::Editor<'_>),
-    ) -> Object {
+    fn drafted<S: ValueType>(shape: S, key: &[u8], fill: impl FnOnce(&mut Editor<S>)) -> Object {
         let mut draft = Draft::new(shape, key, &Limits::default());
         fill(&mut draft.edit());
         draft.finish().unwrap()

@@ -10,10 +10,8 @@ use crate::value::{Kind, Limits, Object};
 const FOOTER_BYTES: usize = 10;
 
 fn sealed(body: &[u8], version: u16) -> Vec<u8> {
-    let (checked, mut checksum) =
-        ([body, &version.to_le_bytes()].concat(), crc_fast::Digest::new(format::CHECKSUM));
-    checksum.update(&checked);
-    [checked, checksum.finalize().to_le_bytes().to_vec()].concat()
+    let checked = [body, &version.to_le_bytes()].concat();
+    [&checked[..], &crc_fast::checksum(format::CHECKSUM, &checked).to_le_bytes()].concat()
 }
 
 fn restored(payload: &[u8]) -> Result<Object, PayloadError> {
@@ -73,10 +71,8 @@ fn every_value_comes_back_the_same() {
             let len = random.usize(1..if round % 10 == 0 { 700 } else { 12 });
             let object = any_object(&mut random, b"key", kind, len);
             for options in [REDIS, VALKEY] {
-                assert_eq!(
-                    describe(&restored(&dump(&object, options)).unwrap()),
-                    describe(&object)
-                );
+                let copy = restored(&dump(&object, options)).unwrap();
+                assert_eq!(describe(&copy), describe(&object));
             }
         }
     }
