@@ -1,6 +1,6 @@
 //! What the rest of this module knows of a directive, whatever the type of its value.
 
-use super::syntax::{Refusal, Syntax};
+use super::syntax::{Refusal, Syntax, WRONG_ARITY};
 
 /// `C` is the struct that holds the values, which the table of directives declares.
 pub struct Directive<C> {
@@ -55,7 +55,7 @@ pub trait Setting<C>: Send + Sync {
         match words {
             [word] => self.set(config, word),
             [_, _, ..] if self.is_list() => self.set(config, &words.join(&b' ')),
-            _ => Err("wrong number of arguments".into()),
+            _ => Err(WRONG_ARITY.into()),
         }
     }
 }

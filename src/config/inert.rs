@@ -5,8 +5,7 @@
 
 use super::directive::{Access, Directive, Role, Setting};
 use super::syntax::{Flag, LONG_MAX, Number, Refusal, Syntax, UNSIGNED_MAX, none_of};
-use super::table::Config;
-use super::text::{list_line, word};
+use super::{Config, text::list_line, word};
 use Kind::{Bool, Integer, List, OneOf, Secret, Size, Text};
 
 #[derive(Clone, Copy)]
@@ -89,11 +88,7 @@ const TUNING: &[Row] = &[
     (&["rdb-save-incremental-fsync"], Bool, "yes"),
     (&["rdbchecksum"], Bool, "yes"),
     (&["repl-disable-tcp-nodelay"], Bool, "no"),
-    (
-        &["repl-diskless-load"],
-        OneOf(&["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"]),
-        "disabled",
-    ),
+    (&["repl-diskless-load"], OneOf(DISKLESS_LOADS), "disabled"),
     (&["repl-diskless-sync"], Bool, "yes"),
     (&["replica-full-sync-buffer-limit"], Size, "0"),
     (&["replica-ignore-disk-write-errors"], Bool, "no"),
@@ -160,6 +155,10 @@ const UNLISTED: &[Row] = &[
     (&["watchdog-period"], Integer, "0"),
 ];
 
+const DISKLESS_LOADS: &[&str] =
+    &["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"];
+const PLAIN_SHUTDOWN: &str = "a signal always shuts down as a plain `SHUTDOWN` does";
+
 /// Each with the reason why any value but the default is refused.
 const UNSUPPORTED: &[(Row, &str)] = &[
     (
@@ -172,14 +171,8 @@ const UNSUPPORTED: &[(Row, &str)] = &[
     ((&["import-mode"], Bool, "no"), "expiry and eviction cannot be suspended for an import"),
     ((&["log-format"], Text, "legacy"), "the log has one format"),
     ((&["rdma-port"], Integer, "0"), "this server does not speak RDMA"),
-    (
-        (&["shutdown-on-sigint"], List, "default"),
-        "a signal always shuts down as a plain `SHUTDOWN` does",
-    ),
-    (
-        (&["shutdown-on-sigterm"], List, "default"),
-        "a signal always shuts down as a plain `SHUTDOWN` does",
-    ),
+    ((&["shutdown-on-sigint"], List, "default"), PLAIN_SHUTDOWN),
+    ((&["shutdown-on-sigterm"], List, "default"), PLAIN_SHUTDOWN),
     ((&["socket-mark-id"], Integer, "0"), "sockets are not marked"),
     (
         (&["syslog-enabled"], Bool, "no"),

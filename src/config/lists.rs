@@ -1,6 +1,6 @@
 //! How the settings that hold several items are written.
 
-use super::syntax::{Refusal, Syntax, integer, size, utf8};
+use super::syntax::{Refusal, Syntax, WRONG_ARITY, integer, size, utf8};
 use super::text::{list_line, word};
 use super::values::{EventClasses, OutputLimit, OutputLimits, SaveRule};
 
@@ -92,9 +92,8 @@ impl Syntax<OutputLimits> for Limits {
                 b"pubsub" => &mut limits.pubsub,
                 _ => return Err(refusal("Invalid client class specified")),
             };
-            let (Some(hard), Some(soft), Some(soft_seconds)) =
-                (bytes(hard), bytes(soft), unsigned(seconds))
-            else {
+            let numbers = (bytes(hard), bytes(soft), unsigned(seconds));
+            let (Some(hard), Some(soft), Some(soft_seconds)) = numbers else {
                 return Err(refusal("Error in hard, soft or soft_seconds setting"));
             };
             *limit = OutputLimit { hard, soft, soft_seconds };
@@ -149,7 +148,7 @@ impl Syntax<Endpoint> for Primary {
     const IS_LIST: bool = true;
 
     fn parse(&self, text: &[u8], _: &Endpoint) -> Result<Endpoint, Refusal> {
-        let [host, port] = items(text)[..] else { return Err("wrong number of arguments".into()) };
+        let [host, port] = items(text)[..] else { return Err(WRONG_ARITY.into()) };
         if host.eq_ignore_ascii_case(b"no") && port.eq_ignore_ascii_case(b"one") {
             return Ok(None);
         }

@@ -8,9 +8,9 @@ use std::{fmt, fs, io};
 
 use super::directive::Role;
 use super::index::{DIRECTIVES, Directive, find};
-use super::syntax::{Refusal, utf8};
-use super::table::Config;
-use super::text::{line_words, read_text, read_text_from, split_words};
+use super::syntax::{Refusal, WRONG_ARITY, utf8};
+use super::text::{line_words, read_text_from};
+use super::{Config, read_text, split_words};
 use crate::glob::Glob;
 
 /// How deep `include` may nest.
@@ -129,9 +129,7 @@ impl Loader {
             (b"include", [pattern]) => return self.include(pattern, place),
             (b"rename-command", [old, new]) => self.rename_command(old, new),
             (b"user", [_, ..]) => self.declare_user(arguments),
-            (b"include" | b"rename-command" | b"user", _) => {
-                Err("wrong number of arguments".into())
-            }
+            (b"include" | b"rename-command" | b"user", _) => Err(WRONG_ARITY.into()),
             (b"loadmodule", _) => Err("this server does not load modules".into()),
             (b"sentinel", _) => Err("this server does not run as a Sentinel".into()),
             _ => match find(&name) {

@@ -3,9 +3,11 @@
 use super::directive::{Access, Role};
 use super::index::{DIRECTIVES, find};
 use super::rewrite::{self, RewriteError};
-use super::table::Config;
-use super::values::Share;
+use super::{Config, Share};
 use crate::glob::Glob;
+
+/// A directive's name and its new value.
+type Change<'a> = (&'a [u8], &'a [u8]);
 
 /// How much of an unknown name an error repeats.
 const MAX_ECHO: usize = 128;
@@ -31,9 +33,7 @@ impl Config {
         for pattern in patterns {
             let is_exact = !pattern.iter().any(|byte| b"*?[".contains(byte));
             let glob = Glob::ignoring_case(pattern);
-            for directive in
-                DIRECTIVES.iter().filter(|known| is_exact || known.role != Role::Hidden)
-            {
+            for directive in DIRECTIVES.iter().filter(|it| is_exact || it.role != Role::Hidden) {
                 for name in directive.names().filter(|name| glob.matches(name.as_bytes())) {
                     // Redis gives an exact name back in the client's own case.
                     let name = if is_exact { echo(pattern) } else { name.into() };
@@ -47,15 +47,9 @@ impl Config {
     }
 
     /// `CONFIG SET`: a copy with every one of the changes, or the first reason to make none.
-    pub fn with_changes(
-        &self,
-        pairs: &[(&[u8], &[u8])],
-        allow_protected: bool,
-    ) -> Result<Config, SetError> {
-        let refused = |name: &[u8], reason: &str| SetError::Refused {
-            name: echo(name),
-            reason: reason.into(),
-        };
+    pub fn with_changes(&self, pairs: &[Change], allow_protected: bool) -> Result<Self, SetError> {
+        let refused =
+            |name: &[u8], why: &str| SetError::Refused { name: echo(name), reason: why.into() };
         // As in Redis, a fault in any name is reported ahead of a fault in a value.
         let mut directives = Vec::new();
         for (at, &(name, _)) in pairs.iter().enumerate() {

@@ -2,8 +2,7 @@
 
 use super::directive::Role;
 use super::index::{DIRECTIVES, Directive};
-use super::table::Config;
-use super::text::word;
+use super::{Config, word};
 
 pub struct Summary {
     pub name: &'static str,

@@ -10,6 +10,7 @@ use super::values::{Named, Share};
 
 /// Why a value was refused. It never contains the value.
 pub type Refusal = String;
+pub const WRONG_ARITY: &str = "wrong number of arguments";
 
 pub trait Syntax<T>: Send + Sync + 'static {
     /// Whether a line may give several words, which `parse` then gets joined by spaces.
@@ -57,20 +58,16 @@ impl Syntax<bool> for Flag {
 }
 
 /// The name of one of an enum's variants.
-pub struct Choice<T>(std::marker::PhantomData<fn() -> T>);
+pub struct Choice;
 
-pub const fn choice<T>() -> Choice<T> {
-    Choice(std::marker::PhantomData)
-}
-
-impl<T: Named> Syntax<T> for Choice<T> {
+impl<T: Named> Syntax<T> for Choice {
     fn parse(&self, text: &[u8], _: &T) -> Result<T, Refusal> {
         let found = T::NAMES.iter().find(|(name, _)| text.eq_ignore_ascii_case(name.as_bytes()));
-        found.map(|&(_, value)| value).ok_or_else(|| none_of(&self.describe()))
+        found.map(|&(_, value)| value).ok_or_else(|| none_of(&Syntax::<T>::describe(self)))
     }
 
     fn show(&self, value: &T) -> Vec<u8> {
-        value.text().into()
+        T::NAMES.iter().filter(|row| row.1 == *value).flat_map(|row| row.0.bytes()).collect()
     }
 
     fn describe(&self) -> String {

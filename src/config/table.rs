@@ -8,7 +8,7 @@ use super::directive::{Access, Directive, Field, Role};
 use super::lists::{Addresses, EventLetters, Limits, Percentiles, Primary, SaveRules};
 use super::syntax::Number::{self, Integer, Size};
 use super::syntax::{Bytes, Flag, INT_MAX, LONG_MAX, Location, Mode, SizeOrPercent, Text};
-use super::syntax::{UNSIGNED_MAX, choice};
+use super::syntax::{Choice, UNSIGNED_MAX};
 use super::values::*;
 
 macro_rules! directives {
@@ -98,13 +98,13 @@ directives! {
     /// Whether to detach from the terminal.
     daemonize: bool = false, Flag, Immutable;
     /// The service manager to tell when the server is ready.
-    supervised: Supervised = Supervised::No, choice(), Immutable;
+    supervised: Supervised = Supervised::No, Choice, Immutable;
     /// The file that holds the process id while the server runs.
     pidfile: Option<PathBuf> = None, Location, Immutable;
     /// The file that messages go to, instead of standard output.
     logfile: Option<PathBuf> = None, Location, Immutable;
     /// The least important kind of message to log.
-    loglevel: LogLevel = LogLevel::Notice, choice(), Mutable;
+    loglevel: LogLevel = LogLevel::Notice, Choice, Mutable;
     /// How many databases `SELECT` can choose from.
     databases: usize = 16, Integer(1, MAX_DATABASES), Immutable;
     /// Seconds that a shutdown waits for replicas to catch up.
@@ -122,11 +122,11 @@ directives! {
     /// Whether to compress long strings in snapshots and `DUMP` payloads.
     rdbcompression: bool = true, Flag, Mutable;
     /// Whose snapshot encoding to use for hashes with expiring fields.
-    rdb_field_expiry_format: FieldExpiryFormat = FieldExpiryFormat::Redis, choice(), Mutable;
+    rdb_field_expiry_format: FieldExpiryFormat = FieldExpiryFormat::Redis, Choice, Mutable;
     /// Whether to record every write in the AOF.
     appendonly: bool = true, Flag, Mutable;
     /// When to sync the AOF: before each reply, once a second, or when the kernel chooses.
-    appendfsync: Fsync = Fsync::Always, choice(), Mutable;
+    appendfsync: Fsync = Fsync::Always, Choice, Mutable;
     /// How the names of the AOF's files begin.
     appendfilename: String = "appendonly.aof".into(), Text::FileName, Immutable;
     /// The name of the AOF's directory, inside `dir`.
@@ -153,11 +153,11 @@ directives! {
     /// How many entries `ACL LOG` keeps.
     acllog_max_len: usize = 128, COUNT, Mutable;
     /// The channels that a new user may use.
-    acl_pubsub_default: PubsubDefault = PubsubDefault::ResetChannels, choice(), Mutable;
+    acl_pubsub_default: PubsubDefault = PubsubDefault::ResetChannels, Choice, Mutable;
     /// Who may run `DEBUG`.
-    enable_debug_command: Allowed = Allowed::No, choice(), Immutable;
+    enable_debug_command: Allowed = Allowed::No, Choice, Immutable;
     /// Who may change a protected directive with `CONFIG SET`.
-    enable_protected_configs: Allowed = Allowed::No, choice(), Immutable;
+    enable_protected_configs: Allowed = Allowed::No, Choice, Immutable;
 
     /// The TLS port, or 0 for none.
     tls_port: u16 = 0, PORT, Immutable;
@@ -174,7 +174,7 @@ directives! {
     /// The private key of that certificate.
     tls_client_key_file: Option<PathBuf> = None, Location, Mutable;
     /// Whether a client must show a certificate.
-    tls_auth_clients: TlsAuth = TlsAuth::Yes, choice(), Mutable;
+    tls_auth_clients: TlsAuth = TlsAuth::Yes, Choice, Mutable;
     /// Whether a replica reaches its primary over TLS.
     tls_replication: bool = false, Flag, Mutable;
     /// Whether `MIGRATE` reaches its target over TLS.
@@ -185,7 +185,7 @@ directives! {
     /// How much memory the data may take, or 0 for no limit.
     maxmemory: usize = 0, Size(0, UNSIGNED_MAX), Mutable;
     /// Which keys make room at that limit.
-    maxmemory_policy: Eviction = Eviction::Never, choice(), Mutable;
+    maxmemory_policy: Eviction = Eviction::Never, Choice, Mutable;
     /// How many keys are compared to choose one to evict.
     maxmemory_samples: usize = 5, Integer(1, 64), Mutable;
     /// How much memory all clients may take before the largest are closed, or 0 for no limit.

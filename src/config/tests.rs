@@ -28,8 +28,8 @@ impl Site {
     /// An `@` stands for this directory.
     fn write(&self, name: &str, text: impl AsRef<[u8]>) {
         let parts: Vec<_> = text.as_ref().split(|&byte| byte == b'@').collect();
-        fs::write(self.path(name), parts.join(self.0.path().as_os_str().as_encoded_bytes()))
-            .unwrap();
+        let directory = self.0.path().as_os_str().as_encoded_bytes();
+        fs::write(self.path(name), parts.join(directory)).unwrap();
     }
 
     fn load(&self) -> Result<Loaded, ConfigError> {
@@ -91,9 +91,7 @@ fn names_are_unique_and_every_default_reads_back() {
 #[test]
 fn a_file_reads_the_same_in_every_encoding() {
     let text = "# caf\u{e9}'s\nport 7000\nrequirepass \"a b\"\nmaxmemory 2mb\nappendonly no\n";
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
-        text.encode_utf16().flat_map(order).collect()
-    };
+    let utf16 = |text: &str, order: fn(_) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     for form in [
         text.trim_end().into(),
@@ -107,10 +105,8 @@ fn a_file_reads_the_same_in_every_encoding() {
         text.chars().map(|latin1| latin1 as u8).collect(),
         b"\t# x\n\tPORT\t7000\t\nRequirePass 'a b'\nMAXMEMORY 2MB\nAPPENDONLY NO".into(),
     ] {
-        assert_eq!(
-            get(&Site::new(form).config(), "port requirepass maxmemory appendonly"),
-            "port=7000, requirepass=a b, maxmemory=2097152, appendonly=no"
-        );
+        let found = get(&Site::new(form).config(), "port requirepass maxmemory appendonly");
+        assert_eq!(found, "port=7000, requirepass=a b, maxmemory=2097152, appendonly=no");
     }
 }
 
@@ -157,10 +153,8 @@ fn inert_directives_are_remembered_and_reported_once() {
     let Loaded { config, inert } = site.load().unwrap();
     assert_eq!(inert, ["hz", "replica-lazy-flush"]);
     let config = set(&config, "active-defrag-ignore-bytes 1kb").unwrap();
-    assert_eq!(
-        get(&config, "hz replica-lazy-flush *-ignore-bytes"),
-        "hz=30, replica-lazy-flush=yes, active-defrag-ignore-bytes=1024"
-    );
+    let found = get(&config, "hz replica-lazy-flush *-ignore-bytes");
+    assert_eq!(found, "hz=30, replica-lazy-flush=yes, active-defrag-ignore-bytes=1024");
 }
 
 #[test]
@@ -205,10 +199,9 @@ fn includes_expand_in_order_and_refuse_cycles() {
 #[test]
 fn config_set_refuses_in_the_words_of_redis() {
     let refusal = |line| set(&Config::default(), line).err().unwrap();
-    assert_eq!(
-        refusal(r#"timeout x "a\r\nb" 1"#),
-        "ERR Unknown option or number of arguments for CONFIG SET - 'a  b'"
-    );
+    let unknown = "ERR Unknown option or number of arguments for CONFIG SET - 'a  b'";
+    assert_eq!(refusal(r#"timeout x "a\r\nb" 1"#), unknown);
+    let policies = "argument(s) must be one of the following: everysec, always, no";
     for (line, name, reason) in [
         ("maxmemory 1 timeout x", "timeout", "argument couldn't be parsed into an integer"),
         ("timeout -1", "timeout", "argument must be between 0 and 2147483647 inclusive"),
@@ -217,11 +210,7 @@ fn config_set_refuses_in_the_words_of_redis() {
         ("dir /", "dir", "can't set protected config"),
         ("appendonly 1", "appendonly", "argument must be 'yes' or 'no'"),
         ("save '0 1'", "save", "Invalid save parameters"),
-        (
-            "appendfsync x",
-            "appendfsync",
-            "argument(s) must be one of the following: everysec, always, no",
-        ),
+        ("appendfsync x", "appendfsync", policies),
     ] {
         let expected =
             format!("ERR CONFIG SET failed (possibly related to argument '{name}') - {reason}");
@@ -266,13 +255,10 @@ fn a_rewrite_changes_only_what_changed() {
 #[test]
 fn a_rewritten_file_loads_as_the_same_settings() {
     let site = Site::new("rename-command FLUSHALL ''\nbind a -b");
-    let mut config = set(
-        &site.config(),
-        r#"save "" notify-keyspace-events AKn client-output-buffer-limit "pubsub 1 2 3"
+    let changes = r#"save "" notify-keyspace-events AKn client-output-buffer-limit "pubsub 1 2 3"
            latency-tracking-info-percentiles "" oom-score-adj-values "1 2 3" masteruser "a\nport 1"
-           tls-protocols "TLSv1.2 TLSv1.3" locale-collate "'""#,
-    )
-    .unwrap();
+           tls-protocols "TLSv1.2 TLSv1.3" locale-collate "'""#;
+    let mut config = set(&site.config(), changes).unwrap();
     config.requirepass = (0..=255).collect();
     config.replicaof = Some(("h\"".into(), 1));
     config.rewrite().unwrap();

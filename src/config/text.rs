@@ -78,15 +78,8 @@ fn unquote<'a>(mark: u8, mut text: &'a [u8], word: &mut Vec<u8>) -> Option<&'a [
     }
 }
 
-const ESCAPES: [(u8, u8); 7] = [
-    (b'n', b'\n'),
-    (b'r', b'\r'),
-    (b't', b'\t'),
-    (b'a', 7),
-    (b'b', 8),
-    (b'"', b'"'),
-    (b'\\', b'\\'),
-];
+/// The letter after a backslash, and the byte that it stands for.
+const ESCAPES: [&[u8; 2]; 7] = [b"n\n", b"r\r", b"t\t", b"a\x07", b"b\x08", b"\"\"", b"\\\\"];
 
 fn unescape(escape: &[u8]) -> Option<(u8, &[u8])> {
     let digit = |byte: &u8| char::from(*byte).to_digit(16);
@@ -96,7 +89,7 @@ fn unescape(escape: &[u8]) -> Option<(u8, &[u8])> {
         return Some(((high * 16 + low) as u8, rest));
     }
     let (&letter, rest) = escape.split_first()?;
-    Some((ESCAPES.iter().find(|escape| escape.0 == letter).map_or(letter, |escape| escape.1), rest))
+    Some((ESCAPES.iter().find(|[known, _]| *known == letter).map_or(letter, |it| it[1]), rest))
 }
 
 fn is_space(byte: u8) -> bool {
@@ -108,8 +101,8 @@ pub fn quote(bytes: &[u8]) -> String {
     let mut quoted = String::with_capacity(bytes.len() + 2);
     quoted.push('"');
     for &byte in bytes {
-        match ESCAPES.iter().find(|escape| escape.1 == byte) {
-            Some(&(letter, _)) => quoted.extend(['\\', char::from(letter)]),
+        match ESCAPES.into_iter().find(|[_, meant]| *meant == byte) {
+            Some(&[letter, _]) => quoted.extend(['\\', char::from(letter)]),
             None if matches!(byte, b' '..=b'~') => quoted.push(char::from(byte)),
             None => quoted.extend(byte.escape_ascii().map(char::from)),
         }

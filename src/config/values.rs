@@ -1,11 +1,9 @@
 //! The types of the settings that are more than a number or a string.
 
 /// An enum whose variants a config file names.
-pub(super) trait Named: Copy + 'static {
+pub(super) trait Named: Copy + PartialEq + 'static {
     /// In the order in which Redis lists them in an error.
     const NAMES: &[(&str, Self)];
-
-    fn text(self) -> &'static str;
 }
 
 macro_rules! named_enums {
@@ -15,17 +13,13 @@ macro_rules! named_enums {
         pub enum $name { $($variant),* }
 
         impl $name {
-            pub fn name(self) -> &'static str {
+            pub const fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text),* }
             }
         }
 
         impl Named for $name {
-            const NAMES: &[(&str, Self)] = &[$(($text, Self::$variant)),*];
-
-            fn text(self) -> &'static str {
-                self.name()
-            }
+            const NAMES: &[(&str, Self)] = &[$((Self::$variant.name(), Self::$variant)),*];
         }
     )*};
 }

@@ -21,15 +21,13 @@ pub enum Listener {
 }
 
 pub fn open(config: &Config) -> Result<Vec<Listener>, String> {
+    let bind = |port| bind_all(config, &config.bind, port);
     let mut listeners = Vec::new();
     if config.port != 0 {
-        listeners
-            .extend(bind_all(config, &config.bind, config.port)?.into_iter().map(Listener::Tcp));
+        listeners.extend(bind(config.port)?.into_iter().map(Listener::Tcp));
     }
     if config.tls_port != 0 {
-        listeners.extend(
-            bind_all(config, &config.bind, config.tls_port)?.into_iter().map(Listener::Tls),
-        );
+        listeners.extend(bind(config.tls_port)?.into_iter().map(Listener::Tls));
     }
     if let Some(path) = &config.unixsocket {
         let listener = bind_unix(path, config)

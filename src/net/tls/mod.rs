@@ -29,9 +29,8 @@ impl Tls {
     pub fn load(config: &Config) -> Result<Self, String> {
         let load = || -> Result<Self, Fault> {
             let server = (config.tls_port != 0).then(|| server_side(config)).transpose()?;
-            let client = (config.tls_replication || config.tls_cluster)
-                .then(|| client_side(config))
-                .transpose()?;
+            let connects = config.tls_replication || config.tls_cluster;
+            let client = connects.then(|| client_side(config)).transpose()?;
             Ok(Self { server: server.map(Arc::new), client: client.map(Arc::new) })
         };
         load().map_err(|fault| format!("cannot set up TLS: {fault}"))
@@ -45,10 +44,8 @@ impl Tls {
     pub fn connect(&self, socket: TcpStream, host: &str) -> io::Result<TlsStream> {
         let config = self.client.clone().ok_or(ErrorKind::Unsupported)?;
         let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        Ok(TlsStream::new(
-            socket,
-            ClientConnection::new(config, name).map_err(io::Error::other)?.into(),
-        ))
+        let connection = ClientConnection::new(config, name).map_err(io::Error::other)?;
+        Ok(TlsStream::new(socket, connection.into()))
     }
 }
 
@@ -84,13 +81,11 @@ fn versions(config: &Config) -> Result<Vec<&'static SupportedProtocolVersion>, F
     let is_wanted = |name: &str| {
         config.tls_protocols.is_empty() || wanted.clone().any(|it| it.eq_ignore_ascii_case(name))
     };
-    let versions: Vec<_> =
-        known.into_iter().filter(|(name, _)| is_wanted(name)).map(|(_, version)| version).collect();
+    let versions = Vec::from_iter(known.iter().filter(|it| is_wanted(it.0)).map(|it| it.1));
     if versions.is_empty() {
-        Err("tls-protocols must include TLSv1.2 or TLSv1.3".into())
-    } else {
-        Ok(versions)
+        return Err("tls-protocols must include TLSv1.2 or TLSv1.3".into());
     }
+    Ok(versions)
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Fault> {
@@ -99,10 +94,9 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Fault> {
     if all.is_empty() { Err(format!("{path:?} holds no PEM certificate").into()) } else { Ok(all) }
 }
 
-fn identity(
-    certificate: &Option<PathBuf>,
-    key: &Option<PathBuf>,
-) -> Result<Option<Arc<SingleCertAndKey>>, Fault> {
+type Identity = Option<Arc<SingleCertAndKey>>;
+
+fn identity(certificate: &Option<PathBuf>, key: &Option<PathBuf>) -> Result<Identity, Fault> {
     let (certificate, key) = match (certificate, key) {
         (Some(certificate), Some(key)) => (certificate, key),
         (Some(path), None) => return Err(format!("{path:?} is given without a key file").into()),

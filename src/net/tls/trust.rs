@@ -28,10 +28,8 @@ pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault>
 
 pub fn in_servers(config: &Config) -> Result<Arc<dyn ServerCertVerifier>, Fault> {
     let (roots, authorities) = authorities(config)?;
-    Ok(Arc::new(Trust {
-        chains: WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?,
-        authorities,
-    }))
+    let chains = WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?;
+    Ok(Arc::new(Trust { chains, authorities }))
 }
 
 type Authorities = Vec<CertificateDer<'static>>;
@@ -65,9 +63,9 @@ struct Trust<V: ?Sized> {
 impl<V: ?Sized> Trust<V> {
     /// Whether a certificate's only fault is that it is one of the authorities, as a self-signed
     /// one is. Its dates are checked before that. rustls names this cause only in the error's text.
-    fn is_replay(&self, certificate: &CertificateDer, fault: &Error) -> bool {
+    fn is_replay(&self, peer: &CertificateDer, fault: &Error) -> bool {
         fault.to_string().contains("CaUsedAsEndEntity")
-            && self.authorities.iter().any(|known| known[..] == certificate[..])
+            && self.authorities.iter().any(|known| known[..] == peer[..])
     }
 }
 
@@ -77,10 +75,10 @@ macro_rules! delegate_signatures {
         $(fn $method(
             &self,
             message: &[u8],
-            certificate: &CertificateDer,
+            peer: &CertificateDer,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            self.chains.$method(message, certificate, signature)
+            self.chains.$method(message, peer, signature)
         })*
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -92,21 +90,19 @@ macro_rules! delegate_signatures {
 impl ServerCertVerifier for Trust<WebPkiServerVerifier> {
     fn verify_server_cert(
         &self,
-        certificate: &CertificateDer,
+        peer: &CertificateDer,
         intermediates: &[CertificateDer],
         name: &ServerName,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self.chains.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+        match self.chains.verify_server_cert(peer, intermediates, name, ocsp, now) {
             // Replicas are given bare addresses, by Sentinel for one, which certificates seldom
             // name. The name is checked last, after the chain.
             Err(Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
             )) => Ok(ServerCertVerified::assertion()),
-            Err(fault) if self.is_replay(certificate, &fault) => {
-                Ok(ServerCertVerified::assertion())
-            }
+            Err(fault) if self.is_replay(peer, &fault) => Ok(ServerCertVerified::assertion()),
             verdict => verdict,
         }
     }
@@ -117,14 +113,12 @@ impl ServerCertVerifier for Trust<WebPkiServerVerifier> {
 impl ClientCertVerifier for Trust<dyn ClientCertVerifier> {
     fn verify_client_cert(
         &self,
-        certificate: &CertificateDer,
+        peer: &CertificateDer,
         intermediates: &[CertificateDer],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        match self.chains.verify_client_cert(certificate, intermediates, now) {
-            Err(fault) if self.is_replay(certificate, &fault) => {
-                Ok(ClientCertVerified::assertion())
-            }
+        match self.chains.verify_client_cert(peer, intermediates, now) {
+            Err(fault) if self.is_replay(peer, &fault) => Ok(ClientCertVerified::assertion()),
             verdict => verdict,
         }
     }
