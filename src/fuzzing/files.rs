@@ -15,8 +15,7 @@ fn load(file: &Vec<u8>) -> Option<Loaded> {
 
 fn facts(loaded: &Loaded) -> BTreeMap<(usize, &[u8]), Facts> {
     let databases = loaded.databases.iter().enumerate();
-    let objects = databases
-        .flat_map(|(db, database)| database.objects().iter().map(move |object| (db, object)));
+    let objects = databases.flat_map(|(db, it)| std::iter::repeat(db).zip(it.objects().iter()));
     objects.map(|(db, object)| ((db, object.key()), Facts::of(object))).collect()
 }
 

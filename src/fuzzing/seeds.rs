@@ -70,10 +70,9 @@ fn every_seed_passes_its_target() {
     let snapshots = files().filter(|file| file.starts_with(b"REDIS"));
     offer("rdb_file", rdb_file, snapshots.map(without_checksum));
     let foreign =
-        b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\na\r\n*1\r\n$4\r\nEXEC\r\n#TS:1\r\n"
-            .to_vec();
+        b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\na\r\n*1\r\n$4\r\nEXEC\r\n#TS:1\r\n";
     let edits = (0..5).map(|kind| vec![0, kind, 200, 0, 9]);
-    let aofs = files().filter(|file| file.starts_with(b"#")).chain([foreign.clone()]);
+    let aofs = files().filter(|file| file.starts_with(b"#")).chain([foreign.to_vec()]);
     offer("log_recovery", log_recovery, aofs.chain(edits));
     let inline = b"\x00SET 'a' \"\\x41\"\r\n%1\r\n=5\r\ntxt:a\r\n,1.5\r\n".to_vec();
     offer("resp", resp, [[&[2], &foreign[..]].concat(), inline]);

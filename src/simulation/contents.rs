@@ -1,13 +1,13 @@
 //! A server's data in a form that can be compared, whatever its layout in memory.
 
 use std::collections::BTreeMap;
-use std::fmt;
+use std::{fmt, iter::repeat};
 
 use crate::clock::Timestamp;
 use crate::keyspace::{DbIndex, Keyspace};
 use crate::pages::KeyHash;
-use crate::value::stream::Id;
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+use crate::value::{hash::Field, sorted_set::Scored, stream::Id, stream::Pending};
 
 type Name = (DbIndex, Vec<u8>);
 /// An element or the like, and the time until which it lives.
@@ -20,8 +20,7 @@ impl Contents {
     pub fn of(keyspace: &Keyspace) -> Self {
         let databases = (0..).map(DbIndex).zip(keyspace.databases());
         let occupied = databases.filter(|(_, database)| !database.is_empty());
-        let objects = occupied
-            .flat_map(|(db, database)| database.objects().iter().map(move |object| (db, object)));
+        let objects = occupied.flat_map(|(db, it)| repeat(db).zip(it.objects().iter()));
         Self(objects.map(|(db, object)| ((db, object.key().to_vec()), Facts::of(object))).collect())
     }
 
@@ -33,9 +32,8 @@ impl Contents {
 
     fn live(&self, name: &Name, now: Timestamp) -> impl Iterator<Item = (Kind, Timestamp, &Part)> {
         let facts = self.0.get(name).filter(|facts| facts.expiry >= now);
-        let parts = facts
-            .into_iter()
-            .flat_map(|facts| facts.parts.iter().map(|part| (facts.kind, facts.expiry, part)));
+        let parts = facts.into_iter().flat_map(|it| repeat(it).zip(&it.parts));
+        let parts = parts.map(|(facts, part)| (facts.kind, facts.expiry, part));
         parts.filter(move |(_, _, (_, expiry))| *expiry >= now)
     }
 }
@@ -51,27 +49,16 @@ pub struct Facts {
 impl Facts {
     pub fn of(object: &Object) -> Self {
         let lasting = |bytes: &[u8]| (bytes.to_vec(), Timestamp::NEVER);
+        // The two zeros are one score. As in Redis, only a large set keeps the sign.
+        let scored =
+            |(member, score): Scored| lasting(&[&(score + 0.0).to_be_bytes(), member].concat());
+        let field = |it: Field| (pair(it.name, it.value), it.expiry.unwrap_or(Timestamp::NEVER));
         let mut parts: Vec<_> = match object.kind() {
             Kind::String => vec![lasting(Str::view(object))],
             Kind::List => List::view(object).iter().map(lasting).collect(),
             Kind::Set => Set::view(object).iter().map(lasting).collect(),
-            Kind::SortedSet => {
-                let members = SortedSet::view(object).iter();
-                // The two zeros are one score. As in Redis, only a large set keeps the sign.
-                members
-                    .map(|(member, score)| {
-                        lasting(&[&(score + 0.0).to_be_bytes(), member].concat())
-                    })
-                    .collect()
-            }
-            Kind::Hash => {
-                let fields = Hash::view(object).iter();
-                fields
-                    .map(|field| {
-                        (pair(field.name, field.value), field.expiry.unwrap_or(Timestamp::NEVER))
-                    })
-                    .collect()
-            }
+            Kind::SortedSet => SortedSet::view(object).iter().map(scored).collect(),
+            Kind::Hash => Hash::view(object).iter().map(field).collect(),
             Kind::Stream => stream_parts(object).iter().map(|part| lasting(part)).collect(),
         };
         if matches!(object.kind(), Kind::Set | Kind::Hash) {
@@ -96,10 +83,9 @@ fn stream_parts(object: &Object) -> Vec<Vec<u8>> {
     for group in stream.groups() {
         parts.push(pair(&group.name, format!("{:?}", group.position).as_bytes()));
         parts.extend(group.consumers().map(|consumer| consumer.name.to_vec()));
-        let pending = group.pending(Id::from(0)..=Id::from(u128::MAX));
-        parts.extend(
-            pending.map(|it| pair(&it.consumer, format!("{} {:?}", it.id, it.delivery).as_bytes())),
-        );
+        for Pending { id, consumer, delivery } in group.pending(Id::ALL) {
+            parts.push(pair(consumer, format!("{id} {delivery:?}").as_bytes()));
+        }
     }
     parts
 }
@@ -107,16 +93,9 @@ fn stream_parts(object: &Object) -> Vec<Vec<u8>> {
 impl fmt::Debug for Contents {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         for ((db, key), Facts { kind, expiry, parts }) in &self.0 {
-            let digest = parts
-                .iter()
-                .fold(0, |sum: u64, (bytes, _)| sum.rotate_left(7) ^ KeyHash::of(bytes).bits());
-            write!(
-                out,
-                "{db}/{} {kind:?}({}, {:04x})",
-                key.escape_ascii(),
-                parts.len(),
-                digest as u16
-            )?;
+            let hashes = parts.iter().map(|(bytes, _)| KeyHash::of(bytes).bits());
+            let digest = hashes.fold(0, |sum: u64, hash| sum.rotate_left(7) ^ hash) as u16;
+            write!(out, "{db}/{} {kind:?}({}, {digest:04x})", key.escape_ascii(), parts.len())?;
             if *expiry != Timestamp::NEVER {
                 write!(out, " until {}", expiry.0)?;
             }

@@ -30,12 +30,10 @@ fn change_each_byte(config: &Config, is_read: impl Fn(&PathBuf) -> bool) {
             for other in [byte ^ 1, !byte, [0, b'*', b'#', b'\n'][offset % 4]] {
                 let mut changed = files.clone();
                 changed.get_mut(path).unwrap()[offset] = other;
-                match served(config, &changed) {
-                    Some(data) => {
-                        assert!(is_same(&data, whole), "{path:?} with {other} at {offset}")
-                    }
-                    None => refusals += 1,
-                }
+                let data = served(config, &changed);
+                refusals += usize::from(data.is_none());
+                let is_right = data.is_none_or(|data| is_same(&data, whole));
+                assert!(is_right, "{path:?} with {other} at {offset}");
             }
         }
     }
@@ -49,8 +47,7 @@ fn any_changed_byte_of_the_aof_gives_the_right_data_or_a_refusal() {
 
 #[test]
 fn any_changed_byte_of_a_snapshot_gives_the_right_data_or_a_refusal() {
-    let mut config = config();
-    config.appendonly = false;
+    let config = Config { appendonly: false, ..config() };
     change_each_byte(&config, |path| path.ends_with("dump.rdb"));
 }
 
@@ -80,9 +77,8 @@ fn an_aof_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
         let mut lacking = files.clone();
         lacking.remove(path);
         assert!(served(&config(), &lacking).is_none(), "served without {path:?}");
-        for line in
-            bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| line.starts_with(b"file "))
-        {
+        let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+        for line in lines.filter(|line| line.starts_with(b"file ")) {
             lacking.insert(path.clone(), line.to_vec());
             assert!(served(&config(), &lacking).is_none(), "served from one line of the manifest");
         }

@@ -70,6 +70,7 @@ pub struct Faults {
     pub hides_meddling: bool,
 }
 
+#[derive(Default)]
 pub struct State {
     pub faults: Faults,
     pub now: Micros,
@@ -90,17 +91,8 @@ impl FakeDisk {
     /// A disk with one empty directory.
     pub fn new(directory: &Path, seed: u64) -> Self {
         let names = BTreeMap::from([(directory.to_owned(), Node::Directory)]);
-        Self(Arc::new(Mutex::new(State {
-            faults: Faults::default(),
-            now: Micros(0),
-            has_failed_a_sync: false,
-            is_holding: false,
-            random: Rng::with_seed(seed),
-            inodes: Vec::new(),
-            stored_names: names.clone(),
-            names,
-            unsynced_names: Vec::new(),
-        })))
+        let (random, stored_names) = (Rng::with_seed(seed), names.clone());
+        Self(Arc::new(Mutex::new(State { random, names, stored_names, ..State::default() })))
     }
 
     /// A disk that holds these files, synced.
@@ -108,12 +100,7 @@ impl FakeDisk {
         let disk = Self::new(directory, 0);
         let mut state = disk.state();
         for (path, bytes) in files {
-            let node = Node::File(state.inodes.len());
-            state.inodes.push(Inode {
-                cached: bytes.clone(),
-                stored: bytes.clone(),
-                ..Inode::default()
-            });
+            let node = state.add_synced_file(bytes, Micros(0));
             state.names.extend([(parent(path).to_owned(), Node::Directory), (path.clone(), node)]);
         }
         state.stored_names = state.names.clone();
@@ -189,9 +176,8 @@ impl FakeDisk {
     #[cfg(test)]
     pub fn find_disposed(&self) -> Option<PathBuf> {
         let state = self.state();
-        let is_disposed =
-            |path: &&PathBuf| state.inode(path).is_ok_and(|it| state.inodes[it].is_disposed);
-        state.names.keys().find(is_disposed).cloned()
+        let is_disposed = |inode: usize| state.inodes[inode].is_disposed;
+        state.names.keys().find(|path| state.inode(path).is_ok_and(is_disposed)).cloned()
     }
 
     /// Like `operate`, for what takes a descriptor.
@@ -263,6 +249,12 @@ impl State {
         self.faults.error_odds.is_some_and(|odds| self.random.u32(..odds) == 0)
     }
 
+    fn add_synced_file(&mut self, bytes: &[u8], modified: Micros) -> Node {
+        let (cached, stored) = (bytes.to_vec(), bytes.to_vec());
+        self.inodes.push(Inode { cached, stored, modified, ..Inode::default() });
+        Node::File(self.inodes.len() - 1)
+    }
+
     fn need_space(&self) -> io::Result<()> {
         if self.faults.is_full { Err(io::Error::from_raw_os_error(libc::ENOSPC)) } else { Ok(()) }
     }
@@ -318,15 +310,12 @@ impl State {
 
     /// Renames a new file over an old one, whose time it keeps.
     pub fn put_behind_back(&mut self, path: &Path, bytes: &[u8]) {
-        let (cached, stored, modified) =
-            (bytes.to_vec(), bytes.to_vec(), self.inodes[self.inode(path).unwrap()].modified);
-        self.inodes.push(Inode { cached, stored, modified, ..Inode::default() });
-        self.relink_behind_back(vec![(path.into(), Some(Node::File(self.inodes.len() - 1)))]);
+        let node = self.add_synced_file(bytes, self.inodes[self.inode(path).unwrap()].modified);
+        self.relink_behind_back(vec![(path.into(), Some(node))]);
     }
 
     pub fn cut_behind_back(&mut self, path: &Path, len: usize) {
-        let inode = self.inode(path).unwrap();
-        self.change(inode, Change::SetLen(len));
+        self.change(self.inode(path).unwrap(), Change::SetLen(len));
     }
 }
 
@@ -457,10 +446,8 @@ impl File for FakeFile {
         if len == 0 && !bytes.is_empty() {
             return Err(io::Error::from_raw_os_error(libc::ENOSPC));
         }
-        state.change(
-            self.inode,
-            Change::Write { offset: offset as usize, bytes: bytes[..len].to_vec() },
-        );
+        let write = Change::Write { offset: offset as usize, bytes: bytes[..len].to_vec() };
+        state.change(self.inode, write);
         Ok(len)
     }
 

@@ -51,14 +51,8 @@ impl Machine {
     pub fn start(config: Config, disk: &FakeDisk, seed: u64) -> Result<Self, String> {
         let parts = Parts::on(disk);
         let (clock, random) = (parts.clock.clone(), fastrand::Rng::with_seed(seed));
-        let server = Server::start(
-            config,
-            clock,
-            random,
-            parts.locks.clone(),
-            &parts.workers,
-            &mut NoSockets,
-        )?;
+        let Parts { locks, workers, .. } = &parts;
+        let server = Server::start(config, clock, random, locks.clone(), workers, &mut NoSockets)?;
         Ok(Self { server, disk: disk.clone(), parts })
     }
 
@@ -117,9 +111,8 @@ impl Machine {
     }
 
     pub fn objects(&mut self) -> impl Iterator<Item = &Object> {
-        Keyspace::databases(self.executor().keyspace)
-            .iter()
-            .flat_map(|database| database.objects().iter())
+        let databases = Keyspace::databases(self.executor().keyspace);
+        databases.iter().flat_map(|database| database.objects().iter())
     }
 
     pub fn contents(&mut self) -> Contents {

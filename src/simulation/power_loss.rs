@@ -16,7 +16,7 @@ use super::workload::Requests;
 use super::{Contents, FakeDisk, Machine, config};
 use crate::client_id::ClientId;
 use crate::clock::Micros;
-use crate::config::{Config, Fsync};
+use crate::config::{Config, EventClasses, Fsync};
 use crate::keyspace::{Batch, DbIndex};
 use crate::services::clients::Wait;
 
@@ -170,8 +170,7 @@ impl Life<'_> {
             &["MULTI", "INCR @n", "CONFIG SET appendonly yes", "INCR @n", "EXEC"],
         ];
         // With one writer held back at a time, the order of history is known.
-        let is_held_back = |client: &Observer| client.asking.is_some();
-        let may_write = !self.clients.iter().any(is_held_back);
+        let may_write = self.clients.iter().all(|client| client.asking.is_none());
         let requests = match self.random.u8(..20) {
             0..2 if may_write => {
                 let chore = CHORES[self.random.usize(..CHORES.len())];
@@ -191,9 +190,8 @@ impl Life<'_> {
     fn observe(&mut self) {
         let (contents, server) = (self.machine.contents(), self.machine.executor());
         let (now, latest) = (server.clock.micros(), self.history.len());
-        let changed = self.history[latest - 1]
-            .0
-            .differences(&contents, server.keyspace.now.max(now.timestamp()));
+        let (previous, _) = &self.history[latest - 1];
+        let changed = previous.differences(&contents, server.keyspace.now.max(now.timestamp()));
         let has_changed = !changed.is_empty();
         if has_changed {
             self.history.push((contents, now));
@@ -224,13 +222,10 @@ impl Life<'_> {
             // These are refused before any key is looked at.
             let was_refused = has("MISCONF") || has("EXECABORT") || has("objects are the same");
             let keys = asked.into_iter().flatten().filter(|_| !was_refused);
-            let shown = keys
-                .filter_map(|key| self.last_change.get(&(client.session.db, key)).copied())
-                .max();
+            let changes = keys.filter_map(|key| self.last_change.get(&(client.session.db, key)));
+            let shown = if has_changed { latest } else { changes.max().copied().unwrap_or(0) };
             if fresh > 0 && server.config.appendonly {
-                observer
-                    .promises
-                    .push_back((produced, if has_changed { latest } else { shown.unwrap_or(0) }));
+                observer.promises.push_back((produced, shown));
             }
         }
     }
@@ -241,12 +236,9 @@ impl Life<'_> {
         }
         for observer in &mut self.clients {
             self.machine.receive(observer.id);
-            let received =
-                self.machine.executor().clients.slots.get(observer.id).unwrap().activity.bytes_sent;
-            while let Some(&(_, shown)) =
-                observer.promises.front().filter(|(end, _)| *end <= received)
-            {
-                observer.promises.pop_front();
+            let server = self.machine.executor();
+            let received = server.clients.slots.get(observer.id).unwrap().activity.bytes_sent;
+            while let Some((_, shown)) = observer.promises.pop_front_if(|it| it.0 <= received) {
                 self.floor = self.floor.max(shown);
             }
         }
@@ -271,8 +263,7 @@ impl Simulation {
             [Fsync::Everysec, Fsync::No].get(random.usize(..10)).copied().unwrap_or(Fsync::Always);
         config.auto_aof_rewrite_min_size = [2000, 1 << 30][random.usize(..2)];
         config.aof_history_size = [0, 0, 3000][random.usize(..3)];
-        config.notify_keyspace_events =
-            crate::config::EventClasses::all() - crate::config::EventClasses::KEY_MISS;
+        config.notify_keyspace_events = EventClasses::all() - EventClasses::KEY_MISS;
         // Small limits, so that values are paged too.
         config.hash_max_listpack_entries = 3;
         config.set_max_listpack_entries = 3;
@@ -285,15 +276,8 @@ impl Simulation {
         }
         let disk = FakeDisk::new(&config.dir, seed);
         disk.state().now = Micros(1_800_000_000_000_000);
-        Self {
-            random,
-            disk,
-            config,
-            without,
-            is_frail,
-            allowed: vec![Contents::default()],
-            cuts: 0,
-        }
+        let allowed = vec![Contents::default()];
+        Self { random, disk, config, without, is_frail, allowed, cuts: 0 }
     }
 
     fn arm(&mut self, stop_odds: u8, longest: u32) {
@@ -340,11 +324,8 @@ impl Simulation {
     fn live_once(&mut self) -> Result<(), String> {
         let mut machine = self.restart()?;
         let (recovered, now) = (machine.contents(), machine.parts.clock.micros());
-        if !self
-            .allowed
-            .iter()
-            .any(|state| state.differences(&recovered, now.timestamp()).is_empty())
-        {
+        let matches = |state: &Contents| state.differences(&recovered, now.timestamp()).is_empty();
+        if !self.allowed.iter().any(matches) {
             return Err(format!("recovered {recovered:?}\nbut allowed only {:#?}", self.allowed));
         }
         self.arm(2, 100);
@@ -372,13 +353,10 @@ impl Simulation {
             self.allowed = vec![Contents::default()];
             return Ok(());
         }
+        let is_old = |(_, time): &(_, Micros)| time.0 + EVERYSEC_MICROS < history[floor].1.0;
         let floor = match self.config.appendfsync {
             Fsync::Always => floor,
-            Fsync::Everysec => {
-                let is_old =
-                    |(_, time): &(_, Micros)| time.0 + EVERYSEC_MICROS < history[floor].1.0;
-                history.iter().rposition(is_old).unwrap_or(0)
-            }
+            Fsync::Everysec => history.iter().rposition(is_old).unwrap_or(0),
             Fsync::No => 0,
         };
         self.allowed = history.into_iter().skip(floor).map(|(state, _)| state).collect();

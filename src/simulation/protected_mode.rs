@@ -15,9 +15,8 @@ fn is_denied(machine: &mut Machine, is_local: bool) -> bool {
 fn protected_mode_refuses_remote_clients_while_the_default_user_has_no_password() {
     let machine = &mut Machine::start(config(), &FakeDisk::new(&config().dir, 1), 1).unwrap();
     let operator = machine.connect();
-    for (rule, is_protected) in
-        [("on", true), (">secret", false), ("resetpass", false), ("nopass", true)]
-    {
+    let rules = [("on", true), (">secret", false), ("resetpass", false), ("nopass", true)];
+    for (rule, is_protected) in rules {
         machine.call(operator, format!("ACL SETUSER default {rule}\r\n").as_bytes());
         assert_eq!(is_denied(machine, false), is_protected, "after {rule}");
         assert!(!is_denied(machine, true));

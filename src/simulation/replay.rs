@@ -56,13 +56,6 @@ const CASES: &[&str] = &[
     "FUNCTION RESTORE $library FLUSH",
 ];
 
-fn start() -> (FakeDisk, Machine) {
-    let disk = FakeDisk::new(&config().dir, 1);
-    disk.state().now = Micros(1_800_000_000_000_000);
-    let machine = Machine::start(config(), &disk, 1).unwrap();
-    (disk, machine)
-}
-
 fn expand(case: &str) -> String {
     use crate::config::quote;
     let payload = crate::rdb::dump(&crate::value::Str::object(b"", b"v", None), (&config()).into());
@@ -75,10 +68,11 @@ fn expand(case: &str) -> String {
 #[test]
 fn the_aof_replays_each_write_command_to_the_same_state() {
     for case in CASES {
-        let (disk, mut machine) = start();
+        let disk = FakeDisk::new(&config().dir, 1);
+        disk.state().now = Micros(1_800_000_000_000_000);
+        let mut machine = Machine::start(config(), &disk, 1).unwrap();
         let client = machine.connect();
-        let state =
-            |machine: &mut Machine| (machine.contents(), machine.executor().scripts.libraries());
+        let state = |it: &mut Machine| (it.contents(), it.executor().scripts.libraries());
         machine.call(client, SETUP.as_bytes());
         let before = state(&mut machine);
         machine.send(client, expand(case).as_bytes());
@@ -88,7 +82,7 @@ fn the_aof_replays_each_write_command_to_the_same_state() {
         }
         let (reply, after) = (machine.call(client, b""), state(&mut machine));
         machine.turn(Duration::from_secs(7));
-        let now = machine.parts.clock.now();
+        let now = machine.now();
         let is_same = |first: &(super::Contents, _), second: &(_, _)| {
             first.0.differences(&second.0, now).is_empty() && first.1 == second.1
         };
@@ -105,10 +99,9 @@ fn every_command_that_can_write_has_a_case() {
     let can_write = |command: &crate::commands::CommandRef| {
         command.is(Flag::Write) || command.is(Flag::MayReplicate) && !command.is(Flag::PubSub)
     };
-    let names =
-        table.all().filter(can_write).map(|command| command.name.replace('|', " ").to_uppercase());
-    let has_case = |name: &String| {
-        CASES.iter().any(|case| format!("{case} ").starts_with(&format!("{name} ")))
-    };
-    assert_eq!(Vec::from_iter(names.filter(|name| !has_case(name))), Vec::<String>::new());
+    for command in table.all().filter(can_write) {
+        let name = command.name.replace('|', " ").to_uppercase();
+        let is_for_it = |case: &&str| format!("{case} ").starts_with(&format!("{name} "));
+        assert!(CASES.iter().any(is_for_it), "{name} has no case");
+    }
 }
