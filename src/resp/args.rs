@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::error::{self, Error};
 use super::number::{parse_double, parse_integer};
-use super::reply::{write_bulk, write_header};
+use super::reply::{Bulks, write_bulk, write_header};
 
 /// Where an argument lies within its request.
 #[derive(Clone, Copy, Debug)]
@@ -219,10 +219,6 @@ impl Request {
         self.encoded.capacity() + self.spans.capacity() * size_of::<Span>()
     }
 }
-
-/// Byte strings whose number is known before they are written.
-pub trait Bulks: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator> {}
-impl<T: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>> Bulks for T {}
 
 /// Some of a command's arguments.
 type Words<'a> = &'a [&'a [u8]];

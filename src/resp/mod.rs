@@ -10,9 +10,9 @@ mod reply;
 mod response;
 mod shared;
 
-pub use args::{Args, Bulks, Request, Span, Word, encode_command, encode_command_around};
+pub use args::{Args, Request, Span, Word, encode_command, encode_command_around};
 pub use error::Error;
 pub use parser::{Parsed, Parser, ProtocolError, RequestLimits};
-pub use reply::{Protocol, Reply};
+pub use reply::{Bulks, Protocol, Reply};
 pub use response::{MalformedResponse, Response};
 pub use shared::{Bulk, Charge, SharedBytes, client_memory};

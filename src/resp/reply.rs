@@ -2,7 +2,7 @@
 
 use super::chain::Chain;
 use super::number::Digits;
-use super::{Bulk, Bulks, Error};
+use super::{Bulk, Error};
 
 /// More than a type, a length and the line endings take.
 const FRAMING: usize = 32;
@@ -51,6 +51,10 @@ pub(super) fn write_bulk(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
     out.extend_from_slice(b"\r\n");
 }
+
+/// Byte strings whose number is known before they are written.
+pub trait Bulks: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator> {}
+impl<T: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>> Bulks for T {}
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
