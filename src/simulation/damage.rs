@@ -30,12 +30,10 @@ fn change_each_byte(config: &Config, is_read: impl Fn(&PathBuf) -> bool) {
             for other in [byte ^ 1, !byte, [0, b'*', b'#', b'\n'][offset % 4]] {
                 let mut changed = files.clone();
                 changed.get_mut(path).unwrap()[offset] = other;
-                match served(config, &changed) {
-                    Some(data) => {
-                        assert!(is_same(&data, whole), "{path:?} with {other} at {offset}")
-                    }
-                    None => refusals += 1,
-                }
+                let data = served(config, &changed);
+                refusals += usize::from(data.is_none());
+                let is_right = data.is_none_or(|data| is_same(&data, whole));
+                assert!(is_right, "{path:?} with {other} at {offset}");
             }
         }
     }
@@ -43,19 +41,18 @@ fn change_each_byte(config: &Config, is_read: impl Fn(&PathBuf) -> bool) {
 }
 
 #[test]
-fn any_changed_byte_of_the_log_gives_the_right_data_or_a_refusal() {
+fn any_changed_byte_of_the_aof_gives_the_right_data_or_a_refusal() {
     change_each_byte(&config(), |path| !path.ends_with("dump.rdb"));
 }
 
 #[test]
 fn any_changed_byte_of_a_snapshot_gives_the_right_data_or_a_refusal() {
-    let mut config = config();
-    config.appendonly = false;
+    let config = Config { appendonly: false, ..config() };
     change_each_byte(&config, |path| path.ends_with("dump.rdb"));
 }
 
 #[test]
-fn a_log_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
+fn an_aof_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
     let (files, states) = small_directory();
     let (path, bytes) =
         files.iter().find(|(path, _)| path.extension().is_some_and(|it| it == "aof")).unwrap();
@@ -72,7 +69,7 @@ fn a_log_cut_at_any_byte_gives_a_prefix_of_whole_transactions() {
 }
 
 #[test]
-fn a_log_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
+fn an_aof_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
     let (mut files, _) = small_directory();
     files.retain(|path, _| !path.ends_with("dump.rdb"));
     assert_eq!(files.len(), 3);
@@ -80,9 +77,8 @@ fn a_log_that_lacks_any_file_or_any_line_of_its_manifest_is_refused() {
         let mut lacking = files.clone();
         lacking.remove(path);
         assert!(served(&config(), &lacking).is_none(), "served without {path:?}");
-        for line in
-            bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| line.starts_with(b"file "))
-        {
+        let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+        for line in lines.filter(|line| line.starts_with(b"file ")) {
             lacking.insert(path.clone(), line.to_vec());
             assert!(served(&config(), &lacking).is_none(), "served from one line of the manifest");
         }
