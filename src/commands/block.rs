@@ -7,6 +7,10 @@ use crate::value::Kind;
 
 const NEGATIVE_TIMEOUT: Error = Error::fixed("ERR timeout is negative");
 const TIMEOUT_OUT_OF_RANGE: Error = Error::fixed("ERR timeout is out of range");
+const NOT_SECONDS: Error = Error::fixed("ERR timeout is not a float or out of range");
+const NOT_MILLIS: Error = Error::fixed("ERR timeout is not an integer or out of range");
+
+type Deadline = Option<Timestamp>;
 
 /// What a command waits for.
 pub struct Block {
@@ -15,26 +19,21 @@ pub struct Block {
     pub kind: Kind,
     /// Whether it also runs again when one is deleted or becomes another kind.
     pub wakes_on_loss: bool,
-    pub deadline: Option<Timestamp>,
+    pub deadline: Deadline,
     /// What to run in place of the request, if that would mean something else later.
     pub request: Option<Request>,
 }
 
 impl Block {
-    pub fn on<'a>(
-        kind: Kind,
-        keys: impl IntoIterator<Item = &'a [u8]>,
-        deadline: Option<Timestamp>,
-    ) -> Self {
+    pub fn on<'a>(kind: Kind, keys: impl IntoIterator<Item = &'a [u8]>, until: Deadline) -> Self {
         let keys = keys.into_iter().map(<[u8]>::to_vec).collect();
-        Self { keys, kind, wakes_on_loss: false, deadline, request: None }
+        Self { keys, kind, wakes_on_loss: false, deadline: until, request: None }
     }
 }
 
 /// Reads a time-out in seconds, which may have a fraction. Zero is none.
-pub fn deadline_in_seconds(text: &[u8], now: Timestamp) -> Result<Option<Timestamp>, Error> {
-    let seconds =
-        parse_double(text).ok_or(Error::fixed("ERR timeout is not a float or out of range"))?;
+pub fn deadline_in_seconds(text: &[u8], now: Timestamp) -> Result<Deadline, Error> {
+    let seconds = parse_double(text).ok_or(NOT_SECONDS)?;
     if seconds * 1000.0 > i64::MAX as f64 {
         return Err(TIMEOUT_OUT_OF_RANGE);
     }
@@ -42,15 +41,11 @@ pub fn deadline_in_seconds(text: &[u8], now: Timestamp) -> Result<Option<Timesta
 }
 
 /// Reads a time-out in milliseconds. Zero is none.
-pub fn deadline_in_millis(text: &[u8], now: Timestamp) -> Result<Option<Timestamp>, Error> {
-    let millis = parse_integer(text);
-    deadline_after(
-        millis.ok_or(Error::fixed("ERR timeout is not an integer or out of range"))?,
-        now,
-    )
+pub fn deadline_in_millis(text: &[u8], now: Timestamp) -> Result<Deadline, Error> {
+    deadline_after(parse_integer(text).ok_or(NOT_MILLIS)?, now)
 }
 
-fn deadline_after(millis: i64, now: Timestamp) -> Result<Option<Timestamp>, Error> {
+fn deadline_after(millis: i64, now: Timestamp) -> Result<Deadline, Error> {
     match millis {
         ..0 => Err(NEGATIVE_TIMEOUT),
         0 => Ok(None),

@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::keyspace::Keys;
 use crate::resp::{Args, Error, Reply, Request};
 
-pub type Outcome = Result<(), Error>;
+pub type Outcome<T = ()> = Result<T, Error>;
 
 /// The last part of a command, which runs on the loop once its worker is done.
 pub type Finish = Box<dyn FnOnce(&mut Call, Args) -> Outcome + Send>;

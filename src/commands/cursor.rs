@@ -2,15 +2,12 @@
 
 use super::prelude::*;
 use crate::glob::Glob;
-use crate::pages::Cursor;
-use crate::resp::number::Digits;
-use crate::value::Kind;
 
 const DEFAULT_COUNT: usize = 10;
 const INVALID_CURSOR: Error = Error::fixed("ERR invalid cursor");
 const NOVALUES_IS_FOR_HASHES: Error = Error::fixed("ERR NOVALUES option can only be used in HSCAN");
 
-pub fn read_cursor(args: &mut Args) -> Result<Cursor, Error> {
+pub fn read_cursor(args: &mut Args) -> Outcome<Cursor> {
     let text = std::str::from_utf8(args.bytes()?).ok();
     text.and_then(|text| text.trim_start().parse().ok()).map(Cursor).ok_or(INVALID_CURSOR)
 }
@@ -24,7 +21,7 @@ pub struct ScanOptions<'a> {
 
 impl<'a> ScanOptions<'a> {
     /// Reads the options for a scan over a value of some kind, or with none, over the keys.
-    pub fn read(mut args: Args<'a>, over: Option<Kind>) -> Result<Self, Error> {
+    pub fn read(mut args: Args<'a>, over: Option<Kind>) -> Outcome<Self> {
         let mut options =
             Self { count: DEFAULT_COUNT, pattern: None, type_name: None, with_values: true };
         while let Some(word) = args.word() {

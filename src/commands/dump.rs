@@ -4,12 +4,10 @@
 use std::sync::Arc;
 
 use super::prelude::*;
-use crate::clock::Timestamp;
-use crate::keyspace::{Event, Keys, LargeArgument};
+use crate::keyspace::LargeArgument;
 use crate::rdb::{self, Options};
-use crate::resp::number::Digits;
-use crate::resp::{Bulk, Request, SharedBytes};
-use crate::value::{Limits, Object};
+use crate::resp::SharedBytes;
+use crate::value::Limits;
 
 /// A longer payload is decoded on a worker.
 const HEAVY_PAYLOAD_BYTES: usize = 32 * 1024;
@@ -17,9 +15,9 @@ const KEY_POSITION: usize = 1;
 const PAYLOAD_POSITION: usize = 3;
 
 const BUSY_KEY: Error = Error::fixed("BUSYKEY Target key name already exists.");
-const INVALID_TTL: Error = Error::fixed("ERR Invalid TTL value, must be >= 0");
-const INVALID_IDLE_TIME: Error = Error::fixed("ERR Invalid IDLETIME value, must be >= 0");
-const INVALID_FREQUENCY: Error = Error::fixed("ERR Invalid FREQ value, must be >= 0 and <= 255");
+const BAD_TTL: Error = Error::fixed("ERR Invalid TTL value, must be >= 0");
+const BAD_IDLE: Error = Error::fixed("ERR Invalid IDLETIME value, must be >= 0");
+const BAD_FREQUENCY: Error = Error::fixed("ERR Invalid FREQ value, must be >= 0 and <= 255");
 
 const RESTORE_SYNTAX: &str =
     "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
@@ -38,8 +36,7 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
 
 fn dump(call: &mut Call, mut args: Args) -> Outcome {
     let Some(object) = call.keys.object(args.bytes()?).cloned() else {
-        call.reply.nil();
-        return Ok(());
+        return call.reply.with_nil();
     };
     let options = Options::from(call.config);
     call.reply_from_view(args, object.is_heavy(), move |reply| {
@@ -84,7 +81,7 @@ struct Decoded {
     propagated: Option<LargeArgument>,
 }
 
-fn decode(key: &[u8], payload: &[u8], limits: &Limits, options: Options) -> Result<Decoded, Error> {
+fn decode(key: &[u8], payload: &[u8], limits: &Limits, options: Options) -> Outcome<Decoded> {
     let object = rdb::restore(key, payload, limits)?;
     let portable = rdb::dump_again(&object, payload, options);
     Ok(Decoded { propagated: portable.map(|payload| Box::new(payload) as LargeArgument), object })
@@ -104,7 +101,7 @@ struct Restore<'a> {
 
 impl<'a> Restore<'a> {
     /// Finds every fault but those of the payload.
-    fn check(keys: &mut Keys, mut args: Args<'a>) -> Result<Self, Error> {
+    fn check(keys: &mut Keys, mut args: Args<'a>) -> Outcome<Self> {
         let (key, mut ttl) = (args.bytes()?, args.front(1).ok_or(error::SYNTAX)?);
         let mut request =
             Self { key, payload: args.bytes()?, options: Some(args), ..Self::default() };
@@ -113,21 +110,17 @@ impl<'a> Restore<'a> {
                 "REPLACE" => request.replaces = true,
                 "ABSTTL" => request.is_absolute = true,
                 "IDLETIME" if request.frequency.is_none() => {
-                    request.idle_seconds =
-                        Some(args.integer()?.try_into().or(Err(INVALID_IDLE_TIME))?);
+                    request.idle_seconds = Some(args.integer()?.try_into().or(Err(BAD_IDLE))?);
                 }
                 "FREQ" if request.idle_seconds.is_none() => {
-                    request.frequency =
-                        Some(args.integer()?.try_into().or(Err(INVALID_FREQUENCY))?);
+                    request.frequency = Some(args.integer()?.try_into().or(Err(BAD_FREQUENCY))?);
                 }
                 _ => return Err(error::SYNTAX),
             }
         }
-        if !request.replaces && keys.peek(key).is_some() {
-            return Err(BUSY_KEY);
-        }
+        refuse_if(!request.replaces && keys.peek(key).is_some(), BUSY_KEY)?;
         request.expiry = match ttl.integer()? {
-            ..0 => return Err(INVALID_TTL),
+            ..0 => return Err(BAD_TTL),
             0 => None,
             time if request.is_absolute => Some(Timestamp(time)),
             millis => Some(keys.now().plus_millis(millis)),

@@ -1,10 +1,7 @@
 //! Commands on a key's expiry. However a new one is given, it is propagated as a moment in time.
 
 use super::prelude::*;
-use super::scale::Scale::{self, Millis, Seconds, UnixMillis, UnixSeconds};
-use crate::clock::Timestamp;
-use crate::resp::Word;
-use crate::resp::number::Digits;
+use super::scale::Scale::{Millis, Seconds, UnixMillis, UnixSeconds};
 
 const NX_CONFLICT: Error =
     Error::fixed("ERR NX and XX, GT or LT options at the same time are not compatible");
@@ -67,16 +64,15 @@ impl Conditions {
         wanted
     }
 
-    fn read(mut options: Args) -> Result<Self, Error> {
+    fn read(mut options: Args) -> Outcome<Self> {
         let mut wanted = Self::default();
         if let Some(option) = options.find(|option| !wanted.add(option)) {
             let option = error::excerpt(option);
             return Err(Error::general(format_args!("Unsupported option {option}")));
         }
-        if wanted.has_none && (wanted.has_one || wanted.is_earlier || wanted.is_later) {
-            return Err(NX_CONFLICT);
-        }
-        if wanted.is_earlier && wanted.is_later { Err(GT_CONFLICT) } else { Ok(wanted) }
+        let Self { has_none, has_one, is_earlier, is_later } = wanted;
+        refuse_if(has_none && (has_one || is_earlier || is_later), NX_CONFLICT)?;
+        if is_earlier && is_later { Err(GT_CONFLICT) } else { Ok(wanted) }
     }
 
     /// No expiry counts as later than any.
@@ -102,8 +98,7 @@ fn expire(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
         call.keys.set_expiry(key, Some(time));
         call.keys.propagate_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
     }
-    call.reply.bit(applies);
-    Ok(())
+    call.reply.with_bit(applies)
 }
 
 fn persist(call: &mut Call, mut args: Args) -> Outcome {
@@ -112,8 +107,7 @@ fn persist(call: &mut Call, mut args: Args) -> Outcome {
     if expires {
         call.keys.set_expiry(key, None);
     }
-    call.reply.bit(expires);
-    Ok(())
+    call.reply.with_bit(expires)
 }
 
 /// Replies with a key's expiry on a scale, to the nearest unit.
@@ -124,6 +118,6 @@ fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
     let rounded =
         |time: Timestamp| time.millis_since(origin).max(0).saturating_add(unit / 2) / unit;
     let object = call.keys.inspect(args.bytes()?);
-    call.reply.integer(object.map_or(NO_KEY, |object| object.expiry().map_or(NO_EXPIRY, rounded)));
-    Ok(())
+    call.reply
+        .with_integer(object.map_or(NO_KEY, |object| object.expiry().map_or(NO_EXPIRY, rounded)))
 }

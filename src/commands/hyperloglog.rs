@@ -1,8 +1,6 @@
 //! Commands on HyperLogLogs.
 
 use super::prelude::*;
-use crate::commands::key_spec::KeyFlag;
-use crate::value::Str;
 use crate::value::hyperloglog::{self, Sketch, Union};
 
 /// `PFCOUNT` stores its result, but needs only leave to read.
@@ -29,8 +27,7 @@ fn pfadd(call: &mut Call, mut args: Args) -> Outcome {
             outcome => outcome,
         }
     })?;
-    call.reply.bit(changed);
-    Ok(())
+    call.reply.with_bit(changed)
 }
 
 fn pfcount(call: &mut Call, mut keys: Args) -> Outcome {
@@ -38,14 +35,12 @@ fn pfcount(call: &mut Call, mut keys: Args) -> Outcome {
         1 => count_and_cache(call, keys.bytes()?)?,
         _ => union(call, keys)?.count(),
     };
-    call.reply.integer(count);
-    Ok(())
+    call.reply.with_integer(count)
 }
 
-fn count_and_cache(call: &mut Call, key: &[u8]) -> Result<u64, Error> {
-    let Some(sketch) = call.keys.read(Str, key)?.map(Sketch::new).transpose()? else {
-        return Ok(0);
-    };
+fn count_and_cache(call: &mut Call, key: &[u8]) -> Outcome<u64> {
+    let Some(string) = call.keys.read(Str, key)? else { return Ok(0) };
+    let sketch = Sketch::new(string)?;
     let (count, is_stale) = (sketch.count()?, sketch.cached_count().is_none());
     if is_stale && call.keys.may_change_unasked() {
         call.keys.update(Str, key, "", |string| {
@@ -59,11 +54,10 @@ fn count_and_cache(call: &mut Call, key: &[u8]) -> Result<u64, Error> {
 fn pfmerge(call: &mut Call, mut keys: Args) -> Outcome {
     let (union, max_sparse) = (union(call, keys)?, call.config.hll_sparse_max_bytes);
     call.keys.upsert(Str, keys.bytes()?, "pfadd", |string| union.add_to(string, max_sparse))?;
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
-fn union(call: &mut Call, keys: Args) -> Result<Union, Error> {
+fn union(call: &mut Call, keys: Args) -> Outcome<Union> {
     let mut union = Union::default();
     for key in keys {
         if let Some(string) = call.keys.read(Str, key)? {

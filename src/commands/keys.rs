@@ -2,8 +2,6 @@
 //! key shares its pages until one side is written.
 
 use super::prelude::*;
-use crate::keyspace::{Event, Keys};
-use crate::value::{Object, ValueType};
 
 const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
 
@@ -40,13 +38,11 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
 ]};
 
 fn del(call: &mut Call, keys: Args) -> Outcome {
-    call.reply.integer(keys.filter(|key| call.keys.delete(key)).count());
-    Ok(())
+    call.reply.with_integer(keys.filter(|key| call.keys.delete(key)).count())
 }
 
 fn exists(call: &mut Call, keys: Args) -> Outcome {
-    call.reply.integer(keys.filter(|key| call.keys.inspect(key).is_some()).count());
-    Ok(())
+    call.reply.with_integer(keys.filter(|key| call.keys.inspect(key).is_some()).count())
 }
 
 /// Stamps the keys itself, because it does so even for a client under `CLIENT NO-TOUCH`.
@@ -55,8 +51,7 @@ fn touch(call: &mut Call, keys: Args) -> Outcome {
         (call.keys.access_policy(), call.keys.now(), call.keys.random());
     let mut stamp =
         |object: &Object| object.set_access(policy.used(object.access(), now, &mut random));
-    call.reply.integer(keys.filter_map(|key| call.keys.inspect(key).map(&mut stamp)).count());
-    Ok(())
+    call.reply.with_integer(keys.filter_map(|key| call.keys.inspect(key).map(&mut stamp)).count())
 }
 
 fn type_name(call: &mut Call, mut args: Args) -> Outcome {
@@ -68,10 +63,9 @@ fn type_name(call: &mut Call, mut args: Args) -> Outcome {
 /// `STRLEN`, `LLEN`, `HLEN`, `SCARD`, `ZCARD` and `XLEN`.
 pub fn length<S: ValueType>(call: &mut Call, mut args: Args) -> Outcome {
     match call.keys.object(args.bytes()?) {
-        Some(object) if !object.is(S::KIND) => return Err(error::WRONG_TYPE),
-        object => call.reply.integer(object.map_or(0, S::len)),
+        Some(object) if !object.is(S::KIND) => Err(error::WRONG_TYPE),
+        object => call.reply.with_integer(object.map_or(0, S::len)),
     }
-    Ok(())
 }
 
 fn rename(call: &mut Call, mut args: Args) -> Outcome {
@@ -80,8 +74,7 @@ fn rename(call: &mut Call, mut args: Args) -> Outcome {
     if key != new_key {
         give_name(&mut call.keys, key, new_key);
     }
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 fn renamenx(call: &mut Call, mut args: Args) -> Outcome {
@@ -91,8 +84,7 @@ fn renamenx(call: &mut Call, mut args: Args) -> Outcome {
     if is_free {
         give_name(&mut call.keys, key, new_key);
     }
-    call.reply.bit(is_free);
-    Ok(())
+    call.reply.with_bit(is_free)
 }
 
 fn give_name(keys: &mut Keys, key: &[u8], new_key: &[u8]) {
@@ -108,7 +100,7 @@ fn settle(keys: &mut Keys, key: &[u8], removed: &Object, event: &'static str) {
     object.set_access(removed.access());
 }
 
-fn read_database(keys: &mut Keys, args: &mut Args) -> Result<i64, Error> {
+fn read_database(keys: &mut Keys, args: &mut Args) -> Outcome<i64> {
     let number = args.integer_between(i32::MIN.into()..=i32::MAX.into())?;
     keys.other(number).map(|_| number)
 }
@@ -124,42 +116,34 @@ fn copy(call: &mut Call, mut args: Args) -> Outcome {
             _ => return Err(error::SYNTAX),
         }
     }
-    if (here, source) == (there, destination) {
-        return Err(SAME_OBJECT);
-    }
+    refuse_if((here, source) == (there, destination), SAME_OBJECT)?;
     let copy = call.keys.object(source).map(|object| object.with_key(destination));
     let mut target = call.keys.other(there)?;
     let copy = copy.filter(|_| replaces || target.peek(destination).is_none());
-    call.reply.bit(copy.map(|copy| target.put(copy, Event::generic("copy_to"))).is_some());
-    Ok(())
+    call.reply.with_bit(copy.map(|copy| target.put(copy, Event::generic("copy_to"))).is_some())
 }
 
 fn move_key(call: &mut Call, mut args: Args) -> Outcome {
     let (key, there) = (args.bytes()?, read_database(&mut call.keys, &mut args)?);
-    if there == i64::from(call.keys.db().0) {
-        return Err(SAME_OBJECT);
-    }
+    refuse_if(there == i64::from(call.keys.db().0), SAME_OBJECT)?;
     let moves = call.keys.object(key).is_some() && call.keys.other(there)?.peek(key).is_none();
     if moves && let Some(object) = call.keys.remove(key, Event::generic("move_from")) {
         settle(&mut call.keys.other(there)?, key, &object, "move_to");
     }
-    call.reply.bit(moves);
-    Ok(())
+    call.reply.with_bit(moves)
 }
 
 /// The key of a subcommand of `OBJECT`. They all give nil if it is missing.
-fn described<'a>(keys: &'a mut Keys, args: Args) -> Result<Option<&'a Object>, Error> {
+fn described<'a>(keys: &'a mut Keys, args: Args) -> Outcome<Option<&'a Object>> {
     Ok(keys.inspect(args.at(2).bytes()?))
 }
 
 fn encoding(call: &mut Call, args: Args) -> Outcome {
-    call.reply.bulk_or_nil(described(&mut call.keys, args)?.map(Object::encoding));
-    Ok(())
+    call.reply.with_bulk_or_nil(described(&mut call.keys, args)?.map(Object::encoding))
 }
 
 fn reference_count(call: &mut Call, args: Args) -> Outcome {
-    call.reply.or_nil(described(&mut call.keys, args)?.map(|_| 1), Reply::integer);
-    Ok(())
+    call.reply.with_optional(described(&mut call.keys, args)?.map(|_| 1), Reply::integer)
 }
 
 fn frequency(call: &mut Call, args: Args) -> Outcome {
@@ -168,8 +152,7 @@ fn frequency(call: &mut Call, args: Args) -> Outcome {
     if stamp.is_some() && !policy.counts_uses {
         return Err(not_tracked("not selected, access frequency"));
     }
-    call.reply.or_nil(stamp.map(|stamp| policy.frequency(stamp, now)), Reply::integer);
-    Ok(())
+    call.reply.with_optional(stamp.map(|stamp| policy.frequency(stamp, now)), Reply::integer)
 }
 
 fn idle_time(call: &mut Call, args: Args) -> Outcome {
@@ -178,8 +161,7 @@ fn idle_time(call: &mut Call, args: Args) -> Outcome {
     if stamp.is_some() && policy.counts_uses {
         return Err(not_tracked("selected, idle time"));
     }
-    call.reply.or_nil(stamp.map(|stamp| policy.idle_seconds(stamp, now)), Reply::integer);
-    Ok(())
+    call.reply.with_optional(stamp.map(|stamp| policy.idle_seconds(stamp, now)), Reply::integer)
 }
 
 fn not_tracked(cause: &str) -> Error {

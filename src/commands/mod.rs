@@ -8,6 +8,7 @@ mod block;
 mod call;
 mod cursor;
 mod dump;
+mod ending;
 mod expiry;
 mod flags;
 mod geo;
@@ -32,6 +33,7 @@ mod unordered;
 
 pub use self::block::{Block, deadline_in_millis};
 pub use self::call::{Call, Finish, Later, Outcome};
+pub use self::ending::refuse_if;
 pub(crate) use self::named_set::named_set;
 pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
 pub use self::table::{CommandRef, CommandTable};
@@ -41,14 +43,27 @@ pub const REDIS_VERSION: &str = "7.4.0";
 
 /// What nearly every family uses.
 pub mod prelude {
+    pub use std::ops::Range;
+
+    pub use fastrand::Rng;
+
+    pub use super::block::{Block, deadline_in_millis, deadline_in_seconds};
     pub use super::call::{Call, Outcome};
+    pub use super::ending::{ReplyWith, refuse_if};
     pub use super::flags::*;
     pub use super::key_spec::access::*;
-    pub use super::key_spec::{Access, Extent, KeySpec};
+    pub use super::key_spec::{Access, Extent, KeyFlag, KeySpec};
     pub use super::row::{Category, Command, Family, Flag};
+    pub use super::scale::Scale;
     pub use super::subcommand::at_most;
+    pub use crate::clock::Timestamp;
+    pub use crate::keyspace::{Event, Keys, NewExpiry};
+    pub use crate::pages::Cursor;
     pub use crate::resp::error::{self, Error};
-    pub use crate::resp::{Args, Reply};
+    pub use crate::resp::number::{Digits, parse_double, parse_integer};
+    pub use crate::resp::{Args, Bulk, Reply, Request, Word};
+    pub use crate::value::{Editor, Held, Kind, Object, ValueType};
+    pub use crate::value::{Hash, List, Set, SortedSet, Str, Stream};
 }
 
 pub const FAMILIES: &[&Family] = &[

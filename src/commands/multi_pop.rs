@@ -1,8 +1,6 @@
 //! What lists and sorted sets share: taking from the first of several keys that has anything.
 
 use super::prelude::*;
-use crate::commands::block::{Block, deadline_in_seconds};
-use crate::value::Kind;
 
 pub const KEYS_BEFORE_TIMEOUT: KeySpec =
     KeySpec::at(1, TAKE).over(Extent::Range { last: -2, step: 1 });
@@ -13,13 +11,13 @@ const BAD_COUNT: Error = Error::fixed("ERR count should be greater than 0");
 pub trait Side: Copy {
     const KIND: Kind;
 
-    fn read(args: &mut Args) -> Result<Self, Error>;
+    fn read(args: &mut Args) -> Outcome<Self>;
 
     /// If the key exists, replies with it and one element, propagates a plain pop, and says so.
-    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error>;
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Outcome<bool>;
 
     /// Like `pop_one`, for an array of up to `most` elements.
-    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error>;
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Outcome<bool>;
 }
 
 struct MultiPop<'a, S> {
@@ -29,18 +27,15 @@ struct MultiPop<'a, S> {
 }
 
 impl<'a, S: Side> MultiPop<'a, S> {
-    fn read(mut args: Args<'a>) -> Result<Self, Error> {
+    fn read(mut args: Args<'a>) -> Outcome<Self> {
         let count = args.integer_or(1..=i64::MAX, error::NUMKEYS_NOT_POSITIVE)?;
         let (keys, side) = (args.front(count as usize).ok_or(error::SYNTAX)?, S::read(&mut args)?);
-        let most = match args.flag("COUNT") {
-            true => args.integer_or(1..=i64::MAX, BAD_COUNT)? as usize,
-            false => 1,
-        };
-        args.end().map(|()| Self { keys, side, most })
+        let most = if args.flag("COUNT") { args.integer_or(1..=i64::MAX, BAD_COUNT)? } else { 1 };
+        args.end().map(|()| Self { keys, side, most: most as usize })
     }
 
     /// Says whether one of the keys exists, in which case it has replied.
-    fn run(&self, call: &mut Call) -> Result<bool, Error> {
+    fn run(&self, call: &mut Call) -> Outcome<bool> {
         for key in self.keys {
             if self.side.pop_many(call, key, self.most)? {
                 return Ok(true);
@@ -64,10 +59,7 @@ pub fn pop_one_or_wait<S: Side>(call: &mut Call, mut args: Args, side: S) -> Out
 
 /// `LMPOP` and `ZMPOP`.
 pub fn pop<S: Side>(call: &mut Call, args: Args) -> Outcome {
-    if !MultiPop::<S>::read(args)?.run(call)? {
-        call.reply.nil_array();
-    }
-    Ok(())
+    if MultiPop::<S>::read(args)?.run(call)? { Ok(()) } else { call.reply.with_nil_array() }
 }
 
 /// `BLMPOP` and `BZMPOP`.

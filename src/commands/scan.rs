@@ -5,9 +5,7 @@ use std::convert::Infallible;
 
 use super::cursor::{ScanOptions, read_cursor, reply_cursor};
 use super::prelude::*;
-use crate::clock::Timestamp;
 use crate::glob::Glob;
-use crate::value::{Hash, Object};
 
 /// The most keys that `KEYS` goes through on the loop.
 const KEYS_IN_PLACE: usize = 2048;
@@ -37,8 +35,7 @@ fn is_live(object: &Object, now: Timestamp) -> bool {
 fn keys(call: &mut Call, mut args: Args) -> Outcome {
     let pattern = args.bytes()?;
     if !pattern.iter().any(|byte| b"*?[\\".contains(byte)) {
-        call.reply.bulks(call.keys.peek(pattern).map(Object::key));
-        return Ok(());
+        return call.reply.with_bulks(call.keys.peek(pattern).map(Object::key));
     }
     let (pattern, now) = (Glob::new(pattern), call.keys.now());
     let view = call.keys.whole().objects().clone();
@@ -71,8 +68,7 @@ fn scan(call: &mut Call, mut args: Args) -> Outcome {
         }
     });
     reply_cursor(call.reply, next);
-    call.reply.bulks(found);
-    Ok(())
+    call.reply.with_bulks(found)
 }
 
 fn randomkey(call: &mut Call, _: Args) -> Outcome {
@@ -80,6 +76,5 @@ fn randomkey(call: &mut Call, _: Args) -> Outcome {
     let objects = call.keys.whole().objects();
     let draws = (0..RANDOM_DRAWS).map_while(|_| objects.random(&mut random));
     let live = draws.chain(objects.iter()).find(|object| is_live(object, now));
-    call.reply.bulk_or_nil(live.map(Object::key));
-    Ok(())
+    call.reply.with_bulk_or_nil(live.map(Object::key))
 }

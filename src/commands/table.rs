@@ -111,14 +111,8 @@ impl CommandTable {
                 _ => 0,
             };
             let name_len = row.name.split('|').count() as u8;
-            let command = CommandRef {
-                row,
-                id,
-                name_len,
-                first_key,
-                is_renamed: false,
-                has_subcommands: false,
-            };
+            let (is_renamed, has_subcommands) = (false, false);
+            let command = CommandRef { row, id, name_len, first_key, is_renamed, has_subcommands };
             Listing { command, group, categories, subcommands: Vec::new() }
         });
         let mut table =
@@ -126,12 +120,10 @@ impl CommandTable {
         let subcommands: Vec<_> = table.all().filter(|command| command.name_len > 1).collect();
         for subcommand in subcommands {
             let name = subcommand.container_name();
-            let container = {
-                // It is nearly always just before its subcommands.
-                let (before, after) = table.listings.split_at(subcommand.id());
-                let commands = before.iter().rev().chain(after).map(|listing| listing.command);
-                commands.into_iter().find(|command| command.name == name)
-            };
+            // It is nearly always just before its subcommands.
+            let (before, after) = table.listings.split_at(subcommand.id());
+            let mut commands = before.iter().rev().chain(after).map(|listing| listing.command);
+            let container = commands.find(|command| command.name == name);
             let listing = &mut table.listings[container.expect("the container has a row").id()];
             listing.command.has_subcommands = true;
             listing.subcommands.push(subcommand);
@@ -144,9 +136,8 @@ impl CommandTable {
             if position(new).is_some() && position(new) != position(old) {
                 return Err(format!("rename-command {old:?}: its new name is already a command"));
             }
-            let position =
-                position(old).ok_or(format!("rename-command {old:?}: no such command"))?;
-            let (_, command) = names.remove(position);
+            let index = position(old).ok_or(format!("rename-command {old:?}: no such command"))?;
+            let (_, command) = names.remove(index);
             if !new.is_empty() {
                 names.push((new.to_ascii_lowercase(), CommandRef { is_renamed: true, ..command }));
             }
@@ -219,9 +210,8 @@ impl CommandTable {
         if self.visible(name).is_some() {
             let (asked, container) = (excerpt(args.next().unwrap_or_default()), excerpt(name));
             let container = container.to_ascii_uppercase();
-            return Error::general(format_args!(
-                "unknown subcommand '{asked}'. Try {container} HELP."
-            ));
+            let advice = format!("Try {container} HELP.");
+            return Error::general(format_args!("unknown subcommand '{asked}'. {advice}"));
         }
         let mut quoted = String::new();
         for argument in args {

@@ -1,10 +1,8 @@
 //! What the commands on hashes, sets and sorted sets share: a whole value, or a random part of it.
 
-use fastrand::Rng;
 use foldhash::HashSet;
 
 use super::prelude::*;
-use crate::value::{Held, ValueType};
 
 /// A reply made from more elements than this is written off the loop.
 pub const HEAVY_ELEMENTS: usize = 32 * 1024;
@@ -39,7 +37,7 @@ where
 }
 
 /// The count of a sample: of distinct elements, or if negative, of ones that may repeat.
-pub fn read_count(args: &mut Args) -> Result<i64, Error> {
+pub fn read_count(args: &mut Args) -> Outcome<i64> {
     args.integer_between(-i64::MAX..=i64::MAX)
 }
 
@@ -54,27 +52,21 @@ pub trait Population<'a> {
     fn write_value(_: &mut Reply, _: Self::Element) {}
 }
 
-/// `HRANDFIELD` and `ZRANDMEMBER`, which give a value with each name if they are given `option`.
-pub fn random_pairs<S: ValueType>(
-    call: &mut Call,
-    mut args: Args,
-    shape: S,
-    option: &str,
-) -> Outcome
+/// `HRANDFIELD` and `ZRANDMEMBER`, which give a value with each name if they are given `flag`.
+pub fn random_pairs<S: ValueType>(call: &mut Call, mut args: Args, shape: S, flag: &str) -> Outcome
 where
     for<'a> S::View<'a>: Population<'a> + Default,
 {
     let (key, random) = (args.bytes()?, &mut call.keys.random());
     let count = (!args.is_empty()).then(|| read_count(&mut args)).transpose()?;
-    let with_values = args.flag(option);
+    let with_values = args.flag(flag);
     args.end()?;
     if with_values && count.is_some_and(|count| count.abs() > i64::MAX / 2) {
         return Err(error::OUT_OF_RANGE);
     }
     let population = call.keys.read(shape, key)?.unwrap_or_default();
     let Some(count) = count else {
-        call.reply.bulk_or_nil(population.draw(random).map(S::View::name));
-        return Ok(());
+        return call.reply.with_bulk_or_nil(population.draw(random).map(S::View::name));
     };
     let width = if with_values && !call.reply.is_resp3() { 2 } else { 1 };
     reply_sample(call.reply, &population, count, random, width, |reply, element| {
@@ -103,17 +95,13 @@ pub fn reply_sample<'a, P: Population<'a>>(
         visit_distinct(population, wanted.min(len), random, |element| write(reply, element));
         return Ok(());
     }
-    if wanted > MAX_REPEATED_ELEMENTS {
-        return Err(SAMPLE_TOO_LARGE);
-    }
+    refuse_if(wanted > MAX_REPEATED_ELEMENTS, SAMPLE_TOO_LARGE)?;
     let is_listed = len <= wanted.max(SHORT_WALK);
     let listed: Vec<_> = if is_listed { population.all().collect() } else { Vec::new() };
     let limit = reply.chain.len() + MAX_REPEATED_BYTES;
     reply.array(wanted * width);
     for _ in 0..wanted {
-        if reply.chain.len() > limit {
-            return Err(SAMPLE_TOO_LARGE);
-        }
+        refuse_if(reply.chain.len() > limit, SAMPLE_TOO_LARGE)?;
         if reply.chain.has_overflowed() {
             break;
         }

@@ -3,7 +3,6 @@
 
 use crate::commands::prelude::*;
 use crate::commands::strings::check_room;
-use crate::value::Str;
 
 const NOT_OF_SEVERAL: Error =
     Error::fixed("ERR BITOP NOT must be called with a single source key.");
@@ -16,9 +15,8 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
     let operator: Operator = match (&*name, args.len()) {
         ("NOT", 2..) => return Err(NOT_OF_SEVERAL),
         (name @ ("DIFF" | "DIFF1" | "ANDOR"), 1) => {
-            return Err(Error::general(format_args!(
-                "BITOP {name} must be called with at least two source keys."
-            )));
+            let message = format!("BITOP {name} must be called with at least two source keys.");
+            return Err(Error::general(message));
         }
         ("NOT", _) => |result, first, _| blend(result, first, |_, byte| !byte),
         ("AND", _) => |result, first, others| fold(result, first, others, |a, b| a & b),
@@ -48,8 +46,7 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
         _ => call.keys.propagate_as(&[b"SET", destination, &result]),
     }
     let object = (!result.is_empty()).then(|| Str::object_from(destination, result));
-    call.reply.integer(call.keys.store(destination, object, "set"));
-    Ok(())
+    call.reply.with_integer(call.keys.store(destination, object, "set"))
 }
 
 fn blend(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {

@@ -2,13 +2,11 @@
 //!
 //! A request is read twice, to check all of it and then to run it, so that no list is built.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use super::{BAD_OFFSET, bit_offset};
 use crate::commands::prelude::*;
 use crate::commands::strings::SizeLimit;
-use crate::resp::number::parse_integer;
-use crate::value::Str;
 
 const BAD_TYPE: Error = Error::fixed(
     "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 \
@@ -113,7 +111,7 @@ impl<'a> Steps<'a> {
     }
 
     /// The number of steps, and the length of string that those which write need.
-    fn survey(mut self) -> Result<(usize, usize), Error> {
+    fn survey(mut self) -> Outcome<(usize, usize)> {
         let limit = self.limit;
         self.try_fold((0, 0), |(count, len), step| match step? {
             Step { action: Action::Get, .. } => Ok((count + 1, len)),
@@ -122,7 +120,7 @@ impl<'a> Steps<'a> {
         })
     }
 
-    fn parse(&mut self) -> Result<Option<Step>, Error> {
+    fn parse(&mut self) -> Outcome<Option<Step>> {
         while let Some(word) = self.args.word() {
             let (field, action) = match (&*word, self.args.len()) {
                 ("GET", 2..) => (self.field()?, Action::Get),
@@ -144,7 +142,7 @@ impl<'a> Steps<'a> {
         Ok(None)
     }
 
-    fn field(&mut self) -> Result<Field, Error> {
+    fn field(&mut self) -> Outcome<Field> {
         let (sign, width) = self.args.bytes()?.split_first().ok_or(BAD_TYPE)?;
         let (is_signed, width) = match (sign, parse_integer(width)) {
             (b'i', Some(width @ 1..=64)) => (true, width as usize),
@@ -160,7 +158,7 @@ impl<'a> Steps<'a> {
 }
 
 impl Iterator for Steps<'_> {
-    type Item = Result<Step, Error>;
+    type Item = Outcome<Step>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.parse().transpose()

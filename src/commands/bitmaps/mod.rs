@@ -4,12 +4,8 @@ mod bits;
 mod combine;
 mod fields;
 
-use std::ops::Range;
-
 use super::prelude::*;
 use super::strings::{SizeLimit, clamped_range, ordered_range};
-use crate::resp::number::parse_integer;
-use crate::value::Str;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "bitmap", categories: &[Category::Bitmap], commands: &[
@@ -40,7 +36,7 @@ const BAD_BIT: Error = Error::fixed("ERR bit is not an integer or out of range")
 const BAD_SOUGHT_BIT: Error = Error::fixed("ERR The bit argument must be 1 or 0.");
 
 /// The position of a bit that a string could have, given in steps of `stride` bits.
-fn bit_offset(text: &[u8], stride: usize, limit: SizeLimit) -> Result<usize, Error> {
+fn bit_offset(text: &[u8], stride: usize, limit: SizeLimit) -> Outcome<usize> {
     let offset = parse_integer(text).and_then(|steps| usize::try_from(steps).ok());
     let offset = offset.and_then(|steps| steps.checked_mul(stride));
     offset.filter(|offset| offset / 8 < limit.len).ok_or(BAD_OFFSET)
@@ -48,8 +44,7 @@ fn bit_offset(text: &[u8], stride: usize, limit: SizeLimit) -> Result<usize, Err
 
 fn getbit(call: &mut Call, mut args: Args) -> Outcome {
     let (key, offset) = (args.bytes()?, bit_offset(args.bytes()?, 1, SizeLimit::of(call))?);
-    call.reply.bit(bits::get(call.keys.read(Str, key)?.unwrap_or_default(), offset));
-    Ok(())
+    call.reply.with_bit(bits::get(call.keys.read(Str, key)?.unwrap_or_default(), offset))
 }
 
 fn setbit(call: &mut Call, mut args: Args) -> Outcome {
@@ -64,12 +59,11 @@ fn setbit(call: &mut Call, mut args: Args) -> Outcome {
         }
         Ok(old)
     })?;
-    call.reply.bit(old);
-    Ok(())
+    call.reply.with_bit(old)
 }
 
 /// How many bits each position of a range stands for.
-fn unit(mut args: Args) -> Result<usize, Error> {
+fn unit(mut args: Args) -> Outcome<usize> {
     match args.word().as_deref() {
         None | Some("BYTE") => Ok(8),
         Some("BIT") => Ok(1),
@@ -90,8 +84,7 @@ fn bitcount(call: &mut Call, mut args: Args) -> Outcome {
     };
     let string = call.keys.read(Str, key)?.unwrap_or_default();
     let range = in_bits(ordered_range(first, last, string.len() * 8 / unit), unit);
-    call.reply.integer(bits::count(string, range));
-    Ok(())
+    call.reply.with_integer(bits::count(string, range))
 }
 
 fn bitpos(call: &mut Call, mut args: Args) -> Outcome {
@@ -116,6 +109,5 @@ fn bitpos(call: &mut Call, mut args: Args) -> Outcome {
             bits::find(string, range, sought).or(padding)
         }
     };
-    call.reply.integer(found.map_or(-1, |position| position as i64));
-    Ok(())
+    call.reply.with_integer(found.map_or(-1, |position| position as i64))
 }

@@ -52,14 +52,13 @@ impl Area {
         let span = |arc: f64, latitude: f64| {
             (arc + latitude < FRAC_PI_2).then(|| (arc.sin() / latitude.cos()).min(1.0).asin())
         };
+        let arc = |metres: f64| metres / EARTH_RADIUS;
         let (across, along) = match self.outline {
-            Outline::Circle { radius } => {
-                (span(radius / EARTH_RADIUS, latitude), radius / EARTH_RADIUS)
-            }
+            Outline::Circle { radius } => (span(arc(radius), latitude), arc(radius)),
             Outline::Box { half_width, half_height } => {
-                let along = half_height / EARTH_RADIUS;
+                let along = arc(half_height);
                 let poleward = (latitude + along).min(LATITUDE.0.to_radians());
-                (span(half_width / EARTH_RADIUS / 2.0, poleward).map(|half| 2.0 * half), along)
+                (span(arc(half_width) / 2.0, poleward).map(|half| 2.0 * half), along)
             }
         };
         [across.map_or(LONGITUDE.0, f64::to_degrees), along.to_degrees()].map(|it| it + MARGIN)

@@ -10,7 +10,6 @@ use search::Form;
 use super::sorted_sets::add::{self, Options};
 use super::sorted_sets::propagation::{is_hexadecimal, propagate_in_decimal};
 use crate::commands::prelude::*;
-use crate::value::SortedSet;
 
 const BAD_UNIT: Error = Error::fixed("ERR unsupported unit provided. please use M, KM, FT, MI");
 
@@ -70,10 +69,8 @@ fn geoadd(call: &mut Call, mut args: Args) -> Outcome {
             () => break,
         } = true;
     }
-    if args.is_empty() || !args.len().is_multiple_of(3) || options.only_new && options.only_existing
-    {
-        return Err(error::SYNTAX);
-    }
+    refuse_if(args.is_empty() || !args.len().is_multiple_of(3), error::SYNTAX)?;
+    refuse_if(options.only_new && options.only_existing, error::SYNTAX)?;
     if args.into_iter().any(is_hexadecimal) {
         propagate_in_decimal(&mut call.keys, args, 2);
     }
@@ -87,23 +84,16 @@ fn geoadd(call: &mut Call, mut args: Args) -> Outcome {
 
 fn geopos(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
-    call.reply.array(args.len());
-    for member in args {
-        match set.score(member) {
-            Some(score) => reply_point(call.reply, Point::of_score(score)),
-            None => call.reply.nil_array(),
-        }
-    }
-    Ok(())
+    call.reply.with_each(args, |reply, member| match set.score(member) {
+        Some(score) => reply_point(reply, Point::of_score(score)),
+        None => reply.nil_array(),
+    })
 }
 
 fn geohash(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
-    call.reply.array(args.len());
-    for member in args {
-        call.reply.bulk_or_nil(set.score(member).map(|score| Point::of_score(score).geohash()));
-    }
-    Ok(())
+    let geohash = |score| Point::of_score(score).geohash();
+    call.reply.with_each(args, |reply, member| reply.bulk_or_nil(set.score(member).map(geohash)))
 }
 
 fn geodist(call: &mut Call, mut args: Args) -> Outcome {
@@ -115,11 +105,11 @@ fn geodist(call: &mut Call, mut args: Args) -> Outcome {
     };
     let set = call.keys.read(SortedSet, key)?.unwrap_or_default();
     let [from, to] = members.map(|member| set.score(member).map(Point::of_score));
-    call.reply.or_nil(from.zip(to).map(|(from, to)| from.distance(to) / unit), reply_distance);
-    Ok(())
+    call.reply
+        .with_optional(from.zip(to).map(|(from, to)| from.distance(to) / unit), reply_distance)
 }
 
-fn read_point(args: &mut Args) -> Result<Point, Error> {
+fn read_point(args: &mut Args) -> Outcome<Point> {
     let (longitude, latitude) = (args.double()?, args.double()?);
     Point::new(longitude, latitude).ok_or_else(|| {
         Error::general(format_args!("invalid longitude,latitude pair {longitude:.6},{latitude:.6}"))
@@ -127,7 +117,7 @@ fn read_point(args: &mut Args) -> Result<Point, Error> {
 }
 
 /// Reads a unit of length, as a number of metres.
-fn read_unit(args: &mut Args) -> Result<f64, Error> {
+fn read_unit(args: &mut Args) -> Outcome<f64> {
     match args.word().as_deref() {
         Some("M") => Ok(1.0),
         Some("KM") => Ok(1000.0),

@@ -70,10 +70,8 @@ impl Point {
     /// The middle of the score's cell.
     pub fn of_score(score: f64) -> Self {
         let bits = score as u64;
-        Self {
-            longitude: LONGITUDE.middle(even_bits(bits >> 1)),
-            latitude: LATITUDE.middle(even_bits(bits)),
-        }
+        let (column, row) = (even_bits(bits >> 1), even_bits(bits));
+        Self { longitude: LONGITUDE.middle(column), latitude: LATITUDE.middle(row) }
     }
 
     pub fn score(self) -> f64 {

@@ -5,8 +5,6 @@ use super::point::Point;
 use super::{read_point, read_unit, reply_distance, reply_point};
 use crate::commands::prelude::*;
 use crate::commands::sorted_sets::{Propagate, store};
-use crate::resp::number::parse_double;
-use crate::value::SortedSet;
 use crate::value::sorted_set::View;
 
 const NO_SUCH_MEMBER: Error = Error::fixed("ERR could not decode requested zset member");
@@ -51,7 +49,7 @@ struct Found<'a> {
     distance: f64,
 }
 
-fn read_length(args: &mut Args, name: &str) -> Result<f64, Error> {
+fn read_length(args: &mut Args, name: &str) -> Outcome<f64> {
     parse_double(args.bytes()?).ok_or_else(|| Error::general(format_args!("need numeric {name}")))
 }
 
@@ -67,9 +65,7 @@ impl<'a> Options<'a> {
 
     fn read_circle(&mut self, args: &mut Args) -> Outcome {
         let radius = read_length(args, "radius")?;
-        if radius < 0.0 {
-            return Err(NEGATIVE_RADIUS);
-        }
+        refuse_if(radius < 0.0, NEGATIVE_RADIUS)?;
         self.unit = read_unit(args)?;
         self.outline = Some(Outline::Circle { radius: radius * self.unit });
         Ok(())
@@ -77,9 +73,7 @@ impl<'a> Options<'a> {
 
     fn read_box(&mut self, args: &mut Args) -> Outcome {
         let sides = [read_length(args, "width")?, read_length(args, "height")?];
-        if sides.iter().any(|&side| side < 0.0) {
-            return Err(NEGATIVE_SIDE);
-        }
+        refuse_if(sides.iter().any(|&side| side < 0.0), NEGATIVE_SIDE)?;
         self.unit = read_unit(args)?;
         let [half_width, half_height] = sides.map(|side| side * self.unit / 2.0);
         self.outline = Some(Outline::Box { half_width, half_height });
@@ -141,9 +135,8 @@ impl<'a> Options<'a> {
         let searches = form == Form::Search;
         if self.destination.is_some() && self.details() > 0 {
             let subject = if searches { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
-            Err(Error::general(format_args!(
-                "{subject} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
-            )))
+            let details = "WITHDIST, WITHHASH and WITHCOORD options";
+            Err(Error::general(format_args!("{subject} is not compatible with {details}")))
         } else if searches && self.center.is_none() {
             lacks("FROMMEMBER or FROMLONLAT")
         } else if searches && self.outline.is_none() {

@@ -5,14 +5,9 @@
 
 use super::fields::{propagate_expiry, reply_values};
 use super::grammar::{Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, read_names, read_time};
-use crate::clock::Timestamp;
 use crate::commands::expiry::Conditions;
 use crate::commands::prelude::*;
-use crate::commands::scale::Scale;
-use crate::keyspace::{Event, Keys, NewExpiry};
-use crate::resp::Word;
 use crate::value::hash::Field;
-use crate::value::{Hash, Kind};
 
 // What a reply says of each field.
 const NO_FIELD: i8 = -2;
@@ -85,7 +80,7 @@ fn propagate_persisted(keys: &mut Keys, key: &[u8], names: &[&[u8]]) -> Outcome 
 }
 
 /// The first argument, which must name a hash or nothing.
-fn read_key<'a>(call: &mut Call, args: &mut Args<'a>) -> Result<&'a [u8], Error> {
+fn read_key<'a>(call: &mut Call, args: &mut Args<'a>) -> Outcome<&'a [u8]> {
     let key = args.bytes()?;
     call.keys.read(Hash, key).map(|_| key)
 }
@@ -120,15 +115,11 @@ pub fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
     let now = call.keys.now();
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
     let names = read_names(args, BAD_COUNT)?;
-    call.reply.array(names.len());
-    for name in names {
-        match hash.field(name).map(|field| field.expiry) {
-            None => call.reply.integer(NO_FIELD),
-            Some(None) => call.reply.integer(NO_EXPIRY),
-            Some(Some(expiry)) => call.reply.integer(scale.express(expiry, now)),
-        }
-    }
-    Ok(())
+    call.reply.with_each(names, |reply, name| match hash.field(name).map(|field| field.expiry) {
+        None => reply.integer(NO_FIELD),
+        Some(None) => reply.integer(NO_EXPIRY),
+        Some(Some(expiry)) => reply.integer(scale.express(expiry, now)),
+    })
 }
 
 pub fn hgetdel(call: &mut Call, mut args: Args) -> Outcome {

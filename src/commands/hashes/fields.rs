@@ -1,11 +1,7 @@
 //! Reading and writing fields by name. Storing a field clears its expiry, and adding keeps it.
 
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::keyspace::Keys;
 use crate::resp::long_double::LongDouble;
-use crate::resp::number::{Digits, parse_integer};
-use crate::value::Hash;
 
 const VALUE_NOT_INTEGER: Error = Error::fixed("ERR hash value is not an integer");
 const VALUE_NOT_FLOAT: Error = Error::fixed("ERR hash value is not a float");
@@ -13,18 +9,16 @@ const INCREMENT_NOT_FINITE: Error = Error::fixed("ERR value is NaN or Infinity")
 
 pub fn hset(call: &mut Call, args: Args) -> Outcome {
     let added = set_pairs(call, args, "hset")?;
-    call.reply.integer(added);
-    Ok(())
+    call.reply.with_integer(added)
 }
 
 pub fn hmset(call: &mut Call, args: Args) -> Outcome {
     set_pairs(call, args, "hmset")?;
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 #[inline]
-fn set_pairs(call: &mut Call, mut args: Args, command: &str) -> Result<usize, Error> {
+fn set_pairs(call: &mut Call, mut args: Args, command: &str) -> Outcome<usize> {
     let key = args.bytes()?;
     let pairs = args.pairs().ok_or_else(|| Error::wrong_arity(command))?;
     call.keys.upsert(Hash, key, "hset", |hash| {
@@ -37,16 +31,14 @@ pub fn hsetnx(call: &mut Call, mut args: Args) -> Outcome {
     let added = call.keys.upsert(Hash, key, "hset", |hash| {
         Ok(hash.view().get(name).is_none() && hash.set(name, value))
     })?;
-    call.reply.bit(added);
-    Ok(())
+    call.reply.with_bit(added)
 }
 
 pub fn hdel(call: &mut Call, mut args: Args) -> Outcome {
     let removed = call.keys.update(Hash, args.bytes()?, "hdel", |hash| {
         Ok(args.filter(|name| hash.remove(name)).count())
     })?;
-    call.reply.integer(removed.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(removed.unwrap_or(0))
 }
 
 pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {
@@ -57,16 +49,13 @@ pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {
         hash.set_with(name, &Digits::integer(sum), |expiry| expiry);
         Ok(sum)
     })?;
-    call.reply.integer(sum);
-    Ok(())
+    call.reply.with_integer(sum)
 }
 
 pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
     let (key, name) = (args.bytes()?, args.bytes()?);
     let amount = LongDouble::parse(args.bytes()?).ok_or(error::NOT_FLOAT)?;
-    if !amount.is_finite() {
-        return Err(INCREMENT_NOT_FINITE);
-    }
+    refuse_if(!amount.is_finite(), INCREMENT_NOT_FINITE)?;
     let (sum, expiry) = call.keys.upsert(Hash, key, "hincrbyfloat", |hash| {
         let field = hash.view().field(name);
         let old = field.map_or(Some(LongDouble::ZERO), |field| LongDouble::parse(field.value));
@@ -80,8 +69,7 @@ pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
     if let Some(expiry) = expiry {
         propagate_expiry(&mut call.keys, key, expiry, [name].into_iter());
     }
-    call.reply.bulk(sum);
-    Ok(())
+    call.reply.with_bulk(sum)
 }
 
 pub(super) fn propagate_expiry<'a>(
@@ -96,8 +84,7 @@ pub(super) fn propagate_expiry<'a>(
 
 pub fn hget(call: &mut Call, mut args: Args) -> Outcome {
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
-    call.reply.bulk_or_nil(hash.get(args.bytes()?));
-    Ok(())
+    call.reply.with_bulk_or_nil(hash.get(args.bytes()?))
 }
 
 pub fn hmget(call: &mut Call, mut args: Args) -> Outcome {
@@ -106,19 +93,15 @@ pub fn hmget(call: &mut Call, mut args: Args) -> Outcome {
 
 pub(super) fn reply_values(call: &mut Call, key: &[u8], names: Args) -> Outcome {
     let hash = call.keys.read(Hash, key)?.unwrap_or_default();
-    call.reply.array(names.len());
-    names.for_each(|name| call.reply.bulk_or_nil(hash.get(name)));
-    Ok(())
+    call.reply.with_each(names, |reply, name| reply.bulk_or_nil(hash.get(name)))
 }
 
 pub fn hexists(call: &mut Call, mut args: Args) -> Outcome {
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
-    call.reply.bit(hash.get(args.bytes()?).is_some());
-    Ok(())
+    call.reply.with_bit(hash.get(args.bytes()?).is_some())
 }
 
 pub fn hstrlen(call: &mut Call, mut args: Args) -> Outcome {
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
-    call.reply.integer(hash.get(args.bytes()?).unwrap_or_default().len());
-    Ok(())
+    call.reply.with_integer(hash.get(args.bytes()?).unwrap_or_default().len())
 }

@@ -1,10 +1,7 @@
 //! The arguments of the commands on field expiry: times, conditions and `FIELDS` lists.
 
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::commands::scale::Scale;
-use crate::keyspace::Keys;
-use crate::keyspace::NewExpiry::{self, At, Clear, Keep};
+use crate::keyspace::NewExpiry::{At, Clear, Keep};
 
 /// The latest expiry that Redis gives a field, and so the latest that its files can hold.
 const LATEST: Timestamp = Timestamp((1 << 46) - 1);
@@ -27,12 +24,7 @@ pub const BAD_HEXPIRE_COUNT: Error =
 const BAD_HSETEX_COUNT: Error = Error::fixed("ERR invalid number of fields");
 
 /// Valkey's AOF may hold a time after `LATEST`, which is then taken for `LATEST`.
-pub fn read_time(
-    scale: Scale,
-    args: &mut Args,
-    keys: &Keys,
-    command: &str,
-) -> Result<Timestamp, Error> {
+pub fn read_time(scale: Scale, args: &mut Args, keys: &Keys, command: &str) -> Outcome<Timestamp> {
     let (amount, (unit, origin)) = (args.integer()?, scale.unit_and_origin(keys.now()));
     let time = origin.plus_millis(amount.saturating_mul(unit));
     if amount < 0 {
@@ -45,10 +37,8 @@ pub fn read_time(
 }
 
 /// Reads `FIELDS numfields`, and gives the names, which must be all that is left.
-pub fn read_names(mut args: Args, bad_count: Error) -> Result<Args, Error> {
-    if !args.flag("FIELDS") {
-        return Err(NO_FIELDS_WORD);
-    }
+pub fn read_names(mut args: Args, bad_count: Error) -> Outcome<Args> {
+    refuse_if(!args.flag("FIELDS"), NO_FIELDS_WORD)?;
     let count = args.integer_or(1..=i64::MAX, bad_count)?;
     if count as usize == args.len() { Ok(args) } else { Err(WRONG_COUNT) }
 }
@@ -63,7 +53,7 @@ pub struct Assignment<'a> {
 }
 
 impl<'a> Assignment<'a> {
-    pub fn read(mut args: Args<'a>, keys: &Keys) -> Result<Self, Error> {
+    pub fn read(mut args: Args<'a>, keys: &Keys) -> Outcome<Self> {
         let (mut must_exist, mut expiry) = (None, Clear);
         while !args.flag("FIELDS") {
             let option = args.peek(0).unwrap_or_default();

@@ -1,13 +1,9 @@
 //! Fields that are not asked for by name: all of them, a step of a scan, or some at random.
 
-use fastrand::Rng;
-
 use crate::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::commands::prelude::*;
 use crate::commands::unordered::{Population, random_pairs, reply_whole};
-use crate::pages::Cursor;
 use crate::value::hash::{self, Field};
-use crate::value::{Hash, Kind};
 
 pub fn hkeys(call: &mut Call, args: Args) -> Outcome {
     reply_whole(call, args, Hash, |reply, hash| reply.bulks(hash.iter().map(|field| field.name)))
@@ -40,8 +36,7 @@ pub fn hscan(call: &mut Call, mut args: Args) -> Outcome {
         });
     }
     reply_cursor(call.reply, next);
-    call.reply.bulks(found);
-    Ok(())
+    call.reply.with_bulks(found)
 }
 
 impl<'a> Population<'a> for hash::View<'a> {

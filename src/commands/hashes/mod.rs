@@ -8,10 +8,11 @@ mod listing;
 use super::keys::length;
 use super::prelude::*;
 use super::scale::Scale::{Millis, Seconds, UnixMillis, UnixSeconds};
-use crate::value::Hash;
 use expiry::{expire, hgetdel, hgetex, hpersist, hsetex, tell};
 use fields::*;
 use listing::*;
+
+const NAMED_FIELDS: &str = "key FIELDS numfields field [field ...]";
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash], commands: &[
@@ -65,22 +66,19 @@ pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash]
         .doc("key unix-time-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
             "Makes fields expire at a given millisecond."),
     Command::write("hpersist", -5, hpersist).fast().key(1, UPDATE)
-        .doc("key FIELDS numfields field [field ...]", "Takes the expiry of fields away."),
+        .doc(NAMED_FIELDS, "Takes the expiry of fields away."),
     Command::read("httl", -5, |call, args| tell(call, args, Seconds)).fast().key(1, READ)
-        .doc("key FIELDS numfields field [field ...]", "Gives the seconds until fields expire."),
+        .doc(NAMED_FIELDS, "Gives the seconds until fields expire."),
     Command::read("hpttl", -5, |call, args| tell(call, args, Millis)).fast().key(1, READ)
-        .doc("key FIELDS numfields field [field ...]",
-            "Gives the milliseconds until fields expire."),
+        .doc(NAMED_FIELDS, "Gives the milliseconds until fields expire."),
     Command::read("hexpiretime", -5, |call, args| tell(call, args, UnixSeconds))
         .fast().key(1, READ)
-        .doc("key FIELDS numfields field [field ...]",
-            "Gives the Unix times at which fields expire, in seconds."),
+        .doc(NAMED_FIELDS, "Gives the Unix times at which fields expire, in seconds."),
     Command::read("hpexpiretime", -5, |call, args| tell(call, args, UnixMillis))
         .fast().key(1, READ)
-        .doc("key FIELDS numfields field [field ...]",
-            "Gives the Unix times at which fields expire, in milliseconds."),
+        .doc(NAMED_FIELDS, "Gives the Unix times at which fields expire, in milliseconds."),
     Command::write("hgetdel", -5, hgetdel).fast().key(1, TAKE)
-        .doc("key FIELDS numfields field [field ...]", "Gives fields' values and deletes them."),
+        .doc(NAMED_FIELDS, "Gives fields' values and deletes them."),
     Command::write("hgetex", -5, hgetex).fast().key(1, MODIFY)
         .doc("key [EX seconds | PX milliseconds | EXAT unix-time-seconds | \
             PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]",

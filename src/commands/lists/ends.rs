@@ -1,12 +1,9 @@
 //! Pushing, popping and moving. A blocking command that finds an element is propagated as the plain
 //! command that takes it.
 
-use crate::commands::block::{Block, deadline_in_seconds};
 use crate::commands::multi_pop::Side;
 use crate::commands::prelude::*;
-use crate::resp::number::Digits;
 use crate::value::list::End;
-use crate::value::{Editor, Kind, List};
 
 /// The name of the command, which is also that of its event.
 fn push_name(end: End) -> &'static str {
@@ -18,7 +15,7 @@ fn pop_name(end: End) -> &'static str {
 }
 
 #[inline]
-fn push_all(list: &mut Editor<List>, end: End, elements: Args) -> Result<usize, Error> {
+fn push_all(list: &mut Editor<List>, end: End, elements: Args) -> Outcome<usize> {
     list.extend(end, elements);
     Ok(list.len())
 }
@@ -26,15 +23,13 @@ fn push_all(list: &mut Editor<List>, end: End, elements: Args) -> Result<usize, 
 pub fn push(call: &mut Call, mut args: Args, end: End) -> Outcome {
     let key = args.bytes()?;
     let len = call.keys.upsert(List, key, push_name(end), |list| push_all(list, end, args))?;
-    call.reply.integer(len);
-    Ok(())
+    call.reply.with_integer(len)
 }
 
 pub fn push_existing(call: &mut Call, mut args: Args, end: End) -> Outcome {
     let key = args.bytes()?;
     let len = call.keys.update(List, key, push_name(end), |list| push_all(list, end, args))?;
-    call.reply.integer(len.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(len.unwrap_or(0))
 }
 
 /// If the list exists, replies with `header` and up to `most` elements, and returns their number.
@@ -44,7 +39,7 @@ fn take(
     key: &[u8],
     (end, most): (End, usize),
     header: impl FnOnce(&mut Reply, usize),
-) -> Result<Option<usize>, Error> {
+) -> Outcome<Option<usize>> {
     call.keys.update(List, key, pop_name(end), |list| {
         let elements = list.view().range(end.outermost(most, list.len()));
         let count = elements.len();
@@ -78,7 +73,7 @@ fn name_source(reply: &mut Reply, key: &[u8]) {
 impl Side for End {
     const KIND: Kind = Kind::List;
 
-    fn read(args: &mut Args) -> Result<Self, Error> {
+    fn read(args: &mut Args) -> Outcome<Self> {
         match args.word().as_deref() {
             Some("LEFT") => Ok(Self::Front),
             Some("RIGHT") => Ok(Self::Back),
@@ -86,7 +81,7 @@ impl Side for End {
         }
     }
 
-    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error> {
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Outcome<bool> {
         let exists = take(call, key, (self, 1), |reply, _| name_source(reply, key))?.is_some();
         if exists {
             call.keys.propagate_as(&[pop_name(self).as_bytes(), key]);
@@ -94,7 +89,7 @@ impl Side for End {
         Ok(exists)
     }
 
-    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Outcome<bool> {
         let header = |reply: &mut Reply, count| {
             name_source(reply, key);
             reply.array(count);
@@ -113,19 +108,19 @@ struct Move<'a> {
 }
 
 impl<'a> Move<'a> {
-    fn read_keys(args: &mut Args<'a>) -> Result<Self, Error> {
+    fn read_keys(args: &mut Args<'a>) -> Outcome<Self> {
         let (source, destination) = (args.bytes()?, args.bytes()?);
         Ok(Self { source, destination, from: End::Back, to: End::Front })
     }
 
-    fn read_keys_and_ends(args: &mut Args<'a>) -> Result<Self, Error> {
+    fn read_keys_and_ends(args: &mut Args<'a>) -> Outcome<Self> {
         let keys = Self::read_keys(args)?;
         Ok(Self { from: End::read(args)?, to: End::read(args)?, ..keys })
     }
 
     /// Replies, and returns true, if the source exists. The push comes first: if it fails nothing
     /// has changed, and a list that is its own destination is never empty, so keeps its expiry.
-    fn run(&self, call: &mut Call) -> Result<bool, Error> {
+    fn run(&self, call: &mut Call) -> Outcome<bool> {
         let source = call.keys.read(List, self.source)?;
         let outermost = source.and_then(|list| list.get(self.from.outermost(1, list.len()).start));
         let Some(element) = outermost.map(<[u8]>::to_vec) else { return Ok(false) };
@@ -142,10 +137,7 @@ impl<'a> Move<'a> {
     }
 
     fn run_or_nil(&self, call: &mut Call) -> Outcome {
-        if !self.run(call)? {
-            call.reply.nil();
-        }
-        Ok(())
+        if self.run(call)? { Ok(()) } else { call.reply.with_nil() }
     }
 
     /// `plain` is the command that takes the same arguments but for the time-out, which is next.

@@ -9,7 +9,6 @@ use self::positions::*;
 use super::keys::length;
 use super::multi_pop::{self, KEYS_BEFORE_TIMEOUT, pop_one_or_wait};
 use super::prelude::*;
-use crate::value::List;
 use crate::value::list::End::{self, Back, Front};
 
 const BLOCKING: &[Flag] = &[Flag::Blocking];

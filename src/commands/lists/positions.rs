@@ -1,11 +1,7 @@
 //! Commands that reach into a list, by position or by value.
 
-use std::ops::Range;
-
 use crate::commands::prelude::*;
-use crate::keyspace::Event;
 use crate::value::list::{End, View};
-use crate::value::{Kind, List};
 
 const NO_SUCH_INDEX: Error = Error::fixed("ERR index out of range");
 const NEGATIVE_COUNT: Error = Error::fixed("ERR COUNT can't be negative");
@@ -31,7 +27,7 @@ pub fn span(start: i64, stop: i64, len: usize) -> Range<usize> {
 }
 
 /// Reads a number whose sign says from which end to count.
-fn read_directed(args: &mut Args) -> Result<(End, usize), Error> {
+fn read_directed(args: &mut Args) -> Outcome<(End, usize)> {
     let number = args.integer_between(-i64::MAX..=i64::MAX)?;
     Ok((if number < 0 { End::Back } else { End::Front }, number.unsigned_abs() as usize))
 }
@@ -57,17 +53,15 @@ pub fn lindex(call: &mut Call, mut args: Args) -> Outcome {
         Some(list) => position(args.integer()?, list.len()).and_then(|at| list.get(at)),
         None => None,
     };
-    call.reply.bulk_or_nil(element);
-    Ok(())
+    call.reply.with_bulk_or_nil(element)
 }
 
 pub fn lrange(call: &mut Call, mut args: Args) -> Outcome {
     let (key, start, stop) = (args.bytes()?, args.integer()?, args.integer()?);
     match call.keys.read(List, key)? {
-        Some(list) => call.reply.bulks(list.range(span(start, stop, list.len()))),
-        None => call.reply.array(0),
+        Some(list) => call.reply.with_bulks(list.range(span(start, stop, list.len()))),
+        None => call.reply.with_array(0),
     }
-    Ok(())
 }
 
 pub fn lpos(call: &mut Call, mut args: Args) -> Outcome {
@@ -83,20 +77,15 @@ pub fn lpos(call: &mut Call, mut args: Args) -> Outcome {
             "MAXLEN" => depth = read_limit(&mut args, NEGATIVE_MAXLEN)?,
             _ => return Err(error::SYNTAX),
         }
-        if rank == 0 {
-            return Err(ZERO_RANK);
-        }
+        refuse_if(rank == 0, ZERO_RANK)?;
     }
     let list = call.keys.read(List, key)?;
     let mut found =
         list.into_iter().flat_map(|list| matches(list, element, from, depth)).skip(rank - 1);
-    if let Some(count) = count {
-        call.reply.counted(Reply::array, |reply| {
-            found.take(count).inspect(|&position| reply.integer(position)).count()
-        });
-    } else {
-        call.reply.or_nil(found.next(), Reply::integer);
-    }
+    let Some(count) = count else { return call.reply.with_optional(found.next(), Reply::integer) };
+    call.reply.counted(Reply::array, |reply| {
+        found.take(count).inspect(|&position| reply.integer(position)).count()
+    });
     Ok(())
 }
 
@@ -124,8 +113,7 @@ pub fn linsert(call: &mut Call, mut args: Args) -> Outcome {
             list.len() as i64
         }))
     })?;
-    call.reply.integer(len.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(len.unwrap_or(0))
 }
 
 pub fn lrem(call: &mut Call, mut args: Args) -> Outcome {
@@ -133,13 +121,11 @@ pub fn lrem(call: &mut Call, mut args: Args) -> Outcome {
     let removed = call.keys.update(List, key, "lrem", |list| {
         let len = list.len();
         let found = matches(list.view(), element, from, len).take(zero_as_unlimited(count));
-        let (start, end) =
-            found.fold((len, 0), |(start, end), at| (start.min(at), end.max(at + 1)));
-        list.remove_equal(start..end, element);
+        let within = found.fold(len..0, |span, at| span.start.min(at)..span.end.max(at + 1));
+        list.remove_equal(within, element);
         Ok(len - list.len())
     })?;
-    call.reply.integer(removed.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(removed.unwrap_or(0))
 }
 
 pub fn ltrim(call: &mut Call, mut args: Args) -> Outcome {
@@ -155,6 +141,5 @@ pub fn ltrim(call: &mut Call, mut args: Args) -> Outcome {
     if kept_all == Some(true) {
         call.keys.announce(key, Event::of(Kind::List, "ltrim"));
     }
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }

@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use crate::commands::prelude::*;
 use crate::commands::unordered::HEAVY_ELEMENTS;
-use crate::value::{Held, Set, set};
+use crate::value::set;
 
 #[derive(Clone, Copy)]
 pub enum Operation {
@@ -22,7 +22,7 @@ struct Combination {
 }
 
 impl Combination {
-    fn of(call: &mut Call, keys: Args, operation: Operation) -> Result<Self, Error> {
+    fn of(call: &mut Call, keys: Args, operation: Operation) -> Outcome<Self> {
         let sets = keys.map(|key| call.keys.hold(Set, key)).collect::<Result<_, _>>()?;
         Ok(Self { operation, sets })
     }
@@ -81,18 +81,12 @@ pub fn combine(call: &mut Call, args: Args, operation: Operation) -> Outcome {
     })
 }
 
-pub fn store(
-    call: &mut Call,
-    mut args: Args,
-    operation: Operation,
-    event: &'static str,
-) -> Outcome {
+pub fn keep(call: &mut Call, mut args: Args, operation: Operation, event: &'static str) -> Outcome {
     let (destination, limits) = (args.bytes()?, call.keys.limits());
     let mut result = set::Builder::new(&limits);
     Combination::of(call, args, operation)?.members().for_each(|member| result.push(member));
     let result = result.finish(destination, None).expect("each member comes once");
-    call.reply.integer(call.keys.store(destination, result, event));
-    Ok(())
+    call.reply.with_integer(call.keys.store(destination, result, event))
 }
 
 pub fn sintercard(call: &mut Call, mut args: Args) -> Outcome {

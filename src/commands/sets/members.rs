@@ -3,23 +3,20 @@
 use crate::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::commands::prelude::*;
 use crate::commands::unordered::reply_whole;
-use crate::pages::Cursor;
-use crate::value::{Kind, Set, set};
+use crate::value::set;
 
 pub fn sadd(call: &mut Call, mut args: Args) -> Outcome {
     let added = call.keys.upsert(Set, args.bytes()?, "sadd", |set| {
         Ok(args.filter(|member| set.insert(member)).count())
     })?;
-    call.reply.integer(added);
-    Ok(())
+    call.reply.with_integer(added)
 }
 
 pub fn srem(call: &mut Call, mut args: Args) -> Outcome {
     let removed = call.keys.update(Set, args.bytes()?, "srem", |set| {
         Ok(args.filter(|member| set.remove(member)).count())
     })?;
-    call.reply.integer(removed.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(removed.unwrap_or(0))
 }
 
 pub fn smove(call: &mut Call, mut args: Args) -> Outcome {
@@ -32,21 +29,17 @@ pub fn smove(call: &mut Call, mut args: Args) -> Outcome {
         call.keys.update(Set, source, "srem", |set| Ok(set.remove(member)))?;
         call.keys.upsert(Set, destination, "sadd", |set| Ok(set.insert(member)))?;
     }
-    call.reply.bit(found == Some(true));
-    Ok(())
+    call.reply.with_bit(found == Some(true))
 }
 
 pub fn sismember(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(Set, args.bytes()?)?.unwrap_or_default();
-    call.reply.bit(set.contains(args.bytes()?));
-    Ok(())
+    call.reply.with_bit(set.contains(args.bytes()?))
 }
 
 pub fn smismember(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(Set, args.bytes()?)?.unwrap_or_default();
-    call.reply.array(args.len());
-    args.for_each(|member| call.reply.bit(set.contains(member)));
-    Ok(())
+    call.reply.with_each(args, |reply, member| reply.bit(set.contains(member)))
 }
 
 pub fn smembers(call: &mut Call, args: Args) -> Outcome {
@@ -68,6 +61,5 @@ pub fn sscan(call: &mut Call, mut args: Args) -> Outcome {
         });
     }
     reply_cursor(call.reply, next);
-    call.reply.bulks(found);
-    Ok(())
+    call.reply.with_bulks(found)
 }

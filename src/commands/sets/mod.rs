@@ -6,9 +6,8 @@ mod random;
 
 use super::keys::length;
 use super::prelude::*;
-use crate::value::Set;
 use algebra::Operation::{Difference, Intersection, Union};
-use algebra::{combine, sintercard, store};
+use algebra::{combine, keep, sintercard};
 use members::*;
 use random::{spop, srandmember};
 
@@ -45,13 +44,13 @@ pub const FAMILY: Family = Family { group: "set", categories: &[Category::Set], 
         .doc("key [key ...]", "Gives the members that only the first of some sets has."),
     Command::read("sintercard", -3, sintercard).keys(KeySpec::counted(1, READ))
         .doc("numkeys key [key ...] [LIMIT limit]", "Counts the members that some sets share."),
-    Command::write("sinterstore", -3, |call, args| store(call, args, Intersection, "sinterstore"))
+    Command::write("sinterstore", -3, |call, args| keep(call, args, Intersection, "sinterstore"))
         .grows().key(1, OVERWRITE).keys(KeySpec::all_from(2, READ))
         .doc("destination key [key ...]", "Stores the members that all of some sets have."),
-    Command::write("sunionstore", -3, |call, args| store(call, args, Union, "sunionstore"))
+    Command::write("sunionstore", -3, |call, args| keep(call, args, Union, "sunionstore"))
         .grows().key(1, OVERWRITE).keys(KeySpec::all_from(2, READ))
         .doc("destination key [key ...]", "Stores the members that any of some sets has."),
-    Command::write("sdiffstore", -3, |call, args| store(call, args, Difference, "sdiffstore"))
+    Command::write("sdiffstore", -3, |call, args| keep(call, args, Difference, "sdiffstore"))
         .grows().key(1, OVERWRITE).keys(KeySpec::all_from(2, READ))
         .doc("destination key [key ...]",
             "Stores the members that only the first of some sets has."),

@@ -1,13 +1,10 @@
 //! Members at random. What is popped is propagated by name.
 
-use fastrand::Rng;
-
 use super::members::reply_members;
 use crate::commands::prelude::*;
 use crate::commands::unordered::{Population, read_count, reply_sample};
-use crate::keyspace::Event;
 use crate::value::elements::Element;
-use crate::value::{Editor, Kind, Set, set};
+use crate::value::set;
 
 impl<'a> Population<'a> for set::View<'a> {
     type Element = &'a [u8];
@@ -29,10 +26,7 @@ pub fn srandmember(call: &mut Call, mut args: Args) -> Outcome {
     let (key, mut random) = (args.bytes()?, call.keys.random());
     let count = has_count(args)?.then(|| read_count(&mut args)).transpose()?;
     let set = call.keys.read(Set, key)?.unwrap_or_default();
-    let Some(count) = count else {
-        call.reply.bulk_or_nil(set.random(&mut random));
-        return Ok(());
-    };
+    let Some(count) = count else { return call.reply.with_bulk_or_nil(set.random(&mut random)) };
     reply_sample(call.reply, &set, count, &mut random, 1, |reply, member| reply.bulk(member))
 }
 
@@ -45,8 +39,7 @@ pub fn spop(call: &mut Call, mut args: Args) -> Outcome {
     if let Some(member) = &popped {
         call.keys.propagate_as(&[b"SREM", key, member.key()]);
     }
-    call.reply.bulk_or_nil(popped.as_ref().map(Element::key));
-    Ok(())
+    call.reply.with_bulk_or_nil(popped.as_ref().map(Element::key))
 }
 
 fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outcome {
@@ -67,6 +60,6 @@ fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outco
     Ok(())
 }
 
-fn has_count(rest: Args) -> Result<bool, Error> {
+fn has_count(rest: Args) -> Outcome<bool> {
     if rest.len() > 1 { Err(error::SYNTAX) } else { Ok(!rest.is_empty()) }
 }

@@ -5,17 +5,13 @@ mod order;
 mod pattern;
 mod propagation;
 
-use std::ops::Range;
-
-use self::order::{Ranking, number_rank, text_rank};
+use self::order::{Elements, Ranking, number_rank, text_rank};
 use self::pattern::Pattern;
 use self::propagation::{are_portable_options, has_ties, is_portable_number, propagate_list};
 use super::prelude::*;
 use super::strings::check_room;
-use crate::keyspace::Keys;
-use crate::resp::Bulk;
+use crate::value::Draft;
 use crate::value::list::End;
-use crate::value::{Draft, Kind, List, Object, Set, SortedSet};
 
 /// The most elements that are sorted on the loop, unless other keys are involved.
 const SORTED_IN_PLACE: usize = 4096;
@@ -71,7 +67,7 @@ impl Order {
         if self.descending { len - end..len - start } else { start..end }
     }
 
-    fn rank(self, weight: &[u8]) -> Result<u64, Error> {
+    fn rank(self, weight: &[u8]) -> Outcome<u64> {
         if self.as_text { Ok(text_rank(weight)) } else { number_rank(weight) }
     }
 
@@ -93,7 +89,7 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn read(call: &Call, mut args: Args<'a>, may_store: bool) -> Result<Self, Error> {
+    fn read(call: &Call, mut args: Args<'a>, may_store: bool) -> Outcome<Self> {
         let denied =
             |it| format!("ERR {it} option of SORT denied due to insufficient ACL permissions.");
         let check_access =
@@ -152,7 +148,7 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
         None if gets.is_empty() && destination.is_none() && source.len() > SORTED_IN_PLACE => {
             return sort_off_the_loop(call, args, source, order);
         }
-        None => sort_plainly(&source, order, &mut is_portable)?,
+        None => in_order(&source, order, &mut is_portable)?,
     };
     match destination {
         Some(destination) => {
@@ -174,7 +170,7 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
     Ok(())
 }
 
-fn elements(source: &Object, positions: Range<usize>) -> Result<Vec<&[u8]>, Error> {
+fn elements(source: &Object, positions: Range<usize>) -> Outcome<Elements<'_>> {
     Ok(match source.kind() {
         Kind::Set => source.view(Set)?.iter().take(positions.end).skip(positions.start).collect(),
         Kind::SortedSet => source.view(SortedSet)?.range(positions).map(|it| it.0).collect(),
@@ -182,11 +178,7 @@ fn elements(source: &Object, positions: Range<usize>) -> Result<Vec<&[u8]>, Erro
     })
 }
 
-fn sort_plainly<'a>(
-    source: &'a Object,
-    order: Order,
-    is_portable: &mut bool,
-) -> Result<Vec<&'a [u8]>, Error> {
+fn in_order<'a>(source: &'a Object, order: Order, is_portable: &mut bool) -> Outcome<Elements<'a>> {
     let elements = elements(source, 0..source.len())?;
     *is_portable =
         *is_portable && (order.as_text || elements.iter().all(|it| is_portable_number(it)));
@@ -197,7 +189,7 @@ fn sort_plainly<'a>(
 fn sort_off_the_loop(call: &mut Call, args: Args, source: Object, order: Order) -> Outcome {
     let mut reply = call.reply.fork();
     let work = move || {
-        reply.bulks(sort_plainly(&source, order, &mut false)?);
+        reply.bulks(in_order(&source, order, &mut false)?);
         Ok(reply)
     };
     call.offload(args, work, |call, _, sorted| sorted.map(|reply| call.reply.append(reply)))
@@ -210,7 +202,7 @@ fn sort_by<'a>(
     pattern: Pattern,
     order: Order,
     is_portable: &mut bool,
-) -> Result<Vec<&'a [u8]>, Error> {
+) -> Outcome<Elements<'a>> {
     let (elements, mut name, mut texts) = (elements(source, 0..source.len())?, vec![], vec![]);
     let is_replaying = keys.is_replaying();
     let ranking = Ranking::new(&elements, |element| {
@@ -246,7 +238,7 @@ fn list_of(
     key: &[u8],
     sorted: &[&[u8]],
     gets: &[Pattern],
-) -> Result<Option<Object>, Error> {
+) -> Outcome<Option<Object>> {
     let (mut draft, is_replaying) = (Draft::new(List, key, &keys.limits()), keys.is_replaying());
     let mut list = draft.edit();
     if gets.is_empty() {

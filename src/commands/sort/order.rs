@@ -1,12 +1,11 @@
 //! Puts elements in a total order. Each gets a rank: an integer that never contradicts the order
 //! of the weights. Sorting compares ranks, and looks further only where they tie.
 
-use std::ops::Range;
-
-use crate::resp::Error;
-use crate::resp::number::parse_integer;
+use crate::commands::prelude::*;
 
 const NOT_NUMBERS: Error = Error::fixed("ERR One or more scores can't be converted into double");
+
+pub type Elements<'a> = Vec<&'a [u8]>;
 
 /// The first eight bytes.
 pub fn text_rank(text: &[u8]) -> u64 {
@@ -17,7 +16,7 @@ pub fn text_rank(text: &[u8]) -> u64 {
 
 /// The bits of the double, arranged to rise with it.
 #[inline]
-pub fn number_rank(text: &[u8]) -> Result<u64, Error> {
+pub fn number_rank(text: &[u8]) -> Outcome<u64> {
     const SIGN: u64 = 1 << 63;
     let number = parse_integer(text).map(|integer| integer as f64).or_else(|| parse_weight(text));
     // Adding zero turns a negative zero into a positive one.
@@ -46,8 +45,8 @@ pub struct Ranking<'a, 'b> {
 impl<'a, 'b> Ranking<'a, 'b> {
     pub fn new(
         elements: &'b [&'a [u8]],
-        mut rank: impl FnMut(&[u8]) -> Result<u64, Error>,
-    ) -> Result<Self, Error> {
+        mut rank: impl FnMut(&[u8]) -> Outcome<u64>,
+    ) -> Outcome<Self> {
         let mut ranked = Vec::with_capacity(elements.len());
         for (index, element) in elements.iter().enumerate() {
             ranked.push(Ranked { rank: rank(element)?, index });
@@ -57,11 +56,7 @@ impl<'a, 'b> Ranking<'a, 'b> {
 
     /// The elements that come at `window` in the order of rank, then of what `refine` gives for
     /// their index, then of their bytes. Those outside the window are never sorted.
-    pub fn select<T: Ord>(
-        self,
-        window: Range<usize>,
-        refine: impl Fn(usize) -> T,
-    ) -> Vec<&'a [u8]> {
+    pub fn select<T: Ord>(self, window: Range<usize>, refine: impl Fn(usize) -> T) -> Elements<'a> {
         let Self { elements, mut ranked } = self;
         let in_full = |it: &Ranked| (it.rank, refine(it.index), elements[it.index]);
         for cut in [window.end, window.start] {

@@ -2,9 +2,7 @@
 
 use memchr::{memchr, memmem};
 
-use crate::keyspace::Keys;
-use crate::resp::Bulk;
-use crate::value::{Hash, Str};
+use crate::commands::prelude::*;
 
 const ARROW: &[u8] = b"->";
 

@@ -6,10 +6,7 @@
 
 use foldhash::HashMap;
 
-use crate::keyspace::Keys;
-use crate::resp::Args;
-use crate::resp::number::{parse_double, parse_integer};
-use crate::value::{List, Object};
+use crate::commands::prelude::*;
 
 /// Redis reads a pattern only as far as its first NUL.
 pub fn are_portable_options(mut options: Args) -> bool {

@@ -2,8 +2,6 @@
 
 use super::propagation::{is_hexadecimal, propagate_in_decimal};
 use crate::commands::prelude::*;
-use crate::resp::number::parse_double;
-use crate::value::SortedSet;
 use crate::value::sorted_set::Scored;
 
 const NX_WITH_XX: Error = Error::fixed("ERR XX and NX options at the same time are not compatible");
@@ -63,15 +61,10 @@ fn add(call: &mut Call, mut args: Args, options: Options) -> Outcome {
     let options = options.read(&mut args);
     let pairs = args.pairs().filter(|pairs| pairs.len() > 0).ok_or(error::SYNTAX)?;
     let Options { only_new, only_greater, only_less, .. } = options;
-    if only_new && options.only_existing {
-        return Err(NX_WITH_XX);
-    }
-    if u8::from(only_new) + u8::from(only_greater) + u8::from(only_less) > 1 {
-        return Err(RIVAL_CONDITIONS);
-    }
-    if options.increments && pairs.len() > 1 {
-        return Err(INCR_OF_MANY);
-    }
+    refuse_if(only_new && options.only_existing, NX_WITH_XX)?;
+    let conditions = u8::from(only_new) + u8::from(only_greater) + u8::from(only_less);
+    refuse_if(conditions > 1, RIVAL_CONDITIONS)?;
+    refuse_if(options.increments && pairs.len() > 1, INCR_OF_MANY)?;
     if pairs.clone().any(|(score, _)| is_hexadecimal(score)) {
         propagate_in_decimal(&mut call.keys, args, 1);
     }
@@ -99,8 +92,7 @@ pub fn insert<'a>(
         });
         Ok(counted.count())
     })?;
-    call.reply.integer(count);
-    Ok(())
+    call.reply.with_integer(count)
 }
 
 fn increment(call: &mut Call, key: &[u8], options: Options, (member, amount): Scored) -> Outcome {
@@ -114,6 +106,5 @@ fn increment(call: &mut Call, key: &[u8], options: Options, (member, amount): Sc
         });
         if is_nan { Err(SUM_IS_NAN) } else { Ok(new) }
     })?;
-    call.reply.or_nil(score, Reply::double);
-    Ok(())
+    call.reply.with_optional(score, Reply::double)
 }

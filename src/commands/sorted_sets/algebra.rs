@@ -5,11 +5,12 @@ use foldhash::HashMap;
 use super::propagation::is_hexadecimal;
 use super::{Layout, Propagate, store};
 use crate::commands::prelude::*;
-use crate::resp::number::parse_double;
+use crate::value::set;
 use crate::value::sorted_set::{self, Scored, compare};
-use crate::value::{Kind, Object, Set, SortedSet, set};
 
 const BAD_WEIGHT: Error = Error::fixed("ERR weight value is not a float");
+
+type Inputs = [Option<Object>];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operation {
@@ -57,7 +58,7 @@ struct Operand<'a> {
 }
 
 impl<'a> Operand<'a> {
-    fn new(object: Option<&'a Object>) -> Result<Self, Error> {
+    fn new(object: Option<&'a Object>) -> Outcome<Self> {
         let mut operand = Self { sorted: <_>::default(), plain: <_>::default(), weight: 1.0 };
         match object {
             Some(object) if object.is(Kind::Set) => operand.plain = object.view(Set)?,
@@ -92,7 +93,7 @@ struct Query<'a> {
 }
 
 /// Reads `numkeys` and that many keys, and freezes their values.
-fn hold_inputs(call: &mut Call, args: &mut Args) -> Result<Vec<Option<Object>>, Error> {
+fn hold_inputs(call: &mut Call, args: &mut Args) -> Outcome<Vec<Option<Object>>> {
     let Ok(count @ 1..) = usize::try_from(args.integer()?) else {
         let needed = format!("at least 1 input key is needed for '{}'", args.command_name());
         return Err(Error::general(needed + " command"));
@@ -102,16 +103,11 @@ fn hold_inputs(call: &mut Call, args: &mut Args) -> Result<Vec<Option<Object>>, 
 }
 
 impl<'a> Query<'a> {
-    fn read(
-        inputs: &'a [Option<Object>],
-        mut args: Args,
-        operation: Operation,
-        output: Output,
-    ) -> Result<Self, Error> {
+    fn read(inputs: &'a Inputs, mut args: Args, operation: Operation, to: Output) -> Outcome<Self> {
         let operands = inputs.iter().map(|input| Operand::new(input.as_ref()));
         let mut operands = operands.collect::<Result<Vec<_>, _>>()?;
         let (mut aggregate, mut with_scores, mut limit) = (Aggregate::Sum, false, 0);
-        let combines_scores = operation != Operation::Difference && output != Output::Count;
+        let combines_scores = operation != Operation::Difference && to != Output::Count;
         while let Some(word) = args.word() {
             match &*word {
                 "WEIGHTS" if combines_scores && args.len() >= operands.len() => {
@@ -127,8 +123,8 @@ impl<'a> Query<'a> {
                         _ => return Err(error::SYNTAX),
                     }
                 }
-                "WITHSCORES" if output == Output::Reply => with_scores = true,
-                "LIMIT" if output == Output::Count => {
+                "WITHSCORES" if to == Output::Reply => with_scores = true,
+                "LIMIT" if to == Output::Count => {
                     limit = args.integer_or(0..=i64::MAX, error::NEGATIVE_LIMIT)? as usize;
                 }
                 _ => return Err(error::SYNTAX),
@@ -218,10 +214,8 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     let query = Query::read(&inputs, args, operation, Output::Key)?;
     let members = query.members();
     let is_portable = || !args.into_iter().any(is_hexadecimal) && query.is_portable(&members);
-    let propagate = match call.keys.is_propagating() && !is_portable() {
-        true => Propagate::Result,
-        false => Propagate::Command,
-    };
+    let needs_result = call.keys.is_propagating() && !is_portable();
+    let propagate = if needs_result { Propagate::Result } else { Propagate::Command };
     let members = members.into_iter().collect();
     // If the destination is an input, its old value is then freed as any other is: off the loop.
     drop(inputs);
@@ -236,6 +230,5 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
 pub fn zintercard(call: &mut Call, mut args: Args) -> Outcome {
     let inputs = hold_inputs(call, &mut args)?;
     let query = Query::read(&inputs, args, Operation::Intersection, Output::Count)?;
-    call.reply.integer(query.members().len());
-    Ok(())
+    call.reply.with_integer(query.members().len())
 }

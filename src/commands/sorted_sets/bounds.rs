@@ -1,11 +1,10 @@
 //! The three ways to name a range of a sorted set, and the ranks that each comes to.
 
 use std::cmp::Ordering;
-use std::ops::Range;
 
 use crate::commands::lists::span;
 use crate::commands::prelude::*;
-use crate::resp::number::{parse_integer, parse_score_bound};
+use crate::resp::number::parse_score_bound;
 use crate::value::sorted_set::View;
 
 const BAD_SCORE: Error = Error::fixed("ERR min or max is not a float");
@@ -30,7 +29,7 @@ pub enum Cut<'a> {
 
 impl<'a> Cut<'a> {
     /// `closed` is the side of the bound on which the cut falls unless the bound is exclusive.
-    fn read(text: &'a [u8], by: By, closed: Ordering) -> Result<Self, Error> {
+    fn read(text: &'a [u8], by: By, closed: Ordering) -> Outcome<Self> {
         let open = if closed.is_lt() { Ordering::Equal } else { Ordering::Less };
         let score = |text, side| Ok(Self::Score(parse_score_bound(text).ok_or(BAD_SCORE)?, side));
         match (by, text) {
@@ -65,7 +64,7 @@ pub enum Bounds<'a> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn read(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self, Error> {
+    pub fn read(by: By, min: &'a [u8], max: &'a [u8]) -> Outcome<Self> {
         if by == By::Rank {
             let rank = |text| parse_integer(text).ok_or(error::NOT_INTEGER);
             return Ok(Self::Ranks(rank(min)?, rank(max)?));

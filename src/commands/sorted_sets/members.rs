@@ -1,35 +1,26 @@
 //! Commands on single members, and those that walk or sample them.
 
-use fastrand::Rng;
-
 use super::ranges::Direction;
 use crate::commands::cursor::{ScanOptions, read_cursor, reply_cursor};
 use crate::commands::prelude::*;
 use crate::commands::unordered::Population;
-use crate::pages::Cursor;
-use crate::resp::number::Digits;
 use crate::value::sorted_set::{Scored, View};
-use crate::value::{Kind, SortedSet};
 
 pub fn zrem(call: &mut Call, mut args: Args) -> Outcome {
     let removed = call.keys.update(SortedSet, args.bytes()?, "zrem", |set| {
         Ok(args.filter(|member| set.remove(member)).count())
     })?;
-    call.reply.integer(removed.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(removed.unwrap_or(0))
 }
 
 pub fn zscore(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
-    call.reply.or_nil(set.score(args.bytes()?), Reply::double);
-    Ok(())
+    call.reply.with_optional(set.score(args.bytes()?), Reply::double)
 }
 
 pub fn zmscore(call: &mut Call, mut args: Args) -> Outcome {
     let set = call.keys.read(SortedSet, args.bytes()?)?.unwrap_or_default();
-    call.reply.array(args.len());
-    args.for_each(|member| call.reply.or_nil(set.score(member), Reply::double));
-    Ok(())
+    call.reply.with_each(args, |reply, member| reply.or_nil(set.score(member), Reply::double))
 }
 
 pub fn rank(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {

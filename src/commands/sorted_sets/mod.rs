@@ -17,7 +17,6 @@ use crate::commands::keys::length;
 use crate::commands::multi_pop::{self, KEYS_BEFORE_TIMEOUT, pop_one_or_wait};
 use crate::commands::prelude::*;
 use crate::commands::unordered::random_pairs;
-use crate::value::SortedSet;
 use crate::value::sorted_set::Scored;
 
 #[rustfmt::skip]

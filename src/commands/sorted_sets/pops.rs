@@ -4,9 +4,7 @@ use super::Layout;
 use super::ranges::Direction;
 use crate::commands::multi_pop::Side;
 use crate::commands::prelude::*;
-use crate::resp::number::Digits;
 use crate::value::sorted_set::View;
-use crate::value::{Kind, SortedSet};
 
 /// The name of the plain pop, which is also the name of its event.
 fn plain_pop(direction: Direction) -> &'static str {
@@ -24,8 +22,8 @@ fn take(
     key: &[u8],
     direction: Direction,
     count: usize,
-    write: impl FnOnce(&mut Reply, View, std::ops::Range<usize>),
-) -> Result<bool, Error> {
+    write: impl FnOnce(&mut Reply, View, Range<usize>),
+) -> Outcome<bool> {
     let taken = call.keys.update(SortedSet, key, plain_pop(direction), |set| {
         let ranks = direction.select(0..set.view().len(), 0..count);
         write(call.reply, set.view(), ranks.clone());
@@ -43,16 +41,13 @@ pub fn pop(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
         _ => return Err(error::SYNTAX),
     };
     let write = |reply: &mut Reply, set: View, ranks| direction.write(reply, layout, set, ranks);
-    if !take(call, key, direction, count, write)? {
-        call.reply.array(0);
-    }
-    Ok(())
+    if take(call, key, direction, count, write)? { Ok(()) } else { call.reply.with_array(0) }
 }
 
 impl Side for Direction {
     const KIND: Kind = Kind::SortedSet;
 
-    fn read(args: &mut Args) -> Result<Self, Error> {
+    fn read(args: &mut Args) -> Outcome<Self> {
         match args.word().as_deref() {
             Some("MIN") => Ok(Self::Ascending),
             Some("MAX") => Ok(Self::Descending),
@@ -60,7 +55,7 @@ impl Side for Direction {
         }
     }
 
-    fn pop_one(self, call: &mut Call, key: &[u8]) -> Result<bool, Error> {
+    fn pop_one(self, call: &mut Call, key: &[u8]) -> Outcome<bool> {
         let exists = take(call, key, self, 1, |reply, set, ranks| {
             reply.array(3);
             reply.bulk(key);
@@ -72,7 +67,7 @@ impl Side for Direction {
         Ok(exists)
     }
 
-    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Result<bool, Error> {
+    fn pop_many(self, call: &mut Call, key: &[u8], most: usize) -> Outcome<bool> {
         let exists = take(call, key, self, most, |reply, set, ranks| {
             reply.array(2);
             reply.bulk(key);

@@ -1,9 +1,8 @@
 //! What is propagated in place of a request that another make of server might read or work out
 //! differently.
 
-use crate::keyspace::Keys;
-use crate::resp::Args;
-use crate::resp::number::{Argument, Digits, parse_double};
+use crate::commands::prelude::*;
+use crate::resp::number::Argument;
 use crate::value::sorted_set::View;
 
 /// Valkey refuses such a number.

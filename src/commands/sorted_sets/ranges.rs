@@ -1,15 +1,11 @@
 //! Commands that list, store, count or remove a range of a sorted set.
 
-use std::ops::Range;
-
 use super::Layout;
 use super::bounds::{Bounds, By};
 use super::propagation::propagate_members;
 use crate::commands::prelude::*;
 use crate::commands::unordered::HEAVY_ELEMENTS;
-use crate::resp::number::Digits;
 use crate::value::sorted_set::{Builder, View};
-use crate::value::{Held, Object, SortedSet};
 
 const LIMIT_BY_RANK: Error = Error::fixed(
     "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -55,12 +51,8 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// Options may choose `by` and `direction` where the command's name has not.
-    fn read(
-        mut args: Args<'a>,
-        mut by: Option<By>,
-        mut direction: Option<Direction>,
-        stores: bool,
-    ) -> Result<Self, Error> {
+    fn read(mut args: Args<'a>, implied: Option<(By, Direction)>, stores: bool) -> Outcome<Self> {
+        let (mut by, mut direction) = implied.unzip();
         let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
         const NO_COUNT: i64 = -1;
         let (mut limit, mut with_scores) = ([0, NO_COUNT], false);
@@ -111,17 +103,17 @@ impl<'a> Query<'a> {
 }
 
 pub fn zrange(call: &mut Call, args: Args) -> Outcome {
-    Query::read(args, None, None, false)?.answer(call, args)
+    Query::read(args, None, false)?.answer(call, args)
 }
 
 /// The older commands, each of which is `ZRANGE` with some options.
 pub fn list(call: &mut Call, args: Args, by: By, direction: Direction) -> Outcome {
-    Query::read(args, Some(by), Some(direction), false)?.answer(call, args)
+    Query::read(args, Some((by, direction)), false)?.answer(call, args)
 }
 
 pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     let destination = args.bytes()?;
-    let query = Query::read(args, None, None, true)?;
+    let query = Query::read(args, None, true)?;
     let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();
     let ranks = query.ranks(set);
     let members = set.range(ranks.clone()).collect();
@@ -158,14 +150,12 @@ pub fn store(
         let set = result.as_ref().map(|object| object.view(SortedSet)).transpose()?;
         propagate_members(&mut call.keys, key, set.unwrap_or_default());
     }
-    call.reply.integer(call.keys.store(key, result, event));
-    Ok(())
+    call.reply.with_integer(call.keys.store(key, result, event))
 }
 
 pub fn count(call: &mut Call, mut args: Args, by: By) -> Outcome {
     let (key, bounds) = (args.bytes()?, Bounds::read(by, args.bytes()?, args.bytes()?)?);
-    call.reply.integer(bounds.ranks(call.keys.read(SortedSet, key)?.unwrap_or_default()).len());
-    Ok(())
+    call.reply.with_integer(bounds.ranks(call.keys.read(SortedSet, key)?.unwrap_or_default()).len())
 }
 
 pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
@@ -185,8 +175,7 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     if !is_portable && let Some([first, last]) = first_and_last(ranks.clone()) {
         call.keys.propagate_as(&[b"ZREMRANGEBYRANK", key, &first, &last]);
     }
-    call.reply.integer(ranks.len());
-    Ok(())
+    call.reply.with_integer(ranks.len())
 }
 
 /// Only then are the members in order of name. Otherwise what a search by name finds depends on

@@ -3,11 +3,7 @@
 use super::delivery::{Address, Turn, take_turn};
 use super::groups::no_such_key_or_group;
 use super::{ids, write_entries};
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::keyspace::Keys;
-use crate::resp::number::parse_integer;
-use crate::value::Stream;
 use crate::value::stream::{Delivery, Id, Position};
 
 const DEFAULT_COUNT: usize = 100;
@@ -58,11 +54,11 @@ impl Claim {
     }
 }
 
-fn address<'a>(args: &mut Args<'a>) -> Result<Address<'a>, Error> {
+fn address<'a>(args: &mut Args<'a>) -> Outcome<Address<'a>> {
     Ok(Address { key: args.bytes()?, group: args.bytes()?, consumer: args.bytes()? })
 }
 
-fn integer(args: &mut Args, what: &str, command: &str) -> Result<i64, Error> {
+fn integer(args: &mut Args, what: &str, command: &str) -> Outcome<i64> {
     let invalid = || Error::general(format_args!("Invalid {what} argument for {command}"));
     parse_integer(args.bytes()?).ok_or_else(invalid)
 }
@@ -88,7 +84,7 @@ pub fn xclaim(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 /// Gives the `LASTID`, or the least ID.
-fn parse_options(keys: &Keys, mut args: Args, claim: &mut Claim) -> Result<Id, Error> {
+fn parse_options(keys: &Keys, mut args: Args, claim: &mut Claim) -> Outcome<Id> {
     let (now, mut last_id) = (keys.now(), Id::MIN);
     while let (Some(text), Some(word)) = (args.peek(0), args.word()) {
         let has_value = !args.is_empty();

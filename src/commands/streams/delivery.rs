@@ -1,12 +1,8 @@
 //! Work done for one consumer, and how it is propagated. Reads and claims depend on the clock, so
 //! their outcome is propagated: every delivery with its time and count, and the group's position.
 
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::keyspace::{Event, Keys};
-use crate::resp::number::Digits;
 use crate::value::stream::{Counters, Delivery, Forgotten, GroupEditor, Id, Position};
-use crate::value::{Kind, Stream};
 
 pub const NEW_CONSUMER_EVENT: &str = "xgroup-createconsumer";
 
@@ -60,7 +56,7 @@ pub fn take_turn<R>(
     keys: &mut Keys,
     address: Address,
     work: impl FnOnce(&mut Turn) -> R,
-) -> Result<Option<R>, Error> {
+) -> Outcome<Option<R>> {
     let (Address { key, group, consumer }, now) = (address, keys.now());
     let mut counters = Counters::default();
     let outcome = keys.update(Stream, key, "", |stream| {
@@ -124,12 +120,8 @@ fn propagate_advance(keys: &mut Keys, key: &[u8], group: &[u8], to: Position, co
 }
 
 /// Propagates an `XGROUP` subcommand that puts a group at `position`.
-pub fn propagate_position(
-    keys: &mut Keys,
-    [subcommand, key, group]: [&[u8]; 3],
-    position: Position,
-    options: &[&str],
-) {
+pub fn propagate_position(keys: &mut Keys, head: [&[u8]; 3], position: Position, options: &[&str]) {
+    let [subcommand, key, group] = head;
     let id = position.last_id.text();
     let read = position.entries_read.map_or(Digits::integer(-1), Digits::integer);
     let head: [&[u8]; _] = [b"XGROUP", subcommand, key, group, &id, b"ENTRIESREAD", &read];

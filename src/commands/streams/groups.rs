@@ -4,7 +4,6 @@ use super::delivery::{NEW_CONSUMER_EVENT, propagate_position};
 use super::ids;
 use crate::commands::prelude::*;
 use crate::value::stream::{GroupEditor, Id, Paged, Position};
-use crate::value::{Editor, Stream};
 
 const NEEDS_KEY: Error = Error::fixed(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use \
@@ -12,6 +11,8 @@ const NEEDS_KEY: Error = Error::fixed(
 );
 const NAME_TAKEN: Error = Error::fixed("BUSYGROUP Consumer Group name already exists");
 const BAD_ENTRIES_READ: Error = Error::fixed("ERR value for ENTRIESREAD must be positive or -1");
+
+type ParseId = fn(&[u8]) -> Outcome<Id>;
 
 pub fn no_such_group(key: &[u8], group: &[u8]) -> Error {
     let (key, group) = (error::excerpt(key), error::excerpt(group));
@@ -33,7 +34,7 @@ struct Placement<'a> {
 }
 
 impl<'a> Placement<'a> {
-    fn parse(call: &Call, mut args: Args<'a>, may_make_stream: bool) -> Result<Self, Error> {
+    fn parse(call: &Call, mut args: Args<'a>, may_make_stream: bool) -> Outcome<Self> {
         let (id, is_replayed) = (args.bytes()?, call.keys.is_replaying());
         let mut placement = Self { args, id, entries_read: None, makes_stream: false, is_replayed };
         loop {
@@ -50,12 +51,7 @@ impl<'a> Placement<'a> {
         }
     }
 
-    fn resolve(
-        &self,
-        stream: &Paged,
-        most_options: usize,
-        parse: fn(&[u8]) -> Result<Id, Error>,
-    ) -> Result<Position, Error> {
+    fn resolve(&self, stream: &Paged, most_options: usize, parse: ParseId) -> Outcome<Position> {
         at_most(self.args, most_options)?;
         let last_id = if self.id == b"$" { stream.counters.last_id } else { parse(self.id)? };
         // Reading can take the count past the entries added, and a replay has to follow it there.
@@ -77,8 +73,7 @@ pub fn create(call: &mut Call, mut args: Args) -> Outcome {
         false => call.keys.update(Stream, key, EVENT, add)?.ok_or(NEEDS_KEY)?,
     };
     propagate_position(&mut call.keys, [b"CREATE", key, group], position, &["MKSTREAM"]);
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 pub fn setid(call: &mut Call, mut args: Args) -> Outcome {
@@ -91,15 +86,13 @@ pub fn setid(call: &mut Call, mut args: Args) -> Outcome {
         Ok(position)
     });
     propagate_position(&mut call.keys, [b"SETID", key, group], outcome?.ok_or(NEEDS_KEY)?, &[]);
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 pub fn destroy(call: &mut Call, mut args: Args) -> Outcome {
     let (key, group) = (args.bytes()?, args.bytes()?);
     let remove = |stream: &mut Editor<Stream>| Ok(stream.remove_group(group));
-    call.reply.bit(call.keys.update(Stream, key, "xgroup-destroy", remove)?.ok_or(NEEDS_KEY)?);
-    Ok(())
+    call.reply.with_bit(call.keys.update(Stream, key, "xgroup-destroy", remove)?.ok_or(NEEDS_KEY)?)
 }
 
 pub fn createconsumer(call: &mut Call, args: Args) -> Outcome {
@@ -124,6 +117,5 @@ fn on_consumer(
         let count = stream.edit_group(name, |group| edit(group, consumer));
         count.ok_or_else(|| no_such_group(key, name))
     })?;
-    call.reply.integer(count.ok_or(NEEDS_KEY)?);
-    Ok(())
+    call.reply.with_integer(count.ok_or(NEEDS_KEY)?)
 }

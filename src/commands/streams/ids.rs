@@ -21,12 +21,12 @@ pub enum NewId {
     Exactly(Id),
 }
 
-fn number(text: &[u8]) -> Result<u64, Error> {
+fn number(text: &[u8]) -> Outcome<u64> {
     let text = std::str::from_utf8(text.trim_ascii_start()).map_err(|_| INVALID)?;
     text.parse().map_err(|_| INVALID)
 }
 
-fn with_default_sequence(text: &[u8], sequence: u64) -> Result<Id, Error> {
+fn with_default_sequence(text: &[u8], sequence: u64) -> Outcome<Id> {
     match text.iter().position(|byte| *byte == b'-') {
         _ if text.len() > MAX_TEXT => Err(INVALID),
         Some(dash) => Ok(Id::new(number(&text[..dash])?, number(&text[dash + 1..])?)),
@@ -35,18 +35,18 @@ fn with_default_sequence(text: &[u8], sequence: u64) -> Result<Id, Error> {
 }
 
 /// `millis-sequence`, or `millis` for the sequence number 0.
-pub fn parse(text: &[u8]) -> Result<Id, Error> {
+pub fn parse(text: &[u8]) -> Outcome<Id> {
     with_default_sequence(text, 0)
 }
 
 /// Checks every argument before it gives the first, so that a bad one changes nothing.
-pub fn parse_all(args: Args) -> Result<impl Iterator<Item = Id>, Error> {
+pub fn parse_all(args: Args) -> Outcome<impl Iterator<Item = Id>> {
     { args }.try_for_each(|text| parse(text).map(drop))?;
     Ok(args.flat_map(parse))
 }
 
 #[inline]
-pub fn parse_new(text: &[u8]) -> Result<NewId, Error> {
+pub fn parse_new(text: &[u8]) -> Outcome<NewId> {
     match text {
         b"*" => Ok(NewId::Now),
         [millis @ .., b'-', b'*'] => number(millis).map(NewId::At),
@@ -55,7 +55,7 @@ pub fn parse_new(text: &[u8]) -> Result<NewId, Error> {
 }
 
 /// An ID, or `-` or `+` for the least or the greatest.
-pub fn parse_bound(text: &[u8], default_sequence: u64) -> Result<Id, Error> {
+pub fn parse_bound(text: &[u8], default_sequence: u64) -> Outcome<Id> {
     match text {
         b"-" => Ok(Id::MIN),
         b"+" => Ok(Id::MAX),
@@ -64,7 +64,7 @@ pub fn parse_bound(text: &[u8], default_sequence: u64) -> Result<Id, Error> {
 }
 
 /// The ends of a range, either of which `(` may leave out.
-pub fn parse_range(start: &[u8], end: &[u8]) -> Result<RangeInclusive<Id>, Error> {
+pub fn parse_range(start: &[u8], end: &[u8]) -> Outcome<RangeInclusive<Id>> {
     let start = match start {
         [b'(', id @ ..] => parse(id)?.next().ok_or(INVALID_START)?,
         _ => parse_bound(start, 0)?,

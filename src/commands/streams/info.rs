@@ -2,16 +2,13 @@
 
 use super::groups::{no_such_group, no_such_key_or_group};
 use super::{ids, write_each, write_entries, write_entry};
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::resp::number::Digits;
-use crate::value::Stream;
 use crate::value::stream::{Group, Id, Paged, Pending};
 
 /// How many items of each list `XINFO STREAM FULL` gives unless it is told.
 const DEFAULT_COUNT: usize = 10;
 
-fn existing(stream: Result<Option<&Paged>, Error>) -> Result<&Paged, Error> {
+fn existing(stream: Outcome<Option<&Paged>>) -> Outcome<&Paged> {
     stream?.ok_or(error::NO_SUCH_KEY)
 }
 

@@ -10,10 +10,8 @@ mod removal;
 mod trimming;
 mod writing;
 
-use crate::commands::key_spec::KeyFlag;
 use crate::commands::keys::length;
 use crate::commands::prelude::*;
-use crate::value::Stream;
 use crate::value::stream::Entry;
 
 const UPDATE_AND_TRIM: Access = UPDATE.union(Access::of(&[KeyFlag::Deletes]));
@@ -110,10 +108,6 @@ fn write_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>
 }
 
 /// An array with what `write` makes of each item.
-fn write_each<T>(
-    reply: &mut Reply,
-    items: impl Iterator<Item = T>,
-    mut write: impl FnMut(&mut Reply, T),
-) {
-    reply.counted(Reply::array, |reply| items.map(|item| write(reply, item)).count());
+fn write_each<I: Iterator>(reply: &mut Reply, items: I, mut each: impl FnMut(&mut Reply, I::Item)) {
+    reply.counted(Reply::array, |reply| items.map(|item| each(reply, item)).count());
 }

@@ -3,13 +3,8 @@
 use super::delivery::{Address, Turn, take_turn};
 use super::groups::no_such_key_or_group;
 use super::{ids, write_each, write_entries, write_entry};
-use crate::clock::Timestamp;
-use crate::commands::block::{Block, deadline_in_millis};
 use crate::commands::prelude::*;
-use crate::keyspace::Keys;
-use crate::resp::Request;
 use crate::value::stream::{Delivery, Entries, Id, Paged};
-use crate::value::{Held, Kind, Stream};
 
 const MISSING_GROUP: Error = Error::fixed("ERR Missing GROUP option for XREADGROUP");
 const NEW_WITHOUT_GROUP: Error = Error::fixed(
@@ -28,10 +23,7 @@ pub fn range(call: &mut Call, mut args: Args, is_reversed: bool) -> Outcome {
         count = args.integer()?.try_into().unwrap_or(0);
     }
     args.end()?;
-    let Some(object) = call.keys.object(key) else {
-        call.reply.array(0);
-        return Ok(());
-    };
+    let Some(object) = call.keys.object(key) else { return call.reply.with_array(0) };
     let entries = &object.view(Stream)?.entries;
     let is_heavy = entries.estimate_size(range.clone(), count) > HEAVY_RANGE_BYTES;
     let write = move |reply: &mut Reply, entries: &Entries| match entries.range(range) {
@@ -59,7 +51,7 @@ struct Read<'a> {
 }
 
 impl<'a> Read<'a> {
-    fn parse(mut args: Args<'a>, now: Timestamp, in_group: bool) -> Result<Self, Error> {
+    fn parse(mut args: Args<'a>, now: Timestamp, in_group: bool) -> Outcome<Self> {
         let (mut count, mut wait, mut group_and_consumer, mut expects_ack) = (0, None, None, true);
         loop {
             let word = args.word().ok_or(error::SYNTAX)?;
@@ -94,8 +86,8 @@ impl<'a> Read<'a> {
     fn reply(
         &self,
         call: &mut Call,
-        mut serve: impl FnMut(&mut Keys, &mut Reply, &[u8], &[u8]) -> Result<bool, Error>,
-    ) -> Result<bool, Error> {
+        mut serve: impl FnMut(&mut Keys, &mut Reply, &[u8], &[u8]) -> Outcome<bool>,
+    ) -> Outcome<bool> {
         let header = |reply: &mut Reply, streams| match streams {
             0 => {}
             _ if reply.is_resp3() => reply.map(streams),
@@ -113,10 +105,7 @@ impl<'a> Read<'a> {
 
     /// Waits, if that was asked for, on the terms that `adjust` sets.
     fn wait(&self, call: &mut Call, adjust: impl FnOnce(&mut Keys, &mut Block)) -> Outcome {
-        let Some(deadline) = self.wait else {
-            call.reply.nil_array();
-            return Ok(());
-        };
+        let Some(deadline) = self.wait else { return call.reply.with_nil_array() };
         let mut block = Block::on(Kind::Stream, self.keys, deadline);
         adjust(&mut call.keys, &mut block);
         call.block(block, Reply::nil_array)
@@ -135,9 +124,8 @@ pub fn xread(call: &mut Call, args: Args) -> Outcome {
     let read = Read::parse(args, call.keys.now(), false)?;
     let is_served = read.reply(call, |keys, reply, key, id| {
         let stream = keys.read(Stream, key)?;
-        let (Some(start), Some(stream)) = (read_after(stream, id)?.next(), stream) else {
-            return Ok(false);
-        };
+        let start = read_after(stream, id)?.next();
+        let (Some(start), Some(stream)) = (start, stream) else { return Ok(false) };
         if stream.entries.last().is_none_or(|last| last.id < start) {
             return Ok(false);
         }
@@ -160,7 +148,7 @@ pub fn xread(call: &mut Call, args: Args) -> Outcome {
 }
 
 /// The ID after which `XREAD` is to read.
-fn read_after(stream: Option<&Paged>, text: &[u8]) -> Result<Id, Error> {
+fn read_after(stream: Option<&Paged>, text: &[u8]) -> Outcome<Id> {
     let id = match text {
         b"$" => stream.map(|stream| stream.counters.last_id),
         b"+" => stream.and_then(|stream| stream.entries.last()?.id.previous()),
@@ -205,7 +193,7 @@ pub fn xreadgroup(call: &mut Call, args: Args) -> Outcome {
 }
 
 /// The ID after which a consumer wants its pending entries, or none if it wants new ones.
-fn history_after(text: &[u8]) -> Result<Option<Id>, Error> {
+fn history_after(text: &[u8]) -> Outcome<Option<Id>> {
     match *text {
         [b'>'] => Ok(None),
         [sign @ (b'$' | b'+')] => Err(Error::general(format_args!(

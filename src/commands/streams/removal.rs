@@ -4,9 +4,7 @@
 use super::delivery::{propagate_acknowledged, propagate_forgotten};
 use super::{ids, trimming};
 use crate::commands::prelude::*;
-use crate::keyspace::Event;
 use crate::value::stream::{Deletion, Id, References};
-use crate::value::{Editor, Kind, Stream};
 
 const BAD_NUMIDS: Error = Error::fixed("ERR Number of IDs must be a positive integer");
 const TOO_FEW_IDS: Error =
@@ -20,8 +18,7 @@ pub fn xdel(call: &mut Call, mut args: Args) -> Outcome {
         let deletions = ids::parse_all(args)?.map(|id| stream.delete(id, References::Keep));
         Ok(deletions.filter(|deletion| *deletion == Deletion::Deleted).count())
     })?;
-    call.reply.integer(deleted.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(deleted.unwrap_or(0))
 }
 
 pub fn xack(call: &mut Call, mut args: Args) -> Outcome {
@@ -32,18 +29,15 @@ pub fn xack(call: &mut Call, mut args: Args) -> Outcome {
         });
         count.unwrap_or(Ok(0))
     })?;
-    call.reply.integer(acknowledged.unwrap_or(0));
-    Ok(())
+    call.reply.with_integer(acknowledged.unwrap_or(0))
 }
 
 pub fn xdelex(call: &mut Call, mut args: Args) -> Outcome {
-    let key = args.bytes()?;
-    delete_each(call, key, None, args)
+    delete_each(call, args.bytes()?, None, args)
 }
 
 pub fn xackdel(call: &mut Call, mut args: Args) -> Outcome {
-    let (key, group) = (args.bytes()?, args.bytes()?);
-    delete_each(call, key, Some(group), args)
+    delete_each(call, args.bytes()?, Some(args.bytes()?), args)
 }
 
 /// With a `group`, deletes only the entries that it can acknowledge.
@@ -99,7 +93,7 @@ fn code(deletion: Deletion) -> i64 {
     }
 }
 
-fn parse_options(mut args: Args) -> Result<(References, Args), Error> {
+fn parse_options(mut args: Args) -> Outcome<(References, Args)> {
     let (mut references, mut ids) = (None, None);
     while let Some(word) = args.word() {
         if &*word == "IDS" && !args.is_empty() {

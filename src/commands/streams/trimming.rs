@@ -6,10 +6,7 @@ use arrayvec::ArrayVec;
 use super::delivery::propagate_forgotten;
 use super::ids;
 use crate::commands::prelude::*;
-use crate::keyspace::Keys;
-use crate::resp::number::Digits;
 use crate::value::stream::{Forgotten, References, Threshold, Trim};
-use crate::value::{Editor, Stream};
 
 const TWO_THRESHOLDS: Error =
     Error::fixed("ERR syntax error, MAXLEN and MINID options at the same time are not compatible");
@@ -46,13 +43,11 @@ pub fn references_named(word: &str) -> Option<References> {
 
 impl Options {
     /// Takes the arguments of the option `word`, and says whether it is one of these.
-    pub fn take(&mut self, word: &str, args: &mut Args) -> Result<bool, Error> {
+    pub fn take(&mut self, word: &str, args: &mut Args) -> Outcome<bool> {
         let not_negative = |number: i64, error| usize::try_from(number).map_err(|_| error);
         match word {
             "MAXLEN" | "MINID" if args.peek(0).is_some() => {
-                if self.threshold.is_some() {
-                    return Err(TWO_THRESHOLDS);
-                }
+                refuse_if(self.threshold.is_some(), TWO_THRESHOLDS)?;
                 self.is_approximate = args.len() > 1 && !args.flag("=") && args.flag("~");
                 self.threshold = Some(match word {
                     "MAXLEN" => Threshold::MaxLen(not_negative(args.integer()?, NEGATIVE_MAXLEN)?),
@@ -72,23 +67,19 @@ impl Options {
     }
 
     /// The trim that was asked for, which `XTRIM` must have.
-    pub fn required(self, keys: &Keys) -> Result<Trim, Error> {
-        if self.threshold.is_none() && self.limit.unwrap_or(0) == 0 {
-            return Err(NO_THRESHOLD);
-        }
+    pub fn required(self, keys: &Keys) -> Outcome<Trim> {
+        refuse_if(self.threshold.is_none() && self.limit.unwrap_or(0) == 0, NO_THRESHOLD)?;
         self.optional(keys)?.ok_or(NO_THRESHOLD)
     }
 
     #[inline]
-    pub fn optional(self, keys: &Keys) -> Result<Option<Trim>, Error> {
+    pub fn optional(self, keys: &Keys) -> Outcome<Option<Trim>> {
         match self.limit {
             Some(1..) if self.threshold.is_none() => return Err(LIMIT_ALONE),
             // Redis propagates an approximate trim as an exact one, and leaves its `LIMIT` in
             // place.
-            Some(_) if !self.is_approximate && !keys.is_replaying() => {
-                return Err(LIMIT_WHEN_EXACT);
-            }
-            _ => {}
+            Some(_) => refuse_if(!self.is_approximate && !keys.is_replaying(), LIMIT_WHEN_EXACT)?,
+            None => {}
         }
         let budget = self.is_approximate.then(|| match (self.limit, keys.limits()) {
             (Some(0), _) => usize::MAX,
@@ -104,7 +95,7 @@ impl Options {
 }
 
 /// A trim that removed something.
-pub struct Outcome {
+pub struct Trimming {
     pub count: usize,
     /// Trimming exactly to this removes the same entries.
     threshold: Threshold,
@@ -114,7 +105,7 @@ pub struct Outcome {
     forgotten: Option<Forgotten>,
 }
 
-pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
+pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Trimming> {
     let trimmed = Some(stream.trim(trim)).filter(|trimmed| trimmed.count > 0)?;
     let entries = &stream.view().entries;
     let has_skipped = trim.references == References::Respect
@@ -124,10 +115,10 @@ pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Outcome> {
         false => Threshold::MaxLen(entries.len()),
     };
     let forgotten = stream.take_forgotten();
-    Some(Outcome { count: trimmed.count, threshold, has_skipped, forgotten })
+    Some(Trimming { count: trimmed.count, threshold, has_skipped, forgotten })
 }
 
-impl Outcome {
+impl Trimming {
     /// Propagates a command and its key, this trim, the ID of any new entry, and then `fields`.
     pub fn propagate(&self, keys: &mut Keys, head: [&[u8]; 2], id: Option<&[u8]>, fields: Args) {
         let [command, key] = head;

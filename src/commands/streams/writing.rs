@@ -2,12 +2,8 @@
 
 use super::ids::{self, NewId};
 use super::trimming::{self, Options};
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::keyspace::Event;
-use crate::resp::Word;
 use crate::value::stream::{Counters, Id};
-use crate::value::{Editor, Kind, Stream};
 
 const ZERO_ID: Error = Error::fixed("ERR The ID specified in XADD must be greater than 0-0");
 const ID_TOO_LOW: Error = Error::fixed(
@@ -42,12 +38,9 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     let (Some(wanted), Some(pairs)) = (wanted, args.pairs().filter(|pairs| pairs.len() > 0)) else {
         return Err(Error::wrong_arity("xadd"));
     };
-    if matches!(wanted, NewId::Exactly(Id::MIN)) {
-        return Err(ZERO_ID);
-    }
-    if args.map(<[u8]>::len).sum::<usize>() > MAX_ENTRY_BYTES && !call.keys.is_replaying() {
-        return Err(TOO_LARGE);
-    }
+    refuse_if(matches!(wanted, NewId::Exactly(Id::MIN)), ZERO_ID)?;
+    let size: usize = args.map(<[u8]>::len).sum();
+    refuse_if(size > MAX_ENTRY_BYTES && !call.keys.is_replaying(), TOO_LARGE)?;
 
     let now = call.keys.now();
     let add = |stream: &mut Editor<Stream>| {
@@ -59,10 +52,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
         true => Some(call.keys.upsert(Stream, key, "xadd", add)?),
         false => call.keys.update(Stream, key, "xadd", add)?,
     };
-    let Some((id, trimmed)) = added else {
-        call.reply.nil();
-        return Ok(());
-    };
+    let Some((id, trimmed)) = added else { return call.reply.with_nil() };
     let id = id.text();
     if let Some(trimmed) = trimmed {
         trimmed.propagate(&mut call.keys, [b"XADD", key], Some(&id), args);
@@ -70,12 +60,11 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     } else {
         call.keys.propagate_as_many(&[b"XADD", key, &id], args);
     }
-    call.reply.bulk(id);
-    Ok(())
+    call.reply.with_bulk(id)
 }
 
 #[inline]
-fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Result<Id, Error> {
+fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Outcome<Id> {
     let least = last.next().ok_or(EXHAUSTED)?;
     match wanted {
         NewId::Now => Ok(least.max(Id::new(now.0.try_into().unwrap_or(0), 0))),
@@ -88,9 +77,7 @@ fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Result<Id, Error> {
 pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
     let (key, mut options) = (args.bytes()?, Options::default());
     while let Some(word) = args.word() {
-        if !options.take(&word, &mut args)? {
-            return Err(error::SYNTAX);
-        }
+        refuse_if(!options.take(&word, &mut args)?, error::SYNTAX)?;
     }
     let trim = options.required(&call.keys)?;
     let apply = |stream: &mut Editor<Stream>| Ok(trimming::apply(stream, trim));
@@ -98,8 +85,7 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
     if let Some(trimmed) = &trimmed {
         trimmed.propagate(&mut call.keys, [b"XTRIM", key], None, args);
     }
-    call.reply.integer(trimmed.map_or(0, |trimmed| trimmed.count));
-    Ok(())
+    call.reply.with_integer(trimmed.map_or(0, |trimmed| trimmed.count))
 }
 
 pub fn xsetid(call: &mut Call, mut args: Args) -> Outcome {
@@ -121,14 +107,11 @@ pub fn xsetid(call: &mut Call, mut args: Args) -> Outcome {
         at_least(old.max_deleted_id, "current max_deleted_entry_id")?;
         at_least(entries.last().map_or(Id::MIN, |last| last.id), "the target stream top item")?;
         let entries_added = added.unwrap_or(old.entries_added);
-        if entries_added < entries.len() as u64 {
-            return Err(TOO_FEW_ADDED);
-        }
+        refuse_if(entries_added < entries.len() as u64, TOO_FEW_ADDED)?;
         let max_deleted_id = if deleted == Id::MIN { old.max_deleted_id } else { deleted };
         stream.set_counters(Counters { last_id, max_deleted_id, entries_added });
         Ok(())
     });
     outcome?.ok_or(error::NO_SUCH_KEY)?;
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }

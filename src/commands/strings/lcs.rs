@@ -4,7 +4,6 @@
 //! rises by one or not at all, so a cell fits in a bit, and one addition computes 64 of them.
 
 use crate::commands::prelude::*;
-use crate::value::Str;
 
 const NOT_STRINGS: Error = Error::fixed("ERR The specified keys must contain string values");
 const LEN_AND_IDX: Error =
@@ -29,13 +28,9 @@ pub fn lcs(call: &mut Call, mut args: Args) -> Outcome {
             _ => return Err(error::SYNTAX),
         }
     }
-    if len_only && indexes {
-        return Err(LEN_AND_IDX);
-    }
+    refuse_if(len_only && indexes, LEN_AND_IDX)?;
     let cells = (left.len() + 1).saturating_mul(right.len() + 1);
-    if cells > call.config.proto_max_bulk_len / CELL_BYTES {
-        return Err(TOO_LARGE);
-    }
+    refuse_if(cells > call.config.proto_max_bulk_len / CELL_BYTES, TOO_LARGE)?;
     let mut runs = common_runs(left, right);
     let len: usize = runs.iter().map(|run| run.len).sum();
     if indexes {
@@ -43,14 +38,13 @@ pub fn lcs(call: &mut Call, mut args: Args) -> Outcome {
         call.reply.map(2);
         call.reply.field("matches").array(runs.len());
         runs.iter().for_each(|run| run.write(call.reply, with_lengths));
-        call.reply.field("len").integer(len);
+        call.reply.field("len").with_integer(len)
     } else if len_only {
-        call.reply.integer(len);
+        call.reply.with_integer(len)
     } else {
         let parts = runs.iter().rev().flat_map(|run| &left[run.starts[0]..][..run.len]);
-        call.reply.bulk(parts.copied().collect::<Vec<_>>());
+        call.reply.with_bulk(parts.copied().collect::<Vec<_>>())
     }
-    Ok(())
 }
 
 /// A part of the subsequence that is unbroken in both strings.

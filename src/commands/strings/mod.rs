@@ -9,7 +9,6 @@ mod whole;
 use self::numbers::{add, decrby, incrby, incrbyfloat};
 use super::keys::length;
 use super::scale::Scale::{Millis, Seconds};
-use crate::value::Str;
 
 pub use self::parts::{SizeLimit, check_room, clamped_range, ordered_range};
 use self::parts::{append, getrange, setrange};

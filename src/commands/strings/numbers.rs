@@ -2,8 +2,6 @@
 
 use crate::commands::prelude::*;
 use crate::resp::long_double::LongDouble;
-use crate::resp::number::{Digits, parse_integer};
-use crate::value::Str;
 
 const NO_NEGATION: Error = Error::fixed("ERR decrement would overflow");
 
@@ -22,8 +20,7 @@ pub fn add(call: &mut Call, mut args: Args, amount: i64) -> Outcome {
         string.set(&Digits::integer(sum));
         Ok(sum)
     })?;
-    call.reply.integer(sum);
-    Ok(())
+    call.reply.with_integer(sum)
 }
 
 pub fn incrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
@@ -36,6 +33,5 @@ pub fn incrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
         Ok(sum)
     })?;
     call.keys.propagate_as(&[b"SET", key, &sum, b"KEEPTTL"]);
-    call.reply.bulk(sum);
-    Ok(())
+    call.reply.with_bulk(sum)
 }

@@ -1,10 +1,6 @@
 //! The options that `SET`, `MSETEX` and `GETEX` share.
 
-use crate::clock::Timestamp;
 use crate::commands::prelude::*;
-use crate::commands::scale::Scale;
-use crate::keyspace::NewExpiry;
-use crate::resp::number::parse_integer;
 
 /// Whose options they are.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,14 +17,9 @@ pub enum Condition<'a> {
     Equal(&'a [u8]),
 }
 
-pub fn parse_expiry(
-    scale: Scale,
-    amount: &[u8],
-    now: Timestamp,
-    command: &str,
-) -> Result<NewExpiry, Error> {
+pub fn new_expiry(scale: Scale, text: &[u8], now: Timestamp, command: &str) -> Outcome<NewExpiry> {
     let (unit, origin) = scale.unit_and_origin(now);
-    let millis = parse_integer(amount).ok_or(error::NOT_INTEGER)?.checked_mul(unit);
+    let millis = parse_integer(text).ok_or(error::NOT_INTEGER)?.checked_mul(unit);
     let time = millis.filter(|&millis| millis > 0).and_then(|millis| millis.checked_add(origin.0));
     time.map(Timestamp).map(NewExpiry::At).ok_or_else(|| Error::invalid_expire_time(command))
 }
@@ -50,7 +41,7 @@ pub struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    pub fn parse(mut args: Args<'a>, of: Of) -> Result<Self, Error> {
+    pub fn parse(mut args: Args<'a>, of: Of) -> Outcome<Self> {
         let mut options = Self::default();
         while let Some(word) = args.word() {
             let (condition, lifetime) = (&mut options.condition, &mut options.lifetime);
@@ -71,12 +62,12 @@ impl<'a> Options<'a> {
     }
 
     /// What the options say of the expiry, if anything.
-    pub fn expiry(&self, now: Timestamp, command: &str) -> Result<Option<NewExpiry>, Error> {
+    pub fn expiry(&self, now: Timestamp, command: &str) -> Outcome<Option<NewExpiry>> {
         Ok(match self.lifetime {
             None => None,
             Some(Lifetime::Keep) => Some(NewExpiry::Keep),
             Some(Lifetime::Persist) => Some(NewExpiry::Clear),
-            Some(Lifetime::Limited(scale)) => Some(parse_expiry(scale, self.amount, now, command)?),
+            Some(Lifetime::Limited(scale)) => Some(new_expiry(scale, self.amount, now, command)?),
         })
     }
 }

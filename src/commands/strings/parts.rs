@@ -1,11 +1,7 @@
 //! Reads and writes parts of strings.
 
-use std::ops::Range;
-
 use crate::commands::prelude::*;
 use crate::pages::ceiling;
-use crate::resp::Bulk;
-use crate::value::{Editor, Str};
 
 const TOO_LONG: Error =
     Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
@@ -35,7 +31,7 @@ impl SizeLimit {
     }
 
     /// The end of `len` bytes that start at `offset`.
-    fn end_of(self, offset: usize, len: usize) -> Result<usize, Error> {
+    fn end_of(self, offset: usize, len: usize) -> Outcome<usize> {
         offset.checked_add(len).filter(|&end| end <= self.len).ok_or(TOO_LONG)
     }
 }
@@ -77,8 +73,7 @@ pub fn append(call: &mut Call, mut args: Args) -> Outcome {
         string.grown_to(end)[start..].copy_from_slice(tail);
         Ok(end)
     })?;
-    call.reply.integer(len);
-    Ok(())
+    call.reply.with_integer(len)
 }
 
 pub fn setrange(call: &mut Call, mut args: Args) -> Outcome {
@@ -93,6 +88,5 @@ pub fn setrange(call: &mut Call, mut args: Args) -> Outcome {
         }
         Ok(string.bytes().len())
     })?;
-    call.reply.integer(len);
-    Ok(())
+    call.reply.with_integer(len)
 }

@@ -1,11 +1,7 @@
 //! Reads, stores and deletes whole strings.
 
-use super::options::{Condition, Of, Options, parse_expiry};
+use super::options::{Condition, Of, Options, new_expiry};
 use crate::commands::prelude::*;
-use crate::commands::scale::Scale;
-use crate::keyspace::{Event, Keys, NewExpiry};
-use crate::resp::number::Digits;
-use crate::value::Str;
 
 const BAD_NUMKEYS: Error = Error::fixed("ERR invalid numkeys value or out of range");
 
@@ -20,11 +16,9 @@ fn reply_with(call: &mut Call, key: &[u8]) -> Outcome {
 }
 
 pub fn mget(call: &mut Call, keys: Args) -> Outcome {
-    call.reply.array(keys.len());
-    for key in keys {
-        call.reply.value_or_nil(call.keys.object(key).and_then(|object| Str::bulk(object).ok()));
-    }
-    Ok(())
+    call.reply.with_each(keys, |reply, key| {
+        reply.value_or_nil(call.keys.object(key).and_then(|object| Str::bulk(object).ok()));
+    })
 }
 
 pub fn set(call: &mut Call, mut args: Args) -> Outcome {
@@ -33,8 +27,7 @@ pub fn set(call: &mut Call, mut args: Args) -> Outcome {
         return set_with_options(call, key, value, args);
     }
     call.keys.set_string(key, value, NewExpiry::Clear);
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 #[inline(never)]
@@ -49,11 +42,10 @@ fn set_with_options(call: &mut Call, key: &[u8], value: &[u8], args: Args) -> Ou
         store(&mut call.keys, key, value, expiry);
     }
     match (options.get, is_allowed) {
-        (true, _) => {}
-        (false, true) => call.reply.ok(),
-        (false, false) => call.reply.nil(),
+        (true, _) => Ok(()),
+        (false, true) => call.reply.with_ok(),
+        (false, false) => call.reply.with_nil(),
     }
-    Ok(())
 }
 
 /// `SET` needs the permission to read only when its reply depends on the old value.
@@ -63,7 +55,7 @@ pub fn key_of_set(args: Args) -> Vec<(usize, Access)> {
     vec![(1, if reveals { MODIFY } else { OVERWRITE })]
 }
 
-fn holds(keys: &mut Keys, key: &[u8], condition: Option<Condition>) -> Result<bool, Error> {
+fn holds(keys: &mut Keys, key: &[u8], condition: Option<Condition>) -> Outcome<bool> {
     Ok(match condition {
         None => true,
         Some(Condition::Missing) => keys.object(key).is_none(),
@@ -87,10 +79,9 @@ fn store(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
 
 pub fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let (key, amount, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let expiry = parse_expiry(scale, amount, call.keys.now(), command)?;
+    let expiry = new_expiry(scale, amount, call.keys.now(), command)?;
     store(&mut call.keys, key, value, expiry);
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 pub fn getset(call: &mut Call, mut args: Args) -> Outcome {
@@ -102,10 +93,7 @@ pub fn getset(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
     let (key, options) = (args.bytes()?, Options::parse(args, Of::Getex)?);
-    let Some(object) = call.keys.object(key) else {
-        call.reply.nil();
-        return Ok(());
-    };
+    let Some(object) = call.keys.object(key) else { return call.reply.with_nil() };
     call.reply.value(Str::bulk(object)?);
     let had_expiry = object.expiry().is_some();
     match options.expiry(call.keys.now(), "getex")? {
@@ -136,8 +124,7 @@ pub fn delifeq(call: &mut Call, mut args: Args) -> Outcome {
     if is_equal {
         delete(&mut call.keys, key);
     }
-    call.reply.bit(is_equal);
-    Ok(())
+    call.reply.with_bit(is_equal)
 }
 
 fn delete(keys: &mut Keys, key: &[u8]) {
@@ -148,8 +135,7 @@ fn delete(keys: &mut Keys, key: &[u8]) {
 pub fn mset(call: &mut Call, args: Args) -> Outcome {
     let pairs = args.pairs().ok_or_else(|| Error::wrong_arity("mset"))?;
     pairs.for_each(|(key, value)| call.keys.set_string(key, value, NewExpiry::Clear));
-    call.reply.ok();
-    Ok(())
+    call.reply.with_ok()
 }
 
 pub fn msetnx(call: &mut Call, args: Args) -> Outcome {
@@ -158,8 +144,7 @@ pub fn msetnx(call: &mut Call, args: Args) -> Outcome {
     if are_missing {
         pairs.for_each(|(key, value)| call.keys.set_string(key, value, NewExpiry::Clear));
     }
-    call.reply.bit(are_missing);
-    Ok(())
+    call.reply.with_bit(are_missing)
 }
 
 pub fn msetex(call: &mut Call, mut args: Args) -> Outcome {
@@ -171,8 +156,7 @@ pub fn msetex(call: &mut Call, mut args: Args) -> Outcome {
     if is_allowed {
         pairs.for_each(|(key, value)| store(&mut call.keys, key, value, expiry));
     }
-    call.reply.bit(is_allowed);
-    Ok(())
+    call.reply.with_bit(is_allowed)
 }
 
 pub fn keys_of_msetex(args: Args) -> Vec<(usize, Access)> {
@@ -180,7 +164,7 @@ pub fn keys_of_msetex(args: Args) -> Vec<(usize, Access)> {
     (2..2 + len).step_by(2).map(|position| (position, OVERWRITE)).collect()
 }
 
-fn counted_pairs<'a>(args: &mut Args<'a>) -> Result<Args<'a>, Error> {
+fn counted_pairs<'a>(args: &mut Args<'a>) -> Outcome<Args<'a>> {
     let count = args.integer_or(1..=i32::MAX.into(), BAD_NUMKEYS)?;
     args.front(2 * count as usize).ok_or(error::SYNTAX)
 }
