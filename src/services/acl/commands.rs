@@ -1,8 +1,7 @@
 //! The commands that a selector allows, and the shortest history of rules that says so.
 
 use super::rule::{Fault, Grammar, Source, is_one_word};
-use crate::commands::Category;
-use crate::commands::{CommandRef, CommandTable};
+use crate::commands::{Category, CommandRef, CommandTable, refuse_if};
 use crate::resp::Args;
 
 /// Names that Redis 8 knows and this server may not. A rule on one is kept, and does nothing.
@@ -30,11 +29,8 @@ pub struct Commands {
 impl Commands {
     /// All commands, or none.
     pub fn uniform(is_allowed: bool, table: &CommandTable) -> Self {
-        Self {
-            allowed: vec![is_allowed; table.len()],
-            first_arguments: Vec::new(),
-            rules: vec![signed(is_allowed, b"@all")],
-        }
+        let rules = vec![signed(is_allowed, b"@all")];
+        Self { allowed: vec![is_allowed; table.len()], first_arguments: Vec::new(), rules }
     }
 
     pub fn allows(&self, command: CommandRef, args: Args) -> bool {
@@ -65,9 +61,7 @@ impl Commands {
             self.set(command, is_grant, table);
         } else if let Some((command, argument)) = with_first_argument(&name, table)? {
             // Such a denial cannot be enforced, and ignoring it would allow too much.
-            if !is_grant {
-                return Err(Fault::UnknownName);
-            }
+            refuse_if(!is_grant, Fault::UnknownName)?;
             self.first_arguments
                 .retain(|(id, known)| (*id, &known[..]) != (command.id(), argument));
             self.first_arguments.push((command.id(), argument.to_vec()));
@@ -117,17 +111,13 @@ fn with_first_argument<'a>(
 /// A rule on something that does not exist changes nothing. It is still an error if it is more
 /// likely a slip than a rule for another server, and someone is there to read the error.
 fn tolerate_unknown(is_grant: bool, name: &[u8], source: Source) -> Result<(), Fault> {
-    let is_name = |name: &&str| {
-        !name.is_empty()
-            && name.chars().all(|it| it.is_ascii_alphanumeric() || "@._-|".contains(it))
-    };
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || "@._-|".contains(letter);
+    let is_name = |name: &&str| !name.is_empty() && name.chars().all(is_allowed);
     let name = str::from_utf8(name).ok().filter(is_name).ok_or(Fault::UnknownName)?;
     if FOREIGN_NAMES.contains(&name) || FOREIGN_PREFIXES.iter().any(|it| name.starts_with(it)) {
         return Ok(());
     }
-    if is_grant || source == Source::Command {
-        return Err(Fault::UnknownName);
-    }
+    refuse_if(is_grant || source == Source::Command, Fault::UnknownName)?;
     log::warn!("The ACL rule '-{name}' has no effect: there is no such command or category");
     Ok(())
 }

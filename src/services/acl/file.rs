@@ -1,9 +1,8 @@
 //! Users as the ACL file and `user` directives declare them. One fault refuses them all, and no
 //! error repeats a rule that could be a password.
 
-use std::fs;
-use std::io;
 use std::path::Path;
+use std::{fs, io};
 
 use super::Profiles;
 use super::rule::{Fault, Grammar, Source, join_selectors};
@@ -14,13 +13,12 @@ use crate::resp::error::excerpt;
 
 /// How many faulty lines an error names.
 const MAX_FAULTS: usize = 20;
+const TWO_SOURCES: &str = "users are declared both by 'aclfile' and by 'user' directives: keep one";
 
 /// The users that a server starts with.
 pub fn declared_users(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     match &config.aclfile {
-        Some(_) if !config.users.is_empty() => {
-            Err("users are declared both by 'aclfile' and by 'user' directives: keep one".into())
-        }
+        Some(_) if !config.users.is_empty() => Err(TWO_SOURCES.into()),
         Some(path) => read(path, config, table),
         None => {
             let grammar = Grammar::new(config, table, Source::File);
@@ -69,8 +67,7 @@ fn declare<'a>(
     if profiles.contains_key(name) {
         return Err(format!("Duplicate user '{}' found", excerpt(name).escape_debug()));
     }
-    let rules =
-        join_selectors(words).map_err(|_| "Unmatched parenthesis in selector definition")?;
+    let rules = join_selectors(words).or(Err("Unmatched parenthesis in selector definition"))?;
     let mut profile = Profile::new(grammar);
     for (rule, number) in rules.iter().zip(1..) {
         profile.apply(rule, grammar).map_err(|fault| match fault {

@@ -23,7 +23,7 @@ pub use self::user::Profile;
 use self::user::{PasswordHash, User, check_name};
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-use crate::commands::{CommandRef, CommandTable};
+use crate::commands::{CommandRef, CommandTable, refuse_if};
 use crate::config::Config;
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};
@@ -171,9 +171,8 @@ impl Acl {
         let not_found =
             |what, name| Error::general(format_args!("{what} '{}' not found", excerpt(name)));
         let user = self.users.get(name).ok_or_else(|| not_found("User", name))?;
-        let command = table.find(args);
-        let command =
-            command.ok_or_else(|| not_found("Command", args.peek(0).unwrap_or_default()))?;
+        let asked = args.peek(0).unwrap_or_default();
+        let command = table.find(args).ok_or_else(|| not_found("Command", asked))?;
         table.check(args)?;
         let denial = user.judge(command, args).err();
         Ok(denial.map(|it| refusal::explain(user, it.reason, refusal::object(it, command, args))))
@@ -246,10 +245,8 @@ impl Acl {
         check_name(name).map_err(Error::general)?;
         let grammar = Grammar::new(config, table, Source::Command);
         let rules = rule::join_selectors(words).map_err(|start| {
-            let start = excerpt(start);
-            Error::general(format_args!(
-                "Unmatched parenthesis in acl selector starting at '{start}'."
-            ))
+            let fault = "Unmatched parenthesis in acl selector";
+            Error::general(format_args!("{fault} starting at '{}'.", excerpt(start)))
         })?;
         let mut profile = self.profile(name).unwrap_or_else(|| Profile::new(grammar));
         for rule in &rules {
@@ -264,9 +261,7 @@ impl Acl {
 
     /// Returns how many of the users existed.
     pub fn delete_users(&mut self, names: Args) -> Result<usize, Error> {
-        if names.into_iter().any(|name| name == DEFAULT_USER) {
-            return Err(DEFAULT_STAYS);
-        }
+        refuse_if(names.into_iter().any(|name| name == DEFAULT_USER), DEFAULT_STAYS)?;
         Ok(names.filter(|name| self.remove(name)).count())
     }
 

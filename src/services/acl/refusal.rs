@@ -39,10 +39,9 @@ impl Refusal {
         place: Place,
     ) -> Box<Self> {
         let (reason, object) = (denial.reason, object(denial, command, args));
+        let kind = reason.name();
         let cause = match reason {
-            Reason::Key | Reason::Channel => {
-                format!("No permissions to access a {}", reason.name())
-            }
+            Reason::Key | Reason::Channel => format!("No permissions to access a {kind}"),
             _ => explain(user, reason, object),
         };
         let (context, text) = match place {

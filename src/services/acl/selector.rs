@@ -3,9 +3,8 @@
 use super::commands::Commands;
 use super::log::Reason;
 use super::rule::{Fault, Grammar, is_one_word};
-use crate::commands::CommandRef;
-use crate::commands::Flag;
 use crate::commands::key_spec::{Access, KeyFlag};
+use crate::commands::{CommandRef, Flag, refuse_if};
 use crate::glob::Glob;
 use crate::resp::{Args, Word};
 
@@ -66,12 +65,9 @@ pub struct Selector {
 impl Selector {
     /// Allows no command and no key.
     pub(super) fn new(grammar: Grammar) -> Self {
-        Self {
-            commands: Commands::uniform(false, grammar.table),
-            keys: Some(Vec::new()),
-            channels: (!grammar.starts_with_all_channels).then(Vec::new),
-            on_every_key: Permission::empty(),
-        }
+        let commands = Commands::uniform(false, grammar.table);
+        let channels = (!grammar.starts_with_all_channels).then(Vec::new);
+        Self { commands, keys: Some(Vec::new()), channels, on_every_key: Permission::empty() }
     }
 
     pub(super) fn unrestricted(grammar: Grammar) -> Self {
@@ -84,9 +80,7 @@ impl Selector {
         let mut selector = Self::new(grammar);
         for rule in rules.split(|&byte| byte == b' ').filter(|rule| !rule.is_empty()) {
             // Once saved, it would end the selector early and hand the rest to the user.
-            if rule.ends_with(b")") {
-                return Err(Fault::Syntax);
-            }
+            refuse_if(rule.ends_with(b")"), Fault::Syntax)?;
             selector.apply(rule, grammar)?;
         }
         Ok(selector)
@@ -146,9 +140,8 @@ impl Selector {
     }
 
     pub(super) fn judge(&self, command: CommandRef, args: Args) -> Result<(), Denial> {
-        if !command.is(Flag::NoAuth) && !self.commands.allows(command, args) {
-            return Err(Denial::COMMAND);
-        }
+        let may_run = command.is(Flag::NoAuth) || self.commands.allows(command, args);
+        refuse_if(!may_run, Denial::COMMAND)?;
         if let Some(position) = self.forbidden_key(command, args) {
             return Err(Denial { reason: Reason::Key, position });
         }

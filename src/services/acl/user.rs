@@ -49,13 +49,8 @@ pub struct Profile {
 impl Profile {
     /// Off, and allowed nothing.
     pub(super) fn new(grammar: Grammar) -> Self {
-        Self {
-            is_enabled: false,
-            passwords: Some(Vec::new()),
-            skips_sanitizing: false,
-            root: Selector::new(grammar),
-            selectors: Vec::new(),
-        }
+        let (passwords, root) = (Some(Vec::new()), Selector::new(grammar));
+        Self { is_enabled: false, passwords, skips_sanitizing: false, root, selectors: Vec::new() }
     }
 
     /// The default user where no rules declare it.
@@ -189,10 +184,8 @@ impl User {
     }
 
     fn standing_with(profile: &Profile) -> Standing {
-        match profile.all_selectors().any(Selector::is_unrestricted) {
-            true => Standing::Unrestricted,
-            false => Standing::Restricted,
-        }
+        let is_unrestricted = profile.all_selectors().any(Selector::is_unrestricted);
+        if is_unrestricted { Standing::Unrestricted } else { Standing::Restricted }
     }
 
     pub fn profile(&self) -> Ref<'_, Profile> {

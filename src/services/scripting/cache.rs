@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::digest::{Digest, digest};
 use super::flags;
 use super::interpreter::{Kind, Limits, OnDemand, Program};
-use crate::resp::Error;
+use crate::commands::Outcome;
 
 /// How many scripts that were only given to `EVAL` are kept.
 const MAX_RECENT_SCRIPTS: usize = 500;
@@ -55,19 +55,14 @@ impl Cache {
     }
 
     /// Finds a script by its source, or compiles and adds it.
-    pub fn add(
-        &mut self,
-        source: &[u8],
-        retention: Retention,
-        limits: Limits,
-    ) -> Result<Rc<Program>, Error> {
+    pub fn add(&mut self, source: &[u8], keep: Retention, limits: Limits) -> Outcome<Rc<Program>> {
         let key = digest(source);
         let script = match self.find(&key) {
-            Some(script) if retention == Retention::WhileRecent => return Ok(script),
+            Some(script) if keep == Retention::WhileRecent => return Ok(script),
             Some(script) => script,
             None => self.compile(&key, source, limits)?,
         };
-        if retention == Retention::UntilFlushed {
+        if keep == Retention::UntilFlushed {
             self.recent.remove(&key);
             self.loaded.insert(key, script.clone());
             return Ok(script);
@@ -82,12 +77,7 @@ impl Cache {
         Ok(script)
     }
 
-    fn compile(
-        &mut self,
-        key: &Digest,
-        source: &[u8],
-        limits: Limits,
-    ) -> Result<Rc<Program>, Error> {
+    fn compile(&mut self, key: &Digest, source: &[u8], limits: Limits) -> Outcome<Rc<Program>> {
         let (flags, code) = flags::parse_script(source)?;
         let (kind, interpreter) = (Kind::Script, self.interpreter.get()?);
         let body = interpreter.compile(kind, code, limits)?;

@@ -5,7 +5,7 @@ use mlua::{IntoLua, Lua, LuaString, Result, Table, Value};
 
 use super::builtins::{as_number, for_each_pair};
 use super::size::{Format, Visit};
-use super::{memory, vm};
+use super::{failure, memory, vm};
 use crate::resp::{Error, MalformedResponse, Protocol, Reply, Response};
 
 /// How deeply the tables that a script returns may nest.
@@ -163,21 +163,14 @@ impl<'a> Writer<'a> {
         if let Some(error) = self.element(value, depth)? {
             self.reply.error(&error);
         }
-        if self.reply.chain.len() > self.end || self.reply.chain.has_overflowed() {
-            return Err(mlua::Error::MemoryError(memory::EXHAUSTED.into()));
-        }
-        Ok(())
+        memory::require(self.reply.chain.len() <= self.end && !self.reply.chain.has_overflowed())
     }
 
     fn table(&mut self, table: &Table, depth: usize) -> Result<Option<Error>> {
         if depth > MAX_REPLY_DEPTH {
             // A table that holds itself twice would be cut short in 2^1000 places.
             let is_again = std::mem::replace(&mut self.is_cut_short, true);
-            return if is_again {
-                Err(super::failure::raise(TOO_DEEP))
-            } else {
-                Ok(Some(TOO_DEEP))
-            };
+            return if is_again { Err(failure::raise(TOO_DEEP)) } else { Ok(Some(TOO_DEEP)) };
         }
         let form = Form::of(table)?;
         self.weigh(form.text())?;

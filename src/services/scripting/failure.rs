@@ -43,16 +43,12 @@ fn place(lua: &Lua) -> Option<String> {
     })
 }
 
-fn root_cause(mut error: &mlua::Error) -> &mlua::Error {
-    while let mlua::Error::CallbackError { cause, .. } = error {
-        error = cause;
-    }
-    error
-}
-
 /// The error reply that was raised, or else Lua's message.
 fn unwrap(error: &mlua::Error) -> std::result::Result<Error, String> {
-    let cause = root_cause(error);
+    let mut cause = error;
+    while let mlua::Error::CallbackError { cause: inner, .. } = cause {
+        cause = inner;
+    }
     if let Some(Raised(error)) = cause.downcast_ref() {
         return Ok(error.clone());
     }

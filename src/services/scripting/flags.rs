@@ -1,8 +1,15 @@
 //! What a script declares about itself, in its first line or when it is registered.
 
-use crate::commands::named_set;
+use crate::commands::{Outcome, named_set, refuse_if};
 use crate::config::split_words;
 use crate::resp::error::{Error, excerpt};
+
+const TWO_NAMES: Error =
+    Error::fixed("ERR Invalid metadata value, name argument was given multiple times");
+const BAD_NAME: Error = Error::fixed(
+    "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least \
+     one character long",
+);
 
 named_set! {
     /// In the order of `FUNCTION LIST`.
@@ -26,7 +33,7 @@ fn first_line(source: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 /// The flags of a script, if it starts with `#!`, and its code.
-pub fn parse_script(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), Error> {
+pub fn parse_script(source: &[u8]) -> Outcome<(Option<ScriptFlags>, &[u8])> {
     if !source.starts_with(b"#!") {
         return Ok((None, source));
     }
@@ -43,20 +50,17 @@ pub fn parse_script(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), Error
         let names = option.strip_prefix(b"flags=");
         let names = names.ok_or_else(|| refuse("Unknown lua shebang option", option))?;
         for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
-            flags = flags
-                .with(name)
-                .ok_or_else(|| refuse("Unexpected flag in script shebang", name))?;
+            let unexpected = || refuse("Unexpected flag in script shebang", name);
+            flags = flags.with(name).ok_or_else(unexpected)?;
         }
     }
     Ok((Some(flags), code))
 }
 
 /// The name of a library, and its code.
-pub fn parse_library(source: &[u8]) -> Result<(String, &[u8]), Error> {
+pub fn parse_library(source: &[u8]) -> Outcome<(String, &[u8])> {
     const INVALID: Error = Error::fixed("ERR Invalid library metadata");
-    if !source.starts_with(b"#!") {
-        return Err(Error::fixed("ERR Missing library metadata"));
-    }
+    refuse_if(!source.starts_with(b"#!"), Error::fixed("ERR Missing library metadata"))?;
     let (line, code) = first_line(source).ok_or(INVALID)?;
     let words = split_words(line).unwrap_or_default();
     let (engine, options) = words.split_first().ok_or(INVALID)?;
@@ -67,11 +71,7 @@ pub fn parse_library(source: &[u8]) -> Result<(String, &[u8]), Error> {
             let option = excerpt(option);
             return Err(Error::general(format_args!("Invalid metadata value given: {option}")));
         };
-        if name.replace(value).is_some() {
-            return Err(Error::fixed(
-                "ERR Invalid metadata value, name argument was given multiple times",
-            ));
-        }
+        refuse_if(name.replace(value).is_some(), TWO_NAMES)?;
     }
     let name = parse_name(name.ok_or(Error::fixed("ERR Library name was not given"))?)?;
     let engine = engine.strip_prefix(b"#!").unwrap_or_default();
@@ -82,12 +82,8 @@ pub fn parse_library(source: &[u8]) -> Result<(String, &[u8]), Error> {
 }
 
 /// The name of a library or of a function.
-pub fn parse_name(name: &[u8]) -> Result<String, Error> {
-    if name.is_empty() || !name.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'_') {
-        return Err(Error::fixed(
-            "ERR Library names can only contain letters, numbers, or underscores(_) and must be at \
-             least one character long",
-        ));
-    }
+pub fn parse_name(name: &[u8]) -> Outcome<String> {
+    let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_';
+    refuse_if(name.is_empty() || !name.iter().all(is_allowed), BAD_NAME)?;
     Ok(String::from_utf8_lossy(name).into_owned())
 }

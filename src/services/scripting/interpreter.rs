@@ -12,8 +12,8 @@ use super::bridge::{self, Ask, Bridge, Registration};
 use super::builtins::{self, JsonSettings};
 use super::failure::{self, Failure};
 use super::flags::ScriptFlags;
-use super::registration;
-use super::{memory, redis_table, vm};
+use super::{memory, redis_table, registration, vm};
+use crate::commands::Outcome;
 use crate::resp::{Args, Error};
 
 /// Lua's lexer counts the `=` of a long bracket in an `int`, and reads out of bounds if a source of
@@ -72,7 +72,7 @@ pub struct Program {
 pub struct OnDemand(Option<Rc<Interpreter>>);
 
 impl OnDemand {
-    pub fn get(&mut self) -> Result<Rc<Interpreter>, Error> {
+    pub fn get(&mut self) -> Outcome<Rc<Interpreter>> {
         let interpreter = match self.0.take() {
             Some(started) => started,
             None => Rc::new(Interpreter::new().map_err(|error| failure::reply_for(&error))?),
@@ -96,7 +96,7 @@ impl OnDemand {
 pub struct Interpreter {
     pub bridge: Rc<Bridge>,
     json: Rc<Cell<JsonSettings>>,
-    environment: Table,
+    globals: Table,
     run_script: Function,
     run_function: Function,
     run_library: Function,
@@ -113,12 +113,12 @@ fn fault_of_source(code: &[u8]) -> Option<String> {
     code.starts_with(b"\x1b").then(|| "attempt to load a binary chunk (mode is 't')".to_owned())
 }
 
-fn compile_text(lua: &Lua, environment: Table, name: &str, code: &[u8]) -> mlua::Result<Function> {
+fn compile_text(lua: &Lua, globals: Table, name: &str, code: &[u8]) -> mlua::Result<Function> {
     if let Some(fault) = fault_of_source(code) {
         return Err(mlua::Error::runtime(fault));
     }
     let chunk = lua.load(code).set_name(name).set_mode(ChunkMode::Text);
-    chunk.set_environment(environment).into_function()
+    chunk.set_environment(globals).into_function()
 }
 
 /// The functions that `sandbox.lua` builds on, and keeps from scripts.
@@ -154,23 +154,14 @@ impl Interpreter {
         libraries.raw_set("redis", redis_table::when_running(&lua, &bridge)?)?;
         let parts = (natives(&lua, &bridge)?, libraries, registration::table(&lua, &bridge)?);
         let sandbox = lua.load(include_str!("sandbox.lua")).set_name(failure::SANDBOX);
-        let (environment, run_script, run_function, run_library) = sandbox.call(parts)?;
+        let (globals, run_script, run_function, run_library) = sandbox.call(parts)?;
         let triggers = HookTriggers::new().every_nth_instruction(vm::MAX_HOOK_INTERVAL as u32);
         lua.set_global_hook(triggers, |lua, _| bridge::report(lua).map(|()| VmState::Continue))?;
         let live_bytes = Cell::new(lua.used_memory());
-        Ok(Self {
-            bridge,
-            json,
-            environment,
-            run_script,
-            run_function,
-            run_library,
-            live_bytes,
-            lua,
-        })
+        Ok(Self { bridge, json, globals, run_script, run_function, run_library, live_bytes, lua })
     }
 
-    pub fn compile(&self, kind: Kind, code: &[u8], limits: Limits) -> Result<RegistryKey, Error> {
+    pub fn compile(&self, kind: Kind, code: &[u8], limits: Limits) -> Outcome<RegistryKey> {
         let (name, what) = match kind {
             Kind::Script => ("@user_script", "script (new function)"),
             Kind::Function => ("@user_function", "function"),
@@ -178,7 +169,7 @@ impl Interpreter {
         let lua = &self.lua;
         lua.expire_registry_values();
         self.tidy(limits.memory);
-        let compile = || compile_text(lua, self.environment.clone(), name, code);
+        let compile = || compile_text(lua, self.globals.clone(), name, code);
         let compiled = memory::with_limit(lua, limits.memory, compile);
         compiled.and_then(|body| lua.create_registry_value(body)).map_err(|error| {
             Error::general(format_args!("Error compiling {what}: {}", failure::message(&error)))
@@ -191,7 +182,7 @@ impl Interpreter {
         program: &Program,
         [keys, arguments]: [Args; 2],
         memory_limit: usize,
-        serve: impl FnMut(Ask) -> Result<(), Error>,
+        serve: impl FnMut(Ask) -> Outcome,
     ) -> Result<Value, Failure> {
         let entry = match program.kind {
             Kind::Script => &self.run_script,
@@ -206,7 +197,7 @@ impl Interpreter {
     }
 
     /// Runs the code of a library, and gives the functions that it registered.
-    pub fn load_library(&self, code: &[u8], limits: Limits) -> Result<Vec<Registration>, Error> {
+    pub fn load_library(&self, code: &[u8], limits: Limits) -> Outcome<Vec<Registration>> {
         let body = self.compile(Kind::Function, code, limits)?;
         let started = Instant::now();
         let watch = |_| match started.elapsed() > limits.time {
@@ -226,7 +217,7 @@ impl Interpreter {
         entry: &Function,
         input: impl IntoLuaMulti,
         memory_limit: usize,
-        serve: impl FnMut(Ask) -> Result<(), Error>,
+        serve: impl FnMut(Ask) -> Outcome,
     ) -> Result<Value, Failure> {
         let call = || memory::with_limit(&self.lua, memory_limit, || entry.call(input));
         let outcome = self.bridge.open(serve, call);

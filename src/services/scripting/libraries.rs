@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::bridge::Registration;
 use super::flags;
 use super::interpreter::{Kind, Limits, OnDemand, Program};
+use crate::commands::{Outcome, refuse_if};
 use crate::resp::Error;
 
 pub struct Library {
@@ -53,14 +54,9 @@ impl Libraries {
     }
 
     /// Gives the library's name.
-    pub fn load(
-        &mut self,
-        source: &[u8],
-        on_conflict: OnConflict,
-        limits: Limits,
-    ) -> Result<String, Error> {
+    pub fn load(&mut self, source: &[u8], policy: OnConflict, limits: Limits) -> Outcome<String> {
         let (name, code) = flags::parse_library(source)?;
-        if on_conflict == OnConflict::Refuse && self.by_name.contains_key(&name) {
+        if policy == OnConflict::Refuse && self.by_name.contains_key(&name) {
             return Err(Error::general(format_args!("Library '{name}' already exists")));
         }
         let functions = self.evaluate(code, limits)?;
@@ -79,17 +75,12 @@ impl Libraries {
         Ok(name)
     }
 
-    pub fn load_all(
-        &mut self,
-        sources: &[Vec<u8>],
-        on_conflict: OnConflict,
-        limits: Limits,
-    ) -> Result<(), Error> {
+    pub fn load_all(&mut self, sources: &[Vec<u8>], policy: OnConflict, limits: Limits) -> Outcome {
         let mut draft = self.clone();
         // All that are replaced go first, since a function may have moved between two of them.
         for source in sources {
             let (name, _) = flags::parse_library(source)?;
-            if draft.remove(name.as_bytes()) && on_conflict == OnConflict::Refuse {
+            if draft.remove(name.as_bytes()) && policy == OnConflict::Refuse {
                 return Err(Error::general(format_args!("Library {name} already exists")));
             }
         }
@@ -109,12 +100,10 @@ impl Libraries {
         removed.is_some()
     }
 
-    fn evaluate(&mut self, code: &[u8], limits: Limits) -> Result<Vec<Rc<Program>>, Error> {
+    fn evaluate(&mut self, code: &[u8], limits: Limits) -> Outcome<Vec<Rc<Program>>> {
         let interpreter = self.interpreter.get()?;
         let registered = interpreter.load_library(code, limits)?;
-        if registered.is_empty() {
-            return Err(Error::fixed("ERR No functions registered"));
-        }
+        refuse_if(registered.is_empty(), Error::fixed("ERR No functions registered"))?;
         let adopt = |Registration { name, description, flags, body }| {
             let (kind, flags, interpreter) = (Kind::Function, Some(flags), interpreter.clone());
             Rc::new(Program { kind, name, description, flags, body, interpreter })

@@ -23,6 +23,10 @@ const MAX_LOG_MESSAGE: usize = 4096;
 const REPLICATION_FLAGS: [(&str, u8); 5] =
     [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
 const WRONG_ARGUMENTS: &str = "ERR wrong number or type of arguments";
+const NO_COMMAND: &str = "ERR Please specify at least one argument for this redis lib call";
+const NOT_WORDS: &str = "ERR Lua redis lib command arguments must be strings or integers";
+const BAD_FLAGS: &str =
+    "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";
 
 fn refuse<T>(text: &'static str) -> Result<T> {
     Err(failure::raise(Error::fixed(text)))
@@ -96,16 +100,12 @@ impl AsRef<[u8]> for Word {
 fn send(bridge: &Bridge, given: &Arguments, ask: Ask) -> Result<std::result::Result<Value, Error>> {
     let values = given.values();
     if values.is_empty() {
-        return Ok(Err(Error::fixed(
-            "ERR Please specify at least one argument for this redis lib call",
-        )));
+        return Ok(Err(Error::fixed(NO_COMMAND)));
     }
     let mut words = Vec::with_capacity(values.len());
     words.extend(values.iter().map_while(Word::of));
     if words.len() < values.len() {
-        return Ok(Err(Error::fixed(
-            "ERR Lua redis lib command arguments must be strings or integers",
-        )));
+        return Ok(Err(Error::fixed(NOT_WORDS)));
     }
     let len = words.iter().fold(0usize, |len, word| len.saturating_add(word.as_ref().len()));
     memory::check_buffer(given.lua, len)?;
@@ -132,12 +132,7 @@ fn check_replication_flags(given: &Arguments) -> Result<()> {
     if given.values().len() != 1 {
         return refuse("ERR redis.set_repl() requires one argument.");
     }
-    match given.integer(0).unwrap_or(0) {
-        0..=3 => Ok(()),
-        _ => refuse(
-            "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
-        ),
-    }
+    if (0..=3).contains(&given.integer(0).unwrap_or(0)) { Ok(()) } else { refuse(BAD_FLAGS) }
 }
 
 fn sha1hex(given: &Arguments) -> Result<mlua::LuaString> {
@@ -170,10 +165,8 @@ fn write_log(given: &Arguments) -> Result<()> {
     let Ok(level) = given.integer(0) else {
         return refuse("ERR First argument must be a number (log level).");
     };
-    let Some((_, level)) = usize::try_from(level).ok().and_then(|level| LOG_LEVELS.get(level))
-    else {
-        return refuse("ERR Invalid log level.");
-    };
+    let level = usize::try_from(level).ok().and_then(|level| LOG_LEVELS.get(level));
+    let Some((_, level)) = level else { return refuse("ERR Invalid log level.") };
     let mut message = Vec::new();
     for part in parts {
         let Some(text) = given.lua.coerce_string(part.clone())? else { continue };

@@ -15,6 +15,11 @@ use crate::resp::Error;
 /// them. These bound them instead.
 const MAX_FUNCTIONS_PER_LIBRARY: usize = 10_000;
 const MAX_LABEL_LEN: usize = 64 * 1024;
+const NOT_LOADING: &str = "redis.register_function can only be called on FUNCTION LOAD command";
+const NOT_NAMED: &str = "calling redis.register_function with a single argument is only applicable \
+    to Lua table (representing named arguments).";
+const FLAGS_NOT_TABLE: &str =
+    "flags argument to redis.register_function must be a table representing function flags";
 
 #[derive(Default)]
 struct Declaration {
@@ -36,17 +41,10 @@ fn refuse(why: &str) -> mlua::Error {
 
 fn register(bridge: &Bridge, given: &Arguments) -> Result<()> {
     let mut registered = bridge.registered.borrow_mut();
-    let registered = registered.as_mut().ok_or_else(|| {
-        refuse("redis.register_function can only be called on FUNCTION LOAD command")
-    })?;
+    let registered = registered.as_mut().ok_or_else(|| refuse(NOT_LOADING))?;
     let Declaration { name, description, flags, callback } = match given.values() {
         [Value::Table(named)] => by_name(given.lua, named)?,
-        [_] => {
-            return Err(refuse(
-                "calling redis.register_function with a single argument is only applicable to Lua \
-                 table (representing named arguments).",
-            ));
-        }
+        [_] => return Err(refuse(NOT_NAMED)),
         [name, callback] => by_position(given.lua, name, callback)?,
         _ => return Err(refuse("wrong number of arguments to redis.register_function")),
     };
@@ -58,9 +56,8 @@ fn register(bridge: &Bridge, given: &Arguments) -> Result<()> {
         return Err(refuse("Function already exists in the library"));
     }
     if registered.len() == MAX_FUNCTIONS_PER_LIBRARY {
-        return Err(refuse(&format!(
-            "A library holds at most {MAX_FUNCTIONS_PER_LIBRARY} functions"
-        )));
+        let why = format!("A library holds at most {MAX_FUNCTIONS_PER_LIBRARY} functions");
+        return Err(refuse(&why));
     }
     let body = given.lua.create_registry_value(callback)?;
     registered.push(Registration { name, description, flags, body });
@@ -108,11 +105,7 @@ fn by_name(lua: &Lua, named: &Table) -> Result<Declaration> {
 }
 
 fn parse_flags(names: &Value) -> Result<ScriptFlags> {
-    let names = names.as_table().ok_or_else(|| {
-        refuse(
-            "flags argument to redis.register_function must be a table representing function flags",
-        )
-    })?;
+    let names = names.as_table().ok_or_else(|| refuse(FLAGS_NOT_TABLE))?;
     names.sequence_values::<Value>().try_fold(ScriptFlags::default(), |flags, name| {
         let name = name?.as_string().map(|name| name.as_bytes().to_ascii_lowercase());
         name.and_then(|name| flags.with(&name)).ok_or_else(|| refuse("unknown flag given"))

@@ -78,9 +78,8 @@ impl Arguments<'_> {
     }
 
     pub fn string(&self, position: usize) -> Result<LuaString> {
-        self.lua
-            .coerce_string(self.get(position))?
-            .ok_or_else(|| self.wrong_type(position, "string"))
+        let string = self.lua.coerce_string(self.get(position))?;
+        string.ok_or_else(|| self.wrong_type(position, "string"))
     }
 
     fn wrong_type(&self, position: usize, expected: &str) -> mlua::Error {

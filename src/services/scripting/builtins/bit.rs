@@ -1,8 +1,6 @@
 //! `bit`: operations on 32 bits. A number below 2^51 is taken modulo 2^32, and results are signed.
 
-use mlua::{Lua, Result, Table};
-
-use super::{Arguments, define};
+use super::prelude::*;
 
 pub fn table(lua: &Lua) -> Result<Table> {
     let table = lua.create_table()?;

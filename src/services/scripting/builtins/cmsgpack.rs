@@ -1,13 +1,8 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
-use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
 use rmp::{Marker, encode};
 
-use super::{
-    Arguments, MAX_NESTING, MAX_RESULTS, Output, Shape, as_number, define, visit_contents,
-};
-use crate::services::scripting::memory;
-use crate::services::scripting::size::Format;
+use super::prelude::*;
 
 /// A table deeper than this is packed as nil, which is how one that holds itself comes to an end.
 const MAX_PACKED_DEPTH: usize = 16;
@@ -42,15 +37,13 @@ fn pack(given: &Arguments) -> Result<LuaString> {
 /// Writing to a vector cannot fail, so the encoder's results are dropped.
 fn write(given: &Arguments, output: &mut Output, value: &Value, depth: usize) -> Result<()> {
     const INTEGERS: std::ops::Range<f64> = i64::MIN as f64..i64::MAX as f64;
+    let is_integer = |number: f64| INTEGERS.contains(&number) && number.fract() == 0.0;
+    let fits_single = |number: f64| f64::from(number as f32) == number;
     output.reserve(0)?;
     let out = &mut output.bytes;
     match (value, as_number(value)) {
-        (_, Some(number)) if INTEGERS.contains(&number) && number.fract() == 0.0 => {
-            _ = encode::write_sint(out, number as i64)
-        }
-        (_, Some(number)) if f64::from(number as f32) == number => {
-            _ = encode::write_f32(out, number as f32)
-        }
+        (_, Some(number)) if is_integer(number) => _ = encode::write_sint(out, number as i64),
+        (_, Some(number)) if fits_single(number) => _ = encode::write_f32(out, number as f32),
         (_, Some(number)) => _ = encode::write_f64(out, number),
         (Value::Boolean(value), _) => _ = encode::write_bool(out, *value),
         (Value::String(text), _) => {

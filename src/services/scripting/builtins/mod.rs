@@ -19,10 +19,19 @@ use mlua::{Lua, Result, Table, Value};
 
 pub use self::arguments::{Arguments, as_number, define};
 pub use self::cjson::Settings as JsonSettings;
-use self::output::Output;
 pub use self::random::table as random;
 use super::size::Visit;
 use super::vm;
+
+/// What the libraries that are written on mlua's safe interface all use.
+mod prelude {
+    pub use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
+
+    pub use super::arguments::{Arguments, as_number, define, type_name};
+    pub use super::output::Output;
+    pub(super) use super::{MAX_NESTING, MAX_RESULTS, Shape, for_each_pair, visit_contents};
+    pub(super) use crate::services::scripting::{memory, size::Format};
+}
 
 /// How deeply JSON and MessagePack may nest. Each level takes a few frames of the stack.
 const MAX_NESTING: usize = 1000;

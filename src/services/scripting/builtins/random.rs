@@ -4,9 +4,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use mlua::{Lua, Result, Table};
-
-use super::{Arguments, define};
+use super::prelude::*;
 
 const MULTIPLIER: u64 = 0x5_deec_e66d;
 const INCREMENT: u64 = 0xb;

@@ -1,8 +1,6 @@
 //! `struct`: packs values as C lays them out on a 64-bit machine.
 
-use mlua::{Lua, LuaString, MultiValue, Result, Table, Value};
-
-use super::{Arguments, MAX_RESULTS, Output, define};
+use super::prelude::*;
 
 const MAX_INTEGER_SIZE: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;
@@ -73,20 +71,17 @@ impl<'a> Format<'a> {
     }
 
     fn apply(&mut self, setting: u8) -> Result<()> {
+        let given = self.given;
         match setting {
             b' ' => {}
             b'>' | b'<' => self.is_big_endian = setting == b'>',
             b'!' => match self.number(NATIVE_ALIGNMENT)? {
                 alignment if alignment.is_power_of_two() => self.alignment = alignment,
-                odd => {
-                    return Err(self
-                        .given
-                        .error(format_args!("alignment {odd} is not a power of 2")));
-                }
+                odd => return Err(given.error(format_args!("alignment {odd} is not a power of 2"))),
             },
             other => {
                 let option = char::from(other);
-                return Err(self.given.bad(0, format_args!("invalid format option '{option}'")));
+                return Err(given.bad(0, format_args!("invalid format option '{option}'")));
             }
         }
         Ok(())
@@ -181,9 +176,8 @@ fn unpack(given: &Arguments) -> Result<MultiValue> {
             }
             (Kind::Characters, 0) => {
                 let previous = given.lua.coerce_number(values.pop_back().unwrap_or(Value::Nil))?;
-                let len =
-                    previous.ok_or_else(|| given.error("format 'c0' needs a previous size"))?;
-                usize::try_from(len as i64).map_err(|_| too_short())?
+                let missing = || given.error("format 'c0' needs a previous size");
+                usize::try_from(previous.ok_or_else(missing)? as i64).map_err(|_| too_short())?
             }
             (_, size) => size,
         };

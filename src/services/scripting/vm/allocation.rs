@@ -6,13 +6,13 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{c_char, c_int};
 use std::hint::black_box;
 
 use mlua::Lua;
-use mlua::ffi::lua_State;
 
 use super::hook;
+use super::layout::{Block, State};
 
 const MIB: usize = 1024 * 1024;
 /// What scripts leave for the rest of the server.
@@ -69,7 +69,7 @@ fn can_allocate(allocator: &impl GlobalAlloc, size: usize, count: usize) -> bool
 }
 
 #[inline]
-unsafe fn before_growth(state: *mut lua_State, bytes: usize) {
+unsafe fn before_growth(state: State, bytes: usize) {
     if let Some(left) = ALLOWANCE.get().checked_sub(bytes) {
         return ALLOWANCE.set(left);
     }
@@ -91,50 +91,16 @@ fn refuse_growth(lua: &Lua, bytes: usize) {
     }
 }
 
-unsafe extern "C-unwind" {
-    fn __real_luaM_realloc_(
-        state: *mut lua_State,
-        block: *mut c_void,
-        old_size: usize,
-        size: usize,
-    ) -> *mut c_void;
-    fn __real_luaM_growaux_(
-        state: *mut lua_State,
-        block: *mut c_void,
-        len: *mut c_int,
-        element_size: usize,
-        max_len: c_int,
-        complaint: *const c_char,
-    ) -> *mut c_void;
-}
+wrap! {
+    __wrap_luaM_realloc_ =
+        __real_luaM_realloc_(state: State, block: Block, old_size: usize, size: usize) -> Block,
+        first before_growth(state, size.saturating_sub(old_size));
 
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __wrap_luaM_realloc_(
-    state: *mut lua_State,
-    block: *mut c_void,
-    old_size: usize,
-    size: usize,
-) -> *mut c_void {
-    // SAFETY: the arguments are those that Lua meant for the original.
-    unsafe {
-        before_growth(state, size.saturating_sub(old_size));
-        __real_luaM_realloc_(state, block, old_size, size)
-    }
-}
-
-/// Doubles an array of the compiler. It calls `luaM_realloc_` from the same file, past the wrapper.
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __wrap_luaM_growaux_(
-    state: *mut lua_State,
-    block: *mut c_void,
-    len: *mut c_int,
-    element_size: usize,
-    max_len: c_int,
-    complaint: *const c_char,
-) -> *mut c_void {
-    // SAFETY: the arguments are those that Lua meant for the original.
-    unsafe {
-        before_growth(state, (*len as usize).saturating_mul(element_size));
-        __real_luaM_growaux_(state, block, len, element_size, max_len, complaint)
-    }
+    // Doubles an array of the compiler. It calls `luaM_realloc_` from the same file, past the
+    // wrapper.
+    __wrap_luaM_growaux_ = __real_luaM_growaux_(
+        state: State, block: Block, len: *mut c_int, element_size: usize, max_len: c_int,
+        complaint: *const c_char
+    ) -> Block,
+        first before_growth(state, (*len as usize).saturating_mul(element_size));
 }

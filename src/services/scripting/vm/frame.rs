@@ -8,17 +8,18 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::slice;
 
-use mlua::ffi::{self, lua_State, luaL_Buffer};
+use mlua::ffi::{self, luaL_Buffer};
 use mlua::{Lua, Result, Table};
 
 use super::hook;
+use super::layout::State;
 
 /// A function without captures, which gives the number of results that it has pushed.
 pub trait RawFunction: Fn(Frame) -> usize + Copy {}
 
 impl<F: Fn(Frame) -> usize + Copy> RawFunction for F {}
 
-unsafe extern "C-unwind" fn enter<F: RawFunction>(state: *mut lua_State) -> c_int {
+unsafe extern "C-unwind" fn enter<F: RawFunction>(state: State) -> c_int {
     const { assert!(size_of::<F>() == 0) };
     // SAFETY: `F` has no bytes and is `Copy`, and whoever named this entry had a value of it.
     let function: F = unsafe { std::mem::zeroed() };
@@ -59,7 +60,7 @@ pub enum Kind {
 /// One call of a function. A method that takes values from the top needs them pushed first.
 #[derive(Clone, Copy)]
 pub struct Frame<'a> {
-    state: *mut lua_State,
+    state: State,
     call: PhantomData<&'a ()>,
 }
 
@@ -133,7 +134,7 @@ impl<'a> Frame<'a> {
 
     /// Gives the state, with room for one more value.
     #[inline]
-    fn with_room(self) -> *mut lua_State {
+    fn with_room(self) -> State {
         // SAFETY: it takes a C string.
         unsafe { ffi::luaL_checkstack_(self.state, 1, c"too many results".as_ptr()) };
         self.state
@@ -236,7 +237,7 @@ impl Array<'_> {
 
 /// A string that is being put together.
 pub struct Builder {
-    state: *mut lua_State,
+    state: State,
     buffer: *mut luaL_Buffer,
 }
 

@@ -8,9 +8,9 @@
 use std::ffi::{c_char, c_int};
 
 use mlua::Lua;
-use mlua::ffi::{LUA_HOOKCOUNT, lua_State, luaL_Buffer};
+use mlua::ffi::{LUA_HOOKCOUNT, luaL_Buffer};
 
-use super::layout::Thread;
+use super::layout::{State, Thread};
 
 /// How often a script with a small heap reports, in instructions: some tens of microseconds.
 pub const MAX_HOOK_INTERVAL: usize = 10_000;
@@ -21,12 +21,12 @@ const MAX_UNCOUNTED_BYTES: u64 = 1 << 35;
 pub const BYTES_PER_INSTRUCTION: usize = 16;
 
 unsafe extern "C-unwind" {
-    fn luaD_callhook(state: *mut lua_State, event: c_int, line: c_int);
+    fn luaD_callhook(state: State, event: c_int, line: c_int);
 }
 
 /// Counts work, and says whether the hook is due. If so, it runs before the next instruction.
 #[inline]
-pub(super) unsafe fn charge(state: *mut lua_State, instructions: usize) -> bool {
+pub(super) unsafe fn charge(state: State, instructions: usize) -> bool {
     // SAFETY: the caller passes a live state, to which nothing else holds a reference.
     let count = unsafe { &mut (*Thread::of(state)).hook_count };
     let left = (*count as usize).saturating_sub(instructions);
@@ -36,7 +36,7 @@ pub(super) unsafe fn charge(state: *mut lua_State, instructions: usize) -> bool 
 
 /// Counts work, and runs the hook if it is due. Only for where Lua may raise an error.
 #[inline]
-pub(super) unsafe fn spend(state: *mut lua_State, instructions: usize) {
+pub(super) unsafe fn spend(state: State, instructions: usize) {
     // SAFETY: as for `charge`. The hook leaves the stack as it finds it.
     unsafe {
         if charge(state, instructions) {
@@ -68,38 +68,16 @@ pub fn restart_hook_count(lua: &Lua) {
 // Each long loop of Lua's string and table libraries calls one of the functions below. All of them
 // can raise an error anyway, so their callers are ready for one from the hook.
 
-unsafe extern "C-unwind" {
-    fn __real_lua_call(state: *mut lua_State, arguments: c_int, results: c_int);
-    fn __real_lua_lessthan(state: *mut lua_State, left: c_int, right: c_int) -> c_int;
-    fn __real_luaL_addlstring(buffer: *mut luaL_Buffer, text: *const c_char, len: usize);
-    fn __real_luaL_addvalue(buffer: *mut luaL_Buffer);
-    fn __real_luaL_prepbuffer(buffer: *mut luaL_Buffer) -> *mut c_char;
+wrap! {
+    __wrap_lua_call = __real_lua_call(state: State, arguments: c_int, results: c_int),
+        first spend(state, 1);
+    __wrap_lua_lessthan = __real_lua_lessthan(state: State, left: c_int, right: c_int) -> c_int,
+        first spend(state, 1);
+    __wrap_luaL_addlstring =
+        __real_luaL_addlstring(buffer: *mut luaL_Buffer, text: *const c_char, len: usize),
+        first spend((*buffer).L, 1);
+    __wrap_luaL_addvalue = __real_luaL_addvalue(buffer: *mut luaL_Buffer),
+        first spend((*buffer).L, 1);
+    __wrap_luaL_prepbuffer = __real_luaL_prepbuffer(buffer: *mut luaL_Buffer) -> *mut c_char,
+        first spend((*buffer).L, 1);
 }
-
-/// Defines a wrapper that spends one instruction on the thread `$state`, and calls the original.
-macro_rules! counted {
-    ($wrap:ident = $real:ident($($name:ident: $kind:ty),*) $(-> $result:ty)?, $state:expr) => {
-        #[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn $wrap($($name: $kind),*) $(-> $result)? {
-            // SAFETY: the arguments are those that Lua meant for the original.
-            unsafe {
-                spend($state, 1);
-                $real($($name),*)
-            }
-        }
-    };
-}
-
-counted!(__wrap_lua_call = __real_lua_call(
-    state: *mut lua_State, arguments: c_int, results: c_int
-), state);
-counted!(__wrap_lua_lessthan = __real_lua_lessthan(
-    state: *mut lua_State, left: c_int, right: c_int
-) -> c_int, state);
-counted!(__wrap_luaL_addlstring = __real_luaL_addlstring(
-    buffer: *mut luaL_Buffer, text: *const c_char, len: usize
-), (*buffer).L);
-counted!(__wrap_luaL_addvalue = __real_luaL_addvalue(buffer: *mut luaL_Buffer), (*buffer).L);
-counted!(__wrap_luaL_prepbuffer = __real_luaL_prepbuffer(
-    buffer: *mut luaL_Buffer
-) -> *mut c_char, (*buffer).L);

@@ -4,35 +4,29 @@
 //! that differ only elsewhere share a bucket, and each new one is compared with all the others.
 //! Shorter strings keep Lua's hash, and so `pairs` visits them in the same order as in Redis.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::hash::{BuildHasher, Hasher};
 use std::{ptr, slice};
 
 use foldhash::quality::FixedState;
-use mlua::ffi::{LUA_TSTRING, lua_State};
+use mlua::ffi::LUA_TSTRING;
 
 use super::hook;
-use super::layout::{Global, StringHeader, Thread, WHITES};
+use super::layout::{Block, Global, State, StringHeader, Thread, WHITES};
 
 /// From this length on, Lua's own hash skips bytes.
 const LONG: usize = 32;
 
 unsafe extern "C-unwind" {
-    fn __real_luaS_newlstr(state: *mut lua_State, text: *const u8, len: usize)
-    -> *mut StringHeader;
-    fn luaS_resize(state: *mut lua_State, bucket_count: c_int);
-    fn luaM_realloc_(
-        state: *mut lua_State,
-        block: *mut c_void,
-        old_size: usize,
-        size: usize,
-    ) -> *mut c_void;
+    fn __real_luaS_newlstr(state: State, text: *const u8, len: usize) -> *mut StringHeader;
+    fn luaS_resize(state: State, bucket_count: c_int);
+    fn luaM_realloc_(state: State, block: Block, old_size: usize, size: usize) -> Block;
 }
 
 /// Gives the one string with these bytes. A length always leads to the same one of the two hashes.
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn __wrap_luaS_newlstr(
-    state: *mut lua_State,
+    state: State,
     text: *const u8,
     len: usize,
 ) -> *mut StringHeader {
@@ -80,12 +74,7 @@ unsafe fn find(global: *mut Global, text: &[u8], hash: u32) -> Option<*mut Strin
     }
 }
 
-unsafe fn add(
-    state: *mut lua_State,
-    global: *mut Global,
-    text: &[u8],
-    hash: u32,
-) -> *mut StringHeader {
+unsafe fn add(state: State, global: *mut Global, text: &[u8], hash: u32) -> *mut StringHeader {
     // SAFETY: the block has the size by which Lua will free it, and its allocation raises an error
     // rather than give null. Nothing here runs the collector.
     unsafe {

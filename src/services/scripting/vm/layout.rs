@@ -4,6 +4,9 @@ use std::ffi::{c_int, c_uint, c_ushort, c_void};
 
 use mlua::ffi::lua_State;
 
+pub type State = *mut lua_State;
+pub type Block = *mut c_void;
+
 /// A `TValue`: one slot of a stack.
 #[repr(C)]
 pub struct StackSlot {
@@ -31,7 +34,7 @@ pub struct Thread {
 
 impl Thread {
     #[inline(always)]
-    pub fn of(state: *mut lua_State) -> *mut Self {
+    pub fn of(state: State) -> *mut Self {
         state.cast()
     }
 }

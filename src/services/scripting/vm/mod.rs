@@ -8,6 +8,25 @@
 
 #![allow(unsafe_code)]
 
+/// Declares functions of Lua, each with a wrapper that evaluates `first` and then calls it.
+macro_rules! wrap {
+    ($($wrap:ident = $real:ident($($name:ident: $kind:ty),*) $(-> $result:ty)?,
+        first $first:expr;)*) => {$(
+        unsafe extern "C-unwind" {
+            fn $real($($name: $kind),*) $(-> $result)?;
+        }
+
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn $wrap($($name: $kind),*) $(-> $result)? {
+            // SAFETY: the arguments are those that Lua meant for the original.
+            unsafe {
+                $first;
+                $real($($name),*)
+            }
+        }
+    )*};
+}
+
 mod allocation;
 mod frame;
 mod hook;

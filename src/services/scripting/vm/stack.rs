@@ -5,22 +5,21 @@
 
 use std::ffi::c_int;
 
-use mlua::ffi::lua_State;
 use mlua::state::RawLua;
 use mlua::{FromLuaMulti, Lua, MultiValue, Result};
 
-use super::layout::Thread;
+use super::layout::{State, Thread};
 
 /// Lua's `LUAI_MAXCSTACK`. It still bounds how many values a function can ask room for at once.
 pub const MAX_PUSHED: usize = 8000;
 
 unsafe extern "C-unwind" {
-    fn __real_lua_checkstack(state: *mut lua_State, slots: c_int) -> c_int;
+    fn __real_lua_checkstack(state: State, slots: c_int) -> c_int;
 }
 
 /// Makes room for `slots` more values, however many the function has.
 #[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __wrap_lua_checkstack(state: *mut lua_State, slots: c_int) -> c_int {
+unsafe extern "C-unwind" fn __wrap_lua_checkstack(state: State, slots: c_int) -> c_int {
     let thread = Thread::of(state);
     // SAFETY: the original reads `base` only to count the values. It runs no other code, and if
     // it moves the stack, it moves `base` along. If it raises for lack of memory, the protected call

@@ -2,11 +2,8 @@
 
 use std::borrow::Cow;
 
-use mlua::{Result, Value};
-
 use super::Settings;
-use crate::services::scripting::builtins::{Arguments, MAX_NESTING};
-use crate::services::scripting::memory;
+use crate::services::scripting::builtins::prelude::*;
 
 pub fn decode(given: &Arguments, settings: &Settings, text: &[u8]) -> Result<Value> {
     if text.len() >= 2 && text[..2].contains(&0) {
@@ -80,9 +77,8 @@ impl<'a> Decoder<'a> {
             Token::Null => Ok(Value::NULL),
             Token::Mark(b'{' | b'[') if depth >= self.settings.decode_depth.min(MAX_NESTING) => {
                 let (depth, at) = (depth + 1, self.position);
-                Err(self.given.error(format_args!(
-                    "Found too many nested data structures ({depth}) at character {at}"
-                )))
+                let what = "too many nested data structures";
+                Err(self.given.error(format_args!("Found {what} ({depth}) at character {at}")))
             }
             Token::Mark(b'{') => self.container(b'}', "comma or object end", depth + 1),
             Token::Mark(b'[') => self.container(b']', "comma or array end", depth + 1),
@@ -190,10 +186,9 @@ fn escape(text: &[u8]) -> std::result::Result<(char, usize), &'static str> {
         Some(b'r') => '\r',
         Some(b'u') => {
             let units = text.chunks_exact(6).map_while(|escape| {
-                let digits = escape.strip_prefix(b"\\u")?.iter();
-                digits
-                    .map(|digit| char::from(*digit).to_digit(16))
-                    .try_fold(0, |high, digit| Some(high << 4 | digit? as u16))
+                let value = |digit: u8| char::from(digit).to_digit(16);
+                let mut digits = escape.strip_prefix(b"\\u")?.iter();
+                digits.try_fold(0, |high, digit| Some(high << 4 | value(*digit)? as u16))
             });
             let character = char::decode_utf16(units).next().and_then(|decoded| decoded.ok());
             let character = character.ok_or("invalid unicode escape code")?;

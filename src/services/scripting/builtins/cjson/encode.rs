@@ -1,12 +1,7 @@
 //! Lua values as JSON. An empty table is an object, and bytes beyond ASCII pass as they are.
 
-use mlua::{LuaString, Result, Table, Value};
-
 use super::{NonFinite, Settings};
-use crate::services::scripting::builtins::arguments::type_name;
-use crate::services::scripting::builtins::{Arguments, MAX_NESTING, Output, Shape, as_number};
-use crate::services::scripting::builtins::{for_each_pair, visit_contents};
-use crate::services::scripting::size::Format;
+use crate::services::scripting::builtins::prelude::*;
 
 /// A string is escaped in pieces of this many bytes, with room made for each.
 const PIECE: usize = 1024;
@@ -78,9 +73,8 @@ impl Encoder<'_> {
         let Settings { encode_depth, converts_sparse, sparse_ratio, sparse_safe_len, .. } =
             *self.settings;
         if depth > encode_depth.min(MAX_NESTING) {
-            return Err(self
-                .given
-                .error(format_args!("Cannot serialise, excessive nesting ({depth})")));
+            let message = format!("Cannot serialise, excessive nesting ({depth})");
+            return Err(self.given.error(message));
         }
         self.out.reserve(0)?;
         let Shape { pairs, last_index } = Shape::of(self.given, table)?;

@@ -5,16 +5,16 @@ mod decode;
 mod encode;
 
 use std::cell::Cell;
-use std::ops::RangeInclusive;
 use std::rc::Rc;
 
-use mlua::{IntoLuaMulti, Lua, Result, Table, Value};
+use mlua::IntoLuaMulti;
 
-use super::{Arguments, MAX_NESTING, define};
-use crate::services::scripting::memory;
+use super::prelude::*;
 
 const MAX_PRECISION: usize = 14;
 const MAX_SETTING: usize = i32::MAX as usize;
+
+type Bounds = std::ops::RangeInclusive<usize>;
 
 /// How NaN and the infinities are encoded.
 #[derive(Clone, Copy, PartialEq)]
@@ -96,11 +96,9 @@ pub fn table(lua: &Lua, settings: &Rc<Cell<Settings>>) -> Result<Table> {
         number(given, 0, &mut settings.precision, 1..=MAX_PRECISION)
     })?;
     module.define("encode_sparse_array", |settings, given| {
-        Ok((
-            switch(given, &mut settings.converts_sparse)?,
-            number(given, 1, &mut settings.sparse_ratio, 0..=MAX_SETTING)?,
-            number(given, 2, &mut settings.sparse_safe_len, 0..=MAX_SETTING)?,
-        ))
+        let converts = switch(given, &mut settings.converts_sparse)?;
+        let ratio = number(given, 1, &mut settings.sparse_ratio, 0..=MAX_SETTING)?;
+        Ok((converts, ratio, number(given, 2, &mut settings.sparse_safe_len, 0..=MAX_SETTING)?))
     })?;
     module.define("encode_keep_buffer", |settings, given| {
         switch(given, &mut settings.keeps_buffer)
@@ -120,12 +118,7 @@ fn only<'a>(given: &'a Arguments) -> Result<&'a Value> {
 }
 
 /// Changes a setting if there is an argument for it, and gives its value, as `switch` does too.
-fn number(
-    given: &Arguments,
-    position: usize,
-    setting: &mut usize,
-    range: RangeInclusive<usize>,
-) -> Result<usize> {
+fn number(given: &Arguments, position: usize, setting: &mut usize, range: Bounds) -> Result<usize> {
     let value = usize::try_from(given.integer_or(position, *setting as i64)?).ok();
     *setting = value.filter(|value| range.contains(value)).ok_or_else(|| {
         let (low, high) = range.into_inner();

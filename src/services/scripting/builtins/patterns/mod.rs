@@ -90,10 +90,8 @@ fn push_captures(frame: Frame, search: &Search) -> usize {
 
 /// In a pattern without captures, the whole match stands for the first.
 fn capture_or_whole<'a>(search: &Search<'a>, index: usize, whole: &'a [u8]) -> Capture<'a> {
-    if index == 0 && search.capture_count() == 0 {
-        return Capture::Text(whole);
-    }
-    search.capture(index)
+    let is_whole = index == 0 && search.capture_count() == 0;
+    if is_whole { Capture::Text(whole) } else { search.capture(index) }
 }
 
 fn push_match<'a>(frame: Frame, search: &Search<'a>, whole: &'a [u8]) -> usize {

@@ -47,16 +47,9 @@ impl<'a> Search<'a> {
     pub fn new(frame: Frame<'a>, subject: &'a [u8], pattern: &'a [u8], may_anchor: bool) -> Self {
         let pattern = before_zero(pattern);
         let is_anchored = may_anchor && pattern.first() == Some(&b'^');
-        Self {
-            frame,
-            subject,
-            pattern: &pattern[usize::from(is_anchored)..],
-            is_anchored,
-            starts: [0; MAX_CAPTURES],
-            ends: [0; MAX_CAPTURES],
-            positions: 0,
-            found: Attempt::default(),
-        }
+        let pattern = &pattern[usize::from(is_anchored)..];
+        let (starts, ends, found) = ([0; MAX_CAPTURES], [0; MAX_CAPTURES], Attempt::default());
+        Self { frame, subject, pattern, is_anchored, starts, ends, positions: 0, found }
     }
 
     /// The first match that starts at `from` or later.
