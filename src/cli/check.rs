@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
-use super::{Failure, Outcome, locate, repair};
+use super::{DISK, Failure, Outcome, locate, repair};
 use crate::commands::CommandTable;
 use crate::config::quote;
 use crate::executor::command_table;
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::LoadError;
-use crate::persist::{AofRecord, Contents, Disk, Ending, Layout, Manifest, RealDisk};
+use crate::persist::{AofRecord, Contents, Ending, Layout, Manifest};
 use crate::rdb::{FileReader, Item};
 use crate::value::Limits;
 
@@ -37,25 +37,25 @@ enum Fix {
 pub fn run(Arguments { path, fix }: &Arguments) -> Outcome {
     let is_manifest = path.extension().is_some_and(|extension| extension == "manifest");
     let results = if path.is_dir() || is_manifest {
-        check_directory(&RealDisk, path, *fix)?
+        check_directory(path, *fix)?
     } else {
-        vec![check_file(&RealDisk, path, if *fix { Fix::Yes } else { Fix::No })]
+        vec![check_file(path, if *fix { Fix::Yes } else { Fix::No })]
     };
     let failures =
         Vec::from_iter(results.iter().filter_map(|it| Some(it.as_ref().err()?.to_string())));
     if failures.is_empty() { Ok(()) } else { Err(failures.join("\namberkv: ").into()) }
 }
 
-fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Outcome>, Failure> {
+fn check_directory(path: &Path, fix: bool) -> Result<Vec<Outcome>, Failure> {
     let layout = locate::layout(path)?;
     let lock = fix.then(|| repair::lock(&layout)).transpose()?;
     let fix = lock.as_ref().map_or(Fix::No, |_| Fix::Locked);
     let mut results = Vec::new();
-    match State::survey(disk, &layout, true)?.plan() {
+    match State::survey(DISK, &layout, true)?.plan() {
         Plan::LoadAof | Plan::RefuseLostManifest => {
-            results.push(check_aof(disk, &layout, fix != Fix::No))
+            results.push(check_aof(&layout, fix != Fix::No))
         }
-        Plan::LoadSingleAof => results.push(check_file(disk, &layout.single_aof(), fix)),
+        Plan::LoadSingleAof => results.push(check_file(&layout.single_aof(), fix)),
         Plan::LoadSnapshot | Plan::StartEmpty => {}
     }
     let is_snapshot = |file: &PathBuf| {
@@ -63,41 +63,41 @@ fn check_directory(disk: &dyn Disk, path: &Path, fix: bool) -> Result<Vec<Outcom
         name.ends_with(".rdb") && !name.starts_with("temp-") && !layout.is_part(&name)
     };
     let snapshots = locate::entries(path).into_iter().filter(is_snapshot);
-    results.extend(snapshots.map(|file| check_file(disk, &file, fix)));
+    results.extend(snapshots.map(|file| check_file(&file, fix)));
     if results.is_empty() {
         return Err(format!("{path:?} holds no snapshot and no log").into());
     }
     Ok(results)
 }
 
-fn check_file(disk: &dyn Disk, path: &Path, fix: Fix) -> Outcome {
+fn check_file(path: &Path, fix: Fix) -> Outcome {
     let mut verifier = Verifier::default();
     let verdict = if path.extension().is_some_and(|extension| extension == "rdb") {
-        verifier.snapshot(path, &*disk.contents(path)?).map(drop)
+        verifier.snapshot(path, &*DISK.contents(path)?).map(drop)
     } else {
-        recovery::read_single_aof(disk, path, &mut verifier)
+        recovery::read_single_aof(DISK, path, &mut verifier)
             .and_then(|ending| judge(path, ending, fix != Fix::No))
     };
     match verdict {
         Ok(()) => verifier.report(path),
         Err(refusal) if fix != Fix::No => {
             let _lock = (fix == Fix::Yes).then(|| repair::lock_around(path)).transpose()?;
-            repair::file(disk, refusal).and_then(|()| check_file(disk, path, Fix::No))?
+            repair::file(refusal).and_then(|()| check_file(path, Fix::No))?
         }
         Err(refusal) => return Err(refusal.into()),
     }
     Ok(())
 }
 
-fn check_aof(disk: &dyn Disk, layout: &Layout, fix: bool) -> Outcome {
+fn check_aof(layout: &Layout, fix: bool) -> Outcome {
     let mut verifier = Verifier::default();
-    let manifest = match disk.stat(&layout.manifest()) {
+    let manifest = match DISK.stat(&layout.manifest()) {
         Ok(None) => Err(Refusal::LostManifest(layout.manifest())),
-        _ => recovery::read_manifest(disk, &layout.manifest()),
+        _ => recovery::read_manifest(DISK, &layout.manifest()),
     };
     let verify = |manifest: &Manifest, verifier: &mut Verifier| {
-        recovery::check_nothing_is_unlisted(disk, layout, manifest)?;
-        let ending = recovery::read_aof(disk, layout, manifest, verifier)?;
+        recovery::check_nothing_is_unlisted(DISK, layout, manifest)?;
+        let ending = recovery::read_aof(DISK, layout, manifest, verifier)?;
         let last = manifest.increments.last().map(|part| layout.in_aof(&part.name));
         last.zip(ending).map_or(Ok(()), |(path, ending)| judge(&path, ending, fix))
     };
@@ -107,8 +107,8 @@ fn check_aof(disk: &dyn Disk, layout: &Layout, fix: bool) -> Outcome {
         Ok(()) => verifier.report(&layout.aof_directory),
         // Only a repair that cuts can follow one that rebuilds the manifest, so this ends.
         Err(refusal) if fix => {
-            let may_need_more = repair::aof(disk, layout, listed, refusal)?;
-            check_aof(disk, layout, may_need_more)?;
+            let may_need_more = repair::aof(layout, listed, refusal)?;
+            check_aof(layout, may_need_more)?;
         }
         Err(refusal) => return Err(refusal.into()),
     }

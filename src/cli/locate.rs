@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Failure;
+use super::{DISK, Failure};
 use crate::config::Config;
-use crate::persist::{Disk, DiskError, Layout, RealDisk};
+use crate::persist::{DiskError, Layout};
 
 /// The layout for a data directory, an AOF directory or a manifest.
 pub fn layout(path: &Path) -> Result<Layout, Failure> {
@@ -28,7 +28,7 @@ pub fn layout(path: &Path) -> Result<Layout, Failure> {
 }
 
 pub fn entries(directory: &Path) -> Vec<PathBuf> {
-    let mut names = RealDisk.list(directory).unwrap_or_default();
+    let mut names = DISK.list(directory).unwrap_or_default();
     names.sort();
     names.iter().map(|name| directory.join(name)).collect()
 }

@@ -1,9 +1,8 @@
 //! The man pages and shell completions that a package ships, made from the parser's own description
 //! of the command line and from the table of directives.
 
-use std::fs;
-use std::io;
 use std::path::Path;
+use std::{fs, io};
 
 use clap::{Arg, Command, ValueHint};
 use clap_complete::Shell;

@@ -16,12 +16,16 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
+use crate::persist::{Disk, RealDisk};
 use crate::{config, fatal, server};
 
 /// Why a command did not do its job, in words for the user.
 type Failure = Box<dyn std::error::Error>;
 
 type Outcome = Result<(), Failure>;
+type Out<'a> = &'a mut dyn std::io::Write;
+
+const DISK: &dyn Disk = &RealDisk;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -76,10 +80,9 @@ pub fn main() -> ExitCode {
 }
 
 fn serve(settings: &[OsString]) -> Outcome {
+    let is_option = |word: &OsString| word.as_encoded_bytes().starts_with(b"--");
     let (file, overrides) = match settings {
-        [file, rest @ ..] if !file.as_encoded_bytes().starts_with(b"--") => {
-            (Some(Path::new(file)), rest)
-        }
+        [file, rest @ ..] if !is_option(file) => (Some(Path::new(file)), rest),
         all => (None, all),
     };
     Ok(server::run(config::load(file, overrides)?)?)

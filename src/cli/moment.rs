@@ -11,6 +11,8 @@ use crate::clock::Micros;
 
 /// A Unix time from this on would be after the year 5000 in seconds, so it is in milliseconds.
 const MILLISECONDS_FROM: i64 = 100_000_000_000;
+const EXPECTED: &str =
+    "expected a time such as 2031-05-04T12:30:00Z, a Unix time, or \"10 minutes ago\"";
 
 /// Shown in RFC 3339, in UTC and to the microsecond, so that it reads back the same.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,9 +24,7 @@ impl FromStr for Moment {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let micros = parse(text.trim(), &ZonedDateTime::now())
             .and_then(|time| time.as_microsecond().try_into().ok());
-        micros.map(|micros| Self(Micros(micros))).ok_or(
-            "expected a time such as 2031-05-04T12:30:00Z, a Unix time, or \"10 minutes ago\"",
-        )
+        micros.map(|micros| Self(Micros(micros))).ok_or(EXPECTED)
     }
 }
 

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 
 use super::check::Verifier;
 use super::moment::Moment;
-use super::{Outcome, locate, repair};
+use super::{DISK, Outcome, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
-use crate::persist::{AofRecord, Contents, Disk, DiskError, FileHeader, Layout, Manifest};
-use crate::persist::{Part, RealDisk, history, snapshot};
+use crate::persist::{AofRecord, Contents, DiskError, FileHeader, Layout, Manifest};
+use crate::persist::{Part, history, snapshot};
 use crate::resp::error::excerpt;
 
 const UNDATED: &str = "the commands around that time were logged by another server, with no times";
@@ -33,22 +33,21 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let (disk, layout) = (RealDisk, locate::layout(&arguments.directory)?);
+    let layout = locate::layout(&arguments.directory)?;
     let mut manifests: Vec<_> =
-        history::generations(&disk, &layout)?.into_iter().map(|it| it.manifest).collect();
-    manifests.push(recovery::read_manifest(&disk, &layout.manifest())?);
+        history::generations(DISK, &layout)?.into_iter().map(|it| it.manifest).collect();
+    manifests.push(recovery::read_manifest(DISK, &layout.manifest())?);
     // A crash can leave a generation in history that is also still the present one.
     manifests.reverse();
     manifests.dedup_by(|older, newer| older.base == newer.base);
     manifests.reverse();
     let begun = |manifest: &Manifest| {
-        let base = disk.read(&layout.in_aof(&manifest.base.as_ref()?.name)).ok()?;
+        let base = DISK.read(&layout.in_aof(&manifest.base.as_ref()?.name)).ok()?;
         snapshot::frozen_at(&base)
     };
-    let generations: Vec<_> =
-        manifests.iter().map(|manifest| (begun(manifest), manifest)).collect();
+    let generations = Vec::from_iter(manifests.iter().map(|manifest| (begun(manifest), manifest)));
     let Some((Moment(until), out)) = arguments.until.zip(arguments.out.as_ref()) else {
-        return list(&disk, &layout, &generations);
+        return list(&layout, &generations);
     };
     println!("Recovering the data as it was just before {}", Moment(until));
     let chosen = generations.iter().rposition(|(begun, _)| begun.is_some_and(|time| time < until));
@@ -60,14 +59,14 @@ pub fn run(arguments: &Arguments) -> Outcome {
     };
     let manifest = generations[chosen].1;
     let mut prefix = Prefix { until, ..Prefix::default() };
-    match recovery::read_aof(&disk, &layout, manifest, &mut prefix) {
+    match recovery::read_aof(DISK, &layout, manifest, &mut prefix) {
         Err(refusal) if !prefix.is_reached => return Err(refusal.into()),
         _ if prefix.is_undated => return Err(UNDATED.into()),
-        _ => write(&disk, &layout, manifest, &prefix.ends, out)?,
+        _ => write(&layout, manifest, &prefix.ends, out)?,
     }
     if let Some((resumed, next)) = generations.get(chosen + 1)
         && !prefix.is_reached
-        && began_afresh(&disk, &layout, next)
+        && began_afresh(&layout, next)
     {
         let resumed = dated(*resumed);
         eprintln!(
@@ -81,18 +80,18 @@ pub fn run(arguments: &Arguments) -> Outcome {
 }
 
 /// Whether a generation does not continue the one before it, so that writes between are missing.
-fn began_afresh(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> bool {
+fn began_afresh(layout: &Layout, manifest: &Manifest) -> bool {
     let first = manifest.increments.first().map(|part| layout.in_aof(&part.name));
-    let header = first.and_then(|path| FileHeader::decode(&disk.read(&path).ok()?));
+    let header = first.and_then(|path| FileHeader::decode(&DISK.read(&path).ok()?));
     header.is_some_and(|header| header.previous_len == 0)
 }
 
-fn list(disk: &dyn Disk, layout: &Layout, generations: &[(Option<Micros>, &Manifest)]) -> Outcome {
+fn list(layout: &Layout, generations: &[(Option<Micros>, &Manifest)]) -> Outcome {
     let mut refusals = Vec::new();
     for (begun, manifest) in generations {
         let name = manifest.parts().next().map_or("", |part| &part.name);
         println!("{}  base {name:?}", dated(*begun));
-        refusals.extend(recovery::read_aof(disk, layout, manifest, &mut Flushes::default()).err());
+        refusals.extend(recovery::read_aof(DISK, layout, manifest, &mut Flushes::default()).err());
     }
     refusals.into_iter().next().map_or(Ok(()), |refusal| Err(refusal.into()))
 }
@@ -161,13 +160,7 @@ impl Sink for Prefix {
     }
 }
 
-fn write(
-    disk: &dyn Disk,
-    source: &Layout,
-    manifest: &Manifest,
-    ends: &[(PathBuf, usize)],
-    out: &Path,
-) -> Outcome {
+fn write(source: &Layout, manifest: &Manifest, ends: &[(PathBuf, usize)], out: &Path) -> Outcome {
     let parent = repair::directory_of(out);
     if out.exists() && (!out.is_dir() || !locate::entries(out).is_empty()) {
         return Err(format!("{out:?} exists and is not an empty directory").into());
@@ -176,7 +169,7 @@ fn write(
     let staging = staging.map_err(DiskError::to("write in", &parent))?;
     let aof_directory = staging.path().join(source.aof_directory.file_name().unwrap_or_default());
     let target = Layout { directory: staging.path().to_owned(), aof_directory, ..source.clone() };
-    disk.create_directory(&target.aof_directory)
+    DISK.create_directory(&target.aof_directory)
         .map_err(DiskError::to("create", &target.aof_directory))?;
     let mut manifest = manifest.clone();
     let end_in = |path: &Path| ends.last().filter(|(last, _)| last == path).map(|(_, end)| *end);
@@ -185,13 +178,13 @@ fn write(
     manifest.increments.truncate(last.map_or(0, |last| last + 1));
     for part in manifest.parts() {
         let path = source.in_aof(&part.name);
-        let contents = disk.contents(&path)?;
+        let contents = DISK.contents(&path)?;
         let len = end_in(&path).unwrap_or(contents.len());
-        disk.write_whole(&target.in_aof(&part.name), &contents[..len])?;
+        DISK.write_whole(&target.in_aof(&part.name), &contents[..len])?;
     }
-    disk.write_whole(&target.manifest(), manifest.encode())?;
-    repair::sync_directory_of(disk, &target.manifest())?;
-    repair::sync_directory_of(disk, &target.aof_directory)?;
-    disk.rename(staging.path(), out).map_err(DiskError::to("create", out))?;
-    repair::sync_directory_of(disk, out)
+    DISK.write_whole(&target.manifest(), manifest.encode())?;
+    repair::sync_directory_of(&target.manifest())?;
+    repair::sync_directory_of(&target.aof_directory)?;
+    DISK.rename(staging.path(), out).map_err(DiskError::to("create", out))?;
+    repair::sync_directory_of(out)
 }

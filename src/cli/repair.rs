@@ -4,10 +4,10 @@
 use std::path::{Path, PathBuf};
 
 use super::moment::Moment;
-use super::{Failure, Outcome, locate};
+use super::{DISK, Failure, Outcome, locate};
 use crate::config::Config;
 use crate::persist::recovery::Refusal;
-use crate::persist::{AofReader, Disk, DiskError, FileHeader, Layout, LockFile, Manifest, Part};
+use crate::persist::{AofReader, DiskError, FileHeader, Layout, LockFile, Manifest, Part};
 
 /// Keeps servers out of a data directory.
 pub fn lock(layout: &Layout) -> Result<LockFile, Failure> {
@@ -23,33 +23,28 @@ pub fn lock_around(path: &Path) -> Result<LockFile, Failure> {
 }
 
 /// Repairs an AOF that is one file.
-pub fn file(disk: &dyn Disk, refusal: Refusal) -> Outcome {
+pub fn file(refusal: Refusal) -> Outcome {
     let Refusal::DamagedAof { path, offset, .. } = &refusal else {
         return Err(beyond_repair(refusal));
     };
     println!("{refusal}");
-    describe_loss(disk, path, *offset)?;
-    cut(disk, path, *offset)
+    describe_loss(path, *offset)?;
+    cut(path, *offset)
 }
 
 /// Repairs an AOF with a manifest, and says whether that only rebuilt the manifest.
-pub fn aof(
-    disk: &dyn Disk,
-    layout: &Layout,
-    manifest: Option<Manifest>,
-    refusal: Refusal,
-) -> Result<bool, Failure> {
+pub fn aof(layout: &Layout, manifest: Option<Manifest>, refusal: Refusal) -> Result<bool, Failure> {
     let position = |manifest: &Manifest, path: &Path| {
         manifest.increments.iter().position(|part| layout.in_aof(&part.name) == path)
     };
     let (mut manifest, kept, damage) = match (manifest, &refusal) {
         (_, Refusal::Disk(_)) => return Err(refusal.into()),
         (old @ None, _) | (old, Refusal::UnlistedPart(_)) => {
-            let rebuilt = rebuild(disk, layout).filter(|new| Some(new) != old.as_ref());
+            let rebuilt = rebuild(layout).filter(|new| Some(new) != old.as_ref());
             let Some(manifest) = rebuilt else { return Err(beyond_repair(refusal)) };
             println!("{refusal}\nThe manifest will list the newest base and what follows it:");
             print!("{}", manifest.encode());
-            return replace_manifest(disk, layout, &manifest).map(|()| true);
+            return replace_manifest(layout, &manifest).map(|()| true);
         }
         (Some(manifest), Refusal::DamagedAof { path, offset, .. }) => {
             let kept = position(&manifest, path).map(|index| index + 1);
@@ -67,17 +62,17 @@ pub fn aof(
     let dropped: Vec<_> =
         manifest.increments.split_off(kept).iter().map(|part| layout.in_aof(&part.name)).collect();
     for (path, offset) in damage.into_iter().chain(dropped.iter().map(|path| (path, 0))) {
-        describe_loss(disk, path, offset)?;
+        describe_loss(path, offset)?;
     }
     if !dropped.is_empty() {
-        replace_manifest(disk, layout, &manifest)?;
+        replace_manifest(layout, &manifest)?;
     }
     for path in dropped.iter().filter(|path| path.exists()) {
-        keep_original(disk, path)?;
-        disk.remove(path).map_err(DiskError::to("remove", path))?;
+        keep_original(path)?;
+        DISK.remove(path).map_err(DiskError::to("remove", path))?;
     }
-    damage.map_or(Ok(()), |(path, offset)| cut(disk, path, offset))?;
-    sync_directory_of(disk, &layout.manifest())?;
+    damage.map_or(Ok(()), |(path, offset)| cut(path, offset))?;
+    sync_directory_of(&layout.manifest())?;
     Ok(false)
 }
 
@@ -86,8 +81,8 @@ fn beyond_repair(refusal: Refusal) -> Failure {
 }
 
 /// The manifest that the files of an amberkv AOF imply.
-fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
-    let names = disk.list(&layout.aof_directory).ok()?;
+fn rebuild(layout: &Layout) -> Option<Manifest> {
+    let names = DISK.list(&layout.aof_directory).ok()?;
     let parts = |kind: &str| {
         let part = |name: &String| {
             let (sequence, _) = layout.parse(name).filter(|(_, found)| *found == kind)?;
@@ -100,19 +95,19 @@ fn rebuild(disk: &dyn Disk, layout: &Layout) -> Option<Manifest> {
     let (base, mut increments) = (parts("base.rdb").pop()?, parts("incr.aof"));
     // Redis numbers its increments apart from its bases, so only ours can be matched up.
     let follows_base = |part: &Part| {
-        let contents = disk.read(&layout.in_aof(&part.name)).ok();
+        let contents = DISK.read(&layout.in_aof(&part.name)).ok();
         contents.and_then(|it| FileHeader::decode(&it)).is_some_and(|it| it.base == base.sequence)
     };
     increments.drain(..increments.iter().position(follows_base)?);
     Some(Manifest { base: Some(base), increments })
 }
 
-fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Outcome {
+fn describe_loss(path: &Path, offset: u64) -> Outcome {
     if !path.exists() {
         println!("Lost: whatever {path:?} held");
         return Ok(());
     }
-    let contents = disk.contents(path)?;
+    let contents = DISK.contents(path)?;
     let (mut commands, mut times) = (0, None);
     for record in AofReader::new(&contents, 0).intact_records_from(offset as usize) {
         let Ok(()) = record.try_for_each_command(|_, _| {
@@ -130,33 +125,33 @@ fn describe_loss(disk: &dyn Disk, path: &Path, offset: u64) -> Outcome {
     Ok(())
 }
 
-fn keep_original(disk: &dyn Disk, path: &Path) -> Outcome {
+fn keep_original(path: &Path) -> Outcome {
     let with_suffix = |number: u32| {
         let suffix = if number == 1 { String::new() } else { format!("-{number}") };
         PathBuf::from(format!("{}.before-fix{suffix}", path.display()))
     };
     let copy =
         (1..).map(with_suffix).find(|copy| !copy.exists()).ok_or("no name is free for a copy")?;
-    disk.write_whole(&copy, &**disk.contents(path)?)?;
-    sync_directory_of(disk, path)?;
+    DISK.write_whole(&copy, &**DISK.contents(path)?)?;
+    sync_directory_of(path)?;
     println!("Kept the original as {copy:?}");
     Ok(())
 }
 
-fn cut(disk: &dyn Disk, path: &Path, len: u64) -> Outcome {
-    keep_original(disk, path)?;
-    let cut = disk.open(path).and_then(|mut file| file.set_len(len).and_then(|()| file.sync()));
+fn cut(path: &Path, len: u64) -> Outcome {
+    keep_original(path)?;
+    let cut = DISK.open(path).and_then(|mut file| file.set_len(len).and_then(|()| file.sync()));
     Ok(cut.map_err(DiskError::to("cut", path))?)
 }
 
-fn replace_manifest(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Outcome {
+fn replace_manifest(layout: &Layout, manifest: &Manifest) -> Outcome {
     let (temporary, path) = (layout.temporary("manifest"), layout.manifest());
     if path.exists() {
-        keep_original(disk, &path)?;
+        keep_original(&path)?;
     }
-    disk.write_whole(&temporary, manifest.encode())?;
-    disk.rename(&temporary, &path).map_err(DiskError::to("replace", &path))?;
-    sync_directory_of(disk, &path)
+    DISK.write_whole(&temporary, manifest.encode())?;
+    DISK.rename(&temporary, &path).map_err(DiskError::to("replace", &path))?;
+    sync_directory_of(&path)
 }
 
 pub fn directory_of(path: &Path) -> PathBuf {
@@ -164,6 +159,6 @@ pub fn directory_of(path: &Path) -> PathBuf {
     parent.unwrap_or(Path::new(".")).to_owned()
 }
 
-pub fn sync_directory_of(disk: &dyn Disk, path: &Path) -> Outcome {
-    Ok(disk.sync_names(&directory_of(path))?)
+pub fn sync_directory_of(path: &Path) -> Outcome {
+    Ok(DISK.sync_names(&directory_of(path))?)
 }

@@ -13,9 +13,9 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::repair::{directory_of, sync_directory_of};
-use super::{Failure, Outcome};
+use super::{DISK, Failure, Out, Outcome};
 use crate::glob::Glob;
-use crate::persist::{Contents, Disk, DiskError, RealDisk};
+use crate::persist::{Contents, DiskError};
 use crate::rdb::{FileError, FileReader, Item, Version};
 use crate::value::{Limits, Object};
 
@@ -59,7 +59,7 @@ pub struct Source<'a> {
 
 impl<'a> Source<'a> {
     pub fn open(path: &'a Path) -> Result<Self, Failure> {
-        let contents = RealDisk.read(path).map_err(DiskError::to("read", path))?;
+        let contents = DISK.read(path).map_err(DiskError::to("read", path))?;
         let version = reader(path, &contents)?.version();
         let style = ProgressStyle::with_template(PROGRESS)?;
         let progress = ProgressBar::new(contents.len() as u64).with_style(style);
@@ -123,8 +123,8 @@ impl<'a> Source<'a> {
     }
 
     /// Lets `fill` write the file at `path`. A device or a pipe is written as it is.
-    pub fn write_to(&self, path: &Path, fill: impl FnOnce(&mut dyn Write) -> Outcome) -> Outcome {
-        let write = |sink: &mut dyn Write| {
+    pub fn write_to(&self, path: &Path, fill: impl FnOnce(Out) -> Outcome) -> Outcome {
+        let write = |sink: Out| {
             let mut out = BufWriter::with_capacity(BUFFER_BYTES, sink);
             let written = fill(&mut out).and_then(|()| Ok(out.flush()?));
             written.map_err(|failure| match failure.downcast::<io::Error>() {
@@ -160,11 +160,7 @@ fn unreadable(path: &Path, error: FileError) -> Failure {
     format!("{path:?} cannot be read: {error}").into()
 }
 
-fn replace(
-    path: &Path,
-    permissions: Permissions,
-    write: impl FnOnce(&mut dyn Write) -> Outcome,
-) -> Outcome {
+fn replace(path: &Path, permissions: Permissions, write: impl FnOnce(Out) -> Outcome) -> Outcome {
     // Caught from before the file exists, so that no signal finds it unguarded.
     let signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ])?;
     let mut file = tempfile::Builder::new()
@@ -176,7 +172,7 @@ fn replace(
     write(file.as_file_mut())?;
     file.as_file().sync_all().map_err(DiskError::to("sync", path))?;
     file.persist(path).map_err(|failure| DiskError::to("replace", path)(failure.error))?;
-    sync_directory_of(&RealDisk, path)
+    sync_directory_of(path)
 }
 
 /// A limit on the size of files is left to show as a failed write.

@@ -4,7 +4,7 @@
 mod commands;
 mod snapshot;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
@@ -12,8 +12,8 @@ use indicatif::HumanCount;
 
 use self::commands::Commands;
 use self::snapshot::Rewriter;
-use super::Outcome;
 use super::streaming::{Filter, Record, STANDARD_OUTPUT, Source};
+use super::{Out, Outcome};
 use crate::rdb::Version;
 
 /// Rewrite a snapshot for another server, or as commands
@@ -90,12 +90,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     Ok(())
 }
 
-fn convert(
-    source: &Source,
-    arguments: &Arguments,
-    out: &mut dyn Write,
-    counts: &mut Counts,
-) -> Outcome {
+fn convert(source: &Source, arguments: &Arguments, out: Out, counts: &mut Counts) -> Outcome {
     let Some(version) = arguments.target.version() else {
         let mut commands = Commands::new(out);
         return source.for_each(&arguments.filter, |record| {

@@ -2,16 +2,15 @@
 //! that a large one is not held a second time.
 
 use std::fmt::Display;
-use std::io::{Result, Write};
+use std::io::Result;
 
 use super::json;
+use crate::cli::Out;
 use crate::cli::streaming::Record;
 use crate::clock::Timestamp;
 use crate::resp::number::Digits;
 use crate::value::stream::{Counters, Group, Id, Paged};
 use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
-
-type Out<'a> = &'a mut dyn Write;
 
 pub fn write(out: Out, record: Record) -> Result<()> {
     match record {

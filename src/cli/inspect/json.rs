@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
-use super::summary::Summary;
+use super::summary::{LargeKey, Summary};
 
 /// The bytes as text, unless they are not UTF-8 or hold something that JSON leaves unescaped and
 /// that a terminal or a splitter of lines would act on.
@@ -22,14 +22,8 @@ pub fn summary(summary: &Summary) -> String {
     let types = summary.by_database_and_kind().map(|(db, kind, tally)| {
         json!({ "db": db, "type": kind.name(), "keys": tally.keys, "bytes": tally.bytes })
     });
-    let keys = summary.largest_keys().map(|key| {
-        json!({
-            "key": bytes(&key.key),
-            "db": key.db,
-            "type": key.kind.name(),
-            "length": key.len,
-            "bytes": key.bytes,
-        })
+    let keys = summary.largest_keys().map(|LargeKey { bytes: size, db, key, kind, len }| {
+        json!({ "key": bytes(key), "db": db, "type": kind.name(), "length": len, "bytes": size })
     });
     let prefixes = summary.largest_prefixes().into_iter().map(|(name, prefix)| {
         json!({

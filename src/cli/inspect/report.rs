@@ -37,24 +37,17 @@ fn kinds(summary: &Summary) -> Table<4> {
     let row = |(db, kind, Tally { keys, bytes }): (u32, Kind, _)| {
         ([db.to_string(), kind.name().into(), count(keys), size(bytes)], bytes)
     };
-    Table {
-        title: "Databases and types".into(),
-        headings: ["db", "type", "keys", "size"],
-        text_columns: 2,
-        rows: summary.by_database_and_kind().map(row).collect(),
-    }
+    let (title, headings) = ("Databases and types".into(), ["db", "type", "keys", "size"]);
+    let rows = summary.by_database_and_kind().map(row).collect();
+    Table { title, headings, text_columns: 2, rows }
 }
 
 fn keys(summary: &Summary) -> Table<5> {
     let row = |&LargeKey { bytes, db, ref key, kind, len }| {
         ([shown(key), db.to_string(), kind.name().into(), count(len as u64), size(bytes)], bytes)
     };
-    Table {
-        title: "Largest keys".into(),
-        headings: ["key", "db", "type", "length", "size"],
-        text_columns: 3,
-        rows: summary.largest_keys().map(row).collect(),
-    }
+    let (title, headings) = ("Largest keys".into(), ["key", "db", "type", "length", "size"]);
+    Table { title, headings, text_columns: 3, rows: summary.largest_keys().map(row).collect() }
 }
 
 fn prefixes(summary: &Summary) -> Table<3> {
@@ -66,12 +59,8 @@ fn prefixes(summary: &Summary) -> Table<3> {
     });
     let caveat = " (approximate: too many to track, so >= marks a lower bound)";
     let caveat = if summary.prefixes.are_exact() { "" } else { caveat };
-    Table {
-        title: format!("Largest prefixes{caveat}"),
-        headings: ["prefix", "keys", "size"],
-        text_columns: 1,
-        rows: rows.collect(),
-    }
+    let (title, headings) = (format!("Largest prefixes{caveat}"), ["prefix", "keys", "size"]);
+    Table { title, headings, text_columns: 1, rows: rows.collect() }
 }
 
 fn expiries(summary: &Summary) -> Table<3> {
@@ -79,12 +68,9 @@ fn expiries(summary: &Summary) -> Table<3> {
     let row =
         |(span, Tally { keys, bytes }): (&str, _)| ([span.into(), size(bytes), count(keys)], keys);
     let origin = if summary.saved_at.is_some() { "when the file was saved" } else { "now" };
-    Table {
-        title: format!("Expiries, counted from {origin}"),
-        headings: ["expiry", "size", "keys"],
-        text_columns: 1,
-        rows: spans.map(row).collect(),
-    }
+    let title = format!("Expiries, counted from {origin}");
+    let headings = ["expiry", "size", "keys"];
+    Table { title, headings, text_columns: 1, rows: spans.map(row).collect() }
 }
 
 fn shown(key: &[u8]) -> String {
