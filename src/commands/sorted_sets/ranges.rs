@@ -50,7 +50,7 @@ struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
-    /// Options may choose `by` and `direction` where the command's name has not.
+    /// Options may choose the order and direction unless the command's name has `implied` them.
     fn read(mut args: Args<'a>, implied: Option<(By, Direction)>, stores: bool) -> Outcome<Self> {
         let (mut by, mut direction) = implied.unzip();
         let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);

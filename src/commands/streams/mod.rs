@@ -107,7 +107,7 @@ fn write_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>
     write_each(reply, entries, write_entry);
 }
 
-/// An array with what `write` makes of each item.
+/// An array with what `each` makes of each item.
 fn write_each<I: Iterator>(reply: &mut Reply, items: I, mut each: impl FnMut(&mut Reply, I::Item)) {
     reply.counted(Reply::array, |reply| items.map(|item| each(reply, item)).count());
 }
