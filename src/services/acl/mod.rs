@@ -23,7 +23,7 @@ pub use self::user::Profile;
 use self::user::{PasswordHash, User, check_name};
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-use crate::commands::{CommandRef, CommandTable, Outcome, Query};
+use crate::commands::{CommandRef, CommandTable, Outcome, Query, refuse_if};
 use crate::config::Config;
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};
@@ -253,9 +253,7 @@ impl Acl {
 
     /// Returns how many of the users existed.
     pub fn delete_users(&mut self, names: Args) -> Result<usize, Error> {
-        if names.into_iter().any(|name| name == DEFAULT_USER) {
-            return Err(DEFAULT_STAYS);
-        }
+        refuse_if(names.into_iter().any(|name| name == DEFAULT_USER), DEFAULT_STAYS)?;
         Ok(names.filter(|name| self.remove(name)).count())
     }
 
