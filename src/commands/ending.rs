@@ -29,6 +29,8 @@ reply_with! {
     with_nil_array() = Reply::nil_array;
     with_array(len: usize) = Reply::array;
     with_integer(value: impl itoa::Integer) = Reply::integer;
+    with_status(text: &str) = Reply::status;
+    with_text(text: impl AsRef<[u8]>) = Reply::text;
     with_bit(value: bool) = Reply::bit;
     with_bulk(bytes: impl AsRef<[u8]>) = Reply::bulk;
     with_bulk_or_nil(bytes: Option<impl AsRef<[u8]>>) = Reply::bulk_or_nil;

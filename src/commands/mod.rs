@@ -34,7 +34,7 @@ mod unordered;
 
 pub use self::block::{Block, deadline_in_millis};
 pub use self::call::{Call, Finish, Later, Outcome};
-pub use self::ending::refuse_if;
+pub use self::ending::{ReplyWith, refuse_if};
 pub(crate) use self::named_set::named_set;
 pub use self::query::Query;
 pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};

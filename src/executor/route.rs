@@ -11,7 +11,7 @@ use super::info::Info;
 use super::script::ScriptRun;
 use super::{Busy, Executor, Io};
 use crate::client_id::ClientId;
-use crate::commands::{Call, Flag, Later, Outcome, Query};
+use crate::commands::{Call, Flag, Later, Outcome, Query, ReplyWith};
 use crate::keyspace::Counts;
 use crate::resp::Args;
 use crate::services::clients::{Client, Replies, Wait};
@@ -138,7 +138,7 @@ impl Executor<'_> {
         let keys = self.keyspace.keys(client.session.db);
         let is_replica = self.replication.is_replica();
         let Some(order) = commands::read_migrate(keys, self.config, is_replica, args)? else {
-            return client.status("NOKEY");
+            return client.reply().with_status("NOKEY");
         };
         let asker = client.can_wait().then_some(client.id);
         let latest = self.keyspace.effects.unsynced.latest();

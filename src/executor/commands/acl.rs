@@ -1,7 +1,6 @@
 //! `AUTH` and `ACL`.
 
 use super::prelude::*;
-use crate::resp::Request;
 use crate::services::acl::{self, Selector};
 
 const NO_PASSWORD_SET: Error = Error::fixed(
@@ -69,7 +68,7 @@ fn setuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
 }
 
 fn getuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
-    let Some(profile) = parts.acl.profile(args.bytes()?) else { return client.answer(Reply::nil) };
+    let Some(profile) = parts.acl.profile(args.bytes()?) else { return client.reply().with_nil() };
     let (flags, reply) = (profile.flags(), client.reply());
     reply.map(6);
     reply.field("flags").set(flags.len());
@@ -93,20 +92,19 @@ fn selector_fields(reply: &mut Reply, selector: &Selector) {
 fn deluser(parts: &mut Users, client: &mut Client, names: Args) -> Outcome {
     let deleted = parts.acl.delete_users(names)?;
     follow_change(parts, client);
-    client.integer(deleted)
+    client.reply().with_integer(deleted)
 }
 
 fn list(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.answer(|reply| reply.bulks(parts.acl.lines()))
+    client.reply().with_bulks(parts.acl.lines())
 }
 
 fn users(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.answer(|reply| reply.bulks(parts.acl.names()))
+    client.reply().with_bulks(parts.acl.names())
 }
 
 fn whoami(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.output.reply.bulk(parts.acl.user_of(client.id));
-    Ok(())
+    client.output.reply.with_bulk(parts.acl.user_of(client.id))
 }
 
 fn cat(table: &CommandTable, client: &mut Client, mut args: Args) -> Outcome {
@@ -120,28 +118,25 @@ fn cat(table: &CommandTable, client: &mut Client, mut args: Args) -> Outcome {
         Error::general(format_args!("Unknown category '{}'", error::excerpt(name)))
     })?;
     let members = table.all().filter(|command| table.categories(*command).has(category));
-    reply.bulks(members.map(|command| command.name).collect::<Vec<_>>());
-    Ok(())
+    reply.with_bulks(members.map(|command| command.name).collect::<Vec<_>>())
 }
 
 fn genpass(client: &mut Client, mut args: Args) -> Outcome {
     at_most(args, 1)?;
     let bits = if args.is_empty() { DEFAULT_PASSWORD_BITS } else { args.integer()? };
-    if !(1..=MAX_PASSWORD_BITS).contains(&bits) {
-        return Err(BAD_PASSWORD_BITS);
-    }
+    refuse_if(!(1..=MAX_PASSWORD_BITS).contains(&bits), BAD_PASSWORD_BITS)?;
     let mut password = vec![0; (bits as usize).div_ceil(4)];
     getrandom::fill(&mut password)
         .map_err(|cause| Error::general(format_args!("no source of randomness: {cause}")))?;
     password.iter_mut().for_each(|byte| *byte = b"0123456789abcdef"[usize::from(*byte % 16)]);
-    client.answer(|reply| reply.bulk(password))
+    client.reply().with_bulk(password)
 }
 
 fn dryrun(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let user = args.bytes()?;
     let request = Request::new(&args.collect::<Vec<_>>());
     match parts.acl.dry_run(parts.table, user, request.args())? {
-        Some(refusal) => client.answer(|reply| reply.bulk(refusal)),
+        Some(refusal) => client.reply().with_bulk(refusal),
         None => client.ok(),
     }
 }

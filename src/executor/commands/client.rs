@@ -148,11 +148,12 @@ fn either(args: &mut Args, first: &str, second: &str) -> Result<bool, Error> {
 }
 
 fn id(client: &mut Client, _: Args) -> Outcome {
-    client.integer(client.id.number)
+    client.output.reply.with_integer(client.id.number)
 }
 
 fn info(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    client.text(parts.client_list().describe(client) + "\n")
+    let line = parts.client_list().describe(client) + "\n";
+    client.reply().with_text(line)
 }
 
 fn list(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
@@ -173,7 +174,7 @@ fn list(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     args.end()?;
     let lines = clients.into_iter().map(|client| parts.client_list().describe(client) + "\n");
     let text: String = lines.collect();
-    client.text(text)
+    client.reply().with_text(text)
 }
 
 fn kill(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
@@ -192,7 +193,7 @@ fn kill(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
     match doomed.len() {
         0 if is_address_alone => Err(NO_SUCH_CLIENT),
         _ if is_address_alone => client.ok(),
-        count => client.integer(count),
+        count => client.reply().with_integer(count),
     }
 }
 
@@ -257,8 +258,7 @@ fn unblock(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
     let (slots, number) = (&parts.clients.slots, args.at(2).integer()? as u64);
     let is_blocked = |id: &_| slots.wait_of(*id).is_some_and(Wait::is_open_ended);
     let blocked = slots.with_number(number).filter(is_blocked);
-    client.reply().bit(blocked.map(|id| parts.clients.waits.end(id, ending)).is_some());
-    Ok(())
+    client.reply().with_bit(blocked.map(|id| parts.clients.waits.end(id, ending)).is_some())
 }
 
 fn no_evict(client: &mut Client, mut args: Args) -> Outcome {

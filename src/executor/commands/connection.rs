@@ -50,8 +50,7 @@ fn ping(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome {
 }
 
 fn echo(client: &mut Client, mut args: Args) -> Outcome {
-    client.reply().bulk(args.bytes()?);
-    Ok(())
+    client.reply().with_bulk(args.bytes()?)
 }
 
 fn select(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome {
@@ -81,9 +80,7 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     if let Some((user, password)) = credentials {
         super::acl::log_in(parts, client, user, password)?;
     }
-    if parts.acl.must_log_in(client.session.is_authenticated) {
-        return Err(HELLO_NEEDS_AUTH);
-    }
+    refuse_if(parts.acl.must_log_in(client.session.is_authenticated), HELLO_NEEDS_AUTH)?;
     if let Some(name) = name {
         client.session.name = name;
     }
@@ -96,8 +93,7 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     reply.field("id").integer(client.id.number);
     reply.field("mode").bulk("standalone");
     reply.field("role").bulk(if parts.is_replica { "replica" } else { "master" });
-    reply.field("modules").array(0);
-    Ok(())
+    reply.field("modules").with_array(0)
 }
 
 fn quit(client: &mut Client, _: Args) -> Outcome {
@@ -115,5 +111,5 @@ fn reset(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
     client.session = Session::default();
     client.session.is_authenticated = parts.acl.welcome(client.id);
     client.reply().protocol = Protocol::Resp2;
-    client.status("RESET")
+    client.reply().with_status("RESET")
 }

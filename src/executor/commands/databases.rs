@@ -1,7 +1,5 @@
 //! Commands on whole databases.
 
-use std::ops::Range;
-
 use super::prelude::*;
 use crate::keyspace::DbIndex;
 use crate::services::snapshots::Waiter;
@@ -19,8 +17,7 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[Cate
 ]};
 
 fn dbsize(call: &mut Call, _: Args) -> Outcome {
-    call.reply.integer(call.keys.whole().len());
-    Ok(())
+    call.reply.with_integer(call.keys.whole().len())
 }
 
 fn flushdb(parts: &mut Databases, client: &mut Client, args: Args) -> Outcome {

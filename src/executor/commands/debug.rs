@@ -21,9 +21,7 @@ const DISABLED: Error = Error::fixed(
 );
 
 fn debug(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
-    if !is_allowed(storage.config.enable_debug_command, client) {
-        return Err(DISABLED);
-    }
+    refuse_if(!is_allowed(storage.config.enable_debug_command, client), DISABLED)?;
     let name = args.peek(0).unwrap_or_default();
     match (args.word().as_deref(), args.len()) {
         (Some("SLEEP"), 1) => {
@@ -58,5 +56,5 @@ fn object(storage: &mut Storage, client: &mut Client, key: &[u8]) -> Outcome {
     let len = rdb::dump(object, (&*storage.config).into()).len() - 11;
     let (encoding, idle) = (object.encoding(), access.idle_seconds(object.access(), now));
     let figures = format!("encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}");
-    client.status(&format!("Value refcount:1 {figures}"))
+    client.reply().with_status(&format!("Value refcount:1 {figures}"))
 }

@@ -81,11 +81,13 @@ fn doctor(client: &mut Client, _: Args) -> Outcome {
         true => "Much of that is free space between keys, which new keys of like size will reuse.",
         false => "That is as it should be.",
     };
-    client.text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"))
+    client
+        .reply()
+        .with_text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"))
 }
 
 fn malloc_stats(client: &mut Client, _: Args) -> Outcome {
-    client.text("Stats not supported for the current allocator")
+    client.reply().with_text("Stats not supported for the current allocator")
 }
 
 fn purge(client: &mut Client, _: Args) -> Outcome {

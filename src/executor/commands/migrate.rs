@@ -4,7 +4,6 @@ use foldhash::HashSet;
 
 use super::prelude::*;
 use crate::config::Config;
-use crate::keyspace::Keys;
 use crate::output::Address;
 use crate::services::migrate::Order;
 

@@ -65,13 +65,12 @@ fn info(info: &mut Info, client: &mut Client, names: Args) -> Outcome {
         });
         texts.push(text);
     }
-    client.text(texts.join("\r\n"))
+    client.reply().with_text(texts.join("\r\n"))
 }
 
 fn time(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
     let micros = parts.clock.read().0;
-    client.reply().bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
-    Ok(())
+    client.reply().with_bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()))
 }
 
 fn lolwut(call: &mut Call, mut args: Args) -> Outcome {
@@ -79,14 +78,11 @@ fn lolwut(call: &mut Call, mut args: Args) -> Outcome {
         args.integer()?;
     }
     let version = env!("CARGO_PKG_VERSION");
-    call.reply.text(format!("amberkv {version}, speaking Redis ver. {REDIS_VERSION}\n"));
-    Ok(())
+    call.reply.with_text(format!("amberkv {version}, speaking Redis ver. {REDIS_VERSION}\n"))
 }
 
 fn monitor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    if !client.can_wait() {
-        return Err(MONITOR_IN_TRANSACTION);
-    }
+    refuse_if(!client.can_wait(), MONITOR_IN_TRANSACTION)?;
     // A connection that carries a stream already has no room for a reply.
     if !client.role.is_ordinary() {
         return Ok(());
@@ -116,7 +112,7 @@ fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> O
 }
 
 fn slowlog_len(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    client.integer(parts.metrics.slow_log.newest_first().len())
+    client.reply().with_integer(parts.metrics.slow_log.newest_first().len())
 }
 
 fn slowlog_reset(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
@@ -155,18 +151,18 @@ fn graph(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome
     let name = error::excerpt(event);
     let missing = || Error::general(format_args!("No samples available for event '{name}'"));
     let series = parts.metrics.spikes.of(event).ok_or_else(missing)?;
-    client.text(series.graph(&name, parts.clock.now()))
+    client.reply().with_text(series.graph(&name, parts.clock.now()))
 }
 
 fn doctor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
     let threshold = parts.config.latency_monitor_threshold;
-    client.text(parts.metrics.spikes.summary(threshold))
+    client.reply().with_text(parts.metrics.spikes.summary(threshold))
 }
 
 fn latency_reset(parts: &mut Monitoring, client: &mut Client, events: Args) -> Outcome {
     let is_chosen =
         |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
-    client.integer(parts.metrics.spikes.forget(is_chosen))
+    client.reply().with_integer(parts.metrics.spikes.forget(is_chosen))
 }
 
 fn histogram(parts: &mut Monitoring, client: &mut Client, names: Args) -> Outcome {

@@ -25,9 +25,7 @@ const NOT_STOPPING: Error = Error::fixed("ERR No shutdown in progress.");
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
 
 fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
-    if storage.snapshots.is_busy() || !client.can_wait() {
-        return Err(ALREADY_SAVING);
-    }
+    refuse_if(storage.snapshots.is_busy() || !client.can_wait(), ALREADY_SAVING)?;
     storage.clients.waits.begin(client, Wait::Work, None);
     storage.snapshots.schedule(Some(Waiter::Save(client.id)));
     storage.save_if_due();
@@ -37,19 +35,17 @@ fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
 fn bgsave(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
     args.flag("SCHEDULE");
     args.end()?;
-    if storage.snapshots.saving().is_some() {
-        return Err(ALREADY_SAVING);
-    }
+    refuse_if(storage.snapshots.saving().is_some(), ALREADY_SAVING)?;
     storage.snapshots.schedule(None);
     if client.can_wait() {
         storage.save_if_due();
-        return client.status("Background saving started");
+        return client.reply().with_status("Background saving started");
     }
-    client.status("Background saving scheduled")
+    client.reply().with_status("Background saving scheduled")
 }
 
 fn lastsave(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
-    client.integer(storage.snapshots.last_saved().seconds())
+    client.reply().with_integer(storage.snapshots.last_saved().seconds())
 }
 
 fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
@@ -62,9 +58,9 @@ fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome 
     storage.aof.schedule_rewrite();
     if client.can_wait() && !is_running {
         storage.rewrite_if_due();
-        return client.status("Background append only file rewriting started");
+        return client.reply().with_status("Background append only file rewriting started");
     }
-    client.status("Background append only file rewriting scheduled")
+    client.reply().with_status("Background append only file rewriting scheduled")
 }
 
 fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {

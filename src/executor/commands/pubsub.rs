@@ -58,9 +58,7 @@ const SHARD_IN_TRANSACTION: Error =
     Error::fixed("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
 
 fn subscribe(parts: &mut Observing, client: &mut Client, kind: Kind, names: Args) -> Outcome {
-    if kind == Kind::Shard && !client.can_wait() {
-        return Err(SHARD_IN_TRANSACTION);
-    }
+    refuse_if(kind == Kind::Shard && !client.can_wait(), SHARD_IN_TRANSACTION)?;
     let verb = ["subscribe", "psubscribe", "ssubscribe"][kind as usize];
     for name in names {
         parts.observers.pubsub.subscribe(client.id, kind, name);
@@ -110,14 +108,14 @@ fn publish(parts: &mut Observing, client: &mut Client, kind: Kind, mut args: Arg
         _ => pubsub.publish(outbox, channel, message),
     };
     parts.keyspace.effects.propagation.relay(args.encoded());
-    client.integer(copies)
+    client.reply().with_integer(copies)
 }
 
 fn list(parts: &mut Observing, client: &mut Client, kind: Kind, mut args: Args) -> Outcome {
     at_most(args, 1)?;
     let glob = Glob::new(args.next().unwrap_or(b"*"));
     let names = parts.observers.pubsub.names(kind).filter(|name| glob.matches(name));
-    client.answer(|reply| reply.bulks(names.collect::<Vec<_>>()))
+    client.reply().with_bulks(names.collect::<Vec<_>>())
 }
 
 fn count(parts: &mut Observing, client: &mut Client, kind: Kind, names: Args) -> Outcome {
@@ -132,5 +130,5 @@ fn count(parts: &mut Observing, client: &mut Client, kind: Kind, names: Args) ->
 
 fn numpat(parts: &mut Observing, client: &mut Client, _: Args) -> Outcome {
     let [_, patterns, _] = parts.observers.pubsub.counts();
-    client.integer(patterns)
+    client.reply().with_integer(patterns)
 }

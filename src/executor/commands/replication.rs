@@ -1,7 +1,6 @@
 //! Commands between primaries and replicas, and those that wait for copies of a write.
 
 use super::prelude::*;
-use crate::clock::Timestamp;
 use crate::commands::deadline_in_millis;
 use crate::executor::copies;
 use crate::resp::error::excerpt;
@@ -68,7 +67,7 @@ fn replicaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Ou
     let host = read_host(&mut args)?;
     let port = read_port(&mut args, Error::fixed("ERR Invalid master port"))?;
     if parts.replication.is_following(&host, port) {
-        return client.status("OK Already connected to specified master");
+        return client.reply().with_status("OK Already connected to specified master");
     }
     parts.replication.follow((host, port), parts.clients);
     client.ok()

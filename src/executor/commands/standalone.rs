@@ -67,6 +67,5 @@ const fn module(name: &'static str, arity: i32) -> Command<Handler> {
 }
 
 fn list_modules(client: &mut Client, _: Args) -> Outcome {
-    client.reply().array(0);
-    Ok(())
+    client.reply().with_array(0)
 }

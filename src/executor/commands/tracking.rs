@@ -83,12 +83,8 @@ fn switch(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome
 
 fn enable(parts: &mut Observing, client: &mut Client, wish: Wish) -> Outcome {
     let (mut options, old) = (wish.options, parts.observers.tracking.options(client.id));
-    if !options.is_broadcast && !wish.prefixes.is_empty() {
-        return Err(PREFIX_WITHOUT_BCAST);
-    }
-    if old.is_some_and(|old| old.is_broadcast != options.is_broadcast) {
-        return Err(BCAST_SWITCHED);
-    }
+    refuse_if(!options.is_broadcast && !wish.prefixes.is_empty(), PREFIX_WITHOUT_BCAST)?;
+    refuse_if(old.is_some_and(|old| old.is_broadcast != options.is_broadcast), BCAST_SWITCHED)?;
     options.selection = match (wish.opts_in, wish.opts_out, old.map(|old| old.selection)) {
         (false, false, _) => Selection::All,
         _ if options.is_broadcast => return Err(BCAST_WITH_SELECTION),
@@ -147,7 +143,7 @@ fn caching(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcom
 }
 
 fn getredir(parts: &mut Observing, client: &mut Client, _: Args) -> Outcome {
-    client.integer(parts.observers.tracking.redirect_number(client.id))
+    client.output.reply.with_integer(parts.observers.tracking.redirect_number(client.id))
 }
 
 fn trackinginfo(parts: &mut Observing, client: &mut Client, args: Args) -> Outcome {
@@ -174,6 +170,5 @@ fn trackinginfo(parts: &mut Observing, client: &mut Client, args: Args) -> Outco
     reply.field("redirect");
     getredir(parts, client, args)?;
     let (none, prefixes) = (Prefixes::new(), parts.observers.tracking.prefixes(client.id));
-    client.reply().field("prefixes").bulks(prefixes.unwrap_or(&none));
-    Ok(())
+    client.reply().field("prefixes").with_bulks(prefixes.unwrap_or(&none))
 }

@@ -70,9 +70,7 @@ pub fn may_exec(
         // This also makes the reply wait for the write that disturbed the key.
         is_disturbed |= keyspace.keys(watched.db).peek(&watched.key).is_some() != watched.existed;
     }
-    if transaction.is_doomed {
-        return Err(DOOMED);
-    }
+    refuse_if(transaction.is_doomed, DOOMED)?;
     if is_disturbed {
         client.reply().nil_array();
     }

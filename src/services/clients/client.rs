@@ -3,7 +3,7 @@
 use super::input::Input;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Timestamp;
-use crate::commands::{CommandRef, Outcome, Query};
+use crate::commands::{CommandRef, Outcome, Query, ReplyWith};
 use crate::keyspace::{Batch, DbIndex};
 use crate::output::Output;
 use crate::resp::chain::Offset;
@@ -201,26 +201,8 @@ impl Client {
         &mut self.output.reply
     }
 
-    /// This and the next few end a command with one reply.
     pub fn ok(&mut self) -> Outcome {
-        self.answer(Reply::ok)
-    }
-
-    pub fn integer(&mut self, value: impl itoa::Integer) -> Outcome {
-        self.answer(|reply| reply.integer(value))
-    }
-
-    pub fn status(&mut self, text: &str) -> Outcome {
-        self.answer(|reply| reply.status(text))
-    }
-
-    pub fn text(&mut self, text: impl AsRef<[u8]>) -> Outcome {
-        self.answer(|reply| reply.text(text))
-    }
-
-    pub fn answer(&mut self, write: impl FnOnce(&mut Reply)) -> Outcome {
-        write(self.reply());
-        Ok(())
+        self.reply().with_ok()
     }
 
     /// Whether its next request may run now.

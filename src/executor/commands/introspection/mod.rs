@@ -9,7 +9,6 @@ mod syntax;
 use crate::commands::{CommandRef, CommandTable};
 use crate::executor::commands::prelude::*;
 use crate::glob::Glob;
-use crate::resp::Request;
 
 const UNKNOWN: Error = Error::fixed("ERR Invalid command specified");
 const KEYLESS: Error = Error::fixed("ERR The command has no key arguments");
@@ -60,7 +59,7 @@ fn look_up(table: &CommandTable, names: Args) -> Vec<Option<CommandRef>> {
 }
 
 fn count(table: &CommandTable, client: &mut Client, no_names: Args) -> Outcome {
-    client.integer(look_up(table, no_names).len())
+    client.reply().with_integer(look_up(table, no_names).len())
 }
 
 fn info(table: &CommandTable, client: &mut Client, names: Args) -> Outcome {
@@ -99,8 +98,7 @@ fn list(table: &CommandTable, client: &mut Client, mut args: Args) -> Outcome {
         }
     }
     args.end()?;
-    client.reply().bulks(commands.iter().map(|command| command.name));
-    Ok(())
+    client.reply().with_bulks(commands.iter().map(|command| command.name))
 }
 
 fn getkeys(table: &CommandTable, client: &mut Client, args: Args) -> Outcome {
@@ -131,9 +129,7 @@ fn reply_with_keys(
         return Err(WRONG_ARITY);
     }
     let keys: Vec<_> = command.keys_in(request.args()).collect();
-    if keys.is_empty() && !command.is(Flag::NoMandatoryKeys) {
-        return Err(MALFORMED);
-    }
+    refuse_if(keys.is_empty() && !command.is(Flag::NoMandatoryKeys), MALFORMED)?;
     client.reply().array(keys.len());
     keys.into_iter().for_each(|(key, access)| write(client.reply(), key, access));
     Ok(())

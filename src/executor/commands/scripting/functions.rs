@@ -46,7 +46,7 @@ pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outco
     let limits = limits(parts, client);
     let name = parts.scripts.functions.load(args.bytes()?, on_conflict, limits)?;
     parts.keyspace.effects.modified_globally();
-    client.answer(|reply| reply.bulk(name))
+    client.reply().with_bulk(name)
 }
 
 pub fn delete(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
@@ -69,7 +69,7 @@ pub fn flush(parts: &mut Scripting, client: &mut Client, args: Args) -> Outcome 
 pub fn dump(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {
     observe(parts);
     let payload = rdb::dump_libraries(&parts.scripts.libraries());
-    client.answer(|reply| reply.bulk(payload))
+    client.reply().with_bulk(payload)
 }
 
 pub fn restore(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
@@ -161,8 +161,7 @@ pub fn stats(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {
     reply.field("engines").map(1);
     reply.field(ENGINE).map(2);
     reply.field("libraries_count").integer(libraries);
-    reply.field("functions_count").integer(functions);
-    Ok(())
+    reply.field("functions_count").with_integer(functions)
 }
 
 pub fn kill(parts: &mut Scripting, client: &mut Client, _: Args) -> Outcome {

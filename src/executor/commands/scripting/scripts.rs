@@ -32,14 +32,12 @@ pub fn evalsha<'a, const RO: bool>(
 pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {
     let (source, limits) = (args.bytes()?, limits(parts, client));
     let script = parts.scripts.cache.add(source, Retention::UntilFlushed, limits)?;
-    client.answer(|reply| reply.bulk(&script.name))
+    client.reply().with_bulk(&script.name)
 }
 
 pub fn exists(parts: &mut Scripting, client: &mut Client, digests: Args) -> Outcome {
     let (cache, reply) = (&parts.scripts.cache, client.reply());
-    reply.array(digests.len());
-    digests.for_each(|digest| reply.bit(cache.peek(digest).is_some()));
-    Ok(())
+    reply.with_each(digests, |reply, digest| reply.bit(cache.peek(digest).is_some()))
 }
 
 pub fn flush(parts: &mut Scripting, client: &mut Client, args: Args) -> Outcome {
