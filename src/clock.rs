@@ -101,13 +101,11 @@ impl Clock {
     }
 
     /// The last reading.
-    #[inline]
     pub fn micros(&self) -> Micros {
         self.0.last.get()
     }
 
     /// The last reading, in milliseconds.
-    #[inline]
     pub fn now(&self) -> Timestamp {
         self.micros().timestamp()
     }

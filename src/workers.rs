@@ -96,7 +96,6 @@ impl Workers {
     }
 
     /// Whether no job is holding a frozen view, or memory that it has yet to free.
-    #[inline]
     pub fn are_idle(&self) -> bool {
         self.pending.get() == 0
     }

@@ -27,7 +27,7 @@ pub struct Arguments {
     /// The directory to create
     #[arg(long, value_name = "NEW", requires = "until")]
     out: Option<PathBuf>,
-    /// Show how far back the log goes, and each FLUSHALL, FLUSHDB and SWAPDB with its time
+    /// Show how far back the AOF goes, and each FLUSHALL, FLUSHDB and SWAPDB with its time
     #[arg(long, conflicts_with = "until")]
     list: bool,
 }
@@ -55,7 +55,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
         let earliest = generations.iter().find_map(|(begun, _)| *begun);
         let earliest = earliest.map_or("an unknown time".into(), |time| Moment(time).to_string());
         let advice = "aof-history-seconds and aof-history-size keep more.";
-        return Err(format!("the log only goes back to {earliest}. {advice}").into());
+        return Err(format!("the AOF only goes back to {earliest}. {advice}").into());
     };
     let manifest = generations[chosen].1;
     let mut prefix = Prefix { until, ..Prefix::default() };
@@ -70,7 +70,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     {
         let resumed = dated(*resumed);
         eprintln!(
-            "Warning: the log was off, or the data was replaced by a full sync, some time before {resumed}. Writes from that gap are missing."
+            "Warning: the AOF was off, or the data was replaced by a full sync, some time before {resumed}. Writes from that gap are missing."
         );
     }
     let last =

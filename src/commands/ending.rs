@@ -15,7 +15,7 @@ macro_rules! reply_with {
         }
 
         impl ReplyWith for Reply {
-            $(fn $name $(<$item>)? (&mut self, $($value: $kind),*) -> Outcome {
+            $(#[inline] fn $name $(<$item>)? (&mut self, $($value: $kind),*) -> Outcome {
                 $write(self, $($value),*);
                 Ok(())
             })*

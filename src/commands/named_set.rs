@@ -32,7 +32,6 @@ macro_rules! named_set {
                 Self(self.0 | other.0)
             }
 
-            #[inline]
             pub const fn has(self, member: $member) -> bool {
                 self.0 & 1 << member as u32 != 0
             }

@@ -45,7 +45,6 @@ impl Flags {
         Self(self.0 & other.0)
     }
 
-    #[inline]
     pub const fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
@@ -172,12 +171,10 @@ impl Spec {
         Self { name, arity, flags, categories, keys, find_keys: None, syntax: "", summary: "" }
     }
 
-    #[inline]
     pub fn is(&self, flag: Flag) -> bool {
         self.flags.has(flag)
     }
 
-    #[inline]
     pub fn accepts(&self, arguments: usize) -> bool {
         let needed = self.arity.unsigned_abs() as usize;
         arguments == needed || (self.arity < 0 && arguments > needed)

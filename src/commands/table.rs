@@ -27,7 +27,6 @@ pub struct CommandRef {
 
 impl CommandRef {
     /// Below `CommandTable::len`.
-    #[inline]
     pub fn id(self) -> usize {
         self.id.into()
     }
@@ -46,7 +45,6 @@ impl CommandRef {
 impl Deref for CommandRef {
     type Target = Spec;
 
-    #[inline]
     fn deref(&self) -> &Spec {
         self.row
     }
@@ -191,7 +189,6 @@ impl CommandTable {
         self.descend(self.named(args.peek(0)?)?, args)
     }
 
-    #[inline]
     fn descend(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
         if command.has_subcommands { self.subcommand(command, args) } else { Some(command) }
     }

@@ -64,6 +64,7 @@ pub struct Script<'a> {
 }
 
 /// All that decides it. Admitting a write may evict keys, and ask the disk for room.
+/// Every method on a request's path is inlined, so that this is never built in memory.
 pub struct Admission<'a> {
     pub holds: Holds,
     pub config: &'a Config,
@@ -79,9 +80,9 @@ pub struct Admission<'a> {
     pub loading: &'a Loading,
 }
 
-/// The command for a name that clients may not use. A replay knows nothing of `rename-command`.
+/// Closes a client that speaks HTTP. For a replay, finds a command that `rename-command` hid.
 #[cold]
-pub fn find_unlisted(table: &CommandTable, client: &mut Client, args: Args) -> Option<CommandRef> {
+pub fn unknown_name(table: &CommandTable, client: &mut Client, args: Args) -> Option<CommandRef> {
     let name = args.peek(0)?;
     // A web page can make a browser send these, followed by lines of its own choosing.
     if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
@@ -91,19 +92,24 @@ pub fn find_unlisted(table: &CommandTable, client: &mut Client, args: Args) -> O
     table.find_original(args).filter(|_| client.role.is_replay())
 }
 
+fn may_write(flags: Flags) -> bool {
+    flags.has(Flag::Write) || flags.has(Flag::MayReplicate)
+}
+
 /// `maxmemory`, and what else takes memory that it leaves out.
 pub fn memory_limit(config: &Config, aof: &Aof, scripts: &Scripts, role: &Replication) -> Limit {
     let is_exempt = config.maxmemory == 0 || role.is_replica() && config.replica_ignore_maxmemory;
-    let held_elsewhere = aof.backlog() + scripts.allocated();
+    let held_elsewhere = aof.buffered() + scripts.allocated();
     Limit { bytes: (!is_exempt).then_some(config.maxmemory), held_elsewhere }
 }
 
 impl Admission<'_> {
     #[inline(always)]
-    pub fn admit(&mut self, client: &mut Client, query: Query, source: Source) -> Verdict {
+    pub fn admit(&mut self, client: &mut Client, query: &Query, source: Source) -> Verdict {
         let is_well_formed = query.accepts(query.args.len());
         match source {
             Source::Client if !is_well_formed => Err(Error::wrong_arity(query.name).into()),
+            // The primary is a replay too, but unlike the AOF it can be made to wait.
             Source::Client if client.role == Role::Primary => self.primarys_request(client, query),
             Source::Client | Source::Exec if client.role.is_replay() => Ok(()),
             Source::Client => self.request(client, query),
@@ -116,7 +122,7 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn request(&mut self, client: &mut Client, query: Query) -> Verdict {
+    fn request(&mut self, client: &mut Client, query: &Query) -> Verdict {
         // May this client send it?
         if self.acl.must_log_in(client.session.is_authenticated) && !query.is(Flag::NoAuth) {
             return Err(NO_AUTH.into());
@@ -130,7 +136,7 @@ impl Admission<'_> {
 
         // Is there memory and disk for it?
         let (flags, bytes) = self.demands(client, query);
-        let may_write = flags.has(Flag::Write) || flags.has(Flag::MayReplicate);
+        let may_write = may_write(flags);
         // `PUBLISH` waits as writes do for a pause or a failover, but stores nothing.
         let may_store = may_write && !query.is(Flag::PubSub);
         if self.config.maxmemory != 0 && self.holds.busy.is_none() {
@@ -138,7 +144,7 @@ impl Admission<'_> {
             self.make_room(if may_grow { bytes } else { 0 });
         }
         if is_in_multi && !query.is(Flag::Unqueued) {
-            self.check_write(Flags::of(&[Flag::DenyOom]), 0)?;
+            self.check_memory(0)?; // Queuing takes memory, whatever the command.
         }
         let awaits_disk = may_store && self.aof.must_wait(&self.keyspace.effects, bytes);
         if may_write {
@@ -164,7 +170,7 @@ impl Admission<'_> {
         }
 
         // Can it run now?
-        let is_held = match may_write {
+        let must_wait = match may_write {
             true => self.holds.hold_all_writes() || awaits_disk,
             false => self.holds.pause == Some(Scope::All) && client.role != Role::Replica,
         };
@@ -173,7 +179,7 @@ impl Admission<'_> {
             Some(Busy::Loading) if may_store || !flags.has(Flag::Loading) => Err(LOADING.into()),
             Some(Busy::Script(kind)) if !query.is(Flag::AllowBusy) => Err(kind.busy().into()),
             Some(Busy::Migrating) => Err(Stop::Wait),
-            _ if is_held || may_store && self.needs_keys_in_flight(client, query) => {
+            _ if must_wait || may_store && self.needs_keys_in_flight(client, query) => {
                 Err(Stop::Wait)
             }
             _ => Ok(()),
@@ -181,34 +187,38 @@ impl Admission<'_> {
     }
 
     /// The primary's commands are never refused, but they do wait for the disk and for memory.
-    fn primarys_request(&mut self, primary: &Client, query: Query) -> Verdict {
-        let ((flags, disk), effects) = (self.demands(primary, query), &self.keyspace.effects);
-        if self.holds.busy.is_some() || self.holds.shutdown || self.aof.must_wait(effects, disk) {
+    #[inline(always)]
+    fn primarys_request(&mut self, primary: &Client, query: &Query) -> Verdict {
+        let ((flags, bytes), effects) = (self.demands(primary, query), &self.keyspace.effects);
+        if self.holds.busy.is_some() || self.holds.shutdown || self.aof.must_wait(effects, bytes) {
             return Err(Stop::Wait);
         }
-        let (mut fits, mut memory) = (self.aof.check_room(effects, disk), 0);
+        let (mut fits, mut memory) = (self.aof.check_room(effects, bytes), 0);
         if flags.has(Flag::DenyOom) {
-            fits = fits.and(check_ceiling(disk));
-            memory = ceiling::room_for_write(disk);
+            fits = fits.and(check_ceiling(bytes));
+            memory = ceiling::room_for_write(bytes);
         }
         let verdict = if fits.is_ok() { Ok(()) } else { Err(Stop::Wait) };
-        self.replication.set_shortage(fits.err().map(|cause| Shortage { cause, disk, memory }));
+        let shortage = fits.err().map(|cause| Shortage { cause, disk: bytes, memory });
+        self.replication.set_shortage(shortage);
         verdict
     }
 
     /// The commands before it may have changed its user, or taken far more memory than their size.
-    fn queued_command(&mut self, client: &Client, query: Query) -> Verdict {
+    #[inline(always)]
+    fn queued_command(&mut self, client: &Client, query: &Query) -> Verdict {
         self.acl.check(client.id, query, Place::Exec).map_err(Stop::Deny)?;
         let fits = !query.is(Flag::DenyOom) || ceiling::can_spare(0);
         if fits { Ok(()) } else { Err(error::NO_MEMORY.into()) }
     }
 
+    #[inline(always)]
     pub fn health(&self) -> Health {
         let Self { config, replication, .. } = self;
         if self.loading.since.is_some() {
             Health::Loading
         } else if let Some(cause) = replication.why_stalled() {
-            Health::Stale(cause.clone())
+            Health::Stalled(cause.clone())
         } else if let Err(shortage) = self.check_disk().and_then(|()| check_ceiling(0)) {
             Health::RefusingWrites(shortage)
         } else if replication.needs_sync() || replication.check_fresh(config).is_err() {
@@ -227,25 +237,25 @@ impl Admission<'_> {
             return Ok(());
         }
         let bytes = script.arguments.encoded().len();
-        self.check_write(Flags::of(&[Flag::Write]), bytes)?;
+        self.check_writable(bytes)?;
         match script.is_read_only {
             true => Err(WRITING_SCRIPT),
             false if script.declares(ScriptFlag::AllowOom) => Ok(()),
-            false => self.check_write(Flags::of(&[Flag::DenyOom]), bytes),
+            false => self.check_memory(bytes),
         }
     }
 
     #[inline(always)]
-    fn scripts_command(&mut self, client: &Client, query: Query, script: Script) -> Verdict {
+    fn scripts_command(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
         self.acl.check(client.id, query, Place::Script).map_err(Stop::Deny)?;
         if !query.is(Flag::Stale) && self.replication.check_fresh(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
         }
-        let may_write = query.is(Flag::Write) || query.is(Flag::MayReplicate);
-        if may_write && (script.run.is_read_only || script.run.declares(ScriptFlag::NoWrites)) {
+        let run = script.run;
+        if may_write(query.flags) && (run.is_read_only || run.declares(ScriptFlag::NoWrites)) {
             return Err(READ_ONLY_SCRIPT.into());
         }
-        if query.is(Flag::Write) && !script.has_written && script.run.flags().is_none() {
+        if query.is(Flag::Write) && !script.has_written && run.flags().is_none() {
             self.check_write(query.flags, query.bytes())?;
         } else if query.is(Flag::DenyOom) {
             // After its first write, a script is let finish, unless that would end the process.
@@ -257,17 +267,17 @@ impl Admission<'_> {
     /// The flags that a request counts as having, and its length. `EXEC` does whatever any of its
     /// commands does, and is allowed only where all of them are.
     #[inline(always)]
-    fn demands(&self, client: &Client, query: Query) -> (Flags, usize) {
+    fn demands(&self, client: &Client, query: &Query) -> (Flags, usize) {
         const ALLOWANCES: Flags = Flags::of(&[Flag::Stale, Flag::Loading]);
         let scripts = self.scripts;
-        let flags_of = |query: Query| {
-            let is_harmless = query.is(Flag::MayReplicate) && scripts.declares_no_writes(query);
+        let flags_of = |query: &Query| {
+            let is_harmless = query.is(Flag::MayReplicate) && scripts.declares_no_writes(*query);
             query.flags.without(Flags::of(if is_harmless { &[Flag::MayReplicate] } else { &[] }))
         };
         let transaction = client.session.transaction.as_ref().filter(|_| query.name == "exec");
         let Some(transaction) = transaction else { return (flags_of(query), query.bytes()) };
         let (mut any, mut all) = (Flags::default(), ALLOWANCES);
-        for flags in transaction.queries().map(flags_of) {
+        for flags in transaction.queries().map(|it| flags_of(&it)) {
             any = any.union(flags);
             all = all.intersection(flags);
         }
@@ -277,18 +287,23 @@ impl Admission<'_> {
     /// Why a command with these flags, and a request of this length, may not write now.
     #[inline(always)]
     fn check_write(&self, flags: Flags, bytes: usize) -> Outcome {
-        let Self { config, aof, scripts, replication, .. } = self;
-        let effects = &self.keyspace.effects;
         if flags.has(Flag::DenyOom) {
-            let limit = || memory_limit(config, aof, scripts, replication);
-            self.maxmemory.check(bytes, effects, limit)?;
+            self.check_memory(bytes)?;
         }
-        if flags.has(Flag::Write) {
-            self.check_disk()?;
-            aof.check_room(effects, bytes)?;
-            replication.check_writable(config)?;
-        }
-        Ok(())
+        if flags.has(Flag::Write) { self.check_writable(bytes) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    fn check_memory(&self, bytes: usize) -> Outcome {
+        let limit = || memory_limit(self.config, self.aof, self.scripts, self.replication);
+        self.maxmemory.check(bytes, &self.keyspace.effects, limit)
+    }
+
+    #[inline(always)]
+    fn check_writable(&self, bytes: usize) -> Outcome {
+        self.check_disk()?;
+        self.aof.check_room(&self.keyspace.effects, bytes)?;
+        self.replication.check_writable(self.config)
     }
 
     /// Why the disk takes no write of any size.
@@ -308,11 +323,11 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn needs_keys_in_flight(&mut self, client: &Client, query: Query) -> bool {
+    fn needs_keys_in_flight(&mut self, client: &Client, query: &Query) -> bool {
         let migrations = &mut *self.migrations;
         match &client.session.transaction {
             _ if self.holds.keys_in_flight.is_none() => false,
-            None => migrations.is_in_the_way_of(query),
+            None => migrations.is_in_the_way_of(*query),
             Some(_) if query.name != "exec" => false,
             Some(transaction) => transaction.queries().any(|it| migrations.is_in_the_way_of(it)),
         }
@@ -320,7 +335,7 @@ impl Admission<'_> {
 }
 
 /// Whether a client is subscribed in RESP2, where a reply could be taken for a message.
-#[inline]
+#[inline(always)]
 pub fn takes_only_messages(client: &Client, pubsub: &PubSub) -> bool {
     let is_subscribed = client.role.may_have_subscriptions() && pubsub.has_subscriber(client.id);
     is_subscribed && !client.output.reply.is_resp3()

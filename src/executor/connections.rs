@@ -51,7 +51,7 @@ impl Executor<'_> {
 
     /// Takes what has arrived. With no bytes, goes on with those that are kept.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: Io) {
-        let Some(mut client) = self.clients.begin_turn(id, bytes.len()) else { return };
+        let Some(mut client) = self.clients.begin_slice(id, bytes.len()) else { return };
         if client.role.sends_commands() {
             Pipeline { executor: self, client: &mut client, io }.receive(bytes);
             self.clients.limits.enforce_input(&mut client);
@@ -75,7 +75,7 @@ impl Executor<'_> {
                 let storage = &mut self.storage();
                 let (replication, peers) = &mut storage.with_peers();
                 replication.receive(id, rest, peers);
-                storage.follow_replication();
+                storage.apply_role();
             }
             _ => {
                 if let Some(response) = scrape::respond(&self.info(), rest) {
@@ -102,7 +102,6 @@ impl Executor<'_> {
 
     /// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
     /// Returns whether the connection stays open.
-    #[inline]
     pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces) -> usize) -> bool {
         let (holds_are_long, effects) = (self.holds().are_long(), &mut self.keyspace.effects);
         let released = (!self.snapshots.holds_replies_of(id)).then(|| effects.unsynced.released());
@@ -119,6 +118,6 @@ impl Executor<'_> {
         self.acl.forget(id);
         self.migrations.forget(id);
         self.replication.forget(id, cause, self.clients);
-        self.storage().follow_replication();
+        self.storage().apply_role();
     }
 }

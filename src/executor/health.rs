@@ -9,7 +9,7 @@ pub enum Health {
     /// A replica that needs a sync with its primary. The error is why it has stopped following it.
     Syncing(Option<Error>),
     /// A replica that lacks the disk or the memory to apply its primary's writes.
-    Stale(Error),
+    Stalled(Error),
     /// Writes get this error, until an operator frees some disk or memory.
     RefusingWrites(Error),
 }
@@ -20,7 +20,7 @@ impl Health {
             Self::Ready => "ready",
             Self::Loading => "loading",
             Self::Syncing(_) => "syncing",
-            Self::Stale(_) => "stale",
+            Self::Stalled(_) => "stale",
             Self::RefusingWrites(_) => "refusing-writes",
         }
     }
@@ -32,7 +32,7 @@ impl Health {
     /// What `PING` gets in place of `PONG`. While loading or syncing it is admitted like a read.
     pub fn fault(&self) -> Option<&Error> {
         match self {
-            Self::Stale(error) | Self::RefusingWrites(error) => Some(error),
+            Self::Stalled(error) | Self::RefusingWrites(error) => Some(error),
             Self::Syncing(error) => error.as_ref(),
             Self::Ready | Self::Loading => None,
         }

@@ -21,24 +21,20 @@ pub struct Holds {
 
 impl Holds {
     /// Whether the data must stand still, because this server is stopping or a replica is taking over.
-    #[inline]
     pub fn is_handing_over(self) -> bool {
         self.failover || self.shutdown
     }
 
-    #[inline]
     pub fn hold_all_writes(self) -> bool {
         self.pause.is_some() || self.is_handing_over()
     }
 
     /// Whether this server may delete keys of its own accord, to expire or evict them.
-    #[inline]
     pub fn allow_deletions(self, aof: &Aof) -> bool {
         !self.hold_all_writes() && aof.refusal().is_none()
     }
 
     /// Whether a write may be waiting for something slower than the disk.
-    #[inline]
     pub fn are_long(self) -> bool {
         self.hold_all_writes() || self.keys_in_flight.is_some()
     }

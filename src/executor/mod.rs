@@ -8,6 +8,10 @@
 //!
 //! A *unit* is what runs without interruption: a command, a transaction or a script. The commands
 //! inside one are each admitted and run, and committed together.
+//!
+//! Writes collect in the open *batch*, which is *sealed* for the AOF and the replicas by the end of
+//! the turn. It is *released*, or *safe*, once the AOF has it as `appendfsync` promises. A reply
+//! *shows* a batch if its command wrote to it, or read what it wrote.
 
 mod admission;
 mod client_list;
@@ -80,11 +84,11 @@ pub struct Dispatcher {
     handlers: Vec<Option<Handler>>,
     /// The parts of commands that run off the loop. Without a `Finish`, the reply is `OK`.
     offloaded: Jobs<(ClientId, Option<Finish>)>,
-    /// How many commands are running inside one another.
+    /// 0 between units, 1 in a client's own command, more in one that `EXEC` or a script runs.
     depth: usize,
     busy: Option<Busy>,
     /// The holds that the requests which wait for admission last met.
-    held_by: Option<Holds>,
+    postponed_by: Option<Holds>,
     // These two are kept so that a request need not allocate them.
     scratch: pipeline::Scratch,
     script_client: Option<Box<Client>>,
@@ -93,8 +97,8 @@ pub struct Dispatcher {
 impl Dispatcher {
     pub fn new(table: CommandTable, workers: &Workers) -> Self {
         let (handlers, offloaded) = (commands::handlers(), Jobs::new(workers));
-        let (depth, busy, held_by, scratch, script_client) = Default::default();
-        Self { table, handlers, offloaded, depth, busy, held_by, scratch, script_client }
+        let (depth, busy, postponed_by, scratch, script_client) = Default::default();
+        Self { table, handlers, offloaded, depth, busy, postponed_by, scratch, script_client }
     }
 }
 
@@ -121,8 +125,8 @@ pub struct Executor<'a> {
 impl Executor<'_> {
     /// Takes one request, whose command is the client's `last_command`. Then serves the blocked
     /// clients that it has woken.
-    #[inline]
-    fn take_request(&mut self, client: &mut Client, args: Args, io: Io) {
+    #[inline(always)]
+    fn process_request(&mut self, client: &mut Client, args: Args, io: Io) {
         self.execute(client, args, io);
         if client.role == Role::Primary && client.wait.is_none() {
             self.storage().pass_on(client, args.encoded());
@@ -138,24 +142,25 @@ impl Executor<'_> {
     fn execute(&mut self, client: &mut Client, args: Args, io: Io) -> bool {
         self.begin_unit(client.role);
         let (table, found) = (&self.dispatcher.table, client.activity.last_command);
-        let command = found.or_else(|| admission::find_unlisted(table, client, args));
-        let verdict = match command {
-            Some(command) => self.admit(client, Query { command, args }),
+        let command = found.or_else(|| admission::unknown_name(table, client, args));
+        let query = command.map(|command| Query { command, args });
+        let verdict = match &query {
+            Some(query) => self.admit(client, query).map(|()| query),
             None => Err(table.unknown(args).into()),
         };
         let must_wait = matches!(verdict, Err(Stop::Wait));
         // Messages that have come for it since its last reply go before this one.
-        self.clients.deliver_kept(client);
+        self.clients.deliver_pending(client);
         client.reply().chain.budget = self.clients.limits.budget(client);
         let reply_start = client.output.end();
         match (verdict, &mut client.session.transaction) {
             (Ok(query), Some(transaction)) if !query.is(Flag::Unqueued) => {
-                transaction.push(query);
+                transaction.push(*query);
                 client.charge_input();
                 client.reply().raw(b"+QUEUED\r\n");
             }
             (Ok(query), _) => self.run(client, query, io),
-            (Err(Stop::Wait), _) => self.hold(client, args),
+            (Err(Stop::Wait), _) => self.postpone(client, args),
             (Err(stop), _) => self.refuse(client, command, stop),
         }
         self.commit(client, reply_start);
@@ -179,21 +184,21 @@ impl Executor<'_> {
     }
 
     #[inline(always)]
-    fn admit<'q>(&mut self, client: &mut Client, query: Query<'q>) -> Result<Query<'q>, Stop> {
+    fn admit(&mut self, client: &mut Client, query: &Query) -> Result<(), Stop> {
         let changes = self.keyspace.effects.counts.changes;
         let verdict = self.admission().admit(client, query, Source::Client);
         if self.keyspace.effects.counts.changes != changes {
             // Making room has evicted keys, which is a unit of its own.
             self.commit_background();
         }
-        verdict.map(|()| query)
+        verdict
     }
 
     /// Runs a command that has been admitted, and replies, also with its error.
     #[inline]
-    fn run(&mut self, client: &mut Client, query: Query, io: Io) {
+    fn run(&mut self, client: &mut Client, query: &Query, io: Io) {
         if query.is_renamed {
-            return self.run_by_original_name(client, query, io);
+            return self.run_by_original_name(client, *query, io);
         }
         let (db, reply_start) = (client.session.db, client.output.end());
         let is_nested = self.dispatcher.depth > 0;
@@ -224,7 +229,7 @@ impl Executor<'_> {
         if self.observers.tracking.is_active() {
             let is_over = !is_nested && client.session.transaction.is_none();
             let to = &mut (&mut *self.clients, &self.observers.pubsub);
-            self.observers.tracking.note(client.id, query, is_over, to);
+            self.observers.tracking.note(client.id, *query, is_over, to);
         }
         if is_nested && self.clients.outbox.is_full() {
             // The rest of the unit may write, and all that it writes goes into the open batch.
@@ -233,7 +238,7 @@ impl Executor<'_> {
 
         if let Some(later) = later {
             self.clock.read();
-            return self.put_off(client, query.args, later);
+            return self.block_or_offload(client, query.args, later);
         }
         if client.role != Role::Aof {
             let micros = self.clock.read().0.saturating_sub(started.0);
@@ -255,7 +260,7 @@ impl Executor<'_> {
         let name = query.container_name().as_bytes();
         let request = Request::new(&Vec::from_iter([name].into_iter().chain(query.args.at(1))));
         query.command.is_renamed = false;
-        self.run(client, Query { args: request.args(), ..query }, io);
+        self.run(client, &Query { args: request.args(), ..query }, io);
     }
 
     /// Ends a client's unit. Its reply, from `reply_start` on, and its messages are held for as long
@@ -300,7 +305,6 @@ impl Executor<'_> {
         self.clients.deliver_messages(None, self.keyspace.effects.unsynced.take_shown());
     }
 
-    #[inline]
     fn inform_observers(&mut self, author: Option<ClientId>) {
         if !self.keyspace.effects.changes.is_empty() {
             self.observers.inform(self.keyspace, self.clients, self.config, author);
@@ -308,7 +312,7 @@ impl Executor<'_> {
     }
 
     #[cold]
-    fn show_monitors(&mut self, client: &Client, query: Query) {
+    fn show_monitors(&mut self, client: &Client, query: &Query) {
         let (db, address) = (client.session.db, &client.endpoint.remote);
         let origin = match client.role {
             Role::Aof => return,
@@ -317,7 +321,7 @@ impl Executor<'_> {
             _ => format!("{db} {address}"),
         };
         let (outbox, now) = (&mut self.clients.outbox, self.clock.micros());
-        self.metrics.monitors.show(outbox, now, &origin, query);
+        self.metrics.monitors.show(outbox, now, &origin, *query);
     }
 
     /// Answers a request that was not admitted. Inside `MULTI`, that dooms the transaction.
@@ -364,33 +368,33 @@ impl Executor<'_> {
 
     /// Has a request wait until the holds change. A client that is blocked on keys stays so.
     #[cold]
-    fn hold(&mut self, client: &mut Client, args: Args) {
+    fn postpone(&mut self, client: &mut Client, args: Args) {
         self.review_holds();
-        self.dispatcher.held_by = Some(self.holds());
+        self.dispatcher.postponed_by = Some(self.holds());
         if client.wait.is_none() {
             client.input.keep(args);
-            self.clients.waits.begin(client, Wait::Held, None);
+            self.clients.waits.begin(client, Wait::Postponed, None);
         }
     }
 
     /// Lets the requests that wait for admission try again, if any hold has changed since they did.
     #[inline]
     pub fn review_holds(&mut self) {
-        let Dispatcher { held_by, busy, .. } = &*self.dispatcher;
-        if held_by.is_some_and(|old| busy.is_none() && old != self.holds()) {
-            self.retry_held();
+        let Dispatcher { postponed_by, busy, .. } = &*self.dispatcher;
+        if postponed_by.is_some_and(|old| busy.is_none() && old != self.holds()) {
+            self.retry_postponed();
         }
     }
 
-    pub fn retry_held(&mut self) {
-        self.dispatcher.held_by = None;
-        self.clients.retry_held();
+    pub fn retry_postponed(&mut self) {
+        self.dispatcher.postponed_by = None;
+        self.clients.retry_postponed();
         self.observers.blocked.retry_deferred();
     }
 
     /// Has a command that has not replied wait for its keys or for its worker.
     #[cold]
-    fn put_off(&mut self, client: &mut Client, args: Args, later: Later) {
+    fn block_or_offload(&mut self, client: &mut Client, args: Args, later: Later) {
         client.input.keep(args);
         match later {
             // A client that was woken for nothing keeps its place and its deadline.
@@ -428,14 +432,14 @@ impl Executor<'_> {
         while self.dispatcher.depth == 0
             && let Some(mut ready) = self.observers.blocked.next_ready()
         {
-            let mut is_held = false;
+            let mut is_postponed = false;
             while let Some(id) = self.observers.next_waiter(&mut ready, self.keyspace) {
                 let Some(mut client) = self.clients.slots.check_out(id) else { continue };
-                // No later waiter may take what one that is held back has a claim to.
+                // No later waiter may take what one that is postponed has a claim to.
                 let takes = client.activity.last_command.is_some_and(|it| it.is(Flag::Write));
-                let may_run = client.closing == Closing::No && !(is_held && takes);
+                let may_run = client.closing == Closing::No && !(is_postponed && takes);
                 if let Some(request) = client.input.next.clone().filter(|_| may_run) {
-                    is_held |= self.execute(&mut client, request.args(), io);
+                    is_postponed |= self.execute(&mut client, request.args(), io);
                 }
                 if client.wait.is_none() {
                     client.input.next = None;
@@ -443,7 +447,7 @@ impl Executor<'_> {
                 }
                 self.clients.check_in(client);
             }
-            if is_held {
+            if is_postponed {
                 self.observers.blocked.defer(ready);
             }
         }
@@ -468,7 +472,7 @@ impl Executor<'_> {
                         let Self { config, aof, replication, .. } = executor;
                         copies::answer(copies, true, config, aof, replication, client.reply());
                     }
-                    (Ending::Timeout, _) => client.reply().nil_array(),
+                    (Ending::AsItStands, _) => client.reply().nil_array(),
                 }
                 Ok(())
             });
@@ -511,7 +515,7 @@ impl Executor<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn holds(&self) -> Holds {
         Holds {
             pause: self.clients.pause.scope(),
@@ -524,7 +528,6 @@ impl Executor<'_> {
     }
 
     /// Whether expired keys are deleted here. A replica leaves that to its primary.
-    #[inline]
     pub fn may_expire(&self) -> bool {
         self.holds().allow_deletions(self.aof) && !self.replication.is_replica()
     }
@@ -550,7 +553,7 @@ impl Executor<'_> {
     pub fn storage(&mut self) -> Storage<'_> {
         Storage {
             busy: self.dispatcher.busy,
-            is_mid_unit: self.dispatcher.depth > 1,
+            is_nested: self.dispatcher.depth > 1,
             clock: self.clock,
             config: self.config,
             keyspace: self.keyspace,

@@ -1,7 +1,7 @@
 //! Turns a client's bytes into requests.
 //!
 //! Up to 32 requests are parsed ahead, in place, and their keys are prefetched together before they
-//! run in order. A client whose turn runs out is queued again behind the others.
+//! run in order. A client whose slice runs out is queued again behind the others.
 
 use std::ops::Range;
 
@@ -13,7 +13,7 @@ use crate::resp::{Args, Charge, Error, Parsed, Parser, ProtocolError, Request, S
 use crate::services::clients::{Client, Closing, HUGE_BUFFER, Role};
 
 /// How long one client may run while others wait.
-const TURN_MICROS: u64 = 1000;
+const SLICE_MICROS: u64 = 1000;
 /// The room for arguments that is kept after a request with very many.
 const KEPT_SPANS: usize = 1024 * 1024 / size_of::<Span>();
 
@@ -31,7 +31,6 @@ struct Located {
 }
 
 impl Scratch {
-    #[inline]
     fn args<'a>(&'a self, input: &'a [u8], request: &Located) -> Args<'a> {
         Args::new(&input[request.bytes.clone()], &self.spans[request.spans.clone()])
     }
@@ -84,7 +83,7 @@ impl Pipeline<'_, '_> {
         let resumed = client.activity.last_command.filter(|_| client.input.finish.is_some());
         let table = &executor.dispatcher.table;
         client.activity.last_command = resumed.or_else(|| table.find(request.args()));
-        executor.take_request(client, request.args(), *io);
+        executor.process_request(client, request.args(), *io);
         if client.wait.is_some() {
             return;
         }
@@ -96,11 +95,11 @@ impl Pipeline<'_, '_> {
         }
     }
 
-    /// Runs the requests in `input` until the client has to wait or its turn is over, and returns
+    /// Runs the requests in `input` until the client has to wait or its slice is over, and returns
     /// how many bytes it took. When a command of a replay fails, that is where the command starts.
     pub fn run(&mut self, input: &[u8]) -> usize {
         let mut scratch = std::mem::take(&mut self.executor.dispatcher.scratch);
-        let deadline = Micros(self.executor.clock.micros().0 + TURN_MICROS);
+        let deadline = Micros(self.executor.clock.micros().0 + SLICE_MICROS);
         let mut used = 0;
         while used < input.len() && self.client.can_run() {
             if self.executor.clock.micros() > deadline && self.client.role != Role::Aof {
@@ -141,16 +140,16 @@ impl Pipeline<'_, '_> {
     }
 
     /// Says whether the request was taken.
-    #[inline]
+    #[inline(always)]
     fn run_one(&mut self, command: Option<CommandRef>, args: Args) -> bool {
         let Self { executor, client, io } = self;
-        if !client.can_run() || executor.clients.limits.stall(client) {
+        if !client.can_run() || executor.clients.limits.throttle(client) {
             return false;
         }
         client.output.asked += args.encoded().len();
         if !args.is_empty() {
             client.activity.last_command = command;
-            executor.take_request(client, args, *io);
+            executor.process_request(client, args, *io);
         }
         client.failure.is_none()
     }

@@ -25,13 +25,13 @@ impl Executor<'_> {
     pub(super) fn route(
         &mut self,
         client: &mut Client,
-        query: Query,
+        query: &Query,
         later: &mut Option<Later>,
         io: Io,
     ) -> Outcome {
         let args = query.args.at(query.name_len.into());
         let Some(Data(handler)) = self.dispatcher.handlers[query.id()] else {
-            let outcome = self.route_further(client, Query { args, ..query }, io);
+            let outcome = self.route_non_data(client, Query { args, ..*query }, io);
             self.answer_waiters();
             return outcome;
         };
@@ -51,7 +51,7 @@ impl Executor<'_> {
     }
 
     #[inline(never)]
-    fn route_further(&mut self, client: &mut Client, query: Query, io: Io) -> Outcome {
+    fn route_non_data(&mut self, client: &mut Client, query: Query, io: Io) -> Outcome {
         let Self { clock, config, keyspace, clients, observers, acl, scripts, metrics, .. } = self;
         let (table, args) = (&self.dispatcher.table, query.args);
         let Some(handler) = self.dispatcher.handlers[query.id()] else {
@@ -66,9 +66,9 @@ impl Executor<'_> {
             Observe(run) => {
                 run(&mut Observing { config, keyspace, clients, observers }, client, args)
             }
-            Monitor(run) => run(&mut Monitoring { clock, config, table, metrics }, client, args),
+            Stats(run) => run(&mut Monitoring { clock, config, table, metrics }, client, args),
             Script(run) => run(&mut Scripting { clock, config, keyspace, scripts }, client, args),
-            Store(run) => run(&mut self.storage(), client, args),
+            Persist(run) => run(&mut self.storage(), client, args),
             Report(run) => run(&mut self.info(), client, args),
             User(run) => {
                 let (monitors, is_replica) = (&mut metrics.monitors, self.replication.is_replica());
@@ -84,7 +84,7 @@ impl Executor<'_> {
                 let (aof, replication) = (&mut *self.aof, &mut *self.replication);
                 let parts = Replicating { config, keyspace, clients, observers, aof, replication };
                 let outcome = run(&mut { parts }, client, args);
-                self.storage().follow_replication();
+                self.storage().apply_role();
                 outcome
             }
             Eval(find) => {
@@ -108,6 +108,7 @@ impl Executor<'_> {
 
     fn exec(&mut self, client: &mut Client, io: Io) -> Outcome {
         let transaction = client.session.transaction.take().ok_or(commands::EXEC_WITHOUT_MULTI)?;
+        // One of them may be `REPLICAOF NO ONE`.
         if transaction.queries().any(|query| query.is(Flag::Admin)) {
             self.storage().prepare_for_promotion();
         }
@@ -118,8 +119,8 @@ impl Executor<'_> {
         let replies = std::mem::replace(&mut client.session.replies, Replies::On);
         client.is_in_exec = true;
         for query in transaction.queries() {
-            match self.admission().admit(client, query, Source::Exec) {
-                Ok(()) => self.run(client, query, io),
+            match self.admission().admit(client, &query, Source::Exec) {
+                Ok(()) => self.run(client, &query, io),
                 Err(stop) => {
                     let error = self.error_for(client, stop);
                     self.fail(client, &error);

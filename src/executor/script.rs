@@ -99,11 +99,11 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
             return executor.fail(client, &UNKNOWN_COMMAND);
         };
         let query = Query { command, args };
-        if let Err(stop) = executor.admission().admit(client, query, Source::Script(*script)) {
+        if let Err(stop) = executor.admission().admit(client, &query, Source::Script(*script)) {
             return executor.refuse(client, Some(command), stop);
         }
         script.has_written |= command.is(Flag::Write);
-        executor.run(client, query, self.io);
+        executor.run(client, &query, self.io);
         client.reply().chain.flatten();
         if client.output.has_overflowed() {
             client.reply().chain.clear();
@@ -124,7 +124,6 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
 }
 
 impl Server for ScriptRun<'_, '_> {
-    #[inline]
     fn check_in(&mut self, computes: bool) -> Outcome {
         // Every command reads the clock, so only a script that calls none has to.
         let now = if computes { self.executor.clock.read() } else { self.executor.clock.micros() };

@@ -29,7 +29,7 @@ const DEMOTED: Error = Error::fixed(
 pub struct Storage<'a> {
     pub busy: Option<Busy>,
     /// Whether a transaction or a script is running, inside which no batch may end.
-    pub is_mid_unit: bool,
+    pub is_nested: bool,
     pub clock: &'a Clock,
     pub config: &'a mut Config,
     pub keyspace: &'a mut Keyspace,
@@ -49,12 +49,12 @@ impl Storage<'_> {
 
     /// Ends the open batch, and hands it to the replicas and the AOF.
     fn seal(&mut self) {
-        debug_assert!(!self.is_mid_unit);
+        debug_assert!(!self.is_nested);
         let Some(sealed) = self.keyspace.effects.seal() else { return };
         if self.keyspace.effects.propagation.feeds_replicas() {
             let (replication, peers) = &mut self.with_peers();
-            sealed.pieces().for_each(|piece| replication.broadcast(piece, peers));
-            replication.broadcast(&sealed.relayed, peers);
+            sealed.pieces().for_each(|piece| replication.feed(piece, peers));
+            replication.feed(&sealed.relayed, peers);
         }
         self.aof.append(sealed, self.config.appendfsync);
     }
@@ -74,7 +74,7 @@ impl Storage<'_> {
 
     /// Hands over the turn's writes, and starts whatever rewrite or save is due.
     pub fn end_turn(&mut self) {
-        self.aof.follow_setting(self.config.appendonly, &mut self.keyspace.effects);
+        self.aof.apply_appendonly(self.config.appendonly, &mut self.keyspace.effects);
         self.rewrite_if_due();
         self.save_if_due();
         self.seal();
@@ -133,7 +133,7 @@ impl Storage<'_> {
         for id in self.clients.waits.awaiting_copies() {
             let Some(Wait::Copies(wanted)) = self.clients.slots.wait_of(id) else { continue };
             if copies::answer(wanted, false, config, aof, replication, &mut Reply::default()) {
-                self.clients.waits.end(id, Ending::Timeout);
+                self.clients.waits.end(id, Ending::AsItStands);
             }
         }
     }
@@ -143,18 +143,18 @@ impl Storage<'_> {
         if self.replication.is_in_use() {
             self.seal();
             self.replication.advance_failover(self.clients);
-            self.follow_replication();
+            self.apply_role();
             if self.replication.is_replica() {
-                self.tend_link();
+                self.advance_link();
             }
             let (replication, peers) = &mut self.with_peers();
-            replication.tend_replicas(peers);
+            replication.advance_replicas(peers);
             // An offset of zero stands for none, so `WAIT` needs the stream to have begun.
             if self.replication.position().offset == 0 {
                 self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
             }
             if self.replication.prepare_full_sync(self.config) {
-                self.connect_stream();
+                self.set_propagation();
                 let (view, (replication, peers)) = (self.freeze(), &mut self.with_peers());
                 replication.start_full_sync(view, peers);
             }
@@ -165,10 +165,10 @@ impl Storage<'_> {
         }
     }
 
-    fn tend_link(&mut self) {
+    fn advance_link(&mut self) {
         if self.keyspace.effects.propagation.feeds_replicas() {
             // This server has been demoted during this turn.
-            self.connect_stream();
+            self.set_propagation();
         }
         let (aof, effects) = (&mut *self.aof, &self.keyspace.effects);
         if let Some(&Shortage { disk, memory, .. }) = self.replication.unlinked_shortage()
@@ -188,11 +188,11 @@ impl Storage<'_> {
         let full_disk = aof.check_room(effects, 0).err();
         let own = Own { safety, full_disk, is_stopping: self.shutdown.has_begun() };
         let (replication, peers) = &mut self.with_peers();
-        replication.tend_link(own, peers);
+        replication.advance_link(own, peers);
     }
 
-    /// Passes on what has happened to replication.
-    pub fn follow_replication(&mut self) {
+    /// Applies a change of role or of link to the config, the clients and propagation.
+    pub fn apply_role(&mut self) {
         while let Some(event) = self.replication.next_event() {
             match event {
                 Event::Following { address, was_primary } => {
@@ -205,7 +205,7 @@ impl Storage<'_> {
                 }
                 Event::Promoted => {
                     self.config.replicaof = None;
-                    self.connect_stream();
+                    self.set_propagation();
                 }
                 Event::LinkUp(id, db) => {
                     let Some(primary) = self.clients.slots.get_mut(id) else { continue };
@@ -218,11 +218,11 @@ impl Storage<'_> {
         }
     }
 
-    /// Makes this server's own writes the replication stream, or stops them being that.
-    pub fn connect_stream(&mut self) {
+    /// Propagates this server's writes to replicas only while it is a primary with a backlog.
+    pub fn set_propagation(&mut self) {
         let is_source = self.replication.is_source();
         // Inside a transaction, `prepare_for_promotion` has sealed the earlier writes.
-        if is_source != self.keyspace.effects.propagation.feeds_replicas() && !self.is_mid_unit {
+        if is_source != self.keyspace.effects.propagation.feeds_replicas() && !self.is_nested {
             self.seal();
         }
         self.keyspace.effects.propagation.feed_replicas(is_source);
@@ -252,7 +252,7 @@ impl Storage<'_> {
     }
 
     /// Puts the primary's snapshot in place of all data, or drops the link. It runs as a unit.
-    pub fn take_full_sync(&mut self, (position, loaded): FullSync) {
+    pub fn finish_full_sync(&mut self, (position, loaded): FullSync) {
         if self.shutdown.has_begun() {
             // The data stands still from here on, since it may already be being saved.
             self.keyspace.effects.garbage.push(Box::new(loaded));
@@ -261,7 +261,7 @@ impl Storage<'_> {
             self.replication
                 .drop_link(&format!("its snapshot cannot be loaded: {cause}"), self.clients);
         }
-        self.follow_replication();
+        self.apply_role();
     }
 
     fn install(&mut self, position: Position, loaded: Loaded) -> Result<(), String> {
@@ -289,17 +289,17 @@ impl Storage<'_> {
     pub fn tick(&mut self, is_handing_over: bool) {
         self.aof.tick(self.config, self.shutdown.has_begun());
         if !self.shutdown.has_begun() {
-            self.snapshots.follow_rules(self.config, self.keyspace.effects.counts.changes);
+            self.snapshots.check_save_points(self.config, self.keyspace.effects.counts.changes);
         }
         let (replication, peers) = &mut self.with_peers();
         if replication.tick(peers) && !replication.is_replica() && !is_handing_over {
             self.keyspace.effects.propagation.relay(Request::new(&["PING"]).args().encoded());
         }
-        self.follow_replication();
+        self.apply_role();
         if self.replication.is_backlog_unused(self.config) {
             self.seal();
             self.replication.drop_backlog();
-            self.connect_stream();
+            self.set_propagation();
         }
     }
 

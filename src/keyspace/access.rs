@@ -33,7 +33,6 @@ fn minute(now: Timestamp) -> u16 {
 }
 
 impl AccessPolicy {
-    #[inline]
     pub fn fresh(&self, now: Timestamp) -> u32 {
         self.stamp(now, None, None)
     }

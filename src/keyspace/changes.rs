@@ -29,7 +29,6 @@ impl Event {
     }
 
     /// An event in the class of a kind of value. An empty name is not announced.
-    #[inline]
     pub const fn of(kind: Kind, name: &'static str) -> Self {
         let class = if name.is_empty() { EventClasses::empty() } else { kind.events() };
         Self { class, name }
@@ -65,7 +64,6 @@ impl Changes {
         self.records.push(Record::Database { db, old });
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
     }

@@ -14,7 +14,6 @@ const STEP_PAGES: usize = 8;
 pub struct DbIndex(pub u32);
 
 impl DbIndex {
-    #[inline]
     pub fn position(self) -> usize {
         self.0 as usize
     }
@@ -48,7 +47,6 @@ impl Database {
         }
     }
 
-    #[inline]
     pub fn objects(&self) -> &Objects {
         &self.objects
     }
@@ -103,7 +101,6 @@ impl Database {
         result
     }
 
-    #[inline]
     pub(super) fn remove(&mut self, place: Place) -> Object {
         let object = self.objects.remove_at(place);
         self.sum_expiry(object.expiry(), -1);
@@ -125,14 +122,12 @@ impl Database {
         self.objects.collect_due(now, STEP_PAGES, Object::deadline, due)
     }
 
-    #[inline]
     fn note_deadline(&mut self, place: Place, deadline: Timestamp) {
         if deadline != Timestamp::NEVER {
             self.objects.note_deadline(place, deadline);
         }
     }
 
-    #[inline]
     fn sum_expiry(&mut self, expiry: Option<Timestamp>, sign: i128) {
         if let Some(expiry) = expiry {
             self.expiry_sum += i128::from(expiry.0) * sign;
@@ -140,7 +135,6 @@ impl Database {
     }
 }
 
-#[inline]
 fn is_newer(object: &Object) -> bool {
     object.kind() >= Kind::Stream || object.field_deadline() != Timestamp::NEVER
 }

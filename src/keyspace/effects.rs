@@ -31,7 +31,6 @@ pub struct Effects {
 
 impl Effects {
     /// The running command changed a key.
-    #[inline]
     pub(super) fn modified(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
         self.command_changed_data = true;
         self.lapsed(db, hash, key, event);
@@ -47,7 +46,6 @@ impl Effects {
         }
     }
 
-    #[inline]
     pub(super) fn announce(&mut self, db: DbIndex, key: &[u8], event: Event) {
         if self.observed {
             self.changes.push_key(db, key, event, false);
@@ -75,7 +73,6 @@ impl Effects {
     }
 
     /// Frees an object, off the loop if that would take long.
-    #[inline]
     pub fn discard(&mut self, object: Object) {
         if object.is_heavy() {
             self.garbage.push(Box::new(object));
@@ -89,7 +86,6 @@ impl Effects {
     }
 
     /// Records the command that has just run in `db` if it changed data.
-    #[inline]
     pub fn end_command(&mut self, db: DbIndex, request: &[u8]) {
         let changed = std::mem::take(&mut self.command_changed_data);
         self.propagation.end_command(db, request, changed);

@@ -36,7 +36,6 @@ pub struct Keys<'a> {
 }
 
 impl<'a> Keys<'a> {
-    #[inline]
     pub(super) fn new(space: &'a mut Keyspace, db: DbIndex) -> Self {
         Self { space, db }
     }
@@ -51,7 +50,6 @@ impl<'a> Keys<'a> {
         Ok(Keys::new(self.space, db))
     }
 
-    #[inline]
     pub fn now(&self) -> Timestamp {
         self.space.now
     }
@@ -62,7 +60,6 @@ impl<'a> Keys<'a> {
     }
 
     /// Whether the command comes from the AOF or from a primary, which no limit binds.
-    #[inline]
     pub fn is_replaying(&self) -> bool {
         self.space.expiring == Expiring::Ignore
     }
@@ -85,7 +82,6 @@ impl<'a> Keys<'a> {
         self.space.random.fork()
     }
 
-    #[inline]
     fn database(&self) -> &Database {
         &self.space.databases[self.db.position()]
     }
@@ -141,7 +137,6 @@ impl<'a> Keys<'a> {
     }
 
     /// A key of any kind. This is a use of it.
-    #[inline]
     pub fn object(&mut self, key: &[u8]) -> Option<&Object> {
         self.look_up(key, self.space.counts_lookups, self.space.stamps_lookups)
     }
@@ -157,7 +152,6 @@ impl<'a> Keys<'a> {
     }
 
     /// A value of one kind, for reading.
-    #[inline]
     pub fn read<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>> {
         self.object(key).map(|object| object.view(shape)).transpose()
     }
@@ -239,7 +233,6 @@ impl<'a> Keys<'a> {
         result
     }
 
-    #[inline]
     fn insert(&mut self, hash: KeyHash, object: Object) {
         object.set_access(self.space.access.fresh(self.space.now));
         self.space.effects.announce(self.db, object.key(), Event::NEW);
@@ -324,7 +317,6 @@ impl<'a> Keys<'a> {
     }
 
     /// Deletes a key, announces `del`, and says whether it existed.
-    #[inline]
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let removed = self.remove(key, Event::DEL);
         removed.map(|object| self.space.effects.discard(object)).is_some()
@@ -373,7 +365,6 @@ impl<'a> Keys<'a> {
     }
 }
 
-#[inline]
 fn is_vanishing<S: ValueType>(object: &Object) -> bool {
     S::VANISHES_WHEN_EMPTY && S::len(object) == 0
 }

@@ -74,7 +74,6 @@ impl Keyspace {
         self.access = config.into();
     }
 
-    #[inline]
     pub fn keys(&mut self, db: DbIndex) -> Keys<'_> {
         Keys::new(self, db)
     }
@@ -86,7 +85,6 @@ impl Keyspace {
     }
 
     /// For prefetching and for figures. Cloning them freezes the keyspace.
-    #[inline]
     pub fn databases(&self) -> &[Database] {
         &self.databases
     }

@@ -58,12 +58,10 @@ impl Propagation {
         self.forget_selection();
     }
 
-    #[inline]
     pub fn feeds_replicas(&self) -> bool {
         self.feeds_replicas
     }
 
-    #[inline]
     fn select(&mut self, db: DbIndex) {
         if self.selected.replace(db) != Some(db) {
             encode_command(&mut self.bytes, &[b"SELECT"], [Digits::integer(db.0)]);
@@ -193,13 +191,11 @@ impl Propagation {
     }
 
     /// Bytes that have been recorded and not sealed.
-    #[inline]
     pub fn unsealed(&self) -> usize {
         self.bytes.len() + self.large_bytes + self.relayed.len()
     }
 
     /// Bytes recorded since the server started.
-    #[inline]
     pub fn position(&self) -> u64 {
         self.sealed_bytes + self.unsealed() as u64
     }

@@ -35,25 +35,21 @@ pub struct Unsynced {
     len_after_sweep: usize,
 }
 
-#[inline]
 fn identity(db: DbIndex, hash: KeyHash) -> u64 {
     hash.bits() ^ u64::from(db.0)
 }
 
 impl Unsynced {
     /// The batch that is being filled.
-    #[inline]
     pub fn open(&self) -> Batch {
         Batch(self.sealed.0 + 1)
     }
 
     /// The batch of the last write.
-    #[inline]
     pub fn latest(&self) -> Batch {
         self.latest
     }
 
-    #[inline]
     pub fn released(&self) -> Batch {
         self.released
     }
@@ -103,7 +99,6 @@ impl Unsynced {
     }
 
     /// The last batch that anything since the previous call has shown.
-    #[inline]
     pub fn take_shown(&mut self) -> Batch {
         std::mem::take(&mut self.shown)
     }

@@ -250,7 +250,6 @@ impl Network {
         Ok(())
     }
 
-    #[inline]
     pub fn connection(&mut self, id: ClientId) -> Option<&mut Connection> {
         let (owner, connection) = self.connections.get_mut(id.slot)?.as_mut()?;
         (*owner == id).then_some(connection)

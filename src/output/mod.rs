@@ -41,7 +41,6 @@ pub struct Output {
 
 impl Output {
     /// The offset at which the next reply starts.
-    #[inline]
     pub fn end(&self) -> Offset {
         self.reply.chain.end()
     }
@@ -51,25 +50,21 @@ impl Output {
         self.reply.chain.truncate(offset);
     }
 
-    #[inline]
     pub fn unsent(&self) -> usize {
         self.reply.chain.len()
     }
 
     /// Whether replies have been lost, so that the connection can only be closed.
-    #[inline]
     pub fn has_overflowed(&self) -> bool {
         self.reply.chain.has_overflowed()
     }
 
     /// Has what is written next wait for a batch.
-    #[inline]
     pub fn hold(&mut self, until: Batch) {
         self.hold_from(self.end(), until, 0);
     }
 
     /// Has the reply that was written from `start` on wait for a batch.
-    #[inline]
     pub fn hold_reply(&mut self, start: Offset, until: Batch) {
         self.hold_from(start, until, usize::from(self.end() > start));
     }
@@ -87,7 +82,6 @@ impl Output {
     }
 
     /// Lets go of what waited for `released` or an earlier batch.
-    #[inline]
     pub fn release(&mut self, released: Batch) {
         while self.holds.front().is_some_and(|hold| hold.until <= released) {
             self.holds.pop_front();
@@ -103,13 +97,11 @@ impl Output {
     }
 
     /// The bytes that may be sent.
-    #[inline]
     pub fn ready(&self) -> Pieces<'_> {
         self.reply.chain.pieces(self.holds.front().map_or(self.end(), |hold| hold.from))
     }
 
     /// `release` gets each large value that has been sent in full.
-    #[inline]
     pub fn mark_sent(&mut self, bytes: usize, release: impl FnMut(SharedBytes)) {
         self.reply.chain.advance(bytes, release);
         self.asked = self.asked.min(self.unsent());

@@ -65,12 +65,10 @@ impl Outbox {
         self.size += (self.letters.len() - before) * (ranges[0].end - ranges[0].start) as usize;
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.letters.is_empty()
     }
 
-    #[inline]
     pub fn is_full(&self) -> bool {
         self.size >= FULL
     }

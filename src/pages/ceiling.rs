@@ -18,12 +18,10 @@ pub fn set(bytes: usize) {
 }
 
 /// `usize::MAX` until it has been set.
-#[inline]
 pub fn get() -> usize {
     CEILING.load(Relaxed).min(reserve::refused_at())
 }
 
-#[inline]
 fn margin(ceiling: usize) -> usize {
     MAX_MARGIN.min(ceiling / 8)
 }

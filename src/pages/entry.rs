@@ -57,7 +57,6 @@ unsafe impl<L: Send + Sync> Sync for Entry<L> {}
 
 impl<L> Entry<L> {
     /// An entry whose value is `bytes`. `label` is the owner's to use, and below `LABELS`.
-    #[inline]
     pub fn new(key: &[u8], label: u8, expiry: Expiry, bytes: &[u8]) -> Self {
         Self::build(key, label_marks(label), expiry, None, [bytes])
     }
@@ -110,13 +109,11 @@ impl<L> Entry<L> {
         unsafe { self.header.as_ref() }
     }
 
-    #[inline]
     fn marks(&self) -> u32 {
         self.header().marks.load(Relaxed)
     }
 
     /// The address `offset` bytes into the entry.
-    #[inline]
     fn at<T>(&self, offset: usize) -> *mut T {
         self.header.as_ptr().wrapping_byte_add(offset).cast()
     }
@@ -174,18 +171,15 @@ impl<L> Entry<L> {
         self.large_word().map(|word| unsafe { &*word })
     }
 
-    #[inline]
     pub fn large(&self) -> Option<&L> {
         self.shared_large().map(|large| &**large)
     }
 
-    #[inline]
     pub fn label(&self) -> u8 {
         ((self.marks() & LABEL) >> LABEL_SHIFT) as u8
     }
 
     /// A 24-bit stamp for eviction. It is a hint, not data: clones may see each other's stamps.
-    #[inline]
     pub fn access(&self) -> u32 {
         self.marks() >> ACCESS_SHIFT
     }
@@ -212,7 +206,6 @@ impl<L> Entry<L> {
     }
 
     /// Starts loading the first 96 bytes, which lie in two cache lines or in three.
-    #[inline]
     pub fn prefetch(&self) {
         [0, 64, 95].into_iter().for_each(|offset| memory::prefetch(self.at::<u8>(offset)));
     }
@@ -272,7 +265,6 @@ impl<L> Entry<L> {
         Self::build(key, self.marks(), expiry, self.shared_large().cloned(), [self.bytes()])
     }
 
-    #[inline]
     fn is_unique(&self) -> bool {
         self.header().references.load(Acquire) == 1
     }
@@ -329,7 +321,6 @@ impl<L> Entry<L> {
     }
 
     /// Replaces the value, whatever it was, with one inside the entry.
-    #[inline]
     pub fn set_bytes(&mut self, bytes: &[u8]) {
         self.splice(0..self.bytes().len(), bytes);
     }
@@ -370,7 +361,6 @@ fn label_marks(label: u8) -> u32 {
 }
 
 /// The offset past the header and the words that these flags stand for.
-#[inline]
 fn offset_after(flags: u32) -> usize {
     WORD * (1 + (flags & LONG) + ((flags & EXPIRES) >> 1) + ((flags & LARGE) >> 2)) as usize
 }

@@ -41,7 +41,6 @@ impl KeyHash {
     }
 
     /// Never zero, which marks a free slot.
-    #[inline]
     pub(super) fn tag(self) -> u8 {
         (self.0 as u8).max(1)
     }

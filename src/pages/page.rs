@@ -51,7 +51,6 @@ impl<L> Page<L> {
         Slots(!self.tagged(0).0 & ((1 << SLOTS) - 1))
     }
 
-    #[inline]
     pub fn len(&self) -> usize {
         self.occupied().0.count_ones() as usize
     }
@@ -62,17 +61,14 @@ impl<L> Page<L> {
         entries.into_iter().find(|(_, entry)| entry.key() == key)
     }
 
-    #[inline]
     pub fn entry(&self, slot: usize) -> &Entry<L> {
         self.slots[slot].as_ref().expect("a tagged slot is occupied")
     }
 
-    #[inline]
     pub fn entry_mut(&mut self, slot: usize) -> &mut Entry<L> {
         self.slots[slot].as_mut().expect("a tagged slot is occupied")
     }
 
-    #[inline]
     pub fn free_slot(&self) -> Option<usize> {
         self.tagged(0).next()
     }
@@ -140,12 +136,10 @@ impl<L> Page<L> {
         None
     }
 
-    #[inline]
     pub fn prefetch_tags(&self) {
         memory::prefetch(&self.tags);
     }
 
-    #[inline]
     pub fn prefetch_slot(&self, slot: usize) {
         memory::prefetch(self.slots.as_ptr().wrapping_add(slot));
     }

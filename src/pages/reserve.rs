@@ -42,7 +42,6 @@ pub(super) fn refill() {
 }
 
 /// The memory that was in use when the system refused more, or `usize::MAX`.
-#[inline]
 pub(super) fn refused_at() -> usize {
     REFUSED_AT.load(Relaxed)
 }

@@ -61,7 +61,6 @@ impl<L> Segment<L> {
         (cell, page)
     }
 
-    #[inline]
     pub fn page_mut(&mut self, cell: usize) -> &mut Page<L> {
         Arc::make_mut(self.pages[cell].as_mut().expect("the cell starts a run"))
     }
@@ -99,7 +98,6 @@ impl<L> Segment<L> {
         })
     }
 
-    #[inline]
     pub fn prefetch_cell(&self, cell: usize) {
         memory::prefetch(self.pages.as_ptr().wrapping_add(cell));
     }
@@ -118,7 +116,6 @@ impl<L> Segment<L> {
         self.pages().all(|(cell, _)| cell % width == 0)
     }
 
-    #[inline]
     pub fn deadline(&self, cell: usize) -> Timestamp {
         self.expiries.as_ref().map_or(Timestamp::NEVER, |expiries| expiries.deadlines[cell])
     }

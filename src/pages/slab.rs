@@ -30,7 +30,6 @@ const TRADE: usize = 32;
 
 type Block = NonNull<u8>;
 
-#[inline]
 fn layout(size: usize) -> Layout {
     Layout::from_size_align(size, STEP).expect("an entry is far smaller than the address space")
 }

@@ -52,7 +52,6 @@ impl<L> Branch<L> {
         Self { segment: Arc::new(segment), depth, expiring, deadline }
     }
 
-    #[inline]
     fn cell(&self, hash: KeyHash) -> usize {
         (hash.0 << self.depth >> (u64::BITS - CELL_BITS)) as usize
     }
@@ -120,12 +119,10 @@ impl<L> Table<L> {
         owner(&self.branches, index as usize)
     }
 
-    #[inline]
     fn branch_mut(&mut self, index: usize) -> &mut Branch<L> {
         self.branches[index].as_mut().expect("the index starts a run")
     }
 
-    #[inline]
     fn segment_mut(&mut self, index: usize) -> &mut Segment<L> {
         Arc::make_mut(&mut self.branch_mut(index).segment)
     }
@@ -138,7 +135,6 @@ impl<L> Table<L> {
         (Place { hash, branch: index as u32, cell: cell as u8, slot: 0 }, page)
     }
 
-    #[inline]
     fn page_mut(&mut self, place: Place) -> &mut Page<L> {
         self.segment_mut(place.branch as usize).page_mut(place.cell.into())
     }
@@ -151,7 +147,6 @@ impl<L> Table<L> {
         Some((Place { slot: slot as u8, ..place }, entry))
     }
 
-    #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&Entry<L>> {
         self.find(KeyHash::of(key), key).map(|(_, entry)| entry)
     }
@@ -163,7 +158,6 @@ impl<L> Table<L> {
     }
 
     /// The entry must keep its key. If it gains or loses an expiry, call `note_expiry_change`.
-    #[inline]
     pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
         self.page_mut(place).entry_mut(place.slot.into())
     }

@@ -27,7 +27,6 @@ impl Tally {
         Self(sums)
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -184,7 +184,6 @@ impl<'a> AofReader<'a> {
 }
 
 /// Reads the command at the start of `bytes`. Its arguments replace `spans`.
-#[inline]
 fn parse(bytes: &[u8], spans: &mut Vec<Span>) -> Result<Option<Parsed>, ProtocolError> {
     spans.clear();
     Parser::default().parse(bytes, RequestLimits::WIDEST, spans)

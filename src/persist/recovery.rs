@@ -129,7 +129,7 @@ pub enum Refusal {
         "{0:?} does not follow the file before it in the manifest: one is missing or cut short"
     )]
     BrokenChain(PathBuf),
-    #[error("{0:?} is missing, though the log's other files are there")]
+    #[error("{0:?} is missing, though the AOF's other files are there")]
     LostManifest(PathBuf),
     /// The sink wants no more.
     #[error("reading was interrupted")]
@@ -263,7 +263,7 @@ fn require_whole(path: &Path, ending: Ending) -> Result {
     if ending.excess == 0 {
         return Ok(());
     }
-    Err(Refusal::damaged(path, ending.len, "it ends badly, and is not the log's last file"))
+    Err(Refusal::damaged(path, ending.len, "it ends badly, and is not the AOF's last file"))
 }
 
 #[cfg(test)]

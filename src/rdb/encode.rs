@@ -51,7 +51,6 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
     Requirement { version, feature }
 }
 
-#[inline]
 fn field_expiries(hash: &Object) -> impl Iterator<Item = Timestamp> {
     let fields = (hash.field_deadline() != Timestamp::NEVER).then(|| Hash::view(hash).iter());
     fields.into_iter().flatten().filter_map(|field| field.expiry)

@@ -31,7 +31,6 @@ pub enum Fault {
 pub type Result<T = (), E = Fault> = std::result::Result<T, E>;
 
 /// Fails with `complaint` unless `holds`.
-#[inline]
 pub fn ensure(holds: bool, complaint: &'static str) -> Result {
     if holds { Ok(()) } else { Err(Fault::Malformed(complaint)) }
 }

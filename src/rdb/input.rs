@@ -26,22 +26,18 @@ impl<'a> Input<'a> {
         Self { rest: bytes }
     }
 
-    #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.rest
     }
 
-    #[inline]
     pub fn byte(&mut self) -> Result<u8> {
         self.rest.split_off_first().copied().ok_or(Fault::Truncated)
     }
 
-    #[inline]
     pub fn bytes(&mut self, len: usize) -> Result<&'a [u8]> {
         self.rest.split_off(..len).ok_or(Fault::Truncated)
     }
 
-    #[inline]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
         let (array, rest) = self.rest.split_first_chunk().ok_or(Fault::Truncated)?;
         self.rest = rest;
@@ -54,13 +50,11 @@ impl<'a> Input<'a> {
     }
 
     /// A time in milliseconds, or a mark for none.
-    #[inline]
     pub fn millis(&mut self) -> Result<i64> {
         self.array().map(i64::from_le_bytes)
     }
 
     /// Any unsigned number in the encoding of lengths.
-    #[inline]
     pub fn number(&mut self) -> Result<u64> {
         let first = self.byte()?;
         self.number_from(first)
@@ -80,7 +74,6 @@ impl<'a> Input<'a> {
     }
 
     /// A number of things that follow, and that take at least a byte each.
-    #[inline]
     pub fn count(&mut self) -> Result<usize> {
         let count = usize::try_from(self.number()?).ok();
         count.filter(|&count| count <= self.rest.len()).ok_or(Fault::Truncated)
@@ -122,7 +115,6 @@ impl<'a> Input<'a> {
         Ok(())
     }
 
-    #[inline]
     pub fn binary_score(&mut self) -> Result<f64> {
         Some(f64::from_le_bytes(self.array()?)).filter(|score| !score.is_nan()).ok_or(NAN_SCORE)
     }
@@ -137,7 +129,6 @@ impl<'a> Input<'a> {
     }
 }
 
-#[inline]
 fn string_len(claimed: u64) -> Result<usize> {
     ensure(claimed <= MAX_STRING_BYTES, "a string claims to be of 4 GB or more")?;
     Ok(claimed as usize)

@@ -40,7 +40,6 @@ impl<'a> Output<'a> {
         Self { sink: Some(sink), ..Self::in_memory(compress) }
     }
 
-    #[inline]
     pub fn byte(&mut self, byte: u8) {
         self.buffer.push(byte);
     }
@@ -72,7 +71,6 @@ impl<'a> Output<'a> {
         self.buffer.clear();
     }
 
-    #[inline]
     pub fn millis(&mut self, millis: i64) {
         self.bytes(&millis.to_le_bytes());
     }
@@ -88,12 +86,10 @@ impl<'a> Output<'a> {
         }
     }
 
-    #[inline]
     pub fn count(&mut self, count: usize) {
         self.number(count as u64);
     }
 
-    #[inline]
     fn prefixed<const N: usize>(&mut self, prefix: u8, bytes: [u8; N]) {
         self.byte(prefix);
         self.bytes(&bytes);
@@ -152,7 +148,6 @@ impl<'a> Output<'a> {
     }
 
     /// Fails from the moment that the sink has.
-    #[inline]
     pub fn check(&mut self) -> io::Result<()> {
         let Some(error) = &mut self.error else { return Ok(()) };
         Err(std::mem::replace(error, error.kind().into()))

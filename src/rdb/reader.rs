@@ -67,7 +67,6 @@ impl<W: Window> FileReader<W> {
     }
 
     /// How many bytes have been read. Other bytes may follow a file's end.
-    #[inline]
     pub fn offset(&self) -> usize {
         self.base + self.read
     }

@@ -15,7 +15,6 @@ pub trait Window {
 }
 
 impl Window for &[u8] {
-    #[inline]
     fn bytes(&self) -> &[u8] {
         self
     }
@@ -45,7 +44,6 @@ impl<P: Iterator<Item = Vec<u8>>> Arriving<P> {
 }
 
 impl<P: Iterator<Item = Vec<u8>>> Window for Arriving<P> {
-    #[inline]
     fn bytes(&self) -> &[u8] {
         &self.bytes
     }

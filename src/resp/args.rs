@@ -23,7 +23,6 @@ pub struct Args<'a> {
 }
 
 impl<'a> Args<'a> {
-    #[inline]
     pub fn new(encoded: &'a [u8], spans: &'a [Span]) -> Self {
         Self { encoded, spans, position: 0 }
     }
@@ -34,7 +33,6 @@ impl<'a> Args<'a> {
     }
 
     /// The cursor moved to `position`, where the command's name is 0.
-    #[inline]
     pub fn at(self, position: usize) -> Self {
         Self { position: position.min(self.spans.len()), ..self }
     }
@@ -49,7 +47,6 @@ impl<'a> Args<'a> {
         self.position
     }
 
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.position == self.spans.len()
     }
@@ -62,12 +59,10 @@ impl<'a> Args<'a> {
     }
 
     /// The next argument. Running out of them is a syntax error.
-    #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8], Error> {
         self.next().ok_or(error::SYNTAX)
     }
 
-    #[inline]
     pub fn integer(&mut self) -> Result<i64, Error> {
         parse_integer(self.bytes()?).ok_or(error::NOT_INTEGER)
     }
@@ -96,7 +91,6 @@ impl<'a> Args<'a> {
     }
 
     /// The next argument as an option's name, to match against upper-case text.
-    #[inline]
     pub fn word(&mut self) -> Option<Word> {
         self.next().map(Word::new)
     }

@@ -58,23 +58,19 @@ pub struct Chain {
 
 impl Chain {
     /// The offset of the first byte that has not been sent.
-    #[inline]
     pub fn start(&self) -> Offset {
         self.sent
     }
 
-    #[inline]
     pub fn end(&self) -> Offset {
         self.elsewhere + self.copied.len() as Offset
     }
 
     /// The bytes that have not been sent, whether copied or referred to.
-    #[inline]
     pub fn len(&self) -> usize {
         (self.end() - self.sent) as usize
     }
 
-    #[inline]
     pub fn has_overflowed(&self) -> bool {
         self.has_overflowed
     }
@@ -102,7 +98,6 @@ impl Chain {
         }
     }
 
-    #[inline]
     pub fn copy(&mut self, bytes: &[u8]) {
         self.write(bytes.len(), |out| out.extend_from_slice(bytes));
     }
@@ -215,7 +210,6 @@ impl Chain {
     }
 
     /// The unsent bytes before `end`, in order.
-    #[inline]
     pub fn pieces(&self, end: Offset) -> Pieces<'_> {
         Pieces { chain: self, cursor: Cursor::default(), range: self.sent..end }
     }
@@ -231,7 +225,6 @@ impl Chain {
     }
 
     /// The unsent bytes, if none of them is referred to.
-    #[inline]
     pub fn contiguous(&self) -> Option<&[u8]> {
         self.references.is_empty().then(|| &self.copied[self.head..])
     }
@@ -321,7 +314,6 @@ pub struct Pieces<'a> {
 
 impl Pieces<'_> {
     /// How many bytes are left.
-    #[inline]
     pub fn size(&self) -> usize {
         self.range.end.saturating_sub(self.range.start) as usize
     }

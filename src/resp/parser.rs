@@ -88,7 +88,6 @@ pub struct Parser {
 
 impl Parser {
     /// What it keeps of an unfinished request.
-    #[inline]
     pub fn memory(&self) -> usize {
         self.spans.capacity() * size_of::<Span>()
     }

@@ -68,13 +68,11 @@ impl Reply {
         fork
     }
 
-    #[inline]
     pub fn is_resp3(&self) -> bool {
         self.protocol == Protocol::Resp3
     }
 
     /// Appends bytes that are already encoded.
-    #[inline]
     pub fn raw(&mut self, encoded: &[u8]) {
         self.chain.copy(encoded);
     }
@@ -84,17 +82,14 @@ impl Reply {
         self.chain.append(other.chain);
     }
 
-    #[inline]
     fn header(&mut self, kind: u8, len: usize) {
         self.chain.write(FRAMING, |out| write_header(out, kind, len));
     }
 
-    #[inline]
     fn line(&mut self, kind: u8, text: &[u8]) {
         self.chain.write(text.len() + 3, |out| write_line(out, kind, text));
     }
 
-    #[inline]
     pub fn ok(&mut self) {
         self.raw(b"+OK\r\n");
     }
@@ -117,13 +112,11 @@ impl Reply {
         });
     }
 
-    #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer) {
         self.line(b':', itoa::Buffer::new().format(value).as_bytes());
     }
 
     /// The integer 1 or 0.
-    #[inline]
     pub fn bit(&mut self, value: bool) {
         self.header(b':', value.into());
     }
@@ -159,12 +152,10 @@ impl Reply {
         }
     }
 
-    #[inline]
     pub fn value_or_nil(&mut self, value: Option<Bulk>) {
         self.or_nil(value, Self::value);
     }
 
-    #[inline]
     pub fn bulk_or_nil(&mut self, bytes: Option<impl AsRef<[u8]>>) {
         self.or_nil(bytes, Self::bulk);
     }
@@ -176,7 +167,6 @@ impl Reply {
         items.for_each(|item| self.bulk(item));
     }
 
-    #[inline]
     pub fn nil(&mut self) {
         if self.is_resp3() { self.raw(b"_\r\n") } else { self.raw(b"$-1\r\n") }
     }
@@ -216,7 +206,6 @@ impl Reply {
         self.line(b':', text);
     }
 
-    #[inline]
     pub fn array(&mut self, len: usize) {
         self.header(b'*', len);
     }

@@ -8,7 +8,6 @@ static CLIENT_MEMORY: AtomicUsize = AtomicUsize::new(0);
 
 /// Memory that is in use only for connections: their requests, their unsent replies and messages,
 /// and the values that a reply still refers to after their key has changed.
-#[inline]
 pub fn client_memory() -> usize {
     CLIENT_MEMORY.load(Relaxed)
 }
@@ -93,7 +92,6 @@ impl SharedBytes {
 impl std::ops::Deref for SharedBytes {
     type Target = [u8];
 
-    #[inline]
     fn deref(&self) -> &[u8] {
         &self.0.bytes
     }
@@ -136,7 +134,6 @@ impl<'a> Bulk<'a> {
 }
 
 impl<'a> From<&'a SharedBytes> for Bulk<'a> {
-    #[inline]
     fn from(buffer: &'a SharedBytes) -> Self {
         Self::Shared(buffer, 0, buffer.len())
     }

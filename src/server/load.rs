@@ -78,7 +78,7 @@ pub fn load(
     let join = join.map_err(|error| format!("cannot start a thread for the AOF: {error}"))?;
     executor.aof.attach(handle, join, plan == Plan::LoadAof, &mut executor.keyspace.effects);
     executor.replication.resume(&aux_fields, executor.config);
-    executor.storage().connect_stream();
+    executor.storage().set_propagation();
     executor.storage().end_turn();
     Ok(())
 }

@@ -30,7 +30,6 @@ impl Sockets {
 
     /// Waits for an event, unless there is input left to read.
     pub fn wait(&mut self, executor: &mut Executor, timeout: Duration, may_spin: bool) {
-        self.dial(executor);
         let has_input = self.network.readable.iter().any(|id| executor.clients.wants_input(*id));
         let timeout = if has_input { Duration::ZERO } else { timeout };
         if self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
@@ -42,7 +41,7 @@ impl Sockets {
     }
 
     /// Opens the connections to other servers that have been asked for.
-    fn dial(&mut self, executor: &mut Executor) {
+    pub fn dial(&mut self, executor: &mut Executor) {
         for (id, address) in executor.clients.take_dials() {
             let started = self.network.dial(id, address);
             self.close_on_error(executor, id, started);
@@ -85,7 +84,7 @@ impl Sockets {
                 continue;
             }
             if connection.is_full() {
-                // After a read, it is worth another try.
+                // Its send buffer was full, but the peer is active again.
                 executor.clients.slots.flush_soon(id);
             }
             match self.network.read(id, &mut buffer) {
@@ -142,6 +141,7 @@ impl Sockets {
 
 impl EventLoop for Sockets {
     fn serve_while_busy(&mut self, executor: &mut Executor, timeout: Duration) {
+        self.dial(executor);
         self.wait(executor, timeout, false);
         self.write(executor);
         self.accept(executor);

@@ -87,6 +87,8 @@ impl Server {
 
     /// One turn of the event loop.
     pub(super) fn turn(&mut self, sockets: &mut Sockets) {
+        // A connection that cannot be made gives this turn work, so the timeout comes after.
+        sockets.dial(&mut self.executor());
         // Spinning could keep another thread of this server from running.
         let may_spin = self.lazyfree.workers.are_idle() && self.aof.is_idle();
         let timeout = self.timeout();
@@ -100,6 +102,7 @@ impl Server {
         self.end_turn(sockets);
         let executor = &mut self.executor();
         sockets.write(executor);
+        // A client that has just been closed may have been what others waited for.
         executor.review_holds();
     }
 
@@ -116,7 +119,7 @@ impl Server {
         executor.storage().take_progress();
         executor.take_offloaded();
         if let Some(sync) = executor.replication.take_full_sync(&mut executor.keyspace.effects) {
-            executor.in_background(|executor| executor.storage().take_full_sync(sync));
+            executor.in_background(|executor| executor.storage().finish_full_sync(sync));
         }
         executor.answer_waiters();
     }
@@ -127,7 +130,7 @@ impl Server {
         if self.clients.pause.end().is_some_and(|end| end <= now) {
             self.clients.pause.lift();
         }
-        // The system's clock may have been set back.
+        // A tick is due, or is so far ahead that the system's clock must have been set back.
         if !(1..=TICK_MILLIS + 1).contains(&self.next_tick.millis_since(now)) {
             self.next_tick = now.plus_millis(TICK_MILLIS);
             self.tick();
@@ -135,6 +138,7 @@ impl Server {
         self.expire_and_evict();
 
         let executor = &mut self.executor();
+        // Each of these may let clients run, so they come before the queue.
         executor.conclude_migrations();
         executor.review_holds();
         executor.serve_blocked(io);
@@ -143,6 +147,7 @@ impl Server {
             return;
         }
 
+        // Shutdown comes last, since it asks how far the replicas and the AOF are.
         let storage = &mut executor.storage();
         storage.replicate();
         storage.end_turn();
@@ -153,7 +158,7 @@ impl Server {
         let garbage = std::mem::take(&mut self.keyspace.effects.garbage);
         if !garbage.is_empty() {
             self.metrics.being_freed += garbage.len();
-            self.lazyfree.run(move || { garbage }.len());
+            self.lazyfree.run(move || { garbage }.len()); // The worker drops it.
         }
     }
 
@@ -174,7 +179,7 @@ impl Server {
         executor.storage().tick(is_handing_over);
         executor.in_background(|it| it.observers.tick(it.keyspace, it.clients));
         // A primary's request may wait for memory, which no event announces.
-        executor.retry_held();
+        executor.retry_postponed();
     }
 
     /// Each runs for a slice of time, and goes on in the next turn if it has more to do.

@@ -47,12 +47,10 @@ pub struct Blocked {
 }
 
 impl Blocked {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.places.is_empty()
     }
 
-    #[inline]
     pub fn has_ready(&self) -> bool {
         !self.ready.is_empty()
     }

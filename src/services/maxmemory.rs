@@ -57,7 +57,6 @@ impl Limit {
 }
 
 /// Refuses a write of this length that the process has no memory for, whatever `maxmemory` says.
-#[inline]
 pub fn check_ceiling(bytes: usize) -> Outcome {
     if ceiling::can_spare(ceiling::room_for_write(bytes)) { Ok(()) } else { Err(error::NO_MEMORY) }
 }
@@ -79,7 +78,7 @@ impl MaxMemory {
     }
 
     /// Why a command that takes memory, with a request of this length, may not run.
-    #[inline]
+    #[inline(always)]
     pub fn check(&self, bytes: usize, effects: &Effects, limit: impl Fn() -> Limit) -> Outcome {
         if self.is_exhausted && limit().excess(effects) > 0 {
             return Err(OVER_LIMIT);
@@ -88,7 +87,6 @@ impl MaxMemory {
     }
 
     /// Whether nothing has changed since memory was last found to be within the limit.
-    #[inline]
     pub fn is_settled(&self, effects: &Effects) -> bool {
         self.settled_at == Some(effects.counts.changes)
     }

@@ -50,7 +50,6 @@ static NONE: Subscriptions = Subscriptions([const { BTreeSet::new() }; 3]);
 
 impl Subscriptions {
     /// The numbers of channels, patterns and shard channels.
-    #[inline]
     pub fn counts(&self) -> [usize; 3] {
         self.0.each_ref().map(BTreeSet::len)
     }

@@ -47,13 +47,11 @@ impl Shutdown {
         self.stage
     }
 
-    #[inline]
     pub fn has_begun(&self) -> bool {
         self.stage != Stage::Serving
     }
 
     /// Whether the process should now close its files and exit.
-    #[inline]
     pub fn is_complete(&self) -> bool {
         matches!(self.stage, Stage::Stopped | Stage::CutShort)
     }

@@ -84,14 +84,12 @@ impl Snapshots {
         self.running.is_some() || self.scheduled.is_some()
     }
 
-    #[inline]
     pub fn holds_replies_of(&self, id: ClientId) -> bool {
         let lists = [self.running.as_ref().map(|it| &it.waiters), self.scheduled.as_ref()];
         lists.into_iter().flatten().any(|waiters| waiters.contains(&Waiter::Flush(id)))
     }
 
     /// For `stop-writes-on-bgsave-error`.
-    #[inline]
     pub fn check_writable(&self, config: &Config) -> Result<(), Error> {
         let refuses =
             self.last_failed && config.stop_writes_on_bgsave_error && !config.save.is_empty();
@@ -143,7 +141,7 @@ impl Snapshots {
     }
 
     /// Schedules a save if a `save` rule asks for one, at the keyspace's count of `changes`.
-    pub fn follow_rules(&mut self, config: &Config, changes: u64) {
+    pub fn check_save_points(&mut self, config: &Config, changes: u64) {
         let (changes, age) =
             (changes - self.saved_changes, |of| self.clock.now().seconds_since(of));
         let is_due = config.save.iter().any(|rule| match self.last_failed {

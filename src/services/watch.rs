@@ -25,7 +25,6 @@ pub struct Watches {
 }
 
 impl Watches {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.by_client.is_empty()
     }

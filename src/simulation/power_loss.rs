@@ -204,7 +204,7 @@ impl Life<'_> {
         }
         for observer in &mut self.clients {
             let client = server.clients.slots.get(observer.id).unwrap();
-            let is_waiting = matches!(client.wait, Some(Wait::Held)) || client.is_queued();
+            let is_waiting = matches!(client.wait, Some(Wait::Postponed)) || client.is_queued();
             let asked = observer.asking.take_if(|_| !is_waiting);
             let produced = client.output.end();
             let pieces = client.output.reply.chain.pieces(produced);

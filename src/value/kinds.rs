@@ -57,17 +57,14 @@ macro_rules! value_types {
         impl Holds<$large> for Large {
             const FIRST_LABEL: u8 = Kind::$kind.first_label();
 
-            #[inline]
             fn of(large: $large) -> Self {
                 Self::$kind(large)
             }
 
-            #[inline]
             fn get(&self) -> Option<&$large> {
                 if let Self::$kind(large) = self { Some(large) } else { None }
             }
 
-            #[inline]
             fn get_mut(&mut self) -> Option<&mut $large> {
                 if let Self::$kind(large) = self { Some(large) } else { None }
             }
@@ -104,7 +101,6 @@ impl Kind {
     #[cfg(test)]
     pub const ALL: [Self; KINDS.len()] = *KINDS.first_chunk().unwrap();
 
-    #[inline]
     pub(super) const fn row(self) -> &'static Row {
         &ROWS[self as usize]
     }
@@ -113,22 +109,18 @@ impl Kind {
         self.row().name
     }
 
-    #[inline]
     pub const fn events(self) -> EventClasses {
         self.row().events
     }
 
-    #[inline]
     pub(super) const fn first_label(self) -> u8 {
         LABELLING.0[self as usize]
     }
 
-    #[inline]
     pub(super) fn has_label(self, label: u8) -> bool {
         label.wrapping_sub(self.first_label()) < self.row().forms
     }
 
-    #[inline]
     pub(super) fn of_label(label: u8) -> Self {
         let kinds: &[Self; LABELS] = &LABELLING.1;
         kinds[usize::from(label)]

@@ -14,34 +14,28 @@ pub type Editor<'a, S> = <S as Shape<Large>>::Editor<'a>;
 
 impl Object {
     /// No bytes at all are the empty value of every kind.
-    #[inline]
     pub fn empty(key: &[u8], kind: Kind) -> Self {
         Self::new(key, kind.first_label(), None, b"")
     }
 
-    #[inline]
     pub fn is(&self, kind: Kind) -> bool {
         kind.has_label(self.label())
     }
 
-    #[inline]
     pub fn kind(&self) -> Kind {
         Kind::of_label(self.label())
     }
 
-    #[inline]
     pub fn view<S: ValueType>(&self, _: S) -> Result<S::View<'_>, Error> {
         if self.is(S::KIND) { Ok(S::view(self)) } else { Err(error::WRONG_TYPE) }
     }
 
     /// A time before which none of the value's fields expires.
-    #[inline]
     pub fn field_deadline(&self) -> Timestamp {
         if self.is(Kind::Hash) { hash::field_deadline(self) } else { Timestamp::NEVER }
     }
 
     /// A time before which neither the key nor any of its fields expires.
-    #[inline]
     pub fn deadline(&self) -> Timestamp {
         self.expiry().unwrap_or(Timestamp::NEVER).min(self.field_deadline())
     }

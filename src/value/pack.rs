@@ -25,14 +25,12 @@ pub struct Pack<'a> {
 }
 
 impl<'a> Pack<'a> {
-    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         let (count, rest) = bytes.split_first_chunk().unwrap_or((&[0; COUNT_BYTES], &[]));
         Self { rest, left: u16::from_le_bytes(*count).into(), total_bytes: bytes.len() }
     }
 
     /// Where the next element begins, for `splice`.
-    #[inline]
     pub fn offset(&self) -> usize {
         self.total_bytes - self.rest.len()
     }
@@ -54,7 +52,6 @@ impl<'a> Iterator for Pack<'a> {
         Some(element)
     }
 
-    #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
         (self.left, Some(self.left))
     }
@@ -78,7 +75,6 @@ fn encode(out: &mut Vec<u8>, element: &[u8]) {
 }
 
 /// Whether two elements are equal. Names tend to differ at their end, so that comes first.
-#[inline]
 pub fn same(left: &[u8], right: &[u8]) -> bool {
     left.len() == right.len() && left.last() == right.last() && left == right
 }
@@ -98,14 +94,12 @@ impl Default for Writer {
 
 impl Writer {
     /// Adds an element, which must fit.
-    #[inline]
     pub fn push(&mut self, element: &[u8]) {
         let count = u16::from_le_bytes([self.0[0], self.0[1]]) + 1;
         self.0[..COUNT_BYTES].copy_from_slice(&count.to_le_bytes());
         encode(&mut self.0, element);
     }
 
-    #[inline]
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
@@ -116,7 +110,6 @@ impl Writer {
 }
 
 impl Drop for Writer {
-    #[inline]
     fn drop(&mut self) {
         SPARE.with_borrow_mut(|spare| spare.push(std::mem::take(&mut self.0)));
     }

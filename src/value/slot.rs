@@ -77,34 +77,28 @@ pub struct Slot<'a, L> {
 }
 
 impl<'a, L> Slot<'a, L> {
-    #[inline]
     pub fn new(object: &'a mut Entry<L>, limits: &'a Limits, changed: &'a mut bool) -> Self {
         Self { object, limits, changed, is_new: false }
     }
 
-    #[inline]
     pub fn object(&self) -> &Entry<L> {
         self.object
     }
 
-    #[inline]
     pub fn mark_changed(&mut self) {
         *self.changed = true;
     }
 
     /// Replaces a range of the packed bytes. A large value is dropped.
-    #[inline]
     pub fn splice(&mut self, range: Range<usize>, insert: &[u8]) {
         self.object.splice(range, insert);
     }
 
     /// Replaces all the packed bytes. A large value is dropped.
-    #[inline]
     pub fn set_bytes(&mut self, bytes: &[u8]) {
         self.object.set_bytes(bytes);
     }
 
-    #[inline]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         self.object.bytes_mut()
     }

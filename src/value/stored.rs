@@ -24,7 +24,6 @@ pub trait Holds<T>: Clone + 'static {
 }
 
 /// An entry whose value lies inside it, in one of its type's forms.
-#[inline]
 pub fn packed<T, L: Holds<T>>(key: &[u8], expiry: Expiry, form: u8, bytes: &[u8]) -> Entry<L> {
     Entry::new(key, L::FIRST_LABEL + form, expiry, bytes)
 }
@@ -36,7 +35,6 @@ pub fn large<T, L: Holds<T>>(key: &[u8], expiry: Expiry, large: T) -> Entry<L> {
 }
 
 /// Which of its type's layouts a packed value has. An empty value has form 0.
-#[inline]
 pub fn form<T, L: Holds<T>>(entry: &Entry<L>) -> u8 {
     entry.label().wrapping_sub(L::FIRST_LABEL)
 }

@@ -114,12 +114,10 @@ impl<L: Holds<Long>> Shape<L> for Str {
     type View<'a> = &'a [u8];
     type Editor<'a> = Editor<'a, L>;
 
-    #[inline]
     fn view(object: &Entry<L>) -> &[u8] {
         object.large().and_then(L::get).map_or_else(|| object.bytes(), |long| &long[..])
     }
 
-    #[inline]
     fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
@@ -144,7 +142,6 @@ impl<L: Holds<Long>> Editor<'_, L> {
         self.0.is_new
     }
 
-    #[inline]
     pub fn bytes(&self) -> &[u8] {
         Str::view(self.0.object())
     }

@@ -14,7 +14,6 @@ fn pop_name(end: End) -> &'static str {
     if end == End::Front { "lpop" } else { "rpop" }
 }
 
-#[inline]
 fn push_all(list: &mut Editor<List>, end: End, elements: Args) -> Outcome<usize> {
     list.extend(end, elements);
     Ok(list.len())

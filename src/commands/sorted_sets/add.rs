@@ -40,7 +40,6 @@ impl Options {
     }
 
     /// Whether a member whose score is `old` may be given `new`.
-    #[inline]
     fn allow(self, old: Option<f64>, new: f64) -> bool {
         let Some(old) = old else { return !self.only_existing };
         !(self.only_new || self.only_greater && new <= old || self.only_less && new >= old)

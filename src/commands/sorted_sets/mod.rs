@@ -158,7 +158,6 @@ impl Layout {
         if self == Self::Flat { 2 } else { 1 }
     }
 
-    #[inline]
     fn write<'a>(self, reply: &mut Reply, members: impl ExactSizeIterator<Item = Scored<'a>>) {
         reply.array(members.len() * self.width());
         members.for_each(|scored| self.write_one(reply, scored));

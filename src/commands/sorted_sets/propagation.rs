@@ -6,7 +6,6 @@ use crate::resp::number::Argument;
 use crate::value::sorted_set::View;
 
 /// Valkey refuses such a number.
-#[inline]
 pub fn is_hexadecimal(number: &[u8]) -> bool {
     matches!(number, [b'0', b'x' | b'X', ..] | [b'+' | b'-', b'0', b'x' | b'X', ..])
 }

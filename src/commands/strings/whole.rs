@@ -9,7 +9,6 @@ pub fn get(call: &mut Call, mut args: Args) -> Outcome {
     reply_with(call, args.bytes()?)
 }
 
-#[inline]
 fn reply_with(call: &mut Call, key: &[u8]) -> Outcome {
     call.reply.value_or_nil(call.keys.object(key).map(Str::bulk).transpose()?);
     Ok(())

@@ -9,7 +9,7 @@ use crate::rdb;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
-    Command::new("debug", -2, Store(debug)).flags(ADMINISTRATIVE)
+    Command::new("debug", -2, Persist(debug)).flags(ADMINISTRATIVE)
         .doc("<SLEEP seconds | SET-ACTIVE-EXPIRE flag | RELOAD | OBJECT key | LOG message>",
              "Aids testing, if enable-debug-command allows it."),
 ]};

@@ -23,11 +23,11 @@ pub enum Handler {
     Table(fn(&CommandTable, &mut Client, Args) -> Outcome),
     Settings(fn(&mut Config, &Acl, &mut Client, Args) -> Outcome),
     Observe(fn(&mut Observing, &mut Client, Args) -> Outcome),
-    Monitor(fn(&mut Monitoring, &mut Client, Args) -> Outcome),
+    Stats(fn(&mut Monitoring, &mut Client, Args) -> Outcome),
     User(fn(&mut Users, &mut Client, Args) -> Outcome),
     Database(fn(&mut Databases, &mut Client, Args) -> Outcome),
     Replicate(fn(&mut Replicating, &mut Client, Args) -> Outcome),
-    Store(fn(&mut Storage, &mut Client, Args) -> Outcome),
+    Persist(fn(&mut Storage, &mut Client, Args) -> Outcome),
     Report(fn(&mut Info, &mut Client, Args) -> Outcome),
     Script(fn(&mut Scripting, &mut Client, Args) -> Outcome),
     /// Finds a script, which the executor then runs.

@@ -46,7 +46,7 @@ fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
         ("replication.backlog", info.replication.backlog_bytes()),
         ("clients.slaves", replicas),
         ("clients.normal", normal),
-        ("aof.buffer", info.aof.backlog()),
+        ("aof.buffer", info.aof.buffered()),
         ("script.VMs", info.scripts.memory()),
     ];
     let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();

@@ -14,34 +14,34 @@ const MONITOR_IN_TRANSACTION: Error =
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
     Command::new("info", -1, Report(info)).flags(ANY_TIME).categories(&[Category::Dangerous])
         .doc("[section [section ...]]", "Gives the server's figures."),
-    Command::new("time", 1, Monitor(time)).fast().flags(ANY_TIME)
+    Command::new("time", 1, Stats(time)).fast().flags(ANY_TIME)
         .doc("", "Gives the server's time, in seconds and microseconds."),
     Command::new("lolwut", -1, Data(lolwut)).flags(&[Flag::Readonly]).fast()
         .doc("[VERSION version]", "Gives the server's version."),
-    Command::new("monitor", 1, Monitor(monitor)).flags(ADMINISTRATIVE)
+    Command::new("monitor", 1, Stats(monitor)).flags(ADMINISTRATIVE)
         .doc("", "Shows each command that the server runs from now on."),
 
     Command::container("slowlog", "Commands on the record of slow commands."),
-    Command::new("slowlog|get", -2, Monitor(slowlog_get)).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|get", -2, Stats(slowlog_get)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("[count]", "Gives the newest entries: ten, or all of them for -1."),
-    Command::new("slowlog|len", 2, Monitor(slowlog_len)).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|len", 2, Stats(slowlog_len)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("", "Counts the entries."),
-    Command::new("slowlog|reset", 2, Monitor(slowlog_reset)).flags(ANY_TIME).flags(&[Flag::Admin])
+    Command::new("slowlog|reset", 2, Stats(slowlog_reset)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("", "Forgets the entries."),
     Command::help("slowlog|help"),
 
     Command::container("latency", "Commands on the record of latency."),
-    Command::new("latency|latest", 2, Monitor(latest)).flags(ADMINISTRATIVE)
+    Command::new("latency|latest", 2, Stats(latest)).flags(ADMINISTRATIVE)
         .doc("", "Gives the latest and the worst spike of each event."),
-    Command::new("latency|history", 3, Monitor(history)).flags(ADMINISTRATIVE)
+    Command::new("latency|history", 3, Stats(history)).flags(ADMINISTRATIVE)
         .doc("event", "Gives the time and the milliseconds of an event's spikes."),
-    Command::new("latency|graph", 3, Monitor(graph)).flags(ADMINISTRATIVE)
+    Command::new("latency|graph", 3, Stats(graph)).flags(ADMINISTRATIVE)
         .doc("event", "Draws an event's spikes."),
-    Command::new("latency|doctor", 2, Monitor(doctor)).flags(ADMINISTRATIVE)
+    Command::new("latency|doctor", 2, Stats(doctor)).flags(ADMINISTRATIVE)
         .doc("", "Sums up the spikes in words."),
-    Command::new("latency|reset", -2, Monitor(latency_reset)).flags(ADMINISTRATIVE)
+    Command::new("latency|reset", -2, Stats(latency_reset)).flags(ADMINISTRATIVE)
         .doc("[event [event ...]]", "Forgets the spikes of some events, or of all."),
-    Command::new("latency|histogram", -2, Monitor(histogram)).flags(ADMINISTRATIVE)
+    Command::new("latency|histogram", -2, Stats(histogram)).flags(ADMINISTRATIVE)
         .doc("[command [command ...]]", "Gives the distribution of commands' durations."),
     Command::help("latency|help"),
 ]};

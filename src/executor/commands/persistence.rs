@@ -7,16 +7,16 @@ use crate::services::snapshots::Waiter;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
-    Command::new("save", 1, Store(save)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
+    Command::new("save", 1, Persist(save)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Saves a snapshot, and answers when it is on disk."),
-    Command::new("bgsave", -1, Store(bgsave)).flags(ADMIN_ON_DATA)
+    Command::new("bgsave", -1, Persist(bgsave)).flags(ADMIN_ON_DATA)
         .doc("[SCHEDULE]", "Starts saving a snapshot."),
-    Command::new("lastsave", 1, Store(lastsave)).fast().flags(ANY_TIME)
+    Command::new("lastsave", 1, Persist(lastsave)).fast().flags(ANY_TIME)
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Gives the Unix time of the last snapshot."),
-    Command::new("bgrewriteaof", 1, Store(bgrewriteaof)).flags(ADMIN_ON_DATA)
+    Command::new("bgrewriteaof", 1, Persist(bgrewriteaof)).flags(ADMIN_ON_DATA)
         .doc("", "Starts rewriting the log."),
-    Command::new("shutdown", -1, Store(shutdown)).flags(ADMINISTRATIVE)
+    Command::new("shutdown", -1, Persist(shutdown)).flags(ADMINISTRATIVE)
         .flags(&[Flag::NoMulti, Flag::AllowBusy])
         .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
 ]};

@@ -207,7 +207,7 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
         return Ok(());
     }
     if args.flag("GETACK") {
-        parts.replication.take_getack(client.id);
+        parts.replication.handle_getack(client.id);
         return Ok(());
     }
     announce(parts.replication.replicas.announcement(client.id), args)?;
@@ -219,10 +219,10 @@ fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
         match &*crate::resp::Word::new(name) {
             "LISTENING-PORT" => announced.port = read_port(&mut args, error::NOT_INTEGER)?,
             "IP-ADDRESS" => announced.host = Some(read_host(&mut args)?),
-            "RDB-ONLY" => announced.wants_snapshot_only = args.integer_between(0..=1)? == 1,
+            "RDB-ONLY" => announced.rdb_only = args.integer_between(0..=1)? == 1,
             "RDB-FILTER-ONLY" if args.flag("FUNCTIONS") => announced.wants_functions_only = true,
-            "CAPA" if args.flag("EOF") => announced.reads_end_marks = true,
-            "CAPA" if args.flag("PSYNC2") => announced.takes_new_ids = true,
+            "CAPA" if args.flag("EOF") => announced.capa_eof = true,
+            "CAPA" if args.flag("PSYNC2") => announced.capa_psync2 = true,
             // Offers that need not be taken up.
             "CAPA" | "VERSION" | "RDB-NO-COMPRESS" | "RDB-NO-CHECKSUM" => _ = args.next(),
             _ => Err(Error::general(format!("Unrecognized REPLCONF option: {}", excerpt(name))))?,

@@ -33,7 +33,6 @@ pub trait Item: Clone {
     }
 
     /// Shows the key to a search. Worth overriding where `key` is more than a copy.
-    #[inline]
     fn with_key<R>(&self, read: impl FnOnce(&Self::Key) -> R) -> R {
         read(&self.key())
     }

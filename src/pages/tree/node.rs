@@ -128,7 +128,6 @@ impl<T: Item> Child<T> {
     }
 
     /// The last child whose first key passes `before`, or else the first child.
-    #[inline]
     pub fn last_where(children: &[Self], before: impl Fn(&T::Key) -> bool) -> usize {
         partition(&children[1..], |child| T::prefetch_key(&child.key), |child| before(&child.key))
     }

@@ -20,7 +20,6 @@ pub fn partition<P>(parts: &[P], prefetch: impl Fn(&P), before: impl Fn(&P) -> b
     start + rest.partition_point(before)
 }
 
-#[inline]
 pub fn count_before<T: Item>(items: &[T], before: impl Fn(&T::Key) -> bool) -> usize {
     partition(items, |item| item.with_key(T::prefetch_key), |item| item.with_key(&before))
 }

@@ -26,7 +26,6 @@ pub struct Listpack<'a> {
 }
 
 impl<'a> Listpack<'a> {
-    #[inline]
     pub fn new(bytes: &'a [u8]) -> Result<Self> {
         let mut input = sized(bytes)?;
         let count = u16::from_le_bytes(input.array()?);

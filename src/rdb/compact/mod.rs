@@ -51,7 +51,6 @@ pub trait Cells<'a> {
     fn next(&mut self) -> Result<Option<Cell<'a>>>;
 
     /// A cell that has to follow the one before it.
-    #[inline]
     fn required(&mut self) -> Result<Cell<'a>> {
         self.next()?.ok_or(Fault::Malformed("a packed collection ends within an element"))
     }
@@ -70,7 +69,6 @@ impl Tally {
     }
 
     /// Call at the end mark, with what follows it.
-    #[inline]
     fn end<T>(&self, after: Input) -> Result<Option<T>> {
         ensure(after.rest().is_empty(), "a packed collection ends before its bytes do")?;
         let is_right = self.claimed.is_none_or(|claimed| claimed == self.seen);
@@ -79,7 +77,6 @@ impl Tally {
 }
 
 /// Opens a layout that begins with its own size.
-#[inline]
 fn sized(bytes: &[u8]) -> Result<Input<'_>> {
     let mut input = Input::new(bytes);
     let size = u32::from_le_bytes(input.array()?) as usize;
@@ -87,7 +84,6 @@ fn sized(bytes: &[u8]) -> Result<Input<'_>> {
 }
 
 /// A little-endian integer of one to eight bytes.
-#[inline]
 fn signed<'a>(bytes: &[u8]) -> Cell<'a> {
     let top_aligned = bytes.iter().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56);
     Cell::Integer(top_aligned as i64 >> (64 - 8 * bytes.len()))
@@ -108,7 +104,6 @@ impl<'a> Intset<'a> {
 }
 
 impl<'a> Cells<'a> for Intset<'a> {
-    #[inline]
     fn next(&mut self) -> Result<Option<Cell<'a>>> {
         Ok(self.0.next().map(signed))
     }

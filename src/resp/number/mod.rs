@@ -25,7 +25,6 @@ pub fn parse_integer(text: &[u8]) -> Option<i64> {
 }
 
 /// Reads a double, in decimal or hexadecimal. Infinity must be spelled out, and NaN is refused.
-#[inline]
 pub fn parse_double(text: &[u8]) -> Option<f64> {
     parse_integer(text).map(|whole| whole as f64).or_else(|| parse_fraction(text))
 }
@@ -84,7 +83,6 @@ impl<const CAPACITY: usize> Digits<CAPACITY> {
 }
 
 impl Digits {
-    #[inline]
     pub fn integer(value: impl itoa::Integer) -> Self {
         Self::of(&[itoa::Buffer::new().format(value).as_bytes()])
     }
@@ -127,7 +125,6 @@ impl Digits {
 impl<const CAPACITY: usize> std::ops::Deref for Digits<CAPACITY> {
     type Target = [u8];
 
-    #[inline]
     fn deref(&self) -> &[u8] {
         &self.bytes[..self.len.into()]
     }

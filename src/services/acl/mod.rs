@@ -99,16 +99,16 @@ impl Acl {
     }
 
     /// A client's login, unless it may do anything.
-    #[inline]
     fn restricted(&self, id: ClientId) -> Option<&Login> {
         self.logins.get(id.slot)?.as_ref().filter(|login| login.user.is_restricted())
     }
 
     /// Refuses a command that the client's user may not run.
-    #[inline]
-    pub fn check(&mut self, id: ClientId, Query { command, args }: Query, place: Place) -> Checked {
+    #[inline(always)]
+    pub fn check(&mut self, id: ClientId, query: &Query, place: Place) -> Checked {
         let login = self.logins.get_mut(id.slot).and_then(Option::as_mut);
         let Some(login) = login.filter(|login| login.user.is_restricted()) else { return Ok(()) };
+        let Query { command, args } = *query;
         let verdict = login.user.judge(command, args);
         login.reads_all_keys = verdict == Ok(true);
         verdict.map(drop).map_err(|it| Refusal::of_command(&login.user, it, command, args, place))
@@ -132,7 +132,6 @@ impl Acl {
     }
 
     /// Whether the command that `check` has just allowed may read any key.
-    #[inline]
     pub fn reads_all_keys(&self, id: ClientId) -> bool {
         self.restricted(id).is_none_or(|login| login.reads_all_keys)
     }
@@ -170,7 +169,6 @@ impl Acl {
     }
 
     /// Whether a client is kept out until it gives a password, unless it `is_authenticated`.
-    #[inline]
     pub fn must_log_in(&self, is_authenticated: bool) -> bool {
         !is_authenticated && self.requires_authentication()
     }

@@ -209,7 +209,6 @@ impl User {
         }
     }
 
-    #[inline]
     pub fn is_restricted(&self) -> bool {
         self.standing.get() != Standing::Unrestricted
     }

@@ -27,7 +27,7 @@ use crate::workers::{Join, Workers};
 
 /// How long a reply waits for a write that the disk will not take, before it becomes an error.
 const MAX_STUCK: Duration = Duration::from_secs(1);
-/// An AOF that is lost this often before it has a base counts as one that cannot be written.
+/// How often the writer may give up its files, with no new base, before writes are refused.
 const MAX_LOSSES: u32 = 3;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,7 +39,7 @@ enum State {
     Starting,
     /// The base could not be written. Writes are refused until a later try succeeds.
     Refusing(Arc<str>),
-    On,
+    Complete,
     /// It takes this turn's batch as its last.
     Stopping,
 }
@@ -88,7 +88,7 @@ impl Aof {
         self.writer.handle = Some(handle);
         self.join = Some(join);
         if is_on {
-            self.enter(State::On, effects);
+            self.enter(State::Complete, effects);
         }
     }
 
@@ -104,7 +104,6 @@ impl Aof {
     }
 
     /// Whether batches go to the writer.
-    #[inline]
     pub fn is_on(&self) -> bool {
         !matches!(self.state, State::Off | State::Requested)
     }
@@ -115,7 +114,7 @@ impl Aof {
 
     /// Whether the AOF holds all the data.
     pub fn is_complete(&self) -> bool {
-        self.state == State::On
+        self.state == State::Complete
     }
 
     /// Why nothing can be written for now.
@@ -139,23 +138,20 @@ impl Aof {
     }
 
     /// Bytes that are queued for the disk.
-    #[inline]
-    pub fn backlog(&self) -> usize {
-        self.writer.backlog() as usize
+    pub fn buffered(&self) -> usize {
+        self.writer.buffered() as usize
     }
 
     pub fn is_idle(&self) -> bool {
-        self.backlog() == 0 && !self.writer.progress.is_syncing
+        self.buffered() == 0 && !self.writer.progress.is_syncing
     }
 
     /// Changes whenever a write that had to wait might get another answer.
-    #[inline]
     pub fn revision(&self) -> u64 {
         self.revision
     }
 
-    /// Whether a write of `bytes` must wait for the disk, to catch up or to find room.
-    #[inline]
+    /// Whether a write of `bytes` must wait for the disk. If room is short, asks for more.
     pub fn must_wait(&mut self, effects: &Effects, bytes: usize) -> bool {
         self.is_on()
             && self.refusal().is_none()
@@ -163,7 +159,6 @@ impl Aof {
     }
 
     /// Refuses every write while nothing can be written.
-    #[inline]
     pub fn check_writable(&self) -> Result<(), Error> {
         self.refusal().map_or(Ok(()), |cause| Err(cannot_write(cause)))
     }
@@ -202,7 +197,7 @@ impl Aof {
     }
 
     /// Starts or stops as `appendonly` says. Between units, before the turn's batch is sealed.
-    pub fn follow_setting(&mut self, appendonly: bool, effects: &mut Effects) {
+    pub fn apply_appendonly(&mut self, appendonly: bool, effects: &mut Effects) {
         if appendonly && !self.is_on() {
             // The writer may still have the files of a BGREWRITEAOF open, which lack the latest writes.
             self.writer.send(Order::Stop);
@@ -211,7 +206,7 @@ impl Aof {
             // A last batch, even an empty one, is what releases the replies that still wait.
             self.enter(State::Stopping, effects);
             effects.unsynced.await_open_batch();
-            effects.unsynced.take_shown();
+            effects.unsynced.take_shown(); // The next command's reply need not wait for it.
         }
     }
 
@@ -247,16 +242,16 @@ impl Aof {
     }
 
     /// Learns what the threads have done, and releases the batches that are now safe. Says whether
-    /// more has been synced.
+    /// more has been synced, or a rewrite committed.
     pub fn take_progress(&mut self, fsync: Fsync, effects: &mut Effects) -> bool {
         if let Some(cause) = self.rewrites.take_written(&self.writer) {
             self.end_rewrite(Some(cause), effects);
         }
         let Some(old) = self.writer.refresh(fsync, self.clock.micros()) else { return false };
         let new = &self.writer.progress;
-        let outlook =
+        let for_admission =
             |it: &Progress| (it.synced, it.consumed, it.room, it.reserves, it.refusal.is_some());
-        self.revision += u64::from(outlook(new) != outlook(&old));
+        self.revision += u64::from(for_admission(new) != for_admission(&old));
         let has_synced = (new.synced, new.commits) != (old.synced, old.commits);
         if new.losses != old.losses {
             self.recover_from_loss(effects);
@@ -271,7 +266,7 @@ impl Aof {
     }
 
     /// A write that has run may find the disk full after all. It stays in memory, and is written
-    /// once there is room. Until then nothing can show it, so the replies that would get this error.
+    /// once there is room. After `MAX_STUCK`, the replies that wait for it get this error.
     pub fn error_for_stuck_replies(&mut self) -> Option<Error> {
         let now = self.clock.micros();
         let is_stuck =
@@ -315,7 +310,7 @@ impl Aof {
             self.losses = 0;
         }
         if self.lacks_base() {
-            self.enter(failure.map_or(State::On, State::Refusing), effects);
+            self.enter(failure.map_or(State::Complete, State::Refusing), effects);
         } else if !self.is_on() {
             self.writer.send(Order::Stop);
         }

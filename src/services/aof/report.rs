@@ -25,7 +25,7 @@ pub fn report(aof: &Aof, config: &Config, unsealed: usize, field: Field) {
     field("aof_current_size", &progress.size);
     field("aof_base_size", &progress.base_size);
     field("aof_pending_rewrite", &u8::from(rewrites.is_scheduled));
-    field("aof_buffer_length", &(aof.backlog() + unsealed));
+    field("aof_buffer_length", &(aof.buffered() + unsealed));
     field("aof_pending_bio_fsync", &u8::from(progress.is_syncing));
     field("aof_delayed_fsync", &aof.writer.delays);
     field("aof_syncs", &figures.sync_micros.count());

@@ -13,7 +13,7 @@ fn turning_the_aof_on_releases_nothing_until_its_base_is_committed() {
     aof.configure(&Config { appendonly: false, ..config() }, &on, false, effects);
     assert_eq!(aof.state, State::Requested);
 
-    aof.follow_setting(true, effects);
+    aof.apply_appendonly(true, effects);
     aof.append(effects.seal().unwrap(), on.appendfsync);
     aof.start_rewrite(Snapshot::default(), &on, effects);
     let mut step = || {
@@ -23,5 +23,5 @@ fn turning_the_aof_on_releases_nothing_until_its_base_is_committed() {
     };
     assert_eq!(step(), (State::Starting, Batch(0)));
     parts.run_job(0);
-    assert_eq!([step(), step()], [(State::Starting, Batch(0)), (State::On, Batch(1))]);
+    assert_eq!([step(), step()], [(State::Starting, Batch(0)), (State::Complete, Batch(1))]);
 }

@@ -8,7 +8,7 @@ use crate::keyspace::{Batch, Sealed};
 use crate::persist::{AofHandle, Order, Progress};
 
 /// Writers wait while this many bytes are queued for the disk.
-const MAX_BACKLOG: u64 = 32 * 1024 * 1024;
+const MAX_BUFFERED: u64 = 32 * 1024 * 1024;
 /// Under `everysec`, writers wait while an older write than this is not synced.
 const MAX_UNSYNCED_AGE: Duration = Duration::from_secs(1);
 /// Room that a write needs beyond its request, for headers and for what it may add to it.
@@ -73,7 +73,7 @@ impl Writer {
 
     /// The last batch that replies may show. Without `always`, a reply waits until the kernel has
     /// its write, so that only a crash of the machine loses it. As in Redis, it does not wait
-    /// behind a sync, unless the write is known not to follow that sync.
+    /// behind a sync, unless that is overdue, or the writer is stuck, has failed or lacks a base.
     pub fn releasable(&self, fsync: Fsync, lacks_base: bool) -> Batch {
         let progress = &self.progress;
         let will_write = !progress.is_stuck && progress.fatal.is_none() && !lacks_base;
@@ -88,8 +88,7 @@ impl Writer {
     }
 
     /// Bytes that are queued for the disk.
-    #[inline]
-    pub fn backlog(&self) -> u64 {
+    pub fn buffered(&self) -> u64 {
         self.bytes_sent - self.progress.consumed
     }
 
@@ -97,11 +96,11 @@ impl Writer {
     /// waits while room is sought, and then has a `denial` if none was found.
     #[inline]
     pub fn must_wait(&mut self, unsealed: usize, bytes: usize, now: Micros) -> bool {
-        let (backlog, needed) = (self.backlog(), (unsealed + bytes) as u64 + MARGIN);
-        if backlog + unsealed as u64 > MAX_BACKLOG || self.is_overdue {
+        let (buffered, needed) = (self.buffered(), (unsealed + bytes) as u64 + MARGIN);
+        if buffered + unsealed as u64 > MAX_BUFFERED || self.is_overdue {
             return true;
         }
-        if backlog + needed <= self.progress.room || self.denial(unsealed + bytes, now).is_some() {
+        if buffered + needed <= self.progress.room || self.denial(unsealed + bytes, now).is_some() {
             return false;
         }
         if self.has_reported() {
@@ -111,7 +110,6 @@ impl Writer {
     }
 
     /// Why there is no room for this many more bytes, if that has just been found.
-    #[inline]
     pub fn denial(&self, bytes: usize, now: Micros) -> Option<&str> {
         let (denied, cause) = self.progress.denied.as_ref()?;
         (bytes as u64 + MARGIN >= *denied && now.since(self.denied_at) < DENIAL_LASTS)

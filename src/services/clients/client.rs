@@ -32,24 +32,20 @@ pub enum Role {
 }
 
 impl Role {
-    #[inline]
     pub fn is_ordinary(self) -> bool {
         matches!(self, Self::Normal | Self::Subscriber)
     }
 
-    #[inline]
     pub fn may_have_subscriptions(self) -> bool {
         matches!(self, Self::Subscriber | Self::Monitor)
     }
 
     /// Its commands have happened already, so nothing may refuse them or expire under them.
-    #[inline]
     pub fn is_replay(self) -> bool {
         matches!(self, Self::Primary | Self::Aof)
     }
 
     /// Otherwise its input is for the service whose connection it is.
-    #[inline]
     pub fn sends_commands(self) -> bool {
         !matches!(self, Self::SyncingPrimary | Self::MigrateTarget | Self::Scrape)
     }
@@ -80,7 +76,7 @@ pub enum Replies {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wait {
     /// It has not been admitted, and will try again.
-    Held,
+    Postponed,
     /// For a worker, a save or a migration.
     Work,
     /// In a blocking command.
@@ -184,7 +180,7 @@ pub struct Client {
     pub failure: Option<Error>,
     pub(super) listed: Listed,
     /// Whether its requests wait until it has read more of its replies.
-    pub(super) is_stalled: bool,
+    pub(super) is_throttled: bool,
     /// Its part in the total that `maxmemory-clients` limits.
     pub(super) counted: usize,
     /// Counts the input, the transaction and the client itself as client memory.
@@ -196,7 +192,6 @@ impl Client {
         Box::new(Self { role, endpoint, ..Self::default() })
     }
 
-    #[inline]
     pub fn reply(&mut self) -> &mut Reply {
         &mut self.output.reply
     }
@@ -211,12 +206,11 @@ impl Client {
         self.wait.is_none()
             && matches!(self.closing, Closing::No | Closing::AfterInput)
             && self.failure.is_none()
-            && !self.is_stalled
+            && !self.is_throttled
             && !self.output.has_overflowed()
     }
 
     /// Whether its command may reply later. That is not so in a transaction, a script or a replay.
-    #[inline]
     pub fn can_wait(&self) -> bool {
         !self.is_in_exec && self.role != Role::Script && !self.role.is_replay()
     }
@@ -233,7 +227,7 @@ impl Client {
     }
 
     /// Drops the reply from `start` on, if this client is not sent its replies.
-    #[inline]
+    #[inline(always)]
     pub fn drop_unwanted_reply(&mut self, start: Offset) {
         let replies = &mut self.session.replies;
         let is_a_server = self.role.is_replay() || self.role == Role::Replica;
@@ -248,7 +242,7 @@ impl Client {
     }
 
     /// Takes messages that wait for `batch`.
-    pub(super) fn take_messages(&mut self, batch: Batch, write: impl FnOnce(&mut Reply)) {
+    pub(super) fn add_messages(&mut self, batch: Batch, write: impl FnOnce(&mut Reply)) {
         self.shown = self.shown.max(batch);
         self.output.has_pushes = true;
         self.output.hold(batch);
@@ -262,7 +256,6 @@ impl Client {
     }
 
     /// Whether `maxmemory-clients` applies to it.
-    #[inline]
     pub(super) fn is_evictable(&self) -> bool {
         let is_user = self.role.is_ordinary() || self.role == Role::Monitor;
         is_user && !self.session.no_evict && self.closing != Closing::Now
@@ -278,7 +271,6 @@ impl Client {
     }
 
     /// Its size as its limits count it: with all of each value that a reply refers to.
-    #[inline]
     pub fn footprint(&self) -> usize {
         self.charge.bytes() + self.output.unsent()
     }

@@ -23,7 +23,6 @@ pub struct Input {
 }
 
 impl Input {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty() && self.next.is_none()
     }
@@ -63,7 +62,6 @@ impl Input {
         }
     }
 
-    #[inline]
     pub(super) fn memory(&self) -> usize {
         let next = self.next.as_ref().map_or(0, |request| request.memory());
         self.bytes.capacity() + self.parser.memory() + next

@@ -16,9 +16,9 @@ const MAX_UNAUTHENTICATED_INPUT: usize = 1024 * 1024;
 const BEFORE_AUTHENTICATION: OutputLimit =
     OutputLimit { hard: 64 * 1024, soft: 0, soft_seconds: 0 };
 /// A client that takes less than this is never made to wait, nor closed for the process's sake.
-pub const MODEST: usize = 64 * 1024;
+pub const SMALL_CLIENT: usize = 64 * 1024;
 /// While all clients together take less than this, none waits for its replies to be read.
-const AMPLE: usize = 32 * 1024 * 1024;
+const THROTTLE_FROM: usize = 32 * 1024 * 1024;
 
 /// How many clients each limit has closed.
 #[derive(Default)]
@@ -76,7 +76,6 @@ impl Limits {
         self.too_much = self.budget.memory / 3 * 2;
     }
 
-    #[inline]
     pub fn must_authenticate(&self, client: &Client) -> bool {
         !client.session.is_authenticated && self.requires_authentication
     }
@@ -103,7 +102,7 @@ impl Limits {
     }
 
     /// The most bytes of messages that are kept for a client while its command runs.
-    pub(super) fn of_kept_messages(&self) -> usize {
+    pub(super) fn of_pending_messages(&self) -> usize {
         if self.output.pubsub.hard == 0 { usize::MAX } else { self.output.pubsub.hard }
     }
 
@@ -173,15 +172,15 @@ impl Limits {
 
     /// Has a client's next request wait until it has read its replies, if it should, and says so.
     /// Its input is still taken, so that it can send a whole pipeline first. Replies that are no
-    /// larger than their requests never stall it, since keeping the requests would cost more.
+    /// larger than their requests never throttle it, since keeping the requests would cost more.
     #[inline]
-    pub fn stall(&self, client: &mut Client) -> bool {
-        client.is_stalled = client.output.unsent() > MODEST + client.output.asked
-            && client_memory() > AMPLE.min(self.too_much / 2)
+    pub fn throttle(&self, client: &mut Client) -> bool {
+        client.is_throttled = client.output.unsent() > SMALL_CLIENT + client.output.asked
+            && client_memory() > THROTTLE_FROM.min(self.too_much / 2)
             && client.role.is_ordinary()
             && self.budget.unsent == usize::MAX
             && self.output.normal.soft == 0
             && client.input_bytes() < self.input / 2;
-        client.is_stalled
+        client.is_throttled
     }
 }

@@ -13,7 +13,7 @@ mod waits;
 
 pub use self::client::{Client, Closing, Copies, Replies, Role, Session, Transaction, Wait};
 pub use self::input::HUGE_BUFFER;
-use self::limits::MODEST;
+use self::limits::SMALL_CLIENT;
 pub use self::pause::Scope;
 use self::slots::Slots;
 pub use self::waits::Ending;
@@ -50,16 +50,16 @@ pub struct Clients {
     pub outbox: Outbox,
     pub counts: Counts,
     /// The messages for each client that is checked out, and the batch that they wait for.
-    kept: Vec<(ClientId, Batch, Encodings)>,
+    pending: Vec<(ClientId, Batch, Encodings)>,
     dials: Vec<(ClientId, Address)>,
 }
 
 impl Clients {
     /// `limits` must be configured before the first client comes.
     pub fn new(clock: Clock) -> Self {
-        let (slots, waits, pause, outbox, counts, kept, dials) = Default::default();
+        let (slots, waits, pause, outbox, counts, pending, dials) = Default::default();
         let limits = limits::Limits::new(clock.clone());
-        Self { clock, slots, waits, limits, pause, outbox, counts, kept, dials }
+        Self { clock, slots, waits, limits, pause, outbox, counts, pending, dials }
     }
 
     pub fn add(&mut self, mut client: Box<Client>) -> ClientId {
@@ -73,20 +73,19 @@ impl Clients {
 
     /// Checks a client out to take the bytes that it has sent, or those that are kept for it.
     #[inline]
-    pub fn begin_turn(&mut self, id: ClientId, bytes: usize) -> Option<Box<Client>> {
+    pub fn begin_slice(&mut self, id: ClientId, bytes: usize) -> Option<Box<Client>> {
         let (mut client, now) = (self.slots.check_out(id)?, self.clock.read());
         if bytes > 0 {
             client.activity.active_at = now.timestamp();
             client.activity.bytes_received += bytes as u64;
             self.counts.bytes_received += bytes as u64;
         }
-        client.is_stalled = false;
+        client.is_throttled = false;
         Some(client)
     }
 
-    #[inline]
     pub fn check_in(&mut self, mut client: Box<Client>) {
-        self.deliver_kept(&mut client);
+        self.deliver_pending(&mut client);
         self.slots.check_in(client);
     }
 
@@ -106,8 +105,8 @@ impl Clients {
     }
 
     /// Lets each request that was held back try again.
-    pub fn retry_held(&mut self) {
-        for id in self.waits.take_held() {
+    pub fn retry_postponed(&mut self) {
+        for id in self.waits.take_postponed() {
             if let Some(client) = self.slots.get_mut(id) {
                 client.wait = None;
                 self.waits.requeue(client);
@@ -118,26 +117,27 @@ impl Clients {
     /// Empties the outbox. Its messages wait for the batch `shown`. Those for a client that is
     /// checked out are kept until it is checked in, unless it is the `sender`.
     pub fn deliver_messages(&mut self, mut sender: Option<&mut Client>, shown: Batch) {
-        sender.iter_mut().for_each(|sender| self.deliver_kept(sender));
+        sender.iter_mut().for_each(|sender| self.deliver_pending(sender));
         if self.outbox.is_empty() {
             return;
         }
-        let Self { outbox, slots, limits, kept, .. } = self;
+        let Self { outbox, slots, limits, pending, .. } = self;
         outbox.drain(|id, mut message| {
             let sender = sender.as_deref_mut().filter(|sender| sender.id == id);
             if let Some(client) = sender.or_else(|| slots.get_mut(id)) {
                 if client.closing != Closing::Now {
-                    client.take_messages(shown, |reply| message.write_to(reply));
+                    client.add_messages(shown, |reply| message.write_to(reply));
                     limits.enforce_output(client);
                     slots.flush_soon(id);
                 }
             } else if slots.contains(id) {
-                let index = kept.iter().position(|(to, ..)| *to == id).unwrap_or(kept.len());
-                kept.resize_with(kept.len().max(index + 1), || (id, shown, outbox::encodings()));
-                let (_, until, encodings) = &mut kept[index];
+                let index = pending.iter().position(|(to, ..)| *to == id).unwrap_or(pending.len());
+                let len = pending.len().max(index + 1);
+                pending.resize_with(len, || (id, shown, outbox::encodings()));
+                let (_, until, encodings) = &mut pending[index];
                 *until = shown.max(*until);
                 for reply in encodings {
-                    reply.chain.budget.unsent = limits.of_kept_messages();
+                    reply.chain.budget.unsent = limits.of_pending_messages();
                     message.write_to(reply);
                 }
             }
@@ -145,12 +145,12 @@ impl Clients {
         self.evict();
     }
 
-    #[inline]
-    pub fn deliver_kept(&mut self, client: &mut Client) {
-        if let Some(index) = self.kept.iter().position(|(to, ..)| *to == client.id) {
-            let (_, batch, [second, third]) = self.kept.swap_remove(index);
-            let messages = if client.output.reply.is_resp3() { third } else { second };
-            client.take_messages(batch, |reply| reply.append(messages));
+    #[inline(always)]
+    pub fn deliver_pending(&mut self, client: &mut Client) {
+        if let Some(index) = self.pending.iter().position(|(to, ..)| *to == client.id) {
+            let (_, batch, [resp2, resp3]) = self.pending.swap_remove(index);
+            let messages = if client.output.reply.is_resp3() { resp3 } else { resp2 };
+            client.add_messages(batch, |reply| reply.append(messages));
         }
     }
 
@@ -159,7 +159,7 @@ impl Clients {
     #[inline]
     pub fn wants_input(&self, id: ClientId) -> bool {
         self.slots.get(id).is_some_and(|client| {
-            let is_behind = client.is_queued() || client.wait == Some(Wait::Held);
+            let is_behind = client.is_queued() || client.wait == Some(Wait::Postponed);
             client.closing == Closing::No && !(is_behind && client.input_bytes() > IDLE_CAPACITY)
         })
     }
@@ -173,16 +173,15 @@ impl Clients {
     }
 
     /// Whether a client has so much to be sent that it should go now, while it is in the cache.
-    #[inline]
     pub fn has_large_output(&self, id: ClientId) -> bool {
         let output = self.slots.get(id).map(|client| &client.output);
         output.is_some_and(|output| output.unsent() >= LARGE_OUTPUT && !output.is_held())
     }
 
-    /// Offers `send` the output that shows no batch after `released`, or none without that. `send`
+    /// Offers `send` the output that is safe up to `released`, or none without that. `send`
     /// says how many bytes it took. Returns whether the connection stays open.
     ///
-    /// A client that hangs up while `holds_are_long` has given up, and may send its command again.
+    /// If it hangs up while `holds_are_long`, its waiting request is dropped: it may resend it.
     #[inline]
     pub fn flush(
         &mut self,
@@ -219,10 +218,10 @@ impl Clients {
                 garbage.push(Box::new((buffer, charge)));
             }
         }
-        if client.is_stalled && client.output.unsent() <= MODEST {
+        if client.is_throttled && client.output.unsent() <= SMALL_CLIENT {
             self.waits.requeue(client);
         }
-        let is_given_up = |wait: Wait| wait.is_open_ended() || holds_are_long && wait == Wait::Held;
+        let is_given_up = |it: Wait| it.is_open_ended() || holds_are_long && it == Wait::Postponed;
         let is_over = match client.closing {
             Closing::No => false,
             Closing::AfterInput => !client.is_queued() && client.wait.is_none_or(is_given_up),
@@ -269,12 +268,12 @@ impl Clients {
             // Not even `CLIENT NO-EVICT` helps here, as the alternative is the end of every connection.
             let size = |client: &Client| match client.role {
                 Role::Primary | Role::SyncingPrimary | Role::MigrateTarget | Role::Scrape => 0,
-                _ => client.memory().saturating_sub(MODEST) + client.output.deferred,
+                _ => client.memory().saturating_sub(SMALL_CLIENT) + client.output.deferred,
             };
             let why = "the server is running out of memory";
             self.close_largest(size, |_| client_memory(), too_much, why);
             // Whatever is left cannot be had back, so there is no use in looking again at once.
-            self.limits.too_much = too_much.max(client_memory() + MODEST);
+            self.limits.too_much = too_much.max(client_memory() + SMALL_CLIENT);
         }
     }
 
@@ -314,7 +313,7 @@ impl Clients {
                 client.charge_input();
             }
             self.limits.enforce_output(client);
-            if client.is_stalled {
+            if client.is_throttled {
                 // Other clients may have made room.
                 self.waits.requeue(client);
             }

@@ -22,7 +22,6 @@ impl Pause {
         self.0 = None;
     }
 
-    #[inline]
     pub fn scope(&self) -> Option<Scope> {
         self.0.map(|(scope, _)| scope)
     }

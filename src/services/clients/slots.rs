@@ -44,12 +44,10 @@ impl Slots {
         found.map(|(slot, _)| ClientId { number: wanted, slot })
     }
 
-    #[inline]
     pub fn get(&self, id: ClientId) -> Option<&Client> {
         self.slots.get(id.slot).filter(|(number, _)| *number == id.number)?.1.as_deref()
     }
 
-    #[inline]
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.slots.get_mut(id.slot).filter(|(number, _)| *number == id.number)?.1.as_deref_mut()
     }
@@ -68,7 +66,6 @@ impl Slots {
     }
 
     /// Takes a client out while its command runs, so that it and the others can change together.
-    #[inline]
     pub fn check_out(&mut self, id: ClientId) -> Option<Box<Client>> {
         self.slots.get_mut(id.slot).filter(|(number, _)| *number == id.number)?.1.take()
     }
@@ -85,7 +82,6 @@ impl Slots {
     }
 
     /// The footprints of all clients that `maxmemory-clients` applies to.
-    #[inline]
     pub(super) fn evictable_bytes(&self) -> usize {
         self.evictable_bytes
     }

@@ -13,15 +13,15 @@ use crate::resp::Error;
 pub enum Ending {
     Ok,
     Error(Error),
-    /// With the reply that it gets when its time is up.
-    Timeout,
+    /// Nil for a blocking command, and the present count for `WAIT`.
+    AsItStands,
 }
 
 #[derive(Default)]
 pub struct Waits {
     /// Clients with requests left to run, in the order of their turns.
     queue: VecDeque<ClientId>,
-    held: Vec<ClientId>,
+    postponed: Vec<ClientId>,
     awaiting_copies: BTreeSet<ClientId>,
     timeouts: BTreeSet<(Timestamp, ClientId)>,
     deadlines: HashMap<ClientId, Timestamp>,
@@ -31,7 +31,7 @@ pub struct Waits {
 impl Waits {
     pub fn begin(&mut self, client: &mut Client, wait: Wait, deadline: Option<Timestamp>) {
         match wait {
-            Wait::Held => self.held.push(client.id),
+            Wait::Postponed => self.postponed.push(client.id),
             Wait::Copies(_) => _ = self.awaiting_copies.insert(client.id),
             Wait::Work | Wait::Keys => {}
         }
@@ -54,7 +54,6 @@ impl Waits {
         self.endings.push_back((id, ending));
     }
 
-    #[inline]
     pub fn next_ending(&mut self) -> Option<(ClientId, Ending)> {
         self.endings.pop_front()
     }
@@ -64,7 +63,7 @@ impl Waits {
         while self.next_timeout().is_some_and(|deadline| deadline < now)
             && let Some((_, id)) = self.timeouts.pop_first()
         {
-            self.end(id, Ending::Timeout);
+            self.end(id, Ending::AsItStands);
         }
     }
 
@@ -80,8 +79,8 @@ impl Waits {
         self.awaiting_copies.iter().copied().collect()
     }
 
-    pub(super) fn take_held(&mut self) -> Vec<ClientId> {
-        std::mem::take(&mut self.held)
+    pub(super) fn take_postponed(&mut self) -> Vec<ClientId> {
+        std::mem::take(&mut self.postponed)
     }
 
     /// Gives a client another turn, after those that are waiting for theirs.

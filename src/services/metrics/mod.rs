@@ -56,11 +56,11 @@ impl Metrics {
 
     /// A command has run for `micros`. `sender` is its client's address and name.
     #[inline]
-    pub fn record(&mut self, config: &Config, query: Query, micros: u64, sender: [&str; 2]) {
+    pub fn record(&mut self, config: &Config, query: &Query, micros: u64, sender: [&str; 2]) {
         self.stats.commands[query.id()].micros.record(micros);
         // A threshold of -1, for never, becomes the largest there is.
         if micros >= config.slowlog_log_slower_than as u64 && !query.is(Flag::SkipSlowlog) {
-            self.slow_log.record(query, micros, self.clock.now(), sender);
+            self.slow_log.record(*query, micros, self.clock.now(), sender);
             self.slow_log.keep(config.slowlog_max_len);
         }
         let threshold = config.latency_monitor_threshold;
@@ -107,7 +107,7 @@ mod tests {
         let mut metrics = Metrics::new(table.len(), Clock::stopped(), &mut fastrand::Rng::new());
         let (config, get) = (Config::default(), table.query(&request));
         for micros in [9_999, 10_000] {
-            metrics.record(&config, get, micros, ["", ""]);
+            metrics.record(&config, &get, micros, ["", ""]);
         }
         assert_eq!(metrics.stats.commands_run(), 2);
         assert_eq!(Vec::from_iter(metrics.slow_log.newest_first().map(|it| it.micros)), [10_000]);

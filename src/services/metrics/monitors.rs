@@ -12,7 +12,6 @@ use crate::output::Outbox;
 pub struct Monitors(Vec<ClientId>);
 
 impl Monitors {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

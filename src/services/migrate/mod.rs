@@ -57,7 +57,6 @@ impl Migrations {
     }
 
     /// Present while there are keys in flight. It changes whenever some are let go.
-    #[inline]
     pub fn keys_in_flight(&self) -> Option<u64> {
         (!self.locked.is_empty()).then_some(self.concluded)
     }

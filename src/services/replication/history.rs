@@ -86,11 +86,11 @@ impl History {
         Self { position, ancestor: None, backlog: Some(VecDeque::new()) }
     }
 
-    pub fn is_recording(&self) -> bool {
+    pub fn has_backlog(&self) -> bool {
         self.backlog.is_some()
     }
 
-    pub fn start_recording(&mut self) {
+    pub fn create_backlog(&mut self) {
         self.backlog.get_or_insert_default();
     }
 
@@ -102,7 +102,7 @@ impl History {
 
     /// Stops recording, under an id that nobody shares. The offset stays, since clients may be
     /// waiting for replicas to reach it.
-    pub fn lapse(&mut self, random: &mut fastrand::Rng) {
+    pub fn free_backlog(&mut self, random: &mut fastrand::Rng) {
         self.position.id = ReplicationId::random(random);
         self.ancestor = None;
         self.backlog = None;
@@ -147,7 +147,7 @@ mod tests {
     #[test]
     fn the_backlog_takes_no_more_memory_than_its_size() {
         let mut history = History::new(&mut fastrand::Rng::with_seed(1));
-        history.start_recording();
+        history.create_backlog();
         for size in [1100, 300] {
             (0..200).for_each(|_| history.append(b"eight...", size));
             assert_eq!(history.backlog_len(), size);
@@ -159,7 +159,7 @@ mod tests {
     fn a_follower_gets_exactly_what_it_lacks_or_nothing() {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut history, mut stream) = (History::new(&mut random), Vec::new());
-        history.start_recording();
+        history.create_backlog();
         let first_id = history.position.id.clone();
         for round in 0..60 {
             let bytes: Vec<_> = (0..random.usize(..30)).map(|_| random.u8(..)).collect();

@@ -127,14 +127,13 @@ impl Replication {
     pub fn aux_fields(&self, propagation: &Propagation) -> Vec<(&'static str, String)> {
         let db = propagation.selected().filter(|_| propagation.feeds_replicas());
         let fields = || self.history.position.aux_fields(db.unwrap_or(self.stream_db));
-        self.history.is_recording().then(fields).unwrap_or_default()
+        self.history.has_backlog().then(fields).unwrap_or_default()
     }
 
     pub fn next_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }
 
-    #[inline]
     pub fn is_replica(&self) -> bool {
         self.upstream.is_some()
     }
@@ -146,11 +145,10 @@ impl Replication {
 
     /// Whether this server's own writes should make the stream.
     pub fn is_source(&self) -> bool {
-        self.history.is_recording() && !self.is_replica()
+        self.history.has_backlog() && !self.is_replica()
     }
 
     /// Whether writes wait, because a replica is about to take over.
-    #[inline]
     pub fn is_failing_over(&self) -> bool {
         self.failover.is_some()
     }
@@ -198,15 +196,14 @@ impl Replication {
     }
 
     /// Refuses to show data that may be out of date, if that is the setting.
-    #[inline]
     pub fn check_fresh(&self, config: &Config) -> Result<(), Error> {
         if !config.replica_serve_stale_data && self.is_cut_off() { Err(STALE) } else { Ok(()) }
     }
 
     /// Adds to the stream.
-    pub fn broadcast(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
+    pub fn feed(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
         self.history.append(bytes, peers.config.repl_backlog_size);
-        self.replicas.broadcast(bytes, peers);
+        self.replicas.feed(bytes, peers);
     }
 
     /// The offset that the stream has once so many `propagated` bytes are in it.
@@ -232,7 +229,7 @@ impl Replication {
 
     /// Says whether a snapshot is due for `start_full_sync`. The stream is recorded from then on.
     pub fn prepare_full_sync(&mut self, config: &Config) -> bool {
-        self.replicas.next_to_sync(config).inspect(|_| self.history.start_recording()).is_some()
+        self.replicas.next_to_sync(config).inspect(|_| self.history.create_backlog()).is_some()
     }
 
     pub fn start_full_sync(&mut self, view: Snapshot, peers: &mut Peers<impl Connections>) {
@@ -326,7 +323,7 @@ impl Replication {
         match outcome {
             None => {}
             Some(Err(error)) => return self.drop_link(&error.to_string(), net),
-            Some(Ok(Outcome::Continue(_))) if !self.history.is_recording() => {
+            Some(Ok(Outcome::Continue(_))) if !self.history.has_backlog() => {
                 return self.drop_link("it offered to resume a stream that was never begun", net);
             }
             Some(Ok(Outcome::Continue(new_id))) => {
@@ -410,12 +407,11 @@ impl Replication {
         let Some(upstream) = &mut self.upstream else { return };
         let Some(db) = db else { return upstream.unfinished.extend_from_slice(request) };
         for bytes in [&std::mem::take(&mut upstream.unfinished), request] {
-            self.broadcast(bytes, peers);
+            self.feed(bytes, peers);
         }
         self.stream_db = db;
     }
 
-    #[inline]
     pub fn is_link(&self, id: ClientId) -> bool {
         self.upstream.as_ref().and_then(Upstream::client) == Some(id)
     }
@@ -434,14 +430,13 @@ impl Replication {
     }
 
     /// Takes the primary's `REPLCONF GETACK`.
-    pub fn take_getack(&mut self, id: ClientId) {
+    pub fn handle_getack(&mut self, id: ClientId) {
         if let Some(Upstream { link: Link::Up(_, acks), .. }) = linked_by(&mut self.upstream, id) {
             acks.ask(self.history.position.offset);
         }
     }
 
     /// Takes admission's word on whether there is room for the primary's next command.
-    #[inline]
     pub fn set_shortage(&mut self, shortage: Option<Shortage>) {
         if let Some(upstream) = &mut self.upstream {
             upstream.shortage = shortage;
@@ -454,7 +449,7 @@ impl Replication {
     }
 
     /// A replica's part of each turn: connects, unless it `is_stopping`, or acknowledges.
-    pub fn tend_link(&mut self, own: Own, peers: &mut Peers<impl Connections>) {
+    pub fn advance_link(&mut self, own: Own, peers: &mut Peers<impl Connections>) {
         let (now, is_ack_due) = (self.clock.now(), std::mem::take(&mut self.is_ack_due));
         let Some(upstream) = &mut self.upstream else { return };
         upstream.review_stall(own.full_disk, now);
@@ -462,13 +457,13 @@ impl Replication {
         // A primary would count a stalled replica that has just connected as a good one.
         let may_connect = !own.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
         if may_connect && matches!(upstream.link, Link::Down { retry_at } if retry_at <= now) {
-            let position = self.history.is_recording().then(|| self.history.position.clone());
+            let position = self.history.has_backlog().then(|| self.history.position.clone());
             upstream.connect(position, self.failover.is_some(), peers);
         }
     }
 
     /// A primary's part of each turn. Every write must be sealed.
-    pub fn tend_replicas(&mut self, peers: &mut Peers<impl Connections>) {
+    pub fn advance_replicas(&mut self, peers: &mut Peers<impl Connections>) {
         self.replicas.catch_up(&self.history, peers);
     }
 
@@ -496,7 +491,7 @@ impl Replication {
 
     /// Every write must be sealed.
     pub fn drop_backlog(&mut self) {
-        self.history.lapse(&mut self.random);
+        self.history.free_backlog(&mut self.random);
     }
 }
 

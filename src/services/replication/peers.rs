@@ -1,4 +1,4 @@
-//! What most steps of replication are handed.
+//! The connections, the settings, and the batch that bytes for a replica must wait for.
 
 use crate::client_id::ClientId;
 use crate::config::Config;

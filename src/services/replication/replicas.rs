@@ -25,9 +25,9 @@ const SHARED_PIECE: usize = 16 * 1024;
 pub struct Announcement {
     pub host: Option<String>,
     pub port: u16,
-    pub reads_end_marks: bool,
-    pub takes_new_ids: bool,
-    pub wants_snapshot_only: bool,
+    pub capa_eof: bool,
+    pub capa_psync2: bool,
+    pub rdb_only: bool,
     pub wants_functions_only: bool,
 }
 
@@ -65,7 +65,7 @@ impl Replica {
 
     /// Replicas can share a snapshot if this is the same for them.
     fn wanted_form(&self) -> (bool, bool) {
-        (self.announced.reads_end_marks, self.announced.wants_functions_only)
+        (self.announced.capa_eof, self.announced.wants_functions_only)
     }
 }
 
@@ -156,7 +156,7 @@ impl Replicas {
     }
 
     /// Sends a piece of the stream, behind the writes so far.
-    pub(super) fn broadcast(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
+    pub(super) fn feed(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
         let (net, latest) = (&mut *peers.net, peers.latest);
         let is_shared = bytes.len() >= SHARED_PIECE && self.all.len() > 1;
         let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
@@ -168,7 +168,7 @@ impl Replicas {
                     output.reply.chain.push(piece);
                 }
                 Stage::Asking(_) | Stage::AwaitingSnapshot => {}
-                _ if replica.announced.wants_snapshot_only => {}
+                _ if replica.announced.rdb_only => {}
                 _ => {
                     replica.deferred.push(piece);
                     output.deferred = replica.deferred.len();
@@ -204,7 +204,7 @@ impl Replicas {
                     let behind = missing[0].len() + missing[1].len();
                     log::info!("The replica {} resumes {behind} bytes behind", replica.address());
                     self.syncs.partial += 1;
-                    let head = match replica.announced.takes_new_ids {
+                    let head = match replica.announced.capa_psync2 {
                         true => format!("+CONTINUE {}\r\n", history.position.id),
                         false => "+CONTINUE\r\n".into(),
                     };
@@ -223,7 +223,7 @@ impl Replicas {
         let is_time =
             self.clock.now().seconds_since(first.heard_at) >= config.repl_diskless_sync_delay;
         let are_enough = (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
-        (is_time || are_enough || first.announced.wants_snapshot_only).then_some(first)
+        (is_time || are_enough || first.announced.rdb_only).then_some(first)
     }
 
     /// Starts sending `view`, which stands at `position`, to `next_to_sync` and to all who wait for
@@ -248,9 +248,9 @@ impl Replicas {
                 }
             }
         }
-        let (reads_end_marks, wants_functions_only) = form;
+        let (capa_eof, wants_functions_only) = form;
         view.databases.retain(|_| !wants_functions_only);
-        let end = if reads_end_marks { End::Mark(mark) } else { End::LengthOf(view.clone()) };
+        let end = if capa_eof { End::Mark(mark) } else { End::LengthOf(view.clone()) };
         self.transfer = Some(Transfer::start(recipients, view, end, peers, &self.encoders));
     }
 
@@ -267,8 +267,8 @@ impl Replicas {
             }
             match &replica.announced {
                 _ if !is_over => {}
-                it if it.wants_snapshot_only => net.close_when_sent(id),
-                it if it.reads_end_marks => replica.stage = Stage::LoadingSnapshot,
+                it if it.rdb_only => net.close_when_sent(id),
+                it if it.capa_eof => replica.stage = Stage::LoadingSnapshot,
                 _ => replica.stage = Stage::Loaded,
             }
         }

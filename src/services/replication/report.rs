@@ -46,10 +46,10 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
     field("master_replid2", &ancestor.map_or("0".repeat(40), |ancestor| ancestor.id.to_string()));
     field("master_repl_offset", &offset);
     field("second_repl_offset", &ancestor.map_or(-1, |ancestor| i128::from(ancestor.offset) + 1));
-    field("repl_backlog_active", &u8::from(history.is_recording()));
+    field("repl_backlog_active", &u8::from(history.has_backlog()));
     field("repl_backlog_size", &config.repl_backlog_size);
     let first_byte = offset + 1 - history.backlog_len() as u64;
-    field("repl_backlog_first_byte_offset", &if history.is_recording() { first_byte } else { 0 });
+    field("repl_backlog_first_byte_offset", &if history.has_backlog() { first_byte } else { 0 });
     field("repl_backlog_histlen", &history.backlog_len());
 }
 

@@ -12,7 +12,7 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     replication.resume(&stored.map(|(name, value)| (name.into(), value.into())), config);
     let safety = Safety { has_aof: false, released: None, synced: None, expects_syncs: false };
     let peers = &mut Peers { net: link, config, latest: Default::default() };
-    replication.tend_link(Own { safety, full_disk: None, is_stopping: false }, peers);
+    replication.advance_link(Own { safety, full_disk: None, is_stopping: false }, peers);
 
     replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], peers);
     assert!(peers.net.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));

@@ -122,7 +122,6 @@ impl<'a> Writer<'a> {
     }
 
     /// Call before writing a value.
-    #[inline]
     fn weigh(&mut self, text: Option<&LuaString>) -> Result<()> {
         self.weight += MAX_VALUE_OVERHEAD + text.map_or(0, |text| text.as_bytes().len());
         if self.weight > self.checked_weight { self.check_room() } else { Ok(()) }

@@ -41,13 +41,11 @@ pub fn room(lua: &Lua) -> Result<usize> {
 }
 
 /// Fails as an allocation does, unless there is room.
-#[inline]
 pub fn require(has_room: bool) -> Result<()> {
     if has_room { Ok(()) } else { Err(mlua::Error::MemoryError(EXHAUSTED.into())) }
 }
 
 /// Call before filling a buffer of `len` bytes, which may take twice that as it grows.
-#[inline]
 pub fn check_buffer(lua: &Lua, len: usize) -> Result<()> {
     require(len < NEGLIGIBLE || len <= limit(lua)? && vm::system_has_room(len.saturating_mul(2)))
 }

@@ -86,7 +86,6 @@ impl Tracking {
         self.max_keys = max_keys;
     }
 
-    #[inline]
     pub fn is_active(&self) -> bool {
         !self.trackers.is_empty()
     }

@@ -19,7 +19,6 @@ pub struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    #[inline]
     pub fn new(limits: &'a Limits) -> Self {
         let (pack, seen) = (Writer::default(), Seen::new());
         Self { limits, pack, form: 0, seen, has_duplicate: false, unpacked: Vec::new() }

@@ -14,13 +14,11 @@ impl<F: Fn(Expiry) -> Expiry> Renewal for F {}
 pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
 impl<L: Holds<Paged>> Editor<'_, L> {
-    #[inline]
     pub fn view(&self) -> View<'_> {
         Hash::view(self.0.object())
     }
 
     /// Stores a field with no expiry, and says whether it is new.
-    #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> bool {
         self.set_with(name, value, |_| None)
     }

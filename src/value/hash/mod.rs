@@ -60,12 +60,10 @@ pub struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    #[inline]
     fn of(element: &'a Element) -> Self {
         Self { name: element.key(), value: element.bytes(), expiry: element.expiry() }
     }
 
-    #[inline]
     fn to_element(self) -> Element {
         Element::new(self.name, 0, self.expiry, self.value)
     }
@@ -86,12 +84,10 @@ impl<L: Holds<Paged>> Shape<L> for Hash {
         }
     }
 
-    #[inline]
     fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
-    #[inline]
     fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
@@ -126,7 +122,6 @@ impl<'a> View<'a> {
         }
     }
 
-    #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&'a [u8]> {
         self.field(name).map(|field| field.value)
     }

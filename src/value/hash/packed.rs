@@ -33,12 +33,10 @@ pub struct Packed<'a> {
 }
 
 impl<'a> Packed<'a> {
-    #[inline]
     pub fn new(bytes: &'a [u8], form: u8) -> Self {
         Self { bytes, form }
     }
 
-    #[inline]
     pub fn of<L: Holds<Paged>>(object: &'a Entry<L>) -> Self {
         Self::new(object.bytes(), stored::form(object))
     }
@@ -51,23 +49,19 @@ impl<'a> Packed<'a> {
         }
     }
 
-    #[inline]
     pub fn is_expiring(self) -> bool {
         self.form & EXPIRING != 0
     }
 
     /// How many elements a field takes.
-    #[inline]
     pub fn stride(self) -> usize {
         2 + usize::from(self.is_expiring())
     }
 
-    #[inline]
     pub fn len(self) -> usize {
         self.fields().len()
     }
 
-    #[inline]
     pub fn deadline(self) -> Timestamp {
         let deadline = self.is_expiring().then(|| read_expiry(&self.bytes[DEADLINE]));
         deadline.flatten().unwrap_or(Timestamp::NEVER)
@@ -121,14 +115,12 @@ pub struct Fields<'a> {
 impl<'a> Iterator for Fields<'a> {
     type Item = Field<'a>;
 
-    #[inline]
     fn next(&mut self) -> Option<Field<'a>> {
         let (name, value) = (self.elements.next()?, self.elements.next()?);
         let expiry = if self.is_expiring { read_expiry(self.elements.next()?) } else { None };
         Some(Field { name, value, expiry })
     }
 
-    #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
         let left = if self.is_expiring { self.elements.len() / 3 } else { self.elements.len() / 2 };
         (left, Some(left))
@@ -137,7 +129,6 @@ impl<'a> Iterator for Fields<'a> {
 
 impl ExactSizeIterator for Fields<'_> {}
 
-#[inline]
 fn read_expiry(bytes: &[u8]) -> Option<Timestamp> {
     let millis = bytes.iter().rev().fold(0, |high, &byte| high << 8 | i64::from(byte));
     (!bytes.is_empty()).then_some(Timestamp(millis))
@@ -155,7 +146,6 @@ pub fn with_elements(field: Field, form: u8, write: impl FnOnce(&[&[u8]])) {
 }
 
 /// Brings the deadline forward to `expiry`, in a hash of the second layout.
-#[inline]
 pub fn note_expiry(bytes: &mut [u8], expiry: Timestamp) {
     if expiry < Packed::new(bytes, EXPIRING).deadline() {
         bytes[DEADLINE].copy_from_slice(&expiry.0.to_le_bytes());

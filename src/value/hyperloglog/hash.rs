@@ -6,7 +6,6 @@ use super::{INDEX_BITS, Mark, REGISTERS};
 const SEED: u64 = 0xadc8_3b19;
 
 /// The hash's low bits choose the register. The rank is the place of the next bit that is set.
-#[inline]
 pub fn mark(element: &[u8]) -> Mark {
     let hash = murmur_64a(element);
     let zeros = (hash >> INDEX_BITS).trailing_zeros().min(u64::BITS - INDEX_BITS);

@@ -14,18 +14,15 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    #[inline]
     pub fn len(&self) -> usize {
         self.count
     }
 
-    #[inline]
     pub fn run(&self) -> Run<'_> {
         Run { count: self.count, lengths: self.lengths.live(), bytes: self.bytes.live() }
     }
 
     /// The elements of `run` keep their order, at whichever end.
-    #[inline]
     pub fn push(&mut self, end: End, run: Run) {
         self.count += run.count;
         self.lengths.push(end, run.lengths);
@@ -65,7 +62,6 @@ struct Strip {
 }
 
 impl Strip {
-    #[inline]
     fn live(&self) -> &[u8] {
         &self.space[self.start..self.end]
     }

@@ -34,12 +34,10 @@ fn may_be_packed_together(limits: &Limits, runs: &[Run]) -> bool {
 pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
 impl<L: Holds<Paged>> Editor<'_, L> {
-    #[inline]
     pub fn view(&self) -> View<'_> {
         List::view(self.0.object())
     }
 
-    #[inline]
     pub fn len(&self) -> usize {
         self.view().len()
     }
@@ -139,7 +137,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         self.pack_if_small();
     }
 
-    #[inline]
     fn is_packed(&self) -> bool {
         self.0.object().large().is_none()
     }

@@ -52,12 +52,10 @@ impl<L: Holds<Paged>> Shape<L> for List {
         }
     }
 
-    #[inline]
     fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
-    #[inline]
     fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
@@ -87,13 +85,11 @@ impl<'a> View<'a> {
     }
 
     /// The elements at those of `positions` that the list has.
-    #[inline]
     pub fn range(self, positions: Range<usize>) -> Elements<'a> {
         let positions = positions.start..positions.end.min(self.len());
         Elements { list: self, positions, front: Run::default(), back: Run::default() }
     }
 
-    #[inline]
     pub fn get(self, position: usize) -> Option<&'a [u8]> {
         (position < self.len()).then(|| self.around(position, 0).1.next())?
     }
@@ -130,7 +126,6 @@ impl<'a> Iterator for Elements<'a> {
         self.front.next()
     }
 
-    #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
         self.positions.size_hint()
     }

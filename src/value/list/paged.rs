@@ -17,7 +17,6 @@ use crate::value::stored::LargeForm;
 
 const CHUNK_BYTES: usize = 4096;
 
-#[inline]
 pub fn fits_a_chunk(runs: &[Run]) -> bool {
     Run::encoded_size(runs) <= CHUNK_BYTES
 }
@@ -58,7 +57,6 @@ struct Middle {
 }
 
 impl Middle {
-    #[inline]
     fn len(&self) -> usize {
         self.chunks.weight()
     }
@@ -143,13 +141,11 @@ impl LargeForm for Paged {
 }
 
 impl Paged {
-    #[inline]
     pub fn len(&self) -> usize {
         self.ends[0].len() + self.middle.len() + self.ends[1].len()
     }
 
     /// No less than the size of all the elements as one run.
-    #[inline]
     pub(super) fn encoded_size(&self) -> usize {
         self.middle.bytes + Run::encoded_size(&self.ends.each_ref().map(Buffer::run))
     }

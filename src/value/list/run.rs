@@ -39,7 +39,6 @@ impl<'a> Run<'a> {
         runs.iter().for_each(|run| out.extend_from_slice(run.bytes));
     }
 
-    #[inline]
     pub fn encoded_size(runs: &[Self]) -> usize {
         HEADER_BYTES + runs.iter().map(|run| run.lengths.len() + run.bytes.len()).sum::<usize>()
     }
@@ -69,7 +68,6 @@ impl<'a> Run<'a> {
     }
 }
 
-#[inline]
 fn long_length(encoded: &[u8]) -> usize {
     (u64::from_le_bytes(encoded.try_into().expect("a long length is one word")) << 8 >> 16) as usize
 }
@@ -116,7 +114,6 @@ impl<'a> Single<'a> {
         Self { length, bytes }
     }
 
-    #[inline]
     pub fn run(&self) -> Run<'_> {
         let used = if self.length[0] == LONG_MARK { LONG_LENGTH_BYTES } else { 1 };
         Run { count: 1, lengths: &self.length[..used], bytes: self.bytes }

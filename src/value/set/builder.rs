@@ -29,7 +29,6 @@ pub struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    #[inline]
     pub fn new(limits: &'a Limits) -> Self {
         let (pack, seen, unpacked) = (Writer::default(), Seen::new(), Vec::new());
         Self { limits, pack, form: INTEGERS, longest: 0, seen, has_duplicate: false, unpacked }

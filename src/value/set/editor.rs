@@ -14,7 +14,6 @@ pub(super) const OVERHEAD: usize = 5;
 pub struct Editor<'a, L>(pub(super) Slot<'a, L>);
 
 impl<L: Holds<Paged>> Editor<'_, L> {
-    #[inline]
     pub fn view(&self) -> View<'_> {
         Set::view(self.0.object())
     }
@@ -124,7 +123,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         Some(member)
     }
 
-    #[inline]
     fn table(&mut self) -> &mut Elements {
         &mut self.0.large_mut().expect("the set is a table").0
     }

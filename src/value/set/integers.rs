@@ -27,18 +27,15 @@ pub struct Integers<'a> {
 }
 
 impl<'a> Integers<'a> {
-    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         let (&width, cells) = bytes.split_first().unwrap_or((&1, &[]));
         Self { cells, width: width.into() }
     }
 
-    #[inline]
     pub fn len(self) -> usize {
         self.cells.len() / self.width
     }
 
-    #[inline]
     pub fn get(self, index: usize) -> &'a [u8] {
         unpadded(&self.cells[index * self.width..][..self.width])
     }
@@ -68,7 +65,6 @@ impl<'a> Integers<'a> {
     }
 }
 
-#[inline]
 fn unpadded(cell: &[u8]) -> &[u8] {
     &cell[cell.iter().take_while(|&&byte| byte == 0).count()..]
 }

@@ -55,12 +55,10 @@ impl<L: Holds<Paged>> Shape<L> for Set {
         }
     }
 
-    #[inline]
     fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
-    #[inline]
     fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
@@ -143,7 +141,6 @@ fn packed_form(len: usize, bytes: usize, is_long: bool, limits: &Limits) -> Opti
     fits.then_some(if is_long { PACKED_LONG } else { PACKED })
 }
 
-#[inline]
 fn element(member: &[u8]) -> Element {
     Element::new(member, 0, None, b"")
 }

@@ -24,13 +24,11 @@ use crate::pages::{Cursor, Entry};
 pub type Scored<'a> = (&'a [u8], f64);
 
 /// The order of a sorted set.
-#[inline]
 pub fn compare(left: Scored, right: Scored) -> std::cmp::Ordering {
     compare_scores(left.1, right.1).then_with(|| left.0.cmp(right.0))
 }
 
 /// Unlike `f64::total_cmp`, this holds the two zeros equal.
-#[inline]
 fn compare_scores(left: f64, right: f64) -> std::cmp::Ordering {
     left.partial_cmp(&right).unwrap_or(std::cmp::Ordering::Equal)
 }
@@ -52,12 +50,10 @@ impl<L: Holds<Paged>> Shape<L> for SortedSet {
         }
     }
 
-    #[inline]
     fn edit(slot: Slot<'_, L>) -> Editor<'_, L> {
         Editor(slot)
     }
 
-    #[inline]
     fn len(object: &Entry<L>) -> usize {
         Self::view(object).len()
     }
@@ -162,7 +158,6 @@ pub type Rescored = (Option<f64>, Option<f64>);
 pub struct Editor<'a, L>(Slot<'a, L>);
 
 impl<L: Holds<Paged>> Editor<'_, L> {
-    #[inline]
     pub fn view(&self) -> View<'_> {
         SortedSet::view(self.0.object())
     }

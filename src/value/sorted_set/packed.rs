@@ -29,20 +29,17 @@ pub struct Packed<'a> {
 }
 
 impl<'a> Packed<'a> {
-    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         let (count, records) = bytes.split_first_chunk().unwrap_or((&[0; COUNT_BYTES], &[]));
         Self { records, len: u16::from_le_bytes(*count).into() }
     }
 
-    #[inline]
     fn take_first(&mut self) -> Option<&'a [u8]> {
         let [member_len, score_len] = self.records.first_chunk()?.map(usize::from);
         self.len -= 1;
         self.records.split_off(..member_len + score_len + LENGTH_BYTES)
     }
 
-    #[inline]
     fn take_last(&mut self) -> Option<&'a [u8]> {
         let start = self.records.len() - usize::from(*self.records.last()?);
         self.len -= 1;
@@ -50,7 +47,6 @@ impl<'a> Packed<'a> {
     }
 
     /// The rank and the score of a member.
-    #[inline]
     pub fn find(mut self, member: &[u8]) -> Option<(usize, f64)> {
         let mut records = std::iter::from_fn(|| self.take_first()).enumerate();
         let (rank, record) = records.find(|(_, record)| same(member_of(record), member))?;
@@ -70,12 +66,10 @@ impl<'a> Packed<'a> {
         }
     }
 
-    #[inline]
     fn offsets(self, ranks: &Range<usize>) -> Range<usize> {
         self.offset(ranks.start)..self.offset(ranks.start + ranks.len())
     }
 
-    #[inline]
     pub fn range(self, ranks: Range<usize>) -> Self {
         Self { records: &self.records[self.offsets(&ranks)], len: ranks.len() }
     }
@@ -84,19 +78,16 @@ impl<'a> Packed<'a> {
 impl<'a> Iterator for Packed<'a> {
     type Item = Scored<'a>;
 
-    #[inline]
     fn next(&mut self) -> Option<Scored<'a>> {
         self.take_first().map(decode)
     }
 
-    #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
         (self.len, Some(self.len))
     }
 }
 
 impl DoubleEndedIterator for Packed<'_> {
-    #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.take_last().map(decode)
     }
@@ -104,12 +95,10 @@ impl DoubleEndedIterator for Packed<'_> {
 
 impl ExactSizeIterator for Packed<'_> {}
 
-#[inline]
 fn member_of(record: &[u8]) -> &[u8] {
     &record[2..][..record[0].into()]
 }
 
-#[inline]
 fn decode(record: &[u8]) -> Scored<'_> {
     let member = member_of(record);
     let score = record[2 + member.len()..record.len() - 1].iter().rev();

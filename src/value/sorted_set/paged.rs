@@ -10,7 +10,6 @@ use crate::pages::{KeyHash, PREFETCH_GROUP, Progress, Step};
 use crate::value::elements::{self, Duplicate, Element, Elements};
 use crate::value::stored::LargeForm;
 
-#[inline]
 pub(super) fn score_of(entry: &Element) -> f64 {
     f64::from_ne_bytes(entry.bytes().try_into().expect("a member's value is its score"))
 }
@@ -24,41 +23,34 @@ pub struct Ranked {
 }
 
 impl Ranked {
-    #[inline]
     pub(super) fn new((member, score): Scored) -> Self {
         Self { entry: Element::new(member, 0, None, &score.to_ne_bytes()) }
     }
 
-    #[inline]
     pub(super) fn score(&self) -> f64 {
         score_of(&self.entry)
     }
 
-    #[inline]
     pub(super) fn member(&self) -> &[u8] {
         self.entry.key()
     }
 
-    #[inline]
     pub(super) fn scored(&self) -> Scored<'_> {
         (self.member(), self.score())
     }
 
-    #[inline]
     fn compare(&self, (member, score): Scored) -> Ordering {
         compare_scores(self.score(), score).then_with(|| self.member().cmp(member))
     }
 }
 
 impl Ord for Ranked {
-    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         self.compare(other.scored())
     }
 }
 
 impl PartialOrd for Ranked {
-    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
@@ -79,12 +71,10 @@ impl Item for Ranked {
         self.clone()
     }
 
-    #[inline]
     fn with_key<R>(&self, read: impl FnOnce(&Self) -> R) -> R {
         read(self)
     }
 
-    #[inline]
     fn prefetch_key(key: &Self) {
         key.entry.prefetch_start();
     }
@@ -111,12 +101,10 @@ impl Paged {
         Ok(Self { members, order })
     }
 
-    #[inline]
     pub(super) fn order(&self) -> &Tree<Ranked> {
         &self.order
     }
 
-    #[inline]
     pub(super) fn score(&self, member: &[u8]) -> Option<f64> {
         self.members.get(member).map(score_of)
     }

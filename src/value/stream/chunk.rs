@@ -259,7 +259,6 @@ impl<'a> DoubleEndedIterator for Records<'a> {
     }
 }
 
-#[inline]
 fn number_size(number: usize) -> usize {
     (number | 1).ilog2() as usize / 7 + 1
 }
@@ -273,7 +272,6 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-#[inline]
 fn put_text(out: &mut Vec<u8>, text: &[u8]) {
     put_number(out, text.len() as u64);
     out.extend_from_slice(text);

@@ -56,7 +56,6 @@ pub struct Editor<'a, L> {
 }
 
 impl<L: Holds<Paged>> Editor<'_, L> {
-    #[inline]
     pub fn view(&self) -> &Paged {
         Stream::view(self.slot.object())
     }
@@ -69,7 +68,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         self.slot.large_mut().expect("a stream's large value is a stream")
     }
 
-    #[inline]
     fn change(&mut self) -> &mut Paged {
         self.slot.mark_changed();
         self.paged()
@@ -127,7 +125,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     }
 
     /// What deletions and trims have taken from pending lists since this was last asked.
-    #[inline]
     pub fn take_forgotten(&mut self) -> Option<Forgotten> {
         self.forgotten.take()
     }

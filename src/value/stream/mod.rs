@@ -87,7 +87,6 @@ impl<L: Holds<Paged>> Shape<L> for Stream {
     type View<'a> = &'a Paged;
     type Editor<'a> = Editor<'a, L>;
 
-    #[inline]
     fn view(object: &pages::Entry<L>) -> &Paged {
         object.large().and_then(L::get).unwrap_or_else(|| &EMPTY)
     }

@@ -51,7 +51,6 @@ impl Arguments<'_> {
     }
 
     /// Counts work, and lets the script be stopped.
-    #[inline]
     pub fn spend(&self, instructions: usize) -> Result<()> {
         if vm::is_report_due(self.lua, instructions) { bridge::report(self.lua) } else { Ok(()) }
     }

@@ -25,7 +25,6 @@ impl<'a> Output<'a> {
     }
 
     /// Makes room for `len` bytes and `SLACK` more.
-    #[inline]
     pub fn reserve(&mut self, len: usize) -> Result<()> {
         self.given.spend(1 + len / vm::BYTES_PER_INSTRUCTION)?;
         let needed = self.bytes.len() + len + SLACK;

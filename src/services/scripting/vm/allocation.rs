@@ -37,7 +37,6 @@ pub fn guard_allocations<R>(lua: &Lua, work: impl FnOnce() -> R) -> R {
 }
 
 /// Whether `bytes` more can be allocated.
-#[inline]
 pub fn system_has_room(bytes: usize) -> bool {
     bytes <= ALLOWANCE.get() || renew_allowance(bytes)
 }

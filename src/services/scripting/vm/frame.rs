@@ -66,7 +66,6 @@ pub struct Frame<'a> {
 
 impl<'a> Frame<'a> {
     /// Counts work, and lets the script be stopped.
-    #[inline]
     pub fn spend(self, instructions: usize) {
         // SAFETY: a C function may raise an error.
         unsafe { hook::spend(self.state, instructions) }
@@ -133,7 +132,6 @@ impl<'a> Frame<'a> {
     }
 
     /// Gives the state, with room for one more value.
-    #[inline]
     fn with_room(self) -> State {
         // SAFETY: it takes a C string.
         unsafe { ffi::luaL_checkstack_(self.state, 1, c"too many results".as_ptr()) };

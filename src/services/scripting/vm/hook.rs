@@ -47,7 +47,6 @@ pub(super) unsafe fn spend(state: State, instructions: usize) {
 }
 
 /// Counts the work of a function that mlua has called, which has to report by itself.
-#[inline]
 pub fn is_report_due(lua: &Lua, instructions: usize) -> bool {
     // SAFETY: mlua gives the running thread.
     lua.exec_raw_lua(|raw| unsafe { charge(raw.state(), instructions) })

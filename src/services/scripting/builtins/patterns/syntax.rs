@@ -170,7 +170,6 @@ fn is_member(mut members: &[u8], byte: u8) -> bool {
 }
 
 /// A pattern ends at its first zero byte.
-#[inline]
 pub fn before_zero(pattern: &[u8]) -> &[u8] {
     &pattern[..memchr::memchr(0, pattern).unwrap_or(pattern.len())]
 }
