@@ -76,7 +76,6 @@ impl Config {
     }
 
     /// `maxmemory-clients` in bytes, or 0 for no limit.
-    #[inline]
     pub fn clients_limit(&self) -> usize {
         /// As in Redis, so that a slip cannot lock every client out.
         const LOWEST: usize = 128 * 1024;

@@ -174,14 +174,12 @@ impl Admission<'_> {
             true => self.holds.hold_all_writes() || awaits_disk,
             false => self.holds.pause == Some(Scope::All) && client.role != Role::Replica,
         };
-        let busy = self.holds.busy;
-        match busy {
+        match self.holds.busy {
             Some(Busy::Loading) if may_store || !flags.has(Flag::Loading) => Err(LOADING.into()),
             Some(Busy::Script(kind)) if !query.is(Flag::AllowBusy) => Err(kind.busy().into()),
             Some(Busy::Migrating) => Err(Stop::Wait),
-            _ if must_wait || may_store && self.needs_keys_in_flight(client, query) => {
-                Err(Stop::Wait)
-            }
+            _ if must_wait => Err(Stop::Wait),
+            _ if may_store => self.await_keys_in_flight(client, query),
             _ => Ok(()),
         }
     }
@@ -323,14 +321,15 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn needs_keys_in_flight(&mut self, client: &Client, query: &Query) -> bool {
+    fn await_keys_in_flight(&mut self, client: &Client, query: &Query) -> Verdict {
         let migrations = &mut *self.migrations;
-        match &client.session.transaction {
+        let is_in_the_way = match &client.session.transaction {
             _ if self.holds.keys_in_flight.is_none() => false,
             None => migrations.is_in_the_way_of(*query),
             Some(_) if query.name != "exec" => false,
             Some(transaction) => transaction.queries().any(|it| migrations.is_in_the_way_of(it)),
-        }
+        };
+        if is_in_the_way { Err(Stop::Wait) } else { Ok(()) }
     }
 }
 

@@ -205,10 +205,8 @@ impl Executor<'_> {
         let started = if is_nested { self.clock.read() } else { self.clock.micros() };
         // A command comes here again when its worker is done, or its key has changed.
         let is_rerun = !is_nested && (client.input.finish.is_some() || client.wait.is_some());
-        if !self.metrics.monitors.is_empty()
-            && !is_rerun
-            && !Monitors::show_afterwards(query.command)
-        {
+        let is_monitored = !self.metrics.monitors.is_empty();
+        if is_monitored && !is_rerun && !Monitors::show_afterwards(query.command) {
             self.show_monitors(client, query);
         }
 
@@ -521,7 +519,7 @@ impl Executor<'_> {
             pause: self.clients.pause.scope(),
             failover: self.replication.is_failing_over(),
             shutdown: self.shutdown.has_begun(),
-            disk: self.aof.revision(),
+            disk: self.aof.version(),
             keys_in_flight: self.migrations.keys_in_flight(),
             busy: self.dispatcher.busy,
         }

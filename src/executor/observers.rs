@@ -24,7 +24,6 @@ impl Observers {
     }
 
     /// While there are none, the keyspace keeps no list of changes.
-    #[inline]
     pub fn are_present(&self, config: &Config) -> bool {
         !self.watches.is_empty()
             || !self.blocked.is_empty()

@@ -154,7 +154,6 @@ impl Pipeline<'_, '_> {
         client.failure.is_none()
     }
 
-    #[inline]
     fn parse_ahead(&mut self, input: &[u8], mut start: usize, scratch: &mut Scratch) -> Boundary {
         let (table, client) = (&self.executor.dispatcher.table, &mut *self.client);
         let limits = self.executor.clients.limits.of_requests(client);

@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::admission::{Source, memory_limit};
 use super::commands::Handler::*;
 use super::commands::{self, Databases, Monitoring, Observing, Replicating, Scripting, Users};
-
 use super::info::Info;
 use super::script::ScriptRun;
 use super::{Busy, Executor, Io};
@@ -19,14 +18,16 @@ use crate::services::clients::{Client, Replies, Wait};
 /// How often a transaction that waits for the target of its `MIGRATE` looks at the clock.
 const MIGRATE_POLL: Duration = Duration::from_millis(10);
 
+/// Where a command on data that cannot reply yet says why.
+type Deferral<'a> = &'a mut Option<Later>;
+
 impl Executor<'_> {
-    /// A command on data that cannot reply yet says why in `later`.
     #[inline(always)]
-    pub(super) fn route(
+    pub fn route(
         &mut self,
         client: &mut Client,
         query: &Query,
-        later: &mut Option<Later>,
+        later: Deferral,
         io: Io,
     ) -> Outcome {
         let args = query.args.at(query.name_len.into());

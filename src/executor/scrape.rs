@@ -78,11 +78,8 @@ fn render(info: &Info) -> String {
         (|| info.replication.replicas.online(), info.replication.position().offset);
     let replicas = || online().map(|it| (format!("replica=\"{}\"", it.address()), it));
     let behind = replicas().map(|(labels, it)| (labels, offset.saturating_sub(it.applied)));
-    page.family(
-        "replica_lag_bytes",
-        "Bytes that a replica has yet to acknowledge",
-        behind.collect(),
-    );
+    let help = "Bytes that a replica has yet to acknowledge";
+    page.family("replica_lag_bytes", help, behind.collect());
     let silence = replicas().map(|(labels, it)| (labels, now.seconds_since(it.heard_at)));
     page.family("replica_lag_seconds", "Time since a replica last acknowledged", silence.collect());
     page.0

@@ -258,8 +258,8 @@ impl Storage<'_> {
             self.keyspace.effects.garbage.push(Box::new(loaded));
             self.replication.drop_link("this server is stopping", self.clients);
         } else if let Err(cause) = loaded.and_then(|loaded| self.install(position, loaded)) {
-            self.replication
-                .drop_link(&format!("its snapshot cannot be loaded: {cause}"), self.clients);
+            let why = format!("its snapshot cannot be loaded: {cause}");
+            self.replication.drop_link(&why, self.clients);
         }
         self.apply_role();
     }

@@ -53,9 +53,8 @@ impl Connection {
         };
         // TLS may have been waiting to write until its handshake was over.
         self.is_full = false;
-        result
-            .map(|(len, _)| Some(len))
-            .or_else(|it| if is_passing(&it) { Ok(None) } else { Err(it) })
+        let len = result.map(|(len, _)| Some(len));
+        len.or_else(|error| if is_passing(&error) { Ok(None) } else { Err(error) })
     }
 
     /// Writes the start of `pieces`, and says how many bytes that was.

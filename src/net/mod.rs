@@ -77,8 +77,7 @@ pub struct Network {
 impl Network {
     pub fn open(config: &Config) -> Result<Self, String> {
         let (tls, listeners) = (Tls::load(config)?, listeners::open(config)?);
-        Self::register(listeners, tls)
-            .map_err(|error| format!("cannot start the event loop: {error}"))
+        Self::register(listeners, tls).map_err(|it| format!("cannot start the event loop: {it}"))
     }
 
     fn register(mut listeners: Vec<Listener>, tls: Tls) -> io::Result<Self> {

@@ -108,7 +108,6 @@ impl<'a> Output<'a> {
         }
     }
 
-    #[inline]
     fn try_as_integer(&mut self, string: &[u8]) -> bool {
         let Some(Ok(integer)) = parse_integer(string).map(i32::try_from) else { return false };
         match (i8::try_from(integer), i16::try_from(integer)) {

@@ -238,9 +238,8 @@ impl Sink for Loader<'_, '_> {
         if let Some(error) = &self.client.failure {
             return Err(Refusal::bad_command(path, offset, error));
         }
-        if offset < record.offset + record.commands.len()
-            || self.client.session.transaction.is_some()
-        {
+        let is_in_multi = self.client.session.transaction.is_some();
+        if offset < record.offset + record.commands.len() || is_in_multi {
             return Err(Refusal::bad_command(path, offset, "it is unfinished"));
         }
         self.executor.loading.loaded_bytes += record.commands.len() as u64;

@@ -45,7 +45,6 @@ pub fn parse_all(args: Args) -> Outcome<impl Iterator<Item = Id>> {
     Ok(args.flat_map(parse))
 }
 
-#[inline]
 pub fn parse_new(text: &[u8]) -> Outcome<NewId> {
     match text {
         b"*" => Ok(NewId::Now),

@@ -63,7 +63,6 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     call.reply.with_bulk(id)
 }
 
-#[inline]
 fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Outcome<Id> {
     let least = last.next().ok_or(EXHAUSTED)?;
     match wanted {

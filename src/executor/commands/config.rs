@@ -43,7 +43,7 @@ pub fn prepare_settings(
     io: Io,
     client: &Client,
     args: Args,
-) -> Result<Config, Error> {
+) -> Outcome<Config> {
     let refusal = |cause: SetError| Error::new(cause.to_string());
     let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
     let allows_protected = is_allowed(config.enable_protected_configs, client);
@@ -61,8 +61,7 @@ pub fn prepare_settings(
         io.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
     }
     // Naming the same file again is how a renewed certificate is taken up.
-    let is_tls =
-        |name: &[u8]| name.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"tls-"));
+    let is_tls = |name: &[u8]| name.get(..4).is_some_and(|it| it.eq_ignore_ascii_case(b"tls-"));
     if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
         io.reload_tls(&changed).map_err(|reason| refuse(&error::excerpt(name), reason))?;
     }

@@ -81,9 +81,8 @@ fn doctor(client: &mut Client, _: Args) -> Outcome {
         true => "Much of that is free space between keys, which new keys of like size will reuse.",
         false => "That is as it should be.",
     };
-    client
-        .reply()
-        .with_text(format!("{used} bytes are in use, and {resident} are resident. {advice}\n"))
+    let report = format!("{used} bytes are in use, and {resident} are resident. {advice}\n");
+    client.reply().with_text(report)
 }
 
 fn malloc_stats(client: &mut Client, _: Args) -> Outcome {

@@ -61,7 +61,7 @@ pub fn read_migrate(
     config: &Config,
     is_replica: bool,
     mut args: Args,
-) -> Result<Option<Order>, Error> {
+) -> Outcome<Option<Order>> {
     let Options { keeps_source, replaces, credentials, keys } = read_options(args)?;
     let host = String::from_utf8_lossy(args.bytes()?).into_owned();
     let port = args.integer_between(0..=u16::MAX.into());

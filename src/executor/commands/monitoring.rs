@@ -160,8 +160,7 @@ fn doctor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
 }
 
 fn latency_reset(parts: &mut Monitoring, client: &mut Client, events: Args) -> Outcome {
-    let is_chosen =
-        |event: &[u8]| events.is_empty() || events.into_iter().any(|name| name == event);
+    let is_chosen = |event: &[u8]| events.is_empty() || events.into_iter().any(|it| it == event);
     client.reply().with_integer(parts.metrics.spikes.forget(is_chosen))
 }
 

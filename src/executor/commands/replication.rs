@@ -35,6 +35,8 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("[option value [option value ...]]", "Passes a replica's settings and offsets."),
 ]};
 
+type Deadline = Option<Timestamp>;
+
 const NO_FAILOVER: Error = Error::fixed("ERR No failover in progress.");
 const LONGEST_HOST: usize = 255;
 
@@ -114,7 +116,7 @@ fn wait(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome
     let wanted = args.integer()?;
     let deadline = deadline_in_millis(args.bytes()?, parts.keyspace.now)?;
     let offset = offset_to_await(parts, client);
-    wait_until(parts, client, deadline, Copies::Applied { replicas: wanted, offset })
+    wait_for(parts, client, deadline, Copies::Applied { replicas: wanted, offset })
 }
 
 fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
@@ -134,7 +136,7 @@ fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outc
         parts.aof.ask_for_sync();
     }
     let offset = offset_to_await(parts, client);
-    wait_until(parts, client, deadline, Copies::Synced { replicas, offset, needs_local, batch })
+    wait_for(parts, client, deadline, Copies::Synced { replicas, offset, needs_local, batch })
 }
 
 /// The offset that a replica must acknowledge to have a client's last write. It is never zero,
@@ -143,10 +145,10 @@ fn offset_to_await(parts: &Replicating, client: &Client) -> u64 {
     parts.replication.offset_after(client.last_write.1, &parts.keyspace.effects.propagation).max(1)
 }
 
-fn wait_until(
+fn wait_for(
     parts: &mut Replicating,
     client: &mut Client,
-    deadline: Option<Timestamp>,
+    deadline: Deadline,
     wanted: Copies,
 ) -> Outcome {
     let Replicating { config, keyspace, clients, aof, replication, .. } = parts;

@@ -115,14 +115,8 @@ impl Acl {
     }
 
     /// Records a refusal of the client that this `CLIENT LIST` line shows, and gives its error.
-    pub fn log_refusal(
-        &mut self,
-        it: Refusal,
-        line: String,
-        now: Timestamp,
-        limit: usize,
-    ) -> Error {
-        self.log.record(it.incident, line, now, limit);
+    pub fn log_refusal(&mut self, it: Refusal, line: String, now: Timestamp, max: usize) -> Error {
+        self.log.record(it.incident, line, now, max);
         it.error
     }
 
@@ -152,9 +146,8 @@ impl Acl {
         table: &CommandTable,
         name: &[u8],
         args: Args,
-    ) -> Result<Option<String>, Error> {
-        let not_found =
-            |what, name| Error::new(format!("ERR {what} '{}' not found", excerpt(name)));
+    ) -> Outcome<Option<String>> {
+        let not_found = |what, it| Error::new(format!("ERR {what} '{}' not found", excerpt(it)));
         let user = self.users.get(name).ok_or_else(|| not_found("User", name))?;
         let asked = args.peek(0).unwrap_or_default();
         let command = table.find(args).ok_or_else(|| not_found("Command", asked))?;
@@ -288,7 +281,7 @@ mod tests {
         let mut reason_after = |rules: &[&str]| {
             acl.set_user(b"ann", Request::new(rules).args(), &config, &table).unwrap();
             let login = acl.authenticate(id, b"ann", b"secret");
-            let verdict = login.and_then(|()| acl.check(id, get, Place::TopLevel));
+            let verdict = login.and_then(|()| acl.check(id, &get, Place::TopLevel));
             verdict.err().map(|refusal| refusal.incident.reason.name())
         };
         assert_eq!(reason_after(&["on"]), Some("auth"));

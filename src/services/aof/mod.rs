@@ -57,7 +57,7 @@ pub struct Aof {
     /// Since when writes that have run cannot be made safe.
     stuck_since: Option<Micros>,
     wants_sync: bool,
-    revision: u64,
+    version: u64,
 }
 
 #[cold]
@@ -67,7 +67,7 @@ fn cannot_write(cause: &str) -> Error {
 
 impl Aof {
     pub fn new(clock: Clock, locks: Locks, workers: &Workers) -> Self {
-        let (writer, join, base, losses, stuck_since, wants_sync, revision) = Default::default();
+        let (writer, join, base, losses, stuck_since, wants_sync, version) = Default::default();
         let (state, rewrites) = (State::Off, Rewrites::new(locks, workers));
         Self {
             state,
@@ -79,7 +79,7 @@ impl Aof {
             losses,
             stuck_since,
             wants_sync,
-            revision,
+            version,
         }
     }
 
@@ -96,7 +96,7 @@ impl Aof {
     fn enter(&mut self, state: State, effects: &mut Effects) {
         let was_on = self.is_on();
         self.state = state;
-        self.revision += 1;
+        self.version += 1;
         effects.unsynced.enabled = self.state != State::Off;
         if self.is_on() != was_on {
             effects.propagation.feed_aof(self.is_on());
@@ -147,8 +147,8 @@ impl Aof {
     }
 
     /// Changes whenever a write that had to wait might get another answer.
-    pub fn revision(&self) -> u64 {
-        self.revision
+    pub fn version(&self) -> u64 {
+        self.version
     }
 
     /// Whether a write of `bytes` must wait for the disk. If room is short, asks for more.
@@ -251,7 +251,7 @@ impl Aof {
         let new = &self.writer.progress;
         let for_admission =
             |it: &Progress| (it.synced, it.consumed, it.room, it.reserves, it.refusal.is_some());
-        self.revision += u64::from(for_admission(new) != for_admission(&old));
+        self.version += u64::from(for_admission(new) != for_admission(&old));
         let has_synced = (new.synced, new.commits) != (old.synced, old.commits);
         if new.losses != old.losses {
             self.recover_from_loss(effects);

@@ -129,7 +129,6 @@ impl Limits {
     }
 
     /// Marks a client for closing if too many of its requests are being kept.
-    #[inline]
     pub fn enforce_input(&mut self, client: &mut Client) {
         let limit =
             if self.must_authenticate(client) { MAX_UNAUTHENTICATED_INPUT } else { self.input };

@@ -72,7 +72,6 @@ impl Clients {
     }
 
     /// Checks a client out to take the bytes that it has sent, or those that are kept for it.
-    #[inline]
     pub fn begin_slice(&mut self, id: ClientId, bytes: usize) -> Option<Box<Client>> {
         let (mut client, now) = (self.slots.check_out(id)?, self.clock.read());
         if bytes > 0 {

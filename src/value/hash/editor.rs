@@ -112,7 +112,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     }
 }
 
-#[inline]
 fn set_paged(paged: &mut Paged, name: &[u8], value: &[u8], choose: impl Renewal) -> bool {
     let hash = KeyHash::of(name);
     let found = paged.fields.find(hash, name).map(|(place, old)| (place, old.expiry()));

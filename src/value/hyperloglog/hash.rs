@@ -12,7 +12,6 @@ pub fn mark(element: &[u8]) -> Mark {
     Mark { index: hash as usize % REGISTERS, rank: zeros as u8 + 1 }
 }
 
-#[inline]
 fn murmur_64a(bytes: &[u8]) -> u64 {
     let multiply = |value: u64| value.wrapping_mul(0xc6a4_a793_5bd1_e995);
     let stir = |value: u64| value ^ value >> 47;

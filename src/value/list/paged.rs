@@ -151,7 +151,6 @@ impl Paged {
     }
 
     /// The run that holds the element at `position`, and the element's offset in it.
-    #[inline]
     pub(super) fn run_at(&self, position: usize) -> (Run<'_>, usize) {
         let [front, back] = &*self.ends;
         let Some(position) = position.checked_sub(front.len()) else {

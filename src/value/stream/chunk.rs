@@ -82,7 +82,6 @@ impl Chunk {
     }
 
     /// Whether an entry whose names and values have `size` bytes belongs here.
-    #[inline]
     pub fn has_room_for(&self, size: usize, limits: &Limits) -> bool {
         let is_below = |amount: usize, limit: usize| limit == 0 || amount < limit;
         let total = self.size() + size;

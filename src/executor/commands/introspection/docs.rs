@@ -26,8 +26,8 @@ pub fn write(reply: &mut Reply, table: &CommandTable, commands: &[CommandRef]) {
 }
 
 fn names_a_key(name: &str) -> bool {
-    matches!(name.trim_end_matches(char::is_numeric), "source" | "destination")
-        || name.trim_end_matches(char::is_numeric).ends_with("key")
+    let stem = name.trim_end_matches(char::is_numeric);
+    matches!(stem, "source" | "destination") || stem.ends_with("key")
 }
 
 /// Arguments that name keys take the `key_specs` in turn.

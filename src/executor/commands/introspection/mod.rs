@@ -113,12 +113,9 @@ fn getkeysandflags(table: &CommandTable, client: &mut Client, args: Args) -> Out
     })
 }
 
-fn reply_with_keys(
-    table: &CommandTable,
-    client: &mut Client,
-    args: Args,
-    write: fn(&mut Reply, &[u8], Access),
-) -> Outcome {
+type Write = fn(&mut Reply, &[u8], Access);
+
+fn reply_with_keys(table: &CommandTable, client: &mut Client, args: Args, write: Write) -> Outcome {
     let mut request = Request::default();
     request.assign(args);
     let command = table.find(request.args()).ok_or(UNKNOWN)?;
