@@ -307,7 +307,8 @@ impl Admission<'_> {
     /// Why the disk takes no write of any size.
     #[inline(always)]
     fn check_disk(&self) -> Outcome {
-        self.aof.check_writable().and(self.snapshots.check_writable(self.config))
+        self.aof.check_writable()?;
+        self.snapshots.check_writable(self.config)
     }
 
     /// Evicts keys, if `maxmemory` asks for that before `incoming` more bytes are stored.

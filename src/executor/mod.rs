@@ -195,7 +195,7 @@ impl Executor<'_> {
     }
 
     /// Runs a command that has been admitted, and replies, also with its error.
-    #[inline]
+    #[inline(always)]
     fn run(&mut self, client: &mut Client, query: &Query, io: Io) {
         if query.is_renamed {
             return self.run_by_original_name(client, *query, io);

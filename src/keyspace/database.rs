@@ -122,6 +122,7 @@ impl Database {
         self.objects.collect_due(now, STEP_PAGES, Object::deadline, due)
     }
 
+    #[inline]
     fn note_deadline(&mut self, place: Place, deadline: Timestamp) {
         if deadline != Timestamp::NEVER {
             self.objects.note_deadline(place, deadline);

@@ -37,7 +37,7 @@ impl Effects {
     }
 
     /// A key changed through expiry or eviction, which record their own commands.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lapsed(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
         self.counts.changes += 1;
         self.unsynced.write(db, hash);
@@ -86,6 +86,7 @@ impl Effects {
     }
 
     /// Records the command that has just run in `db` if it changed data.
+    #[inline(always)]
     pub fn end_command(&mut self, db: DbIndex, request: &[u8]) {
         let changed = std::mem::take(&mut self.command_changed_data);
         self.propagation.end_command(db, request, changed);

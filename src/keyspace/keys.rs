@@ -152,6 +152,7 @@ impl<'a> Keys<'a> {
     }
 
     /// A value of one kind, for reading.
+    #[inline]
     pub fn read<S: ValueType>(&mut self, shape: S, key: &[u8]) -> Result<Option<S::View<'_>>> {
         self.object(key).map(|object| object.view(shape)).transpose()
     }

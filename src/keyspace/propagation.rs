@@ -134,7 +134,7 @@ impl Propagation {
     }
 
     /// Records the command that has just run, if it changed anything.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_command(&mut self, db: DbIndex, request: &[u8], changed: bool) {
         let substitutes = self.substitute_commands.take();
         if self.enabled && changed {

@@ -187,7 +187,6 @@ impl Network {
     }
 
     /// The next connection that waits at the listener of this index.
-    #[inline]
     pub fn accept(&mut self, index: usize, config: &Config) -> Option<Accepted> {
         let (listener, _) = self.listeners.get(index).filter(|it| it.1 != Backlog::Empty)?;
         let (mut has_room, is_scrape) = (self.has_room(), matches!(listener, Listener::Metrics(_)));

@@ -321,6 +321,7 @@ impl<L> Entry<L> {
     }
 
     /// Replaces the value, whatever it was, with one inside the entry.
+    #[inline]
     pub fn set_bytes(&mut self, bytes: &[u8]) {
         self.splice(0..self.bytes().len(), bytes);
     }

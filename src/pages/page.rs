@@ -69,6 +69,7 @@ impl<L> Page<L> {
         self.slots[slot].as_mut().expect("a tagged slot is occupied")
     }
 
+    #[inline]
     pub fn free_slot(&self) -> Option<usize> {
         self.tagged(0).next()
     }

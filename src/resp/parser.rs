@@ -199,9 +199,9 @@ impl Progress {
     fn read_number(&mut self, input: &[u8], too_long: ProtocolError) -> Result<Option<Line>> {
         let digit = |byte: &u8| i64::from(byte - b'0');
         let line = input.get(self.offset..).unwrap_or_default();
-        let (number, len) = match line {
-            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', b'\n', ..] => (Some(digit(ones)), 4),
-            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
+        let (number, len) = match line.first_chunk().unwrap_or(&[0; 5]) {
+            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', b'\n', _] => (Some(digit(ones)), 4),
+            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n'] => {
                 (Some(digit(tens) * 10 + digit(ones)), 5)
             }
             _ => {

@@ -82,10 +82,12 @@ impl Reply {
         self.chain.append(other.chain);
     }
 
+    #[inline]
     fn header(&mut self, kind: u8, len: usize) {
         self.chain.write(FRAMING, |out| write_header(out, kind, len));
     }
 
+    #[inline]
     fn line(&mut self, kind: u8, text: &[u8]) {
         self.chain.write(text.len() + 3, |out| write_line(out, kind, text));
     }

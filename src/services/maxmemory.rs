@@ -57,6 +57,7 @@ impl Limit {
 }
 
 /// Refuses a write of this length that the process has no memory for, whatever `maxmemory` says.
+#[inline(always)]
 pub fn check_ceiling(bytes: usize) -> Outcome {
     if ceiling::can_spare(ceiling::room_for_write(bytes)) { Ok(()) } else { Err(error::NO_MEMORY) }
 }

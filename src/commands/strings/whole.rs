@@ -9,6 +9,7 @@ pub fn get(call: &mut Call, mut args: Args) -> Outcome {
     reply_with(call, args.bytes()?)
 }
 
+#[inline(always)]
 fn reply_with(call: &mut Call, key: &[u8]) -> Outcome {
     call.reply.value_or_nil(call.keys.object(key).map(Str::bulk).transpose()?);
     Ok(())

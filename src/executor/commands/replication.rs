@@ -116,7 +116,7 @@ fn wait(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome
     let wanted = args.integer()?;
     let deadline = deadline_in_millis(args.bytes()?, parts.keyspace.now)?;
     let offset = offset_to_await(parts, client);
-    wait_for(parts, client, deadline, Copies::Applied { replicas: wanted, offset })
+    block(parts, client, deadline, Copies::Applied { replicas: wanted, offset })
 }
 
 fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
@@ -136,7 +136,7 @@ fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outc
         parts.aof.ask_for_sync();
     }
     let offset = offset_to_await(parts, client);
-    wait_for(parts, client, deadline, Copies::Synced { replicas, offset, needs_local, batch })
+    block(parts, client, deadline, Copies::Synced { replicas, offset, needs_local, batch })
 }
 
 /// The offset that a replica must acknowledge to have a client's last write. It is never zero,
@@ -145,16 +145,11 @@ fn offset_to_await(parts: &Replicating, client: &Client) -> u64 {
     parts.replication.offset_after(client.last_write.1, &parts.keyspace.effects.propagation).max(1)
 }
 
-fn wait_for(
-    parts: &mut Replicating,
-    client: &mut Client,
-    deadline: Deadline,
-    wanted: Copies,
-) -> Outcome {
+fn block(parts: &mut Replicating, client: &mut Client, until: Deadline, wanted: Copies) -> Outcome {
     let Replicating { config, keyspace, clients, aof, replication, .. } = parts;
     if !copies::answer(wanted, !client.can_wait(), config, aof, replication, client.reply()) {
         replication.ask_for_acks(&mut keyspace.effects.propagation);
-        clients.waits.begin(client, Wait::Copies(wanted), deadline);
+        clients.waits.begin(client, Wait::Copies(wanted), until);
     }
     Ok(())
 }

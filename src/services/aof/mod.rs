@@ -159,17 +159,18 @@ impl Aof {
     }
 
     /// Refuses every write while nothing can be written.
+    #[inline(always)]
     pub fn check_writable(&self) -> Result<(), Error> {
         self.refusal().map_or(Ok(()), |cause| Err(cannot_write(cause)))
     }
 
     /// Also refuses a write of `bytes` that the disk has no room for.
-    #[inline]
+    #[inline(always)]
     pub fn check_room(&self, effects: &Effects, bytes: usize) -> Result<(), Error> {
         self.check_writable()?;
-        let denial =
-            self.writer.denial(effects.propagation.unsealed() + bytes, self.clock.micros());
-        denial.filter(|_| self.is_on()).map_or(Ok(()), |cause| Err(cannot_write(cause)))
+        let bytes = effects.propagation.unsealed() + bytes;
+        let denial = self.is_on().then(|| self.writer.denial(bytes, self.clock.micros()));
+        denial.flatten().map_or(Ok(()), |cause| Err(cannot_write(cause)))
     }
 
     /// Keeps other servers from writing these files.

@@ -54,9 +54,7 @@ impl Writer {
     pub fn refresh(&mut self, fsync: Fsync, now: Micros) -> Option<Progress> {
         let old = std::mem::replace(&mut self.progress, self.handle.as_ref()?.progress());
         match (&old.refusal, &self.progress.refusal) {
-            (None, Some(cause)) => {
-                log::warn!("Refusing writes until the AOF can be written: {cause}")
-            }
+            (None, Some(it)) => log::warn!("Refusing writes until the AOF can be written: {it}"),
             (Some(_), None) => log::warn!("The AOF can be written again"),
             _ => {}
         }

@@ -255,7 +255,6 @@ impl Clients {
     }
 
     /// Closes the clients that take the most, while all together take more than they may.
-    #[inline]
     pub fn evict(&mut self) {
         let (shared, too_much) = (self.limits.shared, self.limits.too_much);
         if shared != 0 && self.slots.evictable_bytes() > shared {

@@ -304,18 +304,13 @@ impl Replication {
     }
 
     /// Takes bytes of the handshake or the snapshot from the front of the link's `input`.
-    pub fn receive(
-        &mut self,
-        id: ClientId,
-        input: &mut &[u8],
-        peers: &mut Peers<impl Connections>,
-    ) {
+    pub fn receive(&mut self, id: ClientId, data: &mut &[u8], peers: &mut Peers<impl Connections>) {
         let (config, net) = (peers.config, &mut *peers.net);
         let Some(upstream) = linked_by(&mut self.upstream, id) else { return };
         let mut outcome = None;
         if let Link::Handshake(_, handshake) = &mut upstream.link {
             let mut requests = Vec::new();
-            outcome = handshake.receive(input, &mut requests).transpose();
+            outcome = handshake.receive(data, &mut requests).transpose();
             net.send(id, |output| output.reply.raw(&requests));
             // The other server has taken over, if it has agreed to a full sync.
             self.failover.take_if(|_| handshake.awaits_snapshot());
@@ -341,7 +336,7 @@ impl Replication {
             }
         }
         if let Link::Snapshot(_, download) = &mut upstream.link {
-            download.feed(input);
+            download.feed(data);
         }
     }
 
@@ -360,13 +355,8 @@ impl Replication {
     }
 
     /// The data is now that of the primary's snapshot, which had these aux fields.
-    pub fn join(
-        &mut self,
-        at: Position,
-        aux_fields: &AuxFields,
-        peers: &mut Peers<impl Connections>,
-    ) {
-        self.stream_db = stored_db(aux_fields, peers.config.databases).unwrap_or_default();
+    pub fn join(&mut self, at: Position, aux: &AuxFields, peers: &mut Peers<impl Connections>) {
+        self.stream_db = stored_db(aux, peers.config.databases).unwrap_or_default();
         self.history = History::joining(at);
         self.replicas.disconnect_all(peers.net);
         self.go_live();

@@ -49,14 +49,9 @@ impl Invocation<'_> {
     }
 
     /// Runs it in `memory` bytes, or with no limit for zero.
-    pub fn run(
-        &self,
-        memory: usize,
-        reply: &mut Reply,
-        on: &mut impl Server,
-    ) -> Result<(), Failed> {
+    pub fn run(&self, limit: usize, reply: &mut Reply, on: &mut impl Server) -> Result<(), Failed> {
         let (interpreter, bridge) = (&self.program.interpreter, &self.program.interpreter.bridge);
-        let unsent = if memory == 0 { usize::MAX } else { memory };
+        let unsent = if limit == 0 { usize::MAX } else { limit };
         bridge.reply.borrow_mut().chain.budget = Budget { unsent, ..reply.chain.budget };
         bridge.reply.borrow_mut().protocol = Protocol::Resp2;
         let serve = |ask| {
@@ -69,11 +64,11 @@ impl Invocation<'_> {
             }
             Ok(())
         };
-        let result = interpreter.run(&self.program, [self.keys, self.arguments], memory, serve);
+        let result = interpreter.run(&self.program, [self.keys, self.arguments], limit, serve);
 
         let last = &mut *bridge.reply.borrow_mut();
         let error = match result {
-            Ok(value) => Writer::new(reply, last.protocol, memory)
+            Ok(value) => Writer::new(reply, last.protocol, limit)
                 .write(&value)
                 .unwrap_or_else(|error| Some(failure::reply_for(&error))),
             Err(failure) => Some(failure.reply(&self.program.name)),
@@ -88,7 +83,7 @@ impl Invocation<'_> {
         if bridge.request.borrow().args().encoded().len() > MAX_KEPT_BUFFER {
             bridge.request.take();
         }
-        interpreter.tidy(memory);
+        interpreter.tidy(limit);
         failed.map_or(Ok(()), Err)
     }
 }

@@ -45,7 +45,6 @@ impl Broadcasts {
     }
 
     /// Hands each prefix's changes to each of its followers, and forgets them.
-    #[inline]
     pub fn drain(&mut self, mut tell: impl FnMut(u64, &ChangedKeys)) {
         if !std::mem::take(&mut self.has_changes) {
             return;

@@ -39,12 +39,14 @@ impl Ranked {
         (self.member(), self.score())
     }
 
+    #[inline(always)]
     fn compare(&self, (member, score): Scored) -> Ordering {
         compare_scores(self.score(), score).then_with(|| self.member().cmp(member))
     }
 }
 
 impl Ord for Ranked {
+    #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
         self.compare(other.scored())
     }
