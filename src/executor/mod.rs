@@ -138,7 +138,6 @@ impl Executor<'_> {
     }
 
     /// Admits, runs and commits a request as a unit. Says whether it has to wait for admission.
-    #[inline(always)]
     fn execute(&mut self, client: &mut Client, args: Args, io: Io) -> bool {
         self.begin_unit(client.role);
         let (table, found) = (&self.dispatcher.table, client.activity.last_command);
@@ -168,7 +167,7 @@ impl Executor<'_> {
     }
 
     /// Stops the keyspace's clock, and says what becomes of expired keys.
-    #[inline]
+    #[inline(always)]
     fn begin_unit(&mut self, role: Role) {
         if self.dispatcher.depth > 0 {
             return;
@@ -195,7 +194,6 @@ impl Executor<'_> {
     }
 
     /// Runs a command that has been admitted, and replies, also with its error.
-    #[inline(always)]
     fn run(&mut self, client: &mut Client, query: &Query, io: Io) {
         if query.is_renamed {
             return self.run_by_original_name(client, *query, io);

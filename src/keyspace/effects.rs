@@ -31,6 +31,7 @@ pub struct Effects {
 
 impl Effects {
     /// The running command changed a key.
+    #[inline]
     pub(super) fn modified(&mut self, db: DbIndex, hash: KeyHash, key: &[u8], event: Event) {
         self.command_changed_data = true;
         self.lapsed(db, hash, key, event);

@@ -161,7 +161,8 @@ impl Aof {
     /// Refuses every write while nothing can be written.
     #[inline(always)]
     pub fn check_writable(&self) -> Result<(), Error> {
-        self.refusal().map_or(Ok(()), |cause| Err(cannot_write(cause)))
+        let Some(cause) = self.refusal() else { return Ok(()) };
+        Err(cannot_write(cause))
     }
 
     /// Also refuses a write of `bytes` that the disk has no room for.
@@ -170,7 +171,7 @@ impl Aof {
         self.check_writable()?;
         let bytes = effects.propagation.unsealed() + bytes;
         let denial = self.is_on().then(|| self.writer.denial(bytes, self.clock.micros()));
-        denial.flatten().map_or(Ok(()), |cause| Err(cannot_write(cause)))
+        if let Some(Some(cause)) = denial { Err(cannot_write(cause)) } else { Ok(()) }
     }
 
     /// Keeps other servers from writing these files.

@@ -335,6 +335,7 @@ impl Replication {
                 upstream.link = Link::Snapshot(id, download);
             }
         }
+        // Also right after the handshake, whose last read may hold the snapshot's first bytes.
         if let Link::Snapshot(_, download) = &mut upstream.link {
             download.feed(data);
         }
