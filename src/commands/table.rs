@@ -11,7 +11,7 @@ use crate::resp::{Args, Reply};
 /// A power of two, several times the number of commands.
 const BUCKETS: usize = 2048;
 
-/// A row of the table, with its number.
+/// A row of the table, with its number. With a `bool` in it, an `Option` of it is copied in pieces.
 #[derive(Clone, Copy)]
 pub struct CommandRef {
     row: &'static Spec,
@@ -20,9 +20,9 @@ pub struct CommandRef {
     pub name_len: u8,
     /// The position of a key that is worth prefetching, or zero.
     pub first_key: u8,
-    /// Whether it was asked for by a name from `rename-command`.
-    pub is_renamed: bool,
-    has_subcommands: bool,
+    /// How often `rename-command` has changed the name that it was asked for by.
+    pub renames: u16,
+    subcommands: u16,
 }
 
 impl CommandRef {
@@ -109,8 +109,7 @@ impl CommandTable {
                 _ => 0,
             };
             let name_len = row.name.split('|').count() as u8;
-            let (is_renamed, has_subcommands) = (false, false);
-            let command = CommandRef { row, id, name_len, first_key, is_renamed, has_subcommands };
+            let command = CommandRef { row, id, name_len, first_key, renames: 0, subcommands: 0 };
             Listing { command, group, categories, subcommands: Vec::new() }
         });
         let mut table =
@@ -123,7 +122,7 @@ impl CommandTable {
             let mut commands = before.iter().rev().chain(after).map(|listing| listing.command);
             let container = commands.find(|command| command.name == name);
             let listing = &mut table.listings[container.expect("the container has a row").id()];
-            listing.command.has_subcommands = true;
+            listing.command.subcommands += 1;
             listing.subcommands.push(subcommand);
         }
         let top = table.all().filter(|command| command.name_len == 1);
@@ -135,10 +134,9 @@ impl CommandTable {
                 return Err(format!("rename-command {old:?}: its new name is already a command"));
             }
             let index = position(old).ok_or(format!("rename-command {old:?}: no such command"))?;
-            let (_, command) = names.remove(index);
-            if !new.is_empty() {
-                names.push((new.to_ascii_lowercase(), CommandRef { is_renamed: true, ..command }));
-            }
+            let (_, mut command) = names.remove(index);
+            command.renames = command.renames.saturating_add(1);
+            names.extend((!new.is_empty()).then(|| (new.to_ascii_lowercase(), command)));
         }
         for (name, command) in names {
             let mut index = bucket(name.as_bytes());
@@ -190,7 +188,7 @@ impl CommandTable {
     }
 
     fn descend(&self, command: CommandRef, args: Args) -> Option<CommandRef> {
-        if command.has_subcommands { self.subcommand(command, args) } else { Some(command) }
+        if command.subcommands > 0 { self.subcommand(command, args) } else { Some(command) }
     }
 
     #[inline(never)]
@@ -198,7 +196,7 @@ impl CommandTable {
         let Some(name) = args.peek(1) else { return Some(command) };
         let mut subcommands = self.subcommands(command).iter();
         let found = subcommands.find(|sub| sub.own_name().as_bytes().eq_ignore_ascii_case(name))?;
-        Some(CommandRef { is_renamed: command.is_renamed, ..*found })
+        Some(CommandRef { renames: command.renames, ..*found })
     }
 
     /// The error for a request that `find` knows nothing of.
@@ -229,7 +227,7 @@ impl CommandTable {
 
     pub fn categories(&self, command: CommandRef) -> Categories {
         let speed = if command.is(Flag::Fast) { Category::Fast } else { Category::Slow };
-        if command.has_subcommands && command.arity == -2 {
+        if command.subcommands > 0 && command.arity == -2 {
             return Categories::of(&[speed]);
         }
         let mut all = command.categories.union(self.listings[command.id()].categories);

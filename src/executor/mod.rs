@@ -195,7 +195,7 @@ impl Executor<'_> {
 
     /// Runs a command that has been admitted, and replies, also with its error.
     fn run(&mut self, client: &mut Client, query: &Query, io: Io) {
-        if query.is_renamed {
+        if query.renames > 0 {
             return self.run_by_original_name(client, *query, io);
         }
         let (db, reply_start) = (client.session.db, client.output.end());
@@ -255,7 +255,7 @@ impl Executor<'_> {
     fn run_by_original_name(&mut self, client: &mut Client, mut query: Query, io: Io) {
         let name = query.container_name().as_bytes();
         let request = Request::new(&Vec::from_iter([name].into_iter().chain(query.args.at(1))));
-        query.command.is_renamed = false;
+        query.command.renames = 0;
         self.run(client, &Query { args: request.args(), ..query }, io);
     }
 

@@ -100,12 +100,12 @@ impl Parser {
             return self.resume(input, limits, spans);
         }
         let first_span = spans.len();
-        let begun = match input.first() {
-            Some(b'*') => Progress::begin(input, limits)?,
+        let mut progress = Progress { offset: 0, missing: 0, well_formed: true };
+        match input.first() {
+            Some(b'*') if progress.begin(input, limits)? => {}
+            Some(b'*') | None => return Ok(None),
             Some(_) => return parse_inline(input),
-            None => None,
-        };
-        let Some(mut progress) = begun else { return Ok(None) };
+        }
         if progress.advance(input, limits, spans)? {
             return Ok(Some(progress.finish(input, spans, first_span)));
         }
@@ -145,17 +145,16 @@ fn grow(spans: &mut Spans, more: usize) -> Result<()> {
 }
 
 impl Progress {
+    /// Reads the number of arguments, and says whether it has arrived.
     #[inline(always)]
-    fn begin(input: &[u8], limits: RequestLimits) -> Result<Option<Self>> {
-        let mut progress = Self { offset: 0, missing: 0, well_formed: true };
-        let line = progress.read_number(input, ProtocolError::CountTooLong)?;
-        let Some((count, offset)) = line else { return Ok(None) };
+    fn begin(&mut self, input: &[u8], limits: RequestLimits) -> Result<bool> {
+        let line = self.read_number(input, ProtocolError::CountTooLong)?;
+        let Some((count, offset)) = line else { return Ok(false) };
         let count = count.filter(|&count| count <= i32::MAX.into());
-        progress.missing = count.ok_or(ProtocolError::InvalidCount)?.max(0) as usize;
-        if progress.missing > limits.arguments {
-            return Err(ProtocolError::UnauthenticatedCount);
-        }
-        Ok(Some(Self { offset, ..progress }))
+        self.missing = count.ok_or(ProtocolError::InvalidCount)?.max(0) as usize;
+        self.offset = offset;
+        let fits = self.missing <= limits.arguments;
+        if fits { Ok(true) } else { Err(ProtocolError::UnauthenticatedCount) }
     }
 
     /// Reads as many arguments as have arrived whole, and says whether that was all of them.
@@ -198,10 +197,10 @@ impl Progress {
     #[inline(always)]
     fn read_number(&mut self, input: &[u8], too_long: ProtocolError) -> Result<Option<Line>> {
         let digit = |byte: &u8| i64::from(byte - b'0');
-        let line = input.get(self.offset..).unwrap_or_default();
-        let (number, len) = match line.first_chunk().unwrap_or(&[0; 5]) {
-            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', b'\n', _] => (Some(digit(ones)), 4),
-            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n'] => {
+        let Some(line) = input.get(self.offset..) else { return Ok(None) };
+        let (number, len) = match line.first_chunk() {
+            Some([_, ones @ b'0'..=b'9', b'\r', b'\n', _]) => (Some(digit(ones)), 4),
+            Some([_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n']) => {
                 (Some(digit(tens) * 10 + digit(ones)), 5)
             }
             _ => {
