@@ -159,7 +159,7 @@ impl Admission<'_> {
             return Err(only_subscriptions(query.name));
         }
         if !flags.has(Flag::Stale) {
-            self.replication.check_fresh(self.config)?;
+            self.replication.check_stale(self.config)?;
         }
         if client.role == Role::Replica && !matches!(query.name, "replconf" | "ping") {
             client.closing = Closing::Now;
@@ -219,7 +219,7 @@ impl Admission<'_> {
             Health::Stalled(cause.clone())
         } else if let Err(shortage) = self.check_disk().and_then(|()| check_ceiling(0)) {
             Health::RefusingWrites(shortage)
-        } else if replication.needs_sync() || replication.check_fresh(config).is_err() {
+        } else if replication.needs_sync() || replication.check_stale(config).is_err() {
             Health::Syncing(replication.why_stopped())
         } else {
             Health::Ready
@@ -229,7 +229,7 @@ impl Admission<'_> {
     /// Once a script has been looked up. One that declares flags is refused here, never halfway.
     pub fn check_script(&self, script: &Invocation) -> Outcome {
         if !script.declares(ScriptFlag::AllowStale) {
-            self.replication.check_fresh(self.config)?;
+            self.replication.check_stale(self.config)?;
         }
         if script.flags().is_none() || script.declares(ScriptFlag::NoWrites) {
             return Ok(());
@@ -246,7 +246,7 @@ impl Admission<'_> {
     #[inline(always)]
     fn scripts_command(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
         self.acl.check(client.id, query, Place::Script).map_err(Stop::Deny)?;
-        if !query.is(Flag::Stale) && self.replication.check_fresh(self.config).is_err() {
+        if !query.is(Flag::Stale) && self.replication.check_stale(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
         }
         let run = script.run;

@@ -10,7 +10,7 @@ use crate::clock::Micros;
 use crate::commands::{CommandRef, Flag, Outcome, Query};
 use crate::resp::{Args, Error, Reply};
 use crate::services::clients::{Client, Role};
-use crate::services::scripting::{Failed, Invocation, Server};
+use crate::services::scripting::{Failed, Host, Invocation};
 
 /// How often other clients are served once a script is past its time.
 const SERVE_EVERY_MICROS: u64 = 2000;
@@ -123,8 +123,8 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
     }
 }
 
-impl Server for ScriptRun<'_, '_> {
-    fn check_in(&mut self, computes: bool) -> Outcome {
+impl Host for ScriptRun<'_, '_> {
+    fn poll(&mut self, computes: bool) -> Outcome {
         // Every command reads the clock, so only a script that calls none has to.
         let now = if computes { self.executor.clock.read() } else { self.executor.clock.micros() };
         if now < self.busy_at { Ok(()) } else { self.serve_others() }

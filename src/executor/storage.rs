@@ -15,7 +15,7 @@ use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
 use crate::services::replication::{
-    Event, FullSync, Own, Peers, Position, Replication, Safety, Shortage,
+    AofProgress, Event, FullSync, Local, Peers, Position, Replication, Shortage,
 };
 use crate::services::shutdown::{self, Shutdown, Stage};
 use crate::services::snapshots::{Snapshots, Waiter};
@@ -171,6 +171,7 @@ impl Storage<'_> {
             self.set_propagation();
         }
         let (aof, effects) = (&mut *self.aof, &self.keyspace.effects);
+        // Without a link, no request comes to admission to show that a shortage is over.
         if let Some(&Shortage { disk, memory, .. }) = self.replication.unlinked_shortage()
             && (memory == 0 || ceiling::can_spare(memory))
             && !aof.must_wait(effects, disk)
@@ -178,7 +179,7 @@ impl Storage<'_> {
         {
             self.replication.set_shortage(None);
         }
-        let safety = Safety {
+        let progress = AofProgress {
             has_aof: aof.is_on(),
             // Until the AOF has its base, a restart would bring back the data from before a full sync.
             released: (!aof.lacks_base()).then(|| effects.unsynced.released()),
@@ -186,9 +187,9 @@ impl Storage<'_> {
             expects_syncs: aof.is_on() && self.config.appendfsync != Fsync::No,
         };
         let full_disk = aof.check_room(effects, 0).err();
-        let own = Own { safety, full_disk, is_stopping: self.shutdown.has_begun() };
+        let local = Local { progress, full_disk, is_stopping: self.shutdown.has_begun() };
         let (replication, peers) = &mut self.with_peers();
-        replication.advance_link(own, peers);
+        replication.advance_link(local, peers);
     }
 
     /// Applies a change of role or of link to the config, the clients and propagation.

@@ -171,7 +171,7 @@ impl Server {
         self.reclaim.tick(&mut self.keyspace, &self.clock);
         self.clients.limits.configure(&self.config, self.acl.requires_authentication());
         if self.ticks.is_multiple_of(TICKS_PER_SECOND) {
-            self.clients.tend(self.config.timeout);
+            self.clients.cron(self.config.timeout);
             self.reclaim.review();
         }
         let executor = &mut self.executor();

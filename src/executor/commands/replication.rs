@@ -186,7 +186,7 @@ fn check_may_enlist(parts: &Replicating, client: &Client) -> Outcome {
 }
 
 fn enlist(parts: &mut Replicating, client: &mut Client, stage: Stage) -> Outcome {
-    if parts.replication.is_cut_off() {
+    if parts.replication.is_link_down() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     parts.replication.replicas.enlist(client.id, &client.endpoint.remote, stage);

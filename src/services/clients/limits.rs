@@ -39,7 +39,7 @@ pub struct Limits {
     /// For the replies of an ordinary client.
     budget: Budget,
     /// From this `client_memory` on, the largest clients are closed.
-    pub(super) too_much: usize,
+    pub(super) evict_above: usize,
     pub disconnections: Disconnections,
 }
 
@@ -53,7 +53,7 @@ impl Limits {
             shared: 0,
             requires_authentication: true,
             budget: Budget::default(),
-            too_much: usize::MAX,
+            evict_above: usize::MAX,
             disconnections: Disconnections::default(),
         }
     }
@@ -73,7 +73,7 @@ impl Limits {
         self.budget =
             Budget { unsent: limits.min().unwrap_or(usize::MAX), memory: ceiling::for_clients() };
         // The rest is for the one reply that is being written.
-        self.too_much = self.budget.memory / 3 * 2;
+        self.evict_above = self.budget.memory / 3 * 2;
     }
 
     pub fn must_authenticate(&self, client: &Client) -> bool {
@@ -175,7 +175,7 @@ impl Limits {
     #[inline]
     pub fn throttle(&self, client: &mut Client) -> bool {
         client.is_throttled = client.output.unsent() > SMALL_CLIENT + client.output.asked
-            && client_memory() > THROTTLE_FROM.min(self.too_much / 2)
+            && client_memory() > THROTTLE_FROM.min(self.evict_above / 2)
             && client.role.is_ordinary()
             && self.budget.unsent == usize::MAX
             && self.output.normal.soft == 0

@@ -256,22 +256,22 @@ impl Clients {
 
     /// Closes the clients that take the most, while all together take more than they may.
     pub fn evict(&mut self) {
-        let (shared, too_much) = (self.limits.shared, self.limits.too_much);
+        let (shared, evict_above) = (self.limits.shared, self.limits.evict_above);
         if shared != 0 && self.slots.evictable_bytes() > shared {
             let size = |client: &Client| if client.is_evictable() { client.footprint() } else { 0 };
             let why = "clients take more than maxmemory-clients";
             self.close_largest(size, Slots::evictable_bytes, shared, why);
         }
-        if client_memory() > too_much {
+        if client_memory() > evict_above {
             // Not even `CLIENT NO-EVICT` helps here, as the alternative is the end of every connection.
             let size = |client: &Client| match client.role {
                 Role::Primary | Role::SyncingPrimary | Role::MigrateTarget | Role::Scrape => 0,
                 _ => client.memory().saturating_sub(SMALL_CLIENT) + client.output.deferred,
             };
             let why = "the server is running out of memory";
-            self.close_largest(size, |_| client_memory(), too_much, why);
+            self.close_largest(size, |_| client_memory(), evict_above, why);
             // Whatever is left cannot be had back, so there is no use in looking again at once.
-            self.limits.too_much = too_much.max(client_memory() + SMALL_CLIENT);
+            self.limits.evict_above = evict_above.max(client_memory() + SMALL_CLIENT);
         }
     }
 
@@ -301,7 +301,7 @@ impl Clients {
     }
 
     /// Once a second: closes idle and slow clients, and trims the buffers of quiet ones.
-    pub fn tend(&mut self, timeout: u64) {
+    pub fn cron(&mut self, timeout: u64) {
         for id in self.slots.ids_where(|_| true) {
             let Some(client) = self.slots.get_mut(id) else { continue };
             let idle = self.clock.now().seconds_since(client.activity.active_at);

@@ -14,7 +14,7 @@ pub struct Ack {
 
 /// How far the replica's own AOF is.
 #[derive(Clone, Copy)]
-pub struct Safety {
+pub struct AofProgress {
     pub has_aof: bool,
     /// The last batch whose replies may go out, and the last that is synced, if any is.
     pub released: Option<Batch>,
@@ -41,17 +41,17 @@ impl Acks {
     }
 
     /// The stream has been applied up to `offset`, and its last write is in `batch`.
-    pub fn advance(&mut self, offset: u64, batch: Batch, safety: Safety) {
+    pub fn advance(&mut self, offset: u64, batch: Batch, progress: AofProgress) {
         match self.reached.back_mut() {
             Some((last_batch, last)) if *last_batch == batch => *last = offset,
             _ => self.reached.push_back((batch, offset)),
         }
         self.safe = Ack {
-            applied: self.safe.applied.max(self.within(safety.released)),
-            synced: self.safe.synced.max(self.within(safety.synced)),
+            applied: self.safe.applied.max(self.within(progress.released)),
+            synced: self.safe.synced.max(self.within(progress.synced)),
         };
         // Where syncs are not coming, old offsets are not kept for them.
-        self.settled = if safety.expects_syncs { self.safe.synced } else { self.safe.applied };
+        self.settled = if progress.expects_syncs { self.safe.synced } else { self.safe.applied };
         let stale = self.reached.partition_point(|(_, offset)| *offset < self.settled);
         self.reached.drain(..stale);
     }
@@ -82,8 +82,8 @@ mod tests {
         acks.ask(20);
         let mut step = |offset, batch, released: Option<u64>, synced: Option<u64>| {
             let (released, synced) = (released.map(Batch), synced.map(Batch));
-            let safety = Safety { has_aof: true, released, synced, expects_syncs: true };
-            acks.advance(offset, Batch(batch), safety);
+            let progress = AofProgress { has_aof: true, released, synced, expects_syncs: true };
+            acks.advance(offset, Batch(batch), progress);
             acks.take(false).map(|ack| (ack.applied, ack.synced))
         };
         assert_eq!(step(10, 0, None, None), Some((0, 0)));

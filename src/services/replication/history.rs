@@ -69,7 +69,7 @@ impl Position {
 pub struct History {
     pub position: Position,
     /// The stream that this one branched from, and where.
-    pub ancestor: Option<Position>,
+    pub secondary: Option<Position>,
     /// The bytes just before the offset. Without it, the offset does not follow the data.
     backlog: Option<VecDeque<u8>>,
 }
@@ -78,12 +78,12 @@ impl History {
     /// A stream that nobody shares.
     pub fn new(random: &mut fastrand::Rng) -> Self {
         let position = Position { id: ReplicationId::random(random), offset: 0 };
-        Self { position, ancestor: None, backlog: None }
+        Self { position, secondary: None, backlog: None }
     }
 
     /// Another server's stream, from a point on.
     pub fn joining(position: Position) -> Self {
-        Self { position, ancestor: None, backlog: Some(VecDeque::new()) }
+        Self { position, secondary: None, backlog: Some(VecDeque::new()) }
     }
 
     pub fn has_backlog(&self) -> bool {
@@ -95,16 +95,16 @@ impl History {
     }
 
     /// Goes on under another id. Those who have not passed this point may still follow.
-    pub fn branch(&mut self, id: ReplicationId) {
+    pub fn shift_id(&mut self, id: ReplicationId) {
         let old = std::mem::replace(&mut self.position.id, id);
-        self.ancestor = Some(Position { id: old, offset: self.position.offset });
+        self.secondary = Some(Position { id: old, offset: self.position.offset });
     }
 
     /// Stops recording, under an id that nobody shares. The offset stays, since clients may be
     /// waiting for replicas to reach it.
     pub fn free_backlog(&mut self, random: &mut fastrand::Rng) {
         self.position.id = ReplicationId::random(random);
-        self.ancestor = None;
+        self.secondary = None;
         self.backlog = None;
     }
 
@@ -130,7 +130,7 @@ impl History {
     /// What a server at `position` lacks, if it is on this stream and the backlog goes back so far.
     pub fn since(&self, position: &Position) -> Option<[&[u8]; 2]> {
         let leads_here = |end: &Position| end.id == position.id && position.offset <= end.offset;
-        if !leads_here(&self.position) && !self.ancestor.as_ref().is_some_and(leads_here) {
+        if !leads_here(&self.position) && !self.secondary.as_ref().is_some_and(leads_here) {
             return None;
         }
         let missing = usize::try_from(self.position.offset - position.offset).ok()?;
@@ -166,10 +166,10 @@ mod tests {
             history.append(&bytes, 20);
             stream.extend(bytes);
             if round == 30 {
-                history.branch(ReplicationId::random(&mut random));
+                history.shift_id(ReplicationId::random(&mut random));
             }
             let branched_at =
-                history.ancestor.as_ref().map_or(stream.len(), |it| it.offset as usize);
+                history.secondary.as_ref().map_or(stream.len(), |it| it.offset as usize);
             for offset in 0..stream.len() + 2 {
                 for (id, end) in [(&first_id, branched_at), (&history.position.id, stream.len())] {
                     let lacking =

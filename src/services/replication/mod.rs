@@ -22,7 +22,7 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 
-pub use self::acks::Safety;
+pub use self::acks::AofProgress;
 use self::download::{Download, Downloaded};
 pub use self::failover::Failover;
 use self::handshake::Outcome;
@@ -114,7 +114,7 @@ impl Replication {
             self.history = History::joining(position);
             self.stream_db = db;
             if !self.is_replica() {
-                self.history.branch(ReplicationId::random(&mut self.random));
+                self.history.shift_id(ReplicationId::random(&mut self.random));
             }
         }
         self.replicas.alone_since = self.clock.now();
@@ -154,7 +154,7 @@ impl Replication {
     }
 
     /// Whether this is a replica that is not applying its primary's writes.
-    pub fn is_cut_off(&self) -> bool {
+    pub fn is_link_down(&self) -> bool {
         self.upstream.as_ref().is_some_and(|upstream| !upstream.is_current())
     }
 
@@ -196,8 +196,8 @@ impl Replication {
     }
 
     /// Refuses to show data that may be out of date, if that is the setting.
-    pub fn check_fresh(&self, config: &Config) -> Result<(), Error> {
-        if !config.replica_serve_stale_data && self.is_cut_off() { Err(STALE) } else { Ok(()) }
+    pub fn check_stale(&self, config: &Config) -> Result<(), Error> {
+        if !config.replica_serve_stale_data && self.is_link_down() { Err(STALE) } else { Ok(()) }
     }
 
     /// Adds to the stream.
@@ -259,7 +259,7 @@ impl Replication {
     pub fn promote(&mut self, net: &mut impl Connections) {
         if self.leave_primary(net) {
             log::info!("This server is now a primary");
-            self.history.branch(ReplicationId::random(&mut self.random));
+            self.history.shift_id(ReplicationId::random(&mut self.random));
             self.replicas.disconnect_all(net);
             self.events.push_back(Event::Promoted);
         }
@@ -324,7 +324,7 @@ impl Replication {
             Some(Ok(Outcome::Continue(new_id))) => {
                 log::info!("Resuming from the primary at offset {}", self.history.position.offset);
                 if let Some(new_id) = new_id.filter(|it| *it != self.history.position.id) {
-                    self.history.branch(new_id);
+                    self.history.shift_id(new_id);
                     self.replicas.disconnect_all(net);
                 }
                 return self.go_live();
@@ -440,13 +440,14 @@ impl Replication {
     }
 
     /// A replica's part of each turn: connects, unless it `is_stopping`, or acknowledges.
-    pub fn advance_link(&mut self, own: Own, peers: &mut Peers<impl Connections>) {
+    pub fn advance_link(&mut self, local: Local, peers: &mut Peers<impl Connections>) {
         let (now, is_ack_due) = (self.clock.now(), std::mem::take(&mut self.is_ack_due));
         let Some(upstream) = &mut self.upstream else { return };
-        upstream.review_stall(own.full_disk, now);
-        upstream.acknowledge(self.history.position.offset, own.safety, is_ack_due, peers);
+        upstream.review_stall(local.full_disk, now);
+        upstream.acknowledge(self.history.position.offset, local.progress, is_ack_due, peers);
         // A primary would count a stalled replica that has just connected as a good one.
-        let may_connect = !own.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
+        let may_connect =
+            !local.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
         if may_connect && matches!(upstream.link, Link::Down { retry_at } if retry_at <= now) {
             let position = self.history.has_backlog().then(|| self.history.position.clone());
             upstream.connect(position, self.failover.is_some(), peers);
@@ -464,9 +465,9 @@ impl Replication {
         if now.seconds() == std::mem::replace(&mut self.last_second, now).seconds() {
             return false;
         }
-        self.replicas.tend(peers);
+        self.replicas.cron(peers);
         self.is_ack_due = true;
-        if self.upstream.as_ref().is_some_and(|upstream| upstream.tend(now, peers)) {
+        if self.upstream.as_ref().is_some_and(|upstream| upstream.cron(now, peers)) {
             self.drop_link("it has been silent for longer than repl-timeout", peers.net);
         }
         let period = peers.config.repl_ping_replica_period.max(1);
@@ -487,8 +488,8 @@ impl Replication {
 }
 
 /// What a replica must know of the rest of its own server.
-pub struct Own {
-    pub safety: Safety,
+pub struct Local {
+    pub progress: AofProgress,
     /// Why the disk takes no write at all.
     pub full_disk: Option<Error>,
     pub is_stopping: bool,

@@ -48,7 +48,7 @@ pub struct Replica {
     pub announced: Announcement,
     pub host: String,
     /// It sent `SYNC`, so it expects no offsets and sends none.
-    is_old: bool,
+    pre_psync: bool,
     pub stage: Stage,
     /// The stream since its snapshot was frozen.
     deferred: Chain,
@@ -115,7 +115,7 @@ impl Replicas {
 
     /// Whether each that is online, and sends offsets, has applied the stream up to this one.
     pub(super) fn have_reached(&self, offset: u64) -> bool {
-        self.online().all(|replica| replica.is_old || replica.applied >= offset)
+        self.online().all(|replica| replica.pre_psync || replica.applied >= offset)
     }
 
     /// Whether a snapshot is flowing, so that the loop should not rest.
@@ -132,10 +132,10 @@ impl Replicas {
         let announced = self.announcements.remove(&id).unwrap_or_default();
         let address = remote.rsplit_once(':').map_or("", |(host, _)| host).trim_matches(['[', ']']);
         let host = announced.host.clone().unwrap_or_else(|| address.to_owned());
-        let (is_old, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());
-        self.syncs.full += u64::from(is_old);
+        let (pre_psync, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());
+        self.syncs.full += u64::from(pre_psync);
         let (deferred, applied, synced) = Default::default();
-        let it = Replica { announced, host, is_old, stage, deferred, applied, synced, heard_at };
+        let it = Replica { announced, host, pre_psync, stage, deferred, applied, synced, heard_at };
         self.all.insert(id, it);
     }
 
@@ -242,7 +242,7 @@ impl Replicas {
                 replica.stage = Stage::ReceivingSnapshot;
                 replica.heard_at = self.clock.now();
                 recipients.push(id);
-                if !replica.is_old {
+                if !replica.pre_psync {
                     let head = format!("+FULLRESYNC {} {}\r\n", position.id, position.offset);
                     peers.send(id, head.as_bytes());
                 }
@@ -280,13 +280,13 @@ impl Replicas {
     }
 
     /// Once a second: keeps those who wait for a snapshot from timing out, and drops the silent.
-    pub(super) fn tend(&self, peers: &mut Peers<impl Connections>) {
+    pub(super) fn cron(&self, peers: &mut Peers<impl Connections>) {
         let (now, timeout) = (self.clock.now(), peers.config.repl_timeout);
         for (&id, replica) in &self.all {
             let last_input = peers.net.traffic(id).map_or(now, |traffic| traffic.active_at);
             match replica.stage {
                 Stage::AwaitingSnapshot => peers.send(id, b"\n"),
-                Stage::Online if replica.is_old => {}
+                Stage::Online if replica.pre_psync => {}
                 _ if now.seconds_since(replica.heard_at.max(last_input)) > timeout => {
                     log::warn!("Dropping a replica that has been silent for over repl-timeout");
                     peers.net.close(id);

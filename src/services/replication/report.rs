@@ -40,12 +40,12 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
         (Some(_), None) => "waiting-for-sync",
         (Some(_), Some(_)) => "failover-in-progress",
     };
-    let ancestor = history.ancestor.as_ref();
+    let secondary = history.secondary.as_ref();
     field("master_failover_state", &failover_state);
     field("master_replid", &history.position.id);
-    field("master_replid2", &ancestor.map_or("0".repeat(40), |ancestor| ancestor.id.to_string()));
+    field("master_replid2", &secondary.map_or("0".repeat(40), |it| it.id.to_string()));
     field("master_repl_offset", &offset);
-    field("second_repl_offset", &ancestor.map_or(-1, |ancestor| i128::from(ancestor.offset) + 1));
+    field("second_repl_offset", &secondary.map_or(-1, |it| i128::from(it.offset) + 1));
     field("repl_backlog_active", &u8::from(history.has_backlog()));
     field("repl_backlog_size", &config.repl_backlog_size);
     let first_byte = offset + 1 - history.backlog_len() as u64;

@@ -10,9 +10,10 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     let id = "7".repeat(40);
     let stored = [("repl-id", &*id), ("repl-offset", "10"), ("repl-stream-db", "2")];
     replication.resume(&stored.map(|(name, value)| (name.into(), value.into())), config);
-    let safety = Safety { has_aof: false, released: None, synced: None, expects_syncs: false };
+    let progress =
+        AofProgress { has_aof: false, released: None, synced: None, expects_syncs: false };
     let peers = &mut Peers { net: link, config, latest: Default::default() };
-    replication.advance_link(Own { safety, full_disk: None, is_stopping: false }, peers);
+    replication.advance_link(Local { progress, full_disk: None, is_stopping: false }, peers);
 
     replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], peers);
     assert!(peers.net.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));

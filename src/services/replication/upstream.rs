@@ -2,7 +2,7 @@
 //!
 //! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
 
-use super::acks::{Acks, Safety};
+use super::acks::{Acks, AofProgress};
 use super::download::Download;
 use super::handshake::{Greeting, Handshake};
 use super::history::Position;
@@ -157,23 +157,23 @@ impl Upstream {
     pub fn acknowledge(
         &mut self,
         offset: u64,
-        safety: Safety,
+        progress: AofProgress,
         is_due: bool,
         peers: &mut Peers<impl Connections>,
     ) {
         // A primary takes any word from a replica to mean that it is keeping up.
         let (Link::Up(id, acks), None) = (&mut self.link, &self.stall) else { return };
-        acks.advance(offset, peers.latest, safety);
+        acks.advance(offset, peers.latest, progress);
         let Some(ack) = acks.take(is_due) else { return };
         let [applied, synced] = [ack.applied, ack.synced].map(Digits::integer);
         let words: [&[u8]; 5] = [b"REPLCONF", b"ACK", &applied, b"FACK", &synced];
-        let words = if safety.has_aof { &words[..] } else { &words[..3] };
+        let words = if progress.has_aof { &words[..] } else { &words[..3] };
         peers.net.send(*id, |output| output.reply.bulks(words));
     }
 
     /// Once a second: shows a primary that is sending its snapshot that this server is alive. Says
     /// whether the primary has been silent for too long.
-    pub fn tend(&self, now: Timestamp, peers: &mut Peers<impl Connections>) -> bool {
+    pub fn cron(&self, now: Timestamp, peers: &mut Peers<impl Connections>) -> bool {
         let Some(id) = self.client() else { return false };
         let Some(traffic) = peers.net.traffic(id) else { return false };
         if let Some(bytes) = self.bytes_synced().filter(|_| now.seconds() % 5 == 0) {

@@ -24,7 +24,7 @@ pub use self::cache::Retention;
 pub use self::flags::ScriptFlag;
 pub use self::interpreter::{Kind, Limits, Program};
 pub use self::libraries::{Library, OnConflict};
-pub use self::run::{Failed, Invocation, Server};
+pub use self::run::{Failed, Host, Invocation};
 use crate::clock::Micros;
 use crate::commands::{Outcome, Query};
 use crate::pages::ceiling;
@@ -145,8 +145,8 @@ mod tests {
     /// Answers each command with its first argument.
     struct Echo;
 
-    impl Server for Echo {
-        fn check_in(&mut self, _: bool) -> Outcome {
+    impl Host for Echo {
+        fn poll(&mut self, _: bool) -> Outcome {
             Ok(())
         }
 

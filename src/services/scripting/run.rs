@@ -22,10 +22,10 @@ pub struct Invocation<'a> {
 }
 
 /// What a running script can ask for. Each `reply` still holds the answer before.
-pub trait Server {
+pub trait Host {
     /// Comes before each of the other two, and now and then while the script only `computes`. An
     /// error stops the script.
-    fn check_in(&mut self, computes: bool) -> Outcome;
+    fn poll(&mut self, computes: bool) -> Outcome;
     fn call(&mut self, request: Args, reply: &mut Reply);
     /// Replies 1 if the caller's user may run the request, and 0 if not.
     fn check_permission(&mut self, request: Args, reply: &mut Reply);
@@ -49,13 +49,13 @@ impl Invocation<'_> {
     }
 
     /// Runs it in `memory` bytes, or with no limit for zero.
-    pub fn run(&self, limit: usize, reply: &mut Reply, on: &mut impl Server) -> Result<(), Failed> {
+    pub fn run(&self, limit: usize, reply: &mut Reply, on: &mut impl Host) -> Result<(), Failed> {
         let (interpreter, bridge) = (&self.program.interpreter, &self.program.interpreter.bridge);
         let unsent = if limit == 0 { usize::MAX } else { limit };
         bridge.reply.borrow_mut().chain.budget = Budget { unsent, ..reply.chain.budget };
         bridge.reply.borrow_mut().protocol = Protocol::Resp2;
         let serve = |ask| {
-            on.check_in(ask == Ask::Report)?;
+            on.poll(ask == Ask::Report)?;
             let (request, answer) = (|| bridge.request.borrow(), || bridge.reply.borrow_mut());
             match ask {
                 Ask::Report => {}
