@@ -288,7 +288,9 @@ impl Replicas {
                 Stage::AwaitingSnapshot => peers.send(id, b"\n"),
                 Stage::Online if replica.pre_psync => {}
                 _ if now.seconds_since(replica.heard_at.max(last_input)) > timeout => {
-                    log::warn!("Dropping a replica that has been silent for over repl-timeout");
+                    log::warn!(
+                        "Dropping a replica that has been silent for longer than repl-timeout"
+                    );
                     peers.net.close(id);
                 }
                 _ => {}
