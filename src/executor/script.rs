@@ -36,7 +36,6 @@ pub struct ScriptRun<'r, 'a> {
     script: Script<'r>,
     /// Sends the script's commands, under its caller's id.
     client: Box<Client>,
-
     started: Micros,
     /// When other clients are next served.
     busy_at: Micros,

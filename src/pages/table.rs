@@ -299,7 +299,7 @@ impl<L> Table<L> {
     }
 
     /// Like `prefetch`, for up to `PREFETCH_GROUP` keys. Returns their hashes.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_keys<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) -> Hashes {
         let hashes: Hashes = keys.map(KeyHash::of).collect();
         self.prefetch(&hashes);

@@ -56,7 +56,7 @@ pub struct Aof {
     losses: u32,
     /// Since when writes that have run cannot be made safe.
     stuck_since: Option<Micros>,
-    wants_sync: bool,
+    must_sync: bool,
     version: u64,
 }
 
@@ -67,20 +67,9 @@ fn cannot_write(cause: &str) -> Error {
 
 impl Aof {
     pub fn new(clock: Clock, locks: Locks, workers: &Workers) -> Self {
-        let (writer, join, base, losses, stuck_since, wants_sync, version) = Default::default();
+        let (writer, join, base, losses, stuck_since, must_sync, version) = Default::default();
         let (state, rewrites) = (State::Off, Rewrites::new(locks, workers));
-        Self {
-            state,
-            clock,
-            writer,
-            join,
-            rewrites,
-            base,
-            losses,
-            stuck_since,
-            wants_sync,
-            version,
-        }
+        Self { state, clock, writer, join, rewrites, base, losses, stuck_since, must_sync, version }
     }
 
     /// Takes the writer, once the data is loaded. If that came from the AOF, it `is_on` at once.
@@ -185,7 +174,7 @@ impl Aof {
             if old.appendfsync == Fsync::Always && effects.has_unsealed() {
                 self.writer.promised = effects.unsynced.open();
             }
-            self.wants_sync = true;
+            self.must_sync = true;
         }
         if new.appendonly && !self.is_on() {
             // From here on replies wait for the base, starting with this command's own.
@@ -227,7 +216,7 @@ impl Aof {
 
     /// Has everything so far synced when the turn ends, whatever `appendfsync` says.
     pub fn ask_for_sync(&mut self) {
-        self.wants_sync = true;
+        self.must_sync = true;
     }
 
     /// Sends the orders that must follow the turn's batch.
@@ -238,7 +227,7 @@ impl Aof {
             self.rewrites.running = None;
             log::info!("The AOF is off");
         }
-        if std::mem::take(&mut self.wants_sync) {
+        if std::mem::take(&mut self.must_sync) {
             self.writer.send(Order::Sync(config.appendfsync, config.into()));
         }
     }

@@ -64,6 +64,7 @@ impl<'a> Field<'a> {
         Self { name: element.key(), value: element.bytes(), expiry: element.expiry() }
     }
 
+    #[inline]
     fn to_element(self) -> Element {
         Element::new(self.name, 0, self.expiry, self.value)
     }

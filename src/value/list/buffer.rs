@@ -23,6 +23,7 @@ impl Buffer {
     }
 
     /// The elements of `run` keep their order, at whichever end.
+    #[inline]
     pub fn push(&mut self, end: End, run: Run) {
         self.count += run.count;
         self.lengths.push(end, run.lengths);

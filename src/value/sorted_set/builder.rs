@@ -13,6 +13,7 @@ pub struct Builder {
 
 impl Builder {
     /// The score must not be NaN.
+    #[inline]
     pub fn push(&mut self, member: &[u8], score: f64) {
         self.items.push(Ranked::new((member, score)));
     }
