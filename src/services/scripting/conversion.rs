@@ -1,7 +1,7 @@
 //! Replies as Lua values, and Lua values as replies, by Redis's rules. No metamethod is consulted,
 //! so none of a script's code runs here.
 
-use mlua::{IntoLua, Lua, LuaString, Result, Table, Value};
+use mlua::{Either, IntoLua, Lua, LuaString, Result, Table, Value};
 
 use super::builtins::{as_number, for_each_pair};
 use super::size::{Format, Visit};
@@ -23,6 +23,13 @@ const REPLY: Format = Format {
     fails_when_too_deep: false,
     parts: visit_reply_parts,
 };
+
+/// mlua puts a `str` straight on Lua's stack, but takes a reference to other bytes first. For a
+/// short string, that costs more than finding out whether it is UTF-8.
+pub fn string(bytes: &[u8]) -> impl IntoLua {
+    let text = if bytes.len() <= 256 { str::from_utf8(bytes).ok() } else { None };
+    text.map_or(Either::Right(LuaString::wrap(bytes)), Either::Left)
+}
 
 /// A table of one field, which is how Lua holds a reply of a type that it lacks.
 pub fn tagged(lua: &Lua, tag: &str, value: impl IntoLua) -> Result<Value> {
@@ -51,7 +58,7 @@ fn read_value(lua: &Lua, input: &mut &[u8]) -> Result<Value> {
         Response::Missing => Ok(Value::Boolean(false)),
         Response::Null => Ok(Value::Nil),
         Response::Boolean(value) => Ok(Value::Boolean(value)),
-        Response::Status(text) => tagged(lua, "ok", lua.create_string(text)?),
+        Response::Status(text) => tagged(lua, "ok", string(text)),
         Response::Error(text) => tagged(lua, "err", lua.create_string(text)?),
         Response::BigNumber(digits) => tagged(lua, "big_number", lua.create_string(digits)?),
         Response::Double(digits) => {

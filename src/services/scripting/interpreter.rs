@@ -5,14 +5,13 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use mlua::chunk::ChunkMode;
-use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, LuaString, RegistryKey, StdLib, Table};
-use mlua::{Value, VmState};
+use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, RegistryKey, StdLib, Table, Value, VmState};
 
 use super::bridge::{self, Ask, Bridge, Registration};
 use super::builtins::{self, JsonSettings};
 use super::failure::{self, Failure};
 use super::flags::ScriptFlags;
-use super::{memory, redis_table, registration, vm};
+use super::{conversion, memory, redis_table, registration, vm};
 use crate::commands::Outcome;
 use crate::resp::{Args, Error};
 
@@ -191,7 +190,7 @@ impl Interpreter {
         self.json.take();
         let overhead = (keys.len() + arguments.len()) * ARGUMENT_OVERHEAD;
         memory::require(vm::system_has_room(arguments.encoded().len() + overhead))?;
-        let sequence = |args: Args| self.lua.create_sequence_from(args.map(LuaString::wrap));
+        let sequence = |args: Args| self.lua.create_sequence_from(args.map(conversion::string));
         let input = (&program.body, sequence(keys)?, sequence(arguments)?);
         self.enter(entry, input, memory_limit, serve)
     }
