@@ -27,7 +27,7 @@ fn margin(ceiling: usize) -> usize {
 }
 
 /// Whether the data may grow by this much.
-#[inline]
+#[inline(always)]
 pub fn can_spare(bytes: usize) -> bool {
     let (ceiling, total) = (get(), memory::used().saturating_add(bytes));
     let for_data = ceiling - margin(ceiling);

@@ -80,7 +80,7 @@ impl MaxMemory {
 
     /// Why a command that takes memory, with a request of this length, may not run.
     #[inline(always)]
-    pub fn check(&self, bytes: usize, effects: &Effects, limit: impl Fn() -> Limit) -> Outcome {
+    pub fn check(&self, bytes: usize, effects: &Effects, limit: impl FnOnce() -> Limit) -> Outcome {
         if self.is_exhausted && limit().excess(effects) > 0 {
             return Err(OVER_LIMIT);
         }

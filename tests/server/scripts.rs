@@ -30,6 +30,20 @@ fn library(name: &str, function: &str, body: &str) -> String {
 }
 
 #[test]
+fn a_script_gets_arguments_of_any_bytes_and_length_whole() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    for text in [r"\x00", r"\xc3\xa9", r"\xff", r"\xc3"] {
+        for times in [0, 1, 128, 256, 257] {
+            let it = format!("\"{}\"", text.repeat(times));
+            client.transcript(format!(
+                r#"EVAL "return {{KEYS[1], ARGV[1]}}" 1 {it} {it} => [{it}, {it}]"#
+            ));
+        }
+    }
+}
+
+#[test]
 fn a_script_gets_its_keys_and_arguments_and_is_cached() {
     let server = Server::volatile();
     server.client().transcript(r#"

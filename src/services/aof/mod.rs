@@ -107,7 +107,7 @@ impl Aof {
     }
 
     /// Why nothing can be written for now.
-    #[inline]
+    #[inline(always)]
     pub fn refusal(&self) -> Option<&str> {
         match &self.state {
             State::Off | State::Requested => None,
@@ -141,6 +141,7 @@ impl Aof {
     }
 
     /// Whether a write of `bytes` must wait for the disk. If room is short, asks for more.
+    #[inline(always)]
     pub fn must_wait(&mut self, effects: &Effects, bytes: usize) -> bool {
         self.is_on()
             && self.refusal().is_none()
