@@ -117,6 +117,7 @@ impl Executor<'_> {
         self.metrics.monitors.forget(id);
         self.acl.forget(id);
         self.migrations.forget(id);
+        let cause = client.failure.as_ref().map_or(cause, Error::text);
         self.replication.forget(id, cause, self.clients);
         self.storage().apply_role();
     }

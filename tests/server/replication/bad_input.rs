@@ -110,3 +110,11 @@ fn an_unknown_command_stops_the_link_and_shows_in_info() {
         client.transcript("DBSIZE => 0");
     }
 }
+
+#[test]
+fn a_protocol_error_is_logged_as_the_reason_for_losing_the_link() {
+    let (empty, replica) = (with_length(&snapshot_of(&node(VOLATILE))), node(VOLATILE));
+    let primary = FakePrimary::of(&replica);
+    primary.send(&[&empty[..], b"*1\r\n$x\r\n"].concat()).receive_until_closed();
+    replica.wait_for_output("Protocol error");
+}
