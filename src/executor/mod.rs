@@ -132,7 +132,8 @@ impl Executor<'_> {
             self.storage().pass_on(client, args.encoded());
         }
         self.review_holds();
-        if self.observers.blocked.has_ready() {
+        // A client that has just blocked is still checked out, and would miss its own wake-up.
+        if self.observers.blocked.has_ready() && client.wait.is_none() {
             self.serve_blocked(io);
         }
     }

@@ -93,7 +93,7 @@ impl Server {
         let may_spin = self.lazyfree.workers.are_idle() && self.aof.is_idle();
         let timeout = self.timeout();
         sockets.wait(&mut self.executor(), timeout, may_spin);
-        self.take_results();
+        self.take_results(sockets);
         let executor = &mut self.executor();
         // Replies that the disk has just released go out first, so their clients can get going.
         sockets.write(executor);
@@ -107,7 +107,7 @@ impl Server {
     }
 
     /// Takes what other threads have finished, and answers the clients that waited for it.
-    pub fn take_results(&mut self) {
+    pub fn take_results(&mut self, io: Io) {
         self.reclaim.take_purge();
         while let Some(count) = self.lazyfree.next_result() {
             self.metrics.being_freed -= count;
@@ -122,6 +122,9 @@ impl Server {
             executor.in_background(|executor| executor.storage().finish_full_sync(sync));
         }
         executor.answer_waiters();
+        // Those who have waited for a key come before any new request.
+        executor.review_holds();
+        executor.serve_blocked(io);
     }
 
     /// Does the work that no request has asked for, and hands over the turn's writes as one batch.
@@ -148,10 +151,10 @@ impl Server {
         }
 
         // Shutdown comes last, since it asks how far the replicas and the AOF are.
-        let storage = &mut executor.storage();
-        storage.replicate();
-        storage.end_turn();
-        storage.advance_shutdown();
+        executor.storage().replicate();
+        executor.answer_waiters();
+        executor.storage().end_turn();
+        executor.storage().advance_shutdown();
         executor.answer_waiters();
 
         self.clients.evict();

@@ -87,7 +87,7 @@ impl Machine {
         let now = Micros(self.parts.clock.micros().0 + pause.as_micros() as u64);
         self.disk.state().now = now;
         self.parts.clock.set(now);
-        self.server.take_results();
+        self.server.take_results(&mut NoSockets);
     }
 
     /// Lets every part do all that it can.

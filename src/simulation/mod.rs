@@ -26,4 +26,6 @@ mod replay;
 #[cfg(test)]
 mod replica;
 #[cfg(test)]
+mod wake_ups;
+#[cfg(test)]
 mod workload;
