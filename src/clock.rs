@@ -20,6 +20,11 @@ impl Timestamp {
         Self(self.0.saturating_add(millis))
     }
 
+    /// When to try again. The wait doubles with each earlier failure, through this range.
+    pub fn plus_backoff(self, millis: std::ops::Range<i64>, failures: u32) -> Self {
+        self.plus_millis((millis.start << failures.min(16)).min(millis.end))
+    }
+
     pub fn millis_since(self, earlier: Self) -> i64 {
         self.0.saturating_sub(earlier.0)
     }

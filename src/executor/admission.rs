@@ -124,7 +124,7 @@ impl Admission<'_> {
     #[inline(always)]
     fn request(&mut self, client: &mut Client, query: &Query) -> Verdict {
         // May this client send it?
-        if self.acl.must_log_in(client.session.is_authenticated) && !query.is(Flag::NoAuth) {
+        if client.must_authenticate(self.acl.requires_authentication()) && !query.is(Flag::NoAuth) {
             return Err(NO_AUTH.into());
         }
         let is_in_multi = client.session.transaction.is_some();

@@ -27,12 +27,10 @@ impl Executor<'_> {
         let is_denied = is_protected && !endpoint.is_local;
         let mut client = Client::new(Role::Normal, endpoint);
         client.session.is_authenticated = !self.acl.requires_authentication();
+        self.clients.count_connection(is_full || is_denied);
         if is_full || is_denied {
-            self.clients.counts.rejected_connections += 1;
             client.reply().error(&if is_full { TOO_MANY_CLIENTS } else { PROTECTED });
             client.closing = Closing::AfterOutput;
-        } else {
-            self.clients.counts.connections += 1;
         }
         let id = self.clients.add(client);
         self.acl.welcome(id);

@@ -157,9 +157,9 @@ impl Info<'_> {
         field("mem_not_counted_for_evict", &self.not_counted_for_eviction);
         field("mem_replication_backlog", &self.replication.backlog_bytes());
         field("mem_allocator", &"mimalloc");
-        let pending = self.metrics.being_freed + self.keyspace.effects.garbage.len();
+        let pending = self.metrics.stats().lazyfree_pending + self.keyspace.effects.garbage.len();
         field("lazyfree_pending_objects", &pending);
-        field("lazyfreed_objects", &self.metrics.stats.freed_off_the_loop);
+        field("lazyfreed_objects", &self.metrics.stats().lazyfreed);
     }
 
     fn persistence(&self, field: Field) {
@@ -188,8 +188,8 @@ impl Info<'_> {
     }
 
     fn stats(&self, field: Field) {
-        let (stats, counts) = (&self.metrics.stats, &self.keyspace.effects.counts);
-        let (traffic, closed) = (&self.clients.counts, &self.clients.limits.disconnections);
+        let (stats, counts) = (self.metrics.stats(), &self.keyspace.effects.counts);
+        let (traffic, closed) = (self.clients.counts(), self.clients.limits.disconnections());
         let [commands, received, sent] = self.metrics.per_second();
         field("total_connections_received", &traffic.connections);
         field("total_commands_processed", &stats.commands_run());
@@ -199,7 +199,7 @@ impl Info<'_> {
         field("instantaneous_input_kbps", &format_args!("{:.2}", received / 1024.0));
         field("instantaneous_output_kbps", &format_args!("{:.2}", sent / 1024.0));
         field("rejected_connections", &traffic.rejected_connections);
-        let syncs = &self.replication.replicas.syncs;
+        let syncs = self.replication.replicas.syncs();
         field("sync_full", &syncs.full);
         field("sync_partial_ok", &syncs.partial);
         field("sync_partial_err", &syncs.refused);
@@ -234,7 +234,7 @@ impl Info<'_> {
 
     fn commands(&self, field: Field) {
         for (command, CommandStats { micros, rejected, failed }) in
-            self.metrics.stats.used(self.table)
+            self.metrics.stats().used(self.table)
         {
             let (calls, total) = (micros.count(), micros.sum());
             let mean = total as f64 / calls.max(1) as f64;
@@ -245,7 +245,7 @@ impl Info<'_> {
     }
 
     fn errors(&self, field: Field) {
-        for (code, count) in &self.metrics.stats.errors_by_code {
+        for (code, count) in &self.metrics.stats().errors_by_code {
             field(&format!("errorstat_{code}"), &format_args!("count={count}"));
         }
     }
@@ -256,7 +256,7 @@ impl Info<'_> {
             return;
         }
         for (command, stats) in
-            self.metrics.stats.used(self.table).filter(|(_, stats)| stats.micros.count() > 0)
+            self.metrics.stats().used(self.table).filter(|(_, stats)| stats.micros.count() > 0)
         {
             let show = |&percent| format!("p{percent}={}.000", stats.micros.percentile(percent));
             let values: Vec<_> = percents.iter().map(show).collect();

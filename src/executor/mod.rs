@@ -89,6 +89,7 @@ pub struct Dispatcher {
     busy: Option<Busy>,
     /// The holds that the requests which wait for admission last met.
     postponed_by: Option<Holds>,
+    is_signalled: bool,
     // These two are kept so that a request need not allocate them.
     scratch: pipeline::Scratch,
     script_client: Option<Box<Client>>,
@@ -96,9 +97,17 @@ pub struct Dispatcher {
 
 impl Dispatcher {
     pub fn new(table: CommandTable, workers: &Workers) -> Self {
-        let (handlers, offloaded) = (commands::handlers(), Jobs::new(workers));
-        let (depth, busy, postponed_by, scratch, script_client) = Default::default();
-        Self { table, handlers, offloaded, depth, busy, postponed_by, scratch, script_client }
+        Self {
+            table,
+            handlers: commands::handlers(),
+            offloaded: Jobs::new(workers),
+            depth: 0,
+            busy: None,
+            postponed_by: None,
+            is_signalled: false,
+            scratch: Default::default(),
+            script_client: None,
+        }
     }
 }
 
@@ -218,7 +227,9 @@ impl Executor<'_> {
         if let Err(error) = &outcome {
             client.output.truncate(reply_start);
             self.fail(client, error);
-            self.metrics.stats.commands[query.id()].failed += u64::from(client.role != Role::Aof);
+            if client.role != Role::Aof {
+                self.metrics.count_failure(query.command);
+            }
         }
 
         self.keyspace.effects.end_command(db, query.args.encoded());
@@ -328,7 +339,7 @@ impl Executor<'_> {
         client.input.finish = None;
         let mut error = self.error_for(client, stop);
         if let Some(command) = command {
-            self.metrics.stats.commands[command.id()].rejected += 1;
+            self.metrics.count_rejection(command);
         }
         if command.is_some_and(|command| command.name == "exec") && client.role != Role::Script {
             let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
@@ -357,7 +368,7 @@ impl Executor<'_> {
     #[cold]
     fn fail(&mut self, client: &mut Client, error: &Error) {
         client.reply().error(error);
-        self.metrics.stats.count_error(error.code());
+        self.metrics.count_error(error);
         if client.role.is_replay() {
             client.failure.get_or_insert_with(|| error.clone());
         }
@@ -416,9 +427,8 @@ impl Executor<'_> {
                 (_, None) => self.clients.waits.end(id, Ending::Ok),
                 (None, finish) => self.keyspace.effects.garbage.push(Box::new(finish)),
                 (Some(client), finish) => {
-                    client.wait = None;
                     client.input.finish = finish;
-                    self.clients.waits.requeue(client);
+                    self.clients.waits.wake(client);
                 }
             }
         }
@@ -456,11 +466,11 @@ impl Executor<'_> {
         while let Some((id, ending)) = self.clients.waits.next_ending() {
             let Some(wait) = self.clients.slots.wait_of(id) else { continue };
             self.resume(id, |executor, client| {
-                // A command that blocks is counted when it ends.
                 if let (Wait::Keys, Some(command)) = (wait, client.activity.last_command) {
-                    let stats = &mut executor.metrics.stats.commands[command.id()];
-                    stats.micros.record(0);
-                    stats.failed += u64::from(matches!(ending, Ending::Error(_)));
+                    executor.metrics.count_unblocked(command);
+                    if matches!(ending, Ending::Error(_)) {
+                        executor.metrics.count_failure(command);
+                    }
                 }
                 match (ending, wait) {
                     (Ending::Error(error), _) => return Err(error),
@@ -505,9 +515,15 @@ impl Executor<'_> {
         self.dispatcher.busy = outer;
     }
 
+    pub fn take_signal(&mut self) {
+        log::warn!("Stopping on a signal");
+        self.dispatcher.is_signalled = true;
+        self.heed_signal();
+    }
+
     /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
     pub fn heed_signal(&mut self) {
-        if self.dispatcher.depth == 0 && std::mem::take(&mut self.shutdown.is_signalled) {
+        if self.dispatcher.depth == 0 && std::mem::take(&mut self.dispatcher.is_signalled) {
             self.storage().shut_down(Default::default());
         }
     }

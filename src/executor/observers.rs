@@ -9,6 +9,7 @@ use crate::services::tracking::{Recipients, Tracking};
 use crate::services::{Clients, PubSub, Watches};
 use crate::value::Object;
 
+#[derive(Default)]
 pub struct Observers {
     pub watches: Watches,
     pub blocked: Blocked,
@@ -18,9 +19,8 @@ pub struct Observers {
 
 impl Observers {
     pub fn new(config: &Config, random: fastrand::Rng) -> Self {
-        let (watches, blocked, pubsub) = Default::default();
         let tracking = Tracking::new(config.tracking_table_max_keys, random);
-        Self { watches, blocked, pubsub, tracking }
+        Self { tracking, ..Self::default() }
     }
 
     /// While there are none, the keyspace keeps no list of changes.

@@ -98,10 +98,9 @@ impl Executor<'_> {
             ResetStat => {
                 let counts = &mut keyspace.effects.counts;
                 *counts = Counts { changes: counts.changes, ..Counts::default() };
-                metrics.reset();
-                clients.counts = Default::default();
-                clients.limits.disconnections = Default::default();
-                self.replication.replicas.syncs = Default::default();
+                metrics.reset_stats();
+                clients.reset_stats();
+                self.replication.replicas.reset_stats();
                 client.ok()
             }
         }

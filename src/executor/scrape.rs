@@ -59,7 +59,7 @@ fn render(info: &Info) -> String {
     let keys = databases.map(|(db, database)| (format!("db=\"{db}\""), database.len()));
     page.family("keys", "Keys in each database", keys.collect());
 
-    let used = || info.metrics.stats.used(info.table);
+    let used = || info.metrics.stats().used(info.table);
     let commands = || used().map(|(it, stats)| (format!("command=\"{}\"", it.name), &stats.micros));
     let counts = commands().map(|(labels, it)| (labels, it.count()));
     page.family("commands_total", "Commands run", counts.collect());

@@ -79,7 +79,7 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
             Err(Failed { error, is_passed_on }) if is_passed_on || script.is_replay => {
                 caller.output.truncate(reply_start);
                 caller.reply().error(&error);
-                this.executor.metrics.stats.commands[command.id()].failed += 1;
+                this.executor.metrics.count_failure(command);
                 Ok(())
             }
             result => result.map_err(|failed| failed.error),

@@ -13,7 +13,7 @@ use crate::persist::snapshot::{FROZEN_AT, Loaded};
 use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
-use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
+use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
 use crate::services::replication::{
     AofProgress, Event, FullSync, Local, Peers, Position, Replication, Shortage,
 };
@@ -208,13 +208,7 @@ impl Storage<'_> {
                     self.config.replicaof = None;
                     self.set_propagation();
                 }
-                Event::LinkUp(id, db) => {
-                    let Some(primary) = self.clients.slots.get_mut(id) else { continue };
-                    primary.role = Role::Primary;
-                    primary.session.db = db;
-                    primary.activity.active_at = self.clock.now();
-                    self.clients.waits.requeue(primary);
-                }
+                Event::LinkUp(id, db) => self.clients.become_primary(id, db),
             }
         }
     }

@@ -37,8 +37,8 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(source: Source, version: Version, limits: &Limits) -> Self {
-        let (buffers, group) = Default::default();
-        Self { source, version, limits: *limits, buffers, group }
+        let buffers = [Vec::new(), Vec::new()];
+        Self { source, version, limits: *limits, buffers, group: Strings::default() }
     }
 
     #[inline]

@@ -110,8 +110,7 @@ impl Server {
     pub fn take_results(&mut self, io: Io) {
         self.reclaim.take_purge();
         while let Some(count) = self.lazyfree.next_result() {
-            self.metrics.being_freed -= count;
-            self.metrics.stats.freed_off_the_loop += count as u64;
+            self.metrics.end_lazyfree(count);
         }
         self.migrations.take_encoded(&mut self.keyspace.effects, &mut self.clients);
         self.clients.waits.time_out(self.clock.now());
@@ -130,9 +129,7 @@ impl Server {
     /// Does the work that no request has asked for, and hands over the turn's writes as one batch.
     pub fn end_turn(&mut self, io: Io) {
         let now = self.clock.now();
-        if self.clients.pause.end().is_some_and(|end| end <= now) {
-            self.clients.pause.lift();
-        }
+        self.clients.pause.expire(now);
         // A tick is due, or is so far ahead that the system's clock must have been set back.
         if !(1..=TICK_MILLIS + 1).contains(&self.next_tick.millis_since(now)) {
             self.next_tick = now.plus_millis(TICK_MILLIS);
@@ -146,6 +143,7 @@ impl Server {
         executor.review_holds();
         executor.serve_blocked(io);
         executor.run_queued(io);
+        executor.heed_signal();
         if executor.shutdown.is_complete() {
             return;
         }
@@ -160,8 +158,8 @@ impl Server {
         self.clients.evict();
         let garbage = std::mem::take(&mut self.keyspace.effects.garbage);
         if !garbage.is_empty() {
-            self.metrics.being_freed += garbage.len();
-            self.lazyfree.run(move || { garbage }.len()); // The worker drops it.
+            self.metrics.begin_lazyfree(garbage.len());
+            self.lazyfree.run(move || garbage.into_iter().map(drop).count());
         }
     }
 
@@ -169,7 +167,7 @@ impl Server {
     fn tick(&mut self) {
         self.is_expiry_due = true;
         self.ticks += 1;
-        self.metrics.tick(self.clients.counts.bytes_received, self.clients.counts.bytes_sent);
+        self.metrics.tick(self.clients.counts().bytes_received, self.clients.counts().bytes_sent);
         self.migrations.tick(&mut self.clients);
         self.reclaim.tick(&mut self.keyspace, &self.clock);
         self.clients.limits.configure(&self.config, self.acl.requires_authentication());
@@ -181,7 +179,7 @@ impl Server {
         let is_handing_over = executor.holds().is_handing_over();
         executor.storage().tick(is_handing_over);
         executor.in_background(|it| it.observers.tick(it.keyspace, it.clients));
-        // A primary's request may wait for memory, which no event announces.
+        // No hold shows that memory has been freed, a save has ended or a setting has changed.
         executor.retry_postponed();
     }
 
@@ -215,7 +213,6 @@ impl Server {
             || self.maxmemory.is_behind()
             || self.replication.replicas.has_work()
             || self.keyspace.effects.has_unsealed()
-            || self.shutdown.is_signalled
             || self.executor().next_migration_to_conclude().is_some();
         let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
         let deadlines = [blocked_until, self.clients.pause.end()].into_iter().flatten();

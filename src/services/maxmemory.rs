@@ -64,8 +64,15 @@ pub fn check_ceiling(bytes: usize) -> Outcome {
 
 impl MaxMemory {
     pub fn new(clock: Clock, workers: Workers) -> Self {
-        let (pool, is_behind, is_exhausted, settled_at, debt) = Default::default();
-        Self { clock, workers, pool, is_behind, is_exhausted, settled_at, debt }
+        Self {
+            clock,
+            workers,
+            pool: Default::default(),
+            is_behind: false,
+            is_exhausted: false,
+            settled_at: None,
+            debt: 0,
+        }
     }
 
     /// Whether eviction ran out of time and wants another turn at once.

@@ -38,8 +38,6 @@ pub struct Shutdown {
     /// Until when replicas may take to catch up.
     deadline: Timestamp,
     askers: Vec<ClientId>,
-    /// A signal has come, and has yet to be acted on.
-    pub is_signalled: bool,
 }
 
 impl Shutdown {

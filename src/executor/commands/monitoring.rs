@@ -170,13 +170,13 @@ fn histogram(parts: &mut Monitoring, client: &mut Client, names: Args) -> Outcom
         let own = [command.name, command.container_name()].map(str::as_bytes);
         let is_own = |name: &[u8]| own.iter().any(|own| own.eq_ignore_ascii_case(name));
         parts.config.latency_tracking
-            && parts.metrics.stats.commands[command.id()].micros.count() > 0
+            && parts.metrics.stats().commands[command.id()].micros.count() > 0
             && (names.is_empty() || names.into_iter().any(is_own))
     });
     let reply = client.reply();
     reply.map(commands.len());
     for command in commands {
-        let micros = &parts.metrics.stats.commands[command.id()].micros;
+        let micros = &parts.metrics.stats().commands[command.id()].micros;
         // Totals only rise, so the last one under each power of two stands for it.
         let totals = micros.cumulative().map(|(most, total)| (most.next_power_of_two(), total));
         let totals: BTreeMap<_, _> = totals.collect();

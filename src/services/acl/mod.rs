@@ -161,11 +161,6 @@ impl Acl {
         !self.default.profile().is_open()
     }
 
-    /// Whether a client is kept out until it gives a password, unless it `is_authenticated`.
-    pub fn must_log_in(&self, is_authenticated: bool) -> bool {
-        !is_authenticated && self.requires_authentication()
-    }
-
     pub fn default_user_has_no_password(&self) -> bool {
         self.default.profile().takes_any_password()
     }

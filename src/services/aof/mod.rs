@@ -67,9 +67,18 @@ fn cannot_write(cause: &str) -> Error {
 
 impl Aof {
     pub fn new(clock: Clock, locks: Locks, workers: &Workers) -> Self {
-        let (writer, join, base, losses, stuck_since, must_sync, version) = Default::default();
-        let (state, rewrites) = (State::Off, Rewrites::new(locks, workers));
-        Self { state, clock, writer, join, rewrites, base, losses, stuck_since, must_sync, version }
+        Self {
+            state: State::Off,
+            clock,
+            writer: Writer::default(),
+            join: None,
+            rewrites: Rewrites::new(locks, workers),
+            base: Batch(0),
+            losses: 0,
+            stuck_since: None,
+            must_sync: false,
+            version: 0,
+        }
     }
 
     /// Takes the writer, once the data is loaded. If that came from the AOF, it `is_on` at once.
@@ -205,8 +214,7 @@ impl Aof {
     /// Gives up the files for a new base. That rewrite must start before the next write.
     pub fn start_afresh(&mut self, effects: &mut Effects) {
         self.enter(State::Starting, effects);
-        self.rewrites.running = None;
-        self.rewrites.is_scheduled = true;
+        self.rewrites.restart();
     }
 
     pub fn append(&mut self, sealed: Sealed, fsync: Fsync) {
@@ -317,8 +325,7 @@ impl Aof {
         }
         if self.is_on() && self.losses < MAX_LOSSES {
             log::warn!("Writing a new AOF, for which writes wait: {cause}");
-            self.rewrites.running = None;
-            self.rewrites.is_scheduled = true;
+            self.rewrites.restart();
         } else if self.is_on() || self.rewriting().is_some() {
             self.end_rewrite(Some(cause), effects);
         }

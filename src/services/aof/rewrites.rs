@@ -11,8 +11,7 @@ use crate::persist::{Claim, ClaimError, DiskError, Layout, Locks, Meter, Order, 
 use crate::rdb::{self, Snapshot};
 use crate::workers::{Jobs, Workers};
 
-/// The wait after a failure doubles from the first of these up to the second.
-const RETRY_MILLIS: (i64, i64) = (1000, 60_000);
+const RETRY_MILLIS: std::ops::Range<i64> = 1000..60_000;
 
 /// The path and the length of a new base.
 type Written = Result<(PathBuf, u64), ClaimError>;
@@ -95,10 +94,16 @@ impl Rewrites {
     pub fn end(&mut self, has_failed: bool, is_urgent: bool, now: Timestamp) {
         self.last_seconds = self.running.take().map(|running| now.seconds_since(running.since));
         if has_failed {
-            let doublings = if is_urgent { 0 } else { self.consecutive_failures.min(16) };
-            self.not_before = now.plus_millis((RETRY_MILLIS.0 << doublings).min(RETRY_MILLIS.1));
+            let failures = if is_urgent { 0 } else { self.consecutive_failures };
+            self.not_before = now.plus_backoff(RETRY_MILLIS, failures);
         }
         self.consecutive_failures = if has_failed { self.consecutive_failures + 1 } else { 0 };
+    }
+
+    /// Gives up the one that is running, if any, for a new one.
+    pub fn restart(&mut self) {
+        self.running = None;
+        self.is_scheduled = true;
     }
 
     pub fn schedule_automatic(&mut self, now: Timestamp) {

@@ -200,6 +200,11 @@ impl Client {
         self.reply().with_ok()
     }
 
+    /// Whether it is kept out until it gives a password, if the ACL says that one `is_required`.
+    pub fn must_authenticate(&self, is_required: bool) -> bool {
+        is_required && !self.session.is_authenticated
+    }
+
     /// Whether its next request may run now.
     #[inline]
     pub fn can_run(&self) -> bool {

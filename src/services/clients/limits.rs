@@ -40,7 +40,7 @@ pub struct Limits {
     budget: Budget,
     /// From this `client_memory` on, the largest clients are closed.
     pub(super) evict_above: usize,
-    pub disconnections: Disconnections,
+    pub(super) disconnections: Disconnections,
 }
 
 impl Limits {
@@ -76,8 +76,12 @@ impl Limits {
         self.evict_above = self.budget.memory / 3 * 2;
     }
 
-    pub fn must_authenticate(&self, client: &Client) -> bool {
-        !client.session.is_authenticated && self.requires_authentication
+    pub fn disconnections(&self) -> &Disconnections {
+        &self.disconnections
+    }
+
+    fn must_authenticate(&self, client: &Client) -> bool {
+        client.must_authenticate(self.requires_authentication)
     }
 
     /// What the parser allows a client.

@@ -19,7 +19,7 @@ use self::slots::Slots;
 pub use self::waits::Ending;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Clock;
-use crate::keyspace::Batch;
+use crate::keyspace::{Batch, DbIndex};
 use crate::output::outbox::{self, Encodings};
 use crate::output::{Address, Connections, Outbox, Output, Purpose, Traffic};
 use crate::resp::chain::Pieces;
@@ -48,7 +48,7 @@ pub struct Clients {
     pub limits: limits::Limits,
     pub pause: pause::Pause,
     pub outbox: Outbox,
-    pub counts: Counts,
+    counts: Counts,
     /// The messages for each client that is checked out, and the batch that they wait for.
     pending: Vec<(ClientId, Batch, Encodings)>,
     dials: Vec<(ClientId, Address)>,
@@ -57,9 +57,31 @@ pub struct Clients {
 impl Clients {
     /// `limits` must be configured before the first client comes.
     pub fn new(clock: Clock) -> Self {
-        let (slots, waits, pause, outbox, counts, pending, dials) = Default::default();
-        let limits = limits::Limits::new(clock.clone());
-        Self { clock, slots, waits, limits, pause, outbox, counts, pending, dials }
+        Self {
+            limits: limits::Limits::new(clock.clone()),
+            clock,
+            slots: Slots::default(),
+            waits: Default::default(),
+            pause: Default::default(),
+            outbox: Outbox::default(),
+            counts: Counts::default(),
+            pending: Vec::new(),
+            dials: Vec::new(),
+        }
+    }
+
+    pub fn counts(&self) -> &Counts {
+        &self.counts
+    }
+
+    pub fn count_connection(&mut self, is_rejected: bool) {
+        self.counts.connections += u64::from(!is_rejected);
+        self.counts.rejected_connections += u64::from(is_rejected);
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.counts = Counts::default();
+        self.limits.disconnections = Default::default();
     }
 
     pub fn add(&mut self, mut client: Box<Client>) -> ClientId {
@@ -88,6 +110,15 @@ impl Clients {
         self.slots.check_in(client);
     }
 
+    /// The link to the primary carries commands from now on, for `db` at first.
+    pub fn become_primary(&mut self, id: ClientId, db: DbIndex) {
+        let Some(primary) = self.slots.get_mut(id) else { return };
+        primary.role = Role::Primary;
+        primary.session.db = db;
+        primary.activity.active_at = self.clock.now();
+        self.waits.requeue(primary);
+    }
+
     /// The client at the head of the queue of those with requests left to run.
     pub fn dequeue(&mut self) -> Option<ClientId> {
         let client = self.slots.get_mut(self.waits.dequeue()?)?;
@@ -107,8 +138,7 @@ impl Clients {
     pub fn retry_postponed(&mut self) {
         for id in self.waits.take_postponed() {
             if let Some(client) = self.slots.get_mut(id) {
-                client.wait = None;
-                self.waits.requeue(client);
+                self.waits.wake(client);
             }
         }
     }

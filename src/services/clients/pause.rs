@@ -22,6 +22,10 @@ impl Pause {
         self.0 = None;
     }
 
+    pub fn expire(&mut self, now: Timestamp) {
+        self.0.take_if(|(_, until)| *until <= now);
+    }
+
     pub fn scope(&self) -> Option<Scope> {
         self.0.map(|(scope, _)| scope)
     }

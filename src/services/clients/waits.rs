@@ -90,6 +90,12 @@ impl Waits {
         }
     }
 
+    /// Ends a wait that is on no list, by having the command run again.
+    pub fn wake(&mut self, client: &mut Client) {
+        client.wait = None;
+        self.requeue(client);
+    }
+
     pub fn queue_len(&self) -> usize {
         self.queue.len()
     }

@@ -14,11 +14,12 @@ mod spikes;
 mod stats;
 
 pub use self::monitors::Monitors;
-pub use self::stats::CommandStats;
+pub use self::stats::{CommandStats, Stats};
 use crate::clock::{Clock, Timestamp};
-use crate::commands::{Flag, Query};
+use crate::commands::{CommandRef, Flag, Query};
 use crate::config::Config;
 use crate::pages::memory;
+use crate::resp::Error;
 
 pub struct Metrics {
     clock: Clock,
@@ -27,11 +28,9 @@ pub struct Metrics {
     pub run_id: String,
     /// Bytes in use before any data was loaded.
     pub startup_memory: usize,
-    /// Values that have been handed to a worker to free.
-    pub being_freed: usize,
     peak_memory: usize,
     rates: rates::Rates,
-    pub stats: stats::Stats,
+    stats: Stats,
     pub monitors: Monitors,
     pub slow_log: slow_log::SlowLog,
     pub spikes: spikes::Spikes,
@@ -44,14 +43,17 @@ impl Metrics {
             clock,
             run_id: (0..40).map(|_| random.digit(16)).collect(),
             startup_memory: memory::used(),
-            being_freed: 0,
             peak_memory: 0,
             rates: Default::default(),
-            stats: stats::Stats::new(commands),
+            stats: Stats::new(commands),
             monitors: Default::default(),
             slow_log: Default::default(),
             spikes: Default::default(),
         }
+    }
+
+    pub fn stats(&self) -> &Stats {
+        &self.stats
     }
 
     /// A command has run for `micros`. `sender` is its client's address and name.
@@ -68,6 +70,32 @@ impl Metrics {
             let event = if query.is(Flag::Fast) { "fast-command" } else { "command" };
             self.spikes.record(event, self.clock.now(), micros / 1000);
         }
+    }
+
+    /// A blocked command is counted when its wait ends, and takes no time.
+    pub fn count_unblocked(&mut self, command: CommandRef) {
+        self.stats.commands[command.id()].micros.record(0);
+    }
+
+    pub fn count_failure(&mut self, command: CommandRef) {
+        self.stats.commands[command.id()].failed += 1;
+    }
+
+    pub fn count_rejection(&mut self, command: CommandRef) {
+        self.stats.commands[command.id()].rejected += 1;
+    }
+
+    pub fn count_error(&mut self, error: &Error) {
+        self.stats.count_error(error.code());
+    }
+
+    pub fn begin_lazyfree(&mut self, values: usize) {
+        self.stats.lazyfree_pending += values;
+    }
+
+    pub fn end_lazyfree(&mut self, values: usize) {
+        self.stats.lazyfree_pending -= values;
+        self.stats.lazyfreed += values;
     }
 
     /// Ten times a second, with the bytes that all connections have carried so far.
@@ -88,8 +116,9 @@ impl Metrics {
     }
 
     /// For `CONFIG RESETSTAT`.
-    pub fn reset(&mut self) {
-        self.stats = stats::Stats::new(self.stats.commands.len());
+    pub fn reset_stats(&mut self) {
+        let fresh = Stats::new(self.stats.commands.len());
+        self.stats = Stats { lazyfree_pending: self.stats.lazyfree_pending, ..fresh };
         self.peak_memory = memory::used();
         self.rates = Default::default();
     }

@@ -23,8 +23,9 @@ pub struct Stats {
     pub commands: Vec<CommandStats>,
     pub errors_by_code: BTreeMap<String, u64>,
     pub errors: u64,
-    /// Values that workers have freed.
-    pub freed_off_the_loop: u64,
+    /// Values that workers have yet to free, and that they have freed.
+    pub lazyfree_pending: usize,
+    pub lazyfreed: usize,
 }
 
 impl Stats {

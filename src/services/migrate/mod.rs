@@ -52,8 +52,15 @@ pub struct Migrations {
 
 impl Migrations {
     pub fn new(clock: Clock, workers: &Workers) -> Self {
-        let (running, idle, locked, is_awaited, concluded) = Default::default();
-        Self { clock, running, encoders: Jobs::new(workers), idle, locked, is_awaited, concluded }
+        Self {
+            clock,
+            running: BTreeMap::new(),
+            encoders: Jobs::new(workers),
+            idle: Vec::new(),
+            locked: HashMap::default(),
+            is_awaited: false,
+            concluded: 0,
+        }
     }
 
     /// Present while there are keys in flight. It changes whenever some are let go.

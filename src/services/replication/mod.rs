@@ -448,7 +448,7 @@ impl Replication {
         // A primary would count a stalled replica that has just connected as a good one.
         let may_connect =
             !local.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
-        if may_connect && matches!(upstream.link, Link::Down { retry_at } if retry_at <= now) {
+        if may_connect && matches!(upstream.link, Link::Down) && upstream.retry_at <= now {
             let position = self.history.has_backlog().then(|| self.history.position.clone());
             upstream.connect(position, self.failover.is_some(), peers);
         }

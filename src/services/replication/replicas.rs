@@ -10,7 +10,6 @@ use super::transfer::{End, Transfer};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
-
 use crate::output::Connections;
 use crate::rdb::Snapshot;
 use crate::resp::chain::Chain;
@@ -31,10 +30,11 @@ pub struct Announcement {
     pub wants_functions_only: bool,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub enum Stage {
     /// It has sent `PSYNC`, with its position if it knows that.
     Asking(Option<Position>),
+    #[default]
     AwaitingSnapshot,
     ReceivingSnapshot,
     /// The stream waits for its first acknowledgement.
@@ -44,6 +44,7 @@ pub enum Stage {
     Online,
 }
 
+#[derive(Default)]
 pub struct Replica {
     pub announced: Announcement,
     pub host: String,
@@ -85,14 +86,29 @@ pub struct Replicas {
     encoders: Jobs<()>,
     pub(super) alone_since: Timestamp,
     has_new_acks: bool,
-    pub syncs: Syncs,
+    syncs: Syncs,
 }
 
 impl Replicas {
     pub(super) fn new(clock: Clock, workers: &Workers) -> Self {
-        let (announcements, all, transfer, alone_since, syncs) = Default::default();
-        let (encoders, has_new_acks) = (Jobs::new(workers), false);
-        Self { clock, announcements, all, transfer, encoders, alone_since, has_new_acks, syncs }
+        Self {
+            clock,
+            announcements: BTreeMap::new(),
+            all: BTreeMap::new(),
+            transfer: None,
+            encoders: Jobs::new(workers),
+            alone_since: Timestamp(0),
+            has_new_acks: false,
+            syncs: Syncs::default(),
+        }
+    }
+
+    pub fn syncs(&self) -> &Syncs {
+        &self.syncs
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.syncs = Syncs::default();
     }
 
     pub fn is_empty(&self) -> bool {
@@ -134,9 +150,8 @@ impl Replicas {
         let host = announced.host.clone().unwrap_or_else(|| address.to_owned());
         let (pre_psync, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());
         self.syncs.full += u64::from(pre_psync);
-        let (deferred, applied, synced) = Default::default();
-        let it = Replica { announced, host, pre_psync, stage, deferred, applied, synced, heard_at };
-        self.all.insert(id, it);
+        let replica = Replica { announced, host, pre_psync, stage, heard_at, ..Replica::default() };
+        self.all.insert(id, replica);
     }
 
     /// Takes a replica's `REPLCONF ACK`.

@@ -9,17 +9,17 @@ use super::history::Position;
 use super::peers::Peers;
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-
 use crate::output::{Address, Connections, Purpose};
 use crate::resp::Error;
 use crate::resp::number::Digits;
 
-/// The wait before connecting again doubles from the first of these up to the second.
-const RETRY_MILLIS: (i64, i64) = (100, 2000);
+const RETRY_MILLIS: std::ops::Range<i64> = 100..2000;
 
 /// It is `Stopped` when the primary has sent a command that fails here: going on would diverge.
+#[derive(Default)]
 pub enum Link {
-    Down { retry_at: Timestamp },
+    #[default]
+    Down,
     Handshake(ClientId, Handshake),
     Snapshot(ClientId, Download),
     Up(ClientId, Acks),
@@ -39,6 +39,7 @@ pub struct Shortage {
     pub memory: usize,
 }
 
+#[derive(Default)]
 pub struct Upstream {
     pub host: String,
     pub port: u16,
@@ -49,14 +50,13 @@ pub struct Upstream {
     pub shortage: Option<Shortage>,
     /// The commands of a transaction that has not ended, which are not yet part of history.
     pub unfinished: Vec<u8>,
+    pub retry_at: Timestamp,
     failures: u32,
 }
 
 impl Upstream {
     pub fn at((host, port): (String, u16)) -> Self {
-        let link = Link::Down { retry_at: Timestamp(0) };
-        let (down_since, stall, shortage, unfinished, failures) = Default::default();
-        Self { host, port, link, down_since, stall, shortage, unfinished, failures }
+        Self { host, port, ..Self::default() }
     }
 
     pub fn is_up(&self) -> bool {
@@ -92,7 +92,7 @@ impl Upstream {
     pub fn client(&self) -> Option<ClientId> {
         match self.link {
             Link::Handshake(id, _) | Link::Snapshot(id, _) | Link::Up(id, _) => Some(id),
-            Link::Down { .. } | Link::Stopped(_) => None,
+            Link::Down | Link::Stopped(_) => None,
         }
     }
 
@@ -133,10 +133,10 @@ impl Upstream {
 
     pub fn lose_link(&mut self, cause: &str, now: Timestamp) {
         log::warn!("No link to the primary {}:{}: {cause}", self.host, self.port);
-        let wait = (RETRY_MILLIS.0 << self.failures.min(16)).min(RETRY_MILLIS.1);
         let since = self.stall.as_ref().map_or(now, |stall| stall.since);
         self.down_since = self.down_since.or(self.is_up().then_some(since));
-        self.link = Link::Down { retry_at: now.plus_millis(wait) };
+        self.link = Link::Down;
+        self.retry_at = now.plus_backoff(RETRY_MILLIS, self.failures);
         self.failures += 1;
     }
 

@@ -36,6 +36,7 @@ pub trait Recipients {
     fn outbox(&mut self) -> &mut Outbox;
 }
 
+#[derive(Default)]
 pub struct Tracking {
     /// By client number.
     trackers: HashMap<u64, Tracker>,
@@ -78,8 +79,7 @@ struct Tracker {
 
 impl Tracking {
     pub fn new(max_keys: usize, random: Rng) -> Self {
-        let (trackers, readers, broadcasts) = Default::default();
-        Self { trackers, readers, broadcasts, max_keys, random, garbage: Vec::new() }
+        Self { max_keys, random, ..Self::default() }
     }
 
     pub fn set_max_keys(&mut self, max_keys: usize) {
