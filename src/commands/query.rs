@@ -1,12 +1,11 @@
 //! A whole request, and the command that it names.
 
-use std::ops::Deref;
-
 use super::table::CommandRef;
 use crate::resp::Args;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, derive_more::Deref)]
 pub struct Query<'a> {
+    #[deref]
     pub command: CommandRef,
     pub args: Args<'a>,
 }
@@ -19,13 +18,5 @@ impl<'a> Query<'a> {
 
     pub fn keys(&self) -> impl Iterator<Item = &'a [u8]> {
         self.command.keys_in(self.args).map(|(key, _)| key)
-    }
-}
-
-impl Deref for Query<'_> {
-    type Target = CommandRef;
-
-    fn deref(&self) -> &CommandRef {
-        &self.command
     }
 }

@@ -1,7 +1,5 @@
 //! The command table, indexed by name.
 
-use std::ops::Deref;
-
 use super::call::Outcome;
 use super::key_spec::{Extent, Start};
 use super::row::{Categories, Category, Family, Flag, Spec};
@@ -12,8 +10,9 @@ use crate::resp::{Args, Reply};
 const BUCKETS: usize = 2048;
 
 /// A row of the table, with its number. With a `bool` in it, an `Option` of it is copied in pieces.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, derive_more::Deref)]
 pub struct CommandRef {
+    #[deref(forward)]
     row: &'static Spec,
     id: u16,
     /// How many arguments name the command: two for a subcommand.
@@ -39,14 +38,6 @@ impl CommandRef {
     /// The name without a container's.
     pub fn own_name(self) -> &'static str {
         self.row.name.rsplit('|').next().unwrap_or_default()
-    }
-}
-
-impl Deref for CommandRef {
-    type Target = Spec;
-
-    fn deref(&self) -> &Spec {
-        self.row
     }
 }
 

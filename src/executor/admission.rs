@@ -31,18 +31,14 @@ const WRITING_SCRIPT: Error =
     Error::fixed("ERR Can not execute a script with write flag using *_ro command.");
 
 /// Why a command does not run now.
+#[derive(derive_more::From)]
 pub enum Stop {
     /// Only for a client's own request.
     Wait,
+    #[from]
     Refuse(Error),
     /// By ACL.
     Deny(Box<Refusal>),
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Refuse(error)
-    }
 }
 
 pub type Verdict = Result<(), Stop>;

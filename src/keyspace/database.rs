@@ -1,7 +1,5 @@
 //! One numbered database: a table of objects, and figures that always agree with it.
 
-use std::fmt;
-
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place, Progress, Step, Table};
 use crate::value::{Kind, Large, Object};
@@ -10,18 +8,14 @@ use crate::value::{Kind, Large, Object};
 const STEP_PAGES: usize = 8;
 
 /// The number of a database that exists.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, derive_more::Display,
+)]
 pub struct DbIndex(pub u32);
 
 impl DbIndex {
     pub fn position(self) -> usize {
         self.0 as usize
-    }
-}
-
-impl fmt::Display for DbIndex {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(formatter)
     }
 }
 

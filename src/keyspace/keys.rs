@@ -196,7 +196,7 @@ impl<'a> Keys<'a> {
         let mut slot = Slot::new(&mut object, &self.space.limits, &mut changed);
         slot.is_new = true;
         let result = edit(&mut S::edit(slot))?;
-        if changed && !is_vanishing::<S>(&object) {
+        if changed && !S::vanishes(&object) {
             self.insert(hash, object);
             self.space.effects.modified(self.db, hash, key, Event::of(S::KIND, event));
         }
@@ -221,7 +221,7 @@ impl<'a> Keys<'a> {
             }
             object.set_access(access.used(object.access(), *now, random));
             let result = edit(&mut S::edit(Slot::new(object, limits, &mut changed)));
-            vanishes = is_vanishing::<S>(object);
+            vanishes = S::vanishes(object);
             result
         });
         if changed {
@@ -364,8 +364,4 @@ impl<'a> Keys<'a> {
     pub fn propagate_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
         self.space.effects.propagation.substitute_with_large(head, large, tail);
     }
-}
-
-fn is_vanishing<S: ValueType>(object: &Object) -> bool {
-    S::VANISHES_WHEN_EMPTY && S::len(object) == 0
 }

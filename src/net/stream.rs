@@ -18,8 +18,10 @@ use crate::resp::chain::Pieces;
 const WRITE_BYTES: usize = 1024 * 1024;
 const WRITE_PIECES: usize = 256;
 
+#[derive(derive_more::From)]
 pub enum Stream {
     Tcp(TcpStream),
+    #[from(TlsStream)]
     Tls(Box<TlsStream>),
     Unix(UnixStream),
 }
@@ -34,12 +36,6 @@ pub fn tuned(socket: TcpStream, keepalive_seconds: u64) -> TcpStream {
         _ = SockRef::from(&socket).set_tcp_keepalive(&keepalive);
     }
     socket
-}
-
-impl From<TlsStream> for Stream {
-    fn from(stream: TlsStream) -> Self {
-        Self::Tls(Box::new(stream))
-    }
 }
 
 impl Stream {

@@ -16,17 +16,13 @@ use super::{Locks, Manifest, Part, Result, Stat};
 use crate::clock::Micros;
 use crate::config::Config;
 
+#[derive(derive_more::From)]
 pub enum Failure {
     /// Nothing has changed, and the step may be tried again.
+    #[from]
     Passing(DiskError),
     /// A restart could find the manifest from before the step, or the one from after it.
     Unsure(DiskError),
-}
-
-impl From<DiskError> for Failure {
-    fn from(error: DiskError) -> Self {
-        Self::Passing(error)
-    }
 }
 
 /// A new increment, and its line for the manifest.

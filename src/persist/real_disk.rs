@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, ErrorKind, Read};
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Once;
@@ -201,17 +201,11 @@ impl File for RealFile {
     }
 }
 
+#[derive(derive_more::Deref)]
 struct Mapped {
     _name: Mapping,
+    #[deref(forward)]
     map: Mmap,
-}
-
-impl Deref for Mapped {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.map
-    }
 }
 
 impl Contents for Mapped {

@@ -1,11 +1,9 @@
 //! The numbers that the format gives to its versions, records and encodings.
 
-use std::fmt;
-
 use crc_fast::CrcAlgorithm;
 
 /// Redis counts its versions from 1, and Valkey its own from 80.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, derive_more::Display)]
 pub struct Version(pub u16);
 
 impl Version {
@@ -26,12 +24,6 @@ impl Version {
 
     pub fn is_valkey(self) -> bool {
         self >= Self::VALKEY
-    }
-}
-
-impl fmt::Display for Version {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        self.0.fmt(formatter)
     }
 }
 

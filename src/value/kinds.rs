@@ -10,6 +10,11 @@ use crate::pages::{Entry, LABELS, Progress, Step};
 /// A type that is in the list.
 pub trait ValueType: Shape<Large> {
     const KIND: Kind;
+
+    /// Whether this object's key must go, because its last element has.
+    fn vanishes(object: &Entry<Large>) -> bool {
+        Self::VANISHES_WHEN_EMPTY && Self::len(object) == 0
+    }
 }
 
 /// What a type's `Shape` says, for code that learns the type only at run time.

@@ -93,7 +93,7 @@ impl<S: ValueType> Draft<S> {
 
     /// The finished object, unless it is an empty collection.
     pub fn finish(self) -> Option<Object> {
-        (!S::VANISHES_WHEN_EMPTY || S::len(&self.object) > 0).then_some(self.object)
+        (!S::vanishes(&self.object)).then_some(self.object)
     }
 }
 

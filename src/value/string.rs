@@ -15,6 +15,7 @@ const SPARE_PART: usize = 4;
 const MAX_EMBEDDED: usize = 44;
 
 /// A long string. Replies refer to its bytes, and keep them if it changes or goes meanwhile.
+#[derive(derive_more::Deref)]
 pub struct Long(SharedBytes);
 
 impl Long {
@@ -54,14 +55,6 @@ impl Drop for Long {
         if !self.0.is_unique() {
             self.0.leave_to_clients();
         }
-    }
-}
-
-impl std::ops::Deref for Long {
-    type Target = SharedBytes;
-
-    fn deref(&self) -> &SharedBytes {
-        &self.0
     }
 }
 

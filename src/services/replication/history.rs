@@ -4,13 +4,12 @@
 //! whenever it might go on differently from others that had its old one.
 
 use std::collections::VecDeque;
-use std::fmt;
 
 use crate::keyspace::DbIndex;
 use crate::resp::number::parse_integer;
 
 /// Forty characters.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, derive_more::Display)]
 pub struct ReplicationId(String);
 
 impl ReplicationId {
@@ -21,12 +20,6 @@ impl ReplicationId {
     pub fn parse(text: &[u8]) -> Option<Self> {
         let is_valid = text.len() == 40 && text.iter().all(u8::is_ascii_alphanumeric);
         is_valid.then(|| Self(String::from_utf8_lossy(text).into_owned()))
-    }
-}
-
-impl fmt::Display for ReplicationId {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.0)
     }
 }
 

@@ -1,12 +1,12 @@
 //! The ID of an entry, and its text.
 
-use std::fmt;
 use std::ops::RangeInclusive;
 
 use crate::resp::number::Digits;
 
 /// IDs are ordered by time, and then by sequence number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, derive_more::Display)]
+#[display("{millis}-{sequence}")]
 pub struct Id {
     pub millis: u64,
     pub sequence: u64,
@@ -47,11 +47,5 @@ impl From<Id> for u128 {
 impl From<u128> for Id {
     fn from(number: u128) -> Self {
         Self::new((number >> 64) as u64, number as u64)
-    }
-}
-
-impl fmt::Display for Id {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "{}-{}", self.millis, self.sequence)
     }
 }
