@@ -1,7 +1,7 @@
 //! The two ways for a handler to end: with a refusal, or with the last part of its reply.
 
 use super::call::Outcome;
-use crate::resp::{Args, Reply};
+use crate::resp::Reply;
 
 pub fn refuse_if<E>(condition: bool, error: E) -> Result<(), E> {
     if condition { Err(error) } else { Ok(()) }
@@ -37,11 +37,11 @@ reply_with! {
     with_bulks(items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>)
         = Reply::bulks;
     with_optional<T>(value: Option<T>, write: impl FnOnce(&mut Self, T)) = Reply::or_nil;
-    with_each(words: Args, write: impl FnMut(&mut Self, &[u8])) = each;
+    with_each<T>(items: impl ExactSizeIterator<Item = T>, write: impl FnMut(&mut Self, T)) = each;
 }
 
-/// An array with one element for each argument.
-fn each(reply: &mut Reply, words: Args, mut write: impl FnMut(&mut Reply, &[u8])) {
-    reply.array(words.len());
-    words.for_each(|word| write(reply, word));
+/// An array with one element for each item.
+fn each<I: ExactSizeIterator>(out: &mut Reply, all: I, mut write: impl FnMut(&mut Reply, I::Item)) {
+    out.array(all.len());
+    all.for_each(|item| write(out, item));
 }

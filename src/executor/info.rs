@@ -11,12 +11,11 @@ use crate::commands::{CommandTable, REDIS_VERSION};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::pages::{ceiling, memory};
-use crate::services::Field;
 use crate::services::aof::{self, Aof};
 use crate::services::clients::{Client, Clients, Role, Wait};
 use crate::services::metrics::{CommandStats, Metrics, process};
 use crate::services::replication::{Replication, report};
-use crate::services::{Acl, Migrations, Scripts, Snapshots};
+use crate::services::{Acl, Field, Migrations, Scripts, Snapshots};
 
 pub struct Section {
     pub title: &'static str,

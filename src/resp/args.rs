@@ -102,6 +102,12 @@ impl<'a> Args<'a> {
         found
     }
 
+    /// Reads one of two words, and says whether it was the first.
+    pub fn either(&mut self, first: &str, second: &str) -> Result<bool, Error> {
+        let is_first = self.flag(first);
+        if is_first || self.flag(second) { Ok(is_first) } else { Err(error::SYNTAX) }
+    }
+
     /// Splits off the next `count` arguments, if there are that many.
     pub fn front(&mut self, count: usize) -> Option<Self> {
         let spans = self.spans.get(..self.position.checked_add(count)?)?;

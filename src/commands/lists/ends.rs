@@ -73,11 +73,7 @@ impl Side for End {
     const KIND: Kind = Kind::List;
 
     fn read(args: &mut Args) -> Outcome<Self> {
-        match args.word().as_deref() {
-            Some("LEFT") => Ok(Self::Front),
-            Some("RIGHT") => Ok(Self::Back),
-            _ => Err(error::SYNTAX),
-        }
+        Ok(if args.either("LEFT", "RIGHT")? { Self::Front } else { Self::Back })
     }
 
     fn pop_one(self, call: &mut Call, key: &[u8]) -> Outcome<bool> {

@@ -100,11 +100,7 @@ pub fn lset(call: &mut Call, mut args: Args) -> Outcome {
 pub fn linsert(call: &mut Call, mut args: Args) -> Outcome {
     const NO_PIVOT: i64 = -1;
     let key = args.bytes()?;
-    let offset = match args.word().as_deref() {
-        Some("BEFORE") => 0,
-        Some("AFTER") => 1,
-        _ => return Err(error::SYNTAX),
-    };
+    let offset = if args.either("BEFORE", "AFTER")? { 0 } else { 1 };
     let (pivot, element) = (args.bytes()?, args.bytes()?);
     let len = call.keys.update(List, key, "linsert", |list| {
         let found = list.view().iter().position(|element| element == pivot);

@@ -48,11 +48,7 @@ impl Side for Direction {
     const KIND: Kind = Kind::SortedSet;
 
     fn read(args: &mut Args) -> Outcome<Self> {
-        match args.word().as_deref() {
-            Some("MIN") => Ok(Self::Ascending),
-            Some("MAX") => Ok(Self::Descending),
-            _ => Err(error::SYNTAX),
-        }
+        Ok(if args.either("MIN", "MAX")? { Self::Ascending } else { Self::Descending })
     }
 
     fn pop_one(self, call: &mut Call, key: &[u8]) -> Outcome<bool> {

@@ -149,9 +149,8 @@ fn log(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     }
     let count = if args.is_empty() { DEFAULT_LOG_ENTRIES } else { args.integer()? };
     let entries = parts.acl.log.entries.iter().take(count.try_into().unwrap_or(0));
-    let (now, reply) = (parts.clock.now(), client.reply());
-    reply.array(entries.len());
-    for entry in entries {
+    let now = parts.clock.now();
+    client.reply().with_each(entries, |reply, entry| {
         reply.map(10);
         reply.field("count").integer(entry.count);
         reply.field("reason").bulk(entry.incident.reason.name());
@@ -163,8 +162,7 @@ fn log(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
         reply.field("entry-id").integer(entry.id);
         reply.field("timestamp-created").integer(entry.created.0);
         reply.field("timestamp-last-updated").integer(entry.updated.0);
-    }
-    Ok(())
+    })
 }
 
 fn load(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {

@@ -112,7 +112,7 @@ impl<'a> Filter<'a> {
                 "TYPE" => filter.class = Some(Class::parse(args.bytes()?)?),
                 "ADDR" => filter.remote = Some(args.bytes()?),
                 "LADDR" => filter.local = Some(args.bytes()?),
-                "SKIPME" => filter.includes_caller = !either(&mut args, "YES", "NO")?,
+                "SKIPME" => filter.includes_caller = !args.either("YES", "NO")?,
                 "MAXAGE" => match args.integer_or(i64::MIN..=i64::MAX, AGE_NOT_INTEGER)? {
                     age @ 1.. => filter.least_age = age as u64,
                     _ => return Err(AGE_NOT_POSITIVE),
@@ -139,12 +139,6 @@ impl<'a> Filter<'a> {
             && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
             && list.now.seconds_since(client.activity.connected_at) >= self.least_age
     }
-}
-
-/// Reads one of two words, and says whether it was the first.
-fn either(args: &mut Args, first: &str, second: &str) -> Result<bool, Error> {
-    let is_first = args.flag(first);
-    if is_first || args.flag(second) { Ok(is_first) } else { Err(error::SYNTAX) }
 }
 
 fn id(client: &mut Client, _: Args) -> Outcome {
@@ -262,11 +256,11 @@ fn unblock(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
 }
 
 fn no_evict(client: &mut Client, mut args: Args) -> Outcome {
-    client.session.no_evict = either(&mut args, "ON", "OFF")?;
+    client.session.no_evict = args.either("ON", "OFF")?;
     client.ok()
 }
 
 fn no_touch(client: &mut Client, mut args: Args) -> Outcome {
-    client.session.no_touch = either(&mut args, "ON", "OFF")?;
+    client.session.no_touch = args.either("ON", "OFF")?;
     client.ok()
 }

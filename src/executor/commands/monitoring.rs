@@ -97,9 +97,7 @@ fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> O
     let count = if args.is_empty() { 10 } else { args.integer_or(-1..=i64::MAX, BAD_COUNT)? };
     let entries = parts.metrics.slow_log.newest_first();
     let entries = entries.take(usize::try_from(count).unwrap_or(usize::MAX));
-    let reply = client.reply();
-    reply.array(entries.len());
-    for entry in entries {
+    client.reply().with_each(entries, |reply, entry| {
         reply.array(6);
         reply.integer(entry.id);
         reply.integer(entry.time.seconds());
@@ -107,8 +105,7 @@ fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> O
         reply.bulks(&entry.arguments);
         reply.bulk(&entry.address);
         reply.bulk(&entry.client_name);
-    }
-    Ok(())
+    })
 }
 
 fn slowlog_len(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
@@ -121,29 +118,23 @@ fn slowlog_reset(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcom
 }
 
 fn latest(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    let (events, reply) = (parts.metrics.spikes.all(), client.reply());
-    reply.array(events.len());
-    for (event, series) in events {
+    client.reply().with_each(parts.metrics.spikes.all().iter(), |reply, (event, series)| {
         reply.array(4);
         reply.bulk(event);
         reply.integer(series.latest().second);
         reply.integer(series.latest().millis);
         reply.integer(series.worst);
-    }
-    Ok(())
+    })
 }
 
 fn history(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {
     let series = parts.metrics.spikes.of(args.bytes()?);
     let spikes = series.map_or(&[][..], |series| &series.spikes);
-    let reply = client.reply();
-    reply.array(spikes.len());
-    for spike in spikes {
+    client.reply().with_each(spikes.iter(), |reply, spike| {
         reply.array(2);
         reply.integer(spike.second);
         reply.integer(spike.millis);
-    }
-    Ok(())
+    })
 }
 
 fn graph(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {

@@ -83,9 +83,7 @@ fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outco
     if let Some(Busy::Script(kind)) = storage.busy.filter(|_| options.save != Some(false)) {
         return Err(kind.busy());
     }
-    if client.role.is_replay() {
-        return Err(shutdown::FAILED);
-    }
+    refuse_if(client.role.is_replay(), shutdown::FAILED)?;
     log::warn!("Stopping at the request of {}", client.endpoint.remote);
     storage.clients.waits.begin(client, Wait::Work, None);
     storage.shut_down(shutdown::Options { asker: Some(client.id), ..options });

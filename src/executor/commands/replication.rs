@@ -128,9 +128,7 @@ fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outc
              replicas are just local and are not propagated.",
         ));
     }
-    if needs_local && !parts.config.appendonly {
-        return Err(copies::NO_AOF);
-    }
+    refuse_if(needs_local && !parts.config.appendonly, copies::NO_AOF)?;
     let (batch, _) = client.last_write;
     if needs_local && parts.aof.synced() < Some(batch) {
         parts.aof.ask_for_sync();
@@ -213,7 +211,7 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
 
 fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
     while let Some(name) = args.next() {
-        match &*crate::resp::Word::new(name) {
+        match &*Word::new(name) {
             "LISTENING-PORT" => announced.port = read_port(&mut args, error::NOT_INTEGER)?,
             "IP-ADDRESS" => announced.host = Some(read_host(&mut args)?),
             "RDB-ONLY" => announced.rdb_only = args.integer_between(0..=1)? == 1,

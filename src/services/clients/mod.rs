@@ -121,7 +121,7 @@ impl Clients {
 
     /// The client at the head of the queue of those with requests left to run.
     pub fn dequeue(&mut self) -> Option<ClientId> {
-        let client = self.slots.get_mut(self.waits.dequeue()?)?;
+        let client = self.slots.get_mut(self.waits.queue.pop_front()?)?;
         client.listed.to_run = false;
         Some(client.id)
     }
@@ -136,7 +136,7 @@ impl Clients {
 
     /// Lets each request that was held back try again.
     pub fn retry_postponed(&mut self) {
-        for id in self.waits.take_postponed() {
+        for id in std::mem::take(&mut self.waits.postponed) {
             if let Some(client) = self.slots.get_mut(id) {
                 self.waits.wake(client);
             }
@@ -265,7 +265,7 @@ impl Clients {
 
     /// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
     pub fn refuse_held_replies(&mut self, released: Batch, error: &Error) {
-        for id in self.slots.held() {
+        for id in self.slots.held.clone() {
             let Some(client) = self.slots.get_mut(id) else { continue };
             client.output.release(released);
             if !client.output.is_held() || client.role == Role::Replica {
@@ -364,7 +364,7 @@ impl Clients {
 
     /// Whether the next turn has something to do for a client, without any event.
     pub fn has_work(&self) -> bool {
-        self.waits.queue_len() > 0 || self.slots.has_flushable() || !self.dials.is_empty()
+        self.waits.queue_len() > 0 || !self.slots.to_flush.is_empty() || !self.dials.is_empty()
     }
 }
 

@@ -10,9 +10,9 @@ pub struct Slots {
     /// A client is absent from its slot while it is checked out.
     slots: Slab<(u64, Option<Box<Client>>)>,
     last_number: u64,
-    to_flush: Vec<ClientId>,
-    /// Those whose replies wait for the disk, and maybe some whose replies no longer do.
-    held: Vec<ClientId>,
+    pub(super) to_flush: Vec<ClientId>,
+    /// Those whose output waited for the disk when they were last flushed.
+    pub(super) held: Vec<ClientId>,
     evictable_bytes: usize,
 }
 
@@ -120,18 +120,10 @@ impl Slots {
         std::mem::swap(&mut self.to_flush, into);
     }
 
-    pub fn has_flushable(&self) -> bool {
-        !self.to_flush.is_empty()
-    }
-
     pub(super) fn list_as_held(&mut self, id: ClientId) {
         if self.get_mut(id).is_some_and(|it| !std::mem::replace(&mut it.listed.as_held, true)) {
             self.held.push(id);
         }
-    }
-
-    pub(super) fn held(&self) -> Vec<ClientId> {
-        self.held.clone()
     }
 
     /// The disk has caught up some way. Those that still wait will be listed again.

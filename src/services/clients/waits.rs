@@ -20,8 +20,8 @@ pub enum Ending {
 #[derive(Default)]
 pub struct Waits {
     /// Clients with requests left to run, in the order of their turns.
-    queue: VecDeque<ClientId>,
-    postponed: Vec<ClientId>,
+    pub(super) queue: VecDeque<ClientId>,
+    pub(super) postponed: Vec<ClientId>,
     awaiting_copies: BTreeSet<ClientId>,
     timeouts: BTreeSet<(Timestamp, ClientId)>,
     deadlines: HashMap<ClientId, Timestamp>,
@@ -79,10 +79,6 @@ impl Waits {
         self.awaiting_copies.iter().copied().collect()
     }
 
-    pub(super) fn take_postponed(&mut self) -> Vec<ClientId> {
-        std::mem::take(&mut self.postponed)
-    }
-
     /// Gives a client another turn, after those that are waiting for theirs.
     pub fn requeue(&mut self, client: &mut Client) {
         if !std::mem::replace(&mut client.listed.to_run, true) {
@@ -98,9 +94,5 @@ impl Waits {
 
     pub fn queue_len(&self) -> usize {
         self.queue.len()
-    }
-
-    pub(super) fn dequeue(&mut self) -> Option<ClientId> {
-        self.queue.pop_front()
     }
 }

@@ -43,7 +43,7 @@ impl Stats {
         all.filter(|(_, stats)| stats.micros.count() > 0 || stats.rejected > 0)
     }
 
-    pub fn count_error(&mut self, code: &str) {
+    pub(super) fn count_error(&mut self, code: &str) {
         self.errors += 1;
         let is_word = code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
         let code =

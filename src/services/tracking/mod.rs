@@ -92,7 +92,7 @@ impl Tracking {
 
     /// The numbers of tracked keys, of (key, client) pairs, and of prefixes.
     pub fn counts(&self) -> [usize; 3] {
-        [self.readers.key_count(), self.readers.pair_count(), self.broadcasts.prefix_count()]
+        [self.readers.key_count(), self.readers.pairs, self.broadcasts.prefix_count()]
     }
 
     /// As `CLIENT GETREDIR` gives it: -1 without tracking, and 0 without a redirect.

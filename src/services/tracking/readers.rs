@@ -15,7 +15,7 @@ const MIN_PRUNED: usize = 8;
 #[derive(Default)]
 pub struct Readers {
     table: Table<()>,
-    pairs: usize,
+    pub pairs: usize,
 }
 
 /// A key that has been taken out of the table.
@@ -38,10 +38,6 @@ fn numbers(entry: &Entry<()>) -> &[Number] {
 impl Readers {
     pub fn key_count(&self) -> usize {
         self.table.len()
-    }
-
-    pub fn pair_count(&self) -> usize {
-        self.pairs
     }
 
     pub fn add(&mut self, key: &[u8], reader: u64, is_present: impl Fn(u64) -> bool) {

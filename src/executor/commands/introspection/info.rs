@@ -2,8 +2,7 @@
 
 use super::statuses;
 use crate::commands::key_spec::{Extent, KeySpec, Start};
-use crate::commands::{CommandRef, CommandTable};
-use crate::commands::{Flag, Spec};
+use crate::commands::{CommandRef, CommandTable, Flag, Spec};
 use crate::resp::Reply;
 
 /// The keys that stand at fixed places, which is all that older clients can be told.

@@ -63,16 +63,9 @@ fn count(table: &CommandTable, client: &mut Client, no_names: Args) -> Outcome {
 }
 
 fn info(table: &CommandTable, client: &mut Client, names: Args) -> Outcome {
-    let reply = client.reply();
-    let commands = look_up(table, names);
-    reply.array(commands.len());
-    for command in commands {
-        match command {
-            Some(command) => info::write(reply, table, command),
-            None => reply.nil(),
-        }
-    }
-    Ok(())
+    client.reply().with_each(look_up(table, names).into_iter(), |reply, command| {
+        reply.or_nil(command, |reply, command| info::write(reply, table, command))
+    })
 }
 
 fn docs(table: &CommandTable, client: &mut Client, names: Args) -> Outcome {
@@ -120,16 +113,11 @@ fn reply_with_keys(table: &CommandTable, client: &mut Client, args: Args, write:
     request.assign(args);
     let command = table.find(request.args()).ok_or(UNKNOWN)?;
     let has_key_spec = command.keys.iter().flatten().any(|spec| spec.access.is_key());
-    if !has_key_spec && command.find_keys.is_none() {
-        return Err(KEYLESS);
-    } else if !command.accepts(args.len()) {
-        return Err(WRONG_ARITY);
-    }
+    refuse_if(!has_key_spec && command.find_keys.is_none(), KEYLESS)?;
+    refuse_if(!command.accepts(args.len()), WRONG_ARITY)?;
     let keys: Vec<_> = command.keys_in(request.args()).collect();
     refuse_if(keys.is_empty() && !command.is(Flag::NoMandatoryKeys), MALFORMED)?;
-    client.reply().array(keys.len());
-    keys.into_iter().for_each(|(key, access)| write(client.reply(), key, access));
-    Ok(())
+    client.reply().with_each(keys.into_iter(), |reply, (key, access)| write(reply, key, access))
 }
 
 /// A set of simple strings.
