@@ -16,12 +16,12 @@ use crate::persist::{AofRecord, Contents, Ending, Layout, Manifest};
 use crate::rdb::{FileReader, Item};
 use crate::value::Limits;
 
-/// Verify a snapshot, a log or a data directory
+/// Verify a snapshot, an AOF or a data directory
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A file, a log's manifest, or a directory
+    /// A file, an AOF's manifest, or a directory
     path: PathBuf,
-    /// Cut a log back to its good part, saying what is lost and keeping the original
+    /// Cut an AOF back to its good part, saying what is lost and keeping the original
     #[arg(long)]
     fix: bool,
 }

@@ -23,7 +23,7 @@ pub fn layout(path: &Path) -> Result<Layout, Failure> {
             let (aof_directory, aof_name) = (aof_directory.clone(), aof_name.clone());
             Ok(Layout { directory: parent(&aof_directory), aof_directory, aof_name, ..default })
         }
-        _ => Err(format!("{path:?} holds several logs: name the manifest of one").into()),
+        _ => Err(format!("{path:?} holds several AOFs: name the manifest of one").into()),
     }
 }
 

@@ -33,26 +33,17 @@ pub enum ConfigError {
 }
 
 /// Where a directive was given. Both numbers count from one.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, derive_more::Display)]
 pub enum Place {
+    #[display("{}, line {_1}", _0.to_string_lossy().replace(char::is_control, " "))]
     Line(PathBuf, usize),
+    #[display("command line, option {_0}")]
     CommandLine(usize),
 }
 
 impl Place {
     fn fault(&self, reason: impl Into<String>) -> ConfigError {
         ConfigError::Invalid { place: self.clone(), reason: reason.into() }
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Line(path, line) => {
-                write!(f, "{}, line {line}", path.to_string_lossy().replace(char::is_control, " "))
-            }
-            Self::CommandLine(option) => write!(f, "command line, option {option}"),
-        }
     }
 }
 

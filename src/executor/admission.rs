@@ -3,9 +3,9 @@
 
 use super::Busy;
 use super::health::Health;
-use super::holds::Holds;
 use super::loading::Loading;
-use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome, Query};
+use super::pauses::Pauses;
+use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome, Query, refuse_if};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::pages::ceiling;
@@ -62,7 +62,7 @@ pub struct Script<'a> {
 /// All that decides it. Admitting a write may evict keys, and ask the disk for room.
 /// Every method on a request's path is inlined, so that this is never built in memory.
 pub struct Admission<'a> {
-    pub holds: Holds,
+    pub pauses: Pauses,
     pub config: &'a Config,
     pub keyspace: &'a mut Keyspace,
     pub pubsub: &'a PubSub,
@@ -92,13 +92,6 @@ fn may_write(flags: Flags) -> bool {
     flags.has(Flag::Write) || flags.has(Flag::MayReplicate)
 }
 
-/// `maxmemory`, and what else takes memory that it leaves out.
-pub fn memory_limit(config: &Config, aof: &Aof, scripts: &Scripts, role: &Replication) -> Limit {
-    let is_exempt = config.maxmemory == 0 || role.is_replica() && config.replica_ignore_maxmemory;
-    let held_elsewhere = aof.buffered() + scripts.allocated();
-    Limit { bytes: (!is_exempt).then_some(config.maxmemory), held_elsewhere }
-}
-
 impl Admission<'_> {
     #[inline(always)]
     pub fn admit(&mut self, client: &mut Client, query: &Query, source: Source) -> Verdict {
@@ -106,19 +99,19 @@ impl Admission<'_> {
         match source {
             Source::Client if !is_well_formed => Err(Error::wrong_arity(query.name).into()),
             // The primary is a replay too, but unlike the AOF it can be made to wait.
-            Source::Client if client.role == Role::Primary => self.primarys_request(client, query),
+            Source::Client if client.role == Role::Primary => self.admit_primary(client, query),
             Source::Client | Source::Exec if client.role.is_replay() => Ok(()),
-            Source::Client => self.request(client, query),
-            Source::Exec => self.queued_command(client, query),
+            Source::Client => self.admit_client(client, query),
+            Source::Exec => self.admit_in_exec(client, query),
             Source::Script(_) if !is_well_formed => Err(ARITY_IN_SCRIPT.into()),
             Source::Script(_) if query.is(Flag::NoScript) => Err(NOT_IN_SCRIPT.into()),
             Source::Script(script) if script.is_replay => Ok(()),
-            Source::Script(script) => self.scripts_command(client, query, script),
+            Source::Script(script) => self.admit_in_script(client, query, script),
         }
     }
 
     #[inline(always)]
-    fn request(&mut self, client: &mut Client, query: &Query) -> Verdict {
+    fn admit_client(&mut self, client: &mut Client, query: &Query) -> Verdict {
         // May this client send it?
         if client.must_authenticate(self.acl.requires_authentication()) && !query.is(Flag::NoAuth) {
             return Err(NO_AUTH.into());
@@ -135,7 +128,7 @@ impl Admission<'_> {
         let may_write = may_write(flags);
         // `PUBLISH` waits as writes do for a pause or a failover, but stores nothing.
         let may_store = may_write && !query.is(Flag::PubSub);
-        if self.config.maxmemory != 0 && self.holds.busy.is_none() {
+        if self.config.maxmemory != 0 && self.pauses.busy.is_none() {
             let may_grow = flags.has(Flag::DenyOom) || flags.has(Flag::MayReplicate);
             self.make_room(if may_grow { bytes } else { 0 });
         }
@@ -167,10 +160,10 @@ impl Admission<'_> {
 
         // Can it run now?
         let must_wait = match may_write {
-            true => self.holds.hold_all_writes() || awaits_disk,
-            false => self.holds.pause == Some(Scope::All) && client.role != Role::Replica,
+            true => self.pauses.stop_all_writes() || awaits_disk,
+            false => self.pauses.by_command == Some(Scope::All) && client.role != Role::Replica,
         };
-        match self.holds.busy {
+        match self.pauses.busy {
             Some(Busy::Loading) if may_store || !flags.has(Flag::Loading) => Err(LOADING.into()),
             Some(Busy::Script(kind)) if !query.is(Flag::AllowBusy) => Err(kind.busy().into()),
             Some(Busy::Migrating) => Err(Stop::Wait),
@@ -182,25 +175,40 @@ impl Admission<'_> {
 
     /// The primary's commands are never refused, but they do wait for the disk and for memory.
     #[inline(always)]
-    fn primarys_request(&mut self, primary: &Client, query: &Query) -> Verdict {
-        let ((flags, bytes), effects) = (self.demands(primary, query), &self.keyspace.effects);
-        if self.holds.busy.is_some() || self.holds.shutdown || self.aof.must_wait(effects, bytes) {
-            return Err(Stop::Wait);
+    fn admit_primary(&mut self, primary: &Client, query: &Query) -> Verdict {
+        let (flags, disk) = self.demands(primary, query);
+        let memory = if flags.has(Flag::DenyOom) { ceiling::room_for_write(disk) } else { 0 };
+        refuse_if(self.pauses.busy.is_some() || self.pauses.shutdown, Stop::Wait)?;
+        match self.check_room(disk, memory) {
+            Err(Stop::Refuse(cause)) => {
+                self.replication.set_shortage(Some(Shortage { cause, disk, memory }));
+                Err(Stop::Wait)
+            }
+            verdict => verdict.inspect(|()| self.replication.set_shortage(None)),
         }
-        let (mut fits, mut memory) = (self.aof.check_room(effects, bytes), 0);
-        if flags.has(Flag::DenyOom) {
-            fits = fits.and(check_ceiling(bytes));
-            memory = ceiling::room_for_write(bytes);
+    }
+
+    /// Without a link, no command of the primary comes to show that a shortage is over.
+    #[inline(always)]
+    pub fn review_shortage(&mut self) {
+        if let Some(&Shortage { disk, memory, .. }) = self.replication.unlinked_shortage()
+            && self.check_room(disk, memory).is_ok()
+        {
+            self.replication.set_shortage(None);
         }
-        let verdict = if fits.is_ok() { Ok(()) } else { Err(Stop::Wait) };
-        let shortage = fits.err().map(|cause| Shortage { cause, disk: bytes, memory });
-        self.replication.set_shortage(shortage);
-        verdict
+    }
+
+    /// Whether a replica has so many bytes of disk and of memory for what its primary sends.
+    #[inline(always)]
+    fn check_room(&mut self, disk: usize, memory: usize) -> Verdict {
+        refuse_if(self.aof.must_wait(&self.keyspace.effects, disk), Stop::Wait)?;
+        self.aof.check_room(&self.keyspace.effects, disk)?;
+        refuse_if(memory > 0 && !ceiling::can_spare(memory), error::NO_MEMORY.into())
     }
 
     /// The commands before it may have changed its user, or taken far more memory than their size.
     #[inline(always)]
-    fn queued_command(&mut self, client: &Client, query: &Query) -> Verdict {
+    fn admit_in_exec(&mut self, client: &Client, query: &Query) -> Verdict {
         self.acl.check(client.id, query, Place::Exec).map_err(Stop::Deny)?;
         let fits = !query.is(Flag::DenyOom) || ceiling::can_spare(0);
         if fits { Ok(()) } else { Err(error::NO_MEMORY.into()) }
@@ -240,7 +248,7 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn scripts_command(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
+    fn admit_in_script(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
         self.acl.check(client.id, query, Place::Script).map_err(Stop::Deny)?;
         if !query.is(Flag::Stale) && self.replication.check_stale(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
@@ -287,10 +295,17 @@ impl Admission<'_> {
         if flags.has(Flag::Write) { self.check_writable(bytes) } else { Ok(()) }
     }
 
+    /// `maxmemory`, and what else takes memory that it leaves out.
+    #[inline(always)]
+    pub fn memory_limit(&self) -> Limit {
+        let is_ignored = self.replication.is_replica() && self.config.replica_ignore_maxmemory;
+        let bytes = Some(self.config.maxmemory).filter(|&bytes| bytes != 0 && !is_ignored);
+        Limit { bytes, held_elsewhere: self.aof.buffered() + self.scripts.allocated() }
+    }
+
     #[inline(always)]
     fn check_memory(&self, bytes: usize) -> Outcome {
-        let limit = || memory_limit(self.config, self.aof, self.scripts, self.replication);
-        self.maxmemory.check(bytes, &self.keyspace.effects, limit)
+        self.maxmemory.check(bytes, &self.keyspace.effects, || self.memory_limit())
     }
 
     #[inline(always)]
@@ -311,8 +326,8 @@ impl Admission<'_> {
     #[inline(always)]
     pub fn make_room(&mut self, incoming: usize) {
         if incoming > 0 || !self.maxmemory.is_settled(&self.keyspace.effects) {
-            let limit = memory_limit(self.config, self.aof, self.scripts, self.replication);
-            let may_delete = self.holds.allow_deletions(self.aof);
+            let limit = self.memory_limit();
+            let may_delete = self.pauses.allow_deletions(self.aof);
             self.maxmemory.make_room(incoming, limit, may_delete, self.keyspace, self.config);
         }
     }
@@ -321,7 +336,7 @@ impl Admission<'_> {
     fn await_keys_in_flight(&mut self, client: &Client, query: &Query) -> Verdict {
         let migrations = &mut *self.migrations;
         let is_in_the_way = match &client.session.transaction {
-            _ if self.holds.keys_in_flight.is_none() => false,
+            _ if self.pauses.keys_in_flight.is_none() => false,
             None => migrations.is_in_the_way_of(*query),
             Some(_) if query.name != "exec" => false,
             Some(transaction) => transaction.queries().any(|it| migrations.is_in_the_way_of(it)),

@@ -61,7 +61,7 @@ impl Executor<'_> {
             self.clients.check_in(client);
             self.pass_to_service(id, role, input);
         }
-        self.clients.evict();
+        self.clients.evict_clients();
     }
 
     /// Lets the service whose connection it is take from `input`, and keeps the rest.
@@ -89,7 +89,7 @@ impl Executor<'_> {
         }
     }
 
-    /// Gives one turn to each client that has requests left to run.
+    /// Gives one slice to each client that has requests left to run.
     pub fn run_queued(&mut self, io: Io) {
         for _ in 0..self.clients.waits.queue_len() {
             if let Some(id) = self.clients.dequeue() {
@@ -101,9 +101,10 @@ impl Executor<'_> {
     /// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
     /// Returns whether the connection stays open.
     pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces) -> usize) -> bool {
-        let (holds_are_long, effects) = (self.holds().are_long(), &mut self.keyspace.effects);
+        let (pauses, effects) = (self.pauses(), &mut self.keyspace.effects);
+        let may_wait_long = pauses.stop_all_writes() || pauses.keys_in_flight.is_some();
         let released = (!self.snapshots.holds_replies_of(id)).then(|| effects.unsynced.released());
-        self.clients.flush(id, released, holds_are_long, &mut effects.garbage, send)
+        self.clients.flush(id, released, may_wait_long, &mut effects.garbage, send)
     }
 
     /// Has every service forget a connection that has ended, or could not be made.

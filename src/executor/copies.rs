@@ -21,7 +21,11 @@ pub fn answer(
     match wanted {
         Copies::Applied { replicas, offset } => {
             let count = online.filter(|replica| replica.applied >= offset).count() as i64;
-            (gives_up || count >= replicas).then(|| reply.integer(count)).is_some()
+            let is_over = gives_up || count >= replicas;
+            if is_over {
+                reply.integer(count);
+            }
+            is_over
         }
         Copies::Synced { needs_local: true, .. } if !config.appendonly => {
             reply.error(&NO_AOF);

@@ -19,10 +19,10 @@ mod commands;
 mod connections;
 mod copies;
 mod health;
-mod holds;
 mod info;
 mod loading;
 mod observers;
+mod pauses;
 mod pipeline;
 mod route;
 mod scrape;
@@ -36,9 +36,9 @@ use self::admission::{Admission, Source, Stop};
 use self::client_list::ClientList;
 use self::commands::Handler;
 pub use self::commands::command_table;
-use self::holds::Holds;
 pub use self::loading::Loading;
 pub use self::observers::Observers;
+use self::pauses::Pauses;
 pub use self::pipeline::Pipeline;
 use self::storage::Storage;
 use crate::client_id::ClientId;
@@ -87,8 +87,8 @@ pub struct Dispatcher {
     /// 0 between units, 1 in a client's own command, more in one that `EXEC` or a script runs.
     depth: usize,
     busy: Option<Busy>,
-    /// The holds that the requests which wait for admission last met.
-    postponed_by: Option<Holds>,
+    /// The pauses that the requests which wait for admission last met.
+    postponed_by: Option<Pauses>,
     is_signalled: bool,
     // These two are kept so that a request need not allocate them.
     scratch: pipeline::Scratch,
@@ -138,9 +138,9 @@ impl Executor<'_> {
     fn process_request(&mut self, client: &mut Client, args: Args, io: Io) {
         self.execute(client, args, io);
         if client.role == Role::Primary && client.wait.is_none() {
-            self.storage().pass_on(client, args.encoded());
+            self.storage().feed_from_primary(client, args.encoded());
         }
-        self.review_holds();
+        self.review_pauses();
         // A client that has just blocked is still checked out, and would miss its own wake-up.
         if self.observers.blocked.has_ready() && client.wait.is_none() {
             self.serve_blocked(io);
@@ -368,28 +368,28 @@ impl Executor<'_> {
     #[cold]
     fn fail(&mut self, client: &mut Client, error: &Error) {
         client.reply().error(error);
-        self.metrics.count_error(error);
+        self.metrics.count_error(error.code());
         if client.role.is_replay() {
             client.failure.get_or_insert_with(|| error.clone());
         }
     }
 
-    /// Has a request wait until the holds change. A client that is blocked on keys stays so.
+    /// Has a request wait until the pauses change. A client that is blocked on keys stays so.
     #[cold]
     fn postpone(&mut self, client: &mut Client, args: Args) {
-        self.review_holds();
-        self.dispatcher.postponed_by = Some(self.holds());
+        self.review_pauses();
+        self.dispatcher.postponed_by = Some(self.pauses());
         if client.wait.is_none() {
             client.input.keep(args);
             self.clients.waits.begin(client, Wait::Postponed, None);
         }
     }
 
-    /// Lets the requests that wait for admission try again, if any hold has changed since they did.
+    /// Lets the requests that wait for admission try again, if a pause has changed since they did.
     #[inline]
-    pub fn review_holds(&mut self) {
+    pub fn review_pauses(&mut self) {
         let Dispatcher { postponed_by, busy, .. } = &*self.dispatcher;
-        if postponed_by.is_some_and(|old| busy.is_none() && old != self.holds()) {
+        if postponed_by.is_some_and(|old| busy.is_none() && old != self.pauses()) {
             self.retry_postponed();
         }
     }
@@ -479,7 +479,7 @@ impl Executor<'_> {
                         let Self { config, aof, replication, .. } = executor;
                         copies::answer(copies, true, config, aof, replication, client.reply());
                     }
-                    (Ending::AsItStands, _) => client.reply().nil_array(),
+                    (Ending::DefaultReply, _) => client.reply().nil_array(),
                 }
                 Ok(())
             });
@@ -515,10 +515,9 @@ impl Executor<'_> {
         self.dispatcher.busy = outer;
     }
 
-    pub fn take_signal(&mut self) {
+    pub fn note_signal(&mut self) {
         log::warn!("Stopping on a signal");
         self.dispatcher.is_signalled = true;
-        self.heed_signal();
     }
 
     /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
@@ -529,12 +528,12 @@ impl Executor<'_> {
     }
 
     #[inline(always)]
-    pub fn holds(&self) -> Holds {
-        Holds {
-            pause: self.clients.pause.scope(),
+    pub fn pauses(&self) -> Pauses {
+        Pauses {
+            by_command: self.clients.pause.scope(),
             failover: self.replication.is_failing_over(),
             shutdown: self.shutdown.has_begun(),
-            disk: self.aof.version(),
+            aof_version: self.aof.version(),
             keys_in_flight: self.migrations.keys_in_flight(),
             busy: self.dispatcher.busy,
         }
@@ -542,13 +541,13 @@ impl Executor<'_> {
 
     /// Whether expired keys are deleted here. A replica leaves that to its primary.
     pub fn may_expire(&self) -> bool {
-        self.holds().allow_deletions(self.aof) && !self.replication.is_replica()
+        self.pauses().allow_deletions(self.aof) && !self.replication.is_replica()
     }
 
     #[inline(always)]
     pub fn admission(&mut self) -> Admission<'_> {
         Admission {
-            holds: self.holds(),
+            pauses: self.pauses(),
             config: self.config,
             keyspace: self.keyspace,
             pubsub: &self.observers.pubsub,
@@ -566,7 +565,7 @@ impl Executor<'_> {
     pub fn storage(&mut self) -> Storage<'_> {
         Storage {
             busy: self.dispatcher.busy,
-            is_nested: self.dispatcher.depth > 1,
+            is_in_exec_or_script: self.dispatcher.depth > 1,
             clock: self.clock,
             config: self.config,
             keyspace: self.keyspace,

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::admission::{Source, memory_limit};
+use super::admission::Source;
 use super::commands::Handler::*;
 use super::commands::{self, Databases, Monitoring, Observing, Replicating, Scripting, Users};
 use super::info::Info;
@@ -162,7 +162,7 @@ impl Executor<'_> {
 
     /// Concluding one deletes keys, so it waits as writes do.
     pub fn next_migration_to_conclude(&self) -> Option<(ClientId, ClientId)> {
-        self.migrations.next_over().filter(|_| !self.holds().hold_all_writes())
+        self.migrations.next_over().filter(|_| !self.pauses().stop_all_writes())
     }
 
     /// Answers those whose migrations are over.
@@ -194,9 +194,8 @@ impl Executor<'_> {
     }
 
     pub(super) fn info(&mut self) -> Info<'_> {
-        let health = self.admission().health();
+        let (health, limit) = (self.admission().health(), self.admission().memory_limit());
         let Self { config, loading, aof, snapshots, replication, scripts, .. } = self;
-        let limit = memory_limit(config, aof, scripts, replication);
         Info {
             health,
             not_counted_for_eviction: limit.not_counted(&self.keyspace.effects),

@@ -1,21 +1,20 @@
 //! Joins the three places where writes are kept: the AOF, the snapshot file and the replicas.
 //!
 //! All three must agree on where a frozen view stands among the writes. So the open batch is sealed
-//! before every view, and that is done here and nowhere else.
+//! before every view that is kept or sent, and that is done here and nowhere else.
 
 use super::{Busy, copies};
 use crate::client_id::ClientId;
 use crate::clock::Clock;
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Database, Keyspace};
-use crate::pages::ceiling;
 use crate::persist::snapshot::{FROZEN_AT, Loaded};
 use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
 use crate::services::replication::{
-    AofProgress, Event, FullSync, Local, Peers, Position, Replication, Shortage,
+    AofProgress, Event, FullSync, OwnState, Peers, Position, Replication,
 };
 use crate::services::shutdown::{self, Shutdown, Stage};
 use crate::services::snapshots::{Snapshots, Waiter};
@@ -28,8 +27,8 @@ const DEMOTED: Error = Error::fixed(
 
 pub struct Storage<'a> {
     pub busy: Option<Busy>,
-    /// Whether a transaction or a script is running, inside which no batch may end.
-    pub is_nested: bool,
+    /// No batch may end inside either.
+    pub is_in_exec_or_script: bool,
     pub clock: &'a Clock,
     pub config: &'a mut Config,
     pub keyspace: &'a mut Keyspace,
@@ -49,7 +48,7 @@ impl Storage<'_> {
 
     /// Ends the open batch, and hands it to the replicas and the AOF.
     fn seal(&mut self) {
-        debug_assert!(!self.is_nested);
+        debug_assert!(!self.is_in_exec_or_script);
         let Some(sealed) = self.keyspace.effects.seal() else { return };
         if self.keyspace.effects.propagation.feeds_replicas() {
             let (replication, peers) = &mut self.with_peers();
@@ -133,7 +132,7 @@ impl Storage<'_> {
         for id in self.clients.waits.awaiting_copies() {
             let Some(Wait::Copies(wanted)) = self.clients.slots.wait_of(id) else { continue };
             if copies::answer(wanted, false, config, aof, replication, &mut Reply::default()) {
-                self.clients.waits.end(id, Ending::AsItStands);
+                self.clients.waits.end(id, Ending::DefaultReply);
             }
         }
     }
@@ -170,15 +169,7 @@ impl Storage<'_> {
             // This server has been demoted during this turn.
             self.set_propagation();
         }
-        let (aof, effects) = (&mut *self.aof, &self.keyspace.effects);
-        // Without a link, no request comes to admission to show that a shortage is over.
-        if let Some(&Shortage { disk, memory, .. }) = self.replication.unlinked_shortage()
-            && (memory == 0 || ceiling::can_spare(memory))
-            && !aof.must_wait(effects, disk)
-            && aof.check_room(effects, disk).is_ok()
-        {
-            self.replication.set_shortage(None);
-        }
+        let (aof, effects) = (&*self.aof, &self.keyspace.effects);
         let progress = AofProgress {
             has_aof: aof.is_on(),
             // Until the AOF has its base, a restart would bring back the data from before a full sync.
@@ -187,9 +178,9 @@ impl Storage<'_> {
             expects_syncs: aof.is_on() && self.config.appendfsync != Fsync::No,
         };
         let full_disk = aof.check_room(effects, 0).err();
-        let local = Local { progress, full_disk, is_stopping: self.shutdown.has_begun() };
+        let own = OwnState { progress, full_disk, is_stopping: self.shutdown.has_begun() };
         let (replication, peers) = &mut self.with_peers();
-        replication.advance_link(local, peers);
+        replication.advance_link(own, peers);
     }
 
     /// Applies a change of role or of link to the config, the clients and propagation.
@@ -215,12 +206,14 @@ impl Storage<'_> {
 
     /// Propagates this server's writes to replicas only while it is a primary with a backlog.
     pub fn set_propagation(&mut self) {
-        let is_source = self.replication.is_source();
+        let feeds_stream = self.replication.feeds_stream();
         // Inside a transaction, `prepare_for_promotion` has sealed the earlier writes.
-        if is_source != self.keyspace.effects.propagation.feeds_replicas() && !self.is_nested {
+        if feeds_stream != self.keyspace.effects.propagation.feeds_replicas()
+            && !self.is_in_exec_or_script
+        {
             self.seal();
         }
-        self.keyspace.effects.propagation.feed_replicas(is_source);
+        self.keyspace.effects.propagation.feed_replicas(feeds_stream);
     }
 
     /// Comes before a transaction that may promote this replica. Its stream would begin with that
@@ -233,16 +226,16 @@ impl Storage<'_> {
     }
 
     /// Adds a request from the primary to this server's own stream, after it has run.
-    pub(super) fn pass_on(&mut self, primary: &mut Client, request: &[u8]) {
+    pub(super) fn feed_from_primary(&mut self, primary: &mut Client, request: &[u8]) {
         if !self.replication.is_link(primary.id) {
             primary.closing = Closing::Now;
         } else if let Some(error) = &primary.failure {
-            self.replication.stop(error, self.clients);
+            self.replication.stop_following(error, self.clients);
             primary.closing = Closing::Now;
         } else {
             let db = primary.session.transaction.is_none().then_some(primary.session.db);
             let (replication, peers) = &mut self.with_peers();
-            replication.applied(request, db, peers);
+            replication.record_applied(request, db, peers);
         }
     }
 
@@ -270,7 +263,7 @@ impl Storage<'_> {
         }
         self.keyspace.install(loaded.databases);
         let (replication, peers) = &mut self.with_peers();
-        replication.join(position, &loaded.aux_fields, peers);
+        replication.adopt(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {
             self.aof.start_afresh(&mut self.keyspace.effects);
             self.rewrite_if_due();
@@ -318,7 +311,7 @@ impl Storage<'_> {
         }
         let have_caught_up = self.replication.replicas_have_caught_up();
         if self.shutdown.await_replicas(have_caught_up, self.clock.now()) {
-            self.aof.ask_for_report();
+            self.aof.check_files();
         }
         let askers = self.shutdown.await_aof(self.aof.is_safe_to_close());
         self.tell_of_abort(askers);

@@ -32,12 +32,11 @@ impl Sockets {
     pub fn wait(&mut self, executor: &mut Executor, timeout: Duration, may_spin: bool) {
         let has_input = self.network.readable.iter().any(|id| executor.clients.wants_input(*id));
         let timeout = if has_input { Duration::ZERO } else { timeout };
-        let on_writable = |id| executor.clients.slots.flush_soon(id);
-        let is_signalled = self.network.wait(timeout, may_spin, on_writable);
-        executor.clock.synchronize();
-        if is_signalled {
-            executor.take_signal();
+        if self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
+            executor.note_signal();
         }
+        executor.clock.synchronize();
+        executor.heed_signal();
     }
 
     /// Opens the connections to other servers that have been asked for.

@@ -103,7 +103,7 @@ impl Server {
         let executor = &mut self.executor();
         sockets.write(executor);
         // A client that has just been closed may have been what others waited for.
-        executor.review_holds();
+        executor.review_pauses();
     }
 
     /// Takes what other threads have finished, and answers the clients that waited for it.
@@ -122,7 +122,7 @@ impl Server {
         }
         executor.answer_waiters();
         // Those who have waited for a key come before any new request.
-        executor.review_holds();
+        executor.review_pauses();
         executor.serve_blocked(io);
     }
 
@@ -140,7 +140,7 @@ impl Server {
         let executor = &mut self.executor();
         // Each of these may let clients run, so they come before the queue.
         executor.conclude_migrations();
-        executor.review_holds();
+        executor.review_pauses();
         executor.serve_blocked(io);
         executor.run_queued(io);
         executor.heed_signal();
@@ -149,13 +149,14 @@ impl Server {
         }
 
         // Shutdown comes last, since it asks how far the replicas and the AOF are.
+        executor.admission().review_shortage();
         executor.storage().replicate();
         executor.answer_waiters();
         executor.storage().end_turn();
         executor.storage().advance_shutdown();
         executor.answer_waiters();
 
-        self.clients.evict();
+        self.clients.evict_clients();
         let garbage = std::mem::take(&mut self.keyspace.effects.garbage);
         if !garbage.is_empty() {
             self.metrics.begin_lazyfree(garbage.len());
@@ -176,10 +177,10 @@ impl Server {
             self.reclaim.review();
         }
         let executor = &mut self.executor();
-        let is_handing_over = executor.holds().is_handing_over();
+        let is_handing_over = executor.pauses().is_handing_over();
         executor.storage().tick(is_handing_over);
         executor.in_background(|it| it.observers.tick(it.keyspace, it.clients));
-        // No hold shows that memory has been freed, a save has ended or a setting has changed.
+        // No pause shows that memory has been freed, a save has ended or a setting has changed.
         executor.retry_postponed();
     }
 

@@ -1,9 +1,9 @@
-//! Blocked clients that are woken by the end of a hold, and not by a request.
+//! Blocked clients that are woken by the end of a pause, and not by a request.
 
 use super::{FakeDisk, Machine, config};
 
 #[test]
-fn a_client_that_blocks_as_a_hold_ends_gets_what_a_woken_client_pushes() {
+fn a_client_that_blocks_as_a_pause_ends_gets_what_a_woken_client_pushes() {
     let machine = &mut Machine::start(config(), &FakeDisk::new(&config().dir, 1), 1).unwrap();
     let [mover, taker, operator] = [(); 3].map(|()| machine.connect());
     machine.settle();

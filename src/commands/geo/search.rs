@@ -200,9 +200,7 @@ pub fn run(call: &mut Call, mut args: Args, form: Form, writes: bool) -> Outcome
     options.read(args, form, writes, set)?;
     let found = options.find(set.unwrap_or_default());
     let Some(destination) = options.destination else {
-        call.reply.array(found.len());
-        found.iter().for_each(|place| options.write(call.reply, place));
-        return Ok(());
+        return call.reply.with_each(found.iter(), |reply, place| options.write(reply, place));
     };
     let score = |it: &Found| if options.stores_distances { it.distance } else { it.score };
     let members = found.iter().map(|place| (place.member, score(place))).collect();

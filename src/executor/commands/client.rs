@@ -245,7 +245,7 @@ fn reply(client: &mut Client, mut args: Args) -> Outcome {
 fn unblock(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
     at_most(args, 2)?;
     let ending = match args.at(3).word().as_deref() {
-        None | Some("TIMEOUT") => Ending::AsItStands,
+        None | Some("TIMEOUT") => Ending::DefaultReply,
         Some("ERROR") => Ending::Error(UNBLOCKED),
         Some(_) => return Err(BAD_REASON),
     };

@@ -154,7 +154,7 @@ fn block(parts: &mut Replicating, client: &mut Client, until: Deadline, wanted: 
 
 fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
     let (id, next_byte) = (ReplicationId::parse(args.bytes()?), args.integer()?);
-    check_may_enlist(parts, client)?;
+    check_may_sync(parts, client)?;
     if args.flag("FAILOVER") {
         if !parts.replication.is_replica() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
@@ -165,15 +165,19 @@ fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcom
         parts.replication.promote(parts.clients);
     }
     let offset = u64::try_from(next_byte).ok().and_then(|next| next.checked_sub(1));
-    enlist(parts, client, Stage::Asking(id.zip(offset).map(|(id, offset)| Position { id, offset })))
+    become_replica(
+        parts,
+        client,
+        Stage::Asking(id.zip(offset).map(|(id, offset)| Position { id, offset })),
+    )
 }
 
 fn sync(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
-    check_may_enlist(parts, client)?;
-    enlist(parts, client, Stage::AwaitingSnapshot)
+    check_may_sync(parts, client)?;
+    become_replica(parts, client, Stage::AwaitingSnapshot)
 }
 
-fn check_may_enlist(parts: &Replicating, client: &Client) -> Outcome {
+fn check_may_sync(parts: &Replicating, client: &Client) -> Outcome {
     if client.role != Role::Normal || parts.observers.tracking.options(client.id).is_some() {
         return Err(Error::fixed("ERR This connection cannot become a replica"));
     }
@@ -183,11 +187,11 @@ fn check_may_enlist(parts: &Replicating, client: &Client) -> Outcome {
     Ok(())
 }
 
-fn enlist(parts: &mut Replicating, client: &mut Client, stage: Stage) -> Outcome {
+fn become_replica(parts: &mut Replicating, client: &mut Client, stage: Stage) -> Outcome {
     if parts.replication.is_link_down() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    parts.replication.replicas.enlist(client.id, &client.endpoint.remote, stage);
+    parts.replication.replicas.add(client.id, &client.endpoint.remote, stage);
     client.role = Role::Replica;
     Ok(())
 }

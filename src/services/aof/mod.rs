@@ -1,7 +1,9 @@
 //! The loop's side of the AOF: whether it is on, which writes may run, and which replies may go out.
 //!
 //! While it is on, no batch is released before the AOF holds it as `appendfsync` promises, and
-//! none at all before the AOF has a base.
+//! none at all before the AOF has a base. The disk can fail it in four ways: a *denial* is of one
+//! write that is too large, a *refusal* is of all writes, the writer is *stuck* on a write that has
+//! already run, and after a *loss* the files cannot be trusted, so new ones are made.
 
 mod report;
 mod rewrites;
@@ -343,13 +345,13 @@ impl Aof {
     }
 
     /// Has the writer check that its files are still there, for `is_safe_to_close`.
-    pub fn ask_for_report(&mut self) {
+    pub fn check_files(&mut self) {
         self.writer.reserve(0);
     }
 
     /// Whether closing now would keep all that was acknowledged. Absent while that is not known.
     pub fn is_safe_to_close(&self) -> Option<bool> {
-        let is_settled = self.writer.has_reported() && !self.lacks_base();
+        let is_settled = self.writer.has_answered_reserves() && !self.lacks_base();
         (is_settled || !self.is_on() || self.refusal().is_some()).then(|| !self.lacks_base())
     }
 

@@ -101,7 +101,7 @@ impl Writer {
         if buffered + needed <= self.progress.room || self.denial(unsealed + bytes, now).is_some() {
             return false;
         }
-        if self.has_reported() {
+        if self.has_answered_reserves() {
             self.reserve(needed);
         }
         true
@@ -120,7 +120,7 @@ impl Writer {
         self.send(Order::Reserve(bytes));
     }
 
-    pub fn has_reported(&self) -> bool {
+    pub fn has_answered_reserves(&self) -> bool {
         self.reserves_ordered == self.progress.reserves
     }
 }

@@ -143,6 +143,7 @@ pub struct Session {
 pub struct Activity {
     pub connected_at: Timestamp,
     pub active_at: Timestamp,
+    /// The one that is running or waiting, if there is one.
     pub last_command: Option<CommandRef>,
     pub commands_run: u64,
     pub bytes_received: u64,
@@ -178,6 +179,8 @@ pub struct Client {
     pub last_write: (Batch, u64),
     /// The first error of a replay, whose commands must not fail.
     pub failure: Option<Error>,
+    /// When its wait times out.
+    pub(super) deadline: Option<Timestamp>,
     pub(super) listed: Listed,
     /// Whether its requests wait until it has read more of its replies.
     pub(super) is_throttled: bool,
@@ -220,7 +223,7 @@ impl Client {
         !self.is_in_exec && self.role != Role::Script && !self.role.is_replay()
     }
 
-    /// Whether it has requests left from a turn that ran out.
+    /// Whether it has requests left from a slice that ran out.
     pub fn is_queued(&self) -> bool {
         self.listed.to_run
     }

@@ -126,10 +126,10 @@ impl Clients {
         Some(client.id)
     }
 
-    /// Takes a client off every list of waiters, and says what it was waiting for.
+    /// Ends a client's wait and its timeout, and says what it was waiting for.
     pub fn cancel_wait(&mut self, client: &mut Client) -> Option<Wait> {
         let wait = client.wait.take()?;
-        self.waits.forget(client.id);
+        self.waits.forget(client);
         client.activity.active_at = self.clock.now();
         Some(wait)
     }
@@ -171,7 +171,7 @@ impl Clients {
                 }
             }
         });
-        self.evict();
+        self.evict_clients();
     }
 
     #[inline(always)]
@@ -210,13 +210,13 @@ impl Clients {
     /// Offers `send` the output that is safe up to `released`, or none without that. `send`
     /// says how many bytes it took. Returns whether the connection stays open.
     ///
-    /// If it hangs up while `holds_are_long`, its waiting request is dropped: it may resend it.
+    /// A postponed request that `may_wait_long` is dropped if its client hangs up.
     #[inline]
     pub fn flush(
         &mut self,
         id: ClientId,
         released: Option<Batch>,
-        holds_are_long: bool,
+        may_wait_long: bool,
         garbage: &mut Vec<Box<dyn Send>>,
         send: impl FnOnce(Pieces) -> usize,
     ) -> bool {
@@ -250,7 +250,7 @@ impl Clients {
         if client.is_throttled && client.output.unsent() <= SMALL_CLIENT {
             self.waits.requeue(client);
         }
-        let is_given_up = |it: Wait| it.is_open_ended() || holds_are_long && it == Wait::Postponed;
+        let is_given_up = |it: Wait| it.is_open_ended() || may_wait_long && it == Wait::Postponed;
         let is_over = match client.closing {
             Closing::No => false,
             Closing::AfterInput => !client.is_queued() && client.wait.is_none_or(is_given_up),
@@ -285,12 +285,12 @@ impl Clients {
     }
 
     /// Closes the clients that take the most, while all together take more than they may.
-    pub fn evict(&mut self) {
+    pub fn evict_clients(&mut self) {
         let (shared, evict_above) = (self.limits.shared, self.limits.evict_above);
-        if shared != 0 && self.slots.evictable_bytes() > shared {
+        if shared != 0 && self.slots.evictable_bytes > shared {
             let size = |client: &Client| if client.is_evictable() { client.footprint() } else { 0 };
             let why = "clients take more than maxmemory-clients";
-            self.close_largest(size, Slots::evictable_bytes, shared, why);
+            self.close_largest(size, |slots| slots.evictable_bytes, shared, why);
         }
         if client_memory() > evict_above {
             // Not even `CLIENT NO-EVICT` helps here, as the alternative is the end of every connection.

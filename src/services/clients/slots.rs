@@ -13,7 +13,8 @@ pub struct Slots {
     pub(super) to_flush: Vec<ClientId>,
     /// Those whose output waited for the disk when they were last flushed.
     pub(super) held: Vec<ClientId>,
-    evictable_bytes: usize,
+    /// The footprints of all clients that `maxmemory-clients` applies to.
+    pub(super) evictable_bytes: usize,
 }
 
 impl Slots {
@@ -79,11 +80,6 @@ impl Slots {
         client.charge_input();
         self.slots[id.slot].1 = Some(client);
         self.flush_soon(id);
-    }
-
-    /// The footprints of all clients that `maxmemory-clients` applies to.
-    pub(super) fn evictable_bytes(&self) -> usize {
-        self.evictable_bytes
     }
 
     /// Takes note of what a client takes now.

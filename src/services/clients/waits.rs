@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use foldhash::HashMap;
-
 use super::client::{Client, Wait};
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
@@ -13,18 +11,17 @@ use crate::resp::Error;
 pub enum Ending {
     Ok,
     Error(Error),
-    /// Nil for a blocking command, and the present count for `WAIT`.
-    AsItStands,
+    /// What a timeout gives: nil for a blocking command, and the present count for `WAIT`.
+    DefaultReply,
 }
 
 #[derive(Default)]
 pub struct Waits {
-    /// Clients with requests left to run, in the order of their turns.
+    /// Clients with requests left to run, in the order of their next slices.
     pub(super) queue: VecDeque<ClientId>,
     pub(super) postponed: Vec<ClientId>,
     awaiting_copies: BTreeSet<ClientId>,
     timeouts: BTreeSet<(Timestamp, ClientId)>,
-    deadlines: HashMap<ClientId, Timestamp>,
     endings: VecDeque<(ClientId, Ending)>,
 }
 
@@ -37,15 +34,15 @@ impl Waits {
         }
         if let Some(deadline) = deadline {
             self.timeouts.insert((deadline, client.id));
-            self.deadlines.insert(client.id, deadline);
+            client.deadline = Some(deadline);
         }
         client.wait = Some(wait);
     }
 
-    pub(super) fn forget(&mut self, id: ClientId) {
-        self.awaiting_copies.remove(&id);
-        if let Some(deadline) = self.deadlines.remove(&id) {
-            self.timeouts.remove(&(deadline, id));
+    pub(super) fn forget(&mut self, client: &mut Client) {
+        self.awaiting_copies.remove(&client.id);
+        if let Some(deadline) = client.deadline.take() {
+            self.timeouts.remove(&(deadline, client.id));
         }
     }
 
@@ -63,7 +60,7 @@ impl Waits {
         while self.next_timeout().is_some_and(|deadline| deadline < now)
             && let Some((_, id)) = self.timeouts.pop_first()
         {
-            self.end(id, Ending::AsItStands);
+            self.end(id, Ending::DefaultReply);
         }
     }
 
@@ -79,7 +76,7 @@ impl Waits {
         self.awaiting_copies.iter().copied().collect()
     }
 
-    /// Gives a client another turn, after those that are waiting for theirs.
+    /// Gives a client another slice, after those that are waiting for theirs.
     pub fn requeue(&mut self, client: &mut Client) {
         if !std::mem::replace(&mut client.listed.to_run, true) {
             self.queue.push_back(client.id);

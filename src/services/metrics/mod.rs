@@ -19,7 +19,10 @@ use crate::clock::{Clock, Timestamp};
 use crate::commands::{CommandRef, Flag, Query};
 use crate::config::Config;
 use crate::pages::memory;
-use crate::resp::Error;
+
+/// Scripts can make up error codes without end, so only this many are told apart.
+const MAX_ERROR_CODES: usize = 128;
+const MAX_ERROR_CODE_LEN: usize = 32;
 
 pub struct Metrics {
     clock: Clock,
@@ -85,8 +88,16 @@ impl Metrics {
         self.stats.commands[command.id()].rejected += 1;
     }
 
-    pub fn count_error(&mut self, error: &Error) {
-        self.stats.count_error(error.code());
+    pub fn count_error(&mut self, code: &str) {
+        self.stats.errors += 1;
+        let is_word = code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let code =
+            if is_word && (1..=MAX_ERROR_CODE_LEN).contains(&code.len()) { code } else { "ERR" };
+        if let Some(count) = self.stats.errors_by_code.get_mut(code) {
+            *count += 1;
+        } else if self.stats.errors_by_code.len() < MAX_ERROR_CODES {
+            self.stats.errors_by_code.insert(code.to_owned(), 1);
+        }
     }
 
     pub fn begin_lazyfree(&mut self, values: usize) {

@@ -5,10 +5,6 @@ use std::collections::BTreeMap;
 use crate::commands::{CommandRef, CommandTable};
 use crate::histogram::Histogram;
 
-/// Scripts can make up error codes without end, so only this many are told apart.
-const MAX_ERROR_CODES: usize = 128;
-const MAX_ERROR_CODE_LEN: usize = 32;
-
 #[derive(Clone, Default)]
 pub struct CommandStats {
     /// One duration for each call, in microseconds.
@@ -41,17 +37,5 @@ impl Stats {
     pub fn used(&self, table: &CommandTable) -> impl Iterator<Item = (CommandRef, &CommandStats)> {
         let all = table.all().zip(&self.commands);
         all.filter(|(_, stats)| stats.micros.count() > 0 || stats.rejected > 0)
-    }
-
-    pub(super) fn count_error(&mut self, code: &str) {
-        self.errors += 1;
-        let is_word = code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        let code =
-            if is_word && (1..=MAX_ERROR_CODE_LEN).contains(&code.len()) { code } else { "ERR" };
-        if let Some(count) = self.errors_by_code.get_mut(code) {
-            *count += 1;
-        } else if self.errors_by_code.len() < MAX_ERROR_CODES {
-            self.errors_by_code.insert(code.to_owned(), 1);
-        }
     }
 }

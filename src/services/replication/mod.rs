@@ -58,7 +58,7 @@ pub type FullSync = (Position, Result<Loaded, String>);
 /// What the rest of the server has to follow.
 #[derive(Debug, PartialEq)]
 pub enum Event {
-    /// This server has become a replica of that address. If it `was_primary`, it is a source of
+    /// This server has become a replica of that address. If it `was_primary`, it still feeds
     /// the stream until the turn ends, so that its offset counts the rest of a transaction.
     Following {
         address: (String, u16),
@@ -144,7 +144,7 @@ impl Replication {
     }
 
     /// Whether this server's own writes should make the stream.
-    pub fn is_source(&self) -> bool {
+    pub fn feeds_stream(&self) -> bool {
         self.history.has_backlog() && !self.is_replica()
     }
 
@@ -155,7 +155,7 @@ impl Replication {
 
     /// Whether this is a replica that is not applying its primary's writes.
     pub fn is_link_down(&self) -> bool {
-        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_current())
+        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_applying())
     }
 
     /// Whether this is a replica that has yet to sync with its primary, or has stopped following it.
@@ -223,8 +223,9 @@ impl Replication {
         }
     }
 
+    /// Whether each that is online, and sends offsets, has applied the whole stream.
     pub fn replicas_have_caught_up(&self) -> bool {
-        self.replicas.have_reached(self.position().offset)
+        self.replicas.online().all(|it| it.pre_psync || it.applied >= self.position().offset)
     }
 
     /// Says whether a snapshot is due for `start_full_sync`. The stream is recorded from then on.
@@ -237,7 +238,7 @@ impl Replication {
         self.replicas.start_transfer(view, &self.history.position, mark, peers);
     }
 
-    /// Whether this server is already following, or trying to follow, that address.
+    /// Whether `REPLICAOF` with that address would change nothing. It does end a stop or a shortage.
     pub fn is_following(&self, host: &str, port: u16) -> bool {
         self.upstream.as_ref().is_some_and(|upstream| {
             upstream.host.eq_ignore_ascii_case(host)
@@ -341,7 +342,7 @@ impl Replication {
         }
     }
 
-    /// The primary's snapshot, once it has loaded. Call `join` or `drop_link` next.
+    /// The primary's snapshot, once it has loaded. Call `adopt` or `drop_link` next.
     pub fn take_full_sync(&mut self, effects: &mut Effects) -> Option<FullSync> {
         let Downloaded { link, position, loaded, outgrown } = self.downloads.next_result()?;
         let Some(upstream) = linked_by(&mut self.upstream, link) else {
@@ -356,7 +357,7 @@ impl Replication {
     }
 
     /// The data is now that of the primary's snapshot, which had these aux fields.
-    pub fn join(&mut self, at: Position, aux: &AuxFields, peers: &mut Peers<impl Connections>) {
+    pub fn adopt(&mut self, at: Position, aux: &AuxFields, peers: &mut Peers<impl Connections>) {
         self.stream_db = stored_db(aux, peers.config.databases).unwrap_or_default();
         self.history = History::joining(at);
         self.replicas.disconnect_all(peers.net);
@@ -389,7 +390,7 @@ impl Replication {
 
     /// Takes a request from the primary after it has run. `db` is the database that is selected
     /// now, and is absent inside a transaction.
-    pub fn applied(
+    pub fn record_applied(
         &mut self,
         request: &[u8],
         db: Option<DbIndex>,
@@ -408,7 +409,7 @@ impl Replication {
     }
 
     /// A request from the primary has failed, so this server's data is no longer on its stream.
-    pub fn stop(&mut self, error: &Error, net: &mut impl Connections) {
+    pub fn stop_following(&mut self, error: &Error, net: &mut impl Connections) {
         let Some(upstream) = &mut self.upstream else { return };
         log::error!(
             "Replication has stopped, because a command from the primary fails here: {error}. \
@@ -440,14 +441,13 @@ impl Replication {
     }
 
     /// A replica's part of each turn: connects, unless it `is_stopping`, or acknowledges.
-    pub fn advance_link(&mut self, local: Local, peers: &mut Peers<impl Connections>) {
+    pub fn advance_link(&mut self, own: OwnState, peers: &mut Peers<impl Connections>) {
         let (now, is_ack_due) = (self.clock.now(), std::mem::take(&mut self.is_ack_due));
         let Some(upstream) = &mut self.upstream else { return };
-        upstream.review_stall(local.full_disk, now);
-        upstream.acknowledge(self.history.position.offset, local.progress, is_ack_due, peers);
+        upstream.review_stall(own.full_disk, now);
+        upstream.acknowledge(self.history.position.offset, own.progress, is_ack_due, peers);
         // A primary would count a stalled replica that has just connected as a good one.
-        let may_connect =
-            !local.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
+        let may_connect = !own.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
         if may_connect && matches!(upstream.link, Link::Down) && upstream.retry_at <= now {
             let position = self.history.has_backlog().then(|| self.history.position.clone());
             upstream.connect(position, self.failover.is_some(), peers);
@@ -478,7 +478,7 @@ impl Replication {
     pub fn is_backlog_unused(&self, config: &Config) -> bool {
         let alone_for = self.clock.now().seconds_since(self.replicas.alone_since);
         let has_expired = (1..=alone_for).contains(&config.repl_backlog_ttl);
-        has_expired && self.is_source() && self.replicas.is_empty()
+        has_expired && self.feeds_stream() && self.replicas.is_empty()
     }
 
     /// Every write must be sealed.
@@ -488,7 +488,7 @@ impl Replication {
 }
 
 /// What a replica must know of the rest of its own server.
-pub struct Local {
+pub struct OwnState {
     pub progress: AofProgress,
     /// Why the disk takes no write at all.
     pub full_disk: Option<Error>,

@@ -49,7 +49,7 @@ pub struct Replica {
     pub announced: Announcement,
     pub host: String,
     /// It sent `SYNC`, so it expects no offsets and sends none.
-    pre_psync: bool,
+    pub pre_psync: bool,
     pub stage: Stage,
     /// The stream since its snapshot was frozen.
     deferred: Chain,
@@ -129,11 +129,6 @@ impl Replicas {
         self.online().filter(|replica| lag(replica) <= config.min_replicas_max_lag).count()
     }
 
-    /// Whether each that is online, and sends offsets, has applied the stream up to this one.
-    pub(super) fn have_reached(&self, offset: u64) -> bool {
-        self.online().all(|replica| replica.pre_psync || replica.applied >= offset)
-    }
-
     /// Whether a snapshot is flowing, so that the loop should not rest.
     pub fn has_work(&self) -> bool {
         self.transfer.as_ref().is_some_and(|transfer| transfer.is_flowing)
@@ -144,7 +139,7 @@ impl Replicas {
     }
 
     /// Makes a client a replica. It is answered when the turn ends, at a boundary of the stream.
-    pub fn enlist(&mut self, id: ClientId, remote: &str, stage: Stage) {
+    pub fn add(&mut self, id: ClientId, remote: &str, stage: Stage) {
         let announced = self.announcements.remove(&id).unwrap_or_default();
         let address = remote.rsplit_once(':').map_or("", |(host, _)| host).trim_matches(['[', ']']);
         let host = announced.host.clone().unwrap_or_else(|| address.to_owned());
@@ -231,7 +226,7 @@ impl Replicas {
         }
     }
 
-    /// The replica that has waited longest for a snapshot, if it is time to start one.
+    /// The first to have connected of those who wait for a snapshot, if it is time to start one.
     pub(super) fn next_to_sync(&self, config: &Config) -> Option<&Replica> {
         let waiting = || self.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
         let first = waiting().next().filter(|_| self.transfer.is_none())?;

@@ -56,12 +56,13 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
 fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections, field: Field) {
     let traffic = upstream.client().and_then(|id| net.traffic(id));
     let age = |time: Option<_>| or_minus_one(time.map(|time| now.seconds_since(time)));
-    let (last_input, is_current) = (traffic.as_ref().map(|it| it.active_at), upstream.is_current());
+    let (last_input, is_applying) =
+        (traffic.as_ref().map(|it| it.active_at), upstream.is_applying());
     let unapplied = traffic.filter(|_| upstream.is_up()).map_or(0, |it| it.unread as u64);
     field("master_host", &upstream.host);
     field("master_port", &upstream.port);
-    field("master_link_status", &if is_current { "up" } else { "down" });
-    field("master_last_io_seconds_ago", &age(last_input.filter(|_| is_current)));
+    field("master_link_status", &if is_applying { "up" } else { "down" });
+    field("master_last_io_seconds_ago", &age(last_input.filter(|_| is_applying)));
     field("master_sync_in_progress", &u8::from(upstream.is_syncing()));
     field("slave_read_repl_offset", &(offset + unapplied));
     field("slave_repl_offset", &offset);
@@ -73,7 +74,7 @@ fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections
     } else if let Some(stall) = &upstream.stall {
         field("master_link_stop_reason", &stall.cause);
     }
-    if !is_current {
+    if !is_applying {
         let stalled_since = upstream.stall.as_ref().filter(|_| upstream.is_up()).map(|it| it.since);
         field("master_link_down_since_seconds", &age(upstream.down_since.or(stalled_since)));
     }
@@ -97,10 +98,10 @@ pub fn role(replication: &Replication, reply: &mut Reply) {
     reply.bulk(&upstream.host);
     reply.integer(upstream.port);
     reply.bulk(match upstream.link {
-        _ if upstream.is_current() => "connected",
+        _ if upstream.is_applying() => "connected",
         _ if upstream.is_syncing() => "sync",
         Link::Handshake(..) => "connecting",
         _ => "connect",
     });
-    reply.integer(if upstream.is_current() { replication.position().offset as i64 } else { -1 });
+    reply.integer(if upstream.is_applying() { replication.position().offset as i64 } else { -1 });
 }

@@ -13,7 +13,7 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     let progress =
         AofProgress { has_aof: false, released: None, synced: None, expects_syncs: false };
     let peers = &mut Peers { net: link, config, latest: Default::default() };
-    replication.advance_link(Local { progress, full_disk: None, is_stopping: false }, peers);
+    replication.advance_link(OwnState { progress, full_disk: None, is_stopping: false }, peers);
 
     replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], peers);
     assert!(peers.net.take().ends_with(&format!("PSYNC $40 {id} $2 11 ")));

@@ -64,7 +64,7 @@ impl Upstream {
     }
 
     /// Whether the primary's writes are being applied.
-    pub fn is_current(&self) -> bool {
+    pub fn is_applying(&self) -> bool {
         self.is_up() && self.stall.is_none()
     }
 

@@ -8,34 +8,30 @@ use crate::services::aof::Aof;
 use crate::services::clients::Scope;
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Holds {
-    pub pause: Option<Scope>,
+pub struct Pauses {
+    /// `CLIENT PAUSE`.
+    pub by_command: Option<Scope>,
     pub failover: bool,
     pub shutdown: bool,
     /// Whether a write waits for these two depends on its size and on its keys. Each number changes
     /// when the answer may have.
-    pub disk: u64,
+    pub aof_version: u64,
     pub keys_in_flight: Option<u64>,
     pub busy: Option<Busy>,
 }
 
-impl Holds {
+impl Pauses {
     /// Whether the data must stand still, because this server is stopping or a replica is taking over.
     pub fn is_handing_over(self) -> bool {
         self.failover || self.shutdown
     }
 
-    pub fn hold_all_writes(self) -> bool {
-        self.pause.is_some() || self.is_handing_over()
+    pub fn stop_all_writes(self) -> bool {
+        self.by_command.is_some() || self.is_handing_over()
     }
 
     /// Whether this server may delete keys of its own accord, to expire or evict them.
     pub fn allow_deletions(self, aof: &Aof) -> bool {
-        !self.hold_all_writes() && aof.refusal().is_none()
-    }
-
-    /// Whether a write may be waiting for something slower than the disk.
-    pub fn are_long(self) -> bool {
-        self.hold_all_writes() || self.keys_in_flight.is_some()
+        !self.stop_all_writes() && aof.refusal().is_none()
     }
 }
