@@ -60,7 +60,7 @@ pub struct Script<'a> {
 }
 
 /// All that decides it. Admitting a write may evict keys, and ask the disk for room.
-/// Every method on a request's path is inlined, so that this is never built in memory.
+/// It is never built in memory, as long as every method is inlined and no closure borrows `self`.
 pub struct Admission<'a> {
     pub pauses: Pauses,
     pub config: &'a Config,
@@ -117,9 +117,7 @@ impl Admission<'_> {
             return Err(NO_AUTH.into());
         }
         let is_in_multi = client.session.transaction.is_some();
-        if is_in_multi && query.is(Flag::NoMulti) {
-            return Err(NOT_IN_TRANSACTION.into());
-        }
+        refuse_if(is_in_multi && query.is(Flag::NoMulti), NOT_IN_TRANSACTION)?;
         let place = if is_in_multi { Place::Multi } else { Place::TopLevel };
         self.acl.check(client.id, query, place).map_err(Stop::Deny)?;
 
@@ -154,9 +152,8 @@ impl Admission<'_> {
             client.closing = Closing::Now;
             return Err(REPLICA_COMMAND.into());
         }
-        if client.role == Role::Monitor && (may_write || flags.has(Flag::Readonly)) {
-            return Err(REPLICA_COMMAND.into());
-        }
+        let uses_keys = may_write || flags.has(Flag::Readonly);
+        refuse_if(client.role == Role::Monitor && uses_keys, REPLICA_COMMAND)?;
 
         // Can it run now?
         let must_wait = match may_write {
@@ -210,8 +207,7 @@ impl Admission<'_> {
     #[inline(always)]
     fn admit_in_exec(&mut self, client: &Client, query: &Query) -> Verdict {
         self.acl.check(client.id, query, Place::Exec).map_err(Stop::Deny)?;
-        let fits = !query.is(Flag::DenyOom) || ceiling::can_spare(0);
-        if fits { Ok(()) } else { Err(error::NO_MEMORY.into()) }
+        refuse_if(query.is(Flag::DenyOom) && !ceiling::can_spare(0), error::NO_MEMORY.into())
     }
 
     #[inline(always)]
@@ -305,7 +301,10 @@ impl Admission<'_> {
 
     #[inline(always)]
     fn check_memory(&self, bytes: usize) -> Outcome {
-        self.maxmemory.check(bytes, &self.keyspace.effects, || self.memory_limit())
+        if self.maxmemory.is_exhausted() {
+            self.memory_limit().check(&self.keyspace.effects)?;
+        }
+        check_ceiling(bytes)
     }
 
     #[inline(always)]

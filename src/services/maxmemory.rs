@@ -6,7 +6,7 @@
 //! itself, and writes are refused if memory nevertheless gets well past the limit.
 
 use crate::clock::{Clock, Micros};
-use crate::commands::Outcome;
+use crate::commands::{Outcome, refuse_if};
 use crate::config::{Config, Eviction};
 use crate::keyspace::eviction::Pool;
 use crate::keyspace::{Effects, Keyspace};
@@ -24,7 +24,6 @@ pub struct MaxMemory {
     workers: Workers,
     pool: Pool,
     is_behind: bool,
-    /// Whether the last attempt to make room failed.
     is_exhausted: bool,
     /// The count of changes when memory was last found to be within the limit.
     settled_at: Option<u64>,
@@ -45,6 +44,10 @@ impl Limit {
     /// Memory that evicting a key would not free, or that evictions themselves fill.
     pub fn not_counted(self, effects: &Effects) -> usize {
         self.held_elsewhere + effects.propagation.unsealed() + client_memory()
+    }
+
+    pub fn check(self, effects: &Effects) -> Outcome {
+        refuse_if(self.excess(effects) > 0, OVER_LIMIT)
     }
 
     #[inline(never)]
@@ -85,13 +88,9 @@ impl MaxMemory {
         self.settled_at = None;
     }
 
-    /// Why a command that takes memory, with a request of this length, may not run.
-    #[inline(always)]
-    pub fn check(&self, bytes: usize, effects: &Effects, limit: impl FnOnce() -> Limit) -> Outcome {
-        if self.is_exhausted && limit().excess(effects) > 0 {
-            return Err(OVER_LIMIT);
-        }
-        check_ceiling(bytes)
+    /// Whether the last attempt to make room failed. Only then does the limit refuse writes.
+    pub fn is_exhausted(&self) -> bool {
+        self.is_exhausted
     }
 
     /// Whether nothing has changed since memory was last found to be within the limit.
@@ -162,10 +161,11 @@ mod tests {
         keyspace.keys(DbIndex(0)).set_string(b"key", b"value", NewExpiry::Clear);
         let (mut maxmemory, limit) =
             (MaxMemory::new(clock, workers), Limit { bytes: Some(1), held_elsewhere: 0 });
-        for (may_delete, keys, verdict) in [(false, 1, Ok(())), (true, 0, Err(OVER_LIMIT))] {
+        for (may_delete, keys, is_exhausted) in [(false, 1, false), (true, 0, true)] {
             maxmemory.make_room(0, limit, may_delete, &mut keyspace, &config);
             assert_eq!(keyspace.databases()[0].len(), keys);
-            assert_eq!(maxmemory.check(0, &keyspace.effects, || limit), verdict);
+            assert_eq!(maxmemory.is_exhausted(), is_exhausted);
         }
+        assert_eq!(limit.check(&keyspace.effects), Err(OVER_LIMIT));
     }
 }
