@@ -3,6 +3,7 @@
 use super::call::Outcome;
 use crate::resp::Reply;
 
+#[inline(always)]
 pub fn refuse_if<E>(condition: bool, error: E) -> Result<(), E> {
     if condition { Err(error) } else { Ok(()) }
 }

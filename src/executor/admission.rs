@@ -113,9 +113,8 @@ impl Admission<'_> {
     #[inline(always)]
     fn admit_client(&mut self, client: &mut Client, query: &Query) -> Verdict {
         // May this client send it?
-        if client.must_authenticate(self.acl.requires_authentication()) && !query.is(Flag::NoAuth) {
-            return Err(NO_AUTH.into());
-        }
+        let must_authenticate = client.must_authenticate(|| self.acl.requires_authentication());
+        refuse_if(must_authenticate && !query.is(Flag::NoAuth), NO_AUTH)?;
         let is_in_multi = client.session.transaction.is_some();
         refuse_if(is_in_multi && query.is(Flag::NoMulti), NOT_IN_TRANSACTION)?;
         let place = if is_in_multi { Place::Multi } else { Place::TopLevel };

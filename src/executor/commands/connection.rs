@@ -80,7 +80,7 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     if let Some((user, password)) = credentials {
         super::acl::log_in(parts, client, user, password)?;
     }
-    refuse_if(client.must_authenticate(parts.acl.requires_authentication()), HELLO_NEEDS_AUTH)?;
+    refuse_if(client.must_authenticate(|| parts.acl.requires_authentication()), HELLO_NEEDS_AUTH)?;
     if let Some(name) = name {
         client.session.name = name;
     }

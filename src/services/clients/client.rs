@@ -204,8 +204,8 @@ impl Client {
     }
 
     /// Whether it is kept out until it gives a password, if the ACL says that one `is_required`.
-    pub fn must_authenticate(&self, is_required: bool) -> bool {
-        is_required && !self.session.is_authenticated
+    pub fn must_authenticate(&self, is_required: impl FnOnce() -> bool) -> bool {
+        !self.session.is_authenticated && is_required()
     }
 
     /// Whether its next request may run now.

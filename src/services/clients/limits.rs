@@ -81,7 +81,7 @@ impl Limits {
     }
 
     fn must_authenticate(&self, client: &Client) -> bool {
-        client.must_authenticate(self.requires_authentication)
+        client.must_authenticate(|| self.requires_authentication)
     }
 
     /// What the parser allows a client.
