@@ -1,4 +1,4 @@
-"""Measures amberkv, Redis 8.2 and Valkey 9.1 in one run, and prints a table of medians."""
+"""Measures amberkv, Redis 8.8 and Valkey 9.1 in one run, and prints a table of medians."""
 
 import argparse
 import logging
@@ -21,7 +21,7 @@ from .results import Group, Results
 log = logging.getLogger(__name__)
 
 ROOT = Path(__file__).resolve().parents[2]
-PEER_PROGRAMS = {"redis": "redis-8.2", "valkey": "valkey-9.1"}
+PEER_PROGRAMS = {"redis": "redis-8.8", "valkey": "valkey-9.1"}
 TOOLS = ("redis-7.0", "redis-benchmark", "redis-check-rdb")
 # Above this, the largest key range no longer fits redis-benchmark's integers.
 MAX_SCALE = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 SUBJECT = "amberkv"
 PEERS = ("redis", "valkey")
-TITLES = {SUBJECT: "amberkv", "redis": "Redis 8.2", "valkey": "Valkey 9.1"}
+TITLES = {SUBJECT: "amberkv", "redis": "Redis 8.8", "valkey": "Valkey 9.1"}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-//! Our command table against Redis 8.2's, which clients, proxies and ACL rules rely on.
+//! Our command table against Redis 8.8's, which clients, proxies and ACL rules rely on.
 
 use crate::support::{Peer, Server, Value, words};
 
@@ -15,7 +15,7 @@ fn outline(entry: &Value) -> String {
 
 #[test]
 fn every_row_that_redis_knows_has_its_arity_flags_keys_and_categories() {
-    let (server, redis) = (Server::volatile(), Peer::Redis82.start());
+    let (server, redis) = (Server::volatile(), Peer::Redis88.start());
     let (mut ours, mut theirs) = (server.client(), redis.client());
     let (mut compared, mut differences) = (0, Vec::new());
     for name in ours.must("COMMAND LIST").items() {
@@ -35,7 +35,7 @@ fn every_row_that_redis_knows_has_its_arity_flags_keys_and_categories() {
 
 #[test]
 fn key_specs_read_as_those_of_redis_in_both_protocols() {
-    let (server, redis) = (Server::volatile(), Peer::Redis82.start());
+    let (server, redis) = (Server::volatile(), Peer::Redis88.start());
     for protocol in [2, 3] {
         let [ours, theirs] = [&server, &redis].map(|server| {
             let mut client = server.client();

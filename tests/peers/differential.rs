@@ -1,4 +1,5 @@
-//! Random commands get the same replies from amberkv as from Redis 8.2, and leave the same data.
+//! Random commands get the same replies from amberkv as from Redis 8.8, and leave the same data.
+//! Valkey 9.1 takes its place for what only Valkey has.
 
 use crate::support::random::{self, CLOCK_SLACK, Family, Rule};
 use crate::support::{Client, Peer, Server, Words, abridged, contents};
@@ -10,15 +11,21 @@ const STEPS_PER_PIPELINE: usize = 500;
 const HISTORY: usize = 12;
 
 mod resp2 {
-    crate::test_each_family!(|families| super::agrees_with_redis(families, 2));
+    crate::test_each_family!(|families| super::agrees_with(super::Peer::Redis88, families, 2));
 }
 
 mod resp3 {
-    crate::test_each_family!(|families| super::agrees_with_redis(families, 3));
+    crate::test_each_family!(|families| super::agrees_with(super::Peer::Redis88, families, 3));
 }
 
-fn agrees_with_redis(families: &[Family], protocol: u32) {
-    let servers = [Server::volatile(), Peer::Redis82.launch().volatile().start()];
+#[test]
+fn what_only_valkey_has() {
+    agrees_with(Peer::Valkey91, random::ALL, 2);
+    agrees_with(Peer::Valkey91, random::ALL, 3);
+}
+
+fn agrees_with(oracle: Peer, families: &[Family], protocol: u32) {
+    let servers = [Server::volatile(), oracle.launch().volatile().start()];
     for seed in random::seeds() {
         println!("AMBERKV_SEED={seed}");
         let mut clients = servers.each_ref().map(|server| {
@@ -26,7 +33,7 @@ fn agrees_with_redis(families: &[Family], protocol: u32) {
             client.must_all([format!("HELLO {protocol}"), "FLUSHALL".into()]);
             client
         });
-        let mut steps = random::steps(families, seed);
+        let mut steps = random::steps_for(oracle, families, seed);
         let mut history = Vec::new();
         for _ in 0..PIPELINES {
             let mut pipeline = Vec::new();
@@ -37,7 +44,7 @@ fn agrees_with_redis(families: &[Family], protocol: u32) {
             compare_replies(&mut clients, pipeline, &mut history);
             let [ours, theirs] = clients.each_mut().map(contents);
             if let Some(difference) = ours.difference(&theirs, CLOCK_SLACK) {
-                panic!("the contents differ from Redis's at {difference}");
+                panic!("the contents differ from {oracle:?}'s at {difference}");
             }
         }
     }
@@ -54,7 +61,7 @@ fn compare_replies(
     for (((request, rule), ours), theirs) in pipeline.into_iter().zip(ours).zip(theirs) {
         assert!(
             rule.accepts(&ours, &theirs),
-            "the replies differ under the rule {rule:?}\n{}request: {}\n  Redis: {}\namberkv: {}",
+            "the replies differ under the rule {rule:?}\n{}request: {}\n oracle: {}\namberkv: {}",
             leading_up_to(&request, history),
             abridged(&request),
             abridged(theirs),

@@ -30,7 +30,7 @@ macro_rules! test_each_peer {
 
             #[test]
             fn redis_8_2() {
-                super::$check(Peer::Redis82);
+                super::$check(Peer::Redis88);
             }
 
             #[test]
@@ -114,7 +114,7 @@ fn migrate_carries_every_type_there_and_back(peer: Peer) {
 
 /// They come in payloads of a version that `peer` refuses.
 fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof(peer: Peer) {
-    let other = if peer == Peer::Valkey91 { Peer::Redis82 } else { Peer::Valkey91 };
+    let other = if peer == Peer::Valkey91 { Peer::Redis88 } else { Peer::Valkey91 };
     let ([ours, theirs], source) = (pair(peer), other.launch().volatile().start());
     let (mut bridge, replica) = (replication::start(ours), peer.launch().volatile().start());
     follow(&replica, bridge.port());
@@ -138,7 +138,10 @@ fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof(peer: 
 /// peers cap a count of entries that is made up.
 fn is_left_out(request: &Words) -> bool {
     let words = ["FLUSHALL", "FLUSHDB", "ENTRIESREAD", "ENTRIESADDED"];
-    request.0.iter().any(|word| words.iter().any(|left_out| left_out.as_bytes() == word))
+    request
+        .0
+        .iter()
+        .any(|word| words.iter().any(|left_out| word.eq_ignore_ascii_case(left_out.as_bytes())))
 }
 
 /// Random commands of every family, as far as `peer` takes them.
@@ -226,11 +229,11 @@ fn convert(source: &Server, target: &str) -> TempDir {
 }
 
 fn a_converted_snapshot_and_its_commands_load(peer: Peer) {
-    let source = Peer::Redis82.launch().volatile().start();
+    let source = Peer::Redis88.launch().volatile().start();
     let expected = fill(&source, peer);
     let targets = match peer {
         Peer::Redis70 => ["redis-7"].as_slice(),
-        Peer::Redis82 => &["redis-7.4", "redis-8"],
+        Peer::Redis88 => &["redis-7.4", "redis-8"],
         Peer::Valkey91 => &["valkey-9"],
     };
     for target in targets {
@@ -250,13 +253,13 @@ fn a_converted_snapshot_and_its_commands_load(peer: Peer) {
 
 #[test]
 fn field_expiry_crosses_from_redis_to_valkey_and_back_through_convert() {
-    let redis = Peer::Redis82.launch().volatile().start();
-    let expected = fill(&redis, Peer::Redis82);
+    let redis = Peer::Redis88.launch().volatile().start();
+    let expected = fill(&redis, Peer::Redis88);
     let there = convert(&redis, "valkey-9");
     let valkey = Peer::Valkey91.launch().volatile().directory(there.path()).start();
     valkey.client().transcript("HPEXPIRETIME hash:large FIELDS 2 -50 1 => [4102444800001, -1]");
     let back = convert(&valkey, "redis-8");
-    let redis = Peer::Redis82.launch().volatile().directory(back.path()).start();
+    let redis = Peer::Redis88.launch().volatile().directory(back.path()).start();
     contents(&mut redis.client()).assert_same(&expected, "back in Redis");
 }
 
@@ -270,7 +273,7 @@ fn a_field_expiry_too_late_for_redis_is_kept_for_valkey_and_dropped_only_on_requ
     ]);
     let expected = contents(&mut valkey.client());
     let dropped = convert(&valkey, "redis-8 --drop-unsupported");
-    Peer::Redis82.launch().volatile().directory(dropped.path()).start().client().transcript(
+    Peer::Redis88.launch().volatile().directory(dropped.path()).start().client().transcript(
         "HPEXPIRETIME mixed FIELDS 2 last beyond => [281474976710655, -1]
          HPEXPIRETIME late FIELDS 1 beyond       => [-1]",
     );

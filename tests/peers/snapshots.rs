@@ -108,7 +108,7 @@ fn snapshots_carry_every_type_to_and_from_each_peer() {
 
 #[test]
 fn field_expiry_crosses_between_the_families() {
-    for (from, to) in [(Peer::Redis82, Peer::Valkey91), (Peer::Valkey91, Peer::Redis82)] {
+    for (from, to) in [(Peer::Redis88, Peer::Valkey91), (Peer::Valkey91, Peer::Redis88)] {
         let (source, mut bridge) = (from.launch().volatile().start(), amberkv_for(to).start());
         add_field_expiries(&mut source.client());
         let expected = contents(&mut source.client());
@@ -161,7 +161,7 @@ fn step(number: i64) -> Vec<Words> {
 
 #[test]
 fn redis_finds_the_instant_at_which_a_save_under_writes_began() {
-    let (mut server, model) = (Server::volatile(), Peer::Redis82.launch().volatile().start());
+    let (mut server, model) = (Server::volatile(), Peer::Redis88.launch().volatile().start());
     for server in [&server, &model] {
         populate(&mut server.client());
         let set = |number| words!["SET", format!("member:{number}"), "x".repeat(100)];
@@ -186,14 +186,14 @@ fn redis_finds_the_instant_at_which_a_save_under_writes_began() {
 
     let steps: i64 = instant[0].text().parse().unwrap();
     model.client().must_all((1..=steps).flat_map(step));
-    let loaded = hand_over(&mut server, Peer::Redis82.launch().volatile());
+    let loaded = hand_over(&mut server, Peer::Redis88.launch().volatile());
     assert_eq!(loaded.client().must("GET step"), Value::bulk(steps.to_string()));
     contents(&mut loaded.client()).assert_same(&contents(&mut model.client()), "the snapshot");
 }
 
 #[test]
 fn a_negative_zero_loses_its_sign_when_a_large_sorted_set_is_restored_as_a_small_one() {
-    for launch in [Server::launch(), Peer::Redis82.launch(), Peer::Valkey91.launch()] {
+    for launch in [Server::launch(), Peer::Redis88.launch(), Peer::Valkey91.launch()] {
         let server = launch.volatile().arguments("--zset-max-listpack-entries 0").start();
         let mut client = server.client();
         client.must("ZADD large -0 a");

@@ -47,7 +47,7 @@ fn every_sample_loads_to_what_a_peer_serves_from_it() {
     assert!(!samples.is_empty(), "{} has no .rdb file", folder.display());
     for sample in samples {
         let is_valkey = fs::read(&sample).unwrap().starts_with(b"VALKEY");
-        let peer = if is_valkey { Peer::Valkey91 } else { Peer::Redis82 };
+        let peer = if is_valkey { Peer::Valkey91 } else { Peer::Redis88 };
         let servers = [Server::launch(), peer.launch()].map(|launch| start_on(&sample, launch));
         let [ours, theirs] = &mut servers.each_ref().map(|(server, _)| server.client());
         settle_miscounted_streams(ours, theirs);

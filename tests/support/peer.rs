@@ -8,12 +8,12 @@ use super::{Launch, Server};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Peer {
     Redis70,
-    Redis82,
+    Redis88,
     Valkey91,
 }
 
 impl Peer {
-    pub const ALL: [Peer; 3] = [Self::Redis70, Self::Redis82, Self::Valkey91];
+    pub const ALL: [Peer; 3] = [Self::Redis70, Self::Redis88, Self::Valkey91];
 
     /// Starts this peer with its own defaults.
     #[track_caller]
@@ -25,7 +25,7 @@ impl Peer {
     pub fn launch(self) -> Launch {
         Launch::of(peer_program(match self {
             Self::Redis70 => "redis-7.0",
-            Self::Redis82 => "redis-8.2",
+            Self::Redis88 => "redis-8.8",
             Self::Valkey91 => "valkey-9.1",
         }))
     }

@@ -187,7 +187,7 @@ fn a_count_of_entries_read_may_pass_the_entries_added() {
 
 #[test]
 fn a_large_result_comes_in_one_transaction_of_bounded_commands() {
-    let pair = Pair::with(Peer::Redis82);
+    let pair = Pair::with(Peer::Redis88);
     let mut client = pair.primary.client();
     client.must(words!["SADD", "ids"].and((0..2500).collect::<Words>()));
     client.must_all((0..4).map(|id| words!["SET", format!("long:{id}"), "x".repeat(600_000)]));
@@ -273,7 +273,8 @@ fn check_random_requests(families: &[Family]) {
             Peer::Valkey91 => vec!["ACKED"],
             _ => Vec::new(),
         };
-        let is_unknown = |word: &Vec<u8>| unknown.iter().any(|it| it.as_bytes() == word);
+        let is_unknown =
+            |word: &Vec<u8>| unknown.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
         for seed in random::seeds() {
             let pair = Pair::with(peer);
             let requests = random::steps(families, seed).map(|step| step.request);

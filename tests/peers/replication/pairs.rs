@@ -15,7 +15,8 @@ const ONLY_IN_REDIS_8: &[&str] = &[
 
 /// Checks a pair with the random commands that hold none of the `excluded` words.
 fn check(pair: impl Fn() -> [Server; 2], excluded: &[&str], adapt: fn(Words) -> Vec<Words>) {
-    let is_excluded = |word: &Vec<u8>| excluded.iter().any(|it| it.as_bytes() == word);
+    let is_excluded =
+        |word: &Vec<u8>| excluded.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
     for seed in random::seeds() {
         println!("AMBERKV_SEED={seed}");
         let requests = random::steps(random::ALL, seed).map(|step| step.request);
@@ -38,7 +39,9 @@ fn follows(peer: Peer, excluded: &[&str]) {
 /// Steers a request clear of side effects that a peer has and its replica does not repeat.
 fn replicable(mut request: Words) -> Vec<Words> {
     let original = request.clone();
-    let words: Vec<_> = original.0.iter().map(Vec::as_slice).collect();
+    let name = original.0[0].to_ascii_uppercase();
+    let mut words: Vec<_> = original.0.iter().map(Vec::as_slice).collect();
+    words[0] = &name;
     let create =
         |key: &[u8], group, consumer| words!["XGROUP", "CREATECONSUMER", key, group, consumer];
     let mut requests = Vec::new();
@@ -48,7 +51,7 @@ fn replicable(mut request: Words) -> Vec<Words> {
             requests.push(create(key, group, consumer));
         }
         [b"XREADGROUP", _, group, consumer, ref rest @ ..] => {
-            let streams = rest.rsplit(|word| *word == b"STREAMS").next().unwrap();
+            let streams = rest.rsplit(|word| word.eq_ignore_ascii_case(b"STREAMS")).next().unwrap();
             let keys = &streams[..streams.len() / 2];
             requests.extend(keys.iter().map(|key| create(key, group, consumer)));
             // Nor that a pending entry has been delivered again.
@@ -67,7 +70,7 @@ fn amberkv_leads_redis_7_0() {
 
 #[test]
 fn amberkv_leads_redis_8_2() {
-    leads(Peer::Redis82, &[]);
+    leads(Peer::Redis88, &[]);
 }
 
 #[test]
@@ -84,7 +87,7 @@ fn amberkv_follows_redis_7_0() {
 #[test]
 fn amberkv_follows_redis_8_2() {
     // It caps a count that is past the stream's end, but passes on the one that it was given.
-    follows(Peer::Redis82, &["ENTRIESREAD"]);
+    follows(Peer::Redis88, &["ENTRIESREAD"]);
 }
 
 #[test]
@@ -110,7 +113,7 @@ fn amberkv_follows_the_commands_that_only_valkey_has() {
 
 #[test]
 fn a_live_redis_moves_to_amberkv_and_loses_nothing() {
-    let redis = start(Peer::Redis82.launch().volatile());
+    let redis = start(Peer::Redis88.launch().volatile());
     populate(&mut redis.client());
     let before = contents(&mut redis.client());
     let (mut heir, acknowledged) = (node(""), AtomicI64::new(0));

@@ -23,7 +23,7 @@ pub mod ties;
 use std::env;
 use std::ops::Range;
 
-use super::{Words, words};
+use super::{Peer, Words, words};
 use placeholders::Placeholders;
 pub use rule::{CLOCK_SLACK, Rule};
 pub use template::{Template, exact, shape, unordered, unordered_pairs, within};
@@ -86,7 +86,21 @@ pub fn seeds() -> Range<u64> {
 
 /// The endless sequence of `seed`, drawn from `families`.
 pub fn steps(families: &[Family], seed: u64) -> impl Iterator<Item = Step> {
-    let (foreground, background) = (lottery(families), lottery(&[BACKGROUND]));
+    steps_from(lottery(families), seed)
+}
+
+/// The same, from the templates whose right replies `oracle` gives.
+pub fn steps_for(oracle: Peer, families: &[Family], seed: u64) -> impl Iterator<Item = Step> {
+    let mut tickets = lottery(families);
+    tickets.retain(|(_, template)| template.oracle == oracle);
+    steps_from(tickets, seed)
+}
+
+/// A template with the pool of its keys.
+type Ticket = (&'static str, &'static Template);
+
+fn steps_from(foreground: Vec<Ticket>, seed: u64) -> impl Iterator<Item = Step> {
+    let background = lottery(&[BACKGROUND]);
     assert!(!foreground.is_empty(), "these families have no templates");
     let mut placeholders = Placeholders::new(seed);
     std::iter::repeat_with(move || {
@@ -103,8 +117,8 @@ pub fn steps(families: &[Family], seed: u64) -> impl Iterator<Item = Step> {
     })
 }
 
-/// Each template with its pool, as many times as its weight.
-fn lottery(families: &[Family]) -> Vec<(&'static str, &'static Template)> {
+/// A ticket for each template, as many times as its weight.
+fn lottery(families: &[Family]) -> Vec<Ticket> {
     let mut tickets = Vec::new();
     for family in families {
         for template in family.templates {

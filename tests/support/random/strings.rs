@@ -10,6 +10,7 @@ const TEMPLATES: &[Template] = &[
     exact("SET <key> <value> (EXAT <unix-seconds>|PXAT <unix-milliseconds>) [GET] [NX|XX]"),
     exact("SET <key> <value> (NX|XX|GET|KEEPTTL|EX <seconds>|PXAT <unix-milliseconds>)+"),
     exact("SETNX <key> <value>"),
+    exact("DELIFEQ <key> <value>").of_valkey(),
     exact("SETEX <key> <seconds> <value>"),
     exact("PSETEX <key> <milliseconds> <value>"),
     exact("(MSET|MSETNX) (<key> <value>)+"),

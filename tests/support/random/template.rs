@@ -5,22 +5,27 @@
 //! | `<name>` | A placeholder. It joins the text next to it: `m<0..99>` |
 //! | `(A\|B C)` | One of the alternatives |
 //! | `[A\|B C]` | The same, or as often nothing |
+//! | `(A & [B] & C D)` | All of the parts, in any order |
 //! | `X+` | `X` one to four times |
 //! | `X{200}` | `X` that many times |
 //! | `<n>`, `X{n}` | A count from one to three, and `X` that many times |
 //! | `'(1'` | Text as it stands |
+//!
+//! Plain text in capitals is a keyword, and now and then comes in another case.
 
 use super::Rule;
 use super::placeholders::Placeholders;
-use crate::support::Words;
+use crate::support::{Peer, Words};
 
 const USUAL_WEIGHT: usize = 8;
+const OTHER_CASE_SHARE: f64 = 0.2;
 
 pub struct Template {
     text: &'static str,
     pub(super) rule: Rule,
     pub(super) weight: usize,
     pub(super) allows_mistakes: bool,
+    pub(super) oracle: Peer,
     pub(super) realignment: &'static [&'static str],
 }
 
@@ -46,7 +51,13 @@ pub const fn within(tolerance: f64, text: &'static str) -> Template {
 
 impl Template {
     const fn new(text: &'static str, rule: Rule) -> Self {
-        Self { text, rule, weight: USUAL_WEIGHT, allows_mistakes: true, realignment: &[] }
+        let (weight, oracle) = (USUAL_WEIGHT, Peer::Redis88);
+        Self { text, rule, weight, oracle, allows_mistakes: true, realignment: &[] }
+    }
+
+    /// For what only Valkey has, which then gives the right replies.
+    pub const fn of_valkey(self) -> Self {
+        Self { oracle: Peer::Valkey91, ..self }
     }
 
     /// For commands that build up the values which the others work on.
@@ -84,12 +95,14 @@ impl Template {
 enum Node {
     Word(Vec<Piece>),
     Choice(Vec<Vec<Node>>),
+    AnyOrder(Vec<Vec<Node>>),
     Optional(Box<Node>),
     Repeat(Box<Node>, Times),
 }
 
 enum Piece {
     Text(&'static str),
+    Keyword(&'static str),
     Placeholder(&'static str),
 }
 
@@ -113,7 +126,7 @@ fn sequence(text: &mut &'static str) -> Option<Vec<Node>> {
     let mut nodes = Vec::new();
     loop {
         *text = text.trim_start();
-        if text.is_empty() || text.starts_with([')', ']', '|']) {
+        if text.is_empty() || text.starts_with([')', ']', '|', '&']) {
             return Some(nodes);
         }
         let node = if skip(text, '(') {
@@ -139,10 +152,12 @@ fn sequence(text: &mut &'static str) -> Option<Vec<Node>> {
 
 fn choice(text: &mut &'static str, end: char) -> Option<Node> {
     let mut alternatives = vec![sequence(text)?];
-    while skip(text, '|') {
+    let separator = if text.starts_with('&') { '&' } else { '|' };
+    while skip(text, separator) {
         alternatives.push(sequence(text)?);
     }
-    skip(text, end).then_some(Node::Choice(alternatives))
+    let node = if separator == '&' { Node::AnyOrder } else { Node::Choice };
+    skip(text, end).then(|| node(alternatives))
 }
 
 fn word(text: &mut &'static str) -> Option<Node> {
@@ -159,7 +174,8 @@ fn word(text: &mut &'static str) -> Option<Node> {
                 return (!pieces.is_empty()).then_some(Node::Word(pieces));
             }
             *text = rest;
-            Piece::Text(plain)
+            let is_keyword = plain.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'-');
+            if is_keyword { Piece::Keyword(plain) } else { Piece::Text(plain) }
         });
     }
 }
@@ -183,6 +199,11 @@ impl Expansion<'_> {
                 let index = self.placeholders.random.usize(..alternatives.len());
                 alternatives[index].iter().for_each(|node| self.add(node));
             }
+            Node::AnyOrder(parts) => {
+                let mut parts = Vec::from_iter(parts);
+                self.placeholders.random.shuffle(&mut parts);
+                parts.into_iter().flatten().for_each(|node| self.add(node));
+            }
             Node::Optional(node) => {
                 if self.placeholders.random.bool() {
                     self.add(node);
@@ -201,7 +222,13 @@ impl Expansion<'_> {
 
     fn spell(&mut self, piece: &Piece) -> Vec<u8> {
         match *piece {
-            Piece::Text(text) => text.into(),
+            Piece::Keyword(text) if self.placeholders.chance(OTHER_CASE_SHARE) => {
+                let random = &mut self.placeholders.random;
+                let recase =
+                    |byte: u8| if random.bool() { byte.to_ascii_lowercase() } else { byte };
+                text.bytes().map(recase).collect()
+            }
+            Piece::Text(text) | Piece::Keyword(text) => text.into(),
             Piece::Placeholder("n") => self.count.to_string().into(),
             Piece::Placeholder("key") => self.placeholders.key(self.pool),
             Piece::Placeholder(name) => self.placeholders.draw(name),
