@@ -54,7 +54,7 @@ named_set! {
     /// ACL categories, in Redis's order.
     Category, Categories {
         Keyspace "keyspace", Read "read", Write "write", Set "set", SortedSet "sortedset",
-        List "list", Hash "hash", String "string", Bitmap "bitmap", HyperLogLog "hyperloglog",
+        List "list", Hash "hash", String "string", Array "array", Bitmap "bitmap", HyperLogLog "hyperloglog",
         Geo "geo", Stream "stream", PubSub "pubsub", Admin "admin", Fast "fast", Slow "slow",
         Blocking "blocking", Dangerous "dangerous", Connection "connection",
         Transaction "transaction", Scripting "scripting",

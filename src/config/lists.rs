@@ -179,9 +179,10 @@ impl EventLetters {
         .union(EventClasses::KEYSPACE)
         .union(EventClasses::KEYEVENT)
         .union(EventClasses::KEY_MISS)
+        .union(EventClasses::SUBKEY_CHANNELS)
         .complement();
     /// In the order in which Redis prints them.
-    const LETTERS: [(u8, EventClasses); 17] = [
+    const LETTERS: [(u8, EventClasses); 22] = [
         (b'A', Self::ALL),
         (b'g', EventClasses::GENERIC),
         (b'$', EventClasses::STRING),
@@ -193,12 +194,17 @@ impl EventLetters {
         (b'e', EventClasses::EVICTED),
         (b't', EventClasses::STREAM),
         (b'd', EventClasses::MODULE),
+        (b'a', EventClasses::ARRAY),
         (b'n', EventClasses::NEW),
         (b'o', EventClasses::OVERWRITTEN),
         (b'c', EventClasses::TYPE_CHANGED),
         (b'K', EventClasses::KEYSPACE),
         (b'E', EventClasses::KEYEVENT),
         (b'm', EventClasses::KEY_MISS),
+        (b'S', EventClasses::SUBKEYSPACE),
+        (b'T', EventClasses::SUBKEYEVENT),
+        (b'I', EventClasses::SUBKEYSPACE_ITEM),
+        (b'V', EventClasses::SUBKEYSPACE_EVENT),
     ];
 
     fn spell(mut classes: EventClasses) -> Vec<u8> {
@@ -217,7 +223,7 @@ impl Syntax<EventClasses> for EventLetters {
     fn parse(&self, text: &[u8], _: &EventClasses) -> Result<EventClasses, Refusal> {
         let class = |letter: &u8| Some(Self::LETTERS.iter().find(|row| row.0 == *letter)?.1);
         let classes: Option<_> = text.iter().map(class).collect();
-        classes.ok_or_else(|| "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into())
+        classes.ok_or_else(|| "Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.".into())
     }
 
     /// Redis prints no `n`, `o` or `c` beside an `A`, though they stay in force.

@@ -133,6 +133,12 @@ directives! {
     appenddirname: String = "appendonlydir".into(), Text::FileName, Immutable;
     /// Whether to cut a torn end off the AOF at start-up, instead of stopping.
     aof_load_truncated: bool = true, Flag, Mutable;
+    /// How many damaged bytes at the end of the AOF may be cut off at start-up.
+    aof_load_corrupt_tail_max_size: u64 = 0, COUNT, Mutable;
+    /// Whether the AOF's base is a snapshot. If not, it is commands.
+    aof_use_rdb_preamble: bool = true, Flag, Mutable;
+    /// Whether the AOF has the `#TS:` lines that `redis-check-aof --truncate-to-timestamp` reads.
+    aof_timestamp_enabled: bool = false, Flag, Mutable;
     /// For a disk that a power cut can rob of a whole sector: its size. 0 trusts the disk.
     aof_sector_size: u64 = 0, Size(0, MAX_SECTOR as i128), Immutable;
     /// Rewrite the AOF once it has grown by this percentage, or never if 0.
@@ -217,6 +223,12 @@ directives! {
     stream_node_max_bytes: usize = 4096, SIZE, Mutable;
     /// The most entries in a node of a stream, or 0 for no limit.
     stream_node_max_entries: usize = 100, COUNT, Mutable;
+    /// Seconds for which a new stream remembers the ID of an idempotent `XADD`.
+    stream_idmp_duration: u64 = 100, Integer(1, 86_400), Mutable;
+    /// How many such IDs a new stream remembers for each producer.
+    stream_idmp_maxsize: usize = 100, Integer(1, 10_000), Mutable;
+    /// Whether keys expire and are evicted only on command, as while a tool copies data in.
+    import_mode: bool = false, Flag, Mutable;
 
     /// The keyspace events to publish.
     notify_keyspace_events: EventClasses = EventClasses::empty(), EventLetters, Mutable;
@@ -226,12 +238,30 @@ directives! {
     busy_reply_threshold | "lua-time-limit": u64 = 5000, COUNT, Mutable;
     /// How much memory scripts may take.
     script_max_memory: usize = 1 << 30, SIZE, Mutable;
+    /// Whether scripts have `getfenv`, `setfenv` and `newproxy`.
+    lua_enable_insecure_api | "lua-enable-deprecated-api": bool = false, Flag, Protected;
 
     /// Microseconds from which a command enters the slow log, or -1 for never.
     slowlog_log_slower_than | "commandlog-execution-slower-than": i64 = 10_000,
         Integer(-1, LONG_MAX), Mutable;
     /// How many entries the slow log keeps.
     slowlog_max_len | "commandlog-slow-execution-max-len": usize = 128, COUNT, Mutable;
+    /// How many arguments an entry of the slow log shows.
+    slowlog_entry_max_argc: usize = 32, Integer(2, INT_MAX), Mutable;
+    /// How many bytes of each argument it shows.
+    slowlog_entry_max_string_len: usize = 128, Size(1, LONG_MAX), Mutable;
+    /// The size in bytes above which a request enters `COMMANDLOG`, or -1 for never.
+    commandlog_request_larger_than: i64 = 1 << 20, Integer(-1, LONG_MAX), Mutable;
+    /// How many large requests `COMMANDLOG` keeps.
+    commandlog_large_request_max_len: usize = 128, COUNT, Mutable;
+    /// The size in bytes above which a reply enters `COMMANDLOG`, or -1 for never.
+    commandlog_reply_larger_than: i64 = 1 << 20, Integer(-1, LONG_MAX), Mutable;
+    /// How many large replies `COMMANDLOG` keeps.
+    commandlog_large_reply_max_len: usize = 128, COUNT, Mutable;
+    /// Whether `INFO keysizes` also gives the memory that keys take.
+    key_memory_histograms: bool = false, Flag, Mutable;
+    /// The zone that `HELLO` and `INFO` name, for clients that prefer a near server.
+    availability_zone: Vec<u8> = Vec::new(), Bytes, Mutable;
     /// Milliseconds from which `LATENCY` records an event, or 0 for never.
     latency_monitor_threshold: u64 = 0, COUNT, Mutable;
     /// Whether to keep a latency histogram for each command.

@@ -44,8 +44,9 @@ named_enums! {
     Eviction {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm",
         AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu", AllKeysRandom = "allkeys-random",
-        Never = "noeviction",
+        AllKeysLrm = "allkeys-lrm", Never = "noeviction",
     }
     /// Whether a TLS client must show a certificate.
     TlsAuth { No = "no", Yes = "yes", Optional = "optional" }
@@ -97,7 +98,7 @@ impl Default for OutputLimits {
 bitflags::bitflags! {
     /// The keyspace events that are published, and the channels that they go to.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct EventClasses: u16 {
+    pub struct EventClasses: u32 {
         const KEYSPACE = 1;
         const KEYEVENT = 1 << 1;
         const GENERIC = 1 << 2;
@@ -114,5 +115,18 @@ bitflags::bitflags! {
         const NEW = 1 << 13;
         const OVERWRITTEN = 1 << 14;
         const TYPE_CHANGED = 1 << 15;
+        const ARRAY = 1 << 16;
+        const SUBKEYSPACE = 1 << 17;
+        const SUBKEYEVENT = 1 << 18;
+        const SUBKEYSPACE_ITEM = 1 << 19;
+        const SUBKEYSPACE_EVENT = 1 << 20;
     }
+}
+
+impl EventClasses {
+    /// The channels that name the fields of a hash which an event is about.
+    pub const SUBKEY_CHANNELS: Self = Self::SUBKEYSPACE
+        .union(Self::SUBKEYEVENT)
+        .union(Self::SUBKEYSPACE_ITEM)
+        .union(Self::SUBKEYSPACE_EVENT);
 }

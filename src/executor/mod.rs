@@ -16,6 +16,7 @@
 mod admission;
 mod client_list;
 mod commands;
+mod configure;
 mod connections;
 mod copies;
 mod health;
@@ -27,6 +28,7 @@ mod pipeline;
 mod route;
 mod scrape;
 mod script;
+mod signals;
 mod storage;
 
 use std::sync::Arc;
@@ -513,18 +515,6 @@ impl Executor<'_> {
         let outer = self.dispatcher.busy.replace(busy);
         io.serve_while_busy(self, timeout);
         self.dispatcher.busy = outer;
-    }
-
-    pub fn note_signal(&mut self) {
-        log::warn!("Stopping on a signal");
-        self.dispatcher.is_signalled = true;
-    }
-
-    /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
-    pub fn heed_signal(&mut self) {
-        if self.dispatcher.depth == 0 && std::mem::take(&mut self.dispatcher.is_signalled) {
-            self.storage().shut_down(Default::default());
-        }
     }
 
     #[inline(always)]

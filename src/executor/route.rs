@@ -176,23 +176,6 @@ impl Executor<'_> {
         }
     }
 
-    /// `CONFIG SET`: passes the new settings to each service that does not read them afresh.
-    fn configure(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
-        let (config, is_loading) = (&*self.config, self.loading.since.is_some());
-        let changed = commands::prepare_settings(config, self.aof, is_loading, io, client, args)?;
-        let (old, config) = (std::mem::replace(self.config, changed), &*self.config);
-        crate::logging::set_level(config.loglevel);
-        self.keyspace.configure(config);
-        self.observers.tracking.set_max_keys(config.tracking_table_max_keys);
-        if config.requirepass != old.requirepass {
-            self.acl.set_default_password(config, &self.dispatcher.table);
-        }
-        self.clients.limits.configure(config, self.acl.requires_authentication());
-        self.maxmemory.reconsider();
-        self.aof.configure(&old, config, client.is_in_exec, &mut self.keyspace.effects);
-        client.ok()
-    }
-
     pub(super) fn info(&mut self) -> Info<'_> {
         let (health, limit) = (self.admission().health(), self.admission().memory_limit());
         let Self { config, loading, aof, snapshots, replication, scripts, .. } = self;

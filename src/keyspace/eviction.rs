@@ -16,7 +16,7 @@ pub struct Pool(Vec<(u64, DbIndex, Vec<u8>)>);
 
 fn is_volatile(policy: Eviction) -> bool {
     use Eviction::*;
-    matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
+    matches!(policy, VolatileLru | VolatileLrm | VolatileLfu | VolatileRandom | VolatileTtl)
 }
 
 /// The higher, the sooner the key should go.
@@ -26,7 +26,9 @@ fn score(space: &Keyspace, policy: Eviction, object: &Object) -> Option<u64> {
     match policy {
         Never => None,
         _ if is_volatile(policy) && object.expiry().is_none() => None,
-        AllKeysLru | VolatileLru => Some(access.idle_seconds(object.access(), *now).into()),
+        AllKeysLru | VolatileLru | AllKeysLrm | VolatileLrm => {
+            Some(access.idle_seconds(object.access(), *now).into())
+        }
         AllKeysLfu | VolatileLfu => Some(255 - u64::from(access.frequency(object.access(), *now))),
         VolatileTtl => object.expiry().map(|expiry| i64::MAX.abs_diff(expiry.0)),
         AllKeysRandom | VolatileRandom => Some(0),

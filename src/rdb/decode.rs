@@ -86,7 +86,11 @@ impl Decoder {
                 hash(input, tag, *version, buffers, &mut builder)?;
                 builder.finish(key, expiry).or(Err(DUPLICATE))?
             }
-            tag::STREAM | tag::STREAM_COUNTERS | tag::STREAM_ACTIVE_TIME => {
+            tag::STREAM
+            | tag::STREAM_COUNTERS
+            | tag::STREAM_ACTIVE_TIME
+            | tag::STREAM_IDEMPOTENT
+            | tag::STREAM_RELEASED => {
                 Some(stream::read(input, tag, *source, buffer, limits)?.finish(key))
             }
             tag::MODULE | tag::MODULE_PRERELEASE => {

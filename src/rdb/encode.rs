@@ -35,10 +35,7 @@ pub struct Requirement {
 #[inline]
 pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Requirement {
     let (version, feature) = match object.kind() {
-        Kind::Stream if stream::needs_counters(Stream::view(object)) => {
-            (Version::REDIS_7, "a stream's counts of entries added, deleted and read")
-        }
-        Kind::Stream => (Version::STREAMS, "a stream"),
+        Kind::Stream => stream::required_version(Stream::view(object)),
         Kind::Hash => match (field_expiries(object).max(), field_expiry) {
             (None, _) => (Version::CLASSIC, "a hash"),
             (Some(latest), FieldExpiryFormat::Redis) if latest <= LATEST_IN_REDIS => {

@@ -19,6 +19,10 @@ impl Version {
     /// Redis 7.2 and Valkey 8: when a consumer last read something.
     pub const ACTIVE_TIME: Self = Self(11);
     pub const REDIS_FIELD_EXPIRY: Self = Self(12);
+    /// Redis 8.6: what a stream remembers of idempotent producers.
+    pub const IDEMPOTENCE: Self = Self(13);
+    /// Redis 8.8: arrays, and pending entries that no consumer has.
+    pub const REDIS_8_8: Self = Self(14);
     /// Valkey 9: field expiry in a layout of its own.
     pub const VALKEY: Self = Self(80);
 
@@ -90,6 +94,9 @@ pub mod tag {
     pub const HASH_EXPIRING_LISTPACK_PRERELEASE: u8 = 23;
     pub const HASH_EXPIRING: u8 = 24;
     pub const HASH_EXPIRING_LISTPACK: u8 = 25;
+    pub const STREAM_IDEMPOTENT: u8 = 26;
+    pub const STREAM_RELEASED: u8 = 27;
+    pub const HIGHEST: u8 = STREAM_RELEASED;
 }
 
 /// The first byte of a length, or of a string that is not stored as it is.

@@ -53,7 +53,7 @@ impl Records {
             tag => tag,
         };
         // What follows a type that nobody defined need not be a key.
-        let is_known = tag <= format::tag::HASH_EXPIRING_LISTPACK;
+        let is_known = tag <= format::tag::HIGHEST;
         let unreadable =
             |fault| outside_key(if is_known { fault } else { Fault::UnknownType(tag) });
         let key = input.string(&mut self.key).map_err(unreadable)?;

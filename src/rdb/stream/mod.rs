@@ -35,8 +35,16 @@ pub fn tag_for(version: Version) -> u8 {
     }
 }
 
+/// The oldest version that holds a stream, and what an older one would lose.
+pub fn required_version(stream: &Paged) -> (Version, &'static str) {
+    if needs_counters(stream) {
+        return (Version::REDIS_7, "a stream's counts of entries added, deleted and read");
+    }
+    (Version::STREAMS, "a stream")
+}
+
 /// Whether a reader of the first form would assume other counters than the stream has.
-pub fn needs_counters(stream: &Paged) -> bool {
+fn needs_counters(stream: &Paged) -> bool {
     let progress = stream.progress();
     let is_assumed = |Position { last_id, entries_read }| {
         entries_read == progress.estimate_entries_read(last_id)

@@ -1,0 +1,24 @@
+//! `CONFIG SET`: passes the new settings to each service that does not read them afresh.
+
+use super::{Executor, Io, commands};
+use crate::commands::Outcome;
+use crate::resp::Args;
+use crate::services::clients::Client;
+
+impl Executor<'_> {
+    pub(super) fn configure(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
+        let (config, is_loading) = (&*self.config, self.loading.since.is_some());
+        let changed = commands::prepare_settings(config, self.aof, is_loading, io, client, args)?;
+        let (old, config) = (std::mem::replace(self.config, changed), &*self.config);
+        crate::logging::set_level(config.loglevel);
+        self.keyspace.configure(config);
+        self.observers.tracking.set_max_keys(config.tracking_table_max_keys);
+        if config.requirepass != old.requirepass {
+            self.acl.set_default_password(config, &self.dispatcher.table);
+        }
+        self.clients.limits.configure(config, self.acl.requires_authentication());
+        self.maxmemory.reconsider();
+        self.aof.configure(&old, config, client.is_in_exec, &mut self.keyspace.effects);
+        client.ok()
+    }
+}
