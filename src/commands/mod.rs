@@ -3,6 +3,7 @@
 //! A family has a file or a folder, and a command has one row and one function. Its handler sees a
 //! [`Call`]: the keys of one database, and the reply.
 
+mod arrays;
 mod bitmaps;
 mod block;
 mod call;
@@ -41,7 +42,7 @@ pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
 pub use self::table::{CommandRef, CommandTable};
 
 /// The version of Redis whose commands this server has. Clients choose features by it.
-pub const REDIS_VERSION: &str = "7.4.0";
+pub const REDIS_VERSION: &str = "8.8.0";
 
 /// What nearly every family uses.
 pub mod prelude {
@@ -64,8 +65,8 @@ pub mod prelude {
     pub use crate::resp::error::{self, Error};
     pub use crate::resp::number::{Digits, parse_double, parse_integer};
     pub use crate::resp::{Args, Bulk, Reply, Request, Word};
+    pub use crate::value::{Array, Hash, List, Set, SortedSet, Str, Stream};
     pub use crate::value::{Editor, Held, Kind, Object, ValueType};
-    pub use crate::value::{Hash, List, Set, SortedSet, Str, Stream};
 }
 
 pub const FAMILIES: &[&Family] = &[
@@ -78,6 +79,7 @@ pub const FAMILIES: &[&Family] = &[
     &sorted_sets::FAMILY,
     &geo::FAMILY,
     &streams::FAMILY,
+    &arrays::FAMILY,
     &keys::FAMILY,
     &expiry::FAMILY,
     &scan::FAMILY,

@@ -6,11 +6,11 @@ use super::compact::{Cells, Intset, Listpack, Ziplist, Zipmap};
 use super::error::{Fault, ModuleId};
 use super::format::{NO_EXPIRY, Version, tag};
 use super::strings::Strings;
-use super::{Input, Result, Source, stream};
+use super::{Input, Result, Source, array, stream};
 use crate::clock::Timestamp;
 use crate::pages::Expiry;
 use crate::value::list::End;
-use crate::value::{Draft, Limits, List, Object, Str, hash, set, sorted_set};
+use crate::value::{Array, Draft, Limits, List, Object, Str, hash, set, sorted_set};
 
 /// A list takes its elements in groups of up to this many, or this many bytes.
 const GROUP_ELEMENTS: usize = 4096;
@@ -93,6 +93,7 @@ impl Decoder {
             | tag::STREAM_RELEASED => {
                 Some(stream::read(input, tag, *source, buffer, limits)?.finish(key))
             }
+            tag::ARRAY => Array::object(key, array::read(input, buffer)?),
             tag::MODULE | tag::MODULE_PRERELEASE => {
                 return Err(Fault::Module(ModuleId(input.number()?)));
             }

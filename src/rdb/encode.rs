@@ -1,10 +1,10 @@
 //! Encodes a value of any kind, in the plainest form that a version has for it.
 
 use super::format::{NO_EXPIRY, Version, tag};
-use super::{Output, stream};
+use super::{Output, array, stream};
 use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
-use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 /// Redis refuses a whole file for one field that expires after this. Valkey has no such bound.
 const LATEST_IN_REDIS: Timestamp = Timestamp((1 << 48) - 1);
@@ -32,6 +32,11 @@ pub struct Requirement {
     pub feature: &'static str,
 }
 
+/// The oldest version that has a type at all.
+pub fn version_of(kind: Kind) -> Version {
+    required_version(&Object::empty(b"", kind), FieldExpiryFormat::Redis).version
+}
+
 #[inline]
 pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Requirement {
     let (version, feature) = match object.kind() {
@@ -43,7 +48,8 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
             }
             (Some(_), _) => (Version::VALKEY, "the expiry times of fields"),
         },
-        _ => (Version::CLASSIC, "a value"),
+        Kind::Array => (Version::REDIS_8_8, "an array"),
+        Kind::String | Kind::List | Kind::Set | Kind::SortedSet => (Version::CLASSIC, "a value"),
     };
     Requirement { version, feature }
 }
@@ -96,6 +102,10 @@ fn collection(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object
             let tag = stream::tag_for(version);
             begin(out, tag);
             stream::write(out, Stream::view(object), tag, is_valkey);
+        }
+        Kind::Array => {
+            begin(out, tag::ARRAY);
+            array::write(out, Array::view(object));
         }
     }
 }

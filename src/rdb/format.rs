@@ -29,6 +29,22 @@ impl Version {
     pub fn is_valkey(self) -> bool {
         self >= Self::VALKEY
     }
+
+    /// Whether it holds what Valkey has no form for.
+    fn is_beyond_valkey(self) -> bool {
+        (Self::IDEMPOTENCE..Self::VALKEY).contains(&self)
+    }
+
+    /// Whether a value that needs another version loses nothing in this one.
+    pub fn holds(self, needed: Self) -> bool {
+        self >= needed && !(self.is_valkey() && needed.is_beyond_valkey())
+    }
+
+    /// The version for a file that needs both. Redis has a form for field expiry, so where only
+    /// Redis can read the file anyway, that form takes the place of Valkey's.
+    pub fn with(self, other: Self) -> Self {
+        std::cmp::max_by_key(self, other, |version| (version.is_beyond_valkey(), *version))
+    }
 }
 
 pub const REDIS_MAGIC: &str = "REDIS";
@@ -96,7 +112,8 @@ pub mod tag {
     pub const HASH_EXPIRING_LISTPACK: u8 = 25;
     pub const STREAM_IDEMPOTENT: u8 = 26;
     pub const STREAM_RELEASED: u8 = 27;
-    pub const HIGHEST: u8 = STREAM_RELEASED;
+    pub const ARRAY: u8 = 28;
+    pub const HIGHEST: u8 = ARRAY;
 }
 
 /// The first byte of a length, or of a string that is not stored as it is.

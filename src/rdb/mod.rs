@@ -4,6 +4,7 @@
 //! well-formed value. It writes the oldest version that loses nothing, so that the most servers
 //! can read the result.
 
+mod array;
 mod compact;
 mod decode;
 mod encode;
@@ -22,7 +23,7 @@ mod tests;
 mod window;
 mod writer;
 
-pub use encode::required_version;
+pub use encode::{required_version, version_of};
 pub use error::FileError;
 use error::{Fault, Result, ensure};
 pub use format::Version;

@@ -25,7 +25,7 @@ pub struct FrozenDatabase {
     pub objects: Table<Large>,
     /// How many of its keys have an expiry.
     pub expiring: usize,
-    /// If false, it holds no stream and no field with an expiry.
+    /// If false, it holds no stream, no array and no field with an expiry.
     pub may_hold_newer_values: bool,
 }
 
@@ -44,7 +44,7 @@ impl Snapshot {
         databases
             .flat_map(|database| database.objects.iter())
             .map(|object| encode::required_version(object, options.field_expiry).version)
-            .fold(oldest, Version::max)
+            .fold(oldest, Version::with)
     }
 }
 

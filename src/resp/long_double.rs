@@ -2,6 +2,8 @@
 //!
 //! Sums and their text are those of Redis on x86, digit for digit, on every processor.
 
+mod short;
+
 use rustc_apfloat::ieee::X87DoubleExtended;
 use rustc_apfloat::{Float, Round, Status};
 

@@ -6,7 +6,7 @@ use std::{fmt, iter::repeat};
 use crate::clock::Timestamp;
 use crate::keyspace::{DbIndex, Keyspace};
 use crate::pages::KeyHash;
-use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 use crate::value::{hash::Field, sorted_set::Scored, stream::Id, stream::Pending};
 
 type Name = (DbIndex, Vec<u8>);
@@ -60,6 +60,11 @@ impl Facts {
             Kind::SortedSet => SortedSet::view(object).iter().map(scored).collect(),
             Kind::Hash => Hash::view(object).iter().map(field).collect(),
             Kind::Stream => stream_parts(object).iter().map(|part| lasting(part)).collect(),
+            Kind::Array => {
+                let array = Array::view(object);
+                let elements = array.iter().chain([(array.cursor, &b"cursor"[..])]);
+                elements.map(|(index, it)| lasting(&pair(&index.to_be_bytes(), it))).collect()
+            }
         };
         if matches!(object.kind(), Kind::Set | Kind::Hash) {
             parts.sort();

@@ -11,7 +11,7 @@ const SETUP: &str = "\
     SET s 10 \n SET volatile v EX 1000 \n RPUSH l c a b \n SADD e a b c d e f g \n SADD e2 a z \n\
     HSET h a 1 b 2 \n HEXPIRE h 1000 FIELDS 1 b \n ZADD z 1 a 2 b 3 c \n ZADD z2 0 a 0 b \n\
     GEOADD g 10 20 a \n PFADD p a \n XADD x 1-1 f v \n XADD x 2-1 f v \n XGROUP CREATE x g 0 \n\
-    XREADGROUP GROUP g c COUNT 1 STREAMS x > \n\
+    XREADGROUP GROUP g c COUNT 1 STREAMS x > \n ARINSERT r a b c \n\
     FUNCTION LOAD \"#!lua name=lib\\nredis.register_function('pop', function(k) return redis.call('spop', k[1]) end)\" \n\
     SCRIPT LOAD \"return redis.call('spop', 'e')\" \n";
 
@@ -50,6 +50,8 @@ const CASES: &[&str] = &[
     "XTRIM x MAXLEN 0 DELREF", "XADD x DELREF MAXLEN 1 * f v", "XDELEX x IDS 2 1-1 7-7",
     "XREADGROUP GROUP g d STREAMS x >", "XGROUP CREATE x n $", "XGROUP SETID x g $",
     "XGROUP DESTROY x g", "XGROUP CREATECONSUMER x g d", "XGROUP DELCONSUMER x g c",
+    "ARSET r 70 x", "ARMSET r 1 x 9 y", "ARINSERT r x", "ARRING r 2 x", "ARSEEK r 1", "ARDEL r 1",
+    "ARDELRANGE r 9 1",
     "EVAL \"redis.call('spop', 'e'); redis.call('set', 'n', redis.call('time')[1])\" 0",
     "EVALSHA $script 0", "FCALL pop 1 e", "FUNCTION DELETE lib", "FUNCTION FLUSH",
     "FUNCTION LOAD \"#!lua name=new\\nredis.register_function('f', function() end)\"",

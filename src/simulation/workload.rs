@@ -15,6 +15,7 @@ const WRITES: &[&str] = &[
     "HPEXPIRE @h ~ FIELDS 2 # #", "ZADD @z # % # %", "ZINCRBY @z 1.5 #", "ZPOPMIN @z",
     "GEOADD @z # # %", "XADD @x * f %", "XADD @x MAXLEN ~ 2 * f %", "XGROUP CREATE @x g 0 MKSTREAM",
     "XREADGROUP GROUP g c# COUNT 1 STREAMS @x >", "XAUTOCLAIM @x g c# 0 0",
+    "ARSET @a # % %", "ARRING @a # %", "ARINSERT @a %", "ARDELRANGE @a # #", "ARSEEK @a #",
     "DEL @s @l", "RENAME @l @l", "COPY @h @h REPLACE", "MOVE @z 1", "PEXPIRE @e ~", "PERSIST @s",
     "EVAL redis.call('incr',KEYS[1]);redis.call('rpush',KEYS[2],ARGV[1]) 2 @n @l %",
 ];
@@ -22,7 +23,7 @@ const RARE_WRITES: &[&str] = &["FLUSHDB", "FLUSHALL ASYNC"];
 #[rustfmt::skip]
 const READS: &[&str] = &[
     "GET @s", "GET @n", "EXISTS @l", "LRANGE @l 0 -1", "SCARD @e", "HGETALL @h", "ZCARD @z",
-    "XLEN @x", "PTTL @s", "DUMP @z",
+    "XLEN @x", "PTTL @s", "DUMP @z", "ARSCAN @a 0 99",
 ];
 
 #[derive(Default)]

@@ -3,7 +3,7 @@
 //! An entry's label gives both the type of its value and the value's form. Each type takes as many
 //! labels as it has forms, in the order of the list. Labels are never written to a file.
 
-use super::{Holds, LargeForm, Shape, hash, list, set, sorted_set, stream, string};
+use super::{Holds, LargeForm, Shape, array, hash, list, set, sorted_set, stream, string};
 use crate::config::EventClasses;
 use crate::pages::{Entry, LABELS, Progress, Step};
 
@@ -85,6 +85,7 @@ value_types! {
     SortedSet(sorted_set::SortedSet, sorted_set::Paged),
     Hash(hash::Hash, hash::Paged),
     Stream(stream::Stream, stream::Paged),
+    Array(array::Array, array::Paged),
 }
 
 /// Each kind's first label, and each label's kind. Building it fails if the labels run out.

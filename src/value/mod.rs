@@ -3,6 +3,7 @@
 //! A small value is packed into its key's entry. A large one hangs off the entry and, if it is a
 //! collection, is paged, so that a write to a frozen one copies a page and not the whole.
 
+pub mod array;
 pub mod elements;
 pub mod hash;
 pub mod hyperloglog;
@@ -17,6 +18,7 @@ mod stored;
 pub mod stream;
 pub mod string;
 
+pub use array::Array;
 pub use hash::Hash;
 pub use kinds::{Kind, Large, ValueType};
 pub use list::List;

@@ -114,3 +114,10 @@ impl<S: ValueType> Held<S> {
         S::view(&self.object)
     }
 }
+
+/// The empty value, which a missing key reads as.
+impl<S: ValueType> Default for Held<S> {
+    fn default() -> Self {
+        Self { object: Object::empty(b"", S::KIND), shape: PhantomData }
+    }
+}

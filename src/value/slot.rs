@@ -111,6 +111,18 @@ impl<'a, L> Slot<'a, L> {
         self.object.large_mut()?.get_mut()
     }
 
+    /// For a type that has no packed form but the empty one.
+    #[inline]
+    pub fn large_or_default<T: Default>(&mut self) -> &mut T
+    where
+        L: Holds<T>,
+    {
+        if self.object.large().is_none() {
+            self.set_large(T::default());
+        }
+        self.large_mut().expect("the object is of this type")
+    }
+
     /// Replaces the packed bytes with the type's large form.
     pub fn set_large<T>(&mut self, large: T)
     where

@@ -139,6 +139,7 @@ fn read(key: &[u8], kind: &str) -> Words {
         "set" => words!["SMEMBERS", key],
         "zset" => words!["ZRANGE", key, 0, -1, "WITHSCORES"],
         "stream" => words!["XINFO", "STREAM", key, "FULL", "COUNT", 0],
+        "array" => words!["ARSCAN", key, 0, u64::MAX - 1],
         _ => panic!("key {} has the type {kind}", quoted(key)),
     }
 }
@@ -181,6 +182,7 @@ fn describe(kind: &str, value: &Value, field_expiries: Option<&Value>) -> Vec<Fa
             })
             .collect(),
         "zset" => describe_sorted_set(value),
+        "array" => value.items().iter().map(|it| format!("element {it}").into()).collect(),
         _ => describe_stream(value).into_iter().map(Fact::from).collect(),
     };
     if matches!(kind, "set" | "hash") {

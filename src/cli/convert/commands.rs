@@ -8,7 +8,7 @@ use crate::cli::streaming::Record;
 use crate::resp::encode_command;
 use crate::resp::number::{Argument, Digits};
 use crate::value::stream::{Group, Id, Paged};
-use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 /// A command takes no further element once it has this many arguments, or this many bytes of them.
 const PART_ARGUMENTS: usize = 1024;
@@ -63,6 +63,13 @@ impl<'a> Commands<'a> {
                 })
             }
             Kind::Stream => self.stream(key, Stream::view(object)),
+            Kind::Array => {
+                let array = Array::view(object);
+                let pair =
+                    |(index, it)| [Argument::Number(Digits::integer(index)), Argument::Bytes(it)];
+                self.in_parts(&[b"ARMSET", key], array.iter().map(pair))?;
+                self.command(&[b"ARSEEK", key, &Digits::integer(array.cursor)])
+            }
         }
     }
 

@@ -47,13 +47,17 @@ enum Target {
     Redis72,
     #[value(name = "redis-7.4")]
     Redis74,
-    #[value(name = "redis-8")]
+    #[value(name = "redis-8", aliases = ["redis-8.0", "redis-8.2", "redis-8.4"])]
     Redis8,
+    #[value(name = "redis-8.6")]
+    Redis86,
+    #[value(name = "redis-8.8")]
+    Redis88,
     #[value(name = "valkey-7")]
     Valkey7,
     #[value(name = "valkey-8")]
     Valkey8,
-    #[value(name = "valkey-9")]
+    #[value(name = "valkey-9", alias = "valkey-9.1")]
     Valkey9,
     Resp,
 }
@@ -66,6 +70,8 @@ impl Target {
             Self::Redis7 => Some(Version::REDIS_7),
             Self::Redis72 | Self::Valkey7 | Self::Valkey8 => Some(Version::ACTIVE_TIME),
             Self::Redis74 | Self::Redis8 => Some(Version::REDIS_FIELD_EXPIRY),
+            Self::Redis86 => Some(Version::IDEMPOTENCE),
+            Self::Redis88 => Some(Version::REDIS_8_8),
             Self::Valkey9 => Some(Version::VALKEY),
             Self::Resp => None,
         }

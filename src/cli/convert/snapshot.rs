@@ -6,7 +6,7 @@ use crate::cli::streaming::Record;
 use crate::clock::{Micros, Timestamp};
 use crate::config::{FieldExpiryFormat, quote};
 use crate::persist::snapshot::FROZEN_AT;
-use crate::rdb::{FileWriter, Options, Version, required_version};
+use crate::rdb::{FileWriter, Options, Version, required_version, version_of};
 use crate::value::{Hash, Limits, Object, Shape, hash};
 
 /// The aux fields that stay true of a rewritten file. A replication offset, for one, does not.
@@ -32,10 +32,11 @@ impl<'a> Rewriter<'a> {
     pub fn loss(&self, record: &Record) -> Option<String> {
         match *record {
             Record::Key { db, object, .. } => {
-                // Valkey's version is above Redis's, so the lower of the two decides for both.
+                // Valkey's version holds the field expiries that Redis's does.
                 let needed = required_version(object, FieldExpiryFormat::Redis);
-                (needed.version > self.version).then(|| {
-                    let holds_some = self.version == Version::REDIS_FIELD_EXPIRY;
+                (!self.version.holds(needed.version)).then(|| {
+                    let holds_some =
+                        needed.version.is_valkey() && self.version >= Version::REDIS_FIELD_EXPIRY;
                     let which = if holds_some { " after the year 10889" } else { "" };
                     let (what, key) = (needed.feature, quote(object.key()));
                     format!("{what}{which}, in the key {key} of database {db}")
@@ -52,6 +53,7 @@ impl<'a> Rewriter<'a> {
     /// Says whether a key was written.
     pub fn write(&mut self, record: Record) -> io::Result<bool> {
         match record {
+            Record::Key { object, .. } if !self.version.holds(version_of(object.kind())) => {}
             Record::Key { db, object, .. } => {
                 self.select(db);
                 let keeps_expiries = self.version >= Version::REDIS_FIELD_EXPIRY;

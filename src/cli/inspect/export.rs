@@ -10,7 +10,7 @@ use crate::cli::streaming::Record;
 use crate::clock::Timestamp;
 use crate::resp::number::Digits;
 use crate::value::stream::{Counters, Group, Id, Paged};
-use crate::value::{Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
+use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 pub fn write(out: Out, record: Record) -> Result<()> {
     match record {
@@ -44,6 +44,15 @@ fn value(out: Out, object: &Object) -> Result<()> {
             closing(out, r#","value":"#, field.value)
         }),
         Kind::Stream => stream(out, Stream::view(object)),
+        // Indexes are strings, since many readers of JSON round a number above 2^53.
+        Kind::Array => {
+            write!(out, r#"{{"cursor":"{}","elements":"#, Array::view(object).cursor)?;
+            array(out, Array::view(object).iter(), |out, (index, value)| {
+                write!(out, r#"{{"index":"{index}""#)?;
+                closing(out, r#","value":"#, value)
+            })?;
+            write!(out, "}}")
+        }
     }
 }
 

@@ -128,13 +128,7 @@ impl<T: Item> Tree<T> {
     /// The item's weight and key may change. If it is left with no weight, it is removed.
     pub fn edit<R>(&mut self, position: usize, edit: impl FnOnce(&mut T, usize) -> R) -> Option<R> {
         self.change_at(position, |leaf, index, offset| {
-            let lost = leaf[index].weight();
-            let result = edit(&mut leaf[index], offset);
-            let gained = leaf[index].weight();
-            if gained == 0 {
-                leaf.remove(index);
-            }
-            (result, Outcome::new(index, gained, lost))
+            Outcome::of_edit(leaf, index, |item| edit(item, offset))
         })
     }
 
@@ -170,6 +164,27 @@ impl<T: Item> Tree<T> {
     pub fn find_by(&self, order: impl Fn(&T::Key) -> Ordering) -> Option<&T> {
         let items = self.root.leaf(|children| Child::last_where(children, |k| order(k).is_le()));
         position_of(items, &order).map(|index| &items[index])
+    }
+
+    /// The last item whose key passes `before`, as for `partition_point`.
+    #[inline]
+    pub fn last_where(&self, before: impl Fn(&T::Key) -> bool) -> Option<&T> {
+        let items = self.root.leaf(|children| Child::last_where(children, &before));
+        items[..count_before(items, &before)].last()
+    }
+
+    /// Like `edit`, for the item that `last_where` finds.
+    #[inline]
+    pub fn edit_last_where<R>(
+        &mut self,
+        before: impl Fn(&T::Key) -> bool,
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> Option<R> {
+        let route = |_: &mut (), children: &[Child<T>]| Child::last_where(children, &before);
+        self.change((), route, |(), leaf, _| match count_before(leaf, &before).checked_sub(1) {
+            Some(index) => Outcome::of_edit(leaf, index, |item| Some(edit(item))),
+            None => (None, Outcome::new(0, 0, 0)),
+        })
     }
 
     /// Removes the items that lie wholly within `positions`.

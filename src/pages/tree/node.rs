@@ -73,6 +73,22 @@ impl<T: Item> Outcome<T> {
         Self { split: sibling.map(|sibling| (Node::Leaf(sibling), ends)), ..outcome }
     }
 
+    /// An item that is left with no weight is removed.
+    #[inline]
+    pub fn of_edit<R>(
+        leaf: &mut LeafMut<T>,
+        index: usize,
+        edit: impl FnOnce(&mut T) -> R,
+    ) -> (R, Self) {
+        let lost = leaf[index].weight();
+        let result = edit(&mut leaf[index]);
+        let gained = leaf[index].weight();
+        if gained == 0 {
+            leaf.remove(index);
+        }
+        (result, Self::new(index, gained, lost))
+    }
+
     #[inline]
     pub fn of_removal(leaf: &mut LeafMut<T>, index: usize) -> (T, Self) {
         let item = leaf.remove(index);

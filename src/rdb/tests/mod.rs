@@ -10,8 +10,8 @@ use super::Options;
 use crate::clock::Timestamp;
 use crate::config::FieldExpiryFormat;
 use crate::value::stream::{self, Counters, Delivery, GroupBuilder, Id, Position};
+use crate::value::{Array, Editor, Stream, ValueType};
 use crate::value::{Draft, Hash, Kind, Limits, List, Object, Set, Shape, SortedSet, Str};
-use crate::value::{Editor, Stream, ValueType};
 
 const REDIS: Options = Options { compress: true, field_expiry: FieldExpiryFormat::Redis };
 const VALKEY: Options = Options { compress: false, field_expiry: FieldExpiryFormat::Valkey };
@@ -58,6 +58,10 @@ fn any_object(random: &mut Rng, key: &[u8], kind: Kind, len: usize) -> Object {
             }
         }),
         Kind::Stream => any_stream(random, key, &strings),
+        Kind::Array => drafted(Array, key, |array| {
+            array.seek([0, 1, u64::MAX][random.usize(..3)]);
+            array.set(each.map(|value| (random.u64(..u64::MAX) >> random.u32(..64), &value[..])));
+        }),
     }
 }
 
@@ -101,6 +105,9 @@ fn describe(object: &Object) -> Vec<String> {
         Kind::Set => lines(Set::view(object).iter()),
         Kind::SortedSet => lines(SortedSet::view(object).iter().enumerate()),
         Kind::Hash => lines(Hash::view(object).iter()),
+        Kind::Array => {
+            lines(Array::view(object).iter().chain([(Array::view(object).cursor, &[][..])]))
+        }
         Kind::Stream => {
             let stream = Stream::view(object);
             let entries = stream.entries.iter();

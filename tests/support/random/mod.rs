@@ -8,6 +8,7 @@ pub mod placeholders;
 pub mod rule;
 pub mod template;
 
+pub mod arrays;
 pub mod bitmaps;
 pub mod geo;
 pub mod hashes;
@@ -45,6 +46,7 @@ pub const ALL: &[Family] = &[
     sorted_sets::FAMILY,
     geo::FAMILY,
     streams::FAMILY,
+    arrays::FAMILY,
 ];
 
 /// Mixed into every sequence, so that keys of other types exist and no key keeps one for good.
@@ -146,7 +148,7 @@ fn make_mistake(words: &mut Vec<Vec<u8>>, placeholders: &mut Placeholders) {
 macro_rules! test_each_family {
     ($check:expr) => {
         $crate::test_each_family!(
-            $check; strings bitmaps hyperloglog keys lists hashes sets sorted_sets geo streams
+            $check; strings bitmaps hyperloglog keys lists hashes sets sorted_sets geo streams arrays
         );
 
         #[test]

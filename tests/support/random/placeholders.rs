@@ -10,7 +10,7 @@ use crate::support::Word;
 
 /// The keys of a pool are `list:0`, `list:1` and so on.
 pub const POOLS: &[&str] =
-    &["string", "bitmap", "hll", "list", "hash", "set", "zset", "geo", "stream"];
+    &["string", "bitmap", "hll", "list", "hash", "set", "zset", "geo", "stream", "array"];
 
 const KEYS_PER_POOL: u32 = 4;
 const FOREIGN_KEY_SHARE: f64 = 0.04;
@@ -39,6 +39,47 @@ const EDGE_TEXTS: &[&[u8]] = &[b"", b"\xff\x00\r\n", b"two words", b"caf\xc3\xa9
 const BAD_DURATIONS: &[&str] = &["0", "-1", "-100000", "9223372036854775807"];
 const PATTERNS: &[&str] =
     &["*", "?", "[a-c]", "[^a]*", "m1*", "*:[01]", "s*t:?", "*1", "\\a", "*a*", "nothing"];
+const EDGE_INDEXES: &[&str] = &[
+    "-1",
+    "+1",
+    "007",
+    "4096",
+    "9223372036854775808",
+    "18446744073709551613",
+    "18446744073709551614",
+    "18446744073709551615",
+];
+/// Regular expressions are made of a few of these.
+const EXPRESSION_PARTS: &[&str] = &[
+    "a",
+    "x",
+    "A",
+    "1",
+    ".",
+    "\\.",
+    "\\d",
+    "\\W",
+    "\\s",
+    "[a-c]",
+    "[^0-9]",
+    "[[:alpha:]]",
+    "[]-]",
+    "(a|1)",
+    "(?i)",
+    "(?:x)",
+    "\\<",
+    "\\x61",
+    "^",
+    "$",
+    "*",
+    "+",
+    "?",
+    "{2}",
+    "{1,3}",
+    "|",
+    "(",
+    "[",
+];
 
 pub struct Placeholders {
     pub(super) random: Rng,
@@ -84,6 +125,12 @@ impl Placeholders {
             "edge-text" => self.pick(EDGE_TEXTS).into(),
             // At and past the longest element of a packed collection.
             "long" => vec![b'x'; self.pick(&[64, 65, 300])],
+            "array-index" if at_edge => self.pick(EDGE_INDEXES).into(),
+            "array-index" => self.draw_any(&["0..3", "0..12", "0..12", "60..70", "0..300"]),
+            "expression" => {
+                let parts = (0..self.random.usize(1..5)).map(|_| self.pick(EXPRESSION_PARTS));
+                String::from_iter(parts).into()
+            }
             "pattern" => self.pick(PATTERNS).into(),
             "score-bound" if at_edge => self.pick(&["-inf", "+inf", "(-inf", "(inf"]).into(),
             "score-bound" => [self.pick(&["", "", "("]).into(), self.draw("score")].concat(),
