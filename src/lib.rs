@@ -41,6 +41,7 @@ mod clock;
 mod config;
 mod fatal;
 mod glob;
+mod hash_slot;
 mod histogram;
 mod logging;
 mod resp;

@@ -115,7 +115,7 @@ fn check_aof(layout: &Layout, fix: bool) -> Outcome {
     Ok(())
 }
 
-/// Zeros after the last record are normal while a server runs, and after it is killed.
+/// A power cut can leave zeros after the last record, and so does the first release if it is killed.
 fn judge(path: &Path, ending: Ending, fix: bool) -> Result<(), Refusal> {
     let what = match (ending.excess, ending.excess_is_blank) {
         (0, _) => return Ok(()),
@@ -164,6 +164,7 @@ impl Sink for Verifier {
                     return Err(Refusal::unloadable(path, LoadError::DuplicateKey { offset, key }));
                 }
                 Item::Key(_) => self.keys += 1,
+                Item::Unused(what) => println!("{path:?} holds {what}, which a server leaves out"),
                 _ => {}
             }
         }

@@ -11,7 +11,7 @@ use super::{DISK, Outcome, locate, repair};
 use crate::clock::Micros;
 use crate::persist::recovery::{self, Refusal, Sink};
 use crate::persist::{AofRecord, Contents, DiskError, FileHeader, Layout, Manifest};
-use crate::persist::{Part, history, snapshot};
+use crate::persist::{Part, base, history};
 use crate::resp::error::excerpt;
 
 const UNDATED: &str = "the commands around that time were logged by another server, with no times";
@@ -43,7 +43,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     manifests.reverse();
     let begun = |manifest: &Manifest| {
         let base = DISK.read(&layout.in_aof(&manifest.base.as_ref()?.name)).ok()?;
-        snapshot::frozen_at(&base)
+        base::frozen_at(&base)
     };
     let generations = Vec::from_iter(manifests.iter().map(|manifest| (begun(manifest), manifest)));
     let Some((Moment(until), out)) = arguments.until.zip(arguments.out.as_ref()) else {

@@ -85,14 +85,16 @@ fn rebuild(layout: &Layout) -> Option<Manifest> {
     let names = DISK.list(&layout.aof_directory).ok()?;
     let parts = |kind: &str| {
         let part = |name: &String| {
-            let (sequence, _) = layout.parse(name).filter(|(_, found)| *found == kind)?;
+            let (sequence, _) = layout
+                .parse(name)
+                .filter(|(_, found)| found.starts_with(kind) && layout.is_part(name))?;
             Some(Part { name: name.clone(), sequence })
         };
         let mut parts = Vec::from_iter(names.iter().filter_map(part));
         parts.sort_by_key(|part| part.sequence);
         parts
     };
-    let (base, mut increments) = (parts("base.rdb").pop()?, parts("incr.aof"));
+    let (base, mut increments) = (parts("base").pop()?, parts("incr"));
     // Redis numbers its increments apart from its bases, so only ours can be matched up.
     let follows_base = |part: &Part| {
         let contents = DISK.read(&layout.in_aof(&part.name)).ok();

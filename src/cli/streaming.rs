@@ -15,6 +15,7 @@ use signal_hook::iterator::Signals;
 use super::repair::{directory_of, sync_directory_of};
 use super::{DISK, Failure, Out, Outcome};
 use crate::glob::Glob;
+use crate::keyspace::Usage;
 use crate::persist::{Contents, DiskError};
 use crate::rdb::{FileError, FileReader, Item, Version};
 use crate::value::{Limits, Object};
@@ -40,7 +41,7 @@ pub struct Filter {
 
 pub enum Record<'a> {
     /// `size` is what the key takes in the file.
-    Key { db: u32, object: &'a Object, size: u64 },
+    Key { db: u32, object: &'a Object, size: u64, usage: Usage },
     /// How many of the database's keys are about to follow, where that is known.
     ExpectedKeys { db: u32, count: usize },
     /// The source of a function library.
@@ -87,7 +88,12 @@ impl<'a> Source<'a> {
             let end = reader.offset();
             match &item {
                 Item::Key(object) if takes(db) && takes_key(object.key()) => {
-                    visit(Record::Key { db, object, size: (end - start) as u64 })?;
+                    visit(Record::Key {
+                        db,
+                        object,
+                        size: (end - start) as u64,
+                        usage: reader.usage(),
+                    })?;
                 }
                 &Item::ExpectedKeys(count) if takes(db) && globs.is_empty() => {
                     visit(Record::ExpectedKeys { db, count })?;
@@ -96,6 +102,7 @@ impl<'a> Source<'a> {
                 Item::Database(number) => db = *number,
                 Item::Library(source) => visit(Record::Library(source))?,
                 Item::Aux(name, value) => visit(Record::Aux(name, value))?,
+                Item::Unused(what) => self.tell(format_args!("Ignored {what}")),
             }
             start = end;
             if end - released >= STRIDE {

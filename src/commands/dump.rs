@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use super::prelude::*;
-use crate::keyspace::LargeArgument;
-use crate::rdb::{self, Options};
+use crate::keyspace::{LargeArgument, Usage};
+use crate::rdb::{self, Checksum, Options};
 use crate::resp::SharedBytes;
 use crate::value::Limits;
 
@@ -46,16 +46,17 @@ fn dump(call: &mut Call, mut args: Args) -> Outcome {
 
 fn restore(call: &mut Call, args: Args) -> Outcome {
     let (request, limits) = (Restore::check(&mut call.keys, args)?, call.keys.limits());
-    let options = Options::from(call.config);
+    let checksum = if call.keys.is_replaying() { Checksum::Optional } else { Checksum::Required };
+    let decoding = Decoding { limits, checksum, options: call.config.into() };
     if request.payload.len() <= HEAVY_PAYLOAD_BYTES || !call.can_wait() {
-        let decoded = decode(request.key, request.payload, &limits, options)?;
+        let decoded = decoding.decode(request.key, request.payload)?;
         return request.install(call, decoded);
     }
     let shared = call.share(args);
     let work = move || {
         let payload = Payload(shared);
         let key = payload.0.args().peek(KEY_POSITION).unwrap_or_default();
-        let mut decoded = decode(key, payload.as_ref(), &limits, options)?;
+        let mut decoded = decoding.decode(key, payload.as_ref())?;
         decoded.propagated.get_or_insert(Box::new(payload));
         Ok::<_, Error>(decoded)
     };
@@ -81,10 +82,18 @@ struct Decoded {
     propagated: Option<LargeArgument>,
 }
 
-fn decode(key: &[u8], payload: &[u8], limits: &Limits, options: Options) -> Outcome<Decoded> {
-    let object = rdb::restore(key, payload, limits)?;
-    let portable = rdb::dump_again(&object, payload, options);
-    Ok(Decoded { propagated: portable.map(|payload| Box::new(payload) as LargeArgument), object })
+struct Decoding {
+    limits: Limits,
+    checksum: Checksum,
+    options: Options,
+}
+
+impl Decoding {
+    fn decode(&self, key: &[u8], payload: &[u8]) -> Outcome<Decoded> {
+        let object = rdb::restore(key, payload, &self.limits, self.checksum)?;
+        let portable = rdb::dump_again(&object, payload, self.options);
+        Ok(Decoded { propagated: portable.map(|it| Box::new(it) as LargeArgument), object })
+    }
 }
 
 #[derive(Default)]
@@ -95,8 +104,7 @@ struct Restore<'a> {
     expiry: Option<Timestamp>,
     is_absolute: bool,
     replaces: bool,
-    idle_seconds: Option<u64>,
-    frequency: Option<u8>,
+    usage: Usage,
 }
 
 impl<'a> Restore<'a> {
@@ -109,11 +117,13 @@ impl<'a> Restore<'a> {
             match &*option {
                 "REPLACE" => request.replaces = true,
                 "ABSTTL" => request.is_absolute = true,
-                "IDLETIME" if request.frequency.is_none() => {
-                    request.idle_seconds = Some(args.integer()?.try_into().or(Err(BAD_IDLE))?);
+                "IDLETIME" if request.usage.frequency.is_none() => {
+                    request.usage.idle_seconds =
+                        Some(args.integer()?.try_into().or(Err(BAD_IDLE))?);
                 }
-                "FREQ" if request.idle_seconds.is_none() => {
-                    request.frequency = Some(args.integer()?.try_into().or(Err(BAD_FREQUENCY))?);
+                "FREQ" if request.usage.idle_seconds.is_none() => {
+                    request.usage.frequency =
+                        Some(args.integer()?.try_into().or(Err(BAD_FREQUENCY))?);
                 }
                 _ => return Err(error::SYNTAX),
             }
@@ -154,7 +164,7 @@ impl<'a> Restore<'a> {
             let stored = object.clone();
             keys.put(object, Event::generic("restore"));
             let policy = keys.access_policy();
-            stored.set_access(policy.stamp(keys.now(), self.idle_seconds, self.frequency));
+            stored.set_access(policy.stamp(keys.now(), self.usage));
         }
         call.reply.ok();
         Ok(())

@@ -8,7 +8,7 @@ use crate::client_id::ClientId;
 use crate::clock::Clock;
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Database, Keyspace};
-use crate::persist::snapshot::{FROZEN_AT, Loaded};
+use crate::persist::snapshot::{FROZEN_AT, LoadError, Loaded};
 use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
@@ -68,7 +68,9 @@ impl Storage<'_> {
             (FROZEN_AT, self.clock.micros().0.to_string()),
         ];
         aux_fields.extend(self.replication.aux_fields(&self.keyspace.effects.propagation));
-        Snapshot { databases: databases.collect(), libraries: self.scripts.libraries(), aux_fields }
+        let (libraries, access) =
+            (self.scripts.libraries(), Some(((&*self.config).into(), self.clock.now())));
+        Snapshot { databases: databases.collect(), libraries, aux_fields, access }
     }
 
     /// Hands over the turn's writes, and starts whatever rewrite or save is due.
@@ -245,15 +247,15 @@ impl Storage<'_> {
             // The data stands still from here on, since it may already be being saved.
             self.keyspace.effects.garbage.push(Box::new(loaded));
             self.replication.drop_link("this server is stopping", self.clients);
-        } else if let Err(cause) = loaded.and_then(|loaded| self.install(position, loaded)) {
-            let why = format!("its snapshot cannot be loaded: {cause}");
-            self.replication.drop_link(&why, self.clients);
+        } else if let Err(failure) = loaded.and_then(|loaded| self.install(position, loaded)) {
+            self.replication.reject_snapshot(&failure, self.clients);
         }
         self.apply_role();
     }
 
-    fn install(&mut self, position: Position, loaded: Loaded) -> Result<(), String> {
-        self.scripts.install_libraries(&loaded.libraries).map_err(|error| error.to_string())?;
+    fn install(&mut self, position: Position, loaded: Loaded) -> Result<(), LoadError> {
+        let installed = self.scripts.install_libraries(&loaded.libraries);
+        installed.map_err(|error| LoadError::Library(error.to_string()))?;
         let count = |databases: &[Database]| databases.iter().map(Database::len).sum::<usize>();
         match (count(self.keyspace.databases()), count(&loaded.databases)) {
             (old @ 1.., 0) => {

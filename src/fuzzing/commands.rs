@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use crate::clock::Micros;
 use crate::config::{Config, FieldExpiryFormat};
-use crate::rdb;
+use crate::rdb::{self, Checksum};
 use crate::resp::encode_command;
 use crate::simulation::{Facts, FakeDisk, Machine, config};
 use crate::value::{Limits, Object};
@@ -31,8 +31,8 @@ fn start(disk: &FakeDisk) -> Machine {
 fn assert_round_trips(object: &Object) {
     for field_expiry in [FieldExpiryFormat::Redis, FieldExpiryFormat::Valkey] {
         let payload = rdb::dump(object, rdb::Options { compress: true, field_expiry });
-        let mut restored =
-            rdb::restore(b"k", &payload, &Limits::default()).expect("our own payload restores");
+        let mut restored = rdb::restore(b"k", &payload, &Limits::default(), Checksum::Required)
+            .expect("our own payload restores");
         restored.set_expiry(object.expiry());
         assert_eq!(Facts::of(&restored), Facts::of(object));
     }
@@ -50,7 +50,9 @@ pub fn restore_payload(data: &[u8]) {
         ARINFO k FULL\n ARLASTITEMS k 9\n AROP k 0 99 SUM\n ARGREP k + - RE a\n ARINSERT k a\n ARRING k 3 a\n ARDEL k 1\n";
     let checksum = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, data);
     let payload = [data, &checksum.to_le_bytes()].concat();
-    let Ok(object) = rdb::restore(b"k", &payload, &(&cramped()).into()) else { return };
+    let Ok(object) = rdb::restore(b"k", &payload, &(&cramped()).into(), Checksum::Required) else {
+        return;
+    };
     assert_round_trips(&object);
     let mut requests = Vec::new();
     encode_command(&mut requests, &[b"RESTORE", b"k", b"0"], [payload]);

@@ -25,7 +25,8 @@ pub fn rdb_file(data: &[u8]) {
     let Some(loaded) = load(&[data, &[0; 8]].concat()) else { return };
     let databases =
         (0..).zip(&loaded.databases).map(|(db, it)| FrozenDatabase::of(db, it)).collect();
-    let snapshot = Snapshot { databases, libraries: loaded.libraries.clone(), aux_fields: vec![] };
+    let snapshot =
+        Snapshot { databases, libraries: loaded.libraries.clone(), ..Snapshot::default() };
     let mut file = Vec::new();
     rdb::write_file(snapshot, (&config()).into(), &mut file, &mut |_| {}).unwrap();
     let again = load(&file).expect("our own file loads");

@@ -127,7 +127,7 @@ impl<'a> Keys<'a> {
         if let Some(object) = object {
             space.effects.counts.hits += u64::from(counted);
             if stamped {
-                object.set_access(space.access.used(object.access(), space.now, &mut space.random));
+                space.access.note_use(object, false, space.now, &mut space.random);
             }
         } else if counted {
             space.effects.counts.misses += 1;
@@ -219,8 +219,8 @@ impl<'a> Keys<'a> {
             if !object.is(S::KIND) {
                 return Err(error::WRONG_TYPE);
             }
-            object.set_access(access.used(object.access(), *now, random));
             let result = edit(&mut S::edit(Slot::new(object, limits, &mut changed)));
+            access.note_use(object, changed, *now, random);
             vanishes = S::vanishes(object);
             result
         });
@@ -328,7 +328,10 @@ impl<'a> Keys<'a> {
     pub fn set_expiry(&mut self, key: &[u8], expiry: Option<Timestamp>) {
         let hash = KeyHash::of(key);
         let Some(place) = self.find_live(hash, key) else { return };
-        self.space.databases[self.db.position()].change(place, |object| object.set_expiry(expiry));
+        self.space.databases[self.db.position()].change(place, |object| {
+            object.set_expiry(expiry);
+            self.space.access.note_change(object, self.space.now);
+        });
         let event = Event::generic(if expiry.is_some() { "expire" } else { "persist" });
         self.space.effects.modified(self.db, hash, key, event);
     }

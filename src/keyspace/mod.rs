@@ -18,7 +18,7 @@ mod unsynced;
 
 use fastrand::Rng;
 
-pub use self::access::AccessPolicy;
+pub use self::access::{AccessPolicy, Usage};
 pub use self::changes::{Change, Changes, Event};
 pub use self::compaction::Compaction;
 pub use self::database::{Database, DbIndex};
@@ -30,6 +30,7 @@ pub use self::sealed::{LargeArgument, Sealed};
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
 use crate::config::Config;
+use crate::pages::KeyHash;
 use crate::resp::error::{self, Error};
 use crate::value::{Limits, Object};
 
@@ -95,6 +96,20 @@ impl Keyspace {
         self.effects.replaced(db, &old);
         self.effects.counts.changes += old.len() as u64;
         old
+    }
+
+    /// Deletes the keys that `is_doomed` picks, in every database. Each is propagated as a `DEL`.
+    pub fn delete_where(&mut self, is_doomed: impl Fn(&[u8]) -> bool) {
+        for (db, database) in (0..).map(DbIndex).zip(&mut self.databases) {
+            let doomed = database.objects().iter().filter(|object| is_doomed(object.key()));
+            for key in Vec::from_iter(doomed.map(|object| object.key().to_vec())) {
+                let hash = KeyHash::of(&key);
+                let Some((place, _)) = database.objects().find(hash, &key) else { continue };
+                self.effects.lapsed(db, hash, &key, Event::DEL);
+                self.effects.propagation.record(db, &[b"DEL"], [&key]);
+                self.effects.discard(database.remove(place));
+            }
+        }
     }
 
     pub fn swap(&mut self, first: DbIndex, second: DbIndex) {

@@ -7,10 +7,10 @@
 
 use memchr::memmem;
 
-use super::record::{FILE_HEADER_LEN, FileHeader, MARK};
+use super::padding;
+use super::record::{self, FILE_HEADER_LEN, FileHeader, MARK};
 use super::record::{RECORD_HEADER_LEN, RECORD_PREFIX, RecordHeader};
 use crate::clock::Micros;
-use crate::resp::number::parse_integer;
 use crate::resp::{Args, Parsed, Parser, ProtocolError, RequestLimits, Span};
 
 /// About how many bytes of another server's commands are given out at a time.
@@ -35,7 +35,7 @@ pub struct Damage {
 pub struct Ending {
     /// How many bytes are good.
     pub len: u64,
-    /// How many follow them, and whether those are all zeros.
+    /// How many follow them, unless all are lines of padding, and whether those hold nothing.
     pub excess: u64,
     pub excess_is_blank: bool,
     /// The salt, if the file is ours to the end, so that records can be added to it.
@@ -72,7 +72,7 @@ impl<'a> AofReader<'a> {
     /// `None` at the end of the file, or at a torn tail.
     pub fn next_record(&mut self) -> Result<Option<AofRecord<'a>>, Damage> {
         if let Some(FileHeader { salt, .. }) = self.header.filter(|_| !self.is_foreign) {
-            let record = || AofRecord::decode(self.file, salt, self.offset);
+            let record = || AofRecord::decode(self.file, salt, self.after_timestamp(self.offset));
             let mut found = record();
             if found.is_none() && self.later_record_calls_it_synced(salt) {
                 // A running server may have filled the record in while the later one was sought.
@@ -84,12 +84,17 @@ impl<'a> AofReader<'a> {
                 self.synced = synced;
                 return Ok(Some(record));
             }
-            let rest = &self.file[self.offset..];
-            if !rest.starts_with(b"*") && !rest.starts_with(b"#TS:") {
+            // Another server adds to the file after any padding.
+            let next = self.after_timestamp(padding::end_of(self.file, self.offset));
+            if !self.file[next..].starts_with(b"*") {
                 return Ok(None);
             }
         }
         self.next_foreign()
+    }
+
+    fn after_timestamp(&self, at: usize) -> usize {
+        at + record::read_timestamp(&self.file[at..]).map_or(0, |(_, len)| len)
     }
 
     fn later_record_calls_it_synced(&self, salt: u64) -> bool {
@@ -136,9 +141,8 @@ impl<'a> AofReader<'a> {
             let problem = "an amberkv header is damaged, out of place, or from a newer version";
             return Err(Damage { offset: at, problem });
         }
-        let seconds = rest[..end].trim_ascii_end().strip_prefix(b"#TS:").and_then(parse_integer);
         let micros =
-            seconds.and_then(|seconds| u64::try_from(seconds).ok()?.checked_mul(1_000_000));
+            record::read_timestamp(rest).and_then(|(second, _)| second.checked_mul(1_000_000));
         self.time = micros.map(Micros).or(self.time);
         Ok(Some(at + end + 1))
     }
@@ -174,12 +178,22 @@ impl<'a> AofReader<'a> {
         found.filter_map(decode).map(|(record, _)| record)
     }
 
-    /// Call once `next_record` has returned `None`.
+    /// How many bytes follow the good ones, without any blank end.
+    pub fn unread(&self) -> usize {
+        self.file[self.offset..]
+            .iter()
+            .rposition(|byte| !padding::is_blank(byte))
+            .map_or(0, |at| at + 1)
+    }
+
+    /// Call once `next_record` has given no more.
     pub fn ending(&self) -> Ending {
         let (len, rest) = (self.offset as u64, &self.file[self.offset..]);
-        let excess_is_blank = rest.iter().all(|&byte| byte == 0);
+        let is_padded = padding::end_of(self.file, self.offset) == self.file.len();
+        let (excess, excess_is_blank) =
+            (if is_padded { 0 } else { rest.len() as u64 }, rest.iter().all(padding::is_blank));
         let salt = self.header.filter(|_| !self.is_foreign).map(|header| header.salt);
-        Ending { len, excess: rest.len() as u64, excess_is_blank, salt, synced: self.synced }
+        Ending { len, excess, excess_is_blank, salt, synced: self.synced }
     }
 }
 

@@ -5,15 +5,15 @@
 //! read them. If they are not, it gives the AOF up, and the loop starts a new one.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::base::Base;
 use super::directory::{AofDirectory, Failure};
 use super::history::Retention;
 use super::tail::{MIN_ROOM, Tail};
-use super::{ClaimError, Disk, DiskError, Ending, Locks, Manifest};
+use super::{ClaimError, Disk, DiskError, Ending, Layout, Locks, Manifest};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::histogram::Histogram;
@@ -35,17 +35,34 @@ pub enum Order {
     /// Set aside room for this many bytes, beyond those already ordered.
     Reserve(u64),
     /// Sync what has been written, and go on with these settings.
-    Sync(Fsync, Retention),
+    Sync(Settings),
     /// Later batches belong after a base that is being written. If `fresh`, the old files lack
     /// some of the data, so nothing is safe until that base is committed.
     Rewrite {
         fresh: bool,
     },
-    /// The base for the last `Rewrite` is written and synced at this path, with this length.
-    Commit(PathBuf, u64),
+    /// The base for the last `Rewrite` is ready.
+    Commit(Base),
+    /// Give the files up, as if they were lost, and make the next ones there.
+    Move(Layout),
     /// The AOF is turned off. Every batch so far is reported as done, so that no reply waits.
     Stop,
     Close,
+}
+
+/// Those of the writer's that may change while it runs.
+#[derive(PartialEq)]
+pub struct Settings {
+    fsync: Fsync,
+    retention: Retention,
+    has_timestamps: bool,
+}
+
+impl From<&Config> for Settings {
+    fn from(config: &Config) -> Self {
+        let (fsync, has_timestamps) = (config.appendfsync, config.aof_timestamp_enabled);
+        Self { fsync, retention: config.into(), has_timestamps }
+    }
 }
 
 /// What the loop needs to know in every turn.
@@ -127,6 +144,7 @@ pub struct AofWriter {
     /// Absent while the AOF is off, or has been given up.
     tail: Option<Tail>,
     fsync: Fsync,
+    has_timestamps: bool,
     /// The last batch that has been taken from the queue, and the bytes of commands up to it.
     taken: Batch,
     taken_bytes: u64,
@@ -163,6 +181,7 @@ impl AofWriter {
             directory: AofDirectory::new(disk, locks, config, random),
             tail: None,
             fsync: config.appendfsync,
+            has_timestamps: config.aof_timestamp_enabled,
             taken: Batch::default(),
             taken_bytes: 0,
             verified_written: Batch::default(),
@@ -272,6 +291,11 @@ impl AofWriter {
         self.progress.rewrite_failure = self.progress.loss.clone();
     }
 
+    fn relocate(&mut self, layout: Layout) {
+        self.lose(&format!("the data directory is now {:?}", layout.directory));
+        self.directory.relocate(layout);
+    }
+
     /// An error is final.
     fn work(&mut self, now: Micros) -> Result<(), DiskError> {
         let mut needed = MIN_ROOM;
@@ -290,12 +314,13 @@ impl AofWriter {
                     needed = needed.max(bytes);
                     self.progress.reserves += 1;
                 }
-                Some(Order::Sync(fsync, retention)) => {
+                Some(Order::Sync(settings)) => {
                     self.sync()?;
-                    self.configure(fsync, retention);
+                    self.configure(settings);
                 }
                 Some(Order::Rewrite { fresh }) => self.begin_rewrite(fresh, now)?,
-                Some(Order::Commit(base, len)) => self.commit(base, len, now)?,
+                Some(Order::Commit(base)) => self.commit(&base, now)?,
+                Some(Order::Move(layout)) => self.relocate(layout),
                 Some(Order::Stop) => self.finish(now).map(|_| self.stop())?,
                 Some(Order::Close) => {
                     self.finish(now)?.unwrap_or_else(|error| log::warn!("{error}"));
@@ -316,8 +341,9 @@ impl AofWriter {
         Ok(())
     }
 
-    fn configure(&mut self, fsync: Fsync, retention: Retention) {
+    fn configure(&mut self, Settings { fsync, retention, has_timestamps }: Settings) {
         self.fsync = fsync;
+        self.has_timestamps = has_timestamps;
         self.directory.retention = retention;
     }
 
@@ -334,6 +360,9 @@ impl AofWriter {
             for (time, commands) in sealed.records() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
                 if let Some(tail) = &mut self.tail {
+                    if self.has_timestamps {
+                        tail.push_timestamp(time);
+                    }
                     tail.push(time, commands);
                 }
                 self.progress.unsynced_since.get_or_insert(time);
@@ -366,16 +395,17 @@ impl AofWriter {
     /// While writes fail, the only orders that can be followed are those that end the AOF.
     fn give_up_if_told(&mut self) -> Result<(), DiskError> {
         self.sync()?;
-        let is_end = |order: &Order| matches!(order, Order::Stop | Order::Close);
+        let is_end = |order: &Order| matches!(order, Order::Stop | Order::Close | Order::Move(_));
         let Some(end) = self.queue.iter().position(is_end) else { return Ok(()) };
         self.tail = None;
         for order in self.queue.drain(..=end).collect::<Vec<_>>() {
             match order {
                 Order::Append(sealed) => self.count_as_taken(&sealed),
                 Order::Reserve(_) => self.progress.reserves += 1,
-                Order::Sync(fsync, retention) => self.configure(fsync, retention),
+                Order::Sync(settings) => self.configure(settings),
                 Order::Rewrite { .. } => {}
-                Order::Commit(base, _) => self.abandon(&base, "the AOF was stopped"),
+                Order::Commit(base) => self.abandon(&base, "the AOF was stopped"),
+                Order::Move(layout) => self.relocate(layout),
                 Order::Stop => self.stop(),
                 Order::Close => self.is_closed = true,
             }
@@ -507,18 +537,18 @@ impl AofWriter {
         Ok(())
     }
 
-    fn commit(&mut self, base: PathBuf, len: u64, now: Micros) -> Result<(), DiskError> {
+    fn commit(&mut self, base: &Base, now: Micros) -> Result<(), DiskError> {
         // The old files go, so what stands in for them must be at least as safe as they were.
         self.sync()?;
         self.verify();
         let Some(increment) = self.tail.as_mut().and_then(|tail| tail.awaits_base_as.take()) else {
             let cause = self.progress.rewrite_failure.clone().unwrap_or("it was superseded".into());
-            self.abandon(&base, &cause);
+            self.abandon(base, &cause);
             return Ok(());
         };
-        match self.directory.commit(&base, len, increment) {
+        match self.directory.commit(base, increment) {
             Ok(()) => self.adopt_base(now),
-            Err(Failure::Passing(error)) => self.abandon(&base, &error.to_string()),
+            Err(Failure::Passing(error)) => self.abandon(base, &error.to_string()),
             Err(Failure::Unsure(error)) => {
                 self.lose(&error.to_string());
                 self.progress.commits += 1;
@@ -541,8 +571,8 @@ impl AofWriter {
         self.measure();
     }
 
-    fn abandon(&mut self, base: &std::path::Path, cause: &str) {
-        self.directory.remove(base);
+    fn abandon(&mut self, base: &Base, cause: &str) {
+        self.directory.remove(&base.path);
         self.progress.commits += 1;
         self.progress.rewrite_failure = Some(cause.into());
     }

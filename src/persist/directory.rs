@@ -8,6 +8,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::base::Base;
 use super::history::{self, Retention};
 use super::recovery::{Refusal, list, read_manifest};
 use super::tail::Tail;
@@ -77,6 +78,14 @@ impl AofDirectory {
         self.known.iter().all(is_alike)
             && read_manifest(&*self.disk, &self.layout.manifest())
                 .is_ok_and(|found| found == self.manifest)
+    }
+
+    /// The next AOF is made in another directory. One that is there already will be kept.
+    pub fn relocate(&mut self, layout: Layout) {
+        self.layout = layout;
+        self.manifest = Manifest::default();
+        self.known.clear();
+        self.distrust();
     }
 
     /// Has the next commit keep the files that it supersedes, if they make a whole AOF.
@@ -211,14 +220,15 @@ impl AofDirectory {
         Ok((Tail::create(&*self.disk, self.layout.in_aof(&part.name), header, self.sector)?, part))
     }
 
-    /// Makes the synced file at `base` and the `increment` that follows it the whole AOF.
-    pub fn commit(&mut self, base: &Path, len: u64, increment: Part) -> Result<(), Failure> {
-        if self.examine(base.into())?.1.len != len {
+    /// Makes `base` and the `increment` that follows it the whole AOF.
+    pub fn commit(&mut self, base: &Base, increment: Part) -> Result<(), Failure> {
+        let Base { path: base, len, kind } = base;
+        if self.examine(base.into())?.1.len != *len {
             let cause = io::Error::other("its length has changed");
             return Err(DiskError::to("use", base)(cause).into());
         }
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
-        let name = layout.base_name(sequence);
+        let name = layout.base_name(sequence, kind);
         disk.rename(base, &layout.in_aof(&name)).map_err(DiskError::to("rename", base))?;
         self.supersede(Part { name: name.clone(), sequence }, increment)
             .inspect_err(|failure| self.undo(failure, &name))

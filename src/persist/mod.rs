@@ -5,7 +5,9 @@
 
 mod aof_reader;
 mod aof_writer;
+pub mod base;
 pub mod bookmark;
+mod commands;
 mod directory;
 mod disk;
 mod disposal;
@@ -15,6 +17,7 @@ mod lock_file;
 mod locks;
 mod manifest;
 mod meter;
+mod padding;
 mod real_disk;
 mod record;
 pub mod recovery;
@@ -22,7 +25,8 @@ pub mod snapshot;
 mod tail;
 
 pub use aof_reader::{AofReader, AofRecord, Ending};
-pub use aof_writer::{AofHandle, AofWriter, Order, Progress};
+pub use aof_writer::{AofHandle, AofWriter, Order, Progress, Settings};
+pub use commands::Commands;
 use disk::Result;
 pub use disk::{Contents, Disk, DiskError, File, FileWriter, Held, Lock, Stat};
 pub use layout::Layout;

@@ -83,6 +83,21 @@ impl RecordHeader {
     }
 }
 
+/// Redis's own comment, which may precede a record if `aof-timestamp-enabled` is on.
+const TIMESTAMP_PREFIX: &str = "#TS:";
+
+pub fn timestamp_line(second: u64) -> String {
+    format!("{TIMESTAMP_PREFIX}{second}\r\n")
+}
+
+/// The second that a line at the start of `bytes` gives, and the line's length.
+pub fn read_timestamp(bytes: &[u8]) -> Option<(u64, usize)> {
+    let rest = bytes.strip_prefix(TIMESTAMP_PREFIX.as_bytes())?;
+    let (digits, end) = rest.split_at(rest.iter().take_while(|it| it.is_ascii_digit()).count());
+    let second = str::from_utf8(digits).ok()?.parse().ok().filter(|_| end.starts_with(b"\r\n"))?;
+    Some((second, bytes.len() - end.len() + 2))
+}
+
 /// CRC-64/XZ of the salts and fields, as little-endian words, and then of the commands' pieces.
 fn checksum<'a>(salts: [u64; 2], fields: [u64; 3], pieces: impl Pieces<'a>) -> u64 {
     let mut digest = crc64fast::Digest::new();

@@ -155,6 +155,10 @@ pub trait Sink {
     /// Loads the snapshot at the start of a file, and returns its length.
     fn snapshot(&mut self, path: &Path, contents: &dyn Contents) -> Result<usize>;
     fn commands(&mut self, path: &Path, record: &AofRecord) -> Result;
+    /// Whether damage this many bytes before a file's end is to count as a torn write.
+    fn forgives(&self, _bytes: usize) -> bool {
+        false
+    }
 }
 
 pub fn read_manifest(disk: &dyn Disk, path: &Path) -> Result<Manifest> {
@@ -248,14 +252,19 @@ fn read_contents(
 ) -> Result<Ending> {
     let mut released = if has_snapshot { sink.snapshot(path, contents)? } else { 0 };
     let mut reader = AofReader::new(contents, released);
-    let damaged = |Damage { offset, problem }| Refusal::damaged(path, offset as u64, problem);
-    while let Some(record) = reader.next_record().map_err(damaged)? {
+    loop {
+        let record = match reader.next_record() {
+            Ok(Some(record)) => record,
+            Err(Damage { offset, problem }) if !sink.forgives(reader.unread()) => {
+                return Err(Refusal::damaged(path, offset as u64, problem));
+            }
+            _ => return Ok(reader.ending()),
+        };
         sink.commands(path, &record)?;
         if record.offset - released >= RELEASE_EVERY {
             contents.release(std::mem::replace(&mut released, record.offset)..record.offset);
         }
     }
-    Ok(reader.ending())
 }
 
 /// Only the last file can have been cut by a crash.

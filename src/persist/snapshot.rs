@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::mpsc;
 
-use super::{Contents, Disk, DiskError, FileWriter, Layout, Result};
+use super::{Contents, Disk, DiskError, FileWriter, Layout, Meter, Result};
 use crate::clock::{Micros, Timestamp};
 use crate::config::{Config, quote};
 use crate::keyspace::{AccessPolicy, Database};
@@ -33,9 +33,11 @@ pub fn write(
     path: &Path,
     snapshot: Snapshot,
     options: rdb::Options,
-    progress: &mut dyn FnMut(usize),
+    meter: &Meter,
 ) -> Result<u64> {
-    FileWriter::write_synced(disk, path, |out| rdb::write_file(snapshot, options, out, progress))
+    FileWriter::write_synced(disk, path, |out| {
+        rdb::write_file(snapshot, options, &mut meter.until_cancelled(out), &mut meter.reporter())
+    })
 }
 
 /// Replaces the directory's snapshot. Until this succeeds, the old one stays whole.
@@ -44,10 +46,10 @@ pub fn save(
     layout: &Layout,
     snapshot: Snapshot,
     options: rdb::Options,
-    progress: &mut dyn FnMut(usize),
+    meter: &Meter,
 ) -> Result {
     let (temporary, path) = (layout.temporary_snapshot(), layout.snapshot());
-    write(disk, &temporary, snapshot, options, progress)?;
+    write(disk, &temporary, snapshot, options, meter)?;
     let renamed = disk.rename(&temporary, &path).inspect_err(|_| _ = disk.remove(&temporary));
     renamed.map_err(DiskError::to("replace", &path))?;
     disk.sync_names(&layout.directory)
@@ -70,8 +72,8 @@ pub fn frozen_at(file: &[u8]) -> Option<Micros> {
 pub struct LoadOptions {
     pub databases: usize,
     pub limits: Limits,
-    /// The access stamp for every key.
-    pub stamp: u32,
+    access: AccessPolicy,
+    now: Timestamp,
     /// Keys that expired before this are left out. They must stay if commands are to follow.
     pub drop_expired_before: Option<Timestamp>,
 }
@@ -79,8 +81,8 @@ pub struct LoadOptions {
 impl LoadOptions {
     /// For a load that keeps every key.
     pub fn new(config: &Config, now: Timestamp) -> Self {
-        let (databases, stamp) = (config.databases, AccessPolicy::from(config).fresh(now));
-        Self { databases, limits: config.into(), stamp, drop_expired_before: None }
+        let (databases, access) = (config.databases, config.into());
+        Self { databases, limits: config.into(), access, now, drop_expired_before: None }
     }
 }
 
@@ -103,8 +105,33 @@ pub enum LoadError {
     TooFewDatabases(u32),
     #[error("{0} bytes follow its end")]
     Excess(usize),
+    #[error("{0}")]
+    Library(String),
+    #[error("there is no memory for it beside the present data")]
+    NoMemory,
     #[error("loading was interrupted")]
     Interrupted,
+}
+
+/// What another copy of a snapshot that did not load is good for.
+#[derive(PartialEq)]
+pub enum Outlook {
+    /// The fault was not the snapshot's.
+    Good,
+    /// It is damaged, which may have happened on the way.
+    Doubtful,
+    Hopeless,
+}
+
+impl LoadError {
+    pub fn outlook(&self) -> Outlook {
+        match self {
+            Self::Interrupted | Self::NoMemory => Outlook::Good,
+            Self::File(error) if error.fault.is_unsupported() => Outlook::Hopeless,
+            Self::TooFewDatabases(_) | Self::Library(_) => Outlook::Hopeless,
+            Self::File(_) | Self::DuplicateKey { .. } | Self::Excess(_) => Outlook::Doubtful,
+        }
+    }
 }
 
 type Loading = Result<Loaded, LoadError>;
@@ -120,7 +147,7 @@ struct Parcel {
 /// Loads the snapshot at the start of `contents`. Nothing is returned unless all of it checks out.
 pub fn load(contents: &dyn Contents, options: &LoadOptions, progress: Progress) -> Loading {
     let reader = FileReader::new(contents, &options.limits)?;
-    let parcels = decode(reader, |range| contents.release(range), options.stamp);
+    let parcels = decode(reader, |range| contents.release(range), options);
     build(parcels, contents.len() >= PARALLEL_FROM, options, progress)
 }
 
@@ -133,7 +160,7 @@ pub fn load_arriving(
     let mut arrived = 0;
     let mut pieces = pieces.fuse().inspect(|piece| arrived += piece.len());
     let reader = FileReader::through(Arriving::new(&mut pieces, WINDOW_BYTES), &options.limits)?;
-    let loaded = build(decode(reader, |_| {}, options.stamp), true, options, progress)?;
+    let loaded = build(decode(reader, |_| {}, options), true, options, progress)?;
     pieces.for_each(drop);
     match arrived - loaded.len {
         0 => Ok(loaded),
@@ -174,7 +201,7 @@ fn build(
 fn decode(
     mut reader: FileReader<impl Window>,
     release: impl Fn(Range<usize>),
-    stamp: u32,
+    options: &LoadOptions,
 ) -> impl Iterator<Item = Result<Parcel, FileError>> {
     let (mut is_done, mut released) = (false, 0);
     std::iter::from_fn(move || {
@@ -186,7 +213,7 @@ fn decode(
         while !is_done && items.len() < PARCEL_ITEMS && reader.offset() - start < PARCEL_BYTES {
             match reader.next_item() {
                 Ok(Some(Item::Key(object))) => {
-                    object.set_access(stamp);
+                    object.set_access(options.access.stamp(options.now, reader.usage()));
                     items.push((KeyHash::of(object.key()), Item::Key(object)));
                 }
                 Ok(Some(item)) => items.push((KeyHash::default(), item)),
@@ -241,6 +268,7 @@ impl Builder<'_> {
             Item::ExpectedKeys(keys) => databases[self.db].expect(keys),
             Item::Library(source) => libraries.push(source),
             Item::Aux(name, value) => aux_fields.push((name, value)),
+            Item::Unused(what) => log::warn!("Leaving out {what}: amberkv does not run modules"),
         }
         Ok(())
     }

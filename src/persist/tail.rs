@@ -8,8 +8,8 @@ use std::path::PathBuf;
 
 use arrayvec::ArrayVec;
 
-use super::record::{FILE_HEADER_LEN, Pieces, RECORD_HEADER_LEN, RecordHeader};
-use super::{Disk, DiskError, Ending, File, FileHeader, Part, Result};
+use super::record::{self, FILE_HEADER_LEN, Pieces, RECORD_HEADER_LEN, RecordHeader};
+use super::{Disk, DiskError, Ending, File, FileHeader, Part, Result, padding};
 use crate::clock::Micros;
 
 const KIB: u64 = 1024;
@@ -18,9 +18,10 @@ pub const MIN_ROOM: u64 = 64 * KIB;
 /// The room that is kept ahead grows with the file, between these.
 const ROOM: std::ops::RangeInclusive<u64> = 1024 * KIB..=16 * 1024 * KIB;
 /// A sync into space that has been written need not also commit the file's new length, which
-/// nearly halves its time. So zeros are written ahead of any write that is smaller than this.
+/// nearly halves its time. So padding is written ahead of any write that is smaller than this.
 const SMALL_WRITE: usize = 32 * 1024;
-static ZEROS: [u8; 256 * 1024] = [0; 256 * 1024];
+/// How much is written again at a time, when a file is reopened.
+const REWRITTEN_BYTES: usize = 256 * 1024;
 /// The buffer that is kept between writes.
 const KEPT_CAPACITY: usize = 4 * 1024 * 1024;
 
@@ -56,7 +57,9 @@ pub struct Tail {
     firm_and_synced: u64,
     /// The time of the last record.
     time: Micros,
-    zeroed: u64,
+    /// The second that the last `#TS:` line gave.
+    stamped: u64,
+    padded: u64,
     reserved: u64,
     /// Records that are encoded and not yet written. After a failure exactly these bytes are
     /// written again, so whatever part of them did reach the file stays true.
@@ -96,7 +99,8 @@ impl Tail {
             firm: len,
             firm_and_synced: len,
             time: Micros(0),
-            zeroed: len,
+            stamped: 0,
+            padded: len,
             reserved: len,
             unwritten: Vec::new(),
             verified: end.clone(),
@@ -118,14 +122,14 @@ impl Tail {
     /// Pads what the file holds, and syncs it. From here on every write is padded too.
     pub fn pad_to_sectors(&mut self, sector: u64) -> Result {
         self.sector = sector;
-        self.pad();
+        self.fill_sector();
         if !self.unwritten.is_empty() {
             self.write(false)?;
         }
         self.sync()
     }
 
-    fn pad(&mut self) {
+    fn fill_sector(&mut self) {
         let boundary = self.commands_end.checked_next_multiple_of(self.sector).unwrap_or(0);
         while self.encoded_len() < boundary {
             self.firm = self.encoded_len();
@@ -151,8 +155,8 @@ impl Tail {
             let good = contents.get(..ending.len as usize).unwrap_or_default();
             end = Fingerprint::of(good, ending.len);
             let unsure = good.get(ending.synced as usize..).unwrap_or_default();
-            let offsets = (ending.synced..).step_by(ZEROS.len());
-            for (offset, piece) in offsets.zip(unsure.chunks(ZEROS.len())) {
+            let offsets = (ending.synced..).step_by(REWRITTEN_BYTES);
+            for (offset, piece) in offsets.zip(unsure.chunks(REWRITTEN_BYTES)) {
                 let copy = piece.to_vec();
                 file.write_all_at(&copy, offset).map_err(DiskError::to("write", &path))?;
             }
@@ -214,10 +218,23 @@ impl Tail {
         }
     }
 
+    /// Encodes Redis's `#TS:` line, if a record of this time begins a new second.
+    pub fn push_timestamp(&mut self, time: Micros) {
+        let second = time.timestamp().seconds() as u64;
+        if std::mem::replace(&mut self.stamped, second) != second {
+            self.unwritten.extend_from_slice(record::timestamp_line(second).as_bytes());
+        }
+    }
+
     /// May be tried again after a failure.
     pub fn write(&mut self, syncs_each: bool) -> Result {
         if syncs_each {
-            self.pad();
+            self.fill_sector();
+        }
+        if (syncs_each || self.encoded_len() < self.padded)
+            && !padding::may_begin_at(self.encoded_len())
+        {
+            self.push(self.time, std::iter::empty());
         }
         if let Err(error) = self.file.write_all_at(&self.unwritten, self.len) {
             // Whatever was set aside has proved not to be.
@@ -226,15 +243,26 @@ impl Tail {
         }
         self.len += self.unwritten.len() as u64;
         self.latest = Fingerprint::of(&self.unwritten, self.len);
-        if syncs_each && self.len > self.zeroed && self.unwritten.len() < SMALL_WRITE {
-            let zeros = &ZEROS[..(self.len as usize * 4).min(ZEROS.len())];
-            // Only an optimization: if it fails, the next write finds out why.
-            _ = self.file.write_all_at(zeros, self.len);
-            self.zeroed = self.len + zeros.len() as u64;
+        if syncs_each && self.len > self.padded && self.unwritten.len() < SMALL_WRITE {
+            self.write_padding();
         }
         self.unwritten.clear();
         self.unwritten.shrink_to(KEPT_CAPACITY);
         Ok(())
+    }
+
+    /// Only an optimization: if it fails, the next write finds out why.
+    fn write_padding(&mut self) {
+        let padding = padding::at(self.len, (self.len as usize).saturating_mul(4));
+        self.padded = self.len + padding.len() as u64;
+        // The last line goes first. Redis refuses a hole, but it would add its commands to a line
+        // that a crash had left without an end, and so lose them.
+        let (body, last) = padding::split_last_line(padding);
+        let written = self.file.write_all_at(last, self.len + body.len() as u64);
+        if written.and_then(|()| self.file.write_all_at(body, self.len)).is_err() {
+            _ = self.file.set_len(self.len);
+            self.reserved = self.len;
+        }
     }
 
     /// Whether the path still leads to this file, and nobody has cut it or written over it. Bytes
@@ -277,10 +305,10 @@ impl Tail {
         result.map_err(DiskError::to("reserve space in", &self.path))
     }
 
-    /// Leaves nothing after the last record, as Redis needs it. The next sync makes that safe.
+    /// Leaves nothing after the last record. The next sync makes that safe.
     pub fn trim(&mut self) -> Result {
         self.file.set_len(self.len).map_err(DiskError::to("cut", &self.path))?;
-        self.zeroed = self.len;
+        self.padded = self.len;
         self.reserved = self.len;
         Ok(())
     }

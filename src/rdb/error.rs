@@ -20,12 +20,22 @@ pub enum Fault {
     UnknownOpcode(u8),
     #[error("it holds data of the module type '{0}', and amberkv does not run modules")]
     Module(ModuleId),
+    #[error("it holds metadata of the module class '{0}', and amberkv does not run modules")]
+    Metadata(ClassId),
     #[error(transparent)]
     Stream(#[from] Inconsistency),
     #[error("the checksum does not match: the file is damaged")]
     Checksum,
     #[error("this is not an RDB file: it is {0}")]
     OtherKind(&'static str),
+}
+
+impl Fault {
+    /// Whether sound data can have this fault, so that another copy of it would fare no better.
+    pub fn is_unsupported(self) -> bool {
+        use Fault::*;
+        matches!(self, UnknownType(_) | UnknownOpcode(_) | Module(_) | Metadata(_))
+    }
 }
 
 pub type Result<T = (), E = Fault> = std::result::Result<T, E>;
@@ -39,14 +49,26 @@ pub fn ensure(holds: bool, complaint: &'static str) -> Result {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ModuleId(pub u64);
 
+/// Four such characters, above five bits of version and three of flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ClassId(pub u32);
+
 impl fmt::Display for ModuleId {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        const ALPHABET: &[u8; 64] =
-            b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        (0..9).try_for_each(|index| {
-            char::from(ALPHABET[(self.0 >> (58 - 6 * index)) as usize % 64]).fmt(formatter)
-        })
+        spell(self.0 >> 10, 9, formatter)
     }
+}
+
+impl fmt::Display for ClassId {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        spell((self.0 >> 8).into(), 4, formatter)
+    }
+}
+
+fn spell(name: u64, len: u32, formatter: &mut fmt::Formatter) -> fmt::Result {
+    const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    let letter = |place: u32| char::from(ALPHABET[(name >> (6 * place)) as usize % 64]);
+    formatter.write_str(&String::from_iter((0..len).rev().map(letter)))
 }
 
 /// Says what is wrong, at which offset, and in which key.

@@ -65,6 +65,8 @@ pub const CHECKSUM: CrcAlgorithm = CrcAlgorithm::Crc64Redis;
 pub mod opcode {
     /// Only in Valkey's versions.
     pub const SLOT_IMPORT: u8 = 243;
+    /// Only in Redis's.
+    pub const KEY_METADATA: u8 = 243;
     pub const SLOT_SIZES: u8 = 244;
     pub const LIBRARY: u8 = 245;
     pub const LIBRARY_PRERELEASE: u8 = 246;

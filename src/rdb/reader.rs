@@ -6,6 +6,7 @@ use super::error::{self, Fault, FileError};
 use super::format::{self, CHECKSUM_PROMISE, HEADER_BYTES, Version};
 use super::record::{Item, Record, Records};
 use super::{Input, Result, Window};
+use crate::keyspace::Usage;
 use crate::value::Limits;
 
 /// The checksum follows the reader in steps of this size, over bytes that are still in the cache.
@@ -86,7 +87,12 @@ impl<W: Window> FileReader<W> {
                 result => return result,
             }
         }
-        Ok(None)
+        Ok(self.records.next_unused().map(Item::Unused))
+    }
+
+    /// How the last key had been used, as far as the file says.
+    pub fn usage(&self) -> Usage {
+        self.records.usage
     }
 
     /// Moves past one record, unless it fails.

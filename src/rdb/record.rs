@@ -2,12 +2,16 @@
 //! again with more bytes.
 
 use super::decode::{self, Decoder};
-use super::error::{Fault, FileError, ModuleId};
+use super::error::{ClassId, Fault, FileError, ModuleId};
 use super::format::{self, NO_EXPIRY, Version, opcode};
-use super::{Input, Result, Source};
+use super::modules::{self, Metadata};
+use super::{Input, Result, Source, ensure};
 use crate::clock::Timestamp;
+use crate::keyspace::Usage;
 use crate::value::{Limits, Object};
 
+/// How many modules one file may name.
+const MAX_MODULES: usize = 1024;
 const BAD_DATABASE: Fault = Fault::Malformed("a database number is out of range");
 
 /// What a file holds, in its order.
@@ -21,6 +25,17 @@ pub enum Item {
     Library(Vec<u8>),
     /// An aux field's name and value.
     Aux(Vec<u8>, Vec<u8>),
+    /// These come last, each only once.
+    Unused(Unused),
+}
+
+/// What a module has stored that is not a key's value, and that a server can do without.
+#[derive(Clone, Copy, PartialEq, derive_more::Display)]
+pub enum Unused {
+    #[display("the state of the module '{_0}'")]
+    Aux(ModuleId),
+    #[display("optional metadata of the module class '{_0}'")]
+    Metadata(ClassId),
 }
 
 pub enum Record {
@@ -35,13 +50,30 @@ pub enum Record {
 pub struct Records {
     pub decoder: Decoder,
     key: Vec<u8>,
-    /// The expiry of the next key.
+    next: Preamble,
+    /// How the last key had been used, as far as the file says.
+    pub usage: Usage,
+    unused: Vec<Unused>,
+}
+
+/// What the records before a key have said of it.
+#[derive(Default)]
+struct Preamble {
     expiry: Option<Timestamp>,
+    usage: Usage,
+    /// Kept until the key's name is known.
+    fault: Option<Fault>,
 }
 
 impl Records {
     pub fn new(version: Version, limits: &Limits) -> Self {
-        Self { decoder: Decoder::new(Source::File, version, limits), key: Vec::new(), expiry: None }
+        Self {
+            decoder: Decoder::new(Source::File, version, limits),
+            key: Vec::new(),
+            next: Preamble::default(),
+            usage: Usage::default(),
+            unused: Vec::new(),
+        }
     }
 
     /// `start` is where the record begins in its file.
@@ -57,9 +89,12 @@ impl Records {
         let unreadable =
             |fault| outside_key(if is_known { fault } else { Fault::UnknownType(tag) });
         let key = input.string(&mut self.key).map_err(unreadable)?;
-        let object = self.decoder.value(input, tag, key, self.expiry);
+        let object = match self.next.fault {
+            None => self.decoder.value(input, tag, key, self.next.expiry),
+            Some(fault) => Err(fault),
+        };
         let object = object.map_err(|fault| FileError::new(start, Some(key), fault))?;
-        self.expiry = None;
+        self.usage = std::mem::take(&mut self.next).usage;
         // Old servers could leave an empty collection, which is no key.
         Ok(object.map_or(Record::Other, |object| Record::Item(Item::Key(object))))
     }
@@ -82,14 +117,16 @@ impl Records {
     fn without_item(&mut self, input: &mut Input, opcode: u8) -> Result {
         match opcode {
             opcode::EXPIRY_MILLIS => {
-                self.expiry = Some(input.millis()?).filter(|&at| at != NO_EXPIRY).map(Timestamp);
+                self.next.expiry =
+                    Some(input.millis()?).filter(|&at| at != NO_EXPIRY).map(Timestamp);
             }
             opcode::EXPIRY_SECONDS => {
-                self.expiry = Some(Timestamp(1000 * i64::from(i32::from_le_bytes(input.array()?))));
+                self.next.expiry =
+                    Some(Timestamp(1000 * i64::from(i32::from_le_bytes(input.array()?))));
             }
-            // Hints for eviction and for a cluster, which are not data.
-            opcode::IDLE_TIME => _ = input.number()?,
-            opcode::FREQUENCY => _ = input.byte()?,
+            opcode::IDLE_TIME => self.next.usage.idle_seconds = Some(input.number()?),
+            opcode::FREQUENCY => self.next.usage.frequency = Some(input.byte()?),
+            // Hints for a cluster, which are not data.
             opcode::SLOT_SIZES => _ = (input.number()?, input.number()?, input.number()?),
             opcode::SLOT_IMPORT if self.decoder.version.is_valkey() => {
                 let _job = input.string(&mut self.key)?;
@@ -97,9 +134,27 @@ impl Records {
                     let _slots = input.number()?..=input.number()?;
                 }
             }
-            opcode::MODULE_AUX => return Err(Fault::Module(ModuleId(input.number()?))),
+            opcode::KEY_METADATA => {
+                for metadata @ Metadata(class) in modules::key_metadata(input)? {
+                    self.next.fault = self.next.fault.or(metadata.require_optional().err());
+                    self.note(Unused::Metadata(class))?;
+                }
+            }
+            opcode::MODULE_AUX => self.note(Unused::Aux(modules::aux(input)?))?,
             _ => return Err(Fault::UnknownOpcode(opcode)),
         }
         Ok(())
+    }
+
+    fn note(&mut self, unused: Unused) -> Result {
+        if !self.unused.contains(&unused) {
+            self.unused.push(unused);
+        }
+        ensure(self.unused.len() <= MAX_MODULES, "it names too many modules")
+    }
+
+    /// The next of the things that have been stepped over.
+    pub fn next_unused(&mut self) -> Option<Unused> {
+        self.unused.pop()
     }
 }

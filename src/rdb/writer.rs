@@ -4,6 +4,8 @@ use std::io::{self, Write};
 
 use super::format::{self, CHECKSUM_PROMISE, Version, opcode};
 use super::{Options, Output, encode};
+use crate::clock::Timestamp;
+use crate::keyspace::{AccessPolicy, Database, Usage};
 use crate::pages::Table;
 use crate::value::{Large, Object};
 
@@ -17,6 +19,8 @@ pub struct Snapshot {
     /// The source of each function library.
     pub libraries: Vec<Vec<u8>>,
     pub aux_fields: Vec<(&'static str, String)>,
+    /// How to read the keys' stamps, and when the view was frozen.
+    pub access: Option<(AccessPolicy, Timestamp)>,
 }
 
 #[derive(Clone)]
@@ -30,7 +34,7 @@ pub struct FrozenDatabase {
 }
 
 impl FrozenDatabase {
-    pub fn of(number: u32, database: &crate::keyspace::Database) -> Self {
+    pub fn of(number: u32, database: &Database) -> Self {
         let (objects, expiring) = (database.objects().clone(), database.expiring());
         Self { number, objects, expiring, may_hold_newer_values: database.had_newer_values() }
     }
@@ -72,7 +76,8 @@ pub fn write_file(
             if done % PROGRESS_KEYS == 0 {
                 progress(done);
             }
-            writer.key(object)
+            let usage = snapshot.access.map(|(policy, now)| policy.usage(object.access(), now));
+            writer.key(object, usage.unwrap_or_default())
         })?;
     }
     progress(done);
@@ -123,10 +128,17 @@ impl<'a> FileWriter<'a> {
 
     /// Leaves out what the version cannot hold. `required_version` tells whether there is any.
     #[inline]
-    pub fn key(&mut self, object: &Object) -> io::Result<()> {
+    pub fn key(&mut self, object: &Object, usage: Usage) -> io::Result<()> {
         if let Some(expiry) = object.expiry() {
             self.out.byte(opcode::EXPIRY_MILLIS);
             self.out.millis(expiry.0);
+        }
+        if let Some(seconds) = usage.idle_seconds {
+            self.out.byte(opcode::IDLE_TIME);
+            self.out.number(seconds);
+        }
+        if let Some(frequency) = usage.frequency {
+            self.out.bytes(&[opcode::FREQUENCY, frequency]);
         }
         encode::record(&mut self.out, Some(object.key()), object, self.target);
         self.out.check()

@@ -198,7 +198,9 @@ impl Loader<'_, '_> {
     }
 
     fn accept_ending(&self, path: &Path, ending: Ending) -> Result<(), Refusal> {
-        if ending.excess_is_blank || self.executor.config.aof_load_truncated {
+        let is_allowed =
+            self.executor.config.aof_load_truncated || self.forgives(ending.excess as usize);
+        if ending.excess_is_blank || is_allowed {
             return Ok(());
         }
         let problem = format!("it ends in a torn write at offset {}", ending.len);
@@ -225,6 +227,10 @@ impl Sink for Loader<'_, '_> {
             self.aux_fields = loaded.aux_fields;
         }
         Ok(loaded.len)
+    }
+
+    fn forgives(&self, bytes: usize) -> bool {
+        (1..=self.executor.config.aof_load_corrupt_tail_max_size).contains(&(bytes as u64))
     }
 
     fn commands(&mut self, path: &Path, record: &AofRecord) -> Result<(), Refusal> {

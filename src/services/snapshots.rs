@@ -15,6 +15,11 @@ const SAVE_FAILED: Error = Error::fixed(
      disabled (stop-writes-on-bgsave-error option). The server's log has the cause.",
 );
 
+const NOT_SAVING: Error =
+    Error::fixed("ERR Background saving is currently not in progress or scheduled");
+const AWAITED: Error =
+    Error::fixed("ERR The save cannot be cancelled: a SAVE, a flush or a shutdown waits for it");
+
 /// Who waits for a save to end.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Waiter {
@@ -101,6 +106,26 @@ impl Snapshots {
         self.scheduled.get_or_insert_default().extend(waiter);
     }
 
+    /// Gives up the running save, or else the scheduled one, and says which it was.
+    pub fn cancel(&mut self) -> Result<&'static str, Error> {
+        match (&self.running, self.scheduled.as_deref()) {
+            (Some(Running { meter, waiters, .. }), _) if waiters.is_empty() => {
+                meter.cancel();
+                Ok("Background saving cancelled")
+            }
+            (None, Some([])) => {
+                self.scheduled = None;
+                Ok("Scheduled background saving cancelled")
+            }
+            (None, None) => Err(NOT_SAVING),
+            _ => Err(AWAITED),
+        }
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.started = 0;
+    }
+
     pub fn is_due(&self) -> bool {
         self.scheduled.is_some() && self.running.is_none()
     }
@@ -117,8 +142,7 @@ impl Snapshots {
             (self.locks.clone(), Layout::from(config), rdb::Options::from(config));
         self.jobs.run_apart(move || {
             locks.claim(Claim::Snapshot, &layout).map_err(|error| error.to_string())?;
-            let saved =
-                snapshot::save(&**locks.disk(), &layout, view, options, &mut meter.reporter());
+            let saved = snapshot::save(&**locks.disk(), &layout, view, options, &meter);
             saved.map_err(|error| error.to_string())
         });
     }
@@ -127,6 +151,10 @@ impl Snapshots {
     pub fn take_finished(&mut self) -> Option<(Vec<Waiter>, bool)> {
         let (result, now) = (self.jobs.next_result()?, self.clock.now());
         let Running { meter, changes, waiters } = self.running.take()?;
+        if meter.is_cancelled() && result.is_err() {
+            log::info!("The save was cancelled");
+            return Some((waiters, false));
+        }
         self.last_failed = result.is_err();
         self.last_seconds = Some(now.seconds_since(self.last_attempt));
         if let Err(cause) = result {

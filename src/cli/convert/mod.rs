@@ -1,7 +1,6 @@
 //! `amberkv convert`: a snapshot rewritten for another server. Nothing is left out unless the user
 //! asks for that, and then each loss is named.
 
-mod commands;
 mod snapshot;
 
 use std::io::{self, IsTerminal};
@@ -10,10 +9,10 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 use indicatif::HumanCount;
 
-use self::commands::Commands;
 use self::snapshot::Rewriter;
 use super::streaming::{Filter, Record, STANDARD_OUTPUT, Source};
 use super::{Out, Outcome};
+use crate::persist::Commands;
 use crate::rdb::Version;
 
 /// Rewrite a snapshot for another server, or as commands
@@ -101,7 +100,11 @@ fn convert(source: &Source, arguments: &Arguments, out: Out, counts: &mut Counts
         let mut commands = Commands::new(out);
         return source.for_each(&arguments.filter, |record| {
             counts.keys += u64::from(matches!(record, Record::Key { .. }));
-            Ok(commands.write(record)?)
+            match record {
+                Record::Key { db, object, .. } => Ok(commands.key(db, object)?),
+                Record::Library(source) => Ok(commands.library(source)?),
+                Record::ExpectedKeys { .. } | Record::Aux(..) => Ok(()),
+            }
         });
     };
     let mut rewriter = Rewriter::new(out, version);

@@ -54,14 +54,14 @@ impl<'a> Rewriter<'a> {
     pub fn write(&mut self, record: Record) -> io::Result<bool> {
         match record {
             Record::Key { object, .. } if !self.version.holds(version_of(object.kind())) => {}
-            Record::Key { db, object, .. } => {
+            Record::Key { db, object, usage, .. } => {
                 self.select(db);
                 let keeps_expiries = self.version >= Version::REDIS_FIELD_EXPIRY;
                 if keeps_expiries || object.field_deadline() >= self.now {
-                    return self.writer.key(object).map(|()| true);
+                    return self.writer.key(object, usage).map(|()| true);
                 }
                 if let Some(hash) = self.without_expired_fields(object) {
-                    return self.writer.key(&hash).map(|()| true);
+                    return self.writer.key(&hash, usage).map(|()| true);
                 }
             }
             Record::ExpectedKeys { db, count } => {

@@ -80,7 +80,7 @@ impl Summary {
     #[inline]
     pub fn add(&mut self, record: Record) {
         match record {
-            Record::Key { db, object, size } => self.add_key(db, object, size),
+            Record::Key { db, object, size, .. } => self.add_key(db, object, size),
             Record::Library(_) => self.libraries += 1,
             Record::Aux(name, value) => self.add_aux(name, value),
             Record::ExpectedKeys { .. } => {}

@@ -10,7 +10,7 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
     Command::new("save", 1, Persist(save)).flags(ADMIN_ON_DATA).flags(&[Flag::NoMulti])
         .doc("", "Saves a snapshot, and answers when it is on disk."),
     Command::new("bgsave", -1, Persist(bgsave)).flags(ADMIN_ON_DATA)
-        .doc("[SCHEDULE]", "Starts saving a snapshot."),
+        .doc("[SCHEDULE | CANCEL]", "Starts saving a snapshot, or gives that up."),
     Command::new("lastsave", 1, Persist(lastsave)).fast().flags(ANY_TIME)
         .categories(&[Category::Admin, Category::Dangerous])
         .doc("", "Gives the Unix time of the last snapshot."),
@@ -18,10 +18,11 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("", "Starts rewriting the log."),
     Command::new("shutdown", -1, Persist(shutdown)).flags(ADMINISTRATIVE)
         .flags(&[Flag::NoMulti, Flag::AllowBusy])
-        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server."),
+        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] [ABORT]", "Makes the data safe and stops the server."),
 ]};
 
 const NOT_STOPPING: Error = Error::fixed("ERR No shutdown in progress.");
+const NO_CLUSTER: Error = Error::fixed("ERR SHUTDOWN FAILOVER is only supported in cluster mode.");
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
 
 fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
@@ -33,6 +34,9 @@ fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
 }
 
 fn bgsave(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
+    if args.len() == 1 && args.flag("CANCEL") {
+        return client.reply().with_status(storage.snapshots.cancel()?);
+    }
     args.flag("SCHEDULE");
     args.end()?;
     refuse_if(storage.snapshots.saving().is_some(), ALREADY_SAVING)?;
@@ -71,6 +75,9 @@ fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outco
             "SAVE" if options.save != Some(false) => options.save = Some(true),
             "FORCE" => options.force = true,
             "NOW" => options.now = true,
+            // It protects the voting primary of a cluster, which this server is not.
+            "SAFE" => {}
+            "FAILOVER" => return Err(NO_CLUSTER),
             "ABORT" if count == 1 => is_abort = true,
             _ => return Err(error::SYNTAX),
         }

@@ -61,22 +61,30 @@ fn objects(count: usize, len: usize) -> Vec<Object> {
 fn each_version_holds_the_values_that_ask_for_no_more() {
     let all = objects(120, 8);
     let mut held_before = 0;
-    for (version, options) in [(9, REDIS), (10, REDIS), (11, REDIS), (12, REDIS), (80, VALKEY)] {
+    for (version, options) in
+        [(9, REDIS), (10, REDIS), (11, REDIS), (12, REDIS), (80, VALKEY), (13, REDIS), (14, REDIS)]
+    {
         let (version, mut file, mut held) = (Version(version), Vec::new(), all.clone());
-        held.retain(|object| required_version(object, options.field_expiry).version <= version);
+        held.retain(|object| version.holds(required_version(object, options.field_expiry).version));
         let mut writer = FileWriter::new(&mut file, version, options);
-        held.iter().for_each(|object| writer.key(object).unwrap());
+        held.iter().for_each(|object| writer.key(object, Default::default()).unwrap());
         writer.finish().unwrap();
         assert_eq!(FileReader::new(&file, &Limits::default()).unwrap().version(), version);
         assert_eq!(keys(&file).unwrap(), described(&held), "version {version}");
-        assert_eq!(held.len() > held_before, matches!(version.0, 9 | 10 | 12));
+        assert_eq!(held.len() > held_before, matches!(version.0, 9 | 10 | 12 | 14));
         held_before = held.len();
     }
 }
 
 #[test]
 fn a_file_takes_the_oldest_version_that_holds_it() {
-    let (classic, all) = (objects(4, 3), objects(60, 3));
+    let (classic, mut all) = (objects(4, 3), objects(60, 3));
+    for options in [REDIS, VALKEY] {
+        let file = written(snapshot(&all), options);
+        assert!(file.starts_with(b"REDIS0014"));
+        assert_eq!(keys(&file).unwrap(), described(&all));
+    }
+    all.retain(|object| !object.is(Kind::Array));
     let with_library = Snapshot { libraries: vec![b"#!lua".to_vec()], ..snapshot(&classic) };
     assert!(written(snapshot(&classic), VALKEY).starts_with(b"REDIS0009"));
     assert!(written(with_library, REDIS).starts_with(b"REDIS0010"));
@@ -110,7 +118,7 @@ fn a_zero_checksum_is_unchecked_only_in_the_files_of_others() {
 
 #[test]
 fn a_file_of_every_version_is_read_to_its_end() {
-    for version in 1..=12 {
+    for version in 1..=14 {
         let checksum = if version < 5 { "" } else { "\0\0\0\0\0\0\0\0" };
         let start = format!("REDIS{version:04}\0\x01k\x01v");
         let file = [start.as_bytes(), b"\xff", checksum.as_bytes()].concat();
@@ -194,11 +202,14 @@ fn a_refusal_names_its_cause() {
         (b"#TS:1\r\n*2\r\n", "append-only log"),
         (b"# Settings\nport 6379\n", "it is text"),
         (b"REDIS00x9", "no valid version"),
-        (b"REDIS0013\xf3", "at offset 9: the opcode 243 is unknown"),
-        (b"REDIS0014\xfe\0\x1b\x02k\n", r#"at offset 11, in the key "k\n": the value type 27 is"#),
+        (b"REDIS0015\xf2", "at offset 9: the opcode 242 is unknown"),
+        (b"REDIS0015\xfe\0\x1d\x02k\n", r#"at offset 11, in the key "k\n": the value type 29 is"#),
         (b"REDIS0012\x6b\x40", "the value type 107 is unknown"),
         (b"VALKEY080\x18\x01k", "the value type 24 is unknown"),
-        (b"REDIS0009\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "'ReJSON-RL'"),
+        (
+            b"REDIS0013\xf3\x01\x04\x03\x02\x01\x02\x05\0\0\x01k\x01v",
+            r#"in the key "k": it holds metadata of the module class 'AQID'"#,
+        ),
         (
             b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03",
             r#"at offset 9, in the key "k": it holds data of the module type 'ReJSON-RL'"#,

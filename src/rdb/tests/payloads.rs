@@ -1,6 +1,7 @@
 use fastrand::Rng;
 
 use super::{REDIS, VALKEY, any_object, describe};
+use crate::rdb::Checksum;
 use crate::rdb::compact::{Cell, Cells, Listpack, ListpackWriter};
 use crate::rdb::format::{self, tag};
 use crate::rdb::payload::PayloadError;
@@ -15,7 +16,7 @@ fn sealed(body: &[u8], version: u16) -> Vec<u8> {
 }
 
 fn restored(payload: &[u8]) -> Result<Object, PayloadError> {
-    restore(b"key", payload, &Limits::default())
+    restore(b"key", payload, &Limits::default(), Checksum::Required)
 }
 
 /// A value that is stored as one string of under 64 bytes.
@@ -135,7 +136,16 @@ fn a_payload_with_a_wrong_structure_is_refused_for_its_own_fault() {
         (&stream("2 0 1 f 0  2 0 0 v 4", b"\x01\x01\0\0"), "node miscounts"),
         (&stream("1 0 0 0  2 0 0 3", b"\x01\x01\0\0"), "no fields"),
         (b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "'ReJSON-RL'"),
-        (b"\x1a\0", "type 26 is unknown"),
+        (b"\xf3\x01\x04\x03\x02\x01\x02\x05\0\0\x01v", "module class 'AQID'"),
+        (b"\xf3\x01\x01\x02\x03\x04\x09", "item of an unknown kind"),
+        (b"\x1c\0\0", "is empty"),
+        (b"\x1c\x80\xff\xff\xff\xff\0\0\0\x01a", "ends too early"),
+        (b"\x1c\x01\x02\0\0\x01a", "whether it has a cursor"),
+        (b"\x1c\x01\x01\x81\xff\xff\xff\xff\xff\xff\xff\xff\0\0\x01a", "out of range"),
+        (b"\x1c\x01\0\x81\xff\xff\xff\xff\xff\xff\xff\xff\0\x01a", "out of range"),
+        (b"\x1c\x02\0\x05\0\x01a\x05\0\x01b", "do not ascend"),
+        (b"\x1c\x01\0\0\x04\x01a", "unknown encoding"),
+        (b"\x1d\0", "type 29 is unknown"),
     ];
     assert!(restored(&sealed(&stream(ONE_ENTRY, b"\x01\x01\0\0"), 9)).is_ok());
     for (body, complaint) in cases {

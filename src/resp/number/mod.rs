@@ -101,6 +101,13 @@ impl Digits {
         }
     }
 
+    /// Like `double`, but a whole number with many zeros also gets an exponent.
+    pub fn shortest(value: f64) -> Self {
+        let sign: &[u8] = if value < 0.0 { b"-" } else { b"" };
+        let has_digits = value.is_finite() && value != 0.0;
+        if has_digits { Self::fraction(sign, value.abs()) } else { Self::double(value) }
+    }
+
     fn fraction(sign: &[u8], size: f64) -> Self {
         const ZEROS: &[u8] = b"0000000";
         // The value is `digits` times ten to the `scale`, and `point` digits precede its point.

@@ -20,8 +20,8 @@ use self::writer::Writer;
 use crate::clock::{Clock, Micros};
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Batch, Effects, Sealed};
+use crate::persist::Settings;
 use crate::persist::bookmark::AofEnd;
-use crate::persist::history::Retention;
 use crate::persist::{AofHandle, Claim, ClaimError, Layout, Locks, Meter, Order, Progress};
 use crate::rdb::Snapshot;
 use crate::resp::Error;
@@ -182,11 +182,15 @@ impl Aof {
 
     /// Takes a `CONFIG SET`, which may be part of a transaction that has written already.
     pub fn configure(&mut self, old: &Config, new: &Config, in_exec: bool, effects: &mut Effects) {
-        if old.appendfsync != new.appendfsync || Retention::from(old) != Retention::from(new) {
+        if Settings::from(old) != Settings::from(new) {
             if old.appendfsync == Fsync::Always && effects.has_unsealed() {
                 self.writer.promised = effects.unsynced.open();
             }
             self.must_sync = true;
+        }
+        if old.dir != new.dir {
+            self.losses = 0;
+            self.writer.send(Order::Move(new.into()));
         }
         if new.appendonly && !self.is_on() {
             // From here on replies wait for the base, starting with this command's own.
@@ -239,7 +243,7 @@ impl Aof {
             log::info!("The AOF is off");
         }
         if std::mem::take(&mut self.must_sync) {
-            self.writer.send(Order::Sync(config.appendfsync, config.into()));
+            self.writer.send(Order::Sync(config.into()));
         }
     }
 
@@ -280,6 +284,11 @@ impl Aof {
         Some(cannot_write(&format!("{cause}. {UNSAFE}")))
     }
 
+    pub fn reset_stats(&mut self) {
+        self.rewrites.reset_stats();
+        self.writer.delays = 0;
+    }
+
     /// How far the running rewrite is.
     pub fn rewriting(&self) -> Option<&Meter> {
         self.rewrites.running.as_ref().map(|running| &running.meter)
@@ -296,7 +305,7 @@ impl Aof {
     /// `view` holds every batch that has been sealed, and no other write.
     pub fn start_rewrite(&mut self, view: Snapshot, config: &Config, effects: &Effects) {
         self.writer.send(Order::Rewrite { fresh: !self.is_complete() });
-        self.rewrites.start(view, config, self.clock.now());
+        self.rewrites.start(view, config, self.clock.micros());
         if self.lacks_base() {
             self.base = Batch(effects.unsynced.open().0 - 1);
         }

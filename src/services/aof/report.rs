@@ -17,7 +17,7 @@ pub fn report(aof: &Aof, config: &Config, unsealed: usize, field: Field) {
     field("aof_last_rewrite_time_sec", &or_minus_one(rewrites.last_seconds));
     field("aof_current_rewrite_time_sec", &or_minus_one(running_for));
     field("aof_last_bgrewrite_status", &status(rewrites.consecutive_failures > 0));
-    field("aof_rewrites", &rewrites.started);
+    field("aof_rewrites", &rewrites.count());
     field("aof_rewrites_consecutive_failures", &rewrites.consecutive_failures);
     field("aof_last_write_status", &status(aof.refusal().is_some()));
     let Some(handle) = aof.writer.handle.as_ref().filter(|_| aof.is_on()) else { return };

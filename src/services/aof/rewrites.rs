@@ -1,20 +1,19 @@
 //! Rewrites the AOF: a worker writes a frozen view as the new base, while writes go on into a new
 //! increment.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::writer::Writer;
-use crate::clock::Timestamp;
+use crate::clock::{Micros, Timestamp};
 use crate::config::Config;
-use crate::persist::{Claim, ClaimError, DiskError, Layout, Locks, Meter, Order, snapshot};
-use crate::rdb::{self, Snapshot};
+use crate::persist::base::{self, Base, Form};
+use crate::persist::{Claim, ClaimError, DiskError, Layout, Locks, Meter, Order};
+use crate::rdb::Snapshot;
 use crate::workers::{Jobs, Workers};
 
 const RETRY_MILLIS: std::ops::Range<i64> = 1000..60_000;
 
-/// The path and the length of a new base.
-type Written = Result<(PathBuf, u64), ClaimError>;
+type Written = Result<Base, ClaimError>;
 
 pub struct Rewrites {
     pub locks: Locks,
@@ -22,7 +21,9 @@ pub struct Rewrites {
     jobs: Jobs<(u64, Written)>,
     pub running: Option<Running>,
     pub is_scheduled: bool,
-    pub started: u64,
+    started: u64,
+    /// How many had started when the statistics were last reset.
+    uncounted: u64,
     pub consecutive_failures: u32,
     pub last_seconds: Option<u64>,
     not_before: Timestamp,
@@ -44,6 +45,7 @@ impl Rewrites {
             running: None,
             is_scheduled: false,
             started: 0,
+            uncounted: 0,
             consecutive_failures: 0,
             last_seconds: None,
             not_before: Timestamp(0),
@@ -52,20 +54,22 @@ impl Rewrites {
     }
 
     /// A rewrite that is running is superseded.
-    pub fn start(&mut self, view: Snapshot, config: &Config, now: Timestamp) {
+    pub fn start(&mut self, view: Snapshot, config: &Config, now: Micros) {
         let meter = Meter::new("Rewriting the AOF", &view);
-        self.running = Some(Running { since: now, meter: meter.clone(), commit: None });
+        self.running = Some(Running { since: now.timestamp(), meter: meter.clone(), commit: None });
         self.is_scheduled = false;
         self.started += 1;
         let (number, locks) = (self.started, self.locks.clone());
-        let (layout, options) = (Layout::from(config), rdb::Options::from(config));
+        let layout = Layout::from(config);
+        let form = match config.aof_use_rdb_preamble {
+            true => Form::Snapshot(config.into()),
+            false => Form::Commands(fastrand::u64(..), now),
+        };
         let write = move || {
             locks.claim(Claim::Aof, &layout)?;
             let (disk, directory) = (&**locks.disk(), &layout.aof_directory);
             disk.create_directory(directory).map_err(DiskError::to("create", directory))?;
-            let path = layout.temporary(format!("{number}.base"));
-            let len = snapshot::write(disk, &path, view, options, &mut meter.reporter())?;
-            Ok((path, len))
+            Ok(base::write(disk, &layout, number, view, form, &meter)?)
         };
         self.jobs.run_apart(move || (number, write()));
     }
@@ -74,13 +78,13 @@ impl Rewrites {
     pub fn take_written(&mut self, writer: &Writer) -> Option<Arc<str>> {
         while let Some((number, written)) = self.jobs.next_result() {
             match (self.running.as_mut().filter(|_| number == self.started), written) {
-                (Some(running), Ok((path, len))) => {
+                (Some(running), Ok(base)) => {
                     self.commits_ordered += 1;
                     running.commit = Some(self.commits_ordered);
-                    writer.send(Order::Commit(path, len));
+                    writer.send(Order::Commit(base));
                 }
                 (Some(_), Err(error)) => return Some(error.to_string().into()),
-                (None, Ok((path, _))) => {
+                (None, Ok(Base { path, .. })) => {
                     let disk = self.locks.disk().clone();
                     self.jobs.workers.runtime.run(Box::new(move || _ = disk.remove(&path)));
                 }
@@ -98,6 +102,15 @@ impl Rewrites {
             self.not_before = now.plus_backoff(RETRY_MILLIS, failures);
         }
         self.consecutive_failures = if has_failed { self.consecutive_failures + 1 } else { 0 };
+    }
+
+    pub fn count(&self) -> u64 {
+        self.started - self.uncounted
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.uncounted = self.started;
+        self.consecutive_failures = 0;
     }
 
     /// Gives up the one that is running, if any, for a new one.

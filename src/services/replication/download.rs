@@ -7,7 +7,7 @@ use super::framing::Framing;
 use super::history::Position;
 use crate::client_id::ClientId;
 use crate::pages::{ceiling, memory};
-use crate::persist::snapshot::{self, LoadOptions, Loaded};
+use crate::persist::snapshot::{self, LoadError, LoadOptions, Loaded};
 use crate::workers::Jobs;
 
 pub struct Download {
@@ -22,7 +22,7 @@ pub struct Download {
 pub struct Downloaded {
     pub link: ClientId,
     pub position: Position,
-    pub loaded: Result<Loaded, String>,
+    pub loaded: Result<Loaded, LoadError>,
     /// How much memory it had taken, if there was no more.
     pub outgrown: Option<usize>,
 }
@@ -49,7 +49,6 @@ impl Download {
                 outgrown.is_none() && watched.strong_count() > 0
             };
             let loaded = snapshot::load_arriving(pieces.into_iter(), &options, is_wanted);
-            let loaded = loaded.map_err(|error| error.to_string());
             Downloaded { link, position, loaded, outgrown }
         });
         Self { flow: Some((framing, sender)), bytes: 0, _interest: interest }

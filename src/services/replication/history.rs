@@ -93,11 +93,16 @@ impl History {
         self.secondary = Some(Position { id: old, offset: self.position.offset });
     }
 
+    /// Goes on under an id that nobody shares.
+    pub fn change_id(&mut self, id: ReplicationId) {
+        self.position.id = id;
+        self.secondary = None;
+    }
+
     /// Stops recording, under an id that nobody shares. The offset stays, since clients may be
     /// waiting for replicas to reach it.
     pub fn free_backlog(&mut self, random: &mut fastrand::Rng) {
-        self.position.id = ReplicationId::random(random);
-        self.secondary = None;
+        self.change_id(ReplicationId::random(random));
         self.backlog = None;
     }
 

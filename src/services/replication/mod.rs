@@ -39,10 +39,13 @@ use crate::config::Config;
 use crate::keyspace::{DbIndex, Effects, Propagation};
 use crate::output::Connections;
 use crate::pages::ceiling;
-use crate::persist::snapshot::{LoadOptions, Loaded};
+use crate::persist::snapshot::{LoadError, LoadOptions, Loaded, Outlook};
 use crate::rdb::Snapshot;
 use crate::resp::{Error, Request};
 use crate::workers::{Jobs, Workers};
+
+/// After this many in a row, the damage is taken to be in the primary's data.
+const MAX_DAMAGED_SNAPSHOTS: u32 = 5;
 
 const READ_ONLY: Error = Error::fixed("READONLY You can't write against a read only replica.");
 const TOO_FEW_REPLICAS: Error = Error::fixed("NOREPLICAS Not enough good replicas to write.");
@@ -53,7 +56,7 @@ const NO_ROOM_TO_SYNC: Error =
     Error::fixed("OOM there is no memory for the primary's snapshot beside the present data");
 
 /// Where a snapshot from the primary stands in the stream, and what loading it gave.
-pub type FullSync = (Position, Result<Loaded, String>);
+pub type FullSync = (Position, Result<Loaded, LoadError>);
 
 /// What the rest of the server has to follow.
 #[derive(Debug, PartialEq)]
@@ -171,9 +174,7 @@ impl Replication {
     /// Why a replica has given up following its primary, if it has.
     pub fn why_stopped(&self) -> Option<Error> {
         let Link::Stopped(cause) = &self.upstream.as_ref()?.link else { return None };
-        Some(Error::new(format!(
-            "MISCONF Replication has stopped, because a command from the primary fails: {cause}"
-        )))
+        Some(Error::new(format!("MISCONF Replication has stopped, because {cause}")))
     }
 
     pub fn position(&self) -> &Position {
@@ -342,7 +343,7 @@ impl Replication {
         }
     }
 
-    /// The primary's snapshot, once it has loaded. Call `adopt` or `drop_link` next.
+    /// The primary's snapshot, once it has loaded. Call `adopt` or `reject_snapshot` next.
     pub fn take_full_sync(&mut self, effects: &mut Effects) -> Option<FullSync> {
         let Downloaded { link, position, loaded, outgrown } = self.downloads.next_result()?;
         let Some(upstream) = linked_by(&mut self.upstream, link) else {
@@ -353,7 +354,7 @@ impl Replication {
         // Another try is of no use until there is clearly more room than this one had.
         let memory = ceiling::room_for_write(0) + taken + taken / 4;
         upstream.shortage = Some(Shortage { cause: NO_ROOM_TO_SYNC, disk: 0, memory });
-        Some((position, Err(NO_ROOM_TO_SYNC.to_string())))
+        Some((position, Err(LoadError::NoMemory)))
     }
 
     /// The data is now that of the primary's snapshot, which had these aux fields.
@@ -362,6 +363,19 @@ impl Replication {
         self.history = History::joining(at);
         self.replicas.disconnect_all(peers.net);
         self.go_live();
+    }
+
+    /// Asks for another snapshot only if that may load: each one costs the primary dearly.
+    pub fn reject_snapshot(&mut self, error: &LoadError, net: &mut impl Connections) {
+        self.drop_link(&format!("its snapshot cannot be loaded: {error}"), net);
+        let Some(upstream) = &mut self.upstream else { return };
+        upstream.damaged_snapshots += u32::from(error.outlook() == Outlook::Doubtful);
+        if error.outlook() == Outlook::Hopeless
+            || upstream.damaged_snapshots >= MAX_DAMAGED_SNAPSHOTS
+        {
+            let cause = format!("the primary's snapshot does not load: {error}");
+            upstream.stop(cause, self.clock.now());
+        }
     }
 
     fn go_live(&mut self) {
@@ -411,12 +425,7 @@ impl Replication {
     /// A request from the primary has failed, so this server's data is no longer on its stream.
     pub fn stop_following(&mut self, error: &Error, net: &mut impl Connections) {
         let Some(upstream) = &mut self.upstream else { return };
-        log::error!(
-            "Replication has stopped, because a command from the primary fails here: {error}. \
-             REPLICAOF starts it again with a full sync."
-        );
-        upstream.link = Link::Stopped(error.to_string());
-        upstream.down_since = Some(self.clock.now());
+        upstream.stop(format!("a command from the primary fails: {error}"), self.clock.now());
         self.history = History::new(&mut self.random);
         self.replicas.disconnect_all(net);
     }
@@ -479,6 +488,11 @@ impl Replication {
         let alone_for = self.clock.now().seconds_since(self.replicas.alone_since);
         let has_expired = (1..=alone_for).contains(&config.repl_backlog_ttl);
         has_expired && self.feeds_stream() && self.replicas.is_empty()
+    }
+
+    /// Starts a history that no replica can resume.
+    pub fn change_id(&mut self) {
+        self.history.change_id(ReplicationId::random(&mut self.random));
     }
 
     /// Every write must be sealed.

@@ -15,7 +15,8 @@ use crate::resp::number::Digits;
 
 const RETRY_MILLIS: std::ops::Range<i64> = 100..2000;
 
-/// It is `Stopped` when the primary has sent a command that fails here: going on would diverge.
+/// It is `Stopped` when the primary has sent a command that fails here, so that going on would
+/// diverge, or a snapshot that can never be loaded.
 #[derive(Default)]
 pub enum Link {
     #[default]
@@ -52,6 +53,8 @@ pub struct Upstream {
     pub unfinished: Vec<u8>,
     pub retry_at: Timestamp,
     failures: u32,
+    /// How many damaged snapshots have come since the link was last up.
+    pub damaged_snapshots: u32,
 }
 
 impl Upstream {
@@ -127,6 +130,7 @@ impl Upstream {
         acks.ask(offset);
         self.link = Link::Up(id, acks);
         self.failures = 0;
+        self.damaged_snapshots = 0;
         self.down_since = None;
         self.unfinished.clear();
     }
@@ -138,6 +142,13 @@ impl Upstream {
         self.link = Link::Down;
         self.retry_at = now.plus_backoff(RETRY_MILLIS, self.failures);
         self.failures += 1;
+    }
+
+    /// Makes no further connection. `cause` follows the word "because".
+    pub fn stop(&mut self, cause: String, now: Timestamp) {
+        log::error!("Replication has stopped, because {cause}. REPLICAOF starts it again.");
+        self.link = Link::Stopped(cause);
+        self.down_since = Some(now);
     }
 
     /// Begins or ends a stall, for the `shortage` or for a disk that takes no write at all.

@@ -114,6 +114,9 @@ impl Slice {
     pub fn set(&mut self, index: u64, value: &[u8], split_off: &mut Vec<Self>) {
         if !self.has_room(index, value) {
             split_off.extend(self.split_above(index));
+            if self.present == 0 {
+                return *self = Self::single(self.start, index, value);
+            }
             if !self.has_room(index, value) {
                 self.remove(&(index..=index));
                 return split_off.push(Self::single(index, index, value));

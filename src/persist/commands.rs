@@ -1,10 +1,9 @@
-//! Records written as plain commands. Each key replaces any of its name, so that they can be sent
+//! Data written as plain commands. Each key replaces any of its name, so that they can be sent
 //! twice, and no command is much larger than its largest element.
 
 use std::collections::BTreeSet;
 use std::io::{Result, Write};
 
-use crate::cli::streaming::Record;
 use crate::resp::encode_command;
 use crate::resp::number::{Argument, Digits};
 use crate::value::stream::{Group, Id, Paged};
@@ -14,6 +13,7 @@ use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, 
 const PART_ARGUMENTS: usize = 1024;
 const PART_BYTES: usize = 1024 * 1024;
 
+/// Each command goes to the sink in one `write_all`.
 pub struct Commands<'a> {
     out: &'a mut dyn Write,
     encoded: Vec<u8>,
@@ -26,20 +26,18 @@ impl<'a> Commands<'a> {
         Self { out, encoded: Vec::new(), selected: 0 }
     }
 
-    pub fn write(&mut self, record: Record) -> Result<()> {
-        match record {
-            Record::Key { db, object, .. } => {
-                if std::mem::replace(&mut self.selected, db) != db {
-                    self.command(&[b"SELECT", &Digits::integer(db)])?;
-                }
-                self.value(object.key(), object)?;
-                object.expiry().map_or(Ok(()), |expiry| {
-                    self.command(&[b"PEXPIREAT", object.key(), &Digits::integer(expiry.0)])
-                })
-            }
-            Record::Library(source) => self.command(&[b"FUNCTION", b"LOAD", b"REPLACE", source]),
-            Record::ExpectedKeys { .. } | Record::Aux(..) => Ok(()),
+    pub fn key(&mut self, db: u32, object: &Object) -> Result<()> {
+        if std::mem::replace(&mut self.selected, db) != db {
+            self.command(&[b"SELECT", &Digits::integer(db)])?;
         }
+        self.value(object.key(), object)?;
+        object.expiry().map_or(Ok(()), |expiry| {
+            self.command(&[b"PEXPIREAT", object.key(), &Digits::integer(expiry.0)])
+        })
+    }
+
+    pub fn library(&mut self, source: &[u8]) -> Result<()> {
+        self.command(&[b"FUNCTION", b"LOAD", b"REPLACE", source])
     }
 
     fn value(&mut self, key: &[u8], object: &Object) -> Result<()> {
