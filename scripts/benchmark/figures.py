@@ -21,6 +21,8 @@ class Figure:
     baseline: "Figure | None" = None
     # Describes the machine or one server's own course, so that a ratio would mean nothing.
     compared: bool = True
+    # Those that have what is measured.
+    peers: tuple[str, ...] = PEERS
 
     @property
     def is_rate(self) -> bool:
@@ -56,7 +58,7 @@ class Row:
             and self.baseline is not None
         ):
             return self.medians[SUBJECT] <= figure.limit + self.baseline
-        if figure.ratio is None or self.ratio is None or set(PEERS) - set(self.medians):
+        if figure.ratio is None or self.ratio is None or set(figure.peers) - set(self.medians):
             return None
         return (
             self.ratio >= figure.ratio if figure.is_rate else self.ratio <= figure.ratio

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
 from .failure import MeasurementError
+from .figures import SUBJECT
 from .plan import Step, Trial
 from .report import quantity
 from .results import Results
@@ -30,6 +31,8 @@ def _sit(trial: Trial, sitting: Sequence[Step], results: Results) -> None:
         server: Server | None = None
         for step in sitting:
             group = results[step.group]
+            if trial.name not in (SUBJECT, *step.figures[0].peers):
+                continue
             # One failure voids the figure, and another try could cost another timeout.
             if trial.name in group.failures.get(step.figures[0].key, {}):
                 continue

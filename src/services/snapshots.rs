@@ -200,6 +200,22 @@ mod tests {
     use crate::simulation::{Parts, config};
 
     #[test]
+    fn a_save_that_is_cancelled_leaves_no_file_and_refuses_no_write() {
+        let (parts, config) =
+            (Parts::default(), Config { save: Config::default().save, ..config() });
+        let mut snapshots =
+            Snapshots::new(parts.clock.clone(), parts.locks.clone(), &parts.workers);
+        snapshots.start(Snapshot::default(), Micros(0), 0, &config);
+        assert_eq!(snapshots.cancel(), Ok("Background saving cancelled"));
+        parts.run_job(0);
+        assert_eq!(snapshots.take_finished(), Some((vec![], false)));
+        assert_eq!(snapshots.check_writable(&config), Ok(()));
+        assert!(!parts.locks.disk().exists(&Layout::from(&config).snapshot()).unwrap());
+        snapshots.schedule(Some(Waiter::Shutdown));
+        assert_eq!(snapshots.cancel(), Err(AWAITED));
+    }
+
+    #[test]
     fn a_waiter_that_comes_during_a_save_waits_for_the_next() {
         let (parts, first) = (Parts::default(), Waiter::Save(ClientId::FIRST));
         let mut snapshots =

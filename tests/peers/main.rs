@@ -4,7 +4,10 @@
 pub mod support;
 
 mod command_table;
+mod coverage;
+mod debug;
 mod differential;
+mod directories;
 mod replication;
 mod routes;
 mod snapshots;

@@ -11,42 +11,21 @@ use crate::support::data::{aof_file, rewrite_aof};
 use crate::support::random::{self, CLOCK_SLACK};
 use crate::support::replication::{self, assert_converges, follow, wait_until_in_step};
 use crate::support::{
-    Contents, Launch, Peer, Process, Server, Words, amberkv, contents, peer_program, populate, run,
-    words,
+    Contents, Feature, Launch, Peer, Process, Server, Words, amberkv, contents, peer_program,
+    populate, populate_newest, run, words,
 };
 
 /// How many random commands are drawn for each server's turn at an AOF.
 const STEPS: usize = 2500;
 
-macro_rules! test_each_peer {
-    ($($check:ident),*) => {$(
-        mod $check {
-            use super::Peer;
-
-            #[test]
-            fn redis_7_0() {
-                super::$check(Peer::Redis70);
-            }
-
-            #[test]
-            fn redis_8_2() {
-                super::$check(Peer::Redis88);
-            }
-
-            #[test]
-            fn valkey_9_1() {
-                super::$check(Peer::Valkey91);
-            }
-        }
-    )*};
-}
-
-test_each_peer!(
+crate::test_each_peer!(
     migrate_carries_every_type_there_and_back,
     keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof,
     an_aof_that_we_began_passes_back_and_forth,
     an_aof_that_the_peer_began_passes_back_and_forth,
-    a_converted_snapshot_and_its_commands_load
+    a_converted_snapshot_and_its_commands_load,
+    a_full_sync_and_the_stream_carry_every_type_both_ways,
+    what_the_peer_cannot_hold_is_dropped_only_on_request,
 );
 
 /// Writes every type that `peer` has, small and large.
@@ -76,7 +55,8 @@ fn fill(server: &Server, peer: Peer) -> Contents {
             words!["PEXPIREAT", key, 1_i64 << 42],
         ]);
     }
-    if peer != Peer::Redis70 {
+    populate_newest(client, peer);
+    if peer.has(Feature::FieldExpiry) {
         client.must("HPEXPIREAT hash:small 4102444800000 FIELDS 1 a");
         client.must("HPEXPIREAT hash:large 4102444800001 FIELDS 2 -50 0.125");
     }
@@ -85,8 +65,7 @@ fn fill(server: &Server, peer: Peer) -> Contents {
 
 /// amberkv and `peer`, each with an AOF.
 fn pair(peer: Peer) -> [Launch; 2] {
-    let family = if peer == Peer::Valkey91 { "valkey" } else { "redis" };
-    [Server::launch().arguments(words!["--rdb-field-expiry-format", family]), peer.launch()]
+    [Server::launch().arguments(peer.format()), peer.launch()]
         .map(|launch| launch.arguments("--appendonly yes --appendfsync everysec --save ''"))
 }
 
@@ -112,6 +91,20 @@ fn migrate_carries_every_type_there_and_back(peer: Peer) {
     }
 }
 
+fn a_full_sync_and_the_stream_carry_every_type_both_ways(peer: Peer) {
+    let [ours, theirs] = pair(peer);
+    for launches in [[&ours, &theirs], [&theirs, &ours]] {
+        let [primary, replica] = launches.map(|it| replication::start(it.clone().volatile()));
+        fill(&primary, peer);
+        follow(&replica, primary.port());
+        assert_converges(&replica, &primary, "after the full sync");
+        primary.client().must("FLUSHALL");
+        fill(&primary, peer);
+        assert_converges(&replica, &primary, "from the stream");
+        assert_eq!(replication::syncs(&primary), (1, 0));
+    }
+}
+
 /// They come in payloads of a version that `peer` refuses.
 fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof(peer: Peer) {
     let other = if peer == Peer::Valkey91 { Peer::Redis88 } else { Peer::Valkey91 };
@@ -119,7 +112,9 @@ fn keys_that_the_others_migrated_here_go_on_by_replication_and_in_the_aof(peer: 
     let (mut bridge, replica) = (replication::start(ours), peer.launch().volatile().start());
     follow(&replica, bridge.port());
     wait_until_in_step(&replica, &bridge);
-    migrate_all(&fill(&source, peer), &source, &bridge);
+    // Valkey holds what Redis 7.4 does.
+    let shared = if peer.has(Feature::Idempotence) { Peer::Redis74 } else { peer };
+    migrate_all(&fill(&source, shared), &source, &bridge);
     let library = "#!lua name=moved\nredis.register_function('moved', function() end)";
     source.client().must(words!["FUNCTION", "LOAD", library]);
     let payload = source.client().must("FUNCTION DUMP");
@@ -147,10 +142,7 @@ fn is_left_out(request: &Words) -> bool {
 /// Random commands of every family, as far as `peer` takes them.
 fn varied_commands(peer: Peer, seed: u64) -> Vec<Words> {
     let drawn = random::steps(random::ALL, seed).take(STEPS).map(|step| step.request);
-    let drawn = Vec::from_iter(drawn.filter(|request| !is_left_out(request)));
-    let replies = peer.launch().volatile().start().client().pipeline(&drawn);
-    let taken = drawn.into_iter().zip(replies).filter(|(_, reply)| !reply.is_error());
-    taken.map(|(request, _)| request).collect()
+    peer.accepted(drawn.filter(|request| !is_left_out(request)))
 }
 
 /// Starts an AOF whose base holds every type.
@@ -233,7 +225,9 @@ fn a_converted_snapshot_and_its_commands_load(peer: Peer) {
     let expected = fill(&source, peer);
     let targets = match peer {
         Peer::Redis70 => ["redis-7"].as_slice(),
-        Peer::Redis88 => &["redis-7.4", "redis-8"],
+        Peer::Redis74 => &["redis-7.4", "redis-8"],
+        Peer::Redis86 => &["redis-8.6"],
+        Peer::Redis88 => &["redis-8.8"],
         Peer::Valkey91 => &["valkey-9"],
     };
     for target in targets {
@@ -251,10 +245,23 @@ fn a_converted_snapshot_and_its_commands_load(peer: Peer) {
     contents(&mut server.client()).assert_same(&expected, "through redis-cli --pipe");
 }
 
+fn what_the_peer_cannot_hold_is_dropped_only_on_request(peer: Peer) {
+    let source = Peer::Redis88.launch().volatile().start();
+    populate_newest(&mut source.client(), Peer::Redis88);
+    let directory = convert(&source, &format!("{} --drop-unsupported", peer.name()));
+    let server = peer.launch().volatile().directory(directory.path()).start();
+    let has_all = peer.has(Feature::Redis88);
+    assert_eq!(server.client().must("EXISTS array:ring").integer(), i64::from(has_all));
+    server.client().transcript("XLEN stream:released => 3 \n XLEN stream:idempotent => 1");
+    let input = source.directory().join("dump.rdb");
+    let exit = amberkv(words!["convert", input, "/dev/null", "--for", peer.name()]);
+    assert_eq!(exit.stderr.contains("the target cannot hold"), !has_all, "{}", exit.output());
+}
+
 #[test]
 fn field_expiry_crosses_from_redis_to_valkey_and_back_through_convert() {
     let redis = Peer::Redis88.launch().volatile().start();
-    let expected = fill(&redis, Peer::Redis88);
+    let expected = fill(&redis, Peer::Valkey91);
     let there = convert(&redis, "valkey-9");
     let valkey = Peer::Valkey91.launch().volatile().directory(there.path()).start();
     valkey.client().transcript("HPEXPIRETIME hash:large FIELDS 2 -50 1 => [4102444800001, -1]");

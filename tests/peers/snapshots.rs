@@ -3,7 +3,8 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::support::{
-    Client, Contents, Launch, Peer, Server, Value, Words, contents, populate, wait_until, words,
+    Client, Contents, Feature, Launch, Peer, Server, Value, Words, contents, populate,
+    populate_newest, wait_until, words,
 };
 
 /// Streams that are empty, fully trimmed, or have pending entries that were deleted.
@@ -48,7 +49,8 @@ fn fill(server: &Server, peer: Peer) -> Contents {
     let client = &mut server.client();
     populate(client);
     add_streams(client);
-    if peer != Peer::Redis70 {
+    populate_newest(client, peer);
+    if peer.has(Feature::FieldExpiry) {
         add_field_expiries(client);
     }
     contents(client)
@@ -56,8 +58,7 @@ fn fill(server: &Server, peer: Peer) -> Contents {
 
 /// amberkv, set to write field expiry as `peer` reads it.
 fn amberkv_for(peer: Peer) -> Launch {
-    let family = if peer == Peer::Valkey91 { "valkey" } else { "redis" };
-    Server::launch().volatile().arguments(words!["--rdb-field-expiry-format", family])
+    Server::launch().volatile().arguments(peer.format())
 }
 
 /// Calls `check` with a filled source and a way to start the target, for each direction.

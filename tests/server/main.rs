@@ -5,6 +5,8 @@ pub mod support;
 
 mod acl;
 mod admission;
+mod aof_forms;
+mod arrays;
 mod bitmaps;
 mod blocking;
 mod careless;
@@ -48,4 +50,5 @@ mod tls;
 mod tools;
 mod tracking;
 mod transactions;
+mod usage;
 mod waiting;

@@ -117,3 +117,32 @@ fn where_snapshots_are_all_there_is_flushall_outlasts_a_crash() {
         server.client().transcript("DBSIZE => 0");
     }
 }
+
+#[test]
+fn a_modules_own_state_is_left_out_with_a_warning() {
+    let mut server = Server::volatile();
+    server.kill();
+    let aux = b"\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03\x02\x01\x05\x02ab\x04\0\0\0\0\0\0\0\0\0";
+    let metadata = b"\xf3\x01\x01\x02\x03\x04\x02\x05\0";
+    let file = [b"REDIS0014", &aux[..], metadata, b"\0\x01k\x01v", aux, b"\xff", &[0; 8]].concat();
+    std::fs::write(server.directory().join("dump.rdb"), file).unwrap();
+    server.restart();
+    server.client().transcript(r#"GET k => "v""#);
+    for name in ["the module 'ReJSON-RL'", "the module class 'BAMC'"] {
+        assert_eq!(server.output().matches(name).count(), 1, "{}", server.output());
+    }
+}
+
+#[test]
+fn a_save_that_has_yet_to_start_can_be_cancelled() {
+    let server = Server::volatile();
+    server.client().transcript(
+        r#"BGSAVE CANCEL => -ERR Background saving is currently not in progress or scheduled
+        MULTI         => +OK
+        BGSAVE        => +QUEUED
+        BGSAVE CANCEL => +QUEUED
+        EXEC          => [+Background saving scheduled, +Scheduled background saving cancelled]
+        SHUTDOWN FAILOVER => -ERR SHUTDOWN FAILOVER is only supported in cluster mode."#,
+    );
+    assert_eq!(server.client().info_number("rdb_saves"), 0);
+}

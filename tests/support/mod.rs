@@ -20,8 +20,8 @@ mod words;
 
 pub use client::{Client, Transport};
 pub use contents::{Contents, contents};
-pub use peer::{Peer, peer_program};
-pub use populate::populate;
+pub use peer::{Feature, Peer, peer_program};
+pub use populate::{populate, populate_newest};
 pub use port::Port;
 pub use process::{AMBERKV, Exit, Process, amberkv, run};
 pub use server::{Launch, Server};

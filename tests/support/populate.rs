@@ -1,6 +1,6 @@
 //! A fixed data set with every classic type in each of its encodings.
 
-use super::{Client, Words, words};
+use super::{Client, Feature, Peer, Words, words};
 
 /// Past every limit on packed collections, and several pages long.
 const LARGE: i64 = 1500;
@@ -53,4 +53,33 @@ pub fn populate(client: &mut Client) {
     }
     requests.push(words!["SET", "", "under the empty key"]);
     client.must_all(requests);
+}
+
+/// Writes what only the newest servers have, as far as `peer` does.
+pub fn populate_newest(client: &mut Client, peer: Peer) {
+    if peer.has(Feature::Idempotence) {
+        client.must_all([
+            "XADD stream:idempotent 1-1 a 1",
+            "XCFGSET stream:idempotent IDMP-DURATION 86400 IDMP-MAXSIZE 7",
+            "XIDMPRECORD stream:idempotent producer first 1-1",
+        ]);
+    }
+    if peer.has(Feature::Redis88) {
+        let dense = (0..LARGE).map(|number| format!("{}", number as f64 / 4.0 - 50.0));
+        client.must(words!["ARSET", "array:large", 4000].and(Words::from_iter(dense)));
+        client.must(words!["ARMSET", "array:long-element", 1, "amber".repeat(20_000), 2, ""]);
+        client.must_all([
+            r#"ARSET array:small 0 a "" "\x00\xff\r\n" 0 -1 007 1.0 -0.0 0.1 1e3 -9223372036854775808"#,
+            "ARMSET array:sparse 18446744073709551614 last 4294967296 middle",
+            "ARSEEK array:sparse 18446744073709551615",
+            "ARRING array:ring 3 a b c d",
+            "PEXPIREAT array:ring 4102444800000",
+            "XADD stream:released 1-1 a 1",
+            "XADD stream:released 2-1 b 2",
+            "XADD stream:released 3-1 c 3",
+            "XGROUP CREATE stream:released group 0",
+            "XREADGROUP GROUP group reader STREAMS stream:released >",
+            "XNACK stream:released group FAIL IDS 2 3-1 1-1",
+        ]);
+    }
 }

@@ -83,7 +83,10 @@ pub fn check_under_load(
     /// More than a handshake, and less than a snapshot or a stage's writes.
     const A_LITTLE: usize = 3001;
     let (cable, mut writer) = (Cable::to(primary), primary.client());
-    let mut write = || writer.pipeline(requests.by_ref().take(REQUESTS_PER_STAGE));
+    let mut write = || {
+        let replies = writer.pipeline(requests.by_ref().take(REQUESTS_PER_STAGE));
+        assert_eq!(replies.len(), REQUESTS_PER_STAGE, "the requests have run out");
+    };
     primary.client().must("CONFIG SET repl-backlog-size 64mb");
     replica.client().must("SET stale 1");
     write();

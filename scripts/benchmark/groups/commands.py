@@ -105,6 +105,14 @@ def _sort(trial: Trial, server: Server) -> Outcome:
     return load.run(trial, server, Load(["SORT", "numbers"], 16, pipeline=4, clients=2))
 
 
+def _arrays(trial: Trial, server: Server) -> list[float]:
+    """Random indexes of one array, which is nearly full by the time that it is read."""
+    arset = ("ARSET", "array", "__rand_int__", VALUE)
+    writes = _adding(3_000_000, ["ARCOUNT", "array"], *arset)(trial, server)
+    reads = load.run(trial, server, _pipelined(3_000_000, "ARGET", "array", "__rand_int__"))
+    return [writes.per_cpu_second, reads.per_cpu_second]
+
+
 def _step(label: str, measure: Measure) -> Step:
     figure = Figure(label.split()[0].lower(), label, "ops/CPU-s", 1.2)
     return Step(
@@ -132,6 +140,15 @@ STEPS = [
         _adding(100_000, ["DBSIZE"], "MSET", *[KEY, VALUE] * 10, draws=10),
     ),
     _step("XADD", _appending(500_000, "XLEN", "XADD", "stream", "*", "field", VALUE)),
+    Step(
+        "commands",
+        Setup(),
+        [
+            Figure(name.lower(), name, "ops/CPU-s", 1.2, peers=("redis",))
+            for name in ("ARSET", "ARGET")
+        ],
+        _arrays,
+    ),
     _step("EVALSHA of one SET", _evalsha),
     _step("Script that builds 20,000 long strings", _long_strings),
     _step("SORT of 100,000 numbers", _sort),

@@ -15,11 +15,16 @@ const HEAVY_BYTES: usize = 256 * 1024;
 /// An index, or the place after the last. As in Redis, it may have a sign and leading blanks.
 #[inline]
 pub fn parse_cursor(text: &[u8]) -> Outcome<u64> {
-    let lenient = || match str::from_utf8(text.trim_ascii_start()).ok()? {
-        zero if zero.parse() == Ok(0_i8) => Some(0),
-        other => other.parse().ok(),
+    let add_digit = |number: u64, digit: &u8| {
+        let digit = digit.checked_sub(b'0').filter(|&digit| digit < 10)?;
+        number.checked_mul(10)?.checked_add(digit.into())
     };
-    parse_integer(text).map_or_else(lenient, |plain| plain.try_into().ok()).ok_or(BAD_INDEX)
+    let number = |digits: &[u8]| digits.first().and(digits.iter().try_fold(0, add_digit));
+    let cursor = match text.trim_ascii_start() {
+        [b'-', digits @ ..] => number(digits).filter(|&number| number == 0),
+        [b'+', digits @ ..] | digits => number(digits),
+    };
+    cursor.ok_or(BAD_INDEX)
 }
 
 #[inline]

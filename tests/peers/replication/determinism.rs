@@ -4,7 +4,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::support::random::{self, Family};
 use crate::support::replication::*;
-use crate::support::{Peer, Server, Words, contents, wait_until, words};
+use crate::support::{Feature, Peer, Server, Words, contents, wait_until, words};
 
 const FIELD_EXPIRY: &[&str] =
     &["HEXPIRE", "HPEXPIRE", "HEXPIREAT", "HPEXPIREAT", "HGETEX", "HSETEX"];
@@ -241,7 +241,7 @@ fn a_replica_that_lags_reads_the_keys_that_the_primary_did() {
 
 #[test]
 fn a_replica_that_lags_reads_the_fields_that_the_primary_did() {
-    for peer in Peer::ALL.into_iter().filter(|peer| *peer != Peer::Redis70) {
+    for peer in Peer::ALL.into_iter().filter(|peer| peer.has(Feature::FieldExpiry)) {
         check_after_expiry(
             peer,
             &[
@@ -268,11 +268,13 @@ fn check_random_requests(families: &[Family]) {
     for peer in Peer::ALL {
         // Nothing else can say these to a server that lacks them. `ACKED` is one of them only in
         // a trim that passes over an entry.
-        let unknown = match peer {
-            Peer::Redis70 => [FIELD_EXPIRY, &["ACKED"]].concat(),
-            Peer::Valkey91 => vec!["ACKED"],
-            _ => Vec::new(),
-        };
+        let needs = [
+            (Feature::FieldExpiry, FIELD_EXPIRY),
+            (Feature::Idempotence, &["ACKED", "IDMP", "IDMPAUTO", "XCFGSET", "XIDMPRECORD"]),
+            (Feature::Redis88, &["XNACK", "ARSET", "ARMSET", "ARINSERT", "ARRING"]),
+        ];
+        let lacking = needs.into_iter().filter(|(feature, _)| !peer.has(*feature));
+        let unknown = Vec::from_iter(lacking.flat_map(|(_, words)| words));
         let is_unknown =
             |word: &Vec<u8>| unknown.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
         for seed in random::seeds() {

@@ -6,34 +6,41 @@ use std::thread;
 use crate::support::replication::*;
 use crate::support::{Peer, Server, Words, contents, populate, random, wait_until, words};
 
-/// Redis 7.0 has no field expiry, and Valkey does not read it in Redis's snapshot format.
-const FIELD_EXPIRY: &[&str] =
-    &["HEXPIRE", "HPEXPIRE", "HEXPIREAT", "HPEXPIREAT", "HGETEX", "HSETEX"];
-const ONLY_IN_REDIS_8: &[&str] = &[
-    "HGETDEL", "XDELEX", "XACKDEL", "KEEPREF", "DELREF", "ACKED", "DIFF", "DIFF1", "ANDOR", "ONE",
-];
+/// More than `check_under_load` runs, even of those that the oldest peer has.
+const DRAWN: usize = 10_000;
 
-/// Checks a pair with the random commands that hold none of the `excluded` words.
-fn check(pair: impl Fn() -> [Server; 2], excluded: &[&str], adapt: fn(Words) -> Vec<Words>) {
+crate::test_each_peer!(amberkv_leads, amberkv_follows);
+
+/// The differential test's requests, but for those with one of the `excluded` words.
+fn requests(seed: u64, excluded: &[&str]) -> impl Iterator<Item = Words> {
+    println!("AMBERKV_SEED={seed}");
     let is_excluded =
         |word: &Vec<u8>| excluded.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
+    let requests = random::steps(random::ALL, seed).take(DRAWN).map(|step| step.request);
+    requests.filter(move |request| !request.0.iter().any(is_excluded))
+}
+
+fn amberkv_leads(peer: Peer) {
     for seed in random::seeds() {
-        println!("AMBERKV_SEED={seed}");
-        let requests = random::steps(random::ALL, seed).map(|step| step.request);
-        let is_shared = |request: &Words| !request.0.iter().any(is_excluded);
-        let [replica, primary] = pair();
-        check_under_load(&replica, &primary, requests.filter(is_shared).flat_map(adapt));
+        let (replica, primary) = (start(peer.launch().volatile()), node(peer.format()));
+        check_under_load(&replica, &primary, peer.accepted(requests(seed, &[])).into_iter());
     }
 }
 
-fn leads(peer: Peer, excluded: &[&str]) {
-    check(|| [start(peer.launch().volatile()), node("")], excluded, |request| vec![request]);
-}
-
-fn follows(peer: Peer, excluded: &[&str]) {
+fn amberkv_follows(peer: Peer) {
+    let excluded: &[&str] = match peer {
+        // It does not pass on how many entries a group has read.
+        Peer::Redis70 => &["XREADGROUP"],
+        // They cap a count that is past the stream's end, but pass on the one that they were given.
+        Peer::Redis74 | Peer::Redis86 | Peer::Redis88 => &["ENTRIESREAD"],
+        Peer::Valkey91 => &[],
+    };
     // FLUSHALL makes a peer abandon the snapshot that it is sending.
     let excluded = [excluded, &["FLUSHALL"]].concat();
-    check(|| [node(""), start(peer.launch().volatile())], &excluded, replicable);
+    for seed in random::seeds() {
+        let (replica, primary) = (node(""), start(peer.launch().volatile()));
+        check_under_load(&replica, &primary, requests(seed, &excluded).flat_map(replicable));
+    }
 }
 
 /// Steers a request clear of side effects that a peer has and its replica does not repeat.
@@ -64,35 +71,41 @@ fn replicable(mut request: Words) -> Vec<Words> {
 }
 
 #[test]
-fn amberkv_leads_redis_7_0() {
-    leads(Peer::Redis70, &[FIELD_EXPIRY, ONLY_IN_REDIS_8].concat());
+fn amberkv_follows_conditions_and_options_in_the_order_that_redis_was_given_them() {
+    let primary = start(Peer::Redis88.launch().volatile());
+    let replica = replica_of(&primary, "");
+    primary.client().must_all([
+        "SET k v",
+        "SET k w IFNE x",
+        "HSET h f v",
+        "HEXPIRE h 100 FIELDS 1 f NX",
+    ]);
+    assert_converges(&replica, &primary, "after Redis 8's own forms");
+    replica.client().transcript(r#"GET k => "w""#);
 }
 
 #[test]
-fn amberkv_leads_redis_8_2() {
-    leads(Peer::Redis88, &[]);
-}
+fn a_replica_that_meets_a_vector_set_stops_and_names_it() {
+    let (primary, replica) = (start(Peer::Redis88.launch().volatile()), node(""));
+    follow(&replica, primary.port());
+    wait_until_in_step(&replica, &primary);
+    let wait_for_reason = |parts: [&str; 2]| {
+        wait_until("the replica to stop", || {
+            let info = replica.client().must("INFO replication");
+            let reason = info.text().split_once("master_link_stop_reason:");
+            reason.is_some_and(|(_, reason)| parts.iter().all(|part| reason.contains(part)))
+        });
+    };
+    primary.client().must_all(["SET kept 1", "VADD points VALUES 2 0.5 1 a"]);
+    wait_for_reason(["vector sets", "'points'"]);
+    follow(&replica, primary.port());
+    wait_for_reason(["'vectorset'", r#"key "points""#]);
+    replica.client().transcript("GET kept => \"1\" \n PING => -MISCONF Replication has stopped...");
+    assert_eq!(syncs(&primary), (2, 0));
 
-#[test]
-fn amberkv_leads_valkey_9_1() {
-    leads(Peer::Valkey91, &[FIELD_EXPIRY, ONLY_IN_REDIS_8].concat());
-}
-
-#[test]
-fn amberkv_follows_redis_7_0() {
-    // It does not pass on how many entries a group has read.
-    follows(Peer::Redis70, &["XREADGROUP"]);
-}
-
-#[test]
-fn amberkv_follows_redis_8_2() {
-    // It caps a count that is past the stream's end, but passes on the one that it was given.
-    follows(Peer::Redis88, &["ENTRIESREAD"]);
-}
-
-#[test]
-fn amberkv_follows_valkey_9_1() {
-    follows(Peer::Valkey91, &[]);
+    primary.client().must("DEL points");
+    follow(&replica, primary.port());
+    assert_converges(&replica, &primary, "without the module's key");
 }
 
 #[test]

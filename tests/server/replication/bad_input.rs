@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use super::{AOF, SNAPSHOTS, VOLATILE};
 use crate::support::data::wait_for_background_work;
 use crate::support::replication::*;
-use crate::support::{Client, Server, Words, contents, populate, wait_for};
+use crate::support::{Client, Server, Words, contents, populate, wait_for, wait_until, words};
 
 const ID: &str = "0123456789012345678901234567890123456789";
 
@@ -85,6 +85,46 @@ fn survives_bad_snapshots(storage: &str) {
     wait_for_background_work(&mut replica.client());
     replica.restart();
     contents(&mut replica.client()).assert_same(&new, "after a good snapshot");
+}
+
+#[test]
+fn a_snapshot_that_keeps_coming_damaged_stops_the_link() {
+    let (mut damaged, replica) = (snapshot_of(&node(VOLATILE)), node(VOLATILE));
+    *damaged.last_mut().unwrap() ^= 1;
+    let primary = FakePrimary::of(&replica);
+    for _ in 0..5 {
+        primary.send(&with_length(&damaged)).receive_until_closed();
+    }
+    replica.wait_for_output("Replication has stopped");
+    assert!(replica.client().info_field("master_link_stop_reason").contains("checksum"));
+}
+
+#[test]
+fn a_snapshot_that_can_never_load_stops_the_link_at_once() {
+    let cases: [(&[u8], _); 2] = [
+        (b"\x1d\x01k", "value type 29 is unknown"),
+        (b"\xfe\x20", "raise the directive 'databases'"),
+    ];
+    for (record, reason) in cases {
+        let replica = node(VOLATILE);
+        let snapshot = [b"REDIS0015", record, b"\xff", &[0; 8]].concat();
+        FakePrimary::of(&replica).send(&with_length(&snapshot)).receive_until_closed();
+        replica.wait_for_output("Replication has stopped");
+        assert!(replica.client().info_field("master_link_stop_reason").contains(reason));
+    }
+}
+
+#[test]
+fn a_payload_without_a_checksum_is_taken_from_a_primary_and_not_from_a_client() {
+    let (empty, mut replica) = (with_length(&snapshot_of(&node(VOLATILE))), node(AOF));
+    let restore = words!["RESTORE", "k", 0, b"\0\x01v\x06\0\0\0\0\0\0\0\0\0"];
+    assert!(replica.client().call(&restore).to_string().contains("checksum are wrong"));
+    let _link = FakePrimary::of(&replica).send(&[empty, restore.encode()].concat());
+    wait_until("the key", || replica.client().must("DBSIZE").integer() == 1);
+    wait_for_background_work(&mut replica.client());
+    assert!(replica.terminate().status.success());
+    replica.restart();
+    replica.client().transcript(r#"GET k => "v""#);
 }
 
 #[test]

@@ -1,0 +1,66 @@
+//! The directives that change what the AOF looks like, or how much of a damaged one is taken.
+
+use std::fs;
+
+use crate::support::data::{aof_file, edit_file, files, offset_of, rewrite_aof};
+use crate::support::{Peer, Server, amberkv, contents, populate, populate_newest, random, words};
+
+#[test]
+fn a_base_of_commands_holds_whatever_random_commands_left() {
+    for seed in random::seeds() {
+        let mut server = Server::with("--aof-use-rdb-preamble no --aof-timestamp-enabled yes");
+        let mut client = server.client();
+        client.pipeline(random::steps(random::ALL, seed).take(3000).map(|step| step.request));
+        populate(&mut client);
+        populate_newest(&mut client, Peer::Redis88);
+        client.must(words![
+            "FUNCTION",
+            "LOAD",
+            "#!lua name=l\nredis.register_function('f', function() return 1 end)"
+        ]);
+        rewrite_aof(&mut client);
+        client.must("SET after 1");
+        let expected = contents(&mut client);
+        server.restart();
+        assert!(!fs::read(aof_file(server.directory(), "base.aof")).unwrap().starts_with(b"REDIS"));
+        contents(&mut server.client()).assert_same(&expected, &format!("AMBERKV_SEED={seed}"));
+        server.client().transcript("FCALL f 0 => 1 \n CONFIG SET aof-use-rdb-preamble yes => +OK");
+        rewrite_aof(&mut server.client());
+        assert!(fs::read(aof_file(server.directory(), "base.rdb")).unwrap().starts_with(b"REDIS"));
+    }
+}
+
+#[test]
+fn a_base_of_commands_has_checksums_and_a_time() {
+    let mut server = Server::with("--aof-use-rdb-preamble no --save ''");
+    server.client().must("SET key value");
+    rewrite_aof(&mut server.client());
+    server.kill();
+    let listed = amberkv(words!["recover", server.directory(), "--list"]);
+    assert!(listed.stdout.starts_with("20"), "{}", listed.output());
+    edit_file(&aof_file(server.directory(), "base"), |bytes| {
+        let at = offset_of(bytes, "value");
+        bytes[at] = b'V';
+    });
+    assert!(server.try_restart().unwrap_err().output().contains("base.aof\" is damaged"));
+}
+
+#[test]
+fn damage_near_the_end_is_cut_only_within_the_size_that_is_allowed() {
+    let mut server = Server::with("--save ''");
+    let mut client = server.client();
+    ["SET kept 1", "SET spoilt 1", "SET later 1"].map(|request| client.must(request));
+    assert!(server.terminate().status.success());
+    edit_file(&aof_file(server.directory(), "incr"), |bytes| {
+        let at = offset_of(bytes, "spoilt");
+        bytes[at] = b'S';
+    });
+    let exit = server.try_restart_with("--aof-load-corrupt-tail-max-size 100").unwrap_err();
+    assert!(exit.output().contains("is damaged"), "{}", exit.output());
+    server.restart_with("--aof-load-corrupt-tail-max-size 1000 --aof-load-truncated no");
+    server.client().transcript(r#"KEYS * => ["kept"]"#);
+    assert!(
+        files(server.directory()).keys().any(|path| path.display().to_string().contains("torn-at"))
+    );
+    server.restart_with("");
+}
