@@ -1,10 +1,10 @@
 //! Says whether a command runs now, waits or is refused, wherever it comes from. The checks are in
 //! Redis's order, so that a request with two faults gets the same error.
 
-use super::Busy;
 use super::health::Health;
 use super::loading::Loading;
 use super::pauses::Pauses;
+use super::{Busy, redirect};
 use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome, Query, refuse_if};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
@@ -118,10 +118,18 @@ impl Admission<'_> {
         let is_in_multi = client.session.transaction.is_some();
         refuse_if(is_in_multi && query.is(Flag::NoMulti), NOT_IN_TRANSACTION)?;
         let place = if is_in_multi { Place::Multi } else { Place::TopLevel };
-        self.acl.check(client.id, query, place).map_err(Stop::Deny)?;
+        self.acl.check(client.id, query, client.session.next_db(), place).map_err(Stop::Deny)?;
+
+        // Is it for this server?
+        let (flags, bytes) = self.demands(client, query);
+        if client.follows_redirects
+            && let Some(error) = redirect::to_primary(client, flags, self.config)
+        {
+            // Until a failover is over, the new primary would send the client back.
+            return Err(if self.pauses.failover { Stop::Wait } else { error.into() });
+        }
 
         // Is there memory and disk for it?
-        let (flags, bytes) = self.demands(client, query);
         let may_write = may_write(flags);
         // `PUBLISH` waits as writes do for a pause or a failover, but stores nothing.
         let may_store = may_write && !query.is(Flag::PubSub);
@@ -205,7 +213,7 @@ impl Admission<'_> {
     /// The commands before it may have changed its user, or taken far more memory than their size.
     #[inline(always)]
     fn admit_in_exec(&mut self, client: &Client, query: &Query) -> Verdict {
-        self.acl.check(client.id, query, Place::Exec).map_err(Stop::Deny)?;
+        self.acl.check(client.id, query, client.session.db, Place::Exec).map_err(Stop::Deny)?;
         refuse_if(query.is(Flag::DenyOom) && !ceiling::can_spare(0), error::NO_MEMORY.into())
     }
 
@@ -226,11 +234,16 @@ impl Admission<'_> {
     }
 
     /// Once a script has been looked up. One that declares flags is refused here, never halfway.
-    pub fn check_script(&self, script: &Invocation) -> Outcome {
+    pub fn check_script(&self, caller: &Client, script: &Invocation) -> Outcome {
+        let declares_writes = script.flags().is_some() && !script.declares(ScriptFlag::NoWrites);
+        if declares_writes && caller.follows_redirects {
+            redirect::to_primary(caller, Flags::of(&[Flag::Write]), self.config)
+                .map_or(Ok(()), Err)?;
+        }
         if !script.declares(ScriptFlag::AllowStale) {
             self.replication.check_stale(self.config)?;
         }
-        if script.flags().is_none() || script.declares(ScriptFlag::NoWrites) {
+        if !declares_writes {
             return Ok(());
         }
         let bytes = script.arguments.encoded().len();
@@ -244,7 +257,7 @@ impl Admission<'_> {
 
     #[inline(always)]
     fn admit_in_script(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
-        self.acl.check(client.id, query, Place::Script).map_err(Stop::Deny)?;
+        self.acl.check(client.id, query, client.session.db, Place::Script).map_err(Stop::Deny)?;
         if !query.is(Flag::Stale) && self.replication.check_stale(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
         }

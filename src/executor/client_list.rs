@@ -28,6 +28,15 @@ impl<'a> ClientList<'a> {
         [true, false].map(|of_replicas| chosen(of_replicas).map(Client::memory).sum())
     }
 
+    /// `Client::referred_bytes` of all that are not replicas.
+    pub fn referred_bytes(self, caller: Option<&'a Client>) -> [usize; 2] {
+        let each = self
+            .connected(caller)
+            .filter(|it| it.role != Role::Replica)
+            .map(Client::referred_bytes);
+        each.fold([0, 0], |sum, bytes| [sum[0] + bytes[0], sum[1] + bytes[1]])
+    }
+
     /// A client's line in `CLIENT LIST`, without its ending.
     pub fn describe(&self, client: &Client) -> String {
         let Client { endpoint, input, output, .. } = client;
@@ -35,6 +44,7 @@ impl<'a> ClientList<'a> {
         let [channels, patterns, shards] = self.observers.pubsub.subscriptions(client.id).counts();
 
         let chain = &output.reply.chain;
+        let [shared, unshared] = client.referred_bytes();
         let fields: &[(&str, &dyn std::fmt::Display)] = &[
             ("id", &client.id.number),
             ("addr", &endpoint.remote),
@@ -59,6 +69,8 @@ impl<'a> ClientList<'a> {
             ("obl", &output.unsent()),
             ("oll", &chain.reference_count()),
             ("omem", &output.unsent()),
+            ("omem-shared", &shared),
+            ("omem-unshared", &unshared),
             ("tot-mem", &client.footprint()),
             ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
             ("cmd", &client.activity.last_command.map_or("NULL", |command| command.name)),
@@ -67,14 +79,25 @@ impl<'a> ClientList<'a> {
             ("resp", &(output.reply.protocol as u8)),
             ("lib-name", &client.activity.library_name),
             ("lib-ver", &client.activity.library_version),
+            ("io-thread", &0),
             ("tot-net-in", &client.activity.bytes_received),
             ("tot-net-out", &client.activity.bytes_sent),
             ("tot-cmds", &client.activity.commands_run),
+            ("read-events", &client.activity.reads),
         ];
-        fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+        let mut fields = Vec::from_iter(fields.iter().map(|(name, it)| format!("{name}={it}")));
+        // Some libraries for Redis refuse a field that they do not know, and only Valkey has this.
+        let capabilities = Some(Self::capabilities(client)).filter(|it| !it.is_empty());
+        fields.extend(capabilities.map(|letters| format!("capa={letters}")));
+        fields.join(" ")
     }
 
-    fn flags(&self, client: &Client) -> String {
+    /// A letter for each thing that it has declared with `CLIENT CAPA`.
+    pub fn capabilities(client: &Client) -> &'static str {
+        if client.follows_redirects { "r" } else { "" }
+    }
+
+    pub fn flags(&self, client: &Client) -> String {
         let tracking = self.observers.tracking.options(client.id);
         let redirect = tracking.and_then(|options| options.redirect);
         let letters = [
@@ -90,8 +113,10 @@ impl<'a> ClientList<'a> {
             ('d', self.observers.watches.is_disturbed(client.id)),
             ('c', client.closing == Closing::AfterOutput),
             ('U', client.endpoint.is_unix),
+            ('r', client.session.reads_from_replica),
             ('e', client.session.no_evict),
             ('T', client.session.no_touch),
+            ('I', client.is_import_source),
         ];
         let set: String = letters.iter().filter(|(_, is_set)| *is_set).map(|flag| flag.0).collect();
         if set.is_empty() { "N".into() } else { set }

@@ -14,6 +14,7 @@
 //! *shows* a batch if its command wrote to it, or read what it wrote.
 
 mod admission;
+mod client_filter;
 mod client_list;
 mod commands;
 mod configure;
@@ -25,6 +26,7 @@ mod loading;
 mod observers;
 mod pauses;
 mod pipeline;
+mod redirect;
 mod route;
 mod scrape;
 mod script;
@@ -51,7 +53,7 @@ use crate::keyspace::{Expiring, Keyspace};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Role, Wait};
-use crate::services::metrics::{Metrics, Monitors};
+use crate::services::metrics::{Cost, Metrics, Monitors, Sender};
 use crate::services::scripting::{Kind, Scripts};
 use crate::services::{Acl, Aof, MaxMemory, Migrations, Replication, Shutdown, Snapshots};
 use crate::workers::{Jobs, Workers};
@@ -166,7 +168,7 @@ impl Executor<'_> {
         let reply_start = client.output.end();
         match (verdict, &mut client.session.transaction) {
             (Ok(query), Some(transaction)) if !query.is(Flag::Unqueued) => {
-                transaction.push(*query);
+                transaction.push(*query, self.keyspace);
                 client.charge_input();
                 client.reply().raw(b"+QUEUED\r\n");
             }
@@ -189,7 +191,7 @@ impl Executor<'_> {
         self.keyspace.effects.observed = self.observers.are_present(self.config);
         self.keyspace.expiring = match role.is_replay() {
             true => Expiring::Ignore,
-            false if self.may_expire() => Expiring::Delete,
+            false if self.may_delete_expired() => Expiring::Delete,
             false => Expiring::Hide,
         };
     }
@@ -222,6 +224,9 @@ impl Executor<'_> {
 
         self.keyspace.counts_lookups = !query.is(Flag::Write);
         self.keyspace.stamps_lookups = !client.session.no_touch || query.name == "touch";
+        if self.config.import_mode {
+            self.suspend_expiry(client, query);
+        }
         let mut later = None;
         self.dispatcher.depth += 1;
         let outcome = self.route(client, query, &mut later, io);
@@ -252,8 +257,13 @@ impl Executor<'_> {
         }
         if client.role != Role::Aof {
             let micros = self.clock.read().0.saturating_sub(started.0);
-            let sender = [&*client.endpoint.remote, &client.session.name];
-            self.metrics.record(self.config, query, micros, sender);
+            let cost =
+                Cost { micros, reply_bytes: client.output.end().saturating_sub(reply_start) };
+            self.metrics.record(self.config, query, cost, || Sender {
+                address: &client.endpoint.remote,
+                name: &client.session.name,
+                is_script: client.role == Role::Script,
+            });
             client.activity.commands_run += 1;
         }
         if !self.metrics.monitors.is_empty() && Monitors::show_afterwards(query.command) {
@@ -262,6 +272,24 @@ impl Executor<'_> {
         if is_rerun {
             self.cancel_wait(client);
         }
+    }
+
+    /// Under `import-mode`, an import source sees expired keys, and no read deletes one. Another
+    /// client's write does delete those that it meets, since its replay would see them.
+    #[cold]
+    fn suspend_expiry(&mut self, client: &Client, query: &Query) {
+        if self.keyspace.expiring == Expiring::Ignore || self.replication.is_replica() {
+            return;
+        }
+        // `CONFIG SET` may end the mode, and the rest of its transaction then keeps this choice.
+        let deletes = query.is(Flag::Write) || query.name == "config|set";
+        self.keyspace.expiring = if client.is_import_source && self.dispatcher.depth == 0 {
+            Expiring::Ignore
+        } else if deletes && self.may_delete_expired() {
+            Expiring::Delete
+        } else {
+            Expiring::Hide
+        };
     }
 
     /// What is propagated must not depend on `rename-command`, which its reader may not share.
@@ -302,7 +330,9 @@ impl Executor<'_> {
     /// Runs a change that no client asked for, such as expiry, as a unit of its own.
     pub fn in_background<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
         self.begin_unit(Role::Normal);
+        let before = self.keyspace.effects.counts;
         let result = change(self);
+        self.metrics.count_background_expiry(before, self.keyspace.effects.counts);
         self.commit_background();
         result
     }
@@ -344,8 +374,10 @@ impl Executor<'_> {
             self.metrics.count_rejection(command);
         }
         if command.is_some_and(|command| command.name == "exec") && client.role != Role::Script {
-            let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
-            error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
+            if error.code() != redirect::CODE {
+                let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
+                error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
+            }
             self.observers.watches.forget(client.id);
             client.session.transaction = None;
         } else if let Some(transaction) = &mut client.session.transaction {
@@ -372,6 +404,7 @@ impl Executor<'_> {
         client.reply().error(error);
         self.metrics.count_error(error.code());
         if client.role.is_replay() {
+            self.metrics.count_unexpected_error();
             client.failure.get_or_insert_with(|| error.clone());
         }
     }
@@ -529,8 +562,13 @@ impl Executor<'_> {
         }
     }
 
-    /// Whether expired keys are deleted here. A replica leaves that to its primary.
+    /// Whether keys expire in the background.
     pub fn may_expire(&self) -> bool {
+        self.may_delete_expired() && !self.config.import_mode
+    }
+
+    /// Whether expired keys are deleted here. A replica leaves that to its primary.
+    fn may_delete_expired(&self) -> bool {
         self.pauses().allow_deletions(self.aof) && !self.replication.is_replica()
     }
 

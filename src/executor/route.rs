@@ -18,7 +18,7 @@ use crate::services::clients::{Client, Replies, Wait};
 /// How often a transaction that waits for the target of its `MIGRATE` looks at the clock.
 const MIGRATE_POLL: Duration = Duration::from_millis(10);
 
-/// Where a command on data that cannot reply yet says why.
+/// Where a command that cannot reply yet says why.
 type Deferral<'a> = &'a mut Option<Later>;
 
 impl Executor<'_> {
@@ -32,27 +32,42 @@ impl Executor<'_> {
     ) -> Outcome {
         let args = query.args.at(query.name_len.into());
         let Some(Data(handler)) = self.dispatcher.handlers[query.id()] else {
-            let outcome = self.route_non_data(client, Query { args, ..*query }, io);
+            let outcome = self.route_non_data(client, Query { args, ..*query }, later, io);
             self.answer_waiters();
             return outcome;
         };
+        let finish = client.input.finish.take();
+        let call = &mut self.call(client, later);
+        match finish {
+            Some(finish) => finish(call, args),
+            None => handler(call, args),
+        }
+    }
+
+    #[inline(always)]
+    fn call<'c>(&'c mut self, client: &'c mut Client, later: Deferral<'c>) -> Call<'c> {
         let can_wait = client.can_wait();
-        let call = &mut Call {
+        Call {
             keys: self.keyspace.keys(client.session.db),
             reply: &mut client.output.reply,
             config: self.config,
             reads_all_keys: client.role.is_replay() || self.acl.reads_all_keys(client.id),
             later: can_wait.then_some(later),
             shared_request: client.input.next.as_ref().filter(|_| can_wait),
-        };
-        match client.input.finish.take() {
-            Some(finish) => finish(call, args),
-            None => handler(call, args),
         }
     }
 
     #[inline(never)]
-    fn route_non_data(&mut self, client: &mut Client, query: Query, io: Io) -> Outcome {
+    fn route_non_data(
+        &mut self,
+        client: &mut Client,
+        query: Query,
+        later: Deferral,
+        io: Io,
+    ) -> Outcome {
+        if let Some(finish) = client.input.finish.take() {
+            return finish(&mut self.call(client, later), query.args);
+        }
         let Self { clock, config, keyspace, clients, observers, acl, scripts, metrics, .. } = self;
         let (table, args) = (&self.dispatcher.table, query.args);
         let Some(handler) = self.dispatcher.handlers[query.id()] else {
@@ -71,6 +86,13 @@ impl Executor<'_> {
             Script(run) => run(&mut Scripting { clock, config, keyspace, scripts }, client, args),
             Persist(run) => run(&mut self.storage(), client, args),
             Report(run) => run(&mut self.info(), client, args),
+            Survey(run) => match run(&mut self.info(), client, args) {
+                Some(work) if !client.can_wait() => work()(&mut self.call(client, later), args),
+                work => {
+                    *later = work.map(Later::Offload);
+                    Ok(())
+                }
+            },
             User(run) => {
                 let (monitors, is_replica) = (&mut metrics.monitors, self.replication.is_replica());
                 let parts =
@@ -100,6 +122,7 @@ impl Executor<'_> {
                 *counts = Counts { changes: counts.changes, ..Counts::default() };
                 metrics.reset_stats();
                 clients.reset_stats();
+                self.maxmemory.reset_stats();
                 self.replication.replicas.reset_stats();
                 client.ok()
             }
@@ -178,11 +201,13 @@ impl Executor<'_> {
 
     pub(super) fn info(&mut self) -> Info<'_> {
         let (health, limit) = (self.admission().health(), self.admission().memory_limit());
+        let pauses = self.pauses();
         let Self { config, loading, aof, snapshots, replication, scripts, .. } = self;
         Info {
             health,
             not_counted_for_eviction: limit.not_counted(&self.keyspace.effects),
             peak_memory: self.metrics.peak_memory(),
+            pauses,
             clock: self.clock,
             config,
             table: &self.dispatcher.table,
@@ -192,6 +217,7 @@ impl Executor<'_> {
             acl: self.acl,
             scripts,
             metrics: self.metrics,
+            maxmemory: self.maxmemory,
             aof,
             snapshots,
             replication,

@@ -52,7 +52,7 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
         let script = Script { run, is_replay: caller.role.is_replay(), has_written: false };
         let (started, mut memory) = (executor.clock.micros(), 0);
         if !script.is_replay {
-            executor.admission().check_script(run)?;
+            executor.admission().check_script(caller, run)?;
             memory = executor.scripts.memory_for_run(executor.config.script_max_memory);
         }
         let busy_at = Micros(match executor.config.busy_reply_threshold {
@@ -142,6 +142,7 @@ impl Host for ScriptRun<'_, '_> {
         let Some(command) = dispatcher.table.find(args) else {
             return reply.error(&UNKNOWN_IN_CHECK);
         };
-        reply.bit(command.accepts(args.len()) && acl.permits(self.client.id, command, args));
+        let (id, db) = (self.client.id, self.client.session.db);
+        reply.bit(command.accepts(args.len()) && acl.permits(id, command, args, db));
     }
 }

@@ -5,7 +5,7 @@
 //! yet, and chasing the true count would empty the database. So then each write only pays for
 //! itself, and writes are refused if memory nevertheless gets well past the limit.
 
-use crate::clock::{Clock, Micros};
+use crate::clock::{Clock, Micros, Timestamp};
 use crate::commands::{Outcome, refuse_if};
 use crate::config::{Config, Eviction};
 use crate::keyspace::eviction::Pool;
@@ -29,6 +29,9 @@ pub struct MaxMemory {
     settled_at: Option<u64>,
     /// What writes have yet to pay for while memory is in flux. Negative after an overpayment.
     debt: isize,
+    /// Since when memory has been over the limit, and for how long it was before, in milliseconds.
+    exceeded_since: Option<Timestamp>,
+    exceeded_before: u64,
 }
 
 /// The limit as it stands now.
@@ -75,6 +78,8 @@ impl MaxMemory {
             is_exhausted: false,
             settled_at: None,
             debt: 0,
+            exceeded_since: None,
+            exceeded_before: 0,
         }
     }
 
@@ -86,6 +91,24 @@ impl MaxMemory {
     /// The settings have changed.
     pub fn reconsider(&mut self) {
         self.settled_at = None;
+        self.end_excess();
+    }
+
+    /// The milliseconds for which memory has been over the limit: in all, and since it last was not.
+    pub fn exceeded_millis(&self) -> [u64; 2] {
+        let current = self.exceeded_since.map_or(0, |since| self.clock.now().millis_since(since));
+        let current = u64::try_from(current).unwrap_or(0);
+        [self.exceeded_before + current, current]
+    }
+
+    fn end_excess(&mut self) {
+        [self.exceeded_before, _] = self.exceeded_millis();
+        self.exceeded_since = None;
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.exceeded_since = None;
+        self.exceeded_before = 0;
     }
 
     /// Whether the last attempt to make room failed. Only then does the limit refuse writes.
@@ -112,7 +135,7 @@ impl MaxMemory {
         let has_room = if limit.excess(&keyspace.effects) == 0 {
             self.debt = 0;
             true
-        } else if config.maxmemory_policy == Eviction::Never {
+        } else if config.maxmemory_policy == Eviction::Never || config.import_mode {
             false
         } else {
             self.debt += incoming as isize;
@@ -121,6 +144,11 @@ impl MaxMemory {
         let effects = &keyspace.effects;
         self.settled_at = (limit.excess(effects) == 0).then_some(effects.counts.changes);
         self.is_exhausted = !has_room;
+        match (self.settled_at, self.exceeded_since) {
+            (None, None) => self.exceeded_since = Some(self.clock.now()),
+            (Some(_), Some(_)) => self.end_excess(),
+            _ => {}
+        }
     }
 
     fn evict(&mut self, limit: Limit, keyspace: &mut Keyspace, config: &Config) -> bool {

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod administration;
 mod command_table;
 mod differential;
 mod replication;

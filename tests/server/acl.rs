@@ -355,3 +355,59 @@ fn a_password_stays_hidden_in_a_request_that_is_only_asked_about() {
     let log = client.must("SLOWLOG GET -1").to_string();
     assert!(log.contains(r#""GET", "plain""#) && !log.contains("secret"), "{log}");
 }
+
+#[test]
+fn no_key_leaves_or_enters_a_database_that_the_user_may_not_use() {
+    let server = Server::volatile();
+    server.client().must("SET secret v");
+    user(&server, "u", "+@all ~* db=1,2").transcript(
+        r#"
+        GET secret                 => -NOPERM No permissions to access database
+        MOVE secret 1              => -NOPERM ...
+        COPY secret mine DB 1      => -NOPERM ...
+        SWAPDB 1 0                 => -NOPERM ...
+        SELECT 1                   => +OK
+        SET k v                    => +OK
+        MOVE k 0                   => -NOPERM ...
+        COPY k secret REPLACE DB 0 => -NOPERM ...
+        COPY k k2 DB 2 DB 0        => -NOPERM ...
+        COPY k k2 DB 2             => 1
+        FLUSHALL                   => -NOPERM ...
+        EVAL "redis.pcall('select', 0) return redis.call('get', 'secret')" 0 => nil
+        INFO stats                 => "...acl_access_denied_db:9\r\n"
+        INFO keyspace              => "...db0:keys=1,...db1:keys=1,...db2:keys=1,..."
+        "#,
+    );
+}
+
+#[test]
+fn a_waiter_that_has_lost_its_database_takes_nothing() {
+    let server = Server::volatile();
+    let (mut admin, mut waiter) = (server.client(), user(&server, "u", "+@all ~* db=0"));
+    waiter.send("BLPOP q 0");
+    assert!(waiter.is_unanswered(&mut admin));
+    admin.must_all(["ACL SETUSER u db=1", "RPUSH q x"]);
+    waiter.transcript("=> -NOPERM No permissions to access database");
+    admin.transcript("LLEN q => 1");
+}
+
+#[test]
+fn rules_on_databases_last_through_a_save_and_show_only_where_they_restrict() {
+    let directory = TempDir::new().unwrap();
+    let (launch, path) =
+        with_file(&directory, "user a alldbs\nuser b db=2,1 (resetdbs) (alldbs)\n");
+    let mut server = launch.start();
+    server.client().must("ACL SAVE");
+    let saved = fs::read_to_string(path).unwrap();
+    let expected = "user a off sanitize-payload resetchannels -@all\n\
+        user b off sanitize-payload resetchannels db=1,2 -@all \
+        (resetchannels resetdbs -@all) (resetchannels -@all)\n";
+    assert!(saved.starts_with(expected), "{saved}");
+    server.restart();
+    server.client().transcript(
+        r#"
+        ACL GETUSER a => [..."channels", "", "selectors", []]
+        ACL GETUSER b => [..."databases", "db=1,2", "selectors", [[..."databases", ""], [..."databases", "alldbs"]]]
+        "#,
+    );
+}

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use crate::support::replication::{follow, node};
 use crate::support::{Client, Server, wait_until};
 
 fn id(client: &mut Client) -> i64 {
@@ -227,4 +228,54 @@ fn cluster_and_module_commands_answer_as_on_a_standalone_server() {
         MODULE LOAD a.so => -ERR MODULE command not allowed. ...
         ",
     );
+}
+
+#[test]
+fn client_kill_takes_the_filters_of_client_list() {
+    let server = Server::volatile();
+    let [mut admin, mut kept, mut killed] = [(); 3].map(|()| server.client());
+    kept.must_all(["CLIENT SETNAME worker", "SELECT 1"]);
+    killed.must("CLIENT SETNAME worker");
+    let number = id(&mut killed);
+    admin.transcript(format!(
+        r#"
+        CLIENT LIST NAME worker NOT-DB 1  => "id={number} ...\n"
+        CLIENT KILL NAME worker IDLE 1000 => 0
+        CLIENT KILL NAME worker NOT-DB 1  => 1
+        "#
+    ));
+    assert_eq!(killed.receive_until_closed(), b"");
+    wait_until("an idle second", || !admin.must("CLIENT LIST IDLE 1 DB 1").text().is_empty());
+}
+
+#[test]
+fn hello_and_info_name_the_availability_zone() {
+    Server::with("--availability-zone eu-1a").client().transcript(
+        r#"
+        HELLO 3     => {..."modules": [], "availability_zone": "eu-1a"}
+        CONFIG SET availability-zone "a\r\nrole:b" => +OK
+        INFO server => verbatim("...availability_zone:a  role:b\r\n...")
+        "#,
+    );
+}
+
+#[test]
+fn a_replica_redirects_only_a_client_that_has_asked_for_that() {
+    let (primary, server) = (node(""), node(""));
+    let (mut client, mut plain, port) = (server.client(), server.client(), primary.port());
+    client.must_all(["CLIENT CAPA redirect", "SET k v", "MULTI", "SET k w"]);
+    follow(&server, port);
+    client.transcript(format!(
+        r##"
+        EXEC                       => -REDIRECT 127.0.0.1:{port}
+        EXEC                       => -ERR EXEC without MULTI
+        GET k                      => -REDIRECT 127.0.0.1:{port}
+        EVAL "#!lua\nreturn 1" 0   => -REDIRECT 127.0.0.1:{port}
+        READONLY                   => +OK
+        GET missing                => nil
+        SET k v                    => -REDIRECT 127.0.0.1:{port}
+        CLIENT INFO                => "... flags=r ... capa=r\n"
+        "##
+    ));
+    plain.transcript("SET k v => -READONLY ... \n GET missing => nil");
 }

@@ -1,5 +1,6 @@
-//! `INFO`, `COMMAND`, `SLOWLOG`, `LATENCY` and `MONITOR`.
+//! `INFO`, `COMMAND`, `SLOWLOG`, `COMMANDLOG`, `HOTKEYS`, `LATENCY` and `MONITOR`.
 
+use crate::support::replication::{node, replica_of, wait_until_in_step};
 use crate::support::{Client, Server, Words, wait_until, words};
 
 fn sections(client: &mut Client, request: &str) -> String {
@@ -11,13 +12,14 @@ fn sections(client: &mut Client, request: &str) -> String {
 fn info_gives_the_sections_that_are_asked_for_once_each() {
     let server = Server::volatile();
     let client = &mut server.client();
-    let start = "Server Clients Memory Persistence Stats Replication CPU Modules";
+    let start = "Server Clients Memory Persistence Threads Stats Replication CPU Hotkeys Modules";
     assert_eq!(sections(client, "INFO"), format!("{start} Errorstats Cluster Keyspace"));
     assert_eq!(
         sections(client, "INFO cpu all"),
         format!("{start} Commandstats Errorstats Latencystats Cluster Keyspace")
     );
     assert_eq!(sections(client, "INFO cpu SERVER cpu nothing"), "Server CPU");
+    assert_eq!(sections(client, "INFO keysizes cpu"), "CPU Keysizes");
 }
 
 #[test]
@@ -73,8 +75,143 @@ fn info_follows_memory_and_the_rate_of_commands() {
     assert!(client.info_number("used_memory_rss") >= SIZE);
     client.must("FLUSHALL");
     wait_until("memory to be freed", || client.info_number("used_memory") < before + SIZE);
+    client.must("CONFIG RESETSTAT");
     assert!(client.info_number("used_memory_peak") >= before + SIZE);
     wait_until("a rate", || client.info_number("instantaneous_ops_per_sec") > 0);
+}
+
+#[test]
+fn info_keysizes_counts_keys_by_type_and_size_on_a_worker_and_in_place() {
+    let sizes = r"db0_distrib_strings_sizes:0=1,2=2,2K=1\r\ndb0_distrib_lists_items:4=1\r\n";
+    Server::volatile().client().transcript(format!(
+        r#"
+        CONFIG RESETSTAT      => +OK
+        MSET a "" b 12 c abc  => +OK
+        SETRANGE d 3000 x     => 3001
+        RPUSH l 1 2 3 4 5     => 5
+        XADD x 1 a b          => "1-0"
+        INFO keysizes         => "...Keysizes\r\n{sizes}"
+        SELECT 2              => +OK
+        SADD s a              => 1
+        MULTI                 => +OK
+        INFO keysizes         => +QUEUED
+        EXEC                  => ["...Keysizes\r\n{sizes}db2_distrib_sets_items:1=1\r\n"]
+        CONFIG SET key-memory-histograms yes => +OK
+        INFO keysizes         => "...db0_distrib_lists_sizes:...=1\r\n...db2_distrib_sets_sizes:...=1\r\n"
+        INFO commandstats     => "...cmdstat_info:calls=3,..."
+        "#
+    ));
+}
+
+#[test]
+fn info_tells_of_pauses_of_memory_over_the_limit_and_of_keys_that_expire_untouched() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.transcript(
+        r#"
+        INFO clients => "...paused_reason:none\r\npaused_actions:none\r\npaused_timeout_milliseconds:0\r\n"
+        CLIENT PAUSE 1000000 WRITE => +OK
+        INFO clients => "...paused_reason:client_pause\r\npaused_actions:write\r\n..."
+        "#,
+    );
+    assert!((1..=1_000_000).contains(&client.info_number("paused_timeout_milliseconds")));
+    client.must_all(["CLIENT UNPAUSE", "SET k v PX 1", "CONFIG SET maxmemory 1"]);
+    wait_until("the key to expire", || client.info_number("expired_keys_active") == 1);
+    wait_until("time over the limit", || client.info_number("current_eviction_exceeded_time") > 0);
+    client.must("CONFIG SET maxmemory 0");
+    assert_eq!(client.info_number("current_eviction_exceeded_time"), 0);
+    assert!(client.info_number("total_eviction_exceeded_time") > 0);
+    client.must("CONFIG RESETSTAT");
+    assert_eq!(client.info_number("total_eviction_exceeded_time"), 0);
+    assert_eq!(client.info_number("expired_keys_active"), 0);
+}
+
+#[test]
+fn info_tells_the_traffic_of_replication_apart() {
+    let primary = node("");
+    let replica = replica_of(&primary, "");
+    primary.client().must(words!["SET", "k", "v".repeat(10_000)]);
+    wait_until_in_step(&replica, &primary);
+    let bytes = |server: &Server| {
+        ["input", "output"]
+            .map(|way| server.client().info_number(&format!("total_net_repl_{way}_bytes")))
+    };
+    assert!(matches!(bytes(&primary), [0, (10_000..)]));
+    assert!(matches!(bytes(&replica), [(10_000..), 0]));
+}
+
+#[test]
+fn a_reply_is_seen_to_share_a_long_value_until_its_key_is_changed() {
+    let server = Server::volatile();
+    let (mut client, mut slow) = (server.client(), server.client());
+    client.must("SETRANGE k 50000000 x");
+    slow.send("GET k");
+    wait_until("the reply", || client.info_number("mem_clients_normal_shared") > 0);
+    assert_eq!(client.info_number("mem_clients_normal_unshared"), 0);
+    client.must("SETRANGE k 0 x");
+    assert!(client.info_number("mem_clients_normal_unshared") > 0);
+    client.transcript(r#"MEMORY STATS => [..."db.0", ["overhead.hashtable.main", ...]...]"#);
+}
+
+#[test]
+fn the_command_log_keeps_large_requests_and_replies_beside_the_slow_log() {
+    Server::with("--commandlog-request-larger-than 100 --slowlog-log-slower-than -1").client().transcript(format!(
+        r#"
+        CONFIG SET commandlog-reply-larger-than 108 => +OK
+        SET k {value}                    => +OK
+        AUTH nobody {value}              => -WRONGPASS ...
+        GETRANGE k 1 -1                  => "v..."
+        GET k                            => "v..."
+        COMMANDLOG GET -1 large-reply    => [[0, ..., 108, ["GET", "k"], "127.0.0.1:...", ""]]
+        COMMANDLOG GET 5 large-request   => [[1, ..., ["AUTH", "(redacted)", "(redacted)"], ...], [0, ..., 128, ["SET", "k", "{value}"], ...]]
+        COMMANDLOG LEN slow              => 0
+        CONFIG SET commandlog-large-request-max-len 1 => +OK
+        SET k {value}                    => +OK
+        COMMANDLOG LEN large-request     => 1
+        COMMANDLOG RESET large-request   => +OK
+        COMMANDLOG LEN large-request     => 0
+        CONFIG SET commandlog-execution-slower-than 0 slowlog-entry-max-argc 3 slowlog-entry-max-string-len 4 => +OK
+        MSET abcdef 1 b 2                => +OK
+        COMMANDLOG GET 1 slow            => [[1, ..., ["MSET", "abcd... (2 more bytes)", "... (3 more arguments)"], ...]]
+        SLOWLOG LEN                      => 3
+        INFO stats                       => "...slowlog_commands_count:4\r\n..."
+        INFO commandstats                => "...cmdstat_mset:...failed_calls=0,slowlog_count=1,slowlog_time_ms_sum=..."
+        "#,
+        value = "v".repeat(100)
+    ));
+}
+
+#[test]
+fn hotkeys_ranks_keys_by_the_time_that_their_commands_take() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must_all(["HOTKEYS START METRICS 1 CPU COUNT 1", "GET cold"]);
+    client.must(words![
+        "EVAL",
+        "for i = 1, 2e7 do end return redis.call('get', 'inner')",
+        1,
+        "hot"
+    ]);
+    client.must("HOTKEYS STOP");
+    let found = client.must("HOTKEYS GET").items()[0].clone();
+    let [key, micros] = found.field("by-cpu-time-us").items() else { panic!("{found}") };
+    assert_eq!(key.text(), "hot");
+    assert!((1..=found.field("all-commands-all-slots-us").integer()).contains(&micros.integer()));
+    client.must("GET later");
+    assert_eq!(client.must("HOTKEYS GET").items()[0], found);
+}
+
+#[test]
+fn hotkeys_samples_commands_and_stops_by_itself() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must("HOTKEYS START METRICS 1 NET SAMPLE 10");
+    client.must_all(["GET k"; 2000]);
+    let found = client.must("HOTKEYS GET").items()[0].clone();
+    assert_eq!(found.field("net-bytes-all-commands-all-slots").integer(), 2000 * 25);
+    assert!((100 * 25..400 * 25).contains(&found.field("total-net-bytes").integer()), "{found}");
+    client.must_all(["HOTKEYS STOP", "HOTKEYS START METRICS 1 NET DURATION 1"]);
+    wait_until("the session to end", || client.info_number("hotkeys-tracking-active") == 0);
 }
 
 #[test]

@@ -19,6 +19,7 @@ mod geo;
 mod harness;
 mod hashes;
 mod hyperloglog;
+mod import;
 mod introspection;
 mod keys;
 mod layers;

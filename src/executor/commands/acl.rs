@@ -70,23 +70,28 @@ fn setuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
 fn getuser(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let Some(profile) = parts.acl.profile(args.bytes()?) else { return client.reply().with_nil() };
     let (flags, reply) = (profile.flags(), client.reply());
-    reply.map(6);
+    // Only Valkey has this field, so a user that Redis could have reads as it does there.
+    let shows_databases = profile.has_database_rules();
+    reply.map(6 + usize::from(shows_databases));
     reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| reply.bulk(flag));
     reply.field("passwords").bulks(profile.password_hashes());
-    selector_fields(reply, &profile.root);
+    selector_fields(reply, &profile.root, shows_databases);
     reply.field("selectors").array(profile.selectors.len());
     for selector in &profile.selectors {
-        reply.map(3);
-        selector_fields(reply, selector);
+        reply.map(3 + usize::from(shows_databases));
+        selector_fields(reply, selector, shows_databases);
     }
     Ok(())
 }
 
-fn selector_fields(reply: &mut Reply, selector: &Selector) {
+fn selector_fields(reply: &mut Reply, selector: &Selector, shows_databases: bool) {
     reply.field("commands").bulk(selector.command_rules().join(&b' '));
     reply.field("keys").bulk(selector.key_rules().join(&b' '));
     reply.field("channels").bulk(selector.channel_rules().join(&b' '));
+    if shows_databases {
+        reply.field("databases").bulk(selector.databases());
+    }
 }
 
 fn deluser(parts: &mut Users, client: &mut Client, names: Args) -> Outcome {
@@ -135,7 +140,7 @@ fn genpass(client: &mut Client, mut args: Args) -> Outcome {
 fn dryrun(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let user = args.bytes()?;
     let request = Request::new(&args.collect::<Vec<_>>());
-    match parts.acl.dry_run(parts.table, user, request.args())? {
+    match parts.acl.dry_run(parts.table, user, request.args(), client.session.db)? {
         Some(refusal) => client.reply().with_bulk(refusal),
         None => client.ok(),
     }

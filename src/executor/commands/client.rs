@@ -1,19 +1,31 @@
 //! `CLIENT`: looks at connections, names them, pauses them and closes them.
 
+use std::collections::HashMap;
+
 use super::prelude::*;
 use crate::commands::deadline_in_millis;
+use crate::executor::client_filter::{Filter, Purpose};
 use crate::executor::client_list::ClientList;
 use crate::services::clients::{Ending, Replies, Scope};
-use crate::services::{Acl, PubSub};
 
 const NO_SUCH_CLIENT: Error = Error::fixed("ERR No such client");
 const INVALID_ID: Error = Error::fixed("ERR Invalid client ID");
-const ID_NOT_POSITIVE: Error = Error::fixed("ERR client-id should be greater than 0");
-const AGE_NOT_INTEGER: Error = Error::fixed("ERR maxage is not an integer or out of range");
-const AGE_NOT_POSITIVE: Error = Error::fixed("ERR maxage should be greater than 0");
 const BAD_PAUSE_MODE: Error = Error::fixed("ERR CLIENT PAUSE mode must be WRITE or ALL");
 const BAD_REASON: Error = Error::fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
 const UNBLOCKED: Error = Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK");
+const NOT_IMPORTING: Error = Error::fixed("ERR Server is not in import mode");
+
+macro_rules! filters {
+    () => {
+        "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]] \
+         [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds] \
+         [IDLE seconds] [NAME name] [FLAGS flags] [LIB-NAME libname] [LIB-VER libver] [DB index] \
+         [CAPA capabilities] [IP ip] [NOT-TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
+         [NOT-ID client-id [client-id ...]] [NOT-USER username] [NOT-ADDR ip:port] \
+         [NOT-LADDR ip:port] [NOT-NAME name] [NOT-FLAGS flags] [NOT-LIB-NAME libname] \
+         [NOT-LIB-VER libver] [NOT-DB index] [NOT-CAPA capabilities] [NOT-IP ip]"
+    };
+}
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[Category::Connection], commands: &[
@@ -23,12 +35,9 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
     Command::new("client|info", 2, User(info)).flags(ON_CONNECTION)
         .doc("", "Describes the connection."),
     Command::new("client|list", -2, User(list)).flags(ADMINISTRATIVE)
-        .doc("[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
-            "Describes connections, one to a line."),
+        .doc(filters!(), "Describes the connections that match every filter, one to a line."),
     Command::new("client|kill", -3, User(kill)).flags(ADMINISTRATIVE)
-        .doc("<ip:port | [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
-              [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds]>",
-            "Closes the connections that match every filter."),
+        .doc(concat!("<ip:port | ", filters!(), ">"), "Closes the connections that match every filter."),
     Command::new("client|setname", 3, Plain(setname)).flags(ON_CONNECTION)
         .doc("connection-name", "Names the connection."),
     Command::new("client|getname", 2, Plain(getname)).flags(ON_CONNECTION)
@@ -47,6 +56,10 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
         .doc("<ON | OFF>", "Marks the connection as one that is never closed to free memory."),
     Command::new("client|no-touch", 3, Plain(no_touch)).flags(ON_CONNECTION)
         .doc("<ON | OFF>", "Keeps the connection's commands from counting as use of a key."),
+    Command::new("client|capa", -3, Plain(capa)).flags(ON_CONNECTION).flags(&[Flag::AllowBusy])
+        .doc("capability [capability ...]", "Declares what the client can do. With redirect, a replica sends it to its primary."),
+    Command::new("client|import-source", 3, User(import_source)).flags(ON_CONNECTION)
+        .doc("<ON | OFF>", "Lets the connection see expired keys, under import-mode."),
     Command::help("client|help"),
 ]};
 
@@ -62,85 +75,6 @@ fn parse_label(text: &[u8], what: &str) -> Result<String, Error> {
     Err(Error::general(format!("{what} cannot contain spaces, newlines or special characters.")))
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Class {
-    Normal,
-    Primary,
-    Replica,
-    Subscriber,
-}
-
-impl Class {
-    fn parse(name: &[u8]) -> Result<Self, Error> {
-        match &name.to_ascii_lowercase()[..] {
-            b"normal" => Ok(Self::Normal),
-            b"master" | b"primary" => Ok(Self::Primary),
-            b"replica" | b"slave" => Ok(Self::Replica),
-            b"pubsub" => Ok(Self::Subscriber),
-            _ => Err(Error::general(format!("Unknown client type '{}'", error::excerpt(name)))),
-        }
-    }
-
-    fn of(client: &Client, pubsub: &PubSub) -> Self {
-        match client.role {
-            Role::Primary => Self::Primary,
-            Role::Replica => Self::Replica,
-            _ if pubsub.has_subscriber(client.id) => Self::Subscriber,
-            _ => Self::Normal,
-        }
-    }
-}
-
-/// The connections that `CLIENT KILL` is asked to close.
-#[derive(Default)]
-struct Filter<'a> {
-    number: Option<i64>,
-    class: Option<Class>,
-    user: Option<&'a [u8]>,
-    remote: Option<&'a [u8]>,
-    local: Option<&'a [u8]>,
-    least_age: u64,
-    includes_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(acl: &Acl, mut args: Args<'a>) -> Result<Self, Error> {
-        let mut filter = Self::default();
-        while let Some(option) = args.word() {
-            match &*option {
-                "ID" => filter.number = Some(args.integer_or(1..=i64::MAX, ID_NOT_POSITIVE)?),
-                "TYPE" => filter.class = Some(Class::parse(args.bytes()?)?),
-                "ADDR" => filter.remote = Some(args.bytes()?),
-                "LADDR" => filter.local = Some(args.bytes()?),
-                "SKIPME" => filter.includes_caller = !args.either("YES", "NO")?,
-                "MAXAGE" => match args.integer_or(i64::MIN..=i64::MAX, AGE_NOT_INTEGER)? {
-                    age @ 1.. => filter.least_age = age as u64,
-                    _ => return Err(AGE_NOT_POSITIVE),
-                },
-                "USER" => {
-                    let user = args.bytes()?;
-                    if !acl.has_user(user) {
-                        let user = error::excerpt(user);
-                        return Err(Error::general(format_args!("No such user '{user}'")));
-                    }
-                    filter.user = Some(user);
-                }
-                _ => return Err(error::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn matches(&self, client: &Client, list: ClientList) -> bool {
-        self.number.is_none_or(|number| number == client.id.number as i64)
-            && self.class.is_none_or(|class| class == Class::of(client, &list.observers.pubsub))
-            && self.user.is_none_or(|user| user == list.acl.user_of(client.id))
-            && self.remote.is_none_or(|address| address == client.endpoint.remote.as_bytes())
-            && self.local.is_none_or(|address| address == client.endpoint.local.as_bytes())
-            && list.now.seconds_since(client.activity.connected_at) >= self.least_age
-    }
-}
-
 fn id(client: &mut Client, _: Args) -> Outcome {
     client.output.reply.with_integer(client.id.number)
 }
@@ -150,36 +84,32 @@ fn info(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
     client.reply().with_text(line)
 }
 
-fn list(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
-    let mut clients: Vec<_> = parts.client_list().connected(Some(client)).collect();
-    clients.sort_unstable_by_key(|client| client.id);
-    if args.len() == 2 && args.flag("TYPE") {
-        let class = Class::parse(args.bytes()?)?;
-        clients.retain(|client| Class::of(client, &parts.observers.pubsub) == class);
-    } else if args.len() >= 2 && args.flag("ID") {
-        let mut chosen = Vec::new();
-        while !args.is_empty() {
-            let number = args.integer().map_err(|_| INVALID_ID)? as u64;
-            let found = clients.binary_search_by_key(&number, |client| client.id.number);
-            chosen.extend(found.ok().map(|index| clients[index]));
-        }
-        clients = chosen;
-    }
-    args.end()?;
-    let lines = clients.into_iter().map(|client| parts.client_list().describe(client) + "\n");
-    let text: String = lines.collect();
+fn list(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
+    let (list, mut ids) = (parts.client_list(), args);
+    let clients = if ids.len() >= 2 && ids.flag("ID") && !ids.into_iter().any(Filter::is_name) {
+        with_ids(list, client, ids)?
+    } else {
+        Filter::parse(Purpose::List, parts.acl, parts.config.databases, args)?.choose(list, client)
+    };
+    let text: String = clients.into_iter().map(|client| list.describe(client) + "\n").collect();
     client.reply().with_text(text)
 }
 
-fn kill(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
+/// `ID` alone is Redis's form, which takes any integer, and answers in the order of the request.
+fn with_ids<'a>(list: ClientList<'a>, caller: &'a Client, ids: Args) -> Outcome<Vec<&'a Client>> {
+    let clients = list.connected(Some(caller)).map(|client| (client.id.number, client));
+    let clients: HashMap<_, _> = clients.collect();
+    let numbers: Vec<_> = ids.map(parse_integer).collect::<Option<_>>().ok_or(INVALID_ID)?;
+    Ok(numbers.into_iter().filter_map(|number| clients.get(&(number as u64)).copied()).collect())
+}
+
+fn kill(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let is_address_alone = args.len() == 1;
     let filter = match is_address_alone {
-        true => Filter { remote: args.peek(0), includes_caller: true, ..Filter::default() },
-        false => Filter::parse(parts.acl, args)?,
+        true => Filter::of_address(args.bytes()?),
+        false => Filter::parse(Purpose::Kill, parts.acl, parts.config.databases, args)?,
     };
-    let list = parts.client_list();
-    let candidates = list.connected(filter.includes_caller.then_some(client));
-    let doomed = Vec::from_iter(candidates.filter(|it| filter.matches(it, list)).map(|it| it.id));
+    let doomed = Vec::from_iter(filter.choose(parts.client_list(), client).iter().map(|it| it.id));
     doomed.iter().for_each(|id| parts.clients.slots.close(*id, Closing::Now));
     if doomed.contains(&client.id) {
         client.closing = Closing::AfterOutput;
@@ -262,5 +192,18 @@ fn no_evict(client: &mut Client, mut args: Args) -> Outcome {
 
 fn no_touch(client: &mut Client, mut args: Args) -> Outcome {
     client.session.no_touch = args.either("ON", "OFF")?;
+    client.ok()
+}
+
+/// One that is unknown is no error, so that a client can offer it to servers of any age.
+fn capa(client: &mut Client, mut capabilities: Args) -> Outcome {
+    client.follows_redirects |= capabilities.any(|it| it.eq_ignore_ascii_case(b"redirect"));
+    client.ok()
+}
+
+fn import_source(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
+    let is_on = args.either("ON", "OFF");
+    refuse_if(!parts.config.import_mode && is_on != Ok(false), NOT_IMPORTING)?;
+    client.is_import_source = is_on?;
     client.ok()
 }

@@ -9,6 +9,7 @@ use crate::services::clients::Session;
 const VERSION_NOT_INTEGER: Error =
     Error::fixed("ERR Protocol version is not an integer or out of range");
 const UNSUPPORTED_VERSION: Error = Error::fixed("NOPROTO unsupported protocol version");
+pub(super) const NO_CLUSTER: Error = Error::fixed("ERR This instance has cluster support disabled");
 const HELLO_NEEDS_AUTH: Error = Error::fixed(
     "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
      <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP \
@@ -34,6 +35,10 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
         .doc("", "Closes the connection once its replies are sent."),
     Command::new("reset", 1, User(reset)).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
         .doc("", "Returns the connection to the state of a new one."),
+    Command::new("readonly", 1, Plain(|client, _| read_from_replica(client, true))).fast().flags(ANY_TIME)
+        .doc("", "Has a replica serve the reads of a connection that follows redirects."),
+    Command::new("readwrite", 1, Plain(|client, _| read_from_replica(client, false))).fast().flags(ANY_TIME)
+        .doc("", "Undoes READONLY."),
 ]};
 
 fn ping(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome {
@@ -86,14 +91,24 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     }
     let reply = &mut client.output.reply;
     reply.protocol = protocol;
-    reply.map(7);
+    let zone = Some(&parts.config.availability_zone).filter(|zone| !zone.is_empty());
+    reply.map(7 + usize::from(zone.is_some()));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(client.id.number);
     reply.field("mode").bulk("standalone");
     reply.field("role").bulk(if parts.is_replica { "replica" } else { "master" });
-    reply.field("modules").with_array(0)
+    reply.field("modules").array(0);
+    zone.into_iter().for_each(|zone| reply.field("availability_zone").bulk(zone));
+    Ok(())
+}
+
+/// Outside a cluster, this means something only to a client that follows redirects.
+fn read_from_replica(client: &mut Client, is_wanted: bool) -> Outcome {
+    refuse_if(!client.follows_redirects, NO_CLUSTER)?;
+    client.session.reads_from_replica = is_wanted;
+    client.ok()
 }
 
 fn quit(client: &mut Client, _: Args) -> Outcome {

@@ -29,6 +29,8 @@ pub enum Handler {
     Replicate(fn(&mut Replicating, &mut Client, Args) -> Outcome),
     Persist(fn(&mut Storage, &mut Client, Args) -> Outcome),
     Report(fn(&mut Info, &mut Client, Args) -> Outcome),
+    /// Either replies, or leaves that to a worker.
+    Survey(fn(&mut Info, &mut Client, Args) -> Option<Work>),
     Script(fn(&mut Scripting, &mut Client, Args) -> Outcome),
     /// Finds a script, which the executor then runs.
     Eval(FindScript),
@@ -39,6 +41,7 @@ pub enum Handler {
     ResetStat,
 }
 
+pub type Work = Box<dyn FnOnce() -> Finish + Send>;
 pub type FindScript = for<'a> fn(&mut Scripting, &Client, Args<'a>) -> Found<'a>;
 pub type Found<'a> = Result<Invocation<'a>, Error>;
 

@@ -1,6 +1,7 @@
 //! `MEMORY`.
 
 use super::prelude::*;
+use crate::executor::info::memory::{overheads, percent};
 use crate::pages::memory;
 use crate::services::metrics::process;
 
@@ -39,15 +40,14 @@ fn usage(call: &mut Call, mut args: Args) -> Outcome {
 
 fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
     let keys = info.keyspace.databases().iter().map(|database| database.len()).sum();
-    let (used, startup, peak) = (memory::used(), info.metrics.startup_memory, info.peak_memory);
-    let [replicas, normal] = info.client_list().memory(Some(client));
-    let overheads = [
-        ("startup.allocated", startup),
-        ("replication.backlog", info.replication.backlog_bytes()),
-        ("clients.slaves", replicas),
-        ("clients.normal", normal),
-        ("aof.buffer", info.aof.buffered()),
-        ("script.VMs", info.scripts.memory()),
+    let (used, startup, peak) =
+        (memory::used(), info.metrics.startup_memory, info.peak_memory.bytes);
+    let overheads = overheads(info, Some(client));
+    let [shared, unshared] = info.client_list().referred_bytes(Some(client));
+    let details = [
+        ("clients.normal.shared", shared),
+        ("clients.normal.unshared", unshared),
+        ("cluster.links", 0),
     ];
     let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();
     let (dataset, net) = (used.saturating_sub(overhead), used.saturating_sub(startup));
@@ -57,19 +57,28 @@ fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
         ("keys.bytes-per-key", net.checked_div(keys).unwrap_or(0)),
         ("dataset.bytes", dataset),
     ];
-    let percent = |part: usize, whole: usize| 100.0 * part as f64 / whole.max(1) as f64;
-    client.output.reply.counted(Reply::map, |reply| {
-        let sizes = [("peak.allocated", peak), ("total.allocated", used)];
-        let sizes = sizes.into_iter().chain(overheads).chain(totals);
-        let ratios = [
-            ("dataset.percentage", percent(dataset, net)),
-            ("peak.percentage", percent(used, peak)),
-        ];
-        let resident = process::resident_bytes().map(|it| it as f64 / used as f64);
-        let ratios = ratios.into_iter().chain(resident.map(|it| ("fragmentation", it)));
-        sizes.map(|(name, bytes)| reply.field(name).integer(bytes)).count()
-            + ratios.map(|(name, ratio)| reply.field(name).double(ratio)).count()
-    });
+    let sizes = [("peak.allocated", peak), ("total.allocated", used)];
+    let sizes = sizes.into_iter().chain(overheads).chain(details).chain(totals);
+    let ratios =
+        [("dataset.percentage", percent(dataset, net)), ("peak.percentage", percent(used, peak))];
+    let databases = info.keyspace.databases().iter().enumerate().filter(|(_, it)| !it.is_empty());
+    let resident = process::resident_bytes();
+
+    let reply = client.reply();
+    let counts = [sizes.clone().count(), databases.clone().count(), ratios.len()];
+    reply.map(counts.iter().sum::<usize>() + 2 * usize::from(resident.is_some()));
+    sizes.for_each(|(name, bytes)| reply.field(name).integer(bytes));
+    for (db, database) in databases {
+        reply.field(&format!("db.{db}")).map(2);
+        reply.field("overhead.hashtable.main").integer(database.objects().footprint());
+        // Expiry has no index.
+        reply.field("overhead.hashtable.expires").integer(0);
+    }
+    ratios.into_iter().for_each(|(name, ratio)| reply.field(name).double(ratio));
+    if let Some(resident) = resident {
+        reply.field("fragmentation").double(resident as f64 / used as f64);
+        reply.field("fragmentation.bytes").integer(resident as i64 - used as i64);
+    }
     Ok(())
 }
 

@@ -3,11 +3,13 @@
 
 mod acl;
 mod client;
+mod command_log;
 mod config;
 mod connection;
 mod databases;
 mod debug;
 mod handler;
+mod hotkeys;
 mod introspection;
 mod memory;
 mod migrate;
@@ -63,6 +65,8 @@ const FAMILIES: &[&Family<Handler>] = &[
     &acl::FAMILY,
     &introspection::FAMILY,
     &monitoring::FAMILY,
+    &command_log::FAMILY,
+    &hotkeys::FAMILY,
     &memory::FAMILY,
     &debug::FAMILY,
     &standalone::FAMILY,

@@ -1,18 +1,20 @@
-//! Commands that show what the server is doing: `INFO`, `SLOWLOG`, `LATENCY` and `MONITOR`.
+//! Commands that show what the server is doing: `INFO`, `LATENCY` and `MONITOR`.
 
 use std::collections::BTreeMap;
 
 use super::prelude::*;
 use crate::commands::REDIS_VERSION;
-use crate::executor::info::SECTIONS;
+use crate::executor::info::{SECTIONS, Section, keysizes};
+use crate::services::Field;
 
-const BAD_COUNT: Error = Error::fixed("ERR count should be greater than or equal to -1");
 const MONITOR_IN_TRANSACTION: Error =
     Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client");
 
+const KEYSIZES: &str = "Keysizes";
+
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
-    Command::new("info", -1, Report(info)).flags(ANY_TIME).categories(&[Category::Dangerous])
+    Command::new("info", -1, Survey(info)).flags(ANY_TIME).categories(&[Category::Dangerous])
         .doc("[section [section ...]]", "Gives the server's figures."),
     Command::new("time", 1, Stats(time)).fast().flags(ANY_TIME)
         .doc("", "Gives the server's time, in seconds and microseconds."),
@@ -20,15 +22,6 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("[VERSION version]", "Gives the server's version."),
     Command::new("monitor", 1, Stats(monitor)).flags(ADMINISTRATIVE)
         .doc("", "Shows each command that the server runs from now on."),
-
-    Command::container("slowlog", "Commands on the record of slow commands."),
-    Command::new("slowlog|get", -2, Stats(slowlog_get)).flags(ANY_TIME).flags(&[Flag::Admin])
-        .doc("[count]", "Gives the newest entries: ten, or all of them for -1."),
-    Command::new("slowlog|len", 2, Stats(slowlog_len)).flags(ANY_TIME).flags(&[Flag::Admin])
-        .doc("", "Counts the entries."),
-    Command::new("slowlog|reset", 2, Stats(slowlog_reset)).flags(ANY_TIME).flags(&[Flag::Admin])
-        .doc("", "Forgets the entries."),
-    Command::help("slowlog|help"),
 
     Command::container("latency", "Commands on the record of latency."),
     Command::new("latency|latest", 2, Stats(latest)).flags(ADMINISTRATIVE)
@@ -46,26 +39,44 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
     Command::help("latency|help"),
 ]};
 
-fn info(info: &mut Info, client: &mut Client, names: Args) -> Outcome {
+fn info(info: &mut Info, client: &mut Client, names: Args) -> Option<Work> {
     let has = |word: &str| names.into_iter().any(|name| name.eq_ignore_ascii_case(word.as_bytes()));
     let (all, default) = (has("all") || has("everything"), names.is_empty() || has("default"));
+    let is_chosen = |it: &&Section| all || default && it.is_default || has(it.title);
+    let is_loading = info.loading.since.is_some();
+    // It takes a walk over every key, so `all`, which exporters poll, leaves it out.
+    let shows_sizes = has(KEYSIZES) && !is_loading;
+    let shows_keys =
+        shows_sizes || SECTIONS.iter().filter(is_chosen).any(|it| it.title == "Keyspace");
     // An operator needs an answer most of all when the disk gives none.
-    let disk_will_answer =
-        info.loading.since.is_none() && info.aof.refusal().is_none() && !info.aof.lacks_base();
-    let mut texts = Vec::new();
-    for section in SECTIONS.iter().filter(|it| all || default && it.is_default || has(it.title)) {
-        if section.title == "Keyspace" && disk_will_answer {
-            info.keyspace.effects.unsynced.read_everything();
-        }
-        let mut text = format!("# {}\r\n", section.title);
-        (section.report)(info, Some(client), &mut |name, value| {
-            // A path may hold line breaks, which would pose as further fields.
-            text += &format!("{name}:{value}").replace(['\r', '\n'], " ");
-            text += "\r\n";
-        });
-        texts.push(text);
+    if shows_keys && !is_loading && info.aof.refusal().is_none() && !info.aof.lacks_base() {
+        info.keyspace.effects.unsynced.read_everything();
     }
-    client.reply().with_text(texts.join("\r\n"))
+    let mut text = String::new();
+    for section in SECTIONS.iter().filter(is_chosen) {
+        add_section(&mut text, section.title, |field| (section.report)(info, Some(client), field));
+    }
+    if !shows_sizes {
+        client.reply().text(text);
+        return None;
+    }
+    let databases = info.keyspace.databases().iter().enumerate().filter(|(_, it)| !it.is_empty());
+    let view = Vec::from_iter(databases.map(|(db, database)| (db, database.clone())));
+    let with_memory = info.config.key_memory_histograms;
+    Some(Box::new(move || {
+        add_section(&mut text, KEYSIZES, |field| keysizes::report(view, with_memory, field));
+        Box::new(|call, _| call.reply.with_text(text))
+    }))
+}
+
+fn add_section(text: &mut String, title: &str, report: impl FnOnce(Field)) {
+    let gap = if text.is_empty() { "" } else { "\r\n" };
+    *text += &format!("{gap}# {title}\r\n");
+    report(&mut |name, value| {
+        // A path may hold line breaks, which would pose as further fields.
+        *text += &format!("{name}:{value}").replace(['\r', '\n'], " ");
+        *text += "\r\n";
+    });
 }
 
 fn time(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
@@ -89,31 +100,6 @@ fn monitor(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
     }
     client.role = Role::Monitor;
     parts.metrics.monitors.add(client.id);
-    client.ok()
-}
-
-fn slowlog_get(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome {
-    at_most(args, 1)?;
-    let count = if args.is_empty() { 10 } else { args.integer_or(-1..=i64::MAX, BAD_COUNT)? };
-    let entries = parts.metrics.slow_log.newest_first();
-    let entries = entries.take(usize::try_from(count).unwrap_or(usize::MAX));
-    client.reply().with_each(entries, |reply, entry| {
-        reply.array(6);
-        reply.integer(entry.id);
-        reply.integer(entry.time.seconds());
-        reply.integer(entry.micros);
-        reply.bulks(&entry.arguments);
-        reply.bulk(&entry.address);
-        reply.bulk(&entry.client_name);
-    })
-}
-
-fn slowlog_len(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    client.reply().with_integer(parts.metrics.slow_log.newest_first().len())
-}
-
-fn slowlog_reset(parts: &mut Monitoring, client: &mut Client, _: Args) -> Outcome {
-    parts.metrics.slow_log.keep(0);
     client.ok()
 }
 

@@ -12,13 +12,13 @@ const PUBLISHES: &[Flag] = &[Flag::Fast, Flag::MayReplicate];
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "pubsub", categories: &[], commands: &[
     Command::new("subscribe", -2, Observe(|it, by, names| subscribe(it, by, Kind::Channel, names)))
-        .flags(ALWAYS).flags(SUBSCRIBES)
+        .flags(ALWAYS).flags(SUBSCRIBES).grows()
         .doc("channel [channel ...]", "Starts listening to channels."),
     Command::new("psubscribe", -2, Observe(|it, by, names| subscribe(it, by, Kind::Pattern, names)))
-        .flags(ALWAYS).flags(SUBSCRIBES)
+        .flags(ALWAYS).flags(SUBSCRIBES).grows()
         .doc("pattern [pattern ...]", "Starts listening to every channel that matches a pattern."),
     Command::new("ssubscribe", -2, Observe(|it, by, names| subscribe(it, by, Kind::Shard, names)))
-        .flags(ALWAYS).flags(SUBSCRIBES).keys(KeySpec::all_from(1, CHANNEL))
+        .flags(ALWAYS).flags(SUBSCRIBES).grows().keys(KeySpec::all_from(1, CHANNEL))
         .doc("shardchannel [shardchannel ...]", "Starts listening to shard channels."),
     Command::new("unsubscribe", -1, Observe(|it, by, names| unsubscribe(it, by, Kind::Channel, names)))
         .flags(ALWAYS).flags(SUBSCRIBES)

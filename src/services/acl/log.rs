@@ -10,9 +10,11 @@ const GROUPED_MILLIS: i64 = 60_000;
 /// How much of a key's, channel's or user's name an entry keeps.
 const MAX_NAME_LEN: usize = 4096;
 
+/// In the order of the checks.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Auth,
+    Database,
     Command,
     Key,
     Channel,
@@ -20,7 +22,7 @@ pub enum Reason {
 
 impl Reason {
     pub fn name(self) -> &'static str {
-        ["auth", "command", "key", "channel"][self as usize]
+        ["auth", "database", "command", "key", "channel"][self as usize]
     }
 }
 
@@ -54,13 +56,12 @@ pub struct Log {
     /// The newest first.
     pub entries: VecDeque<Entry>,
     next_id: u64,
-    totals: [u64; 4],
+    totals: [u64; 5],
 }
 
 impl Log {
-    /// By `Reason`.
-    pub fn totals(&self) -> [u64; 4] {
-        self.totals
+    pub fn total(&self, reason: Reason) -> u64 {
+        self.totals[reason as usize]
     }
 
     pub fn record(&mut self, incident: Incident, client: String, now: Timestamp, limit: usize) {

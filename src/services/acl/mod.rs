@@ -5,6 +5,7 @@
 //! the AOF or the primary, may do anything.
 
 mod commands;
+mod databases;
 mod file;
 pub mod log;
 mod refusal;
@@ -16,6 +17,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 pub use self::commands::category_named;
+use self::databases::Selection;
 pub use self::refusal::{Place, Refusal};
 use self::rule::{Grammar, Source};
 pub use self::selector::Selector;
@@ -25,6 +27,7 @@ use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::commands::{CommandRef, CommandTable, Outcome, Query, refuse_if};
 use crate::config::Config;
+use crate::keyspace::DbIndex;
 use crate::resp::error::excerpt;
 use crate::resp::{Args, Error};
 
@@ -48,6 +51,7 @@ pub struct Acl {
     implied_default: Option<Profile>,
     /// By the client's slot.
     logins: Vec<Option<Login>>,
+    database_count: usize,
     pub log: log::Log,
 }
 
@@ -67,6 +71,7 @@ impl Acl {
             default,
             implied_default: (!profiles.contains_key(DEFAULT_USER)).then_some(implied),
             logins: Vec::new(),
+            database_count: config.databases,
             log: Default::default(),
         };
         profiles.into_iter().for_each(|(name, profile)| acl.install(&name, profile));
@@ -103,13 +108,13 @@ impl Acl {
         self.logins.get(id.slot)?.as_ref().filter(|login| login.user.is_restricted())
     }
 
-    /// Refuses a command that the client's user may not run.
+    /// Refuses a command that the client's user may not run in the database `db`.
     #[inline(always)]
-    pub fn check(&mut self, id: ClientId, query: &Query, place: Place) -> Checked {
+    pub fn check(&mut self, id: ClientId, query: &Query, db: DbIndex, place: Place) -> Checked {
         let login = self.logins.get_mut(id.slot).and_then(Option::as_mut);
         let Some(login) = login.filter(|login| login.user.is_restricted()) else { return Ok(()) };
         let Query { command, args } = *query;
-        let verdict = login.user.judge(command, args);
+        let verdict = login.user.judge(command, args, Selection { db, count: self.database_count });
         login.reads_all_keys = verdict == Ok(true);
         verdict.map(drop).map_err(|it| Refusal::of_command(&login.user, it, command, args, place))
     }
@@ -121,8 +126,9 @@ impl Acl {
     }
 
     /// Like `check`, for a command that will not run.
-    pub fn permits(&self, id: ClientId, command: CommandRef, args: Args) -> bool {
-        self.restricted(id).is_none_or(|login| login.user.judge(command, args).is_ok())
+    pub fn permits(&self, id: ClientId, command: CommandRef, args: Args, db: DbIndex) -> bool {
+        let at = Selection { db, count: self.database_count };
+        self.restricted(id).is_none_or(|login| login.user.judge(command, args, at).is_ok())
     }
 
     /// Whether the command that `check` has just allowed may read any key.
@@ -140,20 +146,21 @@ impl Acl {
         login.map_or(b"(superuser)", |login| &login.user.name)
     }
 
-    /// Why the named user may not run a request, if it may not.
+    /// Why the named user may not run a request in the database `db`, if it may not.
     pub fn dry_run(
         &self,
         table: &CommandTable,
         name: &[u8],
         args: Args,
+        db: DbIndex,
     ) -> Outcome<Option<String>> {
         let not_found = |what, it| Error::new(format!("ERR {what} '{}' not found", excerpt(it)));
         let user = self.users.get(name).ok_or_else(|| not_found("User", name))?;
         let asked = args.peek(0).unwrap_or_default();
         let command = table.find(args).ok_or_else(|| not_found("Command", asked))?;
         table.check(args)?;
-        let denial = user.judge(command, args).err();
-        Ok(denial.map(|it| refusal::explain(user, it.reason, refusal::object(it, command, args))))
+        let denial = user.judge(command, args, Selection { db, count: self.database_count }).err();
+        Ok(denial.map(|it| refusal::explain(user, it, command, args)))
     }
 
     /// Whether a client that has not authenticated has to.
@@ -276,12 +283,13 @@ mod tests {
         let mut reason_after = |rules: &[&str]| {
             acl.set_user(b"ann", Request::new(rules).args(), &config, &table).unwrap();
             let login = acl.authenticate(id, b"ann", b"secret");
-            let verdict = login.and_then(|()| acl.check(id, &get, Place::TopLevel));
+            let verdict = login.and_then(|()| acl.check(id, &get, DbIndex(0), Place::TopLevel));
             verdict.err().map(|refusal| refusal.incident.reason.name())
         };
         assert_eq!(reason_after(&["on"]), Some("auth"));
         assert_eq!(reason_after(&[">secret"]), Some("command"));
         assert_eq!(reason_after(&["+get", "~a"]), Some("key"));
         assert_eq!(reason_after(&["~b"]), None);
+        assert_eq!(reason_after(&["db=1"]), Some("database"));
     }
 }

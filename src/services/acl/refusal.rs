@@ -42,7 +42,8 @@ impl Refusal {
         let kind = reason.name();
         let cause = match reason {
             Reason::Key | Reason::Channel => format!("No permissions to access a {kind}"),
-            _ => explain(user, reason, object),
+            Reason::Database => "No permissions to access database".into(),
+            Reason::Auth | Reason::Command => explain(user, denial, command, args),
         };
         let (context, text) = match place {
             Place::TopLevel => ("toplevel", format!("NOPERM {cause}")),
@@ -55,28 +56,36 @@ impl Refusal {
     }
 }
 
-/// The name of the command, key or channel that was refused.
-pub fn object<'a>(denial: Denial, command: CommandRef, args: Args<'a>) -> &'a [u8] {
-    match denial.reason {
-        Reason::Key | Reason::Channel => args.at(denial.position).next().unwrap_or_default(),
-        Reason::Auth | Reason::Command => command.name.as_bytes(),
+/// The name of the command, key or channel that was refused, or the number of the database.
+fn object<'a>(denial: Denial, command: CommandRef, args: Args<'a>) -> &'a [u8] {
+    match denial.position {
+        0 => command.name.as_bytes(),
+        position => args.at(position).next().unwrap_or_default(),
     }
 }
 
-pub fn explain(user: &User, reason: Reason, object: &[u8]) -> String {
-    let verb = if reason == Reason::Command { "run" } else { "access" };
-    let (user, object, kind) = (excerpt(&user.name), excerpt(object), reason.name());
-    format!("User {user} has no permissions to {verb} the '{object}' {kind}")
+pub fn explain(user: &User, denial: Denial, command: CommandRef, args: Args) -> String {
+    let (object, kind) = (excerpt(object(denial, command, args)), denial.reason.name());
+    let action = match denial.reason {
+        Reason::Database => {
+            let argument = args.at(denial.position).next().unwrap_or_default();
+            format!("access database {}", excerpt(argument))
+        }
+        Reason::Key | Reason::Channel => format!("access the '{object}' {kind}"),
+        Reason::Auth | Reason::Command => format!("run the '{object}' {kind}"),
+    };
+    format!("User {} has no permissions to {action}", excerpt(&user.name))
 }
 
 fn explain_change(reason: Reason) -> String {
     let action = match reason {
-        Reason::Key => "touch the specified keys",
-        Reason::Channel => "access one of the channels used as arguments",
-        Reason::Auth | Reason::Command => "execute the command or subcommand",
+        Reason::Database => "",
+        Reason::Key => " to touch the specified keys",
+        Reason::Channel => " to access one of the channels used as arguments",
+        Reason::Auth | Reason::Command => " to execute the command or subcommand",
     };
     format!(
         "ACLs rules changed between the moment the transaction was accumulated and the EXEC call. \
-         This command is no longer allowed for the following reason: no permission to {action}"
+         This command is no longer allowed for the following reason: no permission{action}"
     )
 }

@@ -50,6 +50,8 @@ pub enum Fault {
          characters"
     )]
     BadHash,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
 }
 
 /// Whether text can stand in a line of the ACL file, which has no quoting, and be read back.

@@ -1,6 +1,7 @@
-//! One set of commands, keys and channels. A request must fit wholly within one selector.
+//! One set of databases, commands, keys and channels. A request must fit wholly within one selector.
 
 use super::commands::Commands;
+use super::databases::{Databases, Selection};
 use super::log::Reason;
 use super::rule::{Fault, Grammar, is_one_word};
 use crate::commands::key_spec::{Access, KeyFlag};
@@ -44,16 +45,19 @@ impl Pattern {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Denial {
     pub reason: Reason,
-    /// Of the key or channel in the request.
+    /// Of the database, key or channel in the request.
     pub position: usize,
 }
 
 impl Denial {
     pub const COMMAND: Self = Self { reason: Reason::Command, position: 0 };
+    /// No other is less.
+    pub const LEAST: Self = Self { reason: Reason::Database, position: 0 };
 }
 
 #[derive(Clone)]
 pub struct Selector {
+    databases: Databases,
     commands: Commands,
     /// `None` stands for all of them.
     keys: Option<Vec<(Pattern, Permission)>>,
@@ -65,14 +69,18 @@ pub struct Selector {
 impl Selector {
     /// Allows no command and no key.
     pub(super) fn new(grammar: Grammar) -> Self {
-        let commands = Commands::uniform(false, grammar.table);
-        let channels = (!grammar.starts_with_all_channels).then(Vec::new);
-        Self { commands, keys: Some(Vec::new()), channels, on_every_key: Permission::empty() }
+        Self {
+            databases: Databases::ALL,
+            commands: Commands::uniform(false, grammar.table),
+            keys: Some(Vec::new()),
+            channels: (!grammar.starts_with_all_channels).then(Vec::new),
+            on_every_key: Permission::empty(),
+        }
     }
 
     pub(super) fn unrestricted(grammar: Grammar) -> Self {
-        let commands = Commands::uniform(true, grammar.table);
-        Self { commands, keys: None, channels: None, on_every_key: Permission::all() }
+        let (databases, commands) = (Databases::ALL, Commands::uniform(true, grammar.table));
+        Self { databases, commands, keys: None, channels: None, on_every_key: Permission::all() }
     }
 
     /// From the rules between a pair of parentheses.
@@ -96,6 +104,11 @@ impl Selector {
             ("RESETCHANNELS", _) => self.channels = Some(Vec::new()),
             ("ALLCOMMANDS", _) => self.commands = Commands::uniform(true, grammar.table),
             ("NOCOMMANDS", _) => self.commands = Commands::uniform(false, grammar.table),
+            ("ALLDBS", _) => self.databases = Databases::ALL,
+            ("RESETDBS", _) => self.databases = Databases::NONE,
+            (_, [b'd' | b'D', b'b' | b'B', b'=', list @ ..]) => {
+                self.databases = Databases::parse(list)?
+            }
             (_, [b'~' | b'%', ..]) => self.add_keys(rule)?,
             (_, [b'&', text @ ..]) => {
                 let channels = self.channels.as_mut().ok_or(Fault::AfterAllChannels)?;
@@ -132,14 +145,29 @@ impl Selector {
     }
 
     pub(super) fn is_unrestricted(&self) -> bool {
-        self.on_every_key.is_all() && self.channels.is_none() && self.commands.allows_all()
+        self.on_every_key.is_all()
+            && self.channels.is_none()
+            && self.commands.allows_all()
+            && self.allows_all_databases()
+    }
+
+    pub(super) fn allows_all_databases(&self) -> bool {
+        self.databases.are_all()
     }
 
     pub(super) fn reads_all_keys(&self) -> bool {
         self.on_every_key.contains(Permission::READ)
     }
 
-    pub(super) fn judge(&self, command: CommandRef, args: Args) -> Result<(), Denial> {
+    pub(super) fn judge(
+        &self,
+        command: CommandRef,
+        args: Args,
+        at: Selection,
+    ) -> Result<(), Denial> {
+        if let Some(position) = self.databases.forbidden(command, args, at) {
+            return Err(Denial { reason: Reason::Database, position });
+        }
         let may_run = command.is(Flag::NoAuth) || self.commands.allows(command, args);
         refuse_if(!may_run, Denial::COMMAND)?;
         if let Some(position) = self.forbidden_key(command, args) {
@@ -182,6 +210,10 @@ impl Selector {
         self.commands.rules()
     }
 
+    pub fn databases(&self) -> String {
+        self.databases.description()
+    }
+
     pub fn key_rules(&self) -> Vec<Vec<u8>> {
         let rule = |(pattern, permission): &(Pattern, Permission)| {
             let prefix = match *permission {
@@ -208,6 +240,7 @@ impl Selector {
     /// Rules that make this selector again, whatever `acl-pubsub-default` is by then.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
         let reset = self.channels.iter().map(|_| b"resetchannels".to_vec()).collect();
-        [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
+        let databases = Vec::from_iter(self.databases.rule());
+        [self.key_rules(), reset, self.channel_rules(), databases, self.command_rules()].concat()
     }
 }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
+use super::databases::Selection;
 use super::rule::{Fault, Grammar, Source, is_one_word};
 use super::selector::{Denial, Selector};
 use crate::commands::{CommandRef, CommandTable};
@@ -121,16 +122,25 @@ impl Profile {
     }
 
     /// If the request is allowed, says whether it is by a selector that may read every key.
-    pub(super) fn judge(&self, command: CommandRef, args: Args) -> Result<bool, Denial> {
-        let mut verdict = Err(Denial::COMMAND);
+    pub(super) fn judge(
+        &self,
+        command: CommandRef,
+        args: Args,
+        at: Selection,
+    ) -> Result<bool, Denial> {
+        let mut verdict = Err(Denial::LEAST);
         for selector in self.all_selectors() {
-            verdict = match (selector.judge(command, args), verdict) {
+            verdict = match (selector.judge(command, args, at), verdict) {
                 (Ok(()), _) if selector.reads_all_keys() => return Ok(true),
                 (Err(denial), Err(nearest)) => Err(denial.max(nearest)),
                 _ => Ok(false),
             };
         }
         verdict
+    }
+
+    pub fn has_database_rules(&self) -> bool {
+        !self.all_selectors().all(Selector::allows_all_databases)
     }
 
     pub fn flags(&self) -> Vec<&'static str> {
@@ -202,10 +212,10 @@ impl User {
         self.standing.set(Standing::Deleted);
     }
 
-    pub fn judge(&self, command: CommandRef, args: Args) -> Result<bool, Denial> {
+    pub fn judge(&self, command: CommandRef, args: Args, at: Selection) -> Result<bool, Denial> {
         match self.standing.get() {
             Standing::Deleted => Err(Denial::COMMAND),
-            _ => self.profile().judge(command, args),
+            _ => self.profile().judge(command, args, at),
         }
     }
 

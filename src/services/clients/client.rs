@@ -4,10 +4,10 @@ use super::input::Input;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Timestamp;
 use crate::commands::{CommandRef, Outcome, Query, ReplyWith};
-use crate::keyspace::{Batch, DbIndex};
+use crate::keyspace::{Batch, DbIndex, Keyspace};
 use crate::output::Output;
 use crate::resp::chain::Offset;
-use crate::resp::{Charge, Error, Reply, Request};
+use crate::resp::{Bulk, Charge, Error, Reply, Request};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Role {
@@ -108,6 +108,8 @@ pub struct Transaction {
     memory: usize,
     /// A command was refused, so `EXEC` will be too.
     pub is_doomed: bool,
+    /// What the last `SELECT` among them will select.
+    selected: Option<DbIndex>,
 }
 
 impl Transaction {
@@ -117,7 +119,11 @@ impl Transaction {
             .map(|(command, request)| Query { command: *command, args: request.args() })
     }
 
-    pub fn push(&mut self, Query { command, args }: Query) {
+    pub fn push(&mut self, Query { command, args }: Query, keyspace: &Keyspace) {
+        if command.name == "select" {
+            let db = args.at(1).integer().and_then(|number| keyspace.index(number));
+            self.selected = db.ok().or(self.selected);
+        }
         let request = args.to_request();
         self.bytes += args.encoded().len();
         self.memory += request.memory();
@@ -136,6 +142,16 @@ pub struct Session {
     pub name: String,
     pub no_touch: bool,
     pub no_evict: bool,
+    /// `READONLY`: a replica serves its reads, although it follows redirects.
+    pub reads_from_replica: bool,
+}
+
+impl Session {
+    /// The database in which the next command will run, also if it is queued.
+    #[inline(always)]
+    pub fn next_db(&self) -> DbIndex {
+        self.transaction.as_ref().and_then(|it| it.selected).unwrap_or(self.db)
+    }
 }
 
 /// What `CLIENT LIST` tells of a client's past.
@@ -146,6 +162,7 @@ pub struct Activity {
     /// The one that is running or waiting, if there is one.
     pub last_command: Option<CommandRef>,
     pub commands_run: u64,
+    pub reads: u64,
     pub bytes_received: u64,
     pub bytes_sent: u64,
     pub library_name: String,
@@ -171,6 +188,10 @@ pub struct Client {
     pub output: Output,
     pub closing: Closing,
     pub wait: Option<Wait>,
+    /// `CLIENT CAPA redirect`. Like the next, it outlasts `RESET`.
+    pub follows_redirects: bool,
+    /// `CLIENT IMPORT-SOURCE`.
+    pub is_import_source: bool,
     /// Whether its `EXEC` is running.
     pub is_in_exec: bool,
     /// The last batch that it has written to or been shown. Its messages wait for that.
@@ -286,6 +307,18 @@ impl Client {
     /// The memory that closing it could free.
     pub fn memory(&self) -> usize {
         self.charge.bytes() + self.output.reply.chain.memory()
+    }
+
+    /// The unsent bytes that its replies only refer to, and those of them that no key has any more.
+    pub fn referred_bytes(&self) -> [usize; 2] {
+        let chain = &self.output.reply.chain;
+        chain.pieces(chain.end()).fold([0, 0], |[all, unshared], piece| match piece {
+            Bulk::Shared(buffer, start, end) if buffer.is_client_memory() => {
+                [all + end - start, unshared + end - start]
+            }
+            Bulk::Shared(_, start, end) => [all + end - start, unshared],
+            Bulk::Copied(_) => [all, unshared],
+        })
     }
 
     /// Bytes of requests that are being kept for it.

@@ -39,6 +39,12 @@ pub struct Counts {
     pub rejected_connections: u64,
     pub bytes_received: u64,
     pub bytes_sent: u64,
+    /// Of those, the bytes from a primary and to replicas.
+    pub replication_received: u64,
+    pub replication_sent: u64,
+    /// Those that carried any bytes.
+    pub reads: u64,
+    pub writes: u64,
 }
 
 pub struct Clients {
@@ -99,7 +105,12 @@ impl Clients {
         if bytes > 0 {
             client.activity.active_at = now.timestamp();
             client.activity.bytes_received += bytes as u64;
+            client.activity.reads += 1;
             self.counts.bytes_received += bytes as u64;
+            self.counts.reads += 1;
+            if matches!(client.role, Role::Primary | Role::SyncingPrimary) {
+                self.counts.replication_received += bytes as u64;
+            }
         }
         client.is_throttled = false;
         Some(client)
@@ -236,8 +247,11 @@ impl Clients {
         });
         client.activity.bytes_sent += sent as u64;
         self.counts.bytes_sent += sent as u64;
+        self.counts.writes += u64::from(sent > 0);
         if sent > 0 && client.role.is_ordinary() {
             client.activity.active_at = self.clock.now();
+        } else if client.role == Role::Replica {
+            self.counts.replication_sent += sent as u64;
         }
         let is_drained = client.output.unsent() == 0;
         if is_drained && client.output.reply.chain.capacity() >= LARGE_OUTPUT {

@@ -1,28 +1,58 @@
-//! What an operator can see of the commands that run: counts, the slow log, latency spikes and
-//! `MONITOR`.
+//! What an operator can see of the commands that run: counts, the command logs, hot keys, latency
+//! spikes and `MONITOR`.
 //!
-//! Recording costs a comparison or two while nobody is watching. No password reaches the slow log
+//! Recording costs a few comparisons while nobody is watching. No password reaches a command log
 //! or a monitor.
 
+mod command_log;
+pub mod hotkeys;
 mod monitors;
 pub mod process;
 pub mod prometheus;
+mod ranking;
 mod rates;
 mod redaction;
-mod slow_log;
 mod spikes;
 mod stats;
 
+pub use self::command_log::{CommandLog, Excess, Sender};
+pub use self::hotkeys::HotKeys;
 pub use self::monitors::Monitors;
-pub use self::stats::{CommandStats, Stats};
+pub use self::stats::{CommandStats, SlowCalls, Stats};
 use crate::clock::{Clock, Timestamp};
 use crate::commands::{CommandRef, Flag, Query};
 use crate::config::Config;
+use crate::keyspace::Counts;
 use crate::pages::memory;
 
 /// Scripts can make up error codes without end, so only this many are told apart.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_ERROR_CODE_LEN: usize = 32;
+
+/// What a command has taken.
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub micros: u64,
+    pub reply_bytes: u64,
+}
+
+impl Cost {
+    #[inline(always)]
+    fn amount(self, excess: Excess, query: &Query) -> u64 {
+        match excess {
+            Excess::Slow => self.micros,
+            Excess::LargeRequest => query.bytes() as u64,
+            Excess::LargeReply => self.reply_bytes,
+        }
+    }
+}
+
+/// The most bytes that were in use, and when.
+#[derive(Clone, Copy, Default)]
+pub struct Peak {
+    pub bytes: usize,
+    pub time: Timestamp,
+}
 
 pub struct Metrics {
     clock: Clock,
@@ -31,11 +61,13 @@ pub struct Metrics {
     pub run_id: String,
     /// Bytes in use before any data was loaded.
     pub startup_memory: usize,
-    peak_memory: usize,
+    peak_memory: Peak,
     rates: rates::Rates,
     stats: Stats,
     pub monitors: Monitors,
-    pub slow_log: slow_log::SlowLog,
+    /// By `Excess`.
+    command_logs: [CommandLog; 3],
+    pub hotkeys: HotKeys,
     pub spikes: spikes::Spikes,
 }
 
@@ -46,11 +78,12 @@ impl Metrics {
             clock,
             run_id: (0..40).map(|_| random.digit(16)).collect(),
             startup_memory: memory::used(),
-            peak_memory: 0,
+            peak_memory: Peak::default(),
             rates: Default::default(),
             stats: Stats::new(commands),
             monitors: Default::default(),
-            slow_log: Default::default(),
+            command_logs: Excess::ALL.map(CommandLog::new),
+            hotkeys: HotKeys::Off,
             spikes: Default::default(),
         }
     }
@@ -59,19 +92,51 @@ impl Metrics {
         &self.stats
     }
 
-    /// A command has run for `micros`. `sender` is its client's address and name.
-    #[inline]
-    pub fn record(&mut self, config: &Config, query: &Query, micros: u64, sender: [&str; 2]) {
-        self.stats.commands[query.id()].micros.record(micros);
-        // A threshold of -1, for never, becomes the largest there is.
-        if micros >= config.slowlog_log_slower_than as u64 && !query.is(Flag::SkipSlowlog) {
-            self.slow_log.record(*query, micros, self.clock.now(), sender);
-            self.slow_log.keep(config.slowlog_max_len);
+    pub fn command_log(&mut self, excess: Excess) -> &mut CommandLog {
+        &mut self.command_logs[excess as usize]
+    }
+
+    /// A command has run.
+    #[inline(always)]
+    pub fn record<'a>(
+        &mut self,
+        config: &Config,
+        query: &Query,
+        cost: Cost,
+        sender: impl FnOnce() -> Sender<'a>,
+    ) {
+        self.stats.commands[query.id()].micros.record(cost.micros);
+        let reaches = |excess: Excess| cost.amount(excess, query) >= excess.threshold(config);
+        let threshold = config.latency_monitor_threshold;
+        if reaches(Excess::Slow)
+            || reaches(Excess::LargeRequest)
+            || reaches(Excess::LargeReply)
+            || self.hotkeys.is_active()
+            || threshold != 0 && cost.micros / 1000 >= threshold
+        {
+            self.record_details(config, query, cost, sender());
+        }
+    }
+
+    #[cold]
+    fn record_details(&mut self, config: &Config, query: &Query, cost: Cost, sender: Sender) {
+        let (now, micros) = (self.clock.now(), cost.micros);
+        for excess in Excess::ALL {
+            let amount = cost.amount(excess, query);
+            if amount >= excess.threshold(config) && !query.is(Flag::SkipSlowlog) {
+                self.command_log(excess).record(config, *query, amount, now, sender);
+                if excess == Excess::Slow {
+                    self.stats.commands[query.id()].slow.record(micros);
+                }
+            }
+        }
+        if !sender.is_script {
+            self.hotkeys.record(*query, micros, query.bytes() as u64 + cost.reply_bytes);
         }
         let threshold = config.latency_monitor_threshold;
         if threshold != 0 && micros / 1000 >= threshold {
             let event = if query.is(Flag::Fast) { "fast-command" } else { "command" };
-            self.spikes.record(event, self.clock.now(), micros / 1000);
+            self.spikes.record(event, now, micros / 1000);
         }
     }
 
@@ -100,6 +165,16 @@ impl Metrics {
         }
     }
 
+    pub fn count_unexpected_error(&mut self) {
+        self.stats.unexpected_errors += 1;
+    }
+
+    /// Takes the keyspace's counts from before and after some work that no client asked for.
+    pub fn count_background_expiry(&mut self, before: Counts, after: Counts) {
+        self.stats.keys_expired_actively += after.expired_keys - before.expired_keys;
+        self.stats.fields_expired_actively += after.expired_fields - before.expired_fields;
+    }
+
     pub fn begin_lazyfree(&mut self, values: usize) {
         self.stats.lazyfree_pending += values;
     }
@@ -112,12 +187,16 @@ impl Metrics {
     /// Ten times a second, with the bytes that all connections have carried so far.
     pub fn tick(&mut self, received: u64, sent: u64) {
         self.peak_memory();
+        self.hotkeys.stop_if_due(self.clock.now());
         self.rates.sample(self.clock.micros(), [self.stats.commands_run(), received, sent]);
     }
 
-    /// The most bytes in use at any tick, or whenever this was asked.
-    pub fn peak_memory(&mut self) -> usize {
-        self.peak_memory = self.peak_memory.max(memory::used());
+    /// Of any tick, or whenever this was asked.
+    pub fn peak_memory(&mut self) -> Peak {
+        let bytes = memory::used();
+        if bytes > self.peak_memory.bytes {
+            self.peak_memory = Peak { bytes, time: self.clock.now() };
+        }
         self.peak_memory
     }
 
@@ -130,7 +209,6 @@ impl Metrics {
     pub fn reset_stats(&mut self) {
         let fresh = Stats::new(self.stats.commands.len());
         self.stats = Stats { lazyfree_pending: self.stats.lazyfree_pending, ..fresh };
-        self.peak_memory = memory::used();
         self.rates = Default::default();
     }
 }
@@ -147,9 +225,10 @@ mod tests {
         let mut metrics = Metrics::new(table.len(), Clock::stopped(), &mut fastrand::Rng::new());
         let (config, get) = (Config::default(), table.query(&request));
         for micros in [9_999, 10_000] {
-            metrics.record(&config, &get, micros, ["", ""]);
+            metrics.record(&config, &get, Cost { micros, reply_bytes: 5 }, Sender::default);
         }
         assert_eq!(metrics.stats.commands_run(), 2);
-        assert_eq!(Vec::from_iter(metrics.slow_log.newest_first().map(|it| it.micros)), [10_000]);
+        let slow = metrics.command_log(Excess::Slow).newest_first();
+        assert_eq!(Vec::from_iter(slow.map(|it| it.amount)), [10_000]);
     }
 }

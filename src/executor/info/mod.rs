@@ -1,21 +1,28 @@
 //! The sections of `INFO`. A field has Redis's name, and is either measured or absent.
 
+pub mod keysizes;
+pub mod memory;
+mod stats;
+
 use std::fmt::Display;
 
 use super::client_list::ClientList;
 use super::health::Health;
 use super::loading::Loading;
 use super::observers::Observers;
+use super::pauses::Pauses;
 use crate::clock::{Clock, Timestamp};
 use crate::commands::{CommandTable, REDIS_VERSION};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
-use crate::pages::{ceiling, memory};
 use crate::services::aof::{self, Aof};
-use crate::services::clients::{Client, Clients, Role, Wait};
-use crate::services::metrics::{CommandStats, Metrics, process};
+use crate::services::clients::{Client, Clients, Role, Scope, Wait};
+use crate::services::metrics::{HotKeys, Metrics, Peak, process};
 use crate::services::replication::{Replication, report};
-use crate::services::{Acl, Field, Migrations, Scripts, Snapshots};
+use crate::services::{Acl, Field, MaxMemory, Migrations, Scripts, Snapshots};
+
+/// A client counts as active for this long after it has sent or been sent something.
+const ACTIVE_MILLIS: i64 = 512;
 
 pub struct Section {
     pub title: &'static str,
@@ -35,17 +42,19 @@ const fn section(
 pub const SECTIONS: &[Section] = &[
     section("Server", true, |info, _, field| info.server(field)),
     section("Clients", true, |info, caller, field| info.connections(caller, field)),
-    section("Memory", true, |info, caller, field| info.memory(caller, field)),
+    section("Memory", true, memory::report),
     section("Persistence", true, |info, _, field| info.persistence(field)),
-    section("Stats", true, |info, _, field| info.stats(field)),
+    section("Threads", true, |info, caller, field| info.threads(caller, field)),
+    section("Stats", true, |info, _, field| stats::totals(info, field)),
     section("Replication", true, |it, _, field| {
         report::section(it.replication, it.config, it.clients, field)
     }),
     section("CPU", true, |_, _, field| Info::cpu(field)),
+    section("Hotkeys", true, |info, _, field| info.hotkeys(field)),
     section("Modules", true, |_, _, _| {}),
-    section("Commandstats", false, |info, _, field| info.commands(field)),
-    section("Errorstats", true, |info, _, field| info.errors(field)),
-    section("Latencystats", false, |info, _, field| info.latencies(field)),
+    section("Commandstats", false, |info, _, field| stats::commands(info, field)),
+    section("Errorstats", true, |info, _, field| stats::errors(info, field)),
+    section("Latencystats", false, |info, _, field| stats::latencies(info, field)),
     section("Cluster", true, |_, _, field| field("cluster_enabled", &0)),
     section("Keyspace", true, |info, _, field| info.keyspace(field)),
 ];
@@ -55,7 +64,8 @@ pub const SECTIONS: &[Section] = &[
 pub struct Info<'a> {
     pub health: Health,
     pub not_counted_for_eviction: usize,
-    pub peak_memory: usize,
+    pub peak_memory: Peak,
+    pub pauses: Pauses,
     pub clock: &'a Clock,
     pub config: &'a Config,
     pub table: &'a CommandTable,
@@ -65,6 +75,7 @@ pub struct Info<'a> {
     pub acl: &'a Acl,
     pub scripts: &'a Scripts,
     pub metrics: &'a Metrics,
+    pub maxmemory: &'a MaxMemory,
     pub aof: &'a Aof,
     pub snapshots: &'a Snapshots,
     pub replication: &'a Replication,
@@ -87,6 +98,8 @@ impl Info<'_> {
         field("amberkv_version", &env!("CARGO_PKG_VERSION"));
         field("amberkv_health", &self.health.name());
         field("redis_mode", &"standalone");
+        // Valkey's name for it.
+        field("server_mode", &"standalone");
         field("os", &system.map(|part| part.to_string_lossy()).join(" "));
         field("arch_bits", &usize::BITS);
         field("multiplexing_api", &if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
@@ -101,6 +114,18 @@ impl Info<'_> {
             field("executable", &path.display());
         }
         field("config_file", &config.file.clone().unwrap_or_default().display());
+        field("io_threads_active", &0);
+        field("availability_zone", &String::from_utf8_lossy(&config.availability_zone));
+        let addresses = config.bind.iter().map(|address| format!(",bind={address}"));
+        let addresses: String = addresses.collect();
+        let on_port =
+            |name, port| (port != 0).then(|| format!("name={name}{addresses},port={port}"));
+        let unix =
+            config.unixsocket.as_ref().map(|path| format!("name=unix,bind={}", path.display()));
+        let listeners = [on_port("tcp", config.port), unix, on_port("tls", config.tls_port)];
+        for (index, listener) in listeners.into_iter().enumerate() {
+            listener.into_iter().for_each(|it| field(&format!("listener{index}"), &it));
+        }
     }
 
     fn connections(&self, caller: Option<&Client>, field: Field) {
@@ -119,46 +144,45 @@ impl Info<'_> {
         field("pubsub_clients", &count(&|client| pubsub.has_subscriber(client.id)));
         field("watching_clients", &self.observers.watches.client_count());
         field("clients_in_timeout_table", &self.clients.waits.timeout_count());
+        let idle_millis =
+            |client: &Client| self.clock.now().millis_since(client.activity.active_at);
+        field("active_clients", &count(&|client| idle_millis(client) < ACTIVE_MILLIS));
         field("total_watched_keys", &self.observers.watches.key_count());
         field("total_blocking_keys", &blocking_keys);
         field("total_blocking_keys_on_nokey", &blocking_on_loss);
+        self.pause(field);
     }
 
-    fn memory(&self, caller: Option<&Client>, field: Field) {
-        let (used, resident) = (memory::used(), process::resident_bytes());
-        let peak = self.peak_memory.max(used);
-        let sizes = [
-            ("used_memory", Some(used)),
-            ("used_memory_rss", resident),
-            ("used_memory_peak", Some(peak)),
-            ("total_system_memory", process::system_bytes()),
-            ("used_memory_lua", Some(self.scripts.memory())),
-            ("used_memory_vm_total", Some(self.scripts.memory())),
-            ("maxmemory", Some(self.config.maxmemory)),
-            ("memory_ceiling", Some(ceiling::get())),
-        ];
-        for (name, bytes) in sizes {
-            let Some(bytes) = bytes else { continue };
-            field(name, &bytes);
-            field(&format!("{name}_human"), &human_size(bytes));
+    fn pause(&self, field: Field) {
+        let reason = match self.pauses {
+            Pauses { shutdown: true, .. } => "shutdown_in_progress",
+            Pauses { failover: true, .. } => "failover_in_progress",
+            Pauses { by_command: Some(_), .. } => "client_pause",
+            _ => "none",
+        };
+        let actions = match self.pauses.by_command {
+            Some(Scope::All) => "all",
+            _ if self.pauses.stop_all_writes() => "write",
+            _ => "none",
+        };
+        let left = self.clients.pause.end().map_or(0, |end| end.millis_since(self.clock.now()));
+        field("paused_reason", &reason);
+        field("paused_actions", &actions);
+        field("paused_timeout_milliseconds", &left.max(0));
+    }
+
+    /// The event loop does all the reading and writing.
+    fn threads(&self, caller: Option<&Client>, field: Field) {
+        let (clients, counts) =
+            (self.client_list().connected(caller).count(), self.clients.counts());
+        let (reads, writes) = (counts.reads, counts.writes);
+        field("io_thread_0", &format_args!("clients={clients},reads={reads},writes={writes}"));
+    }
+
+    fn hotkeys(&self, field: Field) {
+        if !matches!(self.metrics.hotkeys, HotKeys::Off) {
+            field("hotkeys-tracking-active", &u8::from(self.metrics.hotkeys.is_active()));
         }
-        field("maxmemory_policy", &self.config.maxmemory_policy.name());
-        field("used_memory_peak_perc", &format_args!("{:.2}%", 100.0 * used as f64 / peak as f64));
-        field("used_memory_startup", &self.metrics.startup_memory);
-        let scripts = ["number_of_cached_scripts", "number_of_libraries", "number_of_functions"];
-        each(field, scripts, self.scripts.counts());
-        if let Some(resident) = resident {
-            field("mem_fragmentation_ratio", &format_args!("{:.2}", resident as f64 / used as f64));
-            field("mem_fragmentation_bytes", &(resident as i64 - used as i64));
-        }
-        let of_clients = self.client_list().memory(caller);
-        each(field, ["mem_clients_slaves", "mem_clients_normal"], of_clients);
-        field("mem_not_counted_for_evict", &self.not_counted_for_eviction);
-        field("mem_replication_backlog", &self.replication.backlog_bytes());
-        field("mem_allocator", &"mimalloc");
-        let pending = self.metrics.stats().lazyfree_pending + self.keyspace.effects.garbage.len();
-        field("lazyfree_pending_objects", &pending);
-        field("lazyfreed_objects", &self.metrics.stats().lazyfreed);
     }
 
     fn persistence(&self, field: Field) {
@@ -186,80 +210,15 @@ impl Info<'_> {
         }
     }
 
-    fn stats(&self, field: Field) {
-        let (stats, counts) = (self.metrics.stats(), &self.keyspace.effects.counts);
-        let (traffic, closed) = (self.clients.counts(), self.clients.limits.disconnections());
-        let [commands, received, sent] = self.metrics.per_second();
-        field("total_connections_received", &traffic.connections);
-        field("total_commands_processed", &stats.commands_run());
-        field("instantaneous_ops_per_sec", &(commands as u64));
-        field("total_net_input_bytes", &traffic.bytes_received);
-        field("total_net_output_bytes", &traffic.bytes_sent);
-        field("instantaneous_input_kbps", &format_args!("{:.2}", received / 1024.0));
-        field("instantaneous_output_kbps", &format_args!("{:.2}", sent / 1024.0));
-        field("rejected_connections", &traffic.rejected_connections);
-        let syncs = self.replication.replicas.syncs();
-        field("sync_full", &syncs.full);
-        field("sync_partial_ok", &syncs.partial);
-        field("sync_partial_err", &syncs.refused);
-        field("expired_subkeys", &counts.expired_fields);
-        field("expired_keys", &counts.expired_keys);
-        field("evicted_keys", &counts.evicted_keys);
-        field("evicted_clients", &closed.evicted);
-        field("keyspace_hits", &counts.hits);
-        field("keyspace_misses", &counts.misses);
-        let channels = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
-        each(field, channels, self.observers.pubsub.counts());
-        // The server never forks.
-        each(field, ["latest_fork_usec", "total_forks"], [0, 0]);
-        field("migrate_cached_sockets", &self.migrations.connection_count());
-        let tracked = ["tracking_total_keys", "tracking_total_items", "tracking_total_prefixes"];
-        each(field, tracked, self.observers.tracking.counts());
-        field("total_error_replies", &stats.errors);
-        field("client_query_buffer_limit_disconnections", &closed.for_input);
-        field("client_output_buffer_limit_disconnections", &closed.for_output);
-        for (cause, count) in ["auth", "cmd", "key", "channel"].iter().zip(self.acl.log.totals()) {
-            field(&format!("acl_access_denied_{cause}"), &count);
-        }
-    }
-
     fn cpu(field: Field) {
-        for (whose, suffix) in [("self", ""), ("thread-self", "_main_thread")] {
-            let Some([user, system]) = process::cpu_seconds(whose) else { continue };
+        for (seconds, suffix) in [
+            (process::cpu_seconds("self"), ""),
+            (process::cpu_seconds_of_children(), "_children"),
+            (process::cpu_seconds("thread-self"), "_main_thread"),
+        ] {
+            let Some([user, system]) = seconds else { continue };
             field(&format!("used_cpu_sys{suffix}"), &format_args!("{system:.6}"));
             field(&format!("used_cpu_user{suffix}"), &format_args!("{user:.6}"));
-        }
-    }
-
-    fn commands(&self, field: Field) {
-        for (command, CommandStats { micros, rejected, failed }) in
-            self.metrics.stats().used(self.table)
-        {
-            let (calls, total) = (micros.count(), micros.sum());
-            let mean = total as f64 / calls.max(1) as f64;
-            let times = format!("calls={calls},usec={total},usec_per_call={mean:.2}");
-            let line = format!("{times},rejected_calls={rejected},failed_calls={failed}");
-            field(&format!("cmdstat_{}", command.name), &line);
-        }
-    }
-
-    fn errors(&self, field: Field) {
-        for (code, count) in &self.metrics.stats().errors_by_code {
-            field(&format!("errorstat_{code}"), &format_args!("count={count}"));
-        }
-    }
-
-    fn latencies(&self, field: Field) {
-        let percents = &self.config.latency_tracking_info_percentiles;
-        if !self.config.latency_tracking || percents.is_empty() {
-            return;
-        }
-        for (command, stats) in
-            self.metrics.stats().used(self.table).filter(|(_, stats)| stats.micros.count() > 0)
-        {
-            let show = |&percent| format!("p{percent}={}.000", stats.micros.percentile(percent));
-            let values: Vec<_> = percents.iter().map(show).collect();
-            field(&format!("latency_percentiles_usec_{}", command.name), &values.join(","));
         }
     }
 
@@ -270,16 +229,6 @@ impl Info<'_> {
             let left = |expiry: Timestamp| expiry.millis_since(self.clock.now());
             let mean = database.mean_expiry().map_or(0, left).max(0);
             field(&format!("db{index}"), &format!("keys={keys},expires={expiring},avg_ttl={mean}"));
-        }
-    }
-}
-
-fn human_size(bytes: usize) -> String {
-    match (bytes | 1).ilog(1024) {
-        0 => format!("{bytes}B"),
-        power => {
-            let unit = char::from(b"KMGTPE"[power as usize - 1]);
-            format!("{:.2}{unit}", bytes as f64 / 1024f64.powi(power as i32))
         }
     }
 }
