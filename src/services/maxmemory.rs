@@ -94,7 +94,7 @@ impl MaxMemory {
         self.end_excess();
     }
 
-    /// The milliseconds for which memory has been over the limit: in all, and since it last was not.
+    /// Milliseconds for which memory has been over the limit: in all, and since it last was not.
     pub fn exceeded_millis(&self) -> [u64; 2] {
         let current = self.exceeded_since.map_or(0, |since| self.clock.now().millis_since(since));
         let current = u64::try_from(current).unwrap_or(0);

@@ -155,7 +155,8 @@ fn a_reply_is_seen_to_share_a_long_value_until_its_key_is_changed() {
 
 #[test]
 fn the_command_log_keeps_large_requests_and_replies_beside_the_slow_log() {
-    Server::with("--commandlog-request-larger-than 100 --slowlog-log-slower-than -1").client().transcript(format!(
+    let server = Server::with("--commandlog-request-larger-than 100 --slowlog-log-slower-than -1");
+    server.client().transcript(format!(
         r#"
         CONFIG SET commandlog-reply-larger-than 108 => +OK
         SET k {value}                    => +OK

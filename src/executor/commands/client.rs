@@ -37,7 +37,8 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
     Command::new("client|list", -2, User(list)).flags(ADMINISTRATIVE)
         .doc(filters!(), "Describes the connections that match every filter, one to a line."),
     Command::new("client|kill", -3, User(kill)).flags(ADMINISTRATIVE)
-        .doc(concat!("<ip:port | ", filters!(), ">"), "Closes the connections that match every filter."),
+        .doc(concat!("<ip:port | ", filters!(), ">"),
+            "Closes the connections that match every filter."),
     Command::new("client|setname", 3, Plain(setname)).flags(ON_CONNECTION)
         .doc("connection-name", "Names the connection."),
     Command::new("client|getname", 2, Plain(getname)).flags(ON_CONNECTION)
@@ -57,7 +58,8 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
     Command::new("client|no-touch", 3, Plain(no_touch)).flags(ON_CONNECTION)
         .doc("<ON | OFF>", "Keeps the connection's commands from counting as use of a key."),
     Command::new("client|capa", -3, Plain(capa)).flags(ON_CONNECTION).flags(&[Flag::AllowBusy])
-        .doc("capability [capability ...]", "Declares what the client can do. With redirect, a replica sends it to its primary."),
+        .doc("capability [capability ...]",
+            "Declares what the client can do. With redirect, a replica sends it to its primary."),
     Command::new("client|import-source", 3, User(import_source)).flags(ON_CONNECTION)
         .doc("<ON | OFF>", "Lets the connection see expired keys, under import-mode."),
     Command::help("client|help"),

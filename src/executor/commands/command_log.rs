@@ -20,9 +20,10 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("", "Forgets the entries."),
     Command::help("slowlog|help"),
 
-    Command::container("commandlog", "Commands on the records of slow commands, large requests and large replies."),
+    Command::container("commandlog", "Commands on the records of slow or large commands."),
     Command::new("commandlog|get", 4, Stats(get)).flags(ANY_TIME).flags(&[Flag::Admin])
-        .doc("count <SLOW | LARGE-REQUEST | LARGE-REPLY>", "Gives a log's newest entries, or all of them for -1."),
+        .doc("count <SLOW | LARGE-REQUEST | LARGE-REPLY>",
+            "Gives a log's newest entries, or all of them for -1."),
     Command::new("commandlog|len", 3, Stats(len)).flags(ANY_TIME).flags(&[Flag::Admin])
         .doc("<SLOW | LARGE-REQUEST | LARGE-REPLY>", "Counts a log's entries."),
     Command::new("commandlog|reset", 3, Stats(reset)).flags(ANY_TIME).flags(&[Flag::Admin])

@@ -35,9 +35,11 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
         .doc("", "Closes the connection once its replies are sent."),
     Command::new("reset", 1, User(reset)).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
         .doc("", "Returns the connection to the state of a new one."),
-    Command::new("readonly", 1, Plain(|client, _| read_from_replica(client, true))).fast().flags(ANY_TIME)
+    Command::new("readonly", 1, Plain(|client, _| read_from_replica(client, true)))
+        .fast().flags(ANY_TIME)
         .doc("", "Has a replica serve the reads of a connection that follows redirects."),
-    Command::new("readwrite", 1, Plain(|client, _| read_from_replica(client, false))).fast().flags(ANY_TIME)
+    Command::new("readwrite", 1, Plain(|client, _| read_from_replica(client, false)))
+        .fast().flags(ANY_TIME)
         .doc("", "Undoes READONLY."),
 ]};
 

@@ -4,12 +4,13 @@ use super::rule::{Fault, Grammar, Source, is_one_word};
 use crate::commands::{Category, CommandRef, CommandTable, refuse_if};
 use crate::resp::Args;
 
-/// Names that Redis 8 or Valkey knows and this server may not. A rule on one is kept, and does nothing.
+/// Names that a peer knows and this server may not. A rule on one is kept, and does nothing.
 #[rustfmt::skip]
 const FOREIGN_NAMES: &[&str] = &[
     "@bloom", "@cms", "@cuckoo", "@json", "@search", "@tdigest", "@timeseries", "@topk",
-    "clusterscan", "pfdebug", "pfselftest", "trimslots", "vadd", "vcard", "vdim", "vemb", "vgetattr",
-    "vinfo", "vismember", "vlinks", "vrandmember", "vrange", "vrem", "vsetattr", "vsim",
+    "clusterscan", "pfdebug", "pfselftest", "trimslots", "vadd", "vcard", "vdim", "vemb",
+    "vgetattr", "vinfo", "vismember", "vlinks", "vrandmember", "vrange", "vrem", "vsetattr",
+    "vsim",
 ];
 #[rustfmt::skip]
 const FOREIGN_PREFIXES: &[&str] = &[

@@ -1,4 +1,4 @@
-//! One set of databases, commands, keys and channels. A request must fit wholly within one selector.
+//! One set of databases, commands, keys and channels. A request must fit wholly within one.
 
 use super::commands::Commands;
 use super::databases::{Databases, Selection};
