@@ -37,7 +37,7 @@ fn keys(call: &mut Call, mut args: Args) -> Outcome {
     if !pattern.iter().any(|byte| b"*?[\\".contains(byte)) {
         return call.reply.with_bulks(call.keys.peek(pattern).map(Object::key));
     }
-    let (pattern, now) = (Glob::new(pattern), call.keys.now());
+    let (pattern, now) = (Glob::new(pattern), call.keys.expired_before());
     let view = call.keys.whole().objects().clone();
     call.reply_from_view(args, view.len() > KEYS_IN_PLACE, move |reply| {
         reply.counted(Reply::array, |reply| {
@@ -60,7 +60,7 @@ fn scan(call: &mut Call, mut args: Args) -> Outcome {
         let name = object.kind().name().as_bytes();
         options.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name))
     };
-    let (now, objects) = (call.keys.now(), call.keys.whole().objects());
+    let (now, objects) = (call.keys.expired_before(), call.keys.whole().objects());
     let mut found = Vec::with_capacity(options.count.min(KEYS_IN_PLACE));
     let next = objects.scan(cursor, options.count, |object| {
         if options.matches(object.key()) && has_type(object) && is_live(object, now) {
@@ -72,7 +72,7 @@ fn scan(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 fn randomkey(call: &mut Call, _: Args) -> Outcome {
-    let (now, mut random) = (call.keys.now(), call.keys.random());
+    let (now, mut random) = (call.keys.expired_before(), call.keys.random());
     let objects = call.keys.whole().objects();
     let draws = (0..RANDOM_DRAWS).map_while(|_| objects.random(&mut random));
     let live = draws.chain(objects.iter()).find(|object| is_live(object, now));

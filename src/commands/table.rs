@@ -4,7 +4,7 @@ use super::call::Outcome;
 use super::key_spec::{Extent, Start};
 use super::row::{Categories, Category, Family, Flag, Spec};
 use crate::resp::error::{Error, excerpt};
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, Reply, Word};
 
 /// A power of two, several times the number of commands.
 const BUCKETS: usize = 2048;
@@ -208,6 +208,20 @@ impl CommandTable {
         Error::general(format_args!("unknown command '{name}', with args beginning with: {quoted}"))
     }
 
+    /// The same for the AOF or a primary, whose command may well be a module's.
+    pub fn unknown_in_replay(&self, args: Args) -> Error {
+        let (error, name) = (self.unknown(args), Word::new(args.peek(0).unwrap_or_default()));
+        let module = match name.split_once('.').map_or(&*name, |(prefix, _)| prefix) {
+            "JSON" => "JSON",
+            "BF" | "CF" | "CMS" | "TOPK" | "TDIGEST" => "Bloom filters",
+            "FT" | "_FT" => "search",
+            "TS" => "time series",
+            "VADD" | "VREM" | "VSETATTR" => "vector sets",
+            _ => return error,
+        };
+        Error::new(format!("{error}(of the module for {module}, and amberkv does not run modules)"))
+    }
+
     pub fn subcommands(&self, container: CommandRef) -> &[CommandRef] {
         &self.listings[container.id()].subcommands
     }
@@ -237,7 +251,7 @@ impl CommandTable {
 
     /// Refuses a request that is unknown, or has the wrong number of arguments.
     pub fn check(&self, args: Args) -> Outcome {
-        let command = self.find(args).ok_or_else(|| self.unknown(args))?;
+        let command = self.find(args).ok_or_else(|| self.unknown_in_replay(args))?;
         if command.accepts(args.len()) { Ok(()) } else { Err(Error::wrong_arity(command.name)) }
     }
 

@@ -159,6 +159,7 @@ impl Executor<'_> {
         let query = command.map(|command| Query { command, args });
         let verdict = match &query {
             Some(query) => self.admit(client, query).map(|()| query),
+            None if client.role.is_replay() => Err(table.unknown_in_replay(args).into()),
             None => Err(table.unknown(args).into()),
         };
         let must_wait = matches!(verdict, Err(Stop::Wait));
@@ -278,13 +279,14 @@ impl Executor<'_> {
     /// client's write does delete those that it meets, since its replay would see them.
     #[cold]
     fn suspend_expiry(&mut self, client: &Client, query: &Query) {
-        if self.keyspace.expiring == Expiring::Ignore || self.replication.is_replica() {
+        let is_settled = matches!(self.keyspace.expiring, Expiring::Ignore | Expiring::Show);
+        if is_settled || self.replication.is_replica() {
             return;
         }
         // `CONFIG SET` may end the mode, and the rest of its transaction then keeps this choice.
         let deletes = query.is(Flag::Write) || query.name == "config|set";
         self.keyspace.expiring = if client.is_import_source && self.dispatcher.depth == 0 {
-            Expiring::Ignore
+            Expiring::Show
         } else if deletes && self.may_delete_expired() {
             Expiring::Delete
         } else {

@@ -123,6 +123,8 @@ impl Executor<'_> {
                 metrics.reset_stats();
                 clients.reset_stats();
                 self.maxmemory.reset_stats();
+                self.aof.reset_stats();
+                self.snapshots.reset_stats();
                 self.replication.replicas.reset_stats();
                 client.ok()
             }

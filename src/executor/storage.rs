@@ -3,9 +3,10 @@
 //! All three must agree on where a frozen view stands among the writes. So the open batch is sealed
 //! before every view that is kept or sent, and that is done here and nowhere else.
 
-use super::{Busy, copies};
+use super::{Busy, copies, redirect};
 use crate::client_id::ClientId;
 use crate::clock::Clock;
+use crate::commands::{Flag, Flags};
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Database, Keyspace};
 use crate::persist::snapshot::{FROZEN_AT, LoadError, Loaded};
@@ -194,7 +195,12 @@ impl Storage<'_> {
                     let is_blocked =
                         |it: &Client| was_primary && it.wait.is_some_and(Wait::is_open_ended);
                     for id in self.clients.slots.ids_where(is_blocked) {
-                        self.clients.waits.end(id, Ending::Error(DEMOTED));
+                        let client =
+                            self.clients.slots.get(id).filter(|it| it.wait == Some(Wait::Keys));
+                        let write = Flags::of(&[Flag::Write]);
+                        let error =
+                            client.and_then(|it| redirect::to_primary(it, write, self.config));
+                        self.clients.waits.end(id, Ending::Error(error.unwrap_or(DEMOTED)));
                     }
                 }
                 Event::Promoted => {

@@ -16,6 +16,8 @@ pub enum Expiring {
     Hide,
     /// It is a key like any other. For commands from the AOF or from a primary.
     Ignore,
+    /// The same for an import source, which every limit on a client still binds.
+    Show,
 }
 
 /// Deletes what has expired of the object at `place`, up to about `fields` of its fields, and

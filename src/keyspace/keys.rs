@@ -56,7 +56,16 @@ impl<'a> Keys<'a> {
 
     /// Whether something given this expiry should be deleted at once. Never so during a replay.
     pub fn has_passed(&self, expiry: Timestamp) -> bool {
-        !self.is_replaying() && expiry <= self.space.now
+        !self.sees_expired() && expiry <= self.space.now
+    }
+
+    fn sees_expired(&self) -> bool {
+        matches!(self.space.expiring, Expiring::Ignore | Expiring::Show)
+    }
+
+    /// The command sees nothing whose expiry is before this.
+    pub fn expired_before(&self) -> Timestamp {
+        if self.sees_expired() { Timestamp(i64::MIN) } else { self.space.now }
     }
 
     /// Whether the command comes from the AOF or from a primary, which no limit binds.
@@ -98,7 +107,7 @@ impl<'a> Keys<'a> {
     fn find(&mut self, hash: KeyHash, key: &[u8]) -> Option<(Place, bool)> {
         self.space.effects.unsynced.read(self.db, hash);
         let (place, object) = self.database().objects().find(hash, key)?;
-        Some((place, object.deadline() < self.space.now && !self.is_replaying()))
+        Some((place, object.deadline() < self.space.now && !self.sees_expired()))
     }
 
     /// Finds a key for writing, after deleting what has expired of it.

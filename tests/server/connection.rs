@@ -32,7 +32,7 @@ fn ping_echo_and_select_answer_as_in_redis() {
         GET k     => nil
         SELECT 16 => -ERR DB index is out of range
         SELECT x  => -ERR value is not an integer or out of range
-        LOLWUT    => "amberkv ... Redis ver. 7.4.0\n"
+        LOLWUT    => "amberkv ... Redis ver. 8.8.0\n"
         "#,
     );
 }
@@ -53,13 +53,13 @@ fn hello_gives_seven_fields_in_order_and_changes_nothing_when_refused() {
     let id = id(&mut client);
     client.transcript(format!(
         r#"
-        HELLO 2 => ["server", "redis", "version", "7.4.0", "proto", 2, "id", {id}, "mode", "standalone", "role", "master", "modules", []]
+        HELLO 2 => ["server", "redis", "version", "8.8.0", "proto", 2, "id", {id}, "mode", "standalone", "role", "master", "modules", []]
         HELLO 4                   => -NOPROTO unsupported protocol version
         HELLO x                   => -ERR Protocol version is not an integer or out of range
         HELLO 3 SETNAME a AUTH u  => -ERR Syntax error in HELLO option 'AUTH'
         HELLO 3 SETNAME "a b"     => -ERR Client names cannot contain spaces, ...
         CLIENT GETNAME            => nil
-        HELLO 3 SETNAME web => {{"server": "redis", "version": "7.4.0", "proto": 3, "id": {id}, "mode": "standalone", "role": "master", "modules": []}}
+        HELLO 3 SETNAME web => {{"server": "redis", "version": "8.8.0", "proto": 3, "id": {id}, "mode": "standalone", "role": "master", "modules": []}}
         HELLO                     => {{..."proto": 3...}}
         CLIENT GETNAME            => "web"
         "#
@@ -264,7 +264,12 @@ fn a_replica_redirects_only_a_client_that_has_asked_for_that() {
     let (primary, server) = (node(""), node(""));
     let (mut client, mut plain, port) = (server.client(), server.client(), primary.port());
     client.must_all(["CLIENT CAPA redirect", "SET k v", "MULTI", "SET k w"]);
+    let mut waiter = server.client();
+    waiter.must("CLIENT CAPA redirect");
+    waiter.send("BLPOP q 0");
+    assert!(waiter.is_unanswered(&mut plain));
     follow(&server, port);
+    waiter.transcript(format!("=> -REDIRECT 127.0.0.1:{port}"));
     client.transcript(format!(
         r##"
         EXEC                       => -REDIRECT 127.0.0.1:{port}

@@ -29,6 +29,8 @@ fn only_the_source_sees_an_expired_key_and_it_stays_until_the_mode_ends() {
         SMEMBERS old => ["a"]
         EVAL "return redis.call('sadd', 'old', 'b')" 0 => 1
         SCARD old    => 2
+        SCAN 0       => ["0", ["old"]]
+        SETRANGE k 600000000 x    => -ERR string exceeds maximum allowed size...
         CONFIG SET import-mode no => +OK
         "#,
     );

@@ -27,7 +27,7 @@ fn info_has_what_job_queues_and_sentinel_check() {
     let server = Server::volatile();
     let mut client = server.client();
     for (name, value) in [
-        ("redis_version", "7.4.0"),
+        ("redis_version", "8.8.0"),
         ("amberkv_version", env!("CARGO_PKG_VERSION")),
         ("maxmemory_policy", "noeviction"),
         ("role", "master"),
@@ -60,6 +60,18 @@ fn info_counts_commands_errors_and_lookups_until_they_are_reset() {
         INFO errorstats   => "...Errorstats\r\n"
         INFO stats        => "...total_commands_processed:2\r\n...keyspace_hits:0\r\n..."
         INFO persistence  => "...rdb_changes_since_last_save:1\r\n..."
+        "#,
+    );
+}
+
+#[test]
+fn the_counts_of_saves_and_rewrites_are_reset_too() {
+    Server::start().client().transcript(
+        r#"
+        SAVE             => +OK
+        INFO persistence => "...rdb_saves:1\r\n...aof_rewrites:1\r\n..."
+        CONFIG RESETSTAT => +OK
+        INFO persistence => "...rdb_saves:0\r\n...aof_rewrites:0\r\n..."
         "#,
     );
 }

@@ -2,10 +2,10 @@
 //!
 //! The AOF of a cluster node holds a few of them, which are followed as far as they concern data.
 
+use super::connection::NO_CLUSTER;
 use super::prelude::*;
 use crate::hash_slot::{self, SLOTS};
 
-const NO_CLUSTER: Error = Error::fixed("ERR This instance has cluster support disabled");
 const NO_MODULES: Error =
     Error::fixed("ERR MODULE command not allowed. This server does not load modules.");
 
@@ -25,7 +25,7 @@ pub const FAMILY: Family<Handler> = Family { group: "cluster", categories: &[], 
     cluster("cluster|addslotsrange", -4, CHANGE),
     cluster("cluster|bumpepoch", 2, CHANGE),
     cluster("cluster|cancelslotmigrations", 2, CHANGE),
-    cluster("cluster|count-failure-reports", 3, CHANGE),
+    cluster("cluster|count-failure-reports", 3, CHANGE).flags(ANY_TIME),
     cluster("cluster|countkeysinslot", 3, QUERY),
     cluster("cluster|delslots", -3, CHANGE),
     cluster("cluster|delslotsrange", -4, CHANGE),
@@ -37,23 +37,23 @@ pub const FAMILY: Family<Handler> = Family { group: "cluster", categories: &[], 
     cluster("cluster|getkeysinslot", 4, QUERY),
     cluster("cluster|getslotmigrations", 2, CHANGE),
     cluster("cluster|help", 2, ANY_TIME),
-    cluster("cluster|info", 2, QUERY),
-    cluster("cluster|keyslot", 3, QUERY),
-    cluster("cluster|links", 2, QUERY),
+    cluster("cluster|info", 2, ANY_TIME),
+    cluster("cluster|keyslot", 3, ANY_TIME),
+    cluster("cluster|links", 2, ANY_TIME),
     cluster("cluster|meet", -4, CHANGE),
     cluster("cluster|migrateslots", -4, CHANGE),
     cluster("cluster|migration", -4, CHANGE),
-    cluster("cluster|myid", 2, QUERY),
-    cluster("cluster|myshardid", 2, QUERY),
-    cluster("cluster|nodes", 2, QUERY),
-    cluster("cluster|replicas", 3, CHANGE),
+    cluster("cluster|myid", 2, ANY_TIME),
+    cluster("cluster|myshardid", 2, ANY_TIME),
+    cluster("cluster|nodes", 2, ANY_TIME),
+    cluster("cluster|replicas", 3, CHANGE).flags(ANY_TIME),
     cluster("cluster|replicate", 3, CHANGE),
     cluster("cluster|reset", -2, CHANGE).flags(&[Flag::NoScript]),
     cluster("cluster|saveconfig", 2, CHANGE),
     cluster("cluster|set-config-epoch", 3, CHANGE),
     cluster("cluster|setslot", -4, CHANGE),
     cluster("cluster|shards", 2, ANY_TIME),
-    cluster("cluster|slaves", 3, CHANGE),
+    cluster("cluster|slaves", 3, CHANGE).flags(ANY_TIME),
     cluster("cluster|slot-stats", -4, ANY_TIME),
     cluster("cluster|slots", 2, ANY_TIME),
     // It marks the stages of a move. The keys come and go by commands of their own.
@@ -63,8 +63,6 @@ pub const FAMILY: Family<Handler> = Family { group: "cluster", categories: &[], 
         .categories(&[Category::Keyspace, Category::Dangerous])
         .doc("RANGES numranges startslot endslot [startslot endslot ...]", REPLAYED),
     cluster("clusterscan", -2, &[Flag::Readonly]).categories(&[Category::Keyspace]),
-    cluster("readonly", 1, ANY_TIME).fast().categories(&[Category::Connection]),
-    cluster("readwrite", 1, ANY_TIME).fast().categories(&[Category::Connection]),
     cluster("asking", 1, &[]).fast().categories(&[Category::Connection]),
 
     Command::container("module", "Commands on modules, of which there are none."),
