@@ -40,7 +40,7 @@ fn each_type_of_reply_has_its_sample() {
             let mut client = server.client();
             client.must(words!["HELLO", protocol]);
             kinds.split(' ').for_each(|kind| client.send(words!["DEBUG", "PROTOCOL", kind]));
-            ["DEBUG ERROR 'OOPS it broke'", "DEBUG JMAP", "QUIT"].map(|it| client.send(it));
+            client.send_raw("DEBUG ERROR \"OOPS it broke\"\r\nDEBUG JMAP\r\nQUIT\r\n");
             client.receive_until_closed().escape_ascii().to_string()
         });
         assert_eq!(ours, theirs);

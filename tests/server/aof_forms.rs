@@ -49,7 +49,7 @@ fn a_base_of_commands_has_checksums_and_a_time() {
 fn damage_near_the_end_is_cut_only_within_the_size_that_is_allowed() {
     let mut server = Server::with("--save ''");
     let mut client = server.client();
-    ["SET kept 1", "SET spoilt 1", "SET later 1"].map(|request| client.must(request));
+    client.transcript("SET kept 1 => +OK \n SET spoilt 1 => +OK \n SET later 1 => +OK");
     assert!(server.terminate().status.success());
     edit_file(&aof_file(server.directory(), "incr"), |bytes| {
         let at = offset_of(bytes, "spoilt");
