@@ -19,6 +19,8 @@ pub struct Block {
     pub kind: Kind,
     /// Whether it also runs again when one is deleted or becomes another kind.
     pub wakes_on_loss: bool,
+    /// When it runs again even if no key has changed. Each run that goes on waiting sets this anew.
+    pub alarm: Option<Timestamp>,
     pub deadline: Deadline,
     /// What to run in place of the request, if that would mean something else later.
     pub request: Option<Request>,
@@ -27,7 +29,7 @@ pub struct Block {
 impl Block {
     pub fn on<'a>(kind: Kind, keys: impl IntoIterator<Item = &'a [u8]>, until: Deadline) -> Self {
         let keys = keys.into_iter().map(<[u8]>::to_vec).collect();
-        Self { keys, kind, wakes_on_loss: false, deadline: until, request: None }
+        Self { keys, kind, wakes_on_loss: false, alarm: None, deadline: until, request: None }
     }
 }
 

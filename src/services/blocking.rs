@@ -1,10 +1,11 @@
 //! Clients that wait for a key to get something to take, in their order of arrival.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 
 use crate::client_id::ClientId;
+use crate::clock::Timestamp;
 use crate::commands::Block;
 use crate::keyspace::DbIndex;
 use crate::value::Kind;
@@ -14,6 +15,7 @@ struct Places {
     db: DbIndex,
     keys: Vec<Vec<u8>>,
     ticket: u64,
+    alarm: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy)]
@@ -43,6 +45,7 @@ pub struct Blocked {
     places: HashMap<ClientId, Places>,
     ready: VecDeque<ReadyKey>,
     deferred: Vec<ReadyKey>,
+    alarms: BTreeSet<(Timestamp, ClientId)>,
     last_ticket: u64,
 }
 
@@ -62,7 +65,7 @@ impl Blocked {
     }
 
     pub fn add(&mut self, client: ClientId, db: DbIndex, block: Block) {
-        let Block { keys, kind, wakes_on_loss, .. } = block;
+        let Block { keys, kind, wakes_on_loss, alarm, .. } = block;
         self.last_ticket += 1;
         let (ticket, waiter) = (self.last_ticket, Waiter { client, kind, wakes_on_loss });
         for key in &keys {
@@ -71,11 +74,37 @@ impl Blocked {
                 queue.waking_on_loss += usize::from(wakes_on_loss);
             }
         }
-        self.places.insert(client, Places { db, keys, ticket });
+        self.places.insert(client, Places { db, keys, ticket, alarm: None });
+        self.set_alarm(client, alarm);
+    }
+
+    /// Sets the time at which a waiting client is woken even if none of its keys has changed.
+    pub fn set_alarm(&mut self, client: ClientId, alarm: Option<Timestamp>) {
+        let Some(places) = self.places.get_mut(&client) else { return };
+        if let Some(old) = std::mem::replace(&mut places.alarm, alarm) {
+            self.alarms.remove(&(old, client));
+        }
+        self.alarms.extend(alarm.map(|time| (time, client)));
+    }
+
+    pub fn next_alarm(&self) -> Option<Timestamp> {
+        self.alarms.first().map(|(time, _)| *time)
+    }
+
+    /// Signals the keys of each client whose alarm is due, so that earlier waiters still come first.
+    pub fn ring_alarms(&mut self, now: Timestamp) {
+        while self.next_alarm().is_some_and(|time| time <= now)
+            && let Some((_, client)) = self.alarms.pop_first()
+            && let Some(Places { db, keys, .. }) = self.places.get(&client)
+        {
+            let (db, keys) = (*db, keys.clone());
+            keys.iter().for_each(|key| self.signal(db, key));
+        }
     }
 
     pub fn remove(&mut self, client: ClientId) {
-        let Some(Places { db, keys, ticket }) = self.places.remove(&client) else { return };
+        self.set_alarm(client, None);
+        let Some(Places { db, keys, ticket, .. }) = self.places.remove(&client) else { return };
         let queues = self.queues.entry(db).or_default();
         for key in &keys {
             let Some(queue) = queues.get_mut(key) else { continue };
@@ -145,5 +174,21 @@ mod tests {
             let woken = std::iter::from_fn(|| blocked.next_waiter(&mut ready, Some(kind)));
             assert_eq!(Vec::from_iter(woken.map(|id| id.number)), expected);
         }
+    }
+
+    #[test]
+    fn only_the_last_alarm_of_a_client_that_still_waits_signals_its_keys() {
+        let (mut blocked, db) = (Blocked::default(), DbIndex(0));
+        for (id, key) in [(ClientId::FIRST, b"kept"), (ClientId::SECOND, b"gone")] {
+            let block = Block::on(Kind::Stream, [&key[..]], None);
+            blocked.add(id, db, Block { alarm: Some(Timestamp(5)), ..block });
+        }
+        blocked.set_alarm(ClientId::FIRST, Some(Timestamp(9)));
+        blocked.remove(ClientId::SECOND);
+        blocked.ring_alarms(Timestamp(8));
+        assert_eq!((blocked.has_ready(), blocked.next_alarm()), (false, Some(Timestamp(9))));
+        blocked.ring_alarms(Timestamp(9));
+        assert_eq!(blocked.next_ready().unwrap().key, b"kept");
+        assert_eq!((blocked.has_ready(), blocked.next_alarm()), (false, None));
     }
 }

@@ -41,6 +41,8 @@ pub struct Limits {
     pub list_size: i64,
     pub stream_node_bytes: usize,
     pub stream_node_entries: usize,
+    pub stream_idmp_seconds: u32,
+    pub stream_idmp_size: u16,
 }
 
 impl From<&Config> for Limits {
@@ -56,6 +58,8 @@ impl From<&Config> for Limits {
             list_size: config.list_max_listpack_size,
             stream_node_bytes: config.stream_node_max_bytes,
             stream_node_entries: config.stream_node_max_entries,
+            stream_idmp_seconds: config.stream_idmp_duration as u32,
+            stream_idmp_size: config.stream_idmp_maxsize as u16,
         }
     }
 }

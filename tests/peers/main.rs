@@ -8,3 +8,4 @@ mod differential;
 mod replication;
 mod routes;
 mod snapshots;
+mod streams;

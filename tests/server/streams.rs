@@ -1,5 +1,9 @@
 //! Streams: what depends on the clock, on waiting, on chunks or on a restart.
 
+use std::fs;
+
+use tempfile::TempDir;
+
 use crate::support::data::rewrite_aof;
 use crate::support::{Client, Server, Value, Words, contents, wait_until, words};
 
@@ -259,9 +263,14 @@ fn only_the_changes_that_redis_announces_are_announced() {
         ("XADD s MAXLEN 1 2 a 1", "xadd xtrim"),
         ("XREADGROUP GROUP g c STREAMS s >", "xgroup-createconsumer"),
         ("XCLAIM s g c 0 2", ""),
+        ("XNACK s g FAIL IDS 1 2", ""),
+        ("XCFGSET s IDMP-MAXSIZE 5", ""),
+        ("XIDMPRECORD s p a 2", ""),
         ("XACK s g 2", ""),
         ("XDELEX s IDS 1 2", "xdel"),
         ("XSETID s 9", "xsetid"),
+        ("XADD s IDMP p b MAXLEN 0 * a 1", "xadd xtrim"),
+        ("XADD s IDMP p b MAXLEN 0 * a 1", ""),
         ("XGROUP SETID s g 0", "xgroup-setid"),
         ("XGROUP DELCONSUMER s g c", "xgroup-delconsumer"),
         ("XGROUP DESTROY s g", "xgroup-destroy"),
@@ -270,6 +279,128 @@ fn only_the_changes_that_redis_announces_are_announced() {
         for event in events.split_whitespace() {
             listener.transcript(format!(r#"=> ["message", "__keyspace@0__:s", "{event}"]"#));
         }
+    }
+}
+
+#[test]
+fn a_waiting_claim_wakes_when_an_entry_is_released_or_has_lain_idle() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    fill(&mut client, "s", 2);
+    client.must_all(["XGROUP CREATE s g 0", "XREADGROUP GROUP g first STREAMS s >"]);
+    let claim = "XREADGROUP GROUP g second CLAIM 3600000 BLOCK 0 STREAMS s >";
+    let mut without_claim = blocked(&server, "XREADGROUP GROUP g third BLOCK 0 STREAMS s >");
+
+    let mut waiter = blocked(&server, claim);
+    client.must("XNACK s g SILENT IDS 1 2");
+    waiter.transcript(r#"=> [["s", [["2-0", ["field", "value"], ..., 0]]]]"#);
+
+    // The entry comes of age after the waiter has looked again, and before it begins to wait.
+    let mut waiter = blocked(&server, claim);
+    client.must("XCLAIM s g first 0 1 IDLE 3599950 JUSTID");
+    waiter.transcript(r#"=> [["s", [["1-0", ["field", "value"], 36..., 1]]]]"#);
+    client.must("XCLAIM s g first 0 1 IDLE 3599950 JUSTID");
+    waiter.transcript(format!(r#"{claim} => [["s", [["1-0", ["field", "value"], 36..., 2]]]]"#));
+    assert!(without_claim.is_unanswered(&mut client));
+}
+
+#[test]
+fn a_claim_passes_over_a_pending_entry_that_is_deleted() {
+    Server::volatile().client().transcript(
+        r#"
+        XGROUP CREATE s g $ MKSTREAM                       => +OK
+        XADD s 1 a 1                                       => "1-0"
+        XREADGROUP GROUP g c STREAMS s >                   => [...]
+        XDEL s 1                                           => 1
+        XREADGROUP GROUP g c CLAIM 0 BLOCK 20 STREAMS s >  => nil-array
+        XREADGROUP GROUP g c CLAIM -1 STREAMS s >          => -ERR min-idle-time must be a positive...
+        XREAD CLAIM 0 STREAMS s 0                          => -ERR The CLAIM option is only supported...
+        XPENDING s g                                       => [1, "1-0", "1-0", [["c", "1"]]]
+        "#,
+    );
+}
+
+#[test]
+fn released_entries_keep_their_order_apart_from_a_consumer_without_a_name() {
+    let mut server = Server::with(DURABLE);
+    fill(&mut server.client(), "s", 4);
+    server.client().must_all([
+        "XGROUP CREATE s g 0",
+        r#"XREADGROUP GROUP g "" STREAMS s >"#,
+        "XNACK s g FAIL IDS 3 3 1 2",
+    ]);
+    rewrite_aof(&mut server.client());
+    server.client().must("XNACK s g SILENT IDS 1 1");
+    server.restart();
+    server.client().transcript(
+        r#"
+        COPY s copy               => 1
+        XGROUP DELCONSUMER s g "" => 1
+        XPENDING s g              => [3, "1-0", "3-0", []]
+        XPENDING s g - + 1        => [["1-0", "", -1, 0]]
+        XREADGROUP GROUP g c CLAIM 0 STREAMS copy > => [["copy", [["3-0", ...], ["2-0", ...], ["1-0", ...], ["4-0", ...]]]]
+        "#,
+    );
+}
+
+#[test]
+fn an_iid_is_forgotten_in_time_and_the_aof_keeps_both_of_its_entries() {
+    let mut server = Server::with(format!("{DURABLE} --stream-idmp-duration 1"));
+    let (mut client, add) = (server.client(), "XADD s IDMP p a * f v");
+    let first = client.must(add);
+    wait_until("the iid to expire", || client.must(add) != first);
+    let entries = client.must("XRANGE s - +");
+    assert_eq!(entries.items().len(), 2);
+    server.restart_with(DURABLE);
+    assert_eq!(server.client().must("XRANGE s - +"), entries);
+    assert_eq!(server.client().must("XINFO STREAM s").field("idmp-duration").integer(), 1);
+}
+
+#[test]
+fn a_log_of_redis_adds_each_entry_that_it_added_and_no_duplicate() {
+    let directory = TempDir::new().unwrap();
+    let log = [
+        "XADD s IDMP p a 1-0 f 1",
+        "XADD s IDMP p a * f duplicate",
+        "XADD s IDMPAUTO p 99999999999999-0 f 2",
+        "XADD s IDMPAUTO p MAXLEN 0 * f 2",
+        "XADD s IDMPAUTO p 99999999999999-1 f 2",
+        "XIDMPRECORD s p deleted 99999999999998-0",
+    ];
+    let encode = |line: &str| {
+        let words = Vec::from_iter(line.split(' ').map(|it| format!("${}\r\n{it}\r\n", it.len())));
+        format!("*{}\r\n{}", words.len(), words.concat())
+    };
+    fs::write(directory.path().join("appendonly.aof"), log.map(encode).concat()).unwrap();
+    Server::launch().directory(directory.path()).start().client().transcript(
+        r#"
+        XLEN s                       => 3
+        XADD s IDMPAUTO p * f 2      => "99999999999999-1"
+        XADD s IDMP p deleted * f 3  => "99999999999998-0"
+        XADD s IDMP p a * f 4        => "99999999999999-2"
+        "#,
+    );
+}
+
+#[test]
+fn a_stream_takes_the_directives_when_it_is_made_and_stores_only_settings_of_its_own() {
+    let mut server = Server::with(format!("{DURABLE} --stream-idmp-maxsize 7"));
+    let sizes = |server: &Server| {
+        let info = |key| server.client().must(words!["XINFO", "STREAM", key]);
+        ["plain", "set", "used"].map(|key| info(key).field("idmp-maxsize").integer())
+    };
+    server.client().must_all([
+        "XADD plain 1 a 1",
+        "XADD set 1 a 1",
+        "XCFGSET set IDMP-MAXSIZE 100",
+        "XADD used IDMPAUTO p * a 1",
+        "CONFIG SET stream-idmp-maxsize 8",
+    ]);
+    assert_eq!(sizes(&server), [7, 100, 7]);
+    for _ in 0..2 {
+        server.restart_with(format!("{DURABLE} --stream-idmp-maxsize 9"));
+        assert_eq!(sizes(&server), [9, 100, 7]);
+        rewrite_aof(&mut server.client());
     }
 }
 

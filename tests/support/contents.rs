@@ -104,7 +104,7 @@ impl fmt::Debug for Contents {
 }
 
 /// Reads every database of a server that is not being written to, and selects database 0.
-/// Times of delivery and of consumers' activity in streams are left out.
+/// Of streams, it leaves out times of delivery and of activity, and the count of duplicates.
 pub fn contents(client: &mut Client) -> Contents {
     let mut keys = BTreeMap::new();
     for database in 0.. {
@@ -202,6 +202,9 @@ fn describe_sorted_set(range: &Value) -> Vec<Fact> {
 fn describe_stream(stream: &Value) -> Vec<String> {
     let counters = ["length", "last-generated-id", "max-deleted-entry-id", "entries-added"];
     let mut facts = Vec::from(counters.map(|name| format!("{name} {}", stream.field(name))));
+    let idempotence =
+        [("idmp-duration", 100), ("idmp-maxsize", 100), ("iids-tracked", 0), ("iids-added", 0)];
+    facts.extend(idempotence.into_iter().filter_map(|(name, usual)| unusual(stream, name, usual)));
     facts.extend(stream.field("entries").items().iter().map(|entry| format!("entry {entry}")));
     for group in stream.field("groups").items() {
         let name = format!("group {}", group.field("name"));
@@ -209,6 +212,7 @@ fn describe_stream(stream: &Value) -> Vec<String> {
         if let Value::Integer(count) = group.field("entries-read") {
             facts.push(format!("{name} has read {count}"));
         }
+        facts.extend(unusual(group, "nacked-count", 0).map(|fact| format!("{name} has {fact}")));
         for consumer in group.field("consumers").items() {
             facts.push(format!("{name} has consumer {}", consumer.field("name")));
         }
@@ -220,4 +224,10 @@ fn describe_stream(stream: &Value) -> Vec<String> {
         }
     }
     facts
+}
+
+/// A figure that only newer servers give, unless it is what an older server implies.
+fn unusual(map: &Value, name: &str, usual: i64) -> Option<String> {
+    let (_, value) = map.pairs().into_iter().find(|(key, _)| key.bytes() == name.as_bytes())?;
+    (value.integer() != usual).then(|| format!("{name} {value}"))
 }

@@ -32,7 +32,9 @@ impl Claim {
         }
         let is_idle = |since| self.min_idle <= 0 || turn.now.millis_since(since) >= self.min_idle;
         let last = match turn.group.view().find_pending(id) {
-            Some(pending) if is_idle(pending.delivery.time) => pending.delivery,
+            Some(pending) if pending.is_released() || is_idle(pending.delivery.time) => {
+                pending.delivery
+            }
             None if self.is_forced => Delivery::first(turn.now),
             _ => return,
         };

@@ -3,7 +3,7 @@
 use super::groups::{no_such_group, no_such_key_or_group};
 use super::{ids, write_each, write_entries, write_entry};
 use crate::commands::prelude::*;
-use crate::value::stream::{Group, Id, Paged, Pending};
+use crate::value::stream::{Group, Id, Paged, Pending, Producers};
 
 /// How many items of each list `XINFO STREAM FULL` gives unless it is told.
 const DEFAULT_COUNT: usize = 10;
@@ -17,10 +17,12 @@ fn idle_since(time: Timestamp, now: Timestamp) -> i64 {
 }
 
 pub fn stream(call: &mut Call, mut args: Args) -> Outcome {
+    let now = call.keys.now();
     let (stream, reply) = (existing(call.keys.read(Stream, args.bytes()?))?, &mut *call.reply);
     if args.is_empty() {
-        reply.map(10);
+        reply.map(16);
         write_counters(reply, stream);
+        write_producers(reply, &stream.producers, now);
         reply.field("groups").integer(stream.group_count());
         reply.field("first-entry").or_nil(stream.entries.first(), write_entry);
         reply.field("last-entry").or_nil(stream.entries.last(), write_entry);
@@ -33,8 +35,9 @@ pub fn stream(call: &mut Call, mut args: Args) -> Outcome {
         Some(count @ 1..) => count as usize,
         _ => DEFAULT_COUNT,
     };
-    reply.map(9);
+    reply.map(15);
     write_counters(reply, stream);
+    write_producers(reply, &stream.producers, now);
     write_entries(reply.field("entries"), stream.entries.iter().take(count));
     write_each(reply.field("groups"), stream.groups(), |reply, group| {
         write_full_group(reply, stream, group, count);
@@ -53,6 +56,15 @@ fn write_counters(reply: &mut Reply, stream: &Paged) {
     reply.field("recorded-first-entry-id").bulk(stream.first_id().text());
 }
 
+fn write_producers(reply: &mut Reply, producers: &Producers, now: Timestamp) {
+    reply.field("idmp-duration").integer(producers.retention().seconds);
+    reply.field("idmp-maxsize").integer(producers.retention().max_size);
+    reply.field("pids-tracked").integer(producers.live_counts(now).count());
+    reply.field("iids-tracked").integer(producers.live_counts(now).sum::<usize>());
+    reply.field("iids-added").integer(producers.counts().added);
+    reply.field("iids-duplicates").integer(producers.counts().duplicates);
+}
+
 fn write_position(reply: &mut Reply, stream: &Paged, group: &Group) {
     reply.field("last-delivered-id").bulk(group.position.last_id.text());
     reply.field("entries-read").or_nil(group.position.entries_read, Reply::integer);
@@ -64,17 +76,18 @@ fn write_pending(reply: &mut Reply, pending: &Pending, names_consumer: bool, tim
     reply.array(3 + usize::from(names_consumer));
     reply.bulk(pending.id.text());
     if names_consumer {
-        reply.bulk(&pending.consumer);
+        reply.bulk(&*pending.consumer);
     }
     reply.integer(time);
     reply.integer(pending.delivery.count);
 }
 
 fn write_full_group(reply: &mut Reply, stream: &Paged, group: &Group, count: usize) {
-    reply.map(7);
+    reply.map(8);
     reply.field("name").bulk(&group.name);
     write_position(reply, stream, group);
     reply.field("pel-count").integer(group.pending_count());
+    reply.field("nacked-count").integer(group.released_count());
     write_each(reply.field("pending"), group.pending(Id::ALL).take(count), |reply, pending| {
         write_pending(reply, pending, true, pending.delivery.time.0);
     });
@@ -139,9 +152,11 @@ pub fn xpending(call: &mut Call, mut args: Args) -> Outcome {
         Some(consumer) => &mut group.pending_with(consumer, range),
         None => &mut group.pending(range),
     };
-    let timed = pending.map(|pending| (pending, idle_since(pending.delivery.time, now)));
-    let listed = timed.filter(|(_, idle)| *idle >= min_idle).take(count);
-    write_each(call.reply, listed, |reply, (it, idle)| write_pending(reply, it, true, idle));
+    let idle = |it: &Pending| (!it.is_released()).then(|| idle_since(it.delivery.time, now));
+    let listed = pending.filter(|it| idle(it).is_none_or(|idle| idle >= min_idle)).take(count);
+    write_each(call.reply, listed, |reply, it| {
+        write_pending(reply, it, true, idle(it).unwrap_or(-1));
+    });
     Ok(())
 }
 

@@ -1,11 +1,14 @@
 //! Commands on streams.
 
 mod claims;
+mod consuming;
 mod delivery;
 mod groups;
+mod idempotence;
 mod ids;
 mod info;
 mod reading;
+mod release;
 mod removal;
 mod trimming;
 mod writing;
@@ -19,16 +22,21 @@ const UPDATE_AND_TRIM: Access = UPDATE.union(Access::of(&[KeyFlag::Deletes]));
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Stream], commands: &[
     Command::write("xadd", -5, writing::xadd).fast().grows().key(1, UPDATE)
-        .doc("key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] \
+        .doc("key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [IDMPAUTO pid | IDMP pid iid] \
               [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> \
               field value [field value ...]",
-            "Adds an entry to a stream, and may trim the stream."),
+            "Adds an entry to a stream, unless it repeats one, and may trim the stream."),
     Command::write("xtrim", -4, writing::xtrim).key(1, TRIM)
         .doc("key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]",
             "Removes the oldest entries."),
     Command::write("xsetid", -3, writing::xsetid).fast().grows().key(1, UPDATE)
         .doc("key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
             "Sets the counters of a stream."),
+    Command::write("xcfgset", -2, idempotence::xcfgset).fast().key(1, UPDATE)
+        .doc("key [IDMP-DURATION seconds] [IDMP-MAXSIZE count]",
+            "Sets for how long, and how many, idempotent IDs a stream remembers."),
+    Command::write("xidmprecord", 5, idempotence::xidmprecord).fast().grows().key(1, UPDATE)
+        .doc("key pid iid id", "Remembers an idempotent ID for an entry that exists."),
     Command::write("xdel", -3, removal::xdel).fast().key(1, TRIM)
         .doc("key id [id ...]", "Deletes entries."),
     Command::write("xdelex", -5, removal::xdelex).fast().key(1, TRIM)
@@ -50,12 +58,12 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
         .keys(KeySpec::after("STREAMS", 1, READ).over(Extent::Half))
         .doc("[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
             "Gives the entries after an ID in each of some streams, and may wait for one."),
-    Command::write("xreadgroup", -7, reading::xreadgroup).flags(&[Flag::Blocking])
+    Command::write("xreadgroup", -7, consuming::xreadgroup).flags(&[Flag::Blocking])
         .keys(KeySpec::after("STREAMS", 4, READ).over(Extent::Half))
-        .keys_found_by(reading::keys_of_xreadgroup)
-        .doc("GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] \
-              STREAMS key [key ...] id [id ...]",
-            "Gives a consumer new entries, which it may wait for, or its pending ones."),
+        .keys_found_by(consuming::keys_of_xreadgroup)
+        .doc("GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] \
+              [NOACK] STREAMS key [key ...] id [id ...]",
+            "Gives a consumer new or idle entries, which it may wait for, or its pending ones."),
 
     Command::write("xclaim", -6, claims::xclaim).fast().key(1, UPDATE)
         .doc("key group consumer min-idle-time id [id ...] [IDLE ms] \
@@ -64,6 +72,9 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
     Command::write("xautoclaim", -6, claims::xautoclaim).fast().key(1, TRIM)
         .doc("key group consumer min-idle-time start [COUNT count] [JUSTID]",
             "Finds pending entries that lie idle, and hands them to a consumer."),
+    Command::write("xnack", -7, release::xnack).fast().key(1, UPDATE)
+        .doc("key group <SILENT | FAIL | FATAL> IDS numids id [id ...] [RETRYCOUNT count] [FORCE]",
+            "Releases pending entries from their consumers, for any other to claim."),
     Command::read("xpending", -3, info::xpending).key(1, READ)
         .doc("key group [[IDLE min-idle-time] start end count [consumer]]",
             "Sums up or lists a group's pending entries."),
@@ -94,6 +105,10 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
 
 fn write_entry(reply: &mut Reply, entry: Entry) {
     reply.array(2);
+    write_id_and_fields(reply, entry);
+}
+
+fn write_id_and_fields(reply: &mut Reply, entry: Entry) {
     reply.bulk(entry.id.text());
     let fields = entry.fields();
     reply.array(2 * fields.len());

@@ -1,12 +1,11 @@
-//! Reading entries: by range, after an ID, and through a consumer group.
+//! Reading entries: by range, and after an ID.
 
-use super::delivery::{Address, Turn, take_turn};
-use super::groups::no_such_key_or_group;
-use super::{ids, write_each, write_entries, write_entry};
+use super::{ids, write_entries};
 use crate::commands::prelude::*;
-use crate::value::stream::{Delivery, Entries, Id, Paged};
+use crate::value::stream::{Entries, Id, Paged};
 
-const MISSING_GROUP: Error = Error::fixed("ERR Missing GROUP option for XREADGROUP");
+const BAD_MIN_IDLE: Error = Error::fixed("ERR min-idle-time is not an integer or out of range");
+const NEGATIVE_MIN_IDLE: Error = Error::fixed("ERR min-idle-time must be a positive integer");
 const NEW_WITHOUT_GROUP: Error = Error::fixed(
     "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> \
      <consumer> option.",
@@ -40,19 +39,22 @@ pub fn range(call: &mut Call, mut args: Args, is_reversed: bool) -> Outcome {
 }
 
 /// The arguments of `XREAD` or `XREADGROUP`.
-struct Read<'a> {
-    keys: Args<'a>,
-    ids: Args<'a>,
-    count: usize,
+pub struct Read<'a> {
+    pub keys: Args<'a>,
+    pub ids: Args<'a>,
+    pub count: usize,
     /// Present if the read may wait. The deadline inside is absent if it may do so for ever.
     wait: Option<Option<Timestamp>>,
-    group_and_consumer: Option<(&'a [u8], &'a [u8])>,
-    expects_ack: bool,
+    pub group_and_consumer: Option<(&'a [u8], &'a [u8])>,
+    pub expects_ack: bool,
+    /// Present if pending entries that have been idle for this long are claimed.
+    pub min_idle: Option<i64>,
 }
 
 impl<'a> Read<'a> {
-    fn parse(mut args: Args<'a>, now: Timestamp, in_group: bool) -> Outcome<Self> {
+    pub fn parse(mut args: Args<'a>, now: Timestamp, in_group: bool) -> Outcome<Self> {
         let (mut count, mut wait, mut group_and_consumer, mut expects_ack) = (0, None, None, true);
+        let mut min_idle = None;
         loop {
             let word = args.word().ok_or(error::SYNTAX)?;
             match &*word {
@@ -61,9 +63,11 @@ impl<'a> Read<'a> {
                 "STREAMS" if !args.is_empty() => break,
                 "GROUP" => group_and_consumer = Some((args.bytes()?, args.bytes()?)),
                 "NOACK" => expects_ack = false,
+                "CLAIM" if in_group => min_idle = Some(parse_min_idle(args.bytes()?)?),
+                "CLAIM" if !args.is_empty() => {}
                 _ => return Err(error::SYNTAX),
             }
-            if !in_group && matches!(&*word, "GROUP" | "NOACK") {
+            if !in_group && matches!(&*word, "GROUP" | "NOACK" | "CLAIM") {
                 return Err(Error::general(format_args!(
                     "The {} option is only supported by XREADGROUP. You called XREAD instead.",
                     &*word
@@ -79,11 +83,11 @@ impl<'a> Read<'a> {
             )));
         };
         let count = if count == 0 { usize::MAX } else { count };
-        Ok(Self { keys, ids: args, count, wait, group_and_consumer, expects_ack })
+        Ok(Self { keys, ids: args, count, wait, group_and_consumer, expects_ack, min_idle })
     }
 
     /// Replies with each stream for which `serve` writes entries. Says whether there was one.
-    fn reply(
+    pub fn reply(
         &self,
         call: &mut Call,
         mut serve: impl FnMut(&mut Keys, &mut Reply, &[u8], &[u8]) -> Outcome<bool>,
@@ -104,7 +108,7 @@ impl<'a> Read<'a> {
     }
 
     /// Waits, if that was asked for, on the terms that `adjust` sets.
-    fn wait(&self, call: &mut Call, adjust: impl FnOnce(&mut Keys, &mut Block)) -> Outcome {
+    pub fn wait(&self, call: &mut Call, adjust: impl FnOnce(&mut Keys, &mut Block)) -> Outcome {
         let Some(deadline) = self.wait else { return call.reply.with_nil_array() };
         let mut block = Block::on(Kind::Stream, self.keys, deadline);
         adjust(&mut call.keys, &mut block);
@@ -112,8 +116,13 @@ impl<'a> Read<'a> {
     }
 }
 
+fn parse_min_idle(text: &[u8]) -> Outcome<i64> {
+    let millis = parse_integer(text).ok_or(BAD_MIN_IDLE)?;
+    refuse_if(millis < 0, NEGATIVE_MIN_IDLE).map(|()| millis)
+}
+
 /// Begins a stream's part of the reply. Its entries follow.
-fn write_key(reply: &mut Reply, key: &[u8]) {
+pub fn write_key(reply: &mut Reply, key: &[u8]) {
     if !reply.is_resp3() {
         reply.array(2);
     }
@@ -156,82 +165,4 @@ fn read_after(stream: Option<&Paged>, text: &[u8]) -> Outcome<Id> {
         _ => Some(ids::parse(text)?),
     };
     Ok(id.unwrap_or(Id::MIN))
-}
-
-/// A group or a consumer may itself be called `STREAMS`, which would mislead the key spec.
-pub fn keys_of_xreadgroup(args: Args) -> Vec<(usize, Access)> {
-    let Ok(read) = Read::parse(args.at(1), Timestamp(0), true) else { return Vec::new() };
-    (read.keys.index()..read.ids.index()).map(|position| (position, READ)).collect()
-}
-
-pub fn xreadgroup(call: &mut Call, args: Args) -> Outcome {
-    let read = Read::parse(args, call.keys.now(), true)?;
-    let (group, consumer) = read.group_and_consumer.ok_or(MISSING_GROUP)?;
-    for (key, id) in read.keys.zip(read.ids) {
-        if call.keys.read(Stream, key)?.and_then(|stream| stream.group(group)).is_none() {
-            let missing = no_such_key_or_group(key, group);
-            return Err(Error::new(format!("{missing} in XREADGROUP with GROUP option")));
-        }
-        history_after(id)?;
-    }
-    let is_served = read.reply(call, |keys, reply, key, id| {
-        let history = history_after(id)?;
-        let is_served = take_turn(keys, Address { key, group, consumer }, |turn| {
-            if history.is_none() && !turn.group.has_undelivered() {
-                return false;
-            }
-            write_key(reply, key);
-            match history {
-                Some(after) => deliver_again(turn, reply, after, read.count),
-                None => deliver_new(turn, reply, &read),
-            }
-            true
-        })?;
-        Ok(is_served == Some(true))
-    })?;
-    if is_served { Ok(()) } else { read.wait(call, |_, block| block.wakes_on_loss = true) }
-}
-
-/// The ID after which a consumer wants its pending entries, or none if it wants new ones.
-fn history_after(text: &[u8]) -> Outcome<Option<Id>> {
-    match *text {
-        [b'>'] => Ok(None),
-        [sign @ (b'$' | b'+')] => Err(Error::general(format_args!(
-            "The {0} ID is meaningless in the context of XREADGROUP: you want to read the history \
-             of this consumer by specifying a proper ID, or use the > ID to get new messages. The \
-             {0} ID would just return an empty result set.",
-            char::from(sign)
-        ))),
-        _ => ids::parse(text).map(Some),
-    }
-}
-
-fn deliver_new(turn: &mut Turn, reply: &mut Reply, read: &Read) {
-    write_each(reply, turn.group.undelivered().take(read.count), |reply, entry| {
-        turn.group.advance(entry.id);
-        if read.expects_ack {
-            turn.deliver(entry.id, Delivery::first(turn.now));
-        }
-        write_entry(reply, entry);
-    });
-    turn.mark_active();
-}
-
-fn deliver_again(turn: &mut Turn, reply: &mut Reply, after: Id, count: usize) {
-    let group = turn.group.view();
-    let pending = after.next().into_iter().flat_map(|start| {
-        group.pending_with(turn.consumer, start..=Id::MAX).map(|it| (it.id, it.delivery))
-    });
-    let pending: Vec<_> = pending.take(count).collect();
-    reply.array(pending.len());
-    for (id, delivery) in pending {
-        if let Some(entry) = turn.group.entries.get(id) {
-            write_entry(reply, entry);
-            turn.deliver(id, delivery.repeated(turn.now));
-        } else {
-            reply.array(2);
-            reply.bulk(id.text());
-            reply.nil_array();
-        }
-    }
 }

@@ -6,6 +6,7 @@ use arrayvec::ArrayVec;
 use super::delivery::propagate_forgotten;
 use super::ids;
 use crate::commands::prelude::*;
+use crate::resp::Bulks;
 use crate::value::stream::{Forgotten, References, Threshold, Trim};
 
 const TWO_THRESHOLDS: Error =
@@ -120,7 +121,13 @@ pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Trimming> {
 
 impl Trimming {
     /// Propagates a command and its key, this trim, the ID of any new entry, and then `fields`.
-    pub fn propagate(&self, keys: &mut Keys, head: [&[u8]; 2], id: Option<&[u8]>, fields: Args) {
+    pub fn propagate(
+        &self,
+        keys: &mut Keys,
+        head: [&[u8]; 2],
+        id: Option<&[u8]>,
+        fields: impl Bulks,
+    ) {
         let [command, key] = head;
         let (name, bound): (&[u8], &[u8]) = match self.threshold {
             Threshold::MaxLen(len) => (b"MAXLEN", &Digits::integer(len)),

@@ -1,5 +1,6 @@
 //! Adding entries, trimming them, and setting a stream's counters.
 
+use super::idempotence::{self, Origin};
 use super::ids::{self, NewId};
 use super::trimming::{self, Options};
 use crate::commands::prelude::*;
@@ -12,6 +13,8 @@ const ID_TOO_LOW: Error = Error::fixed(
 const EXHAUSTED: Error =
     Error::fixed("ERR The stream has exhausted the last possible ID, unable to add more items");
 const TOO_LARGE: Error = Error::fixed("ERR Elements are too large to be stored");
+const IID_WITH_ID: Error =
+    Error::fixed("ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs");
 const NEGATIVE_ADDED: Error = Error::fixed("ERR entries_added must be positive");
 const TOO_FEW_ADDED: Error = Error::fixed(
     "ERR The entries_added specified in XSETID is smaller than the target stream length",
@@ -24,16 +27,20 @@ const TRIM_EVENT: &str = "xtrim";
 pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     let key = args.bytes()?;
     let (mut options, mut may_create, mut wanted) = (Options::default(), true, None);
+    let mut idempotence = idempotence::Options::default();
     while wanted.is_none()
         && let Some(text) = args.next()
     {
         let word = text.first().is_some_and(u8::is_ascii_alphabetic).then(|| Word::new(text));
         match word.as_deref() {
             Some("NOMKSTREAM") => may_create = false,
+            Some(word) if idempotence.take(word, &mut args)? => {}
             Some(word) if options.take(word, &mut args)? => {}
             _ => wanted = Some(ids::parse_new(text)?),
         }
     }
+    let is_chosen = matches!(wanted, Some(NewId::At(_) | NewId::Exactly(_)));
+    refuse_if(idempotence.is_given() && is_chosen && !call.keys.is_replaying(), IID_WITH_ID)?;
     let trim = options.optional(&call.keys)?;
     let (Some(wanted), Some(pairs)) = (wanted, args.pairs().filter(|pairs| pairs.len() > 0)) else {
         return Err(Error::wrong_arity("xadd"));
@@ -42,25 +49,52 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     let size: usize = args.map(<[u8]>::len).sum();
     refuse_if(size > MAX_ENTRY_BYTES && !call.keys.is_replaying(), TOO_LARGE)?;
 
-    let now = call.keys.now();
+    let (now, origin) = (call.keys.now(), idempotence.origin(pairs.clone()));
+    // Redis logs a duplicate with `*`, and every other write with its ID. A replay goes by that,
+    // and not by what this server remembers now.
+    if let Some(origin) = origin.as_ref().filter(|_| !is_chosen) {
+        let earlier = find_duplicate(&mut call.keys, key, origin)?;
+        if earlier.is_some() || call.keys.is_replaying() {
+            call.reply.bulk_or_nil(earlier.map(Id::text));
+            return Ok(());
+        }
+    }
     let add = |stream: &mut Editor<Stream>| {
         let id = choose_id(wanted, stream.view().counters.last_id, now)?;
         stream.add(id, pairs);
-        Ok((id, trim.and_then(|trim| trimming::apply(stream, trim))))
+        stream.sweep_iids(now);
+        let recording = origin.as_ref().map(|origin| origin.remember(stream, id, now));
+        Ok((id, recording, trim.and_then(|trim| trimming::apply(stream, trim))))
     };
     let added = match may_create {
         true => Some(call.keys.upsert(Stream, key, "xadd", add)?),
         false => call.keys.update(Stream, key, "xadd", add)?,
     };
-    let Some((id, trimmed)) = added else { return call.reply.with_nil() };
-    let id = id.text();
-    if let Some(trimmed) = trimmed {
-        trimmed.propagate(&mut call.keys, [b"XADD", key], Some(&id), args);
-        call.keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
-    } else {
-        call.keys.propagate_as_many(&[b"XADD", key, &id], args);
+    let Some((id, recording, trimmed)) = added else { return call.reply.with_nil() };
+    let (id, keys) = (id.text(), &mut call.keys);
+    match (recording, &trimmed) {
+        (None, None) => keys.propagate_as_many(&[b"XADD", key, &id], args),
+        (None, Some(trimmed)) => trimmed.propagate(keys, [b"XADD", key], Some(&id), args),
+        // `XIDMPRECORD` needs the entry, which the trim may take.
+        (Some(recording), trimmed) => {
+            keys.propagate_as_many(&[b"XADD", key, &id], args);
+            recording.propagate(keys, key);
+            trimmed.iter().for_each(|it| it.propagate(keys, [b"XTRIM", key], None, None::<&[u8]>));
+        }
+    }
+    if trimmed.is_some() {
+        keys.announce(key, Event::of(Kind::Stream, TRIM_EVENT));
     }
     call.reply.with_bulk(id)
+}
+
+/// The entry that an idempotent write repeats. If there is one, that is counted.
+fn find_duplicate(keys: &mut Keys, key: &[u8], origin: &Origin) -> Outcome<Option<Id>> {
+    let now = keys.now();
+    let earlier = keys.update(Stream, key, "", |stream| {
+        Ok(origin.find(stream, now).inspect(|_| stream.count_duplicate()))
+    });
+    earlier.map(Option::flatten)
 }
 
 fn choose_id(wanted: NewId, last: Id, now: Timestamp) -> Outcome<Id> {

@@ -1,34 +1,39 @@
-//! Streams, in their three forms.
+//! Streams, in their five forms.
 //!
 //! ```text
-//! stream:   nodes, length, last ID, [first ID, greatest deleted ID, entries added], groups
-//! group:    name, last ID, [entries read], pending entries, consumers
-//! pending:  raw ID, time of delivery, number of deliveries
-//! consumer: name, seen time, {active time}, raw IDs
+//! stream: nodes, length, last ID, [first ID, greatest deleted ID, entries added], groups, {producers}
 //! ```
 //!
-//! The second form adds what is in brackets, and the third what is in braces. Redis 7.0 cannot
-//! read the third, and nearly every group would need it for the sake of one statistic. So the
-//! counters alone decide the version, and active times follow an older form in an aux field.
-//! Other servers pass over that field, both in a file and at the end of a payload.
+//! Type 19 adds what is in brackets to type 15, and 26 what is in braces. Types 21 and 27 add only
+//! to the groups. What a form cannot hold may follow it in an aux field, which other servers pass
+//! over both in a file and at the end of a payload:
+//!
+//! - Redis 7.0 cannot read type 21, and nearly every group would need it for the sake of one
+//!   statistic. So active times never decide the version, and follow an older form.
+//! - Valkey's version ends at type 21, yet a snapshot may need it for another key. The groups and
+//!   the producers then follow once more, as type 27 has them.
 
+mod groups;
 mod node;
+mod producers;
+#[cfg(test)]
+mod tests;
 
 use super::format::{Version, tag};
 use super::{Fault, Input, Output, Result, Source, ensure};
-use crate::clock::Timestamp;
 use crate::value::Limits;
-use crate::value::stream::{Builder, Consumer, Counters, Delivery, Group, GroupBuilder};
-use crate::value::stream::{Id, Paged, Position};
+use crate::value::stream::{Builder, Counters, Id, Paged, Position};
 
-/// The aux field's opcode and name. Its value has a time for each consumer of each group.
+/// The opcode and name of each aux field.
 const ACTIVE_TIMES: &[u8] = b"\xfa\x0cactive-times";
-const NEVER_ACTIVE: i64 = -1;
-const UNKNOWN_COUNT: u64 = u64::MAX;
+const FULL_STATE: &[u8] = b"\xfa\x0cstream-state";
 const RAW_ID_BYTES: usize = size_of::<u128>();
 
 pub fn tag_for(version: Version) -> u8 {
     match version {
+        _ if version.is_valkey() => tag::STREAM_ACTIVE_TIME,
+        _ if version >= Version::REDIS_8_8 => tag::STREAM_RELEASED,
+        Version::IDEMPOTENCE => tag::STREAM_IDEMPOTENT,
         _ if version >= Version::ACTIVE_TIME => tag::STREAM_ACTIVE_TIME,
         Version::REDIS_7 => tag::STREAM_COUNTERS,
         _ => tag::STREAM,
@@ -37,10 +42,15 @@ pub fn tag_for(version: Version) -> u8 {
 
 /// The oldest version that holds a stream, and what an older one would lose.
 pub fn required_version(stream: &Paged) -> (Version, &'static str) {
-    if needs_counters(stream) {
-        return (Version::REDIS_7, "a stream's counts of entries added, deleted and read");
+    if stream.groups().any(|group| group.released_count() > 0) {
+        (Version::REDIS_8_8, "the release of a stream's pending entries by XNACK")
+    } else if !stream.producers.is_plain() {
+        (Version::IDEMPOTENCE, "a stream's idempotent IDs and their settings")
+    } else if needs_counters(stream) {
+        (Version::REDIS_7, "a stream's counts of entries added, deleted and read")
+    } else {
+        (Version::STREAMS, "a stream")
     }
-    (Version::STREAMS, "a stream")
 }
 
 /// Whether a reader of the first form would assume other counters than the stream has.
@@ -63,44 +73,39 @@ pub fn write(out: &mut Output, stream: &Paged, tag: u8, is_for_valkey: bool) {
         write_id(out, stream.counters.max_deleted_id);
         out.number(stream.counters.entries_added);
     }
-    out.count(stream.group_count());
-    stream.groups().for_each(|group| write_group(out, group, tag));
+    write_state(out, stream, tag);
 
-    let consumers = || stream.groups().flat_map(Group::consumers);
-    let is_assumed = |consumer: &Consumer| consumer.active_time == Some(consumer.seen_time);
-    if tag < tag::STREAM_ACTIVE_TIME && !consumers().all(is_assumed) {
-        out.bytes(ACTIVE_TIMES);
-        out.count(consumers().count() * size_of::<i64>());
-        consumers().for_each(|consumer| write_active_time(out, consumer));
+    if tag < tag::STREAM_ACTIVE_TIME
+        && let Some(times) = groups::active_times(stream, tag)
+    {
+        write_aux(out, ACTIVE_TIMES, &times);
+    }
+    if is_for_valkey && required_version(stream).0 >= Version::IDEMPOTENCE {
+        let mut state = Output::in_memory(false);
+        write_state(&mut state, stream, tag::STREAM_RELEASED);
+        write_aux(out, FULL_STATE, &unsealed(state));
     }
 }
 
-fn write_group(out: &mut Output, group: &Group, tag: u8) {
-    out.string(&group.name);
-    write_id(out, group.position.last_id);
-    if tag >= tag::STREAM_COUNTERS {
-        out.number(group.position.entries_read.unwrap_or(UNKNOWN_COUNT));
-    }
-    out.count(group.pending_count());
-    for pending in group.pending(Id::ALL) {
-        out.bytes(&raw(pending.id));
-        out.millis(pending.delivery.time.0);
-        out.number(pending.delivery.count);
-    }
-    out.count(group.consumer_count());
-    for consumer in group.consumers() {
-        out.string(&consumer.name);
-        out.millis(consumer.seen_time.0);
-        if tag >= tag::STREAM_ACTIVE_TIME {
-            write_active_time(out, consumer);
-        }
-        out.count(consumer.pending_count());
-        consumer.pending(Id::ALL).for_each(|id| out.bytes(&raw(id)));
+/// Writes all that follows the counters.
+fn write_state(out: &mut Output, stream: &Paged, tag: u8) {
+    groups::write_all(out, stream, tag);
+    if tag >= tag::STREAM_IDEMPOTENT {
+        producers::write(out, &stream.producers);
     }
 }
 
-fn write_active_time(out: &mut Output, consumer: &Consumer) {
-    out.millis(consumer.active_time.map_or(NEVER_ACTIVE, |time| time.0));
+/// What was written, with no checksum after it.
+fn unsealed(mut out: Output) -> Vec<u8> {
+    let mut bytes = out.seal();
+    bytes.truncate(bytes.len() - size_of::<u64>());
+    bytes
+}
+
+fn write_aux(out: &mut Output, head: &[u8], value: &[u8]) {
+    out.bytes(head);
+    out.count(value.len());
+    out.bytes(value);
 }
 
 fn write_id(out: &mut Output, id: Id) {
@@ -143,56 +148,37 @@ pub fn read(
     }
     stream.counters(counters)?;
 
-    let groups = (0..input.count()?).map(|_| read_group(input, tag, &stream));
-    let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
-    // A file has at least its end mark to come, so these bytes are cut short of what they begin.
-    if matches!(source, Source::File) && ACTIVE_TIMES.starts_with(input.rest()) {
-        return Err(Fault::Truncated);
+    let mut groups = read_state(input, tag, &mut stream)?;
+    if takes_aux(input, ACTIVE_TIMES, source)? {
+        groups::read_active_times(input.string(buffer)?, &mut groups)?;
     }
-    if input.skip(ACTIVE_TIMES) {
-        let mut times = Input::new(input.string(buffer)?);
-        for consumer in groups.iter_mut().flat_map(|(_, consumers)| consumers) {
-            consumer.active_time = Timestamp(times.millis()?);
-        }
-        ensure(times.rest().is_empty(), "a stream has more active times than consumers")?;
+    if takes_aux(input, FULL_STATE, source)? {
+        let mut state = Input::new(input.string(buffer)?);
+        groups = read_state(&mut state, tag::STREAM_RELEASED, &mut stream)?;
+        ensure(state.rest().is_empty(), "other bytes follow the state of a stream")?;
     }
-    for (mut group, consumers) in groups {
-        for StoredConsumer { name, seen_time, active_time, pending } in consumers {
-            group.consumer(&name, seen_time, active_time, pending.iter().copied().map(from_raw))?;
-        }
-        stream.group(group)?;
-    }
+    groups::add_all(groups, &mut stream)?;
     Ok(stream)
 }
 
-/// A consumer whose active time may be yet to come.
-struct StoredConsumer<'a> {
-    name: Vec<u8>,
-    seen_time: Timestamp,
-    active_time: Timestamp,
-    pending: &'a [[u8; RAW_ID_BYTES]],
+/// Reads all that follows the counters, and gives the groups, which are yet to be added.
+fn read_state<'a>(
+    input: &mut Input<'a>,
+    tag: u8,
+    stream: &mut Builder,
+) -> Result<Vec<groups::Stored<'a>>> {
+    let groups = groups::read_all(input, tag, stream)?;
+    if tag >= tag::STREAM_IDEMPOTENT {
+        producers::read(input, stream)?;
+    }
+    Ok(groups)
 }
 
-type StoredGroup<'a> = (GroupBuilder, Vec<StoredConsumer<'a>>);
-
-fn read_group<'a>(input: &mut Input<'a>, tag: u8, stream: &Builder) -> Result<StoredGroup<'a>> {
-    let (name, last_id) = (input.owned_string()?, read_id(input)?);
-    let entries_read = match tag {
-        tag::STREAM => stream.estimate_entries_read(last_id),
-        _ => Some(input.number()?).filter(|&count| count != UNKNOWN_COUNT),
-    };
-    let mut group = GroupBuilder::new(&name, Position { last_id, entries_read });
-    for _ in 0..input.count()? {
-        let id = from_raw(input.array()?);
-        group.pending(id, Delivery { time: Timestamp(input.millis()?), count: input.number()? })?;
+/// Passes the head of an aux field, and says whether it was there.
+fn takes_aux(input: &mut Input, head: &[u8], source: Source) -> Result<bool> {
+    // A file has at least its end mark to come, so these bytes are cut short of what they begin.
+    if matches!(source, Source::File) && head.starts_with(input.rest()) {
+        return Err(Fault::Truncated);
     }
-    let consumers = (0..input.count()?).map(|_| {
-        let (name, seen_time) = (input.owned_string()?, Timestamp(input.millis()?));
-        let active_time =
-            if tag >= tag::STREAM_ACTIVE_TIME { Timestamp(input.millis()?) } else { seen_time };
-        let size = input.count()?.saturating_mul(RAW_ID_BYTES);
-        let pending = input.bytes(size)?.as_chunks().0;
-        Ok(StoredConsumer { name, seen_time, active_time, pending })
-    });
-    Ok((group, consumers.collect::<Result<_, Fault>>()?))
+    Ok(input.skip(head))
 }

@@ -3,13 +3,18 @@
 //!
 //! 1. `Builder::entry` for each entry that is not deleted, and then `Builder::counters`.
 //! 2. For each group a `GroupBuilder`: `pending` for each pending entry, `consumer` for each
-//!    consumer, and then `Builder::group`. Type 15 takes `Builder::estimate_entries_read`.
-//! 3. `Builder::finish`.
+//!    consumer, `released` for each entry that is, and then `Builder::group`. Type 15 takes
+//!    `Builder::estimate_entries_read`.
+//! 3. `Builder::producers`, if the form has them.
+//! 4. `Builder::finish`.
 
 use std::collections::BTreeMap;
 
-use super::progress::MAX_COUNT;
-use super::{Consumer, Counters, Delivery, Group, Id, Name, Paged, Pairs, Pending, Position};
+use super::pending::Owner;
+use super::producers::Producer;
+use super::sorted::find_named;
+use super::{Consumer, Counters, Delivery, Group, Id, IidCounts, MAX_COUNT, Name, Paged, Pairs};
+use super::{Pending, Position, Producers, Retention};
 use crate::clock::Timestamp;
 use crate::pages::Entry;
 use crate::pages::tree::Tree;
@@ -33,6 +38,14 @@ pub enum Inconsistency {
     NotPending(Id),
     #[error("pending entry {0} has no consumer")]
     NoConsumer(Id),
+    #[error("entry {0} is released, but is not pending, has a consumer or is released twice")]
+    NotReleasable(Id),
+    #[error("a stream's IDMP duration or maximum size is out of range")]
+    BadRetention,
+    #[error("a stream has a producer or an idempotent ID that is empty or comes twice")]
+    BadProducer,
+    #[error("a producer has more idempotent IDs than its stream allows")]
+    TooManyIids,
 }
 
 pub struct Builder {
@@ -42,7 +55,7 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(limits: &Limits) -> Self {
-        Self { stream: Paged::default(), limits: *limits }
+        Self { stream: Paged::new(limits), limits: *limits }
     }
 
     /// The number of entries so far.
@@ -80,16 +93,24 @@ impl Builder {
     }
 
     pub fn group(&mut self, builder: GroupBuilder) -> Result<(), Inconsistency> {
-        let GroupBuilder { mut group, deliveries } = builder;
+        let GroupBuilder { mut group, deliveries, released } = builder;
         if self.stream.group(&group.name).is_some() {
             return Err(Inconsistency::DuplicateGroup);
         }
         for (id, (delivery, consumer)) in deliveries {
             let consumer = consumer.ok_or(Inconsistency::NoConsumer(id))?;
-            group.pending.insert_in_order(Pending { id, consumer, delivery });
+            group.pending.insert(Pending { id, consumer: Owner(Some(consumer)), delivery });
         }
+        released.into_iter().for_each(|pending| group.pending.insert(pending));
         self.stream.groups.insert_in_order(group);
         Ok(())
+    }
+
+    pub fn producers(&mut self, builder: ProducersBuilder, counts: IidCounts) {
+        let ProducersBuilder { retention, producers } = builder;
+        let [added, duplicates] = [counts.added, counts.duplicates].map(|it| it.min(MAX_COUNT));
+        let counts = IidCounts { added, duplicates };
+        self.stream.producers = Producers::new(retention, producers, counts, &self.limits);
     }
 
     pub fn finish<L: Holds<Paged>>(self, key: &[u8]) -> Entry<L> {
@@ -100,6 +121,7 @@ impl Builder {
 pub struct GroupBuilder {
     group: Group,
     deliveries: BTreeMap<Id, (Delivery, Option<Name>)>,
+    released: Vec<Pending>,
 }
 
 impl GroupBuilder {
@@ -107,7 +129,7 @@ impl GroupBuilder {
     pub fn new(name: &[u8], position: Position) -> Self {
         let entries_read = position.entries_read.filter(|read| *read <= MAX_COUNT);
         let group = Group::new(name, Position { entries_read, ..position });
-        Self { group, deliveries: BTreeMap::new() }
+        Self { group, deliveries: BTreeMap::new(), released: Vec::new() }
     }
 
     pub fn pending(&mut self, id: Id, delivery: Delivery) -> Result<(), Inconsistency> {
@@ -139,6 +161,48 @@ impl GroupBuilder {
         }
         let active_time = Some(active_time).filter(|time| time.0 != -1);
         self.group.consumers.insert_in_order(Consumer { name, seen_time, active_time, pending });
+        Ok(())
+    }
+
+    /// In the order of their release.
+    pub fn released(&mut self, id: Id) -> Result<(), Inconsistency> {
+        let Some((delivery, None)) = self.deliveries.remove(&id) else {
+            return Err(Inconsistency::NotReleasable(id));
+        };
+        self.released.push(Pending::released(id, delivery.count));
+        Ok(())
+    }
+}
+
+pub struct ProducersBuilder {
+    retention: Retention,
+    producers: Tree<Producer>,
+}
+
+impl ProducersBuilder {
+    pub fn new(seconds: u64, max_size: u64) -> Result<Self, Inconsistency> {
+        let seconds = seconds.try_into().ok().filter(|it| Retention::SECONDS.contains(it));
+        let max_size = max_size.try_into().ok().filter(|it| Retention::MAX_SIZE.contains(it));
+        let (seconds, max_size) = seconds.zip(max_size).ok_or(Inconsistency::BadRetention)?;
+        Ok(Self { retention: Retention { seconds, max_size }, producers: Tree::default() })
+    }
+
+    /// Takes its iids oldest first, each with the ID of its entry.
+    pub fn producer(&mut self, name: &[u8], iids: &[(Vec<u8>, Id)]) -> Result<(), Inconsistency> {
+        if name.is_empty() || find_named(&self.producers, name).is_some() {
+            return Err(Inconsistency::BadProducer);
+        }
+        if iids.len() > self.retention.max_size.into() {
+            return Err(Inconsistency::TooManyIids);
+        }
+        let mut producer = Producer::new(name);
+        for (iid, id) in iids {
+            if iid.is_empty() || producer.find(iid).is_some() {
+                return Err(Inconsistency::BadProducer);
+            }
+            producer.push(iid, *id);
+        }
+        self.producers.insert_in_order(producer);
         Ok(())
     }
 }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::group::{GroupEditor, edit_named};
 use super::progress::MAX_COUNT;
-use super::{Counters, Group, Id, Name, Paged, Pairs, Position, Stream};
+use super::sorted::edit_named;
+use super::{Counters, Group, GroupEditor, Id, Name, Paged, Pairs, Position, Retention, Stream};
+use crate::clock::Timestamp;
 use crate::value::{Holds, Shape, Slot};
 
 /// What removing an entry does about the groups that refer to it.
@@ -63,7 +64,7 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     fn paged(&mut self) -> &mut Paged {
         if self.slot.object().large().is_none() {
-            self.slot.set_large(Paged::default());
+            self.slot.set_large(Paged::new(self.slot.limits));
         }
         self.slot.large_mut().expect("a stream's large value is a stream")
     }
@@ -81,6 +82,31 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         entries.push(id, pairs, limits);
         counters.last_id = id;
         counters.entries_added = (counters.entries_added + 1).min(MAX_COUNT);
+    }
+
+    /// Remembers that a producer has added the entry `id` under `iid`.
+    pub fn remember(&mut self, producer: &[u8], iid: &[u8], id: Id, now: Timestamp) {
+        self.change().producers.remember(producer, iid, id, now);
+    }
+
+    /// The count alone is no change: it is not propagated, and wakes nobody.
+    pub fn count_duplicate(&mut self) {
+        self.paged().producers.count_duplicate();
+    }
+
+    /// Frees some of the iids that have expired, which is no change either.
+    #[inline]
+    pub fn sweep_iids(&mut self, now: Timestamp) {
+        if !self.view().producers.is_plain() {
+            self.paged().producers.sweep(now);
+        }
+    }
+
+    pub fn set_retention(&mut self, retention: Retention) {
+        let limits = self.slot.limits;
+        if self.paged().producers.set_retention(retention, limits) {
+            self.slot.mark_changed();
+        }
     }
 
     /// The counters must cover the entries that there are.

@@ -1,37 +1,21 @@
-//! Consumer groups. Every pending entry of a group is in the list of exactly one of its consumers.
+//! Consumer groups. A pending entry of a group is in the list of exactly one of its consumers, unless
+//! it has been released.
 
-use std::sync::Arc;
-
-use super::progress::{MAX_COUNT, Position, Progress};
-use super::{Entries, Entry, Id, IdRange};
+use super::pending::{Owner, PendingList};
+use super::progress::{Position, Progress};
+use super::sorted::{Name, between, edit_named, find_named, keyed_by};
+use super::{Delivery, Entries, Entry, Id, IdRange, Pending};
 use crate::clock::Timestamp;
 use crate::pages::tree::{Item, Iter, Tree};
-
-/// The name of a group or a consumer.
-pub type Name = Arc<[u8]>;
 
 #[derive(Clone)]
 pub struct Group {
     pub name: Name,
     pub position: Position,
-    pub(super) pending: Tree<Pending>,
+    pub(super) pending: PendingList,
     pub(super) consumers: Tree<Consumer>,
 }
-
-/// An entry that has been delivered and not acknowledged. It may since have been deleted.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Pending {
-    pub id: Id,
-    pub consumer: Name,
-    pub delivery: Delivery,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Delivery {
-    /// When the entry was last delivered.
-    pub time: Timestamp,
-    pub count: u64,
-}
+keyed_by!(Group.name);
 
 #[derive(Clone)]
 pub struct Consumer {
@@ -42,70 +26,7 @@ pub struct Consumer {
     pub active_time: Option<Timestamp>,
     pub(super) pending: Tree<Id>,
 }
-
-macro_rules! keyed_by_name {
-    ($($item:ty),*) => {$(
-        impl Item for $item {
-            type Key = Name;
-
-            fn key(&self) -> Name {
-                self.name.clone()
-            }
-
-            fn with_key<R>(&self, read: impl FnOnce(&Name) -> R) -> R {
-                read(&self.name)
-            }
-        }
-    )*};
-}
-keyed_by_name!(Group, Consumer);
-
-impl Item for Pending {
-    type Key = Id;
-
-    fn key(&self) -> Id {
-        self.id
-    }
-}
-
-impl Item for Id {
-    type Key = Id;
-
-    fn key(&self) -> Id {
-        *self
-    }
-}
-
-pub(super) fn find_named<'a, T: Item<Key = Name>>(tree: &'a Tree<T>, name: &[u8]) -> Option<&'a T> {
-    tree.find_by(|key| (**key).cmp(name))
-}
-
-/// Calls `edit` with the item called `name`. Nothing is copied if there is none.
-pub(super) fn edit_named<T: Item<Key = Name>, R>(
-    tree: &mut Tree<T>,
-    name: &[u8],
-    edit: impl FnOnce(&mut T) -> R,
-) -> Option<R> {
-    let position = tree.partition_point(|key| **key < *name);
-    tree.get(position).filter(|(item, _)| item.with_key(|key| **key == *name))?;
-    tree.edit(position, |item, _| edit(item))
-}
-
-fn between<T: Item<Key = Id>>(tree: &Tree<T>, ids: IdRange) -> Iter<'_, T> {
-    let start = tree.partition_point(|id| id < ids.start());
-    tree.range(start..tree.partition_point(|id| id <= ids.end()))
-}
-
-impl Delivery {
-    pub fn first(time: Timestamp) -> Self {
-        Self { time, count: 1 }
-    }
-
-    /// The delivery after this one.
-    pub fn repeated(self, time: Timestamp) -> Self {
-        Self { time, count: (self.count + 1).min(MAX_COUNT) }
-    }
-}
+keyed_by!(Consumer.name);
 
 impl Consumer {
     pub fn pending_count(&self) -> usize {
@@ -120,16 +41,17 @@ impl Consumer {
 
 impl Group {
     pub(super) fn new(name: &[u8], position: Position) -> Self {
-        Self { name: name.into(), position, pending: Tree::default(), consumers: Tree::default() }
+        let (pending, consumers) = Default::default();
+        Self { name: name.into(), position, pending, consumers }
     }
 
     pub fn pending_count(&self) -> usize {
-        self.pending.weight()
+        self.pending.len()
     }
 
     /// The pending entries within a range, in order.
-    pub fn pending(&self, ids: IdRange) -> Iter<'_, Pending> {
-        between(&self.pending, ids)
+    pub fn pending(&self, ids: IdRange) -> impl DoubleEndedIterator<Item = &Pending> {
+        self.pending.range(ids)
     }
 
     /// Those of them that one consumer has.
@@ -140,12 +62,20 @@ impl Group {
 
     /// The first pending ID that is at least `start`.
     pub fn next_pending(&self, start: Id) -> Option<Id> {
-        let position = self.pending.partition_point(|id| *id < start);
-        self.pending.get(position).map(|(pending, _)| pending.id)
+        self.pending.next_id(start)
     }
 
     pub fn find_pending(&self, id: Id) -> Option<&Pending> {
-        self.pending.find_by(|key| key.cmp(&id))
+        self.pending.find(id)
+    }
+
+    pub fn released_count(&self) -> usize {
+        self.pending.released_count()
+    }
+
+    /// The pending entries that no consumer has, in the order of their release.
+    pub fn released(&self) -> impl Iterator<Item = &Pending> {
+        self.pending.ranked().take_while(|pending| pending.is_released())
     }
 
     pub fn consumer_count(&self) -> usize {
@@ -167,19 +97,19 @@ impl Group {
     }
 
     pub(super) fn memory(&self) -> usize {
-        let per_pending = size_of::<Pending>() + size_of::<Id>();
         let name = self.consumers.first().map_or(0, |consumer| consumer.name.len());
         self.name.len()
-            + self.pending_count() * per_pending
+            + self.pending.memory()
+            + self.pending_count() * size_of::<Id>()
             + self.consumer_count() * (size_of::<Consumer>() + name)
     }
 
     /// Says whether the entry was pending.
     pub(super) fn forget(&mut self, id: Id) -> bool {
-        let Some(pending) = self.pending.remove_by(|key| key.cmp(&id)) else { return false };
-        edit_named(&mut self.consumers, &pending.consumer, |consumer| {
-            consumer.pending.remove_by(|key| key.cmp(&id))
-        });
+        let Some(pending) = self.pending.remove(id) else { return false };
+        if let Owner(Some(name)) = pending.consumer {
+            edit_named(&mut self.consumers, &name, |it| it.pending.remove_by(|key| key.cmp(&id)));
+        }
         true
     }
 }
@@ -230,7 +160,7 @@ impl<'a> GroupEditor<'a> {
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.group.consumers.remove_by(|key| (**key).cmp(name))?;
         for id in consumer.pending.iter() {
-            self.group.pending.remove_by(|key| key.cmp(id));
+            self.group.pending.remove(*id);
         }
         *self.changed = true;
         Some(consumer.pending_count())
@@ -240,12 +170,27 @@ impl<'a> GroupEditor<'a> {
     pub fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
         let group = &mut *self.group;
         let Some(name) = group.consumer(consumer).map(Consumer::key) else { return };
-        if group.pending.last().is_some_and(|last| last.id >= id) {
+        if group.pending.last_id().is_some_and(|last| last >= id) {
             group.forget(id);
         }
         edit_named(&mut group.consumers, consumer, |consumer| consumer.pending.insert_in_order(id));
-        group.pending.insert_in_order(Pending { id, consumer: name, delivery });
+        group.pending.insert(Pending { id, consumer: Owner(Some(name)), delivery });
         *self.changed = true;
+    }
+
+    /// Makes an entry pending with no consumer, behind those that were released before.
+    pub fn release(&mut self, id: Id, deliveries: u64) {
+        self.group.forget(id);
+        self.group.pending.insert(Pending::released(id, deliveries));
+        *self.changed = true;
+    }
+
+    /// The pending entries that are still in the stream: first the released ones, and then the
+    /// others from the longest idle on.
+    pub fn claimable(&mut self) -> impl Iterator<Item = (&Pending, Entry<'a>)> {
+        self.group.pending.rank();
+        let entries = self.entries;
+        self.group.pending.ranked().filter_map(|pending| Some((pending, entries.get(pending.id)?)))
     }
 
     /// Says whether the entry was pending.

@@ -10,7 +10,9 @@
 //! | First ID | `first_id()` |
 //! | Groups | `group_count()`, `groups()`, and each [`Group`]'s `name` and `position` |
 //! | A group's pending entries | `pending_count()`, `pending(Id::ALL)` |
-//! | A group's consumers | `consumer_count()`, `consumers()`, and the same two for each |
+//! | Those that are released | `released_count()`, `released()` |
+//! | A group's consumers | `consumer_count()`, `consumers()`, and each one's `pending(Id::ALL)` |
+//! | Idempotent producers | `producers`: its `retention()`, `counts()` and `iter()` |
 //!
 //! [`Builder`] takes it all back.
 
@@ -20,21 +22,27 @@ mod editor;
 mod entries;
 mod group;
 mod id;
+mod pending;
+mod producers;
 mod progress;
+mod sorted;
 #[cfg(test)]
 mod tests;
 
 use std::sync::LazyLock;
 
-pub use builder::{Builder, GroupBuilder, Inconsistency};
+pub use builder::{Builder, GroupBuilder, Inconsistency, ProducersBuilder};
 pub use chunk::{Entry, Pairs};
 pub use editor::{Deletion, Editor, Forgotten, References, Threshold, Trim};
 pub use entries::Entries;
-pub use group::{Consumer, Delivery, Group, GroupEditor, Name, Pending};
+pub use group::{Consumer, Group, GroupEditor};
 pub use id::Id;
-pub use progress::{Counters, Position, Progress};
+pub use pending::{Delivery, Pending};
+pub use producers::{IidCounts, Producers, Retention};
+pub use progress::{Counters, MAX_COUNT, Position, Progress};
+pub use sorted::Name;
 
-use super::{Holds, LargeForm, Shape, Slot};
+use super::{Holds, LargeForm, Limits, Shape, Slot};
 use crate::config::EventClasses;
 use crate::pages::tree::{Iter, Tree};
 use crate::pages::{self, Step};
@@ -44,19 +52,25 @@ type IdRange = std::ops::RangeInclusive<Id>;
 /// How many groups an estimate of memory looks at.
 const SAMPLED_GROUPS: usize = 16;
 
-static EMPTY: LazyLock<Paged> = LazyLock::new(Paged::default);
+static EMPTY: LazyLock<Paged> = LazyLock::new(|| Paged::new(&Limits::default()));
 
 #[derive(Clone, Copy)]
 pub struct Stream;
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Paged {
     pub entries: Entries,
     pub counters: Counters,
+    pub producers: Producers,
     groups: Tree<Group>,
 }
 
 impl Paged {
+    fn new(limits: &Limits) -> Self {
+        let (entries, counters, groups) = Default::default();
+        Self { entries, counters, producers: Producers::plain(limits), groups }
+    }
+
     /// The ID of the first entry, or `Id::MIN` if there is none.
     pub fn first_id(&self) -> Id {
         self.entries.first().map_or(Id::MIN, |entry| entry.id)
@@ -76,7 +90,7 @@ impl Paged {
     }
 
     pub fn group(&self, name: &[u8]) -> Option<&Group> {
-        group::find_named(&self.groups, name)
+        sorted::find_named(&self.groups, name)
     }
 }
 
@@ -108,7 +122,8 @@ impl LargeForm for Paged {
     fn memory(&self) -> usize {
         let (groups, sampled) = (self.group_count(), self.group_count().min(SAMPLED_GROUPS));
         let sample: usize = self.groups().take(sampled).map(Group::memory).sum();
-        self.entries.memory() + self.groups.footprint() + sample * groups / sampled.max(1)
+        let of_groups = self.groups.footprint() + sample * groups / sampled.max(1);
+        self.entries.memory() + self.producers.memory() + of_groups
     }
 
     fn compact(&mut self, progress: &mut pages::Progress, step: &mut Step) -> bool {

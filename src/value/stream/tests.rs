@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
+use super::pending::Owner;
 use super::*;
 use crate::clock::Timestamp;
 use crate::value::{Kind, Large, Limits, Object};
@@ -19,6 +20,8 @@ const DELIVERY: Delivery = Delivery { time: Timestamp(5), count: 2 };
 struct Model {
     entries: BTreeMap<Id, Fields>,
     pending: BTreeMap<Id, Pending>,
+    /// The pending IDs, from the one that was delivered or released first.
+    arrivals: Vec<Id>,
     counters: Counters,
 }
 
@@ -68,13 +71,18 @@ impl Model {
                 }
             }
             70..73 => self.trim(stream, references, random),
-            73..90 => {
-                let delivery = Delivery { time: Timestamp(random.i64(..)), count: random.u64(..9) };
+            73..85 => {
+                let delivery =
+                    Delivery { time: Timestamp(random.i64(-2..3)), count: random.u64(..9) };
                 stream.edit_group(GROUP, |group| {
                     group.see_consumer(consumer, Timestamp(1));
                     group.assign(id, consumer, delivery);
                 });
-                self.pending.insert(id, Pending { id, consumer: consumer.into(), delivery });
+                self.add_pending(Pending { id, consumer: Owner(Some(consumer.into())), delivery });
+            }
+            85..90 => {
+                stream.edit_group(GROUP, |group| group.release(id, 7));
+                self.add_pending(Pending::released(id, 7));
             }
             90..99 => {
                 let was_pending = stream.edit_group(GROUP, |group| group.acknowledge(id));
@@ -82,9 +90,26 @@ impl Model {
             }
             _ => {
                 stream.edit_group(GROUP, |group| group.remove_consumer(consumer));
-                self.pending.retain(|_, pending| *pending.consumer != *consumer);
+                self.pending.retain(|_, it| it.consumer.0.as_deref() != Some(consumer));
             }
         }
+    }
+
+    fn add_pending(&mut self, pending: Pending) {
+        self.arrivals.retain(|id| *id != pending.id);
+        self.arrivals.push(pending.id);
+        self.pending.insert(pending.id, pending);
+    }
+
+    fn by_arrival(&self) -> impl Iterator<Item = &Pending> {
+        self.arrivals.iter().filter_map(|id| self.pending.get(id))
+    }
+
+    fn check_claimable(&self, stream: &mut Editor<Large>) {
+        let kept = self.by_arrival().filter(|it| self.entries.contains_key(&it.id));
+        let mut expected = Vec::from_iter(kept);
+        expected.sort_by_key(|it| (!it.is_released(), it.delivery.time));
+        stream.edit_group(GROUP, |group| assert!(group.claimable().map(|it| it.0).eq(expected)));
     }
 
     fn remove(&mut self, id: Id, references: References) -> bool {
@@ -124,9 +149,12 @@ impl Model {
         }
         let group = stream.group(GROUP).unwrap();
         assert!(group.pending(Id::ALL).eq(self.pending.values()));
+        assert!(group.released().eq(self.by_arrival().filter(|it| it.is_released())));
+        assert_eq!(group.released_count(), group.released().count());
         for name in CONSUMERS {
             let held = group.consumer(name).into_iter().flat_map(|it| it.pending(Id::ALL));
-            let expected = self.pending.values().filter(|it| *it.consumer == *name);
+            let expected =
+                self.pending.values().filter(|it| it.consumer.0.as_deref() == Some(name));
             assert!(held.eq(expected.map(|it| it.id)));
         }
     }
@@ -142,6 +170,7 @@ fn rebuilt(stream: &Paged) -> Result<Object, Inconsistency> {
         for it in group.consumers() {
             copy.consumer(&it.name, it.seen_time, Timestamp(-1), it.pending(Id::ALL))?;
         }
+        group.released().try_for_each(|it| copy.released(it.id))?;
         builder.group(copy)?;
     }
     Ok(builder.finish(b"copy"))
@@ -160,6 +189,7 @@ fn a_stream_its_frozen_views_and_their_rebuilt_copies_match_the_model() {
             stream.add_group(GROUP, START);
             model.step(&mut stream, &mut random);
             if step < 30 || step % 300 == 0 {
+                model.check_claimable(&mut stream);
                 frozen.push((object.clone(), model.clone()));
             }
         }
@@ -217,4 +247,46 @@ fn entries_read_is_estimated_only_at_the_ends_of_an_old_stream() {
     builder.counters(counters(Id::new(7, 0), 3)).unwrap();
     let estimates = [0, 5, 6, 7, 8].map(|millis| builder.estimate_entries_read(Id::new(millis, 0)));
     assert_eq!(estimates, [Some(0), Some(1), None, Some(3), None]);
+}
+
+const RETENTION: Retention = Retention { seconds: 1, max_size: 3 };
+
+fn producers() -> Producers {
+    Producers::new(RETENTION, Tree::default(), IidCounts::default(), &Limits::default())
+}
+
+#[test]
+fn an_iid_is_forgotten_at_its_age_and_a_frozen_view_keeps_it() {
+    let (mut producers, id) = (producers(), Id::new(5000, 0));
+    producers.remember(b"p", b"a", id, Timestamp(5000));
+    let frozen = producers.clone();
+    assert_eq!(
+        [5999, 6000].map(|now| producers.find(b"p", b"a", Timestamp(now))),
+        [Some(id), None]
+    );
+    assert_eq!([5999, 6000].map(|now| producers.live_counts(Timestamp(now)).count()), [1, 0]);
+    producers.sweep(Timestamp(6000));
+    assert_eq!([&producers, &frozen].map(|it| it.iter().count()), [0, 1]);
+}
+
+#[test]
+fn an_iid_that_a_primary_records_again_takes_the_older_ones_with_it() {
+    let mut producers = producers();
+    for (millis, iid) in (1..).zip([b"a", b"b", b"c", b"b"]) {
+        producers.remember(b"p", iid, Id::new(millis, 0), Timestamp(0));
+    }
+    let found = [b"a", b"b", b"c"].map(|iid| producers.find(b"p", iid, Timestamp(0)));
+    assert_eq!(found, [None, Some(Id::new(4, 0)), Some(Id::new(3, 0))]);
+}
+
+#[test]
+fn producers_that_never_return_do_not_pile_up() {
+    let mut producers = producers();
+    for millis in (0..100_000).step_by(10) {
+        let (name, now) = (Rng::with_seed(millis).u64(..).to_be_bytes(), Timestamp(millis as i64));
+        producers.sweep(now);
+        producers.remember(&name, b"iid", Id::new(millis, 0), now);
+    }
+    assert_eq!(producers.live_counts(Timestamp(99_999)).count(), 100);
+    assert!(producers.iter().count() < 400, "{} are kept", producers.iter().count());
 }
