@@ -80,7 +80,11 @@ fn delete_each(call: &mut Call, key: &[u8], group: Option<&[u8]>, args: Args) ->
     }
     if !deleted.is_empty() {
         call.keys.propagate_in_parts(&[b"XDEL", key], deleted.iter().map(|id| [id.text()]));
-        call.keys.announce(key, Event::of(Kind::Stream, DELETE_EVENT));
+        // Unlike an acknowledgement, a deletion is announced, and concerns `WATCH` and tracking.
+        call.keys.update(Stream, key, DELETE_EVENT, |stream| {
+            stream.touch();
+            Ok(())
+        })?;
     }
     Ok(())
 }
