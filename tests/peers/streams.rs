@@ -63,6 +63,18 @@ fn they_cross_in_payloads() {
 }
 
 #[test]
+fn a_payload_that_only_redis_8_8_reads_states_the_sizes_of_cells_in_its_way() {
+    for_each_direction(|from, to| {
+        let (source, target) = (written(from), to.start());
+        // The length at which Redis 8.8 and its predecessors differ.
+        source.client().must(words!["XADD", "released", 4, "a", "x".repeat(16_378), "b", 1]);
+        copy_by_dump(&source, &target, "released");
+        let [sent, got] = [source, target].map(|it| it.client().must("XRANGE released - +"));
+        assert_eq!(got, sent);
+    });
+}
+
+#[test]
 fn they_cross_in_a_snapshot_and_in_an_aof() {
     for persistence in ["--appendonly no", "--appendonly yes --appendfsync always"] {
         for_each_direction(|from, to| {

@@ -154,6 +154,25 @@ fn a_wrong_type_is_found_before_bad_options_of_a_deletion() {
 }
 
 #[test]
+fn every_deletion_of_an_entry_breaks_a_watch_and_an_acknowledgement_does_not() {
+    let server = Server::volatile();
+    let (mut client, mut watcher) = (server.client(), server.client());
+    fill(&mut client, "s", 4);
+    client.must_all(["XGROUP CREATE s g 0", "XGROUP CREATE s slow 0"]);
+    client.must("XREADGROUP GROUP g c STREAMS s >");
+    for (request, outcome) in [
+        ("XDEL s 1", "nil-array"),
+        ("XDELEX s IDS 1 2", "nil-array"),
+        ("XACKDEL s g IDS 1 3", "nil-array"),
+        ("XACKDEL s g ACKED IDS 1 4", "[]"),
+    ] {
+        watcher.must_all(["WATCH s", "MULTI"]);
+        client.must(request);
+        watcher.transcript(format!("EXEC => {outcome}"));
+    }
+}
+
+#[test]
 fn a_group_called_streams_does_not_hide_the_keys() {
     Server::volatile().client().transcript(
         r#"COMMAND GETKEYS XREADGROUP COUNT 1 GROUP STREAMS c STREAMS a b > > => ["a", "b"]"#,
@@ -377,7 +396,6 @@ fn a_log_of_redis_adds_each_entry_that_it_added_and_no_duplicate() {
         XLEN s                       => 3
         XADD s IDMPAUTO p * f 2      => "99999999999999-1"
         XADD s IDMP p deleted * f 3  => "99999999999998-0"
-        XADD s IDMP p a * f 4        => "99999999999999-2"
         "#,
     );
 }

@@ -65,7 +65,8 @@ fn needs_counters(stream: &Paged) -> bool {
 }
 
 pub fn write(out: &mut Output, stream: &Paged, tag: u8, is_for_valkey: bool) {
-    node::write_all(out, &stream.entries, is_for_valkey);
+    // Redis 8.8 has taken up Valkey's way of stating the size of a listpack's cell.
+    node::write_all(out, &stream.entries, is_for_valkey || tag >= tag::STREAM_RELEASED);
     out.count(stream.entries.len());
     write_id(out, stream.counters.last_id);
     if tag >= tag::STREAM_COUNTERS {

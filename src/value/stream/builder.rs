@@ -200,7 +200,7 @@ impl ProducersBuilder {
             if iid.is_empty() || producer.find(iid).is_some() {
                 return Err(Inconsistency::BadProducer);
             }
-            producer.push(iid, *id);
+            producer.push(iid, *id, Timestamp(0));
         }
         self.producers.insert_in_order(producer);
         Ok(())

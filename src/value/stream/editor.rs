@@ -109,6 +109,11 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         }
     }
 
+    /// Counts as a change, for a command that learns only from an earlier edit what event it has.
+    pub fn touch(&mut self) {
+        self.slot.mark_changed();
+    }
+
     /// The counters must cover the entries that there are.
     pub fn set_counters(&mut self, counters: Counters) {
         self.change().counters = counters;

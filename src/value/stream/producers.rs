@@ -16,6 +16,8 @@ use crate::value::Limits;
 
 /// A write adds one producer at most, so a sweep of two keeps ahead of the writes.
 const SWEPT_PER_WRITE: usize = 2;
+/// An iid that is recorded for an old entry still lasts this long, as it may in Redis.
+const GRACE_MILLIS: i64 = 999;
 /// How many producers an estimate of memory looks at.
 const SAMPLED_PRODUCERS: usize = 16;
 
@@ -48,8 +50,16 @@ impl From<&Limits> for Retention {
 pub struct Remembered {
     pub iid: Name,
     pub id: Id,
+    /// It does not expire before this.
+    grace: Timestamp,
 }
 keyed_by!(Remembered.iid);
+
+impl Remembered {
+    fn is_due(&self, retention: Retention, now: Timestamp) -> bool {
+        retention.expiry(self.id).max(self.grace) < now
+    }
+}
 
 #[derive(Clone)]
 pub struct Producer {
@@ -74,12 +84,12 @@ impl Producer {
         self.by_age.iter()
     }
 
-    pub(super) fn find(&self, iid: &[u8]) -> Option<Id> {
-        find_named(&self.by_iid, iid).map(|remembered| remembered.id)
+    pub(super) fn find(&self, iid: &[u8]) -> Option<&Remembered> {
+        find_named(&self.by_iid, iid)
     }
 
-    pub(super) fn push(&mut self, iid: &[u8], id: Id) {
-        let remembered = Remembered { iid: iid.into(), id };
+    pub(super) fn push(&mut self, iid: &[u8], id: Id, grace: Timestamp) {
+        let remembered = Remembered { iid: iid.into(), id, grace };
         self.by_iid.insert_in_order(remembered.clone());
         self.by_age.insert(self.count(), remembered);
     }
@@ -91,7 +101,7 @@ impl Producer {
     }
 
     fn expired(&self, retention: Retention, now: Timestamp) -> impl Iterator<Item = &Remembered> {
-        self.remembered().take_while(move |it| retention.expiry(it.id) < now)
+        self.remembered().take_while(move |it| it.is_due(retention, now))
     }
 
     fn memory(&self) -> usize {
@@ -168,11 +178,10 @@ impl Producers {
     /// The entry that a producer has added under `iid`, unless that is forgotten by `now`.
     pub fn find(&self, name: &[u8], iid: &[u8], now: Timestamp) -> Option<Id> {
         let producer = find_named(&self.history.as_ref()?.producers, name)?;
-        let is_expired = |id| {
-            self.retention.expiry(id) < now
-                && producer.expired(self.retention, now).any(|it| *it.iid == *iid)
-        };
-        producer.find(iid).filter(|id| !is_expired(*id))
+        let found = producer.find(iid)?;
+        let is_expired = found.is_due(self.retention, now)
+            && producer.expired(self.retention, now).any(|it| it == found);
+        (!is_expired).then_some(found.id)
     }
 
     /// Another retention forgets every iid. Says whether anything has changed.
@@ -198,7 +207,7 @@ impl Producers {
             while producer.count() >= retention.max_size.into() || producer.find(iid).is_some() {
                 producer.forget_oldest();
             }
-            producer.push(iid, id);
+            producer.push(iid, id, now.plus_millis(GRACE_MILLIS));
         });
     }
 

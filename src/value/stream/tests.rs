@@ -270,6 +270,14 @@ fn an_iid_is_forgotten_at_its_age_and_a_frozen_view_keeps_it() {
 }
 
 #[test]
+fn an_iid_for_an_old_entry_lasts_a_second() {
+    let (mut producers, id) = (producers(), Id::new(1, 0));
+    producers.remember(b"p", b"a", id, Timestamp(5000));
+    let found = [5999, 6000].map(|now| producers.find(b"p", b"a", Timestamp(now)));
+    assert_eq!(found, [Some(id), None]);
+}
+
+#[test]
 fn an_iid_that_a_primary_records_again_takes_the_older_ones_with_it() {
     let mut producers = producers();
     for (millis, iid) in (1..).zip([b"a", b"b", b"c", b"b"]) {
