@@ -91,7 +91,7 @@ impl Blocked {
         self.alarms.first().map(|(time, _)| *time)
     }
 
-    /// Signals the keys of each client whose alarm is due, so that earlier waiters still come first.
+    /// Signals the keys of each client whose alarm is due, so that earlier waiters come first.
     pub fn ring_alarms(&mut self, now: Timestamp) {
         while self.next_alarm().is_some_and(|time| time <= now)
             && let Some((_, client)) = self.alarms.pop_first()

@@ -1,7 +1,8 @@
 //! Streams, in their five forms.
 //!
 //! ```text
-//! stream: nodes, length, last ID, [first ID, greatest deleted ID, entries added], groups, {producers}
+//! stream: nodes, length, last ID, [first ID, greatest deleted ID, entries added], groups,
+//!         {producers}
 //! ```
 //!
 //! Type 19 adds what is in brackets to type 15, and 26 what is in braces. Types 21 and 27 add only

@@ -1,5 +1,5 @@
-//! Consumer groups. A pending entry of a group is in the list of exactly one of its consumers, unless
-//! it has been released.
+//! Consumer groups. A pending entry of a group is in the list of exactly one of its consumers,
+//! unless it has been released.
 
 use super::pending::{Owner, PendingList};
 use super::progress::{Position, Progress};

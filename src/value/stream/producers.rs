@@ -203,7 +203,7 @@ impl Producers {
         }
         edit_named(&mut history.producers, name, |producer| {
             (0..producer.expired(retention, now).count()).for_each(|_| producer.forget_oldest());
-            // If the iid is here, a primary whose clock is ahead has forgotten it and all before it.
+            // If the iid is here, a primary whose clock is ahead has forgotten all up to it.
             while producer.count() >= retention.max_size.into() || producer.find(iid).is_some() {
                 producer.forget_oldest();
             }
