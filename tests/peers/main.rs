@@ -12,3 +12,4 @@ mod directories;
 mod replication;
 mod routes;
 mod snapshots;
+mod streams;
