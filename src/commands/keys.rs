@@ -50,7 +50,7 @@ fn touch(call: &mut Call, keys: Args) -> Outcome {
     let (policy, now, mut random) =
         (call.keys.access_policy(), call.keys.now(), call.keys.random());
     let mut stamp =
-        |object: &Object| object.set_access(policy.used(object.access(), now, &mut random));
+        |object: &Object| policy.note_use(object, false, now, &mut random);
     call.reply.with_integer(keys.filter_map(|key| call.keys.inspect(key).map(&mut stamp)).count())
 }
 

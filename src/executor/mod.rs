@@ -443,7 +443,9 @@ impl Executor<'_> {
         client.input.keep(args);
         match later {
             // A client that was woken for nothing keeps its place and its deadline.
-            Later::Block(_) if client.wait.is_some() => {}
+            Later::Block(block) if client.wait.is_some() => {
+                self.observers.blocked.set_alarm(client.id, block.alarm);
+            }
             Later::Block(mut block) => {
                 client.input.next = block.request.take().map(Arc::new).or(client.input.next.take());
                 self.clients.waits.begin(client, Wait::Keys, block.deadline);

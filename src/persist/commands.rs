@@ -6,7 +6,7 @@ use std::io::{Result, Write};
 
 use crate::resp::encode_command;
 use crate::resp::number::{Argument, Digits};
-use crate::value::stream::{Group, Id, Paged};
+use crate::value::stream::{Group, Id, Paged, Producers, Retention};
 use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 /// A command takes no further element once it has this many arguments, or this many bytes of them.
@@ -71,13 +71,16 @@ impl<'a> Commands<'a> {
         }
     }
 
-    /// Only an entry that exists can be claimed. So one that is pending but gone is added as a
-    /// stand-in, claimed, and removed again.
+    /// Only an entry that exists can be claimed, released or given an iid. So one that is gone is
+    /// added as a stand-in, and removed again.
     fn stream(&mut self, key: &[u8], stream: &Paged) -> Result<()> {
         let pending = stream.groups().flat_map(|group| group.pending(Id::ALL)).map(|it| it.id);
-        let gone = BTreeSet::from_iter(pending.filter(|&id| stream.entries.get(id).is_none()));
+        let remembered = stream.producers.iter().flat_map(|it| it.remembered()).map(|it| it.id);
+        let named = pending.chain(remembered);
+        let gone = BTreeSet::from_iter(named.filter(|&id| stream.entries.get(id).is_none()));
         self.entries(key, stream, &gone)?;
         stream.groups().try_for_each(|group| self.group(key, group))?;
+        self.producers(key, &stream.producers)?;
         if !gone.is_empty() {
             // Unlike deleting, trimming leaves no mark in the counters.
             let first = stream.entries.first().map_or(Id::MAX, |entry| entry.id);
@@ -122,13 +125,33 @@ impl<'a> Commands<'a> {
         for consumer in group.consumers() {
             self.command(&[b"XGROUP", b"CREATECONSUMER", key, name, &consumer.name])?;
         }
-        group.pending(Id::ALL).try_for_each(|pending| {
+        for pending in group.released() {
+            let (id, count) = (pending.id.text(), Digits::integer(pending.delivery.count));
+            let terms: [&[u8]; 3] = [b"RETRYCOUNT", &count, b"FORCE"];
+            self.send(&[b"XNACK", key, name, b"FAIL", b"IDS", b"1", &id], &terms)?;
+        }
+        group.pending(Id::ALL).filter(|it| !it.is_released()).try_for_each(|pending| {
             let time = Digits::integer(pending.delivery.time.0);
             let count = Digits::integer(pending.delivery.count);
             let terms: [&[u8]; 6] = [b"TIME", &time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"];
             let id = pending.id.text();
             self.send(&[b"XCLAIM", key, name, &pending.consumer, b"0", &id], &terms)
         })
+    }
+
+    /// No command sets the counts of iids added and of duplicates.
+    fn producers(&mut self, key: &[u8], producers: &Producers) -> Result<()> {
+        if !producers.is_plain() {
+            let Retention { seconds, max_size } = producers.retention();
+            let (seconds, size) = (Digits::integer(seconds), Digits::integer(max_size));
+            self.command(&[b"XCFGSET", key, b"IDMP-DURATION", &seconds, b"IDMP-MAXSIZE", &size])?;
+        }
+        for producer in producers.iter() {
+            for it in producer.remembered() {
+                self.command(&[b"XIDMPRECORD", key, &producer.name, &it.iid, &it.id.text()])?;
+            }
+        }
+        Ok(())
     }
 
     /// Repeats `head` with some of the elements each time.

@@ -1,5 +1,6 @@
 //! Encodes a value of any kind, in the plainest form that a version has for it.
 
+use super::compact::CellSizes;
 use super::format::{NO_EXPIRY, Version, tag};
 use super::{Output, array, stream};
 use crate::clock::Timestamp;
@@ -7,21 +8,25 @@ use crate::config::FieldExpiryFormat;
 use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 /// Redis refuses a whole file for one field that expires after this. Valkey has no such bound.
-const LATEST_IN_REDIS: Timestamp = Timestamp((1 << 48) - 1);
+pub const LATEST_IN_REDIS: Timestamp = Timestamp((1 << 48) - 1);
 
 /// Who is to read what is written.
 #[derive(Clone, Copy)]
 pub struct Target {
     version: Version,
-    is_valkey: bool,
+    sizes: CellSizes,
 }
 
 impl Target {
-    /// `family` decides within the versions that both families read.
+    /// `family` decides within the versions that servers of both kinds read.
     pub fn new(version: Version, family: FieldExpiryFormat) -> Self {
-        let is_shared = version < Version::REDIS_FIELD_EXPIRY;
-        let prefers_valkey = matches!(family, FieldExpiryFormat::Valkey);
-        Self { version, is_valkey: version.is_valkey() || (is_shared && prefers_valkey) }
+        let is_for_newest = match family {
+            _ if version >= Version::REDIS_8_8 => true,
+            FieldExpiryFormat::Redis => false,
+            FieldExpiryFormat::Redis88 => true,
+            FieldExpiryFormat::Valkey => version < Version::REDIS_FIELD_EXPIRY,
+        };
+        Self { version, sizes: if is_for_newest { CellSizes::Shortest } else { CellSizes::Padded } }
     }
 }
 
@@ -43,7 +48,7 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
         Kind::Stream => stream::required_version(Stream::view(object)),
         Kind::Hash => match (field_expiries(object).max(), field_expiry) {
             (None, _) => (Version::CLASSIC, "a hash"),
-            (Some(latest), FieldExpiryFormat::Redis) if latest <= LATEST_IN_REDIS => {
+            (Some(latest), family) if family != FieldExpiryFormat::Valkey && latest <= LATEST_IN_REDIS => {
                 (Version::REDIS_FIELD_EXPIRY, "the expiry times of fields")
             }
             (Some(_), _) => (Version::VALKEY, "the expiry times of fields"),
@@ -77,7 +82,7 @@ pub fn record(out: &mut Output, key: Option<&[u8]>, object: &Object, target: Tar
 }
 
 fn collection(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, target: Target) {
-    let Target { version, is_valkey } = target;
+    let Target { version, sizes } = target;
     match object.kind() {
         Kind::String => unreachable!("it is not a collection"),
         Kind::List => {
@@ -101,7 +106,7 @@ fn collection(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object
         Kind::Stream => {
             let tag = stream::tag_for(version);
             begin(out, tag);
-            stream::write(out, Stream::view(object), tag, is_valkey);
+            stream::write(out, Stream::view(object), tag, sizes);
         }
         Kind::Array => {
             begin(out, tag::ARRAY);
@@ -121,12 +126,11 @@ fn hash(out: &mut Output, begin: impl Fn(&mut Output, u8), object: &Object, vers
                 out.millis(field.expiry.map_or(NO_EXPIRY, |expiry| expiry.0));
             });
         }
-        Some(earliest) if version >= Version::REDIS_FIELD_EXPIRY && earliest <= LATEST_IN_REDIS => {
+        Some(earliest) if version >= Version::REDIS_FIELD_EXPIRY => {
             begin(out, tag::HASH_EXPIRING);
             out.millis(earliest.0);
             counted(out, fields, |out, field| {
-                let expiry = field.expiry.filter(|&expiry| expiry <= LATEST_IN_REDIS);
-                out.number(expiry.map_or(0, |expiry| expiry.0.abs_diff(earliest.0) + 1));
+                out.number(field.expiry.map_or(0, |expiry| expiry.0.abs_diff(earliest.0) + 1));
                 out.string(field.name);
                 out.string(field.value);
             });

@@ -24,7 +24,7 @@ mod tests;
 mod window;
 mod writer;
 
-pub use encode::{required_version, version_of};
+pub use encode::{LATEST_IN_REDIS, required_version, version_of};
 pub use error::FileError;
 use error::{Fault, Result, ensure};
 pub use format::Version;

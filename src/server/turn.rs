@@ -114,6 +114,7 @@ impl Server {
         }
         self.migrations.take_encoded(&mut self.keyspace.effects, &mut self.clients);
         self.clients.waits.time_out(self.clock.now());
+        self.observers.blocked.ring_alarms(self.clock.now());
         let executor = &mut self.executor();
         executor.storage().take_progress();
         executor.take_offloaded();
@@ -216,7 +217,8 @@ impl Server {
             || self.keyspace.effects.has_unsealed()
             || self.executor().next_migration_to_conclude().is_some();
         let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
-        let deadlines = [blocked_until, self.clients.pause.end()].into_iter().flatten();
+        let alarm = self.observers.blocked.next_alarm();
+        let deadlines = [blocked_until, alarm, self.clients.pause.end()].into_iter().flatten();
         let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
         Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })
     }

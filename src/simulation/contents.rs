@@ -59,7 +59,10 @@ impl Facts {
             Kind::Set => Set::view(object).iter().map(lasting).collect(),
             Kind::SortedSet => SortedSet::view(object).iter().map(scored).collect(),
             Kind::Hash => Hash::view(object).iter().map(field).collect(),
-            Kind::Stream => stream_parts(object).iter().map(|part| lasting(part)).collect(),
+            Kind::Stream => {
+                let parts = stream_parts(object).into_iter().map(|part| lasting(&part));
+                parts.chain(iid_parts(object)).collect()
+            }
             Kind::Array => {
                 let array = Array::view(object);
                 let elements = array.iter().chain([(array.cursor, &b"cursor"[..])]);
@@ -91,8 +94,22 @@ fn stream_parts(object: &Object) -> Vec<Vec<u8>> {
         for Pending { id, consumer, delivery } in group.pending(Id::ALL) {
             parts.push(pair(consumer, format!("{id} {delivery:?}").as_bytes()));
         }
+        parts.extend(group.released().map(|pending| pending.id.text().to_vec()));
     }
+    let producers = &stream.producers;
+    parts.push(format!("{:?} {}", producers.retention(), producers.counts().added).into_bytes());
     parts
+}
+
+/// Each iid lives until its own time, and for as long as any that came before it.
+fn iid_parts(object: &Object) -> impl Iterator<Item = Part> {
+    let producers = &Stream::view(object).producers;
+    producers.iter().flat_map(move |producer| {
+        producer.remembered().scan(Timestamp(0), move |expiry, it| {
+            *expiry = producers.retention().expiry(it.id).max(*expiry);
+            Some((pair(&producer.name, &pair(&it.iid, &it.id.text())), *expiry))
+        })
+    })
 }
 
 impl fmt::Debug for Contents {

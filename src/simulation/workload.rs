@@ -15,6 +15,7 @@ const WRITES: &[&str] = &[
     "HPEXPIRE @h ~ FIELDS 2 # #", "ZADD @z # % # %", "ZINCRBY @z 1.5 #", "ZPOPMIN @z",
     "GEOADD @z # # %", "XADD @x * f %", "XADD @x MAXLEN ~ 2 * f %", "XGROUP CREATE @x g 0 MKSTREAM",
     "XREADGROUP GROUP g c# COUNT 1 STREAMS @x >", "XAUTOCLAIM @x g c# 0 0",
+    "XADD @x IDMP p# i# * f %", "XREADGROUP GROUP g c# CLAIM 0 COUNT 2 STREAMS @x >",
     "ARSET @a # % %", "ARRING @a # %", "ARINSERT @a %", "ARDELRANGE @a # #", "ARSEEK @a #",
     "DEL @s @l", "RENAME @l @l", "COPY @h @h REPLACE", "MOVE @z 1", "PEXPIRE @e ~", "PERSIST @s",
     "EVAL redis.call('incr',KEYS[1]);redis.call('rpush',KEYS[2],ARGV[1]) 2 @n @l %",

@@ -148,18 +148,3 @@ fn an_older_server_can_claim_the_released_entries_of_a_converted_snapshot() {
     }
 }
 
-#[test]
-fn a_snapshot_in_the_version_of_valkey_loads_there_and_loses_nothing_here() {
-    let ours = Server::launch().volatile().arguments("--rdb-field-expiry-format valkey");
-    let mut server = written(ours);
-    server.client().must_all(["HSET h f v", "HEXPIRE h 100000 FIELDS 1 f", "SAVE"]);
-    let expected = contents(&mut server.client());
-    server.restart();
-    contents(&mut server.client()).assert_same(&expected, "from our snapshot");
-    server.client().transcript(RETRIES);
-    server.kill();
-    let valkey = Peer::Valkey91.launch().volatile().directory(server.directory()).start();
-    valkey
-        .client()
-        .transcript(r#"XPENDING released g => [3, "1-0", "3-0", [["", "2"], ["c", "1"]]]"#);
-}

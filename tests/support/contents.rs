@@ -123,6 +123,9 @@ pub fn contents(client: &mut Client) -> Contents {
             let kind = kinds[index].text();
             let mut facts = vec![Fact::expiring(format!("a {kind}"), &expiries[index])];
             facts.extend(describe(kind, &values[index], field_expiries.get(&index)));
+            if kind == "array" {
+                facts.push(format!("the cursor is at {}", number(&client.must(words!["ARNEXT", name]))).into());
+            }
             let earlier = keys.insert((database, name.to_vec()), facts);
             assert!(earlier.is_none(), "KEYS gave {} twice", quoted(name));
         }
@@ -182,13 +185,20 @@ fn describe(kind: &str, value: &Value, field_expiries: Option<&Value>) -> Vec<Fa
             })
             .collect(),
         "zset" => describe_sorted_set(value),
-        "array" => value.items().iter().map(|it| format!("element {it}").into()).collect(),
+        "array" => (value.items().iter().flat_map(Value::pairs))
+            .map(|(index, element)| format!("element {}: {element}", number(index)).into())
+            .collect(),
         _ => describe_stream(value).into_iter().map(Fact::from).collect(),
     };
     if matches!(kind, "set" | "hash") {
         facts.sort();
     }
     facts
+}
+
+/// The digits of an index, in whichever type it came. Nil has none.
+fn number(index: &Value) -> String {
+    index.to_string().replace(|letter: char| !letter.is_ascii_digit(), "")
 }
 
 fn describe_sorted_set(range: &Value) -> Vec<Fact> {

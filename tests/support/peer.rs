@@ -67,9 +67,14 @@ impl Peer {
         }
     }
 
-    /// The arguments that have amberkv write field expiry as this peer reads it.
+    /// The arguments that have amberkv write its files as this peer reads it.
     pub fn format(self) -> Words {
-        words!["--rdb-field-expiry-format", if self == Self::Valkey91 { "valkey" } else { "redis" }]
+        let family = match self {
+            Self::Redis70 | Self::Redis74 | Self::Redis86 => "redis",
+            Self::Redis88 => "redis-8.8",
+            Self::Valkey91 => "valkey",
+        };
+        words!["--rdb-field-expiry-format", family]
     }
 
     /// Those of the requests that this peer runs without an error, given them in turn.

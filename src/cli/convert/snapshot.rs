@@ -6,8 +6,8 @@ use crate::cli::streaming::Record;
 use crate::clock::{Micros, Timestamp};
 use crate::config::{FieldExpiryFormat, quote};
 use crate::persist::snapshot::FROZEN_AT;
-use crate::rdb::{FileWriter, Options, Version, required_version, version_of};
-use crate::value::{Hash, Limits, Object, Shape, hash};
+use crate::rdb::{FileWriter, LATEST_IN_REDIS, Options, Version, required_version, version_of};
+use crate::value::{Hash, Kind, Limits, Object, Shape, hash};
 
 /// The aux fields that stay true of a rewritten file. A replication offset, for one, does not.
 const KEPT_AUX: [&[u8]; 2] = [b"ctime", FROZEN_AT.as_bytes()];
@@ -56,11 +56,11 @@ impl<'a> Rewriter<'a> {
             Record::Key { object, .. } if !self.version.holds(version_of(object.kind())) => {}
             Record::Key { db, object, usage, .. } => {
                 self.select(db);
-                let keeps_expiries = self.version >= Version::REDIS_FIELD_EXPIRY;
-                if keeps_expiries || object.field_deadline() >= self.now {
+                let needed = required_version(object, FieldExpiryFormat::Redis).version;
+                if self.version.holds(needed) || !object.is(Kind::Hash) {
                     return self.writer.key(object, usage).map(|()| true);
                 }
-                if let Some(hash) = self.without_expired_fields(object) {
+                if let Some(hash) = self.with_fewer_expiries(object) {
                     return self.writer.key(&hash, usage).map(|()| true);
                 }
             }
@@ -87,12 +87,14 @@ impl<'a> Rewriter<'a> {
         }
     }
 
-    /// A field whose time has passed would come back to life if it only lost that time.
-    fn without_expired_fields(&self, hash: &Object) -> Option<Object> {
+    /// Without the times that the version cannot hold. A field whose time has passed would come back to life if it only lost that time.
+    fn with_fewer_expiries(&self, hash: &Object) -> Option<Object> {
         let mut builder = hash::Builder::new(&self.limits);
+        let has_expiries = self.version >= Version::REDIS_FIELD_EXPIRY;
+        let is_held = |expiry: &Timestamp| has_expiries && *expiry <= LATEST_IN_REDIS;
         let fields = Hash::view(hash).iter();
         let living = fields.filter(|field| field.expiry.is_none_or(|expiry| expiry >= self.now));
-        living.for_each(|field| builder.push(field.name, field.value, None));
+        living.for_each(|field| builder.push(field.name, field.value, field.expiry.filter(is_held)));
         builder.finish(hash.key(), hash.expiry()).ok().flatten()
     }
 }

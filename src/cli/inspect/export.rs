@@ -9,7 +9,7 @@ use crate::cli::Out;
 use crate::cli::streaming::Record;
 use crate::clock::Timestamp;
 use crate::resp::number::Digits;
-use crate::value::stream::{Counters, Group, Id, Paged};
+use crate::value::stream::{Counters, Group, Id, Paged, Producers, Retention};
 use crate::value::{Array, Hash, Kind, List, Object, Set, Shape, SortedSet, Str, Stream};
 
 pub fn write(out: Out, record: Record) -> Result<()> {
@@ -67,6 +67,25 @@ fn stream(out: Out, stream: &Paged) -> Result<()> {
     })?;
     write!(out, r#","groups":"#)?;
     array(out, stream.groups(), group)?;
+    if !stream.producers.is_plain() {
+        producers(out, &stream.producers)?;
+    }
+    write!(out, "}}")
+}
+
+fn producers(out: Out, producers: &Producers) -> Result<()> {
+    let (Retention { seconds, max_size }, counts) = (producers.retention(), producers.counts());
+    write!(out, r#","idmp":{{"duration":{seconds},"maxsize":{max_size},"#)?;
+    write!(out, r#""added":{},"duplicates":{},"producers":"#, counts.added, counts.duplicates)?;
+    array(out, producers.iter(), |out, producer| {
+        opening(out, r#"{"name":"#, &producer.name)?;
+        write!(out, r#","iids":"#)?;
+        array(out, producer.remembered(), |out, remembered| {
+            write!(out, r#"{{"id":"{}""#, remembered.id)?;
+            closing(out, r#","iid":"#, &remembered.iid)
+        })?;
+        write!(out, "}}")
+    })?;
     write!(out, "}}")
 }
 
@@ -82,11 +101,17 @@ fn group(out: Out, group: &Group) -> Result<()> {
         write!(out, "}}")
     })?;
     write!(out, r#","pending":"#)?;
-    array(out, group.pending(Id::ALL), |out, pending| {
+    array(out, group.pending(Id::ALL).filter(|it| !it.is_released()), |out, pending| {
         write!(out, r#"{{"id":"{}","deliveries":{}"#, pending.id, pending.delivery.count)?;
         time(out, "delivered_at", Some(pending.delivery.time))?;
         closing(out, r#","consumer":"#, &pending.consumer)
     })?;
+    if group.released_count() > 0 {
+        write!(out, r#","released":"#)?;
+        array(out, group.released(), |out, pending| {
+            write!(out, r#"{{"id":"{}","deliveries":{}}}"#, pending.id, pending.delivery.count)
+        })?;
+    }
     write!(out, "}}")
 }
 

@@ -70,16 +70,37 @@ impl<'a> Cells<'a> for Listpack<'a> {
     }
 }
 
+/// How a cell of exactly 2^14 - 1, 2^21 - 1 or 2^28 - 1 bytes states its size. A server that gets
+/// the other form loads it, and crashes when it reads the cell. No form suits all.
+#[derive(Clone, Copy, PartialEq)]
+pub enum CellSizes {
+    /// Redis up to 8.6 expects a leading zero.
+    Padded,
+    /// Redis 8.8 and Valkey 9.1 expect none.
+    Shortest,
+}
+
+#[cold]
+fn warn_of_padding(len: usize) {
+    static WARNED: std::sync::Once = std::sync::Once::new();
+    WARNED.call_once(|| {
+        log::warn!(
+            "A stream's value of {len} bytes is encoded for Redis up to 8.6. If Redis 8.8 or Valkey \
+             is to read it, set rdb-field-expiry-format to redis-8.8 or valkey"
+        );
+    });
+}
+
 /// Makes one listpack after another in the same memory.
 pub struct ListpackWriter {
-    is_for_valkey: bool,
+    sizes: CellSizes,
     bytes: Vec<u8>,
     count: usize,
 }
 
 impl ListpackWriter {
-    pub fn new(is_for_valkey: bool) -> Self {
-        Self { is_for_valkey, bytes: Vec::new(), count: 0 }
+    pub fn new(sizes: CellSizes) -> Self {
+        Self { sizes, bytes: Vec::new(), count: 0 }
     }
 
     pub fn begin(&mut self) {
@@ -119,10 +140,11 @@ impl ListpackWriter {
         self.bytes.extend_from_slice(head);
         self.bytes.extend_from_slice(body);
         let size = head.len() + body.len();
-        // At a size of exactly 2^14 - 1, 2^21 - 1 or 2^28 - 1, Redis expects a leading zero and
-        // Valkey 9.1 expects none. No encoding of such a cell suits both.
-        let rounded = size + usize::from(size > 127 && !self.is_for_valkey);
-        let more = rounded.ilog2() as usize / 7;
+        let mut more = size.ilog2() as usize / 7;
+        if self.sizes == CellSizes::Padded && more > 0 && (size + 1).ilog2() as usize / 7 > more {
+            warn_of_padding(body.len());
+            more += 1;
+        }
         self.bytes.push((size >> (7 * more)) as u8);
         self.bytes.extend((0..more).rev().map(|place| (size >> (7 * place)) as u8 | 0x80));
         self.count += 1;

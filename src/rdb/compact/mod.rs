@@ -7,7 +7,7 @@ mod legacy;
 mod listpack;
 
 pub use legacy::{Ziplist, Zipmap};
-pub use listpack::{Listpack, ListpackWriter};
+pub use listpack::{CellSizes, Listpack, ListpackWriter};
 
 use super::input::{Input, NAN_SCORE};
 use super::{Fault, Result, ensure};

@@ -6,13 +6,9 @@
 //! ```
 //!
 //! Type 19 adds what is in brackets to type 15, and 26 what is in braces. Types 21 and 27 add only
-//! to the groups. What a form cannot hold may follow it in an aux field, which other servers pass
-//! over both in a file and at the end of a payload:
-//!
-//! - Redis 7.0 cannot read type 21, and nearly every group would need it for the sake of one
-//!   statistic. So active times never decide the version, and follow an older form.
-//! - Valkey's version ends at type 21, yet a snapshot may need it for another key. The groups and
-//!   the producers then follow once more, as type 27 has them.
+//! to the groups. Redis 7.0 cannot read type 21, and nearly every group would need it for the sake
+//! of one statistic. So active times never decide the version, and follow an older form in an aux
+//! field. Other servers pass over that field, both in a file and at the end of a payload.
 
 mod groups;
 mod node;
@@ -20,14 +16,14 @@ mod producers;
 #[cfg(test)]
 mod tests;
 
+use super::compact::CellSizes;
 use super::format::{Version, tag};
 use super::{Fault, Input, Output, Result, Source, ensure};
 use crate::value::Limits;
 use crate::value::stream::{Builder, Counters, Id, Paged, Position};
 
-/// The opcode and name of each aux field.
+/// The aux field's opcode and name.
 const ACTIVE_TIMES: &[u8] = b"\xfa\x0cactive-times";
-const FULL_STATE: &[u8] = b"\xfa\x0cstream-state";
 const RAW_ID_BYTES: usize = size_of::<u128>();
 
 pub fn tag_for(version: Version) -> u8 {
@@ -65,9 +61,8 @@ fn needs_counters(stream: &Paged) -> bool {
         || !stream.groups().all(|group| is_assumed(group.position))
 }
 
-pub fn write(out: &mut Output, stream: &Paged, tag: u8, is_for_valkey: bool) {
-    // Redis 8.8 has taken up Valkey's way of stating the size of a listpack's cell.
-    node::write_all(out, &stream.entries, is_for_valkey || tag >= tag::STREAM_RELEASED);
+pub fn write(out: &mut Output, stream: &Paged, tag: u8, sizes: CellSizes) {
+    node::write_all(out, &stream.entries, sizes);
     out.count(stream.entries.len());
     write_id(out, stream.counters.last_id);
     if tag >= tag::STREAM_COUNTERS {
@@ -75,39 +70,17 @@ pub fn write(out: &mut Output, stream: &Paged, tag: u8, is_for_valkey: bool) {
         write_id(out, stream.counters.max_deleted_id);
         out.number(stream.counters.entries_added);
     }
-    write_state(out, stream, tag);
-
-    if tag < tag::STREAM_ACTIVE_TIME
-        && let Some(times) = groups::active_times(stream, tag)
-    {
-        write_aux(out, ACTIVE_TIMES, &times);
-    }
-    if is_for_valkey && required_version(stream).0 >= Version::IDEMPOTENCE {
-        let mut state = Output::in_memory(false);
-        write_state(&mut state, stream, tag::STREAM_RELEASED);
-        write_aux(out, FULL_STATE, &unsealed(state));
-    }
-}
-
-/// Writes all that follows the counters.
-fn write_state(out: &mut Output, stream: &Paged, tag: u8) {
     groups::write_all(out, stream, tag);
     if tag >= tag::STREAM_IDEMPOTENT {
         producers::write(out, &stream.producers);
     }
-}
-
-/// What was written, with no checksum after it.
-fn unsealed(mut out: Output) -> Vec<u8> {
-    let mut bytes = out.seal();
-    bytes.truncate(bytes.len() - size_of::<u64>());
-    bytes
-}
-
-fn write_aux(out: &mut Output, head: &[u8], value: &[u8]) {
-    out.bytes(head);
-    out.count(value.len());
-    out.bytes(value);
+    if tag < tag::STREAM_ACTIVE_TIME
+        && let Some(times) = groups::active_times(stream, tag)
+    {
+        out.bytes(ACTIVE_TIMES);
+        out.count(times.len());
+        out.bytes(&times);
+    }
 }
 
 fn write_id(out: &mut Output, id: Id) {
@@ -150,37 +123,17 @@ pub fn read(
     }
     stream.counters(counters)?;
 
-    let mut groups = read_state(input, tag, &mut stream)?;
-    if takes_aux(input, ACTIVE_TIMES, source)? {
-        groups::read_active_times(input.string(buffer)?, &mut groups)?;
+    let mut groups = groups::read_all(input, tag, &stream)?;
+    if tag >= tag::STREAM_IDEMPOTENT {
+        producers::read(input, &mut stream)?;
     }
-    if takes_aux(input, FULL_STATE, source)? {
-        let mut state = Input::new(input.string(buffer)?);
-        groups = read_state(&mut state, tag::STREAM_RELEASED, &mut stream)?;
-        ensure(state.rest().is_empty(), "other bytes follow the state of a stream")?;
+    // A file has at least its end mark to come, so these bytes are cut short of what they begin.
+    if matches!(source, Source::File) && ACTIVE_TIMES.starts_with(input.rest()) {
+        return Err(Fault::Truncated);
+    }
+    if input.skip(ACTIVE_TIMES) {
+        groups::read_active_times(input.string(buffer)?, &mut groups)?;
     }
     groups::add_all(groups, &mut stream)?;
     Ok(stream)
-}
-
-/// Reads all that follows the counters, and gives the groups, which are yet to be added.
-fn read_state<'a>(
-    input: &mut Input<'a>,
-    tag: u8,
-    stream: &mut Builder,
-) -> Result<Vec<groups::Stored<'a>>> {
-    let groups = groups::read_all(input, tag, stream)?;
-    if tag >= tag::STREAM_IDEMPOTENT {
-        producers::read(input, stream)?;
-    }
-    Ok(groups)
-}
-
-/// Passes the head of an aux field, and says whether it was there.
-fn takes_aux(input: &mut Input, head: &[u8], source: Source) -> Result<bool> {
-    // A file has at least its end mark to come, so these bytes are cut short of what they begin.
-    if matches!(source, Source::File) && head.starts_with(input.rest()) {
-        return Err(Fault::Truncated);
-    }
-    Ok(input.skip(head))
 }

@@ -8,7 +8,7 @@
 //! ```
 
 use super::{from_raw, raw};
-use crate::rdb::compact::{Cells, Listpack, ListpackWriter};
+use crate::rdb::compact::{CellSizes, Cells, Listpack, ListpackWriter};
 use crate::rdb::strings::Strings;
 use crate::rdb::{Fault, Input, Output, Result, ensure};
 use crate::value::stream::{Builder, Entries, Entry, Id};
@@ -26,11 +26,11 @@ const NODE_BYTES: usize = 4096;
 /// may add up to for each stored byte, and so the work and the memory that a node can cause.
 const MAX_NAME_EXPANSION: usize = 1024;
 
-pub fn write_all(out: &mut Output, entries: &Entries, is_for_valkey: bool) {
+pub fn write_all(out: &mut Output, entries: &Entries, sizes: CellSizes) {
     let lengths = node_lengths(entries);
     out.count(lengths.len());
     let (mut entries, mut node, mut cells) =
-        (entries.iter(), Vec::new(), ListpackWriter::new(is_for_valkey));
+        (entries.iter(), Vec::new(), ListpackWriter::new(sizes));
     for len in lengths {
         node.clear();
         node.extend(entries.by_ref().take(len));

@@ -26,8 +26,9 @@ fn decoded(bytes: &[u8], tag: u8) -> Result<Paged> {
 
 fn encoded(stream: &Paged, version: Version) -> Vec<u8> {
     let mut out = Output::in_memory(false);
-    write(&mut out, stream, tag_for(version), version.is_valkey());
-    unsealed(out)
+    write(&mut out, stream, tag_for(version), CellSizes::Shortest);
+    let sealed = out.seal();
+    sealed[..sealed.len() - size_of::<u64>()].to_vec()
 }
 
 #[test]
@@ -41,7 +42,7 @@ fn a_stream_needs_only_the_version_of_what_it_uses() {
     ] {
         let stream = decoded(&bytes, tag::STREAM_RELEASED).unwrap();
         assert_eq!(required_version(&stream).0, version);
-        for version in [version, Version::REDIS_8_8, Version::VALKEY] {
+        for version in [version, Version::REDIS_8_8] {
             let again = decoded(&encoded(&stream, version), tag_for(version)).unwrap();
             assert_eq!(encoded(&again, Version::REDIS_8_8), bytes, "through version {version}");
         }
@@ -51,10 +52,10 @@ fn a_stream_needs_only_the_version_of_what_it_uses() {
 #[test]
 fn an_older_version_gives_released_entries_to_the_consumer_without_a_name() {
     let stream = decoded(&value(&[], &[ID], USED), tag::STREAM_RELEASED).unwrap();
-    for version in (9..=13).map(Version) {
+    for version in (9..=13).chain([80]).map(Version) {
         let older = decoded(&encoded(&stream, version), tag_for(version)).unwrap();
         assert_eq!(older.group(b"g").unwrap().pending_with(b"", Id::ALL).count(), 1);
-        assert_eq!(older.producers.is_plain(), version < Version::IDEMPOTENCE);
+        assert_eq!(older.producers.is_plain(), !version.holds(Version::IDEMPOTENCE));
     }
 }
 
