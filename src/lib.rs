@@ -44,5 +44,6 @@ mod glob;
 mod histogram;
 mod logging;
 mod resp;
+mod system;
 
 pub use cli::main;

@@ -16,8 +16,8 @@ const DESCRIPTION: &str = "\
 amberkv speaks Redis's protocol and reads its config and data files. By default it syncs every \
 write before it acknowledges it.
 
-CONFIG_FILE has the syntax of redis.conf, and - is standard input. Each directive below is a line \
-of that file, or an option that overrides it.
+CONFIG_FILE has the syntax of redis.conf, and - reads more of it from standard input. Each \
+directive below is a line of that file, or an option that overrides it.
 
 The amberkv service reads /etc/amberkv/amberkv.conf and keeps its data in /var/lib/amberkv. The \
 whole manual is in /usr/share/doc/amberkv.";

@@ -4,6 +4,7 @@ mod check;
 mod convert;
 mod inspect;
 mod locate;
+mod machine;
 mod manual;
 mod moment;
 mod recover;
@@ -16,6 +17,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand, ValueHint};
 
+use crate::commands::REDIS_VERSION;
 use crate::persist::{Disk, RealDisk};
 use crate::{config, fatal, server};
 
@@ -37,9 +39,10 @@ Examples:
 
 /// A durable replacement for Redis
 #[derive(Parser)]
-#[command(version, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
+#[command(version, disable_version_flag = true, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
 #[command(
-    override_usage = "amberkv [CONFIG_FILE] [--DIRECTIVE VALUE]...\n       amberkv <COMMAND>"
+    override_usage = "amberkv [CONFIG_FILE] [--DIRECTIVE VALUE]... [-]\n       amberkv <COMMAND>\n       \
+                      amberkv --check-system | --test-memory MEGABYTES"
 )]
 struct Arguments {
     /// A config file, and directives that override it
@@ -48,6 +51,9 @@ struct Arguments {
     settings: Vec<OsString>,
     #[command(subcommand)]
     command: Option<Command>,
+    /// Print the version, and that of Redis which it stands in for
+    #[arg(short = 'v', short_alias = 'V', long)]
+    version: bool,
 }
 
 #[derive(Subcommand)]
@@ -61,29 +67,43 @@ enum Command {
 /// Runs the `amberkv` program with this process's arguments.
 pub fn main() -> ExitCode {
     fatal::explain_signals();
-    let arguments = Arguments::parse();
-    let result = match arguments.command {
-        None => match &arguments.settings[..] {
-            [flag, share] if flag == manual::FLAG => {
-                manual::write(Arguments::command(), Path::new(share)).map_err(Failure::from)
-            }
-            settings => serve(settings),
-        },
-        Some(Command::Check(arguments)) => check::run(&arguments),
-        Some(Command::Recover(arguments)) => recover::run(&arguments),
-        Some(Command::Inspect(arguments)) => inspect::run(&arguments),
-        Some(Command::Convert(arguments)) => convert::run(&arguments),
-    };
-    let Err(failure) = result else { return ExitCode::SUCCESS };
+    let Err(failure) = run(std::env::args_os().collect()) else { return ExitCode::SUCCESS };
     eprintln!("amberkv: {failure}");
     ExitCode::FAILURE
 }
 
-fn serve(settings: &[OsString]) -> Outcome {
-    let is_option = |word: &OsString| word.as_encoded_bytes().starts_with(b"--");
-    let (file, overrides) = match settings {
-        [file, rest @ ..] if !is_option(file) => (Some(Path::new(file)), rest),
-        all => (None, all),
-    };
-    Ok(server::run(config::load(file, overrides)?)?)
+fn run(mut line: Vec<OsString>) -> Outcome {
+    // Packages link these names to the server's binary, which must not then start a server.
+    let program = line.first().map(|it| it.to_string_lossy()).unwrap_or_default();
+    if program.ends_with("-sentinel") {
+        line.splice(1.., ["--sentinel".into()]);
+    } else if program.ends_with("-check-rdb") || program.ends_with("-check-aof") {
+        line.insert(1, "check".into());
+    }
+    let arguments = Arguments::parse_from(line);
+    match arguments.command {
+        None if arguments.version => {
+            // Scripts take Redis's version from the third word, or from after `v=`.
+            println!("amberkv {} v={REDIS_VERSION}", env!("CARGO_PKG_VERSION"));
+            Ok(())
+        }
+        None => run_without_command(&arguments.settings),
+        Some(Command::Check(arguments)) => check::run(&arguments),
+        Some(Command::Recover(arguments)) => recover::run(&arguments),
+        Some(Command::Inspect(arguments)) => inspect::run(&arguments),
+        Some(Command::Convert(arguments)) => convert::run(&arguments),
+    }
+}
+
+fn run_without_command(words: &[OsString]) -> Outcome {
+    match words {
+        [flag, share] if flag == manual::FLAG => {
+            Ok(manual::write(Arguments::command(), Path::new(share))?)
+        }
+        [flag] if flag == "--check-system" => machine::check_system(),
+        [flag, size @ ..] if flag == "--test-memory" => {
+            machine::test_memory(&size.join(" ".as_ref()))
+        }
+        _ => Ok(server::run(config::load(words)?)?),
+    }
 }

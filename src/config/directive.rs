@@ -1,6 +1,7 @@
 //! What the rest of this module knows of a directive, whatever the type of its value.
 
 use super::syntax::{Refusal, Syntax, WRONG_ARITY};
+use super::text::split_words;
 
 /// `C` is the struct that holds the values, which the table of directives declares.
 pub struct Directive<C> {
@@ -35,9 +36,10 @@ pub enum Access {
 pub enum Role {
     /// It does what this sentence says.
     Effective(&'static str),
-    Inert,
+    /// It has no effect, for this reason.
+    Inert(&'static str),
     /// Inert, and `CONFIG GET` finds it only by its exact name.
-    Hidden,
+    Hidden(&'static str),
     /// Only the default is accepted, for this reason.
     Unsupported(&'static str),
 }
@@ -53,6 +55,11 @@ pub trait Setting<C>: Send + Sync {
     /// Applies the arguments of a config line.
     fn set_words(&self, config: &mut C, words: &[Vec<u8>]) -> Result<(), Refusal> {
         match words {
+            // A list in one argument is split as a line is, so `--save '""'` is an empty one.
+            [word] if self.is_list() => match split_words(word) {
+                Some(items) => self.set(config, &items.join(&b' ')),
+                None => self.set(config, word),
+            },
             [word] => self.set(config, word),
             [_, _, ..] if self.is_list() => self.set(config, &words.join(&b' ')),
             _ => Err(WRONG_ARITY.into()),

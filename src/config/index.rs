@@ -16,3 +16,23 @@ pub fn find(name: &[u8]) -> Option<&'static Directive> {
     let is_named = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
     DIRECTIVES.iter().find(|directive| directive.names().any(is_named))
 }
+
+/// Some release has started with any value of these, so at start-up a bad one is only a warning.
+const LENIENT: [&str; 12] = [
+    "aof-rewrite-cpulist",
+    "bgsave-cpulist",
+    "bio-cpulist",
+    "locale-collate",
+    "log-timestamp-format",
+    "oom-score-adj-values",
+    "proc-title-template",
+    "server-cpulist",
+    "syslog-facility",
+    "tls-auto-reload-interval",
+    "tls-session-cache-size",
+    "tls-session-cache-timeout",
+];
+
+pub fn is_lenient(directive: &Directive) -> bool {
+    LENIENT.contains(&directive.name.as_str())
+}

@@ -1,12 +1,12 @@
 //! The directives of Redis and Valkey that have no effect here.
 //!
-//! One that tunes their internals is checked and remembered, so that `CONFIG GET` and `CONFIG SET`
-//! behave. One that promises something that this server does not do accepts only its default.
+//! One that can be ignored is checked and remembered, so that `CONFIG GET` and `CONFIG SET` behave.
+//! One that promises something that this server does not do accepts only its default.
 
 use super::directive::{Access, Directive, Role, Setting};
 use super::syntax::{Flag, LONG_MAX, Number, Refusal, Syntax, UNSIGNED_MAX, none_of};
 use super::{Config, text::list_line, word};
-use Kind::{Bool, Integer, List, OneOf, Secret, Size, Text};
+use Kind::{Bool, Integer, List, OneOf, Size, Text};
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -14,7 +14,6 @@ enum Kind {
     Integer,
     Size,
     Text,
-    Secret,
     List,
     OneOf(&'static [&'static str]),
 }
@@ -22,170 +21,198 @@ enum Kind {
 /// A directive's names, the usual one first; its kind; and its default.
 type Row = (&'static [&'static str], Kind, &'static str);
 
-const TUNING: &[Row] = &[
-    (&["active-defrag-cycle-max"], Integer, "25"),
-    (&["active-defrag-cycle-min"], Integer, "1"),
-    (&["active-defrag-ignore-bytes"], Size, "104857600"),
-    (&["active-defrag-max-scan-fields"], Integer, "1000"),
-    (&["active-defrag-threshold-lower"], Integer, "10"),
-    (&["active-defrag-threshold-upper"], Integer, "100"),
-    (&["active-expire-effort"], Integer, "1"),
-    (&["activedefrag"], Bool, "no"),
-    (&["activerehashing"], Bool, "yes"),
-    (&["always-show-logo"], Bool, "no"),
-    (&["aof-rewrite-cpulist", "aof_rewrite_cpulist"], Text, ""),
-    (&["aof-rewrite-incremental-fsync"], Bool, "yes"),
-    (&["bgsave-cpulist", "bgsave_cpulist"], Text, ""),
-    (&["bio-cpulist", "bio_cpulist"], Text, ""),
-    (&["cluster-allow-pubsubshard-when-down"], Bool, "yes"),
-    (&["cluster-allow-reads-when-down"], Bool, "no"),
-    (&["cluster-allow-replica-migration"], Bool, "yes"),
-    (&["cluster-announce-bus-port"], Integer, "0"),
-    (&["cluster-announce-hostname"], Text, ""),
-    (&["cluster-announce-human-nodename"], Text, ""),
-    (&["cluster-announce-ip"], Text, ""),
-    (&["cluster-announce-port"], Integer, "0"),
-    (&["cluster-announce-tls-port"], Integer, "0"),
-    (&["cluster-compatibility-sample-ratio"], Integer, "0"),
-    (&["cluster-config-file"], Text, "nodes.conf"),
-    (&["cluster-link-sendbuf-limit"], Size, "0"),
-    (&["cluster-migration-barrier"], Integer, "1"),
-    (&["cluster-node-timeout"], Integer, "15000"),
-    (&["cluster-port"], Integer, "0"),
-    (&["cluster-preferred-endpoint-type"], Text, "ip"),
-    (&["cluster-replica-no-failover", "cluster-slave-no-failover"], Bool, "no"),
-    (&["cluster-replica-validity-factor", "cluster-slave-validity-factor"], Integer, "10"),
-    (&["cluster-require-full-coverage"], Bool, "yes"),
-    (&["cluster-slot-stats-enabled"], Bool, "no"),
-    (&["crash-log-enabled"], Bool, "yes"),
-    (&["crash-memcheck-enabled"], Bool, "yes"),
-    (&["disable-thp"], Bool, "yes"),
-    (&["dynamic-hz"], Bool, "yes"),
-    (&["enable-module-command"], OneOf(&["no", "yes", "local"]), "no"),
-    (&["hide-user-data-from-log"], Bool, "no"),
-    (&["hz"], Integer, "10"),
-    (&["ignore-warnings"], List, ""),
-    (&["io-threads"], Integer, "1"),
-    (&["jemalloc-bg-thread"], Bool, "yes"),
-    (&["lazyfree-lazy-eviction"], Bool, "no"),
-    (&["lazyfree-lazy-expire"], Bool, "no"),
-    (&["lazyfree-lazy-server-del"], Bool, "no"),
-    (&["lazyfree-lazy-user-del"], Bool, "no"),
-    (&["lazyfree-lazy-user-flush"], Bool, "no"),
-    (&["list-compress-depth"], Integer, "0"),
-    (&["locale-collate"], Text, ""),
-    (&["max-new-connections-per-cycle"], Integer, "10"),
-    (&["max-new-tls-connections-per-cycle"], Integer, "1"),
-    (&["maxmemory-eviction-tenacity"], Integer, "10"),
-    (&["no-appendfsync-on-rewrite"], Bool, "no"),
-    (&["oom-score-adj"], OneOf(&["no", "yes", "relative", "absolute"]), "no"),
-    (&["oom-score-adj-values"], List, "0 200 800"),
-    (&["proc-title-template"], Text, "{title} {listen-addr} {server-mode}"),
-    (&["propagation-error-behavior"], OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore"),
-    (&["rdb-del-sync-files"], Bool, "no"),
-    (&["rdb-save-incremental-fsync"], Bool, "yes"),
-    (&["rdbchecksum"], Bool, "yes"),
-    (&["repl-disable-tcp-nodelay"], Bool, "no"),
-    (&["repl-diskless-load"], OneOf(DISKLESS_LOADS), "disabled"),
-    (&["repl-diskless-sync"], Bool, "yes"),
-    (&["replica-full-sync-buffer-limit"], Size, "0"),
-    (&["replica-ignore-disk-write-errors"], Bool, "no"),
-    (&["replica-lazy-flush", "slave-lazy-flush"], Bool, "no"),
-    (&["sanitize-dump-payload"], OneOf(&["no", "yes", "clients"]), "no"),
-    (&["server-cpulist", "server_cpulist"], Text, ""),
-    (&["set-proc-title"], Bool, "yes"),
-    (&["syslog-facility"], Text, "local0"),
-    (&["syslog-ident"], Text, "redis"),
-    (&["tls-ciphers"], Text, ""),
-    (&["tls-ciphersuites"], Text, ""),
-    (&["tls-dh-params-file"], Text, ""),
-    (&["tls-prefer-server-ciphers"], Bool, "no"),
-    (&["tls-session-cache-size"], Integer, "20480"),
-    (&["tls-session-cache-timeout"], Integer, "300"),
-    (&["tls-session-caching"], Bool, "yes"),
-    (&["vset-force-single-threaded-execution"], Bool, "no"),
-];
+/// Directives that have no effect, and why that is sound.
+struct Group {
+    reason: &'static str,
+    rows: &'static [Row],
+}
 
-/// What Redis 8.2 does not list: Valkey's own directives, retired ones, and aids to debugging.
-const UNLISTED: &[Row] = &[
-    (&["active-defrag-cycle-us"], Integer, "500"),
-    (&["aof-disable-auto-gc"], Bool, "no"),
-    (&["cluster-announce-client-ipv4"], Text, ""),
-    (&["cluster-announce-client-ipv6"], Text, ""),
-    (&["cluster-announce-client-port"], Integer, "0"),
-    (&["cluster-announce-client-tls-port"], Integer, "0"),
-    (&["cluster-blacklist-ttl"], Integer, "60"),
-    (&["cluster-config-save-behavior"], Text, "sync"),
-    (&["cluster-databases"], Integer, "1"),
-    (&["cluster-manual-failover-timeout"], Integer, "5000"),
-    (&["cluster-ping-interval"], Integer, "0"),
-    (&["cluster-slot-migration-log-max-len"], Integer, "1000"),
-    (&["debug-context"], Text, ""),
-    (&["dual-channel-replication-enabled"], Bool, "no"),
-    (&["enable-debug-assert"], Bool, "no"),
-    (&["events-per-io-thread"], Integer, "2"),
-    (&["extended-redis-compatibility"], Bool, "no"),
-    (&["hash-seed"], Text, ""),
-    (&["io-threads-do-reads"], Bool, "no"),
-    (&["key-load-delay"], Integer, "0"),
-    (&["list-max-ziplist-entries"], Integer, "512"),
-    (&["list-max-ziplist-value"], Integer, "64"),
-    (&["loading-process-events-interval-bytes"], Size, "2097152"),
-    (&["log-timestamp-format"], Text, "legacy"),
-    (&["lua-replicate-commands"], Bool, "yes"),
-    (&["mptcp"], Bool, "no"),
-    (&["prefetch-batch-max-size"], Integer, "16"),
-    (&["rdb-key-save-delay"], Integer, "0"),
-    (&["rdb-version-check"], Text, "strict"),
-    (&["rdma-bind"], List, ""),
-    (&["rdma-completion-vector"], Integer, "-1"),
-    (&["rdma-rx-size"], Size, "1048576"),
-    (&["repl-mptcp"], Bool, "no"),
-    (&["slot-migration-max-failover-repl-bytes"], Text, "0"),
-    (&["tls-auto-reload-interval"], Integer, "0"),
-    (&["use-exit-on-panic"], Bool, "no"),
-    (&["watchdog-period"], Integer, "0"),
-];
+const LISTED: [Group; 6] = [INTERNALS, FORK, ALWAYS_ON, ALWAYS_OFF, ONE_WAY, ABSENT];
+
+const INTERNALS: Group = Group {
+    reason: "They tune the data structures, buffers and background work of Redis or Valkey.",
+    rows: &[
+        (&["active-defrag-cycle-max"], Integer, "25"),
+        (&["active-defrag-cycle-min"], Integer, "1"),
+        (&["active-defrag-cycle-us"], Integer, "500"),
+        (&["active-defrag-ignore-bytes"], Size, "104857600"),
+        (&["active-defrag-max-scan-fields"], Integer, "1000"),
+        (&["active-defrag-threshold-lower"], Integer, "10"),
+        (&["active-defrag-threshold-upper"], Integer, "100"),
+        (&["active-expire-effort"], Integer, "1"),
+        (&["activerehashing"], Bool, "yes"),
+        (&["array-slice-size"], Integer, "4096"),
+        (&["array-sparse-kmax"], Integer, "10"),
+        (&["array-sparse-kmin"], Integer, "5"),
+        (&["dual-channel-replication-enabled"], Bool, "no"),
+        (&["dynamic-hz"], Bool, "yes"),
+        (&["hz"], Integer, "10"),
+        (&["jemalloc-bg-thread"], Bool, "yes"),
+        (&["list-compress-depth"], Integer, "0"),
+        (&["lookahead"], Integer, "16"),
+        (&["max-new-connections-per-cycle"], Integer, "10"),
+        (&["max-new-tls-connections-per-cycle"], Integer, "1"),
+        (&["maxmemory-eviction-tenacity"], Integer, "10"),
+        (&["prefetch-batch-max-size"], Integer, "16"),
+        (&["replica-full-sync-buffer-limit"], Size, "0"),
+    ],
+};
+
+const FORK: Group = Group {
+    reason: "They soften the cost of a fork and of its writes. This server never forks.",
+    rows: &[
+        (&["aof-rewrite-incremental-fsync"], Bool, "yes"),
+        (&["disable-thp"], Bool, "yes"),
+        (&["ignore-warnings"], List, ""),
+        (&["rdb-save-incremental-fsync"], Bool, "yes"),
+    ],
+};
+
+const ALWAYS_ON: Group = Group {
+    reason: "This server always behaves as with `yes`: it compacts its memory, frees large \
+             values off the loop, calls itself Redis, checksums its files, checks every \
+             payload, and keeps no file of a full sync.",
+    rows: &[
+        (&["activedefrag"], Bool, "no"),
+        (&["extended-redis-compatibility"], Bool, "no"),
+        (&["lazyfree-lazy-eviction"], Bool, "no"),
+        (&["lazyfree-lazy-expire"], Bool, "no"),
+        (&["lazyfree-lazy-server-del"], Bool, "no"),
+        (&["lazyfree-lazy-user-del"], Bool, "no"),
+        (&["lazyfree-lazy-user-flush"], Bool, "no"),
+        (&["rdb-del-sync-files"], Bool, "no"),
+        (&["rdbchecksum"], Bool, "yes"),
+        (&["repl-diskless-sync"], Bool, "yes"),
+        (&["replica-lazy-flush", "slave-lazy-flush"], Bool, "no"),
+        (&["sanitize-dump-payload"], OneOf(&["no", "yes", "clients"]), "no"),
+    ],
+};
+
+const ALWAYS_OFF: Group = Group {
+    reason: "This server always behaves as with `no`: it prints no logo, leaves a crash to the \
+             core dump, loads no module, goes on syncing during a rewrite, and never ignores a \
+             failed write.",
+    rows: &[
+        (&["always-show-logo"], Bool, "no"),
+        (&["crash-log-enabled"], Bool, "yes"),
+        (&["crash-memcheck-enabled"], Bool, "yes"),
+        (&["enable-module-command"], OneOf(&["no", "yes", "local"]), "no"),
+        (&["no-appendfsync-on-rewrite"], Bool, "no"),
+        (&["replica-ignore-disk-write-errors"], Bool, "no"),
+    ],
+};
+
+const ONE_WAY: Group = Group {
+    reason: "This server has one way to load: a full sync goes into memory beside the old data, \
+             a newer file loads if all that it holds is known, and a replayed command that \
+             fails stops the replay.",
+    rows: &[
+        (
+            &["propagation-error-behavior"],
+            OneOf(&["ignore", "panic", "panic-on-replicas"]),
+            "ignore",
+        ),
+        (&["rdb-version-check"], Text, "strict"),
+        (&["repl-diskless-load"], OneOf(DISKLESS_LOADS), "disabled"),
+    ],
+};
+
+const ABSENT: Group = Group {
+    reason: "They tune what this server does not have: cluster mode, I/O threads, RDMA, vector \
+             sets, and finite-field Diffie-Hellman.",
+    rows: &[
+        (&["cluster-allow-pubsubshard-when-down"], Bool, "yes"),
+        (&["cluster-allow-reads-when-down"], Bool, "no"),
+        (&["cluster-allow-replica-migration"], Bool, "yes"),
+        (&["cluster-announce-bus-port"], Integer, "0"),
+        (&["cluster-announce-client-ipv4"], Text, ""),
+        (&["cluster-announce-client-ipv6"], Text, ""),
+        (&["cluster-announce-client-port"], Integer, "0"),
+        (&["cluster-announce-client-tls-port"], Integer, "0"),
+        (&["cluster-announce-hostname"], Text, ""),
+        (&["cluster-announce-human-nodename"], Text, ""),
+        (&["cluster-announce-ip"], Text, ""),
+        (&["cluster-announce-port"], Integer, "0"),
+        (&["cluster-announce-tls-port"], Integer, "0"),
+        (&["cluster-blacklist-ttl"], Integer, "60"),
+        (&["cluster-compatibility-sample-ratio"], Integer, "0"),
+        (&["cluster-config-file"], Text, "nodes.conf"),
+        (&["cluster-config-save-behavior"], Text, "sync"),
+        (&["cluster-databases"], Integer, "1"),
+        (&["cluster-link-sendbuf-limit"], Size, "0"),
+        (&["cluster-manual-failover-timeout"], Integer, "5000"),
+        (&["cluster-migration-barrier"], Integer, "1"),
+        (&["cluster-node-timeout"], Integer, "15000"),
+        (&["cluster-port"], Integer, "0"),
+        (&["cluster-preferred-endpoint-type"], Text, "ip"),
+        (&["cluster-replica-no-failover", "cluster-slave-no-failover"], Bool, "no"),
+        (&["cluster-replica-validity-factor", "cluster-slave-validity-factor"], Integer, "10"),
+        (&["cluster-require-full-coverage"], Bool, "yes"),
+        (&["cluster-slot-migration-handoff-max-lag-bytes"], Size, "1048576"),
+        (&["cluster-slot-migration-log-max-len"], Integer, "1000"),
+        (&["cluster-slot-migration-write-pause-timeout"], Integer, "10000"),
+        (&["cluster-slot-stats-enabled"], Bool, "no"),
+        (&["events-per-io-thread"], Integer, "2"),
+        (&["io-threads"], Integer, "1"),
+        (&["rdma-bind"], List, ""),
+        (&["rdma-completion-vector"], Integer, "-1"),
+        (&["rdma-rx-size"], Size, "1048576"),
+        (&["slot-migration-max-failover-repl-bytes"], Text, "0"),
+        (&["tls-dh-params-file"], Text, ""),
+        (&["vset-force-single-threaded-execution"], Bool, "no"),
+    ],
+};
+
+const HIDDEN: Group = Group {
+    reason: "Redis and Valkey have retired them, or hide them as aids to their own development. \
+             `CONFIG GET` finds them only by their exact names.",
+    rows: &[
+        (&["aof-disable-auto-gc"], Bool, "no"),
+        (&["cluster-message-gossip-perc"], Integer, "10"),
+        (&["cluster-ping-interval"], Integer, "0"),
+        (&["cluster-slot-migration-max-archived-tasks"], Integer, "32"),
+        (&["cluster-slot-migration-sync-buffer-drain-timeout"], Integer, "60000"),
+        (&["debug-context"], Text, ""),
+        (&["enable-debug-assert"], Bool, "no"),
+        (&["io-threads-always-active"], Bool, "no"),
+        (&["io-threads-do-reads"], Bool, "no"),
+        (&["key-load-delay"], Integer, "0"),
+        (&["lazyexpire-nested-arbitrary-keys"], Bool, "yes"),
+        (&["list-max-ziplist-entries"], Integer, "512"),
+        (&["list-max-ziplist-value"], Integer, "64"),
+        (&["loading-process-events-interval-bytes"], Size, "2097152"),
+        (&["lua-replicate-commands"], Bool, "yes"),
+        (&["min-io-threads-avoid-copy-reply"], Integer, "7"),
+        (&["min-string-size-avoid-copy-reply"], Size, "16384"),
+        (&["min-string-size-avoid-copy-reply-threaded"], Size, "65536"),
+        (&["rdb-key-save-delay"], Integer, "0"),
+        (&["repl-rdb-channel"], Bool, "yes"),
+        (&["use-exit-on-panic"], Bool, "no"),
+        (&["watchdog-period"], Integer, "0"),
+    ],
+};
 
 const DISKLESS_LOADS: &[&str] =
     &["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"];
-const PLAIN_SHUTDOWN: &str = "a signal always shuts down as a plain `SHUTDOWN` does";
 
 /// Each with the reason why any value but the default is refused.
 const UNSUPPORTED: &[(Row, &str)] = &[
-    (
-        (&["bind-source-addr"], Text, ""),
-        "the kernel chooses the source address of outgoing connections",
-    ),
     ((&["client-default-resp"], Integer, "2"), "a connection starts in RESP2"),
     ((&["cluster-enabled"], Bool, "no"), "this server does not run as part of a cluster"),
     ((&["gopher-enabled"], Bool, "no"), "this server does not speak Gopher"),
-    ((&["log-format"], Text, "legacy"), "the log has one format"),
     ((&["rdma-port"], Integer, "0"), "this server does not speak RDMA"),
-    ((&["shutdown-on-sigint"], List, "default"), PLAIN_SHUTDOWN),
-    ((&["shutdown-on-sigterm"], List, "default"), PLAIN_SHUTDOWN),
-    ((&["socket-mark-id"], Integer, "0"), "sockets are not marked"),
-    (
-        (&["syslog-enabled"], Bool, "no"),
-        "messages go to `logfile` or to standard output, never to syslog",
-    ),
-    ((&["tls-auth-clients-user"], Text, "off"), "a certificate does not log a user in"),
-    ((&["tls-client-key-file-pass"], Secret, ""), "encrypted private keys are not read"),
-    ((&["tls-key-file-pass"], Secret, ""), "encrypted private keys are not read"),
-    (
-        (&["unixsocketgroup"], Text, ""),
-        "the socket's group is not changed; use a set-group-ID directory",
-    ),
 ];
 
 pub fn directives() -> impl Iterator<Item = Directive<Config>> {
-    let tuning = TUNING.iter().map(|&row| (row, Role::Inert));
-    let unlisted = UNLISTED.iter().map(|&row| (row, Role::Hidden));
+    let listed = LISTED
+        .into_iter()
+        .flat_map(|Group { reason, rows }| rows.iter().map(move |&row| (row, Role::Inert(reason))));
+    let hidden = HIDDEN.rows.iter().map(|&row| (row, Role::Hidden(HIDDEN.reason)));
     let unsupported = UNSUPPORTED.iter().map(|&(row, reason)| (row, Role::Unsupported(reason)));
-    tuning.chain(unlisted).chain(unsupported).map(|((names, kind, default), role)| Directive {
+    listed.chain(hidden).chain(unsupported).map(|((names, kind, default), role)| Directive {
         name: names[0].into(),
         other_names: &names[1..],
-        access: if matches!(kind, Secret) { Access::Sensitive } else { Access::Mutable },
+        access: Access::Mutable,
         role,
         setting: Box::new(Remembered { name: names[0], kind, default, role }),
     })
@@ -206,7 +233,7 @@ impl Remembered {
             Bool => Ok(Flag.show(&Flag.parse(text, &false)?)),
             Integer => number(Number::Integer(-LONG_MAX, LONG_MAX)),
             Size => number(Number::Size(0, UNSIGNED_MAX)),
-            Text | Secret | List => Ok(text.to_vec()),
+            Text | List => Ok(text.to_vec()),
             OneOf(names) => {
                 let name = names.iter().find(|name| text.eq_ignore_ascii_case(name.as_bytes()));
                 name.map(|&name| name.into()).ok_or_else(|| none_of(&names.join(", ")))

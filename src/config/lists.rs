@@ -1,8 +1,10 @@
 //! How the settings that hold several items are written.
 
-use super::syntax::{Refusal, Syntax, WRONG_ARITY, integer, size, utf8};
+use std::collections::BTreeSet;
+
+use super::syntax::{Refusal, Syntax, WRONG_ARITY, integer, none_of, size, utf8};
 use super::text::{list_line, word};
-use super::values::{EventClasses, OutputLimit, OutputLimits, SaveRule};
+use super::values::{CpuList, EventClasses, OutputLimit, OutputLimits, SaveRule, ShutdownFlags};
 
 fn items(text: &[u8]) -> Vec<&[u8]> {
     text.split(u8::is_ascii_whitespace).filter(|item| !item.is_empty()).collect()
@@ -166,6 +168,92 @@ impl Syntax<Endpoint> for Primary {
 
     fn describe(&self) -> String {
         "host and port, or no one".into()
+    }
+}
+
+pub struct ShutdownWords;
+
+impl Syntax<ShutdownFlags> for ShutdownWords {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, text: &[u8], _: &ShutdownFlags) -> Result<ShutdownFlags, Refusal> {
+        let flag = |item: &[u8]| match utf8(&item.to_ascii_uppercase()).ok()? {
+            "DEFAULT" => Some(ShutdownFlags::empty()),
+            name => ShutdownFlags::from_name(name),
+        };
+        let flags: Option<ShutdownFlags> = items(text).into_iter().map(flag).collect();
+        match flags.filter(|_| !text.trim_ascii().is_empty()) {
+            None => Err(none_of("default, save, nosave, now, force")),
+            Some(flags) if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) => {
+                Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into())
+            }
+            Some(flags) => Ok(flags),
+        }
+    }
+
+    fn show(&self, flags: &ShutdownFlags) -> Vec<u8> {
+        let names = Vec::from_iter(flags.iter_names().map(|(name, _)| name.to_lowercase()));
+        if names.is_empty() { "default".into() } else { names.join(" ").into() }
+    }
+
+    fn describe(&self) -> String {
+        "default, or some of save, nosave, now and force".into()
+    }
+}
+
+pub struct OomScores;
+
+impl Syntax<[i64; 3]> for OomScores {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, text: &[u8], _: &[i64; 3]) -> Result<[i64; 3], Refusal> {
+        let score = |item| integer(item).filter(|score| (-2000..=2000).contains(score));
+        match <[_; 3]>::try_from(items(text)).map_err(|_| WRONG_ARITY)?.map(score) {
+            [Some(primary), Some(replica), Some(child)] => Ok([primary, replica, child]),
+            _ => {
+                Err("Invalid oom-score-adj-values, elements must be between -2000 and 2000.".into())
+            }
+        }
+    }
+
+    fn show(&self, scores: &[i64; 3]) -> Vec<u8> {
+        scores.map(|score| score.to_string()).join(" ").into()
+    }
+
+    fn describe(&self) -> String {
+        "three integers, -2000 to 2000".into()
+    }
+}
+
+pub struct Cpus;
+
+impl Cpus {
+    /// `3`, `0-7`, or `0-7:2` for every second one.
+    fn range(item: &str) -> Option<impl Iterator<Item = usize>> {
+        let (range, step) = item.split_once(':').unwrap_or((item, "1"));
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        let [first, last, step] = [first, last, step].map(|it| it.parse::<usize>().ok());
+        let (first, last, step) = (first?, last?, step?);
+        let is_valid = first <= last && last < rustix::thread::CpuSet::MAX_CPU && step > 0;
+        is_valid.then(|| (first..=last).step_by(step))
+    }
+}
+
+impl Syntax<CpuList> for Cpus {
+    fn parse(&self, text: &[u8], _: &CpuList) -> Result<CpuList, Refusal> {
+        let (text, mut cpus) = (utf8(text)?, BTreeSet::new());
+        for item in text.split_terminator(',') {
+            cpus.extend(Self::range(item).ok_or("argument must list processors, as in 0-7:2,9")?);
+        }
+        Ok(CpuList { text: text.into(), cpus })
+    }
+
+    fn show(&self, list: &CpuList) -> Vec<u8> {
+        list.text.clone().into()
+    }
+
+    fn describe(&self) -> String {
+        "processors, as in 0-7:2,9".into()
     }
 }
 

@@ -1,16 +1,17 @@
-//! Reads the config file, the files that it includes, and then the command line. A later line
-//! overrides an earlier one, and the first fault stops the load and says where it is.
+//! Reads the config file with the files that it includes, then standard input, then the options.
+//! A later line overrides an earlier one, and the first fault stops the load and says where it is.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
+use super::arguments::Arguments;
 use super::directive::Role;
-use super::index::{DIRECTIVES, Directive, find};
+use super::index::{DIRECTIVES, Directive, find, is_lenient};
 use super::syntax::{Refusal, WRONG_ARITY, utf8};
-use super::text::{line_words, read_text_from};
-use super::{Config, read_text, split_words};
+use super::text::{UNBALANCED, line_words, read_text_from};
+use super::{Config, read_text};
 use crate::glob::Glob;
 
 /// How deep `include` may nest.
@@ -18,10 +19,14 @@ const MAX_INCLUDE_DEPTH: usize = 32;
 /// A longer word is no misspelling of a directive.
 const MAX_NAME_LEN: usize = 64;
 
+const NO_SENTINEL: &str = "this server does not run as a Sentinel";
+
 pub struct Loaded {
     pub config: Config,
     /// The directives that were given and have no effect, each once.
     pub inert: Vec<String>,
+    /// The lines that were passed over, each with its place and its fault.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -47,56 +52,39 @@ impl Place {
     }
 }
 
-/// `file` is `-` for standard input. `overrides` are `--directive value ...` words, as
-/// `redis-server` takes them.
-pub fn load(file: Option<&Path>, overrides: &[OsString]) -> Result<Loaded, ConfigError> {
+/// `arguments` are those of `redis-server`, without the program's name.
+pub fn load(arguments: &[OsString]) -> Result<Loaded, ConfigError> {
+    let Arguments { file, reads_input, options } = Arguments::parse(arguments)
+        .map_err(|(number, reason)| Place::CommandLine(number).fault(reason))?;
+    // A Sentinel's file has other faults, which would hide this one.
+    if let Some(index) =
+        options.iter().position(|words| words.first().is_some_and(|it| it == b"sentinel"))
+    {
+        return Err(Place::CommandLine(index + 1).fault(NO_SENTINEL));
+    }
     let mut loader = Loader::default();
     if let Some(path) = file {
         let unreadable = |cause| ConfigError::Unreadable { path: path.into(), cause };
-        if path == Path::new("-") {
-            let text = read_text_from(io::stdin()).map_err(unreadable)?;
-            loader.apply_text(Path::new("standard input"), &text)?;
-        } else {
-            let text = read_text(path).map_err(unreadable)?;
-            loader.config.file = Some(std::path::absolute(path).map_err(unreadable)?);
-            loader.apply_text(path, &text)?;
-        }
+        let text = read_text(path).map_err(unreadable)?;
+        loader.config.file = Some(std::path::absolute(path).map_err(unreadable)?);
+        loader.apply_text(path, &text)?;
     }
-    for (index, words) in options(overrides)?.iter().enumerate() {
+    if reads_input {
+        let unreadable = |cause| ConfigError::Unreadable { path: "-".into(), cause };
+        let text = read_text_from(io::stdin()).map_err(unreadable)?;
+        loader.apply_text(Path::new("standard input"), &text)?;
+    }
+    for (index, words) in options.iter().enumerate() {
         loader.apply(words, &Place::CommandLine(index + 1))?;
     }
-    Ok(Loaded { config: loader.config, inert: loader.inert })
+    Ok(Loaded { config: loader.config, inert: loader.inert, warnings: loader.warnings })
 }
-
-/// Groups the command line's words as the lines of a file would be.
-fn options(arguments: &[OsString]) -> Result<Vec<Vec<Vec<u8>>>, ConfigError> {
-    let is_bare_save =
-        |option: &[Vec<u8>]| matches!(option, [name] if name.eq_ignore_ascii_case(b"save"));
-    let mut options: Vec<Vec<Vec<u8>>> = Vec::new();
-    for argument in arguments.iter().map(|argument| argument.as_bytes()) {
-        let place = Place::CommandLine(options.len() + 1);
-        match (options.last_mut(), argument.strip_prefix(b"--")) {
-            // The first value may itself start with two dashes, as a password might.
-            (Some(option), Some(_)) if option.len() == 1 && !is_bare_save(option) => {
-                option.push(argument.into());
-            }
-            (Some(option), None) => option.push(argument.into()),
-            (_, Some(line)) => options.push(split_words(line).ok_or(place.fault(UNBALANCED))?),
-            (None, None) => return Err(place.fault("expected an option, such as --port 7000")),
-        }
-    }
-    for option in options.iter_mut().filter(|option| is_bare_save(option)) {
-        option.push(Vec::new());
-    }
-    Ok(options)
-}
-
-const UNBALANCED: &str = "unbalanced quotes";
 
 #[derive(Default)]
 struct Loader {
     config: Config,
     inert: Vec<String>,
+    warnings: Vec<String>,
     /// The included files that are being read, outermost first.
     including: Vec<PathBuf>,
     has_save_line: bool,
@@ -122,9 +110,15 @@ impl Loader {
             (b"user", [_, ..]) => self.declare_user(arguments),
             (b"include" | b"rename-command" | b"user", _) => Err(WRONG_ARITY.into()),
             (b"loadmodule", _) => Err("this server does not load modules".into()),
-            (b"sentinel", _) => Err("this server does not run as a Sentinel".into()),
+            (b"sentinel", _) => Err(NO_SENTINEL.into()),
             _ => match find(&name) {
-                Some(directive) => self.set(directive, arguments),
+                Some(directive) => self.set(directive, arguments).or_else(|reason| {
+                    if !is_lenient(directive) {
+                        return Err(reason);
+                    }
+                    self.warnings.push(format!("{place}: {} is ignored: {reason}", directive.name));
+                    Ok(())
+                }),
                 None => return Err(place.fault(unknown(&name, !arguments.is_empty()))),
             },
         };
@@ -144,7 +138,7 @@ impl Loader {
         if !self.including.is_empty() {
             self.config.included.insert(&directive.name);
         }
-        let is_inert = matches!(directive.role, Role::Inert | Role::Hidden);
+        let is_inert = matches!(directive.role, Role::Inert(_) | Role::Hidden(_));
         if is_inert && !self.inert.contains(&directive.name) {
             self.inert.push(directive.name.clone());
         }

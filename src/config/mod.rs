@@ -4,6 +4,7 @@
 //! `CONFIG GET`, `CONFIG SET`, `CONFIG REWRITE` and the reference page all come from that row.
 //! No error repeats a directive's value, since a value may be a password.
 
+mod arguments;
 mod directive;
 mod index;
 mod inert;
@@ -19,6 +20,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod title;
 mod values;
 
 pub use load::{Loaded, load};

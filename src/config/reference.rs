@@ -34,9 +34,11 @@ const FILE_ONLY: &str = "
 const INERT: &str = "
 ## Accepted without effect
 
-These tune the internals of Redis or Valkey. `CONFIG GET` and `CONFIG SET` remember their values,
-and the log names those that were given at start-up.
+`CONFIG GET` and `CONFIG SET` remember the values of these, and the log names those that were given
+at start-up.
 
+| Why there is no effect | Directives |
+| --- | --- |
 ";
 
 /// The directive reference, in Markdown.
@@ -56,11 +58,14 @@ pub fn reference() -> String {
                 effective += &row(&format!("{values} | `{default}` | {settable} | {meaning}"));
             }
             Role::Unsupported(reason) => refused += &row(&format!("`{values}` | {reason}")),
-            Role::Inert | Role::Hidden => inert.push(names),
+            Role::Inert(reason) | Role::Hidden(reason) => inert.push((reason, names)),
         }
     }
-    inert.sort();
-    format!("{INTRODUCTION}{effective}{FILE_ONLY}{refused}{INERT}{}.\n", inert.join(",\n"))
+    let groups = inert.chunk_by(|one, next| one.0 == next.0).map(|group| {
+        let names = Vec::from_iter(group.iter().map(|(_, names)| names.as_str()));
+        format!("| {} | {} |\n", group[0].0, names.join(", "))
+    });
+    format!("{INTRODUCTION}{effective}{FILE_ONLY}{refused}{INERT}{}", String::from_iter(groups))
 }
 
 fn names(directive: &Directive) -> String {

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
-use super::index::{DIRECTIVES, Directive, find};
+use super::index::{DIRECTIVES, Directive, find, is_lenient};
 use super::text::line_words;
 use super::{Config, read_text, word};
 
@@ -94,7 +94,10 @@ impl Draft {
             Some(&[at]) => {
                 let mut stated = defaults.clone();
                 let words = line_words(&self.places[at])?;
-                directive.setting.set_words(&mut stated, words.get(1..)?).ok()?;
+                let outcome = directive.setting.set_words(&mut stated, words.get(1..)?);
+                if outcome.is_err() && !is_lenient(directive) {
+                    return None;
+                }
                 Some(directive.setting.lines(&stated)).filter(|lines| !lines.is_empty())
             }
             Some(_) => None,

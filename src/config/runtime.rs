@@ -3,6 +3,7 @@
 use super::directive::{Access, Role};
 use super::index::{DIRECTIVES, find};
 use super::rewrite::{self, RewriteError};
+use super::title::TitleParts;
 use super::{Config, Share};
 use crate::glob::Glob;
 
@@ -33,7 +34,8 @@ impl Config {
         for pattern in patterns {
             let is_exact = !pattern.iter().any(|byte| b"*?[".contains(byte));
             let glob = Glob::ignoring_case(pattern);
-            for directive in DIRECTIVES.iter().filter(|it| is_exact || it.role != Role::Hidden) {
+            let is_shown = |role| is_exact || !matches!(role, Role::Hidden(_));
+            for directive in DIRECTIVES.iter().filter(|it| is_shown(it.role)) {
                 for name in directive.names().filter(|name| glob.matches(name.as_bytes())) {
                     // Redis gives an exact name back in the client's own case.
                     let name = if is_exact { echo(pattern) } else { name.into() };
@@ -85,6 +87,28 @@ impl Config {
             Share::Percent(_) if self.maxmemory == 0 => 0,
             Share::Percent(percent) => (self.maxmemory / 100 * percent).max(LOWEST),
         }
+    }
+
+    /// Whether clients connect at the same addresses under both.
+    pub fn listens_as(&self, other: &Self) -> bool {
+        (&self.bind, self.port, self.tls_port) == (&other.bind, other.port, other.tls_port)
+    }
+
+    /// The port that a replica gives its primary.
+    pub fn announced_port(&self) -> u16 {
+        match self.replica_announce_port {
+            0 if self.tls_replication && self.tls_port != 0 => self.tls_port,
+            0 => self.port,
+            port => port,
+        }
+    }
+
+    /// What `ps` is to show, for a server that was started as `program`.
+    pub fn title(&self, program: &str) -> Option<String> {
+        let Self { port, tls_port, ref unixsocket, ref file, .. } = *self;
+        let bind = self.bind.first().map(String::as_str);
+        let parts = TitleParts { program, bind, port, tls_port, unixsocket, file };
+        parts.expand(&self.proc_title_template)
     }
 
     /// `CONFIG REWRITE`: edits the config file so that loading it gives these settings.

@@ -67,7 +67,7 @@ impl<T: Named> Syntax<T> for Choice {
     }
 
     fn show(&self, value: &T) -> Vec<u8> {
-        T::NAMES.iter().filter(|row| row.1 == *value).flat_map(|row| row.0.bytes()).collect()
+        T::NAMES.iter().find(|row| row.1 == *value).map_or_else(Vec::new, |row| row.0.into())
     }
 
     fn describe(&self) -> String {
@@ -202,6 +202,9 @@ pub enum Text {
     /// A name inside the data directory.
     FileName,
     TlsVersions,
+    /// One that orders text by its bytes.
+    Locale,
+    Group,
 }
 
 impl Syntax<String> for Text {
@@ -218,6 +221,9 @@ impl Syntax<String> for Text {
             Self::TlsVersions if !text.split_whitespace().all(is_version) => {
                 "argument must list some of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3"
             }
+            Self::Locale if !["", "C", "POSIX"].contains(&text) && !text.starts_with("C.") => {
+                "Invalid locale name: this server compares bytes, so it has only C and POSIX"
+            }
             _ => return Ok(text.into()),
         };
         Err(refusal.into())
@@ -232,6 +238,8 @@ impl Syntax<String> for Text {
             Self::Host => "host",
             Self::FileName => "file name",
             Self::TlsVersions => "TLS versions, in one quoted string",
+            Self::Locale => "\"\", C, POSIX or C.UTF-8",
+            Self::Group => "group name or number",
         }
         .into()
     }

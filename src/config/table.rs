@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::directive::{Access, Directive, Field, Role};
-use super::lists::{Addresses, EventLetters, Limits, Percentiles, Primary, SaveRules};
+use super::lists::{Addresses, Cpus, EventLetters, Limits, OomScores, Percentiles, Primary};
+use super::lists::{SaveRules, ShutdownWords};
 use super::syntax::Number::{self, Integer, Size};
 use super::syntax::{Bytes, Flag, INT_MAX, LONG_MAX, Location, Mode, SizeOrPercent, Text};
 use super::syntax::{Choice, UNSIGNED_MAX};
+use super::title::Template;
 use super::values::*;
 
 macro_rules! directives {
@@ -73,13 +75,21 @@ const SIZE: Number = Size(0, LONG_MAX);
 
 directives! {
     /// The addresses to listen on. One that starts with `-` is skipped if this machine lacks it.
-    bind: Vec<String> = vec!["127.0.0.1".into(), "-::1".into()], Addresses, Immutable;
+    bind: Vec<String> = vec!["127.0.0.1".into(), "-::1".into()], Addresses, Mutable;
     /// The TCP port, or 0 for none.
-    port: u16 = 6379, PORT, Immutable;
+    port: u16 = 6379, PORT, Mutable;
+    /// The address that connections to other servers come from, if not the kernel's choice.
+    bind_source_addr: String = String::new(), Text::Host, Mutable;
+    /// The mark of the listening sockets, for routing and firewall rules, or 0 for none.
+    socket_mark_id: u32 = 0, Integer(0, u32::MAX as i128), Immutable;
+    /// Whether clients may use Multipath TCP.
+    mptcp: bool = false, Flag, Immutable;
     /// The Unix socket to listen on.
     unixsocket: Option<PathBuf> = None, Location, Immutable;
     /// The permissions of the Unix socket, or 0 to leave them to the umask.
     unixsocketperm: u32 = 0, Mode, Immutable;
+    /// The group of the Unix socket, if not the server's own.
+    unixsocketgroup: String = String::new(), Text::Group, Immutable;
     /// How many connections may wait to be accepted.
     tcp_backlog: i32 = 511, INT, Immutable;
     /// Seconds of silence before TCP probes a peer, or 0 for never.
@@ -105,10 +115,48 @@ directives! {
     logfile: Option<PathBuf> = None, Location, Immutable;
     /// The least important kind of message to log.
     loglevel: LogLevel = LogLevel::Notice, Choice, Mutable;
+    /// How a line of the log is laid out.
+    log_format: LogFormat = LogFormat::Legacy, Choice, Mutable;
+    /// How a line of the log gives its time.
+    log_timestamp_format: TimestampFormat = TimestampFormat::Legacy, Choice, Mutable;
+    /// Whether to keep keys and arguments out of the log.
+    hide_user_data_from_log: bool = false, Flag, Mutable;
+    /// Whether messages also go to syslog.
+    syslog_enabled: bool = false, Flag, Mutable;
+    /// The name that they have there.
+    syslog_ident: Vec<u8> = b"redis".into(), Bytes, Mutable;
+    /// The facility that they have there.
+    syslog_facility: Facility = Facility::Local0, Choice, Mutable;
+    /// The Unix socket of syslog.
+    syslog_socket: PathBuf = "/dev/log".into(), Location, Immutable;
     /// How many databases `SELECT` can choose from.
     databases: usize = 16, Integer(1, MAX_DATABASES), Immutable;
     /// Seconds that a shutdown waits for replicas to catch up.
     shutdown_timeout: u64 = 10, INT, Mutable;
+    /// The options of `SHUTDOWN` that `SIGTERM` stands for.
+    shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, Mutable;
+    /// The options of `SHUTDOWN` that `SIGINT` stands for.
+    shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, Mutable;
+    /// Whether `ps` shows a title in place of the command line.
+    set_proc_title: bool = true, Flag, Immutable;
+    /// That title.
+    proc_title_template: String = "{title} {listen-addr} {server-mode}".into(), Template, Mutable;
+    /// Whether to set the score by which the kernel picks a process to kill for memory.
+    oom_score_adj: OomScore = OomScore::No, Choice, Mutable;
+    /// That score as a primary, and as a replica. The third is for Redis's child processes.
+    oom_score_adj_values: [i64; 3] = [0, 200, 800], OomScores, Mutable;
+    /// The processors that the event loop runs on.
+    server_cpulist | "server_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    /// The processors that the workers and the AOF's thread run on.
+    bio_cpulist | "bio_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    /// The processors that snapshots, full syncs and rewrites of the AOF run on.
+    bgsave_cpulist | "bgsave_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    /// More processors for the same work.
+    aof_rewrite_cpulist | "aof_rewrite_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    /// A secret that keeps `SCAN` cursors valid across restarts, and among servers that share it.
+    hash_seed: Vec<u8> = Vec::new(), Bytes, Immutable;
+    /// The locale that orders text. Start-up ignores any other, with a warning.
+    locale_collate: String = String::new(), Text::Locale, Mutable;
 
     /// The directory that holds the snapshot and the AOF.
     dir: PathBuf = ".".into(), Location, Sealed;
@@ -166,11 +214,13 @@ directives! {
     enable_protected_configs: Allowed = Allowed::No, Choice, Immutable;
 
     /// The TLS port, or 0 for none.
-    tls_port: u16 = 0, PORT, Immutable;
+    tls_port: u16 = 0, PORT, Mutable;
     /// The server's certificate chain, in PEM.
     tls_cert_file: Option<PathBuf> = None, Location, Mutable;
     /// The server's private key, in PEM.
     tls_key_file: Option<PathBuf> = None, Location, Mutable;
+    /// The passphrase of that key, if it is encrypted.
+    tls_key_file_pass: Vec<u8> = Vec::new(), Bytes, Sensitive;
     /// The authorities that peers' certificates are checked against.
     tls_ca_cert_file: Option<PathBuf> = None, Location, Mutable;
     /// A directory of such authorities.
@@ -179,14 +229,32 @@ directives! {
     tls_client_cert_file: Option<PathBuf> = None, Location, Mutable;
     /// The private key of that certificate.
     tls_client_key_file: Option<PathBuf> = None, Location, Mutable;
+    /// The passphrase of that key, if it is encrypted.
+    tls_client_key_file_pass: Vec<u8> = Vec::new(), Bytes, Sensitive;
     /// Whether a client must show a certificate.
     tls_auth_clients: TlsAuth = TlsAuth::Yes, Choice, Mutable;
+    /// The field of a client's certificate that names the user to log it in as.
+    tls_auth_clients_user: CertificateField = CertificateField::Off, Choice, Mutable;
     /// Whether a replica reaches its primary over TLS.
     tls_replication: bool = false, Flag, Mutable;
     /// Whether `MIGRATE` reaches its target over TLS.
     tls_cluster: bool = false, Flag, Mutable;
     /// The versions of TLS to accept. Empty means 1.2 and 1.3.
     tls_protocols: String = String::new(), Text::TlsVersions, Mutable;
+    /// The cipher suites of TLS 1.2, as an OpenSSL cipher list. Empty means all.
+    tls_ciphers: Vec<u8> = Vec::new(), Bytes, Mutable;
+    /// The cipher suites of TLS 1.3, joined by colons. Empty means all.
+    tls_ciphersuites: Vec<u8> = Vec::new(), Bytes, Mutable;
+    /// Whether the server's order of cipher suites counts, and not the client's.
+    tls_prefer_server_ciphers: bool = false, Flag, Mutable;
+    /// Whether a client may resume an earlier TLS session.
+    tls_session_caching: bool = true, Flag, Mutable;
+    /// How many sessions are kept for that. 0, or more than 1,024, means 1,024.
+    tls_session_cache_size: usize = 20_480, INT, Mutable;
+    /// Seconds for which a session is kept.
+    tls_session_cache_timeout: u64 = 300, INT, Mutable;
+    /// Seconds after which certificates and keys are read again, or 0 for never.
+    tls_auto_reload_interval: u64 = 0, INT, Mutable;
 
     /// How much memory the data may take, or 0 for no limit.
     maxmemory: usize = 0, Size(0, UNSIGNED_MAX), Mutable;
@@ -299,6 +367,10 @@ directives! {
     repl_backlog_ttl: u64 = 3600, COUNT, Mutable;
     /// Seconds of silence after which a replication link is dropped.
     repl_timeout: u64 = 60, POSITIVE_INT, Mutable;
+    /// Whether a primary lets TCP join small writes to its replicas, which delays them.
+    repl_disable_tcp_nodelay: bool = false, Flag, Mutable;
+    /// Whether a replica reaches its primary over Multipath TCP.
+    repl_mptcp: bool = false, Flag, Immutable;
     /// Seconds between a primary's pings to its replicas.
     repl_ping_replica_period | "repl-ping-slave-period": u64 = 10, POSITIVE_INT, Mutable;
     /// Seconds to wait for more replicas before a full sync starts.

@@ -33,7 +33,7 @@ impl Site {
     }
 
     fn load(&self) -> Result<Loaded, ConfigError> {
-        load(Some(&self.path("main.conf")), &[])
+        load(&[self.path("main.conf").into()])
     }
 
     fn config(&self) -> Config {
@@ -51,7 +51,7 @@ impl Site {
 
 fn from_arguments(arguments: &str) -> Result<Config, String> {
     let arguments: Vec<OsString> = arguments.split('|').map(Into::into).collect();
-    load(None, &arguments).map(|loaded| loaded.config).map_err(|error| error.to_string())
+    load(&arguments).map(|loaded| loaded.config).map_err(|error| error.to_string())
 }
 
 fn get(config: &Config, patterns: &str) -> String {
@@ -129,6 +129,17 @@ fn arguments_come_in_every_form_that_redis_takes() {
         ("--replicaof|h 1", "replicaof", "h 1"),
         ("--port 7000|--timeout|1", "port", "7000"),
         ("--requirepass|--a b", "requirepass", "--a b"),
+        ("--requirepass|-", "requirepass", "-"),
+        ("--requirepass|--", "requirepass", "--"),
+        ("--requirepass \"a b\"", "requirepass", "a b"),
+        ("--save|\"\"", "save", ""),
+        ("--save|''", "save", ""),
+        ("--save 60|1", "save", "60 1"),
+        ("|--timeout|5|--", "timeout", "5"),
+        ("|timeout|5", "timeout", "5"),
+        ("--shutdown-on-sigint|force now|SAVE", "shutdown-on-sigint", "save now force"),
+        ("--shutdown-on-sigint|default|now", "shutdown-on-sigint", "now"),
+        ("--oom-score-adj|relative", "oom-score-adj", "yes"),
         ("--unixsocketperm|770", "unixsocketperm", "770"),
     ] {
         assert_eq!(get(&from_arguments(arguments).unwrap(), name), format!("{name}={value}"));
@@ -150,11 +161,51 @@ fn old_names_work_and_both_spellings_are_found() {
 #[test]
 fn inert_directives_are_remembered_and_reported_once() {
     let site = Site::new("hz 20\nslave-lazy-flush YES\nHZ 30\ncluster-enabled no\nport 1");
-    let Loaded { config, inert } = site.load().unwrap();
+    let Loaded { config, inert, .. } = site.load().unwrap();
     assert_eq!(inert, ["hz", "replica-lazy-flush"]);
     let config = set(&config, "active-defrag-ignore-bytes 1kb").unwrap();
     let found = get(&config, "hz replica-lazy-flush *-ignore-bytes");
     assert_eq!(found, "hz=30, replica-lazy-flush=yes, active-defrag-ignore-bytes=1024");
+}
+
+#[test]
+fn a_bad_value_that_has_always_started_is_a_warning_and_survives_a_rewrite() {
+    for line in [
+        "bio_cpulist 3-1",
+        "locale-collate de_DE.UTF-8",
+        "log-timestamp-format iso",
+        "oom-score-adj-values 1 2",
+        "proc-title-template {colour}",
+        "server-cpulist 0-99999999999",
+        "syslog-facility daemon",
+        "tls-session-cache-size -1",
+    ] {
+        let site = Site::new(line);
+        let Loaded { config, warnings, .. } = site.load().unwrap();
+        assert!(matches!(&warnings[..], [only] if only.contains(" is ignored: ")), "{line}");
+        config.rewrite().unwrap();
+        assert_eq!(site.text().trim_end(), line);
+        let (name, value) = line.split_once(' ').unwrap();
+        assert!(set(&config, &format!("{name} '{value}'")).is_err(), "{line}");
+    }
+}
+
+#[test]
+fn a_list_of_processors_has_ranges_and_steps() {
+    let config = from_arguments("--server_cpulist|0-7:2,9,3-4").unwrap();
+    assert_eq!(Vec::from_iter(config.server_cpulist.cpus), [0, 2, 3, 4, 6, 9]);
+}
+
+#[test]
+fn a_title_has_the_variables_of_redis() {
+    for (arguments, title) in [
+        ("--timeout|0", "kv 127.0.0.1:6379"),
+        ("--port|0|--tls-port|7|--bind|", "kv *:7"),
+        ("--port|0|--unixsocket|/s", "kv unixsocket:/s"),
+        ("--proc-title-template|{{{port}} {tls-port} {config-file}{unixsocket}", "{6379} 0 -"),
+    ] {
+        assert_eq!(from_arguments(arguments).unwrap().title("kv").unwrap(), title);
+    }
 }
 
 #[test]
@@ -257,7 +308,7 @@ fn a_rewritten_file_loads_as_the_same_settings() {
     let site = Site::new("rename-command FLUSHALL ''\nbind a -b");
     let changes = r#"save "" notify-keyspace-events AKn client-output-buffer-limit "pubsub 1 2 3"
            latency-tracking-info-percentiles "" oom-score-adj-values "1 2 3" masteruser "a\nport 1"
-           tls-protocols "TLSv1.2 TLSv1.3" locale-collate "'""#;
+           tls-protocols "TLSv1.2 TLSv1.3" tls-ciphers "'" shutdown-on-sigint "now save""#;
     let mut config = set(&site.config(), changes).unwrap();
     config.requirepass = (0..=255).collect();
     config.replicaof = Some(("h\"".into(), 1));
@@ -281,7 +332,7 @@ fn a_rewrite_keeps_the_mode_and_the_link_and_leaves_nothing_behind() {
     let site = Site::new("timeout 1");
     fs::set_permissions(site.path("main.conf"), fs::Permissions::from_mode(0o640)).unwrap();
     symlink("main.conf", site.path("link")).unwrap();
-    let config = load(Some(&site.path("link")), &["--timeout".into(), "2".into()]).unwrap().config;
+    let config = load(&[site.path("link").into(), "--timeout 2".into()]).unwrap().config;
     config.rewrite().unwrap();
     assert_eq!(site.text(), "timeout 2\n");
     assert_eq!(fs::metadata(site.path("main.conf")).unwrap().permissions().mode() & 0o777, 0o640);

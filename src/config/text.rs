@@ -43,6 +43,8 @@ fn with_unix_newlines(text: &[u8]) -> Vec<u8> {
     kept.map(|at| if text[at] == b'\r' { b'\n' } else { text[at] }).collect()
 }
 
+pub(super) const UNBALANCED: &str = "unbalanced quotes";
+
 /// Splits a line into words by Redis's quoting rules. `None` if a quote is left open, or is closed
 /// in the middle of a word.
 pub fn split_words(mut line: &[u8]) -> Option<Vec<Vec<u8>>> {

@@ -1,5 +1,7 @@
 //! The types of the settings that are more than a number or a string.
 
+use std::collections::BTreeSet;
+
 /// An enum whose variants a config file names.
 pub(super) trait Named: Copy + PartialEq + 'static {
     /// In the order in which Redis lists them in an error.
@@ -50,6 +52,56 @@ named_enums! {
     }
     /// Whether a TLS client must show a certificate.
     TlsAuth { No = "no", Yes = "yes", Optional = "optional" }
+    /// The field of a client's certificate that names its user.
+    CertificateField { CommonName = "CN", Uri = "URI", Off = "off" }
+    /// How a line of the log is laid out.
+    LogFormat { Legacy = "legacy", Logfmt = "logfmt", Json = "json" }
+    /// How a line of the log gives its time.
+    TimestampFormat { Legacy = "legacy", Iso8601 = "iso8601", Milliseconds = "milliseconds" }
+    /// What syslog files the server's messages under.
+    Facility {
+        User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
+        Local4 = "local4", Local5 = "local5", Local6 = "local6", Local7 = "local7",
+    }
+}
+
+/// How `oom-score-adj-values` are taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OomScore {
+    No,
+    /// Added to the score that the server was started with.
+    Relative,
+    Absolute,
+}
+
+impl Named for OomScore {
+    const NAMES: &[(&str, Self)] = &[
+        ("no", Self::No),
+        ("yes", Self::Relative),
+        ("relative", Self::Relative),
+        ("absolute", Self::Absolute),
+    ];
+}
+
+/// A set of processors, such as `0-7:2,9`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CpuList {
+    pub(super) text: String,
+    pub cpus: BTreeSet<usize>,
+}
+
+bitflags::bitflags! {
+    /// The options of `SHUTDOWN` that a signal stands for.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct ShutdownFlags: u8 {
+        const SAVE = 1;
+        const NOSAVE = 1 << 1;
+        const NOW = 1 << 2;
+        const FORCE = 1 << 3;
+        // Valkey's, which concern only a node of a cluster.
+        const SAFE = 1 << 4;
+        const FAILOVER = 1 << 5;
+    }
 }
 
 /// The largest `aof-sector-size`.

@@ -2,15 +2,18 @@
 
 use super::{Executor, Io, commands};
 use crate::commands::Outcome;
+use crate::logging;
 use crate::resp::Args;
 use crate::services::clients::Client;
+use crate::system::title;
 
 impl Executor<'_> {
     pub(super) fn configure(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
         let (config, is_loading) = (&*self.config, self.loading.since.is_some());
         let changed = commands::prepare_settings(config, self.aof, is_loading, io, client, args)?;
         let (old, config) = (std::mem::replace(self.config, changed), &*self.config);
-        crate::logging::set_level(config.loglevel);
+        logging::configure(config);
+        title::show(config);
         self.keyspace.configure(config);
         self.observers.tracking.set_max_keys(config.tracking_table_max_keys);
         if config.requirepass != old.requirepass {
@@ -19,6 +22,10 @@ impl Executor<'_> {
         self.clients.limits.configure(config, self.acl.requires_authentication());
         self.maxmemory.reconsider();
         self.aof.configure(&old, config, client.is_in_exec, &mut self.keyspace.effects);
+        // A replica gives its port only when it connects, and then resumes where it was.
+        if config.announced_port() != old.announced_port() && !config.listens_as(&old) {
+            self.replication.drop_link("this server has moved to another port", self.clients);
+        }
         client.ok()
     }
 }

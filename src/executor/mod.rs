@@ -62,6 +62,8 @@ pub trait EventLoop {
     fn serve_while_busy(&mut self, executor: &mut Executor, timeout: Duration);
     /// Reads certificates and keys afresh, for new connections. On failure the old ones stay.
     fn reload_tls(&mut self, config: &Config) -> Result<(), String>;
+    /// Listens where the settings say, and may also reload TLS. On failure neither is done.
+    fn move_listeners(&mut self, config: &Config, reloads_tls: bool) -> Result<(), String>;
     /// Says why there are not enough descriptors for this many clients, if there are not.
     fn fit_clients(&mut self, maxclients: usize) -> Result<(), String>;
 }

@@ -1,17 +1,20 @@
 //! What the server does on a signal to stop.
 
 use super::Executor;
+use crate::config::ShutdownFlags;
 
 impl Executor<'_> {
-    pub fn note_signal(&mut self) {
+    pub fn note_signal(&mut self, flags: ShutdownFlags) {
         log::warn!("Stopping on a signal");
-        self.dispatcher.is_signalled = true;
+        self.shutdown.note_signal(flags);
     }
 
     /// Acts on a signal to stop. Saving now could store half a script, so that waits for the unit.
     pub fn heed_signal(&mut self) {
-        if self.dispatcher.depth == 0 && std::mem::take(&mut self.dispatcher.is_signalled) {
-            self.storage().shut_down(Default::default());
+        if self.dispatcher.depth == 0
+            && let Some(options) = self.shutdown.take_signal()
+        {
+            self.storage().shut_down(options);
         }
     }
 }

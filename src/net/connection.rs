@@ -33,6 +33,17 @@ impl Connection {
         self.is_full
     }
 
+    pub fn join_small_writes(&self) {
+        self.stream.join_small_writes();
+    }
+
+    /// The users that its certificate names, the first time that this is asked after a read.
+    #[inline]
+    pub fn take_certified_names(&mut self) -> Option<Vec<Vec<u8>>> {
+        let Stream::Tls(stream) = &mut self.stream else { return None };
+        stream.take_certified_names()
+    }
+
     /// Says whether a write that found no room should be tried again.
     pub(super) fn take_event(&mut self, event: &Event) -> bool {
         self.is_ending |= event.is_read_closed() || event.is_error();

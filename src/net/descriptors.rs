@@ -28,6 +28,10 @@ impl Descriptors {
         Self { limit: raise_limit(), reserved: open + FOR_FILES }
     }
 
+    pub fn replace_listeners(&mut self, old: usize, new: usize) {
+        self.reserved = (self.reserved + new).saturating_sub(old);
+    }
+
     fn for_clients(&self) -> usize {
         self.limit.saturating_sub(MIN_RESERVED.max(self.reserved + FOR_OTHERS)).max(1)
     }

@@ -3,6 +3,7 @@
 mod connection;
 mod descriptors;
 mod dialer;
+mod group;
 mod listeners;
 mod spin;
 mod stream;
@@ -22,6 +23,7 @@ use self::connection::Connection;
 use self::descriptors::Descriptors;
 pub use self::descriptors::limit_on;
 use self::dialer::Dialer;
+pub use self::dialer::Origin;
 use self::listeners::Listener;
 use self::spin::{SPIN, Spin};
 pub use self::stream::Stream;
@@ -45,6 +47,13 @@ enum Backlog {
     Waiting,
     /// Accepting has failed. It is tried again in later turns, but keeps none from resting.
     Stuck,
+}
+
+/// A signal to stop.
+#[derive(Clone, Copy)]
+pub enum Signal {
+    Terminate,
+    Interrupt,
 }
 
 pub struct Accepted {
@@ -112,6 +121,13 @@ impl Network {
         self.listeners.iter().map(|(listener, _)| listener.address()).collect()
     }
 
+    /// The kinds of connection that clients can make, each once.
+    pub fn connection_types(&self) -> Vec<&'static str> {
+        let mut types = Vec::from_iter(self.listeners.iter().flat_map(|it| it.0.connection_type()));
+        types.dedup();
+        types
+    }
+
     pub fn listener_count(&self) -> usize {
         self.listeners.len()
     }
@@ -124,24 +140,61 @@ impl Network {
         Tls::load(config).map(|tls| self.tls = tls)
     }
 
+    pub fn renew_tls(&mut self, config: &Config) {
+        self.tls.renew(config);
+    }
+
+    /// Listens where `bind`, `port` and `tls-port` say, with TLS set up afresh if it `reloads_tls`.
+    /// On failure nothing changes. Connections that were accepted stay in either case.
+    pub fn move_listeners(&mut self, config: &Config, reloads_tls: bool) -> Result<(), String> {
+        let tls = reloads_tls.then(|| Tls::load(config)).transpose()?;
+        let old = Vec::from_iter(self.listeners.iter().filter_map(|(listener, _)| listener.port()));
+        let mut new = listeners::open_ports(config, &old)?;
+        // An old and a new listener may be one socket, which closing alone would leave registered.
+        let registry = self.poll.registry();
+        let unregister = |listener: &mut Listener| _ = registry.deregister(listener.source());
+        let register =
+            |it: &mut Listener| registry.register(it.source(), LISTENERS, Interest::READABLE);
+        if let Err(error) = new.iter_mut().try_for_each(register) {
+            new.iter_mut().for_each(unregister);
+            return Err(format!("cannot wait for connections: {error}"));
+        }
+        self.descriptors.replace_listeners(old.len(), new.len());
+        let retired = self.listeners.extract_if(.., |(listener, _)| listener.port().is_some());
+        retired.for_each(|(mut listener, _)| unregister(&mut listener));
+        self.listeners.splice(..0, new.into_iter().map(|listener| (listener, Backlog::Waiting)));
+        if let Some(tls) = tls {
+            self.tls = tls;
+        }
+        Ok(())
+    }
+
     fn has_room(&self) -> bool {
         self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
     }
 
     /// Waits for events, and tells `room` of each full connection that can be written again.
-    /// Says whether there was a signal to stop.
-    pub fn wait(&mut self, timeout: Duration, spins: bool, mut room: impl FnMut(ClientId)) -> bool {
+    pub fn wait(
+        &mut self,
+        timeout: Duration,
+        spins: bool,
+        mut room: impl FnMut(ClientId),
+    ) -> Option<Signal> {
         let may_accept = self.listeners.iter().any(|(_, backlog)| *backlog == Backlog::Waiting);
         let timeout = if may_accept { Duration::ZERO } else { timeout };
         if timeout.is_zero() || !spins || !self.spin() {
             self.poll(timeout);
         }
-        let (mut must_stop, is_stop) = (false, |signal: &i32| matches!(*signal, SIGTERM | SIGINT));
+        let mut signal = None;
         for event in &self.events {
             match event.token() {
                 WAKER => {}
                 LISTENERS => self.listeners.iter_mut().for_each(|it| it.1 = Backlog::Waiting),
-                SIGNALS => must_stop |= self.signals.pending().filter(is_stop).count() > 0,
+                SIGNALS => self.signals.pending().for_each(|number| match number {
+                    SIGTERM => signal = Some(Signal::Terminate),
+                    SIGINT => signal = Some(Signal::Interrupt),
+                    _ => {}
+                }),
                 Token(slot) => {
                     let Some(Some((id, connection))) = self.connections.get_mut(slot) else {
                         continue;
@@ -156,7 +209,7 @@ impl Network {
                 }
             }
         }
-        must_stop
+        signal
     }
 
     /// Says whether there are events.
@@ -222,11 +275,11 @@ impl Network {
     }
 
     /// Starts connecting to another server. `next_dialed` gives the outcome.
-    pub fn dial(&mut self, id: ClientId, address: Address) -> io::Result<()> {
+    pub fn dial(&mut self, id: ClientId, address: Address, origin: Origin) -> io::Result<()> {
         if !self.has_room() {
             return Err(io::Error::from_raw_os_error(libc::EMFILE));
         }
-        self.dialer.dial((id, address))
+        self.dialer.dial((id, address), origin)
     }
 
     pub fn next_dialed(&mut self, config: &Config) -> Option<(ClientId, io::Result<Stream>)> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
-use socket2::{SockRef, TcpKeepalive};
+use socket2::{Domain, Protocol, SockRef, Socket, TcpKeepalive, Type};
 
 use super::tls::TlsStream;
 use crate::client_id::Endpoint;
@@ -24,6 +24,16 @@ pub enum Stream {
     #[from(TlsStream)]
     Tls(Box<TlsStream>),
     Unix(UnixStream),
+}
+
+/// A socket for this address. Multipath TCP talks to any peer, so plain TCP can stand in for it.
+pub fn tcp_socket(address: SocketAddr, is_multipath: bool) -> io::Result<Socket> {
+    let open = |protocol| Socket::new(Domain::for_address(address), Type::STREAM, protocol);
+    match open(is_multipath.then_some(Protocol::MPTCP)) {
+        Err(error) if is_multipath => open(None)
+            .inspect(|_| log::warn!("Using plain TCP, as the kernel refuses MPTCP: {error}")),
+        outcome => outcome,
+    }
 }
 
 /// These settings only tune a connection, and fail only if it has already ended.
@@ -91,6 +101,15 @@ impl Stream {
             (Self::Unix(socket), [only]) => socket.write(only),
             (Self::Unix(socket), all) => socket.write_vectored(all),
         }
+    }
+
+    /// Lets TCP hold a small write back, to send it with the next.
+    pub fn join_small_writes(&self) {
+        _ = match self {
+            Self::Tcp(socket) => socket.set_nodelay(false),
+            Self::Tls(stream) => stream.socket.set_nodelay(false),
+            Self::Unix(_) => Ok(()),
+        };
     }
 
     /// The socket has room again.

@@ -16,11 +16,13 @@ use crate::clock::Clock;
 use crate::config::{Config, Fsync, Loaded};
 use crate::net::Network;
 use crate::persist::{Locks, RealDisk};
+use crate::system::affinity::{self, Work};
 use crate::workers::{Threads, Workers};
 
 /// Serves until it is told to stop. An error says why it could not start or go on.
-pub fn run(Loaded { mut config, inert }: Loaded) -> Result<(), String> {
+pub fn run(Loaded { mut config, inert, warnings }: Loaded) -> Result<(), String> {
     let mut process = Process::prepare(&mut config)?;
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
     serve(config, &inert, &mut process).inspect_err(|cause| log::error!("{cause}"))
 }
 
@@ -42,7 +44,10 @@ fn serve(mut config: Config, inert: &[String], process: &mut Process) -> Result<
     let mut memory = memory::Memory::measure();
     let mut server = Server::start(config, clock, random, locks, &workers, sockets)?;
     if server.is_running() {
-        log::info!("Ready to accept connections");
+        affinity::enter(Work::EventLoop);
+        for kind in sockets.network.connection_types() {
+            log::info!("Ready to accept connections {kind}");
+        }
         process.announce_ready();
     }
     while server.is_running() {

@@ -1,4 +1,4 @@
-//! The process around the server: its directory, its log and its supervisor.
+//! The process around the server: its directory, its log, its title and its supervisor.
 
 use std::env;
 use std::fs::File;
@@ -11,6 +11,8 @@ use rustix::process::{Signal, getpid, kill_process, setsid};
 use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
 
 use crate::config::{Config, Supervised};
+use crate::logging;
+use crate::system::{affinity, oom_score, title};
 
 /// Where Redis puts a daemon's pid if it is given no other place, and init scripts look for it.
 const DEFAULT_PID_FILE: &str = "/var/run/redis.pid";
@@ -22,10 +24,16 @@ pub struct Process {
 
 impl Process {
     /// Call before any thread is started.
+    #[allow(unsafe_code)]
     pub fn prepare(config: &mut Config) -> Result<Self, String> {
         config.dir = enter(&config.dir)?;
         start_log(config)?;
         stop_on_panic();
+        affinity::plan(config);
+        if config.set_proc_title {
+            // SAFETY: no thread has been started.
+            unsafe { title::reserve() };
+        }
         Ok(Self { supervised: find_supervisor(config.supervised), pid_file: None })
     }
 
@@ -42,6 +50,8 @@ impl Process {
                 .inspect_err(|error| log::warn!("Cannot write the pid file {path:?}: {error}"))
                 .is_ok()
         });
+        title::show(config);
+        adjust_oom_score(config);
         starter.into_iter().for_each(|mut pipe| _ = pipe.write_all(b"+"));
         self.notify("STATUS=Loading\n");
         Ok(())
@@ -75,6 +85,16 @@ impl Drop for Process {
     }
 }
 
+/// The server has become a primary, or a replica.
+pub fn follow_role(config: &Config) {
+    logging::configure(config);
+    adjust_oom_score(config);
+}
+
+fn adjust_oom_score(config: &Config) {
+    oom_score::apply(config).unwrap_or_else(|cause| log::warn!("{cause}"));
+}
+
 /// A name that starts with `@` is in the abstract namespace.
 fn notify_systemd(states: &str) -> io::Result<()> {
     let name = env::var_os("NOTIFY_SOCKET").unwrap_or_default();
@@ -96,7 +116,7 @@ fn enter(directory: &Path) -> Result<PathBuf, String> {
 }
 
 fn start_log(config: &Config) -> Result<(), String> {
-    crate::logging::start(config.logfile.as_deref(), config.loglevel).map_err(|error| {
+    logging::start(config).map_err(|error| {
         let path = config.logfile.clone().unwrap_or_default();
         format!(
             "cannot open the log file {path:?}: {error}. \

@@ -9,8 +9,8 @@ use std::time::Duration;
 use crate::client_id::ClientId;
 use crate::config::Config;
 use crate::executor::{EventLoop, Executor};
-use crate::net::{Accepted, Network};
-use crate::services::clients::Closing;
+use crate::net::{Accepted, Network, Origin, Signal};
+use crate::services::clients::{Closing, Role};
 
 /// The most that is read from one connection in a turn.
 const READ_BYTES: usize = 128 * 1024;
@@ -32,8 +32,10 @@ impl Sockets {
     pub fn wait(&mut self, executor: &mut Executor, timeout: Duration, may_spin: bool) {
         let has_input = self.network.readable.iter().any(|id| executor.clients.wants_input(*id));
         let timeout = if has_input { Duration::ZERO } else { timeout };
-        if self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
-            executor.note_signal();
+        match self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
+            Some(Signal::Terminate) => executor.note_signal(executor.config.shutdown_on_sigterm),
+            Some(Signal::Interrupt) => executor.note_signal(executor.config.shutdown_on_sigint),
+            None => {}
         }
         executor.clock.synchronize();
         executor.heed_signal();
@@ -42,7 +44,10 @@ impl Sockets {
     /// Opens the connections to other servers that have been asked for.
     pub fn dial(&mut self, executor: &mut Executor) {
         for (id, address) in executor.clients.take_dials() {
-            let started = self.network.dial(id, address);
+            let is_multipath =
+                executor.config.repl_mptcp && has_role(executor, id, Role::SyncingPrimary);
+            let origin = Origin { host: executor.config.bind_source_addr.clone(), is_multipath };
+            let started = self.network.dial(id, address, origin);
             self.close_on_error(executor, id, started);
         }
         while let Some((id, stream)) = self.network.next_dialed(executor.config) {
@@ -92,6 +97,12 @@ impl Sockets {
                 Ok(Some(len)) => executor.receive(id, &buffer[..len], self),
                 Err(error) => self.close(executor, id, &error.to_string()),
             }
+            if executor.config.repl_disable_tcp_nodelay
+                && has_role(executor, id, Role::Replica)
+                && let Some(connection) = self.network.connection(id)
+            {
+                connection.join_small_writes();
+            }
             if executor.clients.has_large_output(id)
                 && self.network.connection(id).is_some_and(|it| !it.is_full())
             {
@@ -138,6 +149,10 @@ impl Sockets {
     }
 }
 
+fn has_role(executor: &Executor, id: ClientId, role: Role) -> bool {
+    executor.clients.slots.get(id).is_some_and(|client| client.role == role)
+}
+
 impl EventLoop for Sockets {
     fn serve_while_busy(&mut self, executor: &mut Executor, timeout: Duration) {
         self.dial(executor);
@@ -150,6 +165,15 @@ impl EventLoop for Sockets {
 
     fn reload_tls(&mut self, config: &Config) -> Result<(), String> {
         self.network.reload_tls(config)
+    }
+
+    fn move_listeners(&mut self, config: &Config, reloads_tls: bool) -> Result<(), String> {
+        self.network.move_listeners(config, reloads_tls)?;
+        match &*self.network.addresses().join(", ") {
+            "" => log::warn!("Now listening nowhere: only the present clients are served"),
+            addresses => log::info!("Now listening on {addresses}"),
+        }
+        Ok(())
     }
 
     fn fit_clients(&mut self, maxclients: usize) -> Result<(), String> {

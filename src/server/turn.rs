@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::load;
 use super::sockets::Sockets;
+use super::{load, process};
 use crate::clock::{Clock, Micros, Timestamp};
 use crate::config::Config;
 use crate::executor::{Dispatcher, Executor, Io, Loading, Observers, command_table};
@@ -87,6 +87,7 @@ impl Server {
 
     /// One turn of the event loop.
     pub(super) fn turn(&mut self, sockets: &mut Sockets) {
+        let was_replica = self.config.replicaof.is_some();
         // A connection that cannot be made gives this turn work, so the timeout comes after.
         sockets.dial(&mut self.executor());
         // Spinning could keep another thread of this server from running.
@@ -100,6 +101,10 @@ impl Server {
         sockets.accept(executor);
         sockets.read(executor);
         self.end_turn(sockets);
+        sockets.network.renew_tls(&self.config);
+        if self.config.replicaof.is_some() != was_replica {
+            process::follow_role(&self.config);
+        }
         let executor = &mut self.executor();
         sockets.write(executor);
         // A client that has just been closed may have been what others waited for.

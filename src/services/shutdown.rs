@@ -3,7 +3,7 @@
 
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
-use crate::config::Config;
+use crate::config::{Config, ShutdownFlags};
 use crate::resp::Error;
 
 pub const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
@@ -38,9 +38,25 @@ pub struct Shutdown {
     /// Until when replicas may take to catch up.
     deadline: Timestamp,
     askers: Vec<ClientId>,
+    /// What a signal has asked for, until the unit that it came in has ended.
+    signal: Option<Options>,
 }
 
 impl Shutdown {
+    pub fn note_signal(&mut self, flags: ShutdownFlags) {
+        let chooses = flags.intersects(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE);
+        self.signal = Some(Options {
+            save: chooses.then_some(flags.contains(ShutdownFlags::SAVE)),
+            force: flags.contains(ShutdownFlags::FORCE),
+            now: flags.contains(ShutdownFlags::NOW),
+            asker: None,
+        });
+    }
+
+    pub fn take_signal(&mut self) -> Option<Options> {
+        self.signal.take()
+    }
+
     pub fn stage(&self) -> Stage {
         self.stage
     }

@@ -35,6 +35,10 @@ impl EventLoop for NoSockets {
         Err("a simulation has no TLS".into())
     }
 
+    fn move_listeners(&mut self, _: &Config, _: bool) -> Result<(), String> {
+        Err("a simulation has no listeners".into())
+    }
+
     fn fit_clients(&mut self, _: usize) -> Result<(), String> {
         Ok(())
     }

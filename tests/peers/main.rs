@@ -4,7 +4,9 @@
 pub mod support;
 
 mod command_table;
+mod config_files;
 mod differential;
+mod openssl;
 mod replication;
 mod routes;
 mod snapshots;

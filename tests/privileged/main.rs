@@ -7,3 +7,4 @@ mod disks;
 mod faults;
 mod full_disks;
 mod samples;
+mod sockets;

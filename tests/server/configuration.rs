@@ -97,18 +97,6 @@ fn the_examples_in_the_packaged_file_are_valid() {
 }
 
 #[test]
-fn a_dash_reads_the_file_from_standard_input() {
-    let script = r#"printf 'timeout 70\r\nmaxmemory 1mb' | "$0" - "$@""#;
-    let launch = Server::launch().wrapper(words!["sh", "-c", script]);
-    launch.arguments("--maxmemory 1gb").start().client().transcript(
-        r#"
-        CONFIG GET timeout maxmemory => ["timeout", "70", "maxmemory", "1073741824"]
-        CONFIG REWRITE               => -ERR The server is running without a config file
-        "#,
-    );
-}
-
-#[test]
 fn a_comment_in_an_acl_file_ends_at_any_kind_of_newline() {
     for newline in ["\n", "\r\n", "\r"] {
         let file = NamedTempFile::new().unwrap();
@@ -177,6 +165,50 @@ fn sigterm_and_sigint_save_the_data_and_exit_cleanly() {
         server.restart();
         server.client().transcript(r#"GET k => "v""#);
     }
+}
+
+#[test]
+fn each_signal_stops_the_server_with_its_own_options() {
+    for (arguments, signal, saves) in [
+        ("--save '' --shutdown-on-sigterm save", Signal::TERM, true),
+        ("--save '' --shutdown-on-sigterm save", Signal::INT, false),
+        ("--shutdown-on-sigint nosave now", Signal::INT, false),
+        ("--shutdown-on-sigint nosave now", Signal::TERM, true),
+    ] {
+        let mut server = Server::launch().arguments("--appendonly no").arguments(arguments).start();
+        server.signal(signal);
+        assert!(server.wait().status.success());
+        assert_eq!(server.directory().join("dump.rdb").exists(), saves, "{arguments}: {signal:?}");
+    }
+}
+
+#[test]
+fn a_signal_stops_a_server_that_cannot_save_only_with_force() {
+    let mut server = Server::with("--appendonly no");
+    fs::create_dir_all(server.directory().join("dump.rdb/in-the-way")).unwrap();
+    server.signal(Signal::TERM);
+    server.wait_for_output("Not stopping");
+    server.client().transcript(
+        r#"
+        CONFIG SET shutdown-on-sigterm "save nosave" => -ERR ... can't be used simultaneously
+        CONFIG SET shutdown-on-sigterm "force save"  => +OK
+        CONFIG GET shutdown-on-sigterm               => ["shutdown-on-sigterm", "save force"]
+        "#,
+    );
+    assert!(server.terminate().status.success());
+}
+
+#[test]
+fn a_locale_that_does_not_compare_bytes_is_a_warning_at_start_up_and_an_error_later() {
+    let server = Server::with("--locale-collate de_DE.UTF-8");
+    assert!(server.output().contains("locale-collate is ignored"), "{}", server.output());
+    server.client().transcript(
+        r#"
+        CONFIG GET locale-collate             => ["locale-collate", ""]
+        CONFIG SET locale-collate de_DE.UTF-8 => -ERR ... Invalid locale name...
+        CONFIG SET locale-collate C           => +OK
+        "#,
+    );
 }
 
 #[test]

@@ -108,7 +108,7 @@ fn bad_files_stop_the_start_with_the_cause() {
         (words!["--tls-cert-file", ours.key], "holds no PEM certificate"),
         (words!["--tls-cert-file", damaged], "cannot use the certificate in"),
         (words!["--tls-ca-cert-file", damaged], "cannot trust the authority in"),
-        (words!["--tls-key-file", ours.certificate], "cannot read an unencrypted private key"),
+        (words!["--tls-key-file", ours.certificate], "cannot read a private key"),
         (words!["--tls-key-file", foreign.key], "does not belong to"),
         (words!["--tls-key-file", ""], "without a key file"),
         (words!["--tls-ca-cert-file", ""], "must name an authority"),
@@ -196,4 +196,39 @@ fn a_config_set_that_fails_on_another_directive_leaves_tls_as_it_was() {
         "CONFIG SET tls-auth-clients no appendonly yes => -ERR ...'appendonly') - another process ...",
     );
     assert!(!secured.serves(&certificates, None), "a client needed no certificate");
+}
+
+#[test]
+fn config_set_opens_and_moves_the_tls_port_or_changes_nothing() {
+    let (certificates, server, port) =
+        (Certificates::generate(), Server::volatile(), Port::reserve());
+    let (plain, mut client) = (server.port(), server.client());
+    let open = |port: u16| {
+        words!["CONFIG", "SET", "tls-port", port, "tls-auth-clients", "no"].and(words![
+            "tls-cert-file",
+            certificates.certificate,
+            "tls-key-file",
+            certificates.key
+        ])
+    };
+    client.transcript(format!("CONFIG SET tls-port {} => -ERR ...", port.number()));
+    assert!(client.call(open(plain)).to_string().contains("already in use"));
+    assert!(Client::try_connect(port.number()).is_err());
+    client.must(open(port.number()));
+    certificates.client(port.number(), None).transcript("PING => +PONG");
+
+    client.must(words!["CONFIG", "SET", "port", port.number(), "tls-port", plain]);
+    certificates.client(plain, None).transcript("PING => +PONG");
+    Client::connect(port.number()).transcript("PING => +PONG");
+}
+
+#[test]
+fn renewed_files_are_taken_up_by_themselves_once_they_are_whole() {
+    let [used, new] = [(); 2].map(|()| Certificates::generate());
+    let secured = Secured::start(&used, "--tls-auth-clients no --tls-auto-reload-interval 1");
+    fs::copy(&new.certificate, &used.certificate).unwrap();
+    secured.server.wait_for_output("Keeping the certificates from before");
+    assert!(secured.serves(&used, None));
+    fs::copy(&new.key, &used.key).unwrap();
+    wait_until("the new certificate", || secured.serves(&new, None));
 }

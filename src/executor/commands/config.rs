@@ -4,6 +4,10 @@ use super::prelude::*;
 use crate::config::{Allowed, Config, SetError};
 use crate::executor::Io;
 use crate::services::{Acl, Aof};
+use crate::system::oom_score;
+
+/// How many addresses `CONFIG SET bind` takes, as in Redis. Each may cost a look-up and two sockets.
+const MAX_ADDRESSES: usize = 16;
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[
@@ -53,19 +57,37 @@ pub fn prepare_settings(
     if is_loading && changed.appendonly != config.appendonly {
         return Err(refuse("appendonly", "can't be changed while data is loading".into()));
     }
-    // New TLS settings take effect at once, so whatever else can fail comes before them.
+    if changed.bind != config.bind && changed.bind.len() > MAX_ADDRESSES {
+        return Err(refuse("bind", "Too many bind addresses specified.".into()));
+    }
     if changed.appendonly && !config.appendonly {
         aof.claim(config).map_err(|cause| refuse("appendonly", cause.to_string()))?;
     }
     if changed.maxclients > config.maxclients {
         io.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
     }
-    // Naming the same file again is how a renewed certificate is taken up.
-    let is_tls = |name: &[u8]| name.get(..4).is_some_and(|it| it.eq_ignore_ascii_case(b"tls-"));
-    if let Some((name, _)) = pairs.iter().find(|(name, _)| is_tls(name)) {
-        io.reload_tls(&changed).map_err(|reason| refuse(&error::excerpt(name), reason))?;
+    let named = |prefixes: &[&str]| {
+        let is_wanted = |name: &String| prefixes.iter().any(|it| name.starts_with(it));
+        pairs.iter().map(|(name, _)| error::excerpt(name).to_lowercase()).find(is_wanted)
+    };
+    let score = named(&["oom-score-adj"]);
+    if let Some(name) = &score {
+        oom_score::apply(&changed).map_err(|reason| refuse(name, reason))?;
     }
-    Ok(changed)
+    // The sockets cannot be changed back, so they come last. Naming the same file again is how a
+    // renewed certificate is taken up.
+    let tls = named(&["tls-"]);
+    let outcome = match (named(&["bind", "port", "tls-port"]), tls) {
+        (Some(name), tls) if !changed.listens_as(config) => {
+            io.move_listeners(&changed, tls.is_some()).map_err(|reason| refuse(&name, reason))
+        }
+        (_, Some(name)) => io.reload_tls(&changed).map_err(|reason| refuse(&name, reason)),
+        (_, None) => Ok(()),
+    };
+    if outcome.is_err() && score.is_some() {
+        _ = oom_score::apply(config);
+    }
+    outcome.map(|()| changed)
 }
 
 /// Runs on the loop, so that of two rewrites the later one is the one that stays.

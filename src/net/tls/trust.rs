@@ -1,17 +1,24 @@
 //! Which peers are trusted: as in Redis, those that the configured authorities have signed, under
 //! any name, and those authorities themselves.
+//!
+//! rustls judges every certificate but two kinds that OpenSSL makes by default and rustls refuses
+//! outright: one of version 1, and one that calls itself an authority. `chain` judges those.
 
 use std::sync::Arc;
 
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error};
 use rustls::{RootCertStore, SignatureScheme};
 
-use super::{Fault, certificates, provider};
+use super::certificate::{Certificate, Purpose};
+use super::chain::Authorities;
+use super::ciphers::provider;
+use super::pem::{Fault, certificates};
 use crate::config::{Config, TlsAuth};
 
 pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault> {
@@ -19,20 +26,18 @@ pub fn in_clients(config: &Config) -> Result<Arc<dyn ClientCertVerifier>, Fault>
         return Ok(WebPkiClientVerifier::no_client_auth());
     }
     let (roots, authorities) = authorities(config)?;
-    let mut builder = WebPkiClientVerifier::builder_with_provider(roots, provider());
+    let mut builder = WebPkiClientVerifier::builder_with_provider(roots, provider().into());
     if config.tls_auth_clients == TlsAuth::Optional {
         builder = builder.allow_unauthenticated();
     }
-    Ok(Arc::new(Trust { chains: builder.build()?, authorities }))
+    Ok(Arc::new(Trust::new(builder.build()?, authorities)))
 }
 
 pub fn in_servers(config: &Config) -> Result<Arc<dyn ServerCertVerifier>, Fault> {
     let (roots, authorities) = authorities(config)?;
-    let chains = WebPkiServerVerifier::builder_with_provider(roots, provider()).build()?;
-    Ok(Arc::new(Trust { chains, authorities }))
+    let chains = WebPkiServerVerifier::builder_with_provider(roots, provider().into()).build()?;
+    Ok(Arc::new(Trust::new(chains, authorities)))
 }
-
-type Authorities = Vec<CertificateDer<'static>>;
 
 fn authorities(config: &Config) -> Result<(Arc<RootCertStore>, Authorities), Fault> {
     let (mut roots, mut all) = (RootCertStore::empty(), Vec::new());
@@ -51,38 +56,74 @@ fn authorities(config: &Config) -> Result<(Arc<RootCertStore>, Authorities), Fau
     if roots.is_empty() {
         return Err("tls-ca-cert-file or tls-ca-cert-dir must name an authority".into());
     }
-    Ok((Arc::new(roots), all))
+    Ok((Arc::new(roots), Authorities(all)))
 }
 
 #[derive(Debug)]
 struct Trust<V: ?Sized> {
-    chains: Arc<V>,
+    rustls: Arc<V>,
     authorities: Authorities,
+    algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl<V: ?Sized> Trust<V> {
-    /// Whether a certificate's only fault is that it is one of the authorities, as a self-signed
-    /// one is. Its dates are checked before that. rustls names this cause only in the error's text.
-    fn is_replay(&self, peer: &CertificateDer, fault: &Error) -> bool {
-        fault.to_string().contains("CaUsedAsEndEntity")
-            && self.authorities.iter().any(|known| known[..] == peer[..])
+    fn new(rustls: Arc<V>, authorities: Authorities) -> Self {
+        Self { rustls, authorities, algorithms: provider().signature_verification_algorithms }
+    }
+
+    /// The verdict on a certificate that rustls cannot judge.
+    fn judge(
+        &self,
+        peer: &CertificateDer,
+        intermediates: &[CertificateDer],
+        purpose: Purpose,
+        now: UnixTime,
+    ) -> Option<Result<(), Error>> {
+        let parsed = Certificate::parse(peer)?;
+        (parsed.is_version_one || parsed.depth_as_authority().is_some()).then(|| {
+            Ok(self.authorities.verify(peer, intermediates, purpose, now, self.algorithms.all)?)
+        })
     }
 }
 
-/// The proof that a peer holds its certificate's key, which rustls checks unchanged.
-macro_rules! delegate_signatures {
-    ($($method:ident),*) => {
-        $(fn $method(
+fn version_one<'a>(peer: &'a CertificateDer) -> Option<Certificate<'a>> {
+    Certificate::parse(peer).filter(|peer| peer.is_version_one)
+}
+
+/// The proof that a peer holds its certificate's key.
+macro_rules! verify_signatures {
+    () => {
+        fn verify_tls12_signature(
             &self,
             message: &[u8],
             peer: &CertificateDer,
-            signature: &DigitallySignedStruct,
+            signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            self.chains.$method(message, peer, signature)
-        })*
+            let Some(peer) = version_one(peer) else {
+                return self.rustls.verify_tls12_signature(message, peer, signed);
+            };
+            let scheme = self.algorithms.mapping.iter().find(|it| it.0 == signed.scheme);
+            match scheme.is_some_and(|it| peer.has_signed(message, signed.signature(), it.1)) {
+                true => Ok(HandshakeSignatureValid::assertion()),
+                false => Err(CertificateError::BadSignature.into()),
+            }
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            peer: &CertificateDer,
+            signed: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            let Some(peer) = version_one(peer) else {
+                return self.rustls.verify_tls13_signature(message, peer, signed);
+            };
+            let key = peer.key.encoded.into();
+            verify_tls13_signature_with_raw_key(message, &key, signed, &self.algorithms)
+        }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.chains.supported_verify_schemes()
+            self.rustls.supported_verify_schemes()
         }
     };
 }
@@ -96,18 +137,20 @@ impl ServerCertVerifier for Trust<WebPkiServerVerifier> {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self.chains.verify_server_cert(peer, intermediates, name, ocsp, now) {
+        if let Some(verdict) = self.judge(peer, intermediates, Purpose::Server, now) {
+            return verdict.map(|()| ServerCertVerified::assertion());
+        }
+        match self.rustls.verify_server_cert(peer, intermediates, name, ocsp, now) {
             // Replicas are given bare addresses, by Sentinel for one, which certificates seldom
             // name. The name is checked last, after the chain.
             Err(Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
             )) => Ok(ServerCertVerified::assertion()),
-            Err(fault) if self.is_replay(peer, &fault) => Ok(ServerCertVerified::assertion()),
             verdict => verdict,
         }
     }
 
-    delegate_signatures!(verify_tls12_signature, verify_tls13_signature);
+    verify_signatures!();
 }
 
 impl ClientCertVerifier for Trust<dyn ClientCertVerifier> {
@@ -117,19 +160,19 @@ impl ClientCertVerifier for Trust<dyn ClientCertVerifier> {
         intermediates: &[CertificateDer],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        match self.chains.verify_client_cert(peer, intermediates, now) {
-            Err(fault) if self.is_replay(peer, &fault) => Ok(ClientCertVerified::assertion()),
-            verdict => verdict,
+        match self.judge(peer, intermediates, Purpose::Client, now) {
+            Some(verdict) => verdict.map(|()| ClientCertVerified::assertion()),
+            None => self.rustls.verify_client_cert(peer, intermediates, now),
         }
     }
 
     fn client_auth_mandatory(&self) -> bool {
-        self.chains.client_auth_mandatory()
+        self.rustls.client_auth_mandatory()
     }
 
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        self.chains.root_hint_subjects()
+        self.rustls.root_hint_subjects()
     }
 
-    delegate_signatures!(verify_tls12_signature, verify_tls13_signature);
+    verify_signatures!();
 }
