@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
+use crate::support::certificates::Certificates;
 use crate::support::{Exit, Launch, Peer, Port, Server, Words, peer_program, run, words};
 
 const EC: &str = "-newkey ec -pkeyopt ec_paramgen_curve:P-256";
@@ -147,6 +148,22 @@ fn a_client_certificate_passes_or_fails_as_it_does_with_redis() {
         {
             let has_passed = site.serves(&secured, name, &format!("{version} {chain}"));
             assert_eq!(has_passed, *passes, "{name} with {version} on {:?}", secured.server);
+        }
+    }
+}
+
+#[test]
+fn a_version_one_certificate_is_worth_nothing_without_its_key() {
+    let (site, mut files) = (Site::new(), Certificates::generate());
+    site.issue_version_one("client", "ca", "");
+    let own = words!["--tls-cert-file", files.certificate, "--tls-key-file", files.key];
+    files.certificate = site.path("client.crt");
+    for version in ["TLSv1.2", "TLSv1.3"] {
+        let secured = site.start("server", own.clone().and(["--tls-protocols", version]));
+        for (key, passes) in [("client.key", true), ("server.key", false)] {
+            files.key = site.path(key);
+            let reply = files.client(secured.port.number(), Some(&files)).try_call("PING");
+            assert_eq!(reply.is_ok(), passes, "{key} with {version}");
         }
     }
 }

@@ -9,6 +9,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use rustls::crypto::ring;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use socket2::SockRef;
 use tempfile::TempDir;
@@ -82,7 +83,10 @@ impl Certificates {
         let config = match shown {
             Some(shown) => {
                 let key = PrivateKeyDer::from_pem_file(&shown.key).expect("reading a key");
-                builder.with_client_auth_cert(vec![read(&shown.certificate)], key).expect("a pair")
+                // Whether they belong together is for the server to find out.
+                let key = ring::sign::any_supported_type(&key).expect("a usable key");
+                let pair = CertifiedKey::new(vec![read(&shown.certificate)], key);
+                builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair)))
             }
             None => builder.with_no_client_auth(),
         };

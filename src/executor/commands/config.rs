@@ -66,18 +66,17 @@ pub fn prepare_settings(
     if changed.maxclients > config.maxclients {
         io.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
     }
-    let named = |prefixes: &[&str]| {
-        let is_wanted = |name: &String| prefixes.iter().any(|it| name.starts_with(it));
-        pairs.iter().map(|(name, _)| error::excerpt(name).to_lowercase()).find(is_wanted)
+    let named = |is_wanted: fn(&str) -> bool| {
+        pairs.iter().map(|(name, _)| error::excerpt(name).to_lowercase()).find(|it| is_wanted(it))
     };
-    let score = named(&["oom-score-adj"]);
+    let score = named(|name| name.starts_with("oom-score-adj"));
     if let Some(name) = &score {
         oom_score::apply(&changed).map_err(|reason| refuse(name, reason))?;
     }
     // The sockets cannot be changed back, so they come last. Naming the same file again is how a
     // renewed certificate is taken up.
-    let tls = named(&["tls-"]);
-    let outcome = match (named(&["bind", "port", "tls-port"]), tls) {
+    let tls = named(|name| name.starts_with("tls-"));
+    let outcome = match (named(|name| ["bind", "port", "tls-port"].contains(&name)), tls) {
         (Some(name), tls) if !changed.listens_as(config) => {
             io.move_listeners(&changed, tls.is_some()).map_err(|reason| refuse(&name, reason))
         }
