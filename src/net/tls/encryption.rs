@@ -29,11 +29,13 @@ pub enum Failure {
     UnknownScheme,
 }
 
+type Decrypt = fn(key: &[u8], iv: &[u8], data: &[u8]) -> Option<Vec<u8>>;
+
 struct Cipher {
     name: &'static str,
     oid: &'static str,
     key_len: usize,
-    decrypt: fn(key: &[u8], iv: &[u8], data: &[u8]) -> Option<Vec<u8>>,
+    decrypt: Decrypt,
 }
 
 #[rustfmt::skip]
