@@ -45,5 +45,6 @@ mod hash_slot;
 mod histogram;
 mod logging;
 mod resp;
+mod system;
 
 pub use cli::main;

@@ -48,7 +48,9 @@ pub fn required_version(object: &Object, field_expiry: FieldExpiryFormat) -> Req
         Kind::Stream => stream::required_version(Stream::view(object)),
         Kind::Hash => match (field_expiries(object).max(), field_expiry) {
             (None, _) => (Version::CLASSIC, "a hash"),
-            (Some(latest), family) if family != FieldExpiryFormat::Valkey && latest <= LATEST_IN_REDIS => {
+            (Some(latest), family)
+                if family != FieldExpiryFormat::Valkey && latest <= LATEST_IN_REDIS =>
+            {
                 (Version::REDIS_FIELD_EXPIRY, "the expiry times of fields")
             }
             (Some(_), _) => (Version::VALKEY, "the expiry times of fields"),

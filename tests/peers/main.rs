@@ -5,10 +5,12 @@ pub mod support;
 
 mod administration;
 mod command_table;
+mod config_files;
 mod coverage;
 mod debug;
 mod differential;
 mod directories;
+mod openssl;
 mod replication;
 mod routes;
 mod snapshots;

@@ -147,4 +147,3 @@ fn an_older_server_can_claim_the_released_entries_of_a_converted_snapshot() {
         );
     }
 }
-

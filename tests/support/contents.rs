@@ -124,7 +124,10 @@ pub fn contents(client: &mut Client) -> Contents {
             let mut facts = vec![Fact::expiring(format!("a {kind}"), &expiries[index])];
             facts.extend(describe(kind, &values[index], field_expiries.get(&index)));
             if kind == "array" {
-                facts.push(format!("the cursor is at {}", number(&client.must(words!["ARNEXT", name]))).into());
+                facts.push(
+                    format!("the cursor is at {}", number(&client.must(words!["ARNEXT", name])))
+                        .into(),
+                );
             }
             let earlier = keys.insert((database, name.to_vec()), facts);
             assert!(earlier.is_none(), "KEYS gave {} twice", quoted(name));

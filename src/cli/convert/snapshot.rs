@@ -94,7 +94,8 @@ impl<'a> Rewriter<'a> {
         let is_held = |expiry: &Timestamp| has_expiries && *expiry <= LATEST_IN_REDIS;
         let fields = Hash::view(hash).iter();
         let living = fields.filter(|field| field.expiry.is_none_or(|expiry| expiry >= self.now));
-        living.for_each(|field| builder.push(field.name, field.value, field.expiry.filter(is_held)));
+        living
+            .for_each(|field| builder.push(field.name, field.value, field.expiry.filter(is_held)));
         builder.finish(hash.key(), hash.expiry()).ok().flatten()
     }
 }
