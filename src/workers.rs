@@ -8,6 +8,7 @@ use std::{io, thread};
 
 use crate::pages::memory;
 use crate::persist::AofWriter;
+use crate::system::affinity::{self, Work};
 
 /// Threads that share the short jobs.
 const POOL_SIZE: usize = 3;
@@ -31,8 +32,13 @@ pub struct Threads {
     jobs: Sender<Job>,
 }
 
-fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> io::Result<thread::JoinHandle<()>> {
-    let job = || {
+fn spawn(
+    name: &str,
+    work: Work,
+    job: impl FnOnce() + Send + 'static,
+) -> io::Result<thread::JoinHandle<()>> {
+    let job = move || {
+        affinity::enter(work);
         job();
         memory::leave_thread();
     };
@@ -46,7 +52,7 @@ impl Threads {
         for _ in 0..POOL_SIZE {
             let queue = queue.clone();
             let next = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
-            spawn("worker", move || {
+            spawn("worker", Work::Background, move || {
                 for job in std::iter::from_fn(next) {
                     job();
                     memory::collect();
@@ -65,7 +71,7 @@ impl Runtime for Threads {
     /// With no thread to be had, the pool does the job.
     fn run_apart(&self, job: Job) {
         let (sender, receiver) = mpsc::channel::<Job>();
-        let thread = spawn("snapshot", move || {
+        let thread = spawn("snapshot", Work::Snapshot, move || {
             // A new thread tends to start on the loop's core, ahead of the loop.
             thread::yield_now();
             receiver.recv().into_iter().for_each(|job| job());
@@ -77,7 +83,7 @@ impl Runtime for Threads {
     }
 
     fn run_aof(&self, writer: AofWriter) -> io::Result<Join> {
-        let thread = spawn("aof", || writer.run())?;
+        let thread = spawn("aof", Work::Background, || writer.run())?;
         Ok(Box::new(|| _ = thread.join()))
     }
 }

@@ -37,6 +37,13 @@ impl Executor<'_> {
         id
     }
 
+    /// Before its first request, logs a client in as a user that its certificate names.
+    pub fn certify(&mut self, id: ClientId, names: &[Vec<u8>]) {
+        if let Some(client) = self.clients.slots.get_mut(id) {
+            client.session.is_authenticated |= self.acl.log_in_certified(id, names);
+        }
+    }
+
     /// Registers a connection to the metrics port.
     pub fn connect_scrape(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
         let id = self.clients.add(Client::new(Role::Scrape, endpoint));

@@ -95,7 +95,6 @@ pub struct Dispatcher {
     busy: Option<Busy>,
     /// The pauses that the requests which wait for admission last met.
     postponed_by: Option<Pauses>,
-    is_signalled: bool,
     // These two are kept so that a request need not allocate them.
     scratch: pipeline::Scratch,
     script_client: Option<Box<Client>>,
@@ -110,7 +109,6 @@ impl Dispatcher {
             depth: 0,
             busy: None,
             postponed_by: None,
-            is_signalled: false,
             scratch: Default::default(),
             script_client: None,
         }

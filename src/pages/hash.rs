@@ -1,7 +1,8 @@
 //! The hash of a key.
 //!
-//! It is foldhash, seeded at random in each process. So a list of keys that is prepared in advance,
-//! with no access to the running server, is not known to collide more than any other.
+//! It is foldhash, seeded at random in each process unless `hash-seed` is set. So a list of keys
+//! that is prepared in advance, with no access to the server, is not known to collide more than any
+//! other.
 //!
 //! It is no defence against a client that can query the server. A `SCAN`, `HSCAN`, `SSCAN` or
 //! `ZSCAN` cursor shows the top 53 bits of a hash, and the order of a reply such as that of `KEYS`
@@ -11,17 +12,28 @@
 //! limit, which takes time and memory.
 
 use std::hash::Hasher;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
+use sha2::{Digest, Sha256};
+
+static FIXED_SEEDS: OnceLock<[u64; 2]> = OnceLock::new();
 
 static SEEDS: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
     // Fixed under test, so that a simulation's seed replays it exactly.
     let draw = || if cfg!(test) { Ok(0x9e37_79b9) } else { getrandom::u64() };
     let seed = || draw().expect("the system has a source of randomness");
-    (seed(), SharedSeed::from_u64(seed()))
+    let [own, shared] = *FIXED_SEEDS.get_or_init(|| [seed(), seed()]);
+    (own, SharedSeed::from_u64(shared))
 });
+
+/// Makes every hash follow from `secret`. Call before the first one is taken.
+pub fn fix_seed(secret: &[u8]) {
+    let digest = Sha256::digest(secret);
+    let (words, _) = digest.as_chunks();
+    _ = FIXED_SEEDS.set([words[0], words[1]].map(u64::from_le_bytes));
+}
 
 /// The high bits place a key in the directory, and the low byte tags its slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -21,7 +21,7 @@ mod waste;
 
 pub use compaction::{Progress, Scope, Step};
 pub use entry::{Entry, Expiry, LABELS};
-pub use hash::KeyHash;
+pub use hash::{KeyHash, fix_seed};
 #[cfg(test)]
 pub use page::PAGE_WALKS;
 pub use table::{Cursor, PREFETCH_GROUP, Place, Table};

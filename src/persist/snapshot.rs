@@ -6,7 +6,7 @@ use std::sync::mpsc;
 
 use super::{Contents, Disk, DiskError, FileWriter, Layout, Meter, Result};
 use crate::clock::{Micros, Timestamp};
-use crate::config::{Config, quote};
+use crate::config::Config;
 use crate::keyspace::{AccessPolicy, Database};
 use crate::pages::{KeyHash, PREFETCH_GROUP, memory};
 use crate::rdb::{self, Arriving, FileError, FileReader, Item, Snapshot, Window};
@@ -277,7 +277,7 @@ impl Builder<'_> {
     fn add_key(&mut self, hash: KeyHash, object: Object) -> Result<(), LoadError> {
         let (database, offset) = (&mut self.loaded.databases[self.db], self.loaded.len);
         if database.objects().find(hash, object.key()).is_some() {
-            return Err(LoadError::DuplicateKey { offset, key: quote(object.key()) });
+            return Err(LoadError::DuplicateKey { offset, key: rdb::show_key(object.key()) });
         }
         match object.expiry().zip(self.options.drop_expired_before) {
             Some((expiry, now)) if expiry < now => self.loaded.expired += 1,

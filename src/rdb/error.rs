@@ -89,10 +89,11 @@ impl FileError {
 }
 
 pub fn show_key(key: &[u8]) -> String {
-    match key.split_at_checked(SHOWN_KEY_BYTES) {
+    let shown = match key.split_at_checked(SHOWN_KEY_BYTES) {
         Some((start, [_, ..])) => quote(start) + "...",
         _ => quote(key),
-    }
+    };
+    crate::logging::user_data(&shown).into()
 }
 
 /// Names the kind of a file that does not begin as an RDB file does.

@@ -25,8 +25,8 @@ mod window;
 mod writer;
 
 pub use encode::{LATEST_IN_REDIS, required_version, version_of};
-pub use error::FileError;
 use error::{Fault, Result, ensure};
+pub use error::{FileError, show_key};
 pub use format::Version;
 use input::{Input, Source};
 use output::Output;

@@ -242,7 +242,11 @@ impl Sink for Loader<'_, '_> {
             &mut Pipeline { executor: self.executor, client: &mut self.client, io: self.io };
         let offset = record.offset + pipeline.run(record.commands);
         if let Some(error) = &self.client.failure {
-            return Err(Refusal::bad_command(path, offset, error));
+            return Err(Refusal::bad_command(
+                path,
+                offset,
+                crate::logging::user_data(error.text()),
+            ));
         }
         let is_in_multi = self.client.session.transaction.is_some();
         if offset < record.offset + record.commands.len() || is_in_multi {

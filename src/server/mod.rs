@@ -36,6 +36,9 @@ fn serve(mut config: Config, inert: &[String], process: &mut Process) -> Result<
     if !inert.is_empty() {
         log::info!("These directives have no effect here: {}", inert.join(", "));
     }
+    if !config.hash_seed.is_empty() {
+        crate::pages::fix_seed(&config.hash_seed);
+    }
     let seed = getrandom::u64().map_err(|error| format!("no source of randomness: {error}"))?;
     let threads = Threads::start().map_err(|error| format!("cannot start a thread: {error}"))?;
     let workers = Workers::new(Rc::new(threads), network.wake.clone());

@@ -94,7 +94,13 @@ impl Sockets {
             match self.network.read(id, &mut buffer) {
                 Ok(None) => {}
                 Ok(Some(0)) => executor.clients.end_of_input(id),
-                Ok(Some(len)) => executor.receive(id, &buffer[..len], self),
+                Ok(Some(len)) => {
+                    let connection = self.network.connection(id);
+                    if let Some(names) = connection.and_then(|it| it.take_certified_names()) {
+                        executor.certify(id, &names);
+                    }
+                    executor.receive(id, &buffer[..len], self);
+                }
                 Err(error) => self.close(executor, id, &error.to_string()),
             }
             if executor.config.repl_disable_tcp_nodelay

@@ -318,3 +318,29 @@ fn a_session_resumes_only_while_it_is_cached() {
         }
     }
 }
+
+#[test]
+fn a_certificate_logs_its_user_in_once_if_that_user_is_on() {
+    let site = Site::new();
+    for name in ["app", "retired", "stranger"] {
+        site.issue_version_one(name, "ca", "");
+    }
+    site.issue("workload", "-CA ca.crt -CAkey ca.key -addext subjectAltName=URI:a:b,URI:urn:app");
+    let users = "--user app on +@all --user urn:app on +@all --user retired off +@all";
+    for (peer, field, shown, request, reply) in [
+        (Peer::Redis88, "CN", "app", "ACL WHOAMI", "$3\r\napp\r\n"),
+        (Peer::Redis88, "CN", "app", r"RESET\r\nPING", "-NOAUTH"),
+        (Peer::Valkey91, "CN", "retired", "PING", "-NOAUTH"),
+        (Peer::Redis88, "CN", "stranger", "PING", "-NOAUTH"),
+        (Peer::Redis88, "off", "app", "PING", "-NOAUTH"),
+        (Peer::Valkey91, "URI", "workload", "ACL WHOAMI", "$7\r\nurn:app\r\n"),
+        (Peer::Valkey91, "URI", "app", "PING", "-NOAUTH"),
+    ] {
+        for launch in [peer.launch(), Server::launch()] {
+            let more = format!("{users} --requirepass secret --tls-auth-clients-user {field}");
+            let secured = site.try_start(launch, "server", more).unwrap();
+            let output = site.ask(&secured, shown, "-quiet", request);
+            assert!(output.contains(reply), "{field} of {shown} on {:?}: {output}", secured.server);
+        }
+    }
+}

@@ -225,3 +225,13 @@ fn a_stock_config_turns_durability_off_unless_the_arguments_override_it() {
         "#,
     );
 }
+
+#[test]
+fn servers_with_one_hash_seed_share_their_cursors() {
+    let [one, twin, other] = ["a", "a", "b"].map(|seed| {
+        let server = Server::launch().volatile().arguments(["--hash-seed", seed]).start();
+        server.client().must_all((0..500).map(|key| words!["SET", key, 1]));
+        server.client().call("SCAN 0")
+    });
+    assert!(one == twin && one != other, "{one} {twin} {other}");
+}

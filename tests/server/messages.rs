@@ -88,3 +88,20 @@ fn a_line_has_the_chosen_format_and_the_servers_role() {
     client.must(words!["REPLICAOF", "127.0.0.1", nobody.number()]);
     server.wait_for_output(&format!("\n{pid}:S "));
 }
+
+#[test]
+fn user_data_is_left_out_of_an_error_on_request() {
+    let mut snapshot = b"REDIS0009\xfe\0\0\x07private\x3f".to_vec();
+    snapshot.extend([0xff; 9]);
+    let aof = words!["NOSUCH", "private"].encode();
+    for (name, content) in [("dump.rdb", snapshot), ("appendonly.aof", aof)] {
+        let directory = TempDir::new().unwrap();
+        fs::write(directory.path().join(name), content).unwrap();
+        for (hides, shown) in [("no", "private"), ("yes", "*redacted*")] {
+            let launch = Server::launch().arguments(["--hide-user-data-from-log", hides]);
+            let output = launch.directory(&directory).try_start().unwrap_err().output();
+            assert!(output.contains(shown), "{output}");
+            assert_eq!(output.contains("private"), hides == "no", "{output}");
+        }
+    }
+}

@@ -51,3 +51,18 @@ fn the_event_loop_runs_on_its_own_processors() {
     server.wait_for_output("Ready to accept connections");
     assert_eq!(cpus(&read(&server, "status")), first);
 }
+
+#[test]
+fn other_threads_keep_to_their_own_list_and_not_to_that_of_the_loop() {
+    let own = fs::read_to_string("/proc/self/status").unwrap();
+    let first = cpus(&own).split([',', '-']).next().unwrap();
+    for (list, expected) in [("--server-cpulist", cpus(&own)), ("--bio-cpulist", first)] {
+        let server = Server::launch().volatile().arguments([list, first]).start();
+        server.client().must_all(["CONFIG SET appendonly yes", "SET k v"]);
+        let threads = fs::read_dir(format!("/proc/{}/task", server.pid().as_raw_pid())).unwrap();
+        let mut states =
+            threads.flatten().flat_map(|it| fs::read_to_string(it.path().join("status")));
+        let aof = states.find(|status| status.starts_with("Name:\taof")).unwrap();
+        assert_eq!(cpus(&aof), expected, "{list}");
+    }
+}

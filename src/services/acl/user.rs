@@ -38,7 +38,7 @@ impl PasswordHash {
 /// All that rules can say about a user.
 #[derive(Clone)]
 pub struct Profile {
-    is_enabled: bool,
+    pub(super) is_enabled: bool,
     /// `None` if any password will do.
     passwords: Option<Vec<PasswordHash>>,
     /// Only kept and shown: `RESTORE` checks every payload in full.

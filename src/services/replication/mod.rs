@@ -37,6 +37,7 @@ use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
 use crate::keyspace::{DbIndex, Effects, Propagation};
+use crate::logging;
 use crate::output::Connections;
 use crate::pages::ceiling;
 use crate::persist::snapshot::{LoadError, LoadOptions, Loaded, Outlook};
@@ -425,7 +426,8 @@ impl Replication {
     /// A request from the primary has failed, so this server's data is no longer on its stream.
     pub fn stop_following(&mut self, error: &Error, net: &mut impl Connections) {
         let Some(upstream) = &mut self.upstream else { return };
-        upstream.stop(format!("a command from the primary fails: {error}"), self.clock.now());
+        let shown = logging::user_data(error.text());
+        upstream.stop(format!("a command from the primary fails: {shown}"), self.clock.now());
         self.history = History::new(&mut self.random);
         self.replicas.disconnect_all(net);
     }

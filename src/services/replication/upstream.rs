@@ -107,14 +107,11 @@ impl Upstream {
         peers: &mut Peers<impl Connections>,
     ) {
         let (config, net, tls) = (peers.config, &mut *peers.net, peers.config.tls_replication);
-        let own_port = if tls && config.tls_port != 0 { config.tls_port } else { config.port };
         let greeting = Greeting {
             user: &config.masteruser,
             password: &config.masterauth,
             announced_host: &config.replica_announce_ip,
-            announced_port: Some(config.replica_announce_port)
-                .filter(|&it| it != 0)
-                .unwrap_or(own_port),
+            announced_port: config.announced_port(),
             position,
             is_failover,
         };
