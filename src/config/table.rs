@@ -318,11 +318,11 @@ directives! {
     slowlog_entry_max_argc: usize = 32, Integer(2, INT_MAX), Mutable;
     /// How many bytes of each argument it shows.
     slowlog_entry_max_string_len: usize = 128, Size(1, LONG_MAX), Mutable;
-    /// The size in bytes above which a request enters `COMMANDLOG`, or -1 for never.
+    /// The size in bytes from which a request enters `COMMANDLOG`, or -1 for never.
     commandlog_request_larger_than: i64 = 1 << 20, Integer(-1, LONG_MAX), Mutable;
     /// How many large requests `COMMANDLOG` keeps.
     commandlog_large_request_max_len: usize = 128, COUNT, Mutable;
-    /// The size in bytes above which a reply enters `COMMANDLOG`, or -1 for never.
+    /// The size in bytes from which a reply enters `COMMANDLOG`, or -1 for never.
     commandlog_reply_larger_than: i64 = 1 << 20, Integer(-1, LONG_MAX), Mutable;
     /// How many large replies `COMMANDLOG` keeps.
     commandlog_large_reply_max_len: usize = 128, COUNT, Mutable;
