@@ -44,8 +44,8 @@ pub struct Conditions {
 
 impl Conditions {
     /// Says whether the option is a condition.
-    fn add(&mut self, option: &[u8]) -> bool {
-        match &*Word::new(option) {
+    pub fn add(&mut self, option: &str) -> bool {
+        match option {
             "NX" => self.has_none = true,
             "XX" => self.has_one = true,
             "GT" => self.is_earlier = true,
@@ -55,24 +55,20 @@ impl Conditions {
         true
     }
 
-    /// Takes the next argument if it is a condition. Fields cannot be given more than one.
-    pub fn read_one(args: &mut Args) -> Self {
-        let mut wanted = Self::default();
-        if args.peek(0).is_some_and(|option| wanted.add(option)) {
-            args.next();
-        }
-        wanted
-    }
-
     fn read(mut options: Args) -> Outcome<Self> {
         let mut wanted = Self::default();
-        if let Some(option) = options.find(|option| !wanted.add(option)) {
+        if let Some(option) = options.find(|option| !wanted.add(&Word::new(option))) {
             let option = error::excerpt(option);
             return Err(Error::general(format_args!("Unsupported option {option}")));
         }
-        let Self { has_none, has_one, is_earlier, is_later } = wanted;
+        wanted.check().map(|()| wanted)
+    }
+
+    /// Refuses conditions that contradict each other.
+    pub fn check(&self) -> Outcome {
+        let Self { has_none, has_one, is_earlier, is_later } = *self;
         refuse_if(has_none && (has_one || is_earlier || is_later), NX_CONFLICT)?;
-        if is_earlier && is_later { Err(GT_CONFLICT) } else { Ok(wanted) }
+        refuse_if(is_earlier && is_later, GT_CONFLICT)
     }
 
     /// No expiry counts as later than any.

@@ -69,6 +69,19 @@ pub enum Extent {
     Half,
     /// A number, and then that many keys.
     Counted,
+    /// A number, and then that many keys, each with a value after it.
+    CountedPairs,
+}
+
+impl Extent {
+    /// How far it is from one key to the next.
+    fn step(self) -> usize {
+        match self {
+            Self::Range { step, .. } => step,
+            Self::Half | Self::Counted => 1,
+            Self::CountedPairs => 2,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -104,8 +117,8 @@ impl KeySpec {
 
     /// The positions of the keys in a whole request. None if it is malformed.
     pub fn positions(&self, args: Args) -> StepBy<Range<usize>> {
-        let step = if let Extent::Range { step, .. } = self.extent { step } else { 1 };
-        self.range(args).filter(|range| range.end <= args.len()).unwrap_or(0..0).step_by(step)
+        let range = self.range(args).filter(|range| range.end <= args.len());
+        range.unwrap_or(0..0).step_by(self.extent.step())
     }
 
     fn range(&self, args: Args) -> Option<Range<usize>> {
@@ -120,9 +133,9 @@ impl KeySpec {
             Extent::Range { last: last @ 0.., .. } => first..first + last as usize + 1,
             Extent::Range { last, .. } => first..args.len().checked_add_signed(last + 1)?,
             Extent::Half => first..first + args.len().checked_sub(first)? / 2,
-            Extent::Counted => {
+            Extent::Counted | Extent::CountedPairs => {
                 let count = usize::try_from(parse_integer(args.peek(first)?)?).ok()?;
-                first + 1..(first + 1).checked_add(count)?
+                first + 1..(first + 1).checked_add(count.checked_mul(self.extent.step())?)?
             }
         })
     }

@@ -1,9 +1,11 @@
-//! The 80-bit floats in which Redis adds for `INCRBYFLOAT` and `HINCRBYFLOAT`.
+//! The 80-bit floats in which Redis adds for `INCRBYFLOAT`, `HINCRBYFLOAT` and `INCREX`.
 //!
 //! Sums and their text are those of Redis on x86, digit for digit, on every processor.
 
 use rustc_apfloat::ieee::X87DoubleExtended;
 use rustc_apfloat::{Float, Round, Status};
+
+use super::reply::Reply;
 
 /// The longest text that Redis reads as a long double.
 const MAX_TEXT: usize = 5 * 1024 - 1;
@@ -12,11 +14,15 @@ const PLACES: usize = 17;
 const ONE_IN_PLACES: u128 = 10u128.pow(PLACES as u32);
 
 /// Never NaN.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct LongDouble(X87DoubleExtended);
 
 impl LongDouble {
     pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
 
     /// Reads decimal or hexadecimal text, or a spelled-out infinity. NaN is refused, as is a
     /// number too large to hold or so small that it would read as zero.
@@ -49,6 +55,24 @@ impl LongDouble {
             text.insert(0, '-');
         }
         text.into_bytes()
+    }
+
+    /// Replies with all the digits of `to_text`, as a double where the protocol has those.
+    pub fn write_to(self, reply: &mut Reply) {
+        let text = self.to_text();
+        if reply.is_resp3() {
+            reply.raw(&[b",", &*text, b"\r\n"].concat())
+        } else {
+            reply.bulk(text)
+        }
+    }
+}
+
+impl std::ops::Neg for LongDouble {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
     }
 }
 

@@ -5,6 +5,8 @@ pub mod support;
 
 mod command_table;
 mod differential;
+mod events;
+mod lua_names;
 mod replication;
 mod routes;
 mod snapshots;

@@ -67,3 +67,19 @@ fn only_the_last_destination_is_written_and_it_is_the_one_named_as_a_key() {
         "#,
     );
 }
+
+#[test]
+fn a_polygon_may_be_concave_or_span_the_map_and_has_a_center_of_its_own() {
+    Server::volatile().client().transcript(
+        r#"
+        GEOADD g 1 1 a 2 2 b 5 5 c                                    => 3
+        GEOSEARCH g BYPOLYGON 3 0 0 0 4 4 0.5 WITHDIST COUNT 1        => [["a", "66941.2638"]]
+        GEOSEARCH g BYPOLYGON 6 0 0 9 0 9 9 3 9 3 1.5 0 1.5           => sorted ["a", "c"]
+        GEOSEARCH g BYPOLYGON 4 -170 -80 -170 80 170 80 170 -80 DESC  => ["a", "b", "c"]
+        GEOSEARCH g BYPOLYGON 3 1 1 1 1 1 1                           => []
+        GEOSEARCH g BYPOLYGON 2147483647 0 0 0 4 4 0 => -ERR GEOSEARCH BYPOLYGON must have at least 3 ...
+        GEOSEARCH g BYPOLYGON 3 0 0 0 4 4 0 FROMMEMBER a              => -ERR syntax error
+        GEOSEARCH g FROMLONLAT 1 1 BYPOLYGON 3 0 0 0 4 4 0            => -ERR syntax error
+        "#,
+    );
+}

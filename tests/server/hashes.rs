@@ -26,6 +26,19 @@ pub fn aof_commands(server: &Server) -> Vec<String> {
         .collect()
 }
 
+/// Has `check` look at a server that has loaded these commands as its AOF.
+pub fn replaying(commands: &[&str], check: impl FnOnce(&mut Client)) {
+    let mut aof = String::new();
+    for command in commands {
+        aof += &format!("*{}\r\n", command.split(' ').count());
+        aof.extend(command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())));
+    }
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("appendonly.aof"), aof).unwrap();
+    let server = Server::launch().directory(directory.path()).arguments("--appendonly yes").start();
+    check(&mut server.client());
+}
+
 #[test]
 fn a_small_hash_keeps_its_order_and_is_scanned_whole() {
     Server::volatile().client().transcript(
@@ -103,21 +116,21 @@ fn the_forms_that_redis_and_valkey_propagate_are_replayed() {
         "HPERSIST h FIELDS 2 revived missing",
         "HGETDEL h FIELDS 2 c c",
         "HPEXPIREAT h 9223372036854775807 GT FIELDS 2 b missing",
+        "HSETEX i FIELDS 2 a 1 b 2 PXAT 4102444800000 FNX",
+        "HPEXPIREAT i 4102444801000 FIELDS 1 a GT",
+        "HPEXPIREAT i 4102444802000 XX GT FIELDS 1 b",
+        "HSETEX i EX 100 PXAT 4102444803000 FIELDS 1 c 3",
+        "HSETEX i KEEPTTL KEEPTTL FIELDS 1 c 4",
     ];
-    let mut aof = String::new();
-    for command in commands {
-        aof += &format!("*{}\r\n", command.split(' ').count());
-        aof.extend(command.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())));
-    }
-    let directory = tempfile::tempdir().unwrap();
-    fs::write(directory.path().join("appendonly.aof"), aof).unwrap();
-    let server = Server::launch().directory(directory.path()).arguments("--appendonly yes").start();
-    server.client().transcript(
-        r#"
-        HGETALL h                           => ["a", "5", "b", "2", "revived", "6"]
-        HPEXPIRETIME h FIELDS 3 a b revived => [4102444800000, 70368744177663, -1]
-        "#,
-    );
+    replaying(&commands, |client| {
+        client.transcript(
+            r#"
+            HGETALL h                           => ["a", "5", "b", "2", "revived", "6"]
+            HPEXPIRETIME h FIELDS 3 a b revived => [4102444800000, 70368744177663, -1]
+            HEXPIRETIME i FIELDS 3 a b c        => [4102444801, 4102444802, 4102444803]
+            "#,
+        );
+    });
 }
 
 #[test]

@@ -94,3 +94,28 @@ fn a_damaged_sketch_does_not_stop_a_restart_with_a_lower_sparse_limit() {
     server.restart_with("--hll-sparse-max-bytes 30");
     assert_eq!(server.client().call("GET h"), before);
 }
+
+#[test]
+fn a_sketch_can_be_looked_into_and_stays_dense_after_a_restart() {
+    let mut server = Server::start();
+    server.client().transcript(
+        r#"
+        PFADD h a b c           => 1
+        PFDEBUG DECODE h        => "Z:8436 v:1,1 Z:4274 v:2,1 Z:3068 v:1,1 Z:603"
+        COPY h damaged          => 1
+        APPEND damaged a        => 28
+        PFDEBUG GETREG damaged  => -INVALIDOBJ Corrupted HLL object detected
+        PFDEBUG TODENSE damaged => -INVALIDOBJ Corrupted HLL object detected
+        PFDEBUG TODENSE h       => 1
+        PFDEBUG SIMD ON         => +disabled
+        PFDEBUG SIMD h          => -ERR Argument must be ON or OFF
+        "#,
+    );
+    server.restart();
+    server.client().transcript("PFDEBUG ENCODING h => +dense \n PFCOUNT h => 3");
+}
+
+#[test]
+fn the_self_test_passes() {
+    Server::volatile().client().transcript("PFSELFTEST => +OK");
+}

@@ -426,3 +426,113 @@ fn numbers_and_undeclared_keys_work_as_job_queues_expect() {
         "#,
     );
 }
+
+#[test]
+fn a_cached_script_is_shown_as_it_was_given() {
+    Server::volatile().client().transcript(
+        r##"
+        SCRIPT LOAD "return 1"                               => "e0e1f9fabfc9d4800c877a703b823ac0578ff8db"
+        SCRIPT SHOW E0E1F9FABFC9D4800C877A703B823AC0578FF8DB => "return 1"
+        EVAL "#!LUA\nreturn 2" 0                             => 2
+        SCRIPT SHOW 19268b0ea97fd9e27d88e901b01601d7e62c91d5 => "#!LUA\nreturn 2"
+        SCRIPT FLUSH                                         => +OK
+        SCRIPT SHOW e0e1f9fabfc9d4800c877a703b823ac0578ff8db => -NOSCRIPT No matching script.
+        SCRIPT SHOW short                                    => -NOSCRIPT No matching script.
+        "##,
+    );
+}
+
+#[test]
+fn script_debug_takes_the_name_of_the_one_engine() {
+    Server::volatile().client().transcript(
+        "
+        SCRIPT DEBUG NO lua      => +OK
+        SCRIPT DEBUG YES LUA     => -ERR amberkv has no Lua debugger
+        SCRIPT DEBUG NO js       => -ERR No scripting engine found with name 'js' to enable debug
+        SCRIPT DEBUG NO lua more => -ERR unknown subcommand or wrong number of arguments ...
+        ",
+    );
+}
+
+#[test]
+fn an_empty_array_can_stay_one_through_cjson() {
+    evaluate_afresh(
+        r#"
+        cjson.decode_array_with_array_mt(true) return cjson.encode(cjson.decode('[[],{},[1]]')) => "[[],{},[1]]"
+        return cjson.encode(cjson.decode('[]'))                                   => "{}"
+        return cjson.encode(setmetatable({1, 2, a = 3}, {__is_cjson_array = 1}))  => "[1,2]"
+        return cjson.encode(setmetatable({}, {__is_cjson_array = false}))         => "{}"
+        cjson.decode_array_with_array_mt(true) getmetatable(cjson.decode('[]')).__is_cjson_array = nil => nil
+        cjson.decode_array_with_array_mt('on') return cjson.encode(cjson.decode('[]')) => "[]"
+        "#,
+    );
+}
+
+#[test]
+fn a_script_can_tell_which_server_it_runs_on() {
+    evaluate_afresh(
+        r#"return {server.SERVER_NAME, server.VALKEY_VERSION, server.VALKEY_VERSION_NUM} => ["amberkv", "9.1.0", 590080]"#,
+    );
+}
+
+#[test]
+fn the_insecure_api_is_there_only_while_it_is_enabled() {
+    let server = Server::with("--enable-protected-configs yes");
+    let mut client = server.client();
+    client.must(words!["FUNCTION", "LOAD", library("lib", "f", "return type(getfenv)")]);
+    let absent = "-ERR ... nonexistent global variable ...";
+    for (setting, reply) in [("no", absent), ("yes", r#""function""#), ("no", absent)] {
+        client.must(words!["CONFIG", "SET", "lua-enable-insecure-api", setting]);
+        client.transcript(format!("FCALL f 0 => {reply}"));
+        for name in ["getfenv", "setfenv", "newproxy"] {
+            evaluate(&mut client, &format!("return type({name}) => {reply}"));
+        }
+    }
+}
+
+#[test]
+fn an_environment_can_be_changed_for_one_run() {
+    let server = Server::with("--lua-enable-insecure-api yes");
+    let mut client = server.client();
+    evaluate(
+        &mut client,
+        "
+        setfenv(1, {x = 4}) return x                                      => 4
+        setfenv(1, {x = 4}) return x                                      => 4
+        local set = setfenv set(1, {}) set(1, {}) return nothing()        => -ERR ... global 'nothing' ...
+        local set = setfenv set(1, {}) set(1, {}) return nothing()        => -ERR ... global 'nothing' ...
+        return setfenv(loadstring('y = 2 return y'), {})()                => 2
+        local function f() return getfenv() end return setfenv(f, {7})()  => [7]
+        local function f() setfenv(2, {x = 5}) end f() return x           => 5
+        return {getfenv() == _G, getfenv(0) == _G, getfenv(2) == _G}      => [1, 1, 1]
+        return {getfenv(pcall) == _G, getfenv(type) == _G, getfenv(3) == _G} => [1, 1, 1]
+        getfenv(pcall).x = 1                                              => -ERR ... readonly table ...
+        setfenv(0, {})                                                    => -ERR ... cannot change environment ...
+        setfenv(pcall, {})                                                => -ERR ... cannot change environment ...
+        setfenv(3, {})                                                    => -ERR ... cannot change environment ...
+        setfenv(1)                                                        => -ERR ... (table expected, got no value) ...
+        getfenv(-1)                                                       => -ERR ... (level must be non-negative) ...
+        getfenv(2 ^ 32 + 1)                                               => -ERR ... (invalid level) ...
+        local function f() getfenv(2) end local function g() return f() end g() => -ERR ... tail call at level 2 ...
+        ",
+    );
+    let body = "local old = type setfenv(1, {}) return old(type)";
+    client.must(words!["FUNCTION", "LOAD", library("lib", "f", body)]);
+    client.transcript("FCALL f 0 => \"nil\" \n FCALL f 0 => \"nil\"");
+}
+
+#[test]
+fn a_proxy_has_every_metamethod_but_a_finalizer() {
+    evaluate(
+        &mut Server::with("--lua-enable-insecure-api yes").client(),
+        r#"
+        return {type(newproxy()), cmsgpack.pack(newproxy(true)), newproxy()}      => ["userdata", "\xc0", nil]
+        local p = newproxy(true) getmetatable(p).__len = function() return 3 end return #newproxy(p) => 3
+        getmetatable(newproxy(true)).__gc = error                                 => -ERR ... cannot have a __gc ...
+        local p = newproxy(true) getmetatable(p).__metatable = nil getmetatable(p).__gc = error => -ERR ... cannot have a __gc ...
+        rawset(getmetatable(newproxy(true)), '__gc', error) return collectgarbage() => 0
+        return cjson.encode(newproxy())                                           => -ERR ... userdata: type not supported ...
+        return newproxy(1)                                                        => -ERR ... (boolean or proxy expected) ...
+        "#,
+    );
+}

@@ -120,3 +120,13 @@ fn a_request_with_ties_in_an_older_aof_replays_to_what_was_stored_then() {
     let server = Server::launch().directory(directory.path()).start();
     server.client().transcript(r#"LRANGE out 0 -1 => ["1", "2"]"#);
 }
+
+#[test]
+fn a_weight_is_read_if_either_redis_or_valkey_reads_it() {
+    Server::volatile().client().transcript(
+        r#"
+        RPUSH l 1e999 0x10 "" 2 -1 => 5
+        SORT l                     => ["-1", "", "2", "0x10", "1e999"]
+        "#,
+    );
+}

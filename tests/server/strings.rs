@@ -1,5 +1,6 @@
 //! Strings: what the random comparison with Redis cannot show.
 
+use crate::hashes::{aof_commands, replaying};
 use crate::support::{Server, Value, wait_until, words};
 
 #[test]
@@ -12,7 +13,7 @@ fn set_and_del_can_depend_on_the_old_value() {
         SET a 2 IFEQ 1 GET EX 100 => "1"
         SET a 3 IFEQ 2 KEEPTTL    => +OK
         PERSIST a                 => 1
-        SET a 4 IFEQ 3 NX         => -ERR syntax error
+        SET a 4 NX IFEQ 3         => -ERR syntax error
         DELIFEQ a 4               => 0
         DELIFEQ a 3               => 1
         DELIFEQ a 3               => 0
@@ -21,6 +22,94 @@ fn set_and_del_can_depend_on_the_old_value() {
         DELIFEQ list a            => -WRONGTYPE ...
         "#,
     );
+}
+
+#[test]
+fn a_digest_of_the_wrong_length_gets_one_reply() {
+    Server::volatile().client().transcript(
+        r#"
+        SET k a                            => +OK
+        SET k b IFDEQ short GET            => -ERR must be exactly 16 hexadecimal characters
+        DIGEST k                           => "e6c632b61e964e1f"
+        SET k b IFDEQ E6C632B61E964E1F GET => "a"
+        DELEX k IFDNE e6c632b61e964e1f     => 1
+        "#,
+    );
+}
+
+#[test]
+fn only_a_set_that_gives_the_old_value_needs_leave_to_read() {
+    Server::volatile().client().transcript(
+        r#"
+        COMMAND GETKEYSANDFLAGS SET k v IFNE a     => [["k", [+RW, +update]]]
+        COMMAND GETKEYSANDFLAGS SET k v IFEQ a GET => [["k", [+RW, +access, +update]]]
+        COMMAND GETKEYSANDFLAGS DELEX k            => [["k", [+RM, +delete]]]
+        COMMAND GETKEYSANDFLAGS DELEX k IFEQ a     => [["k", [+RW, +delete]]]
+        COMMAND GETKEYS MSETEX 2 a 1 b 2 NX        => ["a", "b"]
+        "#,
+    );
+}
+
+#[test]
+fn increx_stops_at_the_limits_of_its_numbers() {
+    Server::volatile().client().transcript(
+        r#"
+        SET n 9223372036854775806                     => +OK
+        INCREX n BYINT 5                              => [9223372036854775806, 0]
+        INCREX n BYINT 5 SATURATE                     => [9223372036854775807, 1]
+        INCREX n SATURATE UBOUND -5                   => -ERR applied increment would overflow
+        SET f 1e4932                                  => +OK
+        INCREX f BYFLOAT 1e4932                       => ["1000000000000000000006...", "0"]
+        INCREX f BYFLOAT 1e4932 UBOUND inf SATURATE   => -ERR applied increment would be Infinity
+        GET f                                         => "1e4932"
+        INCREX f BYFLOAT 1e4932 SATURATE              => ["1189731495357231765...", "189731495..."]
+        "#,
+    );
+}
+
+#[test]
+fn the_aof_holds_results_in_commands_that_older_servers_have() {
+    let server = Server::start();
+    server.client().must_all([
+        "SET a 1 IFNE 0 GET",
+        "SET a 2 IFDNE 0000000000000000 EXAT 4102444800",
+        "INCREX a BYINT 9 UBOUND 5 SATURATE EX 100 ENX",
+        "INCREX a UBOUND 5",
+        "INCREX a BYFLOAT 0.5 PERSIST",
+        "DELEX a IFNE 0",
+        "MSETEX 2 a 1 b 2 NX EXAT 4102444800",
+        "INCREX a PXAT 1",
+        "SET b 3 PXAT 1",
+        "SET b 3 PXAT 1",
+    ]);
+    let expected: [&[&str]; 4] = [
+        &["SET a 1", "SET a 2 PXAT 4102444800000"],
+        &["SET a 5 KEEPTTL", "SET a 5.5", "DEL a"],
+        &["SET a 1 PXAT 4102444800000", "SET b 2 PXAT 4102444800000"],
+        &["DEL a", "DEL b"],
+    ];
+    assert_eq!(aof_commands(&server), expected.concat());
+}
+
+#[test]
+fn the_forms_that_redis_and_valkey_propagate_are_replayed() {
+    let commands = [
+        "SET a a IFNE x NX",
+        "SET b a IFDNE short",
+        "SET b b IFDEQ e6c632b61e964e1f XX",
+        "SET c c PXAT 1000",
+        "SET c d IFEQ x IFEQ c",
+        "MSETEX 2 d 1 e 2 NX EX 10 PXAT 4102444800000",
+        "DELEX e",
+    ];
+    replaying(&commands, |client| {
+        client.transcript(
+            r#"
+            MGET a b c d e => ["a", "b", "d", "1", nil]
+            EXPIRETIME d   => 4102444800
+            "#,
+        );
+    });
 }
 
 #[test]
@@ -36,8 +125,8 @@ fn msetex_stores_all_of_its_strings_or_none() {
         MGET a b                            => ["7", "6"]
         EXPIRETIME a                        => -1
         EXPIRETIME b                        => 4102444800
-        MSETEX 0 a 1                        => -ERR invalid numkeys value or out of range
-        MSETEX 2 a 1                        => -ERR syntax error
+        MSETEX 0 a 1                        => -ERR invalid numkeys value
+        MSETEX 2 a 1                        => -ERR wrong number of key-value pairs
         MSETEX 1 a 1 GET                    => -ERR syntax error
         MSETEX 1 a 1 EX 0                   => -ERR invalid expire time in 'msetex' command
         "#,

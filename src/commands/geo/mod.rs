@@ -2,6 +2,7 @@
 
 mod area;
 mod point;
+mod polygon;
 mod search;
 
 use point::Point;
@@ -26,16 +27,18 @@ pub const FAMILY: Family = Family { group: "geo", categories: &[Category::Geo], 
         .doc("key member1 member2 [M | KM | FT | MI]", "Gives the distance between two places."),
     Command::read("geosearch", -7, |call, args| search::run(call, args, Form::Search, false))
         .key(1, READ)
-        .doc("key <FROMMEMBER member | FROMLONLAT longitude latitude> \
-            <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+        .doc("key [FROMMEMBER member | FROMLONLAT longitude latitude] \
+            <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> | \
+            BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
             [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Finds the places within a circle or a box."),
+            "Finds the places within a circle, a box or a polygon."),
     Command::write("geosearchstore", -8, |call, args| search::run(call, args, Form::Search, true))
         .grows().key(1, OVERWRITE).key(2, READ)
-        .doc("destination source <FROMMEMBER member | FROMLONLAT longitude latitude> \
-            <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+        .doc("destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
+            <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> | \
+            BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
             [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
-            "Stores the places within a circle or a box."),
+            "Stores the places within a circle, a box or a polygon."),
     Command::write("georadius", -6, |call, args| search::run(call, args, Form::AroundPoint, true))
         .grows().key(1, READ).keys_found_by(search::radius_keys)
         .keys(KeySpec::after("STORE", 6, OVERWRITE)).keys(KeySpec::after("STOREDIST", 6, OVERWRITE))

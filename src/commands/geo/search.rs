@@ -2,6 +2,7 @@
 
 use super::area::{Area, Outline};
 use super::point::Point;
+use super::polygon::Polygon;
 use super::{read_point, read_unit, reply_distance, reply_point};
 use crate::commands::prelude::*;
 use crate::commands::sorted_sets::{Propagate, store};
@@ -11,6 +12,9 @@ const NO_SUCH_MEMBER: Error = Error::fixed("ERR could not decode requested zset 
 const NEGATIVE_RADIUS: Error = Error::fixed("ERR radius cannot be negative");
 const NEGATIVE_SIDE: Error = Error::fixed("ERR height or width cannot be negative");
 const ANY_WITHOUT_COUNT: Error = Error::fixed("ERR the ANY argument requires COUNT argument");
+const BAD_VERTEX_COUNT: Error = Error::fixed("ERR invalid number of vertices");
+const TOO_FEW_VERTICES: Error =
+    Error::fixed("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices");
 
 /// How a command names its area.
 #[derive(Clone, Copy, PartialEq)]
@@ -80,6 +84,17 @@ impl<'a> Options<'a> {
         Ok(())
     }
 
+    /// A polygon has a center of its own, and its distances are in metres.
+    fn read_polygon(&mut self, args: &mut Args) -> Outcome {
+        let count = args.integer_or(i32::MIN.into()..=i32::MAX.into(), BAD_VERTEX_COUNT)?;
+        refuse_if(count < 3 || count as usize > args.len() / 2, TOO_FEW_VERTICES)?;
+        let polygon = Polygon::new((0..count).map(|_| read_point(args)).collect::<Outcome<_>>()?);
+        self.unit = 1.0;
+        self.center = Some(polygon.center());
+        self.outline = Some(Outline::Polygon(polygon));
+        Ok(())
+    }
+
     /// Reads the arguments after the key of `set`.
     fn read(&mut self, mut args: Args<'a>, form: Form, writes: bool, set: Option<View>) -> Outcome {
         match form {
@@ -98,6 +113,8 @@ impl<'a> Options<'a> {
         while let Some(word) = args.word() {
             let has_box = matches!(self.outline, Some(Outline::Box { .. }));
             let has_circle = matches!(self.outline, Some(Outline::Circle { .. }));
+            let has_polygon = matches!(self.outline, Some(Outline::Polygon(_)));
+            let is_undescribed = self.center.is_none() && self.outline.is_none();
             let has_point = self.center.is_some() && !self.from_member;
             match (&*word, args.len()) {
                 ("WITHDIST", _) => self.with_distance = true,
@@ -115,6 +132,10 @@ impl<'a> Options<'a> {
                     self.destination = Some(args.bytes()?);
                     self.stores_distances = name == "STOREDIST";
                 }
+                ("BYPOLYGON", 2..) if searches && (is_undescribed || has_polygon) => {
+                    self.read_polygon(&mut args)?;
+                }
+                _ if has_polygon => return Err(error::SYNTAX),
                 ("FROMMEMBER", _) if searches && !has_point => self.read_member(&mut args, set)?,
                 ("FROMLONLAT", 2..) if searches && !self.from_member => {
                     self.center = Some(read_point(&mut args)?);
@@ -154,7 +175,9 @@ impl<'a> Options<'a> {
     }
 
     fn find<'s>(&self, set: View<'s>) -> Vec<Found<'s>> {
-        let Some((center, outline)) = self.center.zip(self.outline) else { return Vec::new() };
+        let Some((center, outline)) = self.center.zip(self.outline.as_ref()) else {
+            return Vec::new();
+        };
         let (area, count) = (Area { center, outline }, self.count.unwrap_or(usize::MAX));
         let rank = |bound: f64| set.partition_by_score(|score| score < bound);
         let near = area.score_ranges().flat_map(|it| set.range(rank(it.start)..rank(it.end)));

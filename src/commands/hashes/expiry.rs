@@ -4,8 +4,7 @@
 //! All but `HSETEX` find a key of the wrong type before they find a fault in their arguments.
 
 use super::fields::{propagate_expiry, reply_values};
-use super::grammar::{Assignment, BAD_COUNT, BAD_HEXPIRE_COUNT, read_names, read_time};
-use crate::commands::expiry::Conditions;
+use super::grammar::{Assignment, read_expiring, read_names, read_retrieval, read_time};
 use crate::commands::prelude::*;
 use crate::value::hash::Field;
 
@@ -88,9 +87,9 @@ fn read_key<'a>(call: &mut Call, args: &mut Args<'a>) -> Outcome<&'a [u8]> {
 pub fn expire(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> Outcome {
     let key = read_key(call, &mut args)?;
     let time = read_time(scale, &mut args, &call.keys, command)?;
-    let conditions = Conditions::read_one(&mut args);
+    let (conditions, names) = read_expiring(args)?;
     let action = Action::expiring_at(time, &call.keys);
-    apply(call, key, read_names(args, BAD_HEXPIRE_COUNT)?, action, |reply, field| {
+    apply(call, key, names, action, |reply, field| {
         let code = match field {
             None => NO_FIELD,
             Some(field) if !conditions.allow(field.expiry, time) => REFUSED,
@@ -104,7 +103,7 @@ pub fn expire(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> O
 
 pub fn hpersist(call: &mut Call, mut args: Args) -> Outcome {
     let key = read_key(call, &mut args)?;
-    apply(call, key, read_names(args, BAD_COUNT)?, Action::Persist, |reply, field| {
+    apply(call, key, read_names(args)?, Action::Persist, |reply, field| {
         let code = field.map_or(NO_FIELD, |field| field.expiry.map_or(NO_EXPIRY, |_| CHANGED));
         reply.integer(code);
         code == CHANGED
@@ -114,7 +113,7 @@ pub fn hpersist(call: &mut Call, mut args: Args) -> Outcome {
 pub fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
     let now = call.keys.now();
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
-    let names = read_names(args, BAD_COUNT)?;
+    let names = read_names(args)?;
     call.reply.with_each(names, |reply, name| match hash.field(name).map(|field| field.expiry) {
         None => reply.integer(NO_FIELD),
         Some(None) => reply.integer(NO_EXPIRY),
@@ -124,26 +123,20 @@ pub fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
 
 pub fn hgetdel(call: &mut Call, mut args: Args) -> Outcome {
     let key = read_key(call, &mut args)?;
-    get_and(call, key, args, Some(Action::Delete))
+    get_and(call, key, read_names(args)?, Action::Delete)
 }
 
 pub fn hgetex(call: &mut Call, mut args: Args) -> Outcome {
     let key = read_key(call, &mut args)?;
-    let Some(scale) = args.peek(0).and_then(|option| Scale::named(&Word::new(option))) else {
-        let action = args.flag("PERSIST").then_some(Action::Persist);
-        return get_and(call, key, args, action);
-    };
-    args.next();
-    if args.len() < 3 {
-        return Err(Error::wrong_arity("hgetex"));
+    let (expiry, names) = read_retrieval(args, &call.keys)?;
+    match expiry {
+        NewExpiry::Keep => reply_values(call, key, names),
+        NewExpiry::Clear => get_and(call, key, names, Action::Persist),
+        NewExpiry::At(time) => get_and(call, key, names, Action::expiring_at(time, &call.keys)),
     }
-    let time = read_time(scale, &mut args, &call.keys, "hgetex")?;
-    get_and(call, key, args, Some(Action::expiring_at(time, &call.keys)))
 }
 
-fn get_and(call: &mut Call, key: &[u8], args: Args, action: Option<Action>) -> Outcome {
-    let names = read_names(args, BAD_COUNT)?;
-    let Some(action) = action else { return reply_values(call, key, names) };
+fn get_and(call: &mut Call, key: &[u8], names: Args, action: Action) -> Outcome {
     apply(call, key, names, action, |reply, field| {
         reply.bulk_or_nil(field.map(|field| field.value));
         field.is_some_and(|field| action != Action::Persist || field.expiry.is_some())
@@ -152,11 +145,11 @@ fn get_and(call: &mut Call, key: &[u8], args: Args, action: Option<Action>) -> O
 
 pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
     let key = args.bytes()?;
-    let Assignment { must_exist, expiry, fields } = Assignment::read(args, &call.keys)?;
+    let assignment = Assignment::read(args, &call.keys)?;
+    let Assignment { expiry, fields, .. } = assignment;
     let names = fields.step_by(2);
     let stored = call.keys.upsert(Hash, key, "hset", |hash| {
-        let exists = |name| hash.view().get(name).is_some();
-        if must_exist.is_some_and(|wanted| names.clone().any(|name| exists(name) != wanted)) {
+        if !assignment.is_allowed_in(hash.view()) {
             return Ok(false);
         }
         for (name, value) in fields.pairs().into_iter().flatten() {

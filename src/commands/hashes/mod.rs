@@ -84,7 +84,7 @@ pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash]
             PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]",
             "Gives fields' values and changes their expiry."),
     Command::write("hsetex", -6, hsetex).fast().grows().key(1, UPDATE)
-        .doc("key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds | \
+        .doc("key [NX | XX] [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds | \
             PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]",
             "Stores fields with an expiry."),
 ]};

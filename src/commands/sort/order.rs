@@ -2,6 +2,7 @@
 //! of the weights. Sorting compares ranks, and looks further only where they tie.
 
 use crate::commands::prelude::*;
+use crate::resp::number::parse_score_bound;
 
 const NOT_NUMBERS: Error = Error::fixed("ERR One or more scores can't be converted into double");
 
@@ -24,12 +25,10 @@ pub fn number_rank(text: &[u8]) -> Outcome<u64> {
     Ok(if bits & SIGN == 0 { bits | SIGN } else { !bits })
 }
 
-/// Looser than a score, as in Redis: a weight ends at a NUL, may be empty, and may overflow.
+/// Looser than a score, as in Valkey: a weight ends at a NUL, may be empty, and may overflow.
 fn parse_weight(text: &[u8]) -> Option<f64> {
-    match text.split(|&byte| byte == 0).next()? {
-        [] => Some(0.0),
-        text => str::from_utf8(text).ok()?.parse().ok().filter(|number: &f64| !number.is_nan()),
-    }
+    let text = text.split(|&byte| byte == 0).next()?;
+    parse_score_bound(text).or_else(|| parse_double(text))
 }
 
 struct Ranked {

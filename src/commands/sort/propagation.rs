@@ -7,6 +7,7 @@
 use foldhash::HashMap;
 
 use crate::commands::prelude::*;
+use crate::commands::sorted_sets::propagation::is_hexadecimal;
 
 /// Redis reads a pattern only as far as its first NUL.
 pub fn are_portable_options(mut options: Args) -> bool {
@@ -14,9 +15,11 @@ pub fn are_portable_options(mut options: Args) -> bool {
 }
 
 /// Whether a weight that is a number here is the same number everywhere. Some peers refuse one
-/// that is empty, ends in a NUL, or is too large or too small for a double's full precision.
+/// that is empty or hexadecimal, ends in a NUL, or is too large or too small for a double's full
+/// precision.
 pub fn is_portable_number(weight: &[u8]) -> bool {
-    parse_integer(weight).is_some() || parse_double(weight).is_some_and(|it| !it.is_subnormal())
+    parse_integer(weight).is_some()
+        || !is_hexadecimal(weight) && parse_double(weight).is_some_and(|it| !it.is_subnormal())
 }
 
 /// Whether two different elements have the same text for a weight. Redis leaves those in the order

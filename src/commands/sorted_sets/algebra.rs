@@ -26,9 +26,11 @@ enum Output {
     Count,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Aggregate {
     Sum,
+    /// The sum of the weights alone.
+    Count,
     Min,
     Max,
 }
@@ -36,7 +38,7 @@ enum Aggregate {
 impl Aggregate {
     fn apply(self, total: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => zero_if_nan(total + score),
+            Self::Sum | Self::Count => zero_if_nan(total + score),
             Self::Min if score < total => score,
             Self::Max if score > total => score,
             Self::Min | Self::Max => total,
@@ -55,11 +57,14 @@ struct Operand<'a> {
     sorted: sorted_set::View<'a>,
     plain: set::View<'a>,
     weight: f64,
+    /// Whether each member's score is taken for 1, as `AGGREGATE COUNT` has it.
+    only_counts: bool,
 }
 
 impl<'a> Operand<'a> {
     fn new(object: Option<&'a Object>) -> Outcome<Self> {
-        let mut operand = Self { sorted: <_>::default(), plain: <_>::default(), weight: 1.0 };
+        let (sorted, plain) = Default::default();
+        let mut operand = Self { sorted, plain, weight: 1.0, only_counts: false };
         match object {
             Some(object) if object.is(Kind::Set) => operand.plain = object.view(Set)?,
             Some(object) => operand.sorted = object.view(SortedSet)?,
@@ -75,12 +80,16 @@ impl<'a> Operand<'a> {
     fn weighted_score(self, member: &[u8]) -> Option<f64> {
         let score =
             self.sorted.score(member).or_else(|| self.plain.contains(member).then_some(1.0));
-        Some(score? * self.weight)
+        score.map(|score| self.weigh(score))
+    }
+
+    fn weigh(self, score: f64) -> f64 {
+        if self.only_counts { self.weight } else { score * self.weight }
     }
 
     fn weighted_members(self) -> impl Iterator<Item = Scored<'a>> {
         let members = self.sorted.iter().chain(self.plain.iter().map(|member| (member, 1.0)));
-        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+        members.map(move |(member, score)| (member, zero_if_nan(self.weigh(score))))
     }
 }
 
@@ -118,6 +127,7 @@ impl<'a> Query<'a> {
                 "AGGREGATE" if combines_scores => {
                     aggregate = match args.word().as_deref() {
                         Some("SUM") => Aggregate::Sum,
+                        Some("COUNT") => Aggregate::Count,
                         Some("MIN") => Aggregate::Min,
                         Some("MAX") => Aggregate::Max,
                         _ => return Err(error::SYNTAX),
@@ -129,6 +139,9 @@ impl<'a> Query<'a> {
                 }
                 _ => return Err(error::SYNTAX),
             }
+        }
+        for operand in &mut operands {
+            operand.only_counts = aggregate == Aggregate::Count;
         }
         // Smallest first, as Redis has them: the order decides how a sum is rounded.
         if operation != Operation::Difference {
@@ -180,7 +193,7 @@ impl<'a> Query<'a> {
         if operands().any(|operand| !operand.weight.is_normal()) {
             return false;
         }
-        if self.operation == Operation::Difference || !matches!(self.aggregate, Aggregate::Sum) {
+        if self.operation == Operation::Difference || self.aggregate != Aggregate::Sum {
             return true;
         }
         if operands().count() <= 2 && operands().all(|operand| operand.weight == 1.0) {
@@ -200,6 +213,11 @@ impl<'a> Query<'a> {
     }
 }
 
+/// Whether some peer would refuse a request with this word among its options.
+fn is_unknown_to_some(word: &[u8]) -> bool {
+    is_hexadecimal(word) || word.eq_ignore_ascii_case(b"COUNT")
+}
+
 pub fn list(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     let inputs = hold_inputs(call, &mut args)?;
     let query = Query::read(&inputs, args, operation, Output::Reply)?;
@@ -213,7 +231,7 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
     let query = Query::read(&inputs, args, operation, Output::Key)?;
     let members = query.members();
-    let is_portable = || !args.into_iter().any(is_hexadecimal) && query.is_portable(&members);
+    let is_portable = || !args.into_iter().any(is_unknown_to_some) && query.is_portable(&members);
     let needs_result = call.keys.is_propagating() && !is_portable();
     let propagate = if needs_result { Propagate::Result } else { Propagate::Command };
     let members = members.into_iter().collect();

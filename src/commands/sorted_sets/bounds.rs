@@ -31,7 +31,7 @@ impl<'a> Cut<'a> {
     /// `closed` is the side of the bound on which the cut falls unless the bound is exclusive.
     fn read(text: &'a [u8], by: By, closed: Ordering) -> Outcome<Self> {
         let open = if closed.is_lt() { Ordering::Equal } else { Ordering::Less };
-        let score = |text, side| Ok(Self::Score(parse_score_bound(text).ok_or(BAD_SCORE)?, side));
+        let score = |text, side| Ok(Self::Score(read_score(text).ok_or(BAD_SCORE)?, side));
         match (by, text) {
             (By::Score, [b'(', text @ ..]) => score(text, open),
             (By::Score, _) => score(text, closed),
@@ -54,6 +54,19 @@ impl<'a> Cut<'a> {
             Self::Name(bound, side) => set.partition_by_member(|name| name.cmp(bound) <= side),
         }
     }
+}
+
+/// Redis 8.8 reads a bound as C does: after any blanks, up to a NUL, and perhaps in hexadecimal.
+fn read_score(text: &[u8]) -> Option<f64> {
+    parse_score_bound(text).or_else(|| {
+        let text = text.split(|&byte| byte == 0).next()?;
+        parse_score_bound(text).or_else(|| parse_double(text.trim_ascii_start()))
+    })
+}
+
+/// Whether every peer reads this end of a range of scores.
+pub fn is_portable_score(text: &[u8]) -> bool {
+    parse_score_bound(text.strip_prefix(b"(").unwrap_or(text)).is_some()
 }
 
 #[derive(Clone, Copy)]

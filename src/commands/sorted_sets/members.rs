@@ -48,14 +48,18 @@ pub fn rank(call: &mut Call, mut args: Args, direction: Direction) -> Outcome {
 
 pub fn zscan(call: &mut Call, mut args: Args) -> Outcome {
     let (key, cursor) = (args.bytes()?, read_cursor(&mut args)?);
-    let (mut next, mut found) = (Cursor(0), Vec::new());
+    let (mut next, mut found, mut with_scores) = (Cursor(0), Vec::new(), true);
     if let Some(set) = call.keys.read(SortedSet, key)? {
         let options = ScanOptions::read(args, Some(Kind::SortedSet))?;
+        with_scores = options.with_values;
         next = set.scan(cursor, options.count, |scored| {
             found.extend(options.matches(scored.0).then_some(scored));
         });
     }
     reply_cursor(call.reply, next);
+    if !with_scores {
+        return call.reply.with_bulks(found.into_iter().map(|(member, _)| member));
+    }
     call.reply.array(found.len() * 2);
     for (member, score) in found {
         call.reply.bulk(member);

@@ -45,7 +45,8 @@ pub const FAMILY: Family = Family {
         .key(1, READ)
         .doc("key [count [WITHSCORES]]", "Gives members chosen at random."),
     Command::read("zscan", -3, members::zscan).key(1, READ)
-        .doc("key cursor [MATCH pattern] [COUNT count]", "Walks the members, a few at a time."),
+        .doc("key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
+            "Walks the members, a few at a time."),
 
     Command::read("zcount", 4, |call, args| ranges::count(call, args, By::Score))
         .fast().key(1, READ)
@@ -110,23 +111,27 @@ pub const FAMILY: Family = Family {
 
     Command::read("zunion", -3, |call, args| algebra::list(call, args, Union))
         .keys(KeySpec::counted(1, READ))
-        .doc("numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] \
-            [WITHSCORES]", "Gives the members that are in any of the sets."),
+        .doc("numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+            [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
+            "Gives the members that are in any of the sets."),
     Command::read("zinter", -3, |call, args| algebra::list(call, args, Intersection))
         .keys(KeySpec::counted(1, READ))
-        .doc("numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>] \
-            [WITHSCORES]", "Gives the members that are in all of the sets."),
+        .doc("numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+            [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
+            "Gives the members that are in all of the sets."),
     Command::read("zdiff", -3, |call, args| algebra::list(call, args, Difference))
         .keys(KeySpec::counted(1, READ))
         .doc("numkeys key [key ...] [WITHSCORES]", "Gives the members only the first set has."),
     Command::write("zunionstore", -4, |call, args| algebra::keep(call, args, Union))
         .grows().key(1, OVERWRITE).keys(KeySpec::counted(2, READ))
         .doc("destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-            [AGGREGATE <SUM | MIN | MAX>]", "Stores the members that are in any of the sets."),
+            [AGGREGATE <SUM | MIN | MAX | COUNT>]",
+            "Stores the members that are in any of the sets."),
     Command::write("zinterstore", -4, |call, args| algebra::keep(call, args, Intersection))
         .grows().key(1, OVERWRITE).keys(KeySpec::counted(2, READ))
         .doc("destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-            [AGGREGATE <SUM | MIN | MAX>]", "Stores the members that are in all of the sets."),
+            [AGGREGATE <SUM | MIN | MAX | COUNT>]",
+            "Stores the members that are in all of the sets."),
     Command::write("zdiffstore", -4, |call, args| algebra::keep(call, args, Difference))
         .grows().key(1, OVERWRITE).keys(KeySpec::counted(2, READ))
         .doc("destination numkeys key [key ...]", "Stores the members only the first set has."),

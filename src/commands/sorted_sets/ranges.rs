@@ -1,7 +1,7 @@
 //! Commands that list, store, count or remove a range of a sorted set.
 
 use super::Layout;
-use super::bounds::{Bounds, By};
+use super::bounds::{Bounds, By, is_portable_score};
 use super::propagation::propagate_members;
 use crate::commands::prelude::*;
 use crate::commands::unordered::HEAVY_ELEMENTS;
@@ -167,7 +167,11 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     };
     let removed = call.keys.update(SortedSet, key, event, |set| {
         let ranks = bounds.ranks(set.view());
-        let is_portable = by != By::Name || has_one_score(set.view());
+        let is_portable = match by {
+            By::Rank => true,
+            By::Score => args.at(2).all(is_portable_score),
+            By::Name => has_one_score(set.view()),
+        };
         set.remove_range(ranks.clone());
         Ok((ranks, is_portable))
     })?;

@@ -1,5 +1,7 @@
 //! Commands on strings.
 
+mod bounded;
+mod comparison;
 mod lcs;
 mod numbers;
 mod options;
@@ -22,7 +24,8 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
     Command::read("get", 2, get).fast().key(1, READ)
         .doc("key", "Gives a string."),
     Command::write("set", -3, set).grows().key(1, MODIFY).keys_found_by(key_of_set)
-        .doc("key value [NX | XX | IFEQ comparison-value] [GET] [EX seconds | PX milliseconds | \
+        .doc("key value [NX | XX | IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | \
+              IFDNE ifdne-digest] [GET] [EX seconds | PX milliseconds | \
               EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
              "Stores a string, whatever the key held."),
     Command::write("setnx", 3, msetnx).fast().grows().key(1, CREATE)
@@ -43,6 +46,11 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
         .doc("key", "Gives a string and deletes it."),
     Command::write("delifeq", 3, delifeq).fast().key(1, REMOVE)
         .doc("key value", "Deletes a string if it has the given value."),
+    Command::write("delex", -2, delex).fast().key(1, TRIM).keys_found_by(key_of_delex)
+        .doc("key [IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | IFDNE ifdne-digest]",
+             "Deletes a key, or a string whose value or digest meets a condition."),
+    Command::read("digest", 2, digest).fast().key(1, READ)
+        .doc("key", "Gives the XXH3 hash of a string, in hexadecimal."),
     Command::read("mget", -2, mget).fast().keys(KeySpec::all_from(1, READ))
         .doc("key [key ...]", "Gives several strings."),
     Command::write("mset", -3, mset).grows().keys(KeySpec::at(1, OVERWRITE).over(EVERY_OTHER))
@@ -50,7 +58,7 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
     Command::write("msetnx", -3, msetnx).grows().keys(KeySpec::at(1, CREATE).over(EVERY_OTHER))
         .doc("key value [key value ...]", "Stores several strings unless any of the keys exists."),
     Command::write("msetex", -4, msetex).grows()
-        .keys(KeySpec::counted(1, OVERWRITE)).keys_found_by(keys_of_msetex)
+        .keys(KeySpec::at(1, OVERWRITE).over(Extent::CountedPairs))
         .doc("numkeys key value [key value ...] [NX | XX] [EX seconds | PX milliseconds | \
               EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
              "Stores several strings with one expiry."),
@@ -74,6 +82,11 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
         .doc("key decrement", "Takes from an integer."),
     Command::write("incrbyfloat", 3, incrbyfloat).fast().grows().key(1, MODIFY)
         .doc("key increment", "Adds to a floating-point number."),
+    Command::write("increx", -2, bounded::increx).fast().grows().key(1, MODIFY)
+        .doc("key [BYFLOAT float | BYINT integer] [SATURATE] [LBOUND lowerbound] \
+              [UBOUND upperbound] [EX seconds | PX milliseconds | EXAT unix-time-seconds | \
+              PXAT unix-time-milliseconds | PERSIST] [ENX]",
+             "Adds to a number within bounds, and changes its expiry."),
     Command::read("lcs", -3, lcs::lcs)
         .keys(KeySpec::at(1, READ).over(Extent::Range { last: 1, step: 1 }))
         .doc("key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]",

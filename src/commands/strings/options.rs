@@ -1,5 +1,6 @@
 //! The options that `SET`, `MSETEX` and `GETEX` share.
 
+use super::comparison::Comparison;
 use crate::commands::prelude::*;
 
 /// Whose options they are.
@@ -7,14 +8,9 @@ use crate::commands::prelude::*;
 pub enum Of {
     Set,
     Msetex,
+    /// Given two lifetimes, peers make only the last one absolute, and propagate both.
+    ReplayedMsetex,
     Getex,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Condition<'a> {
-    Missing,
-    Present,
-    Equal(&'a [u8]),
 }
 
 pub fn new_expiry(scale: Scale, text: &[u8], now: Timestamp, command: &str) -> Outcome<NewExpiry> {
@@ -33,7 +29,11 @@ enum Lifetime {
 
 #[derive(Default)]
 pub struct Options<'a> {
-    pub condition: Option<Condition<'a>>,
+    /// Whether the key must exist, or must not.
+    must_exist: Option<bool>,
+    pub comparison: Option<Comparison>,
+    /// What the value is compared with.
+    operand: &'a [u8],
     pub get: bool,
     lifetime: Option<Lifetime>,
     /// Left as text, because its errors come after all others.
@@ -44,21 +44,40 @@ impl<'a> Options<'a> {
     pub fn parse(mut args: Args<'a>, of: Of) -> Outcome<Self> {
         let mut options = Self::default();
         while let Some(word) = args.word() {
-            let (condition, lifetime) = (&mut options.condition, &mut options.lifetime);
-            match (&*word, of) {
-                ("NX", Of::Set | Of::Msetex) => choose(condition, Condition::Missing)?,
-                ("XX", Of::Set | Of::Msetex) => choose(condition, Condition::Present)?,
-                ("IFEQ", Of::Set) => choose(condition, Condition::Equal(args.bytes()?))?,
-                ("GET", Of::Set) => options.get = true,
-                ("KEEPTTL", Of::Set | Of::Msetex) => choose(lifetime, Lifetime::Keep)?,
-                ("PERSIST", Of::Getex) => choose(lifetime, Lifetime::Persist)?,
-                (other, _) => {
-                    choose(lifetime, Lifetime::Limited(Scale::named(other).ok_or(error::SYNTAX)?))?;
-                    options.amount = args.bytes()?;
+            let Self { must_exist, comparison, lifetime, .. } = &mut options;
+            if let Some(scale) = Scale::named(&word) {
+                if of == Of::ReplayedMsetex {
+                    *lifetime = None;
                 }
+                choose(lifetime, Lifetime::Limited(scale))?;
+                options.amount = args.bytes()?;
+                continue;
+            }
+            let stores = of != Of::Getex;
+            match (&*word, Comparison::named(&word)) {
+                ("NX" | "XX", _) if stores => choose(must_exist, &*word == "XX")?,
+                ("KEEPTTL", _) if stores => choose(lifetime, Lifetime::Keep)?,
+                ("PERSIST", _) if !stores => choose(lifetime, Lifetime::Persist)?,
+                ("GET", _) if of == Of::Set => options.get = true,
+                // Redis takes `NX` or `XX` after a comparison, and propagates that, but not before.
+                (_, Some(named)) if of == Of::Set && must_exist.is_none() => {
+                    choose(comparison, named)?;
+                    options.operand = args.bytes()?;
+                }
+                _ => return Err(error::SYNTAX),
             }
         }
         Ok(options)
+    }
+
+    /// Whether the conditions allow `key` to be stored.
+    pub fn allow(&self, keys: &mut Keys, key: &[u8]) -> Outcome<bool> {
+        let Some(comparison) = self.comparison else {
+            return Ok(self.must_exist.is_none_or(|wanted| keys.object(key).is_some() == wanted));
+        };
+        let value = keys.read(Str, key)?;
+        Ok(self.must_exist.is_none_or(|wanted| value.is_some() == wanted)
+            && comparison.holds(value, self.operand)?)
     }
 
     /// What the options say of the expiry, if anything.

@@ -1,9 +1,15 @@
 //! Reads, stores and deletes whole strings.
 
-use super::options::{Condition, Of, Options, new_expiry};
+use super::comparison::{Comparison, digest_of};
+use super::options::{Of, Options, new_expiry};
 use crate::commands::prelude::*;
 
-const BAD_NUMKEYS: Error = Error::fixed("ERR invalid numkeys value or out of range");
+const BAD_NUMKEYS: Error = Error::fixed("ERR invalid numkeys value");
+const TOO_FEW_PAIRS: Error = Error::fixed("ERR wrong number of key-value pairs");
+const NOT_COMPARABLE: Error =
+    Error::fixed("ERR Key should be of string type if conditions are specified");
+const BAD_COMPARISON: Error =
+    Error::fixed("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE");
 
 pub fn get(call: &mut Call, mut args: Args) -> Outcome {
     reply_with(call, args.bytes()?)
@@ -19,6 +25,10 @@ pub fn mget(call: &mut Call, keys: Args) -> Outcome {
     call.reply.with_each(keys, |reply, key| {
         reply.value_or_nil(call.keys.object(key).and_then(|object| Str::bulk(object).ok()));
     })
+}
+
+pub fn digest(call: &mut Call, mut args: Args) -> Outcome {
+    call.reply.with_bulk_or_nil(call.keys.read(Str, args.bytes()?)?.map(digest_of))
 }
 
 pub fn set(call: &mut Call, mut args: Args) -> Outcome {
@@ -37,7 +47,7 @@ fn set_with_options(call: &mut Call, key: &[u8], value: &[u8], args: Args) -> Ou
     if options.get {
         reply_with(call, key)?;
     }
-    let is_allowed = holds(&mut call.keys, key, options.condition)?;
+    let is_allowed = options.allow(&mut call.keys, key)?;
     if is_allowed {
         store(&mut call.keys, key, value, expiry);
     }
@@ -48,30 +58,38 @@ fn set_with_options(call: &mut Call, key: &[u8], value: &[u8], args: Args) -> Ou
     }
 }
 
-/// `SET` needs the permission to read only when its reply depends on the old value.
+/// `SET` needs the permission to read only when it gives the old value.
 pub fn key_of_set(args: Args) -> Vec<(usize, Access)> {
-    let reveals = Options::parse(args.at(3), Of::Set)
-        .is_ok_and(|options| options.get || matches!(options.condition, Some(Condition::Equal(_))));
-    vec![(1, if reveals { MODIFY } else { OVERWRITE })]
+    let access = match Options::parse(args.at(3), Of::Set) {
+        Ok(Options { get: true, .. }) => MODIFY,
+        Ok(Options { comparison: Some(_), .. }) => UPDATE,
+        _ => OVERWRITE,
+    };
+    vec![(1, access)]
 }
 
-fn holds(keys: &mut Keys, key: &[u8], condition: Option<Condition>) -> Outcome<bool> {
-    Ok(match condition {
-        None => true,
-        Some(Condition::Missing) => keys.object(key).is_none(),
-        Some(Condition::Present) => keys.object(key).is_some(),
-        Some(Condition::Equal(expected)) => keys.read(Str, key)? == Some(expected),
-    })
-}
-
-/// Stores a string, and propagates that with no condition and no relative time.
+/// Stores a string, or deletes the key if its expiry has passed already.
 fn store(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
-    keys.set_string(key, value, expiry);
+    match expiry {
+        NewExpiry::At(time) if keys.has_passed(time) => {
+            delete(keys, key);
+            return;
+        }
+        NewExpiry::At(_) => {
+            keys.set_string(key, value, expiry);
+            keys.announce(key, Event::generic("expire"));
+        }
+        NewExpiry::Clear | NewExpiry::Keep => keys.set_string(key, value, expiry),
+    }
+    propagate_set(keys, key, value, expiry);
+}
+
+/// Propagates a string that has been stored, with no condition and no relative time.
+pub fn propagate_set(keys: &mut Keys, key: &[u8], value: &[u8], expiry: NewExpiry) {
     match expiry {
         NewExpiry::Clear => keys.propagate_as(&[b"SET", key, value]),
         NewExpiry::Keep => keys.propagate_as(&[b"SET", key, value, b"KEEPTTL"]),
         NewExpiry::At(time) => {
-            keys.announce(key, Event::generic("expire"));
             keys.propagate_as(&[b"SET", key, value, b"PXAT", &Digits::integer(time.0)]);
         }
     }
@@ -97,7 +115,7 @@ pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
     call.reply.value(Str::bulk(object)?);
     let had_expiry = object.expiry().is_some();
     match options.expiry(call.keys.now(), "getex")? {
-        Some(NewExpiry::At(time)) if call.keys.has_passed(time) => delete(&mut call.keys, key),
+        Some(NewExpiry::At(time)) if call.keys.has_passed(time) => _ = delete(&mut call.keys, key),
         Some(NewExpiry::At(time)) => {
             call.keys.set_expiry(key, Some(time));
             call.keys.propagate_as(&[b"PEXPIREAT", key, &Digits::integer(time.0)]);
@@ -121,15 +139,36 @@ pub fn getdel(call: &mut Call, mut args: Args) -> Outcome {
 pub fn delifeq(call: &mut Call, mut args: Args) -> Outcome {
     let (key, expected) = (args.bytes()?, args.bytes()?);
     let is_equal = call.keys.read(Str, key)? == Some(expected);
-    if is_equal {
-        delete(&mut call.keys, key);
-    }
-    call.reply.with_bit(is_equal)
+    call.reply.with_bit(is_equal && delete(&mut call.keys, key))
 }
 
-fn delete(keys: &mut Keys, key: &[u8]) {
-    keys.delete(key);
+pub fn delex(call: &mut Call, mut args: Args) -> Outcome {
+    let key = args.bytes()?;
+    let is_allowed = match (args.word(), args.next(), args.next()) {
+        (None, ..) => true,
+        (Some(name), Some(operand), None) => match call.keys.object(key) {
+            None => false,
+            Some(object) => {
+                let value = object.view(Str).or(Err(NOT_COMPARABLE))?;
+                Comparison::named(&name).ok_or(BAD_COMPARISON)?.holds(Some(value), operand)?
+            }
+        },
+        _ => return Err(Error::wrong_arity("delex")),
+    };
+    call.reply.with_bit(is_allowed && delete(&mut call.keys, key))
+}
+
+/// With a condition, `DELEX` reads the value before it deletes it.
+pub fn key_of_delex(args: Args) -> Vec<(usize, Access)> {
+    let comparison = args.at(2).word().and_then(|name| Comparison::named(&name));
+    vec![(1, if comparison.is_some() { TRIM } else { REMOVE })]
+}
+
+/// Says whether the key existed.
+pub fn delete(keys: &mut Keys, key: &[u8]) -> bool {
+    let existed = keys.delete(key);
     keys.propagate_as(&[b"DEL", key]);
+    existed
 }
 
 pub fn mset(call: &mut Call, args: Args) -> Outcome {
@@ -148,23 +187,23 @@ pub fn msetnx(call: &mut Call, args: Args) -> Outcome {
 }
 
 pub fn msetex(call: &mut Call, mut args: Args) -> Outcome {
-    let pairs = counted_pairs(&mut args)?.pairs().ok_or(error::SYNTAX)?;
-    let options = Options::parse(args, Of::Msetex)?;
-    let expiry = options.expiry(call.keys.now(), "msetex")?.unwrap_or(NewExpiry::Clear);
-    let is_allowed =
-        pairs.clone().all(|(key, _)| holds(&mut call.keys, key, options.condition) == Ok(true));
-    if is_allowed {
-        pairs.for_each(|(key, value)| store(&mut call.keys, key, value, expiry));
-    }
-    call.reply.with_bit(is_allowed)
-}
-
-pub fn keys_of_msetex(args: Args) -> Vec<(usize, Access)> {
-    let len = counted_pairs(&mut args.at(1)).map_or(0, |pairs| pairs.len());
-    (2..2 + len).step_by(2).map(|position| (position, OVERWRITE)).collect()
-}
-
-fn counted_pairs<'a>(args: &mut Args<'a>) -> Outcome<Args<'a>> {
     let count = args.integer_or(1..=i32::MAX.into(), BAD_NUMKEYS)?;
-    args.front(2 * count as usize).ok_or(error::SYNTAX)
+    let pairs = args.front(2 * count as usize).and_then(Args::pairs).ok_or(TOO_FEW_PAIRS)?;
+    let of = if call.keys.is_replaying() { Of::ReplayedMsetex } else { Of::Msetex };
+    let options = Options::parse(args, of)?;
+    let expiry = options.expiry(call.keys.now(), "msetex")?.unwrap_or(NewExpiry::Clear);
+    if pairs.clone().any(|(key, _)| options.allow(&mut call.keys, key) != Ok(true)) {
+        return call.reply.with_bit(false);
+    }
+    for (key, value) in pairs {
+        // Unlike `SET`, it announces the expiry first, and stores a key whose time has passed.
+        if let NewExpiry::At(time) = expiry {
+            call.keys.put(Str::object(key, value, Some(time)), Event::generic("expire"));
+            call.keys.announce(key, Event::of(Kind::String, "set"));
+        } else {
+            call.keys.set_string(key, value, expiry);
+        }
+        propagate_set(&mut call.keys, key, value, expiry);
+    }
+    call.reply.with_bit(true)
 }

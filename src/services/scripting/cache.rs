@@ -81,7 +81,8 @@ impl Cache {
         let (flags, code) = flags::parse_script(source)?;
         let (kind, interpreter) = (Kind::Script, self.interpreter.get()?);
         let body = interpreter.compile(kind, code, limits)?;
+        let source = Some(interpreter.keep(source, limits)?);
         let name = String::from_utf8_lossy(key).into_owned();
-        Ok(Rc::new(Program { kind, name, description: None, flags, body, interpreter }))
+        Ok(Rc::new(Program { kind, name, description: None, flags, body, source, interpreter }))
     }
 }

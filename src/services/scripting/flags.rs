@@ -42,7 +42,7 @@ pub fn parse_script(source: &[u8]) -> Outcome<(Option<ScriptFlags>, &[u8])> {
     let words = split_words(line).unwrap_or_default();
     let (engine, options) =
         words.split_first().ok_or(Error::fixed("ERR Invalid engine in script shebang"))?;
-    if engine != b"#!lua" {
+    if !engine.eq_ignore_ascii_case(b"#!lua") {
         return Err(refuse("Unexpected engine in script shebang", engine));
     }
     let mut flags = ScriptFlags::default();

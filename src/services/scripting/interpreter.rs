@@ -5,10 +5,14 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use mlua::chunk::ChunkMode;
-use mlua::{Function, HookTriggers, IntoLuaMulti, Lua, RegistryKey, StdLib, Table, Value, VmState};
+use mlua::{
+    Function, HookTriggers, IntoLuaMulti, Lua, LuaString, RegistryKey, StdLib, Table, Value,
+    VmState,
+};
 
 use super::bridge::{self, Ask, Bridge, Registration};
 use super::builtins::{self, JsonSettings};
+use super::environments::Environments;
 use super::failure::{self, Failure};
 use super::flags::ScriptFlags;
 use super::{conversion, memory, redis_table, registration, vm};
@@ -63,7 +67,17 @@ pub struct Program {
     /// Absent from a script with no `#!` line, which is checked command by command.
     pub flags: Option<ScriptFlags>,
     pub(super) body: RegistryKey,
+    /// The text of a script. It is kept in the interpreter, so that the memory limit counts it.
+    pub(super) source: Option<RegistryKey>,
     pub(super) interpreter: Rc<Interpreter>,
+}
+
+impl Program {
+    /// None for a function, whose text is its library's.
+    pub fn source(&self) -> Option<impl AsRef<[u8]>> {
+        let source = self.interpreter.lua.registry_value::<LuaString>(self.source.as_ref()?);
+        Some(source.ok()?.as_bytes())
+    }
 }
 
 /// An interpreter that starts when it is first needed.
@@ -96,6 +110,7 @@ pub struct Interpreter {
     pub bridge: Rc<Bridge>,
     json: Rc<Cell<JsonSettings>>,
     globals: Table,
+    environments: Rc<Environments>,
     run_script: Function,
     run_function: Function,
     run_library: Function,
@@ -153,11 +168,22 @@ impl Interpreter {
         libraries.raw_set("redis", redis_table::when_running(&lua, &bridge)?)?;
         let parts = (natives(&lua, &bridge)?, libraries, registration::table(&lua, &bridge)?);
         let sandbox = lua.load(include_str!("sandbox.lua")).set_name(failure::SANDBOX);
-        let (globals, run_script, run_function, run_library) = sandbox.call(parts)?;
+        let (globals, insecure_api, run_script, run_function, run_library) = sandbox.call(parts)?;
+        let environments = Environments::install(&lua, &insecure_api, Table::clone(&globals))?;
         let triggers = HookTriggers::new().every_nth_instruction(vm::MAX_HOOK_INTERVAL as u32);
         lua.set_global_hook(triggers, |lua, _| bridge::report(lua).map(|()| VmState::Continue))?;
         let live_bytes = Cell::new(lua.used_memory());
-        Ok(Self { bridge, json, globals, run_script, run_function, run_library, live_bytes, lua })
+        Ok(Self {
+            bridge,
+            json,
+            globals,
+            environments,
+            run_script,
+            run_function,
+            run_library,
+            live_bytes,
+            lua,
+        })
     }
 
     pub fn compile(&self, kind: Kind, code: &[u8], limits: Limits) -> Outcome<RegistryKey> {
@@ -175,11 +201,19 @@ impl Interpreter {
         })
     }
 
+    /// A copy of `text` that lasts as long as the key.
+    pub fn keep(&self, text: &[u8], limits: Limits) -> Outcome<RegistryKey> {
+        let copy = memory::with_limit(&self.lua, limits.memory, || self.lua.create_string(text));
+        let kept = copy.and_then(|copy| self.lua.create_registry_value(copy));
+        kept.map_err(|error| failure::reply_for(&error))
+    }
+
     /// Runs a program, while `serve` answers what it asks.
     pub fn run(
         &self,
         program: &Program,
         [keys, arguments]: [Args; 2],
+        has_insecure_api: bool,
         memory_limit: usize,
         serve: impl FnMut(Ask) -> Outcome,
     ) -> Result<Value, Failure> {
@@ -191,8 +225,10 @@ impl Interpreter {
         let overhead = (keys.len() + arguments.len()) * ARGUMENT_OVERHEAD;
         memory::require(vm::system_has_room(arguments.encoded().len() + overhead))?;
         let sequence = |args: Args| self.lua.create_sequence_from(args.map(conversion::string));
-        let input = (&program.body, sequence(keys)?, sequence(arguments)?);
-        self.enter(entry, input, memory_limit, serve)
+        let input = (&program.body, sequence(keys)?, sequence(arguments)?, has_insecure_api);
+        let outcome = self.enter(entry, input, memory_limit, serve);
+        self.environments.restore()?;
+        outcome
     }
 
     /// Runs the code of a library, and gives the functions that it registered.

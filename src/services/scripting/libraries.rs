@@ -106,7 +106,7 @@ impl Libraries {
         refuse_if(registered.is_empty(), Error::fixed("ERR No functions registered"))?;
         let adopt = |Registration { name, description, flags, body }| {
             let (kind, flags, interpreter) = (Kind::Function, Some(flags), interpreter.clone());
-            Rc::new(Program { kind, name, description, flags, body, interpreter })
+            Rc::new(Program { kind, name, description, flags, body, source: None, interpreter })
         };
         Ok(registered.into_iter().map(adopt).collect())
     }

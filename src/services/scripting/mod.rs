@@ -9,6 +9,7 @@ mod builtins;
 mod cache;
 mod conversion;
 mod digest;
+mod environments;
 mod failure;
 mod flags;
 mod interpreter;
@@ -162,8 +163,9 @@ mod tests {
         let (source, request) = (b"return redis.call('any', ARGV[1]) + 1", Request::new(&["41"]));
         let program = Scripts::default().cache.add(source, Retention::WhileRecent, Limits::NONE);
         let (keys, arguments, mut reply) = (request.args().at(1), request.args(), Reply::default());
+        let program = program.unwrap();
         let invocation =
-            Invocation { program: program.unwrap(), keys, arguments, is_read_only: false };
+            Invocation { program, keys, arguments, is_read_only: false, has_insecure_api: false };
         assert!(invocation.run(0, &mut reply, &mut Echo).is_ok());
         assert_eq!(reply.chain.flatten(), b":42\r\n");
     }

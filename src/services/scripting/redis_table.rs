@@ -12,6 +12,8 @@ use crate::commands::REDIS_VERSION;
 use crate::resp::number::Digits;
 use crate::resp::{Error, Protocol};
 
+/// The release of Valkey whose commands a script can count on.
+const VALKEY_VERSION: &str = "9.1.0";
 const LOG_LEVELS: [(&str, log::Level); 4] = [
     ("LOG_DEBUG", log::Level::Trace),
     ("LOG_VERBOSE", log::Level::Debug),
@@ -35,9 +37,12 @@ fn refuse<T>(text: &'static str) -> Result<T> {
 /// What is there also while a library loads.
 pub fn common(lua: &Lua) -> Result<Table> {
     let table = lua.create_table_from(LOG_LEVELS.iter().map(|(name, _)| *name).zip(0..))?;
-    let parts = REDIS_VERSION.split('.').map(|part| part.parse().unwrap_or(0));
-    table.raw_set("REDIS_VERSION_NUM", parts.fold(0u32, |high, part: u32| high << 8 | part))?;
-    table.raw_set("REDIS_VERSION", REDIS_VERSION)?;
+    for (name, version) in [("REDIS_VERSION", REDIS_VERSION), ("VALKEY_VERSION", VALKEY_VERSION)] {
+        let parts = version.split('.').map(|part| part.parse().unwrap_or(0));
+        table.raw_set(format!("{name}_NUM"), parts.fold(0, |high, part: u32| high << 8 | part))?;
+        table.raw_set(name, version)?;
+    }
+    table.raw_set("SERVER_NAME", env!("CARGO_PKG_NAME"))?;
     define(lua, &table, "log", write_log)?;
     Ok(table)
 }

@@ -19,6 +19,8 @@ pub struct Invocation<'a> {
     pub arguments: Args<'a>,
     /// Whether it came by a command that ends in `_RO`.
     pub is_read_only: bool,
+    /// Whether it has `getfenv`, `setfenv` and `newproxy`.
+    pub has_insecure_api: bool,
 }
 
 /// What a running script can ask for. Each `reply` still holds the answer before.
@@ -64,7 +66,8 @@ impl Invocation<'_> {
             }
             Ok(())
         };
-        let result = interpreter.run(&self.program, [self.keys, self.arguments], limit, serve);
+        let input = [self.keys, self.arguments];
+        let result = interpreter.run(&self.program, input, self.has_insecure_api, limit, serve);
 
         let last = &mut *bridge.reply.borrow_mut();
         let error = match result {

@@ -214,6 +214,45 @@ local function reset_collector()
   collectgarbage("restart")
 end
 
+-- What `lua-enable-insecure-api` offers. `environments.rs` adds getfenv and setfenv.
+
+local insecure_api = {}
+local getmetatable, newproxy = getmetatable, newproxy
+
+-- A finalizer would run during some later script, and beyond the reach of the hook. So a script
+-- changes a proxy's metatable only through a stand-in, which refuses one.
+local function stand_in_for(metatable)
+  return setmetatable({}, {
+    __index = metatable,
+    __newindex = function(stand_in, name, value)
+      if name == "__gc" then error("a proxy cannot have a __gc metamethod", 2) end
+      if name == "__metatable" and value == nil then value = stand_in end
+      metatable[name] = value
+    end,
+    __metatable = false,
+  })
+end
+
+function insecure_api.newproxy(model)
+  local proxy = newproxy(model)
+  if model == true then
+    local metatable = getmetatable(proxy)
+    metatable.__metatable = stand_in_for(metatable)
+  end
+  return proxy
+end
+
+-- Nil while the globals are being changed.
+local has_insecure_api = false
+
+local function offer_insecure_api(is_offered)
+  has_insecure_api = nil
+  for name, offered in next, insecure_api do
+    globals[name] = is_offered and offered or nil
+  end
+  has_insecure_api = is_offered
+end
+
 -- The globals
 
 for _, name in ipairs({
@@ -245,16 +284,18 @@ end
 
 local record_failure = native.record_failure
 
-local function run_script(body, keys, arguments)
+local function run_script(body, keys, arguments, is_insecure)
   if is_tuned then reset_collector() end
+  if is_insecure ~= has_insecure_api then offer_insecure_api(is_insecure) end
   globals.KEYS, globals.ARGV = keys, arguments
   local ok, result = xpcall(body, record_failure)
   globals.KEYS, globals.ARGV = false, false
   return ok, result
 end
 
-local function run_function(body, keys, arguments)
+local function run_function(body, keys, arguments, is_insecure)
   if is_tuned then reset_collector() end
+  if is_insecure ~= has_insecure_api then offer_insecure_api(is_insecure) end
   environment_metatable.__index = globals
   return xpcall(function() return body(keys, arguments) end, record_failure)
 end
@@ -264,4 +305,4 @@ local function run_library(body)
   return xpcall(body, record_failure)
 end
 
-return environment, run_script, run_function, run_library
+return environment, insecure_api, run_script, run_function, run_library

@@ -7,6 +7,7 @@
 mod dense;
 mod estimate;
 mod hash;
+pub mod self_test;
 mod sparse;
 
 use std::borrow::Cow;
@@ -51,7 +52,7 @@ impl<'a> Sketch<'a> {
         if string.is_new() { Ok(Self(EMPTY.to_vec().into())) } else { Self::new(string.bytes()) }
     }
 
-    fn is_dense(&self) -> bool {
+    pub fn is_dense(&self) -> bool {
         self.0[ENCODING_AT] == DENSE
     }
 
@@ -85,15 +86,28 @@ impl<'a> Sketch<'a> {
                 return Ok(());
             }
         }
-        if !self.is_dense() {
-            let mut own = Union::default();
-            own.add(self)?;
-            self.fill_densely(&own.registers);
-        }
+        self.turn_dense()?;
         if dense::get(self.body(), mark.index) < mark.rank {
             dense::set(&mut self.0.to_mut()[HEADER_LEN..], mark);
         }
         Ok(())
+    }
+
+    fn turn_dense(&mut self) -> Result<(), Error> {
+        if !self.is_dense() {
+            self.fill_densely(&self.registers()?);
+        }
+        Ok(())
+    }
+
+    pub fn registers(&self) -> Result<[u8; REGISTERS], Error> {
+        let mut own = Union::default();
+        own.add(self).map(|()| own.registers)
+    }
+
+    /// The runs of a sparse sketch, as text.
+    pub fn runs(&self) -> Option<String> {
+        (!self.is_dense()).then(|| sparse::describe(self.body()))
     }
 
     fn fill_densely(&mut self, registers: &[u8; REGISTERS]) {
@@ -192,6 +206,15 @@ impl Union {
         store(string, merged);
         Ok(())
     }
+}
+
+/// Makes a sketch dense, and says whether it was sparse. Its cached count stays valid.
+pub fn make_dense(string: &mut Editor<Str>) -> Result<bool, Error> {
+    let mut sketch = Sketch::new(string.bytes())?;
+    sketch.turn_dense()?;
+    let Cow::Owned(dense) = sketch.0 else { return Ok(false) };
+    string.set(&dense);
+    Ok(true)
 }
 
 /// Stores the count of a string that is a sketch.

@@ -68,6 +68,23 @@ pub fn visit(body: &[u8], mut visitor: impl FnMut(Range<usize>, u8)) -> Result<(
     if first == REGISTERS { Ok(()) } else { Err(CORRUPT) }
 }
 
+/// The runs in Redis's notation: `z:len`, `Z:len` if that takes two bytes, and `v:rank,len`. They
+/// need not cover the registers, but no more runs are shown than a whole sketch could have.
+pub fn describe(body: &[u8]) -> String {
+    let (mut offset, mut words) = (0, Vec::new());
+    while let Some((Run { rank, len }, next)) = Run::at(body, offset)
+        && words.len() < REGISTERS
+    {
+        words.push(match body[offset] {
+            0x80.. => format!("v:{rank},{len}"),
+            0x40.. => format!("Z:{len}"),
+            _ => format!("z:{len}"),
+        });
+        offset = next;
+    }
+    words.join(" ")
+}
+
 /// Three runs to take the place of one: a raised register, and those on either side of it.
 pub struct Patch {
     runs: [Run; 3],

@@ -17,20 +17,38 @@ const TEMPLATES: &[Template] = &[
     exact("HINCRBYFLOAT <key> <member> <float>"),
     unordered("(HKEYS|HVALS) <key>"),
     unordered_pairs("HGETALL <key>"),
-    unordered_pairs("HSCAN <key> 0 COUNT 100000 [MATCH <pattern>]"),
-    unordered("HSCAN <key> 0 COUNT 100000 [MATCH <pattern>] NOVALUES"),
+    unordered_pairs("HSCAN <key> 0 (COUNT 100000 & [MATCH <pattern>])"),
+    unordered("HSCAN <key> 0 (COUNT 100000 & [MATCH <pattern>] & NOVALUES)"),
     shape("HRANDFIELD <key> [<count> [WITHVALUES]]"),
-    exact("HEXPIRE <key> <seconds> [NX|XX|GT|LT] FIELDS <n> <member>{n}"),
-    exact("HPEXPIRE <key> <milliseconds> [NX|XX|GT|LT] FIELDS <n> <member>{n}"),
-    exact("HEXPIREAT <key> <unix-seconds> [NX|XX|GT|LT] FIELDS <n> <member>{n}"),
-    exact("HPEXPIREAT <key> <unix-milliseconds> [NX|XX|GT|LT] FIELDS <n> <member>{n}"),
+    exact(
+        "(HEXPIRE <key> <seconds>|HPEXPIRE <key> <milliseconds>|HEXPIREAT <key> <unix-seconds>|
+         HPEXPIREAT <key> <unix-milliseconds>) ([NX|XX|GT|LT] & FIELDS <n> <member>{n})",
+    )
+    .often(),
+    exact("HEXPIRE <key> <seconds> (NX|GT|LT|FIELDS|FIELDS <n> <member>{n}|FIELDS <-1..3> a)+"),
+    exact("HEXPIREAT <key> <4102444800..4102444809> (XX & (GT|LT)) FIELDS <n> <member>{n}")
+        .of_valkey()
+        .without_mistakes(),
     exact("HPEXPIREAT <key> <unix-milliseconds> FIELDS 300 m<0..999>{300}").rarely(),
     exact("(HPERSIST|HGETDEL) <key> FIELDS <n> <member>{n}"),
     within(60.0, "(HTTL|HEXPIRETIME) <key> FIELDS <n> <member>{n}"),
     within(60_000.0, "(HPTTL|HPEXPIRETIME) <key> FIELDS <n> <member>{n}"),
-    exact("HGETEX <key> [EX <seconds>|PX <milliseconds>|PERSIST] FIELDS <n> <member>{n}"),
-    exact("HGETEX <key> (EXAT <unix-seconds>|PXAT <unix-milliseconds>) FIELDS <n> <member>{n}"),
-    exact("HSETEX <key> [FNX|FXX] [EX <seconds>|KEEPTTL] FIELDS <n> (<member> <value>){n}"),
-    exact("HSETEX <key> PX <milliseconds> [FNX|FXX] FIELDS <n> (<member> <value>){n}"),
-    exact("HSETEX <key> (EXAT <unix-seconds>|PXAT <unix-milliseconds>) FIELDS 1 <member> <value>"),
+    exact(
+        "HGETEX <key> (FIELDS <n> <member>{n} & [PERSIST|EX <seconds>|PX <milliseconds>|
+         EXAT <unix-seconds>|PXAT <unix-milliseconds>])",
+    )
+    .often(),
+    exact("HGETEX <key> (PERSIST|EX <seconds>|FIELDS|FIELDS <n> <member>{n}|FIELDS <-1..0> a)+"),
+    exact(
+        "HSETEX <key> (FIELDS <n> (<member> <value>){n} & [FNX|FXX] & [KEEPTTL|EX <seconds>|
+         PX <milliseconds>|EXAT <unix-seconds>|PXAT <unix-milliseconds>])",
+    )
+    .often(),
+    exact("HSETEX <key> (FNX|FXX|KEEPTTL|EX <seconds>|FIELDS|FIELDS 1 a <value>|FIELDS 0 a)+"),
+    exact(
+        "HSETEX <key> ((NX|XX) & [FNX|FXX] & [KEEPTTL|EXAT <4102444800..4102444809>])
+         FIELDS <n> (<member> <value>){n}",
+    )
+    .of_valkey()
+    .without_mistakes(),
 ];

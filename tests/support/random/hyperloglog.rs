@@ -13,4 +13,6 @@ const TEMPLATES: &[Template] = &[
     exact("PFCOUNT <key> (missing|<key>+)").without_mistakes().often(),
     exact("PFMERGE <key> [<key>+]"),
     exact("GET <key>"),
+    exact("PFDEBUG (ENCODING|DECODE|unknown) <key>"),
+    exact("PFDEBUG (TODENSE|GETREG) <key>").rarely(),
 ];

@@ -19,7 +19,7 @@ const TEMPLATES: &[Template] = &[
     exact("LINSERT <key> (BEFORE|AFTER) <member> <member>"),
     exact("LREM <key> <index> <member>"),
     exact("LTRIM <key> (<0..2> <-3..-1>|<0..2> <-3..-1>|<index> <index>)"),
-    exact("LPOS <key> <member> [RANK <index>] [COUNT <count>] [MAXLEN <count>]"),
+    exact("LPOS <key> <member> ([RANK <index>] & [COUNT <count>] & [MAXLEN <count>])"),
     exact("LMOVE <key> <key> (LEFT|RIGHT) (LEFT|RIGHT)"),
     exact("RPOPLPUSH <key> <key>"),
 ];

@@ -17,7 +17,7 @@ const TEMPLATES: &[Template] = &[
     unordered("(SINTER|SUNION|SDIFF) <key>+").often(),
     exact("(SINTERSTORE|SUNIONSTORE|SDIFFSTORE) <key> <key>{n}"),
     exact("SINTERCARD <n> <key>{n} [LIMIT <count>]"),
-    unordered("SSCAN <key> 0 COUNT 100000 [MATCH <pattern>]"),
+    unordered("SSCAN <key> 0 (COUNT 100000 & [MATCH <pattern>])"),
     shape("SRANDMEMBER <key> [<count>]"),
     shape("SPOP <key> [<count>]").realigned_by(&["SCARD", "DEL"]),
 ];

@@ -11,7 +11,7 @@ const TEMPLATES: &[Template] = &[
     shape("SADD ids:2 <0..9>+"),
     shape("SADD ids:3 (<0..9>|<letter>)+"),
     shape("ZADD ids:4 (<0..1> <0..9>)+"),
-    shape("SET weight:<0..9> (1|1|2|1.0|01|1e0|-0|0|1e999|1e-310|a|A)").often(),
+    shape("SET weight:<0..9> (1|1|2|1.0|01|1e0|-0|0|1e999|1e-310|0x1|a|A)").often(),
     shape("HSET row:<0..9> f (1|1|2|2.5)"),
     shape("SPOP ids:<2..3> [<0..2>]"),
     shape(
@@ -25,7 +25,7 @@ const TEMPLATES: &[Template] = &[
     shape("ZADD whole:<0..3> <-9..9> <letter>"),
     shape(
         "(ZUNIONSTORE|ZINTERSTORE) out:<0..999> 4 (sum:<0..3>{4}|whole:<0..3>{4})
-         [WEIGHTS (1|3|0.1|0|inf|0x2){4}] [AGGREGATE (SUM|MIN|MAX)]",
+         [WEIGHTS (1|3|0.1|0|inf|0x2){4}] [AGGREGATE (SUM|MIN|MAX|COUNT)]",
     )
     .often(),
     // Names among unequal scores, in either of Redis's encodings.
@@ -44,6 +44,10 @@ const TEMPLATES: &[Template] = &[
          (BYRADIUS (120|200|9000)|BYBOX (250|9000){2}) km [ASC|DESC] [COUNT <1..9> [ANY]] [STOREDIST]",
     )
     .often(),
+    shape(
+        "GEOSEARCHSTORE out:<0..999> spots:<0..1> BYPOLYGON 4 ((-180|-2|0|1|180) (-85|-1|2|85)){4}
+         [ASC|DESC] [COUNT <1..9> [ANY]] [STOREDIST]",
+    ),
     shape(
         "(GEORADIUS spots:<0..1> (0|180) (0|85)|GEORADIUSBYMEMBER spots:<0..1> m<0..40>)
          (200|9000) km [COUNT <1..9> [ANY]] [DESC] (STORE|STOREDIST) out:<0..999>",

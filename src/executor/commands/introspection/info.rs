@@ -82,6 +82,7 @@ fn write_key_spec(reply: &mut Reply, spec: &KeySpec) {
         Extent::Range { last, step } => ("range", RANGE, [last, step as isize, 0]),
         Extent::Half => ("range", RANGE, [-1, 1, 2]),
         Extent::Counted => ("keynum", ["keynumidx", "firstkey", "keystep"], [0, 1, 1]),
+        Extent::CountedPairs => ("keynum", ["keynumidx", "firstkey", "keystep"], [0, 1, 2]),
     };
     begin_step(reply, "find_keys", kind, names.len());
     names.into_iter().zip(values).for_each(|(name, value)| reply.field(name).integer(value));

@@ -30,7 +30,8 @@ pub fn fcall<'a, const RO: bool>(
     let program = function.ok_or(Error::fixed("ERR Function not found"))?;
     let count = args.integer().or(Err(Error::fixed("ERR Bad number of keys provided")))?;
     let (keys, arguments) = split(count, args)?;
-    Ok(Invocation { program, keys, arguments, is_read_only: RO })
+    let has_insecure_api = parts.config.lua_enable_insecure_api;
+    Ok(Invocation { program, keys, arguments, is_read_only: RO, has_insecure_api })
 }
 
 pub fn load(parts: &mut Scripting, client: &mut Client, mut args: Args) -> Outcome {

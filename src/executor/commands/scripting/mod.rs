@@ -34,12 +34,14 @@ pub const FAMILY: Family<Handler> = Family { group: "scripting", categories: &[C
         .doc("script", "Caches a script without running it, and gives its SHA-1."),
     Command::new("script|exists", -3, Script(scripts::exists)).flags(MANAGES)
         .doc("sha1 [sha1 ...]", "Says which scripts are cached."),
+    Command::new("script|show", 3, Script(scripts::show)).flags(MANAGES).flags(&[Flag::Stale])
+        .doc("sha1", "Gives the source of a cached script."),
     Command::new("script|flush", -2, Script(scripts::flush)).flags(MANAGES)
         .doc("[ASYNC | SYNC]", "Empties the cache of scripts."),
     Command::new("script|kill", 2, Script(scripts::kill)).flags(WHILE_BUSY)
         .doc("", "Stops the running script, unless it has written."),
-    Command::new("script|debug", 3, Plain(scripts::debug)).flags(MANAGES)
-        .doc("NO", "Confirms that no debugger is attached."),
+    Command::new("script|debug", -3, Plain(scripts::debug)).flags(MANAGES)
+        .doc("NO [engine-name]", "Confirms that no debugger is attached."),
     Command::help("script|help"),
 
     Command::container("function", "Manages libraries of functions."),

@@ -81,6 +81,10 @@ impl Arguments<'_> {
         string.ok_or_else(|| self.wrong_type(position, "string"))
     }
 
+    pub fn table(&self, position: usize) -> Result<Table> {
+        self.get(position).as_table().cloned().ok_or_else(|| self.wrong_type(position, "table"))
+    }
+
     fn wrong_type(&self, position: usize, expected: &str) -> mlua::Error {
         let found = self.values.get(position).map_or("no value", type_name);
         self.bad(position, format_args!("{expected} expected, got {found}"))

@@ -14,8 +14,11 @@ const MESSAGE_PACK: Format = Format {
 };
 
 pub fn table(lua: &Lua) -> Result<Table> {
-    let table =
-        lua.create_table_from([("_NAME", "cmsgpack"), ("_VERSION", "lua-cmsgpack 0.4.0")])?;
+    let table = lua.create_table_from([
+        ("_NAME", "cmsgpack"),
+        ("_VERSION", "lua-cmsgpack 0.4.0"),
+        ("_DESCRIPTION", "MessagePack for Lua"),
+    ])?;
     define(lua, &table, "pack", pack)?;
     define(lua, &table, "unpack", |given| unpack(given, 0, 0))?;
     define(lua, &table, "unpack_one", |given| unpack(given, 1, given.integer_or(1, 0)?))?;

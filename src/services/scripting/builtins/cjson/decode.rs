@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Settings;
+use super::{ARRAY_MARK, Settings};
 use crate::services::scripting::builtins::prelude::*;
 
 pub fn decode(given: &Arguments, settings: &Settings, text: &[u8]) -> Result<Value> {
@@ -11,7 +11,10 @@ pub fn decode(given: &Arguments, settings: &Settings, text: &[u8]) -> Result<Val
     }
     // A string with escapes is copied.
     memory::check_buffer(given.lua, text.len())?;
-    let mut decoder = Decoder { given, settings, text, position: 0, token_start: 0 };
+    let mark = || given.lua.create_table_from([(ARRAY_MARK, true)]);
+    let array_metatable = settings.marks_arrays.then(mark).transpose()?;
+    let mut decoder =
+        Decoder { given, settings, array_metatable, text, position: 0, token_start: 0 };
     memory::decoding(given.lua, text.len(), || {
         let first = decoder.token();
         let value = decoder.value(first, 0)?;
@@ -55,6 +58,7 @@ impl Token<'_> {
 struct Decoder<'a> {
     given: &'a Arguments<'a>,
     settings: &'a Settings,
+    array_metatable: Option<Table>,
     text: &'a [u8],
     /// Never beyond the end of `text`.
     position: usize,
@@ -89,6 +93,9 @@ impl<'a> Decoder<'a> {
     /// An object or an array, up to the mark `close`.
     fn container(&mut self, close: u8, after_element: &str, depth: usize) -> Result<Value> {
         let table = self.given.lua.create_table()?;
+        if close == b']' && self.array_metatable.is_some() {
+            table.set_metatable(self.array_metatable.clone())?;
+        }
         for index in 1.. {
             match self.token() {
                 Token::Mark(mark) if mark == close && index == 1 => break,

@@ -1,6 +1,7 @@
-//! Lua values as JSON. An empty table is an object, and bytes beyond ASCII pass as they are.
+//! Lua values as JSON. An empty table is an object unless it is marked as an array, and bytes
+//! beyond ASCII pass as they are.
 
-use super::{NonFinite, Settings};
+use super::{ARRAY_MARK, NonFinite, Settings};
 use crate::services::scripting::builtins::prelude::*;
 
 /// A string is escaped in pieces of this many bytes, with room made for each.
@@ -77,6 +78,11 @@ impl Encoder<'_> {
             return Err(self.given.error(message));
         }
         self.out.reserve(0)?;
+        if let Some(metatable) = table.metatable()
+            && metatable.raw_get(ARRAY_MARK)?
+        {
+            return self.array(table, table.raw_len(), depth);
+        }
         let Shape { pairs, last_index } = Shape::of(self.given, table)?;
         let Some(len @ 1..) = last_index else { return self.object(table, depth) };
         if sparse_ratio > 0 && len > sparse_safe_len.max(pairs.saturating_mul(sparse_ratio)) {
@@ -85,8 +91,13 @@ impl Encoder<'_> {
                 false => Err(self.refuse("table", "excessively sparse array")),
             };
         }
+        self.array(table, len, depth)
+    }
+
+    fn array(&mut self, table: &Table, len: usize, depth: usize) -> Result<()> {
+        self.out.bytes.push(b'[');
         for index in 1..=len {
-            self.out.bytes.push(if index == 1 { b'[' } else { b',' });
+            self.out.bytes.extend((index > 1).then_some(b','));
             self.value(&table.raw_get(index)?, depth)?;
         }
         self.out.bytes.push(b']');

@@ -13,6 +13,8 @@ use super::prelude::*;
 
 const MAX_PRECISION: usize = 14;
 const MAX_SETTING: usize = i32::MAX as usize;
+/// A table whose metatable has this field is encoded as an array, even if it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
 
 type Bounds = std::ops::RangeInclusive<usize>;
 
@@ -32,6 +34,8 @@ pub struct Settings {
     non_finite: NonFinite,
     /// Whether hexadecimal, `nan` and other numbers that JSON lacks are decoded.
     is_lenient: bool,
+    /// Whether decoded arrays get a metatable with `ARRAY_MARK`.
+    marks_arrays: bool,
     /// An array is too sparse if it is longer than `sparse_safe_len`, and `sparse_ratio` times
     /// longer than it has elements. It then becomes an object, or an error.
     converts_sparse: bool,
@@ -49,6 +53,7 @@ impl Default for Settings {
             precision: MAX_PRECISION,
             non_finite: NonFinite::Refused,
             is_lenient: true,
+            marks_arrays: false,
             converts_sparse: false,
             sparse_ratio: 2,
             sparse_safe_len: 10,
@@ -105,6 +110,9 @@ pub fn table(lua: &Lua, settings: &Rc<Cell<Settings>>) -> Result<Table> {
     })?;
     module.define("decode_invalid_numbers", |settings, given| {
         switch(given, &mut settings.is_lenient)
+    })?;
+    module.define("decode_array_with_array_mt", |settings, given| {
+        switch(given, &mut settings.marks_arrays)
     })?;
     module.define("encode_invalid_numbers", non_finite)?;
     Ok(module.table)
