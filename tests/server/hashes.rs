@@ -167,3 +167,17 @@ fn random_fields_come_with_their_own_values() {
     }
     client.transcript("HRANDFIELD h -9223372036854770000 WITHVALUES => -ERR value is out of range");
 }
+
+#[test]
+fn a_field_that_is_stored_with_a_past_expiry_is_announced_as_deleted() {
+    let server = Server::with("--notify-keyspace-events Eh");
+    let mut subscriber = server.client();
+    subscriber.must("PSUBSCRIBE *");
+    server.client().transcript("HSETEX h PXAT 1 FIELDS 1 a 1 => 1 \n EXISTS h => 0");
+    subscriber.transcript(
+        r#"
+        => ["pmessage", "*", "__keyevent@0__:hset", "h"]
+        => ["pmessage", "*", "__keyevent@0__:hdel", "h"]
+        "#,
+    );
+}

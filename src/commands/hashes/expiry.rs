@@ -148,6 +148,9 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
     let assignment = Assignment::read(args, &call.keys)?;
     let Assignment { expiry, fields, .. } = assignment;
     let names = fields.step_by(2);
+    let has_expired = matches!(expiry, NewExpiry::At(time) if call.keys.has_passed(time));
+    // Such fields are deleted by this command, and so must not be found to have expired before.
+    let expiry = if has_expired { NewExpiry::Clear } else { expiry };
     let stored = call.keys.upsert(Hash, key, "hset", |hash| {
         if !assignment.is_allowed_in(hash.view()) {
             return Ok(false);
@@ -160,7 +163,7 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
     call.reply.bit(stored);
     match expiry {
         _ if !stored => {}
-        NewExpiry::At(time) if call.keys.has_passed(time) => {
+        _ if has_expired => {
             call.keys.update(Hash, key, "hdel", |hash| {
                 Ok(names.clone().filter(|name| hash.remove(name)).count())
             })?;

@@ -108,7 +108,11 @@ fn hold_inputs(call: &mut Call, args: &mut Args) -> Outcome<Vec<Option<Object>>>
         return Err(Error::general(needed + " command"));
     };
     let keys = args.front(count).ok_or(error::SYNTAX)?;
-    Ok(keys.map(|key| call.keys.object(key).cloned()).collect())
+    let hold = |key| {
+        let object = call.keys.object(key);
+        Operand::new(object).map(|_| object.cloned())
+    };
+    keys.map(hold).collect()
 }
 
 impl<'a> Query<'a> {
