@@ -14,7 +14,7 @@ pub const FAMILY: Family = Family { group: "bitmap", categories: &[Category::Bit
     Command::write("setbit", 4, setbit).grows().key(1, MODIFY)
         .doc("key offset value", "Sets or clears one bit, and gives what it was."),
     Command::read("bitcount", -2, bitcount).key(1, READ)
-        .doc("key [start end [BYTE | BIT]]", "Counts the bits that are set."),
+        .doc("key [start [end [BYTE | BIT]]]", "Counts the bits that are set."),
     Command::read("bitpos", -3, bitpos).key(1, READ)
         .doc("key bit [start [end [BYTE | BIT]]]", "Finds the first bit that is set, or clear."),
     Command::write("bitop", -4, combine::bitop).grows()
@@ -79,6 +79,7 @@ fn bitcount(call: &mut Call, mut args: Args) -> Outcome {
     let key = args.bytes()?;
     let (first, last, unit) = match args.len() {
         0 => (0, -1, 8),
+        1 => (args.integer()?, -1, 8),
         2 | 3 => (args.integer()?, args.integer()?, unit(args)?),
         _ => return Err(error::SYNTAX),
     };

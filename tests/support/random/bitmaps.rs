@@ -9,7 +9,10 @@ const TEMPLATES: &[Template] = &[
     exact("SET <key> <value>"),
     exact("GET <key>"),
     exact("GETBIT <key> (<0..40>|<integer>)"),
-    exact("BITCOUNT <key> [<index> <index> [BYTE|BIT]]"),
+    // A mistake could leave a start with no end, which only Valkey takes.
+    exact("BITCOUNT <key> [<index> <index> [BYTE|BIT]]").without_mistakes(),
+    exact("BITCOUNT <key> <index> <index> (BYTE|BIT)"),
+    exact("BITCOUNT <key:string> <index>").of_valkey().without_mistakes(),
     exact("BITPOS <key> (0|1) [<index> [<index> [BYTE|BIT]]]"),
     exact("BITOP (AND|OR|XOR|DIFF|DIFF1|ANDOR|ONE) <key> <key>+"),
     exact("BITOP NOT <key> <key>"),
