@@ -121,6 +121,7 @@ fn the_forms_that_redis_and_valkey_propagate_are_replayed() {
         "HPEXPIREAT i 4102444802000 XX GT FIELDS 1 b",
         "HSETEX i EX 100 PXAT 4102444803000 FIELDS 1 c 3",
         "HSETEX i KEEPTTL KEEPTTL FIELDS 1 c 4",
+        "HGETDEL i anything 1 missing",
     ];
     replaying(&commands, |client| {
         client.transcript(

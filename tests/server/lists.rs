@@ -1,5 +1,6 @@
 //! List commands that do not block.
 
+use crate::hashes::replaying;
 use crate::support::{Server, Value, Word, Words, words};
 
 #[test]
@@ -100,4 +101,11 @@ fn huge_elements_move_whole_and_survive_a_kill() {
     server.restart();
     let expected = [huge(2), huge(3), huge(1), b"b".to_vec()].map(Value::bulk);
     assert!(server.client().must("LRANGE l 0 -1").items() == expected);
+}
+
+#[test]
+fn an_index_that_a_peer_cut_short_is_replayed_as_it_was_run() {
+    replaying(&["RPUSH l a b", "LSET l 9223372036854775807 c"], |client| {
+        client.transcript(r#"LRANGE l 0 -1 => ["a", "c"]"#);
+    });
 }

@@ -103,17 +103,23 @@ pub fn expire(call: &mut Call, mut args: Args, scale: Scale, command: &str) -> O
 
 pub fn hpersist(call: &mut Call, mut args: Args) -> Outcome {
     let key = read_key(call, &mut args)?;
-    apply(call, key, read_names(args)?, Action::Persist, |reply, field| {
-        let code = field.map_or(NO_FIELD, |field| field.expiry.map_or(NO_EXPIRY, |_| CHANGED));
-        reply.integer(code);
-        code == CHANGED
-    })
+    apply(
+        call,
+        key,
+        read_names(args, call.keys.is_replaying())?,
+        Action::Persist,
+        |reply, field| {
+            let code = field.map_or(NO_FIELD, |field| field.expiry.map_or(NO_EXPIRY, |_| CHANGED));
+            reply.integer(code);
+            code == CHANGED
+        },
+    )
 }
 
 pub fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
     let now = call.keys.now();
     let hash = call.keys.read(Hash, args.bytes()?)?.unwrap_or_default();
-    let names = read_names(args)?;
+    let names = read_names(args, false)?;
     call.reply.with_each(names, |reply, name| match hash.field(name).map(|field| field.expiry) {
         None => reply.integer(NO_FIELD),
         Some(None) => reply.integer(NO_EXPIRY),
@@ -123,7 +129,7 @@ pub fn tell(call: &mut Call, mut args: Args, scale: Scale) -> Outcome {
 
 pub fn hgetdel(call: &mut Call, mut args: Args) -> Outcome {
     let key = read_key(call, &mut args)?;
-    get_and(call, key, read_names(args)?, Action::Delete)
+    get_and(call, key, read_names(args, call.keys.is_replaying())?, Action::Delete)
 }
 
 pub fn hgetex(call: &mut Call, mut args: Args) -> Outcome {

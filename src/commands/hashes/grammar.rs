@@ -45,18 +45,20 @@ pub fn read_time(scale: Scale, args: &mut Args, keys: &Keys, command: &str) -> O
 
 /// For a command without options: reads `FIELDS numfields`, and gives the names, which must be all
 /// that is left.
-pub fn read_names(mut args: Args) -> Outcome<Args> {
-    refuse_if(!args.flag("FIELDS"), NO_FIELDS_WORD)?;
+pub fn read_names(mut args: Args, is_replaying: bool) -> Outcome<Args> {
+    // Valkey takes any word there, and propagates it.
+    let has_keyword = args.word().as_deref() == Some("FIELDS");
+    refuse_if(!has_keyword && !is_replaying, NO_FIELDS_WORD)?;
     let count = args.integer_or(1..=i64::MAX, BAD_COUNT)?;
     if count as usize == args.len() { Ok(args) } else { Err(WRONG_COUNT) }
 }
 
-/// What follows `FIELDS` in a command that takes options.
+/// What follows `FIELDS`, in each kind of command that takes options.
 #[derive(Clone, Copy, PartialEq)]
 enum Block {
-    NamesToExpire,
-    NamesToGet,
-    NamesAndValues,
+    Hexpire,
+    Hgetex,
+    Hsetex,
 }
 
 impl Block {
@@ -83,21 +85,20 @@ impl Block {
 
     fn read<'a>(self, args: &mut Args<'a>) -> Outcome<Args<'a>> {
         let bad_count = match self {
-            Self::NamesToExpire if args.len() < 2 => return Err(EMPTY_HEXPIRE_BLOCK),
-            Self::NamesToExpire => BAD_HEXPIRE_COUNT,
+            Self::Hexpire if args.len() < 2 => return Err(EMPTY_HEXPIRE_BLOCK),
+            Self::Hexpire => BAD_HEXPIRE_COUNT,
             _ if args.peek(0).is_none() => return Err(Error::wrong_arity(&args.command_name())),
             _ => BAD_BLOCK_COUNT,
         };
         let count = args.integer_or(1..=i32::MAX.into(), bad_count)? as usize;
-        args.front(if self == Self::NamesAndValues { 2 * count } else { count }).ok_or(SHORT_BLOCK)
+        args.front(if self == Self::Hsetex { 2 * count } else { count }).ok_or(SHORT_BLOCK)
     }
 }
 
 /// The arguments of `HEXPIRE` and its kin after the time: conditions, and names.
 pub fn read_expiring(args: Args) -> Outcome<(Conditions, Args)> {
     let mut conditions = Conditions::default();
-    let names =
-        Block::NamesToExpire.read_among_options(args, |name, _| Ok(conditions.add(name)))?;
+    let names = Block::Hexpire.read_among_options(args, |name, _| Ok(conditions.add(name)))?;
     // Redis takes only one. Valkey also takes `XX` with `GT` or `LT`, and propagates both.
     conditions.check().or(Err(CLASHING_CONDITIONS))?;
     Ok((conditions, names))
@@ -139,8 +140,7 @@ impl Lifetime<'_, '_> {
 pub fn read_retrieval<'a>(args: Args<'a>, keys: &Keys) -> Outcome<(NewExpiry, Args<'a>)> {
     let mut lifetime =
         Lifetime { keys, command: "hgetex", timeless: ("PERSIST", Clear), chosen: None };
-    let names =
-        Block::NamesToGet.read_among_options(args, |name, args| lifetime.read(name, args))?;
+    let names = Block::Hgetex.read_among_options(args, |name, args| lifetime.read(name, args))?;
     Ok((lifetime.chosen.unwrap_or(Keep), names))
 }
 
@@ -160,7 +160,7 @@ impl<'a> Assignment<'a> {
         let (mut key_must_exist, mut fields_must_exist) = (None, None);
         let mut lifetime =
             Lifetime { keys, command: "hsetex", timeless: ("KEEPTTL", Keep), chosen: None };
-        let fields = Block::NamesAndValues.read_among_options(args, |name, args| {
+        let fields = Block::Hsetex.read_among_options(args, |name, args| {
             let wanted = name.ends_with("XX");
             match name {
                 "NX" | "XX" if key_must_exist == Some(!wanted) => return Err(error::SYNTAX),

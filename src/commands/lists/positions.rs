@@ -90,8 +90,12 @@ pub fn lpos(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 pub fn lset(call: &mut Call, mut args: Args) -> Outcome {
+    let is_replaying = call.keys.is_replaying();
     let found = call.keys.update(List, args.bytes()?, "lset", |list| {
-        list.set(position(args.integer()?, list.len()).ok_or(NO_SUCH_INDEX)?, args.bytes()?);
+        // Peers cut the index to 32 bits, and propagate it uncut.
+        let index = args.integer()?;
+        let index = if is_replaying { (index as i32).into() } else { index };
+        list.set(position(index, list.len()).ok_or(NO_SUCH_INDEX)?, args.bytes()?);
         Ok(())
     })?;
     found.map(|()| call.reply.ok()).ok_or(error::NO_SUCH_KEY)
