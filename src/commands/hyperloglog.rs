@@ -22,7 +22,7 @@ pub const FAMILY: Family = Family { group: "hyperloglog", categories: &[Category
         .doc("destkey [sourcekey [sourcekey ...]]", "Adds HyperLogLogs to another."),
     Command::write("pfdebug", 3, pfdebug).grows().flags(&[Flag::Admin]).key(2, COUNT)
         .doc("subcommand key",
-            "Shows a HyperLogLog's ENCODING, DECODEs its runs, or makes it dense: TODENSE, GETREG."),
+            "Looks into a HyperLogLog with ENCODING, DECODE or GETREG, or converts it TODENSE."),
     Command::new("pfselftest", 1, pfselftest as _).flags(&[Flag::Admin])
         .doc("", "Checks that HyperLogLogs count rightly on this machine."),
 ]};

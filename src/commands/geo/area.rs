@@ -1,4 +1,4 @@
-//! A circle, a box or a polygon on the map, and the few ranges of scores that hold every place within it.
+//! A circle, a box or a polygon, and the few ranges of scores that hold every place within it.
 
 use std::f64::consts::FRAC_PI_2;
 use std::ops::{Range, RangeInclusive};

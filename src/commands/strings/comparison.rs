@@ -1,4 +1,4 @@
-//! The conditions on a string's value that `SET` and `DELEX` take, and the digest that stands for it.
+//! The conditions on a value that `SET` and `DELEX` take, and the digest that can stand for it.
 
 use xxhash_rust::xxh3::xxh3_64;
 
