@@ -10,6 +10,8 @@ mod coverage;
 mod debug;
 mod differential;
 mod directories;
+mod events;
+mod lua_names;
 mod openssl;
 mod replication;
 mod routes;
