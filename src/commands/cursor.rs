@@ -33,6 +33,7 @@ impl<'a> ScanOptions<'a> {
                 "MATCH" => options.pattern = Some(Glob::new(args.bytes()?)),
                 "TYPE" if over.is_none() => options.type_name = Some(args.bytes()?),
                 "NOVALUES" if over == Some(Kind::Hash) => options.with_values = false,
+                "NOSCORES" if over == Some(Kind::SortedSet) => options.with_values = false,
                 "NOVALUES" => return Err(NOVALUES_IS_FOR_HASHES),
                 _ => return Err(error::SYNTAX),
             }

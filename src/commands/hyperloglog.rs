@@ -61,6 +61,7 @@ fn count_and_cache(call: &mut Call, key: &[u8]) -> Outcome<u64> {
 }
 
 fn pfmerge(call: &mut Call, mut keys: Args) -> Outcome {
+    call.keys.count_lookups();
     let (union, max_sparse) = (union(call, keys)?, call.config.hll_sparse_max_bytes);
     call.keys.upsert(Str, keys.bytes()?, "pfadd", |string| union.add_to(string, max_sparse))?;
     call.reply.with_ok()

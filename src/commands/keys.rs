@@ -105,6 +105,7 @@ fn read_database(keys: &mut Keys, args: &mut Args) -> Outcome<i64> {
 }
 
 fn copy(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let (source, destination) = (args.bytes()?, args.bytes()?);
     let here = i64::from(call.keys.db().0);
     let (mut there, mut replaces) = (here, false);

@@ -145,6 +145,12 @@ impl<'a> Keys<'a> {
         object
     }
 
+    /// Makes the look-ups of a write count as hits and misses, as those of a read do. For one that
+    /// reads a key for its reply, or as the source of another.
+    pub fn count_lookups(&mut self) {
+        self.space.counts_lookups = true;
+    }
+
     /// A key of any kind. This is a use of it.
     pub fn object(&mut self, key: &[u8]) -> Option<&Object> {
         self.look_up(key, self.space.counts_lookups, self.space.stamps_lookups)

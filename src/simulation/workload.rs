@@ -10,6 +10,7 @@ use crate::resp::encode_command;
 const WRITES: &[&str] = &[
     "SET @s %", "SET @s % PX ~", "SET @s % NX", "APPEND @s %", "GETDEL @s", "MSET @s % @s %",
     "SETBIT @s # 1", "GETEX @s PX ~", "INCR @n", "INCRBYFLOAT @f 0.5", "PFADD @p % %",
+    "INCREX @n UBOUND 9 SATURATE PX ~ ENX", "SET @s % IFNE %", "DELEX @s IFNE %",
     "RPUSH @l % %", "LPOP @l", "LMOVE @l @l LEFT RIGHT", "LTRIM @l 1 -1", "SORT @l ALPHA STORE @l",
     "SADD @e # % #", "SPOP @e", "SUNIONSTORE @e @e @e", "HSET @h # % # %", "HDEL @h #",
     "HPEXPIRE @h ~ FIELDS 2 # #", "ZADD @z # % # %", "ZINCRBY @z 1.5 #", "ZPOPMIN @z",

@@ -211,3 +211,11 @@ fn lcs_compares_long_strings_and_refuses_those_beyond_its_limit() {
         "#,
     );
 }
+
+#[test]
+fn a_write_that_reads_a_key_counts_as_a_hit_or_a_miss() {
+    let server = Server::volatile();
+    let mut client = server.client();
+    client.must_all(["SET a 1 NX GET", "GETEX a", "COPY a b", "GETDEL c", "SET a 2 XX", "INCR a"]);
+    assert_eq!(["keyspace_hits", "keyspace_misses"].map(|name| client.info_number(name)), [2, 2]);
+}

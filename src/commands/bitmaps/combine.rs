@@ -11,6 +11,7 @@ const NOT_OF_SEVERAL: Error =
 type Operator = fn(result: &mut [u8], first: &[u8], others: &[&[u8]]);
 
 pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let (name, destination) = (args.word().ok_or(error::SYNTAX)?, args.bytes()?);
     let operator: Operator = match (&*name, args.len()) {
         ("NOT", 2..) => return Err(NOT_OF_SEVERAL),

@@ -51,6 +51,7 @@ pub fn bitfield_ro(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 fn read(call: &mut Call, key: &[u8], steps: Steps) -> Outcome {
+    call.keys.count_lookups();
     let string = call.keys.read(Str, key)?.unwrap_or_default();
     steps.flatten().for_each(|step| call.reply.integer(step.field.read(string)));
     Ok(())

@@ -215,6 +215,7 @@ impl<'a> Options<'a> {
 
 /// `writes` is whether the command may store what it finds.
 pub fn run(call: &mut Call, mut args: Args, form: Form, writes: bool) -> Outcome {
+    call.keys.count_lookups();
     let mut options = Options::default();
     if writes && form == Form::Search {
         options.destination = args.next();

@@ -82,6 +82,7 @@ pub fn combine(call: &mut Call, args: Args, operation: Operation) -> Outcome {
 }
 
 pub fn keep(call: &mut Call, mut args: Args, operation: Operation, event: &'static str) -> Outcome {
+    call.keys.count_lookups();
     let (destination, limits) = (args.bytes()?, call.keys.limits());
     let mut result = set::Builder::new(&limits);
     Combination::of(call, args, operation)?.members().for_each(|member| result.push(member));

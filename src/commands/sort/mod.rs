@@ -133,6 +133,7 @@ impl<'a> Options<'a> {
 }
 
 fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
+    call.keys.count_lookups();
     let (key, mut options) = (args.bytes()?, Options::read(call, args, may_store)?);
     let source = call.keys.object(key).cloned().unwrap_or_else(|| Object::empty(key, Kind::List));
     if source.is(Kind::Set) {

@@ -232,6 +232,7 @@ pub fn list(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
 }
 
 pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
+    call.keys.count_lookups();
     let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
     let query = Query::read(&inputs, args, operation, Output::Key)?;
     let members = query.members();

@@ -112,6 +112,7 @@ pub fn list(call: &mut Call, args: Args, by: By, direction: Direction) -> Outcom
 }
 
 pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let destination = args.bytes()?;
     let query = Query::read(args, None, true)?;
     let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();

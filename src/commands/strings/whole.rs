@@ -44,10 +44,11 @@ pub fn set(call: &mut Call, mut args: Args) -> Outcome {
 fn set_with_options(call: &mut Call, key: &[u8], value: &[u8], args: Args) -> Outcome {
     let options = Options::parse(args, Of::Set)?;
     let expiry = options.expiry(call.keys.now(), "set")?.unwrap_or(NewExpiry::Clear);
+    let is_allowed = options.allow(&mut call.keys, key)?;
     if options.get {
+        call.keys.count_lookups();
         reply_with(call, key)?;
     }
-    let is_allowed = options.allow(&mut call.keys, key)?;
     if is_allowed {
         store(&mut call.keys, key, value, expiry);
     }
@@ -103,6 +104,7 @@ pub fn set_for_a_time(call: &mut Call, mut args: Args, scale: Scale, command: &s
 }
 
 pub fn getset(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let (key, value) = (args.bytes()?, args.bytes()?);
     reply_with(call, key)?;
     store(&mut call.keys, key, value, NewExpiry::Clear);
@@ -110,6 +112,7 @@ pub fn getset(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let (key, options) = (args.bytes()?, Options::parse(args, Of::Getex)?);
     let Some(object) = call.keys.object(key) else { return call.reply.with_nil() };
     call.reply.value(Str::bulk(object)?);
@@ -130,6 +133,7 @@ pub fn getex(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 pub fn getdel(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let key = args.bytes()?;
     reply_with(call, key)?;
     delete(&mut call.keys, key);
@@ -143,6 +147,7 @@ pub fn delifeq(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 pub fn delex(call: &mut Call, mut args: Args) -> Outcome {
+    call.keys.count_lookups();
     let key = args.bytes()?;
     let is_allowed = match (args.word(), args.next(), args.next()) {
         (None, ..) => true,

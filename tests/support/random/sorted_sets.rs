@@ -1,6 +1,6 @@
 //! Random sorted-set commands.
 
-use super::{Family, Template, exact, shape, unordered_pairs};
+use super::{Family, Template, exact, shape, unordered, unordered_pairs};
 
 pub const FAMILY: Family = Family { pool: "zset", templates: TEMPLATES };
 
@@ -52,6 +52,9 @@ const TEMPLATES: &[Template] = &[
     shape("ZRANDMEMBER <key> [<count> [WITHSCORES]]"),
     // ZSCAN spells a score differently in each of Redis's encodings.
     shape("ZSCAN <key> 0 (COUNT 100000 & [MATCH <pattern>])"),
+    unordered("ZSCAN <key> 0 (COUNT 100000 & [MATCH <pattern>] & NOSCORES)")
+        .of_valkey()
+        .without_mistakes(),
     // Ranges by name are defined only where all scores are equal, so they have keys of their own.
     unordered_pairs("ZSCAN lex:<0..1> 0 (COUNT 100000 & [MATCH <pattern>])"),
     exact("ZADD lex:<0..1> (0 <member>)+").often(),
