@@ -4,6 +4,9 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+/// How often periodic work is done.
+pub const TICK_MILLIS: i64 = 100;
+
 /// Milliseconds since the Unix epoch: the unit of expiries and time-outs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(pub i64);

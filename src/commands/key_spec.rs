@@ -13,6 +13,7 @@ named_set! {
     KeyFlag, Access {
         ReadOnly "RO", ReadWrite "RW", Overwrites "OW", Removes "RM", Reveals "access",
         Updates "update", Inserts "insert", Deletes "delete", NotKey "not_key",
+        Incomplete "incomplete", Varies "variable_flags",
     }
 }
 
@@ -35,6 +36,8 @@ pub mod access {
     pub const TRIM: Access = Access::of(&[ReadWrite, Deletes]);
     /// Takes from the value and shows it: `LPOP`.
     pub const TAKE: Access = Access::of(&[ReadWrite, Reveals, Deletes]);
+    /// Does one or the other, by its options: `SET`.
+    pub const MODIFY_OR_LESS: Access = MODIFY.union(Access::of(&[Varies]));
     /// `MSET`.
     pub const OVERWRITE: Access = Access::of(&[Overwrites, Updates]);
     /// Writes only a key that is missing: `SETNX`.
@@ -59,6 +62,8 @@ pub enum Start {
     Position(usize),
     /// After a keyword, which is looked for from a position on.
     Keyword(&'static str, usize),
+    /// After a keyword, which is looked for backwards from the last argument but one.
+    LastKeyword(&'static str),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -127,6 +132,10 @@ impl KeySpec {
             Start::Keyword(keyword, from) => {
                 let is_keyword = |word: &[u8]| word.eq_ignore_ascii_case(keyword.as_bytes());
                 from + args.at(from).position(is_keyword)? + 1
+            }
+            Start::LastKeyword(keyword) => {
+                let is_keyword = |at: &usize| args.at(*at).flag(keyword);
+                (1..args.len() - 1).rfind(is_keyword)? + 1
             }
         };
         Some(match self.extent {

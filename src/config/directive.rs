@@ -28,8 +28,6 @@ pub enum Access {
     /// Mutable only where `enable-protected-configs` allows it.
     Protected,
     Immutable,
-    /// Immutable here, but protected in Redis, whose refusal a client therefore meets first.
-    Sealed,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -57,10 +57,10 @@ impl Config {
         for (at, &(name, _)) in pairs.iter().enumerate() {
             let directive = find(name).ok_or_else(|| SetError::Unknown(echo(name)))?;
             match directive.access {
-                Access::Protected | Access::Sealed if !allow_protected => {
+                Access::Protected if !allow_protected => {
                     return Err(refused(name, "can't set protected config"));
                 }
-                Access::Immutable | Access::Sealed => {
+                Access::Immutable => {
                     return Err(refused(name, "can't set immutable config"));
                 }
                 _ if pairs[..at].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name)) => {

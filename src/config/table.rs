@@ -159,7 +159,7 @@ directives! {
     locale_collate: String = String::new(), Text::Locale, Mutable;
 
     /// The directory that holds the snapshot and the AOF.
-    dir: PathBuf = ".".into(), Location, Sealed;
+    dir: PathBuf = ".".into(), Location, Protected;
     /// The name of the snapshot.
     dbfilename: String = "dump.rdb".into(), Text::FileName, Protected;
     /// Take a snapshot after so many seconds, if at least so many changes were made.
@@ -169,7 +169,7 @@ directives! {
     stop_writes_on_bgsave_error: bool = true, Flag, Mutable;
     /// Whether to compress long strings in snapshots and `DUMP` payloads.
     rdbcompression: bool = true, Flag, Mutable;
-    /// Whose snapshot encoding to use for hashes with expiring fields.
+    /// Whose encoding to use where no one suits all: for field expiry, and a few sizes of stream values.
     rdb_field_expiry_format: FieldExpiryFormat = FieldExpiryFormat::Redis, Choice, Mutable;
     /// Whether to record every write in the AOF.
     appendonly: bool = true, Flag, Mutable;

@@ -36,8 +36,8 @@ named_enums! {
     }
     /// When the AOF is synced to disk.
     Fsync { Everysec = "everysec", Always = "always", No = "no" }
-    /// Whose RDB encoding a hash with expiring fields is written in.
-    FieldExpiryFormat { Redis = "redis", Valkey = "valkey" }
+    /// Whose RDB encoding is written, where no one suits every server.
+    FieldExpiryFormat { Redis = "redis", Valkey = "valkey", Redis88 = "redis-8.8" }
     /// The channels that a new user may use.
     PubsubDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
     /// Who may do a dangerous thing: nobody, everybody, or clients on this machine.

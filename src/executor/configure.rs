@@ -22,6 +22,12 @@ impl Executor<'_> {
         self.clients.limits.configure(config, self.acl.requires_authentication());
         self.maxmemory.reconsider();
         self.aof.configure(&old, config, client.is_in_exec, &mut self.keyspace.effects);
+        if config.dir != old.dir {
+            let (old, new) = (&old.dir, &config.dir);
+            log::warn!(
+                "The data directory is now {new:?}. A start in {old:?} would find old data, so rewrite the config"
+            );
+        }
         // A replica gives its port only when it connects, and then resumes where it was.
         if config.announced_port() != old.announced_port() && !config.listens_as(&old) {
             self.replication.drop_link("this server has moved to another port", self.clients);

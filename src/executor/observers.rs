@@ -5,6 +5,7 @@ use crate::config::Config;
 use crate::keyspace::{Change, Keyspace};
 use crate::output::Outbox;
 use crate::services::blocking::{Blocked, ReadyKey};
+use crate::services::pubsub::subkey_events;
 use crate::services::tracking::{Recipients, Tracking};
 use crate::services::{Clients, PubSub, Watches};
 use crate::value::Object;
@@ -55,6 +56,13 @@ impl Observers {
                     }
                     let wanted = config.notify_keyspace_events;
                     self.pubsub.notify(&mut clients.outbox, wanted, db, key, event);
+                }
+                Change::Fields { db, key, event, fields } => {
+                    let messages =
+                        subkey_events(config.notify_keyspace_events, db, key, event, fields);
+                    for (channel, message) in messages {
+                        self.pubsub.publish(&mut clients.outbox, &channel, &message);
+                    }
                 }
                 Change::Database { db, old } => {
                     let (both, now) = ([old, &keyspace.databases()[db.position()]], keyspace.now);

@@ -38,12 +38,15 @@ impl Event {
 pub enum Change<'a> {
     /// An event on a key. Without `modified`, it is only to be announced.
     Key { db: DbIndex, key: &'a [u8], event: Event, modified: bool },
+    /// The fields of a hash that an event is about. It follows that event.
+    Fields { db: DbIndex, key: &'a [u8], event: Event, fields: &'a [Vec<u8>] },
     /// A whole database was flushed or swapped. `old` is what it held.
     Database { db: DbIndex, old: &'a Database },
 }
 
 enum Record {
     Key { db: DbIndex, key: Range<usize>, event: Event, modified: bool },
+    Fields { db: DbIndex, key: Range<usize>, event: Event, fields: Vec<Vec<u8>> },
     Database { db: DbIndex, old: Database },
 }
 
@@ -60,6 +63,17 @@ impl Changes {
         self.records.push(Record::Key { db, key: range, event, modified });
     }
 
+    /// Says which fields the latest event of this name was about.
+    pub(super) fn name_fields(&mut self, name: &str, fields: Vec<Vec<u8>>) {
+        let is_it =
+            |record: &Record| matches!(record, Record::Key { event, .. } if event.name == name);
+        if let Some(at) = self.records.iter().rposition(is_it)
+            && let Record::Key { db, ref key, event, .. } = self.records[at]
+        {
+            self.records.insert(at + 1, Record::Fields { db, key: key.clone(), event, fields });
+        }
+    }
+
     pub(super) fn push_database(&mut self, db: DbIndex, old: Database) {
         self.records.push(Record::Database { db, old });
     }
@@ -72,6 +86,9 @@ impl Changes {
         self.records.iter().map(|record| match *record {
             Record::Key { db, ref key, event, modified } => {
                 Change::Key { db, key: &self.keys[key.clone()], event, modified }
+            }
+            Record::Fields { db, ref key, event, ref fields } => {
+                Change::Fields { db, key: &self.keys[key.clone()], event, fields }
             }
             Record::Database { db, ref old } => Change::Database { db, old },
         })

@@ -24,6 +24,8 @@ pub struct Effects {
     /// Whether anybody wants `changes`: a watcher, a blocked client, a tracker or a subscriber.
     pub observed: bool,
     pub changes: Changes,
+    /// Whether any channel is on that names the fields of a hash.
+    pub(super) names_fields: bool,
     /// Values that take long to free, for a worker to drop.
     pub garbage: Vec<Box<dyn Send>>,
     command_changed_data: bool,
@@ -50,6 +52,19 @@ impl Effects {
     pub(super) fn announce(&mut self, db: DbIndex, key: &[u8], event: Event) {
         if self.observed {
             self.changes.push_key(db, key, event, false);
+        }
+    }
+
+    /// Says which fields the latest `event` was about.
+    #[inline]
+    pub(super) fn name_fields(
+        &mut self,
+        event: &str,
+        fields: impl IntoIterator<Item: AsRef<[u8]>>,
+    ) {
+        if self.names_fields {
+            self.changes
+                .name_fields(event, fields.into_iter().map(|it| it.as_ref().to_vec()).collect());
         }
     }
 

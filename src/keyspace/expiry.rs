@@ -41,6 +41,7 @@ pub fn reap(space: &mut Keyspace, db: DbIndex, hash: KeyHash, place: Place, fiel
     if !names.is_empty() {
         effects.counts.expired_fields += names.len() as u64;
         effects.lapsed(db, hash, object.key(), Event::of(Kind::Hash, "hexpired"));
+        effects.name_fields("hexpired", &names);
         effects.propagation.record(db, &[b"HDEL", object.key()], &names);
     }
     let remains = object.len() > 0;

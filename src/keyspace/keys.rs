@@ -356,6 +356,17 @@ impl<'a> Keys<'a> {
         self.space.effects.announce(self.db, key, event);
     }
 
+    /// Says which fields of a hash the command's `event` was about, if it has had that event.
+    #[inline]
+    pub fn name_fields(&mut self, event: &str, fields: impl IntoIterator<Item: AsRef<[u8]>>) {
+        self.space.effects.name_fields(event, fields);
+    }
+
+    /// Whether `name_fields` has any effect. If not, nothing need be gathered for it.
+    pub fn names_fields(&self) -> bool {
+        self.space.effects.names_fields
+    }
+
     /// Propagates `command` in place of the request, which would not give the same result later.
     /// Each call adds a command. They are propagated only if the request changed something.
     pub fn propagate_as(&mut self, command: &[&[u8]]) {

@@ -29,7 +29,7 @@ pub use self::propagation::Propagation;
 pub use self::sealed::{LargeArgument, Sealed};
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
-use crate::config::Config;
+use crate::config::{Config, EventClasses};
 use crate::pages::KeyHash;
 use crate::resp::error::{self, Error};
 use crate::value::{Limits, Object};
@@ -55,7 +55,7 @@ pub struct Keyspace {
 
 impl Keyspace {
     pub fn new(config: &Config, now: Timestamp, random: Rng) -> Self {
-        Self {
+        let mut keyspace = Self {
             databases: Database::empty_set(config.databases),
             effects: Effects::default(),
             limits: config.into(),
@@ -67,12 +67,16 @@ impl Keyspace {
             counts_lookups: false,
             stamps_lookups: true,
             censored: None,
-        }
+        };
+        keyspace.configure(config);
+        keyspace
     }
 
     pub fn configure(&mut self, config: &Config) {
         self.limits = config.into();
         self.access = config.into();
+        self.effects.names_fields =
+            config.notify_keyspace_events.intersects(EventClasses::SUBKEY_CHANNELS);
     }
 
     pub fn keys(&mut self, db: DbIndex) -> Keys<'_> {

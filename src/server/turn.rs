@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::sockets::Sockets;
 use super::{load, process};
-use crate::clock::{Clock, Micros, Timestamp};
+use crate::clock::{Clock, Micros, TICK_MILLIS, Timestamp};
 use crate::config::Config;
 use crate::executor::{Dispatcher, Executor, Io, Loading, Observers, command_table};
 use crate::keyspace::{self, Keyspace};
@@ -13,8 +13,6 @@ use crate::services::{Acl, Aof, Clients, MaxMemory, Metrics, Migrations, Reclaim
 use crate::services::{Scripts, Shutdown, Snapshots};
 use crate::workers::{Jobs, Workers};
 
-/// How often periodic work is done.
-const TICK_MILLIS: i64 = 100;
 const TICKS_PER_SECOND: u64 = 10;
 /// How long background expiry may run before clients are looked at again.
 const EXPIRY_SLICE_MICROS: u64 = 500;
@@ -94,6 +92,7 @@ impl Server {
         let may_spin = self.lazyfree.workers.are_idle() && self.aof.is_idle();
         let timeout = self.timeout();
         sockets.wait(&mut self.executor(), timeout, may_spin);
+        let woken = self.clock.micros();
         self.take_results(sockets);
         let executor = &mut self.executor();
         // Replies that the disk has just released go out first, so their clients can get going.
@@ -109,6 +108,7 @@ impl Server {
         sockets.write(executor);
         // A client that has just been closed may have been what others waited for.
         executor.review_pauses();
+        self.metrics.count_turn(self.clock.read().0.saturating_sub(woken.0));
     }
 
     /// Takes what other threads have finished, and answers the clients that waited for it.

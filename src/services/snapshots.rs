@@ -40,6 +40,7 @@ pub struct Snapshots {
     last_saved: Timestamp,
     last_attempt: Timestamp,
     last_failed: bool,
+    consecutive_failures: u64,
     last_seconds: Option<u64>,
     last_freeze_micros: u128,
     /// The keyspace's count of changes when the last snapshot was frozen.
@@ -64,6 +65,7 @@ impl Snapshots {
             running: None,
             scheduled: None,
             last_failed: false,
+            consecutive_failures: 0,
             last_seconds: None,
             last_freeze_micros: 0,
             saved_changes: 0,
@@ -124,6 +126,7 @@ impl Snapshots {
 
     pub fn reset_stats(&mut self) {
         self.started = 0;
+        self.consecutive_failures = 0;
     }
 
     pub fn is_due(&self) -> bool {
@@ -156,6 +159,8 @@ impl Snapshots {
             return Some((waiters, false));
         }
         self.last_failed = result.is_err();
+        self.consecutive_failures =
+            if self.last_failed { self.consecutive_failures + 1 } else { 0 };
         self.last_seconds = Some(now.seconds_since(self.last_attempt));
         if let Err(cause) = result {
             log::warn!("The snapshot could not be saved: {cause}");
@@ -190,6 +195,7 @@ impl Snapshots {
         field("rdb_last_bgsave_time_sec", &or_minus_one(self.last_seconds));
         field("rdb_current_bgsave_time_sec", &or_minus_one(running_for));
         field("rdb_saves", &self.started);
+        field("rdb_saves_consecutive_failures", &self.consecutive_failures);
         field("rdb_last_freeze_usec", &self.last_freeze_micros);
     }
 }

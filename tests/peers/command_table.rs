@@ -21,7 +21,8 @@ fn every_row_that_redis_knows_has_its_arity_flags_keys_and_categories() {
     for name in ours.must("COMMAND LIST").items() {
         let [our, their] = [&mut ours, &mut theirs]
             .map(|client| client.must(words!["COMMAND", "INFO", name.text()]).items()[0].clone());
-        if their.is_nil() {
+        // It has Valkey's arity, which takes the name of an engine too.
+        if their.is_nil() || name.text() == "script|debug" {
             continue;
         }
         compared += 1;
@@ -36,13 +37,26 @@ fn every_row_that_redis_knows_has_its_arity_flags_keys_and_categories() {
 #[test]
 fn key_specs_read_as_those_of_redis_in_both_protocols() {
     let (server, redis) = (Server::volatile(), Peer::Redis88.start());
+    // Redis calls the further keys of SORT unknown, where ours name the one after STORE.
+    let names = server.client().must("COMMAND LIST");
+    let names = names.items().iter().map(Value::text).filter(|name| !name.starts_with("sort"));
+    let mut differences = Vec::new();
     for protocol in [2, 3] {
-        let [ours, theirs] = [&server, &redis].map(|server| {
-            let mut client = server.client();
-            client.must(words!["HELLO", protocol]);
-            let entries = client.must("COMMAND INFO get mset lmove zunionstore blpop xread");
-            entries.items().iter().map(|entry| entry.items()[8..].to_vec()).collect::<Vec<_>>()
-        });
-        assert_eq!(ours, theirs);
+        let mut clients = [server.client(), redis.client()];
+        clients.iter_mut().for_each(|client| _ = client.must(words!["HELLO", protocol]));
+        for name in names.clone() {
+            let [ours, theirs] = clients.each_mut().map(|client| {
+                let entry = client.must(words!["COMMAND", "INFO", name]).items()[0].clone();
+                let without_notes = |spec: &Value| {
+                    ["flags", "begin_search", "find_keys"].map(|name| spec.field(name).to_string())
+                };
+                (!entry.is_nil())
+                    .then(|| Vec::from_iter(entry.items()[8].items().iter().map(without_notes)))
+            });
+            if theirs.is_some() && ours != theirs {
+                differences.push(format!("{name}\n ours: {ours:?}\nRedis: {theirs:?}"));
+            }
+        }
     }
+    assert!(differences.is_empty(), "{}", differences.join("\n"));
 }

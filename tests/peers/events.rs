@@ -7,8 +7,13 @@ const STEPS: usize = 2000;
 
 crate::test_each_family!(
     |families| announces_what_redis_does(families, "EAnoc");
-    strings bitmaps hyperloglog lists hashes sets sorted_sets geo
+    strings bitmaps hyperloglog lists hashes sets sorted_sets geo arrays
 );
+
+#[test]
+fn the_fields_of_hashes() {
+    announces_what_redis_does(&[random::hashes::FAMILY], "KghSTIV");
+}
 
 /// Around `RENAME`, `MOVE` and `COPY`, Redis has `new` and `overwritten` in another order, and
 /// calls a key new even when it is overwritten.
@@ -43,7 +48,7 @@ fn events_of(server: &Server, classes: &str, requests: &[Words]) -> Vec<Vec<Stri
     let mut next_event = || {
         let message = subscriber.receive();
         let [.., channel, key] = message.items() else { panic!("{message} is no message") };
-        (channel.text() != "end").then(|| format!("{} {key}", channel.text()))
+        (channel.bytes() != b"end").then(|| format!("{channel} {key}"))
     };
     requests.iter().map(|_| std::iter::from_fn(&mut next_event).collect()).collect()
 }

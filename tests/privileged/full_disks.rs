@@ -46,6 +46,20 @@ fn a_full_disk_shows_everywhere_while_reads_work_and_writes_resume_when_there_is
 }
 
 #[test]
+fn another_directory_is_a_way_out_of_a_full_disk() {
+    let (disk, roomy) = (Mount::tmpfs("size=8m"), tempfile::TempDir::new().unwrap());
+    let launch = Server::launch().directory(disk.path());
+    let mut server = launch.arguments("--enable-protected-configs yes").start();
+    let mut client = server.client();
+    let (accepted, _) = write_until_refused(&mut client, 100_000);
+    client.must(words!["CONFIG", "SET", "dir", roomy.path()]);
+    client.transcript("PING => +PONG \n SET after 1 => +OK");
+    server.kill();
+    let moved = Server::launch().directory(roomy.path()).start();
+    assert_eq!(moved.client().must("DBSIZE").integer(), accepted + 1);
+}
+
+#[test]
 fn sentinel_moves_off_a_primary_whose_disk_is_full() {
     let disk = Mount::tmpfs("size=8m");
     let primary = start(Server::launch().config("").directory(disk.path()));

@@ -64,3 +64,36 @@ fn damage_near_the_end_is_cut_only_within_the_size_that_is_allowed() {
     );
     server.restart_with("");
 }
+
+#[test]
+fn a_new_directory_gets_all_the_data_before_the_change_is_acknowledged() {
+    let mut server = Server::with("--enable-protected-configs yes");
+    let (mut client, new) = (server.client(), tempfile::TempDir::new().unwrap());
+    populate(&mut client);
+    let (file, expected) = (aof_file(server.directory(), "incr"), contents(&mut client));
+    for (path, cause) in [(new.path().join("missing"), "No such file"), (file, "Not a directory")] {
+        let reply = client.call(words!["CONFIG", "SET", "dir", path]).to_string();
+        assert!(reply.contains(cause), "{reply}");
+    }
+    client.must(words!["CONFIG", "SET", "dir", new.path()]);
+    server.kill();
+    let moved = Server::launch().directory(new.path()).start();
+    contents(&mut moved.client()).assert_same(&expected, "in the new directory");
+
+    server.restart();
+    let reply = server.client().call(words!["CONFIG", "SET", "dir", new.path()]).to_string();
+    assert!(reply.contains("another process is using"), "{reply}");
+    moved.client().must("SET only-there 1");
+    drop(moved);
+    let mut client = server.client();
+    client.must_all([
+        words!["CONFIG", "SET", "dir", new.path()],
+        "SET later 1".into(),
+        "SAVE".into(),
+    ]);
+    server.wait_for_output("The AOF that was found in place of this server's is kept");
+    server.kill();
+    assert!(new.path().join("dump.rdb").exists());
+    let moved = Server::launch().directory(new.path()).start();
+    moved.client().transcript("EXISTS later only-there => 1 \n GET later => \"1\"");
+}

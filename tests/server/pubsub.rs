@@ -156,3 +156,16 @@ fn string_commands_announce_the_events_that_redis_does() {
         }
     }
 }
+
+#[test]
+fn fields_that_expire_are_named_on_the_channels_for_subkeys() {
+    let server = Server::with("--notify-keyspace-events hSI");
+    let mut listener = server.client();
+    listener.must("PSUBSCRIBE *");
+    server.client().must_all([r#"HSETEX "two\nlines" PX 1 FIELDS 1 f v"#]);
+    listener.transcript(
+        r#"=> ["pmessage", "*", "__subkeyspace@0__:two\nlines", "hset|1:f"]
+        => ["pmessage", "*", "__subkeyspace@0__:two\nlines", "hexpire|1:f"]
+        => ["pmessage", "*", "__subkeyspace@0__:two\nlines", "hexpired|1:f"]"#,
+    );
+}

@@ -3,7 +3,7 @@
 //!
 //! All but `HSETEX` find a key of the wrong type before they find a fault in their arguments.
 
-use super::fields::{propagate_expiry, reply_values};
+use super::fields::{propagate_expiry, remove, reply_values};
 use super::grammar::{Assignment, read_expiring, read_names, read_retrieval, read_time};
 use crate::commands::prelude::*;
 use crate::value::hash::Field;
@@ -60,6 +60,7 @@ fn apply(
         names.for_each(|_| _ = answer(call.reply, None));
         return Ok(());
     };
+    call.keys.name_fields(event, &changed);
     match action {
         Action::Expire(time) => propagate_expiry(&mut call.keys, key, time, changed.into_iter()),
         Action::Persist => propagate_persisted(&mut call.keys, key, &changed)?,
@@ -167,16 +168,16 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
         Ok(true)
     })?;
     call.reply.bit(stored);
+    call.keys.name_fields("hset", names.clone());
     match expiry {
         _ if !stored => {}
         _ if has_expired => {
-            call.keys.update(Hash, key, "hdel", |hash| {
-                Ok(names.clone().filter(|name| hash.remove(name)).count())
-            })?;
+            remove(&mut call.keys, key, names.clone())?;
             call.keys.propagate_as_many(&[b"HDEL", key], names);
         }
         NewExpiry::At(time) => {
             call.keys.announce(key, Event::of(Kind::Hash, "hexpire"));
+            call.keys.name_fields("hexpire", names.clone());
             call.keys.propagate_as_many(&[b"HSET", key], fields);
             propagate_expiry(&mut call.keys, key, time, names);
         }

@@ -21,9 +21,11 @@ pub fn hmset(call: &mut Call, args: Args) -> Outcome {
 fn set_pairs(call: &mut Call, mut args: Args, command: &str) -> Outcome<usize> {
     let key = args.bytes()?;
     let pairs = args.pairs().ok_or_else(|| Error::wrong_arity(command))?;
-    call.keys.upsert(Hash, key, "hset", |hash| {
+    let added = call.keys.upsert(Hash, key, "hset", |hash| {
         Ok(pairs.filter(|(name, value)| hash.set(name, value)).count())
-    })
+    })?;
+    call.keys.name_fields("hset", args.step_by(2));
+    Ok(added)
 }
 
 pub fn hsetnx(call: &mut Call, mut args: Args) -> Outcome {
@@ -31,14 +33,29 @@ pub fn hsetnx(call: &mut Call, mut args: Args) -> Outcome {
     let added = call.keys.upsert(Hash, key, "hset", |hash| {
         Ok(hash.view().get(name).is_none() && hash.set(name, value))
     })?;
+    call.keys.name_fields("hset", [name]);
     call.reply.with_bit(added)
 }
 
 pub fn hdel(call: &mut Call, mut args: Args) -> Outcome {
-    let removed = call.keys.update(Hash, args.bytes()?, "hdel", |hash| {
-        Ok(args.filter(|name| hash.remove(name)).count())
+    let removed = remove(&mut call.keys, args.bytes()?, args)?;
+    call.reply.with_integer(removed)
+}
+
+/// Returns how many of the fields there were.
+#[inline]
+pub(super) fn remove<'a>(
+    keys: &mut Keys,
+    key: &[u8],
+    names: impl Iterator<Item = &'a [u8]>,
+) -> Outcome<usize> {
+    let mut named = keys.names_fields().then(Vec::new);
+    let count = keys.update(Hash, key, "hdel", |hash| {
+        let removed = names.filter(|name| hash.remove(name));
+        Ok(removed.inspect(|name| named.iter_mut().for_each(|named| named.push(*name))).count())
     })?;
-    call.reply.with_integer(removed.unwrap_or(0))
+    keys.name_fields("hdel", named.unwrap_or_default());
+    Ok(count.unwrap_or(0))
 }
 
 pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {
@@ -49,6 +66,7 @@ pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {
         hash.set_with(name, &Digits::integer(sum), |expiry| expiry);
         Ok(sum)
     })?;
+    call.keys.name_fields("hincrby", [name]);
     call.reply.with_integer(sum)
 }
 
@@ -64,6 +82,7 @@ pub fn hincrbyfloat(call: &mut Call, mut args: Args) -> Outcome {
         hash.set_with(name, &sum, |_| expiry);
         Ok((sum, expiry))
     })?;
+    call.keys.name_fields("hincrbyfloat", [name]);
     // Another machine's arithmetic may round differently, so the result is propagated.
     call.keys.propagate_as(&[b"HSET", key, name, &sum]);
     if let Some(expiry) = expiry {

@@ -1,5 +1,8 @@
 //! `CONFIG`: reads and changes the settings of a running server.
 
+use std::io;
+use std::path::{Path, PathBuf};
+
 use super::prelude::*;
 use crate::config::{Allowed, Config, SetError};
 use crate::executor::Io;
@@ -51,7 +54,7 @@ pub fn prepare_settings(
     let refusal = |cause: SetError| Error::new(cause.to_string());
     let pairs: Vec<_> = args.pairs().ok_or(error::SYNTAX)?.collect();
     let allows_protected = is_allowed(config.enable_protected_configs, client);
-    let changed = config.with_changes(&pairs, allows_protected).map_err(refusal)?;
+    let mut changed = config.with_changes(&pairs, allows_protected).map_err(refusal)?;
     let refuse = |name: &str, reason| refusal(SetError::Refused { name: name.into(), reason });
     // The setting chose which files are being loaded.
     if is_loading && changed.appendonly != config.appendonly {
@@ -60,8 +63,16 @@ pub fn prepare_settings(
     if changed.bind != config.bind && changed.bind.len() > MAX_ADDRESSES {
         return Err(refuse("bind", "Too many bind addresses specified.".into()));
     }
+    if changed.dir != config.dir {
+        refuse_if(is_loading, refuse("dir", "can't be changed while data is loading".into()))?;
+        changed.dir = usable_directory(&config.dir.join(&changed.dir))
+            .map_err(|cause| refuse("dir", cause.to_string()))?;
+        if changed.appendonly {
+            aof.claim(&changed).map_err(|cause| refuse("dir", cause.to_string()))?;
+        }
+    }
     if changed.appendonly && !config.appendonly {
-        aof.claim(config).map_err(|cause| refuse("appendonly", cause.to_string()))?;
+        aof.claim(&changed).map_err(|cause| refuse("appendonly", cause.to_string()))?;
     }
     if changed.maxclients > config.maxclients {
         io.fit_clients(changed.maxclients).map_err(|reason| refuse("maxclients", reason))?;
@@ -87,6 +98,13 @@ pub fn prepare_settings(
         _ = oom_score::apply(config);
     }
     outcome.map(|()| changed)
+}
+
+/// The absolute path of a directory in which files can be made.
+fn usable_directory(path: &Path) -> io::Result<PathBuf> {
+    // Only a directory has this entry.
+    rustix::fs::access(path.join("."), rustix::fs::Access::WRITE_OK | rustix::fs::Access::EXEC_OK)?;
+    path.canonicalize()
 }
 
 /// Runs on the loop, so that of two rewrites the later one is the one that stays.

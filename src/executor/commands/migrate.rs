@@ -3,6 +3,7 @@
 use foldhash::HashSet;
 
 use super::prelude::*;
+use crate::commands::key_spec::Start;
 use crate::config::Config;
 use crate::output::Address;
 use crate::services::migrate::Order;
@@ -10,7 +11,7 @@ use crate::services::migrate::Order;
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
     Command::new("migrate", -6, Migrate).flags(&[Flag::Write]).categories(&[Category::Dangerous])
-        .key(KEY, TAKE).keys_found_by(find_keys)
+        .key(KEY, TAKE).keys(LISTED_KEYS).keys_found_by(find_keys)
         .doc("host port key destination-db timeout [COPY] [REPLACE] \
               [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
              "Moves keys to another server, deleting each once it has been accepted there."),
@@ -19,6 +20,11 @@ pub const FAMILY: Family<Handler> = Family { group: "generic", categories: &[Cat
 /// The positions of the single key and of the first option.
 const KEY: usize = 3;
 const OPTIONS: usize = 6;
+/// A key or a password may itself be the keyword, so `find_keys` has the last word.
+const LISTED_KEYS: KeySpec = KeySpec {
+    start: Start::LastKeyword("KEYS"),
+    ..KeySpec::all_from(0, TAKE.union(Access::of(&[KeyFlag::Incomplete])))
+};
 const DEFAULT_TIMEOUT_MILLIS: i64 = 1000;
 const KEY_BESIDE_KEYS: Error = Error::fixed(
     "ERR When using MIGRATE KEYS option, the key argument must be set to the empty string",

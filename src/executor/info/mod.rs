@@ -11,7 +11,7 @@ use super::health::Health;
 use super::loading::Loading;
 use super::observers::Observers;
 use super::pauses::Pauses;
-use crate::clock::{Clock, Timestamp};
+use crate::clock::{Clock, TICK_MILLIS, Timestamp};
 use crate::commands::{CommandTable, REDIS_VERSION};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
@@ -110,6 +110,7 @@ impl Info<'_> {
         field("server_time_usec", &now.0);
         field("uptime_in_seconds", &uptime);
         field("uptime_in_days", &(uptime / (24 * 60 * 60)));
+        field("hz", &(1000 / TICK_MILLIS));
         if let Ok(path) = std::env::current_exe() {
             field("executable", &path.display());
         }

@@ -48,6 +48,9 @@ pub fn totals(info: &Info, field: Field) {
     field("total_writes_processed", &traffic.writes);
     field("client_query_buffer_limit_disconnections", &closed.for_input);
     field("client_output_buffer_limit_disconnections", &closed.for_output);
+    field("eventloop_cycles", &stats.turns);
+    field("eventloop_duration_sum", &stats.turn_micros);
+    field("eventloop_duration_cmd_sum", &stats.command_micros());
     let slow = stats.slow_calls();
     field("slowlog_commands_count", &slow.count);
     field("slowlog_commands_time_ms_max", &millis(slow.most_micros));

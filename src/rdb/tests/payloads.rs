@@ -2,7 +2,7 @@ use fastrand::Rng;
 
 use super::{REDIS, VALKEY, any_object, describe};
 use crate::rdb::Checksum;
-use crate::rdb::compact::{Cell, Cells, Listpack, ListpackWriter};
+use crate::rdb::compact::{Cell, CellSizes, Cells, Listpack, ListpackWriter};
 use crate::rdb::format::{self, tag};
 use crate::rdb::payload::PayloadError;
 use crate::rdb::{FileReader, Item, dump, dump_libraries, restore, restore_libraries};
@@ -26,7 +26,7 @@ fn packed(tag: u8, bytes: &[u8]) -> Vec<u8> {
 
 /// Cells parted by spaces.
 fn listpack(cells: &str) -> Vec<u8> {
-    let mut writer = ListpackWriter::new(false);
+    let mut writer = ListpackWriter::new(CellSizes::Padded);
     writer.begin();
     cells.split_whitespace().for_each(|cell| writer.string(cell.as_bytes()));
     writer.finish().to_vec()
@@ -94,8 +94,10 @@ fn a_listpack_holds_integers_and_strings_at_the_edge_of_each_width() {
     let text = vec![b'x'; 1 << 21];
     let edges = [0, 60, 122, 4092, 16_374, 2_097_142].into_iter().flat_map(|len| len..len + 8);
     let cells = integers.map(Cell::Integer).chain(edges.map(|len| Cell::Bytes(&text[..len])));
-    for (cell, is_for_valkey) in cells.flat_map(|cell| [(cell, false), (cell, true)]) {
-        let mut writer = ListpackWriter::new(is_for_valkey);
+    for (cell, sizes) in
+        cells.flat_map(|cell| [(cell, CellSizes::Padded), (cell, CellSizes::Shortest)])
+    {
+        let mut writer = ListpackWriter::new(sizes);
         writer.begin();
         writer.string(cell.text(&mut itoa::Buffer::new()));
         let mut reader = Listpack::new(writer.finish()).unwrap();

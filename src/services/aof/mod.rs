@@ -189,8 +189,7 @@ impl Aof {
             self.must_sync = true;
         }
         if old.dir != new.dir {
-            self.losses = 0;
-            self.writer.send(Order::Move(new.into()));
+            self.relocate(new, effects);
         }
         if new.appendonly && !self.is_on() {
             // From here on replies wait for the base, starting with this command's own.
@@ -200,6 +199,19 @@ impl Aof {
                 // The transaction's earlier writes have no stamps, and must not show without the rest.
                 effects.unsynced.write_everything();
             }
+        }
+    }
+
+    /// Has a new AOF made in another directory. The command's own reply waits for its base.
+    fn relocate(&mut self, config: &Config, effects: &mut Effects) {
+        self.writer.send(Order::Move(config.into()));
+        self.losses = 0;
+        self.stuck_since = None;
+        if self.lacks_base() {
+            self.enter(State::Starting, effects);
+        }
+        if self.is_on() {
+            effects.unsynced.await_open_batch();
         }
     }
 

@@ -165,6 +165,11 @@ impl Metrics {
         }
     }
 
+    pub fn count_turn(&mut self, micros: u64) {
+        self.stats.turns += 1;
+        self.stats.turn_micros += micros;
+    }
+
     pub fn count_unexpected_error(&mut self) {
         self.stats.unexpected_errors += 1;
     }

@@ -47,6 +47,9 @@ pub struct Stats {
     /// Keys and hash fields that expired without a command touching them.
     pub keys_expired_actively: u64,
     pub fields_expired_actively: u64,
+    /// Turns of the event loop, and the time that they took once it had woken.
+    pub turns: u64,
+    pub turn_micros: u64,
     /// Values that workers have yet to free, and that they have freed.
     pub lazyfree_pending: usize,
     pub lazyfreed: usize,
@@ -59,6 +62,10 @@ impl Stats {
 
     pub fn commands_run(&self) -> u64 {
         self.commands.iter().map(|command| command.micros.count()).sum()
+    }
+
+    pub fn command_micros(&self) -> u64 {
+        self.commands.iter().map(|command| command.micros.sum()).sum()
     }
 
     pub fn slow_calls(&self) -> SlowCalls {

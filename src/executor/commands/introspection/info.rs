@@ -18,7 +18,7 @@ struct KeyRange {
 impl KeyRange {
     fn of(command: &Spec) -> Self {
         // These also take keys among their options, where no spec describes them.
-        let is_partial = matches!(command.name, "sort" | "sort_ro" | "migrate");
+        let is_partial = matches!(command.name, "sort" | "sort_ro");
         let mut range = Self { is_partial, ..Self::default() };
         for spec in command.keys.iter().flatten() {
             let (Start::Position(first), Extent::Range { last, step }) = (spec.start, spec.extent)
@@ -71,11 +71,8 @@ fn write_key_spec(reply: &mut Reply, spec: &KeySpec) {
             begin_step(reply, "begin_search", "index", 1);
             reply.field("index").integer(position);
         }
-        Start::Keyword(keyword, from) => {
-            begin_step(reply, "begin_search", "keyword", 2);
-            reply.field("keyword").bulk(keyword.to_ascii_uppercase());
-            reply.field("startfrom").integer(from);
-        }
+        Start::Keyword(keyword, from) => write_keyword(reply, keyword, from as isize),
+        Start::LastKeyword(keyword) => write_keyword(reply, keyword, -2),
     }
     const RANGE: [&str; 3] = ["lastkey", "keystep", "limit"];
     let (kind, names, values) = match spec.extent {
@@ -86,6 +83,12 @@ fn write_key_spec(reply: &mut Reply, spec: &KeySpec) {
     };
     begin_step(reply, "find_keys", kind, names.len());
     names.into_iter().zip(values).for_each(|(name, value)| reply.field(name).integer(value));
+}
+
+fn write_keyword(reply: &mut Reply, keyword: &str, from: isize) {
+    begin_step(reply, "begin_search", "keyword", 2);
+    reply.field("keyword").bulk(keyword.to_ascii_uppercase());
+    reply.field("startfrom").integer(from);
 }
 
 /// Opens one of the two steps of a search for keys. Its `fields` follow.

@@ -3,11 +3,14 @@
 //! Messages go through the outbox, so none is seen before the writes that it could reveal are
 //! durable, and each subscriber gets them in the order in which they were published.
 
+mod subkeys;
+
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
+pub use self::subkeys::subkey_events;
 use crate::client_id::ClientId;
 use crate::config::EventClasses;
 use crate::glob::Glob;
