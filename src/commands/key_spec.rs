@@ -36,8 +36,6 @@ pub mod access {
     pub const TRIM: Access = Access::of(&[ReadWrite, Deletes]);
     /// Takes from the value and shows it: `LPOP`.
     pub const TAKE: Access = Access::of(&[ReadWrite, Reveals, Deletes]);
-    /// Does one or the other, by its options: `SET`.
-    pub const MODIFY_OR_LESS: Access = MODIFY.union(Access::of(&[Varies]));
     /// `MSET`.
     pub const OVERWRITE: Access = Access::of(&[Overwrites, Updates]);
     /// Writes only a key that is missing: `SETNX`.
@@ -49,6 +47,11 @@ pub mod access {
 }
 
 impl Access {
+    /// For a command whose options may make it do less.
+    pub const fn at_most(self) -> Self {
+        self.union(Self::of(&[KeyFlag::Varies]))
+    }
+
     pub fn is_key(self) -> bool {
         !self.has(KeyFlag::NotKey)
     }

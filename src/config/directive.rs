@@ -28,6 +28,8 @@ pub enum Access {
     /// Mutable only where `enable-protected-configs` allows it.
     Protected,
     Immutable,
+    /// Immutable, but setting the value that it has is no error, as in every release.
+    Settled,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -18,10 +18,14 @@ pub fn find(name: &[u8]) -> Option<&'static Directive> {
 }
 
 /// Some release has started with any value of these, so at start-up a bad one is only a warning.
-const LENIENT: [&str; 12] = [
+const LENIENT: [&str; 16] = [
     "aof-rewrite-cpulist",
     "bgsave-cpulist",
     "bio-cpulist",
+    "commandlog-large-reply-max-len",
+    "commandlog-large-request-max-len",
+    "commandlog-reply-larger-than",
+    "commandlog-request-larger-than",
     "locale-collate",
     "log-timestamp-format",
     "oom-score-adj-values",

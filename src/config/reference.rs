@@ -53,7 +53,7 @@ pub fn reference() -> String {
                 let settable = match directive.access {
                     Access::Mutable | Access::Sensitive => "yes",
                     Access::Protected => "protected",
-                    Access::Immutable => "no",
+                    Access::Immutable | Access::Settled => "no",
                 };
                 effective += &row(&format!("{values} | `{default}` | {settable} | {meaning}"));
             }

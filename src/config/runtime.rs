@@ -1,5 +1,7 @@
 //! What a running server asks of its settings. `CONFIG GET` and `CONFIG SET` give Redis's replies.
 
+use std::path::Path;
+
 use super::directive::{Access, Role};
 use super::index::{DIRECTIVES, find};
 use super::rewrite::{self, RewriteError};
@@ -12,6 +14,7 @@ type Change<'a> = (&'a [u8], &'a [u8]);
 
 /// How much of an unknown name an error repeats.
 const MAX_ECHO: usize = 128;
+const IMMUTABLE: &str = "can't set immutable config";
 
 /// Displays as the whole text of the error reply, which is always one line.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -60,9 +63,7 @@ impl Config {
                 Access::Protected if !allow_protected => {
                     return Err(refused(name, "can't set protected config"));
                 }
-                Access::Immutable => {
-                    return Err(refused(name, "can't set immutable config"));
-                }
+                Access::Immutable => return Err(refused(name, IMMUTABLE)),
                 _ if pairs[..at].iter().any(|(earlier, _)| earlier.eq_ignore_ascii_case(name)) => {
                     return Err(refused(name, "duplicate parameter"));
                 }
@@ -73,6 +74,10 @@ impl Config {
         for (directive, &(name, value)) in directives.into_iter().zip(pairs) {
             let outcome = directive.setting.set(&mut changed, value);
             outcome.map_err(|reason| refused(&name.to_ascii_lowercase(), &reason))?;
+            let show = |config| directive.setting.show(config);
+            if directive.access == Access::Settled && show(&changed) != show(self) {
+                return Err(refused(name, IMMUTABLE));
+            }
         }
         Ok(changed)
     }
@@ -86,6 +91,25 @@ impl Config {
             Share::Bytes(bytes) => bytes.max(LOWEST),
             Share::Percent(_) if self.maxmemory == 0 => 0,
             Share::Percent(percent) => (self.maxmemory / 100 * percent).max(LOWEST),
+        }
+    }
+
+    /// Makes the paths of other files absolute, as they were meant from this directory.
+    pub fn anchor_paths(&mut self, directory: &Path) {
+        let optional = [
+            &mut self.unixsocket,
+            &mut self.pidfile,
+            &mut self.logfile,
+            &mut self.aclfile,
+            &mut self.tls_cert_file,
+            &mut self.tls_key_file,
+            &mut self.tls_ca_cert_file,
+            &mut self.tls_ca_cert_dir,
+            &mut self.tls_client_cert_file,
+            &mut self.tls_client_key_file,
+        ];
+        for path in optional.into_iter().flatten().chain([&mut self.syslog_socket]) {
+            *path = directory.join(&path);
         }
     }
 

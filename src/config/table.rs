@@ -81,15 +81,15 @@ directives! {
     /// The address that connections to other servers come from, if not the kernel's choice.
     bind_source_addr: String = String::new(), Text::Host, Mutable;
     /// The mark of the listening sockets, for routing and firewall rules, or 0 for none.
-    socket_mark_id: u32 = 0, Integer(0, u32::MAX as i128), Immutable;
+    socket_mark_id: u32 = 0, Integer(0, u32::MAX as i128), Settled;
     /// Whether clients may use Multipath TCP.
-    mptcp: bool = false, Flag, Immutable;
+    mptcp: bool = false, Flag, Settled;
     /// The Unix socket to listen on.
     unixsocket: Option<PathBuf> = None, Location, Immutable;
     /// The permissions of the Unix socket, or 0 to leave them to the umask.
     unixsocketperm: u32 = 0, Mode, Immutable;
     /// The group of the Unix socket, if not the server's own.
-    unixsocketgroup: String = String::new(), Text::Group, Immutable;
+    unixsocketgroup: String = String::new(), Text::Group, Settled;
     /// How many connections may wait to be accepted.
     tcp_backlog: i32 = 511, INT, Immutable;
     /// Seconds of silence before TCP probes a peer, or 0 for never.
@@ -138,7 +138,7 @@ directives! {
     /// The options of `SHUTDOWN` that `SIGINT` stands for.
     shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, Mutable;
     /// Whether `ps` shows a title in place of the command line.
-    set_proc_title: bool = true, Flag, Immutable;
+    set_proc_title: bool = true, Flag, Settled;
     /// That title.
     proc_title_template: String = "{title} {listen-addr} {server-mode}".into(), Template, Mutable;
     /// Whether to set the score by which the kernel picks a process to kill for memory.
@@ -146,15 +146,15 @@ directives! {
     /// That score as a primary, and as a replica. The third is for Redis's child processes.
     oom_score_adj_values: [i64; 3] = [0, 200, 800], OomScores, Mutable;
     /// The processors that the event loop runs on.
-    server_cpulist | "server_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    server_cpulist | "server_cpulist": CpuList = CpuList::default(), Cpus, Settled;
     /// The processors that the workers and the AOF's thread run on.
-    bio_cpulist | "bio_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    bio_cpulist | "bio_cpulist": CpuList = CpuList::default(), Cpus, Settled;
     /// The processors that snapshots, full syncs and rewrites of the AOF run on.
-    bgsave_cpulist | "bgsave_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    bgsave_cpulist | "bgsave_cpulist": CpuList = CpuList::default(), Cpus, Settled;
     /// More processors for the same work.
-    aof_rewrite_cpulist | "aof_rewrite_cpulist": CpuList = CpuList::default(), Cpus, Immutable;
+    aof_rewrite_cpulist | "aof_rewrite_cpulist": CpuList = CpuList::default(), Cpus, Settled;
     /// A secret that keeps `SCAN` cursors valid across restarts, and among servers that share it.
-    hash_seed: Vec<u8> = Vec::new(), Bytes, Immutable;
+    hash_seed: Vec<u8> = Vec::new(), Bytes, Settled;
     /// The locale that orders text. Start-up ignores any other, with a warning.
     locale_collate: String = String::new(), Text::Locale, Mutable;
 
@@ -307,7 +307,7 @@ directives! {
     /// How much memory scripts may take.
     script_max_memory: usize = 1 << 30, SIZE, Mutable;
     /// Whether scripts have `getfenv`, `setfenv` and `newproxy`.
-    lua_enable_insecure_api | "lua-enable-deprecated-api": bool = false, Flag, Protected;
+    lua_enable_insecure_api | "lua-enable-deprecated-api": bool = false, Flag, Mutable;
 
     /// Microseconds from which a command enters the slow log, or -1 for never.
     slowlog_log_slower_than | "commandlog-execution-slower-than": i64 = 10_000,
@@ -370,7 +370,7 @@ directives! {
     /// Whether a primary lets TCP join small writes to its replicas, which delays them.
     repl_disable_tcp_nodelay: bool = false, Flag, Mutable;
     /// Whether a replica reaches its primary over Multipath TCP.
-    repl_mptcp: bool = false, Flag, Immutable;
+    repl_mptcp: bool = false, Flag, Settled;
     /// Seconds between a primary's pings to its replicas.
     repl_ping_replica_period | "repl-ping-slave-period": u64 = 10, POSITIVE_INT, Mutable;
     /// Seconds to wait for more replicas before a full sync starts.

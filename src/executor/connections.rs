@@ -1,5 +1,6 @@
 //! The life of a connection, as the event loop drives it: connect, receive, flush, disconnect.
 
+use super::admission::Stop;
 use super::pipeline::Pipeline;
 use super::{Executor, Io, scrape};
 use crate::client_id::{ClientId, Endpoint};
@@ -39,9 +40,14 @@ impl Executor<'_> {
 
     /// Before its first request, logs a client in as a user that its certificate names.
     pub fn certify(&mut self, id: ClientId, names: &[Vec<u8>]) {
-        if let Some(client) = self.clients.slots.get_mut(id) {
-            client.session.is_authenticated |= self.acl.log_in_certified(id, names);
+        let Some(mut client) = self.clients.slots.check_out(id) else { return };
+        match self.acl.log_in_certified(id, names) {
+            Ok(()) => client.session.is_authenticated = true,
+            // The client is told nothing, and goes on as the default user.
+            Err(refusal) if !names.is_empty() => _ = self.error_for(&client, Stop::Deny(refusal)),
+            Err(_) => {}
         }
+        self.clients.check_in(client);
     }
 
     /// Registers a connection to the metrics port.

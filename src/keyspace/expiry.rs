@@ -14,7 +14,7 @@ pub enum Expiring {
     Delete,
     /// Readers do not see it, but it stays: writes are refused for now, or this is a replica.
     Hide,
-    /// It is a key like any other. For commands from the AOF or from a primary.
+    /// It is a key like any other. For commands from the AOF or from a primary, which no limit binds.
     Ignore,
     /// The same for an import source, which every limit on a client still binds.
     Show,

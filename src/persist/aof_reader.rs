@@ -42,6 +42,8 @@ pub struct Ending {
     pub salt: Option<u64>,
     /// How many bytes it says were synced.
     pub synced: u64,
+    /// Whether its last record is an empty one of ours.
+    pub is_sealed: bool,
 }
 
 pub struct AofReader<'a> {
@@ -49,6 +51,7 @@ pub struct AofReader<'a> {
     header: Option<FileHeader>,
     offset: usize,
     synced: u64,
+    is_sealed: bool,
     /// Whether another server's commands, which have no record headers, have begun.
     is_foreign: bool,
     /// The last of Redis's `#TS:` lines.
@@ -62,7 +65,16 @@ impl<'a> AofReader<'a> {
         let header = FileHeader::decode(file).filter(|_| start == 0);
         let offset = if header.is_some() { FILE_HEADER_LEN } else { start };
         let (synced, is_foreign) = (offset as u64, header.is_none());
-        Self { file, header, offset, synced, is_foreign, time: None, spans: Vec::new() }
+        Self {
+            file,
+            header,
+            offset,
+            synced,
+            is_sealed: false,
+            is_foreign,
+            time: None,
+            spans: Vec::new(),
+        }
     }
 
     pub fn header(&self) -> Option<FileHeader> {
@@ -82,6 +94,7 @@ impl<'a> AofReader<'a> {
             if let Some((record, synced)) = found {
                 self.offset = record.end();
                 self.synced = synced;
+                self.is_sealed = record.commands.is_empty();
                 return Ok(Some(record));
             }
             // Another server adds to the file after any padding.
@@ -193,7 +206,14 @@ impl<'a> AofReader<'a> {
         let (excess, excess_is_blank) =
             (if is_padded { 0 } else { rest.len() as u64 }, rest.iter().all(padding::is_blank));
         let salt = self.header.filter(|_| !self.is_foreign).map(|header| header.salt);
-        Ending { len, excess, excess_is_blank, salt, synced: self.synced }
+        Ending {
+            len,
+            excess,
+            excess_is_blank,
+            salt,
+            synced: self.synced,
+            is_sealed: self.is_sealed,
+        }
     }
 }
 

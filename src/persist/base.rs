@@ -1,5 +1,5 @@
 //! Writes the base of an AOF: a snapshot or, with `aof-use-rdb-preamble no`, commands. Those are
-//! divided into records as an increment's are, so they too have checksums.
+//! divided into records as an increment's are, so they too have checksums. An empty one ends it.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -15,16 +15,21 @@ const RECORD_BYTES: usize = 256 * 1024;
 #[derive(Clone, Copy)]
 pub enum Form {
     Snapshot(rdb::Options),
-    /// The records get this salt, and the time at which the view was frozen.
-    Commands(u64, Micros),
+    Commands { salt: u64, frozen_at: Micros },
+}
+
+impl Form {
+    /// How the name of such a base ends.
+    pub fn suffix(self) -> &'static str {
+        if matches!(self, Self::Snapshot(_)) { "base.rdb" } else { "base.aof" }
+    }
 }
 
 /// A base that is synced, under a temporary name.
 pub struct Base {
     pub path: PathBuf,
     pub len: u64,
-    /// How its name is to end.
-    pub kind: &'static str,
+    pub form: Form,
 }
 
 /// `number` sets it apart from the others that are being written.
@@ -37,15 +42,13 @@ pub fn write(
     meter: &Meter,
 ) -> Result<Base> {
     let path = layout.temporary(format!("{number}.base"));
-    let (kind, len) = match form {
-        Form::Snapshot(options) => {
-            ("base.rdb", snapshot::write(disk, &path, view, options, meter)?)
-        }
-        Form::Commands(salt, time) => {
-            ("base.aof", write_commands(disk, &path, view, salt, time, meter)?)
+    let len = match form {
+        Form::Snapshot(options) => snapshot::write(disk, &path, view, options, meter)?,
+        Form::Commands { salt, frozen_at } => {
+            write_commands(disk, &path, view, salt, frozen_at, meter)?
         }
     };
-    Ok(Base { path, len, kind })
+    Ok(Base { path, len, form })
 }
 
 /// When the view was frozen that a base holds, if it says.
@@ -80,7 +83,7 @@ fn write_commands(
                 commands.key(database.number, object)
             })?;
         }
-        records.flush()
+        records.flush().and_then(|()| records.flush())
     })
 }
 

@@ -4,6 +4,8 @@
 use std::collections::BTreeSet;
 use std::io::{Result, Write};
 
+use crate::config::FieldExpiryFormat;
+use crate::rdb;
 use crate::resp::encode_command;
 use crate::resp::number::{Argument, Digits};
 use crate::value::stream::{Group, Id, Paged, Producers, Retention};
@@ -60,7 +62,7 @@ impl<'a> Commands<'a> {
                     self.command(&[b"HPEXPIREAT", key, &time, b"FIELDS", b"1", name])
                 })
             }
-            Kind::Stream => self.stream(key, Stream::view(object)),
+            Kind::Stream => self.stream(object),
             Kind::Array => {
                 let array = Array::view(object);
                 let pair =
@@ -73,23 +75,33 @@ impl<'a> Commands<'a> {
 
     /// Only an entry that exists can be claimed, released or given an iid. So one that is gone is
     /// added as a stand-in, and removed again.
-    fn stream(&mut self, key: &[u8], stream: &Paged) -> Result<()> {
+    fn stream(&mut self, object: &Object) -> Result<()> {
+        let (key, stream) = (object.key(), Stream::view(object));
         let pending = stream.groups().flat_map(|group| group.pending(Id::ALL)).map(|it| it.id);
         let remembered = stream.producers.iter().flat_map(|it| it.remembered()).map(|it| it.id);
         let named = pending.chain(remembered);
         let gone = BTreeSet::from_iter(named.filter(|&id| stream.entries.get(id).is_none()));
+        // Unlike deleting, trimming leaves no mark in the counters.
+        let first = stream.entries.first().map(|entry| entry.id);
+        let deleted = Vec::from_iter(first.into_iter().flat_map(|first| gone.range(first..)));
+        let counters = stream.counters;
+        let highest_mark = deleted.last().map_or(Id::MIN, |id| **id);
+        let is_orderly =
+            highest_mark <= counters.max_deleted_id && counters.max_deleted_id <= counters.last_id;
+        if !is_orderly || gone.contains(&Id::MIN) {
+            // `XSETID` has lowered its last ID, and no other commands would rebuild that.
+            let options = rdb::Options { compress: true, field_expiry: FieldExpiryFormat::Redis };
+            return self.command(&[b"RESTORE", key, b"0", &rdb::dump(object, options)]);
+        }
         self.entries(key, stream, &gone)?;
         stream.groups().try_for_each(|group| self.group(key, group))?;
         self.producers(key, &stream.producers)?;
         if !gone.is_empty() {
-            // Unlike deleting, trimming leaves no mark in the counters.
-            let first = stream.entries.first().map_or(Id::MAX, |entry| entry.id);
-            self.in_parts(&[b"XDEL", key], gone.range(first..).map(|id| [id.text()]))?;
+            self.in_parts(&[b"XDEL", key], deleted.iter().map(|id| [id.text()]))?;
             self.command(&[b"XTRIM", key, b"MAXLEN", &Digits::integer(stream.entries.len())])?;
         }
-        let counters = stream.counters;
         let (last, added) = (counters.last_id.text(), Digits::integer(counters.entries_added));
-        let deleted = counters.max_deleted_id.min(counters.last_id).text();
+        let deleted = counters.max_deleted_id.text();
         self.command(&[b"XSETID", key, &last, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted])?;
         // Last, because a server may cap this count at that of the entries added.
         for group in stream.groups() {

@@ -222,13 +222,13 @@ impl AofDirectory {
 
     /// Makes `base` and the `increment` that follows it the whole AOF.
     pub fn commit(&mut self, base: &Base, increment: Part) -> Result<(), Failure> {
-        let Base { path: base, len, kind } = base;
+        let Base { path: base, len, form } = base;
         if self.examine(base.into())?.1.len != *len {
             let cause = io::Error::other("its length has changed");
             return Err(DiskError::to("use", base)(cause).into());
         }
         let (disk, layout, sequence) = (&*self.disk, &self.layout, increment.sequence);
-        let name = layout.base_name(sequence, kind);
+        let name = layout.base_name(sequence, form.suffix());
         disk.rename(base, &layout.in_aof(&name)).map_err(DiskError::to("rename", base))?;
         self.supersede(Part { name: name.clone(), sequence }, increment)
             .inspect_err(|failure| self.undo(failure, &name))

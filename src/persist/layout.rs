@@ -76,8 +76,8 @@ impl Layout {
         name.strip_prefix(TEMPORARY).and_then(|name| self.suffix(name)).is_some()
     }
 
-    pub fn base_name(&self, sequence: u64, kind: &str) -> String {
-        format!("{}.{sequence}.{kind}", self.aof_name)
+    pub fn base_name(&self, sequence: u64, suffix: &str) -> String {
+        format!("{}.{sequence}.{suffix}", self.aof_name)
     }
 
     pub fn increment_name(&self, sequence: u64) -> String {

@@ -37,7 +37,7 @@ impl Locks {
     }
 
     /// Call before each time that the files are written. A lock that has been removed is taken
-    /// again, and so is the data directory made again.
+    /// again, and so is the data directory made again. A lock on other such files is let go.
     pub fn claim(&self, claim: Claim, layout: &Layout) -> Result<(), ClaimError> {
         // Where the snapshot's lock file cannot be made, neither can a snapshot.
         let (path, fallback) = match claim {
@@ -55,6 +55,11 @@ impl Locks {
         };
         *held = Some((path, lock));
         Ok(())
+    }
+
+    /// Whether files that this server does not hold could be claimed. No lock changes hands.
+    pub fn probe(&self, claim: Claim, layout: &Layout) -> Result<(), ClaimError> {
+        Self::new(self.disk.clone()).claim(claim, layout)
     }
 
     pub fn disk(&self) -> &Arc<dyn Disk> {

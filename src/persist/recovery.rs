@@ -212,7 +212,11 @@ pub fn read_aof(
         let path = layout.in_aof(&base.name);
         let contents = disk.contents(&path)?;
         let is_snapshot = base.name.ends_with(".rdb") || begins_with_snapshot(&contents);
-        require_whole(&path, read_contents(&path, &*contents, is_snapshot, sink)?)?;
+        let ending = read_contents(&path, &*contents, is_snapshot, sink)?;
+        require_whole(&path, ending)?;
+        if !is_snapshot && !ending.is_sealed && is_own_base(disk, layout, manifest)? {
+            return Err(Refusal::unloadable(&path, "it was cut short"));
+        }
     }
     let mut previous: Option<(PathBuf, Ending)> = None;
     for part in &manifest.increments {
@@ -232,6 +236,15 @@ pub fn read_aof(
         previous = Some((path, ending));
     }
     Ok(previous.map(|(_, ending)| ending))
+}
+
+/// Whether amberkv wrote the base, and so made the increment of the same number with it.
+fn is_own_base(disk: &dyn Disk, layout: &Layout, manifest: &Manifest) -> Result<bool> {
+    let pair = manifest.base.as_ref().zip(manifest.increments.first());
+    let Some((_, first)) = pair.filter(|(base, first)| base.sequence == first.sequence) else {
+        return Ok(false);
+    };
+    Ok(FileHeader::decode(&disk.contents(&layout.in_aof(&first.name))?).is_some())
 }
 
 /// Reads one file of commands, which may begin with a snapshot, into `sink`.
@@ -255,10 +268,18 @@ fn read_contents(
     loop {
         let record = match reader.next_record() {
             Ok(Some(record)) => record,
-            Err(Damage { offset, problem }) if !sink.forgives(reader.unread()) => {
-                return Err(Refusal::damaged(path, offset as u64, problem));
+            Ok(None) => return Ok(reader.ending()),
+            Err(Damage { offset, problem }) => {
+                let damage = Refusal::damaged(path, offset as u64, problem);
+                if !sink.forgives(reader.unread()) {
+                    return Err(damage);
+                }
+                log::warn!(
+                    "{damage}. As aof-load-corrupt-tail-max-size allows, that counts as a torn \
+                     write, though writes that were acknowledged may be lost with it"
+                );
+                return Ok(reader.ending());
             }
-            _ => return Ok(reader.ending()),
         };
         sink.commands(path, &record)?;
         if record.offset - released >= RELEASE_EVERY {

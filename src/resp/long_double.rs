@@ -43,14 +43,19 @@ impl LongDouble {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
     }
 
-    /// Rounded to 17 places, with no exponent, no trailing zeros and no sign on a zero.
-    pub fn to_text(self) -> Vec<u8> {
+    /// The size of the number is the mantissa times two to the shift.
+    fn mantissa_and_shift(self) -> (u64, i32) {
         const BIAS: i32 = 16383 + 63;
         let bits = self.0.to_bits();
-        let (mantissa, exponent) = (bits as u64, ((bits >> 64) as i32 & 0x7fff) - BIAS);
+        (bits as u64, ((bits >> 64) as i32 & 0x7fff).max(1) - BIAS)
+    }
+
+    /// Rounded to 17 places, with no exponent, no trailing zeros and no sign on a zero.
+    pub fn to_text(self) -> Vec<u8> {
+        let (mantissa, exponent) = self.mantissa_and_shift();
         let mut text = match exponent {
             _ if !self.is_finite() => "inf".to_owned(),
-            0.. => whole_text(mantissa, exponent.unsigned_abs()),
+            0.. => product_text(mantissa, 2, exponent.unsigned_abs()),
             _ => fraction_text(mantissa, exponent.unsigned_abs()),
         };
         if self.0.is_negative() && text != "0" {
@@ -113,14 +118,15 @@ fn fraction_text(mantissa: u64, shift: u32) -> String {
     text
 }
 
-/// `mantissa`, which is not zero, times two to the `shift`.
-fn whole_text(mantissa: u64, shift: u32) -> String {
+/// `mantissa`, which is not zero, times `base` to the `power`. `base` is at most five.
+fn product_text(mantissa: u64, base: u64, power: u32) -> String {
     const LIMB: u64 = 1_000_000_000;
+    const STEP: u32 = 13;
     let mut limbs = vec![mantissa % LIMB, mantissa / LIMB % LIMB, mantissa / LIMB / LIMB];
-    for step in (0..shift).step_by(32).map(|done| (shift - done).min(32)) {
+    for factor in (0..power).step_by(STEP as usize).map(|done| base.pow((power - done).min(STEP))) {
         let mut carry = 0;
         for limb in &mut limbs {
-            let product = (*limb << step) + carry;
+            let product = *limb * factor + carry;
             *limb = product % LIMB;
             carry = product / LIMB;
         }

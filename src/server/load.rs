@@ -60,7 +60,7 @@ pub fn load(
     }
     let source = source.map_err(|refusal| explain(&refusal, executor.config))?;
     // Another server that saves under the same name may be writing this file.
-    let is_free = || Locks::new(disk.clone()).claim(Claim::Snapshot, &layout).is_ok();
+    let is_free = || locks.probe(Claim::Snapshot, &layout).is_ok();
     if saves || appendonly && is_free() {
         _ = disk.remove(&layout.temporary_snapshot());
     }

@@ -153,6 +153,36 @@ fn a_client_certificate_passes_or_fails_as_it_does_with_redis() {
 }
 
 #[test]
+fn a_listed_certificate_signs_others_only_as_it_does_with_redis() {
+    let site = Site::new();
+    let no_authority = "-addext basicConstraints=CA:FALSE";
+    site.issue("pinned", no_authority);
+    site.issue("expired", "-not_before 20000101000000Z -not_after 20010101000000Z");
+    site.issue("for-servers", "-addext extendedKeyUsage=serverAuth");
+    site.issue("shallow", "-addext basicConstraints=CA:TRUE,pathlen:0");
+    site.issue("too-deep", "-CA shallow.crt -CAkey shallow.key");
+    site.issue("upper", "-CA ca.crt -CAkey ca.key");
+    site.issue("lower", "-CA upper.crt -CAkey upper.key");
+    site.shell("cat pinned.crt expired.crt for-servers.crt shallow.crt >> ca.crt");
+    site.shell("cat upper.crt too-deep.crt lower.crt > unordered.crt");
+    let mut cases = vec![("pinned".to_owned(), true), ("for-servers".to_owned(), false)];
+    let refused = ["pinned", "expired", "for-servers", "too-deep"].map(|issuer| (issuer, false));
+    for (issuer, passes) in refused.into_iter().chain([("shallow", true), ("lower", true)]) {
+        let [old, new] = [1, 3].map(|version| format!("v{version}-under-{issuer}"));
+        site.issue_version_one(&old, issuer, "");
+        site.issue(&new, &format!("-CA {issuer}.crt -CAkey {issuer}.key {no_authority}"));
+        cases.extend([(old, passes), (new, passes)]);
+    }
+    for launch in [Peer::Redis88.launch(), Server::launch()] {
+        let secured = site.try_start(launch, "server", "").unwrap();
+        for (name, passes) in &cases {
+            let has_passed = site.serves(&secured, name, "-cert_chain unordered.crt");
+            assert_eq!(has_passed, *passes, "{name} on {:?}", secured.server);
+        }
+    }
+}
+
+#[test]
 fn a_version_one_certificate_is_worth_nothing_without_its_key() {
     let (site, mut files) = (Site::new(), Certificates::generate());
     site.issue_version_one("client", "ca", "");
@@ -273,7 +303,6 @@ fn cipher_lists_choose_the_suite_that_they_do_in_redis() {
         ("tls-ciphers ALL:-AES:!CHACHA20:CHACHA20:AES128", older, "ECDHE-ECDSA-AES128-GCM-SHA256"),
         ("tls-ciphers ECDHE-ECDSA-AES256-GCM-SHA384", older, "ECDHE-ECDSA-AES256-GCM-SHA384"),
         ("tls-ciphers aRSA", older, "(NONE)"),
-        ("tls-ciphers AES256-SHA", older, "(NONE)"),
         (
             "tls-ciphersuites TLS_CHACHA20_POLY1305_SHA256",
             "-tls1_3",
@@ -292,9 +321,9 @@ fn cipher_lists_choose_the_suite_that_they_do_in_redis() {
 #[test]
 fn lists_with_no_suite_of_ours_are_a_warning() {
     let site = Site::new();
-    let secured = site.start("server", "--tls-protocols TLSv1.2 --tls-ciphers AES256-SHA");
+    let secured = site.start("server", "--tls-ciphers AES256-SHA");
     assert!(secured.server.output().contains("tls-ciphers names no cipher suite of this server"));
-    assert!(site.serves(&secured, "server", ""));
+    assert!(site.serves(&secured, "server", "-tls1_2"));
 }
 
 #[test]
@@ -332,6 +361,7 @@ fn a_certificate_logs_its_user_in_once_if_that_user_is_on() {
         (Peer::Redis88, "CN", "app", r"RESET\r\nPING", "-NOAUTH"),
         (Peer::Valkey91, "CN", "retired", "PING", "-NOAUTH"),
         (Peer::Redis88, "CN", "stranger", "PING", "-NOAUTH"),
+        (Peer::Redis88, "CN", "stranger", r"AUTH secret\r\nACL LOG", "tls-cert"),
         (Peer::Redis88, "off", "app", "PING", "-NOAUTH"),
         (Peer::Valkey91, "URI", "workload", "ACL WHOAMI", "$7\r\nurn:app\r\n"),
         (Peer::Valkey91, "URI", "app", "PING", "-NOAUTH"),

@@ -50,6 +50,8 @@ fn fill(server: &Server, peer: Peer) -> Contents {
                 key,
                 ">"
             ],
+            // Redis 7.0 does not pass this count on by itself.
+            words!["XGROUP", "SETID", key, b"\xffgroup", len - 1, "ENTRIESREAD", len - 1],
             words!["XACK", key, b"\xffgroup", 2],
             words!["XDEL", key, 3],
             words!["PEXPIREAT", key, 1_i64 << 42],

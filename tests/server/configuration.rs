@@ -17,6 +17,8 @@ fn config_set_changes_every_directive_or_none() {
         CONFIG GET maxmemory timeout time*       => ["maxmemory", "1073741824", "timeout", "70"]
         CONFIG SET timeout 80 maxmemory-policy x => -ERR CONFIG SET failed (possibly related to argument 'maxmemory-policy') - ...
         CONFIG SET timeout 80 colour red         => -ERR Unknown option or number of arguments for CONFIG SET - 'colour'
+        CONFIG SET mptcp no server-cpulist ""    => +OK
+        CONFIG SET mptcp yes                     => -ERR ... can't set immutable config
         CONFIG SET timeout 80 databases 2        => -ERR ... can't set immutable config
         CONFIG SET timeout 80 maxmemory          => -ERR syntax error
         CONFIG GET timeout                       => ["timeout", "70"]

@@ -59,9 +59,9 @@ pub fn populate(client: &mut Client) {
 pub fn populate_newest(client: &mut Client, peer: Peer) {
     if peer.has(Feature::Idempotence) {
         client.must_all([
-            "XADD stream:idempotent 1-1 a 1",
+            "XADD stream:idempotent 99999999999999-1 a 1",
             "XCFGSET stream:idempotent IDMP-DURATION 86400 IDMP-MAXSIZE 7",
-            "XIDMPRECORD stream:idempotent producer first 1-1",
+            "XIDMPRECORD stream:idempotent producer first 99999999999999-1",
         ]);
     }
     if peer.has(Feature::Redis88) {

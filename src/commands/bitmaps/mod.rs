@@ -22,7 +22,7 @@ pub const FAMILY: Family = Family { group: "bitmap", categories: &[Category::Bit
         .doc("<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
              "Combines strings bit by bit, and stores the result."),
     Command::write("bitfield", -2, fields::bitfield).grows()
-        .key(1, MODIFY_OR_LESS).keys_found_by(fields::key_of_bitfield)
+        .key(1, MODIFY.at_most()).keys_found_by(fields::key_of_bitfield)
         .doc("key [GET encoding offset | SET encoding offset value | \
               INCRBY encoding offset increment | OVERFLOW <WRAP | SAT | FAIL> ...]",
              "Reads and changes integers of any width within a string."),

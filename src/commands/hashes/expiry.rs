@@ -3,7 +3,7 @@
 //!
 //! All but `HSETEX` find a key of the wrong type before they find a fault in their arguments.
 
-use super::fields::{propagate_expiry, remove, reply_values};
+use super::fields::{propagate_expiry, reply_values};
 use super::grammar::{Assignment, read_expiring, read_names, read_retrieval, read_time};
 use crate::commands::prelude::*;
 use crate::value::hash::Field;
@@ -172,7 +172,10 @@ pub fn hsetex(call: &mut Call, mut args: Args) -> Outcome {
     match expiry {
         _ if !stored => {}
         _ if has_expired => {
-            remove(&mut call.keys, key, names.clone())?;
+            call.keys.update(Hash, key, "hdel", |hash| {
+                Ok(names.clone().filter(|name| hash.remove(name)).count())
+            })?;
+            call.keys.name_fields("hdel", names.clone());
             call.keys.propagate_as_many(&[b"HDEL", key], names);
         }
         NewExpiry::At(time) => {

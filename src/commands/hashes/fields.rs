@@ -38,24 +38,13 @@ pub fn hsetnx(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 pub fn hdel(call: &mut Call, mut args: Args) -> Outcome {
-    let removed = remove(&mut call.keys, args.bytes()?, args)?;
-    call.reply.with_integer(removed)
-}
-
-/// Returns how many of the fields there were.
-#[inline]
-pub(super) fn remove<'a>(
-    keys: &mut Keys,
-    key: &[u8],
-    names: impl Iterator<Item = &'a [u8]>,
-) -> Outcome<usize> {
-    let mut named = keys.names_fields().then(Vec::new);
-    let count = keys.update(Hash, key, "hdel", |hash| {
-        let removed = names.filter(|name| hash.remove(name));
+    let mut named = call.keys.names_fields().then(Vec::new);
+    let count = call.keys.update(Hash, args.bytes()?, "hdel", |hash| {
+        let removed = args.filter(|name| hash.remove(name));
         Ok(removed.inspect(|name| named.iter_mut().for_each(|named| named.push(*name))).count())
     })?;
-    keys.name_fields("hdel", named.unwrap_or_default());
-    Ok(count.unwrap_or(0))
+    call.keys.name_fields("hdel", named.unwrap_or_default());
+    call.reply.with_integer(count.unwrap_or(0))
 }
 
 pub fn hincrby(call: &mut Call, mut args: Args) -> Outcome {

@@ -23,7 +23,7 @@ const EVERY_OTHER: Extent = Extent::Range { last: -1, step: 2 };
 pub const FAMILY: Family = Family { group: "string", categories: &[Category::String], commands: &[
     Command::read("get", 2, get).fast().key(1, READ)
         .doc("key", "Gives a string."),
-    Command::write("set", -3, set).grows().key(1, MODIFY_OR_LESS).keys_found_by(key_of_set)
+    Command::write("set", -3, set).grows().key(1, MODIFY.at_most()).keys_found_by(key_of_set)
         .doc("key value [NX | XX | IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | \
               IFDNE ifdne-digest] [GET] [EX seconds | PX milliseconds | \
               EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
@@ -46,7 +46,7 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
         .doc("key", "Gives a string and deletes it."),
     Command::write("delifeq", 3, delifeq).fast().key(1, REMOVE)
         .doc("key value", "Deletes a string if it has the given value."),
-    Command::write("delex", -2, delex).fast().key(1, TRIM).keys_found_by(key_of_delex)
+    Command::write("delex", -2, delex).fast().key(1, TRIM.at_most()).keys_found_by(key_of_delex)
         .doc("key [IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | IFDNE ifdne-digest]",
              "Deletes a key, or a string whose value or digest meets a condition."),
     Command::read("digest", 2, digest).fast().key(1, READ)

@@ -17,8 +17,8 @@ const NOT_IMPORTING: Error = Error::fixed("ERR Server is not in import mode");
 
 macro_rules! filters {
     () => {
-        "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]] \
-         [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds] \
+        "[TYPE <NORMAL | MASTER | PRIMARY | SLAVE | REPLICA | PUBSUB>] \
+         [ID client-id [client-id ...]] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE seconds] \
          [IDLE seconds] [NAME name] [FLAGS flags] [LIB-NAME libname] [LIB-VER libver] [DB index] \
          [CAPA capabilities] [IP ip] [NOT-TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
          [NOT-ID client-id [client-id ...]] [NOT-USER username] [NOT-ADDR ip:port] \

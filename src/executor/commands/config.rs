@@ -1,11 +1,11 @@
 //! `CONFIG`: reads and changes the settings of a running server.
 
-use std::io;
-use std::path::{Path, PathBuf};
+use rustix::fs::{Access, access};
 
 use super::prelude::*;
 use crate::config::{Allowed, Config, SetError};
 use crate::executor::Io;
+use crate::persist::{Claim, Layout, Locks};
 use crate::services::{Acl, Aof};
 use crate::system::oom_score;
 
@@ -65,11 +65,7 @@ pub fn prepare_settings(
     }
     if changed.dir != config.dir {
         refuse_if(is_loading, refuse("dir", "can't be changed while data is loading".into()))?;
-        changed.dir = usable_directory(&config.dir.join(&changed.dir))
-            .map_err(|cause| refuse("dir", cause.to_string()))?;
-        if changed.appendonly {
-            aof.claim(&changed).map_err(|cause| refuse("dir", cause.to_string()))?;
-        }
+        prepare_move(config, &mut changed, aof.locks()).map_err(|cause| refuse("dir", cause))?;
     }
     if changed.appendonly && !config.appendonly {
         aof.claim(&changed).map_err(|cause| refuse("appendonly", cause.to_string()))?;
@@ -100,11 +96,20 @@ pub fn prepare_settings(
     outcome.map(|()| changed)
 }
 
-/// The absolute path of a directory in which files can be made.
-fn usable_directory(path: &Path) -> io::Result<PathBuf> {
+/// Makes sure that the `new` directory can be used, and that no other path changes its meaning.
+fn prepare_move(old: &Config, new: &mut Config, locks: &Locks) -> Result<(), String> {
+    new.dir = old.dir.join(&new.dir).canonicalize().map_err(|cause| cause.to_string())?;
+    if new.dir == old.dir {
+        return Ok(());
+    }
     // Only a directory has this entry.
-    rustix::fs::access(path.join("."), rustix::fs::Access::WRITE_OK | rustix::fs::Access::EXEC_OK)?;
-    path.canonicalize()
+    access(new.dir.join("."), Access::WRITE_OK | Access::EXEC_OK).map_err(|it| it.to_string())?;
+    new.anchor_paths(&old.dir);
+    let claims = [(Claim::Aof, new.appendonly), (Claim::Snapshot, !new.save.is_empty())];
+    let mut needed = claims.into_iter().filter(|(_, is_needed)| *is_needed);
+    needed
+        .try_for_each(|(claim, _)| locks.probe(claim, &Layout::from(&*new)))
+        .map_err(|it| it.to_string())
 }
 
 /// Runs on the loop, so that of two rewrites the later one is the one that stays.

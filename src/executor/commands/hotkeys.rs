@@ -1,6 +1,7 @@
 //! `HOTKEYS`: finds the keys that take the most time or traffic.
 
 use super::prelude::*;
+use crate::hash_slot;
 use crate::services::metrics::HotKeys;
 use crate::services::metrics::hotkeys::{Findings, Options};
 
@@ -22,7 +23,7 @@ const DEFAULT_COUNT: usize = 10;
 const MAX_COUNT: i64 = 64;
 const MAX_SECONDS: i64 = 1_000_000;
 /// The first and the last of a cluster's hash slots.
-const ALL_SLOTS: [u16; 2] = [0, 16_383];
+const ALL_SLOTS: [u16; 2] = [0, hash_slot::SLOTS as u16 - 1];
 
 #[rustfmt::skip]
 pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], commands: &[

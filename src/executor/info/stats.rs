@@ -61,6 +61,7 @@ pub fn totals(info: &Info, field: Field) {
         ("key", Reason::Key),
         ("channel", Reason::Channel),
         ("db", Reason::Database),
+        ("tls_cert", Reason::Certificate),
     ] {
         field(&format!("acl_access_denied_{cause}"), &info.acl.log.total(reason));
     }

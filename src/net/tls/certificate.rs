@@ -91,6 +91,15 @@ impl<'a> Certificate<'a> {
         }
     }
 
+    /// The same for one that the operator has listed. An old authority has no way to say that it is
+    /// one, but by signing itself or by the use of its key.
+    pub fn depth_when_listed(&self) -> Option<usize> {
+        let is_old = self.extension(BASIC_CONSTRAINTS).is_none()
+            && (self.is_version_one && self.names_as_issuer(self)
+                || self.extension(KEY_USAGE).is_some());
+        if is_old { Some(usize::MAX) } else { self.depth_as_authority() }
+    }
+
     pub fn may_sign_certificates(&self) -> bool {
         const KEY_CERT_SIGN: u8 = 0x04;
         self.extension(KEY_USAGE).is_none_or(|usage| {

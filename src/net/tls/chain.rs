@@ -1,5 +1,5 @@
 //! Follows a peer's certificate up to a listed authority, through the certificates that came with
-//! it, in their order. What it cannot check, such as a constraint on names, it refuses.
+//! it. Every issuer, listed or not, must be an authority that is fit for the purpose today.
 
 use rustls::CertificateError;
 use rustls::pki_types::{CertificateDer, UnixTime};
@@ -12,52 +12,68 @@ const MAX_INTERMEDIATES: usize = 6;
 #[derive(Debug)]
 pub struct Authorities(pub Vec<CertificateDer<'static>>);
 
+/// What a chain is held to.
+#[derive(Clone, Copy)]
+pub struct Terms<'a> {
+    pub purpose: Purpose,
+    pub now: UnixTime,
+    pub algorithms: Algorithms<'a>,
+    /// Whether rustls has checked what cannot be checked here, such as a constraint on names.
+    /// Otherwise that is refused.
+    pub is_vetted: bool,
+}
+
 impl Authorities {
+    pub fn lists(&self, peer: &CertificateDer) -> bool {
+        self.0.iter().any(|listed| listed[..] == peer[..])
+    }
+
     pub fn verify(
         &self,
         peer: &CertificateDer,
         intermediates: &[CertificateDer],
-        purpose: Purpose,
-        now: UnixTime,
-        algorithms: Algorithms,
+        terms: Terms,
     ) -> Result<(), CertificateError> {
-        let mut subject = read(peer, now)?;
-        if self.0.iter().any(|listed| listed[..] == peer[..]) {
+        let mut subject = Certificate::parse(peer).ok_or(CertificateError::BadEncoding)?;
+        terms.check(&subject)?;
+        if self.lists(peer) {
             return Ok(());
         }
         let listed = Vec::from_iter(self.0.iter().filter_map(|it| Certificate::parse(it)));
-        let mut intermediates = intermediates.iter().take(MAX_INTERMEDIATES).enumerate();
-        loop {
-            if subject.has_unknown_demand() {
+        let shown = intermediates.iter().take(MAX_INTERMEDIATES);
+        let mut shown = Vec::from_iter(shown.filter_map(|it| Certificate::parse(it)));
+        for below in 0.. {
+            if !terms.is_vetted && subject.has_unknown_demand() {
                 return Err(CertificateError::UnhandledCriticalExtension);
-            } else if !subject.may_serve(purpose) {
-                return Err(CertificateError::InvalidPurpose);
             }
-            let is_issuer = |issuer: &Certificate| {
+            let has_issued = |issuer: &Certificate, depth: Option<usize>| {
                 subject.names_as_issuer(issuer)
+                    && depth.is_some_and(|depth| depth >= below)
                     && issuer.may_sign_certificates()
-                    && !issuer.constrains_names()
-                    && subject.is_signed_by(issuer, algorithms)
+                    && (terms.is_vetted || !issuer.constrains_names())
+                    && terms.check(issuer).is_ok()
+                    && subject.is_signed_by(issuer, terms.algorithms)
             };
-            if listed.iter().any(is_issuer) {
+            if listed.iter().any(|it| has_issued(it, it.depth_when_listed())) {
                 return Ok(());
             }
-            let (below, issuer) = intermediates.next().ok_or(CertificateError::UnknownIssuer)?;
-            let issuer = read(issuer, now)?;
-            if issuer.depth_as_authority().is_none_or(|depth| depth < below) || !is_issuer(&issuer)
-            {
-                return Err(CertificateError::UnknownIssuer);
-            }
-            subject = issuer;
+            let Some(next) = shown.iter().position(|it| has_issued(it, it.depth_as_authority()))
+            else {
+                break;
+            };
+            subject = shown.swap_remove(next);
         }
+        Err(CertificateError::UnknownIssuer)
     }
 }
 
-/// A certificate that is valid at this time.
-fn read(encoded: &[u8], now: UnixTime) -> Result<Certificate<'_>, CertificateError> {
-    match Certificate::parse(encoded).ok_or(CertificateError::BadEncoding)? {
-        it if now.as_secs() < it.not_before => Err(CertificateError::NotValidYet),
-        it if now.as_secs() > it.not_after => Err(CertificateError::Expired),
-        it => Ok(it),
+impl Terms<'_> {
+    fn check(&self, certificate: &Certificate) -> Result<(), CertificateError> {
+        match certificate {
+            it if self.now.as_secs() < it.not_before => Err(CertificateError::NotValidYet),
+            it if self.now.as_secs() > it.not_after => Err(CertificateError::Expired),
+            it if !it.may_serve(self.purpose) => Err(CertificateError::InvalidPurpose),
+            _ => Ok(()),
+        }
     }
 }

@@ -102,37 +102,35 @@ pub struct Offer {
     pub versions: Vec<&'static SupportedProtocolVersion>,
 }
 
-/// A version that is left without a suite is not spoken. If that leaves none, the lists are passed
-/// over, since they would stop a server that has started with them before.
+/// A list that names no suite of ours is passed over, since clients have connected under it before.
 pub fn offer(config: &Config) -> Result<Offer, Fault> {
+    type Choose = fn(&str) -> Vec<SupportedCipherSuite>;
+    let older: Choose = |list| choose_older(list).iter().map(|it| it.suite).collect();
     let wanted = config.tls_protocols.split_whitespace();
     let is_wanted = |name: &str| {
         config.tls_protocols.is_empty() || wanted.clone().any(|it| it.eq_ignore_ascii_case(name))
     };
-    let older = choose_older(&String::from_utf8_lossy(&config.tls_ciphers));
-    let newer = choose_newer(&String::from_utf8_lossy(&config.tls_ciphersuites));
-    let mut choices = vec![
-        ("TLSv1.3", &TLS13, "tls-ciphersuites", newer),
-        ("TLSv1.2", &TLS12, "tls-ciphers", older.iter().map(|it| it.suite).collect()),
-    ];
-    choices.retain(|choice| is_wanted(choice.0));
-    if choices.is_empty() {
-        return Err("tls-protocols must include TLSv1.2 or TLSv1.3".into());
-    }
-    let has_any = choices.iter().any(|choice| !choice.3.is_empty());
     let mut offer = Offer { provider: provider(), versions: Vec::new() };
-    if has_any {
-        offer.provider.cipher_suites.clear();
-    }
-    for (name, version, directive, suites) in choices {
+    offer.provider.cipher_suites.clear();
+    for (name, version, directive, list, choose) in [
+        ("TLSv1.3", &TLS13, "tls-ciphersuites", &config.tls_ciphersuites, choose_newer as Choose),
+        ("TLSv1.2", &TLS12, "tls-ciphers", &config.tls_ciphers, older),
+    ] {
+        if !is_wanted(name) {
+            continue;
+        }
+        let mut suites = choose(&String::from_utf8_lossy(list));
         if suites.is_empty() {
-            let outcome = if has_any { "is off" } else { "uses all that it has" };
-            log::warn!("{directive} names no cipher suite of this server, so {name} {outcome}");
+            log::warn!(
+                "{directive} names no cipher suite of this server, so {name} uses all that it has"
+            );
+            suites = choose("");
         }
-        if !suites.is_empty() || !has_any {
-            offer.versions.push(version);
-        }
+        offer.versions.push(version);
         offer.provider.cipher_suites.extend(suites);
+    }
+    if offer.versions.is_empty() {
+        return Err("tls-protocols must include TLSv1.2 or TLSv1.3".into());
     }
     Ok(offer)
 }

@@ -1,8 +1,9 @@
 //! Which peers are trusted: as in Redis, those that the configured authorities have signed, under
 //! any name, and those authorities themselves.
 //!
-//! rustls judges every certificate but two kinds that OpenSSL makes by default and rustls refuses
-//! outright: one of version 1, and one that calls itself an authority. `chain` judges those.
+//! A certificate must pass both rustls and `chain`, since rustls lets any listed certificate sign
+//! others. Two kinds that OpenSSL makes by default go to `chain` alone, since rustls refuses them
+//! outright: one of version 1, and one that calls itself an authority.
 
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error};
 use rustls::{RootCertStore, SignatureScheme};
 
 use super::certificate::{Certificate, Purpose};
-use super::chain::Authorities;
+use super::chain::{Authorities, Terms};
 use super::ciphers::provider;
 use super::pem::{Fault, certificates};
 use crate::config::{Config, TlsAuth};
@@ -71,18 +72,22 @@ impl<V: ?Sized> Trust<V> {
         Self { rustls, authorities, algorithms: provider().signature_verification_algorithms }
     }
 
-    /// The verdict on a certificate that rustls cannot judge.
+    /// `vet` gives the verdict of rustls.
     fn judge(
         &self,
         peer: &CertificateDer,
         intermediates: &[CertificateDer],
-        purpose: Purpose,
-        now: UnixTime,
-    ) -> Option<Result<(), Error>> {
-        let parsed = Certificate::parse(peer)?;
-        (parsed.is_version_one || parsed.depth_as_authority().is_some()).then(|| {
-            Ok(self.authorities.verify(peer, intermediates, purpose, now, self.algorithms.all)?)
-        })
+        (purpose, now): (Purpose, UnixTime),
+        vet: impl FnOnce() -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let is_unusual = |it: Certificate| it.is_version_one || it.depth_as_authority().is_some();
+        let is_vetted =
+            !self.authorities.lists(peer) && !Certificate::parse(peer).is_some_and(is_unusual);
+        if is_vetted {
+            vet()?;
+        }
+        let terms = Terms { purpose, now, algorithms: self.algorithms.all, is_vetted };
+        Ok(self.authorities.verify(peer, intermediates, terms)?)
     }
 }
 
@@ -137,17 +142,16 @@ impl ServerCertVerifier for Trust<WebPkiServerVerifier> {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        if let Some(verdict) = self.judge(peer, intermediates, Purpose::Server, now) {
-            return verdict.map(|()| ServerCertVerified::assertion());
-        }
-        match self.rustls.verify_server_cert(peer, intermediates, name, ocsp, now) {
+        let vet = || match self.rustls.verify_server_cert(peer, intermediates, name, ocsp, now) {
             // Replicas are given bare addresses, by Sentinel for one, which certificates seldom
             // name. The name is checked last, after the chain.
             Err(Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            )) => Ok(ServerCertVerified::assertion()),
-            verdict => verdict,
-        }
+            )) => Ok(()),
+            verdict => verdict.map(drop),
+        };
+        self.judge(peer, intermediates, (Purpose::Server, now), vet)?;
+        Ok(ServerCertVerified::assertion())
     }
 
     verify_signatures!();
@@ -160,10 +164,9 @@ impl ClientCertVerifier for Trust<dyn ClientCertVerifier> {
         intermediates: &[CertificateDer],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        match self.judge(peer, intermediates, Purpose::Client, now) {
-            Some(verdict) => verdict.map(|()| ClientCertVerified::assertion()),
-            None => self.rustls.verify_client_cert(peer, intermediates, now),
-        }
+        let vet = || self.rustls.verify_client_cert(peer, intermediates, now).map(drop);
+        self.judge(peer, intermediates, (Purpose::Client, now), vet)?;
+        Ok(ClientCertVerified::assertion())
     }
 
     fn client_auth_mandatory(&self) -> bool {

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use rustc_apfloat::ieee::X87DoubleExtended;
 use rustc_apfloat::{Float, Round, Status};
 
-use super::LongDouble;
+use super::{LongDouble, product_text};
 
 /// `to_short_text` gives this many significant digits.
 const DIGITS: usize = 17;
@@ -55,9 +55,7 @@ impl LongDouble {
     }
 
     fn rounded(self) -> (String, i32) {
-        const BIAS: i32 = 16383 + 63;
-        let bits = self.0.to_bits();
-        let (mantissa, shift) = (bits as u64, ((bits >> 64) as i32 & 0x7fff).max(1) - BIAS);
+        let (mantissa, shift) = self.mantissa_and_shift();
         // To halve a number is to multiply it by five, and move its point.
         let exact = product_text(mantissa, if shift < 0 { 5 } else { 2 }, shift.unsigned_abs());
         let (kept, dropped) = exact.split_at(exact.len().min(DIGITS));
@@ -68,25 +66,4 @@ impl LongDouble {
         let power = (digits.len() + dropped.len()) as i32 - 1 + shift.min(0);
         (digits, power)
     }
-}
-
-/// `mantissa`, which is not zero, times `base` to the `power`. `base` is at most five.
-fn product_text(mantissa: u64, base: u64, power: u32) -> String {
-    const LIMB: u64 = 1_000_000_000;
-    const STEP: u32 = 13;
-    let mut limbs = vec![mantissa % LIMB, mantissa / LIMB % LIMB, mantissa / LIMB / LIMB];
-    for factor in (0..power).step_by(STEP as usize).map(|done| base.pow((power - done).min(STEP))) {
-        let mut carry = 0;
-        for limb in &mut limbs {
-            let product = *limb * factor + carry;
-            *limb = product % LIMB;
-            carry = product / LIMB;
-        }
-        while carry > 0 {
-            limbs.push(carry % LIMB);
-            carry /= LIMB;
-        }
-    }
-    let padded: String = limbs.iter().rev().map(|limb| format!("{limb:09}")).collect();
-    padded.trim_start_matches('0').to_owned()
 }

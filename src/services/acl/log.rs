@@ -14,6 +14,7 @@ const MAX_NAME_LEN: usize = 4096;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Auth,
+    Certificate,
     Database,
     Command,
     Key,
@@ -22,7 +23,7 @@ pub enum Reason {
 
 impl Reason {
     pub fn name(self) -> &'static str {
-        ["auth", "database", "command", "key", "channel"][self as usize]
+        ["auth", "tls-cert", "database", "command", "key", "channel"][self as usize]
     }
 }
 
@@ -56,7 +57,7 @@ pub struct Log {
     /// The newest first.
     pub entries: VecDeque<Entry>,
     next_id: u64,
-    totals: [u64; 5],
+    totals: [u64; 6],
 }
 
 impl Log {

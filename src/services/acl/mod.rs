@@ -92,11 +92,12 @@ impl Acl {
         user.map(|user| self.log_in(id, user)).ok_or_else(|| Refusal::of_login(name))
     }
 
-    /// Logs a client in as the first of these users that is on, if there is one.
-    pub fn log_in_certified(&mut self, id: ClientId, names: &[Vec<u8>]) -> bool {
+    /// Logs a client in as the first of these users that is on.
+    pub fn log_in_certified(&mut self, id: ClientId, names: &[Vec<u8>]) -> Checked {
         let mut users = names.iter().filter_map(|name| self.users.get(name));
         let user = users.find(|user| user.profile().is_enabled).cloned();
-        user.map(|user| self.log_in(id, user)).is_some()
+        let refusal = || Refusal::of_certificate(names.first().map_or(b"", Vec::as_slice));
+        user.map(|user| self.log_in(id, user)).ok_or_else(refusal)
     }
 
     fn log_in(&mut self, id: ClientId, user: Rc<User>) {

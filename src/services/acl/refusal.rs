@@ -30,6 +30,11 @@ impl Refusal {
         Box::new(Self { error: WRONG_PASSWORD, incident })
     }
 
+    pub(super) fn of_certificate(name: &[u8]) -> Box<Self> {
+        let incident = Incident::new(Reason::Certificate, "toplevel", b"tls-cert", name);
+        Box::new(Self { error: WRONG_PASSWORD, incident })
+    }
+
     #[cold]
     pub(super) fn of_command(
         user: &User,
@@ -43,7 +48,9 @@ impl Refusal {
         let cause = match reason {
             Reason::Key | Reason::Channel => format!("No permissions to access a {kind}"),
             Reason::Database => "No permissions to access database".into(),
-            Reason::Auth | Reason::Command => explain(user, denial, command, args),
+            Reason::Auth | Reason::Certificate | Reason::Command => {
+                explain(user, denial, command, args)
+            }
         };
         let (context, text) = match place {
             Place::TopLevel => ("toplevel", format!("NOPERM {cause}")),
@@ -72,7 +79,9 @@ pub fn explain(user: &User, denial: Denial, command: CommandRef, args: Args) -> 
             format!("access database {}", excerpt(argument))
         }
         Reason::Key | Reason::Channel => format!("access the '{object}' {kind}"),
-        Reason::Auth | Reason::Command => format!("run the '{object}' {kind}"),
+        Reason::Auth | Reason::Certificate | Reason::Command => {
+            format!("run the '{object}' {kind}")
+        }
     };
     format!("User {} has no permissions to {action}", excerpt(&user.name))
 }
@@ -82,7 +91,9 @@ fn explain_change(reason: Reason) -> String {
         Reason::Database => "",
         Reason::Key => " to touch the specified keys",
         Reason::Channel => " to access one of the channels used as arguments",
-        Reason::Auth | Reason::Command => " to execute the command or subcommand",
+        Reason::Auth | Reason::Certificate | Reason::Command => {
+            " to execute the command or subcommand"
+        }
     };
     format!(
         "ACLs rules changed between the moment the transaction was accumulated and the EXEC call. \

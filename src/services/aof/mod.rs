@@ -180,6 +180,10 @@ impl Aof {
         self.rewrites.locks.claim(Claim::Aof, &Layout::from(config))
     }
 
+    pub fn locks(&self) -> &Locks {
+        &self.rewrites.locks
+    }
+
     /// Takes a `CONFIG SET`, which may be part of a transaction that has written already.
     pub fn configure(&mut self, old: &Config, new: &Config, in_exec: bool, effects: &mut Effects) {
         if Settings::from(old) != Settings::from(new) {

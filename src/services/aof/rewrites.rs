@@ -63,7 +63,7 @@ impl Rewrites {
         let layout = Layout::from(config);
         let form = match config.aof_use_rdb_preamble {
             true => Form::Snapshot(config.into()),
-            false => Form::Commands(fastrand::u64(..), now),
+            false => Form::Commands { salt: fastrand::u64(..), frozen_at: now },
         };
         let write = move || {
             locks.claim(Claim::Aof, &layout)?;

@@ -114,7 +114,7 @@ fn object(storage: &mut Storage, client: &mut Client, key: &[u8]) -> Outcome {
     let (encoding, idle) = (object.encoding(), access.idle_seconds(object.access(), now));
     let (address, stamp) = (object.key().as_ptr(), object.access());
     client.reply().with_status(&format!(
-        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru:{stamp} \
-         lru_seconds_idle:{idle}"
+        "Value refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle} \
+         lru:{stamp} at:{address:p}"
     ))
 }
