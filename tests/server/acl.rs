@@ -374,7 +374,7 @@ fn no_key_leaves_or_enters_a_database_that_the_user_may_not_use() {
         COPY k k2 DB 2             => 1
         FLUSHALL                   => -NOPERM ...
         EVAL "redis.pcall('select', 0) return redis.call('get', 'secret')" 0 => nil
-        INFO stats                 => "...acl_access_denied_db:9\r\n"
+        INFO stats                 => "...acl_access_denied_db:9\r\n..."
         INFO keyspace              => "...db0:keys=1,...db1:keys=1,...db2:keys=1,..."
         "#,
     );

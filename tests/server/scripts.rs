@@ -477,7 +477,7 @@ fn a_script_can_tell_which_server_it_runs_on() {
 
 #[test]
 fn the_insecure_api_is_there_only_while_it_is_enabled() {
-    let server = Server::with("--enable-protected-configs yes");
+    let server = Server::start();
     let mut client = server.client();
     client.must(words!["FUNCTION", "LOAD", library("lib", "f", "return type(getfenv)")]);
     let absent = "-ERR ... nonexistent global variable ...";
