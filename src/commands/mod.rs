@@ -38,7 +38,7 @@ pub use self::call::{Call, Finish, Later, Outcome};
 pub use self::ending::{ReplyWith, refuse_if};
 pub(crate) use self::named_set::named_set;
 pub use self::query::Query;
-pub use self::row::{Category, DataHandler, Family, Flag, Flags, Spec};
+pub use self::row::{Category, DataHandler, Family, Flag, Flags, Prefetch, Spec};
 pub use self::table::{CommandRef, CommandTable};
 
 /// The version of Redis whose commands this server has. Clients choose features by it.

@@ -3,6 +3,7 @@
 use super::call::{Call, Outcome};
 use super::key_spec::{Access, FindKeys, KeySpec};
 use super::named_set;
+use crate::keyspace::Database;
 use crate::resp::Args;
 
 named_set! {
@@ -72,6 +73,10 @@ pub struct Family<H: 'static = DataHandler> {
 /// A command on data sees one database and nothing else.
 pub type DataHandler = fn(&mut Call, Args) -> Outcome;
 
+/// Brings what some whole requests will touch within their values into the cache. They are a group
+/// of a pipeline, and nothing has checked them yet.
+pub type Prefetch = fn(&Database, &mut dyn Iterator<Item = Args>);
+
 /// A handler gets its arguments after the command's name, in a number that fits its arity. If it
 /// fails, whatever it had replied is taken back.
 pub struct Command<H = DataHandler> {
@@ -91,6 +96,7 @@ pub struct Spec {
     pub categories: Categories,
     pub keys: [Option<KeySpec>; 3],
     pub find_keys: Option<FindKeys>,
+    pub prefetch: Option<Prefetch>,
     /// The arguments, such as `key value [NX | XX] [EX seconds] member [member ...]`.
     pub syntax: &'static str,
     pub summary: &'static str,
@@ -160,6 +166,10 @@ impl<H: Copy> Command<H> {
         Self { spec: Spec { find_keys: Some(find), ..self.spec }, ..self }
     }
 
+    pub const fn prefetch(self, prefetch: Prefetch) -> Self {
+        Self { spec: Spec { prefetch: Some(prefetch), ..self.spec }, ..self }
+    }
+
     pub const fn doc(self, syntax: &'static str, summary: &'static str) -> Self {
         Self { spec: Spec { syntax, summary, ..self.spec }, ..self }
     }
@@ -168,7 +178,8 @@ impl<H: Copy> Command<H> {
 impl Spec {
     const fn new(name: &'static str, arity: i32) -> Self {
         let (flags, categories, keys) = (Flags::of(&[]), Categories::of(&[]), [None; 3]);
-        Self { name, arity, flags, categories, keys, find_keys: None, syntax: "", summary: "" }
+        let (find_keys, prefetch) = (None, None);
+        Self { name, arity, flags, categories, keys, find_keys, prefetch, syntax: "", summary: "" }
     }
 
     pub fn is(&self, flag: Flag) -> bool {

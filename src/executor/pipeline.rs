@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::{Executor, Io};
 use crate::clock::Micros;
-use crate::commands::CommandRef;
+use crate::commands::{CommandRef, Prefetch};
 use crate::pages::{KeyHash, PREFETCH_GROUP};
 use crate::resp::{Args, Charge, Error, Parsed, Parser, ProtocolError, Request, Span};
 use crate::services::clients::{Client, Closing, HUGE_BUFFER, Role};
@@ -28,6 +28,13 @@ struct Located {
     bytes: Range<usize>,
     spans: Range<usize>,
     command: Option<CommandRef>,
+}
+
+impl Located {
+    fn uses(&self, prefetch: Prefetch) -> bool {
+        let own = self.command.and_then(|command| command.prefetch);
+        own.is_some_and(|own| std::ptr::fn_addr_eq(own, prefetch))
+    }
 }
 
 impl Scratch {
@@ -160,6 +167,7 @@ impl Pipeline<'_, '_> {
         // The limits may change with the next command, if that is AUTH.
         let most = if limits.is_authenticated() { PREFETCH_GROUP } else { 1 };
         let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_GROUP], 0);
+        let mut within_values = None;
         scratch.spans.clear();
         scratch.requests.clear();
         let boundary = loop {
@@ -182,6 +190,7 @@ impl Pipeline<'_, '_> {
             {
                 hashes[keys] = KeyHash::of(key);
                 keys += 1;
+                within_values = command.prefetch.or(within_values);
             }
             scratch.requests.push(request);
             start += len;
@@ -189,6 +198,10 @@ impl Pipeline<'_, '_> {
         if keys > 1 {
             let database = &self.executor.keyspace.databases()[client.session.db.position()];
             database.objects().prefetch(&hashes[..keys]);
+            if let Some(prefetch) = within_values {
+                let requests = scratch.requests.iter().filter(|request| request.uses(prefetch));
+                prefetch(database, &mut requests.map(|request| scratch.args(input, request)));
+            }
         }
         boundary
     }

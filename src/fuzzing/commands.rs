@@ -47,6 +47,7 @@ pub fn restore_payload(data: &[u8]) {
         HTTL k FIELDS 1 a\n HSET k a b\n HRANDFIELD k -3\n ZRANGE k 0 -1 WITHSCORES\n ZINCRBY k 1 a\n\
         ZPOPMAX k\n GEOSEARCH k FROMLONLAT 0 0 BYRADIUS 20000 km WITHCOORD\n XINFO STREAM k FULL\n XINFO GROUPS k\n\
         XREADGROUP GROUP g c STREAMS k >\n XAUTOCLAIM k g d 0 0\n XPENDING k g\n XADD k * a b\n XTRIM k MAXLEN 1\n\
+        XNACK k g FAIL IDS 1 1-1\n XADD k IDMP a b * a b\n XCFGSET k IDMP-MAXSIZE 1\n\
         ARINFO k FULL\n ARLASTITEMS k 9\n AROP k 0 99 SUM\n ARGREP k + - RE a\n ARINSERT k a\n ARRING k 3 a\n ARDEL k 1\n";
     let checksum = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, data);
     let payload = [data, &checksum.to_le_bytes()].concat();

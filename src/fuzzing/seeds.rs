@@ -24,6 +24,8 @@ const LINES: &[&str] = &[
     "xadd 0 * b c",
     "xgroup|create 0 g 0",
     "xclaim 0 g c 0 1-1 FORCE",
+    "xnack 0 g FAIL IDS 1 1-1",
+    "xadd 0 IDMP a b * a b",
     "xdel 0 1-1",
     "arset km 1 a 0.5",
     "arring km 3 a b c g",

@@ -42,3 +42,13 @@ pub fn prefetch<T>(address: *const T) {
     }
     let _ = address;
 }
+
+/// Like `prefetch`, for every cache line of `items`.
+#[inline]
+pub fn prefetch_all<T>(items: &[T]) {
+    const LINE: usize = 64;
+    let (start, end) = (items.as_ptr(), items.as_ptr_range().end);
+    for line in start.addr() / LINE..end.addr().div_ceil(LINE) {
+        prefetch(start.with_addr(line * LINE));
+    }
+}

@@ -92,3 +92,16 @@ fn a_search_refuses_what_it_cannot_compile_and_matches_in_linear_time() {
     assert!(search(words!["RE", "(".repeat(1000) + &")".repeat(1000)]).contains("too deeply"));
     assert!(search(["EXACT", "a"].repeat(251).into_iter().collect()).contains("maximum is 250"));
 }
+
+#[test]
+fn a_pipeline_with_bad_requests_among_its_elements_gets_the_replies_of_single_requests() {
+    let requests = "ARGET a 1|ARSET a 70 x|ARGET a 0|ARGET a 70|ARGET a|ARSET|ARGET a -1|SET s x|\
+        ARGET s 0|ARSET s 0 x|ARGET a 18446744073709551614|ARSET a 3 y z|ARGET a 4";
+    let server = Server::volatile();
+    let mut client = server.client();
+    let mut one_by_one = || Vec::from_iter(requests.split('|').map(|request| client.call(request)));
+    // The first pass makes the keys.
+    one_by_one();
+    let expected = one_by_one();
+    assert_eq!(client.pipeline(requests.split('|')), expected);
+}

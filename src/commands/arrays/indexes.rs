@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::commands::prelude::*;
+use crate::keyspace::Database;
 use crate::value::array::{MAX_INDEX, Paged};
 
 const BAD_INDEX: Error = Error::fixed("ERR invalid array index");
@@ -31,6 +32,14 @@ pub fn parse_cursor(text: &[u8]) -> Outcome<u64> {
 pub fn parse_index(text: &[u8]) -> Outcome<u64> {
     let index = parse_cursor(text)?;
     refuse_if(index > MAX_INDEX, BAD_INDEX).map(|()| index)
+}
+
+/// Prefetches for requests whose key is followed by an index.
+pub fn first_element(database: &Database, requests: &mut dyn Iterator<Item = Args>) {
+    Paged::prefetch(requests.filter_map(|args| {
+        let array = database.objects().get(args.peek(1)?)?.view(Array).ok()?;
+        Some((array, parse_index(args.peek(2)?).ok()?))
+    }));
 }
 
 /// Checks all of the indexes before any is used.

@@ -7,6 +7,7 @@ mod reading;
 mod search;
 mod writing;
 
+use self::indexes::first_element;
 use self::reading::*;
 use self::writing::*;
 use super::keys::length;
@@ -14,7 +15,7 @@ use super::prelude::*;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "array", categories: &[Category::Array], commands: &[
-    Command::write("arset", -4, arset).fast().grows().key(1, UPDATE)
+    Command::write("arset", -4, arset).fast().grows().key(1, UPDATE).prefetch(first_element)
         .doc("key index value [value ...]", "Stores values from an index on."),
     Command::write("armset", -4, armset).fast().grows().key(1, UPDATE)
         .doc("key index value [index value ...]", "Stores values, each at its index."),
@@ -28,7 +29,7 @@ pub const FAMILY: Family = Family { group: "array", categories: &[Category::Arra
         .doc("key index [index ...]", "Deletes elements, and leaves gaps."),
     Command::write("ardelrange", -4, ardelrange).key(1, TRIM)
         .doc("key start end [start end ...]", "Deletes ranges of elements."),
-    Command::read("arget", 3, arget).fast().key(1, READ)
+    Command::read("arget", 3, arget).fast().key(1, READ).prefetch(first_element)
         .doc("key index", "Gives an element."),
     Command::read("armget", -3, armget).fast().key(1, READ)
         .doc("key index [index ...]", "Gives several elements."),

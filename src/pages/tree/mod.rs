@@ -162,15 +162,21 @@ impl<T: Item> Tree<T> {
 
     /// The item whose key `order` calls equal. It tells how a key compares to that one.
     pub fn find_by(&self, order: impl Fn(&T::Key) -> Ordering) -> Option<&T> {
-        let items = self.root.leaf(|children| Child::last_where(children, |k| order(k).is_le()));
+        let items = self.leaf_where(|key| order(key).is_le());
         position_of(items, &order).map(|index| &items[index])
     }
 
     /// The last item whose key passes `before`, as for `partition_point`.
     #[inline]
     pub fn last_where(&self, before: impl Fn(&T::Key) -> bool) -> Option<&T> {
-        let items = self.root.leaf(|children| Child::last_where(children, &before));
+        let items = self.leaf_where(&before);
         items[..count_before(items, &before)].last()
+    }
+
+    /// The items among which `last_where` looks. None of them has been read yet.
+    #[inline]
+    pub fn leaf_where(&self, before: impl Fn(&T::Key) -> bool) -> &[T] {
+        self.root.leaf(|children| Child::last_where(children, &before))
     }
 
     /// Like `edit`, for the item that `last_where` finds.

@@ -88,6 +88,11 @@ impl Slice {
     }
 
     #[inline]
+    pub fn prefetch_ends(&self) {
+        self.bytes.prefetch();
+    }
+
+    #[inline]
     pub fn get(&self, index: u64) -> Option<&[u8]> {
         let has_it = self.is_in_window_of(index) && self.present & bit(index) != 0;
         has_it.then(|| self.values().get(self.rank(index)))
