@@ -58,7 +58,11 @@ class Row:
             and self.baseline is not None
         ):
             return self.medians[SUBJECT] <= figure.limit + self.baseline
-        if figure.ratio is None or self.ratio is None or set(figure.peers) - set(self.medians):
+        if (
+            figure.ratio is None
+            or self.ratio is None
+            or set(figure.peers) - set(self.medians)
+        ):
             return None
         return (
             self.ratio >= figure.ratio if figure.is_rate else self.ratio <= figure.ratio

@@ -75,7 +75,7 @@ impl AccessPolicy {
     }
 
     /// Stamps one more use of an object.
-    #[inline]
+    #[inline(always)]
     pub fn note_use(&self, object: &Object, changes_it: bool, now: Timestamp, random: &mut Rng) {
         if changes_it || !self.ignores_reads {
             object.set_access(self.used(object.access(), now, random));
@@ -92,9 +92,11 @@ impl AccessPolicy {
     /// The stamp after one more use.
     #[inline]
     pub fn used(&self, stamp: u32, now: Timestamp, random: &mut Rng) -> u32 {
-        if !self.counts_uses {
-            return self.fresh(now);
-        }
+        if self.counts_uses { self.counted(stamp, now, random) } else { self.fresh(now) }
+    }
+
+    #[inline(never)]
+    fn counted(&self, stamp: u32, now: Timestamp, random: &mut Rng) -> u32 {
         let frequency = self.frequency(stamp, now);
         let odds =
             u64::from(frequency.saturating_sub(NEW_FREQUENCY)).saturating_mul(self.log_factor);

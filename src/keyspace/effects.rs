@@ -56,7 +56,7 @@ impl Effects {
     }
 
     /// Says which fields the latest `event` was about.
-    #[inline]
+    #[inline(always)]
     pub(super) fn name_fields(
         &mut self,
         event: &str,

@@ -357,7 +357,7 @@ impl<'a> Keys<'a> {
     }
 
     /// Says which fields of a hash the command's `event` was about, if it has had that event.
-    #[inline]
+    #[inline(always)]
     pub fn name_fields(&mut self, event: &str, fields: impl IntoIterator<Item: AsRef<[u8]>>) {
         self.space.effects.name_fields(event, fields);
     }

@@ -109,7 +109,9 @@ def _arrays(trial: Trial, server: Server) -> list[float]:
     """Random indexes of one array, which is nearly full by the time that it is read."""
     arset = ("ARSET", "array", "__rand_int__", VALUE)
     writes = _adding(3_000_000, ["ARCOUNT", "array"], *arset)(trial, server)
-    reads = load.run(trial, server, _pipelined(3_000_000, "ARGET", "array", "__rand_int__"))
+    reads = load.run(
+        trial, server, _pipelined(3_000_000, "ARGET", "array", "__rand_int__")
+    )
     return [writes.per_cpu_second, reads.per_cpu_second]
 
 

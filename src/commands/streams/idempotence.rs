@@ -54,10 +54,10 @@ impl<'a> Options<'a> {
     }
 
     /// What marks the entry that has these fields.
-    #[inline]
-    pub fn origin<'p>(self, pairs: impl Pairs<'p>) -> Option<Origin<'a>> {
+    #[inline(always)]
+    pub fn origin<'p>(self, pairs: &impl Pairs<'p>) -> Option<Origin<'a>> {
         let producer = self.producer?;
-        let iid = self.iid.map_or_else(|| automatic_iid(pairs).to_vec().into(), Cow::from);
+        let iid = self.iid.map_or_else(|| automatic_iid(pairs.clone()).to_vec().into(), Cow::from);
         Some(Origin { producer, iid })
     }
 }

@@ -46,10 +46,11 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
         return Err(Error::wrong_arity("xadd"));
     };
     refuse_if(matches!(wanted, NewId::Exactly(Id::MIN)), ZERO_ID)?;
-    let size: usize = args.map(<[u8]>::len).sum();
-    refuse_if(size > MAX_ENTRY_BYTES && !call.keys.is_replaying(), TOO_LARGE)?;
+    let is_too_large = args.encoded().len() > MAX_ENTRY_BYTES
+        && args.map(<[u8]>::len).sum::<usize>() > MAX_ENTRY_BYTES;
+    refuse_if(is_too_large && !call.keys.is_replaying(), TOO_LARGE)?;
 
-    let (now, origin) = (call.keys.now(), idempotence.origin(pairs.clone()));
+    let (now, origin) = (call.keys.now(), idempotence.origin(&pairs));
     // Redis logs a duplicate with `*`, and every other write with its ID. A replay goes by that,
     // and not by what this server remembers now.
     if let Some(origin) = origin.as_ref().filter(|_| !is_chosen) {
