@@ -20,7 +20,7 @@ fn libraries(client: &mut Client) -> Value {
     Value::Array(sources.collect()).sorted()
 }
 
-/// Redis repeats the length that a file gives a stream, even when it has fewer entries. We give
+/// Redis 7 repeats the length that a file gives a stream, even when it has fewer entries. We give
 /// the true length, so such a stream is compared by its entries, and then taken out.
 fn settle_miscounted_streams(ours: &mut Client, theirs: &mut Client) {
     for key in theirs.must("SCAN 0 COUNT 1000000 TYPE stream").items()[1].items() {
@@ -46,8 +46,12 @@ fn every_sample_loads_to_what_a_peer_serves_from_it() {
     samples.retain(|path| path.extension().is_some_and(|extension| extension == "rdb"));
     assert!(!samples.is_empty(), "{} has no .rdb file", folder.display());
     for sample in samples {
-        let is_valkey = fs::read(&sample).unwrap().starts_with(b"VALKEY");
-        let peer = if is_valkey { Peer::Valkey91 } else { Peer::Redis88 };
+        let peer = match fs::read(&sample).unwrap() {
+            file if file.starts_with(b"VALKEY") => Peer::Valkey91,
+            // Redis 8.8 refuses the streams that servers of this version miscounted.
+            file if file.starts_with(b"REDIS0009") => Peer::Redis74,
+            _ => Peer::Redis88,
+        };
         let servers = [Server::launch(), peer.launch()].map(|launch| start_on(&sample, launch));
         let [ours, theirs] = &mut servers.each_ref().map(|(server, _)| server.client());
         settle_miscounted_streams(ours, theirs);
