@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::commands::prelude::*;
 use crate::keyspace::Database;
+use crate::value::Object;
 use crate::value::array::{MAX_INDEX, Paged};
 
 const BAD_INDEX: Error = Error::fixed("ERR invalid array index");
@@ -13,14 +14,31 @@ const LIMIT_NOT_POSITIVE: Error = Error::fixed("ERR LIMIT must be positive");
 pub const HEAVY_ELEMENTS: usize = 1024;
 const HEAVY_BYTES: usize = 256 * 1024;
 
+/// Reads eight digits at a time, as long as there are that many.
+#[inline]
+fn number(digits: &[u8]) -> Option<u64> {
+    const EACH: u64 = u64::MAX / 0xff;
+    let (eights, rest) = digits.as_chunks();
+    let mut number = digits.first().and(Some(0_u64))?;
+    for &eight in eights {
+        let ones = u64::from_le_bytes(eight) ^ (EACH * u64::from(b'0'));
+        if (ones | ones.wrapping_add(EACH * 6)) & (EACH * 0xf0) != 0 {
+            return None;
+        }
+        let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
+        let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+        let value = (fours & 0xffff) * 10_000 + (fours >> 32);
+        number = number.checked_mul(100_000_000)?.checked_add(value)?;
+    }
+    rest.iter().try_fold(number, |number, digit| {
+        let digit = digit.checked_sub(b'0').filter(|&digit| digit < 10)?;
+        number.checked_mul(10)?.checked_add(digit.into())
+    })
+}
+
 /// An index, or the place after the last. As in Redis, it may have a sign and leading blanks.
 #[inline]
 pub fn parse_cursor(text: &[u8]) -> Outcome<u64> {
-    let add_digit = |number: u64, digit: &u8| {
-        let digit = digit.checked_sub(b'0').filter(|&digit| digit < 10)?;
-        number.checked_mul(10)?.checked_add(digit.into())
-    };
-    let number = |digits: &[u8]| digits.first().and(digits.iter().try_fold(0, add_digit));
     let cursor = match text.trim_ascii_start() {
         [b'-', digits @ ..] => number(digits).filter(|&number| number == 0),
         [b'+', digits @ ..] | digits => number(digits),
@@ -35,11 +53,17 @@ pub fn parse_index(text: &[u8]) -> Outcome<u64> {
 }
 
 /// Prefetches for requests whose key is followed by an index.
-pub fn first_element(database: &Database, requests: &mut dyn Iterator<Item = Args>) {
-    Paged::prefetch(requests.filter_map(|args| {
-        let array = database.objects().get(args.peek(1)?)?.view(Array).ok()?;
-        Some((array, parse_index(args.peek(2)?).ok()?))
-    }));
+pub fn first_element<const FOR_WRITING: bool>(
+    database: &Database,
+    requests: &mut dyn Iterator<Item = Args>,
+) {
+    let mut latest: Option<&Object> = None;
+    let elements = requests.filter_map(|args| {
+        let key = args.peek(1)?;
+        latest = latest.filter(|it| it.key() == key).or_else(|| database.objects().get(key));
+        Some((latest?.view(Array).ok()?, parse_index(args.peek(2)?).ok()?))
+    });
+    Paged::prefetch(elements, FOR_WRITING);
 }
 
 /// Checks all of the indexes before any is used.
@@ -112,5 +136,26 @@ impl Span {
         std::iter::from_fn(
             move || if self.from <= self.to { items.next() } else { items.next_back() },
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn digits_read_as_the_standard_library_reads_them() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..100_000 {
+            let mut text = Vec::from_iter((0..random.usize(..26)).map(|_| random.u8(b'0'..=b'9')));
+            if !text.is_empty() && random.bool() {
+                let position = random.usize(..text.len());
+                text[position] = random.u8(..);
+            }
+            let unsigned = str::from_utf8(&text).ok().filter(|text| !text.starts_with('+'));
+            assert_eq!(
+                super::number(&text),
+                unsigned.and_then(|text| text.parse().ok()),
+                "{text:?}"
+            );
+        }
     }
 }

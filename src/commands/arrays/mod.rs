@@ -15,7 +15,8 @@ use super::prelude::*;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "array", categories: &[Category::Array], commands: &[
-    Command::write("arset", -4, arset).fast().grows().key(1, UPDATE).prefetch(first_element)
+    Command::write("arset", -4, arset).fast().grows().key(1, UPDATE)
+        .prefetch(first_element::<true>)
         .doc("key index value [value ...]", "Stores values from an index on."),
     Command::write("armset", -4, armset).fast().grows().key(1, UPDATE)
         .doc("key index value [index value ...]", "Stores values, each at its index."),
@@ -29,7 +30,7 @@ pub const FAMILY: Family = Family { group: "array", categories: &[Category::Arra
         .doc("key index [index ...]", "Deletes elements, and leaves gaps."),
     Command::write("ardelrange", -4, ardelrange).key(1, TRIM)
         .doc("key start end [start end ...]", "Deletes ranges of elements."),
-    Command::read("arget", 3, arget).fast().key(1, READ).prefetch(first_element)
+    Command::read("arget", 3, arget).fast().key(1, READ).prefetch(first_element::<false>)
         .doc("key index", "Gives an element."),
     Command::read("armget", -3, armget).fast().key(1, READ)
         .doc("key index [index ...]", "Gives several elements."),

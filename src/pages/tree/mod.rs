@@ -19,7 +19,7 @@ use leaf::LeafMut;
 use node::{Child, Ends, Node, Outcome};
 use search::{count_before, position_of};
 
-use super::{Progress, Step, locate};
+use super::{Progress, Step, locate, memory};
 
 pub trait Item: Clone {
     /// Whoever searches by key keeps the items in key order.
@@ -46,6 +46,16 @@ pub trait Item: Clone {
 pub struct Tree<T: Item> {
     root: Node<T>,
     weight: usize,
+}
+
+/// A leaf that has been found, and not yet read.
+pub struct Reached<'a, T: Item>(&'a Node<T>);
+
+impl<'a, T: Item> Reached<'a, T> {
+    #[inline]
+    pub fn items(&self) -> &'a [T] {
+        self.0.leaf(|_| 0)
+    }
 }
 
 impl<T: Item> Default for Tree<T> {
@@ -162,21 +172,25 @@ impl<T: Item> Tree<T> {
 
     /// The item whose key `order` calls equal. It tells how a key compares to that one.
     pub fn find_by(&self, order: impl Fn(&T::Key) -> Ordering) -> Option<&T> {
-        let items = self.leaf_where(|key| order(key).is_le());
+        let items = self.root.leaf(|children| Child::last_where(children, |k| order(k).is_le()));
         position_of(items, &order).map(|index| &items[index])
     }
 
     /// The last item whose key passes `before`, as for `partition_point`.
     #[inline]
     pub fn last_where(&self, before: impl Fn(&T::Key) -> bool) -> Option<&T> {
-        let items = self.leaf_where(&before);
+        let items = self.root.leaf(|children| Child::last_where(children, &before));
         items[..count_before(items, &before)].last()
     }
 
-    /// The items among which `last_where` looks. None of them has been read yet.
+    /// Starts loading the head of the leaf in which `last_where` looks, and does not wait for it.
     #[inline]
-    pub fn leaf_where(&self, before: impl Fn(&T::Key) -> bool) -> &[T] {
-        self.root.leaf(|children| Child::last_where(children, &before))
+    pub fn prefetch_leaf(&self, before: impl Fn(&T::Key) -> bool) -> Reached<'_, T> {
+        let node = self.root.descend(|children| Child::last_where(children, &before));
+        if let Node::Leaf(leaf) = node {
+            memory::prefetch(&**leaf);
+        }
+        Reached(node)
     }
 
     /// Like `edit`, for the item that `last_where` finds.

@@ -239,6 +239,16 @@ impl<T: Item> Node<T> {
         }
     }
 
+    /// Like `leaf`, but does not read it.
+    #[inline]
+    pub fn descend(&self, route: impl Fn(&[Child<T>]) -> usize) -> &Self {
+        let mut node = self;
+        while let Self::Inner(children) = node {
+            node = &children[route(children)].node;
+        }
+        node
+    }
+
     pub fn change<S, R>(
         &mut self,
         ends: Ends,

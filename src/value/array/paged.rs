@@ -12,8 +12,6 @@ use crate::value::{Holds, LargeForm};
 
 /// One below the highest number, so that an array's length is a number too.
 pub const MAX_INDEX: u64 = u64::MAX - 1;
-/// Beyond these, the processor follows the copy of a value by itself.
-const PREFETCHED_BYTES: usize = 256;
 const EVERY_INDEX: RangeInclusive<u64> = 0..=MAX_INDEX;
 
 #[derive(Clone, Default)]
@@ -67,21 +65,19 @@ impl Paged {
 
     /// Brings up to `PREFETCH_GROUP` elements, of any arrays, into the cache. Each stage starts one
     /// load for every element, so that their misses overlap.
-    pub fn prefetch<'a>(elements: impl Iterator<Item = (&'a Self, u64)>) {
+    pub fn prefetch<'a>(elements: impl Iterator<Item = (&'a Self, u64)>, for_writing: bool) {
         let mut paths = ArrayVec::<_, PREFETCH_GROUP>::new();
         for (array, index) in elements.take(PREFETCH_GROUP) {
-            paths.push((array.slices.leaf_where(|&start| start <= index), index));
+            paths.push((array.slices.prefetch_leaf(|&start| start <= index), index));
         }
-        paths.iter().for_each(|(leaf, _)| memory::prefetch_all(leaf));
+        paths.iter().for_each(|(leaf, _)| memory::prefetch_all(leaf.items()));
         let mut slices = ArrayVec::<_, PREFETCH_GROUP>::new();
         for (leaf, index) in paths {
+            let leaf = leaf.items();
             let slice = leaf[..leaf.partition_point(|slice| slice.key() <= index)].last();
             slices.extend(slice.inspect(|slice| slice.prefetch_ends()).map(|slice| (slice, index)));
         }
-        for (slice, index) in slices {
-            let value = slice.get(index).unwrap_or_default();
-            memory::prefetch_all(&value[..value.len().min(PREFETCHED_BYTES)]);
-        }
+        slices.iter().for_each(|(slice, index)| slice.prefetch_element(*index, for_writing));
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u64, &[u8])> + Clone {

@@ -11,10 +11,10 @@
 //! long values therefore has several slices, and a value of any length can have one to itself.
 
 use std::cell::RefCell;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
-use crate::pages::Step;
 use crate::pages::tree::Item;
+use crate::pages::{Step, memory};
 use crate::value::elements::Element;
 
 pub const WINDOW: u64 = u64::BITS as u64;
@@ -92,10 +92,31 @@ impl Slice {
         self.bytes.prefetch();
     }
 
+    /// Starts loading an element. To fill a gap is to copy the whole slice.
+    #[inline]
+    pub fn prefetch_element(&self, index: u64, for_writing: bool) {
+        let bytes = match self.place_of(index) {
+            Some(place) => &self.bytes.bytes()[place],
+            None if for_writing => self.bytes.bytes(),
+            None => return,
+        };
+        memory::prefetch_all(&bytes[..bytes.len().min(SLICE_BYTES)]);
+    }
+
     #[inline]
     pub fn get(&self, index: u64) -> Option<&[u8]> {
-        let has_it = self.is_in_window_of(index) && self.present & bit(index) != 0;
-        has_it.then(|| self.values().get(self.rank(index)))
+        self.place_of(index).map(|place| &self.bytes.bytes()[place])
+    }
+
+    /// Where among its bytes an element lies, if it has that one.
+    #[inline(always)]
+    fn place_of(&self, index: u64) -> Option<Range<usize>> {
+        if !self.is_in_window_of(index) || self.present & bit(index) == 0 {
+            return None;
+        }
+        let (values, rank) = (self.values(), self.rank(index));
+        let first = values.ends.len() * END_BYTES;
+        Some(first + values.start_of(rank)..first + values.start_of(rank + 1))
     }
 
     /// How many of its elements have one of these indexes.
@@ -117,6 +138,9 @@ impl Slice {
     /// take over the end of its part go to `split_off`.
     #[inline]
     pub fn set(&mut self, index: u64, value: &[u8], split_off: &mut Vec<Self>) {
+        if let Some(place) = self.place_of(index).filter(|place| place.len() == value.len()) {
+            return self.bytes.bytes_mut()[place].copy_from_slice(value);
+        }
         if !self.has_room(index, value) {
             split_off.extend(self.split_above(index));
             if self.present == 0 {
@@ -128,12 +152,6 @@ impl Slice {
             }
         }
         let (rank, replaced) = (self.rank(index), usize::from(self.present & bit(index) != 0));
-        let values = self.values();
-        let old = values.start_of(rank)..values.start_of(rank + replaced);
-        if replaced == 1 && old.len() == value.len() {
-            let start = values.ends.len() * END_BYTES + old.start;
-            return self.bytes.bytes_mut()[start..][..value.len()].copy_from_slice(value);
-        }
         self.splice(rank, replaced, Some(value));
         self.present |= bit(index);
     }
