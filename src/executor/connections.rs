@@ -104,10 +104,18 @@ impl Executor<'_> {
 
     /// Gives one slice to each client that has requests left to run.
     pub fn run_queued(&mut self, io: Io) {
-        for _ in 0..self.clients.waits.queue_len() {
+        for _ in 0..self.clients.waits.begin_round() {
             if let Some(id) = self.clients.dequeue() {
                 self.receive(id, &[], io);
             }
+        }
+    }
+
+    /// Runs the requests whose pause has just ended, so that no newer one overtakes them.
+    #[inline]
+    pub fn run_retries(&mut self, io: Io) {
+        if self.clients.waits.has_retries() && self.dispatcher.busy.is_none() {
+            self.run_queued(io);
         }
     }
 

@@ -81,6 +81,7 @@ impl Sockets {
         let mut buffer = std::mem::take(&mut self.buffer);
         buffer.resize(READ_BYTES, 0);
         for _ in 0..self.network.readable.len() {
+            executor.run_retries(self);
             let Some(id) = self.network.readable.pop_front() else { break };
             let Some(connection) = self.network.connection(id) else { continue };
             if !executor.clients.wants_input(id) || executor.shutdown.is_complete() {

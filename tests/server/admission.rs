@@ -1,5 +1,7 @@
 //! A command passes the same checks whether it comes from a client, `EXEC`, a script or a wait.
 
+use rustix::process::Signal;
+
 use crate::support::replication::*;
 use crate::support::{Client, Server, wait_until};
 
@@ -22,6 +24,23 @@ fn a_woken_write_waits_for_a_pause_and_keeps_its_turn() {
     client.transcript("LLEN q => 2 \n CLIENT UNPAUSE => +OK");
     waiters[0].transcript(r#"=> ["q", "x"]"#);
     waiters[1].transcript(r#"=> ["q", "y"]"#);
+}
+
+#[test]
+fn writes_that_have_waited_for_a_pause_run_before_one_that_arrives_as_it_ends() {
+    let server = Server::volatile();
+    let [mut operator, mut early, mut late] = [(); 3].map(|()| server.client());
+    late.must("PING");
+    operator.must("CLIENT PAUSE 600000 WRITE");
+    early.send("RPUSH q early");
+    wait_until("it to wait", || operator.info_number("blocked_clients") == 1);
+    // The server finds both requests in one turn.
+    server.signal(Signal::STOP);
+    operator.send("CLIENT UNPAUSE");
+    late.send("RPUSH q late");
+    server.signal(Signal::CONT);
+    late.transcript("=> 2");
+    late.transcript(r#"LRANGE q 0 -1 => ["early", "late"]"#);
 }
 
 #[test]

@@ -150,6 +150,7 @@ impl Clients {
         for id in std::mem::take(&mut self.waits.postponed) {
             if let Some(client) = self.slots.get_mut(id) {
                 self.waits.wake(client);
+                self.waits.has_retries = true;
             }
         }
     }

@@ -20,6 +20,8 @@ pub struct Waits {
     /// Clients with requests left to run, in the order of their next slices.
     pub(super) queue: VecDeque<ClientId>,
     pub(super) postponed: Vec<ClientId>,
+    /// Some clients in the queue had been postponed.
+    pub(super) has_retries: bool,
     awaiting_copies: BTreeSet<ClientId>,
     timeouts: BTreeSet<(Timestamp, ClientId)>,
     endings: VecDeque<(ClientId, Ending)>,
@@ -90,6 +92,16 @@ impl Waits {
     }
 
     pub fn queue_len(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub fn has_retries(&self) -> bool {
+        self.has_retries
+    }
+
+    /// Says how many clients to take from the queue so that each has one slice.
+    pub fn begin_round(&mut self) -> usize {
+        self.has_retries = false;
         self.queue.len()
     }
 }
