@@ -18,7 +18,8 @@ use crate::pages::{Step, memory};
 use crate::value::elements::Element;
 
 pub const WINDOW: u64 = u64::BITS as u64;
-const SLICE_BYTES: usize = 2048;
+/// With its header, a full slice is the largest block that comes from a slab.
+const SLICE_BYTES: usize = 504;
 const END_BYTES: usize = size_of::<u16>();
 
 thread_local! {
