@@ -18,8 +18,7 @@ use crate::pages::{Step, memory};
 use crate::value::elements::Element;
 
 pub const WINDOW: u64 = u64::BITS as u64;
-/// With its header, a full slice is the largest block that comes from a slab.
-const SLICE_BYTES: usize = 504;
+const SLICE_BYTES: usize = 2048;
 const END_BYTES: usize = size_of::<u16>();
 
 thread_local! {
