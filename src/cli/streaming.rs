@@ -41,7 +41,7 @@ pub struct Filter {
 
 pub enum Record<'a> {
     /// `size` is what the key takes in the file.
-    Key { db: u32, object: &'a Object, size: u64, usage: Usage },
+    Key { db: u32, object: &'a Object, size: u64, usage: &'a Usage },
     /// How many of the database's keys are about to follow, where that is known.
     ExpectedKeys { db: u32, count: usize },
     /// The source of a function library.

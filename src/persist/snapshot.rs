@@ -213,7 +213,7 @@ fn decode(
         while !is_done && items.len() < PARCEL_ITEMS && reader.offset() - start < PARCEL_BYTES {
             match reader.next_item() {
                 Ok(Some(Item::Key(object))) => {
-                    object.set_access(options.access.stamp(options.now, reader.usage()));
+                    object.set_access(options.access.stamp(options.now, *reader.usage()));
                     items.push((KeyHash::of(object.key()), Item::Key(object)));
                 }
                 Ok(Some(item)) => items.push((KeyHash::default(), item)),

@@ -73,7 +73,7 @@ impl<W: Window> FileReader<W> {
     }
 
     /// `None` once the end mark and the checksum have been read and verified.
-    #[inline]
+    #[inline(always)]
     pub fn next_item(&mut self) -> Result<Option<Item>, FileError> {
         while !self.has_ended {
             match self.step() {
@@ -90,13 +90,13 @@ impl<W: Window> FileReader<W> {
         Ok(self.records.next_unused().map(Item::Unused))
     }
 
-    /// How the last key had been used, as far as the file says.
-    pub fn usage(&self) -> Usage {
-        self.records.usage
+    /// How the key that has just been read had been used, as far as the file says.
+    pub fn usage(&self) -> &Usage {
+        self.records.usage()
     }
 
     /// Moves past one record, unless it fails.
-    #[inline]
+    #[inline(always)]
     fn step(&mut self) -> Result<Option<Item>, FileError> {
         if self.read - self.checksummed >= CHECKSUM_STEP {
             self.advance_checksum();

@@ -50,9 +50,7 @@ pub enum Record {
 pub struct Records {
     pub decoder: Decoder,
     key: Vec<u8>,
-    next: Preamble,
-    /// How the last key had been used, as far as the file says.
-    pub usage: Usage,
+    preamble: Preamble,
     unused: Vec<Unused>,
 }
 
@@ -63,6 +61,8 @@ struct Preamble {
     usage: Usage,
     /// Kept until the key's name is known.
     fault: Option<Fault>,
+    /// Whether the key has been read. Its usage stays until the next record, for the caller to see.
+    is_spent: bool,
 }
 
 impl Records {
@@ -70,15 +70,22 @@ impl Records {
         Self {
             decoder: Decoder::new(Source::File, version, limits),
             key: Vec::new(),
-            next: Preamble::default(),
-            usage: Usage::default(),
+            preamble: Preamble::default(),
             unused: Vec::new(),
         }
     }
 
+    /// How the key that has just been read had been used, as far as the file says.
+    pub fn usage(&self) -> &Usage {
+        &self.preamble.usage
+    }
+
     /// `start` is where the record begins in its file.
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self, input: &mut Input, start: usize) -> Result<Record, FileError> {
+        if std::mem::take(&mut self.preamble.is_spent) {
+            self.preamble.usage = Usage::default();
+        }
         let outside_key = |fault| FileError::new(start, None, fault);
         let tag = match input.byte().map_err(outside_key)? {
             opcode @ opcode::LOWEST.. => return self.other(input, opcode).map_err(outside_key),
@@ -89,16 +96,17 @@ impl Records {
         let unreadable =
             |fault| outside_key(if is_known { fault } else { Fault::UnknownType(tag) });
         let key = input.string(&mut self.key).map_err(unreadable)?;
-        let object = match self.next.fault {
-            None => self.decoder.value(input, tag, key, self.next.expiry),
+        let object = match self.preamble.fault {
+            None => self.decoder.value(input, tag, key, self.preamble.expiry),
             Some(fault) => Err(fault),
         };
         let object = object.map_err(|fault| FileError::new(start, Some(key), fault))?;
-        self.usage = std::mem::take(&mut self.next).usage;
+        (self.preamble.expiry, self.preamble.is_spent) = (None, true);
         // Old servers could leave an empty collection, which is no key.
         Ok(object.map_or(Record::Other, |object| Record::Item(Item::Key(object))))
     }
 
+    #[inline(never)]
     fn other(&mut self, input: &mut Input, opcode: u8) -> Result<Record> {
         Ok(Record::Item(match opcode {
             opcode::AUX => Item::Aux(input.owned_string()?, input.owned_string()?),
@@ -117,15 +125,15 @@ impl Records {
     fn without_item(&mut self, input: &mut Input, opcode: u8) -> Result {
         match opcode {
             opcode::EXPIRY_MILLIS => {
-                self.next.expiry =
+                self.preamble.expiry =
                     Some(input.millis()?).filter(|&at| at != NO_EXPIRY).map(Timestamp);
             }
             opcode::EXPIRY_SECONDS => {
-                self.next.expiry =
+                self.preamble.expiry =
                     Some(Timestamp(1000 * i64::from(i32::from_le_bytes(input.array()?))));
             }
-            opcode::IDLE_TIME => self.next.usage.idle_seconds = Some(input.number()?),
-            opcode::FREQUENCY => self.next.usage.frequency = Some(input.byte()?),
+            opcode::IDLE_TIME => self.preamble.usage.idle_seconds = Some(input.number()?),
+            opcode::FREQUENCY => self.preamble.usage.frequency = Some(input.byte()?),
             // Hints for a cluster, which are not data.
             opcode::SLOT_SIZES => _ = (input.number()?, input.number()?, input.number()?),
             opcode::SLOT_IMPORT if self.decoder.version.is_valkey() => {
@@ -136,7 +144,7 @@ impl Records {
             }
             opcode::KEY_METADATA => {
                 for metadata @ Metadata(class) in modules::key_metadata(input)? {
-                    self.next.fault = self.next.fault.or(metadata.require_optional().err());
+                    self.preamble.fault = self.preamble.fault.or(metadata.require_optional().err());
                     self.note(Unused::Metadata(class))?;
                 }
             }

@@ -58,10 +58,10 @@ impl<'a> Rewriter<'a> {
                 self.select(db);
                 let needed = required_version(object, FieldExpiryFormat::Redis).version;
                 if self.version.holds(needed) || !object.is(Kind::Hash) {
-                    return self.writer.key(object, usage).map(|()| true);
+                    return self.writer.key(object, *usage).map(|()| true);
                 }
                 if let Some(hash) = self.with_fewer_expiries(object) {
-                    return self.writer.key(&hash, usage).map(|()| true);
+                    return self.writer.key(&hash, *usage).map(|()| true);
                 }
             }
             Record::ExpectedKeys { db, count } => {

@@ -60,20 +60,26 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
             return Ok(());
         }
     }
+    let (mut recording, mut trimmed) = (None, None);
     let add = |stream: &mut Editor<Stream>| {
         let id = choose_id(wanted, stream.view().counters.last_id, now)?;
-        stream.add(id, pairs);
-        stream.sweep_iids(now);
-        let recording = origin.as_ref().map(|origin| origin.remember(stream, id, now));
-        Ok((id, recording, trim.and_then(|trim| trimming::apply(stream, trim))))
+        stream.add(id, pairs, now);
+        if let Some(origin) = &origin {
+            recording = Some(origin.remember(stream, id, now));
+        }
+        if let Some(trim) = trim {
+            trimmed = trimming::apply(stream, trim);
+        }
+        Ok(id)
     };
     let added = match may_create {
         true => Some(call.keys.upsert(Stream, key, "xadd", add)?),
         false => call.keys.update(Stream, key, "xadd", add)?,
     };
-    let Some((id, recording, trimmed)) = added else { return call.reply.with_nil() };
-    let (id, keys) = (id.text(), &mut call.keys);
-    match (recording, &trimmed) {
+    let Some(id) = added else { return call.reply.with_nil() };
+    let id = id.text();
+    let keys = &mut call.keys;
+    match (&recording, &trimmed) {
         (None, None) => keys.propagate_as_many(&[b"XADD", key, &id], args),
         (None, Some(trimmed)) => trimmed.propagate(keys, [b"XADD", key], Some(&id), args),
         // `XIDMPRECORD` needs the entry, which the trim may take.

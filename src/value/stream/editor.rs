@@ -64,9 +64,14 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     #[inline]
     fn paged(&mut self) -> &mut Paged {
         if self.slot.object().large().is_none() {
-            self.slot.set_large(Paged::new(self.slot.limits));
+            self.create();
         }
         self.slot.large_mut().expect("a stream's large value is a stream")
+    }
+
+    #[cold]
+    fn create(&mut self) {
+        self.slot.set_large(Paged::new(self.slot.limits));
     }
 
     fn change(&mut self) -> &mut Paged {
@@ -74,11 +79,14 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         self.paged()
     }
 
-    /// Adds an entry, whose ID must be above the stream's last.
+    /// Adds an entry, whose ID must be above the stream's last, and frees some expired iids.
     #[inline]
-    pub fn add<'p>(&mut self, id: Id, pairs: impl Pairs<'p>) {
+    pub fn add<'p>(&mut self, id: Id, pairs: impl Pairs<'p>, now: Timestamp) {
         let limits = self.slot.limits;
-        let Paged { entries, counters, .. } = self.change();
+        let Paged { entries, counters, producers, .. } = self.change();
+        if !producers.is_plain() {
+            producers.sweep(now);
+        }
         entries.push(id, pairs, limits);
         counters.last_id = id;
         counters.entries_added = (counters.entries_added + 1).min(MAX_COUNT);
@@ -92,14 +100,6 @@ impl<L: Holds<Paged>> Editor<'_, L> {
     /// The count alone is no change: it is not propagated, and wakes nobody.
     pub fn count_duplicate(&mut self) {
         self.paged().producers.count_duplicate();
-    }
-
-    /// Frees some of the iids that have expired, which is no change either.
-    #[inline]
-    pub fn sweep_iids(&mut self, now: Timestamp) {
-        if !self.view().producers.is_plain() {
-            self.paged().producers.sweep(now);
-        }
     }
 
     pub fn set_retention(&mut self, retention: Retention) {

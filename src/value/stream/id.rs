@@ -30,6 +30,7 @@ impl Id {
     }
 
     /// `millis-sequence`, on the stack.
+    #[inline(always)]
     pub fn text(self) -> Digits<41> {
         let (mut millis, mut sequence) = (itoa::Buffer::new(), itoa::Buffer::new());
         let (millis, sequence) = (millis.format(self.millis), sequence.format(self.sequence));

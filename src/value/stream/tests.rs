@@ -58,7 +58,7 @@ impl Model {
                 let last = self.counters.last_id;
                 let id = last.next().unwrap().max(Id::new(last.millis + random.u64(..3), 0));
                 let fields = random_fields(random);
-                stream.add(id, pairs(&fields));
+                stream.add(id, pairs(&fields), Timestamp(0));
                 self.entries.insert(id, fields);
                 self.counters.last_id = id;
                 self.counters.entries_added += 1;
