@@ -156,9 +156,12 @@ impl Executor<'_> {
         self.begin_unit(client.role);
         let (table, found) = (&self.dispatcher.table, client.activity.last_command);
         let command = found.or_else(|| admission::unknown_name(table, client, args));
-        let query = command.map(|command| Query { command, args });
-        let verdict = match &query {
-            Some(query) => self.admit(client, query).map(|()| query),
+        let query;
+        let verdict = match command {
+            Some(command) => {
+                query = Query { command, args };
+                self.admit(client, &query).map(|()| &query)
+            }
             None if client.role.is_replay() => Err(table.unknown_in_replay(args).into()),
             None => Err(table.unknown(args).into()),
         };

@@ -77,14 +77,13 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
         false => call.keys.update(Stream, key, "xadd", add)?,
     };
     let Some(id) = added else { return call.reply.with_nil() };
-    let id = id.text();
-    let keys = &mut call.keys;
+    let (id, keys) = (&*id.text(), &mut call.keys);
     match (&recording, &trimmed) {
-        (None, None) => keys.propagate_as_many(&[b"XADD", key, &id], args),
-        (None, Some(trimmed)) => trimmed.propagate(keys, [b"XADD", key], Some(&id), args),
+        (None, None) => keys.propagate_as_many(&[b"XADD", key, id], args),
+        (None, Some(trimmed)) => trimmed.propagate(keys, [b"XADD", key], Some(id), args),
         // `XIDMPRECORD` needs the entry, which the trim may take.
         (Some(recording), trimmed) => {
-            keys.propagate_as_many(&[b"XADD", key, &id], args);
+            keys.propagate_as_many(&[b"XADD", key, id], args);
             recording.propagate(keys, key);
             trimmed.iter().for_each(|it| it.propagate(keys, [b"XTRIM", key], None, None::<&[u8]>));
         }

@@ -73,12 +73,13 @@ impl<const CAPACITY: usize> Digits<CAPACITY> {
     /// The parts must fit.
     #[inline(always)]
     pub fn of(parts: &[&[u8]]) -> Self {
-        let (mut bytes, mut len) = ([0; _], 0);
+        let (mut digits, mut len) = (Self { bytes: [0; _], len: 0 }, 0);
         for part in parts {
-            bytes[len..len + part.len()].copy_from_slice(part);
+            digits.bytes[len..len + part.len()].copy_from_slice(part);
             len += part.len();
         }
-        Self { bytes, len: len as u8 }
+        digits.len = len as u8;
+        digits
     }
 }
 
