@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 SEED = 1
 HASH_KEY = "big"
 HASH_FIELDS = 2_000_000
+COLLECTION_MEMBERS = 1_000_000
 # Expiry times in a file are absolute, and a cached file must not lose keys as it ages.
 YEAR_2100 = 4_102_444_800
 
@@ -108,6 +109,18 @@ def _fill_mixed(client: Client, source: random.Random, scaled: Scaled) -> None:
     client.spread(["ZADD", "ranking"], members)
 
 
+def _fill_collections(client: Client, source: random.Random, scaled: Scaled) -> None:
+    count = scaled(COLLECTION_MEMBERS)
+    for name, first in (("left", 0), ("right", count // 2)):
+        members = range(first, first + count)
+        client.spread(["SADD", name], ([f"member:{n}"] for n in members))
+    scores = source.sample(range(count), count)
+    client.spread(
+        ["ZADD", "ranking"], ((score, f"member:{n}") for n, score in enumerate(scores))
+    )
+    client.spread(["RPUSH", "numbers"], ([source.randrange(10**9)] for _ in scores))
+
+
 STRINGS = _strings("strings", 5_000_000)
 MILLION = _strings("million", 1_000_000)
 TEN_MILLION = _strings("ten-million", 10_000_000)
@@ -115,6 +128,7 @@ MIXED = Dataset(
     "mixed", _fill_mixed, lambda scaled: 2 * (scaled(300_000) + scaled(100_000)) + 1
 )
 BIG_HASH = Dataset("big-hash", _fill_hash, lambda _: 1)
+COLLECTIONS = Dataset("collections", _fill_collections, lambda _: 4)
 SET_AOF = Dataset("aof", _fill_aof, STRINGS.keys, as_aof=True)
 
 
@@ -140,7 +154,7 @@ class Store:
     def _generate(self, dataset: Dataset, data: Data) -> None:
         log.info("generating %s", data.path)
         directives = server.with_aof("everysec") if dataset.as_aof else {}
-        with server.start(self.writer, self.work, None, directives) as writer:
+        with server.start([self.writer], self.work, None, directives) as writer:
             dataset.fill(writer.client, random.Random(SEED), self.scaled)
             expect("keys generated", writer.keys(), data.keys)
             if dataset.as_aof:

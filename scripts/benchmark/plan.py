@@ -17,6 +17,8 @@ class Setup:
 
     dataset: Dataset | None = None
     directives: Mapping[str, str] = field(default_factory=dict)
+    # The command that runs the server, if it does not run by itself.
+    launcher: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Trial:
 
     def start(self, setup: Setup) -> AbstractContextManager[Server]:
         data = self.store.get(setup.dataset) if setup.dataset else None
-        return server.start(self.binary, self.store.work, data, setup.directives)
+        command = [*setup.launcher, self.binary]
+        return server.start(command, self.store.work, data, setup.directives)
 
 
 @dataclass(frozen=True)

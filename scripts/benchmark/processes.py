@@ -95,6 +95,11 @@ def cpu_seconds(pid: int) -> float:
     return total
 
 
+def main_thread_seconds(pid: int) -> float:
+    """The CPU time of the thread that a process started with."""
+    return int(Path(f"/proc/{pid}/task/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
 def megabytes(pid: int) -> float:
     """`Pss_Anon` of a process and its children, in which a page that they share counts once."""
     kibibytes = 0

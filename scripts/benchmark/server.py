@@ -9,7 +9,7 @@ import shutil
 import socket
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -122,7 +122,10 @@ def _first_reply(
 
 @contextmanager
 def start(
-    binary: Path, work: Path, data: Data | None, directives: Mapping[str, str]
+    command: Sequence[object],
+    work: Path,
+    data: Data | None,
+    directives: Mapping[str, str],
 ) -> Iterator[Server]:
     with ExitStack() as stack:
         directory = Path(
@@ -146,7 +149,7 @@ def start(
 
         began = time.monotonic()
         process = stack.enter_context(
-            processes.spawn([binary, *arguments], sink, cwd=directory)
+            processes.spawn([*command, *arguments], sink, cwd=directory)
         )
         client, keys = _first_reply(process, port, output)
         seconds = time.monotonic() - began

@@ -1,11 +1,21 @@
 """Every measurement, in the order of the table."""
 
-from . import churn, commands, growth, moving, stalls, storage, throughput
+from . import (
+    churn,
+    commands,
+    growth,
+    large_writes,
+    moving,
+    stalls,
+    storage,
+    throughput,
+)
 
 DEFAULT_STEPS = [
     *throughput.STEPS,
     *storage.STEPS,
     *moving.STEPS,
+    *large_writes.STEPS,
     *commands.STEPS,
     stalls.NOISE,
 ]
@@ -14,4 +24,4 @@ STEPS = [*DEFAULT_STEPS, *growth.STEPS, *stalls.STEPS, *churn.STEPS]
 DEFAULT = list(dict.fromkeys(step.group for step in DEFAULT_STEPS))
 ALL = list(dict.fromkeys(step.group for step in STEPS))
 # The groups whose figures are read beside the machine's own noise.
-PROBED = {"durable", "save", "keys", "migrate"}
+PROBED = {"durable", "save", "keys", "migrate", "writes"}

@@ -14,7 +14,7 @@ from ..load import GET, SET, Load
 from ..plan import Setup, Step, Trial
 from ..server import Server
 from .storage import loaded, save
-from .throughput import PIPELINED, per_second
+from .throughput import PIPELINED, per_second, set_then_get
 
 LARGE_VALUES = Load(SET, 3_000, keyspace=500, size=1_000_000)
 
@@ -67,6 +67,18 @@ def _by_connections(count: int) -> Step:
     )
 
 
+def _by_size(size: int, requests: int, name: str) -> Step:
+    def measure(trial: Trial, server: Server) -> list[float]:
+        writes = Load(SET, requests, clients=20, keyspace=500, size=size)
+        return [it.per_cpu_second for it in set_then_get(trial, server, writes)]
+
+    figures = [
+        Figure(f"{c.lower()}_{size}", f"{c} of {name}", "ops/CPU-s", 1.1)
+        for c in ("SET", "GET")
+    ]
+    return Step("values", Setup(), figures, measure)
+
+
 STEPS = [
     _by_keys(MILLION, 1_000_000, "1M"),
     _by_keys(TEN_MILLION, 10_000_000, "10M"),
@@ -78,4 +90,6 @@ STEPS = [
         _rates("large", "values of 1 MB"),
         partial(per_second, LARGE_VALUES),
     ),
+    _by_size(100_000, 40_000, "100 KB"),
+    _by_size(1_000_000, 6_000, "1 MB"),
 ]

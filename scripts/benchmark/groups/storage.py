@@ -107,7 +107,7 @@ STEPS = [
         "load",
         Setup(STRINGS),
         [
-            Figure("load_strings", "Start to first reply, strings", "s", 0.33),
+            Figure("load_strings", "Start to first reply, strings", "s", 0.2),
             Figure("memory_strings", "Memory, strings", "MB", 0.85),
         ],
         loaded,
@@ -117,7 +117,7 @@ STEPS = [
         "load",
         Setup(MIXED),
         [
-            Figure("load_mixed", "Start to first reply, mixed", "s", 0.5),
+            Figure("load_mixed", "Start to first reply, mixed", "s", 0.3),
             Figure("memory_mixed", "Memory, mixed", "MB", 0.75),
         ],
         loaded,
@@ -128,7 +128,7 @@ STEPS = [
         [
             Figure("save_pause", "BGSAVE pause", "ms", 0.2),
             Figure("save_wait", "Longest wait in the whole BGSAVE", "ms"),
-            Figure("save_time", "BGSAVE time", "s", 0.33),
+            Figure("save_time", "BGSAVE time", "s", 0.3),
         ],
         _save_when_idle,
         shares=True,
