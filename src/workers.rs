@@ -32,7 +32,7 @@ pub struct Threads {
     jobs: Sender<Job>,
 }
 
-fn spawn(
+pub fn spawn(
     name: &str,
     work: Work,
     job: impl FnOnce() + Send + 'static,

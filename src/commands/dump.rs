@@ -1,10 +1,8 @@
 //! DUMP and RESTORE. Neither holds up the loop for a large value, and RESTORE changes nothing
 //! until its whole payload has been checked.
 
-use std::sync::Arc;
-
 use super::prelude::*;
-use crate::keyspace::{LargeArgument, Usage};
+use crate::keyspace::Usage;
 use crate::rdb::{self, Checksum, Options};
 use crate::resp::SharedBytes;
 use crate::value::Limits;
@@ -54,11 +52,8 @@ fn restore(call: &mut Call, args: Args) -> Outcome {
     }
     let shared = call.share(args);
     let work = move || {
-        let payload = Payload(shared);
-        let key = payload.0.args().peek(KEY_POSITION).unwrap_or_default();
-        let mut decoded = decoding.decode(key, payload.as_ref())?;
-        decoded.propagated.get_or_insert(Box::new(payload));
-        Ok::<_, Error>(decoded)
+        let argument = |position| shared.args().peek(position).unwrap_or_default();
+        decoding.decode(argument(KEY_POSITION), argument(PAYLOAD_POSITION))
     };
     // Another client may make the key meanwhile, so the request is checked again.
     call.offload(args, work, |call, args, decoded| {
@@ -66,20 +61,11 @@ fn restore(call: &mut Call, args: Args) -> Outcome {
     })
 }
 
-/// The payload within a request.
-struct Payload(Arc<Request>);
-
-impl AsRef<[u8]> for Payload {
-    fn as_ref(&self) -> &[u8] {
-        self.0.args().peek(PAYLOAD_POSITION).unwrap_or_default()
-    }
-}
-
 struct Decoded {
     object: Object,
-    /// The payload to propagate, if the request's own is too long to copy, or has a version that a
-    /// replica or a reader of the AOF might refuse.
-    propagated: Option<LargeArgument>,
+    /// The payload to propagate, if the request's own has a version that a replica or a reader of
+    /// the AOF might refuse.
+    propagated: Option<SharedBytes>,
 }
 
 struct Decoding {
@@ -92,7 +78,7 @@ impl Decoding {
     fn decode(&self, key: &[u8], payload: &[u8]) -> Outcome<Decoded> {
         let object = rdb::restore(key, payload, &self.limits, self.checksum)?;
         let portable = rdb::dump_again(&object, payload, self.options);
-        Ok(Decoded { propagated: portable.map(|it| Box::new(it) as LargeArgument), object })
+        Ok(Decoded { propagated: portable.map(SharedBytes::to_send), object })
     }
 }
 
@@ -139,14 +125,15 @@ impl<'a> Restore<'a> {
     }
 
     /// Propagates the request with an absolute time, and with `payload` in place of its own.
-    fn propagate(&self, keys: &mut Keys, payload: Option<LargeArgument>) {
+    fn propagate(&self, keys: &mut Keys, payload: Option<SharedBytes>) {
         let time = Digits::integer(self.expiry.map_or(0, |expiry| expiry.0));
-        let head: [&[u8]; 3] = [b"RESTORE", self.key, &time];
+        let head: [&[u8]; 4] =
+            [b"RESTORE", self.key, &time, payload.as_deref().unwrap_or(self.payload)];
         let added: [&[u8]; 2] = [b"REPLACE", b"ABSTTL"];
         let tail = Vec::from_iter(self.options.into_iter().flatten().chain(added));
-        match payload {
-            Some(payload) => keys.propagate_with_large(&head, payload, &tail),
-            None => keys.propagate_as_many(&[&head[..], &[self.payload]].concat(), tail),
+        match &payload {
+            Some(payload) => keys.propagate_sharing(&head, tail, payload),
+            None => keys.propagate_as_many(&head, tail),
         }
     }
 

@@ -118,7 +118,7 @@ const ONE_WAY: Group = Group {
 };
 
 const ABSENT: Group = Group {
-    reason: "They tune what this server does not have: cluster mode, I/O threads, RDMA, vector \
+    reason: "They tune what this server does not have: cluster mode, RDMA, vector \
              sets, and finite-field Diffie-Hellman.",
     rows: &[
         (&["cluster-allow-pubsubshard-when-down"], Bool, "yes"),
@@ -153,7 +153,6 @@ const ABSENT: Group = Group {
         (&["cluster-slot-migration-write-pause-timeout"], Integer, "10000"),
         (&["cluster-slot-stats-enabled"], Bool, "no"),
         (&["events-per-io-thread"], Integer, "2"),
-        (&["io-threads"], Integer, "1"),
         (&["rdma-bind"], List, ""),
         (&["rdma-completion-vector"], Integer, "-1"),
         (&["rdma-rx-size"], Size, "1048576"),

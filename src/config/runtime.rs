@@ -82,6 +82,13 @@ impl Config {
         Ok(changed)
     }
 
+    /// How many I/O threads share the new connections.
+    pub fn threads_beside_the_loop(&self) -> usize {
+        /// As in Redis.
+        const MOST: i64 = 128;
+        self.io_threads.clamp(1, MOST) as usize - 1
+    }
+
     /// `maxmemory-clients` in bytes, or 0 for no limit.
     pub fn clients_limit(&self) -> usize {
         /// As in Redis, so that a slip cannot lock every client out.

@@ -98,6 +98,8 @@ directives! {
     timeout: u64 = 0, INT, Mutable;
     /// How many clients may be connected at once.
     maxclients: usize = 10_000, Integer(1, u32::MAX as i128), Mutable;
+    /// Threads for new connections, with the one that runs commands. Beyond 1, the others read, parse and write. At most 128 are used.
+    io_threads: i64 = 1, Integer(-LONG_MAX, LONG_MAX), Mutable;
     /// The longest argument of a request, and the longest string value.
     proto_max_bulk_len: usize = 512 << 20, Size(MB, u32::MAX as i128), Mutable;
     /// How much unprocessed input a client may have before it is closed.

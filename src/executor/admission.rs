@@ -308,7 +308,7 @@ impl Admission<'_> {
     pub fn memory_limit(&self) -> Limit {
         let is_ignored = self.replication.is_replica() && self.config.replica_ignore_maxmemory;
         let bytes = Some(self.config.maxmemory).filter(|&bytes| bytes != 0 && !is_ignored);
-        Limit { bytes, held_elsewhere: self.aof.buffered() + self.scripts.allocated() }
+        Limit { bytes, held_elsewhere: self.aof.buffered_copies() + self.scripts.allocated() }
     }
 
     #[inline(always)]

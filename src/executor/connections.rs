@@ -62,7 +62,16 @@ impl Executor<'_> {
 
     /// Takes what has arrived. With no bytes, goes on with those that are kept.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: Io) {
-        let Some(mut client) = self.clients.begin_slice(id, bytes.len()) else { return };
+        self.run_slice(id, bytes, bytes.len(), io);
+    }
+
+    /// Takes so many bytes, which have been read into the client's inbox.
+    pub fn receive_in_inbox(&mut self, id: ClientId, arrived: usize, io: Io) {
+        self.run_slice(id, &[], arrived, io);
+    }
+
+    fn run_slice(&mut self, id: ClientId, bytes: &[u8], arrived: usize, io: Io) {
+        let Some(mut client) = self.clients.begin_slice(id, arrived) else { return };
         if client.role.sends_commands() {
             Pipeline { executor: self, client: &mut client, io }.receive(bytes);
             self.clients.limits.enforce_input(&mut client);
@@ -70,7 +79,7 @@ impl Executor<'_> {
             self.clients.check_in(client);
         } else {
             self.clients.limits.keep_input(&mut client, bytes);
-            let (role, input) = (client.role, std::mem::take(&mut client.input.bytes));
+            let (role, input) = (client.role, std::mem::take(&mut client.input.inbox.bytes));
             self.clients.check_in(client);
             self.pass_to_service(id, role, input);
         }
@@ -97,7 +106,7 @@ impl Executor<'_> {
         }
         input.drain(..input.len() - rest.len());
         if let Some(client) = self.clients.slots.get_mut(id) {
-            client.input.bytes = input;
+            client.input.inbox.bytes = input;
             client.charge_input();
         }
     }
@@ -119,9 +128,8 @@ impl Executor<'_> {
         }
     }
 
-    /// Offers `send` the replies that are safe to send, if any. It says how many bytes it took.
-    /// Returns whether the connection stays open.
-    pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces) -> usize) -> bool {
+    /// Offers `send` the replies that are safe to send, as `Clients::flush` does.
+    pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces, bool) -> usize) -> bool {
         let (pauses, effects) = (self.pauses(), &mut self.keyspace.effects);
         let may_wait_long = pauses.stop_all_writes() || pauses.keys_in_flight.is_some();
         let released = (!self.snapshots.holds_replies_of(id)).then(|| effects.unsynced.released());

@@ -172,7 +172,7 @@ impl Executor<'_> {
         let reply_start = client.output.end();
         match (verdict, &mut client.session.transaction) {
             (Ok(query), Some(transaction)) if !query.is(Flag::Unqueued) => {
-                transaction.push(*query, self.keyspace);
+                transaction.push(query.command, client.input.running(args), self.keyspace);
                 client.charge_input();
                 client.reply().raw(b"+QUEUED\r\n");
             }
@@ -318,6 +318,9 @@ impl Executor<'_> {
         }
         let effects = &mut self.keyspace.effects;
         if effects.propagation.end_unit() {
+            if client.last_write.0 != effects.unsynced.open() {
+                effects.propagation.add_writer(client.id);
+            }
             client.last_write = (effects.unsynced.open(), effects.propagation.position());
         }
         client.shown = client.shown.max(effects.unsynced.take_shown());

@@ -9,8 +9,8 @@ use super::{Executor, Io};
 use crate::clock::Micros;
 use crate::commands::{CommandRef, Prefetch};
 use crate::pages::{KeyHash, PREFETCH_GROUP};
-use crate::resp::{Args, Charge, Error, Parsed, Parser, ProtocolError, Request, Span};
-use crate::services::clients::{Client, Closing, HUGE_BUFFER, Role};
+use crate::resp::{Args, Charge, Error, HUGE_BUFFER, Parsed, Parser, ProtocolError, Request, Span};
+use crate::services::clients::{Client, Closing, Role};
 
 /// How long one client may run while others wait.
 const SLICE_MICROS: u64 = 1000;
@@ -60,17 +60,18 @@ pub struct Pipeline<'p, 'a> {
 impl Pipeline<'_, '_> {
     /// Runs the requests that are kept, and those that `bytes` completes.
     pub(super) fn receive(&mut self, bytes: &[u8]) {
-        if self.client.input.is_empty() {
+        let limits = self.executor.clients.limits.of_requests(self.client);
+        let input = &mut self.client.input;
+        if input.is_empty() && !input.starts_large(bytes, limits) {
             let used = self.run(bytes);
             return self.executor.clients.limits.keep_input(self.client, &bytes[used..]);
         }
         self.executor.clients.limits.keep_input(self.client, bytes);
         if self.client.can_run() {
-            let limits = self.executor.clients.limits.of_requests(self.client);
             self.client.input.set_large_request_apart(limits);
             self.run_next();
         }
-        let mut bytes = std::mem::take(&mut self.client.input.bytes);
+        let mut bytes = std::mem::take(&mut self.client.input.inbox.bytes);
         let mut used = std::mem::take(&mut self.client.input.used);
         used += self.run(&bytes[used..]);
         // What is left is moved down if it is a request's beginning, or no more than what has run.
@@ -78,7 +79,7 @@ impl Pipeline<'_, '_> {
         if used > 0 && (is_starved || used >= bytes.len() - used) {
             bytes.drain(..std::mem::take(&mut used));
         }
-        self.client.input.bytes = bytes;
+        self.client.input.inbox.bytes = bytes;
         self.client.input.used = used;
     }
 
@@ -90,13 +91,17 @@ impl Pipeline<'_, '_> {
         let resumed = client.activity.last_command.filter(|_| client.input.finish.is_some());
         let table = &executor.dispatcher.table;
         client.activity.last_command = resumed.or_else(|| table.find(request.args()));
+        let outer = executor.keyspace.effects.propagation.begin_request(&request);
         executor.process_request(client, request.args(), *io);
+        executor.keyspace.effects.propagation.end_request(outer);
         if client.wait.is_some() {
             return;
         }
         client.input.next = None;
-        if request.args().encoded().len() >= HUGE_BUFFER {
-            let charge = Charge::of(request.memory());
+        if request.memory() >= HUGE_BUFFER {
+            // Bytes that something else refers to are counted there.
+            let is_shared = request.large().is_some_and(|bytes| !bytes.is_unique());
+            let charge = Charge::of(if is_shared { 0 } else { request.memory() });
             client.charge_input();
             executor.keyspace.effects.garbage.push(Box::new((request, charge)));
         }
@@ -123,7 +128,7 @@ impl Pipeline<'_, '_> {
             self.executor.clients.limits.enforce_output(self.client);
             if !self.client.can_run() {
                 // The parser may have begun a request further on than the one that comes next.
-                self.client.input.parser = Parser::default();
+                self.client.input.inbox.parser = Parser::default();
                 break;
             }
             match boundary {
@@ -175,7 +180,11 @@ impl Pipeline<'_, '_> {
                 break Boundary::Full;
             }
             let first_span = scratch.spans.len();
-            let len = match client.input.parser.parse(&input[start..], limits, &mut scratch.spans) {
+            let len = match client.input.inbox.parser.parse(
+                &input[start..],
+                limits,
+                &mut scratch.spans,
+            ) {
                 Ok(Some(Parsed::Array { len })) => len,
                 Ok(Some(Parsed::Loose { len, request })) => break Boundary::Loose { len, request },
                 Ok(None) => break Boundary::EndOfInput,

@@ -143,9 +143,13 @@ impl Executor<'_> {
         client.reply().array(transaction.queued.len());
         let replies = std::mem::replace(&mut client.session.replies, Replies::On);
         client.is_in_exec = true;
-        for query in transaction.queries() {
+        for (query, (_, request)) in transaction.queries().zip(&transaction.queued) {
             match self.admission().admit(client, &query, Source::Exec) {
-                Ok(()) => self.run(client, &query, io),
+                Ok(()) => {
+                    let outer = self.keyspace.effects.propagation.begin_request(request);
+                    self.run(client, &query, io);
+                    self.keyspace.effects.propagation.end_request(outer);
+                }
                 Err(stop) => {
                     let error = self.error_for(client, stop);
                     self.fail(client, &error);

@@ -12,7 +12,7 @@ use crate::keyspace::{Database, Keyspace};
 use crate::persist::snapshot::{FROZEN_AT, LoadError, Loaded};
 use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
-use crate::resp::{Error, Reply, Request};
+use crate::resp::{Bulk, Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
 use crate::services::replication::{
     AofProgress, Event, FullSync, OwnState, Peers, Position, Replication,
@@ -53,8 +53,8 @@ impl Storage<'_> {
         let Some(sealed) = self.keyspace.effects.seal() else { return };
         if self.keyspace.effects.propagation.feeds_replicas() {
             let (replication, peers) = &mut self.with_peers();
-            sealed.pieces().for_each(|piece| replication.feed(piece, peers));
-            replication.feed(&sealed.relayed, peers);
+            sealed.commands.pieces().for_each(|piece| replication.feed(piece, peers));
+            replication.feed(Bulk::Copied(&sealed.relayed), peers);
         }
         self.aof.append(sealed, self.config.appendfsync);
     }

@@ -3,10 +3,10 @@
 use fastrand::Rng;
 
 use super::expiry::{self, Expiring};
-use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, LargeArgument};
+use super::{AccessPolicy, Database, DbIndex, Event, Keyspace};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
-use crate::resp::{Bulks, Error, error};
+use crate::resp::{Bulks, Error, LARGE_ARGUMENT, SharedBytes, error};
 use crate::value::{Held, Kind, Limits, Object, Slot, Str, ValueType};
 
 type Result<T, E = Error> = std::result::Result<T, E>;
@@ -284,6 +284,9 @@ impl<'a> Keys<'a> {
     /// Makes `key` a string, whatever it was, and announces `set`.
     #[inline]
     pub fn set_string(&mut self, key: &[u8], value: &[u8], expiry: NewExpiry) {
+        if value.len() >= LARGE_ARGUMENT {
+            return self.set_large_string(key, value, expiry);
+        }
         let hash = KeyHash::of(key);
         match self.find_live(hash, key) {
             None => self.insert(hash, Str::object(key, value, expiry.replacing(None))),
@@ -297,6 +300,14 @@ impl<'a> Keys<'a> {
             }),
         }
         self.space.effects.modified(self.db, hash, key, Event::of(Kind::String, "set"));
+    }
+
+    /// The value stays in the buffer that it arrived in, if it can.
+    #[cold]
+    fn set_large_string(&mut self, key: &[u8], value: &[u8], expiry: NewExpiry) {
+        let expiry = expiry.replacing(self.peek(key).and_then(Object::expiry));
+        let value = self.space.effects.propagation.locate(value);
+        self.put(Str::object_sharing(key, value, expiry), Event::of(Kind::String, "set"));
     }
 
     /// Stores an object under its own key and expiry, in place of whatever was there.
@@ -389,8 +400,8 @@ impl<'a> Keys<'a> {
         self.space.effects.propagation.enabled
     }
 
-    /// `propagate_as` for a command with one argument that is too long to be copied on the loop.
-    pub fn propagate_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
-        self.space.effects.propagation.substitute_with_large(head, large, tail);
+    /// `propagate_as_many` for a command with an argument in `buffer`, too long to be copied.
+    pub fn propagate_sharing(&mut self, head: &[&[u8]], tail: impl Bulks, buffer: &SharedBytes) {
+        self.space.effects.propagation.substitute_sharing(head, tail, buffer);
     }
 }

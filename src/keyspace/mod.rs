@@ -26,7 +26,7 @@ pub use self::effects::{Counts, Effects};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
 pub use self::propagation::Propagation;
-pub use self::sealed::{LargeArgument, Sealed};
+pub use self::sealed::Sealed;
 pub use self::unsynced::Batch;
 use crate::clock::Timestamp;
 use crate::config::{Config, EventClasses};

@@ -3,12 +3,13 @@
 //! A unit is whatever runs without interruption: a command, a transaction or a script. One that
 //! records several commands is wrapped in `MULTI` and `EXEC`, and no batch ends inside a unit.
 
-use std::collections::VecDeque;
+use std::mem::{replace, take};
 
-use super::{Batch, DbIndex, LargeArgument, Sealed};
+use super::{Batch, DbIndex, Sealed};
+use crate::client_id::ClientId;
 use crate::clock::Micros;
 use crate::resp::number::Digits;
-use crate::resp::{Bulks, encode_command, encode_command_around};
+use crate::resp::{Bulk, Bulks, Request, SharedBytes, Spliced, encode_command};
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
@@ -26,10 +27,11 @@ pub struct Propagation {
     feeds_replicas: bool,
     /// When the present unit runs.
     pub time: Micros,
-    bytes: Vec<u8>,
-    large: Vec<(usize, LargeArgument)>,
-    large_bytes: usize,
+    /// The bytes of the running request, if it is large.
+    large_request: Option<SharedBytes>,
+    commands: Spliced,
     records: Vec<(usize, Micros)>,
+    writers: Vec<ClientId>,
     relayed: Vec<u8>,
     sealed_bytes: u64,
     selected: Option<DbIndex>,
@@ -40,9 +42,8 @@ pub struct Propagation {
     last_record_time: Micros,
     /// What the running command wants recorded in place of its request, and how many commands
     /// that is.
-    substitute: Vec<u8>,
+    substitute: Spliced,
     substitute_commands: Option<usize>,
-    substitute_large: VecDeque<(usize, LargeArgument)>,
 }
 
 impl Propagation {
@@ -62,9 +63,29 @@ impl Propagation {
         self.feeds_replicas
     }
 
+    /// Until `end_request`, which takes the result, large parts of this request are not copied.
+    pub fn begin_request(&mut self, request: &Request) -> Option<SharedBytes> {
+        replace(&mut self.large_request, request.large().cloned())
+    }
+
+    pub fn end_request(&mut self, outer: Option<SharedBytes>) {
+        self.large_request = outer;
+    }
+
+    /// Bytes that may be part of the running request, with their place in it if that is large.
+    #[inline]
+    pub(super) fn locate<'a>(&'a self, bytes: &'a [u8]) -> Bulk<'a> {
+        self.large_request.as_ref().map_or(Bulk::Copied(bytes), |request| request.locate(bytes))
+    }
+
+    /// This client will wait for the open batch. Call once for each.
+    pub fn add_writer(&mut self, client: ClientId) {
+        self.writers.push(client);
+    }
+
     fn select(&mut self, db: DbIndex) {
         if self.selected.replace(db) != Some(db) {
-            encode_command(&mut self.bytes, &[b"SELECT"], [Digits::integer(db.0)]);
+            encode_command(&mut self.commands.copied, &[b"SELECT"], [Digits::integer(db.0)]);
         }
     }
 
@@ -82,17 +103,21 @@ impl Propagation {
     pub fn record(&mut self, db: DbIndex, head: &[&[u8]], tail: impl Bulks) {
         if self.enabled {
             self.select(db);
-            encode_command(&mut self.bytes, head, tail);
+            encode_command(&mut self.commands.copied, head, tail);
             self.unit_commands += 1;
         }
     }
 
     /// Adds a command to those that stand in for the running command's request.
     pub fn substitute(&mut self, head: &[&[u8]], tail: impl Bulks) {
-        if self.enabled {
-            encode_command(&mut self.substitute, head, tail);
-            *self.substitute_commands.get_or_insert(0) += 1;
+        if !self.enabled {
+            return;
         }
+        match &self.large_request {
+            None => encode_command(&mut self.substitute.copied, head, tail),
+            Some(request) => self.substitute.push_command(head, tail, request),
+        }
+        *self.substitute_commands.get_or_insert(0) += 1;
     }
 
     /// Like `substitute`, but repeats `head` for as many commands of bounded size as `items`
@@ -116,12 +141,10 @@ impl Propagation {
         }
     }
 
-    /// Like `substitute`, with one more argument between `head` and `tail`, which is not copied.
-    pub fn substitute_with_large(&mut self, head: &[&[u8]], large: LargeArgument, tail: &[&[u8]]) {
+    /// Like `substitute`. An argument that lies in `buffer` is not copied.
+    pub fn substitute_sharing(&mut self, head: &[&[u8]], tail: impl Bulks, buffer: &SharedBytes) {
         if self.enabled {
-            let len = (*large).as_ref().len();
-            let place = encode_command_around(&mut self.substitute, head, len, tail);
-            self.substitute_large.push_back((place, large));
+            self.substitute.push_command(head, tail, buffer);
             *self.substitute_commands.get_or_insert(0) += 1;
         }
     }
@@ -139,17 +162,17 @@ impl Propagation {
         let substitutes = self.substitute_commands.take();
         if self.enabled && changed {
             self.select(db);
-            while let Some((place, large)) = self.substitute_large.pop_front() {
-                self.large_bytes += (*large).as_ref().len();
-                self.large.push((self.bytes.len() + place, large));
+            match &self.large_request {
+                _ if substitutes.is_some() => self.commands.append(&mut self.substitute),
+                None => self.commands.copied.extend_from_slice(request),
+                Some(large) => self.commands.push(large.locate(request)),
             }
-            self.bytes.extend_from_slice(substitutes.map_or(request, |_| &self.substitute));
+            self.large_request.iter().for_each(SharedBytes::outlive_sender);
             self.unit_commands += substitutes.unwrap_or(1);
         }
         if substitutes.is_some() {
             self.substitute.clear();
-            self.substitute_large.clear();
-            self.substitute.shrink_to(MAX_INITIAL_CAPACITY);
+            self.substitute.copied.shrink_to(MAX_INITIAL_CAPACITY);
         }
     }
 
@@ -169,17 +192,15 @@ impl Propagation {
     }
 
     fn close_unit(&mut self) {
-        if std::mem::take(&mut self.unit_commands) > 1 {
-            self.bytes.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
-            self.bytes.extend_from_slice(EXEC);
-            let places = self.large.iter_mut().rev().map(|(place, _)| place);
-            places.take_while(|place| **place > self.unit_start).for_each(|it| *it += MULTI.len());
+        if take(&mut self.unit_commands) > 1 {
+            self.commands.insert(self.unit_start, MULTI);
+            self.commands.copied.extend_from_slice(EXEC);
         }
-        if std::mem::take(&mut self.unit_has_own_record) {
+        if take(&mut self.unit_has_own_record) {
             self.end_record(self.unit_start, self.last_unit_time);
-            self.end_record(self.bytes.len(), self.time);
+            self.end_record(self.commands.copied.len(), self.time);
         }
-        self.unit_start = self.bytes.len();
+        self.unit_start = self.commands.copied.len();
         self.last_unit_time = self.time;
     }
 
@@ -192,7 +213,12 @@ impl Propagation {
 
     /// Bytes that have been recorded and not sealed.
     pub fn unsealed(&self) -> usize {
-        self.bytes.len() + self.large_bytes + self.relayed.len()
+        self.commands.len() + self.relayed.len()
+    }
+
+    /// Of those, the bytes that take memory of their own.
+    pub fn unsealed_copies(&self) -> usize {
+        self.commands.copied.len() + self.relayed.len()
     }
 
     /// Bytes recorded since the server started.
@@ -202,48 +228,58 @@ impl Propagation {
 
     pub(super) fn seal(&mut self, batch: Batch) -> Sealed {
         self.end_unit();
-        self.end_record(self.bytes.len(), self.last_unit_time);
+        self.end_record(self.commands.copied.len(), self.last_unit_time);
         self.sealed_bytes = self.position();
         self.unit_start = 0;
-        self.large_bytes = 0;
-        let next = Vec::with_capacity((self.bytes.len() * 5 / 4).min(MAX_INITIAL_CAPACITY));
-        let bytes = std::mem::replace(&mut self.bytes, next);
-        let (large, records) = (std::mem::take(&mut self.large), std::mem::take(&mut self.records));
-        Sealed { batch, bytes, large, records, relayed: std::mem::take(&mut self.relayed) }
+        let capacity = (self.commands.copied.len() * 5 / 4).min(MAX_INITIAL_CAPACITY);
+        let writers = Vec::with_capacity(self.writers.len());
+        Sealed {
+            batch,
+            commands: replace(&mut self.commands, Spliced::with_capacity(capacity)),
+            records: take(&mut self.records),
+            writers: replace(&mut self.writers, writers),
+            relayed: take(&mut self.relayed),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::resp::LARGE_ARGUMENT;
 
     #[test]
-    fn a_large_argument_gives_the_same_stream_as_a_copied_one() {
-        const HEAD: &[&[u8]] = &[b"NAME"];
-        const END: &[&[u8]] = &[b"end"];
-        for seed in 0..200 {
-            let [large, copied] = [true, false].map(|is_large| {
+    fn a_large_request_gives_the_same_stream_as_a_copied_one() {
+        for seed in 0..100 {
+            let [shared, copied] = [true, false].map(|shares| {
                 let random = &mut fastrand::Rng::with_seed(seed);
                 let mut propagation = Propagation { enabled: true, ..Propagation::default() };
                 for _ in 0..random.usize(..20) {
-                    let value = Box::new(vec![random.u8(..); random.usize(..30)]);
+                    let value = vec![random.u8(..); LARGE_ARGUMENT + random.usize(..30)];
+                    let request = Request::new(&[&b"NAME"[..], &value]).args().to_request();
+                    if shares {
+                        propagation.begin_request(&request);
+                    }
                     match random.u8(..5) {
-                        0 | 1 if is_large => propagation.substitute_with_large(HEAD, value, END),
-                        0 | 1 => propagation.substitute(HEAD, [&value[..], END[0]]),
+                        0 | 1 => propagation.substitute(&[b"OTHER"], request.args()),
                         2 => propagation.give_unit_own_record(),
                         _ => {}
                     }
-                    propagation.end_command(DbIndex(random.u32(..2)), MULTI, random.u8(..4) > 0);
+                    let (db, changed) = (DbIndex(random.u32(..2)), random.u8(..4) > 0);
+                    propagation.end_command(db, request.args().encoded(), changed);
                     _ = random.bool() && propagation.end_unit();
                 }
                 propagation.end_unit();
+                assert!(!shares || propagation.unsealed_copies() < LARGE_ARGUMENT, "seed {seed}");
                 let (unsealed, sealed) = (propagation.unsealed(), propagation.seal(Batch(1)));
                 assert_eq!(sealed.size(), unsealed as u64, "seed {seed}");
-                let records =
-                    sealed.records().map(|(time, it)| (time, Vec::from_iter(it).concat()));
-                (Vec::from_iter(sealed.pieces()).concat(), Vec::from_iter(records))
+                let records = sealed
+                    .records()
+                    .map(|(time, pieces)| (time, Vec::from_iter(pieces.map(Bulk::bytes)).concat()));
+                let whole = Vec::from_iter(sealed.commands.pieces().map(Bulk::bytes)).concat();
+                (whole, Vec::from_iter(records))
             });
-            assert_eq!(large, copied, "seed {seed}");
+            assert!(shared == copied, "seed {seed}");
         }
     }
 }

@@ -4,9 +4,21 @@
 use std::io::{self, ErrorKind};
 
 use mio::event::Event;
+use mio::{Interest, Poll, Token};
 
-use super::stream::Stream;
-use crate::resp::chain::Pieces;
+use super::stream::{Outcome, Stream};
+use crate::client_id::ClientId;
+use crate::resp::Inbox;
+
+/// The most that is read from one connection in a turn, other than a large argument.
+pub const READ_BYTES: usize = 128 * 1024;
+
+/// An inbox that has been read into.
+pub struct Arrival {
+    pub inbox: Inbox,
+    /// As from `Connection::read`.
+    pub len: io::Result<Option<usize>>,
+}
 
 pub struct Connection {
     stream: Stream,
@@ -18,28 +30,29 @@ pub struct Connection {
     is_full: bool,
 }
 
-const _: fn(Connection) -> Box<dyn Send> = |connection| Box::new(connection);
-
 fn is_passing(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 
 impl Connection {
-    pub(super) fn new(stream: Stream) -> Self {
-        Self { stream, is_readable: false, is_ending: false, is_full: false }
+    /// Its events come from `poll`, with the client's slot for their token.
+    pub(super) fn new(id: ClientId, mut stream: Stream, poll: &Poll) -> io::Result<Self> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        poll.registry().register(stream.source(), Token(id.slot), interest)?;
+        Ok(Self { stream, is_readable: false, is_ending: false, is_full: false })
     }
 
     pub fn is_full(&self) -> bool {
         self.is_full
     }
 
-    pub fn join_small_writes(&self) {
+    pub(super) fn join_small_writes(&self) {
         self.stream.join_small_writes();
     }
 
     /// The users that its certificate names, the first time that this is asked after a read.
     #[inline]
-    pub fn take_certified_names(&mut self) -> Option<Vec<Vec<u8>>> {
+    pub(super) fn take_certified_names(&mut self) -> Option<Vec<Vec<u8>>> {
         let Stream::Tls(stream) = &mut self.stream else { return None };
         stream.take_certified_names()
     }
@@ -56,8 +69,38 @@ impl Connection {
 
     /// Reads once. Zero bytes are the end of the input, and `None` is nothing for now.
     #[inline]
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
         let result = self.stream.read(buffer);
+        self.note_read(result)
+    }
+
+    /// Reads and parses. A large argument goes straight to its place, and the rest by `scratch`.
+    pub fn read_into(&mut self, mut inbox: Inbox, scratch: &mut [u8]) -> Arrival {
+        let (was_large, mut len) = (inbox.make_room(), Ok(None));
+        if !was_large {
+            let most = scratch.len().min(inbox.most_to_copy());
+            len = self.read(&mut scratch[..most]);
+            len.iter().flatten().for_each(|len| inbox.append(&scratch[..*len]));
+            inbox.parse_ahead();
+        }
+        if was_large || matches!(len, Ok(Some(1..))) && self.is_readable && inbox.make_room() {
+            let result = self.stream.read_onto(&mut inbox.bytes, scratch);
+            len = match (len, self.note_read(result)) {
+                (Ok(None), only) => only,
+                (Ok(Some(first)), Ok(Some(second @ 1..))) => Ok(Some(first + second)),
+                (first, second) => {
+                    // The end of the input is found again by the next read.
+                    self.is_readable |= !matches!(second, Ok(None));
+                    first
+                }
+            };
+            inbox.parse_ahead();
+        }
+        Arrival { inbox, len }
+    }
+
+    #[inline]
+    fn note_read(&mut self, result: Outcome) -> io::Result<Option<usize>> {
         self.is_readable = match &result {
             Ok((len, may_be_more)) => *len > 0 && (*may_be_more || self.is_ending),
             Err(error) => error.kind() == ErrorKind::Interrupted,
@@ -70,10 +113,31 @@ impl Connection {
 
     /// Writes the start of `pieces`, and says how many bytes that was.
     #[inline]
-    pub fn write(&mut self, pieces: Pieces) -> io::Result<usize> {
+    pub(super) fn write<'a>(
+        &mut self,
+        pieces: impl Iterator<Item = &'a [u8]>,
+    ) -> io::Result<usize> {
         self.stream.write(pieces).or_else(|error| {
             self.is_full = error.kind() == ErrorKind::WouldBlock;
             if is_passing(&error) { Ok(0) } else { Err(error) }
         })
+    }
+
+    /// Writes `pieces` until the socket is full, and says how many bytes that was.
+    pub(super) fn write_all<'a>(
+        &mut self,
+        pieces: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> io::Result<usize> {
+        let (size, mut written) = (pieces.clone().map(<[u8]>::len).sum(), 0);
+        while written < size && !self.is_full {
+            let mut skipped = written;
+            let rest = pieces.clone().filter_map(|piece| {
+                let rest = piece.get(skipped..).filter(|rest| !rest.is_empty());
+                skipped = skipped.saturating_sub(piece.len());
+                rest
+            });
+            written += self.write(rest)?;
+        }
+        Ok(written)
     }
 }

@@ -11,6 +11,8 @@ use crate::config::Config;
 const FOR_FILES: usize = 16;
 /// The fewest descriptors that no client may take: for connections to other servers, and for metrics.
 const FOR_OTHERS: usize = 4;
+/// An I/O thread's poll and its waker.
+const PER_THREAD: usize = 2;
 /// The least that is kept from `maxclients`, as in Redis.
 const MIN_RESERVED: usize = 32;
 
@@ -18,6 +20,8 @@ pub struct Descriptors {
     limit: usize,
     /// How many of them no connection may take.
     reserved: usize,
+    /// The I/O threads that are among those.
+    threads: usize,
 }
 
 impl Descriptors {
@@ -25,11 +29,16 @@ impl Descriptors {
     pub fn measure() -> Self {
         // The listing has a descriptor of its own.
         let open = fs::read_dir("/proc/self/fd").map_or(0, |all| all.count().saturating_sub(1));
-        Self { limit: raise_limit(), reserved: open + FOR_FILES }
+        Self { limit: raise_limit(), reserved: open + FOR_FILES, threads: 0 }
     }
 
     pub fn replace_listeners(&mut self, old: usize, new: usize) {
         self.reserved = (self.reserved + new).saturating_sub(old);
+    }
+
+    pub fn reserve_for_threads(&mut self, threads: usize) {
+        self.reserved += threads.saturating_sub(self.threads) * PER_THREAD;
+        self.threads = self.threads.max(threads);
     }
 
     fn for_clients(&self) -> usize {

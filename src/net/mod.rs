@@ -1,15 +1,16 @@
 //! Listeners, sockets, TLS and signals. It moves bytes, and knows a client only by its id.
 
 mod connection;
+mod connections;
 mod descriptors;
 mod dialer;
 mod group;
+mod io_thread;
 mod listeners;
 mod spin;
 mod stream;
 mod tls;
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -19,7 +20,8 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGIO, SIGTERM, SIGXFSZ};
 use signal_hook_mio::v1_0::Signals;
 
-use self::connection::Connection;
+pub use self::connection::{Arrival, READ_BYTES};
+use self::connections::Connections;
 use self::descriptors::Descriptors;
 pub use self::descriptors::limit_on;
 use self::dialer::Dialer;
@@ -73,20 +75,19 @@ pub struct Network {
     warned_at: Option<Instant>,
     dialer: Dialer,
     tls: Tls,
-    /// By slot.
-    connections: Vec<Option<(ClientId, Connection)>>,
-    connection_count: usize,
+    pub connections: Connections,
     pub descriptors: Descriptors,
     /// Given up for a moment when there is no other descriptor, to tell a client so.
     spare: Option<File>,
-    /// The connections that may have input, in the order of their turns.
-    pub readable: VecDeque<ClientId>,
 }
 
 impl Network {
     pub fn open(config: &Config) -> Result<Self, String> {
         let (tls, listeners) = (Tls::load(config)?, listeners::open(config)?);
-        Self::register(listeners, tls).map_err(|it| format!("cannot start the event loop: {it}"))
+        let network = Self::register(listeners, tls);
+        let mut network = network.map_err(|it| format!("cannot start the event loop: {it}"))?;
+        network.descriptors.reserve_for_threads(config.threads_beside_the_loop());
+        Ok(network)
     }
 
     fn register(mut listeners: Vec<Listener>, tls: Tls) -> io::Result<Self> {
@@ -109,11 +110,9 @@ impl Network {
             listeners: listeners.into_iter().map(|listener| (listener, Backlog::Empty)).collect(),
             tls,
             warned_at: None,
-            connections: Vec::new(),
-            connection_count: 0,
+            connections: Connections::default(),
             descriptors: Descriptors::measure(),
             spare: open_spare(),
-            readable: VecDeque::new(),
         })
     }
 
@@ -170,19 +169,20 @@ impl Network {
     }
 
     fn has_room(&self) -> bool {
-        self.descriptors.has_room_beside(self.connection_count + self.dialer.pending())
+        self.descriptors.has_room_beside(self.connections.count() + self.dialer.pending())
     }
 
-    /// Waits for events, and tells `room` of each full connection that can be written again.
+    /// Waits for events, and tells `writable` of each connection that is worth writing again.
     pub fn wait(
         &mut self,
         timeout: Duration,
         spins: bool,
-        mut room: impl FnMut(ClientId),
+        mut writable: impl FnMut(ClientId),
     ) -> Option<Signal> {
         let may_accept = self.listeners.iter().any(|(_, backlog)| *backlog == Backlog::Waiting);
         let timeout = if may_accept { Duration::ZERO } else { timeout };
-        if timeout.is_zero() || !spins || !self.spin() {
+        self.connections.send_orders();
+        if timeout.is_zero() || !spins || self.connections.use_threads() || !self.spin() {
             self.poll(timeout);
         }
         let mut signal = None;
@@ -195,20 +195,10 @@ impl Network {
                     SIGINT => signal = Some(Signal::Interrupt),
                     _ => {}
                 }),
-                Token(slot) => {
-                    let Some(Some((id, connection))) = self.connections.get_mut(slot) else {
-                        continue;
-                    };
-                    let was_readable = connection.is_readable;
-                    if connection.take_event(event) {
-                        room(*id);
-                    }
-                    if connection.is_readable && !was_readable {
-                        self.readable.push_back(*id);
-                    }
-                }
+                _ => self.connections.take_event(event, &mut writable),
             }
         }
+        self.connections.take_reports(writable);
         signal
     }
 
@@ -266,11 +256,14 @@ impl Network {
     }
 
     fn warn_of(&mut self, error: &io::Error) {
+        const ADVICE: &str = "Raise the limit on open files ('ulimit -n'), or lower maxclients.";
+        self.warn(format_args!("Cannot accept connections: {error}. {ADVICE}"));
+    }
+
+    fn warn(&mut self, message: std::fmt::Arguments) {
         if self.warned_at.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
             self.warned_at = Some(Instant::now());
-            log::warn!(
-                "Cannot accept connections: {error}. Raise the limit on open files ('ulimit -n'), or lower maxclients."
-            );
+            log::warn!("{message}");
         }
     }
 
@@ -291,37 +284,28 @@ impl Network {
         Some((id, socket.map(|socket| tuned(socket, config.tcp_keepalive)).and_then(secure)))
     }
 
-    /// Makes a stream the connection of a client.
-    pub fn adopt(&mut self, id: ClientId, mut stream: Stream) -> io::Result<()> {
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        self.poll.registry().register(stream.source(), Token(id.slot), interest)?;
-        self.connections.resize_with(self.connections.len().max(id.slot + 1), || None);
-        self.connections[id.slot] = Some((id, Connection::new(stream)));
-        self.connection_count += 1;
-        Ok(())
-    }
-
-    pub fn connection(&mut self, id: ClientId) -> Option<&mut Connection> {
-        let (owner, connection) = self.connections.get_mut(id.slot)?.as_mut()?;
-        (*owner == id).then_some(connection)
-    }
-
-    /// Reads once from a connection that was taken from `readable`. It goes back if there is more.
-    #[inline]
-    pub fn read(&mut self, id: ClientId, buffer: &mut [u8]) -> io::Result<Option<usize>> {
-        let Some(connection) = self.connection(id) else { return Ok(None) };
-        let len = connection.read(buffer)?;
-        if connection.is_readable {
-            self.readable.push_back(id);
+    /// Makes a stream the connection of a client, on one of so many I/O threads. Returns the number
+    /// of that, or 0 for the loop.
+    pub fn adopt(&mut self, id: ClientId, stream: Stream, threads: usize) -> io::Result<usize> {
+        if self.connections.thread_count() < threads {
+            self.start_threads(threads);
         }
-        Ok(len.inspect(|len| self.spin.note_read(*len)))
+        self.connections.adopt(id, stream, &self.poll, threads)
     }
 
-    pub fn close(&mut self, id: ClientId) {
-        if self.connection(id).is_some() {
-            self.connections[id.slot] = None;
-            self.connection_count -= 1;
+    /// Those that can be started do the work of those that cannot.
+    fn start_threads(&mut self, count: usize) {
+        while self.connections.thread_count() < count && self.has_room() {
+            if let Err(error) = self.connections.start_thread(self.wake.clone()) {
+                return self.warn(format_args!("Cannot start an I/O thread: {error}"));
+            }
+            self.descriptors.reserve_for_threads(self.connections.thread_count());
         }
+    }
+
+    /// The loop has read so many bytes.
+    pub fn note_read(&mut self, len: usize) {
+        self.spin.note_read(len);
     }
 }
 

@@ -8,15 +8,18 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
+use rustix::buffer::spare_capacity;
 use socket2::{Domain, Protocol, SockRef, Socket, TcpKeepalive, Type};
 
 use super::tls::TlsStream;
 use crate::client_id::Endpoint;
-use crate::resp::chain::Pieces;
 
 /// The most that is written to one connection in a flush, and the most pieces.
-const WRITE_BYTES: usize = 1024 * 1024;
+pub(super) const WRITE_BYTES: usize = 1024 * 1024;
 const WRITE_PIECES: usize = 256;
+
+/// How many bytes were read, and whether more may be there without a further event.
+pub(super) type Outcome = io::Result<(usize, bool)>;
 
 #[derive(derive_more::From)]
 pub enum Stream {
@@ -71,9 +74,8 @@ impl Stream {
         }
     }
 
-    /// Reads what has arrived, and says whether more may be there without a further event.
     #[inline]
-    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+    pub fn read(&mut self, buffer: &mut [u8]) -> Outcome {
         let len = match self {
             Self::Tcp(socket) => socket.read(buffer),
             Self::Tls(stream) => return stream.read(buffer).map(|len| (len, true)),
@@ -82,11 +84,26 @@ impl Stream {
         Ok((len, len == buffer.len()))
     }
 
+    /// Like `read`, into the spare capacity of `buffer`. TLS passes through `scratch`.
+    pub fn read_onto(&mut self, buffer: &mut Vec<u8>, scratch: &mut [u8]) -> Outcome {
+        let room = buffer.capacity() - buffer.len();
+        let len = match self {
+            Self::Tcp(socket) => rustix::io::read(socket, spare_capacity(buffer)),
+            Self::Unix(socket) => rustix::io::read(socket, spare_capacity(buffer)),
+            Self::Tls(_) => {
+                let room = room.min(scratch.len());
+                let outcome = self.read(&mut scratch[..room]);
+                return outcome.inspect(|(len, _)| buffer.extend_from_slice(&scratch[..*len]));
+            }
+        }?;
+        Ok((len, len == room))
+    }
+
     /// Writes the start of `pieces`, and says how many bytes that was.
     #[inline]
-    pub fn write(&mut self, pieces: Pieces) -> io::Result<usize> {
+    pub fn write<'a>(&mut self, pieces: impl Iterator<Item = &'a [u8]>) -> io::Result<usize> {
         let (mut slices, mut room) = (ArrayVec::<_, WRITE_PIECES>::new(), WRITE_BYTES);
-        for piece in pieces.map(|piece| piece.bytes()) {
+        for piece in pieces {
             let len = piece.len().min(room);
             slices.push(IoSlice::new(&piece[..len]));
             room -= len;

@@ -5,18 +5,16 @@
 //! read them. If they are not, it gives the AOF up, and the loop starts a new one.
 
 use std::collections::VecDeque;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::aof_orders::{AofHandle, Order, Orders, Progress, Settings, Volume};
 use super::base::Base;
 use super::directory::{AofDirectory, Failure};
-use super::history::Retention;
 use super::tail::{MIN_ROOM, Tail};
 use super::{ClaimError, Disk, DiskError, Ending, Layout, Locks, Manifest};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
-use crate::histogram::Histogram;
 use crate::keyspace::{Batch, Sealed};
 
 /// Under `everysec`, the age at which writes are synced. That leaves the sync itself half a
@@ -30,114 +28,9 @@ const CLAIM_EVERY: Duration = Duration::from_secs(1);
 /// by itself.
 const ORDINARY_WRITE: u64 = 4 * 1024 * 1024;
 
-pub enum Order {
-    Append(Sealed),
-    /// Set aside room for this many bytes, beyond those already ordered.
-    Reserve(u64),
-    /// Sync what has been written, and go on with these settings.
-    Sync(Settings),
-    /// Later batches belong after a base that is being written. If `fresh`, the old files lack
-    /// some of the data, so nothing is safe until that base is committed.
-    Rewrite {
-        fresh: bool,
-    },
-    /// The base for the last `Rewrite` is ready.
-    Commit(Base),
-    /// Give the files up, as if they were lost, and make the next ones there.
-    Move(Layout),
-    /// The AOF is turned off. Every batch so far is reported as done, so that no reply waits.
-    Stop,
-    Close,
-}
-
-/// Those of the writer's that may change while it runs.
-#[derive(PartialEq)]
-pub struct Settings {
-    fsync: Fsync,
-    retention: Retention,
-    has_timestamps: bool,
-}
-
-impl From<&Config> for Settings {
-    fn from(config: &Config) -> Self {
-        let (fsync, has_timestamps) = (config.appendfsync, config.aof_timestamp_enabled);
-        Self { fsync, retention: config.into(), has_timestamps }
-    }
-}
-
-/// What the loop needs to know in every turn.
-#[derive(Clone, Default)]
-pub struct Progress {
-    /// The last batch that would survive the process, and the last that would survive the machine.
-    pub written: Batch,
-    pub synced: Batch,
-    pub is_syncing: bool,
-    /// When the oldest write that is not synced was made.
-    pub unsynced_since: Option<Micros>,
-    /// Bytes of commands that have been written, and how many more there is room for.
-    pub consumed: u64,
-    pub room: u64,
-    /// How many `Reserve` and `Commit` orders have been carried out.
-    pub reserves: u64,
-    pub commits: u64,
-    /// Why the last rewrite failed.
-    pub rewrite_failure: Option<Arc<str>>,
-    /// Why nothing more can be written for now.
-    pub refusal: Option<Arc<str>>,
-    /// Whether batches that have been taken cannot be written either.
-    pub is_stuck: bool,
-    /// How many `Reserve` orders have been too large for a disk that is not full, and the last
-    /// one's size and error.
-    pub denials: u64,
-    pub denied: Option<(u64, Arc<str>)>,
-    /// How often the AOF has had to be given up, and the last cause.
-    pub losses: u64,
-    pub loss: Option<Arc<str>>,
-    /// Why nothing more can ever be written.
-    pub fatal: Option<Arc<str>>,
-    pub base_size: u64,
-    pub size: u64,
-    /// Where the AOF ends, once it is closed with every batch in it.
-    pub closed_at: Option<super::bookmark::AofEnd>,
-}
-
-#[derive(Clone, Default)]
-pub struct Figures {
-    pub sync_micros: Histogram,
-    pub bytes_per_sync: Histogram,
-}
-
-type Shared = Arc<Mutex<(Progress, Figures)>>;
-
-fn lock(shared: &Shared) -> MutexGuard<'_, (Progress, Figures)> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// The loop's end of the writer.
-pub struct AofHandle {
-    orders: Sender<Order>,
-    shared: Shared,
-}
-
-impl AofHandle {
-    pub fn send(&self, order: Order) {
-        // A writer that has gone has left its reason in `Progress::fatal`.
-        _ = self.orders.send(order);
-    }
-
-    pub fn progress(&self) -> Progress {
-        lock(&self.shared).0.clone()
-    }
-
-    pub fn figures(&self) -> Figures {
-        lock(&self.shared).1.clone()
-    }
-}
-
 pub struct AofWriter {
-    orders: Receiver<Order>,
+    orders: Orders,
     queue: VecDeque<Order>,
-    shared: Shared,
     wake: Arc<dyn Fn() + Send + Sync>,
     progress: Progress,
     directory: AofDirectory,
@@ -147,7 +40,7 @@ pub struct AofWriter {
     has_timestamps: bool,
     /// The last batch that has been taken from the queue, and the bytes of commands up to it.
     taken: Batch,
-    taken_bytes: u64,
+    taken_bytes: Volume,
     /// The batches that were written and synced when the files were last found in place.
     verified_written: Batch,
     verified_synced: Batch,
@@ -169,13 +62,10 @@ impl AofWriter {
         random: fastrand::Rng,
         wake: Arc<dyn Fn() + Send + Sync>,
     ) -> (Self, AofHandle) {
-        let (sender, orders) = mpsc::channel();
-        let shared = Shared::default();
-        let handle = AofHandle { orders: sender, shared: shared.clone() };
+        let (orders, handle) = Orders::new();
         let writer = Self {
             orders,
             queue: VecDeque::new(),
-            shared,
             wake,
             progress: Progress::default(),
             directory: AofDirectory::new(disk, locks, config, random),
@@ -183,7 +73,7 @@ impl AofWriter {
             fsync: config.appendfsync,
             has_timestamps: config.aof_timestamp_enabled,
             taken: Batch::default(),
-            taken_bytes: 0,
+            taken_bytes: Volume::default(),
             verified_written: Batch::default(),
             verified_synced: Batch::default(),
             least_room: MIN_ROOM,
@@ -214,11 +104,7 @@ impl AofWriter {
 
     pub fn run(mut self) {
         while !self.is_closed {
-            match self.orders.recv_timeout(IDLE) {
-                Ok(order) => self.queue.push_back(order),
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => self.queue.push_back(Order::Close),
-            }
+            self.orders.wait(IDLE, self.fsync == Fsync::Always);
             self.step(Micros::now());
         }
     }
@@ -228,7 +114,7 @@ impl AofWriter {
         if self.is_closed {
             return;
         }
-        self.queue.extend(self.orders.try_iter());
+        self.orders.move_to(&mut self.queue);
         let was_asked = !self.queue.is_empty() || self.progress.refusal.is_some();
         let before = (self.progress.synced, self.progress.losses);
         self.keep_claim(now);
@@ -349,7 +235,7 @@ impl AofWriter {
 
     fn count_as_taken(&mut self, sealed: &Sealed) {
         self.taken = sealed.batch;
-        self.taken_bytes += sealed.size();
+        self.taken_bytes.add(sealed);
     }
 
     /// Encodes the batches at the front of the queue.
@@ -416,7 +302,7 @@ impl AofWriter {
     fn sync(&mut self) -> Result<(), DiskError> {
         if self.tail.as_ref().is_some_and(|tail| tail.unsynced() > 0) {
             if self.fsync == Fsync::Always {
-                lock(&self.shared).0.is_syncing = true;
+                self.orders.publish_syncing();
             } else {
                 // What has been written is acknowledged without waiting for this sync.
                 self.verify();
@@ -428,9 +314,7 @@ impl AofWriter {
         if let Some(tail) = self.tail.as_mut().filter(|tail| tail.unsynced() > 0) {
             let (started, bytes) = (Instant::now(), tail.unsynced());
             tail.sync()?;
-            let figures = &mut lock(&self.shared).1;
-            figures.sync_micros.record(started.elapsed().as_micros() as u64);
-            figures.bytes_per_sync.record(bytes);
+            self.orders.note_sync(started, bytes);
         }
         self.progress.is_syncing = false;
         if self.listed_tail().is_some() {
@@ -586,6 +470,6 @@ impl AofWriter {
     fn publish(&mut self) {
         self.progress.room = self.tail.as_ref().map_or(0, Tail::room);
         self.progress.size = self.size_before_tail + self.tail.as_ref().map_or(0, Tail::len);
-        lock(&self.shared).0 = self.progress.clone();
+        self.orders.publish(&self.progress);
     }
 }

@@ -109,6 +109,7 @@ impl Write for Records<'_> {
         let (header, mut record) =
             (RecordHeader { time: self.time, synced: self.offset }, Vec::new());
         header.encode(&mut record, self.salt, self.offset, std::iter::once(&self.commands[..]));
+        record.extend_from_slice(&self.commands);
         self.commands.clear();
         self.offset += record.len() as u64;
         self.out.write_all(&record)

@@ -3,6 +3,7 @@
 //! Everything here reaches the disk through [`Disk`], so a simulation can cut its power. Reading
 //! hands commands upward and does not run them.
 
+mod aof_orders;
 mod aof_reader;
 mod aof_writer;
 pub mod base;
@@ -11,6 +12,7 @@ mod commands;
 mod directory;
 mod disk;
 mod disposal;
+mod group_commit;
 pub mod history;
 mod layout;
 mod lock_file;
@@ -24,8 +26,9 @@ pub mod recovery;
 pub mod snapshot;
 mod tail;
 
+pub use aof_orders::{AofHandle, Order, Progress, Settings, Volume};
 pub use aof_reader::{AofReader, AofRecord, Ending};
-pub use aof_writer::{AofHandle, AofWriter, Order, Progress, Settings};
+pub use aof_writer::AofWriter;
 pub use commands::Commands;
 use disk::Result;
 pub use disk::{Contents, Disk, DiskError, File, FileWriter, Held, Lock, Stat};

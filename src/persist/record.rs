@@ -59,13 +59,11 @@ pub trait Pieces<'a>: Iterator<Item = &'a [u8]> + Clone {}
 impl<'a, T: Iterator<Item = &'a [u8]> + Clone> Pieces<'a> for T {}
 
 impl RecordHeader {
-    /// Appends a record that will lie at `offset` in the file, with its commands in pieces.
+    /// Appends the line of a record that will lie at `offset` in the file. Its commands follow.
     pub fn encode<'a>(self, out: &mut Vec<u8>, salt: u64, offset: u64, pieces: impl Pieces<'a>) {
         let len: usize = pieces.clone().map(<[u8]>::len).sum();
         let fields = [len as u64, self.time.0, self.synced];
-        out.reserve(RECORD_HEADER_LEN + len);
-        write_line(out, RECORD_PREFIX, fields, checksum([salt, offset], fields, pieces.clone()));
-        pieces.for_each(|piece| out.extend_from_slice(piece));
+        write_line(out, RECORD_PREFIX, fields, checksum([salt, offset], fields, pieces));
     }
 
     /// The record at `offset` and its commands, if all of it is there and intact.

@@ -8,9 +8,10 @@ use std::path::PathBuf;
 
 use arrayvec::ArrayVec;
 
-use super::record::{self, FILE_HEADER_LEN, Pieces, RECORD_HEADER_LEN, RecordHeader};
+use super::record::{self, FILE_HEADER_LEN, RECORD_HEADER_LEN, RecordHeader};
 use super::{Disk, DiskError, Ending, File, FileHeader, Part, Result, padding};
 use crate::clock::Micros;
+use crate::resp::{Bulk, Spliced};
 
 const KIB: u64 = 1024;
 /// With less room than this ahead, the disk counts as full.
@@ -63,7 +64,7 @@ pub struct Tail {
     reserved: u64,
     /// Records that are encoded and not yet written. After a failure exactly these bytes are
     /// written again, so whatever part of them did reach the file stays true.
-    unwritten: Vec<u8>,
+    unwritten: Spliced,
     /// The end of the file as it was last verified, and as it was last written.
     verified: Fingerprint,
     latest: Fingerprint,
@@ -73,6 +74,14 @@ impl Fingerprint {
     fn of(bytes: &[u8], end: u64) -> Self {
         let last = &bytes[bytes.len().saturating_sub(FINGERPRINT)..];
         Self { bytes: last.iter().copied().collect(), end }
+    }
+
+    /// These bytes follow in the file.
+    fn extend(&mut self, bytes: &[u8]) {
+        let last = &bytes[bytes.len().saturating_sub(FINGERPRINT)..];
+        self.bytes.drain(..last.len().saturating_sub(self.bytes.remaining_capacity()));
+        self.bytes.extend(last.iter().copied());
+        self.end += bytes.len() as u64;
     }
 
     fn is_in(&self, file: &dyn File) -> bool {
@@ -102,7 +111,7 @@ impl Tail {
             stamped: 0,
             padded: len,
             reserved: len,
-            unwritten: Vec::new(),
+            unwritten: Spliced::default(),
             verified: end.clone(),
             latest: end,
         }
@@ -203,10 +212,16 @@ impl Tail {
 
     /// Encodes a record for the next `write`. An empty one seals those before it: its header
     /// says that they were synced, so that damage to them cannot pass for a torn tail.
-    pub fn push<'a>(&mut self, time: Micros, pieces: impl Pieces<'a>) {
+    pub fn push<'a>(&mut self, time: Micros, pieces: impl Iterator<Item = Bulk<'a>> + Clone) {
         let offset = self.encoded_len();
         let header = RecordHeader { time, synced: self.firm_and_synced };
-        header.encode(&mut self.unwritten, self.salt, offset, pieces);
+        header.encode(
+            &mut self.unwritten.copied,
+            self.salt,
+            offset,
+            pieces.clone().map(Bulk::bytes),
+        );
+        pieces.for_each(|piece| self.unwritten.push(piece));
         self.vouched = self.firm_and_synced;
         self.time = time;
         let end = self.encoded_len();
@@ -222,7 +237,7 @@ impl Tail {
     pub fn push_timestamp(&mut self, time: Micros) {
         let second = time.timestamp().seconds() as u64;
         if std::mem::replace(&mut self.stamped, second) != second {
-            self.unwritten.extend_from_slice(record::timestamp_line(second).as_bytes());
+            self.unwritten.copied.extend_from_slice(record::timestamp_line(second).as_bytes());
         }
     }
 
@@ -236,18 +251,22 @@ impl Tail {
         {
             self.push(self.time, std::iter::empty());
         }
-        if let Err(error) = self.file.write_all_at(&self.unwritten, self.len) {
-            // Whatever was set aside has proved not to be.
-            self.reserved = self.len;
-            return Err(DiskError::to("write", &self.path)(error));
+        let mut latest = Fingerprint { end: self.len, ..Fingerprint::default() };
+        for piece in self.unwritten.pieces().map(Bulk::bytes) {
+            if let Err(error) = self.file.write_all_at(piece, latest.end) {
+                // Whatever was set aside has proved not to be.
+                self.reserved = self.len;
+                return Err(DiskError::to("write", &self.path)(error));
+            }
+            latest.extend(piece);
         }
-        self.len += self.unwritten.len() as u64;
-        self.latest = Fingerprint::of(&self.unwritten, self.len);
+        self.len = latest.end;
+        self.latest = latest;
         if syncs_each && self.len > self.padded && self.unwritten.len() < SMALL_WRITE {
             self.write_padding();
         }
         self.unwritten.clear();
-        self.unwritten.shrink_to(KEPT_CAPACITY);
+        self.unwritten.copied.shrink_to(KEPT_CAPACITY);
         Ok(())
     }
 

@@ -5,6 +5,10 @@ use std::ops::RangeInclusive;
 use super::error::{self, Error};
 use super::number::{parse_double, parse_integer};
 use super::reply::{Bulks, write_bulk, write_header};
+use super::shared::SharedBytes;
+
+/// From this length an argument is read into a buffer of its own, and is not copied from there.
+pub const LARGE_ARGUMENT: usize = 32 * 1024;
 
 /// Where an argument lies within its request.
 #[derive(Clone, Copy, Debug)]
@@ -130,7 +134,7 @@ impl<'a> Args<'a> {
 
     /// A copy of the whole request.
     pub fn to_request(self) -> Request {
-        Request { encoded: self.encoded.to_vec(), spans: self.spans.to_vec() }
+        Request::from_parsed(self.encoded.to_vec(), self.spans.to_vec())
     }
 }
 
@@ -181,9 +185,11 @@ impl std::ops::Deref for Word {
 }
 
 /// A request that owns its bytes.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Request {
+    /// Empty if the request is `large`.
     encoded: Vec<u8>,
+    large: Option<SharedBytes>,
     spans: Vec<Span>,
 }
 
@@ -196,12 +202,16 @@ impl Request {
 
     /// Takes over a well-formed array that has been parsed into `spans`.
     pub fn from_parsed(encoded: Vec<u8>, spans: Vec<Span>) -> Self {
-        Self { encoded, spans }
+        if encoded.len() < LARGE_ARGUMENT {
+            return Self { encoded, large: None, spans };
+        }
+        Self { encoded: Vec::new(), large: Some(SharedBytes::of_request(encoded)), spans }
     }
 
     /// Becomes another request, in the same memory.
     pub fn assign(&mut self, arguments: impl ExactSizeIterator<Item = impl AsRef<[u8]>>) {
         self.encoded.clear();
+        self.large = None;
         self.spans.clear();
         write_header(&mut self.encoded, b'*', arguments.len());
         for argument in arguments {
@@ -212,11 +222,17 @@ impl Request {
     }
 
     pub fn args(&self) -> Args<'_> {
-        Args::new(&self.encoded, &self.spans)
+        Args::new(self.large.as_deref().unwrap_or(&self.encoded), &self.spans)
+    }
+
+    /// The bytes of a large request, which a key, the AOF and the replicas may go on referring to.
+    pub fn large(&self) -> Option<&SharedBytes> {
+        self.large.as_ref()
     }
 
     pub fn memory(&self) -> usize {
-        self.encoded.capacity() + self.spans.capacity() * size_of::<Span>()
+        let bytes = self.large().map_or(self.encoded.capacity(), SharedBytes::capacity);
+        bytes + self.spans.capacity() * size_of::<Span>()
     }
 }
 
@@ -229,15 +245,4 @@ pub fn encode_command(out: &mut Vec<u8>, head: Words, tail: impl Bulks) {
     write_header(out, b'*', head.len() + tail.len());
     head.iter().for_each(|argument| write_bulk(out, argument));
     tail.for_each(|argument| write_bulk(out, argument.as_ref()));
-}
-
-/// Appends a command but for the `len` bytes of one argument, and returns where those belong.
-pub fn encode_command_around(out: &mut Vec<u8>, head: Words, len: usize, tail: Words) -> usize {
-    write_header(out, b'*', head.len() + 1 + tail.len());
-    head.iter().for_each(|argument| write_bulk(out, argument));
-    write_header(out, b'$', len);
-    let place = out.len();
-    out.extend_from_slice(b"\r\n");
-    tail.iter().for_each(|argument| write_bulk(out, argument));
-    place
 }

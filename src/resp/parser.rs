@@ -3,8 +3,10 @@
 //! Work and memory follow the bytes that have arrived, never a length that they claim, and a
 //! request that arrives in pieces is not read again from its start.
 
+use std::collections::VecDeque;
+
 use super::number::parse_integer;
-use super::{Request, Span};
+use super::{LARGE_ARGUMENT, Request, Span};
 use crate::config::split_words;
 
 /// The longest inline request, and the longest line that may hold a length.
@@ -78,29 +80,108 @@ struct Progress {
     offset: usize,
     missing: usize,
     well_formed: bool,
+    /// The last argument that had yet to arrive whole.
+    awaited: Span,
+}
+
+/// Whole arrays that have been parsed before they were asked for.
+#[derive(Default)]
+struct Ahead {
+    /// The length of each, and its number of arguments.
+    requests: VecDeque<(usize, usize)>,
+    spans: Spans,
+    /// How many of the spans have been given out.
+    taken: usize,
 }
 
 #[derive(Default)]
 pub struct Parser {
+    ahead: Ahead,
+    /// The array after those, and its arguments so far.
     unfinished: Option<Progress>,
     spans: Spans,
 }
 
 impl Parser {
-    /// What it keeps of an unfinished request.
+    /// What it keeps of requests that it has not given out.
     pub fn memory(&self) -> usize {
-        self.spans.capacity() * size_of::<Span>()
+        let requests = self.ahead.requests.capacity() * size_of::<(usize, usize)>();
+        requests + (self.spans.capacity() + self.ahead.spans.capacity()) * size_of::<Span>()
     }
 
     /// Reads the request at the start of `input`. After `None`, call again with the same start
     /// and more bytes.
     #[inline(always)]
     pub fn parse(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
+        if !self.ahead.requests.is_empty() {
+            return self.take_ahead(input, limits, spans);
+        }
+        self.parse_now(input, limits, spans)
+    }
+
+    /// Does the work of the next calls of `parse`, for `most` requests at most. It stops at any
+    /// that is not a well-formed array, and leaves its fault to be found again.
+    pub fn parse_ahead(&mut self, mut input: &[u8], limits: RequestLimits, most: usize) {
+        if !self.ahead.requests.is_empty() || !limits.authenticated {
+            return;
+        }
+        let mut spans = std::mem::take(&mut self.ahead.spans);
+        spans.clear();
+        while self.ahead.requests.len() < most && self.ahead.requests.try_reserve(1).is_ok() {
+            let first_span = spans.len();
+            match self.parse_now(input, limits, &mut spans) {
+                Ok(Some(Parsed::Array { len })) => {
+                    self.ahead.requests.push_back((len, spans.len() - first_span));
+                    input = &input[len..];
+                }
+                Ok(None) => break,
+                Ok(Some(Parsed::Loose { .. })) | Err(_) => {
+                    self.spans.clear();
+                    break;
+                }
+            }
+        }
+        self.ahead.spans = spans;
+        self.ahead.taken = 0;
+    }
+
+    /// The length of the next request, if that has been parsed ahead.
+    pub fn next_len(&self) -> Option<usize> {
+        self.ahead.requests.front().map(|(len, _)| *len)
+    }
+
+    /// If the next request waits for a large argument that is most of it, where that will end.
+    pub fn awaited_end(&self) -> Option<usize> {
+        let progress = self.unfinished.filter(|_| self.ahead.requests.is_empty())?;
+        let Span { start, end } = progress.awaited;
+        (start > progress.offset && end - start >= LARGE_ARGUMENT.max(start)).then_some(end)
+    }
+
+    #[inline(never)]
+    fn take_ahead(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
+        // After `RESET`, narrower limits may hold than those that it was parsed under.
+        let Some((len, count)) = self.ahead.requests.pop_front().filter(|_| limits.authenticated)
+        else {
+            *self = Self::default();
+            return self.parse_now(input, limits, spans);
+        };
+        if spans.is_empty() && count > spans.capacity() && count == self.ahead.spans.len() {
+            *spans = std::mem::take(&mut self.ahead.spans);
+        } else {
+            reserve(spans, count)?
+                .extend_from_slice(&self.ahead.spans[self.ahead.taken..][..count]);
+            self.ahead.taken += count;
+        }
+        Ok(Some(Parsed::Array { len }))
+    }
+
+    #[inline(always)]
+    fn parse_now(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
         if self.unfinished.is_some() {
             return self.resume(input, limits, spans);
         }
-        let first_span = spans.len();
-        let mut progress = Progress { offset: 0, missing: 0, well_formed: true };
+        let (first_span, awaited) = (spans.len(), Span { start: 0, end: 0 });
+        let mut progress = Progress { offset: 0, missing: 0, well_formed: true, awaited };
         match input.first() {
             Some(b'*') if progress.begin(input, limits)? => {}
             Some(b'*') | None => return Ok(None),
@@ -174,7 +255,10 @@ impl Progress {
                 }
                 _ => return Err(ProtocolError::InvalidLength),
             };
-            let Some(ending) = input.get(end..end + 2) else { return Ok(false) };
+            let Some(ending) = input.get(end..end + 2) else {
+                self.awaited = Span { start, end };
+                return Ok(false);
+            };
             self.well_formed &= ending == b"\r\n";
             reserve(spans, 1)?.push(Span { start, end });
             self.offset = end + 2;

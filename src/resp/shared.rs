@@ -1,6 +1,8 @@
-//! Bytes that many replies can refer to, and one count of the memory that clients take.
+//! Bytes that a key, replies, the AOF and replicas can all refer to, and one count of the memory
+//! that clients take.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::ops::Range;
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
 use triomphe::Arc;
 
@@ -42,19 +44,38 @@ impl Drop for Charge {
     }
 }
 
-/// A long value or message. A clone refers to the same bytes, which cannot change while it lives.
+/// A long value, request or message. A clone refers to the same bytes, which cannot change while it
+/// lives.
 #[derive(Clone)]
 pub struct SharedBytes(Arc<Buffer>);
 
 struct Buffer {
     bytes: Vec<u8>,
-    is_client_memory: AtomicBool,
+    /// An `Owner`.
+    owner: AtomicU8,
+}
+
+/// In whose memory a buffer is counted.
+enum Owner {
+    Key,
+    /// The client that sent it has a `Charge` for it.
+    Sender,
+    /// Only replies, the AOF or replicas have yet to be sent it.
+    Clients,
 }
 
 impl SharedBytes {
+    fn of(bytes: Vec<u8>, owner: Owner) -> Self {
+        Self(Arc::new(Buffer { bytes, owner: AtomicU8::new(owner as u8) }))
+    }
+
     /// Bytes that belong to a key.
     pub fn new(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(Buffer { bytes, is_client_memory: AtomicBool::new(false) }))
+        Self::of(bytes, Owner::Key)
+    }
+
+    pub(super) fn of_request(bytes: Vec<u8>) -> Self {
+        Self::of(bytes, Owner::Sender)
     }
 
     /// Bytes that exist only to be sent.
@@ -64,15 +85,37 @@ impl SharedBytes {
         shared
     }
 
+    /// Makes a request's bytes those of a key, unless they have another owner already.
+    pub fn give_to_key(&self) -> bool {
+        let owner = &self.0.owner;
+        owner.compare_exchange(Owner::Sender as u8, Owner::Key as u8, Relaxed, Relaxed).is_ok()
+    }
+
     /// Counts the bytes in `client_memory` from now on, because no key holds them.
     pub fn leave_to_clients(&self) {
-        if !self.0.is_client_memory.swap(true, Relaxed) {
+        if self.0.owner.swap(Owner::Clients as u8, Relaxed) != Owner::Clients as u8 {
             CLIENT_MEMORY.fetch_add(self.capacity(), Relaxed);
         }
     }
 
+    /// For a request that has run, and is still referred to.
+    pub fn outlive_sender(&self) {
+        if self.0.owner.load(Relaxed) == Owner::Sender as u8 {
+            self.leave_to_clients();
+        }
+    }
+
     pub fn is_client_memory(&self) -> bool {
-        self.0.is_client_memory.load(Relaxed)
+        self.0.owner.load(Relaxed) == Owner::Clients as u8
+    }
+
+    /// Bytes that may have been borrowed from this buffer, with their place in it if they were.
+    pub fn locate<'a>(&'a self, part: &'a [u8]) -> Bulk<'a> {
+        let start = part.as_ptr().addr().wrapping_sub(self.as_ptr().addr());
+        match start.checked_add(part.len()) {
+            Some(end) if end <= self.len() => Bulk::Shared(self, start, end),
+            _ => Bulk::Copied(part),
+        }
     }
 
     pub fn capacity(&self) -> usize {
@@ -99,7 +142,7 @@ impl std::ops::Deref for SharedBytes {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if *self.is_client_memory.get_mut() {
+        if *self.owner.get_mut() == Owner::Clients as u8 {
             CLIENT_MEMORY.fetch_sub(self.bytes.capacity(), Relaxed);
         }
     }
@@ -123,7 +166,7 @@ impl<'a> Bulk<'a> {
     }
 
     /// A small part is copied, or the next change to the string would have to copy all of it.
-    pub fn slice(self, range: std::ops::Range<usize>) -> Self {
+    pub fn slice(self, range: Range<usize>) -> Self {
         match self {
             Self::Shared(buffer, start, _) if range.len() >= buffer.len() / 8 => {
                 Self::Shared(buffer, start + range.start, start + range.end)

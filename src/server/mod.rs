@@ -61,7 +61,7 @@ fn serve(mut config: Config, inert: &[String], process: &mut Process) -> Result<
     // Whoever sees its connection end may start the next server at once.
     sockets.network.stop_listening();
     process.remove_pid_file();
-    sockets.write(&mut server.executor());
+    sockets.write_last(&mut server.executor());
     let fatal = server.executor().aof.fatal_error();
     // Freeing the data key by key would only delay the exit.
     std::mem::forget(server);

@@ -9,11 +9,9 @@ use std::time::Duration;
 use crate::client_id::ClientId;
 use crate::config::Config;
 use crate::executor::{EventLoop, Executor};
-use crate::net::{Accepted, Network, Origin, Signal};
+use crate::net::{Accepted, Arrival, Network, Origin, READ_BYTES, Signal, Stream};
 use crate::services::clients::{Closing, Role};
 
-/// The most that is read from one connection in a turn.
-const READ_BYTES: usize = 128 * 1024;
 const ACCEPTS_PER_TURN: usize = 128;
 
 pub struct Sockets {
@@ -30,7 +28,8 @@ impl Sockets {
 
     /// Waits for an event, unless there is input left to read.
     pub fn wait(&mut self, executor: &mut Executor, timeout: Duration, may_spin: bool) {
-        let has_input = self.network.readable.iter().any(|id| executor.clients.wants_input(*id));
+        let readable = &self.network.connections.readable;
+        let has_input = readable.iter().any(|id| executor.clients.wants_input(*id));
         let timeout = if has_input { Duration::ZERO } else { timeout };
         match self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
             Some(Signal::Terminate) => executor.note_signal(executor.config.shutdown_on_sigterm),
@@ -53,8 +52,10 @@ impl Sockets {
         while let Some((id, stream)) = self.network.next_dialed(executor.config) {
             let Some(client) = executor.clients.slots.get_mut(id) else { continue };
             let stream = stream.inspect(|stream| client.endpoint = stream.endpoint());
-            let adopted = stream.and_then(|stream| self.network.adopt(id, stream));
-            self.close_on_error(executor, id, adopted);
+            match stream {
+                Ok(stream) => self.adopt(executor, id, stream),
+                Err(error) => self.close(executor, id, &error.to_string()),
+            }
             executor.clients.slots.flush_soon(id);
         }
     }
@@ -67,8 +68,7 @@ impl Sockets {
                 let Accepted { stream, is_scrape, has_room } = accepted;
                 let connect = if is_scrape { Executor::connect_scrape } else { Executor::connect };
                 let id = connect(executor, stream.endpoint(), has_room);
-                let adopted = self.network.adopt(id, stream);
-                self.close_on_error(executor, id, adopted);
+                self.adopt(executor, id, stream);
                 if executor.clients.slots.get(id).is_some_and(|it| it.closing != Closing::No) {
                     self.write(executor);
                 }
@@ -76,47 +76,98 @@ impl Sockets {
         }
     }
 
-    /// Reads each connection once, and has its requests executed.
+    fn adopt(&mut self, executor: &mut Executor, id: ClientId, stream: Stream) {
+        let clients = &mut *executor.clients;
+        let is_welcome = clients.slots.get(id).is_some_and(|it| it.closing == Closing::No);
+        let threads = if is_welcome { executor.config.threads_beside_the_loop() } else { 0 };
+        match self.network.adopt(id, stream, threads) {
+            Ok(thread) => {
+                clients.assign_thread(id, thread);
+                self.network.connections.read_again(id, || clients.lend_inbox(id));
+            }
+            Err(error) => self.close(executor, id, &error.to_string()),
+        }
+    }
+
+    /// Takes what has arrived on each connection once, and has its requests executed.
     pub fn read(&mut self, executor: &mut Executor) {
         let mut buffer = std::mem::take(&mut self.buffer);
         buffer.resize(READ_BYTES, 0);
-        for _ in 0..self.network.readable.len() {
+        for _ in 0..self.network.connections.readable.len() {
             executor.run_retries(self);
-            let Some(id) = self.network.readable.pop_front() else { break };
-            let Some(connection) = self.network.connection(id) else { continue };
+            let connections = &mut self.network.connections;
+            let Some(id) = connections.readable.pop_front() else { break };
             if !executor.clients.wants_input(id) || executor.shutdown.is_complete() {
-                self.network.readable.push_back(id);
+                if connections.contains(id) {
+                    connections.readable.push_back(id);
+                }
                 continue;
             }
-            if connection.is_full() {
-                // Its send buffer was full, but the peer is active again.
-                executor.clients.slots.flush_soon(id);
+            self.read_one(executor, id, &mut buffer);
+            let connections = &mut self.network.connections;
+            if executor.config.repl_disable_tcp_nodelay && has_role(executor, id, Role::Replica) {
+                connections.join_small_writes(id);
             }
-            match self.network.read(id, &mut buffer) {
-                Ok(None) => {}
-                Ok(Some(0)) => executor.clients.end_of_input(id),
-                Ok(Some(len)) => {
-                    let connection = self.network.connection(id);
-                    if let Some(names) = connection.and_then(|it| it.take_certified_names()) {
-                        executor.certify(id, &names);
-                    }
-                    executor.receive(id, &buffer[..len], self);
-                }
-                Err(error) => self.close(executor, id, &error.to_string()),
-            }
-            if executor.config.repl_disable_tcp_nodelay
-                && has_role(executor, id, Role::Replica)
-                && let Some(connection) = self.network.connection(id)
-            {
-                connection.join_small_writes();
-            }
-            if executor.clients.has_large_output(id)
-                && self.network.connection(id).is_some_and(|it| !it.is_full())
-            {
+            if executor.clients.has_large_output(id) && connections.can_write(id) {
                 self.write(executor);
             }
         }
         self.buffer = buffer;
+    }
+
+    #[inline]
+    fn read_one(&mut self, executor: &mut Executor, id: ClientId, buffer: &mut [u8]) {
+        let (connections, clients) = (&mut self.network.connections, &mut *executor.clients);
+        let Some(connection) = connections.on_loop(id) else {
+            let Some(Arrival { inbox, len }) = connections.take_arrival(id) else { return };
+            clients.return_inbox(id, inbox);
+            if let Some(len) = self.check_read(executor, id, len) {
+                executor.receive_in_inbox(id, len, self);
+                self.network.connections.read_again(id, || executor.clients.lend_inbox(id));
+            }
+            return;
+        };
+        if connection.is_full() {
+            // Its send buffer was full, but the peer is active again.
+            clients.slots.flush_soon(id);
+        }
+        let is_large = clients.expects_large(id);
+        let len = if is_large {
+            let Arrival { inbox, len } = connection.read_into(clients.lend_inbox(id), buffer);
+            clients.return_inbox(id, inbox);
+            len
+        } else {
+            connection.read(buffer)
+        };
+        connections.read_again(id, Default::default);
+        let Some(len) = self.check_read(executor, id, len) else { return };
+        self.network.note_read(len);
+        match is_large {
+            true => executor.receive_in_inbox(id, len, self),
+            false => executor.receive(id, &buffer[..len], self),
+        }
+    }
+
+    /// How many bytes a read has brought, if any.
+    #[inline]
+    fn check_read(
+        &mut self,
+        executor: &mut Executor,
+        id: ClientId,
+        len: io::Result<Option<usize>>,
+    ) -> Option<usize> {
+        match len {
+            Ok(None) => {}
+            Ok(Some(0)) => executor.clients.end_of_input(id),
+            Ok(Some(len)) => {
+                if let Some(names) = self.network.connections.take_certified_names(id) {
+                    executor.certify(id, &names);
+                }
+                return Some(len);
+            }
+            Err(error) => self.close(executor, id, &error.to_string()),
+        }
+        None
     }
 
     /// Writes once to each connection that has output which is safe to send.
@@ -125,13 +176,12 @@ impl Sockets {
         executor.clients.slots.take_flushable(&mut flushable);
         for id in flushable.drain(..) {
             let (mut written, mut has_more) = (Ok(()), false);
-            let connection = self.network.connection(id).filter(|it| !it.is_full());
-            let stays_open = executor.flush(id, |ready| {
-                let Some(connection) = connection else { return 0 };
+            let connections = &mut self.network.connections;
+            let stays_open = executor.flush(id, |ready, is_awaited| {
                 let size = ready.size();
-                let sent =
-                    connection.write(ready).map_err(|error| written = Err(error)).unwrap_or(0);
-                has_more = sent < size && !connection.is_full();
+                let sent = connections.write(id, ready, is_awaited);
+                let sent = sent.map_err(|error| written = Err(error)).unwrap_or(0);
+                has_more = sent < size && connections.can_write(id);
                 sent
             });
             self.close_on_error(executor, id, written);
@@ -142,6 +192,15 @@ impl Sockets {
             }
         }
         self.flushable = flushable;
+        self.network.connections.send_orders();
+    }
+
+    /// The last write of all. It comes behind those that I/O threads have yet to make.
+    pub fn write_last(&mut self, executor: &mut Executor) {
+        self.network.connections.await_writes(|id| executor.clients.slots.flush_soon(id));
+        // The first takes in what the threads have written.
+        self.write(executor);
+        self.write(executor);
     }
 
     fn close_on_error(&mut self, executor: &mut Executor, id: ClientId, result: io::Result<()>) {
@@ -151,7 +210,7 @@ impl Sockets {
     }
 
     fn close(&mut self, executor: &mut Executor, id: ClientId, cause: &str) {
-        self.network.close(id);
+        self.network.connections.close(id);
         executor.disconnect(id, cause);
     }
 }

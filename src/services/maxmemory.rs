@@ -46,7 +46,7 @@ pub struct Limit {
 impl Limit {
     /// Memory that evicting a key would not free, or that evictions themselves fill.
     pub fn not_counted(self, effects: &Effects) -> usize {
-        self.held_elsewhere + effects.propagation.unsealed() + client_memory()
+        self.held_elsewhere + effects.propagation.unsealed_copies() + client_memory()
     }
 
     pub fn check(self, effects: &Effects) -> Outcome {

@@ -77,7 +77,7 @@ impl Machine {
     /// The replies that the server would send now.
     pub fn receive(&mut self, client: ClientId) -> Vec<u8> {
         let mut received = Vec::new();
-        self.executor().flush(client, |ready| {
+        self.executor().flush(client, |ready, _| {
             ready.for_each(|piece| received.extend_from_slice(piece.bytes()));
             received.len()
         });

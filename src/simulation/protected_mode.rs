@@ -6,7 +6,7 @@ use crate::client_id::Endpoint;
 fn is_denied(machine: &mut Machine, is_local: bool) -> bool {
     let client = machine.executor().connect(Endpoint { is_local, ..Endpoint::default() }, true);
     let was_told = machine.receive(client).starts_with(b"-DENIED");
-    let stays_open = machine.executor().flush(client, |_| 0);
+    let stays_open = machine.executor().flush(client, |_, _| 0);
     assert_eq!(was_told, !stays_open);
     was_told
 }

@@ -1,5 +1,7 @@
 //! Strings. A short one lies inside its entry, and a long one in a buffer with room to grow.
 
+use std::ops::{Deref, Range};
+
 use super::{Holds, LargeForm, Shape, Slot, stored};
 use crate::config::EventClasses;
 use crate::pages::{Entry, Expiry, Progress, Step, ceiling};
@@ -13,27 +15,57 @@ const MAX_INLINE: usize = 4096;
 const SPARE_PART: usize = 4;
 /// The longest string that Redis calls `embstr`.
 const MAX_EMBEDDED: usize = 44;
+/// A string keeps the buffer of its request if all but this part of that is the string's.
+const WASTED_PART: usize = 16;
 
 /// A long string. Replies refer to its bytes, and keep them if it changes or goes meanwhile.
-#[derive(derive_more::Deref)]
-pub struct Long(SharedBytes);
+pub struct Long {
+    buffer: SharedBytes,
+    /// Around it may lie the rest of the request that it came in.
+    range: Range<usize>,
+}
 
 impl Long {
     fn of(bytes: Vec<u8>) -> Self {
-        Self(SharedBytes::new(bytes))
+        Self { range: 0..bytes.len(), buffer: SharedBytes::new(bytes) }
     }
 
-    fn bytes_mut(&mut self) -> &mut Vec<u8> {
-        if !self.0.is_unique() {
+    fn capacity(&self) -> usize {
+        self.buffer.capacity() - self.range.start
+    }
+
+    fn is_unique(&self) -> bool {
+        self.buffer.is_unique()
+    }
+
+    /// The bytes for changing, first padded with zeros to at least `len`.
+    fn grown_to(&mut self, len: usize) -> &mut [u8] {
+        if !self.is_unique() {
             *self = self.clone();
         }
-        self.0.get_mut().expect("a copy is not shared")
+        let bytes = self.buffer.get_mut().expect("a copy is not shared");
+        let end = self.range.end.max(self.range.start + len);
+        bytes.truncate(self.range.end);
+        if end > bytes.capacity() {
+            bytes.reserve_exact(end - bytes.len() + len / SPARE_PART);
+        }
+        bytes.resize(end, 0);
+        self.range.end = end;
+        &mut bytes[self.range.start..]
+    }
+}
+
+impl Deref for Long {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.range.clone()]
     }
 }
 
 impl LargeForm for Long {
     fn memory(&self) -> usize {
-        self.capacity()
+        self.buffer.capacity()
     }
 
     fn compact(&mut self, _: &mut Progress, step: &mut Step) -> bool {
@@ -46,14 +78,14 @@ impl LargeForm for Long {
 
 impl Clone for Long {
     fn clone(&self) -> Self {
-        Self(SharedBytes::new(self.0.to_vec()))
+        Self::of(self.to_vec())
     }
 }
 
 impl Drop for Long {
     fn drop(&mut self) {
-        if !self.0.is_unique() {
-            self.0.leave_to_clients();
+        if !self.is_unique() {
+            self.buffer.leave_to_clients();
         }
     }
 }
@@ -66,7 +98,7 @@ impl Str {
     #[inline]
     pub fn bulk<L: Holds<Long>>(object: &Entry<L>) -> Result<Bulk<'_>, Error> {
         match object.large().and_then(L::get) {
-            Some(long) => Ok(Bulk::from(&long.0)),
+            Some(long) => Ok(Bulk::Shared(&long.buffer, long.range.start, long.range.end)),
             _ if object.label() == L::FIRST_LABEL => Ok(Bulk::Copied(object.bytes())),
             _ => Err(error::WRONG_TYPE),
         }
@@ -78,6 +110,17 @@ impl Str {
             ..=MAX_INLINE => stored::packed(key, expiry, 0, value),
             _ => stored::large(key, expiry, Long::of(value.to_vec())),
         }
+    }
+
+    /// Like `object`, but a value that nearly fills the buffer of its request stays there.
+    pub fn object_sharing<L: Holds<Long>>(key: &[u8], value: Bulk, expiry: Expiry) -> Entry<L> {
+        if let Bulk::Shared(buffer, start, end) = value
+            && buffer.capacity() - (end - start) <= (end - start) / WASTED_PART
+            && buffer.give_to_key()
+        {
+            return stored::large(key, expiry, Long { buffer: buffer.clone(), range: start..end });
+        }
+        Self::object(key, value.bytes(), expiry)
     }
 
     /// Takes over a buffer, so that a long value is not copied.
@@ -177,11 +220,6 @@ impl<L: Holds<Long>> Editor<'_, L> {
             bytes[..old_len].copy_from_slice(self.bytes());
             self.0.set_large(Long::of(bytes));
         }
-        let bytes = self.0.large_mut().expect("it is large").bytes_mut();
-        if len > bytes.capacity() {
-            bytes.reserve_exact(added + len / SPARE_PART);
-        }
-        bytes.resize(old_len + added, 0);
-        bytes
+        self.0.large_mut().expect("it is large").grown_to(len)
     }
 }

@@ -16,7 +16,7 @@ use crate::commands::{CommandTable, REDIS_VERSION};
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::services::aof::{self, Aof};
-use crate::services::clients::{Client, Clients, Role, Scope, Wait};
+use crate::services::clients::{Calls, Client, Clients, Role, Scope, Wait};
 use crate::services::metrics::{HotKeys, Metrics, Peak, process};
 use crate::services::replication::{Replication, report};
 use crate::services::{Acl, Field, MaxMemory, Migrations, Scripts, Snapshots};
@@ -115,7 +115,7 @@ impl Info<'_> {
             field("executable", &path.display());
         }
         field("config_file", &config.file.clone().unwrap_or_default().display());
-        field("io_threads_active", &0);
+        field("io_threads_active", &u8::from(self.clients.counts().by_thread.len() > 1));
         field("availability_zone", &String::from_utf8_lossy(&config.availability_zone));
         let addresses = config.bind.iter().map(|address| format!(",bind={address}"));
         let addresses: String = addresses.collect();
@@ -138,7 +138,7 @@ impl Info<'_> {
         field("connected_clients", &count(&|client| client.role != Role::Replica));
         field("cluster_connections", &0);
         field("maxclients", &self.config.maxclients);
-        field("client_recent_max_input_buffer", &most(|client| client.input.bytes.capacity()));
+        field("client_recent_max_input_buffer", &most(|client| client.input.capacity()));
         field("client_recent_max_output_buffer", &most(|client| client.output.unsent()));
         field("blocked_clients", &count(&|it| it.wait.is_some_and(|wait| wait != Wait::Work)));
         field("tracking_clients", &count(&|client| tracking.options(client.id).is_some()));
@@ -172,12 +172,16 @@ impl Info<'_> {
         field("paused_timeout_milliseconds", &left.max(0));
     }
 
-    /// The event loop does all the reading and writing.
     fn threads(&self, caller: Option<&Client>, field: Field) {
-        let (clients, counts) =
-            (self.client_list().connected(caller).count(), self.clients.counts());
-        let (reads, writes) = (counts.reads, counts.writes);
-        field("io_thread_0", &format_args!("clients={clients},reads={reads},writes={writes}"));
+        let (by_thread, list) = (&self.clients.counts().by_thread, self.client_list());
+        let mut clients = vec![0; by_thread.len()];
+        list.connected(caller).for_each(|client| clients[client.io_thread] += 1);
+        for (number, (clients, Calls { reads, writes })) in
+            clients.iter().zip(by_thread).enumerate()
+        {
+            let figures = format_args!("clients={clients},reads={reads},writes={writes}");
+            field(&format!("io_thread_{number}"), &figures);
+        }
     }
 
     fn hotkeys(&self, field: Field) {

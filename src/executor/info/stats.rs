@@ -44,8 +44,14 @@ pub fn totals(info: &Info, field: Field) {
     each(field, tracked, info.observers.tracking.counts());
     field("unexpected_error_replies", &stats.unexpected_errors);
     field("total_error_replies", &stats.errors);
-    field("total_reads_processed", &traffic.reads);
-    field("total_writes_processed", &traffic.writes);
+    for (prefix, threads) in
+        [("total", &traffic.by_thread[..]), ("io_threaded", &traffic.by_thread[1..])]
+    {
+        let reads: u64 = threads.iter().map(|calls| calls.reads).sum();
+        let writes: u64 = threads.iter().map(|calls| calls.writes).sum();
+        field(&format!("{prefix}_reads_processed"), &reads);
+        field(&format!("{prefix}_writes_processed"), &writes);
+    }
     field("client_query_buffer_limit_disconnections", &closed.for_input);
     field("client_output_buffer_limit_disconnections", &closed.for_output);
     field("eventloop_cycles", &stats.turns);

@@ -142,6 +142,11 @@ impl Aof {
         self.writer.buffered() as usize
     }
 
+    /// Of those, the bytes that take memory of their own.
+    pub fn buffered_copies(&self) -> usize {
+        self.writer.buffered_copies() as usize
+    }
+
     pub fn is_idle(&self) -> bool {
         self.buffered() == 0 && !self.writer.progress.is_syncing
     }

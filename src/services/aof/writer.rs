@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::clock::Micros;
 use crate::config::Fsync;
 use crate::keyspace::{Batch, Sealed};
-use crate::persist::{AofHandle, Order, Progress};
+use crate::persist::{AofHandle, Order, Progress, Volume};
 
 /// Writers wait while this many bytes are queued for the disk.
 const MAX_BUFFERED: u64 = 32 * 1024 * 1024;
@@ -27,7 +27,7 @@ pub struct Writer {
     pub delays: u64,
     /// The last batch that was sent, and the bytes of commands up to it.
     last_sent: Batch,
-    bytes_sent: u64,
+    bytes_sent: Volume,
     reserves_ordered: u64,
     /// When the thread last found a write too large for the disk.
     denied_at: Micros,
@@ -43,7 +43,7 @@ impl Writer {
 
     pub fn append(&mut self, sealed: Sealed, fsync: Fsync) {
         self.last_sent = sealed.batch;
-        self.bytes_sent += sealed.size();
+        self.bytes_sent.add(&sealed);
         if fsync == Fsync::Always {
             self.promised = sealed.batch;
         }
@@ -87,7 +87,11 @@ impl Writer {
 
     /// Bytes that are queued for the disk.
     pub fn buffered(&self) -> u64 {
-        self.bytes_sent - self.progress.consumed
+        self.bytes_sent.all - self.progress.consumed.all
+    }
+
+    pub fn buffered_copies(&self) -> u64 {
+        self.bytes_sent.copies - self.progress.consumed.copies
     }
 
     /// Whether a write must wait, with `unsealed` bytes ahead of it. One that there is no room for

@@ -119,12 +119,12 @@ impl Transaction {
             .map(|(command, request)| Query { command: *command, args: request.args() })
     }
 
-    pub fn push(&mut self, Query { command, args }: Query, keyspace: &Keyspace) {
+    pub fn push(&mut self, command: CommandRef, request: Request, keyspace: &Keyspace) {
+        let args = request.args();
         if command.name == "select" {
             let db = args.at(1).integer().and_then(|number| keyspace.index(number));
             self.selected = db.ok().or(self.selected);
         }
-        let request = args.to_request();
         self.bytes += args.encoded().len();
         self.memory += request.memory();
         self.queued.push((command, request));
@@ -181,6 +181,8 @@ pub(super) struct Listed {
 pub struct Client {
     pub id: ClientId,
     pub endpoint: Endpoint,
+    /// The one that reads and writes its connection. The loop is 0.
+    pub io_thread: usize,
     pub role: Role,
     pub session: Session,
     pub activity: Activity,
@@ -324,6 +326,6 @@ impl Client {
     /// Bytes of requests that are being kept for it.
     pub fn input_bytes(&self) -> usize {
         let queued = self.session.transaction.as_ref().map_or(0, |transaction| transaction.bytes);
-        self.input.bytes.len() - self.input.used + queued
+        self.input.len() + queued
     }
 }

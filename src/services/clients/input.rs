@@ -1,43 +1,77 @@
 //! What a client has sent and has not yet run.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use crate::commands::Finish;
-use crate::resp::{Args, Parsed, Parser, Request, RequestLimits};
+use crate::resp::{Args, Inbox, LARGE_ARGUMENT, Parsed, Parser, Request, RequestLimits};
 
-/// From this size a request keeps the buffer that it arrived in, so that a worker can share it.
-const LARGE_REQUEST: usize = 1024 * 1024;
-/// A buffer of this size grows more slowly, is not kept once it is empty, and is freed off the loop.
-pub const HUGE_BUFFER: usize = 4 * 1024 * 1024;
+/// The buffer that an idle client may keep.
+pub(super) const IDLE_CAPACITY: usize = 16 * 1024;
 
 #[derive(Default)]
 pub struct Input {
-    pub bytes: Vec<u8>,
-    /// How many of them have run.
+    pub inbox: Inbox,
+    /// How many of its bytes have run.
     pub used: usize,
-    pub parser: Parser,
-    /// A request that runs before those in `bytes`: one that has had to wait, or a very large one.
+    /// A request that runs before those in `inbox`: one that has had to wait, or a large one.
     pub next: Option<Arc<Request>>,
     /// What is left to do of `next`, after a worker has done its part.
     pub finish: Option<Finish>,
+    lent: Lent,
+}
+
+/// The size of the inbox when a reader was given it.
+#[derive(Default)]
+struct Lent {
+    len: usize,
+    capacity: usize,
+    memory: usize,
 }
 
 impl Input {
     pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty() && self.next.is_none()
+        self.inbox.bytes.is_empty() && self.next.is_none()
     }
 
-    /// Says whether there was memory for the bytes.
-    #[inline]
-    pub(super) fn append(&mut self, bytes: &[u8]) -> bool {
-        let len = self.bytes.len();
-        let extra = bytes.len().max(if len < HUGE_BUFFER { len } else { len / 4 });
-        let fits = self.bytes.capacity() - len >= bytes.len()
-            || self.bytes.try_reserve_exact(extra).is_ok();
-        if fits {
-            self.bytes.extend_from_slice(bytes);
+    /// Bytes that have yet to be parsed.
+    pub fn len(&self) -> usize {
+        self.inbox.bytes.len() - self.used + self.lent.len
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.inbox.bytes.capacity() + self.lent.capacity
+    }
+
+    /// Gives a reader the inbox, in which no request may be whole.
+    pub(super) fn lend(&mut self, limits: RequestLimits) -> Inbox {
+        self.drop_spare_room();
+        let (bytes, memory) = (&self.inbox.bytes, self.inbox.memory());
+        self.lent = Lent { len: bytes.len(), capacity: bytes.capacity(), memory };
+        Inbox { limits: Some(limits), ..take(&mut self.inbox) }
+    }
+
+    /// Takes what a reader has filled: the inbox that was lent, or one that was empty.
+    pub(super) fn take_back(&mut self, inbox: Inbox) {
+        self.lent = Lent::default();
+        if self.inbox.bytes.is_empty() {
+            self.inbox = inbox;
+        } else {
+            self.inbox.append(&inbox.bytes);
+            self.inbox.has_overflowed |= inbox.has_overflowed;
         }
-        fits
+    }
+
+    fn drop_spare_room(&mut self) {
+        if self.inbox.bytes.is_empty() && self.inbox.memory() > IDLE_CAPACITY {
+            self.inbox = Inbox { last_large: self.inbox.last_large, ..Inbox::default() };
+        }
+    }
+
+    /// Gives up the memory that a quiet client does not need.
+    pub(super) fn shrink(&mut self) {
+        self.drop_spare_room();
+        self.inbox.bytes.shrink_to(IDLE_CAPACITY.max(2 * self.inbox.bytes.len()));
     }
 
     /// Keeps the running request for when its client runs again.
@@ -45,25 +79,51 @@ impl Input {
         self.next.get_or_insert_with(|| Arc::new(args.to_request()));
     }
 
+    /// The running request, whose bytes are not copied if it is large.
+    pub fn running(&self, args: Args) -> Request {
+        self.next.as_deref().map_or_else(|| args.to_request(), Request::clone)
+    }
+
+    /// Whether `bytes`, which follow no others, start with a whole, large request.
+    #[inline]
+    pub fn starts_large(&mut self, bytes: &[u8], limits: RequestLimits) -> bool {
+        large_len(&mut self.inbox.parser, bytes, limits).is_some()
+    }
+
     /// If the buffer is mostly one whole, large request, makes it `next` without a copy.
     pub fn set_large_request_apart(&mut self, limits: RequestLimits) {
-        if self.next.is_some() || self.used > 0 || self.bytes.len() < LARGE_REQUEST {
+        let Inbox { bytes, parser, last_large, .. } = &mut self.inbox;
+        if self.next.is_some() || self.used > 0 || bytes.is_empty() {
             return;
         }
-        let mut spans = Vec::new();
-        match self.parser.parse(&self.bytes, limits, &mut spans) {
-            Ok(Some(Parsed::Array { len })) if len >= self.bytes.len() / 2 && !spans.is_empty() => {
-                let rest = self.bytes.split_off(len);
-                let encoded = std::mem::replace(&mut self.bytes, rest);
+        let (len, mut spans) = (large_len(parser, bytes, limits), Vec::new());
+        if len.is_some() || parser.next_len().is_some() {
+            *last_large = len.unwrap_or(0);
+        }
+        if len.is_none() {
+            return;
+        }
+        match parser.parse(bytes, limits, &mut spans) {
+            Ok(Some(Parsed::Array { len })) => {
+                let rest = bytes.split_off(len);
+                let encoded = std::mem::replace(bytes, rest);
                 self.next = Some(Arc::new(Request::from_parsed(encoded, spans)));
             }
-            Ok(None) => {}
-            _ => self.parser = Parser::default(),
+            _ => *parser = Parser::default(),
         }
     }
 
     pub(super) fn memory(&self) -> usize {
         let next = self.next.as_ref().map_or(0, |request| request.memory());
-        self.bytes.capacity() + self.parser.memory() + next
+        self.inbox.memory() + self.lent.memory + next
     }
+}
+
+/// The length of the first request, if that is whole, large, and at least half of `bytes`.
+#[inline]
+fn large_len(parser: &mut Parser, bytes: &[u8], limits: RequestLimits) -> Option<usize> {
+    if bytes.len() >= LARGE_ARGUMENT {
+        parser.parse_ahead(bytes, limits, 1);
+    }
+    parser.next_len().filter(|&len| len >= LARGE_ARGUMENT.max(bytes.len() / 2))
 }

@@ -124,7 +124,8 @@ impl Limits {
     /// Keeps bytes that cannot run yet, or closes the client if there is no memory for them.
     #[inline]
     pub fn keep_input(&mut self, client: &mut Client, bytes: &[u8]) {
-        if !client.input.append(bytes) {
+        client.input.inbox.append(bytes);
+        if std::mem::take(&mut client.input.inbox.has_overflowed) {
             log::warn!("Closing {}: there is no memory for its requests", client.endpoint.remote);
             self.disconnections.evicted += 1;
             client.abandon();

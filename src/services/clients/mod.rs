@@ -12,7 +12,7 @@ mod tests;
 mod waits;
 
 pub use self::client::{Client, Closing, Copies, Replies, Role, Session, Transaction, Wait};
-pub use self::input::HUGE_BUFFER;
+use self::input::IDLE_CAPACITY;
 use self::limits::SMALL_CLIENT;
 pub use self::pause::Scope;
 use self::slots::Slots;
@@ -23,10 +23,8 @@ use crate::keyspace::{Batch, DbIndex};
 use crate::output::outbox::{self, Encodings};
 use crate::output::{Address, Connections, Outbox, Output, Purpose, Traffic};
 use crate::resp::chain::Pieces;
-use crate::resp::{Error, client_memory};
+use crate::resp::{Error, HUGE_BUFFER, Inbox, client_memory};
 
-/// The buffer that an idle client may keep.
-const IDLE_CAPACITY: usize = 16 * 1024;
 /// Replies of this size are sent before the turn ends, and their buffer is not kept.
 const LARGE_OUTPUT: usize = 768 * 1024;
 const SCRAPE_TIMEOUT_SECONDS: u64 = 10;
@@ -42,9 +40,21 @@ pub struct Counts {
     /// Of those, the bytes from a primary and to replicas.
     pub replication_received: u64,
     pub replication_sent: u64,
-    /// Those that carried any bytes.
+    /// For the loop and each I/O thread.
+    pub by_thread: Vec<Calls>,
+}
+
+/// Those that carried any bytes.
+#[derive(Clone, Copy, Default)]
+pub struct Calls {
     pub reads: u64,
     pub writes: u64,
+}
+
+impl Counts {
+    fn of_threads(threads: usize) -> Self {
+        Self { by_thread: vec![Calls::default(); threads], ..Self::default() }
+    }
 }
 
 pub struct Clients {
@@ -70,7 +80,7 @@ impl Clients {
             waits: Default::default(),
             pause: Default::default(),
             outbox: Outbox::default(),
-            counts: Counts::default(),
+            counts: Counts::of_threads(1),
             pending: Vec::new(),
             dials: Vec::new(),
         }
@@ -86,7 +96,7 @@ impl Clients {
     }
 
     pub fn reset_stats(&mut self) {
-        self.counts = Counts::default();
+        self.counts = Counts::of_threads(self.counts.by_thread.len());
         self.limits.disconnections = Default::default();
     }
 
@@ -99,6 +109,12 @@ impl Clients {
         id
     }
 
+    pub fn assign_thread(&mut self, id: ClientId, thread: usize) {
+        let by_thread = &mut self.counts.by_thread;
+        by_thread.resize(by_thread.len().max(thread + 1), Calls::default());
+        self.slots.get_mut(id).into_iter().for_each(|client| client.io_thread = thread);
+    }
+
     /// Checks a client out to take the bytes that it has sent, or those that are kept for it.
     pub fn begin_slice(&mut self, id: ClientId, bytes: usize) -> Option<Box<Client>> {
         let (mut client, now) = (self.slots.check_out(id)?, self.clock.read());
@@ -107,7 +123,7 @@ impl Clients {
             client.activity.bytes_received += bytes as u64;
             client.activity.reads += 1;
             self.counts.bytes_received += bytes as u64;
-            self.counts.reads += 1;
+            self.counts.by_thread[client.io_thread].reads += 1;
             if matches!(client.role, Role::Primary | Role::SyncingPrimary) {
                 self.counts.replication_received += bytes as u64;
             }
@@ -205,6 +221,31 @@ impl Clients {
         })
     }
 
+    /// Whether its socket is better read into its inbox than into the buffer that all share.
+    #[inline]
+    pub fn expects_large(&self, id: ClientId) -> bool {
+        self.slots.get(id).is_some_and(|client| client.input.inbox.expects_large())
+    }
+
+    /// What to read a client's socket into. That is its own inbox, unless requests wait in there.
+    pub fn lend_inbox(&mut self, id: ClientId) -> Inbox {
+        let Some(client) = self.slots.get_mut(id) else { return Inbox::default() };
+        let is_starved = client.can_run() && !client.is_queued() && client.input.used == 0;
+        match client.role.sends_commands() && (is_starved || client.input.inbox.bytes.is_empty()) {
+            true => {
+                let limits = self.limits.of_requests(client);
+                client.input.lend(limits)
+            }
+            false => Inbox::default(),
+        }
+    }
+
+    pub fn return_inbox(&mut self, id: ClientId, inbox: Inbox) {
+        if let Some(client) = self.slots.get_mut(id) {
+            client.input.take_back(inbox);
+        }
+    }
+
     /// The peer will send no more. It still gets the replies to what it has sent.
     pub fn end_of_input(&mut self, id: ClientId) {
         if let Some(client) = self.slots.get(id).filter(|client| client.closing == Closing::No) {
@@ -219,8 +260,9 @@ impl Clients {
         output.is_some_and(|output| output.unsent() >= LARGE_OUTPUT && !output.is_held())
     }
 
-    /// Offers `send` the output that is safe up to `released`, or none without that. `send`
-    /// says how many bytes it took. Returns whether the connection stays open.
+    /// Offers `send` the output that is safe up to `released`, or none without that, and tells it
+    /// whether anything waits for that to be sent. `send` says how many bytes it took. Returns
+    /// whether the connection stays open.
     ///
     /// A postponed request that `may_wait_long` is dropped if its client hangs up.
     #[inline]
@@ -230,7 +272,7 @@ impl Clients {
         released: Option<Batch>,
         may_wait_long: bool,
         garbage: &mut Vec<Box<dyn Send>>,
-        send: impl FnOnce(Pieces) -> usize,
+        send: impl FnOnce(Pieces, bool) -> usize,
     ) -> bool {
         let Some(client) = self.slots.get_mut(id) else { return true };
         client.listed.to_flush = false;
@@ -240,7 +282,8 @@ impl Clients {
         let Some(released) = released else { return true };
         client.output.release(released);
         let ready = client.output.ready();
-        let sent = if ready.size() == 0 { 0 } else { send(ready) };
+        let is_awaited = client.closing != Closing::No || !client.role.is_ordinary();
+        let sent = if ready.size() == 0 { 0 } else { send(ready, is_awaited) };
         client.output.mark_sent(sent, |value| {
             if value.capacity() >= HUGE_BUFFER && value.is_unique() {
                 garbage.push(Box::new(value));
@@ -248,7 +291,7 @@ impl Clients {
         });
         client.activity.bytes_sent += sent as u64;
         self.counts.bytes_sent += sent as u64;
-        self.counts.writes += u64::from(sent > 0);
+        self.counts.by_thread[client.io_thread].writes += u64::from(sent > 0);
         if sent > 0 && client.role.is_ordinary() {
             client.activity.active_at = self.clock.now();
         } else if client.role == Role::Replica {
@@ -351,7 +394,7 @@ impl Clients {
             let Some(client) = self.slots.get_mut(id) else { continue };
             let idle = self.clock.now().seconds_since(client.activity.active_at);
             if idle >= 2 {
-                client.input.bytes.shrink_to(IDLE_CAPACITY.max(2 * client.input.bytes.len()));
+                client.input.shrink();
                 client.output.reply.chain.shrink(IDLE_CAPACITY);
                 client.charge_input();
             }

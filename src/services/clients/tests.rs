@@ -9,7 +9,7 @@ fn a_message_is_sent_only_once_the_batch_that_it_shows_is_released() {
     clients.outbox.post([id], |reply| reply.ok());
     clients.deliver_messages(None, Batch(2));
     for released in [1, 2] {
-        clients.flush(id, Some(Batch(released)), false, &mut Vec::new(), |ready| ready.size());
+        clients.flush(id, Some(Batch(released)), false, &mut Vec::new(), |ready, _| ready.size());
         assert_eq!(clients.counts.bytes_sent, if released < 2 { 0 } else { 5 });
     }
 }

@@ -42,7 +42,7 @@ use crate::output::Connections;
 use crate::pages::ceiling;
 use crate::persist::snapshot::{LoadError, LoadOptions, Loaded, Outlook};
 use crate::rdb::Snapshot;
-use crate::resp::{Error, Request};
+use crate::resp::{Bulk, Error, Request};
 use crate::workers::{Jobs, Workers};
 
 /// After this many in a row, the damage is taken to be in the primary's data.
@@ -203,9 +203,9 @@ impl Replication {
     }
 
     /// Adds to the stream.
-    pub fn feed(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
-        self.history.append(bytes, peers.config.repl_backlog_size);
-        self.replicas.feed(bytes, peers);
+    pub fn feed(&mut self, piece: Bulk, peers: &mut Peers<impl Connections>) {
+        self.history.append(piece.bytes(), peers.config.repl_backlog_size);
+        self.replicas.feed(piece, peers);
     }
 
     /// The offset that the stream has once so many `propagated` bytes are in it.
@@ -414,7 +414,7 @@ impl Replication {
         let Some(upstream) = &mut self.upstream else { return };
         let Some(db) = db else { return upstream.unfinished.extend_from_slice(request) };
         for bytes in [&std::mem::take(&mut upstream.unfinished), request] {
-            self.feed(bytes, peers);
+            self.feed(Bulk::Copied(bytes), peers);
         }
         self.stream_db = db;
     }

@@ -166,11 +166,12 @@ impl Replicas {
     }
 
     /// Sends a piece of the stream, behind the writes so far.
-    pub(super) fn feed(&mut self, bytes: &[u8], peers: &mut Peers<impl Connections>) {
-        let (net, latest) = (&mut *peers.net, peers.latest);
-        let is_shared = bytes.len() >= SHARED_PIECE && self.all.len() > 1;
+    pub(super) fn feed(&mut self, piece: Bulk, peers: &mut Peers<impl Connections>) {
+        let (net, latest, bytes) = (&mut *peers.net, peers.latest, piece.bytes());
+        let is_copied_often = matches!(piece, Bulk::Copied(_)) && self.all.len() > 1;
+        let is_shared = is_copied_often && bytes.len() >= SHARED_PIECE;
         let shared = is_shared.then(|| SharedBytes::to_send(bytes.to_vec()));
-        let piece = shared.as_ref().map_or(Bulk::Copied(bytes), Bulk::from);
+        let piece = shared.as_ref().map_or(piece, Bulk::from);
         for (&id, replica) in self.all.iter_mut().filter(|_| !bytes.is_empty()) {
             net.send(id, |output| match replica.stage {
                 Stage::Online => {
