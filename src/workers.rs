@@ -149,3 +149,40 @@ impl<T: Send + 'static> Jobs<T> {
         Some(result)
     }
 }
+
+/// Jobs that are done one at a time and in order, whichever threads do them.
+pub struct Sequence {
+    sender: Sender<Job>,
+    queue: Arc<Mutex<Receiver<Job>>>,
+}
+
+impl Default for Sequence {
+    fn default() -> Self {
+        let (sender, queue) = mpsc::channel();
+        Self { sender, queue: Arc::new(Mutex::new(queue)) }
+    }
+}
+
+fn complete(queue: &Mutex<Receiver<Job>>) {
+    queue.lock().unwrap_or_else(PoisonError::into_inner).try_iter().for_each(|job| job());
+}
+
+impl Sequence {
+    /// Gives `work` its place. The result sees to it that this is done, and all before it.
+    pub fn push<T: Send + 'static>(
+        &self,
+        work: Box<dyn FnOnce() -> T + Send>,
+    ) -> impl FnOnce() -> T + Send + use<T> {
+        let ((sender, result), queue) = (mpsc::channel(), self.queue.clone());
+        self.sender.send(Box::new(move || _ = sender.send(work()))).expect("it owns its queue");
+        move || {
+            complete(&queue);
+            result.try_recv().expect("the job has been done")
+        }
+    }
+
+    /// Returns once every job so far is done.
+    pub fn complete(&self) {
+        complete(&self.queue);
+    }
+}

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::block::Block;
+use super::work_limit::WorkLimit;
 use crate::config::Config;
 use crate::keyspace::Keys;
 use crate::resp::{Args, Error, Reply, Request};
@@ -25,6 +26,7 @@ pub struct Call<'a> {
     pub config: &'a Config,
     /// Whether the client's user may read every key, as commands that make up key names need.
     pub reads_all_keys: bool,
+    pub work_limit: WorkLimit,
     /// Absent inside a transaction or a script, where nothing can wait.
     pub later: Option<&'a mut Option<Later>>,
     /// The request, if it already lives apart from the connection's buffer.

@@ -61,6 +61,9 @@ fn count_and_cache(call: &mut Call, key: &[u8]) -> Outcome<u64> {
 }
 
 fn pfmerge(call: &mut Call, mut keys: Args) -> Outcome {
+    /// A dense sketch takes as long to merge as this many elements to store.
+    const SKETCH: usize = 128;
+    call.work_limit.check_elements(keys.len() * SKETCH)?;
     call.keys.count_lookups();
     let (union, max_sparse) = (union(call, keys)?, call.config.hll_sparse_max_bytes);
     call.keys.upsert(Str, keys.bytes()?, "pfadd", |string| union.add_to(string, max_sparse))?;

@@ -32,6 +32,7 @@ mod strings;
 mod subcommand;
 mod table;
 mod unordered;
+mod work_limit;
 
 pub use self::block::{Block, deadline_in_millis};
 pub use self::call::{Call, Finish, Later, Outcome};
@@ -40,6 +41,7 @@ pub(crate) use self::named_set::named_set;
 pub use self::query::Query;
 pub use self::row::{Category, DataHandler, Family, Flag, Flags, Prefetch, Spec};
 pub use self::table::{CommandRef, CommandTable};
+pub use self::work_limit::{TOO_MUCH_WORK, WorkLimit};
 
 /// The version of Redis whose commands this server has. Clients choose features by it.
 pub const REDIS_VERSION: &str = "8.8.0";
@@ -59,6 +61,7 @@ pub mod prelude {
     pub use super::row::{Category, Command, Family, Flag};
     pub use super::scale::Scale;
     pub use super::subcommand::at_most;
+    pub use super::work_limit::WorkLimit;
     pub use crate::clock::Timestamp;
     pub use crate::keyspace::{Event, Keys, NewExpiry};
     pub use crate::pages::Cursor;

@@ -19,4 +19,9 @@ impl<'a> Query<'a> {
     pub fn keys(&self) -> impl Iterator<Item = &'a [u8]> {
         self.command.keys_in(self.args).map(|(key, _)| key)
     }
+
+    /// See `FindPatterns`.
+    pub fn patterns(&self) -> Vec<[&'a [u8]; 2]> {
+        self.find_patterns.map(|find| find(self.args)).unwrap_or_default()
+    }
 }

@@ -77,6 +77,9 @@ pub type DataHandler = fn(&mut Call, Args) -> Outcome;
 /// of a pipeline, and nothing has checked them yet.
 pub type Prefetch = fn(&Database, &mut dyn Iterator<Item = Args>);
 
+/// The start and the end of the names of keys that a request reads without naming them.
+pub type FindPatterns = fn(Args<'_>) -> Vec<[&[u8]; 2]>;
+
 /// A handler gets its arguments after the command's name, in a number that fits its arity. If it
 /// fails, whatever it had replied is taken back.
 pub struct Command<H = DataHandler> {
@@ -96,6 +99,7 @@ pub struct Spec {
     pub categories: Categories,
     pub keys: [Option<KeySpec>; 3],
     pub find_keys: Option<FindKeys>,
+    pub find_patterns: Option<FindPatterns>,
     pub prefetch: Option<Prefetch>,
     /// The arguments, such as `key value [NX | XX] [EX seconds] member [member ...]`.
     pub syntax: &'static str,
@@ -166,6 +170,10 @@ impl<H: Copy> Command<H> {
         Self { spec: Spec { find_keys: Some(find), ..self.spec }, ..self }
     }
 
+    pub const fn patterns_found_by(self, find: FindPatterns) -> Self {
+        Self { spec: Spec { find_patterns: Some(find), ..self.spec }, ..self }
+    }
+
     pub const fn prefetch(self, prefetch: Prefetch) -> Self {
         Self { spec: Spec { prefetch: Some(prefetch), ..self.spec }, ..self }
     }
@@ -177,9 +185,18 @@ impl<H: Copy> Command<H> {
 
 impl Spec {
     const fn new(name: &'static str, arity: i32) -> Self {
-        let (flags, categories, keys) = (Flags::of(&[]), Categories::of(&[]), [None; 3]);
-        let (find_keys, prefetch) = (None, None);
-        Self { name, arity, flags, categories, keys, find_keys, prefetch, syntax: "", summary: "" }
+        Self {
+            name,
+            arity,
+            flags: Flags::of(&[]),
+            categories: Categories::of(&[]),
+            keys: [None; 3],
+            find_keys: None,
+            find_patterns: None,
+            prefetch: None,
+            syntax: "",
+            summary: "",
+        }
     }
 
     pub fn is(&self, flag: Flag) -> bool {

@@ -15,7 +15,7 @@ use crate::services::clients::{Client, Closing, Role, Scope};
 use crate::services::maxmemory::{Limit, MaxMemory, check_ceiling};
 use crate::services::replication::{Replication, Shortage};
 use crate::services::scripting::{Invocation, ScriptFlag, Scripts};
-use crate::services::{Aof, Migrations, PubSub, Snapshots};
+use crate::services::{Aof, LargeWrites, Migrations, PubSub, Snapshots};
 
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
@@ -66,6 +66,7 @@ pub struct Admission<'a> {
     pub config: &'a Config,
     pub keyspace: &'a mut Keyspace,
     pub pubsub: &'a PubSub,
+    pub large_writes: &'a LargeWrites,
     pub acl: &'a mut Acl,
     pub scripts: &'a Scripts,
     pub maxmemory: &'a mut MaxMemory,
@@ -141,8 +142,11 @@ impl Admission<'_> {
             self.check_memory(0)?; // Queuing takes memory, whatever the command.
         }
         let awaits_disk = may_store && self.aof.must_wait(&self.keyspace.effects, bytes);
+        // A large write that comes back from its worker has its keys, and has taken its memory.
+        let is_computed = self.pauses.large_writes.is_some() && self.large_writes.has(client.id);
         if may_write {
-            self.check_write(flags, bytes)?;
+            let taken = Flags::of(if is_computed { &[Flag::DenyOom] } else { &[] });
+            self.check_write(flags.without(taken), bytes)?;
         }
         if flags.has(Flag::Probe) && client.role != Role::Replica {
             self.health().fault().cloned().map_or(Ok(()), Err)?;
@@ -172,7 +176,7 @@ impl Admission<'_> {
             Some(Busy::Script(kind)) if !query.is(Flag::AllowBusy) => Err(kind.busy().into()),
             Some(Busy::Migrating) => Err(Stop::Wait),
             _ if must_wait => Err(Stop::Wait),
-            _ if may_store => self.await_keys_in_flight(client, query),
+            _ if may_store && !is_computed => self.await_keys(client, query),
             _ => Ok(()),
         }
     }
@@ -343,16 +347,24 @@ impl Admission<'_> {
         }
     }
 
+    /// Has a write wait for keys that are in flight, or that a large write depends on.
     #[inline(always)]
-    fn await_keys_in_flight(&mut self, client: &Client, query: &Query) -> Verdict {
-        let migrations = &mut *self.migrations;
-        let is_in_the_way = match &client.session.transaction {
-            _ if self.pauses.keys_in_flight.is_none() => false,
-            None => migrations.is_in_the_way_of(*query),
-            Some(_) if query.name != "exec" => false,
-            Some(transaction) => transaction.queries().any(|it| migrations.is_in_the_way_of(it)),
+    fn await_keys(&mut self, client: &Client, query: &Query) -> Verdict {
+        let Pauses { keys_in_flight, large_writes, .. } = self.pauses;
+        if keys_in_flight.is_none() && large_writes.is_none() {
+            return Ok(());
+        }
+        let (migrations, writes) = (&mut *self.migrations, self.large_writes);
+        let mut is_held_up = |query, db| {
+            keys_in_flight.is_some() && migrations.is_in_the_way_of(query)
+                || large_writes.is_some() && writes.is_in_the_way_of(query, db)
         };
-        if is_in_the_way { Err(Stop::Wait) } else { Ok(()) }
+        let must_wait = match &client.session.transaction {
+            None => is_held_up(*query, Some(client.session.db)),
+            Some(_) if query.name != "exec" => false,
+            Some(transaction) => transaction.queries().any(|query| is_held_up(query, None)),
+        };
+        refuse_if(must_wait, Stop::Wait)
     }
 }
 

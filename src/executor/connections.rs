@@ -141,6 +141,7 @@ impl Executor<'_> {
         let Some(mut client) = self.clients.slots.remove(id) else { return };
         log::debug!("Connection {} from {} ended: {cause}", id.number, client.endpoint.remote);
         self.cancel_wait(&mut client);
+        self.drop_finish(&mut client);
         self.observers.forget(id);
         self.metrics.monitors.forget(id);
         self.acl.forget(id);

@@ -22,6 +22,7 @@ mod connections;
 mod copies;
 mod health;
 mod info;
+mod large_write;
 mod loading;
 mod observers;
 mod pauses;
@@ -56,7 +57,7 @@ use crate::services::clients::{Client, Clients, Role};
 use crate::services::metrics::{Cost, Metrics, Monitors, Sender};
 use crate::services::scripting::{Kind, Scripts};
 use crate::services::{Acl, Aof, MaxMemory, Migrations, Replication, Shutdown, Snapshots};
-use crate::workers::{Jobs, Workers};
+use crate::workers::{Jobs, Sequence, Workers};
 
 /// Whoever has the sockets.
 pub trait EventLoop {
@@ -90,6 +91,8 @@ pub struct Dispatcher {
     handlers: Vec<Option<Handler>>,
     /// The parts of commands that run off the loop. Without a `Finish`, the reply is `OK`.
     offloaded: Jobs<(ClientId, Option<Finish>)>,
+    /// Those of the config file and the ACL file.
+    pub file_writes: Sequence,
     /// 0 between units, 1 in a client's own command, more in one that `EXEC` or a script runs.
     depth: usize,
     busy: Option<Busy>,
@@ -106,6 +109,7 @@ impl Dispatcher {
             table,
             handlers: commands::handlers(),
             offloaded: Jobs::new(workers),
+            file_writes: Sequence::default(),
             depth: 0,
             busy: None,
             postponed_by: None,
@@ -376,7 +380,7 @@ impl Executor<'_> {
     #[cold]
     fn refuse(&mut self, client: &mut Client, command: Option<CommandRef>, stop: Stop) {
         self.cancel_wait(client);
-        client.input.finish = None;
+        self.drop_finish(client);
         let mut error = self.error_for(client, stop);
         if let Some(command) = command {
             self.metrics.count_rejection(command);
@@ -432,6 +436,7 @@ impl Executor<'_> {
             shutdown: self.shutdown.has_begun(),
             aof_version: self.aof.version(),
             keys_in_flight: self.migrations.keys_in_flight(),
+            large_writes: self.observers.large_writes.version(),
             busy: self.dispatcher.busy,
         }
     }
@@ -453,6 +458,7 @@ impl Executor<'_> {
             config: self.config,
             keyspace: self.keyspace,
             pubsub: &self.observers.pubsub,
+            large_writes: &self.observers.large_writes,
             acl: self.acl,
             scripts: self.scripts,
             maxmemory: self.maxmemory,

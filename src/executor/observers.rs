@@ -1,4 +1,5 @@
-//! Passes what a command has changed to watchers, blocked clients, trackers and subscribers.
+//! Passes what a command has changed to watchers, blocked clients, trackers, subscribers and the
+//! large writes that are running.
 
 use crate::client_id::ClientId;
 use crate::config::Config;
@@ -7,7 +8,7 @@ use crate::output::Outbox;
 use crate::services::blocking::{Blocked, ReadyKey};
 use crate::services::pubsub::subkey_events;
 use crate::services::tracking::{Recipients, Tracking};
-use crate::services::{Clients, PubSub, Watches};
+use crate::services::{Clients, LargeWrites, PubSub, Watches};
 use crate::value::Object;
 
 #[derive(Default)]
@@ -16,6 +17,7 @@ pub struct Observers {
     pub blocked: Blocked,
     pub pubsub: PubSub,
     pub tracking: Tracking,
+    pub large_writes: LargeWrites,
 }
 
 impl Observers {
@@ -29,6 +31,7 @@ impl Observers {
         !self.watches.is_empty()
             || !self.blocked.is_empty()
             || self.tracking.is_active()
+            || self.large_writes.version().is_some()
             || !config.notify_keyspace_events.is_empty()
     }
 
@@ -46,6 +49,7 @@ impl Observers {
                 Change::Key { db, key, event, modified } => {
                     if modified {
                         self.blocked.signal(db, key);
+                        self.large_writes.touch(db, Some(key));
                     }
                     // A change with no event, such as to a consumer group, is not one to the value.
                     if modified && !event.name.is_empty() {
@@ -71,6 +75,7 @@ impl Observers {
                         both.iter().any(|db| db.objects().get(key).is_some_and(is_live))
                     });
                     self.blocked.signal_all(db);
+                    self.large_writes.touch(db, None);
                     replaced_a_database = true;
                 }
             }

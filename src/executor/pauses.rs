@@ -13,10 +13,11 @@ pub struct Pauses {
     pub by_command: Option<Scope>,
     pub failover: bool,
     pub shutdown: bool,
-    /// Whether a write waits for these two depends on its size and on its keys. Each number changes
+    /// Whether a write waits for these three depends on its size and on its keys. Each number changes
     /// when the answer may have.
     pub aof_version: u64,
     pub keys_in_flight: Option<u64>,
+    pub large_writes: Option<u64>,
     pub busy: Option<Busy>,
 }
 

@@ -69,7 +69,12 @@ impl Pipeline<'_, '_> {
         self.executor.clients.limits.keep_input(self.client, bytes);
         if self.client.can_run() {
             self.client.input.set_large_request_apart(limits);
+            let is_finishing = self.client.input.finish.is_some();
             self.run_next();
+            // Those who have waited for its large write come before its next.
+            if is_finishing && self.executor.clients.waits.has_retries() && self.client.can_run() {
+                return self.executor.clients.waits.requeue(self.client);
+            }
         }
         let mut bytes = std::mem::take(&mut self.client.input.inbox.bytes);
         let mut used = std::mem::take(&mut self.client.input.used);

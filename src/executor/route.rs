@@ -7,10 +7,11 @@ use super::admission::Source;
 use super::commands::Handler::*;
 use super::commands::{self, Databases, Monitoring, Observing, Replicating, Scripting, Users};
 use super::info::Info;
+use super::large_write::LargeWrite;
 use super::script::ScriptRun;
 use super::{Busy, Executor, Io};
 use crate::client_id::ClientId;
-use crate::commands::{Call, Flag, Later, Outcome, Query, ReplyWith};
+use crate::commands::{Call, Flag, Later, Outcome, Query, ReplyWith, TOO_MUCH_WORK, WorkLimit};
 use crate::keyspace::Counts;
 use crate::resp::Args;
 use crate::services::clients::{Client, Replies, Wait};
@@ -36,18 +37,28 @@ impl Executor<'_> {
             self.answer_waiters();
             return outcome;
         };
-        let finish = client.input.finish.take();
-        let call = &mut self.call(client, later);
+        let (finish, reply_start) = (client.input.finish.take(), client.output.end());
+        if finish.is_none() {
+            match handler(&mut self.call(client, later), args) {
+                Err(error) if error == TOO_MUCH_WORK => {}
+                outcome => return outcome,
+            }
+        }
+        let write =
+            LargeWrite { executor: self, client, query: *query, handler, later, reply_start };
         match finish {
-            Some(finish) => finish(call, args),
-            None => handler(call, args),
+            Some(finish) => write.finish(finish),
+            None => write.start(1),
         }
     }
 
     #[inline(always)]
-    fn call<'c>(&'c mut self, client: &'c mut Client, later: Deferral<'c>) -> Call<'c> {
+    pub(super) fn call<'c>(&'c mut self, client: &'c mut Client, later: Deferral<'c>) -> Call<'c> {
         let can_wait = client.can_wait();
+        // A blocked client that has been woken must take its elements before anyone else can.
+        let is_limited = can_wait && client.wait.is_none();
         Call {
+            work_limit: if is_limited { WorkLimit::OnLoop } else { WorkLimit::None },
             keys: self.keyspace.keys(client.session.db),
             reply: &mut client.output.reply,
             config: self.config,
@@ -78,7 +89,12 @@ impl Executor<'_> {
             Data(_) => unreachable!("`route` has taken it"),
             Plain(run) => run(client, args),
             Table(run) => run(table, client, args),
-            Settings(run) => run(config, acl, client, args),
+            Settings(run) => run(config, client, args),
+            Save(prepare) => {
+                let write = self.dispatcher.file_writes.push(prepare(config, acl)?);
+                let call = &mut self.call(client, later);
+                call.offload(args, write, |call, _, outcome| outcome.map(|()| call.reply.ok()))
+            }
             Observe(run) => {
                 run(&mut Observing { config, keyspace, clients, observers }, client, args)
             }
@@ -95,8 +111,18 @@ impl Executor<'_> {
             },
             User(run) => {
                 let (monitors, is_replica) = (&mut metrics.monitors, self.replication.is_replica());
-                let parts =
-                    Users { clock, config, table, acl, clients, observers, monitors, is_replica };
+                let file_writes = &self.dispatcher.file_writes;
+                let parts = Users {
+                    clock,
+                    config,
+                    table,
+                    acl,
+                    clients,
+                    observers,
+                    monitors,
+                    file_writes,
+                    is_replica,
+                };
                 run(&mut { parts }, client, args)
             }
             Database(run) => {

@@ -146,6 +146,14 @@ impl Executor<'_> {
         self.clients.check_in(client);
     }
 
+    /// Gives up what a worker has done for a client, or is doing.
+    pub(super) fn drop_finish(&mut self, client: &mut Client) {
+        self.observers.large_writes.end(client.id);
+        if let Some(finish) = client.input.finish.take() {
+            self.keyspace.effects.garbage.push(Box::new(finish));
+        }
+    }
+
     pub(super) fn cancel_wait(&mut self, client: &mut Client) {
         if self.clients.cancel_wait(client) == Some(Wait::Keys) {
             self.observers.blocked.remove(client.id);

@@ -78,6 +78,34 @@ impl Changes {
         self.records.push(Record::Database { db, old });
     }
 
+    /// Forgets each event that changed nothing, unless it is of these classes.
+    pub(super) fn drop_announcements_except(&mut self, wanted: EventClasses) {
+        self.records.retain(|record| match record {
+            Record::Key { event, modified: false, .. } => wanted.intersects(event.class),
+            _ => true,
+        });
+    }
+
+    pub(super) fn modified_keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.iter().filter_map(|change| match change {
+            Change::Key { key, modified: true, .. } => Some(key),
+            _ => None,
+        })
+    }
+
+    /// Adds changes that were made to a copy of `db`.
+    pub(super) fn append(&mut self, other: Self, db: DbIndex) {
+        for change in other.iter() {
+            match change {
+                Change::Key { key, event, modified, .. } => self.push_key(db, key, event, modified),
+                Change::Fields { event, fields, .. } => {
+                    self.name_fields(event.name, fields.to_vec())
+                }
+                Change::Database { old, .. } => self.push_database(db, old.clone()),
+            }
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.records.is_empty()
     }

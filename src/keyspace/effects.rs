@@ -16,6 +16,17 @@ pub struct Counts {
     pub evicted_keys: u64,
 }
 
+impl Counts {
+    pub(super) fn add(&mut self, other: Self) {
+        self.changes += other.changes;
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.expired_keys += other.expired_keys;
+        self.expired_fields += other.expired_fields;
+        self.evicted_keys += other.evicted_keys;
+    }
+}
+
 #[derive(Default)]
 pub struct Effects {
     pub propagation: Propagation,
@@ -28,7 +39,7 @@ pub struct Effects {
     pub(super) names_fields: bool,
     /// Values that take long to free, for a worker to drop.
     pub garbage: Vec<Box<dyn Send>>,
-    command_changed_data: bool,
+    pub(super) command_changed_data: bool,
 }
 
 impl Effects {

@@ -31,8 +31,8 @@ impl NewExpiry {
 }
 
 pub struct Keys<'a> {
-    space: &'a mut Keyspace,
-    db: DbIndex,
+    pub(super) space: &'a mut Keyspace,
+    pub(super) db: DbIndex,
 }
 
 impl<'a> Keys<'a> {
@@ -148,6 +148,8 @@ impl<'a> Keys<'a> {
     /// Makes the look-ups of a write count as hits and misses, as those of a read do. For one that
     /// reads a key for its reply, or as the source of another.
     pub fn count_lookups(&mut self) {
+        let counts = &self.space.effects.counts;
+        self.space.uncounted = (counts.hits, counts.misses);
         self.space.counts_lookups = true;
     }
 

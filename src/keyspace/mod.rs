@@ -15,6 +15,7 @@ mod keys;
 mod propagation;
 mod sealed;
 mod unsynced;
+mod workspace;
 
 use fastrand::Rng;
 
@@ -28,6 +29,7 @@ pub use self::keys::{Keys, NewExpiry};
 pub use self::propagation::Propagation;
 pub use self::sealed::Sealed;
 pub use self::unsynced::Batch;
+pub use self::workspace::Workspace;
 use crate::clock::Timestamp;
 use crate::config::{Config, EventClasses};
 use crate::pages::KeyHash;
@@ -47,6 +49,8 @@ pub struct Keyspace {
     pub expires_actively: bool,
     /// Whether look-ups count as hits and misses, as those of reading commands do.
     pub counts_lookups: bool,
+    /// The hits and misses before the running write began to count its own.
+    uncounted: (u64, u64),
     /// Whether look-ups stamp the key as used.
     pub stamps_lookups: bool,
     /// A hash without its expired fields, shown to a reader when they may not be deleted.
@@ -65,6 +69,7 @@ impl Keyspace {
             expiring: Expiring::Delete,
             expires_actively: true,
             counts_lookups: false,
+            uncounted: (0, 0),
             stamps_lookups: true,
             censored: None,
         };
@@ -81,6 +86,15 @@ impl Keyspace {
 
     pub fn keys(&mut self, db: DbIndex) -> Keys<'_> {
         Keys::new(self, db)
+    }
+
+    /// Takes back the look-ups of a write that has changed nothing, and will run again.
+    pub fn forget_lookups(&mut self) {
+        if self.counts_lookups {
+            let counts = &mut self.effects.counts;
+            (counts.hits, counts.misses) = self.uncounted;
+            self.effects.changes.drop_announcements_except(!EventClasses::KEY_MISS);
+        }
     }
 
     /// The index of a database that exists.

@@ -149,6 +149,28 @@ impl Propagation {
         }
     }
 
+    /// One that records a single command in `db`, for `take_over`.
+    pub(super) fn for_workspace(&self, db: DbIndex) -> Self {
+        Self { enabled: self.enabled, selected: Some(db), ..Self::default() }
+    }
+
+    /// Spares `take_over` the copying.
+    pub(super) fn share_all(&mut self) {
+        self.commands = take(&mut self.commands).into_shared();
+        self.substitute = take(&mut self.substitute).into_shared();
+    }
+
+    /// Makes what was recorded in a workspace part of the running command, which is in `db`.
+    pub(super) fn take_over(&mut self, mut other: Self, db: DbIndex) {
+        if self.enabled && other.unit_commands > 0 {
+            self.select(db);
+            self.commands.append(&mut other.commands);
+            self.unit_commands += other.unit_commands;
+        }
+        self.substitute.append(&mut other.substitute);
+        self.substitute_commands = other.substitute_commands;
+    }
+
     /// Passes a request such as `PUBLISH` on to the replicas, after this batch's writes.
     pub fn relay(&mut self, request: &[u8]) {
         if self.feeds_replicas {

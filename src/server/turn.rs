@@ -234,6 +234,7 @@ impl Server {
 
     /// Makes the last writes safe, and lets the next server have the files.
     pub fn close(&mut self) {
+        self.dispatcher.file_writes.complete();
         let locks = self.locks.clone();
         self.executor().storage().close(&**locks.disk());
         self.executor().answer_waiters();

@@ -16,6 +16,8 @@ pub use sample::{Files, small_directory};
 #[cfg(test)]
 mod damage;
 #[cfg(test)]
+mod large_writes;
+#[cfg(test)]
 mod meddling;
 #[cfg(test)]
 mod power_loss;

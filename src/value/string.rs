@@ -4,7 +4,7 @@ use std::ops::{Deref, Range};
 
 use super::{Holds, LargeForm, Shape, Slot, stored};
 use crate::config::EventClasses;
-use crate::pages::{Entry, Expiry, Progress, Step, ceiling};
+use crate::pages::{Entry, Expiry, Progress, Step};
 use crate::resp::error::{self, Error};
 use crate::resp::number::parse_integer;
 use crate::resp::{Bulk, SharedBytes};
@@ -40,10 +40,7 @@ impl Long {
 
     /// The bytes for changing, first padded with zeros to at least `len`.
     fn grown_to(&mut self, len: usize) -> &mut [u8] {
-        if !self.is_unique() {
-            *self = self.clone();
-        }
-        let bytes = self.buffer.get_mut().expect("a copy is not shared");
+        let bytes = self.buffer.get_mut().expect("a shared string is copied first");
         let end = self.range.end.max(self.range.start + len);
         bytes.truncate(self.range.end);
         if end > bytes.capacity() {
@@ -192,17 +189,22 @@ impl<L: Holds<Long>> Editor<'_, L> {
         }
     }
 
-    /// Refuses a `grown_to` that there is no memory for. A short request can ask for any length,
-    /// and a change of one byte copies a string that a reply or a snapshot refers to.
-    pub fn check_room(&self, len: usize) -> Result<(), Error> {
-        let (object, old_len) = (self.0.object(), self.bytes().len());
-        let (copied, capacity) = match object.large().and_then(L::get) {
-            Some(long) if long.is_unique() && !object.shares_large() => (0, long.capacity()),
-            _ => (old_len, old_len),
-        };
-        let needed = copied + if len > capacity { len + len / SPARE_PART } else { 0 };
-        let fits = needed <= MAX_INLINE || ceiling::can_spare(needed);
-        if fits { Ok(()) } else { Err(error::NO_MEMORY) }
+    /// The long string, if nothing else refers to it.
+    fn unshared(&self) -> Option<&Long> {
+        let object = self.0.object();
+        object.large().and_then(L::get).filter(|long| long.is_unique() && !object.shares_large())
+    }
+
+    /// How many bytes `grown_to` would copy or clear, and how many it would allocate for a long one.
+    #[inline]
+    pub fn cost_of_growing(&self, len: usize) -> (usize, usize) {
+        let old_len = self.bytes().len();
+        match self.unshared() {
+            Some(long) if len <= long.capacity() => (len.saturating_sub(old_len), 0),
+            _ if len.max(old_len) <= MAX_INLINE => (0, 0),
+            _ if len <= old_len => (old_len, old_len),
+            _ => (len, len + len / SPARE_PART),
+        }
     }
 
     /// The bytes for changing, first padded with zeros to at least `len`.
@@ -211,13 +213,17 @@ impl<L: Holds<Long>> Editor<'_, L> {
         self.0.mark_changed();
         let old_len = self.bytes().len();
         let added = len.saturating_sub(old_len);
-        if self.0.object().large().is_none() {
-            if len <= MAX_INLINE {
-                self.0.splice(old_len..old_len, &ZEROS[..added]);
-                return self.0.bytes_mut();
-            }
+        let is_short = self.0.object().large().is_none();
+        if is_short && len <= MAX_INLINE {
+            self.0.splice(old_len..old_len, &ZEROS[..added]);
+            return self.0.bytes_mut();
+        } else if is_short {
             let mut bytes = vec![0; len];
             bytes[..old_len].copy_from_slice(self.bytes());
+            self.0.set_large(Long::of(bytes));
+        } else if self.unshared().is_none() {
+            let mut bytes = Vec::with_capacity(self.cost_of_growing(len).1);
+            bytes.extend_from_slice(self.bytes());
             self.0.set_large(Long::of(bytes));
         }
         self.0.large_mut().expect("it is large").grown_to(len)

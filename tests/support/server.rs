@@ -108,9 +108,18 @@ impl Launch {
             .and(Words::from_iter(self.config.as_ref().map(|_| place.config_path())))
             .and(words!["--bind", "127.0.0.1", "--port", place.port.number()])
             .and(words!["--dir", place.directory])
+            .and(self.threads())
             .and(&self.arguments);
         // Redis sorts by the locale.
         Process::spawn(command(&line).current_dir(place.scratch.path()).env("LC_ALL", "C"))
+    }
+
+    /// `AMBERKV_IO_THREADS=3` puts every amberkv of a run on I/O threads.
+    fn threads(&self) -> Words {
+        match std::env::var("AMBERKV_IO_THREADS") {
+            Ok(count) if self.program == Path::new(AMBERKV) => words!["--io-threads", count],
+            _ => Words::default(),
+        }
     }
 
     /// The last `requirepass` in the configuration file and the arguments.

@@ -40,7 +40,10 @@ pub fn arinsert(call: &mut Call, mut args: Args) -> Outcome {
 pub fn arring(call: &mut Call, mut args: Args) -> Outcome {
     let (key, size) = (args.bytes()?, args.integer().or(Err(BAD_SIZE))?);
     refuse_if(size <= 0, SIZE_NOT_POSITIVE)?;
-    let last = call.keys.upsert(Array, key, "arring", |array| Ok(array.ring(size as u64, args)))?;
+    let last = call.keys.upsert(Array, key, "arring", |array| {
+        let moved = if array.is_ring_of(size as u64) { 0 } else { array.view().count() };
+        call.work_limit.check_elements(moved).map(|()| array.ring(size as u64, args))
+    })?;
     call.reply.with_integer(last)
 }
 
@@ -63,7 +66,12 @@ pub fn ardelrange(call: &mut Call, mut args: Args) -> Outcome {
     refuse_if(args.len() % 2 == 1, Error::wrong_arity("ardelrange"))?;
     let mut ends = parse_indexes(args)?;
     let spans = std::iter::from_fn(|| Some(Span { from: ends.next()?, to: ends.next()? }));
-    remove(call, key, "ardelrange", spans)
+    let spans = Vec::from_iter(spans);
+    if let Some(Ok(array)) = call.keys.peek(key).map(|object| object.view(Array)) {
+        let counts = spans.iter().map(|span| array.count_in(&span.ascending()));
+        call.work_limit.check_scan(counts.sum())?;
+    }
+    remove(call, key, "ardelrange", spans.into_iter())
 }
 
 fn remove(

@@ -34,6 +34,7 @@ pub fn bitop(call: &mut Call, mut args: Args) -> Outcome {
         held.iter().map(|it| it.as_ref().map_or(&[][..], |it| it.view())).collect();
     let (first, others) = sources.split_first().ok_or(error::SYNTAX)?;
     let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    call.work_limit.check_bytes(len.saturating_mul(sources.len()))?;
     // `ONE` needs as much again while it runs.
     check_room(if &*name == "ONE" { 2 * len } else { len }, call.keys.is_replaying())?;
     let mut result = vec![0; len];

@@ -24,8 +24,8 @@ pub fn bitfield(call: &mut Call, mut args: Args) -> Outcome {
         return read(call, key, steps);
     }
     call.keys.upsert(Str, key, "setbit", |string| {
+        limit.check_room(string, needed_len)?;
         if needed_len > string.bytes().len() {
-            limit.check_room(string, needed_len)?;
             string.grown_to(needed_len);
         }
         for Step { field, action, overflow } in steps.flatten() {

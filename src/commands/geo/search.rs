@@ -174,13 +174,17 @@ impl<'a> Options<'a> {
         [self.with_distance, self.with_hash, self.with_point].into_iter().map(usize::from).sum()
     }
 
-    fn find<'s>(&self, set: View<'s>) -> Vec<Found<'s>> {
+    fn find<'s>(&self, set: View<'s>, work_limit: WorkLimit) -> Outcome<Vec<Found<'s>>> {
         let Some((center, outline)) = self.center.zip(self.outline.as_ref()) else {
-            return Vec::new();
+            return Ok(Vec::new());
         };
         let (area, count) = (Area { center, outline }, self.count.unwrap_or(usize::MAX));
         let rank = |bound: f64| set.partition_by_score(|score| score < bound);
-        let near = area.score_ranges().flat_map(|it| set.range(rank(it.start)..rank(it.end)));
+        let squares = Vec::from_iter(area.score_ranges().map(|it| rank(it.start)..rank(it.end)));
+        if self.destination.is_some() {
+            work_limit.check_elements(squares.iter().map(Range::len).sum())?;
+        }
+        let near = squares.into_iter().flat_map(|ranks| set.range(ranks));
         let within = near.filter_map(|(member, score)| {
             let distance = area.distance_to(Point::of_score(score))? / self.unit;
             Some(Found { member, score, distance })
@@ -193,7 +197,7 @@ impl<'a> Options<'a> {
             None => {}
         }
         found.truncate(count);
-        found
+        Ok(found)
     }
 
     fn write(&self, reply: &mut Reply, place: &Found) {
@@ -222,7 +226,7 @@ pub fn run(call: &mut Call, mut args: Args, form: Form, writes: bool) -> Outcome
     }
     let set = call.keys.read(SortedSet, args.bytes()?)?;
     options.read(args, form, writes, set)?;
-    let found = options.find(set.unwrap_or_default());
+    let found = options.find(set.unwrap_or_default(), call.work_limit)?;
     let Some(destination) = options.destination else {
         return call.reply.with_each(found.iter(), |reply, place| options.write(reply, place));
     };

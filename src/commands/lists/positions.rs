@@ -107,11 +107,12 @@ pub fn linsert(call: &mut Call, mut args: Args) -> Outcome {
     let offset = if args.either("BEFORE", "AFTER")? { 0 } else { 1 };
     let (pivot, element) = (args.bytes()?, args.bytes()?);
     let len = call.keys.update(List, key, "linsert", |list| {
-        let found = list.view().iter().position(|element| element == pivot);
-        Ok(found.map_or(NO_PIVOT, |position| {
-            list.insert(position + offset, element);
-            list.len() as i64
-        }))
+        let depth = call.work_limit.most_to_scan(list.len());
+        let Some(position) = matches(list.view(), pivot, End::Front, depth).next() else {
+            return call.work_limit.check_scan(list.len()).map(|()| NO_PIVOT);
+        };
+        list.insert(position + offset, element);
+        Ok(list.len() as i64)
     })?;
     call.reply.with_integer(len.unwrap_or(0))
 }
@@ -119,9 +120,11 @@ pub fn linsert(call: &mut Call, mut args: Args) -> Outcome {
 pub fn lrem(call: &mut Call, mut args: Args) -> Outcome {
     let (key, (from, count), element) = (args.bytes()?, read_directed(&mut args)?, args.bytes()?);
     let removed = call.keys.update(List, key, "lrem", |list| {
-        let len = list.len();
-        let found = matches(list.view(), element, from, len).take(zero_as_unlimited(count));
+        let (len, mut wanted) = (list.len(), zero_as_unlimited(count));
+        let found = matches(list.view(), element, from, call.work_limit.most_to_scan(len));
+        let found = found.take(wanted).inspect(|_| wanted -= 1);
         let within = found.fold(len..0, |span, at| span.start.min(at)..span.end.max(at + 1));
+        call.work_limit.check_scan(if wanted > 0 { len } else { 0 })?;
         list.remove_equal(within, element);
         Ok(len - list.len())
     })?;
@@ -133,6 +136,7 @@ pub fn ltrim(call: &mut Call, mut args: Args) -> Outcome {
     let kept_all = call.keys.update(List, key, "ltrim", |list| {
         let len = list.len();
         let kept = span(start, stop, len);
+        call.work_limit.check_scan(len - kept.len())?;
         list.remove(End::Back, len - kept.end);
         list.remove(End::Front, kept.start);
         Ok(kept.len() == len)

@@ -31,14 +31,18 @@ impl Combination {
         self.sets.iter().map(|set| set.as_ref().map(Held::view).unwrap_or_default())
     }
 
-    fn is_heavy(&self) -> bool {
+    /// How many members are looked at.
+    fn work(&self) -> usize {
         let mut sizes = self.views().map(|set| set.len());
-        let walked = match self.operation {
-            Operation::Intersection => sizes.min(),
-            Operation::Union => Some(sizes.sum()),
-            Operation::Difference => sizes.next(),
-        };
-        walked > Some(HEAVY_ELEMENTS)
+        match self.operation {
+            Operation::Intersection => sizes.min().unwrap_or(0),
+            Operation::Union => sizes.sum(),
+            Operation::Difference => sizes.next().unwrap_or(0),
+        }
+    }
+
+    fn is_heavy(&self) -> bool {
+        self.work() > HEAVY_ELEMENTS
     }
 
     /// Each member of the result, once.
@@ -84,8 +88,12 @@ pub fn combine(call: &mut Call, args: Args, operation: Operation) -> Outcome {
 pub fn keep(call: &mut Call, mut args: Args, operation: Operation, event: &'static str) -> Outcome {
     call.keys.count_lookups();
     let (destination, limits) = (args.bytes()?, call.keys.limits());
+    let combination = Combination::of(call, args, operation)?;
+    call.work_limit.check_elements(combination.work())?;
     let mut result = set::Builder::new(&limits);
-    Combination::of(call, args, operation)?.members().for_each(|member| result.push(member));
+    combination.members().for_each(|member| result.push(member));
+    // If the destination is an input, its old value is then freed as any other is: off the loop.
+    drop(combination);
     let result = result.finish(destination, None).expect("each member comes once");
     call.reply.with_integer(call.keys.store(destination, result, event))
 }

@@ -22,6 +22,7 @@ const CATEGORIES: &[Category] =
 pub const FAMILY: Family = Family { group: "generic", categories: CATEGORIES, commands: &[
     Command::write("sort", -2, |call, args| sort(call, args, true)).grows()
         .key(1, READ).keys(KeySpec::after("STORE", 2, OVERWRITE)).keys_found_by(find_keys)
+        .patterns_found_by(find_patterns)
         .doc("key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] \
               [ALPHA] [STORE destination]",
             "Sorts a list, set or sorted set, and gives or stores the result."),
@@ -32,22 +33,35 @@ pub const FAMILY: Family = Family { group: "generic", categories: CATEGORIES, co
             "Sorts a list, set or sorted set, and gives the result."),
 ]};
 
-/// The source, and the destination of the last `STORE` that is not another option's operand.
-fn find_keys(args: Args) -> Vec<(usize, Access)> {
-    let (mut args, mut destination) = (args.at(2), None);
-    while let Some(word) = args.word() {
-        let operands = match &*word {
-            "STORE" if !args.is_empty() => {
-                destination = Some((args.index(), OVERWRITE));
-                1
-            }
-            "BY" | "GET" => 1,
+/// Each option but the last word, with the rest of the request, which starts with its operands.
+fn operands(args: Args) -> impl Iterator<Item = (Word, Args)> {
+    let mut rest = args.at(2);
+    std::iter::from_fn(move || {
+        let (word, operands) = (rest.word()?, rest);
+        let count = match &*word {
+            "STORE" | "BY" | "GET" => 1,
             "LIMIT" => 2,
             _ => 0,
         };
-        args = args.at(args.index() + operands);
-    }
-    [(1, READ)].into_iter().chain(destination).collect()
+        rest = rest.at(rest.index() + count);
+        Some((word, operands))
+    })
+    .filter(|(_, operands)| !operands.is_empty())
+}
+
+/// The source, and the destination of the last `STORE`.
+fn find_keys(args: Args) -> Vec<(usize, Access)> {
+    let store = operands(args).filter(|(word, _)| &**word == "STORE").last();
+    [(1, READ)].into_iter().chain(store.map(|(_, at)| (at.index(), OVERWRITE))).collect()
+}
+
+fn find_patterns(args: Args<'_>) -> Vec<[&[u8]; 2]> {
+    let options = operands(args).filter(|(word, _)| matches!(&**word, "BY" | "GET"));
+    let ends = options.filter_map(|(_, mut operands)| match Pattern::new(operands.next()?) {
+        Pattern::Key { prefix, suffix, .. } => Some([prefix, suffix]),
+        Pattern::Itself | Pattern::Nothing => None,
+    });
+    ends.collect()
 }
 
 /// What is asked of the order, whatever the elements are weighed by.
@@ -140,6 +154,11 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
         options.adapt_to_set(options.destination.is_some() || !call.can_wait());
     }
     let Options { order, by, is_unsorted, gets, destination } = options;
+    if destination.is_some() {
+        let stored = order.window(source.len()).len();
+        let ranked = if is_unsorted { 0 } else { source.len() };
+        call.work_limit.check_elements(ranked.max(stored.saturating_mul(gets.len().max(1))))?;
+    }
     let is_propagated = destination.is_some() && call.keys.is_propagating();
     // Stays true for as long as the request is known to do the same on any replica.
     let mut is_portable = is_propagated && are_portable_options(args);

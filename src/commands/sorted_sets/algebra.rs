@@ -155,6 +155,12 @@ impl<'a> Query<'a> {
         Ok(Self { operation, operands, aggregate, with_scores, limit })
     }
 
+    /// How many members are looked at.
+    fn work(&self) -> usize {
+        let walked = if self.operation == Operation::Union { self.operands.len() } else { 1 };
+        self.operands.iter().take(walked).map(|operand| operand.len()).sum()
+    }
+
     /// The result, in no particular order.
     fn members(&self) -> Vec<Scored<'a>> {
         let Some((first, others)) = self.operands.split_first() else { return Vec::new() };
@@ -235,6 +241,7 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     call.keys.count_lookups();
     let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
     let query = Query::read(&inputs, args, operation, Output::Key)?;
+    call.work_limit.check_elements(query.work())?;
     let members = query.members();
     let is_portable = || !args.into_iter().any(is_unknown_to_some) && query.is_portable(&members);
     let needs_result = call.keys.is_propagating() && !is_portable();

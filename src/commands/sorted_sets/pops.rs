@@ -26,6 +26,7 @@ fn take(
 ) -> Outcome<bool> {
     let taken = call.keys.update(SortedSet, key, plain_pop(direction), |set| {
         let ranks = direction.select(0..set.view().len(), 0..count);
+        call.work_limit.check_elements(ranks.len())?;
         write(call.reply, set.view(), ranks.clone());
         set.remove_range(ranks);
         Ok(())

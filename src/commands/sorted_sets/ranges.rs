@@ -117,6 +117,7 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     let query = Query::read(args, None, true)?;
     let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();
     let ranks = query.ranks(set);
+    call.work_limit.check_elements(ranks.len())?;
     let members = set.range(ranks.clone()).collect();
     // By rank, since a negative offset, or names among unequal scores, select by the encoding.
     if let Some([first, last]) = first_and_last(ranks) {
@@ -168,6 +169,7 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     };
     let removed = call.keys.update(SortedSet, key, event, |set| {
         let ranks = bounds.ranks(set.view());
+        call.work_limit.check_elements(ranks.len())?;
         let is_portable = match by {
             By::Rank => true,
             By::Score => args.at(2).all(is_portable_score),

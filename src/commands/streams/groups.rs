@@ -91,18 +91,25 @@ pub fn setid(call: &mut Call, mut args: Args) -> Outcome {
 
 pub fn destroy(call: &mut Call, mut args: Args) -> Outcome {
     let (key, group) = (args.bytes()?, args.bytes()?);
-    let remove = |stream: &mut Editor<Stream>| Ok(stream.remove_group(group));
+    let remove = |stream: &mut Editor<Stream>| {
+        let pending = stream.view().group(group).map_or(0, |group| group.pending_count());
+        call.work_limit.check_elements(pending).map(|()| stream.remove_group(group))
+    };
     call.reply.with_bit(call.keys.update(Stream, key, "xgroup-destroy", remove)?.ok_or(NEEDS_KEY)?)
 }
 
 pub fn createconsumer(call: &mut Call, args: Args) -> Outcome {
     let now = call.keys.now();
-    on_consumer(call, args, NEW_CONSUMER_EVENT, |group, name| group.add_consumer(name, now).into())
+    on_consumer(call, args, NEW_CONSUMER_EVENT, |group, name| {
+        Ok(group.add_consumer(name, now).into())
+    })
 }
 
 pub fn delconsumer(call: &mut Call, args: Args) -> Outcome {
+    let limit = call.work_limit;
     on_consumer(call, args, "xgroup-delconsumer", |group, name| {
-        group.remove_consumer(name).unwrap_or(0)
+        limit.check_elements(group.view().consumer(name).map_or(0, |it| it.pending_count()))?;
+        Ok(group.remove_consumer(name).unwrap_or(0))
     })
 }
 
@@ -110,12 +117,12 @@ fn on_consumer(
     call: &mut Call,
     mut args: Args,
     event: &'static str,
-    edit: impl FnOnce(&mut GroupEditor, &[u8]) -> usize,
+    edit: impl FnOnce(&mut GroupEditor, &[u8]) -> Outcome<usize>,
 ) -> Outcome {
     let (key, name, consumer) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let count = call.keys.update(Stream, key, event, |stream| {
         let count = stream.edit_group(name, |group| edit(group, consumer));
-        count.ok_or_else(|| no_such_group(key, name))
+        count.ok_or_else(|| no_such_group(key, name))?
     })?;
     call.reply.with_integer(count.ok_or(NEEDS_KEY)?)
 }

@@ -106,6 +106,18 @@ pub struct Trimming {
     forgotten: Option<Forgotten>,
 }
 
+#[inline]
+pub fn check_work(stream: &Editor<Stream>, trim: Option<Trim>, limit: WorkLimit) -> Outcome {
+    let Some(Trim { threshold, budget, references }) = trim else { return Ok(()) };
+    let entries = &stream.view().entries;
+    let due = match threshold {
+        Threshold::MaxLen(len) => entries.len().saturating_sub(len),
+        Threshold::MinId(id) => entries.estimate_before(id),
+    };
+    let due = due.min(budget.unwrap_or(usize::MAX));
+    if references == References::Keep { limit.check_scan(due) } else { limit.check_elements(due) }
+}
+
 pub fn apply(stream: &mut Editor<Stream>, trim: Trim) -> Option<Trimming> {
     let trimmed = Some(stream.trim(trim)).filter(|trimmed| trimmed.count > 0)?;
     let entries = &stream.view().entries;

@@ -63,6 +63,7 @@ pub fn xadd(call: &mut Call, mut args: Args) -> Outcome {
     let (mut recording, mut trimmed) = (None, None);
     let add = |stream: &mut Editor<Stream>| {
         let id = choose_id(wanted, stream.view().counters.last_id, now)?;
+        trimming::check_work(stream, trim, call.work_limit)?;
         stream.add(id, pairs, now);
         if let Some(origin) = &origin {
             recording = Some(origin.remember(stream, id, now));
@@ -119,7 +120,10 @@ pub fn xtrim(call: &mut Call, mut args: Args) -> Outcome {
         refuse_if(!options.take(&word, &mut args)?, error::SYNTAX)?;
     }
     let trim = options.required(&call.keys)?;
-    let apply = |stream: &mut Editor<Stream>| Ok(trimming::apply(stream, trim));
+    let apply = |stream: &mut Editor<Stream>| {
+        trimming::check_work(stream, Some(trim), call.work_limit)?;
+        Ok(trimming::apply(stream, trim))
+    };
     let trimmed = call.keys.update(Stream, key, TRIM_EVENT, apply)?.flatten();
     if let Some(trimmed) = &trimmed {
         trimmed.propagate(&mut call.keys, [b"XTRIM", key], None, args);

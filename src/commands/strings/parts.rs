@@ -12,22 +12,32 @@ const NEGATIVE_OFFSET: Error = Error::fixed("ERR offset is out of range");
 pub struct SizeLimit {
     pub len: usize,
     is_replaying: bool,
+    work: WorkLimit,
 }
 
 impl SizeLimit {
     /// The most that `proto-max-bulk-len` can be, which binds even a replay.
-    pub const HIGHEST: Self = Self { len: u32::MAX as usize, is_replaying: true };
+    pub const HIGHEST: Self =
+        Self { len: u32::MAX as usize, is_replaying: true, work: WorkLimit::None };
 
     pub fn of(call: &Call) -> Self {
         match call.keys.is_replaying() {
             true => Self::HIGHEST,
-            false => Self { len: call.config.proto_max_bulk_len, is_replaying: false },
+            false => Self {
+                len: call.config.proto_max_bulk_len,
+                is_replaying: false,
+                work: call.work_limit,
+            },
         }
     }
 
-    /// Refuses to grow a string to a length that there is no memory for, unless in a replay.
+    /// Call before `grown_to`. A short request can ask for any length, and a change of one byte
+    /// copies a string that a reply or a snapshot refers to.
+    #[inline]
     pub fn check_room(self, string: &Editor<Str>, len: usize) -> Outcome {
-        if self.is_replaying { Ok(()) } else { string.check_room(len) }
+        let (written, allocated) = string.cost_of_growing(len);
+        self.work.check_bytes(written)?;
+        if allocated == 0 { Ok(()) } else { check_room(allocated, self.is_replaying) }
     }
 
     /// The end of `len` bytes that start at `offset`.

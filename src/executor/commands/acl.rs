@@ -44,7 +44,7 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("[count | RESET]", "Gives the latest refusals, or forgets them."),
     Command::new("acl|load", 2, User(load)).flags(ADMINISTRATIVE)
         .doc("", "Replaces all users with those of the ACL file, if it has no fault."),
-    Command::new("acl|save", 2, User(save)).flags(ADMINISTRATIVE)
+    Command::new("acl|save", 2, Save(|config, acl| Ok(Box::new(acl.prepare_save(config)?)))).flags(ADMINISTRATIVE)
         .doc("", "Writes all users to the ACL file."),
     Command::help("acl|help"),
 ]};
@@ -171,13 +171,9 @@ fn log(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
 }
 
 fn load(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
+    parts.file_writes.complete();
     parts.acl.load(parts.config, parts.table)?;
     follow_change(parts, client);
-    client.ok()
-}
-
-fn save(parts: &mut Users, client: &mut Client, _: Args) -> Outcome {
-    parts.acl.save(parts.config)?;
     client.ok()
 }
 

@@ -21,7 +21,7 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
         .doc("parameter value [parameter value ...]", "Changes all of the directives, or none."),
     Command::new("config|resetstat", 2, ResetStat).flags(ADMINISTRATIVE)
         .doc("", "Sets the counts of INFO to zero."),
-    Command::new("config|rewrite", 2, Settings(rewrite)).flags(ADMINISTRATIVE)
+    Command::new("config|rewrite", 2, Save(rewrite)).flags(ADMINISTRATIVE)
         .doc("", "Brings the config file into line with the present settings."),
     Command::help("config|help"),
 ]};
@@ -35,7 +35,7 @@ pub(super) fn is_allowed(setting: Allowed, client: &Client) -> bool {
     }
 }
 
-fn get(config: &mut Config, _: &Acl, client: &mut Client, patterns: Args) -> Outcome {
+fn get(config: &Config, client: &mut Client, patterns: Args) -> Outcome {
     let found = config.get(patterns);
     client.reply().map(found.len());
     found.into_iter().for_each(|(name, value)| client.reply().field(&name).bulk(value));
@@ -112,12 +112,14 @@ fn prepare_move(old: &Config, new: &mut Config, locks: &Locks) -> Result<(), Str
         .map_err(|it| it.to_string())
 }
 
-/// Runs on the loop, so that of two rewrites the later one is the one that stays.
-fn rewrite(config: &mut Config, acl: &Acl, client: &mut Client, _: Args) -> Outcome {
+fn rewrite(config: &mut Config, acl: &Acl) -> Outcome<FileWrite> {
     if config.aclfile.is_none() {
         config.users = acl.directives();
     }
-    config.rewrite().map_err(|cause| Error::new(cause.to_string()))?;
-    log::info!("The config file was rewritten");
-    client.ok()
+    let config = config.clone();
+    Ok(Box::new(move || {
+        config.rewrite().map_err(|cause| Error::new(cause.to_string()))?;
+        log::info!("The config file was rewritten");
+        Ok(())
+    }))
 }

@@ -14,14 +14,16 @@ use crate::services::clients::{Client, Clients};
 use crate::services::metrics::{Metrics, Monitors};
 use crate::services::scripting::{Invocation, Scripts};
 use crate::services::{Acl, Aof, Replication, Snapshots};
-use crate::workers::Jobs;
+use crate::workers::{Jobs, Sequence};
 
 #[derive(Clone, Copy)]
 pub enum Handler {
     Data(DataHandler),
     Plain(fn(&mut Client, Args) -> Outcome),
     Table(fn(&CommandTable, &mut Client, Args) -> Outcome),
-    Settings(fn(&mut Config, &Acl, &mut Client, Args) -> Outcome),
+    Settings(fn(&Config, &mut Client, Args) -> Outcome),
+    /// Prepares the writing of a file, which a worker does. The reply is `OK`.
+    Save(fn(&mut Config, &Acl) -> Outcome<FileWrite>),
     Observe(fn(&mut Observing, &mut Client, Args) -> Outcome),
     Stats(fn(&mut Monitoring, &mut Client, Args) -> Outcome),
     User(fn(&mut Users, &mut Client, Args) -> Outcome),
@@ -41,6 +43,7 @@ pub enum Handler {
     ResetStat,
 }
 
+pub type FileWrite = Box<dyn FnOnce() -> Outcome + Send>;
 pub type Work = Box<dyn FnOnce() -> Finish + Send>;
 pub type FindScript = for<'a> fn(&mut Scripting, &Client, Args<'a>) -> Found<'a>;
 pub type Found<'a> = Result<Invocation<'a>, Error>;
@@ -69,6 +72,7 @@ pub struct Users<'a> {
     pub clients: &'a mut Clients,
     pub observers: &'a mut Observers,
     pub monitors: &'a mut Monitors,
+    pub file_writes: &'a Sequence,
     pub is_replica: bool,
 }
 

@@ -271,9 +271,12 @@ impl Acl {
         Ok(())
     }
 
-    pub fn save(&self, config: &Config) -> Outcome {
-        file::write(config.aclfile.as_ref().ok_or(NO_FILE)?, self.lines()).map_err(|cause| {
-            Error::general(format_args!("There was an error trying to save the ACLs: {cause}"))
+    pub fn prepare_save(&self, config: &Config) -> Outcome<impl FnOnce() -> Outcome + use<>> {
+        let (path, lines) = (config.aclfile.clone().ok_or(NO_FILE)?, Vec::from_iter(self.lines()));
+        Ok(move || {
+            file::write(&path, lines.into_iter()).map_err(|cause| {
+                Error::general(format_args!("There was an error trying to save the ACLs: {cause}"))
+            })
         })
     }
 }

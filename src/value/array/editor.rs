@@ -40,14 +40,18 @@ impl<L: Holds<Paged>> Editor<'_, L> {
         self.change().cursor = cursor;
     }
 
+    /// Whether `ring` can leave the elements where they are.
+    pub fn is_ring_of(&self, size: u64) -> bool {
+        let (length, cursor) = (self.view().length(), self.view().cursor);
+        size == length || size > length && !(1..length).contains(&cursor)
+    }
+
     /// Writes values at the cursor, which goes round the first `size` indexes. Returns the index
     /// of the last.
     pub fn ring<'v>(&mut self, size: u64, values: impl Iterator<Item = &'v [u8]>) -> u64 {
-        let array = self.change();
-        let length = array.length();
-        let has_wrapped = (1..length).contains(&array.cursor);
-        if size < length || (size > length && has_wrapped) {
-            *array = unwound(array, size.min(length));
+        let (is_ring, array) = (self.is_ring_of(size), self.change());
+        if !is_ring {
+            *array = unwound(array, size.min(array.length()));
         }
         for value in values {
             let index = array.cursor % size;

@@ -58,6 +58,11 @@ impl Entries {
         self.sealed.range(positions).chain(tail).flat_map(move |chunk| chunk.between(ids.clone()))
     }
 
+    /// Roughly how many entries lie in the chunks before the one for `id`.
+    pub fn estimate_before(&self, id: Id) -> usize {
+        self.position(id) * self.len.div_ceil(self.chunk_count().max(1))
+    }
+
     /// Roughly the bytes that up to `count` entries of a range take.
     pub fn estimate_size(&self, ids: IdRange, count: usize) -> usize {
         let chunks = (self.position(*ids.end()) + 1).saturating_sub(self.position(*ids.start()));

@@ -1,0 +1,148 @@
+//! The writes that workers are computing, and the keys that each of them depends on.
+//!
+//! A write to one of those keys waits. What changes one all the same, such as its expiry or a script
+//! that did not name it, makes the result stale. So a result that is installed is just what the
+//! command would give if it ran at that moment.
+
+use foldhash::HashMap;
+
+use crate::client_id::ClientId;
+use crate::commands::key_spec::{Access, KeyFlag};
+use crate::commands::{Flag, Query};
+use crate::keyspace::DbIndex;
+
+struct Running {
+    client: ClientId,
+    db: DbIndex,
+    /// The keys that it names, and whether it may write each.
+    keys: HashMap<Vec<u8>, bool>,
+    /// The start and the end of the names of others that it may read.
+    patterns: Vec<[Vec<u8>; 2]>,
+    attempt: Attempt,
+}
+
+#[derive(Clone, Copy)]
+pub struct Attempt {
+    /// From 1.
+    pub number: u32,
+    pub is_stale: bool,
+    /// Whether its worker records it for the AOF and the replicas.
+    pub is_propagated: bool,
+}
+
+#[derive(Default)]
+pub struct LargeWrites {
+    running: Vec<Running>,
+    ended: u64,
+}
+
+fn may_write(access: Access) -> bool {
+    !access.has(KeyFlag::ReadOnly)
+}
+
+impl Running {
+    fn depends_on(&self, key: &[u8]) -> bool {
+        let matches = |[start, end]: &[Vec<u8>; 2]| {
+            key.strip_prefix(&start[..]).is_some_and(|rest| rest.ends_with(end))
+        };
+        self.keys.contains_key(key) || self.patterns.iter().any(matches)
+    }
+
+    fn conflicts_with(&self, key: &[u8], access: Access) -> bool {
+        if may_write(access) { self.depends_on(key) } else { self.keys.get(key) == Some(&true) }
+    }
+}
+
+impl LargeWrites {
+    /// Present while any is running. It changes whenever one ends.
+    #[inline]
+    pub fn version(&self) -> Option<u64> {
+        (!self.running.is_empty()).then_some(self.ended)
+    }
+
+    pub fn has(&self, client: ClientId) -> bool {
+        self.running.iter().any(|running| running.client == client)
+    }
+
+    pub fn begin(&mut self, client: ClientId, db: DbIndex, query: Query, attempt: Attempt) {
+        let mut keys = HashMap::default();
+        for (key, access) in query.keys_in(query.args) {
+            *keys.entry(key.to_vec()).or_default() |= may_write(access);
+        }
+        let patterns = query.patterns().into_iter().map(|ends| ends.map(Vec::from)).collect();
+        self.running.push(Running { client, db, keys, patterns, attempt });
+    }
+
+    pub fn end(&mut self, client: ClientId) -> Option<Attempt> {
+        let index = self.running.iter().position(|running| running.client == client)?;
+        self.ended += 1;
+        Some(self.running.swap_remove(index).attempt)
+    }
+
+    /// Whether a write has to wait. Without a `db`, it may be for any.
+    #[cold]
+    pub fn is_in_the_way_of(&self, query: Query, db: Option<DbIndex>) -> bool {
+        let mut keys = query.keys_in(query.args).peekable();
+        // A write that names no key changes whole databases.
+        if query.is(Flag::Write) && keys.peek().is_none() {
+            return true;
+        }
+        let running = || self.running.iter().filter(|it| db.is_none_or(|db| db == it.db));
+        let writes = query.is(Flag::Write) || query.is(Flag::MayReplicate);
+        writes && keys.any(|(key, access)| running().any(|it| it.conflicts_with(key, access)))
+    }
+
+    /// A key has changed, or without one, all of a database.
+    #[inline]
+    pub fn touch(&mut self, db: DbIndex, key: Option<&[u8]>) {
+        for running in self.running.iter_mut().filter(|running| running.db == db) {
+            running.attempt.is_stale |= key.is_none_or(|key| running.depends_on(key));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::commands::CommandTable;
+    use crate::resp::Request;
+
+    fn with_query<R>(line: &str, read: impl FnOnce(Query) -> R) -> R {
+        let request = Request::new(&Vec::from_iter(line.split(' ')));
+        read(CommandTable::of_data().query(&request))
+    }
+
+    fn sorting() -> LargeWrites {
+        let mut writes = LargeWrites::default();
+        let attempt = Attempt { number: 1, is_stale: false, is_propagated: false };
+        let begin = |query: Query| writes.begin(ClientId::FIRST, DbIndex(0), query, attempt);
+        with_query("SORT list BY w:*:x->field STORE out", begin);
+        writes
+    }
+
+    #[test]
+    fn only_writes_that_involve_its_keys_wait() {
+        let waits = |line, db| with_query(line, |it| sorting().is_in_the_way_of(it, db));
+        for line in ["LPOP list", "DEL a out", "SET w:1:x 1", "COPY out other", "SORT a STORE list"]
+        {
+            let in_each = [Some(DbIndex(0)), None, Some(DbIndex(1))].map(|db| waits(line, db));
+            assert_eq!(in_each, [true, true, false], "{line}");
+        }
+        for line in ["LLEN out", "SET other 1", "SET w:x 1", "SORT list STORE other"] {
+            assert!(!waits(line, None), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_change_to_what_it_reads_makes_it_stale() {
+        let is_stale_after = |db, key: Option<&str>| {
+            let mut writes = sorting();
+            writes.touch(DbIndex(db), key.map(str::as_bytes));
+            writes.end(ClientId::FIRST).unwrap().is_stale
+        };
+        for key in [Some("list"), Some("out"), Some("w::x"), None] {
+            assert!(is_stale_after(0, key) && !is_stale_after(1, key), "{key:?}");
+        }
+        assert!(!is_stale_after(0, Some("other")));
+    }
+}
