@@ -3,8 +3,9 @@
 //! A write that would do more says so before it changes anything. The executor then runs its
 //! handler again on a worker, where no limit binds.
 
-use super::call::Outcome;
 use crate::resp::Error;
+
+type Outcome = Result<(), Error>;
 
 /// Never sent to a client.
 pub const TOO_MUCH_WORK: Error = Error::fixed("ERR this write belongs on a worker");

@@ -72,7 +72,7 @@ impl<'a> ClientList<'a> {
             ("omem-shared", &shared),
             ("omem-unshared", &unshared),
             ("tot-mem", &client.footprint()),
-            ("events", &if output.unsent() > 0 { "rw" } else { "r" }),
+            ("events", &if output.ready().size() > 0 { "rw" } else { "r" }),
             ("cmd", &client.activity.last_command.map_or("NULL", |command| command.name)),
             ("user", &String::from_utf8_lossy(self.acl.user_of(client.id))),
             ("redir", &self.observers.tracking.redirect_number(client.id)),

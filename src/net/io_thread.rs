@@ -19,7 +19,7 @@ use super::connection::{Arrival, Connection, READ_BYTES};
 use super::stream::Stream;
 use crate::client_id::ClientId;
 use crate::pages::memory;
-use crate::resp::{Bulk, Inbox, Spliced};
+use crate::resp::{Bulk, Charge, Inbox, Spliced};
 use crate::system::affinity::Work;
 use crate::workers::{self, Wake};
 
@@ -42,6 +42,7 @@ pub struct Orders {
     pub output: Spliced,
     /// Otherwise the report of a whole write waits for the loop's next turn.
     pub are_awaited: bool,
+    charge: Charge,
 }
 
 pub enum Report {
@@ -89,7 +90,7 @@ impl IoThread {
     }
 
     pub fn send_orders(&mut self) {
-        let Orders { list, output, are_awaited } = &self.orders;
+        let Orders { list, output, are_awaited, charge } = &mut self.orders;
         let Some((sender, _)) = self.running.as_ref().filter(|_| !list.is_empty() || *are_awaited)
         else {
             return;
@@ -97,8 +98,9 @@ impl IoThread {
         let next = Orders {
             list: Vec::with_capacity(list.len()),
             output: Spliced::with_capacity(output.copied.len().min(READ_BYTES)),
-            are_awaited: false,
+            ..Orders::default()
         };
+        charge.set(output.copied.capacity());
         sender.send(replace(&mut self.orders, next)).expect("the thread outlives its sender");
         // Either the thread finds these orders before it sleeps, or this finds it asleep.
         fence(SeqCst);
@@ -190,7 +192,7 @@ impl Thread {
         }
     }
 
-    fn follow(&mut self, Orders { list, output, are_awaited }: Orders) {
+    fn follow(&mut self, Orders { list, output, are_awaited, charge: _charge }: Orders) {
         self.must_wake |= are_awaited;
         for (id, order) in list {
             self.slots.resize_with(self.slots.len().max(id.slot + 1), || None);

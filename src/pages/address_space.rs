@@ -16,15 +16,16 @@ const SMALL_ARENA_KIB: libc::c_long = 64 * 1024;
 #[used]
 // SAFETY: the section holds pointers to C functions, and this one needs nothing to be set up.
 #[unsafe(link_section = ".init_array")]
-static AT_START: extern "C" fn() = reserve_little_under_a_limit;
+static AT_START: extern "C" fn() = reserve_little;
 
-extern "C" fn reserve_little_under_a_limit() {
-    if [Resource::As, Resource::Data].into_iter().all(|kind| getrlimit(kind).current.is_none()) {
-        return;
-    }
+extern "C" fn reserve_little() {
+    let is_limited = [Resource::As, Resource::Data].map(|kind| getrlimit(kind).current.is_some());
     // SAFETY: both only store a setting, and there is no other thread yet to read it.
     unsafe {
-        mi_option_set_default(ARENA_RESERVE, SMALL_ARENA_KIB);
+        if is_limited.contains(&true) {
+            mi_option_set_default(ARENA_RESERVE, SMALL_ARENA_KIB);
+        }
+        // Also without a limit, since glibc trims the end of only its first arena.
         #[cfg(target_env = "gnu")]
         libc::mallopt(libc::M_ARENA_MAX, 1);
     }

@@ -3,7 +3,7 @@
 //! A large argument is read straight into a buffer of its request's size, which a key can then
 //! keep. That buffer follows what the client has sent, never just the length that it claims.
 
-use super::{LARGE_ARGUMENT, Parser, RequestLimits};
+use super::{Charge, LARGE_ARGUMENT, Parser, RequestLimits};
 
 /// A buffer of this size grows more slowly, is not kept once it is empty, and is freed off the loop.
 pub const HUGE_BUFFER: usize = 4 * 1024 * 1024;
@@ -24,6 +24,8 @@ pub struct Inbox {
     pub limits: Option<RequestLimits>,
     /// Bytes have been lost, for lack of memory.
     pub has_overflowed: bool,
+    /// It counts as client memory wherever it is.
+    charge: Charge,
 }
 
 impl Inbox {
@@ -31,8 +33,7 @@ impl Inbox {
     pub fn append(&mut self, bytes: &[u8]) {
         let len = self.bytes.len();
         let extra = bytes.len().max(if len < HUGE_BUFFER { len } else { len / 4 });
-        if self.bytes.capacity() - len >= bytes.len() || self.bytes.try_reserve_exact(extra).is_ok()
-        {
+        if self.bytes.capacity() - len >= bytes.len() || self.reserve(extra) {
             self.bytes.extend_from_slice(bytes);
         } else {
             self.has_overflowed = true;
@@ -42,6 +43,7 @@ impl Inbox {
     pub fn parse_ahead(&mut self) {
         if let Some(limits) = self.limits {
             self.parser.parse_ahead(&self.bytes, limits, usize::MAX);
+            self.recount();
         }
     }
 
@@ -66,7 +68,25 @@ impl Inbox {
             false => len + len / 4,
         };
         let room = trusted.min(end + TRAILER).saturating_sub(len);
-        room > 0 && trusted >= LARGE_ARGUMENT && self.bytes.try_reserve_exact(room).is_ok()
+        room > 0 && trusted >= LARGE_ARGUMENT && self.reserve(room)
+    }
+
+    fn reserve(&mut self, room: usize) -> bool {
+        // Counted first, so that it is never taken for data.
+        self.charge.set(self.memory().max(self.bytes.len() + room));
+        let is_reserved = self.bytes.try_reserve_exact(room).is_ok();
+        self.recount();
+        is_reserved
+    }
+
+    #[inline]
+    pub fn recount(&mut self) {
+        self.charge.set(self.memory());
+    }
+
+    /// Gives up all the room of an empty one.
+    pub fn release(&mut self) {
+        *self = Self { last_large: self.last_large, ..Self::default() };
     }
 
     pub fn memory(&self) -> usize {

@@ -48,6 +48,48 @@ fn during_a_slow_sync_only_what_shows_the_write_waits() {
     listener.transcript(r#"=> ["message", "__keyevent@0__:set", "key"]"#);
 }
 
+#[test]
+fn io_threads_send_replies_in_order_and_none_before_its_sync() {
+    let server = Server::with("--io-threads 3");
+    let (mut observer, mut writers) = (server.client(), [(); 4].map(|()| server.client()));
+    observer.must(words!["SET", "long", "x".repeat(3_000_000)]);
+    let hold = hold_syncs(&server);
+    for (number, writer) in writers.iter_mut().enumerate() {
+        writer
+            .send_raw(format!("GET long\r\n{}", format!("INCR {number}\r\nPING\r\n").repeat(500)));
+        assert_eq!(writer.receive().text().len(), 3_000_000);
+    }
+    wait_for_a_sync(&mut observer);
+    assert!(writers.iter_mut().all(|writer| writer.is_unanswered(&mut observer)));
+    drop(hold);
+    for writer in &mut writers {
+        (1..=500).for_each(|count| writer.transcript(format!("=> {count} \n => +PONG")));
+    }
+}
+
+#[test]
+fn the_syncs_of_the_config_and_acl_files_keep_only_their_own_clients_waiting() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let acl_file = folder.path().join("users.acl");
+    fs::write(&acl_file, "").unwrap();
+    let server =
+        Server::launch().config("").volatile().arguments(words!["--aclfile", acl_file]).start();
+    let [mut first, mut second, mut third, mut bystander] = [(); 4].map(|()| server.client());
+    let hold = hold_syncs(&server);
+    for (client, timeout) in [(&mut first, 100), (&mut second, 200)] {
+        client.must(words!["CONFIG", "SET", "timeout", timeout]);
+        client.send("CONFIG REWRITE");
+        assert!(client.is_unanswered(&mut bystander));
+    }
+    third.must("ACL SETUSER ann on");
+    third.send("ACL SAVE");
+    assert!(third.is_unanswered(&mut bystander));
+    drop(hold);
+    [first, second, third].iter_mut().for_each(|client| client.transcript("=> +OK"));
+    assert!(fs::read_to_string(server.config_path()).unwrap().contains("\ntimeout 200\n"));
+    assert!(fs::read_to_string(acl_file).unwrap().contains("user ann on"));
+}
+
 const FLOOD_WRITES: i64 = 600;
 
 /// Sends 60 MB of writes in one pipeline, and ends when all are acknowledged.

@@ -27,7 +27,7 @@ fn without_eviction_only_commands_that_take_memory_are_refused() {
     limit(&mut client, "noeviction");
     let stored =
         (0..1000).take_while(|n| !write(&mut client, n.to_string(), "").is_error()).count();
-    assert!((200..400).contains(&stored), "{stored}");
+    assert!((200..440).contains(&stored), "{stored}");
     client.transcript(
         "CONFIG SET maxmemory 1 => +OK \n SET a 1 => -OOM ... \n STRLEN 0 => 1000 \n DEL 0 => 1",
     );

@@ -265,7 +265,7 @@ fn systemd_is_reached_at_an_abstract_address() {
 
 #[test]
 fn maxclients_is_lowered_to_fit_the_limit_on_open_files() {
-    let server = Server::launch().limited(&["-n 64"]).start();
+    let server = Server::launch().limited(&["-n 64"]).arguments("--io-threads 1").start();
     assert_has(&server.output(), &["maxclients is lowered to 32", "ulimit -n"]);
     let mut first = server.client();
     wait_until("one client", || first.info_number("connected_clients") == 1);

@@ -29,7 +29,7 @@ fn bursts_of_connections_are_refused_and_leave_the_aof_its_descriptors() {
 
 #[test]
 fn maxclients_cannot_be_raised_past_the_limit_on_open_files() {
-    Server::launch().limited(&["-n 256"]).start().client().transcript(
+    Server::launch().limited(&["-n 256"]).arguments("--io-threads 1").start().client().transcript(
         "CONFIG SET maxclients 100000 => -ERR ...try with 224: the limit on open files (ulimit -n) is 256
         CONFIG SET maxclients 100     => +OK
         CONFIG SET maxclients 224     => +OK",
@@ -41,7 +41,9 @@ fn connections_to_other_servers_leave_the_aof_its_descriptors() {
     let server = Server::launch().limited(&["-n 64"]).start();
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = silent.local_addr().unwrap().port();
-    let mut clients = Vec::from_iter((0..31).map(|_| server.client()));
+    let mut clients = vec![server.client()];
+    let most = clients[0].info_number("maxclients");
+    clients.extend((2..most).map(|_| server.client()));
     clients.iter_mut().for_each(|client| _ = client.must("SET k v"));
     let (operator, migrators) = clients.split_first_mut().unwrap();
     for migrator in migrators.iter_mut() {

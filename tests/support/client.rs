@@ -185,13 +185,17 @@ impl Client {
         let address = self.stream.get_ref().socket().local_addr().expect("an address");
         let address = format!(" addr={} ", address.as_socket().expect("a TCP connection"));
         let all_read = format!(" tot-net-in={} ", self.bytes_sent);
-        wait_until("the server to read the requests", || {
+        let mut shows = |text: &str| {
             let list = observer.must("CLIENT LIST");
-            list.text().lines().any(|line| line.contains(&address) && line.contains(&all_read))
-        });
-        // This takes a later turn of the loop, so the replies of earlier turns have been sent.
-        observer.must("PING");
+            list.text().lines().any(|line| line.contains(&address) && line.contains(text))
+        };
+        wait_until("the server to read the requests", || shows(&all_read));
+        // This takes a later turn of the loop, but an I/O thread may still have an earlier reply.
+        wait_until("the server to send what it can", || shows(" events=r ") || !self.is_empty());
+        self.is_empty()
+    }
 
+    fn is_empty(&mut self) -> bool {
         self.stream.get_ref().socket().set_nonblocking(true).expect("setting a socket option");
         let is_empty = self.stream.fill_buf().is_err_and(|it| it.kind() == ErrorKind::WouldBlock);
         self.stream.get_ref().socket().set_nonblocking(false).expect("setting a socket option");

@@ -209,7 +209,7 @@ pub struct Client {
     pub(super) is_throttled: bool,
     /// Its part in the total that `maxmemory-clients` limits.
     pub(super) counted: usize,
-    /// Counts the input, the transaction and the client itself as client memory.
+    /// Counts the kept request, the transaction and the client itself as client memory.
     charge: Charge,
 }
 
@@ -298,17 +298,19 @@ impl Client {
         let queued = self.session.transaction.as_ref().map_or(0, |transaction| {
             transaction.memory + transaction.queued.capacity() * size_of::<(CommandRef, Request)>()
         });
-        self.charge.set(size_of::<Self>() + self.input.memory() + queued);
+        let next = self.input.next.as_ref().map_or(0, |request| request.memory());
+        self.charge.set(size_of::<Self>() + next + queued);
+        self.input.inbox.recount();
     }
 
     /// Its size as its limits count it: with all of each value that a reply refers to.
     pub fn footprint(&self) -> usize {
-        self.charge.bytes() + self.output.unsent()
+        self.charge.bytes() + self.input.inbox_memory() + self.output.unsent()
     }
 
     /// The memory that closing it could free.
     pub fn memory(&self) -> usize {
-        self.charge.bytes() + self.output.reply.chain.memory()
+        self.charge.bytes() + self.input.inbox_memory() + self.output.reply.chain.memory()
     }
 
     /// The unsent bytes that its replies only refer to, and those of them that no key has any more.

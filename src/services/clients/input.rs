@@ -48,7 +48,8 @@ impl Input {
         self.drop_spare_room();
         let (bytes, memory) = (&self.inbox.bytes, self.inbox.memory());
         self.lent = Lent { len: bytes.len(), capacity: bytes.capacity(), memory };
-        Inbox { limits: Some(limits), ..take(&mut self.inbox) }
+        self.inbox.limits = Some(limits);
+        take(&mut self.inbox)
     }
 
     /// Takes what a reader has filled: the inbox that was lent, or one that was empty.
@@ -64,7 +65,7 @@ impl Input {
 
     fn drop_spare_room(&mut self) {
         if self.inbox.bytes.is_empty() && self.inbox.memory() > IDLE_CAPACITY {
-            self.inbox = Inbox { last_large: self.inbox.last_large, ..Inbox::default() };
+            self.inbox.release();
         }
     }
 
@@ -113,9 +114,9 @@ impl Input {
         }
     }
 
-    pub(super) fn memory(&self) -> usize {
-        let next = self.next.as_ref().map_or(0, |request| request.memory());
-        self.inbox.memory() + self.lent.memory + next
+    /// That of the inbox, which counts itself as client memory.
+    pub(super) fn inbox_memory(&self) -> usize {
+        self.inbox.memory() + self.lent.memory
     }
 }
 
