@@ -101,7 +101,7 @@ impl Effects {
 
     /// Frees an object, off the loop if that would take long.
     pub fn discard(&mut self, object: Object) {
-        if object.is_heavy() {
+        if object.is_slow_to_free() {
             self.garbage.push(Box::new(object));
         }
     }

@@ -68,7 +68,7 @@ pub struct Accepted {
 pub struct Network {
     poll: Poll,
     events: Events,
-    spin: Spin,
+    pub spin: Spin,
     pub wake: Wake,
     signals: Signals,
     listeners: Vec<(Listener, Backlog)>,
@@ -301,11 +301,6 @@ impl Network {
             }
             self.descriptors.reserve_for_threads(self.connections.thread_count());
         }
-    }
-
-    /// The loop has read so many bytes.
-    pub fn note_read(&mut self, len: usize) {
-        self.spin.note_read(len);
     }
 }
 

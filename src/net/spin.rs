@@ -7,8 +7,9 @@
 use std::time::Duration;
 
 pub const SPIN: Duration = Duration::from_micros(15);
-/// A longer read is a pipeline or a large value, which dwarfs the cost of waking.
+/// A longer read or write is a pipeline or a large value, which dwarfs the cost of waking.
 const SMALL_READ: usize = 512;
+const SMALL_WRITE: usize = 16 * 1024;
 /// Even when spinning never helps, it is tried again once in this many waits.
 const MAX_REST: u32 = 256;
 
@@ -18,6 +19,7 @@ pub struct Spin {
     rest: u32,
     resting: u32,
     last_read: usize,
+    last_write: usize,
 }
 
 impl Spin {
@@ -25,8 +27,13 @@ impl Spin {
         self.last_read = len;
     }
 
+    pub fn note_write(&mut self, len: usize) {
+        self.last_write = len;
+    }
+
     pub fn is_worth_trying(&mut self) -> bool {
         self.last_read <= SMALL_READ
+            && self.last_write <= SMALL_WRITE
             && self.resting.checked_sub(1).map(|left| self.resting = left).is_none()
     }
 

@@ -141,7 +141,7 @@ impl Sockets {
         };
         connections.read_again(id, Default::default);
         let Some(len) = self.check_read(executor, id, len) else { return };
-        self.network.note_read(len);
+        self.network.spin.note_read(len);
         match is_large {
             true => executor.receive_in_inbox(id, len, self),
             false => executor.receive(id, &buffer[..len], self),
@@ -181,6 +181,7 @@ impl Sockets {
                 let size = ready.size();
                 let sent = connections.write(id, ready, is_awaited);
                 let sent = sent.map_err(|error| written = Err(error)).unwrap_or(0);
+                self.network.spin.note_write(sent);
                 has_more = sent < size && connections.can_write(id);
                 sent
             });

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use super::{Kind, Large, LargeForm, Limits, Shape, Slot, ValueType, hash};
 use crate::clock::Timestamp;
 use crate::pages::{Entry, Progress, Step};
+use crate::resp::HUGE_BUFFER;
 use crate::resp::error::{self, Error};
 
 pub type Object = Entry<Large>;
@@ -60,7 +61,16 @@ impl Object {
         self.unshared_large().is_none_or(|large| large.compact(progress, step))
     }
 
-    /// Whether encoding or freeing the value takes long enough to belong on a worker.
+    /// A string is one block, which the next of its size can have while it is still in the cache.
+    #[inline]
+    pub fn is_slow_to_free(&self) -> bool {
+        match self.large() {
+            Some(Large::String(bytes)) => bytes.memory() >= HUGE_BUFFER,
+            _ => self.is_heavy(),
+        }
+    }
+
+    /// Whether encoding the value takes long enough to belong on a worker.
     #[inline]
     pub fn is_heavy(&self) -> bool {
         const HEAVY_ELEMENTS: usize = 1024;
