@@ -1,12 +1,15 @@
 //! The life of a connection, as the event loop drives it: connect, receive, flush, disconnect.
 
+use arrayvec::ArrayVec;
+
 use super::admission::Stop;
 use super::pipeline::Pipeline;
 use super::{Executor, Io, scrape};
 use crate::client_id::{ClientId, Endpoint};
 use crate::output::Connections;
-use crate::resp::Error;
+use crate::pages::{KeyHash, PREFETCH_GROUP, memory};
 use crate::resp::chain::Pieces;
+use crate::resp::{Error, Inbox, LARGE_ARGUMENT};
 use crate::services::clients::{Client, Closing, Role};
 
 const TOO_MANY_CLIENTS: Error = Error::fixed("ERR max number of clients reached");
@@ -63,6 +66,26 @@ impl Executor<'_> {
     /// Takes what has arrived. With no bytes, goes on with those that are kept.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: Io) {
         self.run_slice(id, bytes, bytes.len(), io);
+    }
+
+    /// Brings into the cache what the first request of each of some clients is likely to need.
+    pub fn prefetch<'i>(&self, arrivals: impl Iterator<Item = (ClientId, &'i Inbox)> + Clone) {
+        for (id, inbox) in arrivals.clone() {
+            self.clients.slots.prefetch(id);
+            inbox.first_reads().into_iter().for_each(memory::prefetch);
+        }
+        let (mut hashes, mut first_db) = (ArrayVec::<_, PREFETCH_GROUP>::new(), None);
+        for (id, inbox) in arrivals {
+            if let (Some(client), Some(key)) = (self.clients.slots.get(id), inbox.first_operand())
+                && *first_db.get_or_insert(client.session.db) == client.session.db
+                && key.len() < LARGE_ARGUMENT
+            {
+                _ = hashes.try_push(KeyHash::of(key));
+            }
+        }
+        if let Some(db) = first_db {
+            self.keyspace.databases()[db.position()].objects().prefetch(&hashes);
+        }
     }
 
     /// Takes so many bytes, which have been read into the client's inbox.

@@ -13,17 +13,13 @@ use crate::resp::Inbox;
 /// The most that is read from one connection in a turn, other than a large argument.
 pub const READ_BYTES: usize = 128 * 1024;
 
-/// An inbox that has been read into.
-pub struct Arrival {
-    pub inbox: Inbox,
-    /// As from `Connection::read`.
-    pub len: io::Result<Option<usize>>,
-}
+/// How many bytes have arrived. Zero are the end of the input, and `None` is nothing for now.
+pub type Arrived = io::Result<Option<usize>>;
 
 pub struct Connection {
     stream: Stream,
     /// Whether a read may find something, without a further event.
-    pub(super) is_readable: bool,
+    pub is_readable: bool,
     /// The peer has hung up, so reading goes on until the end is seen.
     is_ending: bool,
     /// The socket took less than it was offered, and has yet to say that it has room.
@@ -67,15 +63,14 @@ impl Connection {
         (event.is_writable() || event.is_error()) && std::mem::take(&mut self.is_full)
     }
 
-    /// Reads once. Zero bytes are the end of the input, and `None` is nothing for now.
     #[inline]
-    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+    pub fn read(&mut self, buffer: &mut [u8]) -> Arrived {
         let result = self.stream.read(buffer);
         self.note_read(result)
     }
 
     /// Reads and parses. A large argument goes straight to its place, and the rest by `scratch`.
-    pub fn read_into(&mut self, mut inbox: Inbox, scratch: &mut [u8]) -> Arrival {
+    pub fn read_into(&mut self, inbox: &mut Inbox, scratch: &mut [u8]) -> Arrived {
         let (was_large, mut len) = (inbox.make_room(), Ok(None));
         if !was_large {
             let most = scratch.len().min(inbox.most_to_copy());
@@ -96,11 +91,11 @@ impl Connection {
             };
             inbox.parse_ahead();
         }
-        Arrival { inbox, len }
+        len
     }
 
     #[inline]
-    fn note_read(&mut self, result: Outcome) -> io::Result<Option<usize>> {
+    fn note_read(&mut self, result: Outcome) -> Arrived {
         self.is_readable = match &result {
             Ok((len, may_be_more)) => *len > 0 && (*may_be_more || self.is_ending),
             Err(error) => error.kind() == ErrorKind::Interrupted,

@@ -12,10 +12,11 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use mio::Poll;
 use mio::event::Event;
 
-use super::connection::{Arrival, Connection};
-use super::io_thread::{IoThread, Order, Report, Reports};
+use super::connection::Connection;
+use super::io_thread::{Arrival, IoThread, Order, Report, Reports};
 use super::stream::{Stream, WRITE_BYTES};
 use crate::client_id::ClientId;
+use crate::pages::memory::prefetch_all;
 use crate::resp::chain::Pieces;
 use crate::resp::{Bulk, Inbox};
 use crate::workers::Wake;
@@ -27,7 +28,7 @@ const SMALL_WRITE: usize = 16 * 1024;
 
 enum Place {
     Loop(Connection),
-    Thread(Box<OnThread>),
+    Thread(OnThread),
 }
 
 /// What the loop knows of a connection that a thread has.
@@ -87,7 +88,7 @@ impl Connections {
     }
 
     /// Whether any is on a thread.
-    pub(super) fn use_threads(&self) -> bool {
+    pub fn use_threads(&self) -> bool {
         self.threads.iter().any(|(_, connections)| *connections > 0)
     }
 
@@ -105,7 +106,7 @@ impl Connections {
             Some((index, (thread, connections))) => {
                 *connections += 1;
                 thread.orders.list.push((id, Order::Adopt(stream)));
-                (Place::Thread(Box::new(OnThread { index, ..OnThread::default() })), index + 1)
+                (Place::Thread(OnThread { index, ..OnThread::default() }), index + 1)
             }
             None => (Place::Loop(Connection::new(id, stream, poll)?), 0),
         };
@@ -160,6 +161,7 @@ impl Connections {
             match report {
                 Report::Certified(names) => known.certified_names = Some(names),
                 Report::Arrival(arrival) => {
+                    prefetch_all(std::slice::from_ref(&*arrival.inbox));
                     known.arrival = Some(arrival);
                     self.readable.push_back(id);
                 }
@@ -185,28 +187,31 @@ impl Connections {
         place_of(&mut self.slots, id).is_some()
     }
 
-    /// A connection that the loop reads. Call `read_again` after reading it.
+    /// A connection that the loop reads. Put it back on `readable` while it `is_readable`.
     #[inline]
     pub fn on_loop(&mut self, id: ClientId) -> Option<&mut Connection> {
         let Place::Loop(connection) = place_of(&mut self.slots, id)? else { return None };
         Some(connection)
     }
 
-    /// What a thread has read. It reads no more until `read_again`.
+    /// What a thread has read. It reads no more until `lend`.
     pub fn take_arrival(&mut self, id: ClientId) -> Option<Arrival> {
         let Place::Thread(known) = place_of(&mut self.slots, id)? else { return None };
         known.arrival.take()
     }
 
-    /// Puts a connection on `readable` once it may have more input. A thread needs an `inbox`.
-    #[inline]
-    pub fn read_again(&mut self, id: ClientId, inbox: impl FnOnce() -> Inbox) {
-        match place_of(&mut self.slots, id) {
-            Some(Place::Loop(connection)) if connection.is_readable => self.readable.push_back(id),
-            Some(Place::Thread(known)) => {
-                self.threads[known.index].0.orders.list.push((id, Order::Read(inbox())));
-            }
-            _ => {}
+    /// What threads have read for those that come first in `readable`.
+    pub fn next_arrivals(&self, count: usize) -> impl Iterator<Item = (ClientId, &Inbox)> + Clone {
+        self.readable.iter().take(count).filter_map(|id| match self.slots.get(id.slot)? {
+            Some((id, Place::Thread(known))) => Some((*id, &*known.arrival.as_ref()?.inbox)),
+            _ => None,
+        })
+    }
+
+    /// Has a thread read a connection once more, if a thread has it.
+    pub fn lend(&mut self, id: ClientId, inbox: Box<Inbox>) {
+        if let Some(Place::Thread(known)) = place_of(&mut self.slots, id) {
+            self.threads[known.index].0.orders.list.push((id, Order::Read(inbox)));
         }
     }
 

@@ -11,11 +11,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst, fence};
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Token, Waker};
 
-use super::connection::{Arrival, Connection, READ_BYTES};
+use super::connection::{Arrived, Connection, READ_BYTES};
+use super::linger::{LINGER, Linger};
 use super::stream::Stream;
 use crate::client_id::ClientId;
 use crate::pages::memory;
@@ -29,7 +30,7 @@ const IDLE: Duration = Duration::from_millis(200);
 
 pub enum Order {
     Adopt(Stream),
-    Read(Inbox),
+    Read(Box<Inbox>),
     /// What lies between these places in the output.
     Write(Range<usize>),
     JoinSmallWrites,
@@ -43,6 +44,11 @@ pub struct Orders {
     /// Otherwise the report of a whole write waits for the loop's next turn.
     pub are_awaited: bool,
     charge: Charge,
+}
+
+pub struct Arrival {
+    pub inbox: Box<Inbox>,
+    pub len: Arrived,
 }
 
 pub enum Report {
@@ -83,6 +89,7 @@ impl IoThread {
             readable: Vec::new(),
             reports: Vec::new(),
             must_wake: false,
+            linger: Linger::new(Instant::now()),
         };
         let name = format!("io-{number}");
         let handle = workers::spawn(&name, Work::EventLoop, || thread.run())?;
@@ -124,7 +131,9 @@ impl Drop for IoThread {
 struct Served {
     id: ClientId,
     connection: Connection,
-    inbox: Option<Inbox>,
+    inbox: Option<Box<Inbox>>,
+    /// For `Linger`.
+    last_window: u64,
 }
 
 struct Thread {
@@ -139,6 +148,7 @@ struct Thread {
     readable: Vec<usize>,
     reports: Reports,
     must_wake: bool,
+    linger: Linger,
 }
 
 impl Thread {
@@ -166,6 +176,12 @@ impl Thread {
                 Err(TryRecvError::Disconnected) => return,
             }
             self.read(&mut scratch);
+            let arrivals = self.reports.iter().filter(|it| matches!(it.1, Report::Arrival(_)));
+            if self.linger.is_due(arrivals.count(), Instant::now()) {
+                std::thread::sleep(LINGER);
+                self.poll(Some(Duration::ZERO));
+                self.read(&mut scratch);
+            }
             self.send_reports();
             if timeout.is_none() {
                 memory::collect();
@@ -199,10 +215,11 @@ impl Thread {
             match (order, &mut self.slots[id.slot]) {
                 (Order::Adopt(stream), slot) => match Connection::new(id, stream, &self.poll) {
                     Ok(connection) => {
-                        *slot = Some(Box::new(Served { id, connection, inbox: None }))
+                        *slot =
+                            Some(Box::new(Served { id, connection, inbox: None, last_window: 0 }))
                     }
                     Err(error) => {
-                        let arrival = Arrival { inbox: Inbox::default(), len: Err(error) };
+                        let arrival = Arrival { inbox: Box::default(), len: Err(error) };
                         self.reports.push((id, Report::Arrival(arrival)));
                         self.must_wake = true;
                     }
@@ -232,14 +249,15 @@ impl Thread {
         let mut readable = take(&mut self.readable);
         readable.retain(|&slot| {
             let Some(served) = self.slots[slot].as_deref_mut() else { return false };
-            let Served { id, connection, inbox } = served;
-            let Some(lent) = inbox.take() else { return false };
+            let Served { id, connection, inbox, last_window } = served;
+            let Some(mut lent) = inbox.take() else { return false };
             let (was_full, count) = (connection.is_full(), self.reports.len());
-            let arrival = connection.read_into(lent, scratch);
+            let arrival = Arrival { len: connection.read_into(&mut lent, scratch), inbox: lent };
             self.reports.extend(was_full.then_some((*id, Report::Room)));
             if matches!(arrival.len, Ok(None)) {
                 *inbox = Some(arrival.inbox);
             } else {
+                self.linger.note_arrival(last_window);
                 let names = arrival.len.is_ok().then(|| connection.take_certified_names());
                 self.reports.extend(names.flatten().map(|names| (*id, Report::Certified(names))));
                 self.reports.push((*id, Report::Arrival(arrival)));

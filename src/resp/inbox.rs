@@ -19,7 +19,9 @@ pub struct Inbox {
     pub bytes: Vec<u8>,
     pub parser: Parser,
     /// The length of the client's last request, if that was large. The next may well be too.
-    pub last_large: usize,
+    last_large: usize,
+    /// Whether the one before was just as long.
+    is_steady: bool,
     /// Present while `bytes` start with a request that the reader may parse.
     pub limits: Option<RequestLimits>,
     /// Bytes have been lost, for lack of memory.
@@ -47,6 +49,18 @@ impl Inbox {
         }
     }
 
+    /// The addresses at which running the first request begins to read.
+    pub fn first_reads(&self) -> [*const u8; 4] {
+        let (bytes, spans) = (self.bytes.as_ptr(), self.parser.spans_ahead().as_ptr());
+        [bytes, bytes.wrapping_add(64), spans.cast(), self.parser.next_len_address()]
+    }
+
+    /// The second word of those that have been parsed ahead, which is usually a key.
+    pub fn first_operand(&self) -> Option<&[u8]> {
+        let span = self.parser.spans_ahead().get(1)?;
+        self.bytes.get(span.start..span.end)
+    }
+
     /// Whether a large argument is arriving, or is likely to.
     #[inline]
     pub fn expects_large(&self) -> bool {
@@ -58,8 +72,17 @@ impl Inbox {
         if self.last_large > 0 && self.bytes.len() < HEADER { HEADER } else { usize::MAX }
     }
 
+    /// The next request is whole, and has this length if it is large.
+    pub fn note_request(&mut self, large_len: Option<usize>) {
+        self.is_steady = large_len == Some(self.last_large) && self.last_large < HUGE_BUFFER;
+        self.last_large = large_len.unwrap_or(0);
+    }
+
     /// Says whether a large argument is arriving, and the spare capacity has been fitted to it.
     pub fn make_room(&mut self) -> bool {
+        if self.is_steady && self.bytes.is_empty() {
+            return self.reserve(self.last_large + TRAILER);
+        }
         let Some(end) = self.parser.awaited_end() else { return false };
         let len = self.bytes.len();
         let trusted = match len < HUGE_BUFFER {
@@ -86,7 +109,7 @@ impl Inbox {
 
     /// Gives up all the room of an empty one.
     pub fn release(&mut self) {
-        *self = Self { last_large: self.last_large, ..Self::default() };
+        *self = Self { last_large: self.last_large, is_steady: self.is_steady, ..Self::default() };
     }
 
     pub fn memory(&self) -> usize {

@@ -150,6 +150,16 @@ impl Parser {
         self.ahead.requests.front().map(|(len, _)| *len)
     }
 
+    /// The arguments of that request, with those of the ones after it.
+    pub(super) fn spans_ahead(&self) -> &[Span] {
+        self.ahead.spans.get(self.ahead.taken..).unwrap_or_default()
+    }
+
+    /// Where its length is kept.
+    pub(super) fn next_len_address(&self) -> *const u8 {
+        self.ahead.requests.as_slices().0.as_ptr().cast()
+    }
+
     /// If the next request waits for a large argument that is most of it, where that will end.
     pub fn awaited_end(&self) -> Option<usize> {
         let progress = self.unfinished.filter(|_| self.ahead.requests.is_empty())?;

@@ -9,7 +9,8 @@ use std::time::Duration;
 use crate::client_id::ClientId;
 use crate::config::Config;
 use crate::executor::{EventLoop, Executor};
-use crate::net::{Accepted, Arrival, Network, Origin, READ_BYTES, Signal, Stream};
+use crate::net::{Accepted, Arrival, Arrived, Network, Origin, READ_BYTES, Signal, Stream};
+use crate::pages::PREFETCH_GROUP;
 use crate::services::clients::{Closing, Role};
 
 const ACCEPTS_PER_TURN: usize = 128;
@@ -31,7 +32,11 @@ impl Sockets {
         let readable = &self.network.connections.readable;
         let has_input = readable.iter().any(|id| executor.clients.wants_input(*id));
         let timeout = if has_input { Duration::ZERO } else { timeout };
-        match self.network.wait(timeout, may_spin, |id| executor.clients.slots.flush_soon(id)) {
+        let signal = self.network.wait(timeout, may_spin, |id| self.flushable.push(id));
+        let slots = &mut executor.clients.slots;
+        self.flushable.iter().for_each(|id| slots.prefetch(*id));
+        self.flushable.drain(..).for_each(|id| slots.flush_soon(id));
+        match signal {
             Some(Signal::Terminate) => executor.note_signal(executor.config.shutdown_on_sigterm),
             Some(Signal::Interrupt) => executor.note_signal(executor.config.shutdown_on_sigint),
             None => {}
@@ -81,9 +86,10 @@ impl Sockets {
         let is_welcome = clients.slots.get(id).is_some_and(|it| it.closing == Closing::No);
         let threads = if is_welcome { executor.config.threads_beside_the_loop() } else { 0 };
         match self.network.adopt(id, stream, threads) {
+            Ok(0) => {}
             Ok(thread) => {
                 clients.assign_thread(id, thread);
-                self.network.connections.read_again(id, || clients.lend_inbox(id));
+                self.network.connections.lend(id, Box::new(clients.lend_inbox(id)));
             }
             Err(error) => self.close(executor, id, &error.to_string()),
         }
@@ -93,9 +99,12 @@ impl Sockets {
     pub fn read(&mut self, executor: &mut Executor) {
         let mut buffer = std::mem::take(&mut self.buffer);
         buffer.resize(READ_BYTES, 0);
-        for _ in 0..self.network.connections.readable.len() {
+        for index in 0..self.network.connections.readable.len() {
             executor.run_retries(self);
             let connections = &mut self.network.connections;
+            if index % PREFETCH_GROUP == 0 && connections.use_threads() {
+                executor.prefetch(connections.next_arrivals(PREFETCH_GROUP));
+            }
             let Some(id) = connections.readable.pop_front() else { break };
             if !executor.clients.wants_input(id) || executor.shutdown.is_complete() {
                 if connections.contains(id) {
@@ -119,11 +128,12 @@ impl Sockets {
     fn read_one(&mut self, executor: &mut Executor, id: ClientId, buffer: &mut [u8]) {
         let (connections, clients) = (&mut self.network.connections, &mut *executor.clients);
         let Some(connection) = connections.on_loop(id) else {
-            let Some(Arrival { inbox, len }) = connections.take_arrival(id) else { return };
-            clients.return_inbox(id, inbox);
+            let Some(Arrival { mut inbox, len }) = connections.take_arrival(id) else { return };
+            clients.return_inbox(id, std::mem::take(&mut inbox));
             if let Some(len) = self.check_read(executor, id, len) {
                 executor.receive_in_inbox(id, len, self);
-                self.network.connections.read_again(id, || executor.clients.lend_inbox(id));
+                *inbox = executor.clients.lend_inbox(id);
+                self.network.connections.lend(id, inbox);
             }
             return;
         };
@@ -133,13 +143,16 @@ impl Sockets {
         }
         let is_large = clients.expects_large(id);
         let len = if is_large {
-            let Arrival { inbox, len } = connection.read_into(clients.lend_inbox(id), buffer);
+            let mut inbox = clients.lend_inbox(id);
+            let len = connection.read_into(&mut inbox, buffer);
             clients.return_inbox(id, inbox);
             len
         } else {
             connection.read(buffer)
         };
-        connections.read_again(id, Default::default);
+        if connection.is_readable {
+            connections.readable.push_back(id);
+        }
         let Some(len) = self.check_read(executor, id, len) else { return };
         self.network.spin.note_read(len);
         match is_large {
@@ -150,12 +163,7 @@ impl Sockets {
 
     /// How many bytes a read has brought, if any.
     #[inline]
-    fn check_read(
-        &mut self,
-        executor: &mut Executor,
-        id: ClientId,
-        len: io::Result<Option<usize>>,
-    ) -> Option<usize> {
+    fn check_read(&mut self, executor: &mut Executor, id: ClientId, len: Arrived) -> Option<usize> {
         match len {
             Ok(None) => {}
             Ok(Some(0)) => executor.clients.end_of_input(id),

@@ -93,17 +93,18 @@ impl Input {
 
     /// If the buffer is mostly one whole, large request, makes it `next` without a copy.
     pub fn set_large_request_apart(&mut self, limits: RequestLimits) {
-        let Inbox { bytes, parser, last_large, .. } = &mut self.inbox;
-        if self.next.is_some() || self.used > 0 || bytes.is_empty() {
+        let inbox = &mut self.inbox;
+        if self.next.is_some() || self.used > 0 || inbox.bytes.is_empty() {
             return;
         }
-        let (len, mut spans) = (large_len(parser, bytes, limits), Vec::new());
-        if len.is_some() || parser.next_len().is_some() {
-            *last_large = len.unwrap_or(0);
+        let len = large_len(&mut inbox.parser, &inbox.bytes, limits);
+        if inbox.parser.next_len().is_some() {
+            inbox.note_request(len);
         }
         if len.is_none() {
             return;
         }
+        let (Inbox { bytes, parser, .. }, mut spans) = (inbox, Vec::new());
         match parser.parse(bytes, limits, &mut spans) {
             Ok(Some(Parsed::Array { len })) => {
                 let rest = bytes.split_off(len);

@@ -4,6 +4,7 @@ use slab::Slab;
 
 use super::client::{Client, Closing, Wait};
 use crate::client_id::ClientId;
+use crate::pages::memory::prefetch_all;
 
 #[derive(Default)]
 pub struct Slots {
@@ -51,6 +52,11 @@ impl Slots {
 
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.slots.get_mut(id.slot).filter(|(number, _)| *number == id.number)?.1.as_deref_mut()
+    }
+
+    #[inline]
+    pub fn prefetch(&self, id: ClientId) {
+        self.get(id).into_iter().for_each(|client| prefetch_all(std::slice::from_ref(client)));
     }
 
     pub fn wait_of(&self, id: ClientId) -> Option<Wait> {
