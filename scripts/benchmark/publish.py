@@ -17,8 +17,10 @@ MAIN_FIGURES = (
     "get_pipelined",
     "set_durable",
     "set_durable_16",
+    "set_slow_50",
+    "set_main",
     "get_c10000",
-    "set_large",
+    "set_1000000",
     "get_beside",
     "memory_strings",
     "memory_mixed",
@@ -31,6 +33,7 @@ MAIN_FIGURES = (
     "save_wait",
     "rewrite_wait",
     "keys_wait",
+    "sunionstore_wait",
 )
 
 

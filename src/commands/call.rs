@@ -17,6 +17,8 @@ pub type Finish = Box<dyn FnOnce(&mut Call, Args) -> Outcome + Send>;
 pub enum Later {
     Block(Block),
     Offload(Box<dyn FnOnce() -> Finish + Send>),
+    /// It has changed nothing, and is admitted afresh when a pause changes.
+    Retry,
 }
 
 /// For a command on data: one database, and the reply.

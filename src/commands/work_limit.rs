@@ -29,6 +29,18 @@ impl WorkLimit {
         self.check(count > ELEMENTS)
     }
 
+    /// Like `check_elements`, for elements that are about as long as a `sample` of them.
+    #[inline]
+    pub fn check_like<'a>(
+        self,
+        count: usize,
+        sample: impl FnOnce() -> Option<&'a [u8]>,
+    ) -> Outcome {
+        const FEW: usize = 16;
+        let len = if count > FEW { sample().map_or(0, <[u8]>::len) } else { 0 };
+        self.check(count > ELEMENTS || count * len > BYTES)
+    }
+
     /// For packed elements that are only compared, or are removed a page at a time.
     #[inline]
     pub fn check_scan(self, count: usize) -> Outcome {

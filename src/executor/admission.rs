@@ -66,7 +66,7 @@ pub struct Admission<'a> {
     pub config: &'a Config,
     pub keyspace: &'a mut Keyspace,
     pub pubsub: &'a PubSub,
-    pub large_writes: &'a LargeWrites,
+    pub large_writes: &'a mut LargeWrites,
     pub acl: &'a mut Acl,
     pub scripts: &'a Scripts,
     pub maxmemory: &'a mut MaxMemory,
@@ -143,7 +143,8 @@ impl Admission<'_> {
         }
         let awaits_disk = may_store && self.aof.must_wait(&self.keyspace.effects, bytes);
         // A large write that comes back from its worker has its keys, and has taken its memory.
-        let is_computed = self.pauses.large_writes.is_some() && self.large_writes.has(client.id);
+        let is_computed =
+            self.pauses.large_writes.is_some() && self.large_writes.attempt_of(client.id).is_some();
         if may_write {
             let taken = Flags::of(if is_computed { &[Flag::DenyOom] } else { &[] });
             self.check_write(flags.without(taken), bytes)?;
@@ -354,7 +355,7 @@ impl Admission<'_> {
         if keys_in_flight.is_none() && large_writes.is_none() {
             return Ok(());
         }
-        let (migrations, writes) = (&mut *self.migrations, self.large_writes);
+        let (migrations, writes) = (&mut *self.migrations, &mut *self.large_writes);
         let mut is_held_up = |query, db| {
             keys_in_flight.is_some() && migrations.is_in_the_way_of(query)
                 || large_writes.is_some() && writes.is_in_the_way_of(query, db)

@@ -4,6 +4,7 @@
 use super::Executor;
 use crate::commands::{Call, DataHandler, Finish, Later, Outcome, Query, TOO_MUCH_WORK, WorkLimit};
 use crate::keyspace::Workspace;
+use crate::pages::{ceiling, memory};
 use crate::resp::chain::Offset;
 use crate::services::clients::Client;
 use crate::services::large_writes::Attempt;
@@ -23,15 +24,21 @@ pub struct LargeWrite<'w, 'a> {
 impl LargeWrite<'_, '_> {
     /// Call when its handler has said that it is `TOO_MUCH_WORK`.
     #[cold]
-    pub fn start(self, number: u32) -> Outcome {
+    pub fn start(self, stale: Option<Attempt>) -> Outcome {
         let Self { executor, client, query, handler, later, reply_start } = self;
         client.output.truncate(reply_start);
         executor.keyspace.forget_lookups();
         // Keys that it has found expired are gone before it begins.
         executor.inform_observers(Some(client.id));
-        let db = client.session.db;
+        let is_plenty = executor.config.maxmemory == 0 && ceiling::can_spare(2 * memory::used());
+        if executor.observers.large_writes.must_wait(is_plenty) {
+            *later = Some(Later::Retry);
+            return Ok(());
+        }
+        let (db, now) = (client.session.db, executor.clock.micros());
+        let (number, since) = stale.map_or((1, now), |stale| (stale.number + 1, stale.since));
         let is_propagated = executor.keyspace.keys(db).is_propagating();
-        let attempt = Attempt { number, is_stale: false, is_propagated };
+        let attempt = Attempt { number, since, is_stale: false, is_propagated };
         executor.observers.large_writes.begin(client.id, db, query, attempt);
 
         let names = query.patterns().is_empty().then(|| query.keys());
@@ -77,7 +84,7 @@ impl LargeWrite<'_, '_> {
             call.work_limit = WorkLimit::None;
         }
         match (self.handler)(call, args) {
-            Err(error) if error == TOO_MUCH_WORK => self.start(stale.number + 1),
+            Err(error) if error == TOO_MUCH_WORK => self.start(Some(stale)),
             outcome => outcome,
         }
     }

@@ -222,9 +222,13 @@ impl Executor<'_> {
         }
         let (db, reply_start) = (client.session.db, client.output.end());
         let is_nested = self.dispatcher.depth > 0;
-        let started = if is_nested { self.clock.read() } else { self.clock.micros() };
-        // A command comes here again when its worker is done, or its key has changed.
-        let is_rerun = !is_nested && (client.input.finish.is_some() || client.wait.is_some());
+        let mut started = if is_nested { self.clock.read() } else { self.clock.micros() };
+        // A command comes here again after it has waited for a worker, or for a key to change.
+        let is_rerun = !is_nested && (client.input.has_begun || client.wait.is_some());
+        if is_rerun && let Some(attempt) = self.observers.large_writes.attempt_of(client.id) {
+            // Other writers may have waited all this time, so the slow log should show it.
+            started = attempt.since;
+        }
         let is_monitored = !self.metrics.monitors.is_empty();
         if is_monitored && !is_rerun && !Monitors::show_afterwards(query.command) {
             self.show_monitors(client, query);
@@ -458,7 +462,7 @@ impl Executor<'_> {
             config: self.config,
             keyspace: self.keyspace,
             pubsub: &self.observers.pubsub,
-            large_writes: &self.observers.large_writes,
+            large_writes: &mut self.observers.large_writes,
             acl: self.acl,
             scripts: self.scripts,
             maxmemory: self.maxmemory,

@@ -93,7 +93,7 @@ impl Pipeline<'_, '_> {
         let Self { executor, client, io } = self;
         let Some(request) = client.input.next.clone() else { return };
         // A request that comes back from a worker no longer has the name that its client used.
-        let resumed = client.activity.last_command.filter(|_| client.input.finish.is_some());
+        let resumed = client.activity.last_command.filter(|_| client.input.has_begun);
         let table = &executor.dispatcher.table;
         client.activity.last_command = resumed.or_else(|| table.find(request.args()));
         let outer = executor.keyspace.effects.propagation.begin_request(&request);
@@ -102,7 +102,7 @@ impl Pipeline<'_, '_> {
         if client.wait.is_some() {
             return;
         }
-        client.input.next = None;
+        client.input.end_next();
         if request.memory() >= HUGE_BUFFER {
             // Bytes that something else refers to are counted there.
             let is_shared = request.large().is_some_and(|bytes| !bytes.is_unique());

@@ -48,7 +48,7 @@ impl Executor<'_> {
             LargeWrite { executor: self, client, query: *query, handler, later, reply_start };
         match finish {
             Some(finish) => write.finish(finish),
-            None => write.start(1),
+            None => write.start(None),
         }
     }
 

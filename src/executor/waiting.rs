@@ -52,8 +52,13 @@ impl Executor<'_> {
                 self.clients.waits.begin(client, Wait::Keys, block.deadline);
                 self.observers.blocked.add(client.id, client.session.db, block);
             }
+            Later::Retry => {
+                client.input.has_begun = true;
+                self.postpone(client, args);
+            }
             Later::Offload(work) => {
                 let id = client.id;
+                client.input.has_begun = true;
                 self.clients.waits.begin(client, Wait::Work, None);
                 self.dispatcher.offloaded.run(move || (id, Some(work())));
             }
@@ -89,7 +94,7 @@ impl Executor<'_> {
                     is_postponed |= self.execute(&mut client, request.args(), io);
                 }
                 if client.wait.is_none() {
-                    client.input.next = None;
+                    client.input.end_next();
                     self.clients.waits.requeue(&mut client);
                 }
                 self.clients.check_in(client);
@@ -135,7 +140,7 @@ impl Executor<'_> {
         let Some(mut client) = self.clients.slots.check_out(id) else { return };
         let reply_start = client.output.end();
         self.cancel_wait(&mut client);
-        client.input.next = None;
+        client.input.end_next();
         self.begin_unit(client.role);
         if let Err(error) = finish(self, &mut client) {
             self.fail(&mut client, &error);

@@ -90,6 +90,9 @@ impl Connection {
                 }
             };
             inbox.parse_ahead();
+            if inbox.bytes.is_empty() {
+                inbox.release();
+            }
         }
         len
     }

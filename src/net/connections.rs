@@ -144,7 +144,9 @@ impl Connections {
     /// Like `take_reports`, but waits for those of all the writes that have been ordered.
     pub fn await_writes(&mut self, mut writable: impl FnMut(ClientId)) {
         self.send_orders();
-        let is_ordered = |(_, place): &(ClientId, Place)| matches!(place, Place::Thread(known) if matches!(known.writing, Writing::Ordered));
+        let is_ordered = |(_, place): &(ClientId, Place)| {
+            matches!(place, Place::Thread(OnThread { writing: Writing::Ordered, .. }))
+        };
         while self.slots.iter().flatten().any(is_ordered)
             && let Ok(reports) = self.reports.1.recv()
         {

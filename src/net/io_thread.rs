@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use mio::{Events, Poll, Token, Waker};
 
 use super::connection::{Arrived, Connection, READ_BYTES};
-use super::linger::{LINGER, Linger};
+use super::moderation::{DELAY, Moderation};
 use super::stream::Stream;
 use crate::client_id::ClientId;
 use crate::pages::memory;
@@ -89,7 +89,7 @@ impl IoThread {
             readable: Vec::new(),
             reports: Vec::new(),
             must_wake: false,
-            linger: Linger::new(Instant::now()),
+            moderation: Moderation::new(Instant::now()),
         };
         let name = format!("io-{number}");
         let handle = workers::spawn(&name, Work::EventLoop, || thread.run())?;
@@ -132,7 +132,7 @@ struct Served {
     id: ClientId,
     connection: Connection,
     inbox: Option<Box<Inbox>>,
-    /// For `Linger`.
+    /// For `Moderation`.
     last_window: u64,
 }
 
@@ -148,7 +148,7 @@ struct Thread {
     readable: Vec<usize>,
     reports: Reports,
     must_wake: bool,
-    linger: Linger,
+    moderation: Moderation,
 }
 
 impl Thread {
@@ -177,8 +177,8 @@ impl Thread {
             }
             self.read(&mut scratch);
             let arrivals = self.reports.iter().filter(|it| matches!(it.1, Report::Arrival(_)));
-            if self.linger.is_due(arrivals.count(), Instant::now()) {
-                std::thread::sleep(LINGER);
+            if self.moderation.is_due(arrivals.count(), Instant::now()) {
+                std::thread::sleep(DELAY);
                 self.poll(Some(Duration::ZERO));
                 self.read(&mut scratch);
             }
@@ -257,7 +257,7 @@ impl Thread {
             if matches!(arrival.len, Ok(None)) {
                 *inbox = Some(arrival.inbox);
             } else {
-                self.linger.note_arrival(last_window);
+                self.moderation.note_arrival(last_window);
                 let names = arrival.len.is_ok().then(|| connection.take_certified_names());
                 self.reports.extend(names.flatten().map(|names| (*id, Report::Certified(names))));
                 self.reports.push((*id, Report::Arrival(arrival)));

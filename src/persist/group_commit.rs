@@ -30,8 +30,8 @@ pub struct Group {
     released: HashSet<ClientId>,
     /// How many there were when it ended, with those that it had kept waiting.
     expected: usize,
-    /// When that ended, and the times that it and the one before took.
     synced_at: Option<Instant>,
+    /// Of the last sync and the one before.
     sync_times: [Duration; 2],
     wait: Option<Wait>,
     /// Syncs to sit out after the next wait that does not pay, and those left to sit out now.

@@ -8,13 +8,14 @@ use std::ops::Range;
 use super::reply::write_header;
 use super::{Bulk, Bulks, LARGE_ARGUMENT, SharedBytes};
 
-/// Well below a large argument, which loses two bytes each time that it is passed on.
+/// A shorter piece is copied. A large argument stays above this however often it is passed on,
+/// although its first and last byte are copied each time.
 const MIN_LARGE: usize = LARGE_ARGUMENT / 2;
 
 #[derive(Default)]
 pub struct Spliced {
-    /// All but the large pieces. Each of those has its first and last byte here, so a length that
-    /// this once had marks one place in the whole.
+    /// All but the large pieces. Each of those has its first and last byte here, so that any length
+    /// which this has had between two pushes says whether a large piece comes before or after.
     pub copied: Vec<u8>,
     large: Vec<Large>,
     large_bytes: usize,

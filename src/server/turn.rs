@@ -195,6 +195,8 @@ impl Server {
         if std::mem::take(&mut self.is_expiry_due)
             && self.keyspace.expires_actively
             && self.executor().may_expire()
+            // It would keep making the result of a `SORT ... BY` stale.
+            && !self.observers.large_writes.read_by_pattern()
             && !self.aof.must_wait(&self.keyspace.effects, 0)
         {
             let deadline = Micros(self.clock.read().0 + EXPIRY_SLICE_MICROS);

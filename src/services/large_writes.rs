@@ -7,9 +7,13 @@
 use foldhash::HashMap;
 
 use crate::client_id::ClientId;
+use crate::clock::Micros;
 use crate::commands::key_spec::{Access, KeyFlag};
 use crate::commands::{Flag, Query};
 use crate::keyspace::DbIndex;
+
+/// So many run at once, which leaves a worker for other jobs.
+const MAX_RUNNING: usize = 2;
 
 struct Running {
     client: ClientId,
@@ -25,6 +29,8 @@ struct Running {
 pub struct Attempt {
     /// From 1.
     pub number: u32,
+    /// When the first began.
+    pub since: Micros,
     pub is_stale: bool,
     /// Whether its worker records it for the AOF and the replicas.
     pub is_propagated: bool,
@@ -34,6 +40,8 @@ pub struct Attempt {
 pub struct LargeWrites {
     running: Vec<Running>,
     ended: u64,
+    /// Whether a write has had to wait since one last ended.
+    is_awaited: bool,
 }
 
 fn may_write(access: Access) -> bool {
@@ -60,8 +68,21 @@ impl LargeWrites {
         (!self.running.is_empty()).then_some(self.ended)
     }
 
-    pub fn has(&self, client: ClientId) -> bool {
-        self.running.iter().any(|running| running.client == client)
+    pub fn attempt_of(&self, client: ClientId) -> Option<Attempt> {
+        self.running.iter().find(|running| running.client == client).map(|it| it.attempt)
+    }
+
+    pub fn read_by_pattern(&self) -> bool {
+        self.running.iter().any(|running| !running.patterns.is_empty())
+    }
+
+    /// Whether another has to wait. None overtakes a write that is waiting. And since none has yet
+    /// shown how much memory it takes, they run side by side only if there `is_plenty`.
+    pub fn must_wait(&mut self, is_plenty: bool) -> bool {
+        let most = if is_plenty && !self.is_awaited { MAX_RUNNING } else { 1 };
+        let must_wait = self.running.len() >= most;
+        self.is_awaited |= must_wait;
+        must_wait
     }
 
     pub fn begin(&mut self, client: ClientId, db: DbIndex, query: Query, attempt: Attempt) {
@@ -76,20 +97,22 @@ impl LargeWrites {
     pub fn end(&mut self, client: ClientId) -> Option<Attempt> {
         let index = self.running.iter().position(|running| running.client == client)?;
         self.ended += 1;
+        self.is_awaited = false;
         Some(self.running.swap_remove(index).attempt)
     }
 
     /// Whether a write has to wait. Without a `db`, it may be for any.
     #[cold]
-    pub fn is_in_the_way_of(&self, query: Query, db: Option<DbIndex>) -> bool {
+    pub fn is_in_the_way_of(&mut self, query: Query, db: Option<DbIndex>) -> bool {
         let mut keys = query.keys_in(query.args).peekable();
-        // A write that names no key changes whole databases.
-        if query.is(Flag::Write) && keys.peek().is_none() {
-            return true;
-        }
+        let changes_databases = query.is(Flag::Write) && keys.peek().is_none();
         let running = || self.running.iter().filter(|it| db.is_none_or(|db| db == it.db));
         let writes = query.is(Flag::Write) || query.is(Flag::MayReplicate);
-        writes && keys.any(|(key, access)| running().any(|it| it.conflicts_with(key, access)))
+        let is_in_the_way = changes_databases
+            || writes
+                && keys.any(|(key, access)| running().any(|it| it.conflicts_with(key, access)));
+        self.is_awaited |= is_in_the_way;
+        is_in_the_way
     }
 
     /// A key has changed, or without one, all of a database.
@@ -114,7 +137,8 @@ mod tests {
 
     fn sorting() -> LargeWrites {
         let mut writes = LargeWrites::default();
-        let attempt = Attempt { number: 1, is_stale: false, is_propagated: false };
+        let attempt =
+            Attempt { number: 1, since: Micros(0), is_stale: false, is_propagated: false };
         let begin = |query: Query| writes.begin(ClientId::FIRST, DbIndex(0), query, attempt);
         with_query("SORT list BY w:*:x->field STORE out", begin);
         writes
@@ -131,6 +155,16 @@ mod tests {
         for line in ["LLEN out", "SET other 1", "SET w:x 1", "SORT list STORE other"] {
             assert!(!waits(line, None), "{line}");
         }
+    }
+
+    #[test]
+    fn another_begins_only_with_plenty_of_memory_and_nobody_waiting() {
+        assert!(!sorting().must_wait(true) && sorting().must_wait(false));
+        let mut writes = sorting();
+        with_query("DEL list", |query| writes.is_in_the_way_of(query, None));
+        assert!(writes.must_wait(true));
+        writes.end(ClientId::FIRST);
+        assert!(!writes.must_wait(false));
     }
 
     #[test]

@@ -146,7 +146,7 @@ impl Trial<'_> {
             executor.review_pauses();
             executor.clients.dequeue()
         } {
-            let was_computed = self.live.executor().observers.large_writes.has(id);
+            let was_computed = self.live.executor().observers.large_writes.attempt_of(id).is_some();
             self.live.send(id, b"");
             self.seen.stale_results += usize::from(was_computed && self.wait_of(id).is_some());
             self.note_completion(self.clients.iter().position(|it| *it == id).unwrap());

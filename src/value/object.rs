@@ -61,7 +61,7 @@ impl Object {
         self.unshared_large().is_none_or(|large| large.compact(progress, step))
     }
 
-    /// A string is one block, which the next of its size can have while it is still in the cache.
+    /// Whether freeing it belongs on a worker. A string is one block, so only a huge one does.
     #[inline]
     pub fn is_slow_to_free(&self) -> bool {
         match self.large() {

@@ -189,10 +189,11 @@ impl<L: Holds<Long>> Editor<'_, L> {
         }
     }
 
-    /// The long string, if nothing else refers to it.
+    /// The long string, if nothing else refers to it. The buffer is asked last, since whoever still
+    /// shares the object can give that to a reply.
     fn unshared(&self) -> Option<&Long> {
         let object = self.0.object();
-        object.large().and_then(L::get).filter(|long| long.is_unique() && !object.shares_large())
+        object.large().and_then(L::get).filter(|long| !object.shares_large() && long.is_unique())
     }
 
     /// How many bytes `grown_to` would copy or clear, and how many it would allocate for a long one.

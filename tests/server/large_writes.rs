@@ -80,3 +80,43 @@ fn a_client_that_hangs_up_at_once_still_has_its_write_done() {
     server.client().send("SUNIONSTORE out set");
     wait_until("the write", || client.must("SCARD out") == Value::Integer(MANY));
 }
+
+#[test]
+fn many_at_once_pass_maxmemory_by_no_more_than_one_does() {
+    let server = Server::launch().volatile().arguments("--maxmemory 100mb").start();
+    let mut clients = Vec::from_iter((0..20).map(|_| server.client()));
+    for (key, client) in clients.iter_mut().enumerate() {
+        client.send(words!["SETRANGE", key, 30_000_000, "x"]);
+    }
+    let stored = clients.iter_mut().map(Client::receive).filter(|reply| !reply.is_error());
+    assert!((3..=4).contains(&stored.count()));
+}
+
+#[test]
+fn a_write_that_waits_is_not_overtaken_for_ever() {
+    let server = Server::start();
+    let mut operator = server.client();
+    fill(&mut operator, "SADD set");
+    let mut writers = [(); 3].map(|()| server.client());
+    for (key, writer) in writers.iter_mut().enumerate() {
+        writer.send_raw(format!("SUNIONSTORE {key} set\r\nINCR done\r\n").repeat(500));
+        assert_eq!(writer.receive(), Value::Integer(MANY));
+    }
+    let replies = operator.must_all(["SREM set 0", "FUNCTION FLUSH", "INCR done"]);
+    assert!(replies[2].integer() < 1000, "{replies:?}");
+}
+
+#[test]
+fn each_shows_once_to_a_monitor_and_with_its_whole_time_in_the_slow_log() {
+    let server = Server::with("--maxmemory 1gb --slowlog-log-slower-than 1000");
+    let [mut first, mut second, mut monitor] = [(); 3].map(|()| server.client());
+    fill(&mut first, "SADD set");
+    first.must("SLOWLOG RESET");
+    monitor.must("MONITOR");
+    first.send("SUNIONSTORE a set set set set set set set set");
+    second.send("SUNIONSTORE b set set set set set set set set");
+    first.transcript("=> 20000");
+    second.transcript("=> 20000");
+    assert_eq!(format!("{:?}", first.must("SLOWLOG GET")).matches("SUNIONSTORE").count(), 2);
+    monitor.transcript("=> +...SUNIONSTORE... \n => +...SUNIONSTORE... \n => +...SLOWLOG...");
+}

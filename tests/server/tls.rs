@@ -232,3 +232,15 @@ fn renewed_files_are_taken_up_by_themselves_once_they_are_whole() {
     fs::copy(&new.key, &used.key).unwrap();
     wait_until("the new certificate", || secured.serves(&new, None));
 }
+
+#[test]
+fn an_idle_client_on_an_io_thread_keeps_no_room_for_its_next_large_request() {
+    let certificates = Certificates::generate();
+    let secured = Secured::start(&certificates, "--io-threads 2");
+    let mut clients = [(); 8].map(|()| secured.client());
+    for client in &mut clients {
+        (0..3).for_each(|_| _ = client.must(words!["SET", "k", "x".repeat(3_000_000)]));
+    }
+    let mut observer = secured.server.client();
+    wait_until("the memory to be freed", || observer.info_number("used_memory") < 10_000_000);
+}

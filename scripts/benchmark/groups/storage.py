@@ -57,7 +57,7 @@ def _save_when_idle(trial: Trial, server: Server) -> list[float]:
         answer, seconds = save(server)
     if trial.round == 0:
         saved = Data(server.directory / SNAPSHOT, server.keys())
-        with start(trial.binary, trial.store.work, saved, {}):
+        with start([trial.binary], trial.store.work, saved, {}):
             pass
     pause = max(1e3 * answer, waits.longest_ms(began + answer + PAUSE_WINDOW_SECONDS))
     return [pause, waits.longest_ms(), seconds]

@@ -42,7 +42,7 @@ fn take(
     call.keys.update(List, key, pop_name(end), |list| {
         let elements = list.view().range(end.outermost(most, list.len()));
         let count = elements.len();
-        call.work_limit.check_elements(count)?;
+        call.work_limit.check_like(count, || list.view().get(0))?;
         header(call.reply, count);
         match end {
             End::Front => elements.for_each(|element| call.reply.bulk(element)),

@@ -34,10 +34,11 @@ impl Combination {
     /// How many members are looked at.
     fn work(&self) -> usize {
         let mut sizes = self.views().map(|set| set.len());
+        let (all, count) = (self.views().map(|set| set.len()).sum(), self.sets.len());
         match self.operation {
-            Operation::Intersection => sizes.min().unwrap_or(0),
-            Operation::Union => sizes.sum(),
-            Operation::Difference => sizes.next().unwrap_or(0),
+            Operation::Intersection => sizes.min().unwrap_or(0) * count.saturating_sub(1).max(1),
+            Operation::Union => all,
+            Operation::Difference => all.min(sizes.next().unwrap_or(0) * count),
         }
     }
 
@@ -89,7 +90,8 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation, event: &'stat
     call.keys.count_lookups();
     let (destination, limits) = (args.bytes()?, call.keys.limits());
     let combination = Combination::of(call, args, operation)?;
-    call.work_limit.check_elements(combination.work())?;
+    let sample = || combination.views().find_map(|set| set.iter().next());
+    call.work_limit.check_like(combination.work(), sample)?;
     let mut result = set::Builder::new(&limits);
     combination.members().for_each(|member| result.push(member));
     // If the destination is an input, its old value is then freed as any other is: off the loop.

@@ -44,7 +44,7 @@ pub fn spop(call: &mut Call, mut args: Args) -> Outcome {
 
 fn pop_many(call: &mut Call, key: &[u8], count: usize, mut random: Rng) -> Outcome {
     let set = call.keys.read(Set, key)?.unwrap_or_default();
-    call.work_limit.check_elements(count.min(set.len()))?;
+    call.work_limit.check_like(count.min(set.len()), || set.iter().next())?;
     if count >= set.len() {
         reply_members(call.reply, set);
         if call.keys.remove(key, Event::of(Kind::Set, "spop")).is_some() {

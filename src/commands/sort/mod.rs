@@ -157,7 +157,9 @@ fn sort(call: &mut Call, mut args: Args, may_store: bool) -> Outcome {
     if destination.is_some() {
         let stored = order.window(source.len()).len();
         let ranked = if is_unsorted { 0 } else { source.len() };
-        call.work_limit.check_elements(ranked.max(stored.saturating_mul(gets.len().max(1))))?;
+        let count = ranked.max(stored.saturating_mul(gets.len().max(1)));
+        let sample = || elements(&source, 0..1).ok()?.first().copied();
+        call.work_limit.check_like(count, sample)?;
     }
     let is_propagated = destination.is_some() && call.keys.is_propagating();
     // Stays true for as long as the request is known to do the same on any replica.

@@ -157,8 +157,11 @@ impl<'a> Query<'a> {
 
     /// How many members are looked at.
     fn work(&self) -> usize {
-        let walked = if self.operation == Operation::Union { self.operands.len() } else { 1 };
-        self.operands.iter().take(walked).map(|operand| operand.len()).sum()
+        let mut sizes = self.operands.iter().map(|operand| operand.len());
+        match self.operation {
+            Operation::Union => sizes.sum(),
+            _ => sizes.next().unwrap_or(0) * self.operands.len(),
+        }
     }
 
     /// The result, in no particular order.
@@ -241,7 +244,8 @@ pub fn keep(call: &mut Call, mut args: Args, operation: Operation) -> Outcome {
     call.keys.count_lookups();
     let (destination, inputs) = (args.bytes()?, hold_inputs(call, &mut args)?);
     let query = Query::read(&inputs, args, operation, Output::Key)?;
-    call.work_limit.check_elements(query.work())?;
+    let sample = || query.operands.iter().find_map(|it| Some(it.weighted_members().next()?.0));
+    call.work_limit.check_like(query.work(), sample)?;
     let members = query.members();
     let is_portable = || !args.into_iter().any(is_unknown_to_some) && query.is_portable(&members);
     let needs_result = call.keys.is_propagating() && !is_portable();

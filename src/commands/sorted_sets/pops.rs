@@ -1,7 +1,7 @@
 //! Taking members from either end. Whatever chose the key, a plain pop of it is propagated.
 
 use super::Layout;
-use super::ranges::Direction;
+use super::ranges::{Direction, check_work};
 use crate::commands::multi_pop::Side;
 use crate::commands::prelude::*;
 use crate::value::sorted_set::View;
@@ -26,7 +26,7 @@ fn take(
 ) -> Outcome<bool> {
     let taken = call.keys.update(SortedSet, key, plain_pop(direction), |set| {
         let ranks = direction.select(0..set.view().len(), 0..count);
-        call.work_limit.check_elements(ranks.len())?;
+        check_work(call.work_limit, set.view(), &ranks)?;
         write(call.reply, set.view(), ranks.clone());
         set.remove_range(ranks);
         Ok(())

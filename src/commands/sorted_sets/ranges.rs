@@ -117,7 +117,7 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
     let query = Query::read(args, None, true)?;
     let set = call.keys.read(SortedSet, query.key)?.unwrap_or_default();
     let ranks = query.ranks(set);
-    call.work_limit.check_elements(ranks.len())?;
+    check_work(call.work_limit, set, &ranks)?;
     let members = set.range(ranks.clone()).collect();
     // By rank, since a negative offset, or names among unequal scores, select by the encoding.
     if let Some([first, last]) = first_and_last(ranks) {
@@ -126,6 +126,11 @@ pub fn zrangestore(call: &mut Call, mut args: Args) -> Outcome {
         call.keys.propagate_as(&[b"DEL", destination]);
     }
     store(call, destination, members, "zrangestore", Propagate::Command)
+}
+
+#[inline]
+pub fn check_work(limit: WorkLimit, set: View, ranks: &Range<usize>) -> Outcome {
+    limit.check_like(ranks.len(), || Some(set.range(ranks.clone()).next()?.0))
 }
 
 fn first_and_last(ranks: Range<usize>) -> Option<[Digits; 2]> {
@@ -169,7 +174,7 @@ pub fn remove(call: &mut Call, mut args: Args, by: By) -> Outcome {
     };
     let removed = call.keys.update(SortedSet, key, event, |set| {
         let ranks = bounds.ranks(set.view());
-        call.work_limit.check_elements(ranks.len())?;
+        check_work(call.work_limit, set.view(), &ranks)?;
         let is_portable = match by {
             By::Rank => true,
             By::Score => args.at(2).all(is_portable_score),

@@ -122,6 +122,10 @@ pub fn xautoclaim(call: &mut Call, mut args: Args) -> Outcome {
             _ => return Err(error::SYNTAX),
         }
     }
+    if let Some(Ok(stream)) = call.keys.peek(address.key).map(|object| object.view(Stream)) {
+        let pending = stream.group(address.group).map_or(0, |group| group.pending_count());
+        call.work_limit.check_elements(pending.min(count * ATTEMPTS_PER_CLAIM))?;
+    }
     let outcome = take_turn(&mut call.keys, address, |turn| {
         let pending_from = |turn: &Turn, start| turn.group.view().next_pending(start);
         let mut cursor = pending_from(turn, *range.start());

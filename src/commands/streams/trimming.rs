@@ -114,7 +114,10 @@ pub fn check_work(stream: &Editor<Stream>, trim: Option<Trim>, limit: WorkLimit)
         Threshold::MaxLen(len) => entries.len().saturating_sub(len),
         Threshold::MinId(id) => entries.estimate_before(id),
     };
-    let due = due.min(budget.unwrap_or(usize::MAX));
+    // What some group has yet to read is not even looked at, if it must be acknowledged first.
+    let groups = stream.view().groups().filter(|_| references == References::Respect);
+    let read = groups.map(|group| entries.estimate_before(group.position.last_id));
+    let due = read.chain(budget).fold(due, usize::min);
     if references == References::Keep { limit.check_scan(due) } else { limit.check_elements(due) }
 }
 

@@ -15,7 +15,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 pub use iter::Iter;
-use leaf::LeafMut;
+use leaf::{LeafMut, SHORT_CAPACITY};
 use node::{Child, Ends, Node, Outcome};
 use search::{count_before, position_of};
 
@@ -65,6 +65,17 @@ impl<T: Item> Default for Tree<T> {
 }
 
 impl<T: Item> Tree<T> {
+    /// A tree of these items, in their order.
+    pub fn of(items: impl ExactSizeIterator<Item = T>) -> Self {
+        let mut tree = Self::default();
+        if items.len() < SHORT_CAPACITY {
+            items.for_each(|item| tree.insert(tree.weight, item));
+        } else {
+            tree.root = Node::of(items.inspect(|item| tree.weight += item.weight()));
+        }
+        tree
+    }
+
     /// The weight of all items together, which is the first position that none covers.
     pub fn weight(&self) -> usize {
         self.weight

@@ -122,6 +122,15 @@ fn insert<P, const N: usize>(
     Some(Arc::new(sibling))
 }
 
+fn in_runs<P, T: Item, const N: usize>(
+    parts: impl Iterator<Item = P>,
+    node: fn(Arc<ArrayVec<P, N>>) -> Node<T>,
+) -> Vec<Node<T>> {
+    let mut parts = parts.fuse();
+    let runs = std::iter::repeat_with(|| ArrayVec::from_iter(parts.by_ref().take(N)));
+    runs.take_while(|run| !run.is_empty()).map(|run| node(Arc::new(run))).collect()
+}
+
 impl<T: Item> Child<T> {
     fn new(node: Node<T>) -> Self {
         let weight = match &node {
@@ -202,6 +211,15 @@ impl<T: Item> Default for Node<T> {
 }
 
 impl<T: Item> Node<T> {
+    /// The root over these items, with every node full but the last of its level.
+    pub fn of(items: impl Iterator<Item = T>) -> Self {
+        let mut level = in_runs(items, Self::Leaf);
+        while level.len() > 1 {
+            level = in_runs(level.into_iter().map(Child::new), Self::Inner);
+        }
+        level.pop().unwrap_or_default()
+    }
+
     /// How many items or children the node has, and how many it has room for.
     fn fill(&self) -> (usize, usize) {
         match self {

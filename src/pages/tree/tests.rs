@@ -165,3 +165,16 @@ fn a_small_tree_and_its_frozen_clones_match_a_vector() {
         assert_same(&frozen, &frozen_model, random);
     }
 }
+
+#[test]
+fn a_tree_that_is_built_at_once_is_like_any_other() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    for len in [0, 1, 15, 16, LEAF_CAPACITY, LEAF_CAPACITY + 1, LEAF_CAPACITY * 31 + 1, LARGE] {
+        let mut model =
+            Vec::from_iter((0..len).map(|it| Run { key: it as u64, weight: 1 + it % 3 }));
+        let mut tree = Tree::of(model.iter().copied());
+        assert_same(&tree, &model, random);
+        assert_eq!(tree.remove(tree.weight().saturating_sub(1)), model.pop());
+        assert_same(&tree, &model, random);
+    }
+}

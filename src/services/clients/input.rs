@@ -16,14 +16,16 @@ pub struct Input {
     pub used: usize,
     /// A request that runs before those in `inbox`: one that has had to wait, or a large one.
     pub next: Option<Arc<Request>>,
+    /// Whether `next` has run before, and gone on to a worker or to wait for one.
+    pub has_begun: bool,
     /// What is left to do of `next`, after a worker has done its part.
     pub finish: Option<Finish>,
-    lent: Lent,
+    lent: InboxSize,
 }
 
 /// The size of the inbox when a reader was given it.
 #[derive(Default)]
-struct Lent {
+struct InboxSize {
     len: usize,
     capacity: usize,
     memory: usize,
@@ -47,14 +49,14 @@ impl Input {
     pub(super) fn lend(&mut self, limits: RequestLimits) -> Inbox {
         self.drop_spare_room();
         let (bytes, memory) = (&self.inbox.bytes, self.inbox.memory());
-        self.lent = Lent { len: bytes.len(), capacity: bytes.capacity(), memory };
+        self.lent = InboxSize { len: bytes.len(), capacity: bytes.capacity(), memory };
         self.inbox.limits = Some(limits);
         take(&mut self.inbox)
     }
 
     /// Takes what a reader has filled: the inbox that was lent, or one that was empty.
     pub(super) fn take_back(&mut self, inbox: Inbox) {
-        self.lent = Lent::default();
+        self.lent = InboxSize::default();
         if self.inbox.bytes.is_empty() {
             self.inbox = inbox;
         } else {
@@ -78,6 +80,11 @@ impl Input {
     /// Keeps the running request for when its client runs again.
     pub fn keep(&mut self, args: Args) {
         self.next.get_or_insert_with(|| Arc::new(args.to_request()));
+    }
+
+    pub fn end_next(&mut self) {
+        self.next = None;
+        self.has_begun = false;
     }
 
     /// The running request, whose bytes are not copied if it is large.

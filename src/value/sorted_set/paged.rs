@@ -98,9 +98,7 @@ impl Paged {
         items.sort_unstable_by(|left, right| {
             compare_scores(left.0, right.0).then_with(|| left.1.member().cmp(right.1.member()))
         });
-        let mut order = Tree::default();
-        items.into_iter().for_each(|(_, item)| order.insert(order.weight(), item));
-        Ok(Self { members, order })
+        Ok(Self { members, order: Tree::of(items.into_iter().map(|(_, item)| item)) })
     }
 
     pub(super) fn order(&self) -> &Tree<Ranked> {

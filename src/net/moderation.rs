@@ -6,16 +6,16 @@
 
 use std::time::{Duration, Instant};
 
-pub const LINGER: Duration = Duration::from_micros(150);
+pub const DELAY: Duration = Duration::from_micros(150);
 /// So many arrivals are worth a wake-up.
 const ENOUGH: usize = 16;
-/// The load is judged by the last stretch of time of this length.
+/// The load is judged by the last period of this length.
 const WINDOW: Duration = Duration::from_millis(50);
 /// The longest mean time between two arrivals, and the shortest between two of one connection.
 const MAX_GAP: Duration = Duration::from_micros(50);
 const MIN_GAP_OF_EACH: Duration = Duration::from_millis(4);
 
-pub struct Linger {
+pub struct Moderation {
     /// The present window: its number and its start, and the arrivals and the senders in it.
     window: u64,
     since: Instant,
@@ -24,7 +24,7 @@ pub struct Linger {
     pays: bool,
 }
 
-impl Linger {
+impl Moderation {
     pub fn new(now: Instant) -> Self {
         Self { window: 1, since: now, arrivals: 0, senders: 0, pays: false }
     }
@@ -51,18 +51,19 @@ impl Linger {
 mod tests {
     use super::*;
 
-    fn lingers(connections: usize, per_second: u32, arrivals: usize) -> bool {
+    fn delays(connections: usize, per_second: u32, arrivals: usize) -> bool {
         let start = Instant::now();
-        let (mut linger, mut windows) = (Linger::new(start), vec![0; connections]);
-        (0..per_second as usize).for_each(|it| linger.note_arrival(&mut windows[it % connections]));
-        linger.is_due(arrivals, start + Duration::from_secs(1))
+        let (mut moderation, mut windows) = (Moderation::new(start), vec![0; connections]);
+        (0..per_second as usize)
+            .for_each(|it| moderation.note_arrival(&mut windows[it % connections]));
+        moderation.is_due(arrivals, start + Duration::from_secs(1))
     }
 
     #[test]
     fn only_a_few_requests_of_a_heavy_load_from_many_connections_wait() {
-        assert!(lingers(500, 40_000, 3));
-        assert!(!lingers(500, 40_000, ENOUGH) && !lingers(500, 40_000, 0));
-        assert!(!lingers(1, 40_000, 1) && !lingers(50, 40_000, 1) && !lingers(500, 400_000, 1));
-        assert!(!lingers(500, 5_000, 1));
+        assert!(delays(500, 40_000, 3));
+        assert!(!delays(500, 40_000, ENOUGH) && !delays(500, 40_000, 0));
+        assert!(!delays(1, 40_000, 1) && !delays(50, 40_000, 1) && !delays(500, 400_000, 1));
+        assert!(!delays(500, 5_000, 1));
     }
 }
