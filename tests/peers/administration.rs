@@ -210,8 +210,10 @@ fn every_field_of_info_that_is_not_our_own_is_one_that_a_peer_has() {
             info.text().lines().filter_map(|it| Some(it.split_once(':')?.0.to_owned())),
         )
     };
-    let theirs = &names(Peer::Redis88.start()) | &names(Peer::Valkey91.start());
-    let mut unknown = &names(Server::volatile()) - &theirs;
+    let threaded =
+        |launch: crate::support::Launch| launch.volatile().arguments("--io-threads 3").start();
+    let theirs = &names(threaded(Peer::Redis88.launch())) | &names(Peer::Valkey91.start());
+    let mut unknown = &names(threaded(Server::launch())) - &theirs;
     unknown.retain(|name| !OWN.iter().any(|own| name.starts_with(own)));
     assert_eq!(unknown, BTreeSet::new());
 }

@@ -118,5 +118,6 @@ fn each_shows_once_to_a_monitor_and_with_its_whole_time_in_the_slow_log() {
     first.transcript("=> 20000");
     second.transcript("=> 20000");
     assert_eq!(format!("{:?}", first.must("SLOWLOG GET")).matches("SUNIONSTORE").count(), 2);
-    monitor.transcript("=> +...SUNIONSTORE... \n => +...SUNIONSTORE... \n => +...SLOWLOG...");
+    first.must("PING");
+    monitor.transcript("=> +...SUNIONSTORE... \n => +...SUNIONSTORE... \n => +...PING...");
 }

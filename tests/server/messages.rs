@@ -36,7 +36,8 @@ fn syslog_gets_each_message_with_its_priority_also_after_its_own_restart() {
     assert_eq!(message, format!(" cache[{pid}]: Ready to accept connections tcp"));
     server.wait_for_output("Ready to accept connections");
 
-    drop(syslog);
+    // A child that another test is starting may keep the socket open for a moment.
+    syslog.shutdown(std::net::Shutdown::Both).unwrap();
     fs::remove_file(&path).unwrap();
     let syslog = UnixDatagram::bind(&path).unwrap();
     server.client().must(r#"DEBUG LOG "a\nb""#);
