@@ -158,8 +158,11 @@ impl Executor<'_> {
     /// Admits, runs and commits a request as a unit. Says whether it has to wait for admission.
     fn execute(&mut self, client: &mut Client, args: Args, io: Io) -> bool {
         self.begin_unit(client.role);
-        let (table, found) = (&self.dispatcher.table, client.activity.last_command);
-        let command = found.or_else(|| admission::unknown_name(table, client, args));
+        let table = &self.dispatcher.table;
+        if client.activity.last_command.is_none() {
+            client.activity.last_command = admission::unknown_name(table, client, args);
+        }
+        let command = client.activity.last_command;
         let query;
         let verdict = match command {
             Some(command) => {

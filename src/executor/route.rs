@@ -40,8 +40,9 @@ impl Executor<'_> {
         let (finish, reply_start) = (client.input.finish.take(), client.output.end());
         if finish.is_none() {
             match handler(&mut self.call(client, later), args) {
+                Ok(()) => return Ok(()),
                 Err(error) if error == TOO_MUCH_WORK => {}
-                outcome => return outcome,
+                Err(error) => return Err(error),
             }
         }
         let write =
