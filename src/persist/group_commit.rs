@@ -18,6 +18,9 @@ use crate::client_id::ClientId;
 const MAX_WAIT: Duration = Duration::from_millis(20);
 /// A sync of more bytes takes its time for them, so sharing it saves little.
 const MAX_BYTES: u64 = 1024 * 1024;
+/// About what a writer's reply and its next request take. A group that needs longer than a sync to
+/// come back keeps the processors busy during the syncs of its parts, and is better left in parts.
+const ROUND_TRIP: Duration = Duration::from_micros(25);
 /// Even when waiting never pays, it is tried again once in this many syncs.
 const MAX_REST: u32 = 64;
 
@@ -61,7 +64,8 @@ impl Group {
         let deadline = self.synced_at? + self.sync_time().min(MAX_WAIT);
         let delayed = self.writers.len();
         let is_whole = delayed >= self.expected || self.bytes >= MAX_BYTES;
-        if is_whole || now >= deadline || self.resting > 0 {
+        let is_too_large = ROUND_TRIP * self.expected as u32 > self.sync_time();
+        if is_whole || is_too_large || now >= deadline || self.resting > 0 {
             return None;
         }
         self.wait.get_or_insert(Wait { since: now, delayed });
@@ -164,6 +168,12 @@ mod tests {
         assert!(!disk.join(&[]));
         disk.sync(&[]);
         assert!(!disk.join(&[1]));
+    }
+
+    #[test]
+    fn more_writers_than_could_come_back_within_a_sync_are_not_waited_for() {
+        assert!(Disk::after(&Vec::from_iter(0..50)).join(&[0]));
+        assert!(!Disk::after(&Vec::from_iter(0..500)).join(&[0]));
     }
 
     #[test]
