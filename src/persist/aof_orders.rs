@@ -1,8 +1,7 @@
 //! What passes between the loop and the AOF's thread: orders one way, and progress the other.
 
 use std::collections::VecDeque;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::Layout;
@@ -105,103 +104,139 @@ pub struct Figures {
     pub bytes_per_sync: Histogram,
 }
 
-type Shared = Arc<Mutex<(Progress, Figures)>>;
-
-fn lock(shared: &Shared) -> MutexGuard<'_, (Progress, Figures)> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
+/// The orders that the writer has yet to take.
+#[derive(Default)]
+struct Inbox {
+    orders: Vec<Order>,
+    /// Whether any of them is not a batch, and so must not wait for a group.
+    is_urgent: bool,
+    /// The writers of the batches among them.
+    group: Group,
+    awaited: Awaited,
 }
 
-/// The loop's end.
-pub struct AofHandle {
-    orders: Sender<Order>,
-    shared: Shared,
+/// What the writer sleeps for. Waking it for less would take a processor from the very clients
+/// that it waits for.
+#[derive(Clone, Copy, Default)]
+enum Awaited {
+    #[default]
+    Nothing,
+    AnyOrder,
+    WholeGroup,
 }
+
+impl Inbox {
+    fn has(&self, awaited: Awaited) -> bool {
+        match awaited {
+            Awaited::Nothing => false,
+            Awaited::AnyOrder => !self.orders.is_empty(),
+            Awaited::WholeGroup => self.is_urgent || self.group.is_whole(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    inbox: Mutex<Inbox>,
+    arrival: Condvar,
+    report: Mutex<(Progress, Figures)>,
+}
+
+impl Shared {
+    fn inbox(&self) -> MutexGuard<'_, Inbox> {
+        self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn report(&self) -> MutexGuard<'_, (Progress, Figures)> {
+        self.report.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The loop's end. Dropping it closes the AOF.
+pub struct AofHandle(Arc<Shared>);
 
 impl AofHandle {
     pub fn send(&self, order: Order) {
-        // A writer that has gone has left its reason in `Progress::fatal`.
-        _ = self.orders.send(order);
+        let mut inbox = self.0.inbox();
+        match &order {
+            Order::Append(sealed) => inbox.group.join(&sealed.writers, sealed.size()),
+            _ => inbox.is_urgent = true,
+        }
+        inbox.orders.push(order);
+        if inbox.has(inbox.awaited) {
+            inbox.awaited = Awaited::Nothing;
+            drop(inbox);
+            self.0.arrival.notify_one();
+        }
     }
 
     pub fn progress(&self) -> Progress {
-        lock(&self.shared).0.clone()
+        self.0.report().0.clone()
     }
 
     pub fn figures(&self) -> Figures {
-        lock(&self.shared).1.clone()
+        self.0.report().1.clone()
+    }
+}
+
+impl Drop for AofHandle {
+    fn drop(&mut self) {
+        self.send(Order::Close);
     }
 }
 
 /// The writer's end.
-pub(super) struct Orders {
-    receiver: Receiver<Order>,
-    arrived: Vec<Order>,
-    /// The writers of the batches that have arrived.
-    group: Group,
-    shared: Shared,
-}
+pub(super) struct Orders(Arc<Shared>);
 
 impl Orders {
     pub fn new() -> (Self, AofHandle) {
-        let ((orders, receiver), shared) = (mpsc::channel(), Shared::default());
-        let handle = AofHandle { orders, shared: shared.clone() };
-        (Self { receiver, arrived: Vec::new(), group: Group::default(), shared }, handle)
+        let shared = Arc::<Shared>::default();
+        (Self(shared.clone()), AofHandle(shared))
     }
 
     /// Waits for an order. If it `syncs_each` batch, also for those that should share its sync.
-    pub fn wait(&mut self, timeout: Duration, syncs_each: bool) {
-        let mut is_open = !self.arrived.is_empty() || self.receive_within(timeout);
-        while is_open && syncs_each {
-            self.receive_all();
-            let may_wait = self.arrived.iter().all(|order| matches!(order, Order::Append(_)));
-            let timeout = may_wait.then(|| self.group.time_to_wait(Instant::now())).flatten();
-            is_open = timeout.is_some_and(|timeout| self.receive_within(timeout));
+    pub fn wait(&self, timeout: Duration, syncs_each: bool) {
+        let mut inbox = self.wait_for(self.0.inbox(), Awaited::AnyOrder, timeout);
+        let may_wait = syncs_each && !inbox.orders.is_empty() && !inbox.is_urgent;
+        if may_wait && let Some(timeout) = inbox.group.time_to_wait(Instant::now()) {
+            drop(self.wait_for(inbox, Awaited::WholeGroup, timeout));
         }
     }
 
-    fn receive_within(&mut self, timeout: Duration) -> bool {
-        match self.receiver.recv_timeout(timeout) {
-            Ok(order) => self.add(order),
-            Err(RecvTimeoutError::Timeout) => return false,
-            Err(RecvTimeoutError::Disconnected) => self.add(Order::Close),
-        }
-        true
+    fn wait_for<'a>(
+        &self,
+        mut inbox: MutexGuard<'a, Inbox>,
+        awaited: Awaited,
+        timeout: Duration,
+    ) -> MutexGuard<'a, Inbox> {
+        inbox.awaited = awaited;
+        let woken = self.0.arrival.wait_timeout_while(inbox, timeout, |it| !it.has(awaited));
+        let (mut inbox, _) = woken.unwrap_or_else(PoisonError::into_inner);
+        inbox.awaited = Awaited::Nothing;
+        inbox
     }
 
-    fn receive_all(&mut self) {
-        while let Ok(order) = self.receiver.try_recv() {
-            self.add(order);
-        }
-    }
-
-    fn add(&mut self, order: Order) {
-        if let Order::Append(sealed) = &order {
-            self.group.join(&sealed.writers, sealed.size());
-        }
-        self.arrived.push(order);
-    }
-
-    pub fn move_to(&mut self, queue: &mut VecDeque<Order>) {
-        self.receive_all();
-        self.group.close(Instant::now());
-        queue.extend(self.arrived.drain(..));
+    pub fn move_to(&self, queue: &mut VecDeque<Order>) {
+        let mut inbox = self.0.inbox();
+        inbox.group.close(Instant::now());
+        inbox.is_urgent = false;
+        queue.extend(inbox.orders.drain(..));
     }
 
     /// A sync has just ended, and nobody has been told yet.
-    pub fn note_sync(&mut self, started: Instant, bytes: u64) {
+    pub fn note_sync(&self, started: Instant, bytes: u64) {
         let ended = Instant::now();
-        self.receive_all();
-        self.group.note_sync(started, ended);
-        let figures = &mut lock(&self.shared).1;
+        self.0.inbox().group.note_sync(started, ended);
+        let figures = &mut self.0.report().1;
         figures.sync_micros.record((ended - started).as_micros() as u64);
         figures.bytes_per_sync.record(bytes);
     }
 
     pub fn publish_syncing(&self) {
-        lock(&self.shared).0.is_syncing = true;
+        self.0.report().0.is_syncing = true;
     }
 
     pub fn publish(&self, progress: &Progress) {
-        lock(&self.shared).0 = progress.clone();
+        self.0.report().0 = progress.clone();
     }
 }

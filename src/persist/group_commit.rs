@@ -59,16 +59,18 @@ impl Group {
         self.sync_times[0].min(self.sync_times[1])
     }
 
-    /// How much longer to wait for another batch, if at all.
+    pub fn is_whole(&self) -> bool {
+        self.writers.len() >= self.expected || self.bytes >= MAX_BYTES
+    }
+
+    /// How much longer to wait for it to be whole, if at all.
     pub fn time_to_wait(&mut self, now: Instant) -> Option<Duration> {
         let deadline = self.synced_at? + self.sync_time().min(MAX_WAIT);
-        let delayed = self.writers.len();
-        let is_whole = delayed >= self.expected || self.bytes >= MAX_BYTES;
         let is_too_large = ROUND_TRIP * self.expected as u32 > self.sync_time();
-        if is_whole || is_too_large || now >= deadline || self.resting > 0 {
+        if self.is_whole() || is_too_large || now >= deadline || self.resting > 0 {
             return None;
         }
-        self.wait.get_or_insert(Wait { since: now, delayed });
+        self.wait.get_or_insert(Wait { since: now, delayed: self.writers.len() });
         Some(deadline - now)
     }
 
