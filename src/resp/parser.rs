@@ -190,6 +190,16 @@ impl Parser {
         if self.unfinished.is_some() {
             return self.resume(input, limits, spans);
         }
+        let first_span = spans.len();
+        if let Some(len) = parse_short(input, limits, spans) {
+            return Ok(Some(Parsed::Array { len }));
+        }
+        spans.truncate(first_span);
+        self.start(input, limits, spans)
+    }
+
+    #[inline(never)]
+    fn start(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
         let (first_span, awaited) = (spans.len(), Span { start: 0, end: 0 });
         let mut progress = Progress { offset: 0, missing: 0, well_formed: true, awaited };
         match input.first() {
@@ -220,6 +230,40 @@ impl Parser {
         }
         Ok(Some(progress.finish(input, spans, first_span)))
     }
+}
+
+/// A short cut for the usual request: a whole, well-formed array whose numbers have three digits at
+/// most. Gives its length. For any other it gives up, and may leave some spans behind.
+#[inline(always)]
+fn parse_short(input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Option<usize> {
+    let (count, mut rest) = short_number(input.strip_prefix(b"*")?)?;
+    if count > limits.arguments {
+        return None;
+    }
+    let spans = reserve(spans, count).ok()?;
+    for _ in 0..count {
+        let (len, argument) = short_number(rest.strip_prefix(b"$")?)?;
+        rest = argument.get(len..).filter(|_| len <= limits.bulk_len)?.strip_prefix(b"\r\n")?;
+        let start = input.len() - argument.len();
+        spans.push(Span { start, end: start + len });
+    }
+    Some(input.len() - rest.len())
+}
+
+/// A number that ends a line, and what follows the line.
+#[inline(always)]
+fn short_number(input: &[u8]) -> Option<(usize, &[u8])> {
+    let digit = |byte: &u8| byte.is_ascii_digit().then(|| usize::from(byte - b'0'));
+    let (number, rest) = match input {
+        [ones, b'\r', b'\n', rest @ ..] => (digit(ones)?, rest),
+        [b'0', ..] => return None,
+        [tens, ones, b'\r', b'\n', rest @ ..] => (digit(tens)? * 10 + digit(ones)?, rest),
+        [hundreds, tens, ones, b'\r', b'\n', rest @ ..] => {
+            (digit(hundreds)? * 100 + digit(tens)? * 10 + digit(ones)?, rest)
+        }
+        _ => return None,
+    };
+    Some((number, rest))
 }
 
 #[inline(always)]
@@ -290,23 +334,18 @@ impl Progress {
     /// Reads the line at the offset: a type byte and a number.
     #[inline(always)]
     fn read_number(&mut self, input: &[u8], too_long: ProtocolError) -> Result<Option<Line>> {
-        let digit = |byte: &u8| i64::from(byte - b'0');
         let Some(line) = input.get(self.offset..) else { return Ok(None) };
-        let (number, len) = match line.first_chunk() {
-            Some([_, ones @ b'0'..=b'9', b'\r', b'\n', _]) => (Some(digit(ones)), 4),
-            Some([_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n']) => {
-                (Some(digit(tens) * 10 + digit(ones)), 5)
-            }
-            _ => {
-                let Some(end) = memchr::memchr(b'\r', line) else {
-                    return if line.len() > MAX_LINE { Err(too_long) } else { Ok(None) };
-                };
-                let Some(&after) = line.get(end + 1) else { return Ok(None) };
-                self.well_formed &= after == b'\n';
-                (line.get(1..end).and_then(parse_integer), end + 2)
-            }
+        if let [b'*' | b'$', digits @ ..] = line
+            && let Some((number, rest)) = short_number(digits)
+        {
+            return Ok(Some((Some(number as i64), input.len() - rest.len())));
+        }
+        let Some(end) = memchr::memchr(b'\r', line) else {
+            return if line.len() > MAX_LINE { Err(too_long) } else { Ok(None) };
         };
-        Ok(Some((number, self.offset + len)))
+        let Some(&after) = line.get(end + 1) else { return Ok(None) };
+        self.well_formed &= after == b'\n';
+        Ok(Some((line.get(1..end).and_then(parse_integer), self.offset + end + 2)))
     }
 }
 
