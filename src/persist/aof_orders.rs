@@ -240,3 +240,35 @@ impl Orders {
         self.0.report().0 = progress.clone();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::client_id::ClientId;
+    use crate::keyspace::Effects;
+
+    fn batch_of(slot: usize) -> Order {
+        let mut effects = Effects::default();
+        effects.unsynced.enabled = true;
+        effects.unsynced.await_open_batch();
+        effects.propagation.add_writer(ClientId { slot, ..ClientId::FIRST });
+        Order::Append(effects.seal().unwrap())
+    }
+
+    #[test]
+    fn a_writer_that_waits_for_its_group_is_woken_by_the_last_of_it_or_by_another_order() {
+        for last in [batch_of(2), Order::Reserve(0)] {
+            let (orders, handle) = Orders::new();
+            (0..3).for_each(|slot| handle.send(batch_of(slot)));
+            orders.move_to(&mut VecDeque::new());
+            orders.note_sync(Instant::now(), 0);
+            orders.0.inbox().awaited = Awaited::WholeGroup;
+            let is_woken_by = |order| {
+                handle.send(order);
+                matches!(orders.0.inbox().awaited, Awaited::Nothing)
+            };
+            let sent = [batch_of(0), batch_of(1), batch_of(1), last];
+            assert_eq!(sent.map(is_woken_by), [false, false, false, true]);
+        }
+    }
+}

@@ -198,6 +198,7 @@ impl Parser {
         self.start(input, limits, spans)
     }
 
+    /// Reads any request from its first byte.
     #[inline(never)]
     fn start(&mut self, input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Attempt {
         let (first_span, awaited) = (spans.len(), Span { start: 0, end: 0 });
@@ -364,4 +365,51 @@ fn parse_inline(input: &[u8]) -> Attempt {
     let line = input[..end].strip_suffix(b"\r").unwrap_or(&input[..end]);
     let words = split_words(line).ok_or(ProtocolError::UnbalancedQuotes)?;
     Ok(Some(Parsed::Loose { len: end + 1, request: Request::new(&words) }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_number_is_any_plain_integer_below_a_thousand() {
+        const BYTES: &[u8] = b"0159/:- \r";
+        let random = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let text = Vec::from_iter((0..random.u8(..5)).map(|_| *random.choice(BYTES).unwrap()));
+            let expected = parse_integer(&text).filter(|number| (0..1000).contains(number));
+            let line = [&text, &b"\r\nrest"[..]].concat();
+            let found = short_number(&line).map(|(number, rest)| (number as i64, rest));
+            assert_eq!(found, expected.map(|number| (number, &b"rest"[..])), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn the_short_cut_changes_no_outcome() {
+        let outcome = |attempt: Attempt, spans: Spans| {
+            let found = attempt
+                .map(|found| found.map(|(Parsed::Array { len } | Parsed::Loose { len, .. })| len));
+            format!("{found:?} {spans:?}")
+        };
+        for seed in 0..5000 {
+            let random = &mut fastrand::Rng::with_seed(seed);
+            let word = |_| vec![b'x'; random.choice([0, 9, 10, 99, 100, 999, 1000]).unwrap()];
+            let words = Vec::from_iter((0..seed % 13).map(word));
+            let mut input = Request::new(&words).args().encoded().to_vec();
+            let headers = (0..input.len()).filter(|&index| input[index] != b'x');
+            let index = random.choice(Vec::from_iter(headers)).unwrap();
+            match random.u8(..3) {
+                0 => input[index] = *random.choice(b"*$019-x\r\n").unwrap(),
+                1 => input.truncate(index),
+                _ => {}
+            }
+            for limits in [RequestLimits::UNAUTHENTICATED, RequestLimits::new(100)] {
+                let [short, long] = [Parser::parse, Parser::start].map(|parse| {
+                    let mut spans = vec![Span { start: 1, end: 2 }];
+                    outcome(parse(&mut Parser::default(), &input, limits, &mut spans), spans)
+                });
+                assert_eq!(short, long, "seed {seed}");
+            }
+        }
+    }
 }
