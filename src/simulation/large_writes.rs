@@ -16,6 +16,8 @@ use crate::services::clients::Wait;
 
 const SEEDS: u64 = 8;
 const STEPS: usize = 900;
+/// Later writes and rewrites would hide a fault from a single replay at the end.
+const REPLAY_EVERY: usize = 150;
 const WRITERS: usize = 4;
 /// Just above what runs on the loop.
 const MANY: usize = 8400;
@@ -192,6 +194,17 @@ impl Trial<'_> {
         self.live.parts.step_writer();
         self.turn(Duration::ZERO);
     }
+
+    fn check_replay(&mut self, disk: &FakeDisk, seed: u64) {
+        self.turn(Duration::ZERO);
+        self.live.parts.step_writer();
+        let copy = FakeDisk::holding(&config().dir, &disk.files());
+        copy.state().now = disk.state().now;
+        let replayed = Machine::start(config(), &copy, 2).unwrap().contents();
+        let differences = replayed.differences(&self.serial.contents(), self.serial.now());
+        assert_eq!(differences, [], "seed {seed}, replayed");
+        self.run_clients();
+    }
 }
 
 #[test]
@@ -206,7 +219,10 @@ fn large_writes_give_the_results_of_running_one_at_a_time() {
         let mut trial =
             Trial { live, serial, clients, running, received, expected, seen: &mut seen };
         let random = &mut Rng::with_seed(seed);
-        (0..STEPS).for_each(|_| trial.step(random));
+        for _ in 0..STEPS / REPLAY_EVERY {
+            (0..REPLAY_EVERY).for_each(|_| trial.step(random));
+            trial.check_replay(&disk, seed);
+        }
         for _ in 0..100 {
             trial.work(0);
             trial.run_clients();
