@@ -33,7 +33,7 @@ pub enum Order {
     Close,
 }
 
-/// Those of the writer's that may change while it runs.
+/// Those of the thread's that may change while it runs.
 #[derive(PartialEq)]
 pub struct Settings {
     pub(super) fsync: Fsync,
@@ -104,9 +104,9 @@ pub struct Figures {
     pub bytes_per_sync: Histogram,
 }
 
-/// The orders that the writer has yet to take.
+/// The orders that the thread has yet to take.
 #[derive(Default)]
-struct Inbox {
+struct Pending {
     orders: Vec<Order>,
     /// Whether any of them is not a batch, and so must not wait for a group.
     is_urgent: bool,
@@ -115,7 +115,7 @@ struct Inbox {
     awaited: Awaited,
 }
 
-/// What the writer sleeps for. Waking it for less would take a processor from the very clients
+/// What the thread sleeps for. Waking it for less would take a processor from the very clients
 /// that it waits for.
 #[derive(Clone, Copy, Default)]
 enum Awaited {
@@ -125,7 +125,7 @@ enum Awaited {
     WholeGroup,
 }
 
-impl Inbox {
+impl Pending {
     fn has(&self, awaited: Awaited) -> bool {
         match awaited {
             Awaited::Nothing => false,
@@ -137,14 +137,14 @@ impl Inbox {
 
 #[derive(Default)]
 struct Shared {
-    inbox: Mutex<Inbox>,
+    pending: Mutex<Pending>,
     arrival: Condvar,
     report: Mutex<(Progress, Figures)>,
 }
 
 impl Shared {
-    fn inbox(&self) -> MutexGuard<'_, Inbox> {
-        self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
+    fn pending(&self) -> MutexGuard<'_, Pending> {
+        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn report(&self) -> MutexGuard<'_, (Progress, Figures)> {
@@ -157,15 +157,15 @@ pub struct AofHandle(Arc<Shared>);
 
 impl AofHandle {
     pub fn send(&self, order: Order) {
-        let mut inbox = self.0.inbox();
+        let mut pending = self.0.pending();
         match &order {
-            Order::Append(sealed) => inbox.group.join(&sealed.writers, sealed.size()),
-            _ => inbox.is_urgent = true,
+            Order::Append(sealed) => pending.group.join(&sealed.writers, sealed.size()),
+            _ => pending.is_urgent = true,
         }
-        inbox.orders.push(order);
-        if inbox.has(inbox.awaited) {
-            inbox.awaited = Awaited::Nothing;
-            drop(inbox);
+        pending.orders.push(order);
+        if pending.has(pending.awaited) {
+            pending.awaited = Awaited::Nothing;
+            drop(pending);
             self.0.arrival.notify_one();
         }
     }
@@ -185,7 +185,7 @@ impl Drop for AofHandle {
     }
 }
 
-/// The writer's end.
+/// The thread's end.
 pub(super) struct Orders(Arc<Shared>);
 
 impl Orders {
@@ -196,37 +196,37 @@ impl Orders {
 
     /// Waits for an order. If it `syncs_each` batch, also for those that should share its sync.
     pub fn wait(&self, timeout: Duration, syncs_each: bool) {
-        let mut inbox = self.wait_for(self.0.inbox(), Awaited::AnyOrder, timeout);
-        let may_wait = syncs_each && !inbox.orders.is_empty() && !inbox.is_urgent;
-        if may_wait && let Some(timeout) = inbox.group.time_to_wait(Instant::now()) {
-            drop(self.wait_for(inbox, Awaited::WholeGroup, timeout));
+        let mut pending = self.wait_for(self.0.pending(), Awaited::AnyOrder, timeout);
+        let may_wait = syncs_each && !pending.orders.is_empty() && !pending.is_urgent;
+        if may_wait && let Some(timeout) = pending.group.time_to_wait(Instant::now()) {
+            drop(self.wait_for(pending, Awaited::WholeGroup, timeout));
         }
     }
 
     fn wait_for<'a>(
         &self,
-        mut inbox: MutexGuard<'a, Inbox>,
+        mut pending: MutexGuard<'a, Pending>,
         awaited: Awaited,
         timeout: Duration,
-    ) -> MutexGuard<'a, Inbox> {
-        inbox.awaited = awaited;
-        let woken = self.0.arrival.wait_timeout_while(inbox, timeout, |it| !it.has(awaited));
-        let (mut inbox, _) = woken.unwrap_or_else(PoisonError::into_inner);
-        inbox.awaited = Awaited::Nothing;
-        inbox
+    ) -> MutexGuard<'a, Pending> {
+        pending.awaited = awaited;
+        let woken = self.0.arrival.wait_timeout_while(pending, timeout, |it| !it.has(awaited));
+        let (mut pending, _) = woken.unwrap_or_else(PoisonError::into_inner);
+        pending.awaited = Awaited::Nothing;
+        pending
     }
 
     pub fn move_to(&self, queue: &mut VecDeque<Order>) {
-        let mut inbox = self.0.inbox();
-        inbox.group.close(Instant::now());
-        inbox.is_urgent = false;
-        queue.extend(inbox.orders.drain(..));
+        let mut pending = self.0.pending();
+        pending.group.close(Instant::now());
+        pending.is_urgent = false;
+        queue.extend(pending.orders.drain(..));
     }
 
     /// A sync has just ended, and nobody has been told yet.
     pub fn note_sync(&self, started: Instant, bytes: u64) {
         let ended = Instant::now();
-        self.0.inbox().group.note_sync(started, ended);
+        self.0.pending().group.note_sync(started, ended);
         let figures = &mut self.0.report().1;
         figures.sync_micros.record((ended - started).as_micros() as u64);
         figures.bytes_per_sync.record(bytes);
@@ -256,16 +256,16 @@ mod tests {
     }
 
     #[test]
-    fn a_writer_that_waits_for_its_group_is_woken_by_the_last_of_it_or_by_another_order() {
+    fn a_thread_that_waits_for_its_group_is_woken_by_the_last_of_it_or_by_another_order() {
         for last in [batch_of(2), Order::Reserve(0)] {
             let (orders, handle) = Orders::new();
             (0..3).for_each(|slot| handle.send(batch_of(slot)));
             orders.move_to(&mut VecDeque::new());
             orders.note_sync(Instant::now(), 0);
-            orders.0.inbox().awaited = Awaited::WholeGroup;
+            orders.0.pending().awaited = Awaited::WholeGroup;
             let is_woken_by = |order| {
                 handle.send(order);
-                matches!(orders.0.inbox().awaited, Awaited::Nothing)
+                matches!(orders.0.pending().awaited, Awaited::Nothing)
             };
             let sent = [batch_of(0), batch_of(1), batch_of(1), last];
             assert_eq!(sent.map(is_woken_by), [false, false, false, true]);

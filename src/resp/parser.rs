@@ -11,6 +11,8 @@ use crate::config::split_words;
 
 /// The longest inline request, and the longest line that may hold a length.
 const MAX_LINE: usize = 64 * 1024;
+/// No argument takes fewer bytes.
+const EMPTY_ARGUMENT: &[u8] = b"$0\r\n\r\n";
 
 #[derive(Clone, Copy)]
 pub struct RequestLimits {
@@ -238,7 +240,7 @@ impl Parser {
 #[inline(always)]
 fn parse_short(input: &[u8], limits: RequestLimits, spans: &mut Spans) -> Option<usize> {
     let (count, mut rest) = short_number(input.strip_prefix(b"*")?)?;
-    if count > limits.arguments {
+    if count > limits.arguments || count * EMPTY_ARGUMENT.len() > rest.len() {
         return None;
     }
     let spans = reserve(spans, count).ok()?;
@@ -381,6 +383,15 @@ mod tests {
             let line = [&text, &b"\r\nrest"[..]].concat();
             let found = short_number(&line).map(|(number, rest)| (number as i64, rest));
             assert_eq!(found, expected.map(|number| (number, &b"rest"[..])), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_claimed_count_alone_gets_no_room() {
+        for input in ["*999\r\n", "*1000\r\n", "*2000000000\r\n"] {
+            let mut parser = Parser::default();
+            parser.parse_ahead(input.as_bytes(), RequestLimits::WIDEST, usize::MAX);
+            assert!(parser.memory() < 100, "{input:?}: {}", parser.memory());
         }
     }
 
