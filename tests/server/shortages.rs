@@ -1,6 +1,7 @@
 //! Running out of descriptors or of memory.
 
-use rustix::process::{Resource, getrlimit, prlimit};
+use rustix::process::{Pid, Resource, getrlimit, prlimit, setpriority_process};
+use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
 
 use crate::support::data::wait_for_background_work;
 use crate::support::replication::{follow, node, start, wait_for_info, wait_until_in_step};
@@ -100,7 +101,9 @@ fn writes_resume_once_memory_has_been_freed() {
     client.must("FLUSHALL");
     wait_until("room", || !client.call("PING").is_error());
     let second = fill(&mut client, 3000);
-    assert!(second > first * 9 / 10, "{second} MB after {first}");
+    // If the system has refused memory, the ceiling is now what was in use then, and the data stops
+    // an eighth below it.
+    assert!(second > first * 5 / 6, "{second} MB after {first}");
 }
 
 #[test]
@@ -191,4 +194,34 @@ fn a_replica_that_lacks_memory_stays_stale_through_broken_links_until_it_gets_mo
         wait_until_in_step(&replica, &primary);
         replica.client().transcript("DBSIZE => 220");
     }
+}
+
+#[test]
+fn a_snapshot_that_arrives_faster_than_it_loads_does_not_exhaust_a_replica() {
+    let primary = node("--appendonly no --save '' --rdbcompression no");
+    primary.client().must_all((0..300).map(|key| words!["SETRANGE", key, 1 << 20, "x"]));
+    let replica = start(Server::launch().volatile().limited(&["-S -d 200000"]));
+    let mut client = replica.client();
+    // On one processor, a loader of the lowest priority falls behind the loop.
+    let mut processor = CpuSet::new();
+    processor.set(sched_getcpu());
+    let starve_loader = || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", replica.pid().as_raw_pid()));
+        for thread in threads.unwrap().flatten() {
+            let id = Pid::from_raw(thread.file_name().to_str().unwrap().parse().unwrap());
+            let name = std::fs::read_to_string(thread.path().join("comm")).unwrap_or_default();
+            // It may have ended meanwhile.
+            _ = sched_setaffinity(id, &processor);
+            if id != Some(replica.pid()) && !name.starts_with("io") {
+                _ = setpriority_process(id, 19);
+            }
+        }
+    };
+    client.must(words!["REPLICAOF", "127.0.0.1", primary.port()]);
+    wait_until("the replica to give the snapshot up", || {
+        starve_loader();
+        client.call("PING");
+        replica.output().contains("its snapshot cannot be loaded")
+    });
+    client.transcript("PING => -OOM ...");
 }
