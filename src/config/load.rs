@@ -35,6 +35,8 @@ pub enum ConfigError {
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("{place}: {reason}")]
     Invalid { place: Place, reason: String },
+    #[error("{0}")]
+    Conflict(String),
 }
 
 /// Where a directive was given. Both numbers count from one.
@@ -77,6 +79,7 @@ pub fn load(arguments: &[OsString]) -> Result<Loaded, ConfigError> {
     for (index, words) in options.iter().enumerate() {
         loader.apply(words, &Place::CommandLine(index + 1))?;
     }
+    loader.config.conflict().map_or(Ok(()), |conflict| Err(ConfigError::Conflict(conflict)))?;
     Ok(Loaded { config: loader.config, inert: loader.inert, warnings: loader.warnings })
 }
 

@@ -6,7 +6,7 @@ use super::directive::{Access, Role};
 use super::index::{DIRECTIVES, find};
 use super::rewrite::{self, RewriteError};
 use super::title::TitleParts;
-use super::{Config, Share};
+use super::{Config, Fsync, Share};
 use crate::glob::Glob;
 
 /// A directive's name and its new value.
@@ -79,7 +79,22 @@ impl Config {
                 return Err(refused(name, IMMUTABLE));
             }
         }
-        Ok(changed)
+        match (changed.conflict(), pairs.first()) {
+            (Some(conflict), Some((name, _))) => Err(refused(name, &conflict)),
+            _ => Ok(changed),
+        }
+    }
+
+    /// Why these settings cannot hold together, if they cannot.
+    pub fn conflict(&self) -> Option<String> {
+        let needs = [
+            ("appendonly yes", self.appendonly),
+            ("appendfsync always", self.appendfsync == Fsync::Always),
+            ("replica-read-only yes", self.replica_read_only),
+        ];
+        let (lacking, _) = needs.into_iter().find(|(_, is_met)| !is_met)?;
+        (self.min_replicas_to_acknowledge > 0)
+            .then(|| format!("min-replicas-to-acknowledge needs '{lacking}' to keep its promise"))
     }
 
     /// How many I/O threads share the new connections.

@@ -379,6 +379,10 @@ directives! {
     repl_diskless_sync_delay: u64 = 5, INT, Mutable;
     /// How many waiting replicas end that delay early, or 0 for no number.
     repl_diskless_sync_max_replicas: usize = 0, INT, Mutable;
+    /// How many replicas must have synced a write before it is acknowledged, and must have joined a primary before it serves.
+    min_replicas_to_acknowledge: usize = 0, INT, Mutable;
+    /// Milliseconds that a write waits for those replicas, before its outcome is reported as unknown.
+    min_replicas_ack_timeout: i64 = 5000, POSITIVE_INT, Mutable;
     /// Refuse writes with fewer replicas in good health than this.
     min_replicas_to_write | "min-slaves-to-write": usize = 0, INT, Mutable;
     /// Seconds of lag up to which a replica counts as in good health.

@@ -13,7 +13,7 @@ use crate::resp::{Args, Error, error};
 use crate::services::acl::{Acl, Place, Refusal};
 use crate::services::clients::{Client, Closing, Role, Scope};
 use crate::services::maxmemory::{Limit, MaxMemory, check_ceiling};
-use crate::services::replication::{Replication, Shortage};
+use crate::services::replication::{Gate, Gates, Replication, Shortage};
 use crate::services::scripting::{Invocation, ScriptFlag, Scripts};
 use crate::services::{Aof, LargeWrites, Migrations, PubSub, Snapshots};
 
@@ -168,6 +168,9 @@ impl Admission<'_> {
         refuse_if(client.role == Role::Monitor && uses_keys, REPLICA_COMMAND)?;
 
         // Can it run now?
+        if self.pauses.gates != Gates::default() && self.pauses.busy.is_none() {
+            pass_gates(self.pauses.gates, flags, may_store)?;
+        }
         let must_wait = match may_write {
             true => self.pauses.stop_all_writes() || awaits_disk,
             false => self.pauses.by_command == Some(Scope::All) && client.role != Role::Replica,
@@ -265,6 +268,9 @@ impl Admission<'_> {
         self.acl.check(client.id, query, client.session.db, Place::Script).map_err(Stop::Deny)?;
         if !query.is(Flag::Stale) && self.replication.check_stale(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
+        }
+        if query.is(Flag::Readonly) && self.pauses.gates.reads != Gate::Open {
+            Gate::TakingOver.check()?;
         }
         let run = script.run;
         if may_write(query.flags) && (run.is_read_only || run.declares(ScriptFlag::NoWrites)) {
@@ -367,6 +373,17 @@ impl Admission<'_> {
         };
         refuse_if(must_wait, Stop::Wait)
     }
+}
+
+/// What `min-replicas-to-acknowledge` asks beyond `check_writable`. A script or `PFCOUNT` may turn
+/// out to be a mere read, so too few replicas are no reason to refuse it.
+#[cold]
+fn pass_gates(gates: Gates, flags: Flags, may_store: bool) -> Verdict {
+    if may_store || flags.has(Flag::Readonly) {
+        gates.reads.check()?;
+        refuse_if(if may_store { gates.writes } else { gates.reads } == Gate::Wait, Stop::Wait)?;
+    }
+    Ok(())
 }
 
 /// Whether a client is subscribed in RESP2, where a reply could be taken for a message.

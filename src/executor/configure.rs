@@ -32,6 +32,10 @@ impl Executor<'_> {
         if config.announced_port() != old.announced_port() && !config.listens_as(&old) {
             self.replication.drop_link("this server has moved to another port", self.clients);
         }
+        // A load takes the setting up when it ends.
+        if !is_loading {
+            self.storage().configure_quorum();
+        }
         client.ok()
     }
 }

@@ -130,6 +130,8 @@ impl Executor<'_> {
         input.drain(..input.len() - rest.len());
         if let Some(client) = self.clients.slots.get_mut(id) {
             client.input.inbox.bytes = input;
+            // An I/O thread may have taken a former replica's bytes for requests.
+            client.input.inbox.parser = Default::default();
             client.charge_input();
         }
     }
@@ -155,8 +157,8 @@ impl Executor<'_> {
     pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces, bool) -> usize) -> bool {
         let (pauses, effects) = (self.pauses(), &mut self.keyspace.effects);
         let may_wait_long = pauses.stop_all_writes() || pauses.keys_in_flight.is_some();
-        let released = (!self.snapshots.holds_replies_of(id)).then(|| effects.unsynced.released());
-        self.clients.flush(id, released, may_wait_long, &mut effects.garbage, send)
+        let unsynced = (!self.snapshots.holds_replies_of(id)).then_some(&effects.unsynced);
+        self.clients.flush(id, unsynced, may_wait_long, &mut effects.garbage, send)
     }
 
     /// Has every service forget a connection that has ended, or could not be made.

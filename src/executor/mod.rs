@@ -10,8 +10,9 @@
 //! inside one are each admitted and run, and committed together.
 //!
 //! Writes collect in the open *batch*, which is *sealed* for the AOF and the replicas by the end of
-//! the turn. It is *released*, or *safe*, once the AOF has it as `appendfsync` promises. A reply
-//! *shows* a batch if its command wrote to it, or read what it wrote.
+//! the turn. It is *stored* once the AOF has it as `appendfsync` promises, and *released*, or *safe*,
+//! once `min-replicas-to-acknowledge` replicas have *confirmed* it too. A reply *shows* a batch if its
+//! command wrote to it, or read what it wrote.
 
 mod admission;
 mod client_filter;
@@ -441,6 +442,7 @@ impl Executor<'_> {
             by_command: self.clients.pause.scope(),
             failover: self.replication.is_failing_over(),
             shutdown: self.shutdown.has_begun(),
+            gates: self.replication.gates(),
             aof_version: self.aof.version(),
             keys_in_flight: self.migrations.keys_in_flight(),
             large_writes: self.observers.large_writes.version(),

@@ -6,6 +6,7 @@
 use super::Busy;
 use crate::services::aof::Aof;
 use crate::services::clients::Scope;
+use crate::services::replication::{Gate, Gates};
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Pauses {
@@ -13,6 +14,8 @@ pub struct Pauses {
     pub by_command: Option<Scope>,
     pub failover: bool,
     pub shutdown: bool,
+    /// `min-replicas-to-acknowledge`.
+    pub gates: Gates,
     /// Whether a write waits for these three depends on its size and on its keys. Each number changes
     /// when the answer may have.
     pub aof_version: u64,
@@ -33,6 +36,6 @@ impl Pauses {
 
     /// Whether this server may delete keys of its own accord, to expire or evict them.
     pub fn allow_deletions(self, aof: &Aof) -> bool {
-        !self.stop_all_writes() && aof.refusal().is_none()
+        !self.stop_all_writes() && self.gates.writes == Gate::Open && aof.refusal().is_none()
     }
 }

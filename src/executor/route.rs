@@ -152,7 +152,7 @@ impl Executor<'_> {
                 self.maxmemory.reset_stats();
                 self.aof.reset_stats();
                 self.snapshots.reset_stats();
-                self.replication.replicas.reset_stats();
+                self.replication.reset_stats();
                 client.ok()
             }
         }
@@ -213,7 +213,7 @@ impl Executor<'_> {
     }
 
     fn conclude(&mut self, id: ClientId) -> Outcome {
-        self.migrations.conclude(id, self.replication.is_replica(), self.keyspace, self.clients)
+        self.migrations.conclude(id, !self.replication.owns_stream(), self.keyspace, self.clients)
     }
 
     /// Concluding one deletes keys, so it waits as writes do.

@@ -6,6 +6,7 @@ use std::fmt::Display;
 use super::info::{Info, SECTIONS};
 use crate::services::aof;
 use crate::services::metrics::prometheus::{self, Page};
+use crate::services::replication::report;
 
 /// The fields of `INFO` that are exported as they are. A name that ends in `_total` is a counter.
 #[rustfmt::skip]
@@ -34,6 +35,9 @@ const FIELDS: &[(&str, &str, &str)] = &[
     ("connected_slaves", "replicas", "Connected replicas"),
     ("master_repl_offset", "replication_offset_bytes", "Position in the replication stream"),
     ("master_last_io_seconds_ago", "primary_silence_seconds", "Time since the primary was heard, or -1"),
+    ("epoch", "epoch", "The newest epoch that this server has joined"),
+    ("confirmed_offset", "confirmed_offset_bytes", "Position that enough replicas have synced"),
+    ("waiting_writes", "waiting_writes", "Writes that replicas have yet to confirm"),
 ];
 
 /// The response to an HTTP request, once `input` has all of it.
@@ -67,6 +71,11 @@ fn render(info: &Info) -> String {
     commands().for_each(|(labels, it)| page.durations("command_duration_seconds", &labels, it));
     page.describe("sync_duration_seconds", "histogram", "Time that syncs of the AOF took");
     page.durations("sync_duration_seconds", "", &aof::sync_times(info.aof));
+    if let Some(times) = report::confirmation_times(info.replication) {
+        let help = "Time until replicas had confirmed a batch of writes";
+        page.describe("confirm_duration_seconds", "histogram", help);
+        page.durations("confirm_duration_seconds", "", times);
+    }
 
     page.single("ready", "Whether /health answers 200", u8::from(info.health.is_ready()));
     let refuses = info.health.fault().is_some();

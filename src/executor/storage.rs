@@ -8,14 +8,13 @@ use crate::client_id::ClientId;
 use crate::clock::Clock;
 use crate::commands::{Flag, Flags};
 use crate::config::{Config, Fsync};
-use crate::keyspace::{Database, Keyspace};
+use crate::keyspace::{Batch, Database, Keyspace};
 use crate::persist::snapshot::{FROZEN_AT, LoadError, Loaded};
-use crate::persist::{Disk, Layout, bookmark};
 use crate::rdb::{FrozenDatabase, Snapshot};
-use crate::resp::{Bulk, Error, Reply, Request};
+use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
 use crate::services::replication::{
-    AofProgress, Event, FullSync, OwnState, Peers, Position, Replication,
+    AofProgress, Event, FullSync, OwnState, Peers, Position, Replication, Unconfirmed,
 };
 use crate::services::shutdown::{self, Shutdown, Stage};
 use crate::services::snapshots::{Snapshots, Waiter};
@@ -43,18 +42,37 @@ pub struct Storage<'a> {
 
 impl Storage<'_> {
     pub fn with_peers(&mut self) -> (&mut Replication, Peers<'_, Clients>) {
-        let latest = self.keyspace.effects.unsynced.latest();
+        let latest = self.latest();
         (self.replication, Peers { net: self.clients, config: self.config, latest })
     }
 
-    /// Ends the open batch, and hands it to the replicas and the AOF.
+    /// The batch that bytes for a replica wait for. Outside a group, a failing disk holds up only
+    /// those that show a write, so that a replica can still rescue the data.
+    fn latest(&mut self) -> Batch {
+        let waits = self.config.min_replicas_to_acknowledge > 0 || self.aof.takes_writes();
+        let recorded = if waits { *self.replication.recorded() } else { Batch(0) };
+        self.keyspace.effects.unsynced.latest().max(recorded)
+    }
+
+    /// Ends the open batch, and hands it to the replicas and the AOF. An empty one is ended only to
+    /// store where the data stands in the stream.
     fn seal(&mut self) {
         debug_assert!(!self.is_in_exec_or_script);
-        let Some(sealed) = self.keyspace.effects.seal() else { return };
-        if self.keyspace.effects.propagation.feeds_replicas() {
-            let (replication, peers) = &mut self.with_peers();
-            sealed.commands.pieces().for_each(|piece| replication.feed(piece, peers));
-            replication.feed(Bulk::Copied(&sealed.relayed), peers);
+        let (aof, effects) = (&*self.aof, &mut self.keyspace.effects);
+        let is_recorded =
+            aof.is_on() && self.replication.must_record(&effects.propagation, !aof.takes_writes());
+        if !is_recorded && !effects.has_unsealed() {
+            return;
+        }
+        let mut sealed = effects.seal();
+        if is_recorded {
+            *self.replication.recorded() = sealed.batch;
+        }
+        let peers = &mut Peers { latest: self.latest(), net: self.clients, config: self.config };
+        let effects = &mut self.keyspace.effects;
+        self.replication.seal(&mut sealed, is_recorded, &effects.propagation, peers);
+        if self.config.min_replicas_to_acknowledge > 0 {
+            effects.unsynced.withhold(self.replication.first_unconfirmed());
         }
         self.aof.append(sealed, self.config.appendfsync);
     }
@@ -91,9 +109,16 @@ impl Storage<'_> {
         if self.aof.is_rewrite_due() {
             // Everything up to here is in the base, so it must come before the new increment.
             self.seal();
-            self.keyspace.effects.propagation.forget_selection();
-            self.aof.start_rewrite(self.freeze(), self.config, &self.keyspace.effects);
+            self.start_rewrite();
         }
+    }
+
+    /// The new increment begins with where its base stands in the stream.
+    fn start_rewrite(&mut self) {
+        self.keyspace.effects.propagation.forget_selection();
+        self.aof.start_rewrite(self.freeze(), self.config, &self.keyspace.effects);
+        self.replication.record_afresh();
+        self.seal();
     }
 
     pub fn save_if_due(&mut self) {
@@ -106,12 +131,15 @@ impl Storage<'_> {
 
     /// Lets go of whatever has waited for the AOF's thread or for a save.
     pub fn take_progress(&mut self) {
-        let released = self.keyspace.effects.unsynced.released();
+        let unsynced = &self.keyspace.effects.unsynced;
+        let (stored, released) = (unsynced.stored(), unsynced.released());
         if self.aof.take_progress(self.config.appendfsync, &mut self.keyspace.effects) {
             self.end_waits_for_copies();
         }
         if self.keyspace.effects.unsynced.released() > released {
             self.clients.slots.flush_held();
+        } else if self.keyspace.effects.unsynced.stored() > stored {
+            self.clients.flush_held_streams();
         }
         let Some((waiters, is_saved)) = self.snapshots.take_finished() else { return };
         for waiter in waiters {
@@ -143,20 +171,31 @@ impl Storage<'_> {
     /// Replication's part of a turn, first as a replica and then as a primary.
     pub fn replicate(&mut self) {
         if self.replication.is_in_use() {
+            self.replication.ask_for_confirmations(&mut self.keyspace.effects.propagation);
             self.seal();
+            self.release_confirmed();
             self.replication.advance_failover(self.clients);
+            let has_keys = self.keyspace.databases().iter().any(|database| !database.is_empty());
+            let (replication, peers) = &mut self.with_peers();
+            replication.advance_takeover(has_keys, peers);
             self.apply_role();
-            if self.replication.is_replica() {
+            self.set_propagation();
+            // Nobody hears of a new epoch before it is stored.
+            self.seal();
+            if self.replication.has_upstream() {
                 self.advance_link();
             }
             let (replication, peers) = &mut self.with_peers();
             replication.advance_replicas(peers);
+            self.replication.ask_for_confirmations(&mut self.keyspace.effects.propagation);
             // An offset of zero stands for none, so `WAIT` needs the stream to have begun.
             if self.replication.position().offset == 0 {
                 self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
             }
             if self.replication.prepare_full_sync(self.config) {
                 self.set_propagation();
+                // The stream that follows the snapshot must name its database.
+                self.keyspace.effects.propagation.forget_selection();
                 let (view, (replication, peers)) = (self.freeze(), &mut self.with_peers());
                 replication.start_full_sync(view, peers);
             }
@@ -167,16 +206,32 @@ impl Storage<'_> {
         }
     }
 
-    fn advance_link(&mut self) {
-        if self.keyspace.effects.propagation.feeds_replicas() {
-            // This server has been demoted during this turn.
-            self.set_propagation();
+    /// Lets go of the replies that waited for replicas, or puts an error in their place.
+    fn release_confirmed(&mut self) {
+        let unsynced = &mut self.keyspace.effects.unsynced;
+        let (released, refusal) =
+            (unsynced.released(), self.replication.review_confirmations(self.config));
+        if !refusal.as_ref().is_some_and(|refusal| refusal.is_final) {
+            unsynced.withhold(self.replication.first_unconfirmed());
         }
+        if let Some(Unconfirmed { error, is_final }) = refusal {
+            self.clients.refuse_held_replies(unsynced.released(), &error);
+            if is_final {
+                self.clients.close_all_shown(unsynced.released());
+                unsynced.withhold(None);
+            }
+        }
+        if unsynced.released() > released {
+            self.clients.slots.flush_held();
+        }
+    }
+
+    fn advance_link(&mut self) {
         let (aof, effects) = (&*self.aof, &self.keyspace.effects);
         let progress = AofProgress {
             has_aof: aof.is_on(),
             // Until the AOF has its base, a restart would bring back the data from before a full sync.
-            released: (!aof.lacks_base()).then(|| effects.unsynced.released()),
+            released: (!aof.lacks_base()).then(|| effects.unsynced.stored()),
             synced: aof.synced(),
             expects_syncs: aof.is_on() && self.config.appendfsync != Fsync::No,
         };
@@ -208,26 +263,40 @@ impl Storage<'_> {
                     self.set_propagation();
                 }
                 Event::LinkUp(id, db) => self.clients.become_primary(id, db),
+                Event::Fetching(id) => self.clients.become_syncing_primary(id),
             }
         }
+        self.replication.review_gates(self.config);
     }
 
     /// Propagates this server's writes to replicas only while it is a primary with a backlog.
     pub fn set_propagation(&mut self) {
         let feeds_stream = self.replication.feeds_stream();
-        // Inside a transaction, `prepare_for_promotion` has sealed the earlier writes.
-        if feeds_stream != self.keyspace.effects.propagation.feeds_replicas()
-            && !self.is_in_exec_or_script
-        {
-            self.seal();
+        match (self.is_in_exec_or_script, feeds_stream) {
+            _ if feeds_stream == self.keyspace.effects.propagation.feeds_replicas() => return,
+            (false, _) => self.seal(),
+            // `prepare_for_promotion` has sealed the earlier writes.
+            (true, true) => {}
+            // The transaction's writes belong in the stream, which ends with the turn.
+            (true, false) => return,
         }
         self.keyspace.effects.propagation.feed_replicas(feeds_stream);
     }
 
-    /// Comes before a transaction that may promote this replica. Its stream would begin with that
+    /// Takes up a change of `min-replicas-to-acknowledge`.
+    pub(super) fn configure_quorum(&mut self) {
+        let (replication, peers) = &mut self.with_peers();
+        replication.configure(peers);
+        self.apply_role();
+        if self.replication.feeds_stream() {
+            self.set_propagation();
+        }
+    }
+
+    /// Comes before a transaction that may have this server begin a stream. That would begin with that
     /// transaction, so no earlier write may share the batch.
     pub(super) fn prepare_for_promotion(&mut self) {
-        if self.replication.is_replica() {
+        if !self.replication.owns_stream() {
             self.seal();
             self.keyspace.effects.propagation.forget_selection();
         }
@@ -269,12 +338,14 @@ impl Storage<'_> {
             }
             (old, new) => log::info!("Dropped {old} keys, and took the primary's {new}"),
         }
+        // Nothing about the new data may get into the old files.
+        self.seal();
         self.keyspace.install(loaded.databases);
         let (replication, peers) = &mut self.with_peers();
         replication.adopt(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {
             self.aof.start_afresh(&mut self.keyspace.effects);
-            self.rewrite_if_due();
+            self.start_rewrite();
         } else if !self.config.save.is_empty() {
             self.snapshots.schedule(None);
         }
@@ -333,20 +404,13 @@ impl Storage<'_> {
     }
 
     /// Closes the AOF, waiting for the disk, and releases the replies that waited for it.
-    pub fn close(&mut self, disk: &dyn Disk) {
-        let is_whole = self.shutdown.stage() != Stage::CutShort;
-        if is_whole {
+    pub fn close(&mut self) {
+        if self.shutdown.stage() != Stage::CutShort {
+            self.replication.record_afresh();
             self.seal();
         }
-        let end = self.aof.close(self.config.appendfsync, &mut self.keyspace.effects);
+        self.aof.close(self.config.appendfsync, &mut self.keyspace.effects);
         self.clients.slots.flush_held();
         self.end_waits_for_copies();
-        let aux_fields = self.replication.aux_fields(&self.keyspace.effects.propagation);
-        if let Some(end) = end.filter(|_| is_whole && !aux_fields.is_empty())
-            && let Err(error) =
-                bookmark::write(disk, &Layout::from(&*self.config), end, &aux_fields)
-        {
-            log::warn!("Replication will need a full sync after the restart: {error}");
-        }
     }
 }

@@ -123,8 +123,8 @@ impl Effects {
         self.propagation.unsealed() > 0 || self.unsynced.is_awaited()
     }
 
-    /// Closes the batch that is being filled, unless nothing is in it and nobody waits for it.
-    pub fn seal(&mut self) -> Option<Sealed> {
-        self.has_unsealed().then(|| self.propagation.seal(self.unsynced.seal()))
+    /// Closes the batch that is being filled, which may be empty.
+    pub fn seal(&mut self) -> Sealed {
+        self.propagation.seal(self.unsynced.seal())
     }
 }

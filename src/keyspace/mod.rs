@@ -28,7 +28,7 @@ pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
 pub use self::propagation::Propagation;
 pub use self::sealed::Sealed;
-pub use self::unsynced::Batch;
+pub use self::unsynced::{Batch, Unsynced};
 pub use self::workspace::Workspace;
 use crate::clock::Timestamp;
 use crate::config::{Config, EventClasses};

@@ -33,6 +33,8 @@ pub struct Propagation {
     records: Vec<(usize, Micros)>,
     writers: Vec<ClientId>,
     relayed: Vec<u8>,
+    relayed_lengths: Vec<usize>,
+    units: u64,
     sealed_bytes: u64,
     selected: Option<DbIndex>,
     unit_start: usize,
@@ -175,6 +177,7 @@ impl Propagation {
     pub fn relay(&mut self, request: &[u8]) {
         if self.feeds_replicas {
             self.relayed.extend_from_slice(request);
+            self.relayed_lengths.push(request.len());
         }
     }
 
@@ -224,6 +227,7 @@ impl Propagation {
         }
         self.unit_start = self.commands.copied.len();
         self.last_unit_time = self.time;
+        self.units += 1;
     }
 
     fn end_record(&mut self, end: usize, time: Micros) {
@@ -231,6 +235,10 @@ impl Propagation {
             self.last_record_time = time.max(Micros(self.last_record_time.0 + 1));
             self.records.push((end, self.last_record_time));
         }
+    }
+
+    pub fn has_unsealed_writes(&self) -> bool {
+        !self.commands.is_empty()
     }
 
     /// Bytes that have been recorded and not sealed.
@@ -261,6 +269,9 @@ impl Propagation {
             records: take(&mut self.records),
             writers: replace(&mut self.writers, writers),
             relayed: take(&mut self.relayed),
+            relayed_lengths: take(&mut self.relayed_lengths),
+            units: take(&mut self.units),
+            aux_fields: None,
         }
     }
 }

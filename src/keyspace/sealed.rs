@@ -17,9 +17,23 @@ pub struct Sealed {
     pub writers: Vec<ClientId>,
     /// Commands that change no data, and go to the replicas alone.
     pub relayed: Vec<u8>,
+    /// The length of each of those.
+    pub relayed_lengths: Vec<usize>,
+    /// How many units the commands make.
+    pub units: u64,
+    /// For the last record: where the data then stands in the replication stream.
+    pub aux_fields: Option<String>,
 }
 
 impl Sealed {
+    /// A batch with no commands gets a record just for them.
+    pub fn set_aux_fields(&mut self, fields: String, now: Micros) {
+        self.aux_fields = Some(fields);
+        if self.records.is_empty() {
+            self.records.push((0, now));
+        }
+    }
+
     /// The length of all the commands.
     pub fn size(&self) -> u64 {
         self.commands.len() as u64

@@ -1,4 +1,5 @@
-//! Tells which replies show a write that is not yet safe on disk.
+//! Tells which replies show a write that is not yet safe: stored here and, under
+//! `min-replicas-to-acknowledge`, confirmed by replicas.
 //!
 //! Each write stamps its key with the batch that will carry it to the AOF. Each look-up raises
 //! `shown` to its key's stamp, and a reply waits until that batch is released. Keys are known by
@@ -23,8 +24,10 @@ pub struct Unsynced {
     /// Off while there is no AOF.
     pub enabled: bool,
     sealed: Batch,
+    stored: Batch,
+    /// The first batch that replicas have yet to confirm.
+    unconfirmed: Option<Batch>,
     released: Batch,
-
     latest: Batch,
     /// The last batch that a reply waits for, whether or not it holds a write.
     awaited: Batch,
@@ -50,6 +53,12 @@ impl Unsynced {
         self.latest
     }
 
+    /// The last batch that may go to replicas.
+    pub fn stored(&self) -> Batch {
+        self.stored
+    }
+
+    /// The last batch that replies may show.
     pub fn released(&self) -> Batch {
         self.released
     }
@@ -112,8 +121,20 @@ impl Unsynced {
         self.sealed
     }
 
-    /// Replies that show `batch` or an earlier one may now go out.
-    pub fn release(&mut self, batch: Batch) {
+    /// The AOF has this batch and all before it, as `appendfsync` promises.
+    pub fn store(&mut self, batch: Batch) {
+        self.stored = self.stored.max(batch);
+        self.release();
+    }
+
+    /// No reply may show this batch or a later one, stored or not, until the next call.
+    pub fn withhold(&mut self, unconfirmed: Option<Batch>) {
+        self.unconfirmed = unconfirmed;
+        self.release();
+    }
+
+    fn release(&mut self) {
+        let batch = self.unconfirmed.map_or(self.stored, |it| self.stored.min(Batch(it.0 - 1)));
         self.released = self.released.max(batch);
         if self.stamps.len() >= MIN_SWEEP.max(2 * self.len_after_sweep) {
             self.stamps.retain(|_, stamp| *stamp > batch);

@@ -94,8 +94,6 @@ pub struct Progress {
     pub fatal: Option<Arc<str>>,
     pub base_size: u64,
     pub size: u64,
-    /// Where the AOF ends, once it is closed with every batch in it.
-    pub closed_at: Option<super::bookmark::AofEnd>,
 }
 
 #[derive(Clone, Default)]
@@ -252,7 +250,7 @@ mod tests {
         effects.unsynced.enabled = true;
         effects.unsynced.await_open_batch();
         effects.propagation.add_writer(ClientId { slot, ..ClientId::FIRST });
-        Order::Append(effects.seal().unwrap())
+        Order::Append(effects.seal())
     }
 
     #[test]

@@ -22,6 +22,8 @@ pub struct AofRecord<'a> {
     pub commands: &'a [u8],
     /// When the last of them ran, if the file says.
     pub time: Option<Micros>,
+    /// Names and values that are true of the data once they have run.
+    pub aux_fields: Option<&'a [u8]>,
 }
 
 #[derive(Debug)]
@@ -38,8 +40,10 @@ pub struct Ending {
     /// How many follow them, unless all are lines of padding, and whether those hold nothing.
     pub excess: u64,
     pub excess_is_blank: bool,
-    /// The salt, if the file is ours to the end, so that records can be added to it.
+    /// The salt, if the file is ours to the end.
     pub salt: Option<u64>,
+    /// Nothing is added to such a file, since its header would then promise too much to an old reader.
+    pub is_format_1: bool,
     /// How many bytes it says were synced.
     pub synced: u64,
     /// Whether its last record is an empty one of ours.
@@ -94,7 +98,7 @@ impl<'a> AofReader<'a> {
             if let Some((record, synced)) = found {
                 self.offset = record.end();
                 self.synced = synced;
-                self.is_sealed = record.commands.is_empty();
+                self.is_sealed = record.commands.is_empty() && record.aux_fields.is_none();
                 return Ok(Some(record));
             }
             // Another server adds to the file after any padding.
@@ -136,7 +140,12 @@ impl<'a> AofReader<'a> {
         if self.offset > start {
             self.is_foreign = true;
             let commands = &self.file[start..self.offset];
-            return Ok(Some(AofRecord { offset: start, commands, time: self.time }));
+            return Ok(Some(AofRecord {
+                offset: start,
+                commands,
+                time: self.time,
+                aux_fields: None,
+            }));
         }
         if self.is_foreign && self.holds_a_command_after(at) {
             let problem = "this is not a command, and more follow it";
@@ -211,6 +220,7 @@ impl<'a> AofReader<'a> {
             excess,
             excess_is_blank,
             salt,
+            is_format_1: record::is_format_1(self.file),
             synced: self.synced,
             is_sealed: self.is_sealed,
         }
@@ -226,13 +236,16 @@ fn parse(bytes: &[u8], spans: &mut Vec<Span>) -> Result<Option<Parsed>, Protocol
 impl<'a> AofRecord<'a> {
     /// The record whose header is at `offset`, if it is intact, and how much it calls synced.
     fn decode(file: &'a [u8], salt: u64, offset: usize) -> Option<(Self, u64)> {
-        let (RecordHeader { time, synced }, commands) = RecordHeader::decode(file, salt, offset)?;
-        Some((Self { offset: offset + RECORD_HEADER_LEN, commands, time: Some(time) }, synced))
+        let (RecordHeader { time, synced }, body) = RecordHeader::decode(file, salt, offset)?;
+        let (aux_fields, commands) = record::split_aux_line(body);
+        let offset = offset + RECORD_HEADER_LEN + body.len() - commands.len();
+        Some((Self { offset, commands, time: Some(time), aux_fields }, synced))
     }
 
     pub fn end(&self) -> usize {
         self.offset + self.commands.len()
     }
+
     /// Calls `visit` with each command and its offset in the file.
     pub fn try_for_each_command<E>(
         &self,

@@ -12,10 +12,11 @@ use super::aof_orders::{AofHandle, Order, Orders, Progress, Settings, Volume};
 use super::base::Base;
 use super::directory::{AofDirectory, Failure};
 use super::tail::{MIN_ROOM, Tail};
-use super::{ClaimError, Disk, DiskError, Ending, Layout, Locks, Manifest};
+use super::{ClaimError, Disk, DiskError, Ending, Layout, Locks, Manifest, record};
 use crate::clock::Micros;
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Batch, Sealed};
+use crate::resp::Bulk;
 
 /// Under `everysec`, the age at which writes are synced. That leaves the sync itself half a
 /// second before writers are made to wait.
@@ -171,7 +172,6 @@ impl AofWriter {
         self.stop();
         self.progress.written = self.verified_written;
         self.progress.synced = self.verified_synced;
-        self.progress.closed_at = None;
         self.progress.losses += 1;
         self.progress.loss = Some(cause.into());
         self.progress.rewrite_failure = self.progress.loss.clone();
@@ -210,7 +210,6 @@ impl AofWriter {
                 Some(Order::Stop) => self.finish(now).map(|_| self.stop())?,
                 Some(Order::Close) => {
                     self.finish(now)?.unwrap_or_else(|error| log::warn!("{error}"));
-                    self.progress.closed_at = self.listed_tail().map(Tail::end);
                     self.is_closed = true;
                     return Ok(());
                 }
@@ -243,13 +242,17 @@ impl AofWriter {
         while matches!(self.queue.front(), Some(Order::Append(_)))
             && let Some(Order::Append(sealed)) = self.queue.pop_front()
         {
-            for (time, commands) in sealed.records() {
+            let aux_line = sealed.aux_fields.as_deref().map(record::aux_line);
+            let mut records = sealed.records().peekable();
+            while let Some((time, commands)) = records.next() {
                 // With no tail, a fresh start has failed. The next one's base will hold these.
                 if let Some(tail) = &mut self.tail {
                     if self.has_timestamps {
                         tail.push_timestamp(time);
                     }
-                    tail.push(time, commands);
+                    let line = aux_line.as_ref().filter(|_| records.peek().is_none());
+                    let line = line.map(|line| Bulk::Copied(line.as_bytes()));
+                    tail.push(time, line.into_iter().chain(commands));
                 }
                 self.progress.unsynced_since.get_or_insert(time);
             }

@@ -136,7 +136,7 @@ impl AofDirectory {
 
     /// Where sectors are not to be written twice, the increment is reopened as a copy.
     fn reopen(&self, path: PathBuf, ending: Ending) -> Result<Option<Tail>> {
-        if self.sector == 0 || ending.salt.is_none() {
+        if self.sector == 0 || ending.salt.is_none() || ending.is_format_1 {
             return Tail::reopen(&*self.disk, path, ending);
         }
         let (disk, copy) = (&*self.disk, self.layout.temporary("increment"));

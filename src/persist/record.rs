@@ -1,11 +1,13 @@
-//! The two kinds of line that amberkv adds to an AOF. Redis skips both, as comments.
+//! The three kinds of line that amberkv adds to an AOF. Redis skips them, as comments.
 //!
 //! ```text
-//! #amberkv-log 1 SALT BASE PREVIOUS CRC    once, at the start of an increment
-//! #amberkv 1 LENGTH TIME SYNCED CRC        before the commands of each record
+//! #amberkv-log 2 SALT BASE PREVIOUS CRC    once, at the start of an increment
+//! #amberkv 1 LENGTH TIME SYNCED CRC        before each record
+//! #amberkv-aux NAME VALUE ...              in a record, before its commands
 //! ```
 //!
-//! The 1 is the format's version, and every other field is sixteen hex digits.
+//! The 2 is the format's version, and the 1 that of a record's header. Their other fields are
+//! sixteen hex digits each. Format 1 has no aux fields.
 
 use std::iter::{empty, once};
 
@@ -13,7 +15,9 @@ use crate::clock::Micros;
 
 /// What every such line starts with, in any version.
 pub const MARK: &[u8] = b"#amberkv";
-const FILE_PREFIX: &[u8] = b"#amberkv-log 1";
+const FILE_PREFIX: &[u8] = b"#amberkv-log 2";
+const FORMAT_1_PREFIX: &[u8] = b"#amberkv-log 1";
+const AUX_PREFIX: &str = "#amberkv-aux ";
 pub const RECORD_PREFIX: &[u8] = b"#amberkv 1";
 const FIELD_LEN: usize = 17;
 /// Three fields, the checksum, and the line's end.
@@ -40,7 +44,8 @@ impl FileHeader {
     }
 
     pub fn decode(file: &[u8]) -> Option<Self> {
-        let ([salt, base, previous_len], stated) = read_line(file, FILE_PREFIX)?;
+        let line = read_line(file, FILE_PREFIX).or_else(|| read_line(file, FORMAT_1_PREFIX));
+        let ([salt, base, previous_len], stated) = line?;
         let is_intact = stated == checksum([0; 2], [salt, base, previous_len], empty());
         is_intact.then_some(Self { salt, base, previous_len })
     }
@@ -78,6 +83,24 @@ impl RecordHeader {
     /// What the line at `offset` says was synced, before any of it is verified.
     pub fn claimed_synced(file: &[u8], offset: usize) -> Option<u64> {
         read_line(file.get(offset..)?, RECORD_PREFIX).map(|([_, _, synced], _)| synced)
+    }
+}
+
+pub fn is_format_1(file: &[u8]) -> bool {
+    file.starts_with(FORMAT_1_PREFIX)
+}
+
+/// `fields` are names and values, with a space between any two.
+pub fn aux_line(fields: &str) -> String {
+    [AUX_PREFIX, fields, "\r\n"].concat()
+}
+
+/// A record's aux fields, if it has any, and its commands.
+pub fn split_aux_line(body: &[u8]) -> (Option<&[u8]>, &[u8]) {
+    let rest = body.strip_prefix(AUX_PREFIX.as_bytes());
+    match rest.and_then(|rest| Some(rest.split_at(memchr::memchr(b'\n', rest)? + 1))) {
+        Some((fields, commands)) => (Some(fields.trim_ascii_end()), commands),
+        None => (None, body),
     }
 }
 

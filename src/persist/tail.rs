@@ -173,11 +173,8 @@ impl Tail {
         // This also dates the AOF after any snapshot that was passed over for it.
         file.set_len(ending.len).map_err(DiskError::to("cut", &path))?;
         file.sync().map_err(DiskError::to("sync", &path))?;
-        Ok(ending.salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
-    }
-
-    pub fn end(&self) -> super::bookmark::AofEnd {
-        (self.salt, self.len)
+        let salt = ending.salt.filter(|_| !ending.is_format_1);
+        Ok(salt.map(|salt| Self::at(file, path, salt, end, ending.synced)))
     }
 
     pub fn path(&self) -> &std::path::Path {

@@ -13,6 +13,7 @@ use crate::persist::{
 };
 use crate::persist::{REPORT_EVERY, bookmark};
 use crate::services::clients::{Client, Role};
+use crate::services::replication::StoredPosition;
 use crate::workers::Workers;
 
 /// A load that ends sooner than this never shows clients `-LOADING`.
@@ -49,11 +50,11 @@ pub fn load(
         client: Client::new(Role::Aof, Default::default()),
         file: PathBuf::new(),
         plan,
-        aux_fields: Vec::new(),
+        position: StoredPosition::default(),
         served: Micros(started.0 + QUIET_START.as_micros() as u64),
         reported: started,
     };
-    let (source, aux_fields) = (loader.follow_plan(&**disk, &mut writer), loader.aux_fields);
+    let (source, position) = (loader.follow_plan(&**disk, &mut writer), loader.position);
     executor.loading.since = None;
     if executor.shutdown.is_complete() {
         return Ok(());
@@ -77,7 +78,7 @@ pub fn load(
     let join = workers.runtime.run_aof(writer);
     let join = join.map_err(|error| format!("cannot start a thread for the AOF: {error}"))?;
     executor.aof.attach(handle, join, plan == Plan::LoadAof, &mut executor.keyspace.effects);
-    executor.replication.resume(&aux_fields, executor.config);
+    executor.replication.resume(position, executor.config);
     executor.storage().set_propagation();
     executor.storage().end_turn();
     Ok(())
@@ -131,8 +132,7 @@ struct Loader<'l, 'a> {
     /// The file whose commands the client is running. Each starts in database 0.
     file: PathBuf,
     plan: Plan,
-    /// Those that were stored with the data, if they are true of what was loaded.
-    aux_fields: Vec<(Vec<u8>, Vec<u8>)>,
+    position: StoredPosition,
     served: Micros,
     reported: Micros,
 }
@@ -170,9 +170,9 @@ impl Loader<'_, '_> {
                 if let Some((path, ending)) = paths.last().zip(ending) {
                     self.accept_ending(path, ending)?;
                 }
-                let end = ending.and_then(|ending| Some((ending.salt?, ending.len)));
-                self.aux_fields =
-                    end.and_then(|it| bookmark::read(disk, layout, it)).unwrap_or_default();
+                if let Some(fields) = ending.and_then(|it| bookmark::read(disk, layout, it)) {
+                    self.position = StoredPosition::in_snapshot(&fields);
+                }
                 writer.resume(manifest, ending)?;
                 return Ok(layout.aof_directory.clone());
             }
@@ -224,7 +224,7 @@ impl Sink for Loader<'_, '_> {
         self.executor.keyspace.install(loaded.databases);
         self.executor.loading.keys_expired = loaded.expired;
         if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {
-            self.aux_fields = loaded.aux_fields;
+            self.position = StoredPosition::in_snapshot(&loaded.aux_fields);
         }
         Ok(loaded.len)
     }
@@ -252,6 +252,7 @@ impl Sink for Loader<'_, '_> {
         if offset < record.offset + record.commands.len() || is_in_multi {
             return Err(Refusal::bad_command(path, offset, "it is unfinished"));
         }
+        self.position.take_record(record.aux_fields, record.commands, self.executor.config);
         self.executor.loading.loaded_bytes += record.commands.len() as u64;
         if self.pause_for_clients() { Ok(()) } else { Err(Refusal::Interrupted) }
     }

@@ -225,7 +225,8 @@ impl Server {
             || self.executor().next_migration_to_conclude().is_some();
         let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
         let alarm = self.observers.blocked.next_alarm();
-        let deadlines = [blocked_until, alarm, self.clients.pause.end()].into_iter().flatten();
+        let others = [self.clients.pause.end(), self.replication.next_ask()];
+        let deadlines = [blocked_until, alarm].into_iter().chain(others).flatten();
         let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
         Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })
     }
@@ -237,10 +238,9 @@ impl Server {
     /// Makes the last writes safe, and lets the next server have the files.
     pub fn close(&mut self) {
         self.dispatcher.file_writes.complete();
-        let locks = self.locks.clone();
-        self.executor().storage().close(&**locks.disk());
+        self.executor().storage().close();
         self.executor().answer_waiters();
-        locks.release();
+        self.locks.release();
     }
 
     #[inline]

@@ -76,19 +76,31 @@ impl Machine {
 
     /// The replies that the server would send now.
     pub fn receive(&mut self, client: ClientId) -> Vec<u8> {
+        self.flush(client).0
+    }
+
+    /// Those replies, and whether the connection stays open after them.
+    pub fn flush(&mut self, client: ClientId) -> (Vec<u8>, bool) {
         let mut received = Vec::new();
-        self.executor().flush(client, |ready, _| {
+        let stays_open = self.executor().flush(client, |ready, _| {
             ready.for_each(|piece| received.extend_from_slice(piece.bytes()));
             received.len()
         });
-        received
+        (received, stays_open)
     }
 
     /// Ends a turn of the loop, lets time pass, and begins the next.
     pub fn turn(&mut self, pause: Duration) {
+        self.end_turn();
+        self.begin_turn(Micros(self.parts.clock.micros().0 + pause.as_micros() as u64));
+    }
+
+    pub fn end_turn(&mut self) {
         self.server.end_turn(&mut NoSockets);
         self.executor().clients.slots.take_flushable(&mut Vec::new());
-        let now = Micros(self.parts.clock.micros().0 + pause.as_micros() as u64);
+    }
+
+    pub fn begin_turn(&mut self, now: Micros) {
         self.disk.state().now = now;
         self.parts.clock.set(now);
         self.server.take_results(&mut NoSockets);

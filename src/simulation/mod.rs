@@ -16,6 +16,10 @@ pub use sample::{Files, small_directory};
 #[cfg(test)]
 mod damage;
 #[cfg(test)]
+mod failover;
+#[cfg(test)]
+mod group;
+#[cfg(test)]
 mod large_writes;
 #[cfg(test)]
 mod meddling;
@@ -28,6 +32,14 @@ mod replay;
 #[cfg(test)]
 mod replica;
 #[cfg(test)]
+mod resuming;
+#[cfg(test)]
 mod wake_ups;
 #[cfg(test)]
 mod workload;
+
+/// A number from the environment, by which a run is made longer or a failure is replayed.
+#[cfg(test)]
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect(name))
+}

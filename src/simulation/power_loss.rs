@@ -13,7 +13,7 @@ use fastrand::Rng;
 use super::disk::{FRAIL_SECTOR, Faults};
 use super::meddling::meddle;
 use super::workload::Requests;
-use super::{Contents, FakeDisk, Machine, config};
+use super::{Contents, FakeDisk, Machine, config, setting};
 use crate::client_id::ClientId;
 use crate::clock::Micros;
 use crate::config::{Config, EventClasses, Fsync};
@@ -232,7 +232,7 @@ impl Life<'_> {
 
     fn receive(&mut self) {
         if self.without == Without::HoldingReplies {
-            self.machine.executor().keyspace.effects.unsynced.release(Batch(u64::MAX));
+            self.machine.executor().keyspace.effects.unsynced.store(Batch(u64::MAX));
         }
         for observer in &mut self.clients {
             self.machine.receive(observer.id);
@@ -362,10 +362,6 @@ impl Simulation {
         self.allowed = history.into_iter().skip(floor).map(|(state, _)| state).collect();
         self.crash()
     }
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 /// Simulates one seed after another, until that many power cuts have been survived.

@@ -48,8 +48,11 @@ fn info(info: &mut Info, client: &mut Client, names: Args) -> Option<Work> {
     let shows_sizes = has(KEYSIZES) && !is_loading;
     let shows_keys =
         shows_sizes || SECTIONS.iter().filter(is_chosen).any(|it| it.title == "Keyspace");
-    // An operator needs an answer most of all when the disk gives none.
-    if shows_keys && !is_loading && info.aof.refusal().is_none() && !info.aof.lacks_base() {
+    // An operator needs an answer most of all when the disk gives none, and Sentinel when the
+    // replicas give none.
+    let is_about_quorum = info.config.min_replicas_to_acknowledge > 0
+        && SECTIONS.iter().filter(is_chosen).any(|it| it.title == "Replication");
+    if shows_keys && !is_loading && info.aof.takes_writes() && !is_about_quorum {
         info.keyspace.effects.unsynced.read_everything();
     }
     let mut text = String::new();

@@ -6,7 +6,7 @@ use crate::executor::copies;
 use crate::resp::error::excerpt;
 use crate::services::clients::Copies;
 use crate::services::replication::{
-    Announcement, Failover, Position, ReplicationId, Stage, report,
+    Announcement, Epoch, Failover, GroupId, Position, ReplicationId, report,
 };
 
 #[rustfmt::skip]
@@ -165,16 +165,12 @@ fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcom
         parts.replication.promote(parts.clients);
     }
     let offset = u64::try_from(next_byte).ok().and_then(|next| next.checked_sub(1));
-    become_replica(
-        parts,
-        client,
-        Stage::Asking(id.zip(offset).map(|(id, offset)| Position { id, offset })),
-    )
+    become_replica(parts, client, Some(id.zip(offset).map(|(id, offset)| Position { id, offset })))
 }
 
 fn sync(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
     check_may_sync(parts, client)?;
-    become_replica(parts, client, Stage::AwaitingSnapshot)
+    become_replica(parts, client, None)
 }
 
 fn check_may_sync(parts: &Replicating, client: &Client) -> Outcome {
@@ -187,11 +183,15 @@ fn check_may_sync(parts: &Replicating, client: &Client) -> Outcome {
     Ok(())
 }
 
-fn become_replica(parts: &mut Replicating, client: &mut Client, stage: Stage) -> Outcome {
+fn become_replica(
+    parts: &mut Replicating,
+    client: &mut Client,
+    psync: Option<Option<Position>>,
+) -> Outcome {
     if parts.replication.is_link_down() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    parts.replication.replicas.add(client.id, &client.endpoint.remote, stage);
+    parts.replication.add_replica(client.id, &client.endpoint.remote, psync);
     client.role = Role::Replica;
     Ok(())
 }
@@ -201,8 +201,12 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
     let offset = |args: &mut Args| args.integer().map(|offset| offset.max(0) as u64);
     if args.flag("ACK") {
         let applied = offset(&mut args)?;
-        let synced = if args.flag("FACK") { offset(&mut args)? } else { 0 };
+        let synced = args.flag("FACK").then(|| offset(&mut args)).transpose()?;
         parts.replication.replicas.acknowledge(client.id, applied, synced);
+        return Ok(());
+    }
+    if client.role == Role::Replica && args.flag("JOINED") {
+        parts.replication.replicas.take_promise(client.id, Epoch(offset(&mut args)?));
         return Ok(());
     }
     if args.flag("GETACK") {
@@ -211,6 +215,10 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
     }
     announce(parts.replication.replicas.announcement(client.id), args)?;
     client.ok()
+}
+
+fn read_epoch(args: &mut Args) -> Result<Epoch, Error> {
+    args.integer_between(0..=Epoch::MAX_CLAIM).map(|epoch| Epoch(epoch as u64))
 }
 
 fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
@@ -222,6 +230,17 @@ fn announce(announced: &mut Announcement, mut args: Args) -> Outcome {
             "RDB-FILTER-ONLY" if args.flag("FUNCTIONS") => announced.wants_functions_only = true,
             "CAPA" if args.flag("EOF") => announced.capa_eof = true,
             "CAPA" if args.flag("PSYNC2") => announced.capa_psync2 = true,
+            "ACKNOWLEDGE" => announced.member.get_or_insert_default().needed = args.size()?,
+            "EPOCH" => {
+                announced.member.get_or_insert_default().epochs.joined = read_epoch(&mut args)?
+            }
+            "HISTORY-EPOCH" => {
+                announced.member.get_or_insert_default().epochs.held = read_epoch(&mut args)?;
+            }
+            "GROUP" => {
+                announced.member.get_or_insert_default().epochs.group =
+                    GroupId(args.size()? as u64);
+            }
             // Offers that need not be taken up.
             "CAPA" | "VERSION" | "RDB-NO-COMPRESS" | "RDB-NO-CHECKSUM" => _ = args.next(),
             _ => Err(Error::general(format!("Unrecognized REPLCONF option: {}", excerpt(name))))?,

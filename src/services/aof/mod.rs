@@ -21,7 +21,6 @@ use crate::clock::{Clock, Micros};
 use crate::config::{Config, Fsync};
 use crate::keyspace::{Batch, Effects, Sealed};
 use crate::persist::Settings;
-use crate::persist::bookmark::AofEnd;
 use crate::persist::{AofHandle, Claim, ClaimError, Layout, Locks, Meter, Order, Progress};
 use crate::rdb::Snapshot;
 use crate::resp::Error;
@@ -115,6 +114,11 @@ impl Aof {
     /// Whether the AOF holds all the data.
     pub fn is_complete(&self) -> bool {
         self.state == State::Complete
+    }
+
+    /// Whether a batch that is handed over now will be safe before long.
+    pub fn takes_writes(&self) -> bool {
+        !self.lacks_base() && self.refusal().is_none()
     }
 
     /// Why nothing can be written for now.
@@ -288,7 +292,7 @@ impl Aof {
             self.end_rewrite(rewrite_failure.clone(), effects);
         }
         let base = if self.is_complete() { self.base } else { Batch(0) };
-        effects.unsynced.release(self.writer.releasable(fsync, self.lacks_base()).max(base));
+        effects.unsynced.store(self.writer.releasable(fsync, self.lacks_base()).max(base));
         has_synced
     }
 
@@ -385,13 +389,11 @@ impl Aof {
         (is_settled || !self.is_on() || self.refusal().is_some()).then(|| !self.lacks_base())
     }
 
-    /// Waits for the writer to finish. Returns where the AOF ends, if it has every batch.
-    pub fn close(&mut self, fsync: Fsync, effects: &mut Effects) -> Option<AofEnd> {
+    /// Waits for the writer to finish.
+    pub fn close(&mut self, fsync: Fsync, effects: &mut Effects) {
         self.writer.send(Order::Close);
         self.join.take().into_iter().for_each(|join| join());
         self.take_progress(fsync, effects);
-        // Files that BGREWRITEAOF left open while `appendonly` is off lack the latest writes.
-        self.writer.progress.closed_at.filter(|_| self.is_on())
     }
 
     /// For a simulation that shows what would happen without `error_for_stuck_replies`.

@@ -14,7 +14,7 @@ fn turning_the_aof_on_releases_nothing_until_its_base_is_committed() {
     assert_eq!(aof.state, State::Requested);
 
     aof.apply_appendonly(true, effects);
-    aof.append(effects.seal().unwrap(), on.appendfsync);
+    aof.append(effects.seal(), on.appendfsync);
     aof.start_rewrite(Snapshot::default(), &on, effects);
     let mut step = || {
         writer.step(Micros(0));

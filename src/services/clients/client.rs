@@ -45,6 +45,11 @@ impl Role {
         matches!(self, Self::Primary | Self::Aof)
     }
 
+    /// Whether its output is for a server that is to confirm writes, and so cannot wait for that.
+    pub fn gets_stream(self) -> bool {
+        matches!(self, Self::Replica | Self::SyncingPrimary | Self::Primary)
+    }
+
     /// Otherwise its input is for the service whose connection it is.
     pub fn sends_commands(self) -> bool {
         !matches!(self, Self::SyncingPrimary | Self::MigrateTarget | Self::Scrape)

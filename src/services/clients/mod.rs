@@ -19,7 +19,7 @@ use self::slots::Slots;
 pub use self::waits::Ending;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::Clock;
-use crate::keyspace::{Batch, DbIndex};
+use crate::keyspace::{Batch, DbIndex, Unsynced};
 use crate::output::outbox::{self, Encodings};
 use crate::output::{Address, Connections, Outbox, Output, Purpose, Traffic};
 use crate::resp::chain::Pieces;
@@ -146,6 +146,13 @@ impl Clients {
         self.waits.requeue(primary);
     }
 
+    /// A replica's input is for the replication service from now on.
+    pub fn become_syncing_primary(&mut self, id: ClientId) {
+        let Some(Client { role, input, .. }) = self.slots.get_mut(id) else { return };
+        *role = Role::SyncingPrimary;
+        input.inbox.bytes.drain(..std::mem::take(&mut input.used));
+    }
+
     /// The client at the head of the queue of those with requests left to run.
     pub fn dequeue(&mut self) -> Option<ClientId> {
         let client = self.slots.get_mut(self.waits.queue.pop_front()?)?;
@@ -260,7 +267,7 @@ impl Clients {
         output.is_some_and(|output| output.unsent() >= LARGE_OUTPUT && !output.is_held())
     }
 
-    /// Offers `send` the output that is safe up to `released`, or none without that, and tells it
+    /// Offers `send` the output that `unsynced` calls safe, or none without that, and tells it
     /// whether anything waits for that to be sent. `send` says how many bytes it took. Returns
     /// whether the connection stays open.
     ///
@@ -269,7 +276,7 @@ impl Clients {
     pub fn flush(
         &mut self,
         id: ClientId,
-        released: Option<Batch>,
+        unsynced: Option<&Unsynced>,
         may_wait_long: bool,
         garbage: &mut Vec<Box<dyn Send>>,
         send: impl FnOnce(Pieces, bool) -> usize,
@@ -279,8 +286,9 @@ impl Clients {
         if client.closing == Closing::Now || client.output.has_overflowed() {
             return false;
         }
-        let Some(released) = released else { return true };
-        client.output.release(released);
+        let Some(unsynced) = unsynced else { return true };
+        let safe = if client.role.gets_stream() { unsynced.stored() } else { unsynced.released() };
+        client.output.release(safe);
         let ready = client.output.ready();
         let is_awaited = client.closing != Closing::No || !client.role.is_ordinary();
         let sent = if ready.size() == 0 { 0 } else { send(ready, is_awaited) };
@@ -321,16 +329,30 @@ impl Clients {
         !(is_over && is_drained)
     }
 
-    /// Gives up on the output that waits for the disk. A replica goes on waiting for its stream.
+    /// Lets the replicas have what has been stored, while replies wait for them to confirm it.
+    pub fn flush_held_streams(&mut self) {
+        for index in 0..self.slots.held.len() {
+            let id = self.slots.held[index];
+            if self.slots.get(id).is_some_and(|client| client.role.gets_stream()) {
+                self.slots.flush_soon(id);
+            }
+        }
+    }
+
+    /// Gives up on the output that is held. A replica goes on waiting for its stream.
     pub fn refuse_held_replies(&mut self, released: Batch, error: &Error) {
-        for id in self.slots.held.clone() {
+        // Those that have run in this turn are not yet listed as held.
+        for id in [&self.slots.held[..], &self.slots.to_flush].concat() {
             let Some(client) = self.slots.get_mut(id) else { continue };
             client.output.release(released);
-            if !client.output.is_held() || client.role == Role::Replica {
+            if !client.output.is_held() || client.role.gets_stream() {
                 continue;
             } else if client.role.sends_commands() {
                 client.output.refuse_held(error);
-                client.shown = released;
+                // A command that has yet to reply may be one of those writes.
+                if client.wait != Some(Wait::Work) {
+                    client.shown = released;
+                }
             } else {
                 client.abandon();
             }
@@ -339,6 +361,14 @@ impl Clients {
                 client.closing = Closing::AfterOutput;
             }
             self.slots.flush_soon(id);
+        }
+    }
+
+    /// Closes the clients that would otherwise go on to show a batch after `released`, such as one
+    /// whose `FLUSHALL` waits for a worker.
+    pub fn close_all_shown(&mut self, released: Batch) {
+        for id in self.slots.ids_where(|it| it.shown > released && it.wait == Some(Wait::Work)) {
+            self.close(id);
         }
     }
 

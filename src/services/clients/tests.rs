@@ -9,7 +9,9 @@ fn a_message_is_sent_only_once_the_batch_that_it_shows_is_released() {
     clients.outbox.post([id], |reply| reply.ok());
     clients.deliver_messages(None, Batch(2));
     for released in [1, 2] {
-        clients.flush(id, Some(Batch(released)), false, &mut Vec::new(), |ready, _| ready.size());
+        let mut unsynced = Unsynced::default();
+        unsynced.store(Batch(released));
+        clients.flush(id, Some(&unsynced), false, &mut Vec::new(), |ready, _| ready.size());
         assert_eq!(clients.counts.bytes_sent, if released < 2 { 0 } else { 5 });
     }
 }

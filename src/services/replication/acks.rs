@@ -16,7 +16,7 @@ pub struct Ack {
 #[derive(Clone, Copy)]
 pub struct AofProgress {
     pub has_aof: bool,
-    /// The last batch whose replies may go out, and the last that is synced, if any is.
+    /// The last batch that is stored as `appendfsync` promises, and the last that is synced, if any is.
     pub released: Option<Batch>,
     pub synced: Option<Batch>,
     /// Whether every batch will be synced before long.
@@ -32,9 +32,15 @@ pub struct Acks {
     settled: u64,
     reported: Option<Ack>,
     asked_for: Option<u64>,
+    is_unprompted: bool,
 }
 
 impl Acks {
+    /// For a primary that wants to hear of all progress, always.
+    pub fn unprompted() -> Self {
+        Self { is_unprompted: true, ..Self::default() }
+    }
+
     /// The primary wants to hear of all progress until `offset` is safe.
     pub fn ask(&mut self, offset: u64) {
         self.asked_for = Some(offset);
@@ -63,7 +69,8 @@ impl Acks {
 
     /// What to send, if the primary is waiting for news or a report `is_due`.
     pub fn take(&mut self, is_due: bool) -> Option<Ack> {
-        if !is_due && (self.asked_for.is_none() || self.reported == Some(self.safe)) {
+        let is_awaited = self.is_unprompted || self.asked_for.is_some();
+        if !is_due && (!is_awaited || self.reported == Some(self.safe)) {
             return None;
         }
         self.asked_for.take_if(|asked| *asked <= self.settled);

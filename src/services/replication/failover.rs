@@ -1,6 +1,7 @@
 //! `FAILOVER`: writes are held until a replica has caught up, and the two then trade roles.
 
-use super::replicas::{Replica, Replicas};
+use super::replica::Replica;
+use super::replicas::Replicas;
 use crate::clock::Timestamp;
 
 pub struct Failover {

@@ -1,5 +1,6 @@
 //! A replica's side of a new link, from the greeting to the start of the snapshot, if there is one.
 
+use super::epochs::{Member, Message};
 use super::framing::Framing;
 use super::history::{Position, ReplicationId};
 use crate::resp::encode_command;
@@ -18,6 +19,7 @@ pub struct Greeting<'a> {
     pub position: Option<Position>,
     /// Asks the other server, which is this one's replica, to take over as primary.
     pub is_failover: bool,
+    pub member: Option<Member>,
 }
 
 pub enum Outcome {
@@ -25,6 +27,8 @@ pub enum Outcome {
     Continue(Option<ReplicationId>),
     /// A snapshot comes next, and the stream goes on from there.
     Snapshot(Position, Framing),
+    /// For a member. The handshake goes on.
+    Message(Message),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -35,7 +39,7 @@ pub enum HandshakeError {
     Garbled,
 }
 
-/// `None` until the handshake is over.
+/// `None` if more input is needed.
 type Step = Result<Option<Outcome>, HandshakeError>;
 
 enum Stage {
@@ -43,11 +47,14 @@ enum Stage {
     Greeting(Vec<&'static str>),
     Negotiating,
     AwaitingSnapshot(Position),
+    /// The primary fetches this server's history. What it says as a replica is of no interest.
+    Lending,
 }
 
 pub struct Handshake {
     stage: Stage,
     psync: Vec<u8>,
+    is_member: bool,
 }
 
 impl Handshake {
@@ -70,13 +77,29 @@ impl Handshake {
         ask("REPLCONF", &[b"capa", b"eof", b"capa", b"psync2"]);
         // Otherwise Valkey takes this for a server too old for its newest types.
         ask("REPLCONF", &[b"version", b"9.0.0"]);
+        if let Some(Member { epochs, needed }) = greeting.member {
+            let [needed, joined, held, group] =
+                [needed as u64, epochs.joined.0, epochs.held.0, epochs.group.0]
+                    .map(Digits::integer);
+            ask("REPLCONF", &[b"acknowledge", &needed, b"epoch", &joined]);
+            ask("REPLCONF", &[b"history-epoch", &held, b"group", &group]);
+        }
         let (id, offset) = greeting.position.map_or(("?".into(), "-1".into()), |position| {
             (position.id.to_string(), (position.offset + 1).to_string())
         });
         let mut psync = Vec::new();
         let failover: &[&str] = if greeting.is_failover { &["FAILOVER"] } else { &[] };
         encode_command(&mut psync, &[b"PSYNC", id.as_bytes(), offset.as_bytes()], failover);
-        Self { stage: Stage::Greeting(awaited), psync }
+        Self { stage: Stage::Greeting(awaited), psync, is_member: greeting.member.is_some() }
+    }
+
+    /// For a primary that has sent `Message::Fetch`, which stands for all up to `PSYNC`.
+    pub fn after_fetch() -> Self {
+        Self { stage: Stage::Negotiating, psync: Vec::new(), is_member: false }
+    }
+
+    pub fn is_lending(&self) -> bool {
+        matches!(self.stage, Stage::Lending)
     }
 
     pub fn awaits_snapshot(&self) -> bool {
@@ -130,6 +153,14 @@ impl Handshake {
                 let framing = Framing::parse(&line[1..]).ok_or(HandshakeError::Garbled)?;
                 return Ok(Some(Outcome::Snapshot(position.clone(), framing)));
             }
+            (Stage::Negotiating, words) if self.is_member => {
+                let message = Message::parse(words).ok_or_else(|| refused("PSYNC"))?;
+                if matches!(message, Message::Fetch(_)) {
+                    self.stage = Stage::Lending;
+                }
+                return Ok(Some(Outcome::Message(message)));
+            }
+            (Stage::Lending, _) => {}
             _ => return Err(refused("PSYNC")),
         }
         Ok(None)

@@ -3,10 +3,7 @@
 //! Two servers with the same id and offset hold the same data. So a server takes a new id
 //! whenever it might go on differently from others that had its old one.
 
-use std::collections::VecDeque;
-
-use crate::keyspace::DbIndex;
-use crate::resp::number::parse_integer;
+use super::backlog::Backlog;
 
 /// Forty characters.
 #[derive(Clone, Debug, PartialEq, derive_more::Display)]
@@ -30,41 +27,12 @@ pub struct Position {
     pub offset: u64,
 }
 
-// The names under which Redis stores a position among the aux fields of a snapshot.
-const ID_FIELD: &str = "repl-id";
-const OFFSET_FIELD: &str = "repl-offset";
-const DB_FIELD: &str = "repl-stream-db";
-
-pub type AuxFields = [(Vec<u8>, Vec<u8>)];
-
-fn aux_field<'a>(fields: &'a AuxFields, name: &str) -> Option<&'a [u8]> {
-    fields.iter().find(|(known, _)| known == name.as_bytes()).map(|(_, value)| &value[..])
-}
-
-/// The database that the stream has selected, if a snapshot names one of so many.
-pub fn stored_db(fields: &AuxFields, databases: usize) -> Option<DbIndex> {
-    let db = DbIndex(parse_integer(aux_field(fields, DB_FIELD)?)?.try_into().ok()?);
-    (db.position() < databases).then_some(db)
-}
-
-impl Position {
-    pub fn stored_in(fields: &AuxFields) -> Option<Self> {
-        let id = ReplicationId::parse(aux_field(fields, ID_FIELD)?)?;
-        Some(Self { id, offset: parse_integer(aux_field(fields, OFFSET_FIELD)?)?.try_into().ok()? })
-    }
-
-    pub fn aux_fields(&self, db: DbIndex) -> Vec<(&'static str, String)> {
-        let values = [db.to_string(), self.id.to_string(), self.offset.to_string()];
-        [DB_FIELD, ID_FIELD, OFFSET_FIELD].into_iter().zip(values).collect()
-    }
-}
-
 pub struct History {
     pub position: Position,
     /// The stream that this one branched from, and where.
     pub secondary: Option<Position>,
     /// The bytes just before the offset. Without it, the offset does not follow the data.
-    backlog: Option<VecDeque<u8>>,
+    backlog: Option<Backlog>,
 }
 
 impl History {
@@ -75,8 +43,8 @@ impl History {
     }
 
     /// Another server's stream, from a point on.
-    pub fn joining(position: Position) -> Self {
-        Self { position, secondary: None, backlog: Some(VecDeque::new()) }
+    pub fn joining(position: Position, backlog: Backlog) -> Self {
+        Self { position, secondary: None, backlog: Some(backlog) }
     }
 
     pub fn has_backlog(&self) -> bool {
@@ -110,19 +78,11 @@ impl History {
     pub fn append(&mut self, bytes: &[u8], capacity: usize) {
         let Some(backlog) = &mut self.backlog else { return };
         self.position.offset += bytes.len() as u64;
-        let kept = &bytes[bytes.len().saturating_sub(capacity)..];
-        backlog.drain(..(backlog.len() + kept.len()).saturating_sub(capacity));
-        // A ring comes to use all its room, so that must not pass `capacity`.
-        backlog.shrink_to(capacity);
-        let len = backlog.len() + kept.len();
-        if len > backlog.capacity() {
-            backlog.reserve_exact(capacity.min(2 * len) - backlog.len());
-        }
-        backlog.extend(kept);
+        backlog.append(bytes, capacity);
     }
 
     pub fn backlog_len(&self) -> usize {
-        self.backlog.as_ref().map_or(0, VecDeque::len)
+        self.backlog.as_ref().map_or(0, Backlog::len)
     }
 
     /// What a server at `position` lacks, if it is on this stream and the backlog goes back so far.
@@ -131,27 +91,13 @@ impl History {
         if !leads_here(&self.position) && !self.secondary.as_ref().is_some_and(leads_here) {
             return None;
         }
-        let missing = usize::try_from(self.position.offset - position.offset).ok()?;
-        let skipped = self.backlog_len().checked_sub(missing)?;
-        let (older, newer) = self.backlog.as_ref()?.as_slices();
-        Some([&older[skipped.min(older.len())..], &newer[skipped.saturating_sub(older.len())..]])
+        self.backlog.as_ref()?.last((self.position.offset - position.offset).try_into().ok()?)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_backlog_takes_no_more_memory_than_its_size() {
-        let mut history = History::new(&mut fastrand::Rng::with_seed(1));
-        history.create_backlog();
-        for size in [1100, 300] {
-            (0..200).for_each(|_| history.append(b"eight...", size));
-            assert_eq!(history.backlog_len(), size);
-            assert_eq!(history.backlog.as_ref().unwrap().capacity(), size);
-        }
-    }
 
     #[test]
     fn a_follower_gets_exactly_what_it_lacks_or_nothing() {

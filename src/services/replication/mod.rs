@@ -5,14 +5,21 @@
 //! data is served, and stays on disk, until a snapshot has arrived whole and has loaded.
 
 mod acks;
+mod aux_fields;
+mod backlog;
+mod confirmations;
 mod download;
+mod epochs;
 mod failover;
 mod framing;
 mod handshake;
 mod history;
 mod peers;
+mod quorum;
+mod replica;
 mod replicas;
 pub mod report;
+mod takeover;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -23,20 +30,32 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 
 pub use self::acks::AofProgress;
+use self::aux_fields::AuxFields;
+pub use self::aux_fields::StoredPosition;
+use self::aux_fields::{Point, Recorder};
+use self::backlog::Backlog;
 use self::download::{Download, Downloaded};
+pub use self::epochs::{Epoch, GroupId};
+use self::epochs::{Member, Message};
 pub use self::failover::Failover;
 use self::handshake::Outcome;
-use self::history::{AuxFields, History, stored_db};
+use self::history::History;
 pub use self::history::{Position, ReplicationId};
 pub use self::peers::Peers;
+#[cfg(test)]
+pub use self::quorum::Omission;
+use self::quorum::Quorum;
+pub use self::quorum::{Gate, Gates};
+pub use self::replica::Announcement;
+use self::replica::{Joiner, Promise, Stage};
 use self::replicas::Replicas;
-pub use self::replicas::{Announcement, Stage};
+use self::takeover::{Cause, Step, Takeover};
 pub use self::upstream::Shortage;
-use self::upstream::{Link, Upstream};
+use self::upstream::{Link, Membership, Upstream};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
-use crate::keyspace::{DbIndex, Effects, Propagation};
+use crate::keyspace::{Batch, DbIndex, Effects, Propagation, Sealed};
 use crate::logging;
 use crate::output::Connections;
 use crate::pages::ceiling;
@@ -49,9 +68,12 @@ use crate::workers::{Jobs, Workers};
 const MAX_DAMAGED_SNAPSHOTS: u32 = 5;
 
 const READ_ONLY: Error = Error::fixed("READONLY You can't write against a read only replica.");
-const TOO_FEW_REPLICAS: Error = Error::fixed("NOREPLICAS Not enough good replicas to write.");
 const STALE: Error = Error::fixed(
     "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+);
+const UNCONFIRMED: Error = Error::fixed(
+    "UNCONFIRMED The outcome is unknown. The command has run, but too few replicas have confirmed \
+     what it wrote or read",
 );
 const NO_ROOM_TO_SYNC: Error =
     Error::fixed("OOM there is no memory for the primary's snapshot beside the present data");
@@ -71,6 +93,15 @@ pub enum Event {
     Promoted,
     /// The link now carries commands, for this database at first.
     LinkUp(ClientId, DbIndex),
+    /// This replica's connection is now the link to a primary, for as long as it takes to fetch.
+    Fetching(ClientId),
+}
+
+/// Why the replies that wait for replicas must be given up.
+pub struct Unconfirmed {
+    pub error: Error,
+    /// Whether they will stop being withheld, so that no client may be left waiting to show them.
+    pub is_final: bool,
 }
 
 pub struct Replication {
@@ -82,7 +113,10 @@ pub struct Replication {
     pub replicas: Replicas,
     /// The offset up to which the replicas have been asked to acknowledge.
     asked_at: Option<u64>,
-    /// Present on a replica.
+    last_asked: Timestamp,
+    recorder: Recorder,
+    quorum: Quorum,
+    /// Present on a replica, and on a primary while it fetches a later history.
     upstream: Option<Upstream>,
     downloads: Jobs<Downloaded>,
     failover: Option<Failover>,
@@ -100,6 +134,9 @@ impl Replication {
             stream_db: DbIndex(0),
             replicas: Replicas::new(clock.clone(), workers),
             asked_at: None,
+            last_asked: Timestamp(0),
+            recorder: Recorder::default(),
+            quorum: Quorum::default(),
             upstream: config.replicaof.clone().map(Upstream::at),
             downloads: Jobs::new(workers),
             failover: None,
@@ -112,44 +149,175 @@ impl Replication {
     }
 
     /// Goes on from the position that was stored with the data, if one was.
-    pub fn resume(&mut self, aux_fields: &AuxFields, config: &Config) {
-        let db = stored_db(aux_fields, config.databases);
-        if let Some((position, db)) = Position::stored_in(aux_fields).zip(db) {
-            self.history = History::joining(position);
-            self.stream_db = db;
-            if !self.is_replica() {
-                self.history.shift_id(ReplicationId::random(&mut self.random));
-            }
+    pub fn resume(&mut self, stored: StoredPosition, config: &Config) {
+        self.quorum.needed = config.min_replicas_to_acknowledge;
+        self.quorum.epochs = stored.epochs;
+        self.stream_db = stored.db(config).unwrap_or_default();
+        let history = stored.into_history(config, &mut self.random);
+        let is_resumed = history.map(|history| self.history = history).is_some();
+        if self.quorum.needed > 0 {
+            self.history.create_backlog();
+        }
+        match &self.upstream {
+            Some(Upstream { host, port, .. }) => log::info!("Following the primary {host}:{port}"),
+            None if self.quorum.needed > 0 => self.quorum.begin_takeover(Cause::Start),
+            None if is_resumed => self.serve_alone(),
+            None => {}
         }
         self.replicas.alone_since = self.clock.now();
-        if let Some(Upstream { host, port, .. }) = &self.upstream {
-            log::info!("Following the primary {host}:{port}");
+        self.review_gates(config);
+    }
+
+    /// Takes up a change of `min-replicas-to-acknowledge`.
+    pub fn configure(&mut self, peers: &mut Peers<impl Connections>) {
+        let needed = peers.config.min_replicas_to_acknowledge;
+        let was_needed = std::mem::replace(&mut self.quorum.needed, needed);
+        if needed > 0 {
+            self.history.create_backlog();
+        }
+        if self.is_replica() && needed != was_needed {
+            self.drop_link("min-replicas-to-acknowledge has changed", peers.net);
+            self.replicas.disconnect(|replica| replica.announced.member.is_some(), peers.net);
+        } else if was_needed == 0 && needed > 0 {
+            self.quorum.renew(&mut self.replicas, peers);
+        } else if was_needed > 0 && needed == 0 {
+            if !self.owns_stream() {
+                self.leave_primary(peers.net);
+                self.serve_alone();
+                self.replicas.disconnect_followers(peers.net);
+            }
+            self.leave_group();
+            self.replicas.disconnect(|replica| replica.announced.member.is_some(), peers.net);
+        }
+        self.review_gates(peers.config);
+    }
+
+    /// Goes on as a primary that waits for nobody, under a new id.
+    fn serve_alone(&mut self) {
+        self.history.shift_id(ReplicationId::random(&mut self.random));
+        self.leave_group();
+    }
+
+    fn leave_group(&mut self) {
+        if self.quorum.epochs.held != Epoch(0) {
+            log::warn!(
+                "The primary has no min-replicas-to-acknowledge: a failover can lose writes"
+            );
+        }
+        self.quorum.epochs.leave_group();
+        self.quorum.step_down();
+    }
+
+    /// Where the data stands in the stream, to be stored in a snapshot. Every write must be sealed.
+    pub fn aux_fields(&self, propagation: &Propagation) -> Vec<(&'static str, String)> {
+        let Point { position, db, .. } = self.point(propagation);
+        if self.history.has_backlog() { aux_fields::for_snapshot(position, db) } else { Vec::new() }
+    }
+
+    fn point(&self, propagation: &Propagation) -> Point<'_> {
+        let is_stream = propagation.feeds_replicas();
+        let db = propagation.selected().filter(|_| is_stream).unwrap_or(self.stream_db);
+        Point { position: &self.history.position, db, is_stream, epochs: self.quorum.epochs }
+    }
+
+    /// Whether the open batch must tell the AOF where the data stands, even if it has no writes.
+    #[inline]
+    pub fn must_record(&mut self, propagation: &Propagation, is_disk_failing: bool) -> bool {
+        if !self.history.has_backlog() {
+            return false;
+        }
+        self.reach_epoch();
+        let (point, relayed) = (self.point(propagation), propagation.unsealed());
+        propagation.has_unsealed_writes() || self.recorder.has_news(point, relayed, is_disk_failing)
+    }
+
+    /// Adds a batch to the stream, if that is this server's. If it `is_recorded`, its bytes wait for
+    /// its aux fields to be stored, so that no replica gets beyond where a restart would resume.
+    pub fn seal(
+        &mut self,
+        sealed: &mut Sealed,
+        is_recorded: bool,
+        propagation: &Propagation,
+        peers: &mut Peers<impl Connections>,
+    ) {
+        if propagation.feeds_replicas() {
+            let (start, now) = (self.history.position.offset, self.clock.micros());
+            sealed.commands.pieces().for_each(|piece| self.feed(piece, peers));
+            if self.quorum.needed > 0 && sealed.size() > 0 {
+                let bytes = start..self.history.position.offset;
+                self.quorum.confirmations.add(sealed.batch, bytes, sealed.units, now);
+            }
+            self.feed(Bulk::Copied(&sealed.relayed), peers);
+        }
+        if is_recorded {
+            let mut recorder = std::mem::take(&mut self.recorder);
+            let (point, has_writes) = (self.point(propagation), sealed.size() > 0);
+            let fields = recorder.record(point, &sealed.relayed_lengths, has_writes);
+            sealed.set_aux_fields(fields, self.clock.micros());
+            self.recorder = recorder;
         }
     }
 
-    /// Where the data stands in the stream, to be stored with it. Every write must be sealed.
-    pub fn aux_fields(&self, propagation: &Propagation) -> Vec<(&'static str, String)> {
-        let db = propagation.selected().filter(|_| propagation.feeds_replicas());
-        let fields = || self.history.position.aux_fields(db.unwrap_or(self.stream_db));
-        self.history.has_backlog().then(fields).unwrap_or_default()
+    /// The last batch that tells the AOF where the data stands.
+    pub fn recorded(&mut self) -> &mut Batch {
+        &mut self.recorder.batch
+    }
+
+    /// The AOF has begun a file that must say it all again, or is about to end.
+    pub fn record_afresh(&mut self) {
+        self.recorder.forget();
+    }
+
+    fn reach_epoch(&mut self) {
+        let offset = self.history.position.offset;
+        let lead = self.upstream.as_ref().and_then(|upstream| upstream.lead_reached(offset));
+        lead.into_iter().for_each(|lead| self.quorum.epochs.hold(lead));
     }
 
     pub fn next_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }
 
+    /// The link to this server's primary, if it is a replica.
+    fn primary(&self) -> Option<&Upstream> {
+        self.upstream.as_ref().filter(|upstream| !upstream.is_fetch)
+    }
+
     pub fn is_replica(&self) -> bool {
+        self.primary().is_some()
+    }
+
+    /// Whether there is a link on which another server's stream comes, or should.
+    pub fn has_upstream(&self) -> bool {
         self.upstream.is_some()
     }
 
-    /// Whether there is a primary, a replica or a failover.
+    /// Whether there is a primary, a replica, a failover or a quorum to look after.
     pub fn is_in_use(&self) -> bool {
-        self.is_replica() || !self.replicas.is_empty() || self.is_failing_over()
+        let has_quorum = self.quorum.needed > 0 || self.first_unconfirmed().is_some();
+        self.has_upstream() || !self.replicas.is_empty() || self.is_failing_over() || has_quorum
+    }
+
+    /// Whether this is a primary whose history is its own to add to.
+    pub fn owns_stream(&self) -> bool {
+        self.upstream.is_none() && self.quorum.takeover.as_ref().is_none_or(Takeover::owns_stream)
     }
 
     /// Whether this server's own writes should make the stream.
     pub fn feeds_stream(&self) -> bool {
-        self.history.has_backlog() && !self.is_replica()
+        self.history.has_backlog() && self.owns_stream()
+    }
+
+    #[inline(always)]
+    pub fn gates(&self) -> Gates {
+        self.quorum.gates
+    }
+
+    pub fn review_gates(&mut self, config: &Config) {
+        match self.quorum.needed == 0 || self.is_replica() {
+            true => self.quorum.gates = Gates::default(),
+            false => self.quorum.review_gates(&self.replicas, config),
+        }
     }
 
     /// Whether writes wait, because a replica is about to take over.
@@ -159,12 +327,13 @@ impl Replication {
 
     /// Whether this is a replica that is not applying its primary's writes.
     pub fn is_link_down(&self) -> bool {
-        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_applying())
+        self.primary().is_some_and(|upstream| !upstream.is_applying())
     }
 
-    /// Whether this is a replica that has yet to sync with its primary, or has stopped following it.
+    /// Whether this is a replica that has yet to sync with its primary or has stopped following it,
+    /// or a primary that shows no data until it has taken over.
     pub fn needs_sync(&self) -> bool {
-        self.upstream.as_ref().is_some_and(|upstream| !upstream.has_synced())
+        self.primary().is_some_and(|it| !it.has_synced()) || self.gates().reads != Gate::Open
     }
 
     /// What a replica lacks to apply its primary's writes, if anything.
@@ -194,7 +363,7 @@ impl Replication {
         }
         let needed = if config.min_replicas_max_lag > 0 { config.min_replicas_to_write } else { 0 };
         let has_enough = needed == 0 || self.replicas.good(config) >= needed;
-        if has_enough { Ok(()) } else { Err(TOO_FEW_REPLICAS) }
+        if has_enough { self.gates().writes } else { Gate::TooFewReplicas }.check()
     }
 
     /// Refuses to show data that may be out of date, if that is the setting.
@@ -203,7 +372,7 @@ impl Replication {
     }
 
     /// Adds to the stream.
-    pub fn feed(&mut self, piece: Bulk, peers: &mut Peers<impl Connections>) {
+    fn feed(&mut self, piece: Bulk, peers: &mut Peers<impl Connections>) {
         self.history.append(piece.bytes(), peers.config.repl_backlog_size);
         self.replicas.feed(piece, peers);
     }
@@ -222,7 +391,118 @@ impl Replication {
         {
             propagation.relay(Request::new(&["REPLCONF", "GETACK", "*"]).args().encoded());
             self.asked_at = Some(self.offset_after(propagation.position(), propagation));
+            self.last_asked = self.clock.now();
         }
+    }
+
+    /// Asks for the acknowledgements that would not come by themselves. A member sends them as it
+    /// syncs, once there is something after its admission. Others answer only when they are asked.
+    pub fn ask_for_confirmations(&mut self, propagation: &mut Propagation) {
+        if self.quorum.lead.is_none() {
+            return;
+        }
+        let (offset, is_awaited) = (self.position().offset, self.quorum.awaited_offset().is_some());
+        let has_newcomer = is_awaited && self.replicas.online().any(|it| it.admitted_at >= offset);
+        if has_newcomer || self.next_ask().is_some_and(|time| time <= self.clock.now()) {
+            self.asked_at = None;
+            self.ask_for_acks(propagation);
+        } else if propagation.has_unsealed_writes() && self.replicas.without_epochs().count() > 0 {
+            self.ask_for_acks(propagation);
+        }
+    }
+
+    /// When to ask again those that are no members: they may have answered before they had synced.
+    /// The pause grows with the wait, since one that syncs every second will be a while.
+    pub fn next_ask(&self) -> Option<Timestamp> {
+        const LONGEST_PAUSE_MILLIS: i64 = 20;
+        self.quorum.awaited_offset()?;
+        self.replicas.without_epochs().next()?;
+        let pause = match self.quorum.takeover {
+            Some(_) => LONGEST_PAUSE_MILLIS,
+            None => self.quorum.confirmations.age(self.clock.micros()).as_millis() as i64 / 4,
+        };
+        Some(self.last_asked.plus_millis(pause.clamp(1, LONGEST_PAUSE_MILLIS)))
+    }
+
+    /// A primary's part of each turn in a takeover. Every write must be sealed.
+    pub fn advance_takeover(&mut self, has_keys: bool, peers: &mut Peers<impl Connections>) {
+        if self.quorum.needed == 0 || self.is_replica() {
+            return;
+        }
+        self.reach_epoch();
+        let Self { quorum, history, replicas, random, upstream, .. } = self;
+        if let (Some(takeover), Some(fetch)) = (&mut quorum.takeover, &upstream)
+            && let Step::Fetching(epoch) = takeover.step
+        {
+            match (fetch.client(), fetch.lead_reached(history.position.offset)) {
+                (None, _) => takeover.step = Step::Gathering(None),
+                (Some(_), None) => return,
+                (Some(id), Some(_)) => {
+                    peers.net.close(id);
+                    quorum.begin_leading(epoch, history, replicas, random, peers.net);
+                }
+            }
+            *upstream = None;
+        }
+        if let Some((id, end)) = quorum.advance(history, has_keys, replicas, random, peers)
+            && let Some(source) = replicas.remove(id)
+        {
+            log::info!(
+                "The replica {} has a later history, which is taken first",
+                source.address()
+            );
+            peers.send(id, Message::Fetch(history.position.clone()).encode().as_bytes());
+            *upstream = Some(Upstream::for_fetch(id, (source.host, source.announced.port), end));
+            self.events.push_back(Event::Fetching(id));
+        }
+    }
+
+    /// Takes up the replicas' confirmations. Says if the replies that still wait must be given up.
+    pub fn review_confirmations(&mut self, config: &Config) -> Option<Unconfirmed> {
+        self.quorum.confirm(&self.replicas, &self.clock);
+        let is_overdue = self.quorum.confirmations.is_overdue(self.clock.micros(), config);
+        // A demoted primary keeps its writes from view until it is on its successor's stream.
+        let (gives_up, is_final) = match self.primary() {
+            Some(upstream) => (true, upstream.is_up()),
+            None if self.quorum.needed == 0 => (false, true),
+            None if self.quorum.takeover.as_ref().is_some_and(|it| it.cause != Cause::Renewal) => {
+                (true, true)
+            }
+            None => (is_overdue, false),
+        };
+        let gives_up = gives_up && self.first_unconfirmed().is_some();
+        if is_final {
+            self.quorum.confirmations.stop_waiting();
+        }
+        self.review_gates(config);
+        gives_up.then_some(Unconfirmed { error: UNCONFIRMED, is_final })
+    }
+
+    pub fn first_unconfirmed(&self) -> Option<Batch> {
+        #[cfg(test)]
+        if self.quorum.omission == Some(Omission::AwaitingReplicas) {
+            return None;
+        }
+        self.quorum.confirmations.first_batch()
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.replicas.reset_stats();
+        self.quorum.confirmations.times = Default::default();
+    }
+
+    /// Makes a client a replica that has sent `PSYNC`, or without a `request`, `SYNC`.
+    pub fn add_replica(&mut self, id: ClientId, remote: &str, request: Option<Option<Position>>) {
+        let member = self.replicas.announcement(id).member.filter(|_| self.quorum.needed > 0);
+        let stage = match (request, member) {
+            (Some(position), Some(Member { epochs, .. })) => {
+                Stage::Joining(Joiner { epochs, position, promise: Promise::New })
+            }
+            (Some(position), None) => Stage::Asking(position),
+            (None, _) => Stage::AwaitingSnapshot,
+        };
+        self.replicas.announcement(id).member.take_if(|_| stage == Stage::AwaitingSnapshot);
+        self.replicas.add(id, remote, stage);
     }
 
     /// Whether each that is online, and sends offsets, has applied the whole stream.
@@ -232,7 +512,13 @@ impl Replication {
 
     /// Says whether a snapshot is due for `start_full_sync`. The stream is recorded from then on.
     pub fn prepare_full_sync(&mut self, config: &Config) -> bool {
-        self.replicas.next_to_sync(config).inspect(|_| self.history.create_backlog()).is_some()
+        let is_lending = self.upstream.as_ref().is_some_and(Upstream::is_lending);
+        let is_urgent = is_lending || self.gates().writes != Gate::Open;
+        let is_due = self.replicas.is_snapshot_due(config, is_urgent);
+        if is_due {
+            self.history.create_backlog();
+        }
+        is_due
     }
 
     pub fn start_full_sync(&mut self, view: Snapshot, peers: &mut Peers<impl Connections>) {
@@ -242,7 +528,7 @@ impl Replication {
 
     /// Whether `REPLICAOF` with that address would change nothing. It does end a stop or a shortage.
     pub fn is_following(&self, host: &str, port: u16) -> bool {
-        self.upstream.as_ref().is_some_and(|upstream| {
+        self.primary().is_some_and(|upstream| {
             upstream.host.eq_ignore_ascii_case(host)
                 && upstream.port == port
                 && !matches!(upstream.link, Link::Stopped(_))
@@ -253,31 +539,40 @@ impl Replication {
     /// Becomes a replica. It connects when the turn ends.
     pub fn follow(&mut self, address: (String, u16), net: &mut impl Connections) {
         log::info!("Following the primary {}:{}", address.0, address.1);
-        let was_primary = !self.leave_primary(net);
+        let was_primary = !self.is_replica();
+        self.leave_primary(net);
+        self.quorum.step_down();
         self.upstream = Some(Upstream::at(address.clone()));
         self.events.push_back(Event::Following { address, was_primary });
     }
 
-    /// Becomes a primary, under a new id.
+    /// Becomes a primary. A member first takes over, and until then keeps its id.
     pub fn promote(&mut self, net: &mut impl Connections) {
-        if self.leave_primary(net) {
-            log::info!("This server is now a primary");
-            self.history.shift_id(ReplicationId::random(&mut self.random));
-            self.replicas.disconnect_all(net);
-            self.events.push_back(Event::Promoted);
+        if !self.is_replica() {
+            return;
         }
+        log::info!("This server is now a primary");
+        self.reach_epoch();
+        self.leave_primary(net);
+        match self.quorum.needed {
+            0 => self.serve_alone(),
+            _ => self.quorum.begin_takeover(Cause::Promotion),
+        }
+        self.replicas.disconnect_followers(net);
+        self.events.push_back(Event::Promoted);
     }
 
-    /// Says whether there was one.
-    fn leave_primary(&mut self, net: &mut impl Connections) -> bool {
-        let upstream = self.upstream.take();
-        upstream.iter().filter_map(Upstream::client).for_each(|id| net.close(id));
-        upstream.is_some()
+    fn leave_primary(&mut self, net: &mut impl Connections) {
+        if let Some(id) = self.upstream.take().as_ref().and_then(Upstream::client) {
+            self.replicas.remove(id);
+            net.close(id);
+        }
     }
 
     pub fn begin_failover(&mut self, failover: Failover) -> Result<(), Error> {
         let obstacle = match (&self.failover, &self.upstream) {
             (Some(_), _) => Some("FAILOVER already in progress."),
+            _ if self.quorum.takeover.is_some() => Some("FAILOVER is not valid during a takeover."),
             (_, Some(_)) => Some("FAILOVER is not valid when server is a replica."),
             _ => failover.obstacle(&self.replicas),
         };
@@ -308,40 +603,81 @@ impl Replication {
 
     /// Takes bytes of the handshake or the snapshot from the front of the link's `input`.
     pub fn receive(&mut self, id: ClientId, data: &mut &[u8], peers: &mut Peers<impl Connections>) {
-        let (config, net) = (peers.config, &mut *peers.net);
-        let Some(upstream) = linked_by(&mut self.upstream, id) else { return };
-        let mut outcome = None;
-        if let Link::Handshake(_, handshake) = &mut upstream.link {
+        while let Some(upstream) = linked_by(&mut self.upstream, id) {
+            let handshake = match &mut upstream.link {
+                Link::Handshake(_, handshake) => handshake,
+                // Also right after the handshake, whose last read may hold the snapshot's first bytes.
+                Link::Snapshot(_, download) => return download.feed(data),
+                _ => return,
+            };
             let mut requests = Vec::new();
-            outcome = handshake.receive(data, &mut requests).transpose();
-            net.send(id, |output| output.reply.raw(&requests));
-            // The other server has taken over, if it has agreed to a full sync.
-            self.failover.take_if(|_| handshake.awaits_snapshot());
+            let outcome = handshake.receive(data, &mut requests);
+            peers.net.send(id, |output| output.reply.raw(&requests));
+            // The other server has taken over, if it has agreed to a full sync or speaks of epochs.
+            let is_message = matches!(outcome, Ok(Some(Outcome::Message(_))));
+            self.failover.take_if(|_| is_message || handshake.awaits_snapshot());
+            let taken = match outcome {
+                Ok(None) => return,
+                Ok(Some(outcome)) => self.take_outcome(id, outcome, peers),
+                Err(error) => return self.drop_link(&error.to_string(), peers.net),
+            };
+            taken.unwrap_or_else(|cause| self.drop_link(cause, peers.net));
         }
+    }
+
+    fn take_outcome(
+        &mut self,
+        id: ClientId,
+        outcome: Outcome,
+        peers: &mut Peers<impl Connections>,
+    ) -> Result<(), &'static str> {
+        let Some(upstream) = &mut self.upstream else { return Ok(()) };
+        let joined = &mut self.quorum.epochs.joined;
         match outcome {
-            None => {}
-            Some(Err(error)) => return self.drop_link(&error.to_string(), net),
-            Some(Ok(Outcome::Continue(_))) if !self.history.has_backlog() => {
-                return self.drop_link("it offered to resume a stream that was never begun", net);
+            Outcome::Continue(_) if !self.history.has_backlog() => {
+                return Err("it offered to resume a stream that was never begun");
             }
-            Some(Ok(Outcome::Continue(new_id))) => {
+            Outcome::Continue(new_id) => {
                 log::info!("Resuming from the primary at offset {}", self.history.position.offset);
                 if let Some(new_id) = new_id.filter(|it| *it != self.history.position.id) {
                     self.history.shift_id(new_id);
-                    self.replicas.disconnect_all(net);
+                    self.replicas.disconnect_followers(peers.net);
                 }
-                return self.go_live();
+                self.go_live();
             }
-            Some(Ok(Outcome::Snapshot(position, framing))) => {
-                let options = LoadOptions::new(config, self.clock.now());
+            Outcome::Snapshot(position, framing) => {
+                let options = LoadOptions::new(peers.config, self.clock.now());
                 let download = Download::start(id, position, framing, options, &self.downloads);
                 upstream.link = Link::Snapshot(id, download);
             }
+            Outcome::Message(Message::Gathering) => {
+                upstream.membership = Membership::Gathered(None)
+            }
+            Outcome::Message(Message::Join(epoch)) if epoch > *joined => {
+                *joined = epoch;
+                upstream.membership = Membership::Gathered(Some(epoch));
+            }
+            Outcome::Message(Message::Lead(lead)) if lead.epoch >= *joined => {
+                *joined = lead.epoch;
+                upstream.membership = Membership::Led(lead);
+            }
+            Outcome::Message(Message::Join(_) | Message::Lead(_)) => {
+                return Err("this server has joined a later epoch");
+            }
+            Outcome::Message(Message::Fetch(position)) => {
+                log::info!("The primary takes this server's later history");
+                let (host, port) = (Some(upstream.host.clone()), upstream.port);
+                *self.replicas.announcement(id) = Announcement {
+                    host,
+                    port,
+                    capa_eof: true,
+                    capa_psync2: true,
+                    ..Default::default()
+                };
+                self.replicas.add(id, "", Stage::Asking(Some(position)));
+            }
         }
-        // Also right after the handshake, whose last read may hold the snapshot's first bytes.
-        if let Link::Snapshot(_, download) = &mut upstream.link {
-            download.feed(data);
-        }
+        Ok(())
     }
 
     /// The primary's snapshot, once it has loaded. Call `adopt` or `reject_snapshot` next.
@@ -360,9 +696,9 @@ impl Replication {
 
     /// The data is now that of the primary's snapshot, which had these aux fields.
     pub fn adopt(&mut self, at: Position, aux: &AuxFields, peers: &mut Peers<impl Connections>) {
-        self.stream_db = stored_db(aux, peers.config.databases).unwrap_or_default();
-        self.history = History::joining(at);
-        self.replicas.disconnect_all(peers.net);
+        self.stream_db = StoredPosition::in_snapshot(aux).db(peers.config).unwrap_or_default();
+        self.history = History::joining(at, Backlog::default());
+        self.replicas.disconnect_followers(peers.net);
         self.go_live();
     }
 
@@ -383,6 +719,10 @@ impl Replication {
         let Some(upstream) = &mut self.upstream else { return };
         let Some(id) = upstream.client() else { return };
         upstream.go_live(id, self.history.position.offset);
+        match upstream.membership {
+            Membership::Led(_) => self.reach_epoch(),
+            _ => self.leave_group(),
+        }
         self.failover = None;
         self.events.push_back(Event::LinkUp(id, self.stream_db));
     }
@@ -428,8 +768,14 @@ impl Replication {
         let Some(upstream) = &mut self.upstream else { return };
         let shown = logging::user_data(error.text());
         upstream.stop(format!("a command from the primary fails: {shown}"), self.clock.now());
-        self.history = History::new(&mut self.random);
-        self.replicas.disconnect_all(net);
+        // A member's data still holds the history so far, and a takeover must learn of that.
+        let id = ReplicationId::random(&mut self.random);
+        self.history = match self.quorum.needed {
+            0 => History::new(&mut self.random),
+            _ => History::joining(Position { id, ..self.history.position }, Backlog::default()),
+        };
+        self.recorder.forget();
+        self.replicas.disconnect_followers(net);
     }
 
     /// Takes the primary's `REPLCONF GETACK`.
@@ -458,25 +804,50 @@ impl Replication {
         upstream.review_stall(own.full_disk, now);
         upstream.acknowledge(self.history.position.offset, own.progress, is_ack_due, peers);
         // A primary would count a stalled replica that has just connected as a good one.
-        let may_connect = !own.is_stopping && (upstream.stall.is_none() || self.failover.is_some());
+        let is_fit = upstream.stall.is_none() || self.failover.is_some();
+        let may_connect = is_fit && !own.is_stopping && !upstream.is_fetch;
         if may_connect && matches!(upstream.link, Link::Down) && upstream.retry_at <= now {
             let position = self.history.has_backlog().then(|| self.history.position.clone());
-            upstream.connect(position, self.failover.is_some(), peers);
+            let Quorum { epochs, needed, .. } = self.quorum;
+            let member = (needed > 0).then_some(Member { epochs, needed });
+            upstream.connect(position, self.failover.is_some(), member, peers);
         }
     }
 
     /// A primary's part of each turn. Every write must be sealed.
     pub fn advance_replicas(&mut self, peers: &mut Peers<impl Connections>) {
+        let offset = self.history.position.offset;
+        let mut lead = self.quorum.lead;
+        if let Some(upstream) = self.primary() {
+            // A replica passes its epoch on, but takes no member back to an earlier state.
+            lead = upstream.lead_reached(offset);
+            let is_ahead = |it: &Joiner| {
+                let own = |epoch| {
+                    it.epochs.joined > epoch || it.epochs.held == epoch && it.offset() > offset
+                };
+                lead.is_none_or(|lead| own(lead.epoch))
+            };
+            for id in self.replicas.joiner_ids(is_ahead) {
+                self.replicas.turn_away(
+                    id,
+                    "it may be ahead of the replica that it follows",
+                    peers,
+                );
+            }
+        }
+        lead.into_iter().for_each(|lead| self.replicas.admit_joiners(lead, peers));
         self.replicas.catch_up(&self.history, peers);
     }
 
     /// Ten times a second. Says whether it is time to put a `PING` into the stream.
     pub fn tick(&mut self, peers: &mut Peers<impl Connections>) -> bool {
         let now = self.clock.now();
+        self.recorder.tick();
         if now.seconds() == std::mem::replace(&mut self.last_second, now).seconds() {
             return false;
         }
         self.replicas.cron(peers);
+        self.quorum.review_weakness(&self.replicas);
         self.is_ack_due = true;
         if self.upstream.as_ref().is_some_and(|upstream| upstream.cron(now, peers)) {
             self.drop_link("it has been silent for longer than repl-timeout", peers.net);
@@ -489,7 +860,7 @@ impl Replication {
     pub fn is_backlog_unused(&self, config: &Config) -> bool {
         let alone_for = self.clock.now().seconds_since(self.replicas.alone_since);
         let has_expired = (1..=alone_for).contains(&config.repl_backlog_ttl);
-        has_expired && self.feeds_stream() && self.replicas.is_empty()
+        has_expired && self.feeds_stream() && self.replicas.is_empty() && self.quorum.needed == 0
     }
 
     /// Starts a history that no replica can resume.
@@ -500,6 +871,21 @@ impl Replication {
     /// Every write must be sealed.
     pub fn drop_backlog(&mut self) {
         self.history.free_backlog(&mut self.random);
+        self.recorder.forget();
+    }
+
+    #[cfg(test)]
+    pub fn omit(&mut self, omission: Omission) {
+        self.quorum.omission = Some(omission);
+        if omission == Omission::StoringEpochs {
+            self.quorum.epochs = Default::default();
+        }
+    }
+
+    /// Whether a worker that began to load the primary's snapshot now would wait for more of it.
+    #[cfg(any(test, fuzzing))]
+    pub fn is_receiving_snapshot(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| upstream.bytes_synced().is_some())
     }
 }
 

@@ -8,7 +8,7 @@ use crate::output::Connections;
 pub struct Peers<'a, C> {
     pub net: &'a mut C,
     pub config: &'a Config,
-    /// The batch of this server's last write.
+    /// The last batch that changes this server's data, or where that stands in the stream.
     pub latest: Batch,
 }
 

@@ -4,71 +4,21 @@
 
 use std::collections::BTreeMap;
 
+use super::epochs::{Epoch, Lead, Message};
 use super::history::{History, Position, ReplicationId};
 use super::peers::Peers;
+use super::replica::{Announcement, Joiner, Promise, Replica, Stage};
 use super::transfer::{End, Transfer};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
 use crate::output::Connections;
 use crate::rdb::Snapshot;
-use crate::resp::chain::Chain;
 use crate::resp::{Bulk, SharedBytes};
 use crate::workers::{Jobs, Workers};
 
 /// A longer piece of the stream is stored once for all replicas.
 const SHARED_PIECE: usize = 16 * 1024;
-
-/// What a connection has said of itself with `REPLCONF`.
-#[derive(Clone, Default)]
-pub struct Announcement {
-    pub host: Option<String>,
-    pub port: u16,
-    pub capa_eof: bool,
-    pub capa_psync2: bool,
-    pub rdb_only: bool,
-    pub wants_functions_only: bool,
-}
-
-#[derive(Clone, Default, PartialEq)]
-pub enum Stage {
-    /// It has sent `PSYNC`, with its position if it knows that.
-    Asking(Option<Position>),
-    #[default]
-    AwaitingSnapshot,
-    ReceivingSnapshot,
-    /// The stream waits for its first acknowledgement.
-    LoadingSnapshot,
-    /// It is owed the stream since its snapshot.
-    Loaded,
-    Online,
-}
-
-#[derive(Default)]
-pub struct Replica {
-    pub announced: Announcement,
-    pub host: String,
-    /// It sent `SYNC`, so it expects no offsets and sends none.
-    pub pre_psync: bool,
-    pub stage: Stage,
-    /// The stream since its snapshot was frozen.
-    deferred: Chain,
-    /// The offsets that it has applied and that it has synced.
-    pub applied: u64,
-    pub synced: u64,
-    pub heard_at: Timestamp,
-}
-
-impl Replica {
-    pub fn address(&self) -> String {
-        format!("{}:{}", self.host, self.announced.port)
-    }
-
-    /// Replicas can share a snapshot if this is the same for them.
-    fn wanted_form(&self) -> (bool, bool) {
-        (self.announced.capa_eof, self.announced.wants_functions_only)
-    }
-}
 
 /// How many syncs have been full, partial, and refused as partial.
 #[derive(Default)]
@@ -79,7 +29,7 @@ pub struct Syncs {
 }
 
 pub struct Replicas {
-    clock: Clock,
+    pub(super) clock: Clock,
     announcements: BTreeMap<ClientId, Announcement>,
     all: BTreeMap<ClientId, Replica>,
     transfer: Option<Transfer>,
@@ -120,7 +70,78 @@ impl Replicas {
     }
 
     pub fn online(&self) -> impl Iterator<Item = &Replica> {
-        self.iter().filter(|replica| replica.stage == Stage::Online)
+        self.iter().filter(|replica| replica.is_online())
+    }
+
+    /// Those that confirm writes and are no members: stock Redis and Valkey, or amberkv without
+    /// `min-replicas-to-acknowledge`.
+    pub(super) fn without_epochs(&self) -> impl Iterator<Item = &Replica> {
+        self.online().filter(|replica| replica.announced.member.is_none() && replica.can_confirm())
+    }
+
+    /// The highest offset that `count` different servers have synced.
+    ///
+    /// A server that has connected again may still be here with its old connection. That one cannot
+    /// have confirmed what was written after the new one came, so only such offsets count.
+    pub(super) fn synced_by(&self, count: usize) -> u64 {
+        let has = |replica: &Replica, offset| {
+            (replica.admitted_at + 1..=replica.synced).contains(&offset)
+        };
+        let is_enough = |offset: &u64| self.online().filter(|it| has(it, *offset)).count() >= count;
+        self.online().map(|replica| replica.synced).filter(is_enough).max().unwrap_or(0)
+    }
+
+    pub(super) fn joiners(&self) -> impl Iterator<Item = (ClientId, &Joiner)> {
+        self.all.iter().filter_map(|(&id, replica)| match &replica.stage {
+            Stage::Joining(joiner) => Some((id, joiner)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn joiners_mut(&mut self) -> impl Iterator<Item = (ClientId, &mut Joiner)> {
+        self.all.iter_mut().filter_map(|(&id, replica)| match &mut replica.stage {
+            Stage::Joining(joiner) => Some((id, joiner)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn joiner_ids(&self, is_wanted: impl Fn(&Joiner) -> bool) -> Vec<ClientId> {
+        self.joiners().filter(|(_, joiner)| is_wanted(joiner)).map(|(id, _)| id).collect()
+    }
+
+    /// Takes a member's `REPLCONF JOINED`.
+    pub fn take_promise(&mut self, id: ClientId, epoch: Epoch) {
+        let was_asked = |joiner: &Joiner| joiner.promise == Promise::Asked(epoch);
+        let joiner = self.joiners_mut().find(|(known, joiner)| *known == id && was_asked(joiner));
+        joiner.into_iter().for_each(|(_, joiner)| joiner.promise = Promise::Given(epoch));
+    }
+
+    /// Tells each member that waits which epoch it follows, and lets its `PSYNC` go on.
+    pub(super) fn admit_joiners(&mut self, lead: Lead, peers: &mut Peers<impl Connections>) {
+        for (&id, replica) in &mut self.all {
+            if let Stage::Joining(joiner) = &mut replica.stage {
+                peers.send(id, Message::Lead(lead).encode().as_bytes());
+                replica.stage = Stage::Asking(joiner.position.take());
+            }
+        }
+    }
+
+    /// Answers a `PSYNC` with an error. `cause` speaks of the replica as "it".
+    pub(super) fn turn_away(
+        &mut self,
+        id: ClientId,
+        cause: &str,
+        peers: &mut Peers<impl Connections>,
+    ) {
+        let Some(replica) = self.remove(id) else { return };
+        log::warn!("Refusing the replica {}: {cause}", replica.address());
+        peers.send(id, format!("-ERR This replica is refused: {cause}\r\n").as_bytes());
+        peers.net.close_when_sent(id);
+    }
+
+    /// Its connection stays open.
+    pub(super) fn remove(&mut self, id: ClientId) -> Option<Replica> {
+        self.all.remove(&id).inspect(|_| self.alone_since = self.clock.now())
     }
 
     /// How many count for `min-replicas-to-write`.
@@ -150,10 +171,11 @@ impl Replicas {
     }
 
     /// Takes a replica's `REPLCONF ACK`.
-    pub fn acknowledge(&mut self, id: ClientId, applied: u64, synced: u64) {
+    pub fn acknowledge(&mut self, id: ClientId, applied: u64, synced: Option<u64>) {
         let Some(replica) = self.all.get_mut(&id) else { return };
         replica.applied = replica.applied.max(applied);
-        replica.synced = replica.synced.max(synced);
+        replica.synced = replica.synced.max(synced.unwrap_or(0));
+        replica.has_aof = Some(synced.is_some());
         replica.heard_at = self.clock.now();
         self.has_new_acks = true;
         if replica.stage == Stage::LoadingSnapshot {
@@ -178,7 +200,7 @@ impl Replicas {
                     output.hold(latest);
                     output.reply.chain.push(piece);
                 }
-                Stage::Asking(_) | Stage::AwaitingSnapshot => {}
+                Stage::Joining(_) | Stage::Asking(_) | Stage::AwaitingSnapshot => {}
                 _ if replica.announced.rdb_only => {}
                 _ => {
                     replica.deferred.push(piece);
@@ -205,6 +227,7 @@ impl Replicas {
                     });
                 }
                 Stage::Asking(position) => {
+                    replica.admitted_at = history.position.offset;
                     let Some(missing) = position.as_ref().and_then(|it| history.since(it)) else {
                         log::info!("The replica {} needs a full sync", replica.address());
                         self.syncs.refused += u64::from(position.is_some());
@@ -227,14 +250,23 @@ impl Replicas {
         }
     }
 
-    /// The first to have connected of those who wait for a snapshot, if it is time to start one.
-    pub(super) fn next_to_sync(&self, config: &Config) -> Option<&Replica> {
-        let waiting = || self.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot);
-        let first = waiting().next().filter(|_| self.transfer.is_none())?;
+    /// The first to have connected of those who wait for a snapshot, if no other is being sent.
+    fn next_to_sync(&self) -> Option<&Replica> {
+        self.awaiting_snapshot().next().filter(|_| self.transfer.is_none())
+    }
+
+    fn awaiting_snapshot(&self) -> impl Iterator<Item = &Replica> {
+        self.iter().filter(|replica| replica.stage == Stage::AwaitingSnapshot)
+    }
+
+    /// One that `is_urgent` does not wait for more replicas to share it.
+    pub(super) fn is_snapshot_due(&self, config: &Config, is_urgent: bool) -> bool {
+        let Some(first) = self.next_to_sync() else { return false };
         let is_time =
             self.clock.now().seconds_since(first.heard_at) >= config.repl_diskless_sync_delay;
-        let are_enough = (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
-        (is_time || are_enough || first.announced.rdb_only).then_some(first)
+        let waiting = self.awaiting_snapshot().count();
+        let are_enough = (1..=waiting).contains(&config.repl_diskless_sync_max_replicas);
+        is_urgent || is_time || are_enough || first.announced.rdb_only
     }
 
     /// Starts sending `view`, which stands at `position`, to `next_to_sync` and to all who wait for
@@ -246,7 +278,7 @@ impl Replicas {
         mark: ReplicationId,
         peers: &mut Peers<impl Connections>,
     ) {
-        let Some(form) = self.next_to_sync(peers.config).map(Replica::wanted_form) else { return };
+        let Some(form) = self.next_to_sync().map(Replica::wanted_form) else { return };
         let mut recipients = Vec::new();
         for (&id, replica) in &mut self.all {
             if replica.stage == Stage::AwaitingSnapshot && replica.wanted_form() == form {
@@ -290,15 +322,17 @@ impl Replicas {
         }
     }
 
-    /// Once a second: keeps those who wait for a snapshot from timing out, and drops the silent.
+    /// Once a second: keeps those who wait from timing out, and drops the silent.
     pub(super) fn cron(&self, peers: &mut Peers<impl Connections>) {
         let (now, timeout) = (self.clock.now(), peers.config.repl_timeout);
         for (&id, replica) in &self.all {
             let last_input = peers.net.traffic(id).map_or(now, |traffic| traffic.active_at);
+            let is_silent = now.seconds_since(replica.heard_at.max(last_input)) > timeout;
             match replica.stage {
                 Stage::AwaitingSnapshot => peers.send(id, b"\n"),
+                Stage::Joining(_) if !is_silent => peers.send(id, b"\n"),
                 Stage::Online if replica.pre_psync => {}
-                _ if now.seconds_since(replica.heard_at.max(last_input)) > timeout => {
+                _ if is_silent => {
                     log::warn!(
                         "Dropping a replica that has been silent for longer than repl-timeout"
                     );
@@ -309,18 +343,30 @@ impl Replicas {
         }
     }
 
-    /// Makes every replica connect again, to learn of a new id or of new data.
-    pub(super) fn disconnect_all(&mut self, net: &mut impl Connections) {
-        std::mem::take(&mut self.all).into_keys().for_each(|id| net.close(id));
+    /// Makes every replica that has been answered connect again, to learn of a new id or of new data.
+    pub(super) fn disconnect_followers(&mut self, net: &mut impl Connections) {
+        self.disconnect(|replica| !replica.is_joining(), net);
+    }
+
+    pub(super) fn disconnect(
+        &mut self,
+        is_to_go: fn(&Replica) -> bool,
+        net: &mut impl Connections,
+    ) {
+        self.all.retain(|&id, replica| {
+            !is_to_go(replica) || {
+                net.close(id);
+                false
+            }
+        });
         self.alone_since = self.clock.now();
     }
 
     /// A connection has ended.
     pub fn forget(&mut self, id: ClientId, cause: &str) {
         self.announcements.remove(&id);
-        if let Some(replica) = self.all.remove(&id) {
+        if let Some(replica) = self.remove(id) {
             log::info!("Lost the replica {}: {cause}", replica.address());
-            self.alone_since = self.clock.now();
         }
     }
 }

@@ -1,18 +1,21 @@
 //! Replication as `INFO` and `ROLE` show it.
 
 use super::Replication;
-use super::replicas::Stage;
+use super::epochs::Epoch;
+use super::replica::Stage;
+use super::takeover::Step;
 use super::upstream::{Link, Upstream};
 use crate::clock::Timestamp;
 use crate::config::Config;
+use crate::histogram::Histogram;
 use crate::output::Connections;
 use crate::resp::Reply;
 use crate::resp::number::Digits;
 use crate::services::{Field, or_minus_one};
 
 pub fn section(replication: &Replication, config: &Config, net: &impl Connections, field: Field) {
-    let Replication { history, replicas, upstream, failover, clock, .. } = replication;
-    let (now, offset) = (clock.now(), history.position.offset);
+    let Replication { history, replicas, failover, clock, .. } = replication;
+    let (now, offset, upstream) = (clock.now(), history.position.offset, replication.primary());
     field("role", &if upstream.is_some() { "slave" } else { "master" });
     if let Some(upstream) = upstream {
         link(upstream, offset, now, net, field);
@@ -26,7 +29,7 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
     }
     for (index, replica) in replicas.iter().enumerate() {
         let state = match replica.stage {
-            Stage::Asking(_) | Stage::AwaitingSnapshot => "wait_bgsave",
+            Stage::Joining(_) | Stage::Asking(_) | Stage::AwaitingSnapshot => "wait_bgsave",
             Stage::ReceivingSnapshot | Stage::LoadingSnapshot | Stage::Loaded => "send_bulk",
             Stage::Online => "online",
         };
@@ -51,13 +54,49 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
     let first_byte = offset + 1 - history.backlog_len() as u64;
     field("repl_backlog_first_byte_offset", &if history.has_backlog() { first_byte } else { 0 });
     field("repl_backlog_histlen", &history.backlog_len());
+    quorum(replication, field);
+}
+
+fn quorum(replication: &Replication, field: Field) {
+    let Replication { quorum, replicas, .. } = replication;
+    field("min_replicas_to_acknowledge", &quorum.needed);
+    if quorum.needed == 0 && quorum.epochs.joined == Epoch(0) {
+        return;
+    }
+    field("epoch", &quorum.epochs.joined);
+    field("history_epoch", &quorum.epochs.held);
+    if quorum.needed == 0 || replication.is_replica() {
+        return;
+    }
+    let state = match quorum.takeover.as_ref().map(|takeover| takeover.step) {
+        Some(Step::Gathering(_)) => "gathering",
+        Some(Step::Fetching(_)) => "fetching",
+        Some(Step::Spreading) => "spreading",
+        None => "done",
+    };
+    field("takeover_state", &state);
+    field("failover_risk", &quorum.find_weakness(replicas).unwrap_or("none"));
+    field("confirmed_offset", &quorum.confirmations.offset);
+    field("waiting_writes", &quorum.confirmations.writes());
+    for (suffix, percentile) in [("p50", 50.0), ("p99", 99.0), ("max", 100.0)] {
+        field(
+            &format!("confirm_usec_{suffix}"),
+            &quorum.confirmations.times.percentile(percentile),
+        );
+    }
+}
+
+/// In microseconds, under `min-replicas-to-acknowledge`.
+pub fn confirmation_times(replication: &Replication) -> Option<&Histogram> {
+    (replication.quorum.needed > 0).then_some(&replication.quorum.confirmations.times)
 }
 
 fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections, field: Field) {
     let traffic = upstream.client().and_then(|id| net.traffic(id));
     let age = |time: Option<_>| or_minus_one(time.map(|time| now.seconds_since(time)));
-    let (last_input, is_applying) =
-        (traffic.as_ref().map(|it| it.active_at), upstream.is_applying());
+    let last_input = traffic.as_ref().map(|it| it.active_at);
+    // Sentinel sends the next replica to a new primary only once the last one's link is up.
+    let is_applying = upstream.is_applying() || upstream.is_gathered() && upstream.stall.is_none();
     let unapplied = traffic.filter(|_| upstream.is_up()).map_or(0, |it| it.unread as u64);
     field("master_host", &upstream.host);
     field("master_port", &upstream.port);
@@ -81,7 +120,7 @@ fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections
 }
 
 pub fn role(replication: &Replication, reply: &mut Reply) {
-    let Some(upstream) = &replication.upstream else {
+    let Some(upstream) = replication.primary() else {
         reply.array(3);
         reply.bulk("master");
         reply.integer(replication.position().offset);

@@ -9,7 +9,8 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     let mut replication = Replication::new(config, clock, fastrand::Rng::new(), &workers);
     let id = "7".repeat(40);
     let stored = [("repl-id", &*id), ("repl-offset", "10"), ("repl-stream-db", "2")];
-    replication.resume(&stored.map(|(name, value)| (name.into(), value.into())), config);
+    let stored = stored.map(|(name, value)| (name.into(), value.into()));
+    replication.resume(StoredPosition::in_snapshot(&stored), config);
     let progress =
         AofProgress { has_aof: false, released: None, synced: None, expects_syncs: false };
     let peers = &mut Peers { net: link, config, latest: Default::default() };

@@ -4,6 +4,7 @@
 
 use super::acks::{Acks, AofProgress};
 use super::download::Download;
+use super::epochs::{Epoch, Lead, Member};
 use super::handshake::{Greeting, Handshake};
 use super::history::Position;
 use super::peers::Peers;
@@ -55,11 +56,46 @@ pub struct Upstream {
     failures: u32,
     /// How many damaged snapshots have come since the link was last up.
     pub damaged_snapshots: u32,
+    pub membership: Membership,
+    /// The other server is in truth a replica of this one, which takes its later history.
+    pub is_fetch: bool,
+}
+
+/// What the primary has told a member on the present link.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Membership {
+    #[default]
+    None,
+    /// It is taking over. It is to hear that this epoch is joined, once that is on disk.
+    Gathered(Option<Epoch>),
+    Led(Lead),
 }
 
 impl Upstream {
     pub fn at((host, port): (String, u16)) -> Self {
         Self { host, port, ..Self::default() }
+    }
+
+    /// A link to a member that has been sent `Message::Fetch`, and whose history ends at `end`.
+    pub fn for_fetch(id: ClientId, address: (String, u16), end: Lead) -> Self {
+        let (link, membership) =
+            (Link::Handshake(id, Handshake::after_fetch()), Membership::Led(end));
+        Self { link, membership, is_fetch: true, ..Self::at(address) }
+    }
+
+    /// The epoch of the stream that is being applied, once the data is at `offset` within it.
+    pub fn lead_reached(&self, offset: u64) -> Option<Lead> {
+        let Membership::Led(lead) = self.membership else { return None };
+        (self.is_up() && offset >= lead.start).then_some(lead)
+    }
+
+    /// Whether the primary has taken this member in, and has no stream for it yet.
+    pub fn is_gathered(&self) -> bool {
+        matches!((&self.link, self.membership), (Link::Handshake(..), Membership::Gathered(_)))
+    }
+
+    pub fn is_lending(&self) -> bool {
+        matches!(&self.link, Link::Handshake(_, handshake) if handshake.is_lending())
     }
 
     pub fn is_up(&self) -> bool {
@@ -104,6 +140,7 @@ impl Upstream {
         &mut self,
         position: Option<Position>,
         is_failover: bool,
+        member: Option<Member>,
         peers: &mut Peers<impl Connections>,
     ) {
         let (config, net, tls) = (peers.config, &mut *peers.net, peers.config.tls_replication);
@@ -114,7 +151,9 @@ impl Upstream {
             announced_port: config.announced_port(),
             position,
             is_failover,
+            member,
         };
+        self.membership = Membership::None;
         let address = Address { host: self.host.clone(), port: self.port, tls };
         let (id, mut requests) = (net.dial(address, Purpose::Replicate), Vec::new());
         self.link = Link::Handshake(id, Handshake::begin(greeting, &mut requests));
@@ -123,7 +162,8 @@ impl Upstream {
 
     /// From here on the link carries the stream, which stands at `offset`.
     pub fn go_live(&mut self, id: ClientId, offset: u64) {
-        let mut acks = Acks::default();
+        let is_led = matches!(self.membership, Membership::Led(_));
+        let mut acks = if is_led { Acks::unprompted() } else { Acks::default() };
         acks.ask(offset);
         self.link = Link::Up(id, acks);
         self.failures = 0;
@@ -160,8 +200,8 @@ impl Upstream {
         self.stall = cause.map(|cause| Stall { since, cause });
     }
 
-    /// Tells the primary what is safe of the stream up to `offset`, if it is waiting
-    /// to know or a report `is_due`.
+    /// Tells the primary of an epoch that is joined, or what is safe of the stream up to `offset`,
+    /// if it is waiting to know or a report `is_due`.
     pub fn acknowledge(
         &mut self,
         offset: u64,
@@ -169,6 +209,13 @@ impl Upstream {
         is_due: bool,
         peers: &mut Peers<impl Connections>,
     ) {
+        if let (Link::Handshake(id, _), Membership::Gathered(owed)) =
+            (&self.link, &mut self.membership)
+            && let Some(epoch) = owed.take_if(|_| progress.synced >= Some(peers.latest))
+        {
+            let words: [&[u8]; 3] = [b"REPLCONF", b"JOINED", &Digits::integer(epoch.0)];
+            peers.net.send(*id, |output| output.reply.bulks(words));
+        }
         // A primary takes any word from a replica to mean that it is keeping up.
         let (Link::Up(id, acks), None) = (&mut self.link, &self.stall) else { return };
         acks.advance(offset, peers.latest, progress);
@@ -179,7 +226,7 @@ impl Upstream {
         peers.net.send(*id, |output| output.reply.bulks(words));
     }
 
-    /// Once a second: shows a primary that is sending its snapshot that this server is alive. Says
+    /// Once a second: shows a primary that this server is alive, until the stream begins. Says
     /// whether the primary has been silent for too long.
     pub fn cron(&self, now: Timestamp, peers: &mut Peers<impl Connections>) -> bool {
         let Some(id) = self.client() else { return false };
@@ -187,7 +234,7 @@ impl Upstream {
         if let Some(bytes) = self.bytes_synced().filter(|_| now.seconds() % 5 == 0) {
             log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
         }
-        if self.is_syncing() {
+        if self.is_syncing() || self.is_gathered() && !self.is_lending() {
             peers.net.send(id, |output| output.reply.raw(b"\n"));
         }
         let is_loading = self.is_syncing() && self.bytes_synced().is_none();
