@@ -19,6 +19,8 @@ class Figure:
     # A ceiling on amberkv's own value, above the figure `baseline` if there is one.
     limit: float | None = None
     baseline: "Figure | None" = None
+    # The least that amberkv's own value may be.
+    floor: float | None = None
     # Describes the machine or one server's own course, so that a ratio would mean nothing.
     compared: bool = True
     # Those that have what is measured.
@@ -48,10 +50,12 @@ class Row:
     def holds(self) -> bool | None:
         """None without a target, or without everything that the target refers to."""
         figure = self.figure
-        if figure.ratio is None and figure.limit is None:
+        if figure.ratio is None and figure.limit is None and figure.floor is None:
             return None
         if SUBJECT in self.failures:
             return False
+        if figure.floor is not None and SUBJECT in self.medians:
+            return self.medians[SUBJECT] >= figure.floor
         if (
             figure.limit is not None
             and SUBJECT in self.medians

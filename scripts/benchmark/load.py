@@ -30,6 +30,8 @@ class Load:
     clients: int = 50
     keyspace: int = KEYSPACE
     size: int = 64
+    # If given, valkey-benchmark sends it, and so many commands count as one request.
+    sequence: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,16 +75,17 @@ def _spawn(
     options = {
         "-h": HOST,
         "-p": server.port,
-        "-n": requests,
+        "-n": requests * (load.sequence or 1),
         "-P": load.pipeline,
         "-c": load.clients,
         "-r": trial.scaled(load.keyspace),
         "-d": load.size,
     }
     words = [word for option in options.items() for word in option]
-    return processes.spawn(
-        [trial.tools / "redis-benchmark", "--csv", *words, *load.command]
-    )
+    program = trial.tools / "redis-benchmark"
+    if load.sequence:
+        program = (trial.tools / "valkey-9.1").resolve().with_name("valkey-benchmark")
+    return processes.spawn([program, "--csv", *words, *load.command])
 
 
 def requests_of(trial: Trial, load: Load) -> int:
@@ -98,6 +101,7 @@ def run(trial: Trial, server: Server, load: Load) -> Outcome:
             output = processes.finish("redis-benchmark", process)
         cpu = server.cpu_seconds() - before
     rate = float(next(csv.reader([processes.last_line(output)]))[1])
+    rate /= load.sequence or 1
     return Outcome(requests, trial.scaled(load.keyspace), rate, requests / cpu)
 
 

@@ -18,6 +18,7 @@ MAIN_FIGURES = (
     "set_durable",
     "set_durable_16",
     "set_slow_50",
+    "set_confirmed",
     "set_main",
     "get_c10000",
     "set_1000000",

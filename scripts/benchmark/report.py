@@ -22,6 +22,8 @@ def quantity(value: float, unit: str) -> str:
 def _target(figure: Figure) -> str:
     if figure.ratio is not None:
         return f"{'≥' if figure.is_rate else '≤'} {figure.ratio:g}×"
+    if figure.floor is not None:
+        return f"≥ {quantity(figure.floor, figure.unit)}"
     if figure.limit is not None:
         return f"≤ {'idle + ' if figure.baseline else ''}{quantity(figure.limit, figure.unit)}"
     return ABSENT

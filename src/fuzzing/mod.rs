@@ -3,10 +3,12 @@
 
 mod commands;
 mod files;
+mod handshake;
 #[cfg(test)]
 mod seeds;
 mod text;
 
 pub use commands::{dump_round_trip, restore_payload};
 pub use files::{log_recovery, rdb_file};
+pub use handshake::handshake;
 pub use text::{glob, resp};

@@ -85,3 +85,33 @@ fn every_seed_passes_its_target() {
     let patterns = [&b"\x0ba*[^c-e]\\??abx?z"[..], b"\x03*b*abc", b"\x03[a-a"];
     offer("glob", glob, patterns.map(<[u8]>::to_vec));
 }
+
+#[test]
+fn every_seed_of_the_handshake_passes_and_so_do_its_variations() {
+    const GREETED: &str = "+OK ; +OK ; +OK ; +OK ; +OK ; TURN";
+    const MEMBER: &str =
+        "REPLCONF capa psync2 acknowledge 1 epoch 2 ; REPLCONF history-epoch 2 group 3 ;";
+    const OTHER: &str = "7777777777777777777777777777777777777777";
+    let incr = super::handshake::WORDS[27];
+    let conversations = [
+        (1, format!("{GREETED} +GATHERING ; +JOIN 2 ; TURN +LEAD 3 2 0 ; +CONTINUE {OTHER} ; {incr}")),
+        (1, format!("{GREETED} +JOIN 1 ; TURN +JOIN 3 ; TURN +FETCH ID 0 ; TURN HANG-UP TURN")),
+        (1, format!("{GREETED} +LEAD 3 2 21 ; +FULLRESYNC {OTHER} 22 ; SNAPSHOT TURN {incr}")),
+        (0, format!("{MEMBER} PSYNC ID 22 ; TURN REPLCONF JOINED 3 ; TURN +CONTINUE ; {incr}")),
+        (0, format!("{MEMBER} PSYNC {OTHER} 22 ; TURN REPLCONF JOINED 3 ; TURN +FULLRESYNC {OTHER} 21 ; SNAPSHOT")),
+        (0, "REPLCONF epoch 0 ; PSYNC ID 1 ; TURN REPLCONF JOINED 1 ; TURN REPLCONF ACK 38 FACK 38 ;".into()),
+    ];
+    let choice = |word: &str| {
+        let word = if word == ";" { "\r\n" } else { word };
+        super::handshake::WORDS.iter().position(|known| *known == word).expect(word) as u8
+    };
+    let seeds = conversations
+        .map(|(side, text)| Vec::from_iter([side].into_iter().chain(text.split(' ').map(choice))));
+    let mut random = fastrand::Rng::with_seed(1);
+    for mut seed in seeds.iter().cycle().take(300).cloned() {
+        let at = random.usize(1..seed.len());
+        seed[at] = random.u8(..50);
+        handshake(&seed);
+    }
+    offer("handshake", handshake, seeds);
+}

@@ -47,7 +47,7 @@ impl EventLoop for NoSockets {
 pub struct Machine {
     server: Server,
     disk: FakeDisk,
-    pub(super) parts: Parts,
+    pub parts: Parts,
 }
 
 impl Machine {

@@ -4,6 +4,8 @@
 pub mod support;
 
 mod clients;
+mod failover;
+mod gateway;
 mod monitoring;
 mod programs;
 mod queues;

@@ -3,10 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use tempfile::TempDir;
-
-use crate::support::data::{aof_file, files, rewrite_aof};
-use crate::support::replication::wait_for_info;
+use crate::support::data::{aof_file, copy_of, rewrite_aof};
+use crate::support::replication::{group, wait_for_info};
 use crate::support::{
     Client, Peer, Port, Server, amberkv, contents, populate, run, wait_until, words,
 };
@@ -14,19 +12,11 @@ use crate::support::{
 crate::test_each_peer!(
     a_crashed_directory_passes_to_the_peer_and_back,
     a_base_of_commands_loads_in_the_peer,
+    a_members_directory_passes_to_the_peer_and_back,
 );
 
 fn manifest(directory: &Path) -> PathBuf {
     directory.join("appendonlydir/appendonly.aof.manifest")
-}
-
-fn copy_of(directory: &Path) -> TempDir {
-    let copy = TempDir::new().unwrap();
-    fs::create_dir(copy.path().join("appendonlydir")).unwrap();
-    for (path, bytes) in files(directory) {
-        fs::write(copy.path().join(path.strip_prefix(directory).unwrap()), bytes).unwrap();
-    }
-    copy
 }
 
 #[track_caller]
@@ -172,4 +162,23 @@ fn the_aof_of_a_cluster_node_loads_after_slots_have_moved() {
                 .transcript("TRIMSLOTS RANGES 1 0 16383 => -ERR This instance has cluster...");
         }
     }
+}
+
+fn a_members_directory_passes_to_the_peer_and_back(peer: Peer) {
+    let mut members = group::<2>(1, peer.format());
+    members[0].client().must_all(["INCR a", "PUBLISH c m", "SELECT 3", "FLUSHDB", "INCR b"]);
+    members.iter_mut().for_each(Server::kill);
+    for member in &members {
+        assert_valid(peer, member.directory());
+        let launch = peer.launch().arguments("--appendonly yes --appendfsync always --save ''");
+        let theirs = launch.directory(member.directory()).start();
+        theirs.client().transcript("INCR a => 2 \n SELECT 3 => +OK \n INCR b => 2");
+    }
+    // What the peer added is in no stream, so nobody may resume from the stored position.
+    let [primary, replica] = &mut members;
+    primary.restart();
+    replica.restart();
+    wait_for_info(primary, "takeover_state", "done");
+    assert_eq!(primary.client().info_number("sync_full"), 1);
+    replica.client().transcript(r#"GET a => "2""#);
 }

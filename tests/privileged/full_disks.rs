@@ -2,8 +2,9 @@
 
 use std::fs;
 
-use crate::faults::{Mount, tamper};
+use crate::faults::tamper;
 use crate::support::http::{self, assert_health};
+use crate::support::mount::Mount;
 use crate::support::replication::*;
 use crate::support::sentinel::{self, primary_port};
 use crate::support::{Client, Port, Server, Value, wait_until, words};
@@ -66,7 +67,7 @@ fn sentinel_moves_off_a_primary_whose_disk_is_full() {
     let config = format!("replicaof 127.0.0.1 {}\n", primary.port());
     let replica = start(Server::launch().config(config));
     wait_until_in_step(&replica, &primary);
-    let sentinels = sentinel::watch(&primary, 1);
+    let sentinels = sentinel::watch(primary.port(), 1);
     let (accepted, _) = write_until_refused(&mut primary.client(), 100_000);
     wait_until("a failover", || sentinels.iter().all(|it| primary_port(it) == replica.port()));
     replica.client().transcript(format!("DBSIZE => {accepted} \n SET k v => +OK"));

@@ -4,23 +4,21 @@
 use std::fs;
 use std::path::Path;
 
-use crate::support::Server;
-use crate::support::data::files;
+use tempfile::TempDir;
 
-#[test]
-fn format_1_opens_from_its_aof_and_from_its_snapshot() {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
-    for arguments in ["--appendonly yes", "--appendonly no"] {
-        let copy = tempfile::tempdir().unwrap();
-        for (path, bytes) in files(&fixture) {
-            let path = copy.path().join(path.strip_prefix(&fixture).unwrap());
-            fs::create_dir_all(path.parent().unwrap()).unwrap();
-            fs::write(path, bytes).unwrap();
-        }
-        let server = Server::launch().directory(copy.path()).arguments(arguments).start();
-        assert!(!server.output().contains("torn"));
-        for part in ["base", "log"] {
-            server.client().transcript(format!(
+use crate::support::Server;
+use crate::support::data::{aof_file, copy_of, edit_file, offset_of};
+use crate::support::replication::{member, wait_for_info};
+use crate::support::words;
+
+fn fixture(name: &str) -> TempDir {
+    copy_of(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name))
+}
+
+fn assert_is_whole(server: &Server) {
+    assert!(!server.output().contains("torn"));
+    for part in ["base", "log"] {
+        server.client().transcript(format!(
                 r#"
                 DBSIZE                                  => 14
                 GET {part}:string                       => "text\x00"
@@ -38,6 +36,61 @@ fn format_1_opens_from_its_aof_and_from_its_snapshot() {
                 GET {part}:other                        => "9"
                 "#
             ));
+    }
+}
+
+#[test]
+fn each_format_opens_from_its_aof_and_from_its_snapshot() {
+    for name in ["format-1", "format-2"] {
+        for arguments in ["--appendonly yes", "--appendonly no"] {
+            let copy = fixture(name);
+            assert_is_whole(&Server::launch().directory(copy.path()).arguments(arguments).start());
         }
+    }
+}
+
+#[test]
+fn writes_after_an_upgrade_go_to_a_file_that_says_that_it_is_of_the_new_format() {
+    let copy = fixture("format-1");
+    let old = aof_file(copy.path(), "incr");
+    let before = fs::read(&old).unwrap();
+    let mut server = Server::launch().directory(copy.path()).start();
+    server.client().must_all(["SELECT 1", "SET new 1"]);
+    server.restart();
+    assert_is_whole(&server);
+    server.client().transcript("SELECT 1 => +OK \n EXISTS new => 1");
+    assert_eq!(fs::read(&old).unwrap(), before);
+    assert!(fs::read(aof_file(copy.path(), "incr")).unwrap().starts_with(b"#amberkv-log 2 "));
+}
+
+#[test]
+fn format_2_keeps_its_epoch_its_position_and_its_backlog() {
+    let copy = fixture("format-2");
+    let launch = Server::launch().arguments("--min-replicas-to-acknowledge 1");
+    let primary = launch.directory(copy.path()).start();
+    for (name, value) in [
+        ("epoch", "2"),
+        ("history_epoch", "2"),
+        ("master_replid", "4f03e3e3c2bae59cf10ed7e6ab31a9ec70dfe289"),
+        ("master_repl_offset", "2349"),
+        ("repl_backlog_first_byte_offset", "1194"),
+    ] {
+        assert_eq!(primary.client().info_field(name), value, "{name}");
+    }
+    let _replica = member(1, words!["--replicaof", "127.0.0.1", primary.port()]);
+    wait_for_info(&primary, "takeover_state", "done");
+    assert_is_whole(&primary);
+}
+
+#[test]
+fn the_position_from_a_clean_stop_in_format_1_is_taken_up_unless_it_is_damaged() {
+    for (flipped, offset) in [(0, 118), (1, 0)] {
+        let copy = fixture("format-1-bookmark");
+        edit_file(&copy.path().join("appendonlydir/appendonly.aof.bookmark"), |bytes| {
+            let digit = offset_of(bytes, "repl-stream-db 2") + "repl-stream-db ".len();
+            bytes[digit] ^= flipped;
+        });
+        let server = Server::launch().directory(copy.path()).start();
+        assert_eq!(server.client().info_number("master_repl_offset"), offset);
     }
 }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use tempfile::TempDir;
+
 use super::{Client, DEADLINE, wait_until, words};
 
 /// Every file under a directory but the servers' locks, with its bytes.
@@ -17,6 +19,17 @@ pub fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
         }
     }
     found
+}
+
+/// Another directory with the same files.
+pub fn copy_of(directory: &Path) -> TempDir {
+    let copy = TempDir::new().unwrap();
+    for (path, bytes) in files(directory) {
+        let path = copy.path().join(path.strip_prefix(directory).unwrap());
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
+    copy
 }
 
 /// The last file that the AOF's manifest lists with a name that holds `part`: `base` or `incr`.

@@ -5,6 +5,7 @@ mod client;
 mod contents;
 pub mod data;
 pub mod http;
+pub mod mount;
 mod peer;
 mod populate;
 mod port;

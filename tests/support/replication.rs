@@ -28,6 +28,28 @@ pub fn replica_of(primary: &Server, arguments: impl Into<Words>) -> Server {
     replica
 }
 
+/// Starts amberkv with this `min-replicas-to-acknowledge`.
+#[track_caller]
+pub fn member(needed: usize, arguments: impl Into<Words>) -> Server {
+    node(words!["--min-replicas-to-acknowledge", needed].and(arguments))
+}
+
+/// A primary that serves, and then its replicas. All are members.
+#[track_caller]
+pub fn group<const SIZE: usize>(needed: usize, arguments: impl Into<Words>) -> [Server; SIZE] {
+    let (arguments, mut role) = (arguments.into(), Words::default());
+    let servers = [(); SIZE].map(|()| {
+        let server = member(needed, role.clone().and(&arguments));
+        if role.0.is_empty() {
+            role = words!["--replicaof", "127.0.0.1", server.port()];
+        }
+        server
+    });
+    wait_for_info(&servers[0], "takeover_state", "done");
+    servers[1..].iter().for_each(|replica| wait_until_in_step(replica, &servers[0]));
+    servers
+}
+
 #[track_caller]
 pub fn follow(replica: &Server, port: u16) {
     replica.client().must(words!["REPLICAOF", "127.0.0.1", port]);

@@ -2,13 +2,12 @@
 
 use super::{Launch, Server, peer_program, wait_until};
 
-/// Starts three, and waits until they have found each other and this many replicas.
-pub fn watch(primary: &Server, replicas: usize) -> [Server; 3] {
+/// Starts three for the primary at this port, and waits until they have found each other and this many replicas.
+pub fn watch(port: u16, replicas: usize) -> [Server; 3] {
     let config = format!(
-        "sentinel monitor main 127.0.0.1 {} 2
+        "sentinel monitor main 127.0.0.1 {port} 2
          sentinel down-after-milliseconds main 2000
-         sentinel failover-timeout main 5000\n",
-        primary.port()
+         sentinel failover-timeout main 5000\n"
     );
     let sentinels =
         [(); 3].map(|()| Launch::of(peer_program("redis-sentinel")).config(&config).start());

@@ -6,6 +6,7 @@ from . import (
     growth,
     large_writes,
     moving,
+    quorum,
     stalls,
     storage,
     throughput,
@@ -13,6 +14,7 @@ from . import (
 
 DEFAULT_STEPS = [
     *throughput.STEPS,
+    *quorum.STEPS,
     *storage.STEPS,
     *moving.STEPS,
     *large_writes.STEPS,

@@ -93,7 +93,8 @@ impl Message {
     }
 
     pub(super) fn parse(words: &[&[u8]]) -> Option<Self> {
-        let epoch = |text| parse_number(text).filter(|&it| it > 0).map(Epoch);
+        let is_valid = |number: &u64| (1..=Epoch::MAX_CLAIM as u64).contains(number);
+        let epoch = |text| parse_number(text).filter(is_valid).map(Epoch);
         Some(match *words {
             [b"+GATHERING"] => Self::Gathering,
             [b"+JOIN", number] => Self::Join(epoch(number)?),

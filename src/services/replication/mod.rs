@@ -847,7 +847,9 @@ impl Replication {
             return false;
         }
         self.replicas.cron(peers);
-        self.quorum.review_weakness(&self.replicas);
+        if !self.is_replica() {
+            self.quorum.review_weakness(&self.replicas);
+        }
         self.is_ack_due = true;
         if self.upstream.as_ref().is_some_and(|upstream| upstream.cron(now, peers)) {
             self.drop_link("it has been silent for longer than repl-timeout", peers.net);

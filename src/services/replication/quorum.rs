@@ -210,7 +210,9 @@ impl Quorum {
     }
 
     pub fn find_weakness(&self, replicas: &Replicas) -> Option<&'static str> {
-        self.lead?;
+        if self.needed == 0 {
+            return None;
+        }
         let members = || replicas.online().filter_map(|replica| replica.announced.member);
         if replicas.online().any(|replica| replica.has_acked() && !replica.can_confirm()) {
             Some("a replica has no AOF")

@@ -3,5 +3,6 @@
 mod determinism;
 mod pairs;
 mod playgrounds;
+mod quorum;
 mod sentinel;
 mod tools;

@@ -44,6 +44,7 @@ fn play(script: &str, visit: impl FnOnce(u16)) {
 fn the_failover_script_starts_a_primary_two_replicas_and_three_sentinels() {
     play("failover", |primary| {
         Client::connect(primary).transcript("SET k v => +OK \n WAIT 2 0 => 2");
+        assert_eq!(Client::connect(primary).info_field("failover_risk"), "none");
         for sentinel in primary + 3..primary + 6 {
             Client::connect(sentinel).transcript(format!(
                 r#"SENTINEL GET-MASTER-ADDR-BY-NAME main => ["127.0.0.1", "{primary}"]"#

@@ -41,7 +41,7 @@ fn sentinel_fails_over_and_no_write_confirmed_on_all_replicas_is_lost() {
     let mut primary = launch(String::new());
     let replicas = [(); 2].map(|()| launch(format!("replicaof 127.0.0.1 {}\n", primary.port())));
     replicas.iter().for_each(|replica| wait_until_in_step(replica, &primary));
-    let sentinels = sentinel::watch(&primary, replicas.len());
+    let sentinels = sentinel::watch(primary.port(), replicas.len());
 
     let mut writer =
         Writer { sentinels: &sentinels, connection: None, next: 0, confirmed: Vec::new() };

@@ -3,8 +3,10 @@
 mod bad_input;
 mod following;
 mod health;
+mod quorum;
 mod resuming;
 mod roles;
+mod takeover;
 mod waiting;
 
 const AOF: &str = "--appendonly yes";

@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use super::{AOF, SNAPSHOTS, VOLATILE};
-use crate::support::data::{edit_file, offset_of};
+use crate::support::data::{files, rewrite_aof};
 use crate::support::replication::*;
 use crate::support::{populate, words};
 
@@ -62,31 +62,63 @@ fn a_replica_resumes_after_a_clean_restart_of_its_primary() {
 }
 
 #[test]
-fn a_position_from_a_clean_stop_is_void_after_later_writes_and_a_crash() {
-    let primary = node(VOLATILE);
-    let mut replica = replica_of(&primary, AOF);
-    replica.terminate();
-    replica.restart();
-    primary.client().must_all(["INCR n", "WAIT 1 0"]);
-    replica.restart();
-    assert_converges(&replica, &primary, "after kill -9");
-    assert_eq!(syncs(&primary), (2, 1));
+fn a_replica_resumes_after_a_crash_in_the_database_that_its_stream_had_selected() {
+    for needed in [0, 1] {
+        let primary = member(needed, "");
+        let follows = words!["--replicaof", "127.0.0.1", primary.port()];
+        let [mut replica, _other] = [(); 2].map(|()| member(needed, &follows));
+        wait_for_info(&primary, "connected_slaves", "2");
+        wait_until_in_step(&replica, &primary);
+        let mut writer = primary.client();
+        writer.must_all(["SELECT 2", "INCR n", "WAIT 2 0"]);
+        for rewrites in [false, true] {
+            if rewrites {
+                rewrite_aof(&mut replica.client());
+            }
+            writer.must_all(vec!["INCR n"; 200]);
+            replica.kill();
+            writer.must("INCR n");
+            replica.restart();
+            assert_converges(&replica, &primary, "after kill -9");
+        }
+        assert_eq!(syncs(&primary), (2, 2), "{needed}");
+    }
 }
 
 #[test]
-fn a_damaged_position_from_a_clean_stop_is_void() {
-    let primary = node(VOLATILE);
-    let (mut replica, mut writer) = (replica_of(&primary, AOF), primary.client());
-    writer.must_all(["SELECT 2", "INCR n", "WAIT 1 0"]);
-    replica.terminate();
-    edit_file(&replica.directory().join("appendonlydir/appendonly.aof.bookmark"), |bytes| {
-        let digit = offset_of(bytes, "repl-stream-db 2") + "repl-stream-db ".len();
-        bytes[digit] ^= 1;
-    });
-    writer.must("INCR n");
-    replica.restart();
-    assert_converges(&replica, &primary, "after the restart");
-    assert_eq!(syncs(&primary), (2, 0));
+fn a_primary_that_crashes_has_the_backlog_for_a_replica_that_is_behind() {
+    for needed in [0, 1] {
+        let mut primary = member(needed, "");
+        let follows = words!["--replicaof", "127.0.0.1", primary.port()];
+        let [mut behind, current] = [(); 2].map(|()| member(needed, &follows));
+        [&behind, &current].iter().for_each(|replica| wait_until_in_step(replica, &primary));
+        primary.client().must_all(["SET first 1", "WAIT 2 0"]);
+        behind.kill();
+        let mut writer = primary.client();
+        for request in ["SELECT 2", "INCR n", "PUBLISH c m", "FLUSHDB", "INCR n", "WAIT 1 0"] {
+            writer.must(request);
+        }
+        primary.restart();
+        behind.restart();
+        for replica in [&behind, &current] {
+            assert_converges(replica, &primary, "after kill -9");
+        }
+        assert_eq!(syncs(&primary), (0, 2), "{needed}");
+    }
+}
+
+#[test]
+fn a_replica_that_is_ahead_of_a_primary_on_an_old_copy_of_its_aof_gets_a_full_sync() {
+    let mut primary = node(AOF);
+    let replica = replica_of(&primary, AOF);
+    primary.client().must("INCR n");
+    let backup = files(primary.directory());
+    primary.client().must_all(["INCR n", "WAIT 1 0"]);
+    primary.kill();
+    backup.iter().for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
+    primary.restart();
+    assert_converges(&replica, &primary, "after going back");
+    assert_eq!(syncs(&primary), (1, 0));
 }
 
 #[test]
