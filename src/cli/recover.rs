@@ -13,6 +13,7 @@ use crate::persist::recovery::{self, Refusal, Sink};
 use crate::persist::{AofRecord, Contents, DiskError, FileHeader, Layout, Manifest};
 use crate::persist::{Part, base, history};
 use crate::resp::error::excerpt;
+use crate::services::replication::for_recovered;
 
 const UNDATED: &str = "the commands around that time were logged by another server, with no times";
 
@@ -62,7 +63,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     match recovery::read_aof(DISK, &layout, manifest, &mut prefix) {
         Err(refusal) if !prefix.is_reached => return Err(refusal.into()),
         _ if prefix.is_undated => return Err(UNDATED.into()),
-        _ => write(&layout, manifest, &prefix.ends, out)?,
+        _ => write(&layout, manifest, &prefix, out)?,
     }
     if let Some((resumed, next)) = generations.get(chosen + 1)
         && !prefix.is_reached
@@ -138,6 +139,8 @@ struct Prefix {
     /// Whether the last commands that were taken might be from after the moment.
     is_undated: bool,
     is_reached: bool,
+    /// Whether any record says where the data stands in the replication stream.
+    has_position: bool,
 }
 
 impl Sink for Prefix {
@@ -154,13 +157,15 @@ impl Sink for Prefix {
             self.last_write = record.time;
             self.is_undated = record.time.is_none();
         }
+        self.has_position |= record.aux_fields.is_some();
         self.ends.pop_if(|(last, _)| last == path);
         self.ends.push((path.to_owned(), record.end()));
         self.verifier.commands(path, record)
     }
 }
 
-fn write(source: &Layout, manifest: &Manifest, ends: &[(PathBuf, usize)], out: &Path) -> Outcome {
+fn write(source: &Layout, manifest: &Manifest, prefix: &Prefix, out: &Path) -> Outcome {
+    let ends = &prefix.ends;
     let parent = repair::directory_of(out);
     if out.exists() && (!out.is_dir() || !locate::entries(out).is_empty()) {
         return Err(format!("{out:?} exists and is not an empty directory").into());
@@ -182,9 +187,23 @@ fn write(source: &Layout, manifest: &Manifest, ends: &[(PathBuf, usize)], out: &
         let len = end_in(&path).unwrap_or(contents.len());
         DISK.write_whole(&target.in_aof(&part.name), &contents[..len])?;
     }
+    if prefix.has_position {
+        detach(&target, &mut manifest, ends.last().map_or(0, |(_, end)| *end), prefix.until)?;
+    }
     DISK.write_whole(&target.manifest(), manifest.encode())?;
     repair::sync_directory_of(&target.manifest())?;
     repair::sync_directory_of(&target.aof_directory)?;
     DISK.rename(staging.path(), out).map_err(DiskError::to("create", out))?;
     repair::sync_directory_of(out)
+}
+
+/// Adds an increment by which the data is of no stream and no group. Otherwise a member that was
+/// started on it would fetch from its replicas the very writes that were left out.
+fn detach(target: &Layout, manifest: &mut Manifest, previous_len: usize, time: Micros) -> Outcome {
+    let sequence = manifest.parts().map(|part| part.sequence).max().unwrap_or(0).saturating_add(1);
+    let header = FileHeader { salt: fastrand::u64(..), base: 0, previous_len: previous_len as u64 };
+    let name = target.increment_name(sequence);
+    DISK.write_whole(&target.in_aof(&name), header.with_aux_fields(&for_recovered(), time))?;
+    manifest.increments.push(Part { name, sequence });
+    Ok(())
 }

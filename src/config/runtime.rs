@@ -91,6 +91,7 @@ impl Config {
             ("appendonly yes", self.appendonly),
             ("appendfsync always", self.appendfsync == Fsync::Always),
             ("replica-read-only yes", self.replica_read_only),
+            ("replica-ignore-maxmemory yes", self.replica_ignore_maxmemory),
         ];
         let (lacking, _) = needs.into_iter().find(|(_, is_met)| !is_met)?;
         (self.min_replicas_to_acknowledge > 0)

@@ -17,7 +17,7 @@ pub fn answer(
     replication: &Replication,
     reply: &mut Reply,
 ) -> bool {
-    let online = replication.replicas.online();
+    let online = replication.stream.replicas.online();
     match wanted {
         Copies::Applied { replicas, offset } => {
             let count = online.filter(|replica| replica.applied >= offset).count() as i64;

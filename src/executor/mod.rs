@@ -442,7 +442,7 @@ impl Executor<'_> {
             by_command: self.clients.pause.scope(),
             failover: self.replication.is_failing_over(),
             shutdown: self.shutdown.has_begun(),
-            gates: self.replication.gates(),
+            gates: self.replication.quorum.gates(),
             aof_version: self.aof.version(),
             keys_in_flight: self.migrations.keys_in_flight(),
             large_writes: self.observers.large_writes.version(),

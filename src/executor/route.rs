@@ -152,7 +152,8 @@ impl Executor<'_> {
                 self.maxmemory.reset_stats();
                 self.aof.reset_stats();
                 self.snapshots.reset_stats();
-                self.replication.reset_stats();
+                self.replication.stream.replicas.reset_stats();
+                self.replication.quorum.reset_stats();
                 client.ok()
             }
         }

@@ -84,7 +84,7 @@ fn render(info: &Info) -> String {
     page.single("snapshot_age_seconds", "Time since the last snapshot, or since the start", age);
 
     let (online, offset) =
-        (|| info.replication.replicas.online(), info.replication.position().offset);
+        (|| info.replication.stream.replicas.online(), info.replication.stream.position().offset);
     let replicas = || online().map(|it| (format!("replica=\"{}\"", it.address()), it));
     let behind = replicas().map(|(labels, it)| (labels, offset.saturating_sub(it.applied)));
     let help = "Bytes that a replica has yet to acknowledge";

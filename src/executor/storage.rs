@@ -14,13 +14,17 @@ use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
 use crate::services::replication::{
-    AofProgress, Event, FullSync, OwnState, Peers, Position, Replication, Unconfirmed,
+    AofProgress, Event, FullSync, Held, OwnState, Peers, Position, Replication, StoredPosition,
 };
 use crate::services::shutdown::{self, Shutdown, Stage};
 use crate::services::snapshots::{Snapshots, Waiter};
 use crate::services::{Aof, Scripts};
 
 const SAVE_FAILED: Error = Error::fixed("ERR The snapshot could not be saved. Check logs.");
+const UNCONFIRMED: Error = Error::fixed(
+    "UNCONFIRMED The outcome is unknown. The command has run, but too few replicas have confirmed \
+     what it wrote or read",
+);
 const DEMOTED: Error = Error::fixed(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
 );
@@ -48,9 +52,9 @@ impl Storage<'_> {
 
     /// The batch that bytes for a replica wait for. Outside a group, a failing disk holds up only
     /// those that show a write, so that a replica can still rescue the data.
-    fn latest(&mut self) -> Batch {
+    fn latest(&self) -> Batch {
         let waits = self.config.min_replicas_to_acknowledge > 0 || self.aof.takes_writes();
-        let recorded = if waits { *self.replication.recorded() } else { Batch(0) };
+        let recorded = if waits { self.replication.stream.recorded() } else { Batch(0) };
         self.keyspace.effects.unsynced.latest().max(recorded)
     }
 
@@ -59,20 +63,17 @@ impl Storage<'_> {
     fn seal(&mut self) {
         debug_assert!(!self.is_in_exec_or_script);
         let (aof, effects) = (&*self.aof, &mut self.keyspace.effects);
-        let is_recorded =
-            aof.is_on() && self.replication.must_record(&effects.propagation, !aof.takes_writes());
+        let is_recorded = aof.is_on()
+            && self.replication.stream.must_record(&effects.propagation, !aof.takes_writes());
         if !is_recorded && !effects.has_unsealed() {
             return;
         }
         let mut sealed = effects.seal();
-        if is_recorded {
-            *self.replication.recorded() = sealed.batch;
-        }
         let peers = &mut Peers { latest: self.latest(), net: self.clients, config: self.config };
         let effects = &mut self.keyspace.effects;
         self.replication.seal(&mut sealed, is_recorded, &effects.propagation, peers);
-        if self.config.min_replicas_to_acknowledge > 0 {
-            effects.unsynced.withhold(self.replication.first_unconfirmed());
+        if let Some(batch) = self.replication.quorum.first_unconfirmed() {
+            effects.unsynced.withhold(Some(batch));
         }
         self.aof.append(sealed, self.config.appendfsync);
     }
@@ -86,7 +87,7 @@ impl Storage<'_> {
             ("ctime", self.clock.now().seconds().to_string()),
             (FROZEN_AT, self.clock.micros().0.to_string()),
         ];
-        aux_fields.extend(self.replication.aux_fields(&self.keyspace.effects.propagation));
+        aux_fields.extend(self.replication.stream.aux_fields(&self.keyspace.effects.propagation));
         let (libraries, access) =
             (self.scripts.libraries(), Some(((&*self.config).into(), self.clock.now())));
         Snapshot { databases: databases.collect(), libraries, aux_fields, access }
@@ -117,7 +118,7 @@ impl Storage<'_> {
     fn start_rewrite(&mut self) {
         self.keyspace.effects.propagation.forget_selection();
         self.aof.start_rewrite(self.freeze(), self.config, &self.keyspace.effects);
-        self.replication.record_afresh();
+        self.replication.stream.record_afresh();
         self.seal();
     }
 
@@ -168,61 +169,75 @@ impl Storage<'_> {
         }
     }
 
-    /// Replication's part of a turn, first as a replica and then as a primary.
+    /// Replication's part of a turn.
     pub fn replicate(&mut self) {
         if self.replication.is_in_use() {
-            self.replication.ask_for_confirmations(&mut self.keyspace.effects.propagation);
-            self.seal();
-            self.release_confirmed();
-            self.replication.advance_failover(self.clients);
-            let has_keys = self.keyspace.databases().iter().any(|database| !database.is_empty());
-            let (replication, peers) = &mut self.with_peers();
-            replication.advance_takeover(has_keys, peers);
-            self.apply_role();
-            self.set_propagation();
-            // Nobody hears of a new epoch before it is stored.
-            self.seal();
-            if self.replication.has_upstream() {
-                self.advance_link();
-            }
-            let (replication, peers) = &mut self.with_peers();
-            replication.advance_replicas(peers);
-            self.replication.ask_for_confirmations(&mut self.keyspace.effects.propagation);
-            // An offset of zero stands for none, so `WAIT` needs the stream to have begun.
-            if self.replication.position().offset == 0 {
-                self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
-            }
-            if self.replication.prepare_full_sync(self.config) {
-                self.set_propagation();
-                // The stream that follows the snapshot must name its database.
-                self.keyspace.effects.propagation.forget_selection();
-                let (view, (replication, peers)) = (self.freeze(), &mut self.with_peers());
-                replication.start_full_sync(view, peers);
-            }
+            self.confirm_writes();
+            self.advance_role();
+            self.advance_link();
+            self.serve_replicas();
         }
-        self.replication.replicas.forward_snapshot(self.clients);
-        if self.replication.replicas.take_has_new_acks() {
+        self.replication.stream.replicas.forward_snapshot(self.clients);
+        if self.replication.stream.replicas.take_has_new_acks() {
             self.end_waits_for_copies();
         }
     }
 
-    /// Lets go of the replies that waited for replicas, or puts an error in their place.
-    fn release_confirmed(&mut self) {
-        let unsynced = &mut self.keyspace.effects.unsynced;
-        let (released, refusal) =
-            (unsynced.released(), self.replication.review_confirmations(self.config));
-        if !refusal.as_ref().is_some_and(|refusal| refusal.is_final) {
-            unsynced.withhold(self.replication.first_unconfirmed());
+    /// Seals the turn's writes, with any request to acknowledge them. Then lets go of the replies
+    /// that waited for replicas, or puts an error in their place.
+    fn confirm_writes(&mut self) {
+        self.ask_for_confirmations();
+        self.seal();
+        let (held, unsynced) =
+            (self.replication.confirm(self.config), &mut self.keyspace.effects.unsynced);
+        let before = unsynced.released();
+        if held == Held::RefuseAndForget {
+            self.clients.refuse_held_replies(before, &UNCONFIRMED);
+            self.clients.close_all_shown(before);
         }
-        if let Some(Unconfirmed { error, is_final }) = refusal {
-            self.clients.refuse_held_replies(unsynced.released(), &error);
-            if is_final {
-                self.clients.close_all_shown(unsynced.released());
-                unsynced.withhold(None);
-            }
+        unsynced.withhold(self.replication.quorum.first_unconfirmed());
+        if held == Held::Refuse {
+            self.clients.refuse_held_replies(unsynced.released(), &UNCONFIRMED);
         }
-        if unsynced.released() > released {
+        if unsynced.released() > before {
             self.clients.slots.flush_held();
+        }
+    }
+
+    fn ask_for_confirmations(&mut self) {
+        let Replication { quorum, stream, .. } = self.replication;
+        quorum.ask_for_confirmations(stream, &mut self.keyspace.effects.propagation);
+    }
+
+    /// Goes on with a `FAILOVER` or a takeover. An epoch that has begun is sealed at the end, so that
+    /// what replicas are told of it waits until it is stored.
+    fn advance_role(&mut self) {
+        self.replication.advance_failover(self.clients);
+        if self.replication.quorum.needed() > 0 {
+            let has_keys = self.keyspace.databases().iter().any(|database| !database.is_empty());
+            let (replication, peers) = &mut self.with_peers();
+            replication.advance_takeover(has_keys, peers);
+        }
+        self.apply_role();
+        self.set_propagation();
+        self.seal();
+    }
+
+    fn serve_replicas(&mut self) {
+        let (replication, peers) = &mut self.with_peers();
+        replication.advance_replicas(peers);
+        // A replica that has just been admitted needs something to confirm.
+        self.ask_for_confirmations();
+        // An offset of zero stands for none, so `WAIT` needs the stream to have begun.
+        if self.replication.stream.position().offset == 0 {
+            self.replication.stream.ask_for_acks(&mut self.keyspace.effects.propagation);
+        }
+        if self.replication.prepare_full_sync(self.config) {
+            self.set_propagation();
+            // The stream that follows the snapshot must name its database.
+            self.keyspace.effects.propagation.forget_selection();
+            let (view, (replication, peers)) = (self.freeze(), &mut self.with_peers());
+            replication.stream.start_full_sync(view, peers);
         }
     }
 
@@ -266,11 +281,11 @@ impl Storage<'_> {
                 Event::Fetching(id) => self.clients.become_syncing_primary(id),
             }
         }
-        self.replication.review_gates(self.config);
+        self.replication.quorum.review_gates(&self.replication.stream, self.config);
     }
 
     /// Propagates this server's writes to replicas only while it is a primary with a backlog.
-    pub fn set_propagation(&mut self) {
+    fn set_propagation(&mut self) {
         let feeds_stream = self.replication.feeds_stream();
         match (self.is_in_exec_or_script, feeds_stream) {
             _ if feeds_stream == self.keyspace.effects.propagation.feeds_replicas() => return,
@@ -283,6 +298,14 @@ impl Storage<'_> {
         self.keyspace.effects.propagation.feed_replicas(feeds_stream);
     }
 
+    /// Goes on from where the data that has been loaded stands in the stream.
+    pub fn resume(&mut self, position: StoredPosition) {
+        let (replication, peers) = &mut self.with_peers();
+        replication.resume(position, peers);
+        self.apply_role();
+        self.set_propagation();
+    }
+
     /// Takes up a change of `min-replicas-to-acknowledge`.
     pub(super) fn configure_quorum(&mut self) {
         let (replication, peers) = &mut self.with_peers();
@@ -293,8 +316,8 @@ impl Storage<'_> {
         }
     }
 
-    /// Comes before a transaction that may have this server begin a stream. That would begin with that
-    /// transaction, so no earlier write may share the batch.
+    /// Comes before a transaction that may make the stream this server's own. Its part would begin
+    /// with that transaction, so no earlier write may share the batch.
     pub(super) fn prepare_for_promotion(&mut self) {
         if !self.replication.owns_stream() {
             self.seal();
@@ -365,7 +388,7 @@ impl Storage<'_> {
         self.apply_role();
         if self.replication.is_backlog_unused(self.config) {
             self.seal();
-            self.replication.drop_backlog();
+            self.replication.stream.drop_backlog();
             self.set_propagation();
         }
     }
@@ -375,7 +398,7 @@ impl Storage<'_> {
         if self.busy.is_some() {
             self.shutdown.cut_short();
         } else if self.shutdown.begin(options, self.config, self.clock.now()) {
-            self.replication.ask_for_acks(&mut self.keyspace.effects.propagation);
+            self.replication.stream.ask_for_acks(&mut self.keyspace.effects.propagation);
             if self.shutdown.stage() == Stage::Saving {
                 log::info!("Saving a snapshot before stopping");
                 self.snapshots.schedule(Some(Waiter::Shutdown));
@@ -388,7 +411,7 @@ impl Storage<'_> {
         if !self.shutdown.has_begun() {
             return;
         }
-        let have_caught_up = self.replication.replicas_have_caught_up();
+        let have_caught_up = self.replication.stream.replicas_have_caught_up();
         if self.shutdown.await_replicas(have_caught_up, self.clock.now()) {
             self.aof.check_files();
         }
@@ -406,7 +429,7 @@ impl Storage<'_> {
     /// Closes the AOF, waiting for the disk, and releases the replies that waited for it.
     pub fn close(&mut self) {
         if self.shutdown.stage() != Stage::CutShort {
-            self.replication.record_afresh();
+            self.replication.stream.record_afresh();
             self.seal();
         }
         self.aof.close(self.config.appendfsync, &mut self.keyspace.effects);

@@ -92,14 +92,19 @@ pub fn handshake(data: &[u8]) {
     let Some((side, choices)) = data[..data.len().min(MAX_INPUT)].split_first() else { return };
     let is_primary = side % 2 == 0;
     let replicaof = (!is_primary).then(|| ("primary".into(), 1));
-    let config = Config { min_replicas_to_acknowledge: 1, replicaof, ..config() };
+    let config = Config {
+        min_replicas_to_acknowledge: 1,
+        min_replicas_ack_timeout: 100,
+        replicaof,
+        ..config()
+    };
     let disk = FakeDisk::new(&config.dir, 1);
     let mut machine = Machine::start(config.clone(), &disk, 1).unwrap();
     machine.settle();
     let mut talk = Conversation { machine, is_primary, peers: [None; 2], promised: 0 };
     let mut bytes = Vec::new();
     for &choice in choices.iter().chain(&[1]) {
-        let id = talk.machine.executor().replication.position().id.to_string();
+        let id = talk.machine.executor().replication.stream.position().id.to_string();
         let word = match WORDS.get(usize::from(choice)).copied() {
             Some(action @ ("TURN" | "HANG-UP" | "SWITCH")) => {
                 talk.say(&std::mem::take(&mut bytes));

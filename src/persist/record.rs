@@ -43,6 +43,15 @@ impl FileHeader {
         line
     }
 
+    /// A whole increment, whose one record has these aux fields and no commands.
+    pub fn with_aux_fields(&self, fields: &str, time: Micros) -> Vec<u8> {
+        let (mut file, line, offset) = (self.encode(), aux_line(fields), FILE_HEADER_LEN as u64);
+        let header = RecordHeader { time, synced: offset };
+        header.encode(&mut file, self.salt, offset, once(line.as_bytes()));
+        file.extend_from_slice(line.as_bytes());
+        file
+    }
+
     pub fn decode(file: &[u8]) -> Option<Self> {
         let line = read_line(file, FILE_PREFIX).or_else(|| read_line(file, FORMAT_1_PREFIX));
         let ([salt, base, previous_len], stated) = line?;

@@ -78,8 +78,7 @@ pub fn load(
     let join = workers.runtime.run_aof(writer);
     let join = join.map_err(|error| format!("cannot start a thread for the AOF: {error}"))?;
     executor.aof.attach(handle, join, plan == Plan::LoadAof, &mut executor.keyspace.effects);
-    executor.replication.resume(position, executor.config);
-    executor.storage().set_propagation();
+    executor.storage().resume(position);
     executor.storage().end_turn();
     Ok(())
 }

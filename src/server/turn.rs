@@ -220,12 +220,13 @@ impl Server {
             || self.observers.blocked.has_ready()
             || self.is_expiry_due
             || self.maxmemory.is_behind()
-            || self.replication.replicas.has_work()
+            || self.replication.stream.replicas.has_work()
             || self.keyspace.effects.has_unsealed()
             || self.executor().next_migration_to_conclude().is_some();
         let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
         let alarm = self.observers.blocked.next_alarm();
-        let others = [self.clients.pause.end(), self.replication.next_ask()];
+        let others =
+            [self.clients.pause.end(), self.replication.quorum.next_ask(&self.replication.stream)];
         let deadlines = [blocked_until, alarm].into_iter().chain(others).flatten();
         let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
         Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })

@@ -230,7 +230,7 @@ impl History {
     fn use_primaries(&mut self) {
         for node in Vec::from_iter((0..self.size()).filter(|&node| self.is_primary(node))) {
             let replication = self.group.awake(node).unwrap().executor().replication;
-            if replication.gates().reads == Gate::Open
+            if replication.quorum.gates().reads == Gate::Open
                 && !std::mem::replace(&mut self.owed[node].1, true)
             {
                 self.read(node);
@@ -319,8 +319,8 @@ impl History {
             let standing = |it: &mut Self, node| {
                 let replication = it.group.awake(node).unwrap().executor().replication;
                 let is_settled =
-                    !replication.is_link_down() && replication.gates() == Default::default();
-                is_settled.then(|| replication.position().clone())
+                    !replication.is_link_down() && replication.quorum.gates() == Default::default();
+                is_settled.then(|| replication.stream.position().clone())
             };
             let wanted = standing(it, heir);
             it.orders.is_empty()
@@ -366,24 +366,19 @@ impl History {
     }
 }
 
-/// Returns how many marks were acknowledged during faults.
-fn survive(histories: u64, omission: Option<Omission>) -> Result<usize, String> {
-    let first = setting("AMBERKV_SEED", 1);
-    let live = |seed| {
-        let outcome = std::panic::catch_unwind(|| History::new(seed, omission)?.live());
-        let outcome = outcome.unwrap_or(Err("panicked".into()));
-        outcome.map_err(|fault| format!("{fault}\nAMBERKV_SEED={seed} replays this"))
-    };
-    (first..first + histories).map(live).sum()
+fn simulate(seed: u64, omission: Option<Omission>) -> Result<usize, String> {
+    let outcome = std::panic::catch_unwind(|| History::new(seed, omission)?.live());
+    outcome.unwrap_or(Err("panicked".into()))
 }
 
 #[test]
 fn no_failover_loses_an_acknowledged_write() {
-    let histories = setting("AMBERKV_HISTORIES", 600);
-    let marks = survive(histories, None).unwrap_or_else(|fault| panic!("{fault}"));
-    println!(
-        "{histories} histories kept the {marks} writes that were acknowledged among their faults"
-    );
+    let (first, histories) = (setting("AMBERKV_SEED", 1), setting("AMBERKV_HISTORIES", 600));
+    let survive = |seed| {
+        simulate(seed, None).unwrap_or_else(|it| panic!("{it}\nAMBERKV_SEED={seed} replays this"))
+    };
+    let marks: usize = (first..first + histories).map(survive).sum();
+    println!("{histories} histories kept the {marks} writes that were acknowledged among faults");
     assert!(histories < 100 || marks as u64 > 10 * histories, "too few writes to show anything");
 }
 
@@ -391,8 +386,11 @@ fn no_failover_loses_an_acknowledged_write() {
 fn the_simulation_loses_a_write_without_any_one_step_of_the_protocol() {
     use Omission::*;
     for omission in [AwaitingReplicas, StoringEpochs, Gathering, TakingLaterHistory] {
-        let fault =
-            survive(2000, Some(omission)).expect_err(&format!("{omission:?} went unnoticed"));
-        assert!(fault.starts_with("lost"), "{omission:?}: {fault}");
+        let loses =
+            |&seed: &u64| simulate(seed, Some(omission)).is_err_and(|it| it.starts_with("lost"));
+        let seed = (1..2000).find(loses).unwrap_or_else(|| panic!("{omission:?} went unnoticed"));
+        println!("without {omission:?}, history {seed} loses a write");
+        assert_eq!(simulate(seed, Some(omission)), simulate(seed, Some(omission)));
+        assert!(simulate(seed, None).is_ok());
     }
 }

@@ -18,8 +18,9 @@ const REQUESTS: [&str; 5] = [
 fn is_in_step(group: &mut Group) -> bool {
     let mut standing = |node| {
         let replication = group.awake(node).unwrap().executor().replication;
-        let is_settled = !replication.is_link_down() && replication.gates() == Default::default();
-        is_settled.then(|| replication.position().clone())
+        let is_settled =
+            !replication.is_link_down() && replication.quorum.gates() == Default::default();
+        is_settled.then(|| replication.stream.position().clone())
     };
     let wanted = standing(0);
     wanted.is_some() && (1..SIZE).all(|node| standing(node) == wanted)
@@ -42,8 +43,8 @@ fn settle(group: &mut Group, seed: u64) -> u64 {
         );
     }
     let replication = group.awake(0).unwrap().executor().replication;
-    let full_syncs = replication.replicas.syncs().full;
-    replication.reset_stats();
+    let full_syncs = replication.stream.replicas.syncs().full;
+    replication.stream.replicas.reset_stats();
     full_syncs
 }
 

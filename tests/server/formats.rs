@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::support::Server;
 use crate::support::data::{aof_file, copy_of, edit_file, offset_of};
-use crate::support::replication::{member, wait_for_info};
+use crate::support::replication::{member, wait_for_a_hasty_takeover};
 use crate::support::words;
 
 fn fixture(name: &str) -> TempDir {
@@ -66,7 +66,8 @@ fn writes_after_an_upgrade_go_to_a_file_that_says_that_it_is_of_the_new_format()
 #[test]
 fn format_2_keeps_its_epoch_its_position_and_its_backlog() {
     let copy = fixture("format-2");
-    let launch = Server::launch().arguments("--min-replicas-to-acknowledge 1");
+    let launch =
+        Server::launch().arguments("--min-replicas-to-acknowledge 1 --min-replicas-ack-timeout 1");
     let primary = launch.directory(copy.path()).start();
     for (name, value) in [
         ("epoch", "2"),
@@ -78,7 +79,7 @@ fn format_2_keeps_its_epoch_its_position_and_its_backlog() {
         assert_eq!(primary.client().info_field(name), value, "{name}");
     }
     let _replica = member(1, words!["--replicaof", "127.0.0.1", primary.port()]);
-    wait_for_info(&primary, "takeover_state", "done");
+    wait_for_a_hasty_takeover(&primary);
     assert_is_whole(&primary);
 }
 

@@ -50,6 +50,14 @@ pub fn group<const SIZE: usize>(needed: usize, arguments: impl Into<Words>) -> [
     servers
 }
 
+/// Waits until a primary serves that was given a short `min-replicas-ack-timeout`, so as to count
+/// replicas that have no history. Its writes then have the usual time again.
+#[track_caller]
+pub fn wait_for_a_hasty_takeover(primary: &Server) {
+    wait_for_info(primary, "takeover_state", "done");
+    primary.client().must("CONFIG SET min-replicas-ack-timeout 5000");
+}
+
 #[track_caller]
 pub fn follow(replica: &Server, port: u16) {
     replica.client().must(words!["REPLICAOF", "127.0.0.1", port]);

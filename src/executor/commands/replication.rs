@@ -6,7 +6,7 @@ use crate::executor::copies;
 use crate::resp::error::excerpt;
 use crate::services::clients::Copies;
 use crate::services::replication::{
-    Announcement, Epoch, Failover, GroupId, Position, ReplicationId, report,
+    Announcement, Epoch, Failover, GroupId, Position, ReplicationId, SyncRequest, report,
 };
 
 #[rustfmt::skip]
@@ -101,7 +101,7 @@ fn failover(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
         }
     }
     parts.replication.begin_failover(plan)?;
-    parts.replication.ask_for_acks(&mut parts.keyspace.effects.propagation);
+    parts.replication.stream.ask_for_acks(&mut parts.keyspace.effects.propagation);
     client.ok()
 }
 
@@ -140,13 +140,17 @@ fn waitaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outc
 /// The offset that a replica must acknowledge to have a client's last write. It is never zero,
 /// which a replica also reports while its snapshot is not yet safe.
 fn offset_to_await(parts: &Replicating, client: &Client) -> u64 {
-    parts.replication.offset_after(client.last_write.1, &parts.keyspace.effects.propagation).max(1)
+    parts
+        .replication
+        .stream
+        .offset_after(client.last_write.1, &parts.keyspace.effects.propagation)
+        .max(1)
 }
 
 fn block(parts: &mut Replicating, client: &mut Client, until: Deadline, wanted: Copies) -> Outcome {
     let Replicating { config, keyspace, clients, aof, replication, .. } = parts;
     if !copies::answer(wanted, !client.can_wait(), config, aof, replication, client.reply()) {
-        replication.ask_for_acks(&mut keyspace.effects.propagation);
+        replication.stream.ask_for_acks(&mut keyspace.effects.propagation);
         clients.waits.begin(client, Wait::Copies(wanted), until);
     }
     Ok(())
@@ -159,18 +163,19 @@ fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcom
         if !parts.replication.is_replica() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }
-        if id.as_ref() != Some(&parts.replication.position().id) {
+        if id.as_ref() != Some(&parts.replication.stream.position().id) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
         }
         parts.replication.promote(parts.clients);
     }
     let offset = u64::try_from(next_byte).ok().and_then(|next| next.checked_sub(1));
-    become_replica(parts, client, Some(id.zip(offset).map(|(id, offset)| Position { id, offset })))
+    let position = id.zip(offset).map(|(id, offset)| Position { id, offset });
+    become_replica(parts, client, SyncRequest::Psync(position))
 }
 
 fn sync(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
     check_may_sync(parts, client)?;
-    become_replica(parts, client, None)
+    become_replica(parts, client, SyncRequest::Sync)
 }
 
 fn check_may_sync(parts: &Replicating, client: &Client) -> Outcome {
@@ -183,15 +188,11 @@ fn check_may_sync(parts: &Replicating, client: &Client) -> Outcome {
     Ok(())
 }
 
-fn become_replica(
-    parts: &mut Replicating,
-    client: &mut Client,
-    psync: Option<Option<Position>>,
-) -> Outcome {
+fn become_replica(parts: &mut Replicating, client: &mut Client, request: SyncRequest) -> Outcome {
     if parts.replication.is_link_down() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    parts.replication.add_replica(client.id, &client.endpoint.remote, psync);
+    parts.replication.stream.replicas.add(client.id, &client.endpoint.remote, request);
     client.role = Role::Replica;
     Ok(())
 }
@@ -202,18 +203,18 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
     if args.flag("ACK") {
         let applied = offset(&mut args)?;
         let synced = args.flag("FACK").then(|| offset(&mut args)).transpose()?;
-        parts.replication.replicas.acknowledge(client.id, applied, synced);
+        parts.replication.stream.replicas.acknowledge(client.id, applied, synced);
         return Ok(());
     }
     if client.role == Role::Replica && args.flag("JOINED") {
-        parts.replication.replicas.take_promise(client.id, Epoch(offset(&mut args)?));
+        parts.replication.stream.replicas.take_joined(client.id, Epoch(offset(&mut args)?));
         return Ok(());
     }
     if args.flag("GETACK") {
         parts.replication.handle_getack(client.id);
         return Ok(());
     }
-    announce(parts.replication.replicas.announcement(client.id), args)?;
+    announce(parts.replication.stream.replicas.announcement(client.id), args)?;
     client.ok()
 }
 

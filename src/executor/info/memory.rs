@@ -11,7 +11,7 @@ pub fn overheads(info: &Info, caller: Option<&Client>) -> [(&'static str, usize)
     let [replicas, normal] = info.client_list().memory(caller);
     [
         ("startup.allocated", info.metrics.startup_memory),
-        ("replication.backlog", info.replication.backlog_bytes()),
+        ("replication.backlog", info.replication.stream.backlog_bytes()),
         ("clients.slaves", replicas),
         ("clients.normal", normal),
         ("aof.buffer", info.aof.buffered()),
@@ -62,8 +62,11 @@ pub fn report(info: &Info, caller: Option<&Client>, field: Field) {
     let referred = info.client_list().referred_bytes(caller);
     each(field, ["mem_clients_normal_shared", "mem_clients_normal_unshared"], referred);
     field("mem_not_counted_for_evict", &info.not_counted_for_eviction);
-    field("mem_replication_backlog", &info.replication.backlog_bytes());
-    field("mem_total_replication_buffers", &(info.replication.backlog_bytes() + of_replicas));
+    field("mem_replication_backlog", &info.replication.stream.backlog_bytes());
+    field(
+        "mem_total_replication_buffers",
+        &(info.replication.stream.backlog_bytes() + of_replicas),
+    );
     field("mem_cluster_links", &0);
     field("mem_aof_buffer", &info.aof.buffered());
     field("mem_allocator", &"mimalloc");

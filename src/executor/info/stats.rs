@@ -19,7 +19,7 @@ pub fn totals(info: &Info, field: Field) {
     field("instantaneous_input_kbps", &format_args!("{:.2}", received / 1024.0));
     field("instantaneous_output_kbps", &format_args!("{:.2}", sent / 1024.0));
     field("rejected_connections", &traffic.rejected_connections);
-    let syncs = info.replication.replicas.syncs();
+    let syncs = info.replication.stream.replicas.syncs();
     field("sync_full", &syncs.full);
     field("sync_partial_ok", &syncs.partial);
     field("sync_partial_err", &syncs.refused);

@@ -9,7 +9,7 @@ use super::backlog::Backlog;
 use super::epochs::{Epoch, Epochs, GroupId, parse_number};
 use super::history::{History, Position, ReplicationId};
 use crate::config::Config;
-use crate::keyspace::{Batch, DbIndex};
+use crate::keyspace::DbIndex;
 use crate::resp::encode_command;
 
 // The first three are Redis's, which it stores in snapshots.
@@ -37,8 +37,13 @@ pub fn for_snapshot(position: &Position, db: DbIndex) -> Vec<(&'static str, Stri
     [DB, ID, OFFSET].into_iter().zip(values).collect()
 }
 
+/// For the last record of an AOF that has been taken back in time. Its data is of no stream and no
+/// group, so that no replica's later history replaces it.
+pub fn for_recovered() -> String {
+    format!("{ID} none {HELD} 0 {GROUP} 0")
+}
+
 /// All that a record says, at the end of a batch.
-#[derive(Clone, Copy)]
 pub struct Point<'a> {
     pub position: &'a Position,
     pub db: DbIndex,
@@ -57,8 +62,6 @@ struct Recorded {
 #[derive(Default)]
 pub struct Recorder {
     last: Option<Recorded>,
-    /// The last batch that has any.
-    pub batch: Batch,
     idle_records: u32,
 }
 
@@ -74,11 +77,17 @@ impl Recorder {
 
     /// Whether a batch without writes needs a record. `relayed` bytes have yet to enter the stream.
     /// While the disk `is_failing`, a mere change of offset is left for later.
-    pub fn has_news(&self, point: Point, relayed: usize, is_failing: bool) -> bool {
+    pub fn has_news(
+        &self,
+        now: &Position,
+        epochs: Epochs,
+        relayed: usize,
+        is_failing: bool,
+    ) -> bool {
         let Some(last) = &self.last else { return true };
-        let has_moved = relayed > 0 || last.position.offset != point.position.offset;
-        last.epochs != point.epochs
-            || last.position.id != point.position.id
+        let has_moved = relayed > 0 || last.position.offset != now.offset;
+        last.epochs != epochs
+            || last.position.id != now.id
             || has_moved && !is_failing && self.idle_records < MAX_IDLE_RECORDS
     }
 

@@ -1,9 +1,8 @@
 //! The writes that have run on this primary, and that too few replicas have synced as yet.
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
-use crate::clock::Micros;
+use crate::clock::{Micros, Timestamp};
 use crate::config::Config;
 use crate::histogram::Histogram;
 use crate::keyspace::Batch;
@@ -23,6 +22,7 @@ struct Waiting {
 #[derive(Default)]
 pub struct Confirmations {
     waiting: VecDeque<Waiting>,
+    is_overdue: bool,
     /// Enough replicas have synced the stream up to here.
     pub offset: u64,
     /// For each batch, the microseconds from its end to its confirmation.
@@ -43,17 +43,12 @@ impl Confirmations {
         }
     }
 
-    pub fn stop_waiting(&mut self) {
+    pub fn forget_all(&mut self) {
         self.waiting.clear();
     }
 
     pub fn first_batch(&self) -> Option<Batch> {
         self.waiting.front().map(|first| first.batch)
-    }
-
-    /// The offset that would confirm them all.
-    pub fn awaited_offset(&self) -> Option<u64> {
-        self.waiting.back().map(|last| last.end)
     }
 
     pub fn writes(&self) -> u64 {
@@ -65,12 +60,28 @@ impl Confirmations {
         ends.is_some_and(|(first, last)| last.end - first.start >= MAX_UNCONFIRMED)
     }
 
-    /// How long the first has waited.
-    pub fn age(&self, now: Micros) -> Duration {
-        self.waiting.front().map_or(Duration::ZERO, |first| now.since(first.since))
+    /// When the first began to wait.
+    pub fn since(&self) -> Option<Timestamp> {
+        self.waiting.front().map(|first| first.since.timestamp())
     }
 
-    pub fn is_overdue(&self, now: Micros, config: &Config) -> bool {
-        self.age(now).as_millis() as i64 >= config.min_replicas_ack_timeout
+    /// Says whether the first has waited for `min-replicas-ack-timeout`.
+    pub fn review_age(&mut self, now: Micros, config: &Config) -> bool {
+        let age = self.since().map(|since| now.timestamp().millis_since(since));
+        let is_overdue = age >= Some(config.min_replicas_ack_timeout);
+        match (std::mem::replace(&mut self.is_overdue, is_overdue), is_overdue) {
+            (false, true) => log::warn!(
+                "Refusing writes, since too few replicas have synced one within \
+                 min-replicas-ack-timeout. A replica with appendfsync no never does"
+            ),
+            (true, false) => log::warn!("No write is overdue any more"),
+            _ => {}
+        }
+        is_overdue
+    }
+
+    /// As of the last `review_age`.
+    pub fn is_overdue(&self) -> bool {
+        self.is_overdue
     }
 }

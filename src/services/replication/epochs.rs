@@ -41,7 +41,7 @@ impl Epochs {
         self.group = lead.group;
     }
 
-    /// The data has gone on without the group. The promise not to go back still binds.
+    /// The data has gone on without the group. It still confirms nothing to an older epoch.
     pub(super) fn leave_group(&mut self) {
         *self = Self { joined: self.joined, ..Self::default() };
     }

@@ -37,6 +37,10 @@ pub enum HandshakeError {
     Refused { request: &'static str, answer: String },
     #[error("it does not speak the replication protocol")]
     Garbled,
+    #[error("it offered to resume a stream that was never begun")]
+    NothingToResume,
+    #[error("this server has joined a later epoch")]
+    OldEpoch,
 }
 
 /// `None` if more input is needed.
@@ -48,7 +52,7 @@ enum Stage {
     Negotiating,
     AwaitingSnapshot(Position),
     /// The primary fetches this server's history. What it says as a replica is of no interest.
-    Lending,
+    Fetched,
 }
 
 pub struct Handshake {
@@ -98,8 +102,8 @@ impl Handshake {
         Self { stage: Stage::Negotiating, psync: Vec::new(), is_member: false }
     }
 
-    pub fn is_lending(&self) -> bool {
-        matches!(self.stage, Stage::Lending)
+    pub fn is_fetched(&self) -> bool {
+        matches!(self.stage, Stage::Fetched)
     }
 
     pub fn awaits_snapshot(&self) -> bool {
@@ -156,11 +160,11 @@ impl Handshake {
             (Stage::Negotiating, words) if self.is_member => {
                 let message = Message::parse(words).ok_or_else(|| refused("PSYNC"))?;
                 if matches!(message, Message::Fetch(_)) {
-                    self.stage = Stage::Lending;
+                    self.stage = Stage::Fetched;
                 }
                 return Ok(Some(Outcome::Message(message)));
             }
-            (Stage::Lending, _) => {}
+            (Stage::Fetched, _) => {}
             _ => return Err(refused("PSYNC")),
         }
         Ok(None)

@@ -17,6 +17,13 @@ pub struct Announcement {
     pub member: Option<Member>,
 }
 
+/// How a client asks to become a replica.
+pub enum SyncRequest {
+    Sync,
+    /// With its position, if it knows that.
+    Psync(Option<Position>),
+}
+
 #[derive(Clone, Default, PartialEq)]
 pub enum Stage {
     /// A member that has sent `PSYNC`, and has yet to be told whose epoch it follows.
@@ -38,21 +45,25 @@ pub enum Stage {
 pub struct Joiner {
     pub epochs: Epochs,
     pub position: Option<Position>,
-    pub promise: Promise,
+    pub invitation: Invitation,
 }
 
 /// How far a member is in joining an epoch.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Promise {
+pub enum Invitation {
     New,
     Waiting,
-    Asked(Epoch),
-    Given(Epoch),
+    Sent(Epoch),
+    Accepted(Epoch),
 }
 
 impl Joiner {
     pub fn offset(&self) -> u64 {
         self.position.as_ref().map_or(0, |position| position.offset)
+    }
+
+    pub fn is_beyond(&self, epoch: Epoch, offset: u64) -> bool {
+        self.epochs.joined > epoch || self.epochs.held == epoch && self.offset() > offset
     }
 }
 

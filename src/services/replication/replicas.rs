@@ -4,10 +4,10 @@
 
 use std::collections::BTreeMap;
 
-use super::epochs::{Epoch, Lead, Message};
+use super::epochs::{Epoch, Lead, Member, Message};
 use super::history::{History, Position, ReplicationId};
 use super::peers::Peers;
-use super::replica::{Announcement, Joiner, Promise, Replica, Stage};
+use super::replica::{Announcement, Invitation, Joiner, Replica, Stage, SyncRequest};
 use super::transfer::{End, Transfer};
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
@@ -29,7 +29,7 @@ pub struct Syncs {
 }
 
 pub struct Replicas {
-    pub(super) clock: Clock,
+    clock: Clock,
     announcements: BTreeMap<ClientId, Announcement>,
     all: BTreeMap<ClientId, Replica>,
     transfer: Option<Transfer>,
@@ -105,22 +105,31 @@ impl Replicas {
         })
     }
 
+    pub(super) fn joined(&self, epoch: Epoch) -> impl Iterator<Item = (ClientId, &Joiner)> {
+        self.joiners().filter(move |(_, joiner)| joiner.invitation == Invitation::Accepted(epoch))
+    }
+
     pub(super) fn joiner_ids(&self, is_wanted: impl Fn(&Joiner) -> bool) -> Vec<ClientId> {
         self.joiners().filter(|(_, joiner)| is_wanted(joiner)).map(|(id, _)| id).collect()
     }
 
     /// Takes a member's `REPLCONF JOINED`.
-    pub fn take_promise(&mut self, id: ClientId, epoch: Epoch) {
-        let was_asked = |joiner: &Joiner| joiner.promise == Promise::Asked(epoch);
+    pub fn take_joined(&mut self, id: ClientId, epoch: Epoch) {
+        let was_asked = |joiner: &Joiner| joiner.invitation == Invitation::Sent(epoch);
         let joiner = self.joiners_mut().find(|(known, joiner)| *known == id && was_asked(joiner));
-        joiner.into_iter().for_each(|(_, joiner)| joiner.promise = Promise::Given(epoch));
+        joiner.into_iter().for_each(|(_, joiner)| joiner.invitation = Invitation::Accepted(epoch));
     }
 
-    /// Tells each member that waits which epoch it follows, and lets its `PSYNC` go on.
-    pub(super) fn admit_joiners(&mut self, lead: Lead, peers: &mut Peers<impl Connections>) {
+    /// Lets the `PSYNC` of each member that waits go on. It is told which epoch it follows, if any.
+    pub(super) fn admit_joiners(
+        &mut self,
+        lead: Option<Lead>,
+        peers: &mut Peers<impl Connections>,
+    ) {
         for (&id, replica) in &mut self.all {
             if let Stage::Joining(joiner) = &mut replica.stage {
-                peers.send(id, Message::Lead(lead).encode().as_bytes());
+                lead.iter()
+                    .for_each(|lead| peers.send(id, Message::Lead(*lead).encode().as_bytes()));
                 replica.stage = Stage::Asking(joiner.position.take());
             }
         }
@@ -160,8 +169,18 @@ impl Replicas {
     }
 
     /// Makes a client a replica. It is answered when the turn ends, at a boundary of the stream.
-    pub fn add(&mut self, id: ClientId, remote: &str, stage: Stage) {
-        let announced = self.announcements.remove(&id).unwrap_or_default();
+    pub fn add(&mut self, id: ClientId, remote: &str, request: SyncRequest) {
+        let mut announced = self.announcements.remove(&id).unwrap_or_default();
+        let stage = match (request, announced.member) {
+            (SyncRequest::Psync(position), Some(Member { epochs, .. })) => {
+                Stage::Joining(Joiner { epochs, position, invitation: Invitation::New })
+            }
+            (SyncRequest::Psync(position), None) => Stage::Asking(position),
+            (SyncRequest::Sync, _) => {
+                announced.member = None;
+                Stage::AwaitingSnapshot
+            }
+        };
         let address = remote.rsplit_once(':').map_or("", |(host, _)| host).trim_matches(['[', ']']);
         let host = announced.host.clone().unwrap_or_else(|| address.to_owned());
         let (pre_psync, heard_at) = (stage == Stage::AwaitingSnapshot, self.clock.now());

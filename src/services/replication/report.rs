@@ -3,6 +3,7 @@
 use super::Replication;
 use super::epochs::Epoch;
 use super::replica::Stage;
+use super::stream::Stream;
 use super::takeover::Step;
 use super::upstream::{Link, Upstream};
 use crate::clock::Timestamp;
@@ -14,7 +15,7 @@ use crate::resp::number::Digits;
 use crate::services::{Field, or_minus_one};
 
 pub fn section(replication: &Replication, config: &Config, net: &impl Connections, field: Field) {
-    let Replication { history, replicas, failover, clock, .. } = replication;
+    let Replication { stream: Stream { history, replicas, .. }, failover, clock, .. } = replication;
     let (now, offset, upstream) = (clock.now(), history.position.offset, replication.primary());
     field("role", &if upstream.is_some() { "slave" } else { "master" });
     if let Some(upstream) = upstream {
@@ -58,37 +59,34 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
 }
 
 fn quorum(replication: &Replication, field: Field) {
-    let Replication { quorum, replicas, .. } = replication;
-    field("min_replicas_to_acknowledge", &quorum.needed);
-    if quorum.needed == 0 && quorum.epochs.joined == Epoch(0) {
-        return;
+    let (quorum, epochs) = (&replication.quorum, replication.stream.epochs);
+    field("min_replicas_to_acknowledge", &quorum.needed());
+    if quorum.needed() > 0 || epochs.joined != Epoch(0) {
+        field("epoch", &epochs.joined);
+        field("history_epoch", &epochs.held);
     }
-    field("epoch", &quorum.epochs.joined);
-    field("history_epoch", &quorum.epochs.held);
-    if quorum.needed == 0 || replication.is_replica() {
-        return;
+    if quorum.needed() > 0 {
+        field("failover_risk", &replication.find_risk().unwrap_or("none"));
     }
-    let state = match quorum.takeover.as_ref().map(|takeover| takeover.step) {
+    let Some(times) = confirmation_times(replication) else { return };
+    let state = match quorum.takeover().map(|takeover| takeover.step) {
         Some(Step::Gathering(_)) => "gathering",
         Some(Step::Fetching(_)) => "fetching",
-        Some(Step::Spreading) => "spreading",
+        Some(Step::Confirming(_)) => "confirming",
         None => "done",
     };
     field("takeover_state", &state);
-    field("failover_risk", &quorum.find_weakness(replicas).unwrap_or("none"));
-    field("confirmed_offset", &quorum.confirmations.offset);
-    field("waiting_writes", &quorum.confirmations.writes());
+    field("confirmed_offset", &quorum.confirmations().offset);
+    field("waiting_writes", &quorum.confirmations().writes());
     for (suffix, percentile) in [("p50", 50.0), ("p99", 99.0), ("max", 100.0)] {
-        field(
-            &format!("confirm_usec_{suffix}"),
-            &quorum.confirmations.times.percentile(percentile),
-        );
+        field(&format!("confirm_usec_{suffix}"), &times.percentile(percentile));
     }
 }
 
-/// In microseconds, under `min-replicas-to-acknowledge`.
+/// In microseconds, on a primary with `min-replicas-to-acknowledge`.
 pub fn confirmation_times(replication: &Replication) -> Option<&Histogram> {
-    (replication.quorum.needed > 0).then_some(&replication.quorum.confirmations.times)
+    let quorum = &replication.quorum;
+    (quorum.needed() > 0 && !replication.is_replica()).then(|| &quorum.confirmations().times)
 }
 
 fn link(upstream: &Upstream, offset: u64, now: Timestamp, net: &impl Connections, field: Field) {
@@ -123,9 +121,9 @@ pub fn role(replication: &Replication, reply: &mut Reply) {
     let Some(upstream) = replication.primary() else {
         reply.array(3);
         reply.bulk("master");
-        reply.integer(replication.position().offset);
-        reply.array(replication.replicas.online().count());
-        for replica in replication.replicas.online() {
+        reply.integer(replication.stream.position().offset);
+        reply.array(replication.stream.replicas.online().count());
+        for replica in replication.stream.replicas.online() {
             let (port, offset) =
                 (Digits::integer(replica.announced.port), Digits::integer(replica.applied));
             reply.bulks([replica.host.as_bytes(), &port, &offset]);
@@ -142,5 +140,9 @@ pub fn role(replication: &Replication, reply: &mut Reply) {
         Link::Handshake(..) => "connecting",
         _ => "connect",
     });
-    reply.integer(if upstream.is_applying() { replication.position().offset as i64 } else { -1 });
+    reply.integer(if upstream.is_applying() {
+        replication.stream.position().offset as i64
+    } else {
+        -1
+    });
 }

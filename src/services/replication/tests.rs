@@ -10,10 +10,10 @@ fn a_replica_offers_its_stored_position_and_goes_on_from_there() {
     let id = "7".repeat(40);
     let stored = [("repl-id", &*id), ("repl-offset", "10"), ("repl-stream-db", "2")];
     let stored = stored.map(|(name, value)| (name.into(), value.into()));
-    replication.resume(StoredPosition::in_snapshot(&stored), config);
     let progress =
         AofProgress { has_aof: false, released: None, synced: None, expects_syncs: false };
     let peers = &mut Peers { net: link, config, latest: Default::default() };
+    replication.resume(StoredPosition::in_snapshot(&stored), peers);
     replication.advance_link(OwnState { progress, full_disk: None, is_stopping: false }, peers);
 
     replication.receive(ClientId::FIRST, &mut &b"+OK\r\n+OK\r\n+OK\r\n"[..], peers);

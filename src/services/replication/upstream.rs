@@ -3,18 +3,24 @@
 //! An offset is acknowledged only once it is as safe here as `appendfsync` makes anything.
 
 use super::acks::{Acks, AofProgress};
-use super::download::Download;
-use super::epochs::{Epoch, Lead, Member};
-use super::handshake::{Greeting, Handshake};
+use super::download::{Download, Downloaded};
+use super::epochs::{Epoch, Lead, Member, Message};
+use super::handshake::{Greeting, Handshake, HandshakeError, Outcome};
 use super::history::Position;
 use super::peers::Peers;
+use super::replica::SyncRequest;
+use super::stream::Stream;
 use crate::client_id::ClientId;
 use crate::clock::Timestamp;
 use crate::output::{Address, Connections, Purpose};
+use crate::persist::snapshot::{LoadError, LoadOptions, Outlook};
 use crate::resp::Error;
 use crate::resp::number::Digits;
+use crate::workers::Jobs;
 
 const RETRY_MILLIS: std::ops::Range<i64> = 100..2000;
+/// After this many in a row, the damage is taken to be in the primary's data.
+const MAX_DAMAGED_SNAPSHOTS: u32 = 5;
 
 /// It is `Stopped` when the primary has sent a command that fails here, so that going on would
 /// diverge, or a snapshot that can never be loaded.
@@ -55,10 +61,8 @@ pub struct Upstream {
     pub retry_at: Timestamp,
     failures: u32,
     /// How many damaged snapshots have come since the link was last up.
-    pub damaged_snapshots: u32,
+    damaged_snapshots: u32,
     pub membership: Membership,
-    /// The other server is in truth a replica of this one, which takes its later history.
-    pub is_fetch: bool,
 }
 
 /// What the primary has told a member on the present link.
@@ -80,7 +84,7 @@ impl Upstream {
     pub fn for_fetch(id: ClientId, address: (String, u16), end: Lead) -> Self {
         let (link, membership) =
             (Link::Handshake(id, Handshake::after_fetch()), Membership::Led(end));
-        Self { link, membership, is_fetch: true, ..Self::at(address) }
+        Self { link, membership, ..Self::at(address) }
     }
 
     /// The epoch of the stream that is being applied, once the data is at `offset` within it.
@@ -89,13 +93,21 @@ impl Upstream {
         (self.is_up() && offset >= lead.start).then_some(lead)
     }
 
+    /// The data has come further. Its epoch is stored with the same batch as its offset.
+    pub fn reach_epoch(&self, stream: &mut Stream) {
+        self.lead_reached(stream.position().offset)
+            .into_iter()
+            .for_each(|it| stream.epochs.hold(it));
+    }
+
     /// Whether the primary has taken this member in, and has no stream for it yet.
     pub fn is_gathered(&self) -> bool {
         matches!((&self.link, self.membership), (Link::Handshake(..), Membership::Gathered(_)))
     }
 
-    pub fn is_lending(&self) -> bool {
-        matches!(&self.link, Link::Handshake(_, handshake) if handshake.is_lending())
+    /// Whether the primary is taking this member's later history.
+    pub fn is_fetched(&self) -> bool {
+        matches!(&self.link, Link::Handshake(_, handshake) if handshake.is_fetched())
     }
 
     pub fn is_up(&self) -> bool {
@@ -160,6 +172,87 @@ impl Upstream {
         net.send(id, |output| output.reply.raw(&requests));
     }
 
+    /// Takes bytes of the handshake or the snapshot from the front of `data`. Says whether the rest
+    /// is the stream, from where this server's stands.
+    pub fn receive(
+        &mut self,
+        data: &mut &[u8],
+        stream: &mut Stream,
+        downloads: &Jobs<Downloaded>,
+        peers: &mut Peers<impl Connections>,
+    ) -> Result<bool, HandshakeError> {
+        while let Link::Handshake(id, handshake) = &mut self.link {
+            let (id, mut requests) = (*id, Vec::new());
+            let outcome = handshake.receive(data, &mut requests);
+            peers.net.send(id, |output| output.reply.raw(&requests));
+            match outcome? {
+                None => return Ok(false),
+                Some(Outcome::Continue(_)) if !stream.history.has_backlog() => {
+                    return Err(HandshakeError::NothingToResume);
+                }
+                Some(Outcome::Continue(new_id)) => {
+                    log::info!("Resuming from the primary at offset {}", stream.position().offset);
+                    if new_id.as_ref().is_some_and(|id| *id != stream.position().id) {
+                        stream.shift_id(new_id, peers.net);
+                    }
+                    return Ok(true);
+                }
+                Some(Outcome::Snapshot(position, framing)) => {
+                    let options = LoadOptions::new(peers.config, stream.clock.now());
+                    let download = Download::start(id, position, framing, options, downloads);
+                    self.link = Link::Snapshot(id, download);
+                }
+                Some(Outcome::Message(message)) => self.take_message(id, message, stream)?,
+            }
+        }
+        // Also right after the handshake, whose last read may hold the snapshot's first bytes.
+        if let Link::Snapshot(_, download) = &mut self.link {
+            download.feed(data);
+        }
+        Ok(false)
+    }
+
+    /// A member joins one primary for each epoch, and follows none that is older than it has joined.
+    /// An epoch has only one primary that leads, whichever this member joined for it.
+    fn take_message(
+        &mut self,
+        id: ClientId,
+        message: Message,
+        stream: &mut Stream,
+    ) -> Result<(), HandshakeError> {
+        let joined = &mut stream.epochs.joined;
+        match message {
+            Message::Gathering => self.membership = Membership::Gathered(None),
+            Message::Join(epoch) if epoch > *joined => {
+                *joined = epoch;
+                self.membership = Membership::Gathered(Some(epoch));
+            }
+            Message::Lead(lead) if lead.epoch >= *joined => {
+                *joined = lead.epoch;
+                self.membership = Membership::Led(lead);
+            }
+            Message::Join(_) | Message::Lead(_) => return Err(HandshakeError::OldEpoch),
+            Message::Fetch(position) => {
+                log::info!("The primary takes this server's later history");
+                let announced = stream.replicas.announcement(id);
+                announced.host = Some(self.host.clone());
+                announced.port = self.port;
+                announced.capa_eof = true;
+                announced.capa_psync2 = true;
+                stream.replicas.add(id, "", SyncRequest::Psync(Some(position)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Asks for another snapshot only if that may load: each one costs the primary dearly.
+    pub fn reject_snapshot(&mut self, error: &LoadError, now: Timestamp) {
+        self.damaged_snapshots += u32::from(error.outlook() == Outlook::Doubtful);
+        if error.outlook() == Outlook::Hopeless || self.damaged_snapshots >= MAX_DAMAGED_SNAPSHOTS {
+            self.stop(format!("the primary's snapshot does not load: {error}"), now);
+        }
+    }
+
     /// From here on the link carries the stream, which stands at `offset`.
     pub fn go_live(&mut self, id: ClientId, offset: u64) {
         let is_led = matches!(self.membership, Membership::Led(_));
@@ -173,7 +266,10 @@ impl Upstream {
     }
 
     pub fn lose_link(&mut self, cause: &str, now: Timestamp) {
-        log::warn!("No link to the primary {}:{}: {cause}", self.host, self.port);
+        match self.is_fetched() {
+            true => log::info!("The primary has ended its fetch, so this server connects again"),
+            false => log::warn!("No link to the primary {}:{}: {cause}", self.host, self.port),
+        }
         let since = self.stall.as_ref().map_or(now, |stall| stall.since);
         self.down_since = self.down_since.or(self.is_up().then_some(since));
         self.link = Link::Down;
@@ -234,7 +330,7 @@ impl Upstream {
         if let Some(bytes) = self.bytes_synced().filter(|_| now.seconds() % 5 == 0) {
             log::info!("Receiving the primary's snapshot: {bytes} bytes so far");
         }
-        if self.is_syncing() || self.is_gathered() && !self.is_lending() {
+        if self.is_syncing() || self.is_gathered() && !self.is_fetched() {
             peers.net.send(id, |output| output.reply.raw(b"\n"));
         }
         let is_loading = self.is_syncing() && self.bytes_synced().is_none();

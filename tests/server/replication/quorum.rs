@@ -84,6 +84,7 @@ fn a_write_that_is_not_confirmed_in_time_has_an_unknown_outcome() {
     (0..4).for_each(|_| writer.transcript("=> -UNCONFIRMED The outcome is unknown. ..."));
     flusher.transcript("=> -UNCONFIRMED ...");
     reader.transcript("GET k => -UNCONFIRMED ... \n SET later 1 => -NOREPLICAS ...");
+    primary.wait_for_output("too few replicas have synced one within min-replicas-ack-timeout");
 
     reader.must("CONFIG SET min-replicas-ack-timeout 600000");
     replica.signal(Signal::CONT);
@@ -131,7 +132,7 @@ fn it_is_turned_on_and_off_under_a_client_that_sees_no_error() {
         let replies = client.must_all([&*setting, "EXISTS missing", "INCR n"]);
         assert_eq!(replies[2], Value::Integer(round));
         replicas.iter().for_each(|replica| assert_converges(replica, &primary, &setting));
-        assert_eq!(client.info_number("history_epoch") > 0, needed > 0);
+        assert_eq!(client.info_number("min_replicas_to_acknowledge"), needed);
     }
     assert_eq!(syncs(&primary).0, 2);
     assert_eq!(client.info_field("failover_risk"), "none");
@@ -153,6 +154,7 @@ fn a_setting_that_cannot_keep_the_promise_is_refused() {
         ("appendonly no", "appendonly yes"),
         ("appendfsync everysec", "appendfsync always"),
         ("replica-read-only no", "replica-read-only yes"),
+        ("replica-ignore-maxmemory no", "replica-ignore-maxmemory yes"),
     ] {
         let cause = format!("min-replicas-to-acknowledge needs '{needed}'");
         member.client().transcript(format!("CONFIG SET {setting} => -ERR ...{cause}..."));

@@ -5,7 +5,7 @@ use std::fs;
 use rustix::process::Signal;
 
 use crate::support::replication::*;
-use crate::support::{Server, contents, populate, words};
+use crate::support::{Server, amberkv, contents, populate, words};
 
 fn promote(server: &Server) {
     server.client().must("REPLICAOF NO ONE");
@@ -41,7 +41,7 @@ fn the_replica_that_lags_is_promoted_and_nothing_is_lost() {
 
 #[test]
 fn until_others_have_joined_it_shows_no_data_and_answers_what_sentinel_asks() {
-    let [primary, heir, first, second, _] = group(2, "");
+    let [primary, heir, first, second, _third] = group(2, "");
     primary.client().must_all(["SET k 1", "WAIT 4 0"]);
     let mut client = heir.client();
     client.must_all(["MULTI", "REPLICAOF NO ONE", "CLIENT KILL TYPE pubsub", "EXEC"]);
@@ -100,8 +100,8 @@ fn a_primary_that_comes_back_without_its_files_takes_its_replicas_data() {
     primary.client().must("SET k 1");
     primary.kill();
     fs::remove_dir_all(primary.directory().join("appendonlydir")).unwrap();
-    primary.restart();
-    wait_until_it_serves(&primary);
+    primary.restart_with("--min-replicas-to-acknowledge 1 --min-replicas-ack-timeout 1");
+    wait_for_a_hasty_takeover(&primary);
     primary.client().transcript("INCR k => 2");
     assert_converges(&replica, &primary, "after the restart");
 }
@@ -174,6 +174,11 @@ fn failover_trades_roles_and_the_other_member_follows_through_the_old_primary() 
     assert_converges(&old, &heir, "after FAILOVER");
     assert_converges(&other, &old, "after FAILOVER");
     assert_eq!(other.client().info_number("history_epoch"), 2);
+    wait_for_info(
+        &old,
+        "failover_risk",
+        "a member follows this replica, where it confirms nothing",
+    );
 }
 
 #[test]
@@ -189,4 +194,93 @@ fn a_member_is_not_taken_back_by_following_a_replica_that_is_behind_it() {
     ahead.client().transcript("EXISTS k => 1");
     cable.allow(usize::MAX);
     assert_converges(&ahead, &behind, "once that has caught up");
+}
+
+#[test]
+fn a_server_with_no_history_is_not_enough_while_one_that_has_it_may_still_come() {
+    for stranger in ["--min-replicas-to-acknowledge 1", ""] {
+        let [mut primary, mut lagging, current] = group(1, "--min-replicas-ack-timeout 600000");
+        primary.client().must_all(["SET first 1", "WAIT 2 0"]);
+        lagging.kill();
+        primary.client().must("SET k 1");
+        primary.kill();
+        lagging.restart();
+        promote(&lagging);
+        let _stranger = node(words!["--replicaof", "127.0.0.1", lagging.port()].and(stranger));
+        wait_for_info(&lagging, "epoch", "2");
+        let (mut reader, mut observer) = (lagging.client(), lagging.client());
+        reader.send("GET k");
+        assert!(reader.is_unanswered(&mut observer));
+        follow(&current, lagging.port());
+        reader.transcript(r#"=> "1""#);
+    }
+}
+
+#[test]
+fn a_new_server_makes_up_the_number_if_no_other_comes() {
+    let [mut primary, heir] = group(1, "");
+    primary.client().must("SET k 1");
+    primary.kill();
+    heir.client().must_all(["CONFIG SET min-replicas-ack-timeout 1", "REPLICAOF NO ONE"]);
+    let _new = member(1, words!["--replicaof", "127.0.0.1", heir.port()]);
+    wait_for_a_hasty_takeover(&heir);
+    heir.client().transcript("INCR k => 2");
+}
+
+#[test]
+fn a_primary_that_turns_the_setting_off_and_on_stays_in_its_group() {
+    let [mut primary, mut absent, current] = group(1, "");
+    let mut client = primary.client();
+    client.must_all(["SET first 1", "WAIT 2 0"]);
+    absent.kill();
+    client.must_all(
+        [0, 1].map(|needed| words!["CONFIG", "SET", "min-replicas-to-acknowledge", needed]),
+    );
+    client.must("SET k 1");
+    primary.kill();
+    absent.restart();
+    promote(&absent);
+    follow(&current, absent.port());
+    wait_until_it_serves(&absent);
+    absent.client().transcript("INCR k => 2");
+}
+
+#[test]
+fn a_recovery_to_an_earlier_time_is_not_undone_by_the_replicas() {
+    let [mut primary, replica] = group(1, "");
+    primary.client().must_all(["SET precious 1", "FLUSHALL", "WAIT 1 0"]);
+    primary.kill();
+    let listed = amberkv(words!["recover", primary.directory(), "--list"]).stdout;
+    let flush = listed.lines().find(|line| line.ends_with("FLUSHALL")).unwrap();
+    let (time, out) = (flush.split_once("  ").unwrap().0, primary.directory().join("recovered"));
+    assert!(
+        amberkv(words!["recover", primary.directory(), "--until", time, "--out", out])
+            .status
+            .success()
+    );
+    assert!(amberkv(words!["check", out]).status.success());
+
+    primary.restart_with(words!["--dir", out, "--min-replicas-to-acknowledge", 1]);
+    primary.wait_for_output("To keep the replica's data, promote the replica");
+    let mut client = primary.client();
+    client.must_all(
+        [0, 1].map(|needed| words!["CONFIG", "SET", "min-replicas-to-acknowledge", needed]),
+    );
+    client.transcript("EXISTS precious => 1");
+    assert_converges(&replica, &primary, "after the recovery");
+}
+
+#[test]
+fn failover_is_refused_where_the_old_primary_alone_would_not_be_enough() {
+    let [primary, _first, _second] = group(2, "");
+    primary.client().transcript("FAILOVER => -ERR FAILOVER brings the new primary one replica...");
+}
+
+#[test]
+fn members_form_a_chain_under_a_primary_without_the_setting() {
+    let primary = node("");
+    let first = replica_of(&primary, "--min-replicas-to-acknowledge 1");
+    let second = replica_of(&first, "--min-replicas-to-acknowledge 1");
+    primary.client().must_all(["SET k 1", "WAIT 1 0"]);
+    assert_converges(&second, &first, "along the chain");
 }

@@ -43,7 +43,7 @@ fn debug(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome 
         (Some("RELOAD"), 0) if storage.busy.is_none() => reload(storage)?,
         (Some("OBJECT"), 1) => return object(storage, client, args.bytes()?),
         (Some("POPULATE"), 1..=3) if storage.busy.is_none() => populate(storage, client, args)?,
-        (Some("CHANGE-REPL-ID"), 0) => storage.replication.change_id(),
+        (Some("CHANGE-REPL-ID"), 0) => storage.replication.stream.change_id(),
         (Some("DIGEST"), 0) => {
             storage.keyspace.effects.unsynced.read_everything();
             return client.reply().with_status(&digest::of_all(storage.keyspace.databases()));
