@@ -60,12 +60,12 @@ pub fn section(replication: &Replication, config: &Config, net: &impl Connection
 
 fn quorum(replication: &Replication, field: Field) {
     let (quorum, epochs) = (&replication.quorum, replication.stream.epochs);
-    field("min_replicas_to_acknowledge", &quorum.needed());
     if quorum.needed() > 0 || epochs.joined != Epoch(0) {
         field("epoch", &epochs.joined);
         field("history_epoch", &epochs.held);
     }
     if quorum.needed() > 0 {
+        field("min_replicas_to_acknowledge", &quorum.needed());
         field("failover_risk", &replication.find_risk().unwrap_or("none"));
     }
     let Some(times) = confirmation_times(replication) else { return };

@@ -132,7 +132,8 @@ fn it_is_turned_on_and_off_under_a_client_that_sees_no_error() {
         let replies = client.must_all([&*setting, "EXISTS missing", "INCR n"]);
         assert_eq!(replies[2], Value::Integer(round));
         replicas.iter().for_each(|replica| assert_converges(replica, &primary, &setting));
-        assert_eq!(client.info_number("min_replicas_to_acknowledge"), needed);
+        let info = client.must("INFO replication");
+        assert_eq!(info.text().contains("\nmin_replicas_to_acknowledge:1\r"), needed == 1);
     }
     assert_eq!(syncs(&primary).0, 2);
     assert_eq!(client.info_field("failover_risk"), "none");
