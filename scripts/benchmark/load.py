@@ -30,8 +30,8 @@ class Load:
     clients: int = 50
     keyspace: int = KEYSPACE
     size: int = 64
-    # If given, valkey-benchmark sends it, and so many commands count as one request.
-    sequence: int | None = None
+    # Then valkey-benchmark sends it, which takes several commands with ";" between them.
+    is_sequence: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,15 @@ class Outcome:
     per_cpu_second: float
 
     def expect_distinct(self, what: str, found: int, draws: int = 1) -> None:
-        """Checks a count against what `draws` random names per request would leave."""
-        likely = self.keyspace * -math.expm1(-self.requests * draws / self.keyspace)
-        if abs(found - likely) > 6 * math.sqrt(likely):
-            raise MeasurementError(
-                f"{what}: found {found}, expected about {likely:.0f}"
-            )
+        """Each request has drawn `draws` names."""
+        expect_distinct(what, found, self.requests * draws, self.keyspace)
+
+
+def expect_distinct(what: str, found: int, draws: int, keyspace: int) -> None:
+    """Checks a count against what so many random names would leave."""
+    likely = keyspace * -math.expm1(-draws / keyspace)
+    if abs(found - likely) > 6 * math.sqrt(likely):
+        raise MeasurementError(f"{what}: found {found}, expected about {likely:.0f}")
 
 
 def _errors(server: Server) -> dict[str, str]:
@@ -75,7 +78,7 @@ def _spawn(
     options = {
         "-h": HOST,
         "-p": server.port,
-        "-n": requests * (load.sequence or 1),
+        "-n": requests,
         "-P": load.pipeline,
         "-c": load.clients,
         "-r": trial.scaled(load.keyspace),
@@ -83,7 +86,7 @@ def _spawn(
     }
     words = [word for option in options.items() for word in option]
     program = trial.tools / "redis-benchmark"
-    if load.sequence:
+    if load.is_sequence:
         program = (trial.tools / "valkey-9.1").resolve().with_name("valkey-benchmark")
     return processes.spawn([program, "--csv", *words, *load.command])
 
@@ -101,7 +104,6 @@ def run(trial: Trial, server: Server, load: Load) -> Outcome:
             output = processes.finish("redis-benchmark", process)
         cpu = server.cpu_seconds() - before
     rate = float(next(csv.reader([processes.last_line(output)]))[1])
-    rate /= load.sequence or 1
     return Outcome(requests, trial.scaled(load.keyspace), rate, requests / cpu)
 
 

@@ -1,5 +1,6 @@
 """Writes that a replica must have synced, beside those that only the primary must."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -13,7 +14,7 @@ from ..server import Server, with_aof
 
 MEMBER = Setup(directives={**with_aof("always"), "repl-diskless-sync-delay": "0"})
 REPLICAS = 2
-WRITES = 60_000
+SECONDS = 3
 SET = ("--", "SET", "key:__rand_int__", "__data__")
 # The peers get both in one round trip, which is the fastest way to use them.
 SET_AND_WAIT = (*SET, ";", "WAITAOF", "1", "1", "0")
@@ -46,14 +47,32 @@ def _group(trial: Trial, needed: int) -> Iterator[Server]:
         )
 
 
+def _clients(primary: Server) -> int:
+    return int(primary.client.field("clients", "connected_clients"))
+
+
+def _writes(primary: Server) -> int:
+    calls = primary.client.field("commandstats", "cmdstat_set").partition(",")[0]
+    return int(calls.removeprefix("calls="))
+
+
 def _rate(trial: Trial, is_confirmed: bool) -> float:
+    """Taken while the load runs: a peer's last WAITAOF can idle for a second.
+
+    Each client has one write in flight, so all but one of its writes are acknowledged.
+    """
     waits = is_confirmed and trial.name != SUBJECT
-    commands = 2 if waits else 1
-    writes = Load(SET_AND_WAIT if waits else SET, WRITES, sequence=commands)
+    writes = Load(SET_AND_WAIT if waits else SET, is_sequence=True)
     with _group(trial, needed=int(is_confirmed and not waits)) as primary:
-        outcome = load.run(trial, primary, writes)
-        outcome.expect_distinct("keys", primary.keys())
-    return outcome.per_second
+        with load.beside(trial, primary, writes):
+            before, start = _writes(primary), time.monotonic()
+            time.sleep(trial.seconds(SECONDS))
+            rate = (_writes(primary) - before) / (time.monotonic() - start)
+        wait_until("the load to end", lambda: _clients(primary) == 1)
+        load.expect_distinct(
+            "keys", primary.keys(), _writes(primary), trial.scaled(writes.keyspace)
+        )
+    return rate
 
 
 def _compare(trial: Trial, _: Server) -> list[float]:
