@@ -24,7 +24,7 @@ impl Executor<'_> {
     }
 
     /// Lets the requests that wait for admission try again, if a pause has changed since they did.
-    #[inline]
+    #[inline(always)]
     pub fn review_pauses(&mut self) {
         let Dispatcher { postponed_by, busy, .. } = &*self.dispatcher;
         if postponed_by.is_some_and(|old| busy.is_none() && old != self.pauses()) {

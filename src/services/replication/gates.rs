@@ -16,8 +16,13 @@ pub enum Gate {
 }
 
 impl Gate {
-    #[inline]
+    #[inline(always)]
     pub fn check(self) -> Result<(), Error> {
+        if self == Self::Open { Ok(()) } else { self.check_closed() }
+    }
+
+    #[cold]
+    fn check_closed(self) -> Result<(), Error> {
         match self {
             Self::Open | Self::Wait => Ok(()),
             Self::TakingOver => Err(TAKING_OVER),

@@ -248,7 +248,7 @@ impl Replication {
     }
 
     /// Why this server takes no writes from clients, if it does not.
-    #[inline]
+    #[inline(always)]
     pub fn check_writable(&self, config: &Config) -> Result<(), Error> {
         if self.is_replica() {
             return if config.replica_read_only { Err(READ_ONLY) } else { Ok(()) };
