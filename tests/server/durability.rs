@@ -12,7 +12,9 @@ fn survives_kills_under_writers(arguments: &str) {
     let mut server = Server::with(arguments);
     let acknowledged = [const { AtomicI64::new(0) }; 6];
     for round in 1..=3 {
-        std::thread::scope(|scope| {
+        server = std::thread::scope(|scope| {
+            // The writers end with the server, so a failure in here must drop it.
+            let mut server = server;
             for (writer, count) in acknowledged.iter().enumerate() {
                 let mut client = server.client();
                 let push = words!["RPUSH", writer, "x".repeat(writer * 100)];
@@ -25,6 +27,7 @@ fn survives_kills_under_writers(arguments: &str) {
             let target = acknowledged[0].load(Relaxed) + 150 * round;
             wait_until("writes", || acknowledged[0].load(Relaxed) > target);
             server.kill();
+            server
         });
         server.restart();
         for (writer, count) in acknowledged.iter().enumerate() {

@@ -161,7 +161,9 @@ fn a_reply_is_seen_to_share_a_long_value_until_its_key_is_changed() {
     wait_until("the reply", || client.info_number("mem_clients_normal_shared") > 0);
     assert_eq!(client.info_number("mem_clients_normal_unshared"), 0);
     client.must("SETRANGE k 0 x");
-    assert!(client.info_number("mem_clients_normal_unshared") > 0);
+    wait_until("another thread to drop the key's old value", || {
+        client.info_number("mem_clients_normal_unshared") > 0
+    });
     client.transcript(r#"MEMORY STATS => [..."db.0", ["overhead.hashtable.main", ...]...]"#);
 }
 

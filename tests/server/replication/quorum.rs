@@ -99,6 +99,9 @@ fn writers_wait_once_32_mib_are_unconfirmed() {
     for (number, writer) in writers.iter_mut().enumerate() {
         writer.send(words!["SET", number, "x".repeat(4 << 20)]);
         assert!(writer.is_unanswered(&mut observer));
+        // A write also waits for a disk that is behind, which is not the limit under test.
+        wait_for_info(&primary, "waiting_writes", &(number + 1).min(8).to_string());
+        wait_for_info(&primary, "aof_buffer_length", "0");
     }
     assert_eq!(observer.info_number("waiting_writes"), 8);
     replica.signal(Signal::CONT);

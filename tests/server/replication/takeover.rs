@@ -15,6 +15,11 @@ fn wait_until_it_serves(primary: &Server) {
     wait_for_info(primary, "takeover_state", "done");
 }
 
+/// A group's first epoch is not always 1: each replica that comes during a takeover restarts it.
+fn next_epoch(primary: &Server) -> i64 {
+    primary.client().info_number("epoch") + 1
+}
+
 #[test]
 fn the_replica_that_lags_is_promoted_and_nothing_is_lost() {
     for (backlog, fetches) in [("16mb", (0, 1)), ("100", (1, 0))] {
@@ -43,7 +48,7 @@ fn the_replica_that_lags_is_promoted_and_nothing_is_lost() {
 fn until_others_have_joined_it_shows_no_data_and_answers_what_sentinel_asks() {
     let [primary, heir, first, second, _third] = group(2, "");
     primary.client().must_all(["SET k 1", "WAIT 4 0"]);
-    let mut client = heir.client();
+    let (mut client, epoch) = (heir.client(), next_epoch(&primary));
     client.must_all(["MULTI", "REPLICAOF NO ONE", "CLIENT KILL TYPE pubsub", "EXEC"]);
     follow(&first, heir.port());
     // With `parallel-syncs 1`, Sentinel waits for this before it turns to the next replica.
@@ -68,7 +73,7 @@ fn until_others_have_joined_it_shows_no_data_and_answers_what_sentinel_asks() {
     follow(&second, heir.port());
     wait_until_it_serves(&heir);
     client.transcript("INCR k => 2");
-    assert_eq!(client.info_number("epoch"), 2);
+    assert_eq!(client.info_number("epoch"), epoch);
 }
 
 #[test]
@@ -88,8 +93,9 @@ fn a_paused_primary_that_wakes_acknowledges_nothing() {
 
     // Even a replica that is sent back to it by mistake brings the later history along.
     old.client().must("CONFIG SET min-replicas-ack-timeout 5000");
+    let epoch = next_epoch(&heir);
     follow(&other, old.port());
-    wait_for_info(&old, "history_epoch", "3");
+    wait_for_info(&old, "history_epoch", &epoch.to_string());
     wait_until_it_serves(&old);
     writer.transcript(r#"GET k => "new""#);
 }
@@ -167,13 +173,14 @@ fn a_backup_that_is_restored_on_the_primary_is_kept_until_the_operator_chooses()
 #[test]
 fn failover_trades_roles_and_the_other_member_follows_through_the_old_primary() {
     let [old, heir, other] = group(1, "");
+    let epoch = next_epoch(&old);
     old.client()
         .must_all([words!["SET", "k", 1], words!["FAILOVER", "TO", "127.0.0.1", heir.port()]]);
     wait_until_it_serves(&heir);
     heir.client().transcript("INCR k => 2");
     assert_converges(&old, &heir, "after FAILOVER");
     assert_converges(&other, &old, "after FAILOVER");
-    assert_eq!(other.client().info_number("history_epoch"), 2);
+    assert_eq!(other.client().info_number("history_epoch"), epoch);
     wait_for_info(
         &old,
         "failover_risk",
@@ -203,11 +210,12 @@ fn a_server_with_no_history_is_not_enough_while_one_that_has_it_may_still_come()
         primary.client().must_all(["SET first 1", "WAIT 2 0"]);
         lagging.kill();
         primary.client().must("SET k 1");
+        let epoch = next_epoch(&primary);
         primary.kill();
         lagging.restart();
         promote(&lagging);
         let _stranger = node(words!["--replicaof", "127.0.0.1", lagging.port()].and(stranger));
-        wait_for_info(&lagging, "epoch", "2");
+        wait_for_info(&lagging, "epoch", &epoch.to_string());
         let (mut reader, mut observer) = (lagging.client(), lagging.client());
         reader.send("GET k");
         assert!(reader.is_unanswered(&mut observer));
