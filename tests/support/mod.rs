@@ -2,6 +2,7 @@
 
 pub mod certificates;
 mod client;
+pub mod cluster;
 mod contents;
 pub mod data;
 pub mod http;

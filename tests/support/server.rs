@@ -36,6 +36,11 @@ impl Launch {
         Self { arguments: self.arguments.and(arguments), ..self }
     }
 
+    /// Adds arguments that those given so far override.
+    pub fn defaults(self, arguments: impl Into<Words>) -> Self {
+        Self { arguments: arguments.into().and(self.arguments), ..self }
+    }
+
     /// Turns off the AOF and automatic snapshots.
     pub fn volatile(self) -> Self {
         self.arguments("--appendonly no --save ''")
@@ -257,6 +262,13 @@ impl Server {
     #[track_caller]
     pub fn restart_with(&mut self, arguments: impl Into<Words>) {
         started(self.try_restart_with(arguments));
+    }
+
+    /// Like [`Server::restart`], as another program or with other settings.
+    #[track_caller]
+    pub fn restart_as(&mut self, launch: Launch) {
+        self.launch = launch;
+        self.restart();
     }
 
     #[track_caller]
