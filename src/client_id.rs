@@ -18,6 +18,7 @@ pub struct Endpoint {
     /// Loopback, or a Unix socket.
     pub is_local: bool,
     pub is_unix: bool,
+    pub is_tls: bool,
 }
 
 /// For a client that has no connection. It has the number zero, and no slot.

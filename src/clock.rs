@@ -32,6 +32,11 @@ impl Timestamp {
         self.0.saturating_sub(earlier.0)
     }
 
+    /// Like `millis_since`, for a timeout that a clock which is set back must not prolong.
+    pub fn millis_from(self, other: Self) -> i64 {
+        self.millis_since(other).saturating_abs()
+    }
+
     /// Whole seconds since `earlier`, or zero if the clock has been set back.
     pub fn seconds_since(self, earlier: Self) -> u64 {
         u64::try_from(self.millis_since(earlier) / 1000).unwrap_or(0)

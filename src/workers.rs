@@ -1,6 +1,6 @@
 //! Work that happens off the loop, and the way its results come back.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -24,12 +24,16 @@ pub trait Runtime {
     fn run(&self, job: Job);
     /// For a job that may take minutes, and must not keep others waiting.
     fn run_apart(&self, job: Job);
+    /// For a short job that must not wait for any other kind.
+    fn run_urgent(&self, job: Job);
     /// Sets the AOF's writer going.
     fn run_aof(&self, writer: AofWriter) -> io::Result<Join>;
 }
 
 pub struct Threads {
     jobs: Sender<Job>,
+    /// Its thread starts with its first job.
+    urgent: OnceCell<Sender<Job>>,
 }
 
 pub fn spawn(
@@ -59,7 +63,7 @@ impl Threads {
                 }
             })?;
         }
-        Ok(Self { jobs })
+        Ok(Self { jobs, urgent: OnceCell::new() })
     }
 }
 
@@ -80,6 +84,16 @@ impl Runtime for Threads {
             Ok(_) => sender.send(job).expect("the thread waits for its job"),
             Err(_) => self.run(job),
         }
+    }
+
+    fn run_urgent(&self, job: Job) {
+        let sender = self.urgent.get_or_init(|| {
+            let (sender, queue) = mpsc::channel::<Job>();
+            let thread =
+                spawn("urgent", Work::Background, || queue.into_iter().for_each(|job| job()));
+            thread.map_or_else(|_| self.jobs.clone(), |_| sender)
+        });
+        sender.send(job).expect("the thread outlives its sender");
     }
 
     fn run_aof(&self, writer: AofWriter) -> io::Result<Join> {
@@ -127,6 +141,11 @@ impl<T: Send + 'static> Jobs<T> {
     /// Like `run`, on a thread of its own.
     pub fn run_apart(&self, work: impl FnOnce() -> T + Send + 'static) {
         self.workers.runtime.run_apart(self.job(work));
+    }
+
+    /// Like `run`, ahead of all other work.
+    pub fn run_urgent(&self, work: impl FnOnce() -> T + Send + 'static) {
+        self.workers.runtime.run_urgent(self.job(work));
     }
 
     fn job(&self, work: impl FnOnce() -> T + Send + 'static) -> Job {

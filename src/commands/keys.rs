@@ -124,6 +124,9 @@ fn copy(call: &mut Call, mut args: Args) -> Outcome {
 }
 
 fn move_key(call: &mut Call, mut args: Args) -> Outcome {
+    if call.config.has_one_database() {
+        return Err(Error::not_in_cluster("MOVE"));
+    }
     let (key, there) = (args.bytes()?, read_database(&mut call.keys, &mut args)?);
     refuse_if(there == i64::from(call.keys.db().0), SAME_OBJECT)?;
     let moves = call.keys.object(key).is_some() && call.keys.other(there)?.peek(key).is_none();

@@ -90,11 +90,11 @@ pub const FAMILIES: &[&Family] = &[
     &dump::FAMILY,
 ];
 
-#[cfg(any(test, fuzzing))]
 impl CommandTable {
     /// The commands on data alone.
     pub fn of_data() -> Self {
-        Self::new(FAMILIES.iter().flat_map(|family| family.rows()), &[]).unwrap()
+        Self::new(FAMILIES.iter().flat_map(|family| family.rows()), &[])
+            .expect("only a rename can fail")
     }
 
     #[cfg(test)]

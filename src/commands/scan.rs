@@ -38,7 +38,7 @@ fn keys(call: &mut Call, mut args: Args) -> Outcome {
         return call.reply.with_bulks(call.keys.peek(pattern).map(Object::key));
     }
     let (pattern, now) = (Glob::new(pattern), call.keys.expired_before());
-    let view = call.keys.whole().objects().clone();
+    let view = call.keys.whole().into_owned();
     call.reply_from_view(args, view.len() > KEYS_IN_PLACE, move |reply| {
         reply.counted(Reply::array, |reply| {
             let mut found = 0;
@@ -60,7 +60,7 @@ fn scan(call: &mut Call, mut args: Args) -> Outcome {
         let name = object.kind().name().as_bytes();
         options.type_name.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name))
     };
-    let (now, objects) = (call.keys.expired_before(), call.keys.whole().objects());
+    let (now, objects) = (call.keys.expired_before(), call.keys.whole());
     let mut found = Vec::with_capacity(options.count.min(KEYS_IN_PLACE));
     let next = objects.scan(cursor, options.count, |object| {
         if options.matches(object.key()) && has_type(object) && is_live(object, now) {
@@ -73,7 +73,7 @@ fn scan(call: &mut Call, mut args: Args) -> Outcome {
 
 fn randomkey(call: &mut Call, _: Args) -> Outcome {
     let (now, mut random) = (call.keys.expired_before(), call.keys.random());
-    let objects = call.keys.whole().objects();
+    let objects = call.keys.whole();
     let draws = (0..RANDOM_DRAWS).map_while(|_| objects.random(&mut random));
     let live = draws.chain(objects.iter()).find(|object| is_live(object, now));
     call.reply.with_bulk_or_nil(live.map(Object::key))

@@ -1,7 +1,7 @@
 //! The command table, indexed by name.
 
 use super::call::Outcome;
-use super::key_spec::{Extent, Start};
+use super::key_spec::{Extent, KeySpec, Start};
 use super::row::{Categories, Category, Family, Flag, Spec};
 use crate::resp::error::{Error, excerpt};
 use crate::resp::{Args, Reply, Word};
@@ -28,6 +28,17 @@ impl CommandRef {
     /// Below `CommandTable::len`.
     pub fn id(self) -> usize {
         self.id.into()
+    }
+
+    pub fn spec(self) -> &'static Spec {
+        self.row
+    }
+
+    /// Whether `first_key` is its only key.
+    pub fn has_one_key(self) -> bool {
+        let is_one = |spec: &KeySpec| matches!(spec.extent, Extent::Range { last: 0, .. });
+        let is_plain = self.first_key > 0 && self.find_keys.is_none() && self.keys[1].is_none();
+        is_plain && self.keys[0].as_ref().is_some_and(is_one)
     }
 
     /// The name of the command itself, or of a subcommand's container.

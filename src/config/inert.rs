@@ -118,39 +118,17 @@ const ONE_WAY: Group = Group {
 };
 
 const ABSENT: Group = Group {
-    reason: "They tune what this server does not have: cluster mode, RDMA, vector \
-             sets, and finite-field Diffie-Hellman.",
+    reason: "They tune what this server does not have: a second address for a node's clients, \
+             statistics by slot, Valkey's slot migration, RDMA, vector sets, and finite-field \
+             Diffie-Hellman.",
     rows: &[
-        (&["cluster-allow-pubsubshard-when-down"], Bool, "yes"),
-        (&["cluster-allow-reads-when-down"], Bool, "no"),
-        (&["cluster-allow-replica-migration"], Bool, "yes"),
-        (&["cluster-announce-bus-port"], Integer, "0"),
         (&["cluster-announce-client-ipv4"], Text, ""),
         (&["cluster-announce-client-ipv6"], Text, ""),
         (&["cluster-announce-client-port"], Integer, "0"),
         (&["cluster-announce-client-tls-port"], Integer, "0"),
-        (&["cluster-announce-hostname"], Text, ""),
-        (&["cluster-announce-human-nodename"], Text, ""),
-        (&["cluster-announce-ip"], Text, ""),
-        (&["cluster-announce-port"], Integer, "0"),
-        (&["cluster-announce-tls-port"], Integer, "0"),
-        (&["cluster-blacklist-ttl"], Integer, "60"),
         (&["cluster-compatibility-sample-ratio"], Integer, "0"),
-        (&["cluster-config-file"], Text, "nodes.conf"),
         (&["cluster-config-save-behavior"], Text, "sync"),
-        (&["cluster-databases"], Integer, "1"),
-        (&["cluster-link-sendbuf-limit"], Size, "0"),
-        (&["cluster-manual-failover-timeout"], Integer, "5000"),
-        (&["cluster-migration-barrier"], Integer, "1"),
-        (&["cluster-node-timeout"], Integer, "15000"),
-        (&["cluster-port"], Integer, "0"),
-        (&["cluster-preferred-endpoint-type"], Text, "ip"),
-        (&["cluster-replica-no-failover", "cluster-slave-no-failover"], Bool, "no"),
-        (&["cluster-replica-validity-factor", "cluster-slave-validity-factor"], Integer, "10"),
-        (&["cluster-require-full-coverage"], Bool, "yes"),
-        (&["cluster-slot-migration-handoff-max-lag-bytes"], Size, "1048576"),
         (&["cluster-slot-migration-log-max-len"], Integer, "1000"),
-        (&["cluster-slot-migration-write-pause-timeout"], Integer, "10000"),
         (&["cluster-slot-stats-enabled"], Bool, "no"),
         (&["events-per-io-thread"], Integer, "2"),
         (&["rdma-bind"], List, ""),
@@ -197,7 +175,6 @@ const DISKLESS_LOADS: &[&str] =
 /// Each with the reason why any value but the default is refused.
 const UNSUPPORTED: &[(Row, &str)] = &[
     ((&["client-default-resp"], Integer, "2"), "a connection starts in RESP2"),
-    ((&["cluster-enabled"], Bool, "no"), "this server does not run as part of a cluster"),
     ((&["gopher-enabled"], Bool, "no"), "this server does not speak Gopher"),
     ((&["rdma-port"], Integer, "0"), "this server does not speak RDMA"),
 ];

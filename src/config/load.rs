@@ -79,6 +79,11 @@ pub fn load(arguments: &[OsString]) -> Result<Loaded, ConfigError> {
     for (index, words) in options.iter().enumerate() {
         loader.apply(words, &Place::CommandLine(index + 1))?;
     }
+    if loader.config.cluster_enabled && loader.config.replicaof.is_some() {
+        return Err(ConfigError::Conflict(
+            "replicaof directive not allowed in cluster mode".into(),
+        ));
+    }
     loader.config.conflict().map_or(Ok(()), |conflict| Err(ConfigError::Conflict(conflict)))?;
     Ok(Loaded { config: loader.config, inert: loader.inert, warnings: loader.warnings })
 }

@@ -29,6 +29,7 @@ pub use reference::reference;
 pub use rewrite::{cannot_sync_directories, replace_file};
 pub use runtime::{SetError, is_sensitive};
 pub use summary::{Summary, summaries};
+pub use syntax::{is_node_address, is_node_name};
 pub use table::Config;
 pub use text::{quote, read_text, split_words, word};
 pub use values::*;

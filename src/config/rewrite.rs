@@ -38,7 +38,9 @@ fn revise(old: &[u8], config: &Config) -> Vec<u8> {
     let mut draft = Draft::new(old);
     for directive in DIRECTIVES.iter() {
         let name = directive.name.as_str();
-        let mut arguments = directive.setting.lines(config);
+        // A cluster node has its primary in `nodes.conf`.
+        let is_elsewhere = name == "replicaof" && config.cluster_enabled;
+        let mut arguments = directive.setting.lines(if is_elsewhere { &defaults } else { config });
         if config.included.contains(name) {
             // What the included file said has to be undone, not merely left unsaid.
             match name {

@@ -9,6 +9,9 @@ use super::title::TitleParts;
 use super::{Config, Fsync, Share};
 use crate::glob::Glob;
 
+/// How far above its port a node has its bus, unless it says otherwise.
+const BUS_PORT_OFFSET: u16 = 10_000;
+
 /// A directive's name and its new value.
 type Change<'a> = (&'a [u8], &'a [u8]);
 
@@ -87,6 +90,65 @@ impl Config {
 
     /// Why these settings cannot hold together, if they cannot.
     pub fn conflict(&self) -> Option<String> {
+        self.conflict_in_cluster().map(String::from).or_else(|| self.conflict_in_quorum())
+    }
+
+    fn conflict_in_cluster(&self) -> Option<&'static str> {
+        match self.cluster_enabled {
+            false => None,
+            true if self.node_port() == 0 && self.tls_cluster => {
+                Some("tls-cluster needs a tls-port")
+            }
+            true if self.node_port() == 0 => {
+                Some("a cluster node needs a port, or tls-cluster yes")
+            }
+            true if self.bus_port() == 0 => Some(
+                "the bus listens 10000 above the port, which is too high for that: set cluster-port",
+            ),
+            true => None,
+        }
+    }
+
+    /// The port at which other nodes reach this one as clients.
+    fn node_port(&self) -> u16 {
+        if self.tls_cluster { self.tls_port } else { self.port }
+    }
+
+    /// Where the bus listens, or 0 if it does not.
+    pub fn bus_port(&self) -> u16 {
+        match self.cluster_port {
+            _ if !self.cluster_enabled => 0,
+            0 => Self::usual_bus_port(self.node_port()),
+            port => port,
+        }
+    }
+
+    /// That of a node which sets none, or 0 if there is no such port.
+    pub fn usual_bus_port(port: u16) -> u16 {
+        port.checked_add(BUS_PORT_OFFSET).unwrap_or(0)
+    }
+
+    /// The arguments of the `AUTH` by which a node logs in to another, if it has to.
+    pub fn primary_credentials(&self) -> Vec<Vec<u8>> {
+        let given = [&self.masteruser, &self.masterauth].into_iter().filter(|it| !it.is_empty());
+        given.filter(|_| !self.masterauth.is_empty()).cloned().collect()
+    }
+
+    pub fn database_count(&self) -> usize {
+        if self.cluster_enabled { self.cluster_databases } else { self.databases }
+    }
+
+    /// Whether this is a cluster node as Redis has them, with no database but the first.
+    pub fn has_one_database(&self) -> bool {
+        self.cluster_enabled && self.cluster_databases == 1
+    }
+
+    /// As `INFO` and `HELLO` give it.
+    pub fn mode(&self) -> &'static str {
+        if self.cluster_enabled { "cluster" } else { "standalone" }
+    }
+
+    fn conflict_in_quorum(&self) -> Option<String> {
         let needs = [
             ("appendonly yes", self.appendonly),
             ("appendfsync always", self.appendfsync == Fsync::Always),
@@ -138,7 +200,8 @@ impl Config {
 
     /// Whether clients connect at the same addresses under both.
     pub fn listens_as(&self, other: &Self) -> bool {
-        (&self.bind, self.port, self.tls_port) == (&other.bind, other.port, other.tls_port)
+        let ports = |it: &Self| [it.port, it.tls_port, it.bus_port()];
+        self.bind == other.bind && ports(self) == ports(other)
     }
 
     /// The port that a replica gives its primary.
@@ -152,9 +215,10 @@ impl Config {
 
     /// What `ps` is to show, for a server that was started as `program`.
     pub fn title(&self, program: &str) -> Option<String> {
-        let Self { port, tls_port, ref unixsocket, ref file, .. } = *self;
+        let Self { port, tls_port, ref unixsocket, ref file, cluster_enabled: is_cluster, .. } =
+            *self;
         let bind = self.bind.first().map(String::as_str);
-        let parts = TitleParts { program, bind, port, tls_port, unixsocket, file };
+        let parts = TitleParts { program, bind, port, tls_port, unixsocket, file, is_cluster };
         parts.expand(&self.proc_title_template)
     }
 

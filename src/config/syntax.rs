@@ -205,6 +205,9 @@ pub enum Text {
     /// One that orders text by its bytes.
     Locale,
     Group,
+    NodeAddress,
+    NodeHostname,
+    NodeName,
 }
 
 impl Syntax<String> for Text {
@@ -224,6 +227,15 @@ impl Syntax<String> for Text {
             Self::Locale if !["", "C", "POSIX"].contains(&text) && !text.starts_with("C.") => {
                 "Invalid locale name: this server compares bytes, so it has only C and POSIX"
             }
+            Self::NodeAddress if !is_node_address(text) => {
+                "argument must be an address or a host name, of at most 45 characters"
+            }
+            Self::NodeHostname if !is_node_name(text) || text.contains([':', '%', '_']) => {
+                "Hostnames may only contain alphanumeric characters, hyphens or dots"
+            }
+            Self::NodeName if text.len() > MAX_NODE_NAME => {
+                "argument is longer than 255 characters"
+            }
             _ => return Ok(text.into()),
         };
         Err(refusal.into())
@@ -235,7 +247,8 @@ impl Syntax<String> for Text {
 
     fn describe(&self) -> String {
         match self {
-            Self::Host => "host",
+            Self::Host | Self::NodeAddress | Self::NodeHostname => "host",
+            Self::NodeName => "text",
             Self::FileName => "file name",
             Self::TlsVersions => "TLS versions, in one quoted string",
             Self::Locale => "\"\", C, POSIX or C.UTF-8",
@@ -243,6 +256,19 @@ impl Syntax<String> for Text {
         }
         .into()
     }
+}
+
+const MAX_NODE_NAME: usize = 255;
+
+/// Whether a cluster node's name can stand in `nodes.conf` and in a reply, and pose as nothing more.
+pub fn is_node_name(text: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(&byte);
+    text.len() <= MAX_NODE_NAME && text.bytes().all(is_plain)
+}
+
+/// The same for its address, which must also fit its field on the bus.
+pub fn is_node_address(text: &str) -> bool {
+    text.len() <= 45 && is_node_name(text)
 }
 
 pub fn utf8(text: &[u8]) -> Result<&str, Refusal> {

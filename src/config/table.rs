@@ -67,6 +67,7 @@ const MB: i128 = 1 << 20;
 /// Each database costs memory even while it is empty.
 const MAX_DATABASES: i128 = 1 << 20;
 
+const MAX_CLUSTER_DATABASES: i128 = 1 << 10;
 const PORT: Number = Integer(0, u16::MAX as i128);
 const INT: Number = Integer(0, INT_MAX);
 const POSITIVE_INT: Number = Integer(1, INT_MAX);
@@ -239,7 +240,7 @@ directives! {
     tls_auth_clients_user: CertificateField = CertificateField::Off, Choice, Mutable;
     /// Whether a replica reaches its primary over TLS.
     tls_replication: bool = false, Flag, Mutable;
-    /// Whether `MIGRATE` reaches its target over TLS.
+    /// Whether the bus of a cluster uses TLS, and keys move to other servers over it.
     tls_cluster: bool = false, Flag, Mutable;
     /// The versions of TLS to accept. Empty means 1.2 and 1.3.
     tls_protocols: String = String::new(), Text::TlsVersions, Mutable;
@@ -387,4 +388,53 @@ directives! {
     min_replicas_to_write | "min-slaves-to-write": usize = 0, INT, Mutable;
     /// Seconds of lag up to which a replica counts as in good health.
     min_replicas_max_lag | "min-slaves-max-lag": u64 = 10, INT, Mutable;
+
+    /// Whether this server is a node of a cluster.
+    cluster_enabled: bool = false, Flag, Settled;
+    /// The file in which a node keeps its view of the cluster, from `dir`.
+    cluster_config_file: PathBuf = "nodes.conf".into(), Location, Settled;
+    /// The port of the bus, or 0 for the clients' port plus 10000.
+    cluster_port: u16 = 0, PORT, Settled;
+    /// How many databases a node has, in place of `databases`.
+    cluster_databases: usize = 1, Integer(1, MAX_CLUSTER_DATABASES), Settled;
+    /// Milliseconds of silence after which a node counts as failing.
+    cluster_node_timeout: i64 = 15_000, COUNT, Mutable;
+    /// Whether the cluster is down while any slot is not served.
+    cluster_require_full_coverage: bool = true, Flag, Mutable;
+    /// Whether a node serves reads while the cluster is down.
+    cluster_allow_reads_when_down: bool = false, Flag, Mutable;
+    /// Whether a node serves shard channels while the cluster is down.
+    cluster_allow_pubsubshard_when_down: bool = true, Flag, Mutable;
+    /// Whether a replica moves to a primary that has none, and a primary that loses its last slot becomes a replica.
+    cluster_allow_replica_migration: bool = true, Flag, Mutable;
+    /// How many working replicas a primary keeps when one moves to another.
+    cluster_migration_barrier: usize = 1, INT, Mutable;
+    /// Whether a replica stands for election only on `CLUSTER FAILOVER`.
+    cluster_replica_no_failover | "cluster-slave-no-failover": bool = false, Flag, Mutable;
+    /// A replica that has lacked its primary for this many node time-outs does not stand. 0 means no limit.
+    cluster_replica_validity_factor | "cluster-slave-validity-factor": i64 = 10, INT, Mutable;
+    /// Milliseconds that `CLUSTER FAILOVER` may take.
+    cluster_manual_failover_timeout: i64 = 5000, POSITIVE_INT, Mutable;
+    /// Seconds for which a forgotten node is not learnt again from gossip.
+    cluster_blacklist_ttl: i64 = 60, COUNT, Mutable;
+    /// How much unsent output a link of the bus may have before it is closed, or 0 for no limit.
+    cluster_link_sendbuf_limit: usize = 0, SIZE, Mutable;
+    /// The address that a node gives others, if not the one that they see.
+    cluster_announce_ip: String = String::new(), Text::NodeAddress, Mutable;
+    /// The TCP port that it gives them, or 0 for the one it listens on.
+    cluster_announce_port: u16 = 0, PORT, Mutable;
+    /// The same for its TLS port.
+    cluster_announce_tls_port: u16 = 0, PORT, Mutable;
+    /// The same for the port of its bus.
+    cluster_announce_bus_port: u16 = 0, PORT, Mutable;
+    /// The host name that it gives them.
+    cluster_announce_hostname: String = String::new(), Text::NodeHostname, Mutable;
+    /// A name for it in other nodes' logs.
+    cluster_announce_human_nodename: String = String::new(), Text::NodeName, Mutable;
+    /// What redirects and `CLUSTER SLOTS` give for a node.
+    cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip, Choice, Mutable;
+    /// How many bytes of writes the target of `CLUSTER MIGRATION` may lack when the handoff begins.
+    cluster_slot_migration_handoff_max_lag_bytes: usize = 1 << 20, SIZE, Mutable;
+    /// Milliseconds that writes to the slots may wait for that handoff.
+    cluster_slot_migration_write_pause_timeout: i64 = 10_000, COUNT, Mutable;
 }

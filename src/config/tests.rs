@@ -224,8 +224,8 @@ fn a_fault_names_its_line_and_never_a_password() {
         ("user a >hunter2", "user: this user is already declared"),
         ("loadmodule x.so", "loadmodule: this server does not load modules"),
         (
-            "cluster-enabled yes",
-            "cluster-enabled: only no is supported: this server does not run as part of a cluster",
+            "gopher-enabled yes",
+            "gopher-enabled: only no is supported: this server does not speak Gopher",
         ),
     ] {
         let error = Site::new(format!("user a\n{line}\n")).error();

@@ -13,6 +13,7 @@ pub struct TitleParts<'a> {
     pub tls_port: u16,
     pub unixsocket: &'a Option<PathBuf>,
     pub file: &'a Option<PathBuf>,
+    pub is_cluster: bool,
 }
 
 impl TitleParts<'_> {
@@ -38,7 +39,7 @@ impl TitleParts<'_> {
                 (0, 0) => format!("unixsocket:{}", self.value("unixsocket")?),
                 (0, port) | (port, _) => format!("{}:{port}", self.bind.unwrap_or("*")),
             },
-            "server-mode" => String::new(),
+            "server-mode" => if self.is_cluster { "[cluster]" } else { "" }.into(),
             "config-file" => path(self.file).unwrap_or("-".into()),
             "port" => self.port.to_string(),
             "tls-port" => self.tls_port.to_string(),
@@ -55,6 +56,7 @@ impl Syntax<String> for Template {
         let (template, none) = (utf8(text)?, &None);
         let sample = TitleParts {
             program: "a",
+            is_cluster: false,
             bind: None,
             port: 1,
             tls_port: 1,

@@ -34,6 +34,8 @@ named_enums! {
         Debug = "debug", Verbose = "verbose", Notice = "notice", Warning = "warning",
         Nothing = "nothing",
     }
+    /// How a cluster names a node to clients.
+    EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }
     /// When the AOF is synced to disk.
     Fsync { Everysec = "everysec", Always = "always", No = "no" }
     /// Whose RDB encoding is written, where no one suits every server.

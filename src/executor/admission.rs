@@ -4,6 +4,7 @@
 use super::health::Health;
 use super::loading::Loading;
 use super::pauses::Pauses;
+use super::routing::Routing;
 use super::{Busy, redirect};
 use crate::commands::{CommandRef, CommandTable, Flag, Flags, Outcome, Query, refuse_if};
 use crate::config::Config;
@@ -12,11 +13,14 @@ use crate::pages::ceiling;
 use crate::resp::{Args, Error, error};
 use crate::services::acl::{Acl, Place, Refusal};
 use crate::services::clients::{Client, Closing, Role, Scope};
+use crate::services::cluster::Detour;
 use crate::services::maxmemory::{Limit, MaxMemory, check_ceiling};
 use crate::services::replication::{Gate, Gates, Replication, Shortage};
 use crate::services::scripting::{Invocation, ScriptFlag, Scripts};
-use crate::services::{Aof, LargeWrites, Migrations, PubSub, Snapshots};
+use crate::services::{Aof, Cluster, LargeWrites, Migrations, PubSub, Snapshots};
 
+const NO_CLUSTER_SCRIPT: Error =
+    Error::fixed("ERR Can not run script on cluster, 'no-cluster' flag is set.");
 const NO_AUTH: Error = Error::fixed("NOAUTH Authentication required.");
 const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
 const REPLICA_COMMAND: Error = Error::fixed("ERR Replica can't interact with the keyspace");
@@ -74,6 +78,7 @@ pub struct Admission<'a> {
     pub snapshots: &'a Snapshots,
     pub replication: &'a mut Replication,
     pub migrations: &'a mut Migrations,
+    pub cluster: Option<&'a mut Cluster>,
     pub loading: &'a Loading,
 }
 
@@ -99,10 +104,14 @@ impl Admission<'_> {
         let is_well_formed = query.accepts(query.args.len());
         match source {
             Source::Client if !is_well_formed => Err(Error::wrong_arity(query.name).into()),
+            Source::Client if !client.role.repeats_writes() => self.admit_client(client, query),
             // The primary is a replay too, but unlike the AOF it can be made to wait.
             Source::Client if client.role == Role::Primary => self.admit_primary(client, query),
-            Source::Client | Source::Exec if client.role.is_replay() => Ok(()),
-            Source::Client => self.admit_client(client, query),
+            Source::Client if client.role == Role::SlotSource => {
+                self.admit_slot_source(client, query)
+            }
+            Source::Client => Ok(()),
+            Source::Exec if client.role.is_replay() => Ok(()),
             Source::Exec => self.admit_in_exec(client, query),
             Source::Script(_) if !is_well_formed => Err(ARITY_IN_SCRIPT.into()),
             Source::Script(_) if query.is(Flag::NoScript) => Err(NOT_IN_SCRIPT.into()),
@@ -123,6 +132,7 @@ impl Admission<'_> {
 
         // Is it for this server?
         let (flags, bytes) = self.demands(client, query);
+        self.check_slot(client, query)?;
         if client.follows_redirects
             && let Some(error) = redirect::to_primary(client, flags, self.config)
         {
@@ -185,6 +195,49 @@ impl Admission<'_> {
         }
     }
 
+    #[inline(always)]
+    fn routing(&mut self) -> Option<Routing<'_>> {
+        let cluster = self.cluster.as_deref_mut()?;
+        Some(Routing {
+            cluster,
+            keyspace: self.keyspace,
+            scripts: self.scripts,
+            migrations: self.migrations,
+            config: self.config,
+        })
+    }
+
+    #[inline(always)]
+    fn check_slot(&mut self, client: &mut Client, query: &Query) -> Verdict {
+        let Some(mut routing) = self.routing() else { return Ok(()) };
+        match routing.check_request(client, query) {
+            Ok(()) if query.is(Flag::Asking) => Ok(routing.check_fence(client, query)?),
+            Ok(()) => Ok(()),
+            // The load or the takeover has its own answer.
+            Err(Detour::Unsettled)
+                if !self.loading.is_over || self.pauses.gates.reads != Gate::Open =>
+            {
+                Ok(())
+            }
+            Err(Detour::Unsettled | Detour::Handoff) => Err(Stop::Wait),
+            Err(detour) => Err(detour.error().into()),
+        }
+    }
+
+    /// The source of an import has passed ACL once, for all that its slots hold.
+    #[inline(always)]
+    fn admit_slot_source(&mut self, source: &Client, query: &Query) -> Verdict {
+        self.routing().map_or(Ok(()), |routing| routing.check_import(source, query))?;
+        let is_held = self.pauses.busy.is_some()
+            || self.pauses.stop_all_writes()
+            || self.pauses.gates.writes == Gate::Wait;
+        refuse_if(
+            is_held || self.aof.must_wait(&self.keyspace.effects, query.bytes()),
+            Stop::Wait,
+        )?;
+        Ok(self.check_write(query.flags, query.bytes())?)
+    }
+
     /// The primary's commands are never refused, but they do wait for the disk and for memory.
     #[inline(always)]
     fn admit_primary(&mut self, primary: &Client, query: &Query) -> Verdict {
@@ -243,6 +296,10 @@ impl Admission<'_> {
 
     /// Once a script has been looked up. One that declares flags is refused here, never halfway.
     pub fn check_script(&self, caller: &Client, script: &Invocation) -> Outcome {
+        refuse_if(
+            self.cluster.is_some() && script.declares(ScriptFlag::NoCluster),
+            NO_CLUSTER_SCRIPT,
+        )?;
         let declares_writes = script.flags().is_some() && !script.declares(ScriptFlag::NoWrites);
         if declares_writes && caller.follows_redirects {
             redirect::to_primary(caller, Flags::of(&[Flag::Write]), self.config)
@@ -264,7 +321,7 @@ impl Admission<'_> {
     }
 
     #[inline(always)]
-    fn admit_in_script(&mut self, client: &Client, query: &Query, script: Script) -> Verdict {
+    fn admit_in_script(&mut self, client: &mut Client, query: &Query, script: Script) -> Verdict {
         self.acl.check(client.id, query, client.session.db, Place::Script).map_err(Stop::Deny)?;
         if !query.is(Flag::Stale) && self.replication.check_stale(self.config).is_err() {
             return Err(STALE_IN_SCRIPT.into());
@@ -282,7 +339,9 @@ impl Admission<'_> {
             // After its first write, a script is let finish, unless that would end the process.
             check_ceiling(query.bytes())?;
         }
-        Ok(())
+        Ok(self
+            .routing()
+            .map_or(Ok(()), |mut routing| routing.check_in_script(client, query, run))?)
     }
 
     /// The flags that a request counts as having, and its length. `EXEC` does whatever any of its

@@ -28,6 +28,10 @@ impl<'a> ClientList<'a> {
         [true, false].map(|of_replicas| chosen(of_replicas).map(Client::memory).sum())
     }
 
+    pub fn memory_of_bus(self) -> usize {
+        self.clients.slots.iter().filter(|it| it.role == Role::Bus).map(Client::memory).sum()
+    }
+
     /// `Client::referred_bytes` of all that are not replicas.
     pub fn referred_bytes(self, caller: Option<&'a Client>) -> [usize; 2] {
         let each = self

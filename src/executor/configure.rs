@@ -21,6 +21,7 @@ impl Executor<'_> {
         }
         self.clients.limits.configure(config, self.acl.requires_authentication());
         self.maxmemory.reconsider();
+        self.cluster.iter_mut().for_each(|cluster| cluster.configure(config));
         self.aof.configure(&old, config, client.is_in_exec, &mut self.keyspace.effects);
         if config.dir != old.dir {
             let (old, new) = (&old.dir, &config.dir);

@@ -3,11 +3,13 @@
 use arrayvec::ArrayVec;
 
 use super::admission::Stop;
+use super::cluster::ClusterNode;
 use super::pipeline::Pipeline;
 use super::{Executor, Io, scrape};
 use crate::client_id::{ClientId, Endpoint};
+use crate::keyspace;
 use crate::output::Connections;
-use crate::pages::{KeyHash, PREFETCH_GROUP, memory};
+use crate::pages::{PREFETCH_GROUP, memory};
 use crate::resp::chain::Pieces;
 use crate::resp::{Error, Inbox, LARGE_ARGUMENT};
 use crate::services::clients::{Client, Closing, Role};
@@ -63,6 +65,16 @@ impl Executor<'_> {
         id
     }
 
+    /// Registers a connection to the cluster bus.
+    pub fn connect_node(&mut self, endpoint: Endpoint, has_room: bool) -> ClientId {
+        let id = self.clients.add(Client::new(Role::Bus, endpoint.clone()));
+        match self.cluster.as_mut().filter(|_| has_room) {
+            Some(cluster) => cluster.accept(id, &endpoint),
+            None => self.clients.close(id),
+        }
+        id
+    }
+
     /// Takes what has arrived. With no bytes, goes on with those that are kept.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], io: Io) {
         self.run_slice(id, bytes, bytes.len(), io);
@@ -80,7 +92,7 @@ impl Executor<'_> {
                 && *first_db.get_or_insert(client.session.db) == client.session.db
                 && key.len() < LARGE_ARGUMENT
             {
-                _ = hashes.try_push(KeyHash::of(key));
+                _ = hashes.try_push(keyspace::hash(self.config.cluster_enabled, key));
             }
         }
         if let Some(db) = first_db {
@@ -114,6 +126,8 @@ impl Executor<'_> {
         let rest = &mut &input[..];
         match role {
             Role::MigrateTarget => self.migrations.receive(id, rest, self.clients),
+            Role::Bus => ClusterNode::of(self).iter_mut().for_each(|node| node.receive(id, rest)),
+            Role::SlotTarget => self.cluster.iter_mut().for_each(|it| it.receive_answers(id, rest)),
             Role::SyncingPrimary => {
                 let storage = &mut self.storage();
                 let (replication, peers) = &mut storage.with_peers();
@@ -157,7 +171,9 @@ impl Executor<'_> {
     pub fn flush(&mut self, id: ClientId, send: impl FnOnce(Pieces, bool) -> usize) -> bool {
         let (pauses, effects) = (self.pauses(), &mut self.keyspace.effects);
         let may_wait_long = pauses.stop_all_writes() || pauses.keys_in_flight.is_some();
-        let unsynced = (!self.snapshots.holds_replies_of(id)).then_some(&effects.unsynced);
+        let is_held = self.snapshots.holds_replies_of(id)
+            || self.cluster.as_ref().is_some_and(|it| it.holds_replies_of(id));
+        let unsynced = (!is_held).then_some(&effects.unsynced);
         self.clients.flush(id, unsynced, may_wait_long, &mut effects.garbage, send)
     }
 
@@ -172,6 +188,7 @@ impl Executor<'_> {
         self.acl.forget(id);
         self.migrations.forget(id);
         let cause = client.failure.as_ref().map_or(cause, Error::text);
+        self.cluster.iter_mut().for_each(|cluster| cluster.forget(id, cause));
         self.replication.forget(id, cause, self.clients);
         self.storage().apply_role();
     }

@@ -6,6 +6,7 @@ use crate::clock::Micros;
 pub struct Loading {
     /// When it began, while it is under way.
     pub since: Option<Micros>,
+    pub is_over: bool,
     pub total_bytes: u64,
     pub loaded_bytes: u64,
     pub keys_loaded: usize,

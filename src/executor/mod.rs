@@ -17,6 +17,7 @@
 mod admission;
 mod client_filter;
 mod client_list;
+mod cluster;
 mod commands;
 mod configure;
 mod connections;
@@ -30,6 +31,7 @@ mod pauses;
 mod pipeline;
 mod redirect;
 mod route;
+mod routing;
 mod scrape;
 mod script;
 mod signals;
@@ -40,6 +42,7 @@ use std::time::Duration;
 
 use self::admission::{Admission, Source, Stop};
 use self::client_list::ClientList;
+pub use self::cluster::ClusterNode;
 use self::commands::Handler;
 pub use self::commands::command_table;
 pub use self::loading::Loading;
@@ -54,10 +57,10 @@ use crate::config::Config;
 use crate::keyspace::{Expiring, Keyspace};
 use crate::resp::chain::Offset;
 use crate::resp::{Args, Error, Request};
-use crate::services::clients::{Client, Clients, Role};
+use crate::services::clients::{Client, Clients, Closing, Role};
 use crate::services::metrics::{Cost, Metrics, Monitors, Sender};
 use crate::services::scripting::{Kind, Scripts};
-use crate::services::{Acl, Aof, MaxMemory, Migrations, Replication, Shutdown, Snapshots};
+use crate::services::{Acl, Aof, Cluster, MaxMemory, Migrations, Replication, Shutdown, Snapshots};
 use crate::workers::{Jobs, Sequence, Workers};
 
 /// Whoever has the sockets.
@@ -136,6 +139,7 @@ pub struct Executor<'a> {
     pub snapshots: &'a mut Snapshots,
     pub replication: &'a mut Replication,
     pub migrations: &'a mut Migrations,
+    pub cluster: Option<&'a mut Cluster>,
     pub shutdown: &'a mut Shutdown,
     pub loading: &'a mut Loading,
 }
@@ -201,7 +205,7 @@ impl Executor<'_> {
         self.keyspace.now = self.clock.now();
         self.keyspace.effects.propagation.time = self.clock.micros();
         self.keyspace.effects.observed = self.observers.are_present(self.config);
-        self.keyspace.expiring = match role.is_replay() {
+        self.keyspace.expiring = match role.repeats_writes() {
             true => Expiring::Ignore,
             false if self.may_delete_expired() => Expiring::Delete,
             false => Expiring::Hide,
@@ -389,12 +393,13 @@ impl Executor<'_> {
     fn refuse(&mut self, client: &mut Client, command: Option<CommandRef>, stop: Stop) {
         self.cancel_wait(client);
         self.drop_finish(client);
+        client.session.asking_for = None;
         let mut error = self.error_for(client, stop);
         if let Some(command) = command {
             self.metrics.count_rejection(command);
         }
         if command.is_some_and(|command| command.name == "exec") && client.role != Role::Script {
-            if error.code() != redirect::CODE {
+            if error.code() != redirect::CODE && !routing::is_detour(&error) {
                 let cause = error.text().strip_prefix("ERR ").unwrap_or(error.text());
                 error = Error::new(format!("EXECABORT Transaction discarded because of: {cause}"));
             }
@@ -423,9 +428,12 @@ impl Executor<'_> {
     fn fail(&mut self, client: &mut Client, error: &Error) {
         client.reply().error(error);
         self.metrics.count_error(error.code());
-        if client.role.is_replay() {
+        if client.role.repeats_writes() {
             self.metrics.count_unexpected_error();
             client.failure.get_or_insert_with(|| error.clone());
+        }
+        if client.role == Role::SlotSource {
+            client.closing = Closing::Now;
         }
     }
 
@@ -440,7 +448,8 @@ impl Executor<'_> {
     pub fn pauses(&self) -> Pauses {
         Pauses {
             by_command: self.clients.pause.scope(),
-            failover: self.replication.is_failing_over(),
+            failover: self.replication.is_failing_over()
+                || self.cluster.as_ref().is_some_and(|it| it.holds_writes()),
             shutdown: self.shutdown.has_begun(),
             gates: self.replication.quorum.gates(),
             aof_version: self.aof.version(),
@@ -475,6 +484,7 @@ impl Executor<'_> {
             snapshots: self.snapshots,
             replication: self.replication,
             migrations: self.migrations,
+            cluster: self.cluster.as_deref_mut(),
             loading: self.loading,
         }
     }
@@ -491,6 +501,7 @@ impl Executor<'_> {
             aof: self.aof,
             snapshots: self.snapshots,
             replication: self.replication,
+            cluster: self.cluster.as_deref_mut(),
             shutdown: self.shutdown,
         }
     }

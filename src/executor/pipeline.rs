@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::{Executor, Io};
 use crate::clock::Micros;
 use crate::commands::{CommandRef, Prefetch};
+use crate::keyspace;
 use crate::pages::{KeyHash, PREFETCH_GROUP};
 use crate::resp::{Args, Charge, Error, HUGE_BUFFER, Parsed, Parser, ProtocolError, Request, Span};
 use crate::services::clients::{Client, Closing, Role};
@@ -177,7 +178,7 @@ impl Pipeline<'_, '_> {
         // The limits may change with the next command, if that is AUTH.
         let most = if limits.is_authenticated() { PREFETCH_GROUP } else { 1 };
         let (mut hashes, mut keys) = ([KeyHash::default(); PREFETCH_GROUP], 0);
-        let mut within_values = None;
+        let (mut within_values, by_slot) = (None, self.executor.config.cluster_enabled);
         scratch.spans.clear();
         scratch.requests.clear();
         let boundary = loop {
@@ -202,7 +203,7 @@ impl Pipeline<'_, '_> {
             if let Some(command) = request.command.filter(|command| command.first_key > 0)
                 && let Some(key) = args.peek(command.first_key.into())
             {
-                hashes[keys] = KeyHash::of(key);
+                hashes[keys] = keyspace::hash(by_slot, key);
                 keys += 1;
                 within_values = command.prefetch.or(within_values);
             }

@@ -11,7 +11,10 @@ pub const CODE: &str = "REDIRECT";
 /// The error for a command with these flags, if it belongs on the primary.
 #[cold]
 pub fn to_primary(client: &Client, flags: Flags, config: &Config) -> Option<Error> {
-    let (host, port) = config.replicaof.as_ref().filter(|_| client.follows_redirects)?;
+    let (host, port) = config
+        .replicaof
+        .as_ref()
+        .filter(|_| client.follows_redirects && !config.cluster_enabled)?;
     let is_unwanted_read = flags.has(Flag::Readonly) && !client.session.reads_from_replica;
     (flags.has(Flag::Write) || is_unwanted_read)
         .then(|| Error::new(format!("{CODE} {host}:{port}")))

@@ -4,16 +4,22 @@
 use std::time::Duration;
 
 use super::admission::Source;
+use super::cluster::ClusterNode;
 use super::commands::Handler::*;
-use super::commands::{self, Databases, Monitoring, Observing, Replicating, Scripting, Users};
+use super::commands::{
+    self, Clustering, Databases, Monitoring, NO_CLUSTER, Observing, Replicating, Scripting, Users,
+};
 use super::info::Info;
 use super::large_write::LargeWrite;
 use super::script::ScriptRun;
 use super::{Busy, Executor, Io};
 use crate::client_id::ClientId;
-use crate::commands::{Call, Flag, Later, Outcome, Query, ReplyWith, TOO_MUCH_WORK, WorkLimit};
+use crate::commands::{
+    Call, Flag, Later, Outcome, Query, ReplyWith, TOO_MUCH_WORK, WorkLimit, refuse_if,
+};
 use crate::keyspace::Counts;
 use crate::resp::Args;
+use crate::services::Cluster;
 use crate::services::clients::{Client, Replies, Wait};
 
 /// How often a transaction that waits for the target of its `MIGRATE` looks at the clock.
@@ -63,7 +69,7 @@ impl Executor<'_> {
             keys: self.keyspace.keys(client.session.db),
             reply: &mut client.output.reply,
             config: self.config,
-            reads_all_keys: client.role.is_replay() || self.acl.reads_all_keys(client.id),
+            reads_all_keys: client.role.repeats_writes() || self.acl.reads_all_keys(client.id),
             later: can_wait.then_some(later),
             shared_request: client.input.next.as_ref().filter(|_| can_wait),
         }
@@ -82,7 +88,9 @@ impl Executor<'_> {
         }
         let Self { clock, config, keyspace, clients, observers, acl, scripts, metrics, .. } = self;
         let (table, args) = (&self.dispatcher.table, query.args);
+        let cluster = self.cluster.as_deref_mut();
         let Some(handler) = self.dispatcher.handlers[query.id()] else {
+            refuse_if(cluster.is_none() && query.container_name() == "cluster", NO_CLUSTER)?;
             table.help(query.command, client.reply());
             return Ok(());
         };
@@ -97,7 +105,7 @@ impl Executor<'_> {
                 call.offload(args, write, |call, _, outcome| outcome.map(|()| call.reply.ok()))
             }
             Observe(run) => {
-                run(&mut Observing { config, keyspace, clients, observers }, client, args)
+                run(&mut Observing { config, keyspace, clients, observers, cluster }, client, args)
             }
             Stats(run) => run(&mut Monitoring { clock, config, table, metrics }, client, args),
             Script(run) => run(&mut Scripting { clock, config, keyspace, scripts }, client, args),
@@ -129,13 +137,22 @@ impl Executor<'_> {
             Database(run) => {
                 let (snapshots, jobs) = (&mut *self.snapshots, &self.dispatcher.offloaded);
                 run(&mut Databases { config, keyspace, clients, snapshots, jobs }, client, args)
+                    .inspect(|()| cluster.into_iter().for_each(Cluster::take_flush))
             }
             Replicate(run) => {
                 let (aof, replication) = (&mut *self.aof, &mut *self.replication);
-                let parts = Replicating { config, keyspace, clients, observers, aof, replication };
+                let parts =
+                    Replicating { config, keyspace, clients, observers, aof, replication, cluster };
                 let outcome = run(&mut { parts }, client, args);
                 self.storage().apply_role();
                 outcome
+            }
+            Node(run) => {
+                self.on_node(client, |node, client| run(node.ok_or(NO_CLUSTER)?, client, args))
+            }
+            NodeOrReplay(run) => {
+                refuse_if(cluster.is_none() && !client.role.is_replay(), NO_CLUSTER)?;
+                self.on_node(client, |node, client| run(node, client, args))
             }
             Eval(find) => {
                 let run = find(&mut Scripting { clock, config, keyspace, scripts }, client, args)?;
@@ -154,9 +171,26 @@ impl Executor<'_> {
                 self.snapshots.reset_stats();
                 self.replication.stream.replicas.reset_stats();
                 self.replication.quorum.reset_stats();
+                cluster.into_iter().for_each(Cluster::reset_stats);
                 client.ok()
             }
         }
+    }
+
+    fn on_node(
+        &mut self,
+        client: &mut Client,
+        run: impl FnOnce(Option<&mut Clustering>, &mut Client) -> Outcome,
+    ) -> Outcome {
+        ClusterNode::of(self).iter_mut().for_each(ClusterNode::observe);
+        let Self { config, keyspace, clients, cluster, .. } = self;
+        let parts =
+            cluster.as_deref_mut().map(|cluster| Clustering { config, keyspace, clients, cluster });
+        let outcome = run({ parts }.as_mut(), client);
+        if let Some(mut node) = ClusterNode::of(self).filter(|_| !client.role.is_replay()) {
+            node.end_command(client.id);
+        }
+        outcome
     }
 
     fn exec(&mut self, client: &mut Client, io: Io) -> Outcome {
@@ -195,9 +229,10 @@ impl Executor<'_> {
     fn migrate(&mut self, client: &mut Client, args: Args, io: Io) -> Outcome {
         let keys = self.keyspace.keys(client.session.db);
         let is_replica = self.replication.is_replica();
-        let Some(order) = commands::read_migrate(keys, self.config, is_replica, args)? else {
+        let Some(mut order) = commands::read_migrate(keys, self.config, is_replica, args)? else {
             return client.reply().with_status("NOKEY");
         };
+        self.cluster.iter_mut().for_each(|cluster| cluster.doubts().amend(&mut order, self.config));
         let asker = client.can_wait().then_some(client.id);
         let latest = self.keyspace.effects.unsynced.latest();
         let id = self.migrations.start(order, asker, latest, self.clients);
@@ -214,6 +249,11 @@ impl Executor<'_> {
     }
 
     fn conclude(&mut self, id: ClientId) -> Outcome {
+        if let Some((cluster, (order, error))) =
+            self.cluster.as_mut().zip(self.migrations.in_doubt(id))
+        {
+            cluster.doubts().take_failure(order, error.text());
+        }
         self.migrations.conclude(id, !self.replication.owns_stream(), self.keyspace, self.clients)
     }
 
@@ -228,7 +268,12 @@ impl Executor<'_> {
             if self.clients.slots.contains(asker) {
                 self.resume(asker, |it, client| it.conclude(id).and_then(|()| client.ok()));
             } else {
-                _ = self.in_background(|it| it.conclude(id));
+                if let Err(error) = self.in_background(|it| it.conclude(id)) {
+                    log::warn!(
+                        "Keys could not be moved: {}",
+                        crate::logging::user_data(error.text())
+                    );
+                }
             }
         }
     }
@@ -256,6 +301,7 @@ impl Executor<'_> {
             snapshots,
             replication,
             migrations: self.migrations,
+            cluster: self.cluster.as_deref(),
             loading,
         }
     }

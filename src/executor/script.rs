@@ -8,6 +8,7 @@ use super::admission::{Script, Source};
 use super::{Busy, Executor, Io};
 use crate::clock::Micros;
 use crate::commands::{CommandRef, Flag, Outcome, Query};
+use crate::hash_slot;
 use crate::resp::{Args, Error, Reply};
 use crate::services::clients::{Client, Role};
 use crate::services::scripting::{Failed, Host, Invocation};
@@ -64,6 +65,11 @@ impl<'r, 'a> ScriptRun<'r, 'a> {
         client.id = caller.id;
         client.session.db = caller.session.db;
         client.session.no_touch = caller.session.no_touch;
+        if executor.cluster.is_some() {
+            client.session.is_asking = caller.session.is_asking;
+            client.session.reads_from_replica = caller.session.reads_from_replica;
+            client.script_slot = run.keys.peek(0).map(hash_slot::of);
+        }
         client.activity.last_command = caller.activity.last_command;
         let mut this = Self { executor, io, script, client, started, busy_at };
 

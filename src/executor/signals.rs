@@ -5,6 +5,10 @@ use crate::config::ShutdownFlags;
 
 impl Executor<'_> {
     pub fn note_signal(&mut self, flags: ShutdownFlags) {
+        let is_safe = flags.contains(ShutdownFlags::SAFE) && !flags.contains(ShutdownFlags::FORCE);
+        if is_safe && self.storage().is_kept_as_voter() {
+            return;
+        }
         log::warn!("Stopping on a signal");
         self.shutdown.note_signal(flags);
     }

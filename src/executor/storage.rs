@@ -13,6 +13,7 @@ use crate::persist::snapshot::{FROZEN_AT, LoadError, Loaded};
 use crate::rdb::{FrozenDatabase, Snapshot};
 use crate::resp::{Error, Reply, Request};
 use crate::services::clients::{Client, Clients, Closing, Ending, Wait};
+use crate::services::cluster::{Cluster, Record};
 use crate::services::replication::{
     AofProgress, Event, FullSync, Held, OwnState, Peers, Position, Replication, StoredPosition,
 };
@@ -41,6 +42,7 @@ pub struct Storage<'a> {
     pub aof: &'a mut Aof,
     pub snapshots: &'a mut Snapshots,
     pub replication: &'a mut Replication,
+    pub cluster: Option<&'a mut Cluster>,
     pub shutdown: &'a mut Shutdown,
 }
 
@@ -60,7 +62,7 @@ impl Storage<'_> {
 
     /// Ends the open batch, and hands it to the replicas and the AOF. An empty one is ended only to
     /// store where the data stands in the stream.
-    fn seal(&mut self) {
+    pub(super) fn seal(&mut self) {
         debug_assert!(!self.is_in_exec_or_script);
         let (aof, effects) = (&*self.aof, &mut self.keyspace.effects);
         let is_recorded = aof.is_on()
@@ -75,6 +77,7 @@ impl Storage<'_> {
         if let Some(batch) = self.replication.quorum.first_unconfirmed() {
             effects.unsynced.withhold(Some(batch));
         }
+        self.cluster.iter_mut().for_each(|cluster| cluster.feed_export(&sealed));
         self.aof.append(sealed, self.config.appendfsync);
     }
 
@@ -88,9 +91,14 @@ impl Storage<'_> {
             (FROZEN_AT, self.clock.micros().0.to_string()),
         ];
         aux_fields.extend(self.replication.stream.aux_fields(&self.keyspace.effects.propagation));
+        aux_fields.extend(self.slot_record().map(|it| (Record::AUX_FIELD, it.to_string())));
         let (libraries, access) =
             (self.scripts.libraries(), Some(((&*self.config).into(), self.clock.now())));
         Snapshot { databases: databases.collect(), libraries, aux_fields, access }
+    }
+
+    fn slot_record(&self) -> Option<Record> {
+        self.cluster.as_ref()?.record()
     }
 
     /// Hands over the turn's writes, and starts whatever rewrite or save is due.
@@ -118,6 +126,10 @@ impl Storage<'_> {
     fn start_rewrite(&mut self) {
         self.keyspace.effects.propagation.forget_selection();
         self.aof.start_rewrite(self.freeze(), self.config, &self.keyspace.effects);
+        // A base of commands has no aux fields.
+        if let Some(record) = self.slot_record().filter(|_| !self.config.aof_use_rdb_preamble) {
+            record.propagate(&mut self.keyspace.effects.propagation);
+        }
         self.replication.stream.record_afresh();
         self.seal();
     }
@@ -364,6 +376,9 @@ impl Storage<'_> {
         // Nothing about the new data may get into the old files.
         self.seal();
         self.keyspace.install(loaded.databases);
+        self.cluster
+            .iter_mut()
+            .for_each(|it| it.inherit_record(Record::in_snapshot(&loaded.aux_fields)));
         let (replication, peers) = &mut self.with_peers();
         replication.adopt(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {
@@ -391,6 +406,17 @@ impl Storage<'_> {
             self.replication.stream.drop_backlog();
             self.set_propagation();
         }
+    }
+
+    /// Whether a shutdown that is to be `SAFE` must not go ahead, which is then logged.
+    pub(super) fn is_kept_as_voter(&self) -> bool {
+        let is_voter = self.cluster.as_ref().is_some_and(|it| it.view().myself().is_voter());
+        if is_voter {
+            log::warn!(
+                "Not stopping: that is not safe for a primary with slots. Fail it over first"
+            );
+        }
+        is_voter
     }
 
     /// In the middle of a load or a script, the server stops at once and stores nothing more.
@@ -433,6 +459,7 @@ impl Storage<'_> {
             self.seal();
         }
         self.aof.close(self.config.appendfsync, &mut self.keyspace.effects);
+        self.cluster.iter_mut().for_each(|cluster| cluster.close(self.config));
         self.clients.slots.flush_held();
         self.end_waits_for_copies();
     }

@@ -1,6 +1,7 @@
 //! What the targets in `fuzz/` run. It exists only when fuzzing and under test, and each function
 //! panics on a finding.
 
+mod cluster;
 mod commands;
 mod files;
 mod handshake;
@@ -8,6 +9,7 @@ mod handshake;
 mod seeds;
 mod text;
 
+pub use cluster::{bus, nodes_conf};
 pub use commands::{dump_round_trip, restore_payload};
 pub use files::{log_recovery, rdb_file};
 pub use handshake::handshake;

@@ -115,3 +115,64 @@ fn every_seed_of_the_handshake_passes_and_so_do_its_variations() {
     }
     offer("handshake", handshake, seeds);
 }
+
+#[test]
+fn every_seed_of_a_cluster_passes_and_so_do_its_variations() {
+    use crate::services::cluster::message::{self, *};
+    use crate::services::cluster::{Addresses, NodeId, Role};
+
+    let [a, b, c, d, e] = ["a", "b", "c", "d", "e"].map(|it| NodeId::parse(it.repeat(40)).unwrap());
+    let addresses =
+        Addresses { ip: "127.0.0.1".into(), port: 7001, other_port: 0, bus_port: 17001 };
+    let header = |sender, role, slots: std::ops::Range<usize>| Header {
+        sender,
+        addresses: addresses.clone(),
+        role,
+        never_stands: false,
+        current_epoch: 3,
+        config_epoch: 3,
+        slots: slots.collect(),
+        offset: 1,
+        signals: Signals::READS_EXTENSIONS | Signals::AMBERKV | Signals::FORCED,
+    };
+    let headers = [
+        header(b, Role::Primary, 5..16384),
+        header(c, Role::Primary, 0..8001),
+        header(c, Role::Replica(Some(a)), 0..8001),
+        header(d, Role::Replica(Some(b)), 8001..16384),
+        header(b, Role::Replica(Some(d)), 8001..16384),
+    ];
+    let flags = NodeFlags::PRIMARY | NodeFlags::SUSPECTED;
+    let rumour =
+        |id| Rumour { id, addresses: addresses.clone(), flags, ping_sent: 1, pong_received: 2 };
+    let (hostname, nodename, shard) = ("h".into(), "n".into(), NodeId::parse("1".repeat(40)));
+    let extensions = Extensions { hostname, nodename, forgotten: vec![(d, 60)], shard };
+    let step = |step| Body::Migration { ticket: 1, slots: [6, 9000].into_iter().collect(), step };
+    let bodies = [
+        Body::Gossip(Greeting::Ping, vec![rumour(c), rumour(e)], extensions),
+        Body::Gossip(Greeting::Meet, Vec::new(), Extensions::default()),
+        Body::Fail(b),
+        Body::Publish { is_shard: true, channel: b"c".into(), message: b"m".into() },
+        Body::VoteRequest,
+        Body::ManualFailover,
+        Body::Update { node: d, config_epoch: 9, slots: (0..16384).collect() },
+        step(Step::Request(e)),
+        step(Step::Handover),
+        step(Step::Cancel),
+    ];
+    let messages =
+        headers.iter().flat_map(|it| bodies.iter().map(|body| message::encode(it, body)));
+    let messages = Vec::from_iter(messages);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut draw = || messages[random.usize(..messages.len())].clone();
+    let talks = Vec::from_iter((0..100).map(|_| [draw(), draw(), draw()].concat()));
+    offer("bus", bus, messages.into_iter().chain(talks));
+    let nodes = super::cluster::NODES.as_bytes();
+    for _ in 0..500 {
+        let mut text = nodes.to_vec();
+        text[random.usize(..nodes.len())] = random.choice(*b"0a9 ,:@-[]=\n").unwrap();
+        nodes_conf(&text);
+    }
+    let record = format!("{a} 1 2;0-9 11;migrating:{b} 9;dropping 20-30");
+    offer("nodes_conf", nodes_conf, [nodes.to_vec(), record.into_bytes()]);
+}

@@ -1,11 +1,10 @@
 //! One numbered database: a table of objects, and figures that always agree with it.
 
+use super::Objects;
 use crate::clock::Timestamp;
+use crate::hash_slot::SlotSet;
 use crate::pages::{KeyHash, Place, Progress, Step, Table};
-use crate::value::{Kind, Large, Object};
-
-/// Pages that one background step of expiry examines.
-const STEP_PAGES: usize = 8;
+use crate::value::{Kind, Object};
 
 /// The number of a database that exists.
 #[derive(
@@ -19,8 +18,6 @@ impl DbIndex {
     }
 }
 
-pub type Objects = Table<Large>;
-
 /// A clone is a frozen view.
 #[derive(Clone, Default)]
 pub struct Database {
@@ -30,14 +27,14 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn empty_set(count: usize) -> Vec<Self> {
-        vec![Self::default(); count]
+    pub fn new(by_slot: bool) -> Self {
+        Self { objects: Objects::new(by_slot), expiry_sum: 0, had_newer_values: false }
     }
 
     /// Makes room for the keys that are about to be loaded into an empty database.
     pub fn expect(&mut self, keys: usize) {
-        if self.objects.is_empty() {
-            self.objects = Objects::with_capacity(keys);
+        if self.objects.is_empty() && !self.objects.is_by_slot() {
+            self.objects = Table::with_capacity(keys).into();
         }
     }
 
@@ -72,8 +69,8 @@ impl Database {
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, object: Object) {
         self.sum_expiry(object.expiry(), 1);
-        self.had_newer_values |= is_newer(&object);
-        let deadline = object.deadline();
+        let (deadline, is_newer) = examine(&object);
+        self.had_newer_values |= is_newer;
         let place = self.objects.insert_new(hash, object);
         self.note_deadline(place, deadline);
     }
@@ -84,13 +81,13 @@ impl Database {
         let object = self.objects.at_mut(place);
         let before = object.expiry();
         let result = change(object);
-        let (after, deadline, newer) = (object.expiry(), object.deadline(), is_newer(object));
+        let (after, (deadline, is_newer)) = (object.expiry(), examine(object));
         if before != after {
             self.sum_expiry(before, -1);
             self.sum_expiry(after, 1);
             self.objects.note_expiry_change(place, before, after);
         }
-        self.had_newer_values |= newer;
+        self.had_newer_values |= is_newer;
         self.note_deadline(place, deadline);
         result
     }
@@ -104,7 +101,7 @@ impl Database {
     /// See `Table::compact`. `inside` must change no data.
     pub(super) fn compact(
         &mut self,
-        progress: &mut Progress,
+        progress: &mut (usize, Progress),
         step: &mut Step,
         inside: impl FnMut(&mut Object, &mut Step) -> bool,
     ) -> bool {
@@ -112,8 +109,13 @@ impl Database {
     }
 
     /// See `Table::collect_due`. Each object must next go through `change` or `remove`.
-    pub(super) fn collect_due(&mut self, now: Timestamp, due: &mut Vec<Object>) -> bool {
-        self.objects.collect_due(now, STEP_PAGES, Object::deadline, due)
+    pub(super) fn collect_due(
+        &mut self,
+        now: Timestamp,
+        spared: Option<&SlotSet>,
+        due: &mut Vec<Object>,
+    ) -> bool {
+        self.objects.collect_due(now, spared, due)
     }
 
     #[inline]
@@ -130,6 +132,10 @@ impl Database {
     }
 }
 
-fn is_newer(object: &Object) -> bool {
-    object.kind() >= Kind::Stream || object.field_deadline() != Timestamp::NEVER
+/// An object's `deadline`, and whether it is one of the newer values.
+#[inline(always)]
+fn examine(object: &Object) -> (Timestamp, bool) {
+    let fields = object.field_deadline();
+    let is_newer = object.kind() >= Kind::Stream || fields != Timestamp::NEVER;
+    (object.expiry().map_or(fields, |expiry| expiry.min(fields)), is_newer)
 }

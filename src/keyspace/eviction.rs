@@ -5,7 +5,8 @@
 
 use super::{Database, DbIndex, Event, Keyspace};
 use crate::config::Eviction;
-use crate::pages::{KeyHash, locate};
+use crate::hash_slot::{self, SlotSet};
+use crate::pages::locate;
 use crate::value::Object;
 
 const POOL_SIZE: usize = 16;
@@ -25,6 +26,9 @@ fn score(space: &Keyspace, policy: Eviction, object: &Object) -> Option<u64> {
     let Keyspace { access, now, .. } = space;
     match policy {
         Never => None,
+        _ if space.hidden.as_ref().is_some_and(|it| it.contains(hash_slot::of(object.key()))) => {
+            None
+        }
         _ if is_volatile(policy) && object.expiry().is_none() => None,
         AllKeysLru | VolatileLru | AllKeysLrm | VolatileLrm => {
             Some(access.idle_seconds(object.access(), *now).into())
@@ -41,8 +45,11 @@ impl Pool {
         let is_random = matches!(policy, Eviction::AllKeysRandom | Eviction::VolatileRandom);
         loop {
             (0..if is_random { 1 } else { draws }).for_each(|_| _ = self.sample(space, policy));
+            if let Some(hidden) = space.hidden.clone().filter(|_| self.0.is_empty()) {
+                self.sample_outside(&hidden, space, policy);
+            }
             let (noted, db, key) = self.0.pop()?;
-            let hash = KeyHash::of(&key);
+            let hash = space.databases[db.position()].objects().hash(&key);
             let found = space.databases[db.position()].objects().find(hash, &key);
             // A candidate may since have been used, deleted or made to persist.
             let still_worst =
@@ -69,7 +76,34 @@ impl Pool {
         let (db, objects) = (DbIndex(index as u32), space.databases[index].objects());
         let object =
             if is_volatile { objects.nth_expiring(drawn) } else { objects.random(&mut random) }?;
-        let score = score(space, policy, object)?;
+        self.consider(score(space, policy, object)?, db, object);
+        Some(())
+    }
+
+    /// For when the draws have met only hidden keys. The view of the others is costly to make.
+    #[cold]
+    fn sample_outside(&mut self, hidden: &SlotSet, space: &mut Keyspace, policy: Eviction) {
+        let mut random = space.random.fork();
+        for (db, database) in (0..).map(DbIndex).zip(&space.databases) {
+            let visible = database.objects().only(|slot| !hidden.contains(slot));
+            for _ in 0..POOL_SIZE {
+                let object = match is_volatile(policy) {
+                    true => random
+                        .usize(..)
+                        .checked_rem(visible.expiring())
+                        .and_then(|rank| visible.nth_expiring(rank)),
+                    false => visible.random(&mut random),
+                };
+                if let Some((object, score)) =
+                    object.and_then(|it| Some((it, score(space, policy, it)?)))
+                {
+                    self.consider(score, db, object);
+                }
+            }
+        }
+    }
+
+    fn consider(&mut self, score: u64, db: DbIndex, object: &Object) {
         let position = self.0.partition_point(|(known, ..)| *known <= score);
         // Where few keys may go, each is drawn often. A second copy would cost a round of samples.
         let mut equals = self.0[..position].iter().rev().take_while(|(known, ..)| *known == score);
@@ -78,7 +112,6 @@ impl Pool {
             self.0.insert(position, (score, db, object.key().to_vec()));
             self.0.drain(..self.0.len().saturating_sub(POOL_SIZE));
         }
-        Some(())
     }
 }
 
@@ -91,6 +124,27 @@ mod tests {
     use crate::config::Config;
     use crate::keyspace::NewExpiry;
     use crate::pages::PAGE_WALKS;
+
+    #[test]
+    fn a_few_keys_are_evicted_from_among_many_that_are_hidden() {
+        use Eviction::*;
+        let mut config = Config::default();
+        config.cluster_enabled = true;
+        let mut space = Keyspace::new(&config, Timestamp(0), Rng::with_seed(1));
+        space.hidden = Some(SlotSet::from_iter([hash_slot::of(b"hidden")]));
+        let fill = |space: &mut Keyspace, tag: &str, count: usize| {
+            for key in (0..count).map(|number| format!("{{{tag}}}{number}")) {
+                space.keys(DbIndex(0)).set_string(key.as_bytes(), b"", NewExpiry::At(Timestamp(9)));
+            }
+        };
+        fill(&mut space, "hidden", 2000);
+        for policy in [AllKeysRandom, AllKeysLru, VolatileRandom, VolatileTtl] {
+            fill(&mut space, "seen", 20);
+            let mut pool = Pool::default();
+            let evicted = std::iter::from_fn(|| pool.evict(&mut space, policy, 5)).count();
+            assert_eq!((evicted, space.databases[0].len()), (20, 2000), "{policy:?}");
+        }
+    }
 
     #[test]
     fn a_volatile_eviction_reads_a_few_pages_however_many_keys_are_permanent() {

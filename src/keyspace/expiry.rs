@@ -66,9 +66,10 @@ pub(super) fn censor(space: &Keyspace, object: &Object) -> Option<Object> {
 pub fn expire_due(space: &mut Keyspace) -> bool {
     let (mut due, mut more) = (Vec::new(), false);
     for db in (0..space.databases.len() as u32).map(DbIndex) {
-        more |= space.databases[db.position()].collect_due(space.now, &mut due);
+        more |=
+            space.databases[db.position()].collect_due(space.now, space.hidden.as_ref(), &mut due);
         for object in due.drain(..) {
-            let hash = KeyHash::of(object.key());
+            let hash = space.databases[db.position()].objects().hash(object.key());
             let found = space.databases[db.position()].objects().find(hash, object.key());
             let Some((place, _)) = found else { continue };
             drop(object);

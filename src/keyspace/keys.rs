@@ -1,9 +1,11 @@
 //! One database as a command sees it: the only way to read or change a key.
 
+use std::borrow::Cow;
+
 use fastrand::Rng;
 
 use super::expiry::{self, Expiring};
-use super::{AccessPolicy, Database, DbIndex, Event, Keyspace};
+use super::{AccessPolicy, Database, DbIndex, Event, Keyspace, Objects};
 use crate::clock::Timestamp;
 use crate::pages::{KeyHash, Place};
 use crate::resp::{Bulks, Error, LARGE_ARGUMENT, SharedBytes, error};
@@ -95,11 +97,32 @@ impl<'a> Keys<'a> {
         &self.space.databases[self.db.position()]
     }
 
+    #[inline(always)]
+    fn hash(&self, key: &[u8]) -> KeyHash {
+        self.database().objects().hash(key)
+    }
+
     /// The whole database, for commands whose reply depends on all of it. It still holds keys
     /// that have expired and are yet to be deleted.
-    pub fn whole(&mut self) -> &Database {
+    pub fn whole(&mut self) -> Cow<'_, Objects> {
         self.space.effects.unsynced.read_everything();
-        self.database()
+        let objects = self.database().objects();
+        match &self.space.hidden {
+            Some(hidden) => Cow::Owned(objects.only(|slot| !hidden.contains(slot))),
+            None => Cow::Borrowed(objects),
+        }
+    }
+
+    /// Where to find the keys of a slot, unless they are hidden.
+    pub fn slot(&mut self, slot: usize) -> Option<&Objects> {
+        self.space.effects.unsynced.read_everything();
+        let is_hidden = self.space.hidden.as_ref().is_some_and(|hidden| hidden.contains(slot));
+        (!is_hidden).then(|| self.database().objects())
+    }
+
+    /// Whether the key is here, even if it has expired. It changes nothing.
+    pub fn holds(&mut self, key: &[u8]) -> bool {
+        self.find(self.hash(key), key).is_some()
     }
 
     /// Finds a key, and says whether anything in it is due to expire.
@@ -119,7 +142,7 @@ impl<'a> Keys<'a> {
 
     #[inline(always)]
     fn look_up(&mut self, key: &[u8], counted: bool, stamped: bool) -> Option<&Object> {
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         let found = self.find(hash, key);
         let (space, db) = (&mut *self.space, self.db);
         let object = match found {
@@ -191,7 +214,7 @@ impl<'a> Keys<'a> {
         event: &'static str,
         edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R>,
     ) -> Result<Option<R>> {
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         let place = self.find_live(hash, key);
         place.map(|place| self.edit_at::<S, R>(hash, key, place, event, edit)).transpose()
     }
@@ -205,7 +228,7 @@ impl<'a> Keys<'a> {
         event: &'static str,
         edit: impl FnOnce(&mut S::Editor<'_>) -> Result<R>,
     ) -> Result<R> {
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         if let Some(place) = self.find_live(hash, key) {
             return self.edit_at::<S, R>(hash, key, place, event, edit);
         }
@@ -289,13 +312,15 @@ impl<'a> Keys<'a> {
         if value.len() >= LARGE_ARGUMENT {
             return self.set_large_string(key, value, expiry);
         }
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         match self.find_live(hash, key) {
             None => self.insert(hash, Str::object(key, value, expiry.replacing(None))),
             Some(place) => self.overwrite(place, key, Kind::String, |object| {
                 let expiry = expiry.replacing(object.expiry());
                 if expiry.is_some() == object.expiry().is_some() && Str::overwrite(object, value) {
-                    object.set_expiry(expiry);
+                    if expiry.is_some() {
+                        object.set_expiry(expiry);
+                    }
                     return None;
                 }
                 Some(std::mem::replace(object, Str::object(key, value, expiry)))
@@ -314,7 +339,7 @@ impl<'a> Keys<'a> {
 
     /// Stores an object under its own key and expiry, in place of whatever was there.
     pub fn put(&mut self, object: Object, event: Event) {
-        let (hash, named) = (KeyHash::of(object.key()), object.clone());
+        let (hash, named) = (self.hash(object.key()), object.clone());
         match self.find_live(hash, named.key()) {
             None => self.insert(hash, object),
             Some(place) => self.overwrite(place, named.key(), named.kind(), |old| {
@@ -339,7 +364,7 @@ impl<'a> Keys<'a> {
     /// Takes a key out of the database.
     #[inline]
     pub fn remove(&mut self, key: &[u8], event: Event) -> Option<Object> {
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         let place = self.find_live(hash, key)?;
         self.space.effects.modified(self.db, hash, key, event);
         Some(self.space.databases[self.db.position()].remove(place))
@@ -354,7 +379,7 @@ impl<'a> Keys<'a> {
     /// Gives an existing key an expiry and announces `expire`, or takes it away and announces
     /// `persist`.
     pub fn set_expiry(&mut self, key: &[u8], expiry: Option<Timestamp>) {
-        let hash = KeyHash::of(key);
+        let hash = self.hash(key);
         let Some(place) = self.find_live(hash, key) else { return };
         self.space.databases[self.db.position()].change(place, |object| {
             object.set_expiry(expiry);

@@ -12,6 +12,7 @@ mod effects;
 pub mod eviction;
 mod expiry;
 mod keys;
+mod objects;
 mod propagation;
 mod sealed;
 mod unsynced;
@@ -26,13 +27,14 @@ pub use self::database::{Database, DbIndex};
 pub use self::effects::{Counts, Effects};
 pub use self::expiry::{Expiring, expire_due};
 pub use self::keys::{Keys, NewExpiry};
+pub use self::objects::{Objects, hash};
 pub use self::propagation::Propagation;
 pub use self::sealed::Sealed;
 pub use self::unsynced::{Batch, Unsynced};
 pub use self::workspace::Workspace;
 use crate::clock::Timestamp;
 use crate::config::{Config, EventClasses};
-use crate::pages::KeyHash;
+use crate::hash_slot::{self, SlotSet};
 use crate::resp::error::{self, Error};
 use crate::value::{Limits, Object};
 
@@ -55,12 +57,15 @@ pub struct Keyspace {
     pub stamps_lookups: bool,
     /// A hash without its expired fields, shown to a reader when they may not be deleted.
     censored: Option<Object>,
+    /// Slots whose keys are on their way in or out of a cluster node. No command that lists or
+    /// counts keys shows them, and they neither expire nor are evicted.
+    pub hidden: Option<SlotSet>,
 }
 
 impl Keyspace {
     pub fn new(config: &Config, now: Timestamp, random: Rng) -> Self {
         let mut keyspace = Self {
-            databases: Database::empty_set(config.databases),
+            databases: vec![Database::new(config.cluster_enabled); config.database_count()],
             effects: Effects::default(),
             limits: config.into(),
             access: config.into(),
@@ -72,6 +77,7 @@ impl Keyspace {
             uncounted: (0, 0),
             stamps_lookups: true,
             censored: None,
+            hidden: None,
         };
         keyspace.configure(config);
         keyspace
@@ -110,24 +116,39 @@ impl Keyspace {
 
     /// Deletes every key of one database, and returns them.
     pub fn flush(&mut self, db: DbIndex) -> Database {
-        let old = std::mem::take(&mut self.databases[db.position()]);
+        let database = &mut self.databases[db.position()];
+        let old = std::mem::replace(database, Database::new(database.objects().is_by_slot()));
         self.effects.replaced(db, &old);
         self.effects.counts.changes += old.len() as u64;
         old
     }
 
-    /// Deletes the keys that `is_doomed` picks, in every database. Each is propagated as a `DEL`.
-    pub fn delete_where(&mut self, is_doomed: impl Fn(&[u8]) -> bool) {
+    /// How many keys a slot has, in all databases.
+    pub fn count_in_slot(&self, slot: usize) -> usize {
+        self.databases.iter().map(|database| database.objects().count_in_slot(slot)).sum()
+    }
+
+    /// Deletes up to `most` of the keys in some slots, and says whether those were all. Each is
+    /// propagated as a `DEL`, which every replica and every reader of the AOF understands.
+    pub fn delete_slots(&mut self, slots: &SlotSet, mut most: usize) -> bool {
         for (db, database) in (0..).map(DbIndex).zip(&mut self.databases) {
-            let doomed = database.objects().iter().filter(|object| is_doomed(object.key()));
-            for key in Vec::from_iter(doomed.map(|object| object.key().to_vec())) {
-                let hash = KeyHash::of(&key);
+            let objects = database.objects();
+            let doomed: Box<dyn Iterator<Item = &Object>> = match objects.is_by_slot() {
+                true => Box::new(slots.iter().flat_map(|slot| objects.in_slot(slot))),
+                false => {
+                    Box::new(objects.iter().filter(|it| slots.contains(hash_slot::of(it.key()))))
+                }
+            };
+            for key in Vec::from_iter(doomed.take(most).map(|object| object.key().to_vec())) {
+                let hash = database.objects().hash(&key);
                 let Some((place, _)) = database.objects().find(hash, &key) else { continue };
                 self.effects.lapsed(db, hash, &key, Event::DEL);
                 self.effects.propagation.record(db, &[b"DEL"], [&key]);
                 self.effects.discard(database.remove(place));
+                most -= 1;
             }
         }
+        most > 0
     }
 
     pub fn swap(&mut self, first: DbIndex, second: DbIndex) {

@@ -21,10 +21,11 @@ const PART_BYTES: usize = 1024 * 1024;
 
 #[derive(Default)]
 pub struct Propagation {
-    /// Whether either of the next two is set. Otherwise nothing is recorded.
+    /// Whether any of the next three is set. Otherwise nothing is recorded.
     pub(super) enabled: bool,
     feeds_aof: bool,
     feeds_replicas: bool,
+    feeds_export: bool,
     /// When the present unit runs.
     pub time: Micros,
     /// The bytes of the running request, if it is large.
@@ -57,8 +58,18 @@ impl Propagation {
     /// A reader that joins here is told the database afresh, here and in `feed_aof`.
     pub fn feed_replicas(&mut self, is_on: bool) {
         self.feeds_replicas = is_on;
-        self.enabled = self.feeds_aof || self.feeds_replicas;
+        self.enabled = self.feeds_aof || self.feeds_replicas || self.feeds_export;
         self.forget_selection();
+    }
+
+    /// For slots that are being sent to another node.
+    pub fn feed_export(&mut self, is_on: bool) {
+        self.feeds_export = is_on;
+        self.feed_replicas(self.feeds_replicas);
+    }
+
+    pub fn feeds_export(&self) -> bool {
+        self.feeds_export
     }
 
     pub fn feeds_replicas(&self) -> bool {

@@ -49,6 +49,7 @@ impl Workspace {
             random,
             counts_lookups: false,
             censored: None,
+            hidden: None,
             ..*space
         })
     }
@@ -81,7 +82,7 @@ impl Written {
         let (Keyspace { databases, effects, .. }, db) = (&mut *keys.space, keys.db);
         let database = &mut databases[db.position()];
         for (key, object) in self.keys {
-            let hash = KeyHash::of(&key);
+            let hash = database.objects().hash(&key);
             match (database.objects().find(hash, &key).map(|(place, _)| place), object) {
                 (Some(place), Some(new)) => {
                     effects.discard(database.change(place, |old| std::mem::replace(old, new)));

@@ -18,7 +18,16 @@ pub enum Listener {
     Tcp(TcpListener),
     Tls(TcpListener),
     Metrics(TcpListener),
+    Bus(TcpListener),
     Unix(UnixListener, PathBuf),
+}
+
+/// Who connects to a listener.
+#[derive(Clone, Copy)]
+pub enum Caller {
+    Client,
+    Scraper,
+    Node,
 }
 
 /// The listeners that the server starts with.
@@ -38,13 +47,14 @@ pub fn open(config: &Config) -> Result<Vec<Listener>, String> {
     Ok(listeners)
 }
 
-/// The listeners of `port` and `tls-port`. They can take over from the `old` ones, which listen
-/// on until they are dropped.
+/// The listeners of `port`, `tls-port` and the bus. They can take over from the `old` ones, which
+/// listen on until they are dropped.
 pub fn open_ports(config: &Config, old: &[&TcpListener]) -> Result<Vec<Listener>, String> {
     let mut binder = Binder { config, old, taken: Vec::new() };
     let plain = binder.bind_all(&config.bind, config.port)?.into_iter().map(Listener::Tcp);
     let secure = binder.bind_all(&config.bind, config.tls_port)?.into_iter().map(Listener::Tls);
-    Ok(plain.chain(secure).collect())
+    let bus = binder.bind_all(&config.bind, config.bus_port())?.into_iter().map(Listener::Bus);
+    Ok(plain.chain(secure).chain(bus).collect())
 }
 
 struct Binder<'a> {
@@ -152,7 +162,7 @@ impl Listener {
     /// Its socket, if it is one of those that `open_ports` gives.
     pub fn port(&self) -> Option<&TcpListener> {
         match self {
-            Self::Tcp(listener) | Self::Tls(listener) => Some(listener),
+            Self::Tcp(listener) | Self::Tls(listener) | Self::Bus(listener) => Some(listener),
             Self::Metrics(_) | Self::Unix(..) => None,
         }
     }
@@ -163,13 +173,24 @@ impl Listener {
             Self::Tcp(_) => Some("tcp"),
             Self::Tls(_) => Some("tls"),
             Self::Unix(..) => Some("unix"),
-            Self::Metrics(_) => None,
+            Self::Metrics(_) | Self::Bus(_) => None,
+        }
+    }
+
+    pub fn caller(&self) -> Caller {
+        match self {
+            Self::Tcp(_) | Self::Tls(_) | Self::Unix(..) => Caller::Client,
+            Self::Metrics(_) => Caller::Scraper,
+            Self::Bus(_) => Caller::Node,
         }
     }
 
     pub fn source(&mut self) -> &mut dyn Source {
         match self {
-            Self::Tcp(listener) | Self::Tls(listener) | Self::Metrics(listener) => listener,
+            Self::Tcp(listener)
+            | Self::Tls(listener)
+            | Self::Metrics(listener)
+            | Self::Bus(listener) => listener,
             Self::Unix(listener, _) => listener,
         }
     }
@@ -179,7 +200,12 @@ impl Listener {
             listener.accept().map(|(socket, _)| tuned(socket, config.tcp_keepalive))
         };
         match self {
-            Self::Tcp(listener) | Self::Metrics(listener) => next(listener).map(Stream::Tcp),
+            Self::Bus(listener) if config.tls_cluster => {
+                tls.accept_node(next(listener)?).map(Stream::from)
+            }
+            Self::Tcp(listener) | Self::Metrics(listener) | Self::Bus(listener) => {
+                next(listener).map(Stream::Tcp)
+            }
             Self::Tls(listener) => {
                 tls.accept(next(listener)?, config.tls_auth_clients_user).map(Stream::from)
             }
@@ -194,6 +220,7 @@ impl Listener {
             Self::Tcp(listener) => address(listener),
             Self::Tls(listener) => address(listener) + " (TLS)",
             Self::Metrics(listener) => address(listener) + " (metrics)",
+            Self::Bus(listener) => address(listener) + " (cluster bus)",
             Self::Unix(_, path) => path.display().to_string(),
         }
     }

@@ -28,6 +28,7 @@ pub use self::descriptors::limit_on;
 use self::dialer::Dialer;
 pub use self::dialer::Origin;
 pub use self::io_thread::Arrival;
+pub use self::listeners::Caller;
 use self::listeners::Listener;
 use self::spin::{SPIN, Spin};
 pub use self::stream::Stream;
@@ -62,7 +63,7 @@ pub enum Signal {
 
 pub struct Accepted {
     pub stream: Stream,
-    pub is_scrape: bool,
+    pub caller: Caller,
     /// If there are no descriptors to spare, it must be closed before the next is accepted.
     pub has_room: bool,
 }
@@ -234,7 +235,7 @@ impl Network {
     /// The next connection that waits at the listener of this index.
     pub fn accept(&mut self, index: usize, config: &Config) -> Option<Accepted> {
         let (listener, _) = self.listeners.get(index).filter(|it| it.1 != Backlog::Empty)?;
-        let (mut has_room, is_scrape) = (self.has_room(), matches!(listener, Listener::Metrics(_)));
+        let (mut has_room, caller) = (self.has_room(), listener.caller());
         self.spare = self.spare.take().or_else(open_spare);
         let mut accepted = listener.accept(config, &self.tls);
         let is_short =
@@ -245,7 +246,7 @@ impl Network {
             shortage.err().filter(|_| accepted.is_ok()).inspect(|error| self.warn_of(error));
         }
         self.listeners[index].1 = match accepted {
-            Ok(stream) => return Some(Accepted { stream, is_scrape, has_room }),
+            Ok(stream) => return Some(Accepted { stream, caller, has_room }),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Backlog::Empty,
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => Backlog::Waiting,
             Err(error) => {

@@ -63,13 +63,20 @@ impl Stream {
     pub fn endpoint(&self) -> Endpoint {
         match self {
             Self::Tcp(socket) => tcp_endpoint(socket),
-            Self::Tls(stream) => tcp_endpoint(&stream.socket),
+            Self::Tls(stream) => Endpoint { is_tls: true, ..tcp_endpoint(&stream.socket) },
             Self::Unix(socket) => {
                 let address = socket.local_addr().ok();
                 let path = address.as_ref().and_then(|address| address.as_pathname());
                 let local = format!("{}:0", path.unwrap_or("?".as_ref()).display());
                 let descriptor = socket.as_raw_fd();
-                Endpoint { remote: local.clone(), local, descriptor, is_local: true, is_unix: true }
+                Endpoint {
+                    remote: local.clone(),
+                    local,
+                    descriptor,
+                    is_local: true,
+                    is_unix: true,
+                    is_tls: false,
+                }
             }
         }
     }
@@ -148,5 +155,6 @@ fn tcp_endpoint(socket: &TcpStream) -> Endpoint {
         descriptor: socket.as_raw_fd(),
         is_local: remote.is_some_and(|address| address.ip().to_canonical().is_loopback()),
         is_unix: false,
+        is_tls: false,
     }
 }

@@ -16,6 +16,8 @@ pub struct Address {
 pub enum Purpose {
     Replicate,
     Migrate,
+    Bus,
+    Export,
 }
 
 #[derive(Default)]
@@ -59,8 +61,11 @@ pub struct Recorded {
 impl Recorded {
     /// What has been sent since the last call, with spaces for its line ends.
     pub fn take(&mut self) -> String {
-        let mut output = std::mem::take(&mut self.output);
-        String::from_utf8_lossy(output.reply.chain.flatten()).replace("\r\n", " ")
+        String::from_utf8_lossy(&self.take_bytes()).replace("\r\n", " ")
+    }
+
+    pub fn take_bytes(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.output).reply.chain.flatten().to_vec()
     }
 }
 

@@ -33,7 +33,7 @@ impl Step {
         Self { scope, bytes_left: STEP_BYTES }
     }
 
-    pub(super) fn is_spent(&self) -> bool {
+    pub fn is_spent(&self) -> bool {
         self.bytes_left == 0
     }
 

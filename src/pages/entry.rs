@@ -10,12 +10,12 @@
 
 use std::marker::PhantomData;
 use std::ops::Range;
-use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU8, AtomicU32, fence};
 
 use triomphe::Arc;
 
+use super::pointer::Pointer;
 use super::{Step, memory, slab};
 use crate::clock::Timestamp;
 
@@ -46,7 +46,7 @@ struct Header {
 
 /// `L` is the type of a value that is too large to lie inside the entry.
 pub struct Entry<L> {
-    header: NonNull<Header>,
+    header: Pointer<Header>,
     large: PhantomData<Arc<L>>,
 }
 
@@ -100,13 +100,13 @@ impl<L> Entry<L> {
                 next = next.add(part.len());
             }
         }
-        Self { header: start.cast(), large: PhantomData }
+        Self { header: Pointer::new(start.cast()), large: PhantomData }
     }
 
     #[inline]
     fn header(&self) -> &Header {
         // SAFETY: this reference keeps the entry alive.
-        unsafe { self.header.as_ref() }
+        unsafe { &*self.header.as_ptr() }
     }
 
     fn marks(&self) -> u32 {
@@ -232,7 +232,7 @@ impl<L> Entry<L> {
                 start.add(offset_after(self.marks() & !LARGE)).cast().write(large.clone());
             }
         }
-        Some(Self { header: start.cast(), large: PhantomData })
+        Some(Self { header: Pointer::new(start.cast()), large: PhantomData })
     }
 
     /// Moves the entry and the head of its large value, unless they are shared.
@@ -328,7 +328,7 @@ impl<L> Entry<L> {
 
     /// Replaces a range of `bytes()`, in place where the entry is unshared and keeps its size
     /// class. A large value is dropped.
-    #[inline]
+    #[inline(always)]
     pub fn splice(&mut self, range: Range<usize>, insert: &[u8]) {
         let (marks, (_, value, end)) = (self.marks(), self.bounds());
         assert!(range.start <= range.end && range.end <= end - value);
@@ -348,12 +348,15 @@ impl<L> Entry<L> {
                 gap.copy_from_nonoverlapping(insert.as_ptr(), insert.len());
                 (*self.header.as_ptr()).value_len = value_len;
             },
-            _ => {
-                let bytes = self.bytes();
-                let parts = [&bytes[..range.start], insert, &bytes[range.end..]];
-                *self = Self::build(self.key(), marks, self.expiry(), None, parts);
-            }
+            _ => self.splice_into_copy(range, insert),
         }
+    }
+
+    #[inline(never)]
+    fn splice_into_copy(&mut self, range: Range<usize>, insert: &[u8]) {
+        let bytes = self.bytes();
+        let parts = [&bytes[..range.start], insert, &bytes[range.end..]];
+        *self = Self::build(self.key(), self.marks(), self.expiry(), None, parts);
     }
 }
 

@@ -18,6 +18,8 @@ use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use sha2::{Digest, Sha256};
 
+use crate::hash_slot::SLOTS;
+
 static FIXED_SEEDS: OnceLock<[u64; 2]> = OnceLock::new();
 
 static SEEDS: LazyLock<(u64, SharedSeed)> = LazyLock::new(|| {
@@ -50,6 +52,18 @@ impl KeyHash {
 
     pub fn bits(self) -> u64 {
         self.0
+    }
+
+    /// Puts a cluster's hash slot into bits that neither place nor tag the key.
+    #[inline]
+    pub fn in_slot(self, slot: usize) -> Self {
+        Self(self.0 & !((SLOTS as u64 - 1) << u8::BITS) | (slot as u64) << u8::BITS)
+    }
+
+    /// What `in_slot` was given.
+    #[inline]
+    pub fn slot(self) -> usize {
+        (self.0 >> u8::BITS) as usize % SLOTS
     }
 
     /// Never zero, which marks a free slot.

@@ -14,9 +14,47 @@ use super::reserve;
 pub(super) const IS_ALL_FROM_SYSTEM: bool = cfg!(any(system_allocator, fuzzing));
 
 #[cfg(not(any(system_allocator, fuzzing)))]
-pub(super) static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
+pub(super) static HEAP: Mimalloc = Mimalloc;
 #[cfg(any(system_allocator, fuzzing))]
 pub(super) static HEAP: System = System;
+
+/// Asked for an alignment, even one that all its blocks have, mimalloc adds that to the size. A page
+/// would then miss its size class and take a sixth more.
+#[cfg(not(any(system_allocator, fuzzing)))]
+pub(super) struct Mimalloc;
+
+// SAFETY: every block of mimalloc is aligned to a word, and is freed in the same way.
+#[cfg(not(any(system_allocator, fuzzing)))]
+unsafe impl GlobalAlloc for Mimalloc {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller has seen to the layout.
+        unsafe {
+            match layout.align() <= align_of::<usize>() {
+                true => libmimalloc_sys::mi_malloc(layout.size()).cast(),
+                false => mimalloc::MiMalloc.alloc(layout),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as above.
+        unsafe { mimalloc::MiMalloc.alloc_zeroed(layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as above.
+        unsafe { mimalloc::MiMalloc.realloc(block, layout, size) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: as above.
+        unsafe { mimalloc::MiMalloc.dealloc(block, layout) }
+    }
+}
 
 /// How far a thread's own count may drift before it is added to the total.
 const DRIFT_LIMIT: usize = 16 * 1024;

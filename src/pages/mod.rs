@@ -10,6 +10,7 @@ mod hash;
 mod heap;
 pub mod memory;
 mod page;
+mod pointer;
 mod region;
 mod reserve;
 mod segment;
@@ -24,7 +25,7 @@ pub use entry::{Entry, Expiry, LABELS};
 pub use hash::{KeyHash, fix_seed};
 #[cfg(test)]
 pub use page::PAGE_WALKS;
-pub use table::{Cursor, PREFETCH_GROUP, Place, Table};
+pub use table::{Cursor, PREFETCH_GROUP, Place, Table, prefetch_in};
 pub use tally::locate;
 pub use waste::Waste;
 

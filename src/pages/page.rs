@@ -4,8 +4,8 @@ use wide::u8x16;
 
 use super::{Entry, KeyHash, Step, memory};
 
-/// With its reference count a page is 512 bytes, and the count and tags share one cache line.
-pub const SLOTS: usize = 56;
+/// With its reference count a page is 384 bytes, and the count and tags share one cache line.
+pub const SLOTS: usize = 53;
 
 #[cfg(test)]
 thread_local! {
@@ -41,7 +41,7 @@ impl<L> Page<L> {
     pub fn tagged(&self, tag: u8) -> Slots {
         let wanted = u8x16::splat(tag);
         let group = |start: usize| {
-            let tags: [u8; 16] = std::array::from_fn(|index| self.tags[start + index]);
+            let tags: [u8; 16] = *self.tags[start..].first_chunk().expect("a group is whole");
             u64::from(u8x16::from(tags).simd_eq(wanted).to_bitmask()) << start
         };
         Slots(group(0) | group(16) | group(32) | group(SLOTS - 16))
@@ -142,12 +142,15 @@ impl<L> Page<L> {
     }
 
     pub fn prefetch_slot(&self, slot: usize) {
-        memory::prefetch(self.slots.as_ptr().wrapping_add(slot));
+        // A slot may lie across two lines.
+        let start = self.slots.as_ptr().wrapping_add(slot);
+        memory::prefetch(start);
+        memory::prefetch(start.wrapping_add(1).wrapping_byte_sub(1));
     }
 
     pub fn prefetch_whole(&self) {
         self.prefetch_tags();
-        (0..SLOTS).step_by(8).for_each(|slot| self.prefetch_slot(slot));
+        memory::prefetch_all(&self.slots);
     }
 
     pub fn prefetch_entries(&self) {

@@ -30,6 +30,16 @@ pub fn owner<T>(cells: &[Option<T>], mut cell: usize) -> (usize, &T) {
     }
 }
 
+/// `Arc::make_mut`, with only the copy out of line.
+#[inline(always)]
+pub fn unshare<T: Clone>(node: &mut Arc<T>) -> &mut T {
+    #[cold]
+    fn copy<T: Clone>(node: &mut Arc<T>) -> &mut T {
+        Arc::make_mut(node)
+    }
+    if node.is_unique() { Arc::get_mut(node).expect("it is unique") } else { copy(node) }
+}
+
 /// What is known of each page's expiries, at the first cell of its run.
 #[derive(Clone)]
 struct Expiries {
@@ -61,8 +71,9 @@ impl<L> Segment<L> {
         (cell, page)
     }
 
+    #[inline(always)]
     pub fn page_mut(&mut self, cell: usize) -> &mut Page<L> {
-        Arc::make_mut(self.pages[cell].as_mut().expect("the cell starts a run"))
+        unshare(self.pages[cell].as_mut().expect("the cell starts a run"))
     }
 
     /// The page whose run starts at `cell`, if it can be changed without a copy.

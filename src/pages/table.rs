@@ -11,7 +11,7 @@ use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 use super::page::{Page, SLOTS, Slots};
-use super::segment::{CELL_BITS, CELLS, Segment, owner};
+use super::segment::{CELL_BITS, CELLS, Segment, owner, unshare};
 use super::tally::Tally;
 use super::{Entry, Expiry, KeyHash, Progress, Step};
 use crate::clock::Timestamp;
@@ -21,12 +21,15 @@ pub const PREFETCH_GROUP: usize = 32;
 type Hashes = ArrayVec<KeyHash, PREFETCH_GROUP>;
 /// Twin pages merge when they hold this many entries or fewer between them.
 const MERGE_LIMIT: usize = SLOTS * 3 / 7;
-/// A cursor is the top 53 bits of a hash, which is what a double holds exactly.
-const CURSOR_SHIFT: u32 = 11;
 
 /// A position in hash space, below 2^53. Zero both starts and ends a scan.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cursor(pub u64);
+
+impl Cursor {
+    /// A cursor is this many of the top bits of a hash, which is what a double holds exactly.
+    pub const BITS: u32 = 53;
+}
 
 /// Where an entry stands, until the table next gains or loses one.
 #[derive(Clone, Copy)]
@@ -35,6 +38,13 @@ pub struct Place {
     branch: u32,
     cell: u8,
     slot: u8,
+}
+
+impl Place {
+    #[inline]
+    pub fn hash(self) -> KeyHash {
+        self.hash
+    }
 }
 
 struct Branch<L> {
@@ -123,8 +133,9 @@ impl<L> Table<L> {
         self.branches[index].as_mut().expect("the index starts a run")
     }
 
+    #[inline(always)]
     fn segment_mut(&mut self, index: usize) -> &mut Segment<L> {
-        Arc::make_mut(&mut self.branch_mut(index).segment)
+        unshare(&mut self.branch_mut(index).segment)
     }
 
     /// The page for `hash`, and its place with no slot filled in.
@@ -135,6 +146,7 @@ impl<L> Table<L> {
         (Place { hash, branch: index as u32, cell: cell as u8, slot: 0 }, page)
     }
 
+    #[inline(always)]
     fn page_mut(&mut self, place: Place) -> &mut Page<L> {
         self.segment_mut(place.branch as usize).page_mut(place.cell.into())
     }
@@ -158,6 +170,7 @@ impl<L> Table<L> {
     }
 
     /// The entry must keep its key. If it gains or loses an expiry, call `note_expiry_change`.
+    #[inline(always)]
     pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
         self.page_mut(place).entry_mut(place.slot.into())
     }
@@ -274,28 +287,15 @@ impl<L> Table<L> {
         true
     }
 
-    /// Brings the entries for up to `PREFETCH_GROUP` hashes into the cache. Each stage starts one
-    /// load for every hash, so their cache misses overlap instead of following one another.
+    /// See `prefetch_in`.
     #[inline]
     pub fn prefetch(&self, hashes: &[KeyHash]) {
-        let mut probes = [(None, Slots::default()); PREFETCH_GROUP];
-        for &hash in hashes {
-            let (_, branch) = self.branch(hash);
-            branch.segment.prefetch_cell(branch.cell(hash));
-        }
-        for (&hash, (found, _)) in hashes.iter().zip(&mut probes) {
-            found.insert(self.page(hash).1).prefetch_tags();
-        }
-        for (&hash, (page, slots)) in hashes.iter().zip(&mut probes) {
-            let Some(page) = page else { break };
-            *slots = page.tagged(hash.tag());
-            // With no match, the slot that an insertion would take.
-            page.prefetch_slot({ *slots }.next().or_else(|| page.free_slot()).unwrap_or(0));
-        }
-        for (page, slots) in probes {
-            let Some(page) = page else { break };
-            slots.for_each(|slot| page.entry(slot).prefetch());
-        }
+        prefetch_in(hashes, |_| self);
+    }
+
+    /// The stage before `prefetch_in`, for one of many small tables.
+    pub fn prefetch_directory(&self) {
+        super::memory::prefetch(self.branches.as_ptr());
     }
 
     /// Like `prefetch`, for up to `PREFETCH_GROUP` keys. Returns their hashes.
@@ -334,18 +334,29 @@ impl<L> Table<L> {
     /// scan is visited exactly once, whatever the table does between the calls.
     pub fn scan<'a>(
         &'a self,
+        from: Cursor,
+        count: usize,
+        visit: impl FnMut(&'a Entry<L>),
+    ) -> Cursor {
+        self.scan_by::<{ Cursor::BITS }>(from, count, visit)
+    }
+
+    /// `scan`, with positions of so many bits.
+    pub fn scan_by<'a, const BITS: u32>(
+        &'a self,
         mut cursor: Cursor,
         mut count: usize,
         mut visit: impl FnMut(&'a Entry<L>),
     ) -> Cursor {
-        let position = |entry: &Entry<L>| Cursor(KeyHash::of(entry.key()).0 >> CURSOR_SHIFT);
-        while cursor.0.leading_zeros() >= CURSOR_SHIFT {
+        let shift = u64::BITS - BITS;
+        let position = |entry: &Entry<L>| Cursor(KeyHash::of(entry.key()).0 >> shift);
+        while cursor.0.leading_zeros() >= shift {
             if count == 0 {
                 return cursor;
             }
-            let (page, first, last) = self.page_range(KeyHash(cursor.0 << CURSOR_SHIFT));
+            let (page, first, last) = self.page_range(KeyHash(cursor.0 << shift));
             page.prefetch_entries();
-            if cursor.0 == first >> CURSOR_SHIFT && page.len() <= count {
+            if cursor.0 == first >> shift && page.len() <= count {
                 page.entries().for_each(&mut visit);
                 count -= page.len();
             } else {
@@ -361,7 +372,7 @@ impl<L> Table<L> {
                     count = count.saturating_sub(1);
                 }
             }
-            cursor = Cursor((last >> CURSOR_SHIFT) + 1);
+            cursor = Cursor((last >> shift) + 1);
         }
         Cursor(0)
     }
@@ -428,7 +439,7 @@ impl<L> Table<L> {
         }
         // Most of hash space is empty, as it is late in a scan that deletes what it finds.
         let mut next = None;
-        self.scan(Cursor(hash >> CURSOR_SHIFT), 1, |entry| next = Some(entry));
+        self.scan(Cursor(hash >> (u64::BITS - Cursor::BITS)), 1, |entry| next = Some(entry));
         next.or_else(|| self.iter().next())
     }
 
@@ -516,5 +527,29 @@ impl<L> Table<L> {
             size_of::<Segment<L>>() + branch.segment.pages().count() * size_of::<Page<L>>()
         });
         size_of_val(&*self.branches) + segments.sum::<usize>()
+    }
+}
+
+/// Brings the entries for up to `PREFETCH_GROUP` hashes into the cache. Each stage starts one
+/// load for every hash, so their cache misses overlap instead of following one another.
+#[inline]
+pub fn prefetch_in<'a, L: 'a>(hashes: &[KeyHash], table: impl Fn(KeyHash) -> &'a Table<L>) {
+    let mut probes = [(None, Slots::default()); PREFETCH_GROUP];
+    for &hash in hashes {
+        let (_, branch) = table(hash).branch(hash);
+        branch.segment.prefetch_cell(branch.cell(hash));
+    }
+    for (&hash, (found, _)) in hashes.iter().zip(&mut probes) {
+        found.insert(table(hash).page(hash).1).prefetch_tags();
+    }
+    for (&hash, (page, slots)) in hashes.iter().zip(&mut probes) {
+        let Some(page) = page else { break };
+        *slots = page.tagged(hash.tag());
+        // With no match, the slot that an insertion would take.
+        page.prefetch_slot({ *slots }.next().or_else(|| page.free_slot()).unwrap_or(0));
+    }
+    for (page, slots) in probes {
+        let Some(page) = page else { break };
+        slots.for_each(|slot| page.entry(slot).prefetch());
     }
 }

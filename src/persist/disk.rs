@@ -23,6 +23,8 @@ pub trait Disk: Send + Sync {
     /// Makes a directory, with those above it, and syncs their names. Does nothing if it exists.
     fn create_directory(&self, path: &Path) -> io::Result<()>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Trades the names of two files in one step. Not every file system can.
+    fn exchange(&self, first: &Path, second: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
     fn sync_directory(&self, path: &Path) -> io::Result<()>;
     /// Holds on to a file that is about to be removed, if it is best freed gradually.

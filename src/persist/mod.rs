@@ -23,6 +23,7 @@ mod padding;
 mod real_disk;
 mod record;
 pub mod recovery;
+mod small_file;
 pub mod snapshot;
 mod tail;
 
@@ -39,3 +40,4 @@ pub use manifest::{Manifest, Part};
 pub use meter::{Meter, REPORT_EVERY};
 pub use real_disk::RealDisk;
 pub use record::FileHeader;
+pub use small_file::SmallFile;

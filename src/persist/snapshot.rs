@@ -7,7 +7,7 @@ use std::sync::mpsc;
 use super::{Contents, Disk, DiskError, FileWriter, Layout, Meter, Result};
 use crate::clock::{Micros, Timestamp};
 use crate::config::Config;
-use crate::keyspace::{AccessPolicy, Database};
+use crate::keyspace::{self, AccessPolicy, Database};
 use crate::pages::{KeyHash, PREFETCH_GROUP, memory};
 use crate::rdb::{self, Arriving, FileError, FileReader, Item, Snapshot, Window};
 use crate::resp::number::parse_integer;
@@ -71,6 +71,7 @@ pub fn frozen_at(file: &[u8]) -> Option<Micros> {
 
 pub struct LoadOptions {
     pub databases: usize,
+    by_slot: bool,
     pub limits: Limits,
     access: AccessPolicy,
     now: Timestamp,
@@ -81,8 +82,9 @@ pub struct LoadOptions {
 impl LoadOptions {
     /// For a load that keeps every key.
     pub fn new(config: &Config, now: Timestamp) -> Self {
-        let (databases, access) = (config.databases, config.into());
-        Self { databases, limits: config.into(), access, now, drop_expired_before: None }
+        let (databases, access) = (config.database_count(), config.into());
+        let by_slot = config.cluster_enabled;
+        Self { databases, by_slot, limits: config.into(), access, now, drop_expired_before: None }
     }
 }
 
@@ -174,7 +176,7 @@ fn build(
     options: &LoadOptions,
     progress: Progress,
 ) -> Loading {
-    let databases = Database::empty_set(options.databases);
+    let databases = vec![Database::new(options.by_slot); options.databases];
     let loaded =
         Loaded { databases, libraries: Vec::new(), aux_fields: Vec::new(), expired: 0, len: 0 };
     let mut builder = Builder { loaded, db: 0, options };
@@ -214,7 +216,7 @@ fn decode(
             match reader.next_item() {
                 Ok(Some(Item::Key(object))) => {
                     object.set_access(options.access.stamp(options.now, *reader.usage()));
-                    items.push((KeyHash::of(object.key()), Item::Key(object)));
+                    items.push((keyspace::hash(options.by_slot, object.key()), Item::Key(object)));
                 }
                 Ok(Some(item)) => items.push((KeyHash::default(), item)),
                 Ok(None) => is_done = true,

@@ -5,9 +5,8 @@ use std::io::{self, Write};
 use super::format::{self, CHECKSUM_PROMISE, Version, opcode};
 use super::{Options, Output, encode};
 use crate::clock::Timestamp;
-use crate::keyspace::{AccessPolicy, Database, Usage};
-use crate::pages::Table;
-use crate::value::{Large, Object};
+use crate::keyspace::{AccessPolicy, Database, Objects, Usage};
+use crate::value::Object;
 
 /// Progress is reported after this many keys.
 const PROGRESS_KEYS: usize = 4096;
@@ -26,7 +25,7 @@ pub struct Snapshot {
 #[derive(Clone)]
 pub struct FrozenDatabase {
     pub number: u32,
-    pub objects: Table<Large>,
+    pub objects: Objects,
     /// How many of its keys have an expiry.
     pub expiring: usize,
     /// If false, it holds no stream, no array and no field with an expiry.

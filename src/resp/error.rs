@@ -42,6 +42,10 @@ impl Error {
         Self::new(format!("ERR {cause}"))
     }
 
+    pub fn not_in_cluster(what: &str) -> Self {
+        Self::general(format_args!("{what} is not allowed in cluster mode"))
+    }
+
     pub fn wrong_arity(command: &str) -> Self {
         Self::general(format_args!("wrong number of arguments for '{command}' command"))
     }

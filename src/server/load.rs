@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::clock::Micros;
 use crate::config::Config;
-use crate::executor::{Busy, Executor, Io, Pipeline};
+use crate::executor::{Busy, ClusterNode, Executor, Io, Pipeline};
 use crate::persist::recovery::{self, Plan, Refusal, Sink, State};
 use crate::persist::snapshot::{self, LoadOptions};
 use crate::persist::{
@@ -13,6 +13,7 @@ use crate::persist::{
 };
 use crate::persist::{REPORT_EVERY, bookmark};
 use crate::services::clients::{Client, Role};
+use crate::services::cluster::Record;
 use crate::services::replication::StoredPosition;
 use crate::workers::Workers;
 
@@ -79,6 +80,8 @@ pub fn load(
     let join = join.map_err(|error| format!("cannot start a thread for the AOF: {error}"))?;
     executor.aof.attach(handle, join, plan == Plan::LoadAof, &mut executor.keyspace.effects);
     executor.storage().resume(position);
+    executor.loading.is_over = true;
+    ClusterNode::of(executor).iter_mut().for_each(ClusterNode::end_load);
     executor.storage().end_turn();
     Ok(())
 }
@@ -221,6 +224,8 @@ impl Sink for Loader<'_, '_> {
         let installed = self.executor.scripts.install_libraries(&loaded.libraries);
         installed.map_err(|error| Refusal::unloadable(path, error))?;
         self.executor.keyspace.install(loaded.databases);
+        let record = Record::in_snapshot(&loaded.aux_fields);
+        self.executor.cluster.iter_mut().for_each(|cluster| cluster.load_record(record.clone()));
         self.executor.loading.keys_expired = loaded.expired;
         if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {
             self.position = StoredPosition::in_snapshot(&loaded.aux_fields);

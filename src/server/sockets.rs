@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::client_id::ClientId;
 use crate::config::Config;
 use crate::executor::{EventLoop, Executor};
-use crate::net::{Accepted, Arrival, Arrived, Network, Origin, READ_BYTES, Signal, Stream};
+use crate::net::{Accepted, Arrival, Arrived, Caller, Network, Origin, READ_BYTES, Signal, Stream};
 use crate::pages::PREFETCH_GROUP;
 use crate::services::clients::{Closing, Role};
 
@@ -70,8 +70,12 @@ impl Sockets {
         for listener in 0..self.network.listener_count() {
             for _ in 0..ACCEPTS_PER_TURN {
                 let Some(accepted) = self.network.accept(listener, executor.config) else { break };
-                let Accepted { stream, is_scrape, has_room } = accepted;
-                let connect = if is_scrape { Executor::connect_scrape } else { Executor::connect };
+                let Accepted { stream, caller, has_room } = accepted;
+                let connect = match caller {
+                    Caller::Client => Executor::connect,
+                    Caller::Scraper => Executor::connect_scrape,
+                    Caller::Node => Executor::connect_node,
+                };
                 let id = connect(executor, stream.endpoint(), has_room);
                 self.adopt(executor, id, stream);
                 if executor.clients.slots.get(id).is_some_and(|it| it.closing != Closing::No) {
@@ -83,8 +87,11 @@ impl Sockets {
 
     fn adopt(&mut self, executor: &mut Executor, id: ClientId, stream: Stream) {
         let clients = &mut *executor.clients;
-        let is_welcome = clients.slots.get(id).is_some_and(|it| it.closing == Closing::No);
-        let threads = if is_welcome { executor.config.threads_beside_the_loop() } else { 0 };
+        let may_leave_loop = clients
+            .slots
+            .get(id)
+            .is_some_and(|it| it.closing == Closing::No && it.role != Role::Bus);
+        let threads = if may_leave_loop { executor.config.threads_beside_the_loop() } else { 0 };
         match self.network.adopt(id, stream, threads) {
             Ok(0) => {}
             Ok(thread) => {

@@ -6,10 +6,12 @@ use super::sockets::Sockets;
 use super::{load, process};
 use crate::clock::{Clock, Micros, TICK_MILLIS, Timestamp};
 use crate::config::Config;
-use crate::executor::{Dispatcher, Executor, Io, Loading, Observers, command_table};
+use crate::executor::{ClusterNode, Dispatcher, Executor, Io, Loading, Observers, command_table};
 use crate::keyspace::{self, Keyspace};
 use crate::persist::Locks;
-use crate::services::{Acl, Aof, Clients, MaxMemory, Metrics, Migrations, Reclaim, Replication};
+use crate::services::{
+    Acl, Aof, Clients, Cluster, MaxMemory, Metrics, Migrations, Reclaim, Replication,
+};
 use crate::services::{Scripts, Shutdown, Snapshots};
 use crate::workers::{Jobs, Workers};
 
@@ -33,6 +35,7 @@ pub struct Server {
     snapshots: Snapshots,
     replication: Replication,
     migrations: Migrations,
+    cluster: Option<Cluster>,
     shutdown: Shutdown,
     loading: Loading,
     locks: Locks,
@@ -41,12 +44,13 @@ pub struct Server {
     next_tick: Timestamp,
     ticks: u64,
     is_expiry_due: bool,
+    is_cluster_busy: bool,
 }
 
 impl Server {
     /// Builds the services and loads the data, answering clients through `io` meanwhile.
     pub fn start(
-        config: Config,
+        mut config: Config,
         clock: Clock,
         mut random: fastrand::Rng,
         locks: Locks,
@@ -54,6 +58,12 @@ impl Server {
         io: Io,
     ) -> Result<Self, String> {
         let table = command_table(&config.rename_command)?;
+        let open =
+            || Cluster::open(&config, clock.clone(), random.fork(), locks.disk().clone(), workers);
+        let mut cluster = config.cluster_enabled.then(open).transpose()?;
+        if let Some(role) = cluster.as_mut().and_then(|cluster| cluster.take_role_change(&config)) {
+            config.replicaof = role.primary;
+        }
         let mut server = Self {
             keyspace: Keyspace::new(&config, clock.read().timestamp(), random.fork()),
             clients: Clients::new(clock.clone()),
@@ -67,6 +77,7 @@ impl Server {
             snapshots: Snapshots::new(clock.clone(), locks.clone(), workers),
             replication: Replication::new(&config, clock.clone(), random.fork(), workers),
             migrations: Migrations::new(clock.clone(), workers),
+            cluster,
             shutdown: Shutdown::default(),
             loading: Loading::default(),
             dispatcher: Dispatcher::new(table, workers),
@@ -75,6 +86,7 @@ impl Server {
             next_tick: Timestamp(0),
             ticks: 0,
             is_expiry_due: false,
+            is_cluster_busy: false,
             clock,
             config,
         };
@@ -122,6 +134,7 @@ impl Server {
         self.observers.blocked.ring_alarms(self.clock.now());
         let executor = &mut self.executor();
         executor.storage().take_progress();
+        ClusterNode::of(executor).iter_mut().for_each(ClusterNode::take_saved);
         executor.take_offloaded();
         if let Some(sync) = executor.replication.take_full_sync(&mut executor.keyspace.effects) {
             executor.in_background(|executor| executor.storage().finish_full_sync(sync));
@@ -157,11 +170,13 @@ impl Server {
         // Shutdown comes last, since it asks how far the replicas and the AOF are.
         executor.admission().review_shortage();
         executor.storage().replicate();
+        let is_cluster_busy = ClusterNode::of(executor).is_some_and(|mut node| node.advance());
         executor.answer_waiters();
         executor.storage().end_turn();
         executor.storage().advance_shutdown();
         executor.answer_waiters();
 
+        self.is_cluster_busy = is_cluster_busy;
         self.clients.evict_clients();
         let garbage = std::mem::take(&mut self.keyspace.effects.garbage);
         if !garbage.is_empty() {
@@ -219,14 +234,18 @@ impl Server {
         let has_work = self.clients.has_work()
             || self.observers.blocked.has_ready()
             || self.is_expiry_due
+            || self.is_cluster_busy
             || self.maxmemory.is_behind()
             || self.replication.stream.replicas.has_work()
             || self.keyspace.effects.has_unsealed()
             || self.executor().next_migration_to_conclude().is_some();
         let blocked_until = self.clients.waits.next_timeout().map(|it| it.plus_millis(1));
         let alarm = self.observers.blocked.next_alarm();
-        let others =
-            [self.clients.pause.end(), self.replication.quorum.next_ask(&self.replication.stream)];
+        let others = [
+            self.clients.pause.end(),
+            self.cluster.as_ref().map(Cluster::next_tick),
+            self.replication.quorum.next_ask(&self.replication.stream),
+        ];
         let deadlines = [blocked_until, alarm].into_iter().chain(others).flatten();
         let millis = deadlines.fold(self.next_tick, Timestamp::min).millis_since(self.clock.now());
         Duration::from_millis(if has_work { 0 } else { millis.clamp(0, TICK_MILLIS) as u64 })
@@ -261,6 +280,7 @@ impl Server {
             snapshots: &mut self.snapshots,
             replication: &mut self.replication,
             migrations: &mut self.migrations,
+            cluster: self.cluster.as_mut(),
             shutdown: &mut self.shutdown,
             loading: &mut self.loading,
         }

@@ -393,6 +393,13 @@ impl Disk for FakeDisk {
         Ok(())
     }
 
+    fn exchange(&self, first: &Path, second: &Path) -> io::Result<()> {
+        let mut state = self.operate()?;
+        let [one, other] = [state.inode(first)?, state.inode(second)?].map(Node::File).map(Some);
+        state.relink(vec![(first.to_owned(), other), (second.to_owned(), one)]);
+        Ok(())
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         let mut state = self.operate()?;
         state.inode(path)?;

@@ -13,8 +13,9 @@ use crate::clock::Micros;
 use crate::config::Config;
 use crate::services::replication::Omission;
 
-/// Server `index` listens on this port plus its index.
+/// Server `index` listens on these ports plus its index.
 const FIRST_PORT: u16 = 7000;
+const FIRST_BUS_PORT: u16 = 17_000;
 const START: Micros = Micros(1_700_000_000_000_000);
 
 pub struct Node {
@@ -32,11 +33,14 @@ enum Socket {
     Unaccepted,
     Open(ClientId),
     Closed,
+    /// It is closed, and the other end never hears of that.
+    Vanished,
 }
 
 struct End {
     node: usize,
     socket: Socket,
+    is_bus: bool,
     /// What is on its way to this end.
     arriving: VecDeque<u8>,
 }
@@ -48,6 +52,8 @@ pub struct Group {
     /// By sender and by receiver.
     pub is_cut: Vec<Vec<bool>>,
     pub omission: Option<Omission>,
+    /// What has been sent on the cluster bus, by whom and to whom, until somebody takes it.
+    pub bus_traffic: Vec<(usize, usize, Vec<u8>)>,
     connections: Vec<[End; 2]>,
 }
 
@@ -56,16 +62,24 @@ pub fn address(index: usize) -> (String, u16) {
 }
 
 impl Group {
-    /// The first server is the primary of the others. None is started.
+    /// Outside a cluster, the first server is the primary of the others. None is started.
     pub fn new(size: usize, config: &Config, mut random: Rng) -> Self {
         let node = |index| {
             let disk = FakeDisk::new(&config.dir, random.u64(..));
-            let replicaof = (index > 0).then(|| address(0));
+            let replicaof = (index > 0 && !config.cluster_enabled).then(|| address(0));
             let config = Config { port: address(index).1, replicaof, ..config.clone() };
             Node { config, disk, machine: None, is_paused: false, life: 0 }
         };
         let (nodes, is_cut) = ((0..size).map(node).collect(), vec![vec![false; size]; size]);
-        Self { nodes, now: START, random, is_cut, omission: None, connections: Vec::new() }
+        Self {
+            nodes,
+            now: START,
+            random,
+            is_cut,
+            omission: None,
+            bus_traffic: Vec::new(),
+            connections: Vec::new(),
+        }
     }
 
     /// A server that is running and not paused.
@@ -93,9 +107,14 @@ impl Group {
     /// As `kill -9` does. If the power `is_cut`, that is in the middle of the disk's work.
     pub fn crash(&mut self, index: usize, is_cut: bool) {
         let node = &mut self.nodes[index];
-        if let Some(machine) = node.machine.take().filter(|_| is_cut) {
+        if let Some(mut machine) = node.machine.take().filter(|_| is_cut) {
             node.disk.state().faults.stop_after = Some(self.random.u32(..4));
-            machine.parts.step_writer();
+            match node.config.cluster_enabled && self.random.bool() {
+                true if !machine.executor().replication.is_receiving_snapshot() => {
+                    machine.parts.run_job(0)
+                }
+                _ => machine.parts.step_writer(),
+            }
         }
         if is_cut {
             node.disk.cut_power();
@@ -110,10 +129,7 @@ impl Group {
         let end = &mut self.connections[index][self.random.usize(..2)];
         if let (Socket::Open(id), Some(machine)) = (end.socket, &mut self.nodes[end.node].machine) {
             machine.executor().disconnect(id, "the connection was reset");
-            end.socket = Socket::Closed;
-            if self.random.bool() {
-                self.connections.swap_remove(index);
-            }
+            end.socket = if self.random.bool() { Socket::Vanished } else { Socket::Closed };
         }
     }
 
@@ -151,7 +167,8 @@ impl Group {
                 end.socket = Socket::Closed;
             }
         }
-        self.connections.retain(|ends| ends.iter().any(|end| end.socket != Socket::Closed));
+        let is_alive = |end: &End| !matches!(end.socket, Socket::Closed | Socket::Vanished);
+        self.connections.retain(|ends| ends.iter().any(is_alive));
     }
 
     /// The part of a server's turn that its sockets have.
@@ -162,7 +179,11 @@ impl Group {
                 continue;
             }
             if own.socket == Socket::Unaccepted {
-                own.socket = Socket::Open(machine.connect());
+                own.socket = Socket::Open(if own.is_bus {
+                    machine.connect_node()
+                } else {
+                    machine.connect()
+                });
             }
             let Socket::Open(id) = own.socket else { continue };
             let is_whole = self.random.u8(..100) < odds;
@@ -180,14 +201,18 @@ impl Group {
         }
         machine.end_turn();
         for (id, to) in machine.executor().clients.take_dials() {
-            let end = |node, socket| End { node, socket, arriving: VecDeque::new() };
-            let target = usize::from(to.port - FIRST_PORT);
+            let is_bus = to.port >= FIRST_BUS_PORT;
+            let end = |node, socket| End { node, socket, is_bus, arriving: VecDeque::new() };
+            let target = usize::from(to.port - if is_bus { FIRST_BUS_PORT } else { FIRST_PORT });
             self.connections.push([end(index, Socket::Open(id)), end(target, Socket::Unaccepted)]);
         }
         for (own, other) in ends_at(&mut self.connections, index) {
             let Socket::Open(id) = own.socket else { continue };
             let (sent, stays_open) = machine.flush(id);
-            other.arriving.extend(sent);
+            other.arriving.extend(&sent);
+            if own.is_bus && !sent.is_empty() {
+                self.bus_traffic.push((index, other.node, sent));
+            }
             if !stays_open {
                 machine.executor().disconnect(id, "the connection was closed");
                 own.socket = Socket::Closed;

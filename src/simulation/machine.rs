@@ -70,6 +70,15 @@ impl Machine {
         self.executor().connect(endpoint, true)
     }
 
+    /// A connection to the cluster bus.
+    pub fn connect_node(&mut self) -> ClientId {
+        let address = || "127.0.0.1:1".into();
+        self.executor().connect_node(
+            Endpoint { remote: address(), local: address(), ..Endpoint::default() },
+            true,
+        )
+    }
+
     pub fn send(&mut self, client: ClientId, bytes: &[u8]) {
         self.executor().receive(client, bytes, &mut NoSockets);
     }

@@ -14,6 +14,8 @@ pub use parts::Parts;
 pub use sample::{Files, small_directory};
 
 #[cfg(test)]
+mod cluster;
+#[cfg(test)]
 mod damage;
 #[cfg(test)]
 mod failover;
@@ -33,6 +35,8 @@ mod replay;
 mod replica;
 #[cfg(test)]
 mod resuming;
+#[cfg(test)]
+mod small_file;
 #[cfg(test)]
 mod wake_ups;
 #[cfg(test)]

@@ -24,6 +24,10 @@ impl Runtime for Threads {
         self.run(job);
     }
 
+    fn run_urgent(&self, job: Job) {
+        self.run(job);
+    }
+
     fn run_aof(&self, writer: AofWriter) -> std::io::Result<Box<dyn FnOnce()>> {
         self.writer.replace(Some(writer));
         let writer = self.writer.clone();

@@ -32,11 +32,13 @@ impl Object {
     }
 
     /// A time before which none of the value's fields expires.
+    #[inline(always)]
     pub fn field_deadline(&self) -> Timestamp {
         if self.is(Kind::Hash) { hash::field_deadline(self) } else { Timestamp::NEVER }
     }
 
     /// A time before which neither the key nor any of its fields expires.
+    #[inline(always)]
     pub fn deadline(&self) -> Timestamp {
         self.expiry().unwrap_or(Timestamp::NEVER).min(self.field_deadline())
     }

@@ -147,6 +147,7 @@ impl<L: Holds<Long>> Shape<L> for Str {
     type View<'a> = &'a [u8];
     type Editor<'a> = Editor<'a, L>;
 
+    #[inline(always)]
     fn view(object: &Entry<L>) -> &[u8] {
         object.large().and_then(L::get).map_or_else(|| object.bytes(), |long| &long[..])
     }
@@ -175,6 +176,7 @@ impl<L: Holds<Long>> Editor<'_, L> {
         self.0.is_new
     }
 
+    #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
         Str::view(self.0.object())
     }

@@ -126,7 +126,7 @@ fn a_bad_line_stops_start_up_and_is_named() {
         ("maxmemroy 1gb", "maxmemory"),
         ("appendfsync sometimes", "appendfsync"),
         ("timeout -1", "timeout"),
-        ("cluster-enabled yes", "cluster-enabled"),
+        ("gopher-enabled yes", "gopher-enabled"),
     ] {
         let exit = Server::launch().config(format!("# Ours.\n\n{line}\n")).try_start().unwrap_err();
         let output = exit.output();

@@ -7,6 +7,7 @@ use std::path::Path;
 use tempfile::TempDir;
 
 use crate::support::Server;
+use crate::support::cluster::Node;
 use crate::support::data::{aof_file, copy_of, edit_file, offset_of};
 use crate::support::replication::{member, wait_for_a_hasty_takeover};
 use crate::support::words;
@@ -93,5 +94,17 @@ fn the_position_from_a_clean_stop_in_format_1_is_taken_up_unless_it_is_damaged()
         });
         let server = Server::launch().directory(copy.path()).start();
         assert_eq!(server.client().info_number("master_repl_offset"), offset);
+    }
+}
+
+#[test]
+fn a_cluster_node_of_format_2_keeps_its_id_its_slots_and_its_move() {
+    for arguments in ["--appendonly yes", "--appendonly no"] {
+        let copy = fixture("format-2-cluster");
+        let node = Node::of(Server::launch().directory(copy.path()).arguments(arguments));
+        let line = node.line_of("06b06aa8d135f8e6f3b081d3e2371849fbfd5909").unwrap();
+        assert_eq!(line[2], "myself,master");
+        assert_eq!(line[8..], ["0-8191", "[7->-1e8ca21467f705330266716849dd3cce3cdd77f4]"]);
+        node.client().transcript(r#"CLUSTER GETKEYSINSLOT 3300 9 => sorted ["{b}base", "{b}log"]"#);
     }
 }

@@ -11,6 +11,7 @@ mod bitmaps;
 mod blocking;
 mod careless;
 mod client_memory;
+mod cluster;
 mod command_line;
 mod configuration;
 mod connection;

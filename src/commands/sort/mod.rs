@@ -106,8 +106,16 @@ impl<'a> Options<'a> {
     fn read(call: &Call, mut args: Args<'a>, may_store: bool) -> Outcome<Self> {
         let denied =
             |it| format!("ERR {it} option of SORT denied due to insufficient ACL permissions.");
-        let check_access =
-            |option| if call.reads_all_keys { Ok(()) } else { Err(Error::new(denied(option))) };
+        let source = args.at(1).bytes()?;
+        let check_access = |option, text: &[u8]| {
+            if call.config.cluster_enabled && !pattern::stays_in_slot_of(source, text) {
+                return Err(Error::general(format_args!(
+                    "{option} option of SORT denied in Cluster mode when keys formed by the pattern \
+                     may be in different slots."
+                )));
+            }
+            if call.reads_all_keys { Ok(()) } else { Err(Error::new(denied(option))) }
+        };
         let mut options = Self::default();
         while let Some(word) = args.word() {
             match &*word {
@@ -119,13 +127,16 @@ impl<'a> Options<'a> {
                     options.order.count = args.integer()?.try_into().ok();
                 }
                 "STORE" if may_store => options.destination = Some(args.bytes()?),
-                "BY" => match Pattern::new(args.bytes()?) {
-                    Pattern::Itself | Pattern::Nothing => options.is_unsorted = true,
-                    pattern => options.by = check_access("BY").map(|()| Some(pattern))?,
+                "BY" => match args.bytes().map(|text| (Pattern::new(text), text))? {
+                    (Pattern::Itself | Pattern::Nothing, _) => options.is_unsorted = true,
+                    (pattern, text) => {
+                        options.by = check_access("BY", text).map(|()| Some(pattern))?
+                    }
                 },
                 "GET" => {
-                    options.gets.push(Pattern::new(args.bytes()?));
-                    check_access("GET")?;
+                    let text = args.bytes()?;
+                    check_access("GET", text)?;
+                    options.gets.push(Pattern::new(text));
                 }
                 _ => return Err(error::SYNTAX),
             }

@@ -3,6 +3,7 @@
 use memchr::{memchr, memmem};
 
 use crate::commands::prelude::*;
+use crate::hash_slot;
 
 const ARROW: &[u8] = b"->";
 
@@ -14,6 +15,14 @@ pub enum Pattern<'a> {
     Nothing,
     /// `prefix*suffix` or `prefix*suffix->field`.
     Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+}
+
+/// Whether every key that a pattern can form is in the slot of `source`. That takes a tag before
+/// its `*`.
+pub fn stays_in_slot_of(source: &[u8], text: &[u8]) -> bool {
+    let fixed = &text[..memchr(b'*', text).unwrap_or(text.len())];
+    let is_known = hash_slot::tag(fixed).is_some() || fixed.len() == text.len();
+    text == b"#" || is_known && hash_slot::of(fixed) == hash_slot::of(source)
 }
 
 impl<'a> Pattern<'a> {

@@ -91,7 +91,8 @@ fn list(parts: &mut Users, client: &mut Client, args: Args) -> Outcome {
     let clients = if ids.len() >= 2 && ids.flag("ID") && !ids.into_iter().any(Filter::is_name) {
         with_ids(list, client, ids)?
     } else {
-        Filter::parse(Purpose::List, parts.acl, parts.config.databases, args)?.choose(list, client)
+        Filter::parse(Purpose::List, parts.acl, parts.config.database_count(), args)?
+            .choose(list, client)
     };
     let text: String = clients.into_iter().map(|client| list.describe(client) + "\n").collect();
     client.reply().with_text(text)
@@ -109,7 +110,7 @@ fn kill(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     let is_address_alone = args.len() == 1;
     let filter = match is_address_alone {
         true => Filter::of_address(args.bytes()?),
-        false => Filter::parse(Purpose::Kill, parts.acl, parts.config.databases, args)?,
+        false => Filter::parse(Purpose::Kill, parts.acl, parts.config.database_count(), args)?,
     };
     let doomed = Vec::from_iter(filter.choose(parts.client_list(), client).iter().map(|it| it.id));
     doomed.iter().for_each(|id| parts.clients.slots.close(*id, Closing::Now));

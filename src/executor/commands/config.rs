@@ -83,13 +83,14 @@ pub fn prepare_settings(
     // The sockets cannot be changed back, so they come last. Naming the same file again is how a
     // renewed certificate is taken up.
     let tls = named(|name| name.starts_with("tls-"));
-    let outcome = match (named(|name| ["bind", "port", "tls-port"].contains(&name)), tls) {
-        (Some(name), tls) if !changed.listens_as(config) => {
-            io.move_listeners(&changed, tls.is_some()).map_err(|reason| refuse(&name, reason))
-        }
-        (_, Some(name)) => io.reload_tls(&changed).map_err(|reason| refuse(&name, reason)),
-        (_, None) => Ok(()),
-    };
+    let outcome =
+        match (named(|name| ["bind", "port", "tls-port", "tls-cluster"].contains(&name)), tls) {
+            (Some(name), tls) if !changed.listens_as(config) => {
+                io.move_listeners(&changed, tls.is_some()).map_err(|reason| refuse(&name, reason))
+            }
+            (_, Some(name)) => io.reload_tls(&changed).map_err(|reason| refuse(&name, reason)),
+            (_, None) => Ok(()),
+        };
     if outcome.is_err() && score.is_some() {
         _ = oom_score::apply(config);
     }

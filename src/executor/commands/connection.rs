@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::commands::REDIS_VERSION;
+use crate::config::Config;
 use crate::executor::admission::takes_only_messages;
 use crate::resp::Protocol;
 use crate::services::clients::Session;
@@ -9,7 +10,7 @@ use crate::services::clients::Session;
 const VERSION_NOT_INTEGER: Error =
     Error::fixed("ERR Protocol version is not an integer or out of range");
 const UNSUPPORTED_VERSION: Error = Error::fixed("NOPROTO unsupported protocol version");
-pub(super) const NO_CLUSTER: Error = Error::fixed("ERR This instance has cluster support disabled");
+pub const NO_CLUSTER: Error = Error::fixed("ERR This instance has cluster support disabled");
 const HELLO_NEEDS_AUTH: Error = Error::fixed(
     "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
      <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP \
@@ -35,10 +36,10 @@ pub const FAMILY: Family<Handler> = Family { group: "connection", categories: &[
         .doc("", "Closes the connection once its replies are sent."),
     Command::new("reset", 1, User(reset)).flags(ALWAYS).flags(&[Flag::Unqueued, Flag::Subscribed])
         .doc("", "Returns the connection to the state of a new one."),
-    Command::new("readonly", 1, Plain(|client, _| read_from_replica(client, true)))
+    Command::new("readonly", 1, Settings(|config, client, _| read_from_replica(config, client, true)))
         .fast().flags(ANY_TIME)
         .doc("", "Has a replica serve the reads of a connection that follows redirects."),
-    Command::new("readwrite", 1, Plain(|client, _| read_from_replica(client, false)))
+    Command::new("readwrite", 1, Settings(|config, client, _| read_from_replica(config, client, false)))
         .fast().flags(ANY_TIME)
         .doc("", "Undoes READONLY."),
 ]};
@@ -62,6 +63,9 @@ fn echo(client: &mut Client, mut args: Args) -> Outcome {
 
 fn select(parts: &mut Observing, client: &mut Client, mut args: Args) -> Outcome {
     let number = args.integer_between(i32::MIN.into()..=i32::MAX.into())?;
+    if number != 0 && parts.config.has_one_database() {
+        return Err(Error::not_in_cluster("SELECT"));
+    }
     client.session.db = parts.keyspace.index(number)?;
     client.ok()
 }
@@ -99,7 +103,7 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(client.id.number);
-    reply.field("mode").bulk("standalone");
+    reply.field("mode").bulk(parts.config.mode());
     reply.field("role").bulk(if parts.is_replica { "replica" } else { "master" });
     reply.field("modules").array(0);
     zone.into_iter().for_each(|zone| reply.field("availability_zone").bulk(zone));
@@ -107,8 +111,8 @@ fn hello(parts: &mut Users, client: &mut Client, mut args: Args) -> Outcome {
 }
 
 /// Outside a cluster, this means something only to a client that follows redirects.
-fn read_from_replica(client: &mut Client, is_wanted: bool) -> Outcome {
-    refuse_if(!client.follows_redirects, NO_CLUSTER)?;
+fn read_from_replica(config: &Config, client: &mut Client, is_wanted: bool) -> Outcome {
+    refuse_if(!client.follows_redirects && !config.cluster_enabled, NO_CLUSTER)?;
     client.session.reads_from_replica = is_wanted;
     client.ok()
 }

@@ -55,6 +55,9 @@ fn flush(parts: &mut Databases, client: &mut Client, mut args: Args, dbs: Range<
 }
 
 fn swapdb(parts: &mut Databases, client: &mut Client, mut args: Args) -> Outcome {
+    if parts.config.cluster_enabled {
+        return Err(Error::not_in_cluster("SWAPDB"));
+    }
     let mut number = |text| args.integer_or(i32::MIN.into()..=i32::MAX.into(), Error::fixed(text));
     let first = number("ERR invalid first DB index")?;
     let second = number("ERR invalid second DB index")?;

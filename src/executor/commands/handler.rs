@@ -11,6 +11,7 @@ pub use crate::executor::storage::Storage;
 use crate::keyspace::Keyspace;
 use crate::resp::{Args, Error};
 use crate::services::clients::{Client, Clients};
+use crate::services::cluster::{self, Admin, Cluster};
 use crate::services::metrics::{Metrics, Monitors};
 use crate::services::scripting::{Invocation, Scripts};
 use crate::services::{Acl, Aof, Replication, Snapshots};
@@ -29,6 +30,10 @@ pub enum Handler {
     User(fn(&mut Users, &mut Client, Args) -> Outcome),
     Database(fn(&mut Databases, &mut Client, Args) -> Outcome),
     Replicate(fn(&mut Replicating, &mut Client, Args) -> Outcome),
+    /// Is refused outside a cluster.
+    Node(fn(&mut Clustering, &mut Client, Args) -> Outcome),
+    /// The same, except in a replay.
+    NodeOrReplay(fn(Option<&mut Clustering>, &mut Client, Args) -> Outcome),
     Persist(fn(&mut Storage, &mut Client, Args) -> Outcome),
     Report(fn(&mut Info, &mut Client, Args) -> Outcome),
     /// Either replies, or leaves that to a worker.
@@ -54,6 +59,7 @@ pub struct Observing<'a> {
     pub keyspace: &'a mut Keyspace,
     pub clients: &'a mut Clients,
     pub observers: &'a mut Observers,
+    pub cluster: Option<&'a mut Cluster>,
 }
 
 pub struct Monitoring<'a> {
@@ -98,6 +104,24 @@ pub struct Replicating<'a> {
     pub observers: &'a Observers,
     pub aof: &'a mut Aof,
     pub replication: &'a mut Replication,
+    pub cluster: Option<&'a mut Cluster>,
+}
+
+pub struct Clustering<'a> {
+    pub config: &'a Config,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a Clients,
+    pub cluster: &'a mut Cluster,
+}
+
+impl Clustering<'_> {
+    pub fn admin(&mut self) -> Outcome<Admin<'_>> {
+        self.cluster.admin(self.config)
+    }
+
+    pub fn report(&self, client: &Client) -> cluster::Report<'_> {
+        self.cluster.report(client.endpoint.is_tls, self.config)
+    }
 }
 
 pub struct Scripting<'a> {

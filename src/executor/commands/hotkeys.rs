@@ -19,6 +19,9 @@ const BAD_DURATION: Error = Error::fixed("ERR DURATION must be between 1 and 100
 const BAD_RATIO: Error = Error::fixed("ERR SAMPLE ratio must be positive");
 const NO_SLOTS: Error = Error::fixed("ERR SLOTS parameter cannot be used in non-cluster mode");
 
+const ONLY_ALL_SLOTS: Error =
+    Error::fixed("ERR SLOTS is not supported: the keys of all slots are ranked");
+
 const DEFAULT_COUNT: usize = 10;
 const MAX_COUNT: i64 = 64;
 const MAX_SECONDS: i64 = 1_000_000;
@@ -54,6 +57,7 @@ fn start(parts: &mut Monitoring, client: &mut Client, mut args: Args) -> Outcome
             "SAMPLE" => {
                 options.sample_ratio = args.integer_or(1..=i32::MAX.into(), BAD_RATIO)? as u32
             }
+            "SLOTS" if parts.config.cluster_enabled => return Err(ONLY_ALL_SLOTS),
             "SLOTS" if !args.is_empty() => return Err(NO_SLOTS),
             _ => return Err(error::SYNTAX),
         }

@@ -47,7 +47,7 @@ fn stats(info: &mut Info, client: &mut Client, _: Args) -> Outcome {
     let details = [
         ("clients.normal.shared", shared),
         ("clients.normal.unshared", unshared),
-        ("cluster.links", 0),
+        ("cluster.links", info.client_list().memory_of_bus()),
     ];
     let overhead = overheads.iter().map(|(_, bytes)| bytes).sum();
     let (dataset, net) = (used.saturating_sub(overhead), used.saturating_sub(startup));

@@ -5,6 +5,7 @@ use foldhash::HashSet;
 use super::prelude::*;
 use crate::commands::key_spec::Start;
 use crate::config::Config;
+use crate::hash_slot;
 use crate::output::Address;
 use crate::services::migrate::Order;
 
@@ -89,6 +90,10 @@ pub fn read_migrate(
         db: source.db(),
         is_from_replica: is_replica,
         options: config.into(),
+        slot: config.cluster_enabled.then(|| hash_slot::of(objects[0].key())),
+        is_second_try: false,
+        yields: false,
+        fences: false,
         objects,
     }))
 }

@@ -3,6 +3,7 @@
 
 mod acl;
 mod client;
+mod cluster;
 mod command_log;
 mod config;
 mod connection;
@@ -13,16 +14,17 @@ mod hotkeys;
 mod introspection;
 mod memory;
 mod migrate;
+mod modules;
 mod monitoring;
 mod persistence;
 mod pubsub;
 mod replication;
 mod scripting;
-mod standalone;
 mod tracking;
 mod transactions;
 
 pub use self::config::prepare_settings;
+pub use self::connection::NO_CLUSTER;
 pub use self::handler::*;
 pub use self::migrate::read_migrate;
 pub use self::transactions::{EXEC_WITHOUT_MULTI, may_exec};
@@ -69,5 +71,6 @@ const FAMILIES: &[&Family<Handler>] = &[
     &hotkeys::FAMILY,
     &memory::FAMILY,
     &debug::FAMILY,
-    &standalone::FAMILY,
+    &cluster::FAMILY,
+    &modules::FAMILY,
 ];

@@ -23,6 +23,9 @@ pub const FAMILY: Family<Handler> = Family { group: "server", categories: &[], c
 
 const NOT_STOPPING: Error = Error::fixed("ERR No shutdown in progress.");
 const NO_CLUSTER: Error = Error::fixed("ERR SHUTDOWN FAILOVER is only supported in cluster mode.");
+const NO_FAILOVER: Error = Error::fixed(
+    "ERR SHUTDOWN FAILOVER is not supported: send CLUSTER FAILOVER to a replica first.",
+);
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
 
 fn save(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome {
@@ -69,14 +72,15 @@ fn bgrewriteaof(storage: &mut Storage, client: &mut Client, _: Args) -> Outcome 
 
 fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outcome {
     let (mut options, mut is_abort, count) = (shutdown::Options::default(), false, args.len());
+    let mut is_safe = false;
     while let Some(word) = args.word() {
         match &*word {
             "NOSAVE" if options.save != Some(true) => options.save = Some(false),
             "SAVE" if options.save != Some(false) => options.save = Some(true),
             "FORCE" => options.force = true,
             "NOW" => options.now = true,
-            // It protects the voting primary of a cluster, which this server is not.
-            "SAFE" => {}
+            "SAFE" => is_safe = true,
+            "FAILOVER" if storage.cluster.is_some() => return Err(NO_FAILOVER),
             "FAILOVER" => return Err(NO_CLUSTER),
             "ABORT" if count == 1 => is_abort = true,
             _ => return Err(error::SYNTAX),
@@ -91,6 +95,7 @@ fn shutdown(storage: &mut Storage, client: &mut Client, mut args: Args) -> Outco
         return Err(kind.busy());
     }
     refuse_if(client.role.is_replay(), shutdown::FAILED)?;
+    refuse_if(is_safe && !options.force && storage.is_kept_as_voter(), shutdown::FAILED)?;
     log::warn!("Stopping at the request of {}", client.endpoint.remote);
     storage.clients.waits.begin(client, Wait::Work, None);
     storage.shut_down(shutdown::Options { asker: Some(client.id), ..options });

@@ -3,6 +3,7 @@
 use super::prelude::*;
 use crate::glob::Glob;
 use crate::services::clients::Replies;
+use crate::services::cluster::{Publication, message};
 use crate::services::pubsub::Kind;
 
 const ALWAYS: &[Flag] = &[Flag::PubSub, Flag::Loading, Flag::Stale];
@@ -54,6 +55,8 @@ pub const FAMILY: Family<Handler> = Family { group: "pubsub", categories: &[], c
     Command::help("pubsub|help"),
 ]};
 
+const TOO_LONG: Error =
+    Error::fixed("ERR In a cluster, a channel and its message may have 1 GiB together");
 const SHARD_IN_TRANSACTION: Error =
     Error::fixed("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
 
@@ -102,12 +105,29 @@ fn confirm(parts: &mut Observing, client: &mut Client, kind: Kind, verb: &str, o
 
 fn publish(parts: &mut Observing, client: &mut Client, kind: Kind, mut args: Args) -> Outcome {
     let (channel, message) = (args.bytes()?, args.bytes()?);
+    refuse_if(
+        parts.cluster.is_some() && !message::can_publish(channel.len() + message.len()),
+        TOO_LONG,
+    )?;
     let (pubsub, outbox) = (&parts.observers.pubsub, &mut parts.clients.outbox);
     let copies = match kind {
         Kind::Shard => pubsub.publish_to_shard(outbox, channel, message),
         _ => pubsub.publish(outbox, channel, message),
     };
-    parts.keyspace.effects.propagation.relay(args.encoded());
+    let effects = &mut parts.keyspace.effects;
+    match &mut parts.cluster {
+        None => effects.propagation.relay(args.encoded()),
+        // Every node has had it over the bus.
+        Some(_) if client.role.is_replay() => {}
+        Some(cluster) => {
+            // A transaction or a script may write after it.
+            let shown =
+                if client.can_wait() { client.shown } else { effects.unsynced.await_open_batch() };
+            let (is_shard, channel, message) =
+                (kind == Kind::Shard, channel.into(), message.into());
+            cluster.publish(Publication { is_shard, channel, message }, shown);
+        }
+    }
     client.reply().with_integer(copies)
 }
 

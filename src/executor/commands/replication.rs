@@ -5,6 +5,7 @@ use crate::commands::deadline_in_millis;
 use crate::executor::copies;
 use crate::resp::error::excerpt;
 use crate::services::clients::Copies;
+use crate::services::cluster::Record;
 use crate::services::replication::{
     Announcement, Epoch, Failover, GroupId, Position, ReplicationId, SyncRequest, report,
 };
@@ -55,6 +56,7 @@ fn read_port(args: &mut Args, error: Error) -> Result<u16, Error> {
 }
 
 fn replicaof(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    refuse_if(parts.cluster.is_some(), Error::fixed("ERR REPLICAOF not allowed in cluster mode."))?;
     if parts.replication.is_failing_over() {
         return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
     }
@@ -81,6 +83,9 @@ fn role(parts: &mut Replicating, client: &mut Client, _: Args) -> Outcome {
 }
 
 fn failover(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcome {
+    const IN_CLUSTER: &str =
+        "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.";
+    refuse_if(parts.cluster.is_some(), Error::fixed(IN_CLUSTER))?;
     if args.len() == 1 && args.flag("ABORT") {
         let was_under_way = parts.replication.abort_failover("FAILOVER ABORT", parts.clients);
         return if was_under_way { client.ok() } else { Err(NO_FAILOVER) };
@@ -160,6 +165,10 @@ fn psync(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Outcom
     let (id, next_byte) = (ReplicationId::parse(args.bytes()?), args.integer()?);
     check_may_sync(parts, client)?;
     if args.flag("FAILOVER") {
+        refuse_if(
+            parts.cluster.is_some(),
+            Error::fixed("ERR PSYNC FAILOVER not allowed in cluster mode."),
+        )?;
         if !parts.replication.is_replica() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         }
@@ -192,6 +201,7 @@ fn become_replica(parts: &mut Replicating, client: &mut Client, request: SyncReq
     if parts.replication.is_link_down() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
+    parts.cluster.as_ref().map_or(Ok(()), |cluster| cluster.check_may_have_replicas())?;
     parts.replication.stream.replicas.add(client.id, &client.endpoint.remote, request);
     client.role = Role::Replica;
     Ok(())
@@ -212,6 +222,16 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
     }
     if args.flag("GETACK") {
         parts.replication.handle_getack(client.id);
+        if let (Some(cluster), Some(record)) = (&mut parts.cluster, Record::in_request(args)) {
+            match client.role {
+                Role::Aof => cluster.load_record(Some(record)),
+                Role::Primary => {
+                    cluster.inherit_record(Some(record));
+                    parts.keyspace.effects.modified_globally();
+                }
+                _ => {}
+            }
+        }
         return Ok(());
     }
     announce(parts.replication.stream.replicas.announcement(client.id), args)?;

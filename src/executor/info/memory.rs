@@ -67,7 +67,7 @@ pub fn report(info: &Info, caller: Option<&Client>, field: Field) {
         "mem_total_replication_buffers",
         &(info.replication.stream.backlog_bytes() + of_replicas),
     );
-    field("mem_cluster_links", &0);
+    field("mem_cluster_links", &info.client_list().memory_of_bus());
     field("mem_aof_buffer", &info.aof.buffered());
     field("mem_allocator", &"mimalloc");
     let pending = info.metrics.stats().lazyfree_pending + info.keyspace.effects.garbage.len();

@@ -19,7 +19,7 @@ use crate::services::aof::{self, Aof};
 use crate::services::clients::{Calls, Client, Clients, Role, Scope, Wait};
 use crate::services::metrics::{HotKeys, Metrics, Peak, process};
 use crate::services::replication::{Replication, report};
-use crate::services::{Acl, Field, MaxMemory, Migrations, Scripts, Snapshots};
+use crate::services::{Acl, Cluster, Field, MaxMemory, Migrations, Scripts, Snapshots};
 
 /// A client counts as active for this long after it has sent or been sent something.
 const ACTIVE_MILLIS: i64 = 512;
@@ -55,7 +55,9 @@ pub const SECTIONS: &[Section] = &[
     section("Commandstats", false, |info, _, field| stats::commands(info, field)),
     section("Errorstats", true, |info, _, field| stats::errors(info, field)),
     section("Latencystats", false, |info, _, field| stats::latencies(info, field)),
-    section("Cluster", true, |_, _, field| field("cluster_enabled", &0)),
+    section("Cluster", true, |info, _, field| {
+        field("cluster_enabled", &u8::from(info.cluster.is_some()))
+    }),
     section("Keyspace", true, |info, _, field| info.keyspace(field)),
 ];
 
@@ -80,6 +82,7 @@ pub struct Info<'a> {
     pub snapshots: &'a Snapshots,
     pub replication: &'a Replication,
     pub migrations: &'a Migrations,
+    pub cluster: Option<&'a Cluster>,
     pub loading: &'a Loading,
 }
 
@@ -97,9 +100,9 @@ impl Info<'_> {
         field("redis_version", &REDIS_VERSION);
         field("amberkv_version", &env!("CARGO_PKG_VERSION"));
         field("amberkv_health", &self.health.name());
-        field("redis_mode", &"standalone");
+        field("redis_mode", &config.mode());
         // Valkey's name for it.
-        field("server_mode", &"standalone");
+        field("server_mode", &config.mode());
         field("os", &system.map(|part| part.to_string_lossy()).join(" "));
         field("arch_bits", &usize::BITS);
         field("multiplexing_api", &if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
@@ -136,7 +139,7 @@ impl Info<'_> {
         let Observers { tracking, pubsub, .. } = self.observers;
         let (blocking_keys, blocking_on_loss) = self.observers.blocked.key_counts();
         field("connected_clients", &count(&|client| client.role != Role::Replica));
-        field("cluster_connections", &0);
+        field("cluster_connections", &self.cluster.map_or(0, Cluster::link_count));
         field("maxclients", &self.config.maxclients);
         field("client_recent_max_input_buffer", &most(|client| client.input.capacity()));
         field("client_recent_max_output_buffer", &most(|client| client.output.unsent()));

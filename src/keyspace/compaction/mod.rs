@@ -8,14 +8,14 @@ use crate::value::Object;
 pub struct Compaction {
     scope: Scope,
     database: usize,
-    keys: Progress,
+    keys: (usize, Progress),
     /// The large value within which the last step ended.
     value: Option<(KeyHash, Progress)>,
 }
 
 impl Compaction {
     pub fn new(scope: Scope) -> Self {
-        Self { scope, database: 0, keys: Progress::default(), value: None }
+        Self { scope, database: 0, keys: Default::default(), value: None }
     }
 
     pub fn scope(&self) -> Scope {
@@ -40,7 +40,7 @@ impl Compaction {
         };
         if database.compact(&mut self.keys, &mut Step::new(self.scope), inside) {
             self.database += 1;
-            self.keys = Progress::default();
+            self.keys = Default::default();
         }
         false
     }

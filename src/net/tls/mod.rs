@@ -26,11 +26,13 @@ use self::certificate::Certificate;
 use self::ciphers::Offer;
 use self::pem::Fault;
 pub use self::stream::TlsStream;
-use crate::config::{CertificateField, Config};
+use crate::config::{CertificateField, Config, TlsAuth};
 
 /// Each side is present if the settings call for it.
 pub struct Tls {
     server: Option<Arc<ServerConfig>>,
+    /// For the bus, whose only guard is a certificate.
+    bus: Option<Arc<ServerConfig>>,
     client: Option<Arc<ClientConfig>>,
     /// When the files were last read, or failed to be.
     read_at: Instant,
@@ -43,7 +45,10 @@ impl Tls {
             let connects = config.tls_replication || config.tls_cluster;
             let client = connects.then(|| client_side(config)).transpose()?;
             let (server, client) = (server.map(Arc::new), client.map(Arc::new));
-            Ok(Self { server, client, read_at: Instant::now() })
+            let has_bus = config.cluster_enabled && config.tls_cluster;
+            let strict = || Config { tls_auth_clients: TlsAuth::Yes, ..config.clone() };
+            let bus = has_bus.then(|| server_side(&strict())).transpose()?.map(Arc::new);
+            Ok(Self { server, bus, client, read_at: Instant::now() })
         };
         load().map_err(|fault| format!("cannot set up TLS: {fault}"))
     }
@@ -62,9 +67,11 @@ impl Tls {
     }
 
     pub fn accept(&self, socket: TcpStream, user_field: CertificateField) -> io::Result<TlsStream> {
-        let config = self.server.clone().ok_or(ErrorKind::Unsupported)?;
-        let connection = ServerConnection::new(config).map_err(io::Error::other)?;
-        Ok(TlsStream::new(socket, connection.into(), user_field))
+        serve(self.server.clone(), socket, user_field)
+    }
+
+    pub fn accept_node(&self, socket: TcpStream) -> io::Result<TlsStream> {
+        serve(self.bus.clone(), socket, CertificateField::Off)
     }
 
     pub fn connect(&self, socket: TcpStream, host: &str) -> io::Result<TlsStream> {
@@ -73,6 +80,15 @@ impl Tls {
         let connection = ClientConnection::new(config, name).map_err(io::Error::other)?;
         Ok(TlsStream::new(socket, connection.into(), CertificateField::Off))
     }
+}
+
+fn serve(
+    config: Option<Arc<ServerConfig>>,
+    socket: TcpStream,
+    user_field: CertificateField,
+) -> io::Result<TlsStream> {
+    let connection = ServerConnection::new(config.ok_or(ErrorKind::Unsupported)?);
+    Ok(TlsStream::new(socket, connection.map_err(io::Error::other)?.into(), user_field))
 }
 
 fn server_side(config: &Config) -> Result<ServerConfig, Fault> {

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use arrayvec::ArrayVec;
 
-/// With items of 8 bytes, a leaf fills an allocation of 512.
+/// With items of 6 bytes, a leaf fills an allocation of 384, and with 8, one of 512.
 pub const LEAF_CAPACITY: usize = 62;
 /// A short root becomes a leaf of full size when it has this many items.
 pub const SHORT_CAPACITY: usize = LEAF_CAPACITY.div_ceil(4);

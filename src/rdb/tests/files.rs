@@ -14,8 +14,12 @@ fn snapshot(objects: &[Object]) -> Snapshot {
     for object in objects {
         table.insert_new(KeyHash::of(object.key()), object.clone());
     }
-    let database =
-        FrozenDatabase { number: 3, objects: table, expiring: 0, may_hold_newer_values: true };
+    let database = FrozenDatabase {
+        number: 3,
+        objects: table.into(),
+        expiring: 0,
+        may_hold_newer_values: true,
+    };
     Snapshot { databases: vec![database], ..Snapshot::default() }
 }
 

@@ -71,7 +71,7 @@ impl Acl {
             default,
             implied_default: (!profiles.contains_key(DEFAULT_USER)).then_some(implied),
             logins: Vec::new(),
-            database_count: config.databases,
+            database_count: config.database_count(),
             log: Default::default(),
         };
         profiles.into_iter().for_each(|(name, profile)| acl.install(&name, profile));

@@ -27,6 +27,11 @@ pub enum Role {
     /// This server's primary, during the handshake and a full sync.
     SyncingPrimary,
     MigrateTarget,
+    /// Another node, on the cluster bus.
+    Bus,
+    /// The two ends of the connection over which whole slots move. No key expires under the source.
+    SlotSource,
+    SlotTarget,
     /// A request for the metrics, in HTTP.
     Scrape,
 }
@@ -45,6 +50,11 @@ impl Role {
         matches!(self, Self::Primary | Self::Aof)
     }
 
+    /// Its commands have run on another server, or on this one, which had the same data then.
+    pub fn repeats_writes(self) -> bool {
+        matches!(self, Self::Primary | Self::Aof | Self::SlotSource)
+    }
+
     /// Whether its output is for a server that is to confirm writes, and so cannot wait for that.
     pub fn gets_stream(self) -> bool {
         matches!(self, Self::Replica | Self::SyncingPrimary | Self::Primary)
@@ -52,7 +62,14 @@ impl Role {
 
     /// Otherwise its input is for the service whose connection it is.
     pub fn sends_commands(self) -> bool {
-        !matches!(self, Self::SyncingPrimary | Self::MigrateTarget | Self::Scrape)
+        !matches!(
+            self,
+            Self::SyncingPrimary
+                | Self::MigrateTarget
+                | Self::Bus
+                | Self::SlotTarget
+                | Self::Scrape
+        )
     }
 }
 
@@ -118,7 +135,7 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub fn queries(&self) -> impl Iterator<Item = Query<'_>> {
+    pub fn queries(&self) -> impl Iterator<Item = Query<'_>> + Clone {
         self.queued
             .iter()
             .map(|(command, request)| Query { command: *command, args: request.args() })
@@ -149,6 +166,10 @@ pub struct Session {
     pub no_evict: bool,
     /// `READONLY`: a replica serves its reads, although it follows redirects.
     pub reads_from_replica: bool,
+    /// `ASKING`: how many commands will have run when the one that it is for comes.
+    pub asking_for: Option<u64>,
+    /// Whether that holds for the present request, or for its transaction.
+    pub is_asking: bool,
 }
 
 impl Session {
@@ -199,6 +220,8 @@ pub struct Client {
     pub follows_redirects: bool,
     /// `CLIENT IMPORT-SOURCE`.
     pub is_import_source: bool,
+    /// For a script on a cluster node: the slot that it keeps to.
+    pub script_slot: Option<usize>,
     /// Whether its `EXEC` is running.
     pub is_in_exec: bool,
     /// The last batch that it has written to or been shown. Its messages wait for that.

@@ -87,7 +87,7 @@ impl Limits {
     /// What the parser allows a client.
     #[inline]
     pub fn of_requests(&self, client: &Client) -> RequestLimits {
-        match client.role.is_replay() {
+        match client.role.repeats_writes() {
             true => RequestLimits::WIDEST,
             false if self.must_authenticate(client) => RequestLimits::UNAUTHENTICATED,
             false => self.request,
@@ -137,7 +137,7 @@ impl Limits {
     pub fn enforce_input(&mut self, client: &mut Client) {
         let limit =
             if self.must_authenticate(client) { MAX_UNAUTHENTICATED_INPUT } else { self.input };
-        if client.input_bytes() > limit && client.role != Role::Primary {
+        if client.input_bytes() > limit && !client.role.repeats_writes() {
             let remote = &client.endpoint.remote;
             log::warn!("Closing {remote}: its requests pass client-query-buffer-limit");
             self.disconnections.for_input += 1;

@@ -464,6 +464,8 @@ impl Connections for Clients {
         let role = match purpose {
             Purpose::Replicate => Role::SyncingPrimary,
             Purpose::Migrate => Role::MigrateTarget,
+            Purpose::Bus => Role::Bus,
+            Purpose::Export => Role::SlotTarget,
         };
         let id = self.add(Client::new(role, endpoint));
         self.dials.push((id, address));

@@ -35,6 +35,14 @@ pub struct Order {
     pub is_from_replica: bool,
     pub options: rdb::Options,
     pub objects: Vec<Object>,
+    /// On a cluster node, the slot of the keys.
+    pub slot: Option<usize>,
+    /// Whether earlier tries may have left keys at the target, or on their way there.
+    pub is_second_try: bool,
+    /// Whether the target can be told to refuse those that are on their way.
+    pub fences: bool,
+    /// Whether a key that the target has already counts as moved.
+    pub yields: bool,
 }
 
 pub struct Migration {
@@ -49,6 +57,8 @@ pub struct Migration {
     answers: Vec<bool>,
     encoded: Option<Vec<u8>>,
     refusal: Option<Error>,
+    /// Whether the target has said of a key that it does not know if it has stored it.
+    is_unconfirmed: bool,
     /// Why the connection can be used no more.
     pub breakdown: Option<Error>,
     /// The connection's count of bytes, and when that last changed.
@@ -58,6 +68,7 @@ pub struct Migration {
 /// Keys to encode as `RESTORE` commands.
 pub struct Round {
     objects: Vec<Object>,
+    command: &'static [u8],
     replaces: bool,
     options: rdb::Options,
     pub is_light: bool,
@@ -71,7 +82,7 @@ impl Round {
             let left = |expiry: Timestamp| expiry.millis_since(Micros::now().timestamp()).max(1);
             let ttl = Digits::integer(object.expiry().map_or(0, left));
             let tail: &[&str] = if self.replaces { &["REPLACE"] } else { &[] };
-            encode_command(&mut requests, &[b"RESTORE", object.key(), &ttl, &payload], tail);
+            encode_command(&mut requests, &[self.command, object.key(), &ttl, &payload], tail);
         }
         requests
     }
@@ -94,15 +105,21 @@ impl Migration {
         if selects {
             encode_command(out, &[b"SELECT"], [Digits::integer(order.target_db)]);
         }
+        if let Some(slot) = order.slot.filter(|_| order.fences) {
+            encode_command(out, &[b"CLUSTER", b"SYNCSLOTS", b"FENCE"], [Digits::integer(slot)]);
+        }
         Self {
+            greetings: usize::from(authenticates)
+                + usize::from(selects)
+                + usize::from(order.fences),
             order,
             asker,
-            greetings: usize::from(authenticates) + usize::from(selects),
             taken: 0,
             sent: 0,
             answers: Vec::new(),
             encoded: None,
             refusal: None,
+            is_unconfirmed: false,
             breakdown: None,
             traffic: (0, now),
         }
@@ -122,8 +139,9 @@ impl Migration {
         };
         let objects: Vec<_> = rest.iter().take(ROUND_KEYS).take_while(fits).cloned().collect();
         self.taken += objects.len();
-        let Order { replaces, options, .. } = self.order;
-        Some(Round { objects, replaces, options, is_light: bytes < LIGHT_BYTES })
+        let Order { replaces, options, slot, .. } = self.order;
+        let command: &[u8] = if slot.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
+        Some(Round { objects, command, replaces, options, is_light: bytes < LIGHT_BYTES })
     }
 
     pub fn take_encoded(&mut self, requests: Vec<u8>) {
@@ -143,9 +161,16 @@ impl Migration {
     /// Takes the answers at the front of `input`.
     pub fn receive(&mut self, input: &mut &[u8]) {
         while !input.is_empty() && self.breakdown.is_none() {
+            self.is_unconfirmed |=
+                input.starts_with(b"-UNCONFIRMED") || input.starts_with(b"-MISCONF");
             let refusal = match Response::read(input) {
                 Ok(None) if matches!(input[0], b'+' | b'-') => return,
                 Ok(Some(Response::Status(b"OK"))) if self.awaits_answers() => None,
+                Ok(Some(Response::Error(text)))
+                    if self.order.yields && text.starts_with(b"BUSYKEY") =>
+                {
+                    None
+                }
                 Ok(Some(Response::Error(text))) => Some(Error::general(format_args!(
                     "Target instance replied with error: {}",
                     excerpt(text)
@@ -170,6 +195,13 @@ impl Migration {
 
     pub fn is_over(&self) -> bool {
         self.breakdown.is_some() || self.answers.len() == self.order.objects.len()
+    }
+
+    /// Whether the target may have a key that it has not accepted.
+    pub fn leaves_doubt(&self) -> bool {
+        self.is_unconfirmed
+            || self.answers.len() < self.sent
+            || self.order.is_second_try && self.outcome().is_err()
     }
 
     pub fn accepted(&self) -> impl Iterator<Item = &[u8]> {

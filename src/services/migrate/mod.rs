@@ -24,6 +24,7 @@ use crate::value::Object;
 use crate::workers::{Jobs, Workers};
 
 const IDLE_SECONDS: u64 = 10;
+const FREED_IN_PLACE: usize = 128;
 const MAX_IDLE_CONNECTIONS: usize = 64;
 const TO_ITSELF: Error = Error::fixed("ERR Target instance is this server: use MOVE or COPY");
 
@@ -68,6 +69,10 @@ impl Migrations {
         (!self.locked.is_empty()).then_some(self.concluded)
     }
 
+    pub fn is_in_flight(&self, key: &[u8]) -> bool {
+        self.locked.contains_key(key)
+    }
+
     pub fn connection_count(&self) -> usize {
         self.running.len() + self.idle.len()
     }
@@ -83,7 +88,7 @@ impl Migrations {
             return true;
         }
         query.name == "migrate" && self.is_awaited
-            || query.is(Flag::Write) && keys.any(|key| self.locked.contains_key(key))
+            || query.is(Flag::Write) && keys.any(|key| self.is_in_flight(key))
     }
 
     /// Starts on an idle connection or a new one, and returns that. There is no `asker` inside a
@@ -97,6 +102,10 @@ impl Migrations {
     ) -> ClientId {
         for object in order.objects.iter().filter(|_| !order.keeps_source) {
             *self.locked.entry(object.key().to_vec()).or_default() += 1;
+        }
+        if order.is_second_try {
+            // A fence keeps out every connection that is older than its own.
+            self.idle.drain(..).for_each(|idle| net.close(idle.id));
         }
         let suits = |it: &Idle| it.target == order.target && it.credentials == order.credentials;
         let (id, selected) = match self.idle.iter().rposition(suits).map(|at| self.idle.remove(at))
@@ -200,6 +209,13 @@ impl Migrations {
         over.find_map(|(id, migration)| Some((*id, migration.asker?)))
     }
 
+    /// The order of a migration that is over and may have left a key on both sides, and its error.
+    pub fn in_doubt(&self, id: ClientId) -> Option<(&Order, Error)> {
+        let migration =
+            self.running.get(&id).filter(|it| it.leaves_doubt() && !it.order.keeps_source)?;
+        Some((&migration.order, migration.outcome().err()?))
+    }
+
     /// Deletes the keys that were accepted, lets go of the rest, and gives the command's outcome.
     pub fn conclude(
         &mut self,
@@ -234,7 +250,11 @@ impl Migrations {
             self.idle.push(Idle { id, target, credentials, selected, since });
         }
         let outcome = migration.outcome();
-        keyspace.effects.garbage.push(Box::new(migration));
+        // A few small keys are freed in less time than it takes to wake a worker.
+        if order.objects.len() > FREED_IN_PLACE || order.objects.iter().any(Object::is_slow_to_free)
+        {
+            keyspace.effects.garbage.push(Box::new(migration));
+        }
         outcome
     }
 }

@@ -13,6 +13,10 @@ fn only_the_keys_that_the_target_accepts_are_deleted() {
         keyspace.keys(db).peek(key).unwrap().clone()
     });
     let order = Order {
+        slot: None,
+        is_second_try: false,
+        yields: false,
+        fences: false,
         target: Address { host: "target".into(), port: 1, tls: false },
         target_db: 3,
         credentials: Vec::new(),

@@ -117,6 +117,23 @@ impl PubSub {
         }
     }
 
+    /// Unsubscribes all from a shard channel, tells them so, and returns who they were.
+    pub fn close_shard_channel(&mut self, outbox: &mut Outbox, name: &[u8]) -> Vec<ClientId> {
+        let topic = self.topics[Kind::Shard as usize].get(name);
+        let subscribers = Vec::from_iter(topic.into_iter().flat_map(|it| &it.subscribers).copied());
+        for &id in &subscribers {
+            self.unsubscribe(id, Kind::Shard, name);
+            let [_, _, left] = self.subscriptions(id).counts();
+            outbox.post([id], |reply| {
+                reply.push(3);
+                reply.bulk("sunsubscribe");
+                reply.bulk(name);
+                reply.integer(left);
+            });
+        }
+        subscribers
+    }
+
     fn leave(&mut self, id: ClientId, kind: Kind, name: &[u8]) {
         let topics = &mut self.topics[kind as usize];
         let Some(topic) = topics.get_mut(name) else { return };

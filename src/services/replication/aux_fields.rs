@@ -186,7 +186,7 @@ impl StoredPosition {
 
     /// The database that the stream has selected, if this server has it.
     pub(super) fn db(&self, config: &Config) -> Option<DbIndex> {
-        self.db.filter(|db| db.position() < config.databases)
+        self.db.filter(|db| db.position() < config.database_count())
     }
 
     /// Data that has gone on from its position still holds the history up to there. So a member

@@ -215,6 +215,28 @@ impl Replication {
         self.upstream.is_none() && self.quorum.takeover().is_none_or(Takeover::owns_stream)
     }
 
+    /// Whether this is a primary that has all that its group has acknowledged.
+    pub fn has_history(&self) -> bool {
+        self.upstream.is_none()
+            && self.quorum.takeover().is_none_or(|it| it.cause == Cause::Renewal)
+    }
+
+    /// For how many milliseconds a replica has been without its primary, if it has ever had it. A
+    /// member's data counts as fresh, since a takeover brings it up to date.
+    pub fn data_age(&self) -> Option<i64> {
+        let upstream = self.primary()?;
+        let is_member = self.quorum.needed() > 0 && self.stream.epochs.held != Epoch(0);
+        let age = upstream.down_since.map(|since| self.clock.now().millis_since(since));
+        if upstream.is_up() || is_member { Some(0) } else { age }
+    }
+
+    /// The data is no longer that of any stream or group. Call `follow` or `promote` next.
+    pub fn forget_history(&mut self, net: &mut impl Connections) {
+        self.stream.diverge(false, net);
+        self.stream.epochs = Default::default();
+        self.quorum.set_needed(self.quorum.needed(), &mut self.stream);
+    }
+
     /// Whether this server's own writes should make the stream.
     pub fn feeds_stream(&self) -> bool {
         self.stream.history.has_backlog() && self.owns_stream()

@@ -83,6 +83,11 @@ impl Scripts {
     /// Whether a whole request runs a script that is declared `no-writes`.
     #[inline(never)]
     pub fn declares_no_writes(&self, query: Query) -> bool {
+        self.declares_writes(query) == Some(false)
+    }
+
+    /// Whether it runs one that may write, if that has declared any flags.
+    pub fn declares_writes(&self, query: Query) -> Option<bool> {
         let subject = query.args.peek(1).unwrap_or_default();
         let declared = match query.name {
             "eval" => flags::parse_script(subject).ok().and_then(|(flags, _)| flags),
@@ -90,7 +95,7 @@ impl Scripts {
             "fcall" => self.functions.find(subject).and_then(|function| function.flags),
             _ => None,
         };
-        declared.is_some_and(|flags| flags.has(ScriptFlag::NoWrites))
+        declared.map(|flags| !flags.has(ScriptFlag::NoWrites))
     }
 
     /// Puts a snapshot's libraries in place of the present ones, or changes nothing.

@@ -1,0 +1,149 @@
+//! Acts on one message of the bus. From a node that is not known, only a greeting is taken, and it
+//! changes nothing unless it is a `MEET` or the answer to one.
+
+use super::election::{self, Election};
+use super::links::Links;
+use super::message::{Body, Extensions, Greeting, Header, Rumour};
+use super::node::{Addresses, Role};
+use super::state::{State, To};
+use super::tasks::Tasks;
+use super::{claims, failures, gossip};
+use crate::client_id::ClientId;
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+
+/// A message that a client of another node has published.
+pub struct Publication {
+    pub is_shard: bool,
+    pub channel: Vec<u8>,
+    pub message: Vec<u8>,
+}
+
+pub struct Reception<'a> {
+    pub state: &'a mut State,
+    pub links: &'a mut Links,
+    pub election: &'a mut Election,
+    pub tasks: &'a mut Tasks,
+    pub keyspace: &'a Keyspace,
+    pub config: &'a Config,
+    pub link: ClientId,
+}
+
+impl Reception<'_> {
+    pub fn take(mut self, header: Header, body: Body) -> Option<Publication> {
+        self.links.take_signals(self.link, header.signals);
+        if let Body::Gossip(greeting, ..) = body {
+            self.introduce(&header, greeting);
+        }
+        let Self { state, links, election, tasks, keyspace, config, link } = &mut self;
+        let sender = header.sender;
+        if sender == state.view.my_id()
+            || state.view.get(sender).is_none()
+            || !is_on_own_link(links, *link, &header)
+        {
+            return None;
+        }
+        links.attach(state, *link, sender);
+        gossip::take_header(state, &header);
+        election.take_header(&header);
+        match body {
+            Body::Gossip(greeting, rumours, said) => {
+                self.take_greeting(&header, greeting, rumours, &said)
+            }
+            Body::Fail(id) => failures::declare(state, id),
+            Body::Publish { is_shard, channel, message } => {
+                return Some(Publication { is_shard, channel, message });
+            }
+            Body::VoteRequest => election::consider_vote(state, &header, config),
+            Body::Vote => election.take_vote(state.view.get(sender)?, header.current_epoch),
+            Body::Update { node, config_epoch, slots } => {
+                claims::take_update(state, node, config_epoch, &slots, keyspace, config);
+            }
+            Body::ManualFailover => election.take_manual_request(state, sender),
+            Body::Migration { .. } if gossip::is_outdated(state, &header) => {}
+            Body::Migration { ticket, slots, step } => {
+                tasks.take_step(state, sender, ticket, slots, step)
+            }
+        }
+        None
+    }
+
+    /// The part of a greeting that does not depend on knowing its sender.
+    fn introduce(&mut self, header: &Header, greeting: Greeting) {
+        let Self { state, links, link, .. } = self;
+        let (sender, now) = (header.sender, state.now());
+        let Some(known) = links.get(*link) else { return };
+        let is_known = state.view.get(sender).is_some();
+        if let Some([remote, local]) = known.inbound.clone() {
+            let own = &state.view.myself().addresses.ip;
+            let learns = greeting == Greeting::Meet || own.is_empty();
+            if learns && *own != local && self.config.cluster_announce_ip.is_empty() {
+                state.view.change_myself().addresses.ip = local;
+            }
+            if greeting == Greeting::Meet && !is_known {
+                links.begin_handshake(seen_at(header, remote), Greeting::Ping, now);
+            }
+            if greeting != Greeting::Pong {
+                state.greet(To::Link(*link), Greeting::Pong);
+            }
+        } else if let Some(expected) = known.node.filter(|&expected| expected != sender) {
+            log::warn!("Node {sender} answers at the address of {expected}, which now has none");
+            state
+                .view
+                .change(expected)
+                .into_iter()
+                .for_each(|it| it.addresses = Addresses::default());
+            state.unwanted.push(*link);
+            // No gossip tells of a node without an address, so no majority would find it silent.
+            if !is_known {
+                failures::declare(state, expected);
+                state.send(To::All, Body::Fail(expected));
+            }
+        } else if let Some(dialed) = links.end_handshake(*link) {
+            let addresses = Addresses { bus_port: dialed.bus_port, ..seen_at(header, dialed.ip) };
+            if !is_known {
+                state.blacklist.remove(&sender);
+                state.add_node(sender, addresses, Role::Primary);
+                return links.keep(state, *link, sender);
+            }
+            if sender != state.view.my_id() {
+                gossip::move_node(state, sender, addresses);
+            }
+            state.unwanted.push(*link);
+        }
+    }
+
+    fn take_greeting(
+        &mut self,
+        header: &Header,
+        greeting: Greeting,
+        rumours: Vec<Rumour>,
+        said: &Extensions,
+    ) {
+        let Self { state, links, keyspace, config, link, .. } = self;
+        let sender = header.sender;
+        match links.get(*link).and_then(|link| link.inbound.as_ref()) {
+            Some([remote, _]) if greeting == Greeting::Ping => {
+                gossip::move_node(state, sender, seen_at(header, remote.clone()));
+            }
+            None if greeting == Greeting::Pong => failures::take_pong(state, sender, config),
+            _ => {}
+        }
+        if !gossip::is_outdated(state, header) {
+            gossip::take_sender(state, header, said, To::Link(*link), keyspace, config);
+        }
+        gossip::take_forgotten(state, said);
+        gossip::take_rumours(state, sender, rumours, config);
+    }
+}
+
+/// Whether the sender is the node that its link is known to lead to, if it is known to lead to any.
+fn is_on_own_link(links: &Links, link: ClientId, header: &Header) -> bool {
+    links.get(link).is_some_and(|link| link.node.is_none_or(|node| node == header.sender))
+}
+
+/// The addresses that a node gives, with the one that it was `seen` at unless it gives its own.
+fn seen_at(header: &Header, seen: String) -> Addresses {
+    let given = header.addresses.clone();
+    if given.ip.is_empty() { Addresses { ip: seen, ..given } } else { given }
+}
