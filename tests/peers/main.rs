@@ -4,6 +4,7 @@
 pub mod support;
 
 mod administration;
+mod cluster;
 mod command_table;
 mod config_files;
 mod coverage;

@@ -1,4 +1,4 @@
-//! `scripts/failover` and `scripts/shards`, as a user runs them.
+//! `scripts/cluster`, `scripts/failover` and `scripts/shards`, as a user runs them.
 
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::process::Command;
@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 use crate::support::{Client, Process, wait_for, wait_until, words};
 
 /// No script takes more ports than this.
-const PORTS: u16 = 8;
+const PORTS: u16 = 12;
 
 fn are_free(first: u16) -> bool {
     (first..first + PORTS).all(|port| {
@@ -59,5 +59,22 @@ fn the_shards_script_starts_two_shards_behind_twemproxy() {
         Client::connect(proxy).must_all((0..300).map(|key| words!["SET", format!("key:{key}"), 1]));
         let sizes = [1, 2].map(|shard| Client::connect(proxy + shard).must("DBSIZE").integer());
         assert!(sizes[0] > 0 && sizes[1] > 0 && sizes[0] + sizes[1] == 300, "{sizes:?}");
+    });
+}
+
+#[test]
+fn the_cluster_script_starts_three_primaries_with_a_replica_each() {
+    play("cluster", |first| {
+        for port in first..first + 6 {
+            let info = Client::connect(port).must("CLUSTER INFO");
+            for line in ["cluster_state:ok", "cluster_known_nodes:6", "cluster_size:3"] {
+                assert!(info.text().lines().any(|it| it == line), "{line} on {port}: {info}");
+            }
+        }
+        for (primary, key) in (first..).zip(["b", "c", "greeting"]) {
+            Client::connect(primary).transcript(format!("SET {key} v => +OK \n WAIT 1 0 => 1"));
+        }
+        Client::connect(first)
+            .transcript(format!("GET greeting => -MOVED 12714 127.0.0.1:{}", first + 2));
     });
 }
