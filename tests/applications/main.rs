@@ -4,6 +4,7 @@
 pub mod support;
 
 mod clients;
+mod cluster;
 mod failover;
 mod gateway;
 mod monitoring;
