@@ -1,6 +1,7 @@
 # shellcheck shell=bash
-# Sourced by scripts/failover and scripts/shards. Runs programs in a scratch directory, and stops
-# them and removes it when the script ends. $AMBERKV names the server; otherwise it is built.
+# Sourced by scripts/cluster, scripts/failover and scripts/shards. Runs programs in a scratch
+# directory, and stops them and removes it when the script ends. $AMBERKV names the server;
+# otherwise it is built.
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 scripts/peers
