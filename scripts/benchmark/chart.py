@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from html import escape
 
-from .figures import Row
+from .figures import Figure
 from .report import number
 
 WIDTH, LEFT, RIGHT = 860, 290, 788
@@ -12,9 +12,9 @@ TOP, PITCH, BAR = 84, 22, 14
 INK, AHEAD, BEHIND = "#768390", "#e09b1a", "#4f8fd6"
 
 
-def _advantage(row: Row, ratio: float) -> float:
+def _advantage(figure: Figure, ratio: float) -> float:
     """In doublings, and positive where amberkv is ahead."""
-    return math.log2(ratio) if row.figure.is_rate else -math.log2(ratio)
+    return math.log2(ratio) if figure.is_rate else -math.log2(ratio)
 
 
 def _text(
@@ -27,9 +27,9 @@ def _line(x: float, top: float, bottom: float, extra: str) -> str:
     return f'<path d="M{x:.1f} {top}V{bottom}" stroke="{INK}" {extra}/>'
 
 
-def svg(rows: Iterable[Row]) -> str:
-    """Draws each row that has a ratio."""
-    bars = [(row, _advantage(row, row.ratio)) for row in rows if row.ratio]
+def svg(ratios: Iterable[tuple[Figure, float | None]]) -> str:
+    """Draws each figure that has a ratio."""
+    bars = [(figure, _advantage(figure, ratio)) for figure, ratio in ratios if ratio]
     ends = [advantage for _, advantage in bars]
     low, high = math.floor(min([0, *ends])), math.ceil(max([1, *ends]))
     bottom = TOP + PITCH * len(bars)
@@ -51,13 +51,13 @@ def svg(rows: Iterable[Row]) -> str:
             _line(x(doublings), TOP - 4, bottom, f'stroke-opacity="{opacity}"')
         )
         parts.append(_text(x(doublings), TOP - 10, label, "middle"))
-    for index, (row, advantage) in enumerate(bars):
+    for index, (figure, advantage) in enumerate(bars):
         y = TOP + PITCH * index + (PITCH - BAR) // 2
         start, end = sorted((x(0), x(advantage)))
         colour = AHEAD if advantage >= 0 else BEHIND
         size = f'width="{end - start:.1f}" height="{BAR}"'
         parts += [
-            _text(LEFT - 12, y + BAR - 3, row.figure.label, "end"),
+            _text(LEFT - 12, y + BAR - 3, figure.label, "end"),
             f'<rect x="{start:.1f}" y="{y}" {size} rx="2" fill="{colour}"/>',
             _text(
                 WIDTH - 8,

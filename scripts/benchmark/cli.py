@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 ROOT = Path(__file__).resolve().parents[2]
 PEER_PROGRAMS = {"redis": "redis-8.8", "valkey": "valkey-9.1"}
-TOOLS = ("redis-7.0", "redis-benchmark", "redis-check-rdb")
+TOOLS = ("redis-7.0", "redis-benchmark", "redis-check-rdb", "redis-cli")
 # Above this, the largest key range no longer fits redis-benchmark's integers.
 MAX_SCALE = 1
 
@@ -39,7 +39,7 @@ def _options() -> argparse.Namespace:
         "groups",
         nargs="*",
         metavar="GROUP",
-        help="a group of figures, `default` or `all`",
+        help="a group of figures, `default`, `cluster` or `all`",
     )
     add("--rounds", type=int, default=3, metavar="N", help="default: 3")
     add(
@@ -82,7 +82,7 @@ def _options() -> argparse.Namespace:
     )
     options = parser.parse_args()
 
-    sets = {"default": groups.DEFAULT, "all": groups.ALL}
+    sets = {"default": groups.DEFAULT, "all": groups.ALL, "cluster": groups.CLUSTER}
     chosen = {
         name
         for word in options.groups or ["default"]

@@ -19,6 +19,8 @@ class Setup:
     directives: Mapping[str, str] = field(default_factory=dict)
     # The command that runs the server, if it does not run by itself.
     launcher: Sequence[str] = ()
+    # The text of further files in its directory, by name.
+    files: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Trial:
     def start(self, setup: Setup) -> AbstractContextManager[Server]:
         data = self.store.get(setup.dataset) if setup.dataset else None
         command = [*setup.launcher, self.binary]
-        return server.start(command, self.store.work, data, setup.directives)
+        return server.start(
+            command, self.store.work, data, setup.directives, setup.files
+        )
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
 """Results as Markdown: the table, what failed, and the conditions of each run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 
 from .figures import TITLES, Figure, Row
 from .results import Group, Results, rows
 
 ABSENT = "–"
+COLUMNS = ("Figure", *TITLES.values(), "Ratio", "Better is")
 
 
 def number(value: float) -> str:
@@ -29,14 +30,19 @@ def _target(figure: Figure) -> str:
     return ABSENT
 
 
-def _cells(row: Row) -> list[str]:
+def title(figure: Figure) -> str:
+    return f"{figure.label} ({figure.unit})"
+
+
+def cells(row: Row) -> list[str]:
     unit = row.figure.unit
     values = {server: quantity(median, unit) for server, median in row.medians.items()}
     values |= dict.fromkeys(row.failures, "failed")
     return [
-        f"{row.figure.label} ({unit})",
+        title(row.figure),
         *(values.get(server, ABSENT).removesuffix(f" {unit}") for server in TITLES),
         ABSENT if row.ratio is None else f"{number(row.ratio)}×",
+        _direction(row),
     ]
 
 
@@ -50,19 +56,13 @@ def _verdict(row: Row) -> str:
     return {True: "yes", False: "**no**", None: ABSENT}[row.holds]
 
 
-def table(shown: Iterable[Row], *, with_targets: bool = False) -> str:
-    columns: dict[str, Callable[[Row], str]] = {"Better is": _direction}
-    if with_targets:
-        columns |= {"Target": lambda row: _target(row.figure), "Holds": _verdict}
-    lines = [
-        ["Figure", *TITLES.values(), "Ratio", *columns],
-        *([*_cells(row), *(cell(row) for cell in columns.values())] for row in shown),
-    ]
+def table(body: Iterable[Sequence[str]], columns: Sequence[str] = COLUMNS) -> str:
+    lines = [columns, *body]
     first, *others = (max(map(len, column)) for column in zip(*lines, strict=True))
     lines.insert(1, ["-" * first, *("-" * (width - 1) + ":" for width in others)])
     return "\n".join(
-        f"| {' | '.join([label.ljust(first), *map(str.rjust, cells, others)])} |"
-        for label, *cells in lines
+        f"| {' | '.join([label.ljust(first), *map(str.rjust, rest, others)])} |"
+        for label, *rest in lines
     )
 
 
@@ -94,4 +94,5 @@ def footnotes(results: Results) -> str:
 
 def markdown(results: Results) -> str:
     """For the terminal: every row, held against its target."""
-    return f"{table(rows(results), with_targets=True)}\n\n{footnotes(results)}\n"
+    body = ([*cells(row), _target(row.figure), _verdict(row)] for row in rows(results))
+    return f"{table(body, [*COLUMNS, 'Target', 'Holds'])}\n\n{footnotes(results)}\n"

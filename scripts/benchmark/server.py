@@ -85,10 +85,12 @@ def _install(data: Data, directory: Path) -> None:
             warm(file)
 
 
-def _free_port() -> int:
-    with socket.socket() as listener:
-        listener.bind((HOST, 0))
-        return int(listener.getsockname()[1])
+def _free_ports() -> tuple[int, int]:
+    """One for clients, and one for the cluster bus."""
+    with socket.socket() as first, socket.socket() as second:
+        first.bind((HOST, 0))
+        second.bind((HOST, 0))
+        return first.getsockname()[1], second.getsockname()[1]
 
 
 def _first_reply(
@@ -126,6 +128,7 @@ def start(
     work: Path,
     data: Data | None,
     directives: Mapping[str, str],
+    files: Mapping[str, str] | None = None,
 ) -> Iterator[Server]:
     with ExitStack() as stack:
         directory = Path(
@@ -133,7 +136,9 @@ def start(
         )
         if data:
             _install(data, directory)
-        port = _free_port()
+        for name, text in (files or {}).items():
+            (directory / name).write_text(text)
+        port, bus_port = _free_ports()
         settings = {
             "bind": HOST,
             "port": port,
@@ -141,6 +146,8 @@ def start(
             **NO_DISK,
             **directives,
         }
+        if "cluster-enabled" in directives:
+            settings["cluster-port"] = bus_port
         arguments = [
             word for name, value in settings.items() for word in (f"--{name}", value)
         ]

@@ -2,6 +2,7 @@
 
 from . import (
     churn,
+    cluster,
     commands,
     growth,
     large_writes,
@@ -21,9 +22,10 @@ DEFAULT_STEPS = [
     *commands.STEPS,
     stalls.NOISE,
 ]
-STEPS = [*DEFAULT_STEPS, *growth.STEPS, *stalls.STEPS, *churn.STEPS]
+STEPS = [*DEFAULT_STEPS, *growth.STEPS, *stalls.STEPS, *churn.STEPS, *cluster.STEPS]
 
 DEFAULT = list(dict.fromkeys(step.group for step in DEFAULT_STEPS))
 ALL = list(dict.fromkeys(step.group for step in STEPS))
+CLUSTER = [step.group for step in cluster.STEPS]
 # The groups whose figures are read beside the machine's own noise.
-PROBED = {"durable", "save", "keys", "migrate", "writes"}
+PROBED = {"durable", "save", "keys", "migrate", "writes", "cluster-wait"}

@@ -33,7 +33,7 @@ def set_then_get(trial: Trial, server: Server, writes: Load) -> list[Outcome]:
     ]
 
 
-def _pipelined(trial: Trial, server: Server) -> list[float]:
+def pipelined(trial: Trial, server: Server) -> list[float]:
     return [
         outcome.per_cpu_second for outcome in set_then_get(trial, server, PIPELINED)
     ]
@@ -78,7 +78,7 @@ STEPS = [
             Figure("set_pipelined", "SET, pipelined", "ops/CPU-s", 3),
             Figure("get_pipelined", "GET, pipelined", "ops/CPU-s", 2.5),
         ],
-        _pipelined,
+        pipelined,
     ),
     Step(
         "plain",
