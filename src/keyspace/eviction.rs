@@ -128,8 +128,7 @@ mod tests {
     #[test]
     fn a_few_keys_are_evicted_from_among_many_that_are_hidden() {
         use Eviction::*;
-        let mut config = Config::default();
-        config.cluster_enabled = true;
+        let config = Config { cluster_enabled: true, ..Config::default() };
         let mut space = Keyspace::new(&config, Timestamp(0), Rng::with_seed(1));
         space.hidden = Some(SlotSet::from_iter([hash_slot::of(b"hidden")]));
         let fill = |space: &mut Keyspace, tag: &str, count: usize| {

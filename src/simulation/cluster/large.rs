@@ -17,14 +17,17 @@ const FIRST_PORT: u16 = 7000;
 /// A message takes a step to arrive.
 const STEP_MILLIS: i64 = TICK_MILLIS / 2;
 
+/// Without bytes, it is a new connection.
+type Arrival = (ClientId, Option<Vec<u8>>);
+
 /// A connection's two ends have the same id.
 #[derive(Default)]
 struct Network {
     ends: Vec<[usize; 2]>,
     /// The node whose turn it is.
     current: usize,
-    /// By receiver. Without bytes, it is a new connection.
-    arriving: BTreeMap<usize, VecDeque<(ClientId, Option<Vec<u8>>)>>,
+    /// By receiver.
+    arriving: BTreeMap<usize, VecDeque<Arrival>>,
     messages: usize,
     bytes: usize,
 }
