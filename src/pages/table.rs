@@ -35,15 +35,31 @@ impl Cursor {
 #[derive(Clone, Copy)]
 pub struct Place {
     hash: KeyHash,
-    branch: u32,
-    cell: u8,
-    slot: u8,
+    /// The branch, then a byte each for the cell and the slot. Fields that are written one by one
+    /// and copied as a whole would stall the processor.
+    path: usize,
 }
 
 impl Place {
     #[inline]
     pub fn hash(self) -> KeyHash {
         self.hash
+    }
+
+    fn branch(self) -> usize {
+        self.path >> 16
+    }
+
+    fn cell(self) -> usize {
+        usize::from((self.path >> 8) as u8)
+    }
+
+    fn slot(self) -> usize {
+        usize::from(self.path as u8)
+    }
+
+    fn with_slot(self, slot: usize) -> Self {
+        Self { path: self.path | slot, ..self }
     }
 }
 
@@ -143,12 +159,12 @@ impl<L> Table<L> {
     fn page(&self, hash: KeyHash) -> (Place, &Page<L>) {
         let (index, branch) = self.branch(hash);
         let (cell, page) = branch.segment.page(branch.cell(hash));
-        (Place { hash, branch: index as u32, cell: cell as u8, slot: 0 }, page)
+        (Place { hash, path: index << 16 | cell << 8 }, page)
     }
 
     #[inline(always)]
     fn page_mut(&mut self, place: Place) -> &mut Page<L> {
-        self.segment_mut(place.branch as usize).page_mut(place.cell.into())
+        self.segment_mut(place.branch()).page_mut(place.cell())
     }
 
     /// Finds `key`, whose hash is `hash`.
@@ -156,7 +172,7 @@ impl<L> Table<L> {
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<(Place, &Entry<L>)> {
         let (place, page) = self.page(hash);
         let (slot, entry) = page.find(hash, key)?;
-        Some((Place { slot: slot as u8, ..place }, entry))
+        Some((place.with_slot(slot), entry))
     }
 
     pub fn get(&self, key: &[u8]) -> Option<&Entry<L>> {
@@ -165,20 +181,20 @@ impl<L> Table<L> {
 
     #[inline]
     pub fn at(&self, place: Place) -> &Entry<L> {
-        let (_, branch) = owner(&self.branches, place.branch as usize);
-        branch.segment.page(place.cell.into()).1.entry(place.slot.into())
+        let (_, branch) = owner(&self.branches, place.branch());
+        branch.segment.page(place.cell()).1.entry(place.slot())
     }
 
     /// The entry must keep its key. If it gains or loses an expiry, call `note_expiry_change`.
     #[inline(always)]
     pub fn at_mut(&mut self, place: Place) -> &mut Entry<L> {
-        self.page_mut(place).entry_mut(place.slot.into())
+        self.page_mut(place).entry_mut(place.slot())
     }
 
     /// Like `at_mut`, if that would copy nothing.
     pub fn unshared_at(&mut self, place: Place) -> Option<&mut Entry<L>> {
-        let segment = Arc::get_mut(&mut self.branch_mut(place.branch as usize).segment)?;
-        Some(segment.unshared_page(place.cell.into())?.entry_mut(place.slot.into()))
+        let segment = Arc::get_mut(&mut self.branch_mut(place.branch()).segment)?;
+        Some(segment.unshared_page(place.cell())?.entry_mut(place.slot()))
     }
 
     /// Adds an entry whose key hashes to `hash` and is not in the table.
@@ -192,7 +208,7 @@ impl<L> Table<L> {
                 }
                 self.page_mut(place).put(slot, hash.tag(), entry);
                 self.len += 1;
-                return Place { slot: slot as u8, ..place };
+                return place.with_slot(slot);
             }
             self.split(place);
         }
@@ -202,7 +218,7 @@ impl<L> Table<L> {
     pub fn remove_at(&mut self, place: Place) -> Entry<L> {
         self.len -= 1;
         let page = self.page_mut(place);
-        let entry = page.take(place.slot.into());
+        let entry = page.take(place.slot());
         let is_sparse = page.len() <= MERGE_LIMIT / 2;
         if entry.expiry().is_some() {
             self.count_expiring(place, -1);
@@ -223,8 +239,8 @@ impl<L> Table<L> {
     fn split(&mut self, place: Place) {
         let (_, branch) = self.branch(place.hash);
         let (depth, cell_bit) = (branch.depth, branch.cell_span());
-        if branch.segment.width(place.cell.into()) > 1 {
-            return self.segment_mut(place.branch as usize).split_page(place.cell.into(), cell_bit);
+        if branch.segment.width(place.cell()) > 1 {
+            return self.segment_mut(place.branch()).split_page(place.cell(), cell_bit);
         }
         if self.branches.len() == 1 << depth {
             self.branches = self.branches.drain(..).flat_map(|branch| [branch, None]).collect();
@@ -410,7 +426,7 @@ impl<L> Table<L> {
         inside: &mut impl FnMut(&mut Entry<L>, &mut Step) -> bool,
     ) -> Option<usize> {
         step.visit();
-        let (node, cell) = (&mut self.branch_mut(place.branch as usize).segment, place.cell.into());
+        let (node, cell) = (&mut self.branch_mut(place.branch()).segment, place.cell());
         let segment = Arc::get_mut(node)?;
         let unfinished = segment.unshared_page(cell)?.compact(first_slot, step, inside);
         if unfinished.is_none() {
@@ -446,9 +462,9 @@ impl<L> Table<L> {
     /// Records that the entry at `place` is due at `deadline`.
     #[inline]
     pub fn note_deadline(&mut self, place: Place, deadline: Timestamp) {
-        let branch = self.branch_mut(place.branch as usize);
-        if deadline < branch.segment.deadline(place.cell.into()) {
-            Arc::make_mut(&mut branch.segment).set_deadline(place.cell.into(), deadline);
+        let branch = self.branch_mut(place.branch());
+        if deadline < branch.segment.deadline(place.cell()) {
+            Arc::make_mut(&mut branch.segment).set_deadline(place.cell(), deadline);
             branch.deadline = branch.deadline.min(deadline);
         }
     }
@@ -509,10 +525,10 @@ impl<L> Table<L> {
         if self.tally.is_empty() {
             self.build_tally();
         }
-        self.tally.add(place.branch as usize, change.into());
-        let branch = self.branch_mut(place.branch as usize);
+        self.tally.add(place.branch(), change.into());
+        let branch = self.branch_mut(place.branch());
         branch.expiring = branch.expiring.wrapping_add_signed(change.into());
-        Arc::make_mut(&mut branch.segment).count_expiring(place.cell.into(), change);
+        Arc::make_mut(&mut branch.segment).count_expiring(place.cell(), change);
     }
 
     /// The entry at `rank` among those that have an expiry, in an order that any write may change.
@@ -538,6 +554,8 @@ pub fn prefetch_in<'a, L: 'a>(hashes: &[KeyHash], table: impl Fn(KeyHash) -> &'a
     for &hash in hashes {
         let (_, branch) = table(hash).branch(hash);
         branch.segment.prefetch_cell(branch.cell(hash));
+        // A write reads the segment's reference count.
+        super::memory::prefetch(branch.segment.heap_ptr());
     }
     for (&hash, (found, _)) in hashes.iter().zip(&mut probes) {
         found.insert(table(hash).page(hash).1).prefetch_tags();
