@@ -1,7 +1,7 @@
 //! Brings the rest of a cluster node into line with what the cluster has decided: its role in
 //! replication, its shard's record, its keys, and the clients that wait on slots.
 
-use super::routing::Routing;
+use super::routing::{Routing, resolve_doubt};
 use super::{Executor, Observers};
 use crate::client_id::ClientId;
 use crate::config::Config;
@@ -223,7 +223,7 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
                 fences: false,
                 yields: false,
             };
-            cluster.doubts().amend(&mut order, it.config);
+            resolve_doubt(cluster, &mut order, it.config);
             let latest = it.keyspace.effects.unsynced.latest();
             it.migrations.start(order, Some(ClientId::default()), latest, it.clients);
         });

@@ -11,6 +11,7 @@ use super::commands::{
 };
 use super::info::Info;
 use super::large_write::LargeWrite;
+use super::routing::resolve_doubt;
 use super::script::ScriptRun;
 use super::{Busy, Executor, Io};
 use crate::client_id::ClientId;
@@ -232,7 +233,7 @@ impl Executor<'_> {
         let Some(mut order) = commands::read_migrate(keys, self.config, is_replica, args)? else {
             return client.reply().with_status("NOKEY");
         };
-        self.cluster.iter_mut().for_each(|cluster| cluster.doubts().amend(&mut order, self.config));
+        self.cluster.iter_mut().for_each(|it| resolve_doubt(it, &mut order, self.config));
         let asker = client.can_wait().then_some(client.id);
         let latest = self.keyspace.effects.unsynced.latest();
         let id = self.migrations.start(order, asker, latest, self.clients);
@@ -251,8 +252,9 @@ impl Executor<'_> {
     fn conclude(&mut self, id: ClientId) -> Outcome {
         if let Some((cluster, (order, error))) =
             self.cluster.as_mut().zip(self.migrations.in_doubt(id))
+            && let Some(slot) = order.slot
         {
-            cluster.doubts().take_failure(order, error.text());
+            cluster.doubts().take_failure(slot, &order.credentials, error.text());
         }
         self.migrations.conclude(id, !self.replication.owns_stream(), self.keyspace, self.clients)
     }

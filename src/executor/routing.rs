@@ -2,12 +2,13 @@
 
 use crate::commands::{Flag, Query, refuse_if};
 use crate::config::Config;
-use crate::hash_slot;
+use crate::hash_slot::{self, SlotSet};
 use crate::keyspace::Keyspace;
 use crate::resp::Error;
 use crate::services::Migrations;
 use crate::services::clients::{Client, Closing};
 use crate::services::cluster::{Asker, Cluster, Detour, Route, slot_of};
+use crate::services::migrate::Order;
 use crate::services::scripting::{Invocation, ScriptFlag, Scripts};
 
 const FENCED: Error =
@@ -30,6 +31,18 @@ pub fn is_detour(error: &Error) -> bool {
     matches!(error.code(), "MOVED" | "ASK" | "TRYAGAIN" | "CROSSSLOT" | "CLUSTERDOWN")
 }
 
+/// If its slot is in doubt, makes an order say which copy of a key is to stay. That is the one here,
+/// which clients have seen, unless it may be outdated.
+pub fn resolve_doubt(cluster: &mut Cluster, order: &mut Order, config: &Config) {
+    let again =
+        order.slot.and_then(|slot| cluster.doubts().second_try(slot, &order.target, config));
+    let Some(again) = again else { return };
+    order.is_second_try = true;
+    order.yields = again.is_outdated && !order.replaces;
+    order.replaces = !order.yields;
+    order.fences = again.can_fence;
+}
+
 impl Routing<'_> {
     fn check<'q>(
         &mut self,
@@ -49,8 +62,9 @@ impl Routing<'_> {
             uses_tls: client.endpoint.is_tls,
         };
         let keys = self.keyspace.keys(client.session.next_db());
-        let (migrations, config) = (self.migrations, self.config);
-        let verdict = self.cluster.route(Route { slot, queries, asker, keys, migrations, config });
+        let (is_in_flight, config) = (&|key: &[u8]| self.migrations.is_in_flight(key), self.config);
+        let verdict =
+            self.cluster.route(Route { slot, queries, asker, keys, is_in_flight, config });
         self.cluster.hold(client.id, false);
         verdict
     }
@@ -124,7 +138,7 @@ impl Routing<'_> {
 
     /// For the connection that brings the slots of an import.
     pub fn check_import(&self, source: &Client, query: &Query) -> Result<(), Error> {
-        let is_wanted = |slots: &crate::hash_slot::SlotSet| match slot_of([*query].into_iter()) {
+        let is_wanted = |slots: &SlotSet| match slot_of([*query].into_iter()) {
             Ok(Some(slot)) => {
                 (query.is(Flag::Write) || query.name == "pfcount") && slots.contains(slot)
             }

@@ -13,7 +13,6 @@ use crate::clock::Timestamp;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::output::Address;
-use crate::services::migrate::Order;
 
 /// How long the keys are left after a failure to move them.
 const RETRY_MILLIS: i64 = 500;
@@ -28,6 +27,12 @@ pub struct Attempts {
     credentials: Vec<Vec<u8>>,
 }
 
+pub struct SecondTry {
+    /// Whether this node may have lost the news that a key had moved.
+    pub is_outdated: bool,
+    pub can_fence: bool,
+}
+
 pub struct Doubts<'a> {
     pub(super) state: &'a mut State,
     pub(super) attempts: &'a mut Attempts,
@@ -35,16 +40,16 @@ pub struct Doubts<'a> {
 
 impl Doubts<'_> {
     /// A migration has ended that may have left a copy of a key at its target.
-    pub fn take_failure(&mut self, order: &Order, cause: &str) {
+    pub fn take_failure(&mut self, slot: usize, credentials: &[Vec<u8>], cause: &str) {
         let shard = &mut self.state.shard;
-        let is_migrating =
-            |slot: &usize| matches!(shard.marks().of(*slot), Some(Mark::Migrating(_)));
-        let Some(slot) = order.slot.filter(is_migrating) else { return };
+        if !matches!(shard.marks().of(slot), Some(Mark::Migrating(_))) {
+            return;
+        }
         if shard.doubtful.insert(slot) {
             log::warn!(
                 "A MIGRATE in slot {slot} was cut short, so this node moves the rest itself"
             );
-            self.attempts.credentials.clone_from(&order.credentials);
+            self.attempts.credentials = credentials.to_vec();
             self.attempts.failure.clear();
         } else if self.attempts.failure != cause {
             log::warn!(
@@ -79,19 +84,16 @@ impl Doubts<'_> {
         })
     }
 
-    /// If its slot is in doubt, makes an order say which copy is to stay. That is the one here, which
-    /// clients have seen, unless this node may have lost the news that the key had moved.
-    pub fn amend(&self, order: &mut Order, config: &Config) {
+    /// How the keys of a slot are to be sent to an address, if they are in doubt.
+    pub fn second_try(&self, slot: usize, address: &Address, config: &Config) -> Option<SecondTry> {
         let State { view, shard, .. } = &*self.state;
-        let Some(slot) = order.slot.filter(|&slot| shard.doubtful.contains(slot)) else { return };
-        let target =
-            shard.marks().of(slot).and_then(Mark::peer).and_then(|id| view.successor_of(id));
-        order.is_second_try = true;
-        order.yields = shard.outdated.contains(slot) && !order.replaces;
-        order.replaces = !order.yields;
-        order.fences = target.is_some_and(|it| {
-            it.make == Make::Amberkv && it.addresses.for_commands(config) == order.target
-        });
+        let target = view.successor_of(shard.marks().of(slot)?.peer()?);
+        shard.doubtful.contains(slot).then(|| SecondTry {
+            is_outdated: shard.outdated.contains(slot),
+            can_fence: target.is_some_and(|it| {
+                it.make == Make::Amberkv && it.addresses.for_commands(config) == *address
+            }),
+        })
     }
 
     /// What connections older than this one still bring for the slot is out of date.

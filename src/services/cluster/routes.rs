@@ -8,7 +8,6 @@ use crate::config::{Config, EndpointType};
 use crate::hash_slot;
 use crate::keyspace::Keys;
 use crate::resp::Error;
-use crate::services::migrate::Migrations;
 
 /// Why a request does not run here.
 #[derive(Clone, Debug, PartialEq)]
@@ -121,7 +120,8 @@ pub struct Route<'a, Q> {
     pub queries: Q,
     pub asker: Asker,
     pub keys: Keys<'a>,
-    pub migrations: &'a Migrations,
+    /// Whether a `MIGRATE` is sending a key.
+    pub is_in_flight: &'a dyn Fn(&[u8]) -> bool,
     pub config: &'a Config,
 }
 
@@ -137,7 +137,7 @@ impl<'q, Q: Iterator<Item = Query<'q>> + Clone> Route<'_, Q> {
         keys.sort_unstable();
         keys.dedup();
         // One that has expired or been evicted in flight is still to arrive, over any write there.
-        let is_here = |key: &&&[u8]| self.keys.holds(key) || self.migrations.is_in_flight(key);
+        let is_here = |key: &&&[u8]| self.keys.holds(key) || (self.is_in_flight)(key);
         let here = keys.iter().filter(is_here).count();
         (here, keys.len() - here)
     }
