@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::{BitAnd, BitOr, RangeInclusive, Sub};
 
+use wide::u8x16;
+
 pub const SLOTS: usize = 16384;
 const WORDS: usize = SLOTS / 64;
 
@@ -41,9 +43,20 @@ pub fn tag(key: &[u8]) -> Option<&[u8]> {
     Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }
 
+/// Rules out a tag in a short key, in less time than it takes to call `memchr`.
+#[inline]
+fn may_have_tag(key: &[u8]) -> bool {
+    let braces = |part: &[u8; 16]| u8x16::from(*part).simd_eq(u8x16::splat(b'{')).to_bitmask();
+    match key.first_chunk().zip(key.last_chunk()) {
+        Some((first, last)) => key.len() > 32 || braces(first) | braces(last) != 0,
+        None => key.contains(&b'{'),
+    }
+}
+
 /// Only the key's tag counts, if it has one.
 pub fn of(key: &[u8]) -> usize {
-    usize::from(crc16(tag(key).unwrap_or(key))) % SLOTS
+    let hashed = if may_have_tag(key) { tag(key).unwrap_or(key) } else { key };
+    usize::from(crc16(hashed)) % SLOTS
 }
 
 /// It is shown as `CLUSTER NODES` shows it: `0-99 200`.
@@ -195,6 +208,15 @@ mod tests {
             let bytes = Vec::from_iter((0..len).map(|_| random.u8(..)));
             let wanted = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc16Xmodem, &bytes);
             assert_eq!(u64::from(crc16(&bytes)), wanted);
+        }
+    }
+
+    #[test]
+    fn a_tag_counts_wherever_it_stands_in_a_key_of_any_length() {
+        for (before, after) in (0..40).flat_map(|before| (0..40).map(move |after| (before, after)))
+        {
+            let key = format!("{}{{b}}{}", "x".repeat(before), "y".repeat(after));
+            assert_eq!(of(key.as_bytes()), 3300, "{key}");
         }
     }
 
