@@ -183,8 +183,9 @@ fn delay(state: &State) -> i64 {
     rank as i64 * RANK_MILLIS + view.voters().filter(goes_first).count() as i64 * SHARD_MILLIS
 }
 
-/// Answers a replica's request for this node's vote, or logs why not.
-pub fn consider_vote(state: &mut State, request: &Header, config: &Config) {
+/// Answers a replica's request for this node's vote, or logs why not. The vote goes back on the
+/// request's `link`, since this node may have none of its own to the replica yet.
+pub fn consider_vote(state: &mut State, request: &Header, link: To, config: &Config) {
     if !state.view.myself().is_voter() {
         return;
     }
@@ -199,7 +200,7 @@ pub fn consider_vote(state: &mut State, request: &Header, config: &Config) {
                     .filter(|(chosen, _)| *chosen == candidate)
                     .or(Some((candidate, now)));
             }
-            state.outbox.push((To::Node(candidate), Notice::Vote { epoch }));
+            state.outbox.push((link, Notice::Vote { epoch }));
         }
     }
 }

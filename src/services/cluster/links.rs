@@ -29,6 +29,12 @@ pub struct Link {
     reads_extensions: bool,
 }
 
+impl Link {
+    fn outbound(node: Option<NodeId>, created: Timestamp) -> Self {
+        Self { node, created, inbound: None, reads_extensions: false }
+    }
+}
+
 /// A node that is known only by its address, until it answers.
 struct Handshake {
     addresses: Addresses,
@@ -91,7 +97,8 @@ impl Links {
 
     /// A known node has spoken on a link that it opened. Any earlier one of its own is dead.
     pub fn attach(&mut self, state: &mut State, id: ClientId, sender: NodeId) {
-        let Some(link) = self.all.get_mut(&id).filter(|it| it.node.is_none()) else { return };
+        let is_unclaimed = |link: &&mut Link| link.inbound.is_some() && link.node.is_none();
+        let Some(link) = self.all.get_mut(&id).filter(is_unclaimed) else { return };
         let Some(node) = state.view.observe(sender) else { return };
         link.node = Some(sender);
         state.unwanted.extend(node.contact.inbound.replace(id));
@@ -111,10 +118,18 @@ impl Links {
         Some(self.handshakes.swap_remove(index).addresses)
     }
 
-    /// Makes the link of a handshake that of the node which has answered.
-    pub fn keep(&mut self, state: &mut State, id: ClientId, sender: NodeId) {
-        self.all.get_mut(&id).into_iter().for_each(|link| link.node = Some(sender));
-        state.view.observe(sender).into_iter().for_each(|node| node.contact.outbound = Some(id));
+    /// Makes the link of a handshake that of the node which has answered, unless that has one.
+    pub fn keep_or_close(&mut self, state: &mut State, id: ClientId, sender: NodeId) {
+        let me = state.view.my_id();
+        let node = state.view.observe(sender).filter(|it| it.id != me);
+        match node.filter(|it| it.contact.outbound.is_none()).zip(self.all.get_mut(&id)) {
+            Some((node, link)) => {
+                node.contact.outbound = Some(id);
+                node.contact.dialed_at = link.created;
+                link.node = Some(sender);
+            }
+            None => state.unwanted.push(id),
+        }
     }
 
     pub fn forget(&mut self, state: &mut State, id: ClientId) {
@@ -154,10 +169,7 @@ impl Links {
         }
         for handshake in self.handshakes.iter_mut().filter(|it| it.link.is_none()) {
             let id = net.dial(handshake.addresses.for_bus(config), Purpose::Bus);
-            self.all.insert(
-                id,
-                Link { node: None, created: now, inbound: None, reads_extensions: false },
-            );
+            self.all.insert(id, Link::outbound(None, now));
             handshake.link = Some(id);
             state.greet(To::Link(id), handshake.greeting);
         }
@@ -168,15 +180,7 @@ impl Links {
             if node.has_address() && (!is_waiting || node.contact.heard_at > node.contact.dialed_at)
             {
                 let id = net.dial(node.addresses.for_bus(config), Purpose::Bus);
-                self.all.insert(
-                    id,
-                    Link {
-                        node: Some(node.id),
-                        created: now,
-                        inbound: None,
-                        reads_extensions: false,
-                    },
-                );
+                self.all.insert(id, Link::outbound(Some(node.id), now));
                 node.contact.outbound = Some(id);
                 node.contact.dialed_at = now;
                 dialed.push(node.id);

@@ -54,7 +54,7 @@ impl Reception<'_> {
             Body::Publish { is_shard, channel, message } => {
                 return Some(Publication { is_shard, channel, message });
             }
-            Body::VoteRequest => election::consider_vote(state, &header, config),
+            Body::VoteRequest => election::consider_vote(state, &header, To::Link(*link), config),
             Body::Vote => election.take_vote(state.view.get(sender)?, header.current_epoch),
             Body::Update { node, config_epoch, slots } => {
                 claims::take_update(state, node, config_epoch, &slots, keyspace, config);
@@ -104,12 +104,10 @@ impl Reception<'_> {
             if !is_known {
                 state.blacklist.remove(&sender);
                 state.add_node(sender, addresses, Role::Primary);
-                return links.keep(state, *link, sender);
-            }
-            if sender != state.view.my_id() {
+            } else if sender != state.view.my_id() {
                 gossip::move_node(state, sender, addresses);
             }
-            state.unwanted.push(*link);
+            links.keep_or_close(state, *link, sender);
         }
     }
 
@@ -122,11 +120,14 @@ impl Reception<'_> {
     ) {
         let Self { state, links, keyspace, config, link, .. } = self;
         let sender = header.sender;
-        match links.get(*link).and_then(|link| link.inbound.as_ref()) {
-            Some([remote, _]) if greeting == Greeting::Ping => {
+        let outbound = state.view.get(sender).and_then(|node| node.contact.outbound);
+        match (greeting, links.get(*link).and_then(|link| link.inbound.as_ref())) {
+            (Greeting::Ping, Some([remote, _])) => {
                 gossip::move_node(state, sender, seen_at(header, remote.clone()));
             }
-            None if greeting == Greeting::Pong => failures::take_pong(state, sender, config),
+            (Greeting::Pong, _) if outbound == Some(*link) => {
+                failures::take_pong(state, sender, config);
+            }
             _ => {}
         }
         if !gossip::is_outdated(state, header) {

@@ -1,12 +1,14 @@
 use std::collections::BTreeMap;
 
-use super::message::{self, Body, Extensions, Fault, Greeting, Header, Signals};
+use super::message::{self, Body, Extensions, Fault, Greeting, Header, NodeFlags, Rumour, Signals};
 use super::*;
-use crate::output::Recorded;
+use crate::clock::Micros;
+use crate::output::{Address, Output, Purpose, Traffic};
 use crate::simulation::{FakeDisk, Parts, config};
 
 const PATH: &str = "/data/nodes.conf";
-const INBOUND: ClientId = ClientId::SECOND;
+const INBOUND: ClientId = ClientId::FIRST;
+const OTHER_INBOUND: ClientId = ClientId::SECOND;
 
 fn id(letter: &str) -> NodeId {
     NodeId::parse(letter.repeat(NodeId::LEN)).unwrap()
@@ -23,12 +25,59 @@ fn file() -> String {
     )
 }
 
+/// The links that a node has opened and closed, and what it has sent on any.
+#[derive(Default)]
+struct Net {
+    dialed: Vec<(u16, ClientId)>,
+    closed: Vec<ClientId>,
+    sent: Vec<(ClientId, Body)>,
+}
+
+impl Net {
+    fn links_to(&self, bus_port: u16) -> Vec<ClientId> {
+        self.dialed.iter().filter(|(port, _)| *port == bus_port).map(|(_, id)| *id).collect()
+    }
+}
+
+impl Connections for Net {
+    fn dial(&mut self, address: Address, _: Purpose) -> ClientId {
+        let slot = OTHER_INBOUND.slot + 1 + self.dialed.len();
+        let id = ClientId { number: slot as u64 + 1, slot };
+        self.dialed.push((address.port, id));
+        id
+    }
+
+    fn send(&mut self, id: ClientId, write: impl FnOnce(&mut Output)) {
+        let mut output = Output::default();
+        write(&mut output);
+        self.sent.push((id, message::decode(&output.reply.chain.flatten()).unwrap().1));
+    }
+
+    fn enforce_limit(&mut self, _: ClientId) {}
+
+    fn close(&mut self, id: ClientId) {
+        self.closed.push(id);
+    }
+
+    fn close_when_sent(&mut self, id: ClientId) {
+        self.close(id);
+    }
+
+    fn traffic(&self, _: ClientId) -> Option<Traffic> {
+        None
+    }
+
+    fn loops_back(&self, _: ClientId) -> bool {
+        false
+    }
+}
+
 struct Bench {
     disk: FakeDisk,
     parts: Parts,
     config: Config,
     keyspace: Keyspace,
-    net: Recorded,
+    net: Net,
     cluster: Cluster,
 }
 
@@ -45,7 +94,7 @@ impl Bench {
             &parts.workers,
         )?;
         let mut bench =
-            Self { disk: disk.clone(), parts, config, keyspace, net: Recorded::default(), cluster };
+            Self { disk: disk.clone(), parts, config, keyspace, net: Net::default(), cluster };
         bench.cluster.end_load();
         bench.cluster.observe(Standing {
             has_history: true,
@@ -53,10 +102,9 @@ impl Bench {
             ..Standing::default()
         });
         bench.cluster.accept(INBOUND, &Endpoint::default());
+        bench.cluster.accept(OTHER_INBOUND, &Endpoint::default());
         // Long enough to dial.
-        bench.parts.clock.set(crate::clock::Micros(bench.parts.clock.micros().0 + 10_000_000));
-        bench.turn();
-        bench.save();
+        bench.wait(10_000);
         Ok(bench)
     }
 
@@ -69,13 +117,17 @@ impl Bench {
 
     /// Returns the messages that it sends.
     fn turn(&mut self) -> Vec<Body> {
+        let earlier = self.net.sent.len();
         let is_tick = self.cluster.advance(&mut self.keyspace, &mut self.net, &self.config);
         self.cluster.review(&self.config);
         self.cluster.flush(is_tick, &mut self.net, &self.config);
-        let sent = self.net.take_bytes();
-        let mut rest = &sent[..];
-        std::iter::from_fn(|| Some(message::decode(message::split(&mut rest).unwrap()?).unwrap().1))
-            .collect()
+        self.net.sent[earlier..].iter().map(|(_, body)| body.clone()).collect()
+    }
+
+    fn wait(&mut self, millis: i64) {
+        self.parts.clock.set(Micros(self.parts.clock.micros().0 + millis as u64 * 1000));
+        self.turn();
+        self.save();
     }
 
     fn save(&mut self) -> Vec<Body> {
@@ -85,12 +137,36 @@ impl Bench {
     }
 
     fn receive(&mut self, bytes: &[u8]) -> Vec<Body> {
-        self.cluster.receive(INBOUND, &mut &bytes[..], &self.keyspace, &self.config);
+        self.receive_on(INBOUND, bytes)
+    }
+
+    fn receive_on(&mut self, link: ClientId, bytes: &[u8]) -> Vec<Body> {
+        self.cluster.receive(link, &mut &bytes[..], &self.keyspace, &self.config);
         self.turn()
     }
 
     fn nodes(&self) -> String {
         self.cluster.report(false, &self.config).nodes()
+    }
+
+    fn is_connected_to(&self, letter: &str) -> bool {
+        self.cluster.view().get(id(letter)).unwrap().contact.is_connected
+    }
+
+    /// Meets `d`, and hears of it from `b` before it has answered. Returns the handshake's link.
+    fn meet_and_hear_of_a_node(&mut self) -> ClientId {
+        self.cluster.admin(&self.config).unwrap().meet(newcomer().addresses);
+        self.wait(TICK_MILLIS);
+        let rumour = Rumour {
+            id: id("d"),
+            addresses: newcomer().addresses,
+            flags: NodeFlags::PRIMARY,
+            ping_sent: 0,
+            pong_received: 0,
+        };
+        let gossip = Body::Gossip(Greeting::Ping, vec![rumour], Extensions::default());
+        self.receive(&message::encode(&header("b", Role::Primary, 2, 100..16384), &gossip));
+        self.net.links_to(newcomer().addresses.bus_port)[0]
     }
 }
 
@@ -115,9 +191,24 @@ fn vote_request(epoch: u64) -> Vec<u8> {
     )
 }
 
+/// The header of `d`, which is not in the file.
+fn newcomer() -> Header {
+    let addresses =
+        Addresses { ip: "127.0.0.1".into(), port: 7003, other_port: 0, bus_port: 17003 };
+    Header { addresses, ..header("d", Role::Primary, 0, 0..0) }
+}
+
 fn ping(header: &Header) -> Vec<u8> {
+    greeting(Greeting::Ping, header)
+}
+
+fn pong(header: &Header) -> Vec<u8> {
+    greeting(Greeting::Pong, header)
+}
+
+fn greeting(greeting: Greeting, header: &Header) -> Vec<u8> {
     let extensions = Extensions { shard: Some(header.sender), ..Extensions::default() };
-    message::encode(header, &Body::Gossip(Greeting::Ping, Vec::new(), extensions))
+    message::encode(header, &Body::Gossip(greeting, Vec::new(), extensions))
 }
 
 #[test]
@@ -139,6 +230,40 @@ fn no_vote_leaves_while_the_disk_is_full() {
     bench.disk.state().faults.stop_after = Some(0);
     assert_eq!([bench.receive(&vote_request(3)), bench.save(), bench.save()].concat(), []);
     assert!(bench.cluster.admin(&bench.config).is_err_and(|error| error.code() == "MISCONF"));
+}
+
+#[test]
+fn a_vote_reaches_a_replica_that_this_node_has_no_link_to() {
+    let mut bench = Bench::with(&file()).unwrap();
+    bench.cluster.forget(bench.net.links_to(17002)[0], "the connection was closed");
+    bench.receive(&vote_request(3));
+    bench.save();
+    assert_eq!(bench.net.sent.last(), Some(&(INBOUND, Body::Vote)));
+}
+
+#[test]
+fn a_handshake_that_gossip_has_overtaken_gives_the_node_its_link() {
+    let mut bench = Bench::with(&file()).unwrap();
+    let handshake = bench.meet_and_hear_of_a_node();
+    bench.receive_on(OTHER_INBOUND, &ping(&newcomer()));
+    bench.receive_on(handshake, &pong(&newcomer()));
+    bench.wait(TICK_MILLIS);
+    assert!(bench.is_connected_to("d"));
+    assert_eq!(bench.net.links_to(17003), [handshake]);
+    assert_eq!(bench.net.closed, []);
+}
+
+#[test]
+fn a_handshake_with_a_node_that_has_been_dialed_since_leaves_its_links_alone() {
+    let mut bench = Bench::with(&file()).unwrap();
+    let handshake = bench.meet_and_hear_of_a_node();
+    bench.wait(TICK_MILLIS);
+    bench.receive_on(OTHER_INBOUND, &ping(&newcomer()));
+    bench.receive_on(handshake, &pong(&newcomer()));
+    assert_eq!(bench.net.closed, [handshake]);
+    assert!(!bench.is_connected_to("d"));
+    bench.receive_on(bench.net.links_to(17003)[1], &pong(&newcomer()));
+    assert!(bench.is_connected_to("d"));
 }
 
 #[test]
