@@ -227,7 +227,7 @@ impl Admission<'_> {
     /// The source of an import has passed ACL once, for all that its slots hold.
     #[inline(always)]
     fn admit_slot_source(&mut self, source: &Client, query: &Query) -> Verdict {
-        self.routing().map_or(Ok(()), |routing| routing.check_import(source, query))?;
+        self.routing().map_or(Ok(()), |mut routing| routing.check_import(source, query))?;
         let is_held = self.pauses.busy.is_some()
             || self.pauses.stop_all_writes()
             || self.pauses.gates.writes == Gate::Wait;

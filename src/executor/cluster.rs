@@ -64,7 +64,7 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
     }
 
     pub fn end_load(&mut self) {
-        self.with(|cluster, _| cluster.end_load());
+        self.with(|cluster, _| cluster.recording().end_load());
         self.observe();
         self.with(|cluster, it| cluster.review(it.config));
     }
@@ -107,11 +107,11 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
         self.0.storage().seal();
         let mut has_new_role = self.follow_role();
         let is_tick = self.with(|cluster, it| {
-            cluster.start_export(it.keyspace, || it.scripts.libraries(), it.config);
+            cluster.transfer().start_export(it.keyspace, || it.scripts.libraries(), it.config);
             let is_tick = cluster.advance(it.keyspace, it.clients, it.config);
             let propagation = &mut it.keyspace.effects.propagation;
-            if propagation.feeds_export() != cluster.is_exporting() {
-                propagation.feed_export(cluster.is_exporting());
+            if propagation.feeds_export() != cluster.transfer().is_exporting() {
+                propagation.feed_export(cluster.transfer().is_exporting());
             }
             is_tick
         });
@@ -161,14 +161,14 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
     fn write_record(&mut self, is_tick: bool) {
         self.with(|cluster, it| {
             cluster.review(it.config);
-            if let Some(doomed) = cluster.take_doomed() {
+            if let Some(doomed) = cluster.recording().take_doomed() {
                 it.keyspace.delete_slots(&doomed, usize::MAX);
             }
-            let Some((record, is_awaited)) = cluster.take_due_record(is_tick) else { return };
+            let Some((record, is_awaited)) = cluster.recording().take_due(is_tick) else { return };
             record.propagate(&mut it.keyspace.effects.propagation);
             if is_awaited {
                 it.keyspace.effects.unsynced.write_everything();
-                cluster.note_recorded(it.keyspace.effects.unsynced.latest());
+                cluster.recording().note_recorded(it.keyspace.effects.unsynced.latest());
             }
         });
         self.with(|cluster, it| {
@@ -180,7 +180,9 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
 
     /// Deletes some keys of the slots that are lost. Says whether there are more.
     fn trim(&mut self) -> bool {
-        let Some(slots) = self.with(|cluster, _| cluster.dropping().cloned()) else { return false };
+        let Some(slots) = self.with(|cluster, _| cluster.recording().dropping().cloned()) else {
+            return false;
+        };
         if self.0.aof.must_wait(&self.0.keyspace.effects, 0) {
             return false;
         }
@@ -189,7 +191,7 @@ impl<'n, 'a> ClusterNode<'n, 'a> {
         let empty: SlotSet =
             slots.iter().take_while(|&slot| keyspace.count_in_slot(slot) == 0).collect();
         if !empty.is_empty() {
-            self.with(|cluster, _| cluster.note_dropped(&empty));
+            self.with(|cluster, _| cluster.recording().note_dropped(&empty));
         }
         !is_done
     }

@@ -127,7 +127,9 @@ impl Executor<'_> {
         match role {
             Role::MigrateTarget => self.migrations.receive(id, rest, self.clients),
             Role::Bus => ClusterNode::of(self).iter_mut().for_each(|node| node.receive(id, rest)),
-            Role::SlotTarget => self.cluster.iter_mut().for_each(|it| it.receive_answers(id, rest)),
+            Role::SlotTarget => {
+                self.cluster.iter_mut().for_each(|it| it.transfer().receive_answers(id, rest))
+            }
             Role::SyncingPrimary => {
                 let storage = &mut self.storage();
                 let (replication, peers) = &mut storage.with_peers();

@@ -138,7 +138,7 @@ impl Executor<'_> {
             Database(run) => {
                 let (snapshots, jobs) = (&mut *self.snapshots, &self.dispatcher.offloaded);
                 run(&mut Databases { config, keyspace, clients, snapshots, jobs }, client, args)
-                    .inspect(|()| cluster.into_iter().for_each(Cluster::take_flush))
+                    .inspect(|()| cluster.into_iter().for_each(|it| it.transfer().take_flush()))
             }
             Replicate(run) => {
                 let (aof, replication) = (&mut *self.aof, &mut *self.replication);

@@ -137,13 +137,16 @@ impl Routing<'_> {
     }
 
     /// For the connection that brings the slots of an import.
-    pub fn check_import(&self, source: &Client, query: &Query) -> Result<(), Error> {
+    pub fn check_import(&mut self, source: &Client, query: &Query) -> Result<(), Error> {
         let is_wanted = |slots: &SlotSet| match slot_of([*query].into_iter()) {
             Ok(Some(slot)) => {
                 (query.is(Flag::Write) || query.name == "pfcount") && slots.contains(slot)
             }
             _ => matches!(query.name, "select" | "client|reply" | "function|load"),
         };
-        refuse_if(!self.cluster.slots_from(source.id).is_some_and(is_wanted), NOT_IMPORTED)
+        refuse_if(
+            !self.cluster.transfer().slots_from(source.id).is_some_and(is_wanted),
+            NOT_IMPORTED,
+        )
     }
 }

@@ -77,7 +77,7 @@ impl Storage<'_> {
         if let Some(batch) = self.replication.quorum.first_unconfirmed() {
             effects.unsynced.withhold(Some(batch));
         }
-        self.cluster.iter_mut().for_each(|cluster| cluster.feed_export(&sealed));
+        self.cluster.iter_mut().for_each(|cluster| cluster.transfer().feed_export(&sealed));
         self.aof.append(sealed, self.config.appendfsync);
     }
 
@@ -378,7 +378,7 @@ impl Storage<'_> {
         self.keyspace.install(loaded.databases);
         self.cluster
             .iter_mut()
-            .for_each(|it| it.inherit_record(Record::in_snapshot(&loaded.aux_fields)));
+            .for_each(|it| it.recording().inherit(Record::in_snapshot(&loaded.aux_fields)));
         let (replication, peers) = &mut self.with_peers();
         replication.adopt(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {

@@ -225,7 +225,10 @@ impl Sink for Loader<'_, '_> {
         installed.map_err(|error| Refusal::unloadable(path, error))?;
         self.executor.keyspace.install(loaded.databases);
         let record = Record::in_snapshot(&loaded.aux_fields);
-        self.executor.cluster.iter_mut().for_each(|cluster| cluster.load_record(record.clone()));
+        self.executor
+            .cluster
+            .iter_mut()
+            .for_each(|cluster| cluster.recording().load(record.clone()));
         self.executor.loading.keys_expired = loaded.expired;
         if self.plan == Plan::LoadSnapshot && loaded.expired == 0 {
             self.position = StoredPosition::in_snapshot(&loaded.aux_fields);

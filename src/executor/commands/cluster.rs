@@ -220,8 +220,8 @@ fn sync_slots(node: Option<&mut Clustering>, client: &mut Client, mut args: Args
     )?;
     let ticket = str::from_utf8(args.bytes()?).ok().and_then(|ticket| ticket.parse().ok());
     let is_fit = client.role == Role::Normal && client.can_wait();
-    let is_awaited =
-        is_fit && ticket.is_some_and(|ticket| node.cluster.attach_source(client.id, ticket));
+    let is_awaited = is_fit
+        && ticket.is_some_and(|ticket| node.cluster.transfer().attach_source(client.id, ticket));
     refuse_if(!is_awaited, Error::fixed("ERR No import waits for this connection"))?;
     client.role = Role::SlotSource;
     client.ok()

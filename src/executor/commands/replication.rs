@@ -224,9 +224,9 @@ fn replconf(parts: &mut Replicating, client: &mut Client, mut args: Args) -> Out
         parts.replication.handle_getack(client.id);
         if let (Some(cluster), Some(record)) = (&mut parts.cluster, Record::in_request(args)) {
             match client.role {
-                Role::Aof => cluster.load_record(Some(record)),
+                Role::Aof => cluster.recording().load(Some(record)),
                 Role::Primary => {
-                    cluster.inherit_record(Some(record));
+                    cluster.recording().inherit(Some(record));
                     parts.keyspace.effects.modified_globally();
                 }
                 _ => {}

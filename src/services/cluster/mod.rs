@@ -10,7 +10,8 @@
 //! | `links`, `reception`, `gossip`, `store` | Telling, hearing and saving it |
 //! | `claims`, `failures`, `election`, `orphans` | The rules by which it changes |
 //! | `doubts`, `tasks`, `import`, `export`, `slot_stream` | Moving keys, and whole slots |
-//! | `admin`, `report`, `routes` | What clients may do with it |
+//! | `role`, `recording`, `transfer` | What replication and the data have to do about it |
+//! | `admin`, `report`, `routes`, `publications` | What clients may do with it |
 
 mod admin;
 mod claims;
@@ -25,9 +26,12 @@ pub mod message;
 mod node;
 pub mod nodes_file;
 mod orphans;
+mod publications;
 mod reception;
 mod record;
+mod recording;
 mod report;
+mod role;
 mod routes;
 mod shard;
 mod slot_stream;
@@ -37,9 +41,9 @@ mod task;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod view;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::admin::{Admin, FailoverMode, SlotSetting};
@@ -47,45 +51,37 @@ use self::doubts::{Attempts, Doubts};
 use self::election::Election;
 use self::failures::Availability;
 use self::links::Links;
-use self::message::{Body, Fault};
 #[cfg(test)]
 pub use self::node::Role;
 pub use self::node::{Addresses, Node, NodeId};
-pub use self::reception::Publication;
-use self::reception::Reception;
+pub use self::publications::Publication;
+use self::publications::Publications;
+use self::reception::{Complaints, Reception};
 use self::record::Mark;
 pub use self::record::Record;
+use self::recording::Recording;
 pub use self::report::Report;
+use self::role::Followed;
+pub use self::role::RoleChange;
 use self::routes::Handoff;
 pub use self::routes::{Asker, Detour, Route, slot_of};
 use self::shard::Shard;
-use self::slot_stream::Frozen;
 pub use self::state::Standing;
-use self::state::{State, To};
+use self::state::State;
 use self::store::Store;
 use self::tasks::Tasks;
+use self::transfer::Transfer;
 pub use self::view::View;
 use crate::client_id::{ClientId, Endpoint};
 use crate::clock::{Clock, TICK_MILLIS, Timestamp};
 use crate::commands::{Outcome, Query, refuse_if};
 use crate::config::{Config, Fsync};
 use crate::hash_slot::SlotSet;
-use crate::keyspace::{Batch, Keyspace, Sealed};
+use crate::keyspace::{Batch, Keyspace};
 use crate::output::Connections;
 use crate::persist::Disk;
 use crate::resp::Error;
 use crate::workers::Workers;
-
-/// The most bad messages that are logged in one second.
-const MAX_COMPLAINTS: u32 = 10;
-
-/// What replication has to follow.
-pub struct RoleChange {
-    /// None for a primary.
-    pub primary: Option<(String, u16)>,
-    /// Whether the data, and its place in a stream, are those of a shard that this node has left.
-    pub has_left_shard: bool,
-}
 
 /// What requests are routed by, worked out once for each change.
 #[derive(Default)]
@@ -106,21 +102,18 @@ pub struct Cluster {
     tasks: Tasks,
     store: Store,
     routing: Routing,
-    /// The primary that replication was last told of.
-    followed: Option<(String, u16)>,
-    /// Messages for other nodes, by the batch that they could reveal.
-    publications: BTreeMap<Batch, Vec<Publication>>,
+    followed: Followed,
+    publications: Publications,
     attempts: Attempts,
     /// Whether the data is from this node's own AOF, which has every write that it acknowledged.
     has_own_writes: bool,
     announces_ip: bool,
     next_tick: Timestamp,
-    /// A second, and how many bad messages have come in it.
-    complaints: (i64, u32),
+    complaints: Complaints,
 }
 
 impl Cluster {
-    /// Reads `nodes.conf`, or makes it. Call `end_load` once the data is loaded.
+    /// Reads `nodes.conf`, or makes it. Call `Recording::end_load` once the data is loaded.
     pub fn open(
         config: &Config,
         clock: Clock,
@@ -153,13 +146,13 @@ impl Cluster {
             availability: Availability::new(now),
             tasks: Tasks::new(workers),
             routing: Routing::default(),
-            followed: None,
-            publications: BTreeMap::new(),
+            followed: Followed::default(),
+            publications: Publications::default(),
             attempts: Attempts::default(),
             has_own_writes: config.appendonly && config.appendfsync == Fsync::Always,
             announces_ip: false,
             next_tick: now,
-            complaints: (0, 0),
+            complaints: Complaints::default(),
         };
         cluster.configure(config);
         Ok(cluster)
@@ -175,28 +168,6 @@ impl Cluster {
         myself.hostname.clone_from(&config.cluster_announce_hostname);
         myself.nodename.clone_from(&config.cluster_announce_human_nodename);
         myself.never_stands = config.cluster_replica_no_failover;
-    }
-
-    /// Takes a record from the files that are being loaded.
-    pub fn load_record(&mut self, record: Option<Record>) {
-        self.state.shard.load(record);
-    }
-
-    pub fn end_load(&mut self) {
-        self.state.shard.end_load(&mut self.state.view);
-    }
-
-    /// Takes a record from the primary, whose snapshot may have none.
-    pub fn inherit_record(&mut self, record: Option<Record>) {
-        let view = &mut self.state.view;
-        // The stream may tell of the primary's shard before the bus does.
-        if let Some((primary, record)) = view.myself().primary().zip(record.as_ref())
-            && view.myself().shard != record.shard
-            && !self.state.has_left_shard
-        {
-            view.set_shard(primary, record.shard);
-        }
-        self.state.shard.inherit(view, record);
     }
 
     /// The record that goes with the data as it is now.
@@ -224,6 +195,18 @@ impl Cluster {
 
     pub fn report<'a>(&'a self, uses_tls: bool, config: &'a Config) -> Report<'a> {
         Report { state: &self.state, links: &self.links, tasks: &self.tasks, config, uses_tls }
+    }
+
+    pub fn recording(&mut self) -> Recording<'_> {
+        Recording { state: &mut self.state }
+    }
+
+    pub fn transfer(&mut self) -> Transfer<'_> {
+        Transfer { state: &mut self.state, tasks: &mut self.tasks }
+    }
+
+    pub fn doubts(&mut self) -> Doubts<'_> {
+        Doubts { state: &mut self.state, attempts: &mut self.attempts }
     }
 
     pub fn link_count(&self) -> usize {
@@ -323,25 +306,10 @@ impl Cluster {
 
     /// Call `observe` again once replication has followed it.
     pub fn take_role_change(&mut self, config: &Config) -> Option<RoleChange> {
-        let view = &self.state.view;
-        let port = |node: &Node| node.addresses.port_for(config.tls_replication, config);
-        let primary = match view.my_primary() {
-            Some(node) if node.has_address() => Some((&*node.addresses.ip, port(node))),
-            // Until its primary's address is known, a replica keeps the last one, or has none.
-            _ if !view.myself().is_primary() => {
-                Some(self.followed.as_ref().map_or(("?", 0), |it| (&*it.0, it.1)))
-            }
-            _ => None,
-        };
-        if !self.state.has_left_shard && primary == self.followed.as_ref().map(|it| (&*it.0, it.1))
-        {
-            return None;
-        }
-        self.followed = primary.map(|(host, port)| (host.to_owned(), port));
-        self.has_own_writes &= self.followed.is_none();
+        let change = self.followed.take_change(&mut self.state, config)?;
+        self.has_own_writes &= change.primary.is_none();
         self.publications.clear();
-        let has_left_shard = std::mem::take(&mut self.state.has_left_shard);
-        Some(RoleChange { primary: self.followed.clone(), has_left_shard })
+        Some(change)
     }
 
     /// Draws the consequences of any change. Call after `observe`, and after each command on the cluster.
@@ -399,49 +367,15 @@ impl Cluster {
         keyspace: &Keyspace,
         config: &Config,
     ) -> Vec<Publication> {
-        let mut publications = Vec::new();
-        while !self.state.unwanted.contains(&link) {
-            let bytes = match message::split(input) {
-                Ok(Some(bytes)) => bytes,
-                Ok(None) => break,
-                Err(fault) => {
-                    self.complain(link, "Closing a link of the bus for", &fault);
-                    self.state.unwanted.push(link);
-                    *input = &[];
-                    break;
-                }
-            };
-            match message::decode(bytes) {
-                Ok((header, body)) => {
-                    self.links.stats.received.count(&body, bytes.len());
-                    let Self { state, links, election, tasks, .. } = self;
-                    let reception =
-                        Reception { state, links, election, tasks, keyspace, config, link };
-                    publications.extend(reception.take(header, body));
-                }
-                Err(fault) => self.complain(link, "Dropping", &fault),
-            }
-        }
+        let Self { state, links, election, tasks, complaints, .. } = self;
+        let reception =
+            Reception { state, links, election, tasks, complaints, keyspace, config, link };
+        let publications = reception.take_all(input);
         if self.availability.is_starting() {
             self.review_availability(config);
         }
         self.review_routes(config);
         publications
-    }
-
-    fn complain(&mut self, link: ClientId, action: &str, fault: &Fault) {
-        let second = self.state.now().seconds();
-        self.complaints =
-            (second, if self.complaints.0 == second { self.complaints.1 + 1 } else { 1 });
-        if let Some(link) = self.links.get(link).filter(|_| self.complaints.1 <= MAX_COMPLAINTS) {
-            let remote = link.inbound.as_ref().map(|[remote, _]| remote.clone());
-            let sender = link
-                .node
-                .map(|id| id.to_string())
-                .or(remote)
-                .unwrap_or("a node that was met".into());
-            log::warn!("{action} a message from {sender}: {fault}");
-        }
     }
 
     /// A connection of any kind has ended.
@@ -452,7 +386,7 @@ impl Cluster {
 
     /// Sends a message to the other nodes, once the batch that it could reveal is safe.
     pub fn publish(&mut self, publication: Publication, shown: Batch) {
-        self.publications.entry(shown).or_default().push(publication);
+        self.publications.add(publication, shown);
     }
 
     /// The cluster's part of a turn, once every write is sealed. Says whether it was a tick's.
@@ -492,101 +426,13 @@ impl Cluster {
     pub fn flush(&mut self, is_tick: bool, net: &mut impl Connections, config: &Config) {
         let state = &mut self.state;
         self.links.close_unwanted(state, net);
-        while let Some(due) =
-            self.publications.first_entry().filter(|it| *it.key() <= state.standing.released)
-        {
-            for Publication { is_shard, channel, message } in due.remove() {
-                state.send(
-                    if is_shard { To::Shard } else { To::All },
-                    Body::Publish { is_shard, channel, message },
-                );
-            }
-        }
+        self.publications.send_released(state);
         self.store.save(state, is_tick, config);
         if self.store.lets_bus_speak() && !state.outbox.is_empty() {
             self.links.flush(state, self.election.signals(), net, config);
         } else if self.store.failure().is_some() {
             state.outbox.clear();
         }
-    }
-
-    /// The record that is to be written now, if any, and whether replies must wait for it.
-    pub fn take_due_record(&mut self, is_tick: bool) -> Option<(Record, bool)> {
-        self.state
-            .standing
-            .may_write
-            .then(|| self.state.shard.take_due(&self.state.view, is_tick))?
-    }
-
-    pub fn note_recorded(&mut self, batch: Batch) {
-        self.state.shard.note_recorded(batch);
-    }
-
-    /// Slots whose keys must all be deleted now.
-    pub fn take_doomed(&mut self) -> Option<SlotSet> {
-        let is_settled = self.state.shard.is_settled();
-        self.state.shard.doomed.take_if(|_| is_settled)
-    }
-
-    /// Slots whose keys are to be deleted in the background.
-    pub fn dropping(&self) -> Option<&SlotSet> {
-        let shard = Some(&self.state.shard)
-            .filter(|it| it.is_settled() && self.state.standing.may_write)?;
-        shard.marks().iter().find_map(|(mark, slots)| (mark == Mark::Dropping).then_some(slots))
-    }
-
-    /// Some of those have no keys left.
-    pub fn note_dropped(&mut self, slots: &SlotSet) {
-        self.state.shard.tidy(&mut self.state.view, slots, None);
-    }
-
-    pub fn doubts(&mut self) -> Doubts<'_> {
-        Doubts { state: &mut self.state, attempts: &mut self.attempts }
-    }
-
-    /// Says whether a connection that shows this ticket is the source of an import.
-    pub fn attach_source(&mut self, id: ClientId, ticket: u64) -> bool {
-        self.tasks.import.as_mut().is_some_and(|import| import.attach(id, ticket))
-    }
-
-    /// The slots that this connection may write, if it is the source of an import.
-    pub fn slots_from(&self, id: ClientId) -> Option<&SlotSet> {
-        let import = self.tasks.import.as_ref().filter(|it| it.connection() == Some(id))?;
-        Some(&import.task.slots).filter(|_| self.state.shard.is_settled())
-    }
-
-    /// Gives an export its view, if one waits for that. Every write must be sealed.
-    pub fn start_export(
-        &mut self,
-        keyspace: &Keyspace,
-        libraries: impl FnOnce() -> Vec<Vec<u8>>,
-        config: &Config,
-    ) {
-        if let Some(export) = self.tasks.export.as_mut().filter(|export| export.needs_view()) {
-            export.start(Frozen::of(keyspace, &export.task.slots, libraries(), config.into()));
-        }
-    }
-
-    /// Whether each sealed batch must go to `feed_export`.
-    pub fn is_exporting(&self) -> bool {
-        self.tasks.export.as_ref().is_some_and(|export| export.needs_writes())
-    }
-
-    pub fn feed_export(&mut self, sealed: &Sealed) {
-        self.tasks.export.iter_mut().for_each(|export| export.feed(sealed));
-    }
-
-    /// Takes a target's answers from the front of `input`.
-    pub fn receive_answers(&mut self, id: ClientId, input: &mut &[u8]) {
-        match self.tasks.export.as_mut().filter(|export| export.connection == Some(id)) {
-            Some(export) => export.receive(&mut self.state, input),
-            None => *input = &[],
-        }
-    }
-
-    /// A database has been emptied or swapped.
-    pub fn take_flush(&mut self) {
-        self.tasks.take_flush(&mut self.state);
     }
 
     pub fn close(&mut self, config: &Config) {

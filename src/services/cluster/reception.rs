@@ -1,22 +1,37 @@
-//! Acts on one message of the bus. From a node that is not known, only a greeting is taken, and it
-//! changes nothing unless it is a `MEET` or the answer to one.
+//! Acts on the messages of the bus. A bad one changes nothing. From a node that is not known, only a
+//! greeting is taken, and it changes nothing unless it is a `MEET` or the answer to one.
 
 use super::election::{self, Election};
 use super::links::Links;
-use super::message::{Body, Extensions, Greeting, Header, Rumour};
+use super::message::{self, Body, Extensions, Fault, Greeting, Header, Rumour};
 use super::node::{Addresses, Role};
+use super::publications::Publication;
 use super::state::{State, To};
 use super::tasks::Tasks;
 use super::{claims, failures, gossip};
 use crate::client_id::ClientId;
+use crate::clock::Timestamp;
 use crate::config::Config;
 use crate::keyspace::Keyspace;
 
-/// A message that a client of another node has published.
-pub struct Publication {
-    pub is_shard: bool,
-    pub channel: Vec<u8>,
-    pub message: Vec<u8>,
+/// The most bad messages that are logged in one second.
+const MAX_COMPLAINTS: u32 = 10;
+
+/// Keeps bad messages from flooding the log.
+#[derive(Default)]
+pub struct Complaints {
+    second: i64,
+    count: u32,
+}
+
+impl Complaints {
+    fn allow_another(&mut self, now: Timestamp) -> bool {
+        if self.second != now.seconds() {
+            *self = Self { second: now.seconds(), count: 0 };
+        }
+        self.count = self.count.saturating_add(1);
+        self.count <= MAX_COMPLAINTS
+    }
 }
 
 pub struct Reception<'a> {
@@ -24,18 +39,56 @@ pub struct Reception<'a> {
     pub links: &'a mut Links,
     pub election: &'a mut Election,
     pub tasks: &'a mut Tasks,
+    pub complaints: &'a mut Complaints,
     pub keyspace: &'a Keyspace,
     pub config: &'a Config,
     pub link: ClientId,
 }
 
 impl Reception<'_> {
-    pub fn take(mut self, header: Header, body: Body) -> Option<Publication> {
+    /// Takes the whole messages at the front of `input`. Returns those for subscribers.
+    pub fn take_all(mut self, input: &mut &[u8]) -> Vec<Publication> {
+        let mut publications = Vec::new();
+        while !self.state.unwanted.contains(&self.link) {
+            let bytes = match message::split(input) {
+                Ok(Some(bytes)) => bytes,
+                Ok(None) => break,
+                Err(fault) => {
+                    self.complain("Closing a link of the bus for", &fault);
+                    self.state.unwanted.push(self.link);
+                    *input = &[];
+                    break;
+                }
+            };
+            match message::decode(bytes) {
+                Ok((header, body)) => {
+                    self.links.stats.received.count(&body, bytes.len());
+                    publications.extend(self.take(header, body));
+                }
+                Err(fault) => self.complain("Dropping", &fault),
+            }
+        }
+        publications
+    }
+
+    fn complain(&mut self, action: &str, fault: &Fault) {
+        let Some(link) = self.links.get(self.link) else { return };
+        if self.complaints.allow_another(self.state.now()) {
+            let sender = match (link.node, &link.inbound) {
+                (Some(node), _) => node.to_string(),
+                (None, Some([remote, _])) => remote.clone(),
+                (None, None) => "a node that was met".into(),
+            };
+            log::warn!("{action} a message from {sender}: {fault}");
+        }
+    }
+
+    fn take(&mut self, header: Header, body: Body) -> Option<Publication> {
         self.links.take_signals(self.link, header.signals);
         if let Body::Gossip(greeting, ..) = body {
             self.introduce(&header, greeting);
         }
-        let Self { state, links, election, tasks, keyspace, config, link } = &mut self;
+        let Self { state, links, election, tasks, keyspace, config, link, .. } = self;
         let sender = header.sender;
         if sender == state.view.my_id()
             || state.view.get(sender).is_none()

@@ -95,7 +95,7 @@ impl Bench {
         )?;
         let mut bench =
             Self { disk: disk.clone(), parts, config, keyspace, net: Net::default(), cluster };
-        bench.cluster.end_load();
+        bench.cluster.recording().end_load();
         bench.cluster.observe(Standing {
             has_history: true,
             may_write: true,

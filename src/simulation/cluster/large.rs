@@ -127,7 +127,7 @@ impl Large {
             });
             let is_tick = cluster.advance(&mut self.keyspace, &mut self.network, config);
             cluster.review(config);
-            cluster.take_due_record(is_tick);
+            cluster.recording().take_due(is_tick);
             for is_tick in [is_tick, false] {
                 cluster.flush(is_tick, &mut self.network, config);
                 parts.run_job(0);
