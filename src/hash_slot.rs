@@ -89,6 +89,12 @@ impl SlotSet {
         (first <= last && last < SLOTS).then_some(first..=last)
     }
 
+    /// Reads ranges with spaces between them, as `Display` writes them.
+    pub fn parse(text: &str) -> Option<Self> {
+        let ranges = text.split_whitespace().map(Self::parse_range);
+        Some(ranges.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
     #[inline]
     pub fn contains(&self, slot: usize) -> bool {
         self.0[slot / 64] >> (slot % 64) & 1 == 1

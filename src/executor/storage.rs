@@ -376,9 +376,7 @@ impl Storage<'_> {
         // Nothing about the new data may get into the old files.
         self.seal();
         self.keyspace.install(loaded.databases);
-        self.cluster
-            .iter_mut()
-            .for_each(|it| it.recording().inherit(Record::in_snapshot(&loaded.aux_fields)));
+        self.cluster.iter_mut().for_each(|it| it.recording().inherit_snapshot(&loaded.aux_fields));
         let (replication, peers) = &mut self.with_peers();
         replication.adopt(position, &loaded.aux_fields, peers);
         if self.aof.is_on() {

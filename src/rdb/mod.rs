@@ -32,7 +32,7 @@ use input::{Input, Source};
 use output::Output;
 pub use payload::{Checksum, dump, dump_again, dump_libraries, restore, restore_libraries};
 pub use reader::FileReader;
-pub use record::Item;
+pub use record::{Item, SLOT_IMPORT_FIELD};
 pub use window::{Arriving, Window};
 pub use writer::{FileWriter, FrozenDatabase, Snapshot, write_file};
 

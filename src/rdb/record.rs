@@ -12,6 +12,8 @@ use crate::value::{Limits, Object};
 
 /// How many modules one file may name.
 const MAX_MODULES: usize = 1024;
+/// The aux field as which an import under way in Valkey is read: `NAME: 0-99 200-200`.
+pub const SLOT_IMPORT_FIELD: &str = "slot-import";
 const BAD_DATABASE: Fault = Fault::Malformed("a database number is out of range");
 
 /// What a file holds, in its order.
@@ -110,6 +112,7 @@ impl Records {
     fn other(&mut self, input: &mut Input, opcode: u8) -> Result<Record> {
         Ok(Record::Item(match opcode {
             opcode::AUX => Item::Aux(input.owned_string()?, input.owned_string()?),
+            opcode::SLOT_IMPORT if self.decoder.version.is_valkey() => slot_import(input)?,
             opcode::LIBRARY => Item::Library(input.owned_string()?),
             opcode::LIBRARY_PRERELEASE => Item::Library(decode::prerelease_library(input)?),
             opcode::DATABASE => Item::Database(input.number()?.try_into().or(Err(BAD_DATABASE))?),
@@ -134,14 +137,8 @@ impl Records {
             }
             opcode::IDLE_TIME => self.preamble.usage.idle_seconds = Some(input.number()?),
             opcode::FREQUENCY => self.preamble.usage.frequency = Some(input.byte()?),
-            // Hints for a cluster, which are not data.
+            // A hint for a cluster, which is not data.
             opcode::SLOT_SIZES => _ = (input.number()?, input.number()?, input.number()?),
-            opcode::SLOT_IMPORT if self.decoder.version.is_valkey() => {
-                let _job = input.string(&mut self.key)?;
-                for _ in 0..input.count()? {
-                    let _slots = input.number()?..=input.number()?;
-                }
-            }
             opcode::KEY_METADATA => {
                 for metadata @ Metadata(class) in modules::key_metadata(input)? {
                     self.preamble.fault = self.preamble.fault.or(metadata.require_optional().err());
@@ -165,4 +162,13 @@ impl Records {
     pub fn next_unused(&mut self) -> Option<Unused> {
         self.unused.pop()
     }
+}
+
+fn slot_import(input: &mut Input) -> Result<Item> {
+    let mut job = input.owned_string()?;
+    job.push(b':');
+    for _ in 0..input.count()? {
+        job.extend(format!(" {}-{}", input.number()?, input.number()?).bytes());
+    }
+    Ok(Item::Aux(SLOT_IMPORT_FIELD.into(), job))
 }

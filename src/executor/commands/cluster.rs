@@ -209,7 +209,11 @@ fn set_slot(node: Option<&mut Clustering>, client: &mut Client, mut args: Args) 
 
 /// In a replay, it marks the stages of a stock node's move. The keys have commands of their own.
 fn sync_slots(node: Option<&mut Clustering>, client: &mut Client, mut args: Args) -> Outcome {
-    let Some(node) = node.filter(|_| !client.role.is_replay()) else { return Ok(()) };
+    let Some(node) = node.filter(|_| client.role != Role::Aof) else { return Ok(()) };
+    if client.role.is_replay() {
+        node.cluster.recording().follow_sync_slots(args);
+        return Ok(());
+    }
     if args.flag("FENCE") {
         node.cluster.doubts().fence(read_slot(&mut args)?, client.id);
         return client.ok();

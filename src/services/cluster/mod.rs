@@ -9,7 +9,7 @@
 //! | `message`, `nodes_file`, `record` | The forms of that on the bus, on disk and in the stream |
 //! | `links`, `reception`, `gossip`, `store` | Telling, hearing and saving it |
 //! | `claims`, `failures`, `election`, `orphans` | The rules by which it changes |
-//! | `doubts`, `tasks`, `import`, `export`, `slot_stream` | Moving keys, and whole slots |
+//! | `doubts`, `tasks`, `import`, `export`, `slot_stream`, `stock_imports` | Moving keys, and whole slots |
 //! | `role`, `recording`, `transfer` | What replication and the data have to do about it |
 //! | `admin`, `report`, `routes`, `publications` | What clients may do with it |
 
@@ -36,6 +36,7 @@ mod routes;
 mod shard;
 mod slot_stream;
 mod state;
+mod stock_imports;
 mod store;
 mod task;
 mod tasks;
@@ -287,8 +288,7 @@ impl Cluster {
 
     /// The slots that have keys here which no client may see.
     pub fn hidden_slots(&self) -> Option<SlotSet> {
-        let is_hidden = |mark| matches!(mark, Mark::Receiving(_) | Mark::Given(_) | Mark::Dropping);
-        Some(self.state.shard.marks().slots(is_hidden)).filter(|slots| !slots.is_empty())
+        Some(self.state.shard.hidden_slots(self.view())).filter(|slots| !slots.is_empty())
     }
 
     pub fn has_new_routes(&self) -> bool {

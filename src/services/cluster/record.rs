@@ -149,19 +149,15 @@ impl Record {
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let slots = |text: &str| {
-            let ranges = text.split_whitespace().map(SlotSet::parse_range);
-            Some(ranges.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect::<SlotSet>())
-        };
         let number = |text: &str| u64::try_from(text.parse::<i64>().ok()?).ok();
         let mut parts = str::from_utf8(text).ok()?.split(';');
         let [shard, version, epoch] = Vec::from_iter(parts.next()?.split(' '))[..] else {
             return None;
         };
-        let (owned, mut marks) = (slots(parts.next()?)?, Marks::default());
+        let (owned, mut marks) = (SlotSet::parse(parts.next()?)?, Marks::default());
         for part in parts {
             let (mark, ranges) = part.split_once(' ')?;
-            marks.set(&slots(ranges)?, Some(Mark::parse(mark)?));
+            marks.set(&SlotSet::parse(ranges)?, Some(Mark::parse(mark)?));
         }
         let (shard, version, epoch) = (NodeId::parse(shard)?, number(version)?, number(epoch)?);
         Some(Self { shard, version, epoch, owned, marks })

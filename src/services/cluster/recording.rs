@@ -3,8 +3,10 @@
 
 use super::record::{Mark, Record};
 use super::state::State;
+use super::stock_imports::StockImports;
 use crate::hash_slot::SlotSet;
 use crate::keyspace::Batch;
+use crate::resp::Args;
 
 pub struct Recording<'a> {
     pub(super) state: &'a mut State,
@@ -18,6 +20,19 @@ impl Recording<'_> {
 
     pub fn end_load(&mut self) {
         self.state.shard.end_load(&mut self.state.view);
+    }
+
+    /// Takes what the primary's snapshot says of its slots.
+    pub fn inherit_snapshot(&mut self, aux_fields: &[(Vec<u8>, Vec<u8>)]) {
+        self.inherit(Record::in_snapshot(aux_fields));
+        self.state.shard.stock_imports = StockImports::in_snapshot(aux_fields);
+    }
+
+    /// Takes the arguments of a stock primary's `CLUSTER SYNCSLOTS`.
+    pub fn follow_sync_slots(&mut self, args: Args) {
+        if self.state.shard.stock_imports.follow(args).is_some() {
+            self.state.view.note_change();
+        }
     }
 
     /// Takes a record from the primary, whose snapshot may have none.

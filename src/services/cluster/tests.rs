@@ -50,7 +50,7 @@ impl Connections for Net {
     fn send(&mut self, id: ClientId, write: impl FnOnce(&mut Output)) {
         let mut output = Output::default();
         write(&mut output);
-        self.sent.push((id, message::decode(&output.reply.chain.flatten()).unwrap().1));
+        self.sent.push((id, message::decode(output.reply.chain.flatten()).unwrap().1));
     }
 
     fn enforce_limit(&mut self, _: ClientId) {}

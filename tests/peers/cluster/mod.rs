@@ -11,6 +11,7 @@ macro_rules! test_each_family {
 
 mod cli;
 mod directories;
+mod imports;
 mod keys;
 mod mixed;
 mod replies;
