@@ -148,6 +148,8 @@ impl Executor<'_> {
                 self.storage().apply_role();
                 outcome
             }
+            // Valkey can propagate the `CLUSTER FAILOVER` that promoted it, which was for itself.
+            Node(_) if client.role.is_replay() && query.is(Flag::Admin) => client.ok(),
             Node(run) => {
                 self.on_node(client, |node, client| run(node.ok_or(NO_CLUSTER)?, client, args))
             }

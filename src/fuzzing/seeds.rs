@@ -143,13 +143,18 @@ fn every_seed_of_a_cluster_passes_and_so_do_its_variations() {
         header(b, Role::Replica(Some(d)), 8001..16384),
     ];
     let flags = NodeFlags::PRIMARY | NodeFlags::SUSPECTED;
-    let rumour =
-        |id| Rumour { id, addresses: addresses.clone(), flags, ping_sent: 1, pong_received: 2 };
+    let entry = |id| GossipEntry {
+        id,
+        addresses: addresses.clone(),
+        flags,
+        ping_sent: 1,
+        pong_received: 2,
+    };
     let (hostname, nodename, shard) = ("h".into(), "n".into(), NodeId::parse("1".repeat(40)));
     let extensions = Extensions { hostname, nodename, forgotten: vec![(d, 60)], shard };
     let step = |step| Body::Migration { ticket: 1, slots: [6, 9000].into_iter().collect(), step };
     let bodies = [
-        Body::Gossip(Greeting::Ping, vec![rumour(c), rumour(e)], extensions),
+        Body::Gossip(Greeting::Ping, vec![entry(c), entry(e)], extensions),
         Body::Gossip(Greeting::Meet, Vec::new(), Extensions::default()),
         Body::Fail(b),
         Body::Publish { is_shard: true, channel: b"c".into(), message: b"m".into() },

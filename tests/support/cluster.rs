@@ -146,6 +146,18 @@ pub fn form(nodes: &[Node], primaries: usize) {
     (1..nodes.len()).for_each(|index| nodes[index].join(&nodes[..index]));
     (primaries..nodes.len()).for_each(|index| nodes[index].replicate(&nodes[index % primaries]));
     wait_until_agreed(nodes);
+    wait_until_linked(nodes);
+}
+
+/// A node drops a message for a node that it knows and has yet to connect to.
+#[track_caller]
+pub fn wait_until_linked<'a>(nodes: impl IntoIterator<Item = &'a Node>) {
+    let nodes = Vec::from_iter(nodes);
+    let is_linked =
+        |from: &Node, to: &Node| from.line_of(&to.id).is_some_and(|it| it[7] == "connected");
+    wait_until("every link to be up", || {
+        nodes.iter().all(|from| nodes.iter().all(|to| is_linked(from, to)))
+    });
 }
 
 /// Waits until each of the nodes is up, and gives every node the same role and slots as the others.

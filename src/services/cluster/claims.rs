@@ -148,6 +148,11 @@ fn end_moves(state: &mut State, claim: &Claim, taken: &SlotSet) {
     if !arrived.is_empty() {
         state.shard.tidy(&mut state.view, &arrived, Some(Mark::Dropping));
     }
+    let abandoned = state.stock_imports.abandon(claim.slots, &state.view, state.shard.marks());
+    if !abandoned.is_empty() {
+        log::warn!("Slots {abandoned} are still {}'s, so their keys here are deleted", claim.node);
+        state.mark(&abandoned, Some(Mark::Dropping));
+    }
     // With the lower epoch, this node would lose them to an older claim that is still on its way.
     if !taken.is_empty() && claim.epoch >= state.view.myself().config_epoch {
         if !state.is_up {

@@ -24,13 +24,11 @@ const JITTER_MILLIS: i64 = 500;
 #[derive(Clone, Copy, PartialEq)]
 enum Manual {
     /// This primary holds its writes for a replica, and says so once the last of them is safe.
-    Holding {
-        replica: NodeId,
-        is_still: bool,
-    },
+    Holding { replica: NodeId, is_still: bool },
     /// This replica waits to hear where the primary's stream ends, and to get there.
     CatchingUp(Option<u64>),
-    Standing,
+    /// This replica asks for votes.
+    Candidate,
 }
 
 struct Round {
@@ -67,7 +65,7 @@ impl Election {
 
     /// One that `is_forced` does not wait for the primary.
     pub fn begin_manual(&mut self, state: &mut State, primary: NodeId, is_forced: bool) {
-        let stage = if is_forced { Manual::Standing } else { Manual::CatchingUp(None) };
+        let stage = if is_forced { Manual::Candidate } else { Manual::CatchingUp(None) };
         *self =
             Self { primary: Some(primary), manual: Some((stage, state.now())), ..Self::default() };
         if !is_forced {
@@ -81,7 +79,9 @@ impl Election {
         if let Some(node) = state.view.get(replica).filter(is_mine)
             && state.view.myself().is_primary()
         {
-            log::info!("Holding writes for a manual failover to {node}");
+            if !self.holds_writes() {
+                log::info!("Holding writes for a manual failover to {node}");
+            }
             self.manual = Some((Manual::Holding { replica, is_still: false }, state.now()));
         }
     }
@@ -110,7 +110,7 @@ impl Election {
         }
         self.advance_manual(state, is_tick, config);
         let now = state.now();
-        let is_manual = matches!(self.manual, Some((Manual::Standing, _)));
+        let is_manual = matches!(self.manual, Some((Manual::Candidate, _)));
         let Some(primary) = primary.filter(|_| has_reason_to_stand(state, is_manual, config))
         else {
             self.since = None;
@@ -154,8 +154,14 @@ impl Election {
                 *is_still = true;
                 failures::ping(state, *replica);
             }
+            // The request may have been lost with a link, or have overtaken the news of this role.
+            Some(Manual::CatchingUp(None)) if is_tick => {
+                self.primary
+                    .into_iter()
+                    .for_each(|id| state.send(To::Node(id), Body::ManualFailover));
+            }
             Some(stage) if *stage == Manual::CatchingUp(Some(state.standing.offset)) => {
-                *stage = Manual::Standing;
+                *stage = Manual::Candidate;
             }
             _ => {}
         }

@@ -11,7 +11,7 @@ use crate::clock::Timestamp;
 use crate::config::Config;
 use crate::hash_slot::SLOTS;
 
-/// How long a primary that has just started waits to hear from the rest of its shard.
+/// How long a primary that has just started waits to hear of a successor, if it may have one.
 const START_MILLIS: i64 = 2000;
 /// The least and the most that a primary waits after it was cut off, to hear of a failover.
 const REJOIN_MILLIS: [i64; 2] = [500, 5000];
@@ -92,40 +92,59 @@ pub fn take_pong(state: &mut State, id: NodeId, config: &Config) {
 /// A ping to a node whose link has ended counts as sent, since it would be if it could.
 pub fn ping(state: &mut State, id: NodeId) {
     let now = state.now();
-    state.view.observe(id).into_iter().for_each(|it| _ = it.contact.ping_sent.get_or_insert(now));
-    state.greet(To::Node(id), Greeting::Ping);
+    let Some(Node { contact, .. }) = state.view.observe(id) else { return };
+    contact.ping_sent.get_or_insert(now);
+    let greeting = if contact.is_being_met { Greeting::Meet } else { Greeting::Ping };
+    state.greet(To::Node(id), greeting);
+}
+
+/// A node that has yet to serve.
+struct Start {
+    /// The current epoch in its `nodes.conf`.
+    epoch: u64,
+    majority_at: Option<Timestamp>,
+}
+
+impl Start {
+    /// A successor has taken a new epoch, which a majority would tell of. If this node had heard of
+    /// that epoch before it stopped, the successor is one of the shard that it knows.
+    fn is_over(&mut self, state: &State) -> bool {
+        let (view, now, myself) = (&state.view, state.now(), state.view.myself());
+        if !myself.is_voter() {
+            return true;
+        }
+        let has_answered = |node: &&Node| node.id == myself.id || node.contact.is_connected;
+        if view.voters().filter(has_answered).count() < view.majority() {
+            return false;
+        }
+        let mut shard = view.nodes().filter(|node| node.shard == myself.shard);
+        let has_missed_nothing =
+            view.current_epoch() == self.epoch && shard.all(|it| has_answered(&it));
+        has_missed_nothing || now.millis_from(*self.majority_at.get_or_insert(now)) > START_MILLIS
+    }
 }
 
 /// Keeps a primary from serving while it may have been replaced without knowing it.
 pub struct Availability {
-    /// Until it has first heard from enough nodes.
-    started_at: Option<Timestamp>,
+    start: Option<Start>,
     cut_off_at: Option<Timestamp>,
 }
 
 impl Availability {
-    pub fn new(now: Timestamp) -> Self {
-        Self { started_at: Some(now), cut_off_at: None }
+    pub fn new(state: &State) -> Self {
+        let start = Start { epoch: state.view.current_epoch(), majority_at: None };
+        Self { start: Some(start), cut_off_at: None }
     }
 
     /// Whether an answer from any node may bring the cluster up.
     pub fn is_starting(&self) -> bool {
-        self.started_at.is_some()
+        self.start.is_some()
     }
 
     pub fn is_up(&mut self, state: &State, config: &Config) -> bool {
         let (view, now, myself) = (&state.view, state.now(), state.view.myself());
-        let has_majority = |is_there: &dyn Fn(&&Node) -> bool| {
-            view.voters().filter(is_there).count() >= view.majority()
-        };
-        let has_answered = |node: &&Node| node.id == myself.id || node.contact.is_connected;
-        self.started_at.take_if(|since| {
-            let mut shard = view.nodes().filter(|node| node.shard == myself.shard);
-            let knows_shard =
-                now.millis_from(*since) > START_MILLIS || shard.all(|it| has_answered(&it));
-            !myself.is_voter() || knows_shard && has_majority(&has_answered)
-        });
-        let is_reachable = has_majority(&|node| node.is_well());
+        self.start.take_if(|start| start.is_over(state));
+        let is_reachable = view.voters().filter(|it| it.is_well()).count() >= view.majority();
         if !is_reachable && view.voters().next().is_some() {
             self.cut_off_at = Some(now);
         }
@@ -134,6 +153,6 @@ impl Availability {
             .take_if(|at| !myself.is_voter() || !(0..delay).contains(&now.millis_since(*at)));
         let served: usize = view.voters().filter(|it| !it.has_failed()).map(Node::slot_count).sum();
         let is_covered = served == SLOTS || !config.cluster_require_full_coverage;
-        is_covered && is_reachable && self.started_at.is_none() && self.cut_off_at.is_none()
+        is_covered && is_reachable && self.start.is_none() && self.cut_off_at.is_none()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::claims::{self, Claim};
 use super::failures;
-use super::message::{Extensions, Header, NodeFlags, Rumour, Signals};
+use super::message::{Extensions, GossipEntry, Header, NodeFlags, Signals};
 use super::node::{Addresses, Health, Make, Node, NodeId, Role};
 use super::state::{State, To};
 use crate::clock::Timestamp;
@@ -11,7 +11,7 @@ use crate::keyspace::Keyspace;
 
 /// A ping tells of one node in so many, and of no fewer than this, beside all that are failing.
 const GOSSIP_SHARE: usize = 10;
-const MIN_RUMOURS: usize = 3;
+const MIN_ENTRIES: usize = 3;
 /// The most nodes that one ping names as forgotten.
 const MAX_FORGOTTEN: usize = 1000;
 /// How far another node's clock may be ahead, for its times to be believed.
@@ -36,24 +36,24 @@ pub fn header(state: &State, signals: Signals, config: &Config) -> Header {
     }
 }
 
-pub fn rumours(state: &mut State, recipient: Option<NodeId>) -> Vec<Rumour> {
+pub fn entries(state: &mut State, recipient: Option<NodeId>) -> Vec<GossipEntry> {
     let is_fit = |node: &&Node| Some(node.id) != recipient && node.has_address();
     let (mut well, failing): (Vec<_>, Vec<_>) =
         state.view.others().filter(is_fit).partition(|node| node.is_well());
     well.retain(|node| node.contact.is_connected || node.is_voter());
-    let wanted = (state.view.nodes().len() / GOSSIP_SHARE).max(MIN_RUMOURS);
+    let wanted = (state.view.nodes().len() / GOSSIP_SHARE).max(MIN_ENTRIES);
     let drawn = state.random.choose_multiple(well, wanted);
-    drawn.into_iter().chain(failing).map(rumour_of).collect()
+    drawn.into_iter().chain(failing).map(entry_of).collect()
 }
 
-fn rumour_of(node: &Node) -> Rumour {
+fn entry_of(node: &Node) -> GossipEntry {
     let role = if node.is_primary() { NodeFlags::PRIMARY } else { NodeFlags::REPLICA };
     let health = match node.health {
         Health::Well => NodeFlags::empty(),
         Health::Suspected => NodeFlags::SUSPECTED,
         Health::Failed(_) => NodeFlags::FAILED,
     };
-    Rumour {
+    GossipEntry {
         id: node.id,
         addresses: node.addresses.clone(),
         flags: role | health,
@@ -195,11 +195,11 @@ pub fn take_forgotten(state: &mut State, said: &Extensions) {
     }
 }
 
-pub fn take_rumours(state: &mut State, sender: NodeId, rumours: Vec<Rumour>, config: &Config) {
+pub fn take_entries(state: &mut State, sender: NodeId, entries: Vec<GossipEntry>, config: &Config) {
     let (now, me) = (state.now(), state.view.my_id());
     let Some(is_from_voter) = state.view.get(sender).map(Node::is_voter) else { return };
     let shard = state.view.myself().shard;
-    for Rumour { id, addresses, flags, pong_received, .. } in rumours {
+    for GossipEntry { id, addresses, flags, pong_received, .. } in entries {
         let is_failing = flags.intersects(NodeFlags::SUSPECTED | NodeFlags::FAILED);
         let has_address = !addresses.ip.is_empty() && !flags.contains(NodeFlags::NO_ADDRESS);
         if id == me || id == sender {

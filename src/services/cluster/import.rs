@@ -102,8 +102,20 @@ impl Import {
         }
     }
 
+    /// If the source is forgotten, the marks name the node that has taken its place.
+    fn follow_heir(&mut self, state: &mut State) {
+        let mark = self.task.slots.iter().next().and_then(|slot| state.shard.marks().of(slot));
+        if let Some(Mark::Receiving(heir)) = mark
+            && state.view.get(self.task.source).is_none()
+        {
+            self.task.source = heir;
+            self.stop(state, "the source has failed");
+        }
+    }
+
     /// In each turn of a settled primary.
     pub fn advance(&mut self, state: &mut State, keyspace: &Keyspace, config: &Config) {
+        self.follow_heir(state);
         let (now, slots) = (state.now(), &self.task.slots);
         if (slots - state.view.myself().slots()).is_empty() {
             // The source closes the connection, once it has heard.

@@ -95,13 +95,16 @@ impl Links {
         self.all.get_mut(&id).into_iter().for_each(|link| link.reads_extensions = reads);
     }
 
-    /// A known node has spoken on a link that it opened. Any earlier one of its own is dead.
+    /// A known node has spoken on a link that it opened. Of two such, both ends keep the newer.
     pub fn attach(&mut self, state: &mut State, id: ClientId, sender: NodeId) {
         let is_unclaimed = |link: &&mut Link| link.inbound.is_some() && link.node.is_none();
         let Some(link) = self.all.get_mut(&id).filter(is_unclaimed) else { return };
-        let Some(node) = state.view.observe(sender) else { return };
-        link.node = Some(sender);
-        state.unwanted.extend(node.contact.inbound.replace(id));
+        let Some(Node { contact, .. }) = state.view.observe(sender) else { return };
+        if contact.inbound < Some(id) {
+            link.node = Some(sender);
+            contact.is_being_met = false;
+            state.unwanted.extend(contact.inbound.replace(id));
+        }
     }
 
     pub fn begin_handshake(&mut self, addresses: Addresses, greeting: Greeting, now: Timestamp) {
@@ -112,23 +115,27 @@ impl Links {
         }
     }
 
-    /// The address at which a link was opened for a handshake, which has now been answered.
-    pub fn end_handshake(&mut self, id: ClientId) -> Option<Addresses> {
+    /// Where and how a node was greeted on this link, if that was a handshake's. It has now answered.
+    pub fn end_handshake(&mut self, id: ClientId) -> Option<(Addresses, Greeting)> {
         let index = self.handshakes.iter().position(|it| it.link == Some(id))?;
-        Some(self.handshakes.swap_remove(index).addresses)
+        let Handshake { addresses, greeting, .. } = self.handshakes.swap_remove(index);
+        Some((addresses, greeting))
     }
 
-    /// Makes the link of a handshake that of the node which has answered, unless that has one.
-    pub fn keep_or_close(&mut self, state: &mut State, id: ClientId, sender: NodeId) {
+    /// Makes the link of a handshake that of the node which has answered, unless that has a newer.
+    pub fn adopt(&mut self, state: &mut State, id: ClientId, sender: NodeId, greeting: Greeting) {
         let me = state.view.my_id();
         let node = state.view.observe(sender).filter(|it| it.id != me);
-        match node.filter(|it| it.contact.outbound.is_none()).zip(self.all.get_mut(&id)) {
-            Some((node, link)) => {
-                node.contact.outbound = Some(id);
-                node.contact.dialed_at = link.created;
-                link.node = Some(sender);
-            }
-            None => state.unwanted.push(id),
+        let Some((Node { contact, .. }, link)) = node.zip(self.all.get_mut(&id)) else {
+            return state.unwanted.push(id);
+        };
+        contact.is_being_met |= greeting == Greeting::Meet && contact.inbound.is_none();
+        if contact.outbound < Some(id) {
+            link.node = Some(sender);
+            contact.dialed_at = link.created;
+            state.unwanted.extend(contact.outbound.replace(id));
+        } else {
+            state.unwanted.push(id);
         }
     }
 
@@ -241,7 +248,7 @@ impl Links {
                                 .is_some_and(|it| it.reads_extensions);
                         let extensions =
                             if reads { gossip::extensions(state) } else { Default::default() };
-                        let body = Body::Gossip(greeting, gossip::rumours(state, node), extensions);
+                        let body = Body::Gossip(greeting, gossip::entries(state, node), extensions);
                         self.send(&[(id, node)], &usual, &body, net, config);
                     }
                     continue;

@@ -93,7 +93,7 @@ pub enum Greeting {
 
 /// What the sender knows of a third node. The times are in seconds.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Rumour {
+pub struct GossipEntry {
     pub id: NodeId,
     pub addresses: Addresses,
     pub flags: NodeFlags,
@@ -127,7 +127,7 @@ pub enum Step {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Body {
-    Gossip(Greeting, Vec<Rumour>, Extensions),
+    Gossip(Greeting, Vec<GossipEntry>, Extensions),
     Fail(NodeId),
     Publish {
         is_shard: bool,
@@ -232,13 +232,13 @@ impl<'a> Reader<'a> {
         Some(self.text(IP_BYTES)?).filter(|it| is_node_address(it)).ok_or(Fault::Field("address"))
     }
 
-    fn rumour(&mut self) -> Result<Rumour, Fault> {
+    fn entry(&mut self) -> Result<GossipEntry, Fault> {
         let (id, ping_sent, pong_received) = (self.id()?, self.u32()?, self.u32()?);
         let (ip, port, bus_port) = (self.ip()?, self.u16()?, self.u16()?);
         let (flags, other_port, _unused) = (self.u16()?, self.u16()?, self.u16()?);
         let addresses = Addresses { ip, port, other_port, bus_port };
         let flags = NodeFlags::from_bits_truncate(flags);
-        Ok(Rumour { id, addresses, flags, ping_sent, pong_received })
+        Ok(GossipEntry { id, addresses, flags, ping_sent, pong_received })
     }
 
     fn extensions(&mut self, count: u16) -> Result<Extensions, Fault> {
@@ -277,7 +277,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Header, Body), Fault> {
     if version != VERSION {
         return Err(Fault::Version(version));
     }
-    let (port, kind, rumours) = (input.u16()?, input.u16()?, input.u16()?);
+    let (port, kind, entries) = (input.u16()?, input.u16()?, input.u16()?);
     let (current_epoch, config_epoch, offset) = (input.epoch()?, input.epoch()?, input.u64()?);
     let (sender, slots) = (input.id()?, input.slots()?);
     let role = match input.bytes(NodeId::LEN)? {
@@ -303,11 +303,11 @@ pub fn decode(bytes: &[u8]) -> Result<(Header, Body), Fault> {
     let body = match kind {
         kind::PING | kind::PONG | kind::MEET => {
             let greeting = [Greeting::Ping, Greeting::Pong, Greeting::Meet][usize::from(kind)];
-            let rumours = (0..rumours).map(|_| input.rumour()).collect::<Result<_, _>>()?;
+            let entries = (0..entries).map(|_| input.entry()).collect::<Result<_, _>>()?;
             let has_extensions = signals.contains(Signals::READS_EXTENSIONS);
             Body::Gossip(
                 greeting,
-                rumours,
+                entries,
                 input.extensions(extensions * u16::from(has_extensions))?,
             )
         }
@@ -364,8 +364,8 @@ impl Writer {
 
     fn body(&mut self, body: &Body, extensions: &[(u16, Vec<u8>)]) -> &mut Self {
         match body {
-            Body::Gossip(_, rumours, _) => {
-                for Rumour { id, addresses: at, flags, ping_sent, pong_received } in rumours {
+            Body::Gossip(_, entries, _) => {
+                for GossipEntry { id, addresses: at, flags, ping_sent, pong_received } in entries {
                     self.bytes(id).u32(*ping_sent).u32(*pong_received);
                     self.padded(at.ip.as_bytes(), IP_BYTES).u16(at.port).u16(at.bus_port);
                     self.u16(flags.bits()).u16(at.other_port).u16(0);
@@ -448,8 +448,8 @@ impl Body {
 }
 
 pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
-    let (rumours, extensions) = match body {
-        Body::Gossip(_, rumours, extensions) => (rumours.len(), extensions.encode()),
+    let (entries, extensions) = match body {
+        Body::Gossip(_, entries, extensions) => (entries.len(), extensions.encode()),
         _ => (0, Vec::new()),
     };
     let Header { addresses, role, .. } = header;
@@ -460,7 +460,7 @@ pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
     flags.set(NodeFlags::NEVER_STANDS, header.never_stands);
     let mut out = Writer(Vec::with_capacity(2 * HEADER_BYTES));
     out.bytes(SIGNATURE).u32(0).u16(VERSION).u16(addresses.port).u16(body.kind());
-    out.u16(rumours as u16).u64(header.current_epoch).u64(header.config_epoch).u64(header.offset);
+    out.u16(entries as u16).u64(header.current_epoch).u64(header.config_epoch).u64(header.offset);
     out.bytes(header.sender).slots(&header.slots);
     out.padded(primary.as_ref().map_or(&[], NodeId::as_ref), NodeId::LEN);
     out.padded(addresses.ip.as_bytes(), IP_BYTES).u16(extensions.len() as u16).padded(&[], 30);

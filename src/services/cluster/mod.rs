@@ -141,10 +141,10 @@ impl Cluster {
         let state = State::new(view, shard, clock, random);
         let mut cluster = Self {
             store: Store::new(disk, lock, workers, &state, is_new, config)?,
+            availability: Availability::new(&state),
             state,
             links: Links::default(),
             election: Election::default(),
-            availability: Availability::new(now),
             tasks: Tasks::new(workers),
             routing: Routing::default(),
             followed: Followed::default(),
@@ -288,7 +288,10 @@ impl Cluster {
 
     /// The slots that have keys here which no client may see.
     pub fn hidden_slots(&self) -> Option<SlotSet> {
-        Some(self.state.shard.hidden_slots(self.view())).filter(|slots| !slots.is_empty())
+        let State { view, shard, stock_imports, .. } = &self.state;
+        let is_hidden = |mark| matches!(mark, Mark::Receiving(_) | Mark::Given(_) | Mark::Dropping);
+        let hidden = &shard.marks().slots(is_hidden) | &stock_imports.copies(view, shard.marks());
+        Some(hidden).filter(|slots| !slots.is_empty())
     }
 
     pub fn has_new_routes(&self) -> bool {
@@ -396,11 +399,12 @@ impl Cluster {
         net: &mut impl Connections,
         config: &Config,
     ) -> bool {
-        let (state, now) = (&mut self.state, self.next_tick);
-        let is_tick = !(1..=TICK_MILLIS).contains(&now.millis_since(state.now()));
+        let (now, due) = (self.state.now(), self.next_tick);
+        let is_tick = !(1..=TICK_MILLIS).contains(&due.millis_since(now));
         if is_tick {
-            self.next_tick = state.now().plus_millis(TICK_MILLIS);
-            let (is_second, now) = (self.next_tick.seconds() != now.seconds(), state.now());
+            self.next_tick = now.plus_millis(TICK_MILLIS);
+            let is_second = self.next_tick.seconds() != due.seconds();
+            let state = &mut self.state;
             state.blacklist.retain(|_, until| *until > now);
             self.links.keep_alive(state, is_second, config);
             self.links.close_unwanted(state, net);

@@ -112,6 +112,9 @@ pub struct Contact {
     pub dialed_at: Timestamp,
     /// Whether it has answered on the present outbound link.
     pub is_connected: bool,
+    /// Whether it has answered a `MEET`, and has yet to open a link of its own. It may not know this
+    /// node until then, so each ping to it is another `MEET`.
+    pub is_being_met: bool,
     /// When the oldest unanswered ping was sent.
     pub ping_sent: Option<Timestamp>,
     /// When it last answered this node or, by their gossip, another.

@@ -3,7 +3,7 @@
 
 use super::election::{self, Election};
 use super::links::Links;
-use super::message::{self, Body, Extensions, Fault, Greeting, Header, Rumour};
+use super::message::{self, Body, Extensions, Fault, GossipEntry, Greeting, Header};
 use super::node::{Addresses, Role};
 use super::publications::Publication;
 use super::state::{State, To};
@@ -100,8 +100,8 @@ impl Reception<'_> {
         gossip::take_header(state, &header);
         election.take_header(&header);
         match body {
-            Body::Gossip(greeting, rumours, said) => {
-                self.take_greeting(&header, greeting, rumours, &said)
+            Body::Gossip(greeting, entries, said) => {
+                self.take_greeting(&header, greeting, entries, &said)
             }
             Body::Fail(id) => failures::declare(state, id),
             Body::Publish { is_shard, channel, message } => {
@@ -152,7 +152,7 @@ impl Reception<'_> {
                 failures::declare(state, expected);
                 state.send(To::All, Body::Fail(expected));
             }
-        } else if let Some(dialed) = links.end_handshake(*link) {
+        } else if let Some((dialed, sent)) = links.end_handshake(*link) {
             let addresses = Addresses { bus_port: dialed.bus_port, ..seen_at(header, dialed.ip) };
             if !is_known {
                 state.blacklist.remove(&sender);
@@ -160,7 +160,7 @@ impl Reception<'_> {
             } else if sender != state.view.my_id() {
                 gossip::move_node(state, sender, addresses);
             }
-            links.keep_or_close(state, *link, sender);
+            links.adopt(state, *link, sender, sent);
         }
     }
 
@@ -168,7 +168,7 @@ impl Reception<'_> {
         &mut self,
         header: &Header,
         greeting: Greeting,
-        rumours: Vec<Rumour>,
+        entries: Vec<GossipEntry>,
         said: &Extensions,
     ) {
         let Self { state, links, keyspace, config, link, .. } = self;
@@ -187,7 +187,7 @@ impl Reception<'_> {
             gossip::take_sender(state, header, said, To::Link(*link), keyspace, config);
         }
         gossip::take_forgotten(state, said);
-        gossip::take_rumours(state, sender, rumours, config);
+        gossip::take_entries(state, sender, entries, config);
     }
 }
 

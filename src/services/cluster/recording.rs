@@ -25,12 +25,12 @@ impl Recording<'_> {
     /// Takes what the primary's snapshot says of its slots.
     pub fn inherit_snapshot(&mut self, aux_fields: &[(Vec<u8>, Vec<u8>)]) {
         self.inherit(Record::in_snapshot(aux_fields));
-        self.state.shard.stock_imports = StockImports::in_snapshot(aux_fields);
+        self.state.stock_imports = StockImports::in_snapshot(aux_fields);
     }
 
     /// Takes the arguments of a stock primary's `CLUSTER SYNCSLOTS`.
     pub fn follow_sync_slots(&mut self, args: Args) {
-        if self.state.shard.stock_imports.follow(args).is_some() {
+        if self.state.stock_imports.follow(args).is_some() {
             self.state.view.note_change();
         }
     }
@@ -46,6 +46,7 @@ impl Recording<'_> {
             view.set_shard(primary, record.shard);
         }
         self.state.shard.inherit(view, record);
+        self.state.stock_imports = StockImports::default();
     }
 
     /// The record that is to be written now, if any, and whether replies must wait for it.

@@ -5,7 +5,6 @@
 
 use super::node::{Make, NodeId};
 use super::record::{Mark, Marks, Record};
-use super::stock_imports::StockImports;
 use super::view::View;
 use crate::clock::Micros;
 use crate::hash_slot::SlotSet;
@@ -39,7 +38,6 @@ pub struct Shard {
     pub outdated: SlotSet,
     /// Slots whose old keys must be gone before anything else happens to them.
     pub doomed: Option<SlotSet>,
-    pub stock_imports: StockImports,
 }
 
 impl Shard {
@@ -63,18 +61,6 @@ impl Shard {
     /// Whether no failover can undo the slots and marks as they are, once `released` is safe.
     pub fn is_confirmed(&self, released: Batch) -> bool {
         self.is_settled && self.due < Due::Now && self.recorded <= released
-    }
-
-    /// The slots that have keys here which no client may see.
-    pub fn hidden_slots(&self, view: &View) -> SlotSet {
-        let is_hidden = |mark| matches!(mark, Mark::Receiving(_) | Mark::Given(_) | Mark::Dropping);
-        &self.marks.slots(is_hidden) | &self.half_imported(view)
-    }
-
-    /// Keys that `MIGRATE` has brought are no longer at their source, so an open slot is not one.
-    fn half_imported(&self, view: &View) -> SlotSet {
-        let kept = view.primary_of(view.myself()).slots() | &self.marks.slots(Mark::is_open);
-        &self.stock_imports.slots() - &kept
     }
 
     pub fn mark(&mut self, view: &mut View, slots: &SlotSet, mark: Option<Mark>) {
@@ -165,7 +151,6 @@ impl Shard {
         self.inherited = record;
         self.is_settled = false;
         self.doomed = None;
-        self.stock_imports = StockImports::default();
         self.version = 0;
         view.note_change();
     }
@@ -224,8 +209,6 @@ impl Shard {
             view.assign(&owned, Some(me));
             self.version = self.version.max(version);
         }
-        self.marks.set(&self.half_imported(view), Some(Mark::Dropping));
-        self.stock_imports = StockImports::default();
         self.marks.fit_to(view.myself().slots());
         for (mark, slots) in self.marks.iter() {
             if let Mark::Given(target) = mark {

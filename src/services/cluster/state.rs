@@ -6,6 +6,7 @@ use super::message::{Body, Greeting, Step};
 use super::node::{Addresses, Make, Node, NodeId, Role};
 use super::record::Mark;
 use super::shard::Shard;
+use super::stock_imports::StockImports;
 use super::view::View;
 use crate::client_id::ClientId;
 use crate::clock::{Clock, Timestamp};
@@ -55,6 +56,7 @@ pub enum Notice {
 pub struct State {
     pub view: View,
     pub shard: Shard,
+    pub stock_imports: StockImports,
     pub standing: Standing,
     /// Whether the cluster serves, as this node sees it.
     pub is_up: bool,
@@ -77,6 +79,7 @@ impl State {
         Self {
             view,
             shard,
+            stock_imports: StockImports::default(),
             standing: Standing::default(),
             is_up: false,
             outbox: Vec::new(),

@@ -1,10 +1,13 @@
 //! The whole slots that a stock primary is importing, as its replica learns of them.
 //!
 //! Their keys come in the stream like any others, while the source still serves them. So the replica
-//! hides them, and deletes them if it is promoted before the import has ended.
+//! hides them. If it is promoted before it sees the import end, the source may yet have let them go,
+//! so it deletes them only once that has said that the slots are still its own.
 
 use std::collections::BTreeMap;
 
+use super::record::Marks;
+use super::view::View;
 use crate::hash_slot::SlotSet;
 use crate::rdb::SLOT_IMPORT_FIELD;
 use crate::resp::Args;
@@ -30,8 +33,24 @@ impl StockImports {
         imports
     }
 
-    pub fn slots(&self) -> SlotSet {
-        self.0.values().fold(SlotSet::default(), |all, slots| &all | slots)
+    /// The slots whose keys here are copies of those that another shard serves. A mark says that
+    /// they have come in another way.
+    pub fn copies(&self, view: &View, marks: &Marks) -> SlotSet {
+        if self.0.is_empty() {
+            return SlotSet::default();
+        }
+        let imported = self.0.values().fold(SlotSet::default(), |all, slots| &all | slots);
+        let rivals = view.voters().filter(|node| node.shard != view.myself().shard);
+        let served = rivals.fold(SlotSet::default(), |all, node| &all | &view.claims_of(node));
+        &(&imported & &served) - &marks.slots(|_| true)
+    }
+
+    /// Ends the imports of slots that another shard has just claimed. Returns those to be emptied.
+    pub fn abandon(&mut self, claimed: &SlotSet, view: &View, marks: &Marks) -> SlotSet {
+        let copies = &self.copies(view, marks) & claimed;
+        self.0.values_mut().for_each(|slots| *slots = &*slots - claimed);
+        self.0.retain(|_, slots| !slots.is_empty());
+        copies
     }
 
     /// Takes the arguments of a `CLUSTER SYNCSLOTS` from the primary. Returns `None` if they say

@@ -1,6 +1,8 @@
 use std::collections::BTreeMap;
 
-use super::message::{self, Body, Extensions, Fault, Greeting, Header, NodeFlags, Rumour, Signals};
+use super::message::{
+    self, Body, Extensions, Fault, GossipEntry, Greeting, Header, NodeFlags, Signals,
+};
 use super::*;
 use crate::clock::Micros;
 use crate::output::{Address, Output, Purpose, Traffic};
@@ -23,6 +25,11 @@ fn file() -> String {
          {c} 127.0.0.1:7002@17002 slave {b} 0 0 2 connected\n\
          vars currentEpoch 2 lastVoteEpoch 0\n"
     )
+}
+
+/// The same nodes, all well, of which this one is `c`.
+fn replica_file() -> String {
+    file().replace("myself,", "").replace(",fail", "").replace("slave", "myself,slave")
 }
 
 /// The links that a node has opened and closed, and what it has sent on any.
@@ -149,6 +156,19 @@ impl Bench {
         self.cluster.report(false, &self.config).nodes()
     }
 
+    fn is_up(&self) -> bool {
+        self.cluster.state.is_up
+    }
+
+    fn last_question_on(&self, link: ClientId) -> Option<Greeting> {
+        self.net.sent.iter().rev().find_map(|(id, body)| match body {
+            Body::Gossip(greeting, ..) if *id == link && *greeting != Greeting::Pong => {
+                Some(*greeting)
+            }
+            _ => None,
+        })
+    }
+
     fn is_connected_to(&self, letter: &str) -> bool {
         self.cluster.view().get(id(letter)).unwrap().contact.is_connected
     }
@@ -157,14 +177,14 @@ impl Bench {
     fn meet_and_hear_of_a_node(&mut self) -> ClientId {
         self.cluster.admin(&self.config).unwrap().meet(newcomer().addresses);
         self.wait(TICK_MILLIS);
-        let rumour = Rumour {
+        let entry = GossipEntry {
             id: id("d"),
             addresses: newcomer().addresses,
             flags: NodeFlags::PRIMARY,
             ping_sent: 0,
             pong_received: 0,
         };
-        let gossip = Body::Gossip(Greeting::Ping, vec![rumour], Extensions::default());
+        let gossip = Body::Gossip(Greeting::Ping, vec![entry], Extensions::default());
         self.receive(&message::encode(&header("b", Role::Primary, 2, 100..16384), &gossip));
         self.net.links_to(newcomer().addresses.bus_port)[0]
     }
@@ -264,6 +284,83 @@ fn a_handshake_with_a_node_that_has_been_dialed_since_leaves_its_links_alone() {
     assert!(!bench.is_connected_to("d"));
     bench.receive_on(bench.net.links_to(17003)[1], &pong(&newcomer()));
     assert!(bench.is_connected_to("d"));
+}
+
+#[test]
+fn both_ends_keep_the_newer_of_two_links() {
+    let mut bench = Bench::with(&file()).unwrap();
+    let known = header("b", Role::Primary, 2, 100..16384);
+    bench.cluster.admin(&bench.config).unwrap().meet(known.addresses.clone());
+    bench.wait(TICK_MILLIS);
+    let [older, handshake] = bench.net.links_to(17001)[..] else { panic!("not two links") };
+    bench.receive_on(handshake, &pong(&known));
+    assert_eq!(bench.net.closed, [older]);
+    assert!(bench.is_connected_to("b"));
+
+    bench.receive_on(OTHER_INBOUND, &ping(&known));
+    bench.receive_on(INBOUND, &ping(&known));
+    assert_eq!(bench.net.closed, [older]);
+}
+
+#[test]
+fn a_node_is_met_again_until_it_has_opened_a_link_of_its_own() {
+    let mut bench = Bench::with(&file()).unwrap();
+    let link = bench.meet_and_hear_of_a_node();
+    let next_greeting = |bench: &mut Bench| {
+        bench.receive_on(link, &pong(&newcomer()));
+        bench.net.sent.clear();
+        bench.wait(bench.config.cluster_node_timeout);
+        bench.last_question_on(link).unwrap()
+    };
+    assert_eq!([(); 2].map(|()| next_greeting(&mut bench)), [Greeting::Meet; 2]);
+    bench.receive_on(OTHER_INBOUND, &ping(&newcomer()));
+    assert_eq!(next_greeting(&mut bench), Greeting::Ping);
+}
+
+#[test]
+fn a_manual_failover_is_asked_for_until_the_primary_answers() {
+    let mut bench = Bench::with(&replica_file()).unwrap();
+    let (link, mut primary) =
+        (bench.net.links_to(17001)[0], header("b", Role::Primary, 2, 100..16384));
+    bench.receive_on(link, &pong(&primary));
+    bench.cluster.admin(&bench.config).unwrap().fail_over(FailoverMode::Coordinated).unwrap();
+    let requests =
+        |bench: &Bench| bench.net.sent.iter().filter(|it| it.1 == Body::ManualFailover).count();
+    bench.wait(TICK_MILLIS);
+    assert_eq!(requests(&bench), 2);
+    primary.signals |= Signals::PAUSED;
+    bench.receive(&ping(&primary));
+    bench.wait(TICK_MILLIS);
+    assert_eq!(requests(&bench), 2);
+}
+
+#[test]
+fn a_primary_that_has_missed_an_epoch_waits_to_hear_of_a_successor_before_it_serves() {
+    for (current_epoch, serves_at_once) in [(2, true), (3, false)] {
+        let mut bench = Bench::with(&file().replace(",fail", "")).unwrap();
+        assert!(!bench.is_up());
+        let answer = Header { current_epoch, ..header("b", Role::Primary, 2, 100..16384) };
+        bench.receive_on(bench.net.links_to(17001)[0], &pong(&answer));
+        assert_eq!(bench.is_up(), serves_at_once);
+        bench.wait(2100);
+        assert!(bench.is_up());
+    }
+}
+
+#[test]
+fn keys_that_a_stock_primary_was_importing_go_only_if_their_source_still_has_the_slot() {
+    let mut bench = Bench::with(&replica_file()).unwrap();
+    let task = b"task:source:target:import:wait-stream-eof:98-99";
+    bench.cluster.recording().inherit_snapshot(&[(b"cluster-asm-task".into(), task.into())]);
+    bench.cluster.admin(&bench.config).unwrap().fail_over(FailoverMode::Takeover).unwrap();
+    bench.cluster.observe(Standing { has_history: true, may_write: true, ..Standing::default() });
+    bench.wait(TICK_MILLIS);
+    assert_eq!(bench.cluster.hidden_slots(), SlotSet::parse("98-99"));
+    assert_eq!(bench.cluster.recording().dropping(), None);
+
+    bench.receive(&ping(&header("a", Role::Primary, 1, 0..99)));
+    assert_eq!(bench.cluster.recording().dropping(), SlotSet::parse("98").as_ref());
+    assert_eq!(bench.cluster.hidden_slots(), SlotSet::parse("98"));
 }
 
 #[test]

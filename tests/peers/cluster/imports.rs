@@ -1,9 +1,9 @@
 //! An amberkv replica of a stock primary that imports whole slots in its own way.
 
+use super::amberkv_beside;
 use super::keys::key_in;
-use super::{amberkv_beside, wait_until_linked};
-use crate::support::cluster::{Node, form, wait_until_agreed};
-use crate::support::replication::wait_for_info;
+use crate::support::cluster::{Node, form, wait_until_agreed, wait_until_linked};
+use crate::support::replication::{wait_for_info, wait_until_in_step};
 use crate::support::{Peer, wait_until, words};
 
 test_each_family!(
@@ -99,4 +99,22 @@ fn one_that_is_promoted_afterwards_serves_them(peer: Peer) {
     wait_until_agreed(&nodes);
     promote(&mut nodes);
     nodes[2].client().transcript(format!(r#"GET {} => "old""#, key_in(SLOT, "moving")));
+}
+
+#[test]
+fn the_cluster_failover_that_valkey_propagates_promotes_no_other_replica() {
+    let peer = Peer::Valkey91;
+    let (mut nodes, sibling) = (nodes(peer), Node::of(peer.launch()));
+    sibling.join(&nodes);
+    sibling.replicate(&nodes[1]);
+    nodes[2].replicate(&nodes[1]);
+    wait_until_agreed(nodes.iter().chain([&sibling]));
+    start_endless_import(peer, &nodes);
+    wait_until("the key to reach the replica", || keys_held(&nodes[2]) == 2);
+    wait_until_in_step(&sibling, &nodes[1]);
+    nodes[1].kill();
+    sibling.client().must("CLUSTER FAILOVER TAKEOVER");
+    wait_until("the key to be deleted", || keys_held(&nodes[2]) == 1);
+    wait_until_in_step(&nodes[2], &sibling);
+    assert!(!nodes[2].is_primary());
 }

@@ -1,8 +1,8 @@
 //! Clusters that are part stock and part amberkv.
 
+use super::amberkv_beside;
 use super::cli::Cli;
 use super::keys::{Keys, Writer, count_keys, key_in, scattered_slots};
-use super::{amberkv_beside, wait_until_linked};
 use crate::support::cluster::{Node, SLOTS, form, wait_until_agreed};
 use crate::support::replication::wait_until_in_step;
 use crate::support::{Launch, Peer, wait_until, words};
@@ -92,7 +92,6 @@ fn messages_cross_the_bus_both_ways(peer: Peer) {
 /// Each node publishes in turn, and a subscriber on each gets each message once. `prefix` is `s`
 /// for a shard channel.
 fn exchange(nodes: &[&Node], prefix: &str, channel: &str) {
-    wait_until_linked(nodes.iter().copied());
     let mut subscribers = Vec::from_iter(nodes.iter().map(|node| node.client()));
     for subscriber in &mut subscribers {
         subscriber.must(words![format!("{prefix}subscribe"), channel]);
@@ -176,7 +175,6 @@ fn whole_slots_do_not_move_while_a_stock_replica_could_take_over() {
     let peer = Peer::Redis88;
     let nodes = [amberkv_beside(peer), amberkv_beside(peer), peer.launch()].map(Node::of);
     form(&nodes, 2);
-    wait_until_linked(&nodes);
     for (target, slot) in [(&nodes[0], SLOTS - 1), (&nodes[1], 0)] {
         target.client().transcript(format!(
             "CLUSTER MIGRATION IMPORT {slot} {slot} => -ERR a replica of the source or of this node ..."

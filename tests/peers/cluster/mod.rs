@@ -18,21 +18,9 @@ mod replies;
 mod takeover;
 mod tools;
 
-use crate::support::cluster::Node;
-use crate::support::{Launch, Peer, Server, wait_until};
+use crate::support::{Launch, Peer, Server};
 
 /// amberkv, writing snapshots and `DUMP` payloads as `peer` reads them.
 fn amberkv_beside(peer: Peer) -> Launch {
     Server::launch().arguments(peer.format())
-}
-
-/// A stock node drops a vote or a message for a node that it knows and has yet to connect to.
-#[track_caller]
-fn wait_until_linked<'a>(nodes: impl IntoIterator<Item = &'a Node>) {
-    let nodes = Vec::from_iter(nodes);
-    let is_linked =
-        |from: &Node, to: &Node| from.line_of(&to.id).is_some_and(|it| it[7] == "connected");
-    wait_until("every link to be up", || {
-        nodes.iter().all(|from| nodes.iter().all(|to| is_linked(from, to)))
-    });
 }

@@ -1,8 +1,8 @@
 //! A live stock cluster is taken over node by node, and handed back.
 
+use super::amberkv_beside;
 use super::keys::{Keys, Writer, count_keys, scattered_slots};
-use super::{amberkv_beside, wait_until_linked};
-use crate::support::cluster::{Node, form, wait_until_agreed};
+use crate::support::cluster::{Node, form, wait_until_agreed, wait_until_linked};
 use crate::support::replication::wait_for_info;
 use crate::support::{Peer, wait_until, words};
 

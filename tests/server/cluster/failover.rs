@@ -129,10 +129,11 @@ fn a_replica_that_has_missed_the_gain_of_a_slot_still_takes_it_over() {
     wait_until_in_step(&replica, &primary);
     replica.client().must("CONFIG SET masterauth wrong");
     primary.client().must("CLIENT KILL TYPE replica");
+    // With the lower epoch, it would give the slot back on the old owner's next ping.
+    primary.client().must("CLUSTER BUMPEPOCH");
     for node in [&primary, &third] {
         node.client().must(words!["CLUSTER", "SETSLOT", A, "NODE", &primary.id]);
     }
-    primary.client().must("CLUSTER BUMPEPOCH");
     wait_until_agreed([&primary, &second, &third, &replica]);
     primary.kill();
     wait_for_promotion(&replica);

@@ -191,3 +191,19 @@ fn half_an_import_goes_when_its_source_is_forgotten() {
     target.client().must(words!["CLUSTER", "FORGET", &source.id]);
     wait_until("the key to go", || !has_keys());
 }
+
+#[test]
+fn an_import_goes_on_from_the_successor_of_a_source_that_is_forgotten() {
+    let [mut source, target, heir] = cluster(2, "--cluster-node-timeout 60000");
+    source.client().must("SET b 1");
+    wait_until_in_step(&heir, &source);
+    source.client().must("CLIENT PAUSE 60000 WRITE");
+    let task = import(&target, B, B);
+    wait_for_state(&source, &task, "handoff");
+    source.kill();
+    heir.client().must("CLUSTER FAILOVER TAKEOVER");
+    wait_until("the successor to be known", || target.flags(&heir.id, "master"));
+    target.client().must(words!["CLUSTER", "FORGET", &source.id]);
+    wait_for_state(&target, &task, "completed");
+    target.client().transcript("GET b => \"1\"");
+}
