@@ -94,6 +94,9 @@ impl Import {
             Some(verdict) => self.task.end(verdict, state.now()),
             None => {
                 log::warn!("Importing slots {} again: {:?}", self.task.slots, self.task.last_error);
+                if let Some(successor) = state.view.successor_of(self.task.source) {
+                    self.task.source = successor.id;
+                }
                 self.task.retries += 1;
                 self.task.state = "connecting";
                 self.ticket = state.random.u64(1..);
