@@ -384,20 +384,29 @@ impl<L> Clone for Entry<L> {
 impl<L> Drop for Entry<L> {
     #[inline]
     fn drop(&mut self) {
-        if !self.is_unique() {
-            // SAFETY: the entry is alive until this subtraction. The reference covers the count
-            // alone, as another thread may free the rest at once.
-            if unsafe { &(*self.header.as_ptr()).references }.fetch_sub(1, Release) != 1 {
-                return;
+        // Out of line, so that the usual case saves no registers.
+        #[inline(never)]
+        fn drop_shared_or_large<L>(entry: &mut Entry<L>) {
+            if !entry.is_unique() {
+                // SAFETY: the entry is alive until this subtraction. The reference covers the count
+                // alone, as another thread may free the rest at once.
+                if unsafe { &(*entry.header.as_ptr()).references }.fetch_sub(1, Release) != 1 {
+                    return;
+                }
+                fence(Acquire);
             }
-            fence(Acquire);
-        }
-        // SAFETY: this was the last reference, and `splice` never changes the block's size.
-        unsafe {
-            if let Some(word) = self.large_word() {
-                word.drop_in_place();
+            // SAFETY: this was the last reference, and `splice` never changes the block's size.
+            unsafe {
+                if let Some(word) = entry.large_word() {
+                    word.drop_in_place();
+                }
+                slab::free(entry.header.cast(), entry.bounds().2);
             }
-            slab::free(self.header.cast(), self.bounds().2);
         }
+        if !self.is_unique() || self.large_word().is_some() {
+            return drop_shared_or_large(self);
+        }
+        // SAFETY: as above.
+        unsafe { slab::free(self.header.cast(), self.bounds().2) }
     }
 }

@@ -4,6 +4,8 @@
 //! cells, a power of two long. Only the first cell of the run holds it and the rest are empty, so
 //! a node's reference count says whether a frozen view shares it.
 
+use std::hint::select_unpredictable;
+
 use triomphe::Arc;
 
 use super::page::Page;
@@ -21,6 +23,8 @@ const WALK_BURST: usize = 8;
 /// The node that covers `cell`, and the first cell of its run.
 #[inline]
 pub fn owner<T>(cells: &[Option<T>], mut cell: usize) -> (usize, &T) {
+    // In most rows the runs are one or two cells long, and a branch on which would be a coin toss.
+    cell = select_unpredictable(cells[cell].is_some(), cell, cell & !1);
     loop {
         if let Some(node) = &cells[cell] {
             return (cell, node);
@@ -69,6 +73,11 @@ impl<L> Segment<L> {
     pub fn page(&self, cell: usize) -> (usize, &Page<L>) {
         let (cell, page) = owner(&self.pages, cell);
         (cell, page)
+    }
+
+    #[inline]
+    pub fn page_at(&self, cell: usize) -> &Page<L> {
+        self.pages[cell].as_ref().expect("the cell starts a run")
     }
 
     #[inline(always)]

@@ -181,8 +181,8 @@ impl<L> Table<L> {
 
     #[inline]
     pub fn at(&self, place: Place) -> &Entry<L> {
-        let (_, branch) = owner(&self.branches, place.branch());
-        branch.segment.page(place.cell()).1.entry(place.slot())
+        let branch = self.branches[place.branch()].as_ref().expect("the index starts a run");
+        branch.segment.page_at(place.cell()).entry(place.slot())
     }
 
     /// The entry must keep its key. If it gains or loses an expiry, call `note_expiry_change`.
@@ -550,24 +550,26 @@ impl<L> Table<L> {
 /// load for every hash, so their cache misses overlap instead of following one another.
 #[inline]
 pub fn prefetch_in<'a, L: 'a>(hashes: &[KeyHash], table: impl Fn(KeyHash) -> &'a Table<L>) {
-    let mut probes = [(None, Slots::default()); PREFETCH_GROUP];
-    for &hash in hashes {
+    let mut cells = ArrayVec::<_, PREFETCH_GROUP>::new();
+    for &hash in hashes.iter().take(PREFETCH_GROUP) {
         let (_, branch) = table(hash).branch(hash);
         branch.segment.prefetch_cell(branch.cell(hash));
         // A write reads the segment's reference count.
         super::memory::prefetch(branch.segment.heap_ptr());
+        cells.push((&*branch.segment, branch.cell(hash)));
     }
-    for (&hash, (found, _)) in hashes.iter().zip(&mut probes) {
-        found.insert(table(hash).page(hash).1).prefetch_tags();
+    let mut probes = ArrayVec::<_, PREFETCH_GROUP>::new();
+    for &(segment, cell) in &cells {
+        let (_, page) = segment.page(cell);
+        page.prefetch_tags();
+        probes.push((page, Slots::default()));
     }
     for (&hash, (page, slots)) in hashes.iter().zip(&mut probes) {
-        let Some(page) = page else { break };
         *slots = page.tagged(hash.tag());
         // With no match, the slot that an insertion would take.
         page.prefetch_slot({ *slots }.next().or_else(|| page.free_slot()).unwrap_or(0));
     }
-    for (page, slots) in probes {
-        let Some(page) = page else { break };
+    for &(page, slots) in &probes {
         slots.for_each(|slot| page.entry(slot).prefetch());
     }
 }
